@@ -1,0 +1,70 @@
+"""The public goods game with optional participation and institutional rewards or fines.
+
+Names load on first use, so that `import jaxpgg` neither imports nor configures JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Game": "_game.game",
+    "payoffs": "_traceable",
+    "vector_field": "_traceable",
+    "cooperative_share": "_traceable",
+    "analyze": "_studies.analysis",
+    "orbit": "_studies.orbit",
+    "basins": "_studies.basins",
+    "boundary": "_studies.basins",
+    "scan": "_studies.scan",
+    "estimate": "_studies.estimate",
+    "search": "_studies.search.task",
+    "entry": "_studies.entry",
+    "noise": "_studies.noise",
+    "finite": "_studies.finite",
+    "save": "_studies.files.results",
+    "load": "_studies.files.results",
+    "regime_code": "_game.labels",
+    "explore": "_explorer.server",
+    "InputError": "_errors",
+    "ComputationError": "_errors",
+    "ResultWarning": "_errors",
+}
+__all__ = [*_HOMES, "plot"]
+
+if TYPE_CHECKING:
+    from jaxpgg import plot as plot
+    from jaxpgg._errors import ComputationError as ComputationError
+    from jaxpgg._errors import InputError as InputError
+    from jaxpgg._errors import ResultWarning as ResultWarning
+    from jaxpgg._explorer.server import explore as explore
+    from jaxpgg._game.game import Game as Game
+    from jaxpgg._game.labels import regime_code as regime_code
+    from jaxpgg._studies.analysis import analyze as analyze
+    from jaxpgg._studies.basins import basins as basins
+    from jaxpgg._studies.basins import boundary as boundary
+    from jaxpgg._studies.entry import entry as entry
+    from jaxpgg._studies.estimate import estimate as estimate
+    from jaxpgg._studies.files.results import load as load
+    from jaxpgg._studies.files.results import save as save
+    from jaxpgg._studies.finite import finite as finite
+    from jaxpgg._studies.noise import noise as noise
+    from jaxpgg._studies.orbit import orbit as orbit
+    from jaxpgg._studies.scan import scan as scan
+    from jaxpgg._studies.search.task import search as search
+    from jaxpgg._traceable import cooperative_share as cooperative_share
+    from jaxpgg._traceable import payoffs as payoffs
+    from jaxpgg._traceable import vector_field as vector_field
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("jaxpgg.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxpgg' has no attribute {name!r}")
+    return getattr(import_module(f"jaxpgg.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

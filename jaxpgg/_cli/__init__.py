@@ -1,0 +1,1 @@
+"""The command line: parse, call, show. Nothing here imports JAX until a command runs."""

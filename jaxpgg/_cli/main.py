@@ -1,0 +1,79 @@
+"""The program: its commands, and how errors become messages and exit statuses."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import jaxpgg
+from jaxpgg._cli import many_games, one_game, pictures
+from jaxpgg._errors import ComputationError, InputError, ResultWarning
+
+_FLAG_OF = {"at": "slice"}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(jaxpgg.__version__, prog_name="jaxpgg")
+def program() -> None:
+    """The public goods game with optional participation and institutional rewards or fines.
+
+    \b
+    Examples:
+      jaxpgg analyze --delta 0.55
+      jaxpgg scan --delta 0:1.2:241 --sigma 0.02:2.5:125 --out scan.nc --plot scan.png
+      jaxpgg search --share 0.9
+    """
+
+
+for module in (one_game, many_games, pictures):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            program.add_command(command)
+
+
+def _show_warning(message: Any, *_: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+def _fail(status: int, message: str) -> int:
+    click.echo(f"Error: {message}", err=True)
+    return status
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0 for an answer, 2 for bad input, and 1 for any other failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ResultWarning)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            return program.main(arguments, "jaxpgg", standalone_mode=False) or 0
+        except InputError as error:
+            flag = _FLAG_OF.get(error.option or "", error.option)
+            return _fail(
+                2, f"--{flag.replace('_', '-')} {error.problem}" if flag else error.problem
+            )
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            return 2
+        except click.ClickException as error:
+            return _fail(2, error.format_message())
+        except click.Abort:
+            return _fail(1, "Stopped.")
+        except (ComputationError, OSError, MemoryError) as error:
+            return _fail(1, str(error) or "Out of memory.")
+
+
+def main() -> None:
+    if threading.current_thread() is threading.main_thread():
+        # A batch system's warning signal ends the run as cleanly as Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Small matrices gain nothing from BLAS threads, which would fight ours for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(run())

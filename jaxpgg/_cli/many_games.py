@@ -1,0 +1,187 @@
+"""The commands about many games."""
+
+import datetime
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxpgg._cli import options as opt
+from jaxpgg._cli.output import check_figure, draw, show, start_jax
+from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._game.parameters import CHOICES
+from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED, STATUSES
+
+_study = click.argument("study", required=False, metavar="[STUDY.toml]")
+
+
+def _with_figure(options: dict[str, Any], plot: str | None) -> Any:
+    """The figure's path. That of a run which is continued is drawn anew."""
+    plot = plot or options.pop("plot", None)
+    check_figure(plot, options.get("overwrite") or options.get("resume"))
+    return plot
+
+
+def _carry_out(plan: Any, delivery: Any, plot: Any) -> Any:
+    from jaxpgg._studies.running import run
+
+    try:
+        result = run(plan, delivery)
+    except (KeyboardInterrupt, OSError, ComputationError):
+        if delivery.suffix == ".zarr" and Path(delivery.out).exists():
+            click.echo(
+                f"\nThe finished blocks are safe in {delivery.out}. Continue with --resume.",
+                err=True,
+            )
+        raise
+    if plot:
+        draw(result, plot, delivery.overwrite or delivery.resume)
+    return result
+
+
+def _report(as_json: bool, plan: Any, out: Any, plot: Any) -> None:
+    sizes, files = plan.space.sizes, " and ".join(str(file) for file in (out, plot) if file)
+    shape = f" ({' × '.join(f'{size:,} {name}' for name, size in sizes.items())})" * bool(sizes)
+    document = {"cells": plan.space.cells, "sizes": sizes, "out": out, "plot": plot}
+    show(
+        as_json,
+        document,
+        f"Wrote {files}: {plan.space.cells:,} game{'s' * (plan.space.cells > 1)}{shape}.",
+    )
+
+
+@click.command()
+@opt.together(_study, opt.game_options(axes=True))
+@opt.value("--distance", "AXIS", "The size of an entry near N, for its chance of success.")
+@opt.many_games
+@click.option("--dry-run", is_flag=True, help="Only print the cells, disk space and time.")
+def scan(
+    study: str | None, plot: str | None, as_json: bool, dry_run: bool, **keywords: Any
+) -> None:
+    """Regimes and basin shares over a grid or a list of games.
+
+    An AXIS is 0.5, a list 3,5,10, start:stop:count with both ends included,
+    log:start:stop:count, or for n 2:20.
+
+    \b
+    Examples:
+      jaxpgg scan --scheme punishment,reward --delta 0:1.2:241 \\
+          --sigma 0.02:2.5:125 --out scan.nc --plot scan.png
+      jaxpgg scan --points games.csv --out games-out.csv
+      jaxpgg scan study.toml --out big.zarr --resume
+    """
+    from jaxpgg._studies.estimate import estimate_plan
+    from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
+    from jaxpgg._studies.spec.study import merged_options
+
+    options = merged_options(study, keywords, SCAN_OPTIONS)
+    plot = _with_figure(options, plot)
+    start_jax()
+    plan, delivery = plan_scan(
+        {"out": "dry-run.zarr", "overwrite": True} | options
+        if dry_run and "out" not in options
+        else options
+    )
+    if dry_run:
+        cost = estimate_plan(plan, delivery)
+        time = datetime.timedelta(seconds=max(1, round(cost.seconds)))
+        text = f"cells  {cost.cells:,} in {cost.blocks:,} blocks\ndisk   at most {cost.bytes / 1e6:,.1f} MB\ntime   about {time} on this machine, an estimate without compiling"
+        return show(as_json, cost._asdict(), text)
+    if delivery.out is None and plot is None:
+        raise InputError("is required: a file that ends in .nc, .zarr or .csv", "out")
+    _carry_out(plan, delivery, plot)
+    return _report(as_json, plan, delivery.out, plot)
+
+
+def _answer(result: Any, as_json: bool) -> None:
+    settings, status = json.loads(result.attrs["specification"]), int(result.status)
+    game = {str(name): value.item() for name, value in result.coords.items() if not value.dims}
+    chosen = {
+        name: result[name].item()
+        for name in dict.fromkeys([*settings["free"], "sigma"])
+        if name in result.data_vars
+    }
+    worst = {name: result[f"worst_{name}"].item() for name in settings["worst_case"]}
+    for numbers in (chosen, worst):
+        if status == FOUND and "n" in numbers:
+            numbers["n"] = int(numbers["n"])
+    tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
+    document = {
+        "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
+        "status": STATUSES[status],
+        "delta": result.delta.item(),
+        "bracket": result.bracket.values if result.bracket.count() else None,
+        "parameters": game | worst | chosen | {"delta": result.delta.item()},
+        "worst_case": worst,
+        **{
+            name: result[name].item()
+            for name in ("attained", "threshold", "delta_error", "value", "value_error")
+        },
+        **{name: tried[name].values for name in tried},
+        **{name: result.attrs[name] for name in ("reason", "note") if name in result.attrs},
+    }
+    rows = {"no answer" if status == NOT_CONVERGED else "not feasible": result.attrs.get("reason")}
+    if status == FOUND:
+        fails, succeeds = result.bracket.values
+        rows = {
+            "least delta": f"{succeeds:.7f}" if succeeds > 1e-3 else f"{succeeds:.7g}",
+            "verified": f"fails at {fails:.10g}, holds at {succeeds:.10g}"
+            if succeeds
+            else "holds at 0",
+            "with": ", ".join(f"{name} = {value:.7g}" for name, value in chosen.items()),
+            "worst case": ", ".join(f"{name} = {value:.7g}" for name, value in worst.items()),
+            "game": ", ".join(
+                f"{name} = {value}" for name, value in game.items() if name not in CHOICES or value
+            ),
+            "note": result.attrs.get("note"),
+        }
+    show(as_json, document, "\n".join(f"{name:<14}{text}" for name, text in rows.items() if text))
+    if status == NOT_CONVERGED:
+        raise click.exceptions.Exit(1)
+
+
+@click.command()
+@_study
+@opt.value("--share", "S", "Goal: the cooperative share is at least S.")
+@opt.value("--start", "X,Y,Z", "Goal: this state ends at C or R.")
+@opt.value(
+    "--cooperation",
+    "X",
+    "Goal: the mean long-run x, or with --population the stationary one, is at least X.",
+)
+@opt.flag("--stable", "Goal: C is a sink.")
+@opt.named_values("--free", "NAME=LOW:HIGH", "The search chooses this too. May be repeated.")
+@opt.named_values(
+    "--worst-case", "NAME=LOW:HIGH", "The goal holds over this range. May be repeated."
+)
+@opt.flag("--self-financing", "Demand sigma >= delta. Without --sigma, the search chooses it.")
+@opt.value(
+    "--max-delta", "NUMBER", "The largest delta to try.  [default: enough, or 2c for other rules]"
+)
+@opt.together(opt.game_options(axes=True, delta=False), opt.many_games)
+def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) -> None:
+    """The least delta that meets a goal. Axes, with --out, give a map of it.
+
+    \b
+    Examples:
+      jaxpgg search --share 0.9
+      jaxpgg search --scheme reward --start 0.2,0.5,0.3
+      jaxpgg search --share 0.9 --free sigma=0.05:1.5 --worst-case r=2:4
+      jaxpgg search --share 0.9 --sigma 0.05:1.9:100 --r 2:5:100 --out least.nc
+    """
+    from jaxpgg._studies.search.task import plan_search, search_options
+
+    options = search_options(study, keywords)
+    plot = _with_figure(options, plot)
+    start_jax()
+    plan, delivery = plan_search(options)
+    if plan.space.sizes and delivery.out is None and plot is None:
+        raise InputError(
+            f"is required with an axis on {', '.join(plan.space.sizes)}: a .nc, .zarr or .csv",
+            "out",
+        )
+    result = _carry_out(plan, delivery, plot)
+    return (
+        _report(as_json, plan, delivery.out, plot) if plan.space.sizes else _answer(result, as_json)
+    )

@@ -1,0 +1,246 @@
+"""The commands about one game."""
+
+from typing import Any
+
+import click
+
+import jaxpgg
+from jaxpgg._cli import options as opt
+from jaxpgg._cli.output import check_outputs, game_of, show, write_outputs
+from jaxpgg._game.labels import FATES, STRATEGIES
+
+_plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
+_data_or_figure = opt.together(
+    opt.value("--out", "FILE", "Save it as data, or as a figure, by the file's ending."),
+    _plot,
+    opt.size,
+    opt.overwrite,
+    opt.as_json,
+)
+
+
+def _given(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take these out of the options, and return those that have a value."""
+    taken = {name: options.pop(name) for name in names}
+    return {name: value for name, value in taken.items() if value is not None}
+
+
+@click.command()
+@opt.together(opt.game_options(), opt.sampling, _plot, opt.size, opt.overwrite, opt.as_json)
+def analyze(
+    plot: str | None, size: str | None, overwrite: bool, as_json: bool, **options: Any
+) -> None:
+    """The regime, rest points and basin shares of one game.
+
+    \b
+    Examples:
+      jaxpgg analyze --delta 0.55
+      jaxpgg analyze --scheme reward --delta 0.35 --plot portrait.pdf
+    """
+    sampling = _given(options, "method", "starts", "seed", "max_steps")
+    check_outputs(None, plot, overwrite)
+    game = game_of(options)
+    analysis = jaxpgg.analyze(game, **sampling)
+    if plot:
+        write_outputs(game, None, plot, overwrite, size=size)
+    show(as_json, analysis.to_dict(), repr(analysis))
+
+
+@click.command()
+@opt.game_options()
+@opt.value(
+    "--start", "X,Y,Z", "Cooperators, defectors and non-participants. They sum to 1.", required=True
+)
+@opt.value("--time", "T", "How long to follow it, in the model's own time.", required=True)
+@opt.value("--points", "K", "How many times to report.  [default: 501]")
+@_data_or_figure
+def orbit(
+    out: str | None,
+    plot: str | None,
+    size: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """One trajectory, and where it ends.
+
+    \b
+    Example:
+      jaxpgg orbit --delta 0.55 --start 0.4,0.3,0.3 --time 50 --plot orbit.pdf
+    """
+    settings = _given(options, "start", "time", "points")
+    check_outputs(out, plot, overwrite)
+    result = jaxpgg.orbit(game_of(options), **settings)
+    write_outputs(result, out, plot, overwrite, size=size)
+    columns = {name: result[name].values for name in "txyz"}
+    rows = sorted({round(k * (result.sizes["t"] - 1) / 10) for k in range(11)})
+    lines = ["".join(f"{name:<14}" for name in columns).rstrip()]
+    lines += [
+        "".join(f"{column[row]:<14.6g}" for column in columns.values()).rstrip() for row in rows
+    ]
+    words = {name: result.attrs[name] for name in ("fate", "note")}
+    show(
+        as_json,
+        columns | words,
+        "\n".join([*lines, f"fate: {words['fate']}. {words['note']}".strip()]),
+    )
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--resolution", "K", "x, y and z run in steps of 1/K.  [default: 200]")
+@_data_or_figure
+def basins(
+    out: str | None,
+    plot: str | None,
+    size: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """The fate of each start on a grid, as a figure or as data.
+
+    \b
+    Examples:
+      jaxpgg basins --delta 0.55 --resolution 300 --out basins.png
+      jaxpgg basins --scheme reward --delta 0.35 --resolution 50 --out basins.csv
+    """
+    settings = _given(options, "resolution")
+    check_outputs(out, plot, overwrite)
+    result = jaxpgg.basins(game_of(options), **settings)
+    write_outputs(result, out, plot, overwrite, size=size)
+    counts = {fate: int((result.fate == number).sum()) for number, fate in enumerate(FATES)}
+    text = ", ".join(f"{fate}: {count:,}" for fate, count in counts.items() if count)
+    show(
+        as_json,
+        {"starts": result.fate.size, "counts": counts},
+        f"The fates of {result.fate.size:,} starts, edges included. {text}",
+    )
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--distance", "E", "The size of the entry, 1 - z.", required=True)
+@opt.value("--method", "NAME", "boundary (default where valid) or orbits.")
+@opt.value("--starts", "K", "Entries to follow, for orbits.  [default: 4096]")
+@opt.as_json
+def entry(as_json: bool, **options: Any) -> None:
+    """The chance that a small entry near N reaches cooperation.
+
+    \b
+    Example:
+      jaxpgg entry --delta 0.3 --distance 0.001
+    """
+    settings = _given(options, "distance", "method", "starts")
+    result = jaxpgg.entry(game_of(options), **settings)
+    values = {str(name): float(value) for name, value in result.data_vars.items()}
+    text = "entry chance       {entry_chance:.7g} ± {entry_error:.1e} (log10: {log10_entry_chance:.7g})\nexpected attempts  {attempts:.7g}"
+    show(as_json, values, text.format(**values))
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--time", "T", "How long to follow each run.", required=True)
+@opt.value("--start", "X,Y,Z", "Where the runs start.  [default: N, or D if compulsory]")
+@opt.value("--shock-rate", "NUMBER", "Shocks in a unit of time.  [default: 0.01]")
+@opt.value(
+    "--shock-size", "NUMBER", "The part that a shock replaces by a random mix.  [default: 0.01]"
+)
+@opt.value("--mutation", "NUMBER", "The rate at which a player changes kind.  [default: 0]")
+@opt.value("--arrival", "X", "The x that counts as reaching C.  [default: 0.99]")
+@opt.value("--runs", "K", "How many orbits.  [default: 256]")
+@opt.value("--points", "K", "How many times to save.  [default: 501]")
+@opt.value("--seed", "K", "The random seed.  [default: 0]")
+@_data_or_figure
+def noise(
+    out: str | None,
+    plot: str | None,
+    size: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Orbits under rare shocks or mutation, and the time to reach C.
+
+    \b
+    Example:
+      jaxpgg noise --delta 0.4 --time 5000 --plot bursts.pdf
+    """
+    settings = _given(
+        options,
+        "time",
+        "start",
+        "shock_rate",
+        "shock_size",
+        "mutation",
+        "arrival",
+        "runs",
+        "points",
+        "seed",
+    )
+    check_outputs(out, plot, overwrite, (".nc", ".zarr"))
+    result = jaxpgg.noise(game_of(options), **settings)
+    write_outputs(result, out, plot, overwrite, size=size)
+    times = result.arrival_time
+    # A run that has not arrived counts as later than all that have.
+    median, arrived = float(times.fillna(float("inf")).median()), int(times.count())
+    words = f"{median:.5g}" if median < float("inf") else "beyond the time followed"
+    document = {
+        "arrival_time": times.values,
+        "arrived": arrived,
+        "runs": times.size,
+        "median_time": median,
+    }
+    show(
+        as_json,
+        document,
+        f"{arrived:,} of {times.size:,} runs reached C. The median time is {words}.",
+    )
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--population", "Z", "The number of players.", required=True)
+@opt.value("--beta", "B", "The strength of selection.", required=True)
+@opt.value("--mutation", "M", "The chance to mutate.  [default: the rare-mutation limit]")
+@_data_or_figure
+def finite(
+    out: str | None,
+    plot: str | None,
+    size: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fixation chances and the stationary state of a finite population.
+
+    \b
+    Examples:
+      jaxpgg finite --delta 0.3 --population 100 --beta 0.1
+      jaxpgg finite --delta 0.3 --population 50 --beta 1 --mutation 0.01 --plot chain.pdf
+    """
+    settings = _given(options, "population", "beta", "mutation")
+    check_outputs(out, plot, overwrite, (".nc", ".zarr"))
+    game = game_of(options)
+    result = jaxpgg.finite(game, **settings)
+    write_outputs(result, out, plot, overwrite, size=size)
+    kinds, fixation = STRATEGIES[: 3 - game.compulsory], result.fixation.values
+    lines = [
+        f"mean frequencies, {'full chain' if 'mutation' in settings else 'rare-mutation limit'}: "
+        + ", ".join(
+            f"{kind} = {value:.7g}"
+            for kind, value in zip(kinds, result.frequency.values, strict=False)
+        ),
+        "chance that one mutant takes over:",
+        *(
+            f"  {mutant} among {resident}: {fixation[i, j]:.7g}"
+            + f" (log10: {result.log10_fixation.values[i, j]:.7g})" * bool(fixation[i, j] == 0)
+            for i, resident in enumerate(kinds)
+            for j, mutant in enumerate(kinds)
+            if i != j
+        ),
+    ]
+    document = {"frequencies": result.frequency.values} | {
+        name: result[name].values for name in ("fixation", "log10_fixation", "well_depth")
+    }
+    show(as_json, document, "\n".join(lines))

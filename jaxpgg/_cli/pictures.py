@@ -1,0 +1,132 @@
+"""The commands that draw."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxpgg
+from jaxpgg._cli import options as opt
+from jaxpgg._cli.output import check_figure, check_outputs, draw, game_of, show, start_jax
+from jaxpgg._errors import InputError
+
+
+@click.command()
+@click.argument("file")
+@opt.value("--out", "FIGURE", "The figure: .pdf, .svg or .png.", required=True)
+@opt.value("--variable", "NAME", "What to draw, such as regime, welfare or share_N.")
+@opt.value("--x", "NAME", "The option along the horizontal axis.")
+@opt.value("--y", "NAME", "The option along the vertical axis, or none for curves.")
+@opt.value("--panels", "NAME", "A panel for each value of this option.")
+@opt.named_values("--slice", "NAME=VALUE", "Take the nearest value of an option. May be repeated.")
+@opt.value("--difference", "NAME", "Draw the second value of this option minus the first.")
+@opt.value("--contours", "LEVELS", "Overlay these contours, such as 0.5,0.9.")
+@opt.flag("--thresholds", "Overlay the borders of the regimes.")
+@opt.together(opt.size, opt.overwrite, opt.as_json)
+def plot(file: str, out: str, overwrite: bool, as_json: bool, slice: Any, **choices: Any) -> None:
+    """A figure from a saved result, with no recomputing.
+
+    \b
+    Examples:
+      jaxpgg plot scan.nc --out scan.pdf
+      jaxpgg plot scan.nc --variable welfare --slice sigma=0.5 --out welfare.pdf
+      jaxpgg plot scan.nc --variable cooperative_share --difference scheme --out gap.pdf
+    """
+    check_figure(out, overwrite, "out")
+    start_jax()
+    given = {name: value for name, value in (choices | {"at": slice}).items() if value is not None}
+    note = draw(jaxpgg.load(file), out, overwrite, **given)
+    show(as_json, {"out": out, "note": note}, f"Wrote {out}")
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--out", "FIGURE", "The figure: .pdf, .svg or .png.", required=True)
+@click.option(
+    "--view",
+    type=click.Choice(["both", "triangle", "square", "bifurcation"]),
+    default="both",
+    help="bifurcation runs from 0 to --delta.",
+)
+@opt.flag("--speed", "Shade by speed, in place of basins.")
+@click.option(
+    "--start", metavar="X,Y,Z", multiple=True, help="Draw the orbit from here. May be repeated."
+)
+@opt.together(opt.size, opt.overwrite, opt.as_json)
+def portrait(
+    out: str,
+    view: str,
+    speed: bool,
+    start: tuple[str, ...],
+    size: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """The phase portrait of one game, or its bifurcation diagram.
+
+    \b
+    Examples:
+      jaxpgg portrait --delta 0.55 --start 0.1,0.1,0.8 --out portrait.pdf
+      jaxpgg portrait --scheme reward --delta 1.2 --view bifurcation --out branches.pdf
+    """
+    check_outputs(out, None, overwrite, ())
+    game = game_of(options)
+    if view == "bifurcation":
+        drawing = jaxpgg.plot.bifurcation(game, delta=(0, game.delta), size=size)
+    else:
+        drawing = jaxpgg.plot.portrait(game, view=view, speed=bool(speed), orbits=start, size=size)
+    jaxpgg.plot.save(drawing, out, overwrite=bool(overwrite))
+    show(as_json, {"out": out}, f"Wrote {out}")
+
+
+@click.command()
+@opt.value("--out", "FOLDER", "Where fig1 to fig4 go. It is made if need be.", required=True)
+@click.option("--format", "suffix", type=click.Choice(["pdf", "svg", "png"]), default="pdf")
+@opt.together(opt.overwrite, opt.as_json)
+def paper(out: str, suffix: str, overwrite: bool, as_json: bool) -> None:
+    """Figs. 1 to 4 of Sasaki (2013), computed afresh.
+
+    \b
+    Example:
+      jaxpgg paper --out figures
+    """
+    try:
+        Path(out).expanduser().mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"must be a folder that can be written; got {out!r}: {error.strerror}", "out"
+        ) from None
+    files = [Path(out) / f"fig{number}.{suffix}" for number in range(1, 5)]
+    for file in files:
+        check_figure(file, overwrite, "out")
+    start_jax()
+    for number, file in enumerate(files, start=1):
+        jaxpgg.plot.save(jaxpgg.plot.paper(number), file, overwrite=bool(overwrite))
+    show(as_json, {"files": files}, f"Wrote {', '.join(map(str, files))}")
+
+
+@click.command()
+@click.argument("file", required=False)
+@opt.value("--port", "P", "The port on 127.0.0.1, or 0 for any free one.  [default: 5006]")
+@click.option(
+    "--scheme",
+    "rules",
+    metavar="FILE.py:FUNCTION",
+    multiple=True,
+    help="Offer a rule of your own. May be repeated.",
+)
+@opt.named_values("--set", "NAME=LOW:HIGH", "A slider for a parameter of your own rule.")
+@click.option("--browser/--no-browser", default=True, help="Open the page.  [default: on]")
+def explore(
+    file: str | None, port: str | None, rules: tuple[str, ...], set: Any, browser: bool
+) -> None:
+    """Explore the parameter space, or a saved scan, in the browser.
+
+    \b
+    Examples:
+      jaxpgg explore
+      jaxpgg explore scan.nc --port 8000
+    """
+    start_jax()
+    jaxpgg.explore(file, port=port or 5006, rules=rules, set=set, browser=browser)

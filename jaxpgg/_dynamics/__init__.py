@@ -1,0 +1,1 @@
+"""What one game does: rest points, regime, orbits, fates and the basin boundary."""

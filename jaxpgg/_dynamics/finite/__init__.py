@@ -1,0 +1,1 @@
+"""Finite populations under pairwise comparison, in NumPy: the work is dense linear algebra."""

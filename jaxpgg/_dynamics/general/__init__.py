@@ -1,0 +1,1 @@
+"""Rest points and fates of any rule, with no appeal to order."""

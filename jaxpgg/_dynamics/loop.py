@@ -1,0 +1,28 @@
+"""An integration as a value, so that it can run alone or packed with many others."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class Loop(NamedTuple):
+    """Three functions of (fixed, state), two trees of scalars."""
+
+    advance: Callable[[Any, Any], Any]  # must leave the result of a finished state as it is
+    finished: Callable[[Any, Any], Array]
+    result: Callable[[Any, Any], Any]
+
+
+def choose(condition: Array, this: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)
+
+
+def run_alone(loop: Loop, fixed: Any, state: Any) -> Any:
+    """The plain loop. Under `vmap` it waits for its slowest lane."""
+    last = lax.while_loop(
+        lambda s: ~loop.finished(fixed, s), lambda s: loop.advance(fixed, s), state
+    )
+    return loop.result(fixed, last)

@@ -1,0 +1,131 @@
+"""diffrax solvers for a state that is a short tuple of scalars.
+
+Their stages are written out, so that under `vmap` a step is a few fused loops over the batch.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+State = tuple[Array, ...]
+
+
+def _combine(weights: Any, vectors: Sequence[State]) -> State:
+    pairs = [(float(w), vector) for w, vector in zip(weights, vectors, strict=True) if w != 0]
+    return tuple(sum(w * vector[i] for w, vector in pairs) for i in range(len(vectors[0])))  # type: ignore[misc]
+
+
+def _add(state: State, scale: Array | float, change: State) -> State:
+    return tuple(value + scale * part for value, part in zip(state, change, strict=True))
+
+
+class FlatTsit5(diffrax.Tsit5):
+    """diffrax's Tsit5 without its inner loop over stages. Its state is the rate at y0."""
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        size, rates = t1 - t0, [solver_state]
+        for weights, fraction in zip(self.tableau.a_lower, self.tableau.c, strict=True):
+            y1 = _add(y0, size, _combine(weights, rates))
+            rates.append(terms.vf(t0 + float(fraction) * size, y1, args))
+        error = tuple(size * part for part in _combine(self.tableau.b_error, rates))
+        stages = tuple(size * jnp.stack(column) for column in zip(*rates, strict=True))
+        return y1, error, {"y0": y0, "y1": y1, "k": stages}, rates[-1], diffrax.RESULTS.successful
+
+
+# The coefficients of Steinebach's Rodas5P, with the error weights of Rodas5Pe. The usual weights
+# (the last stage alone) are blind to the error of an integral carried along the orbit.
+_GAMMA = 0.21193756319429014
+# fmt: off
+_A6 = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+       0.030198172008377946)
+_A = (
+    (3.0,),
+    (2.849394379747939, 0.45842242204463923),
+    (-6.954028509809101, 2.489845061869568, -10.358996098473584),
+    (2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641),
+    _A6,
+    (*_A6, 1.0),
+    (*_A6, 1.0, 1.0),
+)
+_C = (
+    (-14.155112264123755,),
+    (-17.97296035885952, -2.859693295451294),
+    (147.12150275711716, -1.41221402718213, 71.68940251302358),
+    (165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306),
+    (24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471),
+    (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662),
+    (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627),
+)
+_ERROR = (0.2606326497975715, -0.005158627295444251, 1.3038988631109731, 1.235000722062074,
+          -0.7931985603795049, -1.005448461135913, -0.18044626132120234, 0.17051519239113755)
+# fmt: on
+
+
+class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
+    """An L-stable Rosenbrock method for an autonomous flow in the plane.
+
+    Any entries of the state after the first two are integrals along the orbit. diffrax's own
+    stiff solvers iterate at each stage, and under `vmap` every lane waits for the slowest.
+    """
+
+    term_structure: ClassVar[Any] = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        # Jitted only so that the eight stages are traced once.
+        field = jax.jit(lambda a, b: terms.vf(t0, (a, b, *y0[2:]), args))
+        one, zero = jnp.ones_like(y0[0]), jnp.zeros_like(y0[0])
+        rate, by_first = jax.jvp(field, y0[:2], (one, zero))
+        _, by_second = jax.jvp(field, y0[:2], (zero, one))
+        per_size = 1 / (t1 - t0)
+        a, b = per_size / _GAMMA - by_first[0], -by_second[0]
+        c, d = -by_first[1], per_size / _GAMMA - by_second[1]
+        determinant = a * d - b * c
+
+        def solve(side: State) -> State:
+            first = (d * side[0] - b * side[1]) / determinant
+            second = (a * side[1] - c * side[0]) / determinant
+            integrals = zip(side[2:], by_first[2:], by_second[2:], strict=True)
+            scale = (t1 - t0) * _GAMMA
+            return first, second, *(scale * (s + p * first + q * second) for s, p, q in integrals)
+
+        stages = [solve(rate)]
+        for place, coupling in zip(_A, _C, strict=True):
+            y = _add(y0, 1.0, _combine(place, stages))
+            stages.append(solve(_add(field(*y[:2]), per_size, _combine(coupling, stages))))
+        y1 = _add(y, 1.0, stages[-1])
+        error = _combine(_ERROR, stages)
+        return y1, error, {"y0": y0, "y1": y1}, solver_state, diffrax.RESULTS.successful
+
+
+def next_size(size: Array, error_ratio: Array) -> Array:
+    """The next step of a fifth-order solver, from the last one's error over its tolerance.
+
+    The exponent 3/16 stands in for 1/5, as square roots are vectorised on a CPU and powers are not.
+    """
+    ratio = jnp.clip(jnp.where(jnp.isnan(error_ratio), jnp.inf, error_ratio), 1e-5, 1e4)
+    eighth_root = jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio)))
+    return jax.lax.stop_gradient(size * 0.85 / (eighth_root * jnp.sqrt(eighth_root)))

@@ -1,0 +1,1 @@
+"""Batches, devices, precision and compilation. Knows nothing of the game."""

@@ -1,0 +1,125 @@
+"""Which devices work, and the threads that keep each of them fed."""
+
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+import jax
+
+from jaxpgg._engine.precision import float64
+from jaxpgg._errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_here = threading.local()
+# Batches are this many times larger on an accelerator for each GiB that it has, up to a limit.
+_GROWTH_PER_GIB = 8
+_MOST_GROWTH = 64
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find_devices(name: str | None) -> list[Any]:
+    """All devices of a platform ("cpu", "gpu"), one of them ("gpu:1"), or JAX's own choice."""
+    if name is None:
+        return list(jax.local_devices())
+    platform, colon, index = str(name).strip().lower().partition(":")
+    try:
+        found = list(jax.local_devices(backend=platform)) if platform else []
+    except RuntimeError:
+        found = []
+    if colon:
+        found = found[int(index) : int(index) + 1] if index.isdecimal() else []
+    if not found:
+        present = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
+        names = ", ".join(f"{device.platform}:{device.id}" for device in present)
+        raise InputError(
+            f"cannot be {name!r}: JAX finds only {names}. A GPU needs the cuda12 or cuda13 extra.",
+            "device",
+        )
+    return found
+
+
+@contextmanager
+def working_on(devices: list[Any], spare_threads: bool = True) -> Iterator[None]:
+    """Kernels in this thread run on these devices."""
+    before = vars(_here).copy()
+    _here.devices, _here.spare_threads = (
+        devices,
+        spare_threads and before.get("spare_threads", True),
+    )
+    try:
+        yield
+    finally:
+        vars(_here).clear()
+        vars(_here).update(before)
+
+
+def current_devices() -> list[Any]:
+    return getattr(_here, "devices", None) or find_devices(None)
+
+
+def batch_growth(device: Any | None = None) -> int:
+    """1 on a CPU, where batches should fit the cache. A power of two, by memory, elsewhere."""
+    device = device or current_devices()[0]
+    if device.platform == "cpu":
+        return 1
+    gib = (device.memory_stats() or {}).get("bytes_limit", 2**31) / 2**30
+    return min(_MOST_GROWTH, 1 << (max(1, int(gib * _GROWTH_PER_GIB)).bit_length() - 1))
+
+
+def lanes_for(on_a_cpu: int, growth: int) -> int:
+    """A CPU wants its lanes in the first-level cache. An accelerator wants one for each thread."""
+    return on_a_cpu if growth == 1 else on_a_cpu * growth * 8
+
+
+def worker_slots() -> list[Any]:
+    """The device of each worker thread. An accelerator has two, so that host work overlaps."""
+    devices = current_devices()
+    count = max(usable_cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    return [devices[slot % len(devices)] for slot in range(count)]
+
+
+def spread(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, in order, over every core or device, with few items in flight.
+
+    Only the outermost call that has several items starts threads.
+    """
+    items = iter(items)
+    first = list(islice(items, 2))
+    slots = worker_slots()
+    if len(first) < 2 or len(slots) < 2 or not getattr(_here, "spare_threads", True):
+        yield from map(function, chain(first, items))
+        return
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in slots:
+        idle.put(device)
+
+    def work(item: Item) -> Result:
+        device = idle.get()
+        try:
+            with float64(), working_on([device], spare_threads=False):
+                return function(item)
+        finally:
+            idle.put(device)
+
+    pool = ThreadPoolExecutor(len(slots), thread_name_prefix="jaxpgg")
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in chain(first, items):
+            pending.append(pool.submit(work, item))
+            if len(pending) >= 3 * len(slots):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,61 @@
+"""Compiled functions of fixed shape, called with NumPy and answering in NumPy."""
+
+import inspect
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxpgg._engine.devices import current_devices, spread
+from jaxpgg._engine.precision import float64
+
+# Wider than the registers: two vectors in flight hide the latency of exp and of division.
+_COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+class Kernel:
+    """A jitted function. Its keyword-only arguments are static."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        parameters = inspect.signature(function).parameters.values()
+        static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+        self.function = function
+        self._jitted = jax.jit(function, static_argnames=static, compiler_options=_COMPILER_OPTIONS)
+        self._compiled: set[Any] = set()
+        self._compiling = threading.Lock()
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        device = current_devices()[0]
+        key = (device, *static.items())
+        with float64(), jax.default_device(device):
+            if key not in self._compiled:
+                # Otherwise every worker thread would compile it at once.
+                with self._compiling:
+                    result = self._jitted(*arguments, **static)
+                    self._compiled.add(key)
+            else:
+                result = self._jitted(*arguments, **static)
+            return jax.device_get(result)
+
+
+def padded(column: Any, size: int) -> Any:
+    """The column with its last row repeated, up to `size` rows."""
+    missing = size - len(column)
+    return np.concatenate([column, np.repeat(column[-1:], missing, axis=0)]) if missing else column
+
+
+def in_batches(kernel: Kernel, columns: Any, size: int, *shared: Any, **static: Any) -> Any:
+    """kernel(columns, live, *shared) over any number of rows. `live` is false on the padding.
+
+    The size is fixed, so that a row's result does not depend on how many there are.
+    """
+    count = len(jax.tree.leaves(columns)[0])
+
+    def run(start: int) -> Any:
+        live = np.arange(size) < count - start
+        batch = jax.tree.map(lambda column: padded(column[start : start + size], size), columns)
+        return jax.tree.map(lambda a: a[: count - start], kernel(batch, live, *shared, **static))
+
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *spread(run, range(0, count, size)))

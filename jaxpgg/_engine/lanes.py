@@ -1,0 +1,58 @@
+"""Many loops of unequal length, kept packed into a fixed number of lanes on the device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._dynamics.loop import Loop, choose
+
+
+def take(tree: Any, rows: Array) -> Any:
+    return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
+
+
+def run_packed(
+    loop: Loop,
+    load: Callable[[Array], tuple[Any, Any]],
+    wanted: Array,
+    results: Any,
+    lanes: int,
+    round_steps: int,
+) -> Any:
+    """Run the loops that are `wanted`, and write theirs into `results`.
+
+    `load` gives (fixed, state) for an array of loop numbers. After each round, the lanes that
+    have finished take the next loops in the queue, so that a long loop holds only its own lane.
+    """
+    count = wanted.size
+    place = jnp.cumsum(wanted, dtype=jnp.int32)
+    queued = place[-1]
+    numbers = jnp.arange(count, dtype=jnp.int32)
+    queue = (
+        jnp.zeros_like(numbers).at[jnp.where(wanted, place - 1, count)].set(numbers, mode="drop")
+    )
+
+    def one_round(carry: Any) -> Any:
+        taken, held, free, state, results = carry
+        ticket = taken + jnp.cumsum(free, dtype=jnp.int32) - 1
+        refill = free & (ticket < queued)
+        held = jnp.where(refill, queue[jnp.clip(ticket, 0, count - 1)], held)
+        fixed, fresh = load(held)
+        state = choose(refill, fresh, state)
+        state = lax.fori_loop(0, round_steps, lambda _, s: jax.vmap(loop.advance)(fixed, s), state)
+        busy = refill | ~free
+        rows = jnp.where(busy, held, count)
+        results = jax.tree.map(
+            lambda column, values: column.at[rows].set(values, mode="drop"),
+            results,
+            jax.vmap(loop.result)(fixed, state),
+        )
+        free = ~busy | jax.vmap(loop.finished)(fixed, state)
+        return jnp.minimum(ticket[-1] + 1, queued), held, free, state, results
+
+    held = jnp.zeros(lanes, jnp.int32)
+    start = (jnp.int32(0), held, jnp.ones(lanes, bool), load(held)[1], results)
+    return lax.while_loop(lambda c: (c[0] < queued) | ~c[2].all(), one_round, start)[-1]

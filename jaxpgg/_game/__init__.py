@@ -1,0 +1,1 @@
+"""The game: parameters, rules, payoffs and the vector field. Knows nothing of solvers."""

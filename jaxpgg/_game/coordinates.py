@@ -1,0 +1,37 @@
+"""States on the simplex (x, y, z), on the square (f, z), and in logits."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Point(NamedTuple):
+    """A state on the square. The complements are kept, as 1 - f has no digits left near f = 1."""
+
+    f: Array
+    not_f: Array
+    z: Array
+    not_z: Array
+
+
+def on_square(f: Array, z: Array) -> Point:
+    return Point(f, 1 - f, z, 1 - z)
+
+
+def bounded_exp(exponent: Array) -> Array:
+    """exp, held where products of two such values, and their derivatives, stay finite."""
+    limit = 150.0 if exponent.dtype == jnp.float64 else 20.0
+    return jnp.exp(jnp.clip(exponent, -limit, limit))
+
+
+def from_logit(logit: Array) -> tuple[Array, Array]:
+    """A fraction and its complement, each to full relative precision."""
+    odds = bounded_exp(logit)
+    complement = 1 / (1 + odds)
+    return odds * complement, complement
+
+
+def from_logits(u: Array, v: Array) -> Point:
+    """The state with u = logit f and v = logit z."""
+    return Point(*from_logit(u), *from_logit(v))

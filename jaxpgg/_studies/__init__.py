@@ -1,0 +1,1 @@
+"""Questions about many games: a specification in, a labelled result out."""

@@ -1,0 +1,51 @@
+"""What a scan would cost, from a sample of its games."""
+
+import time
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpgg._engine.devices import batch_growth, find_devices, worker_slots, working_on
+from jaxpgg._game.game import Game
+from jaxpgg._studies.plan import Plan
+from jaxpgg._studies.running import Delivery, in_blocks
+from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
+from jaxpgg._studies.spec.study import merged_options
+
+_SAMPLE_MICROSECONDS = 600_000
+# The longest text of a float64, with its comma, over its 8 bytes.
+_CSV_GROWTH = 25 / 8
+
+
+class Estimate(NamedTuple):
+    """`bytes` is a bound, before compression. `seconds` leaves out compiling, on this machine."""
+
+    cells: int
+    blocks: int
+    bytes: int
+    seconds: float
+
+
+def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
+    with working_on(find_devices(delivery.device)):
+        plan, threads = in_blocks(plan, delivery, batch_growth()), len(worker_slots())
+        space = plan.space
+        count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds(space), 1, space.cells))
+        random = np.random.default_rng(0)
+        places = {dim: random.integers(size, size=count) for dim, size in space.sizes.items()}
+        with working_on(worker_slots()[:1], spare_threads=False):
+            plan.evaluate_cells(places)  # compiles
+            began = time.perf_counter()
+            plan.evaluate_cells(places)
+            each = (time.perf_counter() - began) / count
+    size = plan.bytes_per_cell
+    if delivery.suffix == ".csv":
+        size = int((size + 8 * len(space.values)) * _CSV_GROWTH) + 64
+    seconds = each * space.cells / min(delivery.workers or threads, threads, plan.blocks)
+    return Estimate(space.cells, plan.blocks, size * space.cells, seconds)
+
+
+def estimate(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> Estimate:
+    """The cells, blocks, bytes and seconds of `scan` with the same arguments. Writes nothing."""
+    return estimate_plan(*plan_scan(merged_options(base, options, SCAN_OPTIONS)))

@@ -1,0 +1,1 @@
+"""The path for every other rule, which assumes nothing about its flow."""

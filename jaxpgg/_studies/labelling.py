@@ -1,0 +1,96 @@
+"""The coordinates and attributes that make an array a result."""
+
+import json
+import platform
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import jaxpgg
+from jaxpgg._game.game import Game, flat_options
+from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, regime_code
+from jaxpgg._game.parameters import NUMBERS
+from jaxpgg._game.user_rule import UserRule
+from jaxpgg._studies.plan import Plan, Variable
+
+FORMAT_VERSION = 1
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
+    return {"jaxpgg": jaxpgg.__version__, **libraries, "python": platform.python_version()}
+
+
+def attributes(
+    kind: str, specification: Mapping[str, Any], rules: Iterable[Any] = ()
+) -> dict[str, Any]:
+    recorded = {str(rule): rule.record() for rule in rules if isinstance(rule, UserRule)}
+    return {
+        "kind": kind,
+        "format_version": FORMAT_VERSION,
+        "specification": json.dumps(dict(specification)),
+        "versions": json.dumps(versions()),
+    } | ({"rules": json.dumps(recorded)} if recorded else {})
+
+
+def code_attributes(
+    words: Iterable[str], numbers: Iterable[int] | None = None, dtype: Any = "int8"
+) -> dict[str, Any]:
+    """The CF convention for integers that stand for words."""
+    words = list(words)
+    return {
+        "flag_values": np.array(list(numbers or range(len(words))), dtype),
+        "flag_meanings": " ".join(words),
+    }
+
+
+def regime_attributes(present: Iterable[int], dtype: Any) -> dict[str, Any]:
+    numbers = [*range(len(REGIME_CODES)), *sorted(int(n) for n in present if n >= FIRST_SPELLED)]
+    return code_attributes(map(regime_code, numbers), numbers, dtype)
+
+
+def variable_attributes(name: str, variable: Variable) -> dict[str, Any]:
+    codes = code_attributes(variable.codes) if variable.codes else {}
+    return {"long_name": variable.meaning} | (
+        regime_attributes((), variable.dtype) if name == "regime" else codes
+    )
+
+
+def _coordinate(name: str, dims: Any, values: Any) -> tuple[Any, Any, dict[str, str]]:
+    return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if name in NUMBERS else {}
+
+
+def empty_result(plan: Plan) -> xr.Dataset:
+    """Coordinates and attributes, with no variables yet."""
+    space = plan.space
+    coords: dict[str, Any] = {
+        name: _coordinate(name, (space.dim_of(name),) * value.ndim, value)
+        for name, value in space.values.items()
+    }
+    coords |= {v.along: list(v.labels) for v in plan.variables.values() if v.along}
+    specification = space.describe() | plan.task.settings()
+    return xr.Dataset(
+        coords=coords, attrs=attributes(plan.task.kind, specification, space.rules.values())
+    )
+
+
+def result_for(
+    game: Game,
+    kind: str,
+    settings: Mapping[str, Any],
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """A result about one game, whose options become scalar coordinates."""
+    options = flat_options(game)
+    scalars = {name: _coordinate(name, (), value) for name, value in options.items()}
+    return xr.Dataset(
+        variables,
+        {**scalars, **(coords or {})},
+        attributes(kind, options | dict(settings), [game.scheme]),
+    )

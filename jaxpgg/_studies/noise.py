@@ -1,0 +1,137 @@
+"""Many orbits of one game under rare shocks and mutation."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from jaxpgg._dynamics.shocks import Noise, shaken_orbit
+from jaxpgg._engine.devices import batch_growth
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.precision import float64
+from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._game.game import Game, batch_of
+from jaxpgg._game.parameters import Number
+from jaxpgg._game.rules import Params, Rule, rule_of_one
+from jaxpgg._studies.labelling import result_for
+from jaxpgg._studies.orbit import STATE_MEANINGS, TIME
+from jaxpgg._studies.outcomes import count_option
+from jaxpgg._studies.starts import check_start, logits_of, states_of
+
+MAX_STATES = 20_000_000
+MAX_SHOCKS = 1_000_000
+_BATCH = 32
+# Mutation leaves an edge at an infinite rate in logits, so such a start is moved this far inside.
+_INSIDE = 1e-14
+_DOMAINS = {
+    "shock_rate": Number("", "", None),
+    "shock_size": Number("", "", None, low=1e-30, high=0.999999),
+    "mutation": Number("", "", None, high=1),
+    "arrival": Number("", "", None, low=1e-6, high=0.999999),
+}
+
+
+@Kernel
+def noise_kernel(
+    runs: Array,
+    live: Array,
+    params: Params,
+    noise: Noise,
+    start: Array,
+    times: Array,
+    seed: Array,
+    *,
+    rule: Rule,
+    compulsory: bool,
+) -> Any:
+    key = jax.random.key(seed, impl="threefry2x32")
+    return jax.vmap(
+        lambda run: shaken_orbit(
+            rule,
+            params,
+            noise,
+            compulsory,
+            (start[0], start[1]),
+            times,
+            jax.random.fold_in(key, run),
+        )
+    )(runs)
+
+
+def noise(
+    game: Game,
+    time: float,
+    *,
+    start: Any = None,
+    shock_rate: float = 0.01,
+    shock_size: float = 0.01,
+    mutation: float = 0.0,
+    arrival: float = 0.99,
+    runs: int = 256,
+    points: int = 501,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Orbits under noise, and the time at which each first has x >= `arrival`: NaN if it never does.
+
+    Args:
+        start: (x, y, z). Default: N, or D in a compulsory game.
+        shock_rate: shocks for each unit of the model's own time, as a Poisson process.
+        shock_size: the part of the population that a shock replaces by a uniformly random mix.
+        mutation: the rate at which a player turns into one of the other kinds.
+        runs, points, seed: the number of orbits, of saved times, and the random seed.
+    """
+    games, time = batch_of(game), TIME.check_one("time", time)
+    state = check_start(
+        (0, game.compulsory, not game.compulsory) if start is None else start, game.compulsory
+    )
+    given = {
+        "shock_rate": shock_rate,
+        "shock_size": shock_size,
+        "mutation": mutation,
+        "arrival": arrival,
+    }
+    settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
+    points, seed = (
+        count_option("points", points, 2, MAX_STATES // _BATCH),
+        count_option("seed", seed, 0, 2**32 - 1),
+    )
+    runs = count_option("runs", runs, 1, MAX_STATES // points)
+    if settings["shock_rate"] * time > MAX_SHOCKS:
+        raise InputError(
+            f"times the time must be at most {MAX_SHOCKS:,} shocks; got {settings['shock_rate'] * time:g}",
+            "shock_rate",
+        )
+    inside = state + _INSIDE * (settings["mutation"] > 0) * np.array([1, 1, not game.compulsory])
+    times = np.linspace(0, time, points)
+    with float64():
+        rule, params = rule_of_one(games)
+    shared = (params, Noise(**settings), logits_of(inside), times, np.uint32(seed))
+    logits, arrived, finished = in_batches(
+        noise_kernel,
+        np.arange(runs),
+        _BATCH * batch_growth(),
+        *shared,
+        rule=rule,
+        compulsory=game.compulsory,
+    )
+    if not finished.all():
+        raise ComputationError("An orbit ran out of steps. Ask for less time.")
+    states = np.moveaxis(states_of(logits), -1, 0)
+    variables = {
+        name: (("run", "t"), column, {"long_name": meaning})
+        for (name, meaning), column in zip(STATE_MEANINGS.items(), states, strict=True)
+    }
+    variables["arrival_time"] = (
+        ("run",),
+        arrived,
+        {"long_name": f"first time at which x reaches {arrival}"},
+    )  # type: ignore[assignment]
+    return result_for(
+        game,
+        "noise",
+        settings | {"start": state.tolist(), "time": time, "runs": runs, "seed": seed},
+        variables,
+        {"t": times},
+    )

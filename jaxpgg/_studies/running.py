@@ -1,0 +1,202 @@
+"""Carrying out a plan: in memory or into a store, here or on a cluster."""
+
+import math
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from tqdm.auto import tqdm
+
+from jaxpgg._engine.devices import batch_growth, find_devices, spread, working_on
+from jaxpgg._errors import InputError, warn
+from jaxpgg._studies import cluster, labelling
+from jaxpgg._studies.files import results
+from jaxpgg._studies.files.store import open_store
+from jaxpgg._studies.files.whole import check_target
+from jaxpgg._studies.outcomes import Tick, count_option
+from jaxpgg._studies.plan import Plan, Values, block_shape
+
+# The most bytes of values for each destination. None is memory, which only Python can ask for.
+LIMITS = {".csv": 2e8, ".nc": 5e8, None: 8e9, ".zarr": 1e14}
+# A block takes about this many microseconds. In a store it is a file for each variable.
+_BLOCK_TIME = {True: 1_050_000, False: 132_000}
+_MOST_BLOCK_BYTES = 2**24
+_MOST_BLOCKS = 10_000_000
+_MOST = {"workers": 1024, "block_size": 2**24}
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Where the work is done and where its result goes. None of this changes a number."""
+
+    out: Any = None
+    overwrite: bool = False
+    resume: bool = False
+    device: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    block_size: int | None = None
+    progress: bool = True
+
+    @property
+    def suffix(self) -> str | None:
+        return None if self.out is None else Path(self.out).suffix.lower()
+
+
+DELIVERY_OPTIONS = tuple(field.name for field in fields(Delivery))
+
+
+def delivery_of(options: Mapping[str, Any], plan: Plan) -> Delivery:
+    """Check all that could go wrong at the end, before any long work."""
+    given = {name: options[name] for name in DELIVERY_OPTIONS if name in options}
+    given |= {
+        name: count_option(name, given[name], 1, most)
+        for name, most in _MOST.items()
+        if name in given
+    }
+    delivery = Delivery(**given)
+    if len(places := sorted(given.keys() & {"workers", "scheduler", "client"})) > 1:
+        raise InputError(f"cannot be given with {places[1]}: choose one", places[0])
+    if delivery.resume and (delivery.suffix != ".zarr" or delivery.overwrite):
+        raise InputError(
+            f"needs an output that ends in .zarr, and no overwrite; got {delivery.out}", "resume"
+        )
+    if delivery.out is not None:
+        check_target(delivery.out, results.SUFFIXES, delivery.overwrite or delivery.resume)
+    most = int(LIMITS[delivery.suffix] // plan.bytes_per_cell)
+    if plan.space.cells > most:
+        advice = (
+            "Use fewer values."
+            if delivery.suffix == ".zarr"
+            else "Write to a .zarr, which is filled block by block."
+        )
+        where = f"a {delivery.suffix} file" if delivery.suffix else "memory"
+        raise InputError(
+            f"cannot take this grid: it has {plan.space.cells:,} cells, and the limit for {where} is {most:,}. {advice}",
+            "out",
+        )
+    return delivery
+
+
+def in_blocks(plan: Plan, delivery: Delivery, growth: int) -> Plan:
+    cells = _BLOCK_TIME[delivery.suffix == ".zarr"] / plan.task.microseconds(plan.space)
+    cells = min(cells, _MOST_BLOCK_BYTES / plan.bytes_per_cell) * (growth / 8 if growth > 8 else 1)
+    cells = delivery.block_size or 2 ** max(0, math.floor(math.log2(cells)))
+    plan = replace(plan, block_shape=block_shape(plan.space, cells))
+    if plan.blocks > _MOST_BLOCKS:
+        raise InputError(
+            f"gives {plan.blocks:,} blocks of {cells:,} cells, and the limit is {_MOST_BLOCKS:,} blocks. Use larger blocks or fewer cells.",
+            "block_size",
+        )
+    return plan
+
+
+class _InMemory:
+    """Collects blocks as a store does."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.missing = plan, range(plan.blocks)
+        shape = tuple(plan.space.sizes.values())
+        self._arrays = {
+            name: np.empty(shape + v.shape, v.dtype) for name, v in plan.variables.items()
+        }
+        self.remarks = np.zeros((plan.blocks, len(plan.task.remarks)), np.int64)
+
+    def write(self, block: int, values: Values) -> None:
+        for name, array in self._arrays.items():
+            array[(*self.plan.region(block), ...)] = values[name]
+        self.remarks[block] = self.plan.task.count_remarks(values)
+
+    def finish(self) -> xr.Dataset:
+        result, dims = labelling.empty_result(self.plan), tuple(self.plan.space.sizes)
+        for name, variable in self.plan.variables.items():
+            along = (variable.along,) if variable.along else ()
+            result[name] = (
+                dims + along,
+                self._arrays[name],
+                labelling.variable_attributes(name, variable),
+            )
+        if "regime" in result and not self.plan.space.ordered:
+            result.regime.attrs |= labelling.regime_attributes(
+                np.unique(result.regime), result.regime.dtype
+            )
+        return result
+
+
+@contextmanager
+def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]:
+    left = plan.space.cells if len(missing) == plan.blocks else sum(map(plan.cells_in, missing))
+    lock = threading.Lock()
+    with tqdm(
+        total=plan.space.cells,
+        initial=plan.space.cells - left,
+        unit=" games",
+        unit_scale=True,
+        delay=2,
+        smoothing=0.1,
+        miniters=0,
+        mininterval=0.2 if sys.stderr.isatty() else 5,
+        disable=not shown,
+    ) as bar:
+
+        def tick(games: float) -> None:
+            with lock:
+                bar.update(min(games, bar.total - bar.n) if shown else 0)
+
+        yield tick
+
+
+def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
+    with ExitStack() as stack:
+        client = stack.enter_context(
+            cluster.client_for(delivery.client, delivery.workers, delivery.scheduler)
+        )
+        if client is None:
+            stack.enter_context(working_on(find_devices(delivery.device)))
+        growth = (
+            batch_growth() if client is None else cluster.check_workers(client, delivery.device)
+        )
+        plan = in_blocks(plan, delivery, growth)
+        sink: Any
+        if delivery.suffix == ".zarr":
+            sink = stack.enter_context(
+                open_store(
+                    Path(delivery.out).expanduser(), plan, delivery.overwrite, delivery.resume
+                )
+            )
+        else:
+            sink = _InMemory(plan)
+        plan = sink.plan
+        tick = stack.enter_context(_progress(plan, sink.missing, delivery.progress))
+        if client is None:
+            for _ in spread(
+                lambda block: sink.write(block, plan.evaluate(block, tick)), sink.missing
+            ):
+                pass
+        else:
+            for block, values in cluster.evaluate_blocks(
+                client, plan, sink.missing, delivery.device
+            ):
+                sink.write(block, values)
+                tick(plan.cells_in(block))
+        result = sink.finish()
+        result.attrs |= plan.task.notes(result, plan.space)
+    if delivery.suffix in (".nc", ".csv"):
+        results.save_finished(result, delivery.out, delivery.overwrite)
+    for remark, count in zip(plan.task.remarks, sink.remarks.sum(axis=0), strict=True):
+        if count:
+            warn(
+                remark.format(
+                    f"{count:,} of {plan.space.cells:,} games"
+                    if plan.space.cells > 1
+                    else "this game"
+                )
+            )
+    return result

@@ -1,0 +1,1 @@
+"""The search for the least incentive that meets a goal."""

@@ -1,0 +1,105 @@
+"""The goals of a search, and how near a game comes to one."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.precision import float64
+from jaxpgg._game.coordinates import on_square
+from jaxpgg._game.field import logit_rates
+from jaxpgg._game.game import Games
+from jaxpgg._game.labels import Fate
+from jaxpgg._game.rules import Params, Rule, rule_of
+from jaxpgg._game.schemes import ON_THRESHOLD
+from jaxpgg._studies import finite, solving
+from jaxpgg._studies.ordered.games import trace, trace_with_slopes
+from jaxpgg._studies.ordered.shares import shares_from
+from jaxpgg._studies.outcomes import FOR_ONE_START, Sampling, Shares
+
+Floats = NDArray[np.float64]
+GOALS = ("share", "start", "cooperation", "stable")
+_CORNER_BATCH = 256
+
+
+class Reading(NamedTuple):
+    """The goal's quantity (NaN if undecided), its error bar, and its slope (NaN if unknown)."""
+
+    value: Floats
+    error: Floats
+    slope: Floats
+
+
+@Kernel
+def corner_kernel(params: Params, live: Array, *, rule: Rule) -> Array:
+    """How far below 0 the larger eigenvalue at C is, along the edge z = 0 and in all."""
+    gain, exit_rate = jax.vmap(
+        lambda one: logit_rates(rule, one, on_square(jnp.ones(()), jnp.zeros(())))
+    )(params)
+    return jnp.stack([gain, jnp.minimum(gain, -exit_rate)], axis=1) / params["c"][:, None]
+
+
+def _stability_of_c(games: Games) -> Floats:
+    parts = []
+    for first in range(0, len(games), _CORNER_BATCH):
+        with float64():
+            rule, params = rule_of(games.take(slice(first, first + _CORNER_BATCH)))
+        parts.append(in_batches(corner_kernel, params, _CORNER_BATCH, rule=rule))
+    return np.concatenate(parts)[:, int(not games.compulsory)]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`target` is the least share or mean x, the start, or True for "stable"."""
+
+    name: str
+    target: Any
+    sampling: Sampling
+
+    @property
+    def level(self) -> float:
+        """The goal holds where its quantity is at least this."""
+        return {"start": 1.0, "stable": 2 * ON_THRESHOLD}.get(self.name, self.target)
+
+    def is_smooth(self, games: Games) -> bool:
+        """Whether the quantity comes from the boundary, with its slopes."""
+        traced = (
+            games.ordered and self.sampling.method != "orbits" and "population" not in games.numbers
+        )
+        return traced and self.name in ("share", "cooperation")
+
+    def is_sampled(self, games: Games) -> bool:
+        exact = self.is_smooth(games) or "population" in games.numbers
+        return self.name in ("share", "cooperation") and not exact
+
+    def _of(self, shares: Shares) -> Floats:
+        return shares.cooperative if self.name == "share" else shares.cooperation
+
+    def read(self, games: Games, way: Params | None = None) -> Reading:
+        """With `way`, the rates at which some numbers move, the slope is along it."""
+        error, slope = np.zeros(len(games)), np.full(len(games), np.nan)
+        if self.name == "stable":
+            value = _stability_of_c(games)
+        elif self.name == "start":
+            fates = solving.fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
+            value = np.where(fates == Fate.undecided, np.nan, np.isin(fates, (Fate.C, Fate.R)))
+        elif "population" in games.numbers:
+            value = finite.finite_values(games)["stationary_cooperation"]
+        elif self.is_smooth(games):
+            ends, upper, error, *slopes = (
+                trace(games) if way is None else trace_with_slopes(games, way)
+            )
+            # Rounding must not fill a basin that has a rival.
+            upper = np.where(ends.regime.bistable, np.minimum(upper, 1 - 2e-16), upper)
+            value = self._of(shares_from(games, ends, upper, error))
+            if slopes:
+                slope = slopes[0][self.name == "cooperation"]
+        else:
+            shares = solving.shares(games, self.sampling)[1]
+            value, error = self._of(shares), shares.share_error
+        return Reading(value, error, slope)

@@ -1,0 +1,111 @@
+"""The options of a search, checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game import parameters
+from jaxpgg._game.parameters import CORE_NUMBERS, OPTIONS, RULE_NUMBERS, Number
+from jaxpgg._game.user_rule import check_rule_size, names_a_file
+from jaxpgg._studies import finite
+from jaxpgg._studies.outcomes import sampling_of
+from jaxpgg._studies.scan import SCAN_OPTIONS
+from jaxpgg._studies.search.descent import Box
+from jaxpgg._studies.search.goals import GOALS, Goal
+from jaxpgg._studies.spec.axes import choice_list, number_range
+from jaxpgg._studies.spec.space import Space, space_of
+from jaxpgg._studies.starts import check_start
+
+SEARCH_OPTIONS = (*SCAN_OPTIONS, *GOALS, "free", "worst_case", "self_financing", "max_delta")
+MOST_RANGES = 4
+_FRACTION = Number("", "", None, high=1, above_low=True)
+_POSITIVE = Number("", "", None, above_low=True)
+_MOVABLE = tuple(name for name in (*CORE_NUMBERS, *RULE_NUMBERS) if name != "delta")
+
+
+def _box(options: Mapping[str, Any], option: str) -> Box:
+    ranges = options.get(option, {})
+    if not isinstance(ranges, Mapping) or len(ranges) > MOST_RANGES:
+        raise InputError(
+            f"must give up to {MOST_RANGES} names, each with a range low:high; got {ranges!r}",
+            option,
+        )
+    own_rule = any(
+        not isinstance(s, str) or names_a_file(s) for s in choice_list(options.get("scheme", ""))[0]
+    )
+    box = {}
+    for written, given in ranges.items():
+        name = written.replace("-", "_")
+        if name not in _MOVABLE and (name in OPTIONS or not own_rule):
+            raise InputError(f"cannot vary {written!r}. {suggestion(name, _MOVABLE)}", option)
+        if name in options or name in options.get("set", ()):
+            raise InputError(f"varies {name}, which is also given a value: leave one out", option)
+        box[name if name in OPTIONS else parameters.check_own_name(name)] = number_range(
+            name, given, option
+        )
+    return box
+
+
+def _goal(options: Mapping[str, Any], space: Space) -> Goal:
+    asked = [name for name in GOALS if options.get(name, False) is not False]
+    if len(asked) != 1:
+        raise InputError(
+            f"A search needs exactly one goal of --share, --start, --cooperation and --stable; got {' and '.join(asked) or 'none'}."
+        )
+    name, target = asked[0], options[asked[0]]
+    if name == "start":
+        target = tuple(check_start(target, True in space.distinct("compulsory")).tolist())
+    elif name != "stable":
+        target = _FRACTION.check_one(name, target)
+    sampling = sampling_of(options, space.ordered)
+    if sampling.method == "none":
+        raise InputError("must be boundary or orbits in a search; got 'none'", "method")
+    if "population" in space.values and name != "cooperation":
+        raise InputError(f"applies only to the goal --cooperation; got --{name}", "population")
+    return Goal(name, target, sampling)
+
+
+def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
+    """The games, and the fields of a `SearchTask`."""
+    free, worst_case = _box(options, "free"), _box(options, "worst_case")
+    for name in free.keys() & worst_case.keys():
+        raise InputError(f"varies {name}, which is also free: leave one out", "worst_case")
+    ranges, financed = {**free, **worst_case}, bool(options.get("self_financing"))
+    examples = {"delta": 0.0} | {
+        name: int(high) if name == "n" else high for name, (_, high) in ranges.items()
+    }
+    space, highest_fee = space_of(options, examples), free["sigma"][1] if "sigma" in free else None
+    listed_fee = space.listed and np.ndim(space.values.get("sigma"))
+    if financed and "sigma" not in (*options, *ranges) and not listed_fee:
+        space, highest_fee = space_of(options, examples | {"sigma": 0.0}), np.inf
+    for name in space.values.keys() & {*examples, "distance"}:
+        raise InputError(
+            "cannot be given: the search chooses it"
+            if name in examples
+            else "has no part in a search",
+            name,
+        )
+    check_rule_size(space.rules.values(), int(examples.get("n", 2)))
+    extremes = {name: np.array(ends[name != "c"]) for name, ends in ranges.items()}
+    parameters.check_scale(
+        {
+            name: np.max(value)
+            for name, value in (space.values | extremes).items()
+            if name in ("sigma", "c")
+        }
+    )
+    finite.check_populations(
+        {**space.values, **examples}, space.distinct("compulsory"), space.listed
+    )
+    return space, {
+        "goal": _goal(options, space),
+        "free": free,
+        "worst_case": worst_case,
+        "self_financing": financed,
+        "highest_fee": highest_fee,
+        "max_delta": _POSITIVE.check_one("max_delta", options["max_delta"])
+        if "max_delta" in options
+        else None,
+    }

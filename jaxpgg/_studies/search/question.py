@@ -1,0 +1,120 @@
+"""For each of some cells: does this delta meet the goal in every one of the cell's scenarios?"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpgg._game.game import Games
+from jaxpgg._studies.ordered.games import landmarks
+from jaxpgg._studies.search.goals import Floats, Goal
+
+# How far a search looks, in units of c, where no theory says how far is enough.
+DEFAULT_REACH = 2.0
+
+
+class Verdict(NamedTuple):
+    """The reading in each cell's worst scenario."""
+
+    holds: NDArray[np.bool_]
+    value: Floats
+    error: Floats
+    slope: Floats
+    worst: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Question:
+    """`scenarios` replaces some of the cells' numbers, each by (cell, scenario) values.
+
+    To be self-financing, a fee that is fixed caps delta. One that may rise, up to `highest_fee`,
+    is raised to delta wherever it is lower.
+    """
+
+    goal: Goal
+    cells: Games
+    scenarios: Mapping[str, NDArray[Any]]
+    self_financing: bool
+    highest_fee: float | None
+    max_delta: float | None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def width(self) -> int:
+        return max((values.shape[1] for values in self.scenarios.values()), default=1)
+
+    @property
+    def fee_follows(self) -> bool:
+        return self.self_financing and self.highest_fee is not None
+
+    @property
+    def monotone(self) -> bool:
+        """Whether more delta is known never to hurt."""
+        return (
+            self.cells.ordered and not self.fee_follows and "population" not in self.cells.numbers
+        )
+
+    def take(self, rows: Any, **numbers: Any) -> "Question":
+        scenarios = {name: values[rows] for name, values in self.scenarios.items()}
+        return replace(self, cells=self.cells.take(rows).varied(**numbers), scenarios=scenarios)
+
+    def games(self, rows: NDArray[Any], delta: Any) -> Games:
+        """Each row's scenarios, one after the other."""
+        games = self.cells.take(np.repeat(rows, self.width))
+        games = games.varied(
+            delta=np.repeat(delta, self.width),
+            **{k: v[rows].ravel() for k, v in self.scenarios.items()},
+        )
+        return (
+            games.varied(sigma=np.maximum(games.numbers["sigma"], games.numbers["delta"]))
+            if self.fee_follows
+            else games
+        )
+
+    def _by_scenario(self, name: str) -> Floats:
+        return self.scenarios[name] if name in self.scenarios else self.cells.numbers[name][:, None]
+
+    @cached_property
+    def unit(self) -> Floats:
+        return self._by_scenario("c").min(axis=1)
+
+    @cached_property
+    def landmarks(self) -> Floats:
+        """(cell, scenario, mark) on the fast path: the bistable range's ends, c/n, c, and k = 0."""
+        everything = self.games(np.arange(len(self)), np.zeros(len(self)))
+        return landmarks(everything).reshape(len(self), self.width, -1)
+
+    @cached_property
+    def ceiling(self) -> Floats:
+        """The largest delta to try. If `monotone` and nothing caps it, none larger can do better."""
+        if self.max_delta is not None:
+            top = np.full(len(self), self.max_delta)
+        elif self.cells.ordered:
+            top = DEFAULT_REACH * self.landmarks.max(axis=(1, 2))
+        else:
+            top = DEFAULT_REACH * self._by_scenario("c").max(axis=1)
+        if not self.self_financing:
+            return top
+        return np.minimum(
+            top,
+            self._by_scenario("sigma").min(axis=1)
+            if self.highest_fee is None
+            else self.highest_fee,
+        )
+
+    def judge(self, rows: NDArray[Any], delta: Floats, along: str | None = None) -> Verdict:
+        """With `along`, the name of a number, the verdict has the slope by it."""
+        games, way = self.games(rows, delta), None
+        if along is not None:
+            tied = self.fee_follows & (games.numbers["sigma"] <= games.numbers["delta"])
+            way = {along: 1.0} | {"sigma": np.where(tied, along == "delta", along == "sigma")}
+        reading = [part.reshape(len(rows), -1) for part in self.goal.read(games, way)]
+        # A scenario that clearly fails settles the matter before one that is undecided.
+        worst = np.nan_to_num(reading[0], nan=np.nextafter(self.goal.level, 0)).argmin(axis=1)
+        value, error, slope = (part[np.arange(len(rows)), worst] for part in reading)
+        return Verdict(value >= self.goal.level, value, error, slope, worst)

@@ -1,0 +1,62 @@
+"""The outcome of one search, in words."""
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._studies.search.bracket import SWEEP
+from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED
+
+
+def _why_never(question: Question, anywhere: str) -> str:
+    goal, top = question.goal, question.ceiling[0]
+    games = question.games(np.zeros(1, int), np.zeros(1))
+    numbers = games.numbers
+    if goal.name == "start" and goal.target[0] == 0:
+        return "The start has no cooperators, and none can arise by imitation."
+    surplus = (numbers["r"] - 1) * numbers["c"] - numbers["sigma"]
+    fined = (
+        games.ordered
+        and games.scheme == "punishment"
+        and not games.compulsory
+        and "population" not in numbers
+    )
+    if fined and surplus.min() <= 1e-12 * numbers["c"].max() and not anywhere:
+        worst = surplus.argmin()
+        return (
+            f"The fee σ = {numbers['sigma'][worst]:g} is not below (r − 1)c = {(surplus + numbers['sigma'])[worst]:g}, "
+            "so even full cooperation earns no more than opting out, and no fine changes that."
+        )
+    subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
+    if not question.monotone:
+        return f"{subject}, in a sweep of {SWEEP + 1} values refined round the best. --max-delta sets its end."
+    capped = question.self_financing or question.max_delta is not None
+    return f"{subject}." if capped else f"{subject}, and a larger δ changes nothing."
+
+
+def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str]:
+    """`reason` if there is no answer, and `note` if the answer needs one."""
+    if result.status == NOT_CONVERGED:
+        return {
+            "reason": "The search did not converge: the goal could not be decided at some δ, or a fresh check did not confirm the bracket."
+        }
+    if result.status != FOUND:
+        return {"reason": _why_never(question, " at any value tried for the free options" * free)}
+    notes = []
+    if result.delta == 0:
+        notes.append("The goal holds with no incentive at all.")
+    elif not result.attained:
+        limit = float(result.threshold.fillna(result.delta))
+        notes.append(
+            f"The threshold δ = {limit:.7g} is approached but not attained: the goal fails on it, and holds just above it."
+        )
+    if question.goal.is_sampled(question.cells):
+        notes.append(
+            f"The bracket is exact for these {question.goal.sampling.starts:,} starts. Their sampling error is "
+            f"± {float(result.value_error):.2g} in the {question.goal.name}, or about ± {float(result.delta_error):.2g} in δ."
+        )
+    if not question.monotone:
+        notes.append(
+            "This is the first δ to succeed in a sweep from 0; a larger one may fail again."
+        )
+    return {"note": " ".join(notes)} if notes else {}

@@ -1,0 +1,4 @@
+"""How a search can end."""
+
+STATUSES = ("found", "infeasible", "not_converged")
+FOUND, INFEASIBLE, NOT_CONVERGED = range(3)

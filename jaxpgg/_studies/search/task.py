@@ -1,0 +1,229 @@
+"""The least delta that meets a goal, for one game or for a map of them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._game.game import Game, Games
+from jaxpgg._studies import finite
+from jaxpgg._studies.outcomes import Tick
+from jaxpgg._studies.plan import Plan, Values, Variable
+from jaxpgg._studies.running import Delivery, delivery_of, run
+from jaxpgg._studies.search.bracket import Bracket, least_delta
+from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
+from jaxpgg._studies.search.goals import Goal
+from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
+from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.reasons import explain
+from jaxpgg._studies.search.status import NOT_CONVERGED, STATUSES
+from jaxpgg._studies.search.verify import verified
+from jaxpgg._studies.spec.space import Space
+from jaxpgg._studies.spec.study import merged_options
+
+# A large map keeps only the first steps of each path.
+_LONG_PATH, _SHORT_PATH, _SMALL_MAP = 96, 12, 1000
+_ROUNDS = 4
+_FIRST_SCENARIOS, _CHECKED_SCENARIOS = 3, 65
+
+
+def _with_scenario(question: Question, place: Mapping[str, Any]) -> Question:
+    scenarios = {
+        name: np.column_stack([values, place[name]]) for name, values in question.scenarios.items()
+    }
+    return replace(question, scenarios=scenarios)
+
+
+@dataclass(frozen=True)
+class SearchTask:
+    goal: Goal
+    free: Box
+    worst_case: Box
+    self_financing: bool
+    highest_fee: float | None
+    max_delta: float | None
+    examples: Mapping[str, float]
+    path_length: int
+    kind = "search"
+    remarks = ("The search did not converge for {}: see `status`.",)
+
+    @property
+    def chosen(self) -> list[str]:
+        """The numbers that the search sets, besides delta."""
+        return [name for name in self.examples if name != "delta" and name not in self.worst_case]
+
+    def settings(self) -> dict[str, Any]:
+        limits = {
+            "free": self.free,
+            "worst_case": self.worst_case,
+            "self_financing": self.self_financing,
+            "max_delta": self.max_delta,
+        }
+        return (
+            {"goal": self.goal.name, "target": self.goal.target}
+            | limits
+            | asdict(self.goal.sampling)
+        )
+
+    def variables(self, space: Space) -> dict[str, Variable]:
+        steps: dict[str, Any] = {"along": "iteration", "labels": tuple(range(self.path_length))}
+        variables = {
+            "delta": Variable("least incentive delta"),
+            "bracket": Variable(
+                "a delta that fails and one that succeeds",
+                along="end",
+                labels=("fails", "succeeds"),
+            ),
+            "feasible": Variable("whether a delta was found that meets the goal", "bool"),
+            "status": Variable("how the search ended", "int8", codes=STATUSES),
+            "attained": Variable("whether the goal holds at the infimum itself", "bool"),
+            "threshold": Variable("the threshold that is approached but not attained"),
+            "delta_error": Variable("error bar of delta"),
+            "value": Variable("the goal's quantity at delta, or the best that was seen"),
+            "value_error": Variable("error bar of the goal's quantity"),
+            "path": Variable("each delta that was tried", **steps),
+            "path_value": Variable("the goal's quantity at each delta that was tried", **steps),
+        }
+        variables |= {name: Variable(f"chosen {name}") for name in self.chosen}
+        variables |= {f"worst_{name}": Variable(f"worst {name}") for name in self.worst_case}
+        if self.free:
+            variables["descent"] = Variable("least delta at each step of the optimiser", **steps)
+            variables |= {
+                f"descent_{name}": Variable(f"{name} at each step of the optimiser", **steps)
+                for name in self.free
+            }
+        return variables
+
+    def microseconds(self, space: Space) -> float:
+        populations = finite.microseconds(space.values)
+        # Blocks of the fast path must still fill its batches, though each cell takes many.
+        one = (
+            16
+            if space.ordered and self.goal.sampling.method == "boundary"
+            else 40 * self.goal.sampling.microseconds(space.ordered)
+        )
+        return (one + 60 * populations) * (30 if self.free else 1) * (30 if self.worst_case else 1)
+
+    def _scenarios(self, cells: int, points: int) -> dict[str, Any]:
+        grid = (
+            numbers_at(self.worst_case, lattice(self.worst_case, points)) if self.worst_case else {}
+        )
+        return {name: np.tile(values, (cells, 1)) for name, values in grid.items()}
+
+    def question(self, games: Games) -> Question:
+        scenarios = self._scenarios(len(games), _FIRST_SCENARIOS)
+        return Question(
+            self.goal,
+            games.varied(**self.examples),
+            scenarios,
+            self.self_financing,
+            self.highest_fee,
+            self.max_delta,
+        )
+
+    def _solve(self, question: Question) -> tuple[Bracket, Descent | None, Any]:
+        """Choose, let an adversary answer, and add its scenario, until it finds nothing worse."""
+        everyone, descent = np.arange(len(question)), None
+        for _ in range(_ROUNDS):
+            if self.free:
+                descent = descend(question, self.free, 1)
+                question = question.take(everyone, **descent.place)
+            bracket = least_delta(question, path_length=self.path_length)
+            if not self.worst_case:
+                return bracket, descent, np.zeros(len(question), bool)
+            answer = descend(replace(question, scenarios={}), self.worst_case, -1).place
+            check = _with_scenario(
+                replace(question, scenarios=self._scenarios(len(question), _CHECKED_SCENARIOS)),
+                answer,
+            )
+            verdict = check.judge(everyone, np.where(bracket.found, bracket.succeeds, 0))
+            if not (beaten := bracket.found & ~verdict.holds).any():
+                break
+            worst = {
+                name: values[everyone, verdict.worst] for name, values in check.scenarios.items()
+            }
+            question = _with_scenario(_with_scenario(question, answer), worst)
+        return bracket, descent, beaten
+
+    def evaluate(self, games: Games, tick: Tick) -> Values:
+        bracket, descent, beaten = self._solve(self.question(games))
+        (values, worst), question = verified(bracket), bracket.question
+        values["status"][beaten], values["delta"][beaten], values["feasible"][beaten] = (
+            NOT_CONVERGED,
+            np.nan,
+            False,
+        )
+        answered = ~np.isnan(values["delta"])
+        for name in self.chosen:
+            number = question.cells.numbers[name]
+            raised = (
+                np.fmax(number, values["delta"])
+                if name == "sigma" and question.fee_follows
+                else number
+            )
+            values[name] = np.where(answered, raised, np.nan)
+        for name, scenarios in question.scenarios.items():
+            values[f"worst_{name}"] = np.where(
+                answered, scenarios[np.arange(len(games)), worst], np.nan
+            )
+        if descent is not None:
+            for name, steps in {
+                "descent": descent.deltas,
+                **{f"descent_{k}": v for k, v in descent.places.items()},
+            }.items():
+                values[name] = np.full((len(games), self.path_length), np.nan)
+                values[name][:, : steps.shape[1]] = steps[:, : self.path_length]
+        tick(len(games))
+        return values
+
+    def count_remarks(self, values: Values) -> list[int]:
+        return [int(np.count_nonzero(values["status"] == NOT_CONVERGED))]
+
+    def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
+        if space.sizes:
+            return {}
+        return explain(result, self.question(next(space.groups({}))[1]), bool(self.free))
+
+
+def plan_search(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
+    space, settings = checked_search(options)
+    path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
+    plan = Plan(space, SearchTask(**settings, examples=space.examples, path_length=path_length))
+    return plan, delivery_of(options, plan)
+
+
+def search_options(base: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """A game's own values give way to what the search chooses."""
+    options = merged_options(base, keywords, SEARCH_OPTIONS)
+    if isinstance(base, Game):
+        chosen = {"delta", *options.get("free", ()), *options.get("worst_case", ())}
+        options = {
+            name: value for name, value in options.items() if name not in chosen or name in keywords
+        }
+        if "set" in options:
+            options["set"] = {
+                name: value for name, value in options["set"].items() if name not in chosen
+            }
+    return options
+
+
+def search(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> xr.Dataset:
+    """The least delta that meets one goal, with a bracket that is verified at both ends.
+
+    Axes on the other options give a map. All the options of `scan` apply, except delta.
+
+    Args:
+        share: the goal that the cooperative share is at least this.
+        start: the goal that this state, (x, y, z), ends at C or R.
+        cooperation: the goal that the mean long-run x is at least this. With `population` and
+            `beta`, it is the stationary mean of a finite population.
+        stable: True for the goal that C is a sink.
+        free: ranges in which the search chooses other numbers too, as {"sigma": (0.05, 1.5)}.
+        worst_case: ranges over the whole of which the goal must hold.
+        self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
+        max_delta: the largest delta to try. Default: enough under the paper's schemes, else 2c.
+    """
+    return run(*plan_search(search_options(base, options)))

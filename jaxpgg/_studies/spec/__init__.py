@@ -1,0 +1,1 @@
+"""From what users type or save to a checked set of games."""

@@ -1,0 +1,68 @@
+"""Initial states: checked ones, low-discrepancy samples and grids, all as rows of (x, y, z)."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpgg._errors import InputError
+
+Floats = NDArray[np.float64]
+_SUM_TOLERANCE = 1e-6
+
+
+def check_start(start: Any, compulsory: bool) -> Floats:
+    wanted = "three numbers x,y,z, none negative, that sum to 1"
+    try:
+        parts = start.split(",") if isinstance(start, str) else start
+        state = np.array([float(part) for part in parts])
+    except (TypeError, ValueError):
+        raise InputError(f"must be {wanted}; got {start!r}", "start") from None
+    if state.shape != (3,) or not (state >= 0).all():
+        raise InputError(f"must be {wanted}; got {start!r}", "start")
+    if not abs(state.sum() - 1) <= _SUM_TOLERANCE:
+        raise InputError(f"must be {wanted}; got {start!r}, with sum {state.sum():.9g}", "start")
+    if compulsory and state[2] > 0:
+        raise InputError(f"must have z = 0 in a compulsory game; got {start!r}", "start")
+    return state / state.sum()
+
+
+def logits_of(states: Floats) -> Floats:
+    """(logit f, logit z), infinite on an edge. At N, f is taken as 1/2."""
+    x, y, z = np.moveaxis(states, -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u = np.where(x + y > 0, np.log(x) - np.log(y), 0)
+        return np.stack([u, np.log(z) - np.log(x + y)], axis=-1)
+
+
+def states_of(logits: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        (f, z), (not_f, not_z) = (np.moveaxis(1 / (1 + np.exp(s * logits)), -1, 0) for s in (-1, 1))
+    return np.stack([f * not_z, not_f * not_z, z], axis=-1)
+
+
+def sampled_starts(count: int, seed: int, piece: int, compulsory: bool = False) -> Iterator[Floats]:
+    """A scrambled Sobol' sequence, uniform on the simplex or on its edge z = 0, in pieces."""
+    from scipy.stats import qmc  # slow to import, and most commands do not need it
+
+    sequence = qmc.Sobol(2, bits=40, rng=seed)
+    for taken in range(0, count, piece):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            # The middle of each cell of the sequence's grid, so that none lies on an edge.
+            f, area = (sequence.random(min(piece, count - taken)) + 2.0**-41).T
+        playing = np.ones_like(f) if compulsory else np.sqrt(area)
+        yield np.stack([f * playing, (1 - f) * playing, 1 - playing], axis=1)
+
+
+def grid_starts(resolution: int, compulsory: bool) -> Floats:
+    """The states whose coordinates are multiples of 1/resolution, edges included."""
+    if compulsory:
+        x = np.arange(resolution + 1)
+        z = np.zeros_like(x)
+    else:
+        z, upto = np.triu_indices(resolution + 1)
+        x = upto - z
+    return np.stack([x, resolution - x - z, z], axis=1) / resolution

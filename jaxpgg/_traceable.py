@@ -1,0 +1,131 @@
+"""The public functions that users can put under `jit`, `vmap`, `grad` and `jacfwd`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._dynamics import boundary, outcome
+from jaxpgg._dynamics.loop import run_alone
+from jaxpgg._engine.precision import require_float64
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game import field
+from jaxpgg._game.forward import differentiated_forwards
+from jaxpgg._game.game import Game, batch_of
+from jaxpgg._game.groups import user_payoffs
+from jaxpgg._game.parameters import RULE_NUMBERS, number_named
+from jaxpgg._game.rules import Params, institution_of
+from jaxpgg._game.schemes import scheme_of
+from jaxpgg._game.tabulated import Tabulated, coefficients, compositions, size_for
+from jaxpgg._game.user_rule import UserRule
+
+
+def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
+    """The game's numbers with the changes, and whether the traced ones are in their domains."""
+    numbers = {name: column[0] for name, column in batch_of(game).numbers.items()}
+    known, valid = [*numbers, *(() if isinstance(game.scheme, UserRule) else RULE_NUMBERS)], True
+    for name, value in changes.items():
+        number = number_named(name)
+        if name not in known:
+            raise InputError(
+                f"is no number of this game. {suggestion(name, dict.fromkeys(known))}", name
+            )
+        if not isinstance(value, jax.core.Tracer):
+            numbers[name] = number.check_one(name, value)
+            continue
+        if jnp.ndim(value):
+            raise InputError(
+                f"must be one value; got shape {jnp.shape(value)}. Use jax.vmap.", name
+            )
+        inside = (value >= number.low) & (value <= number.high) & jnp.isfinite(value)
+        valid &= inside & ((value % 1 == 0) | (not number.whole))
+        numbers[name] = jnp.asarray(value).astype(int if number.whole else float)
+    return numbers, valid
+
+
+def _rule(game: Game, numbers: Params) -> tuple[Any, Params]:
+    if not isinstance(game.scheme, UserRule):
+        rule, params = institution_of(str(game.scheme), game.benefit, numbers)
+        return rule, {name: jnp.asarray(value) for name, value in params.items()}
+    if isinstance(numbers["n"], jax.core.Tracer):
+        raise InputError("cannot be traced under a rule of your own: give an integer", "n")
+    n = int(numbers["n"])
+    table, size = user_payoffs(game.scheme, numbers, *compositions(n)), int(size_for(n))
+    return Tabulated(size), coefficients(table, n, size)
+
+
+def _state(state: Any, lengths: tuple[int, ...]) -> Array:
+    state = jnp.asarray(state, float)
+    if state.ndim != 1 or len(state) not in lengths:
+        wanted = "(x, y, z)" + " or (f, z)" * (2 in lengths)
+        raise InputError(
+            f"must be {wanted}; got shape {state.shape}. Use jax.vmap for many.", "state"
+        )
+    return state
+
+
+def payoffs(game: Game, state: Any, **changes: Any) -> Array:
+    """The expected payoffs (P_C, P_D, P_N) at state = (x, y, z).
+
+    `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
+    outside its domain gives NaN. This needs float64: see `cooperative_share`.
+    """
+    require_float64("payoffs")
+    numbers, valid = _numbers(game, changes)
+    return jnp.where(
+        valid, field.simplex_payoffs(*_rule(game, numbers), _state(state, (3,))), jnp.nan
+    )
+
+
+def vector_field(game: Game, state: Any, **changes: Any) -> Array:
+    """(x', y', z') at state = (x, y, z), or (f', z') on the square at state = (f, z).
+
+    On the simplex, time is the model's own. On the square it is divided by 1 - z^(n-1).
+    `changes` are as in `payoffs`.
+    """
+    require_float64("vector_field")
+    (numbers, valid), state = _numbers(game, changes), _state(state, (2, 3))
+    rates = field.simplex_field if len(state) == 3 else field.square_field
+    return jnp.where(valid, rates(*_rule(game, numbers), state), jnp.nan)
+
+
+@jax.jit(static_argnames=("bits", "compulsory", "moving"))
+def _share(params: Params, bits: int, compulsory: bool, moving: tuple[str, ...]) -> Array:
+    def share(values: Array, fixed: Params) -> Array:
+        game = scheme_of({**fixed, **dict(zip(moving, values, strict=True))}, bits)
+        layout, integrals = outcome.lay_out(game, compulsory), None
+        if not compulsory:
+            branches, traces = outcome.start_branches(layout, jnp.asarray(boundary.TOLERANCE))
+            for loop in boundary.PASSES:
+                traces = jax.vmap(lambda b, t, loop=loop: run_alone(loop, b, t))(branches, traces)
+            integrals = boundary.integral_of(traces)
+        return outcome.upper_share(layout, integrals)[0] * outcome.is_cooperative(
+            layout.regime.upper
+        )
+
+    fixed = {name: value for name, value in params.items() if name not in moving}
+    return differentiated_forwards(share)(jnp.stack([params[name] for name in moving]), fixed)
+
+
+def cooperative_share(game: Game, **changes: Any) -> Array:
+    """The part of the simplex that ends at C or R, from the basin boundary.
+
+    `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
+    outside its domain gives NaN. It needs float64, which must be on outside any transformation:
+
+        with jax.enable_x64():
+            slope = jax.grad(lambda delta: jaxpgg.cooperative_share(game, delta=delta))(0.55)
+    """
+    require_float64("cooperative_share")
+    if not batch_of(game).ordered:
+        raise InputError(
+            "must be punishment or reward, with the usual benefit: only they have one exact "
+            f"boundary; got {game.scheme}. `analyze` and `scan` sample the share of any rule.",
+            "scheme",
+        )
+    numbers, valid = _numbers(game, changes)
+    rule, params = _rule(game, numbers)
+    moving = tuple(np.unique([*changes.keys() - {"n"}] or ["delta"]).tolist())
+    return jnp.where(valid, _share(params, rule.bits, game.compulsory, moving), jnp.nan)
