@@ -142,7 +142,7 @@ def entry(as_json: bool, **options: Any) -> None:
 @opt.game_options()
 @opt.value("--time", "T", "How long to follow each run.", required=True)
 @opt.value("--start", "X,Y,Z", "Where the runs start.  [default: N, or D if compulsory]")
-@opt.value("--shock-rate", "NUMBER", "Shocks in a unit of time.  [default: 0.01]")
+@opt.value("--shock-rate", "NUMBER", "Shocks in a unit of time.  [default: 0.0001]")
 @opt.value(
     "--shock-size", "NUMBER", "The part that a shock replaces by a random mix.  [default: 0.01]"
 )
@@ -164,7 +164,7 @@ def noise(
 
     \b
     Example:
-      jaxpgg noise --delta 0.4 --time 5000 --plot bursts.pdf
+      jaxpgg noise --delta 0.3 --time 1e6 --plot bursts.pdf
     """
     settings = _given(
         options,

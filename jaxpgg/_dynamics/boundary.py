@@ -24,7 +24,7 @@ from jaxpgg._game.schemes import Scheme, thresholds
 
 TOLERANCE = 3e-8
 EXPLICIT_STEPS = 80
-MAX_STEPS = 480
+MAX_STEPS = 1500
 # Past this ratio of the saddle's eigenvalues, an explicit solver is not worth trying.
 STIFFNESS = 25
 # How far along the eigenvector a branch starts. The error is of the order of its square.
@@ -32,6 +32,8 @@ OFFSET = 3e-4
 _LOOSEST_LOGIT_ERROR = 1e-3
 _MOST_LATENESS = 2e-3
 _LONG_STEP_WEIGHT = 1e-5
+# A step's cost is that of the embedded solution, which is a full order worse than the one kept.
+_COST_COUNTED = 0.5
 
 
 class Branch(NamedTuple):
@@ -63,11 +65,14 @@ class Trace(NamedTuple):
     remainder: Array
 
 
+def _weight(branch: Branch, z: Array, not_z: Array) -> Array:
+    return jnp.where(branch.rising, not_z * not_z, z * (1 + not_z))
+
+
 def backward_rates(_: Any, state: State, branch: Branch) -> State:
     g, not_g, z, not_z = from_logits(state[0], state[1])
     rate_g, rate_z = branch.game.logit_rates(g, not_g, z)
-    weight = jnp.where(branch.rising, not_z * not_z, z * (1 + not_z))
-    return -rate_g, -rate_z, -rate_g * g * not_g * weight
+    return -rate_g, -rate_z, -rate_g * g * not_g * _weight(branch, z, not_z)
 
 
 def _remainder(branch: Branch, state: State) -> Array:
@@ -165,13 +170,23 @@ def _cost(branch: Branch, trace: Trace, state: State, error: State) -> Array:
     return leverage * (slip[0] + slip[1]) + slip[2] + long_step
 
 
+def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
+    """Where z is monotone, a step's integral lies between those with either end's weight."""
+    ends = [from_logits(*at[:2]) for at in (trace.state, state)]
+    first, last = ((ends[1].f - ends[0].f) * _weight(branch, at.z, at.not_z) for at in ends)
+    gained = state[2] - trace.state[2]
+    outside = jnp.abs(gained - jnp.clip(gained, jnp.minimum(first, last), jnp.maximum(first, last)))
+    return jnp.where(branch.game.punishes, outside, 0)
+
+
 def _extend(explicit: bool, branch: Branch, trace: Trace) -> Trace:
     """Try one step."""
     solver = FlatTsit5() if explicit else PlanarRodas5()
     state, error, _, rates, _ = solver.step(
         diffrax.ODETerm(backward_rates), 0.0, trace.size, trace.state, branch, trace.rates, False
     )
-    cost = lax.stop_gradient(_cost(branch, trace, state, error))
+    cost = _cost(branch, trace, state, error) + (0 if explicit else _impossible_part(branch, trace, state))
+    cost = lax.stop_gradient(cost)
     going = ~_has_ended(explicit, branch, trace)
     accept = going & (cost <= branch.tolerance)
     state, rates = choose(accept, (state, rates), (trace.state, trace.rates))
@@ -180,7 +195,7 @@ def _extend(explicit: bool, branch: Branch, trace: Trace) -> Trace:
         rates=rates,
         size=jnp.where(going, next_size(trace.size, cost / branch.tolerance), trace.size),
         steps=trace.steps + going,
-        step_error=trace.step_error + jnp.where(accept, cost, 0),
+        step_error=trace.step_error + jnp.where(accept, _COST_COUNTED * cost, 0),
         remainder=jnp.where(accept, _remainder(branch, state), trace.remainder),
     )
 

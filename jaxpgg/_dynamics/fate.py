@@ -14,7 +14,8 @@ from jax import Array
 from jaxpgg._dynamics.loop import Loop, choose
 from jaxpgg._dynamics.saddle import Saddle
 from jaxpgg._dynamics.solvers import FlatTsit5, State, next_size
-from jaxpgg._game.coordinates import bounded_exp, from_logit
+from jaxpgg._game.coordinates import from_logit
+from jaxpgg._game.exponential import bounded_exp
 from jaxpgg._game.schemes import Scheme
 
 LOWER, OPEN, UPPER = -1, 0, 1
@@ -51,8 +52,8 @@ def compass_of(saddle: Saddle) -> Compass:
 
 
 def _g_and_z(state: State) -> tuple[Array, Array]:
-    per_g = 1 + bounded_exp(-state[0])
-    return 1 / per_g, 1 / (1 + bounded_exp(state[1]) * per_g)
+    g = 1 / (1 + bounded_exp(-state[0]))
+    return g, g / (g + bounded_exp(state[1]))
 
 
 def rates_at(game: Scheme, g: Array, z: Array) -> State:
@@ -72,7 +73,7 @@ def side_of(compass: Compass, state: State, rates: State) -> Array:
 
 
 def launch(game: Scheme, state: State, rates: State) -> Orbit:
-    size = 1 / (0.6 + 0.2 * game.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
+    size = 1.7 / (0.6 + 0.2 * game.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
     return Orbit(state, rates, size, jnp.zeros_like(size))
 
 

@@ -29,6 +29,7 @@ class _Run(NamedTuple):
     next_shock: Array
     shocks: Array
     arrived: Array
+    peak: Array
     steps: Array
 
 
@@ -69,7 +70,10 @@ def shaken_orbit(
     times: Array,
     key: Array,
 ) -> tuple[Array, Array, Array]:
-    """Logits at each time, the first time at which x >= noise.arrival, and whether it finished."""
+    """The path, the first time at which x >= noise.arrival, and whether it finished.
+
+    The path has the logits of f, of z, and of the largest x since the time before.
+    """
     field, goal = (
         _with_mutation(noise.mutation, compulsory),
         jnp.log(noise.arrival / (1 - noise.arrival)),
@@ -94,13 +98,15 @@ def shaken_orbit(
         arrived = jnp.fmin(arrived, jnp.where(_logit_x(walker.state) >= goal, now, jnp.nan))
         next_shock = jnp.where(struck, now - jnp.log(draws[2]) / noise.shock_rate, run.next_shock)
         arrived = jnp.where(jnp.isnan(run.arrived), arrived, run.arrived)
-        return _Run(walker, now, next_shock, run.shocks + struck, arrived, run.steps + 1)
+        peak = jnp.maximum(run.peak, jnp.maximum(after, _logit_x(walker.state)))
+        return _Run(walker, now, next_shock, run.shocks + struck, arrived, peak, run.steps + 1)
 
     def until(run: _Run, end: Array) -> tuple[_Run, Array]:
+        run = run._replace(peak=_logit_x(run.walker.state))
         run = lax.while_loop(
             lambda r: (r.now < end) & (r.steps < MAX_STEPS), lambda r: advance(r, end), run
         )
-        return run, jnp.stack(run.walker.state)
+        return run, jnp.stack([*run.walker.state, run.peak])
 
     none = jnp.zeros((), jnp.uint32)
     wait, arrived = (
@@ -109,7 +115,7 @@ def shaken_orbit(
     )
     last, logits = lax.scan(
         until,
-        _Run(flow.set_out(field, rule, params, start), times[0], wait, none, arrived, none),
+        _Run(flow.set_out(field, rule, params, start), times[0], wait, none, arrived, times[0], none),
         times,
     )
     return logits, last.arrived, last.now >= times[-1]

@@ -40,6 +40,12 @@ class Kernel:
             return jax.device_get(result)
 
 
+def on_device(tree: Any, device: Any) -> Any:
+    """For data that many calls share, which each would otherwise copy."""
+    with float64():
+        return jax.device_put(tree, device)
+
+
 def padded(column: Any, size: int) -> Any:
     """The column with its last row repeated, up to `size` rows."""
     missing = size - len(column)

@@ -11,7 +11,20 @@ from jaxpgg._dynamics.loop import Loop, choose
 
 
 def take(tree: Any, rows: Array) -> Any:
+    """Rows that are known to be in bounds. Unsigned, they need no test for counting from the end."""
+    rows = rows.astype(jnp.uint32)
     return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
+
+
+def _running_count(flags: Array) -> Array:
+    """`cumsum`, which is slow on a CPU. One product sums eight flags, held as a word's bytes."""
+    if flags.size % 8:
+        return jnp.cumsum(flags, dtype=jnp.int32)
+    words = lax.bitcast_convert_type(flags.astype(jnp.uint8).reshape(-1, 8), jnp.uint64)
+    words *= jnp.uint64(0x0101010101010101)
+    totals = (words >> 56).astype(jnp.int32)
+    before = jnp.cumsum(totals, dtype=jnp.int32) - totals
+    return (lax.bitcast_convert_type(words, jnp.uint8) + before[:, None]).ravel()
 
 
 def run_packed(
@@ -28,7 +41,7 @@ def run_packed(
     have finished take the next loops in the queue, so that a long loop holds only its own lane.
     """
     count = wanted.size
-    place = jnp.cumsum(wanted, dtype=jnp.int32)
+    place = _running_count(wanted)
     queued = place[-1]
     numbers = jnp.arange(count, dtype=jnp.int32)
     queue = (
@@ -37,9 +50,9 @@ def run_packed(
 
     def one_round(carry: Any) -> Any:
         taken, held, free, state, results = carry
-        ticket = taken + jnp.cumsum(free, dtype=jnp.int32) - 1
+        ticket = taken + _running_count(free) - 1
         refill = free & (ticket < queued)
-        held = jnp.where(refill, queue[jnp.clip(ticket, 0, count - 1)], held)
+        held = jnp.where(refill, take(queue, jnp.clip(ticket, 0, count - 1)), held)
         fixed, fresh = load(held)
         state = choose(refill, fresh, state)
         state = lax.fori_loop(0, round_steps, lambda _, s: jax.vmap(loop.advance)(fixed, s), state)

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
+
+from jaxpgg._game.exponential import bounded_exp
 
 
 class Point(NamedTuple):
@@ -17,12 +18,6 @@ class Point(NamedTuple):
 
 def on_square(f: Array, z: Array) -> Point:
     return Point(f, 1 - f, z, 1 - z)
-
-
-def bounded_exp(exponent: Array) -> Array:
-    """exp, held where products of two such values, and their derivatives, stay finite."""
-    limit = 150.0 if exponent.dtype == jnp.float64 else 20.0
-    return jnp.exp(jnp.clip(exponent, -limit, limit))
 
 
 def from_logit(logit: Array) -> tuple[Array, Array]:

@@ -23,37 +23,37 @@ _NEVER_PAYS = f"Even full cooperation does not repay the fee, so {_ALL_LEAVE}"
 _C_OR_N = "The population ends in full cooperation (C) or opts out (N), depending on its start"
 _R_OR_N = "The population ends in a mix of cooperators and defectors (R) or opts out (N)"
 
-# code: (a few words for a legend, a sentence). A regime is stored as its place here: only append.
+# A regime is stored as its place here: only append.
 REGIMES = {
-    "P1+": ("all opt out", f"The fine is too small to deter a lone defector, and {_ALL_LEAVE}."),
-    "P2+": ("C or N, split at R", f"{_C_OR_N}; the boundary runs from N1 to the saddle R."),
-    "P3+": ("C or N, split at R, from S", f"{_C_OR_N}; the boundary runs from S to the saddle R."),
-    "P4+": ("C or N, split at Q", f"{_C_OR_N}; the boundary runs from R and N1 to the saddle Q."),
-    "P5+": ("C or N, split at Q, from S", f"{_C_OR_N}; the boundary runs from R and S to the saddle Q."),
-    "P6+": ("C or N, split at S", f"{_C_OR_N}; the boundary runs from R to the saddle S."),
-    "P7+": ("all cooperate", "The fine outweighs the contribution, and everyone ends up cooperating."),
-    "P1-": ("all opt out, as defectors", f"{_NEVER_PAYS}; the fine deters nobody."),
-    "P2-": ("all opt out; fine holds at C", f"{_NEVER_PAYS}, though the fine deters a lone defector in a full group."),
-    "P3-": ("all opt out, as either kind", f"{_NEVER_PAYS}; the last to play are all cooperators or all defectors."),
-    "P7-": ("all opt out, as cooperators", f"{_NEVER_PAYS}, though the fine deters every defector."),
-    "R1+": ("all opt out", f"The reward is too small to repay a lone cooperator, and {_ALL_LEAVE}."),
-    "R2+": ("all opt out; R does not pay", f"The mix R earns less than opting out, so {_ALL_LEAVE}, defectors last."),
-    "R3+": ("all opt out, as a mix", f"The mix R earns less than opting out, so {_ALL_LEAVE}, as the mix S."),
-    "R4+": ("R or N, via defectors", f"{_R_OR_N}, defectors last; the saddle Q divides the two."),
-    "R5+": ("R or N, via a mix", f"{_R_OR_N}, as the mix S; the saddle Q divides the two."),
-    "R6+": ("all end at the mix R", "Everyone takes part, in a stable mix of cooperators and defectors (R)."),
-    "R7+": ("all cooperate", "The reward outweighs the contribution, and everyone ends up cooperating."),
-    "R1-": ("all opt out, as defectors", f"{_NEVER_PAYS}; the reward draws no cooperator."),
-    "R2-": ("all opt out; a mix at R", f"{_NEVER_PAYS}, though the reward sustains a mix in full groups."),
-    "R3-": ("all opt out, as a mix", f"{_NEVER_PAYS}; the last to play are the mix S."),
-    "R7-": ("all opt out, as cooperators", f"{_NEVER_PAYS}, though the reward converts every defector."),
-    "PC1": ("all defect", "Nobody may opt out, the fine deters nobody, and everyone ends up defecting."),
-    "PC2": ("C or D, split at R", "Nobody may opt out; starts above R end in cooperation, and the rest in defection."),
-    "PC3": ("all cooperate", "Nobody may opt out, and the fine makes everyone cooperate."),
-    "RC1": ("all defect", "Nobody may opt out, the reward draws nobody, and everyone ends up defecting."),
-    "RC2": ("all end at the mix R", "Nobody may opt out, and the reward sustains a mix of cooperators and defectors."),
-    "RC3": ("all cooperate", "Nobody may opt out, and the reward makes everyone cooperate."),
-}  # fmt: skip
+    "P1+": f"The fine is too small to deter a lone defector, and {_ALL_LEAVE}.",
+    "P2+": f"{_C_OR_N}; the boundary runs from N1 to the saddle R.",
+    "P3+": f"{_C_OR_N}; the boundary runs from S to the saddle R.",
+    "P4+": f"{_C_OR_N}; the boundary runs from R and N1 to the saddle Q.",
+    "P5+": f"{_C_OR_N}; the boundary runs from R and S to the saddle Q.",
+    "P6+": f"{_C_OR_N}; the boundary runs from R to the saddle S.",
+    "P7+": "The fine outweighs the contribution, and everyone ends up cooperating.",
+    "P1-": f"{_NEVER_PAYS}; the fine deters nobody.",
+    "P2-": f"{_NEVER_PAYS}, though the fine deters a lone defector in a full group.",
+    "P3-": f"{_NEVER_PAYS}; the last to play are all cooperators or all defectors.",
+    "P7-": f"{_NEVER_PAYS}, though the fine deters every defector.",
+    "R1+": f"The reward is too small to repay a lone cooperator, and {_ALL_LEAVE}.",
+    "R2+": f"The mix R earns less than opting out, so {_ALL_LEAVE}, defectors last.",
+    "R3+": f"The mix R earns less than opting out, so {_ALL_LEAVE}, as the mix S.",
+    "R4+": f"{_R_OR_N}, defectors last; the saddle Q divides the two.",
+    "R5+": f"{_R_OR_N}, as the mix S; the saddle Q divides the two.",
+    "R6+": "Everyone takes part, in a stable mix of cooperators and defectors (R).",
+    "R7+": "The reward outweighs the contribution, and everyone ends up cooperating.",
+    "R1-": f"{_NEVER_PAYS}; the reward draws no cooperator.",
+    "R2-": f"{_NEVER_PAYS}, though the reward sustains a mix in full groups.",
+    "R3-": f"{_NEVER_PAYS}; the last to play are the mix S.",
+    "R7-": f"{_NEVER_PAYS}, though the reward converts every defector.",
+    "PC1": "Nobody may opt out, the fine deters nobody, and everyone ends up defecting.",
+    "PC2": "Nobody may opt out; starts above R end in cooperation, and the rest in defection.",
+    "PC3": "Nobody may opt out, and the fine makes everyone cooperate.",
+    "RC1": "Nobody may opt out, the reward draws nobody, and everyone ends up defecting.",
+    "RC2": "Nobody may opt out, and the reward sustains a mix of cooperators and defectors.",
+    "RC3": "Nobody may opt out, and the reward makes everyone cooperate.",
+}
 REGIME_CODES = tuple(REGIMES)
 NOT_COMPUTED = -1
 
@@ -120,32 +120,21 @@ def regime_number(code: str) -> int:
 def sinks_of(number: int) -> list[str]:
     """The attractors of a spelled regime, as on the simplex, where all of z = 1 is N."""
     names = [name for name, kind in spelled_points(number) if kind == "sink"]
-    return list(dict.fromkeys("N" if name[0] in "NS" else name for name in names))
-
-
-def regime_words(number: int) -> tuple[str, str]:
-    """A few words for a legend, and a sentence."""
-    if number < FIRST_SPELLED:
-        return REGIMES[REGIME_CODES[number]]
-    sinks = sinks_of(number)
-    ends = " or ".join(dict.fromkeys(_ENDS[name[0]] for name in sinks))
-    sentence = (
-        f"The sinks are {ends}." if len(sinks) > 1 else f"The one attracting state is {ends}."
-    )
-    if not sinks:
-        sentence = "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
-    others = [f"{name} {kind}" for name, kind in spelled_points(number) if name[0] in "RSUVQ"]
-    brief = " or ".join(sinks) or "no sink"
-    return f"{brief}; {', '.join(others)}" if others else brief, sentence
+    on_simplex = {"N" if name[0] in "NS" else name for name in names}
+    return sorted(on_simplex, key=lambda name: ("CRQVUDN".index(name[0]), name))
 
 
 def describe(number: int, on_threshold: bool, shares: Mapping[str, float]) -> str:
     """A regime's sentence. On a threshold that of the neighbouring regime may be false."""
-    if not on_threshold or number >= FIRST_SPELLED:
-        return regime_words(number)[1]
-    ends = [
-        _ENDS.get(fate, "a line of rest points")
-        for fate, share in shares.items()
-        if share and fate != "undecided"
-    ]
-    return f"The code is that of a neighbouring regime. Here the population ends in {' or '.join(ends)}."
+    if number >= FIRST_SPELLED:
+        ends = " or ".join(dict.fromkeys(_ENDS[name[0]] for name in sinks_of(number)))
+        if not ends:
+            return "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
+        return f"The rest points that attract are {ends}."
+    if not on_threshold:
+        return REGIMES[REGIME_CODES[number]]
+    fates = [fate for fate, share in shares.items() if share and fate != "undecided"]
+    ends = " or ".join(_ENDS.get(fate, "a line of rest points") for fate in fates)
+    return "The code is that of a neighbouring regime." + f" Here orbits end in {ends}." * bool(
+        ends
+    )

@@ -1,7 +1,5 @@
 """The basins of one game: the fate of each start on a grid, and the boundary between them."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,19 +8,12 @@ from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES, Fate
 from jaxpgg._studies import solving
 from jaxpgg._studies.labelling import code_attributes, result_for
-from jaxpgg._studies.orbit import STATE_MEANINGS
+from jaxpgg._studies.orbit import state_variables
 from jaxpgg._studies.ordered.curves import boundary_curve
 from jaxpgg._studies.outcomes import FOR_PICTURES, count_option
 from jaxpgg._studies.starts import grid_starts
 
 MAX_RESOLUTION = 4000
-
-
-def _states(dim: str, columns: Any) -> dict[str, Any]:
-    return {
-        name: (dim, column, {"long_name": meaning})
-        for (name, meaning), column in zip(STATE_MEANINGS.items(), columns, strict=True)
-    }
 
 
 def basins(game: Game, resolution: int = 200) -> xr.Dataset:
@@ -33,7 +24,7 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     fates = solving.fates(games, states, FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == Fate.undecided):
         warn(f"{undecided:,} of {len(fates):,} starts are undecided.")
-    variables = _states("start", states.T) | {"fate": ("start", fates, code_attributes(FATES))}
+    variables = state_variables("start", states.T) | {"fate": ("start", fates, code_attributes(FATES))}
     return result_for(game, "basins", {"resolution": resolution}, variables)
 
 
@@ -49,5 +40,5 @@ def boundary(game: Game) -> xr.Dataset:
             "scheme",
         )
     f, z = boundary_curve(games).T
-    variables = _states("point", (f * (1 - z), (1 - f) * (1 - z), z)) | {"f": ("point", f)}
+    variables = state_variables("point", (f * (1 - z), (1 - f) * (1 - z), z)) | {"f": ("point", f)}
     return result_for(game, "boundary", {}, variables)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import xarray as xr
 from jax import Array
+from scipy.special import expit
 
 from jaxpgg._dynamics.shocks import Noise, shaken_orbit
 from jaxpgg._engine.devices import batch_growth
@@ -16,7 +17,7 @@ from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.parameters import Number
 from jaxpgg._game.rules import Params, Rule, rule_of_one
 from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.orbit import STATE_MEANINGS, TIME
+from jaxpgg._studies.orbit import TIME, state_variables
 from jaxpgg._studies.outcomes import count_option
 from jaxpgg._studies.starts import check_start, logits_of, states_of
 
@@ -65,7 +66,7 @@ def noise(
     time: float,
     *,
     start: Any = None,
-    shock_rate: float = 0.01,
+    shock_rate: float = 1e-4,
     shock_size: float = 0.01,
     mutation: float = 0.0,
     arrival: float = 0.99,
@@ -73,11 +74,12 @@ def noise(
     points: int = 501,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Orbits under noise, and the time at which each first has x >= `arrival`: NaN if it never does.
+    """Orbits under noise, and when each first has x >= `arrival`: NaN if it never does.
 
     Args:
         start: (x, y, z). Default: N, or D in a compulsory game.
         shock_rate: shocks for each unit of the model's own time, as a Poisson process.
+            Near N the last shock fades only like 1/t, so keep this well below `shock_size`.
         shock_size: the part of the population that a shock replaces by a uniformly random mix.
         mutation: the rate at which a player turns into one of the other kinds.
         runs, points, seed: the number of orbits, of saved times, and the random seed.
@@ -118,16 +120,9 @@ def noise(
     )
     if not finished.all():
         raise ComputationError("An orbit ran out of steps. Ask for less time.")
-    states = np.moveaxis(states_of(logits), -1, 0)
-    variables = {
-        name: (("run", "t"), column, {"long_name": meaning})
-        for (name, meaning), column in zip(STATE_MEANINGS.items(), states, strict=True)
-    }
-    variables["arrival_time"] = (
-        ("run",),
-        arrived,
-        {"long_name": f"first time at which x reaches {arrival}"},
-    )  # type: ignore[assignment]
+    variables = state_variables(("run", "t"), np.moveaxis(states_of(logits[..., :2]), -1, 0))
+    variables["peak"] = (("run", "t"), expit(logits[..., 2]), {"long_name": "largest x since the time before"})
+    variables["arrival_time"] = ("run", arrived, {"long_name": f"first time with x >= {arrival}"})
     return result_for(
         game,
         "noise",

@@ -30,6 +30,12 @@ def trajectory_kernel(
     return trajectory(rule, params, (start[0], start[1]), times)
 
 
+def state_variables(dims: Any, columns: Any) -> dict[str, Any]:
+    """x, y and z, for a Dataset."""
+    named = zip(STATE_MEANINGS.items(), columns, strict=True)
+    return {name: (dims, column, {"long_name": meaning}) for (name, meaning), column in named}
+
+
 def _note(state: Any, fate: Fate, compulsory: bool) -> str:
     if fate == Fate.undecided:
         return "The steps ran out before the fate was certain."
@@ -67,10 +73,7 @@ def orbit(game: Game, start: Any, time: float, *, points: int = 501) -> xr.Datas
         )
     states = np.concatenate([state[None], states_of(logits[1:])])
     fate = Fate(solving.fates(games, state[None], FOR_ONE_START)[0, 0])
-    variables = {
-        name: ("t", column, {"long_name": meaning})
-        for (name, meaning), column in zip(STATE_MEANINGS.items(), states.T, strict=True)
-    }
+    variables = state_variables("t", states.T)
     result = result_for(
         game, "orbit", {"start": state.tolist(), "time": time}, variables, {"t": times}
     )

@@ -134,6 +134,8 @@ class _InMemory:
 def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]:
     left = plan.space.cells if len(missing) == plan.blocks else sum(map(plan.cells_in, missing))
     lock = threading.Lock()
+    # A bar for one quick game would only count the time that compiling takes.
+    shown &= plan.space.cells > 1 or plan.task.microseconds(plan.space) > 1e6
     with tqdm(
         total=plan.space.cells,
         initial=plan.space.cells - left,

@@ -1,6 +1,7 @@
 """Regimes, shares and fates of any rule."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from jaxpgg._studies.starts import logits_of, sampled_starts
 TOLERANCE = {"float64": 1e-6, "float32": 1e-5}
 # A user's function is called for this many games at once, whatever their number.
 _TABLE_BATCH = 32
+_PIECE = 16 * kernels.PIECE
 # The fate, x and payoff at the endings that are not traps: four edges, enclosed, undecided.
 _OTHER_FATES = [Fate.other, Fate.N, Fate.other, Fate.other, Fate.other, Fate.undecided]
 _OTHER_X = [np.nan, 0, 0, np.nan, np.nan, np.nan]
@@ -40,8 +42,7 @@ class Charted(NamedTuple):
     x: NDArray[Any]
     payoff: NDArray[Any]
 
-    def endings(self, states: NDArray[Any], precision: Precision) -> NDArray[Any]:
-        logits = logits_of(states)
+    def endings(self, logits: NDArray[Any], precision: Precision) -> NDArray[Any]:
         pieces = (logits[at : at + kernels.PIECE] for at in range(0, len(logits), kernels.PIECE))
         found = spread(
             lambda piece: kernels.endings(self.rule, self.params, self.chart, piece, precision),
@@ -85,13 +86,23 @@ def regimes(games: Games) -> Regimes:
     return _joined(_regimes(found) for _, _, found in _surveyed(games))
 
 
+def _starts(count: int, seed: int) -> Iterable[NDArray[Any]]:
+    return map(logits_of, sampled_starts(count, seed, _PIECE))
+
+
+@lru_cache(maxsize=4)
+def _kept_starts(count: int, seed: int) -> Iterable[NDArray[Any]]:
+    return list(_starts(count, seed))
+
+
 def _sampled(game: Charted, sampling: Sampling, tick: Tick) -> Shares:
     precision = Precision(TOLERANCE[sampling.dtype], sampling.max_steps, sampling.dtype)
-    tally, size = Tally(1, sampling.starts, ending.ENDINGS), 16 * kernels.PIECE
-    for piece, states in enumerate(sampled_starts(sampling.starts, sampling.seed, size)):
+    tally = Tally(1, sampling.starts, ending.ENDINGS)
+    pieces = _kept_starts if sampling.starts <= _PIECE else _starts
+    for piece, states in enumerate(pieces(sampling.starts, sampling.seed)):
         places = np.arange(len(states)) // RUN * ending.ENDINGS + game.endings(states, precision)
         counts = np.bincount(places, minlength=-(-len(states) // RUN) * ending.ENDINGS)
-        tally.add(np.zeros(1, int), np.array([piece * size]), counts.reshape(1, -1, ending.ENDINGS))
+        tally.add(np.zeros(1, int), np.array([piece * _PIECE]), counts.reshape(1, -1, ending.ENDINGS))
         tick(len(states) / sampling.starts)
     return gather(tally.shares(), game.fates[None], game.x[None], game.payoff[None], tally.error())
 
@@ -112,9 +123,11 @@ def shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Share
 def inner_fates(games: Games, states: NDArray[Any], precision: Precision) -> NDArray[np.int8]:
     """(game, start), for starts off the edges."""
 
+    logits = logits_of(states)
+
     def fates_of(game: Any) -> NDArray[Any]:
         charted = _charted(*game)
-        return charted.fates[charted.endings(states, precision)].astype(np.int8)
+        return charted.fates[charted.endings(logits, precision)].astype(np.int8)
 
     each = (
         (rule, params, found, game)

@@ -1,6 +1,7 @@
 """Kernels over games and starts, a tile at a time. A row is one game and a chunk of starts."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 
 from jaxpgg._dynamics import fate
 from jaxpgg._dynamics.loop import Loop
-from jaxpgg._engine.devices import batch_growth, lanes_for, spread
-from jaxpgg._engine.kernels import Kernel, padded
+from jaxpgg._engine.devices import batch_growth, current_devices, lanes_for, spread
+from jaxpgg._engine.kernels import Kernel, on_device, padded
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._studies.outcomes import Precision
 from jaxpgg._studies.sampling import RUN
@@ -66,12 +67,15 @@ def _run(
     results = loop.result(course, first)
     if skip:
         return results, real
-    flat = jax.tree.map(jnp.ravel, (first.state, rates))
+    flat, chunks = jax.tree.map(jnp.ravel, table), tile.chunk.astype(jnp.uint32)
 
     def load(numbers: Array) -> tuple[fate.Course, fate.Orbit]:
-        compass = take(tile.compass, numbers // width)
+        row, place = jnp.divmod(numbers.astype(jnp.uint32), jnp.uint32(width))
+        compass, chunk = take((tile.compass, chunks), row)
+        start = take(flat, chunk * width + place)
+        orbit = fate.launch(compass.game, (start.logit_g, start.w), fate.rates_at(compass.game, start.g, start.z))
         limits = (jnp.broadcast_to(limit, numbers.shape) for limit in (tolerance, max_steps))
-        return fate.Course(compass, *limits), fate.launch(compass.game, *take(flat, numbers))
+        return fate.Course(compass, *limits), orbit
 
     wanted = real & ~loop.finished(course, first)
     results = run_packed(loop, load, wanted.ravel(), results.ravel(), lanes, _ROUND_STEPS)
@@ -115,7 +119,8 @@ def run_tiles(
     width = 1 if len(states) == 1 and answer == "sides" else WIDTH
     growth, chunks = batch_growth(), -(-len(states) // width)
     rows, total = ROWS * growth * (1 if width > 1 else 8), len(compass.w) * chunks
-    table = table_of(states, width, precision.dtype)
+    on_host = table_of(states, width, precision.dtype)
+    table = cache(lambda device: on_device(on_host, device))
     compass = jax.tree.map(
         lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a, compass
     )
@@ -128,8 +133,8 @@ def run_tiles(
         filled[: len(games)] = len(states) - chunk * width
         of_row = padded(games, rows)
         picked = jax.tree.map(lambda column: column[of_row], compass)
-        in_table = padded(chunk, rows) + (picked.game.sign < 0) * (len(table.g) // 2)
-        result = tile_kernel(Tile(picked, in_table, filled), table, *limits, **static)
+        in_table = padded(chunk, rows) + (picked.game.sign < 0) * (len(on_host.g) // 2)
+        result = tile_kernel(Tile(picked, in_table, filled), table(current_devices()[0]), *limits, **static)
         return games, chunk * width, result[: len(games)]
 
     return spread(run, range(0, total, rows))

@@ -1,0 +1,210 @@
+"""All that a phase portrait shows, as numbers on the (f, z) square."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxpgg._dynamics.stability import jacobian
+from jaxpgg._dynamics.trajectory import flow_line
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.precision import float64
+from jaxpgg._game.coordinates import on_square
+from jaxpgg._game.field import chance_to_play, logit_rates
+from jaxpgg._game.game import Game, batch_of
+from jaxpgg._game.labels import FATES
+from jaxpgg._game.rules import Params, Rule, rule_of_one
+from jaxpgg._studies import solving
+from jaxpgg._studies.analysis import structure_of
+from jaxpgg._studies.ordered.curves import boundary_curve
+from jaxpgg._studies.ordered.games import survey
+from jaxpgg._studies.outcomes import FOR_PICTURES, Sampling
+from jaxpgg._studies.starts import logits_of
+
+Floats = NDArray[np.float64]
+_RATES_BATCH, _LINES_BATCH = 8192, 64
+_OFF_SADDLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Detail:
+    """The points across a mesh of rates and of fates, and the seeds and steps of flow lines."""
+
+    rates: int
+    fates: int
+    seeds: int
+    stride: float
+    steps: int
+
+
+FOR_PRINT, FOR_SCREEN = Detail(241, 320, 512, 0.008, 640), Detail(89, 64, 64, 0.02, 180)
+
+
+@Kernel
+def rates_kernel(states: Array, live: Array, params: Params, *, rule: Rule) -> Array:
+    def rates(state: Array) -> Array:
+        at = on_square(state[0], state[1])
+        return jnp.stack([*logit_rates(rule, params, at), chance_to_play(rule, params, at)])
+
+    return jax.vmap(rates)(states)
+
+
+@Kernel
+def jacobian_kernel(params: Params, state: Array, *, rule: Rule) -> Array:
+    return jacobian(rule, params, state)
+
+
+@Kernel
+def lines_kernel(
+    batch: tuple[Array, Array], live: Array, params: Params, *, rule: Rule, detail: Detail
+) -> Array:
+    def follow(start: Array, way: Array) -> Array:
+        return flow_line(rule, params, (start[0], start[1]), way, detail.stride, detail.steps)
+
+    return jax.nn.sigmoid(jax.vmap(follow)(*batch))
+
+
+def on_simplex(square: Floats) -> Floats:
+    f, z = np.moveaxis(square, -1, 0)
+    return np.stack([f * (1 - z), (1 - f) * (1 - z), z], axis=-1)
+
+
+def mesh(points: Floats) -> Floats:
+    """[z, f, :] = (f, z)."""
+    return np.stack(np.meshgrid(points, points), axis=-1)
+
+
+@cache
+def _seeds(count: int) -> Floats:
+    """A golden-ratio lattice, between even on the square and even on the triangle."""
+    steps = np.arange(count) + 0.5
+    return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
+
+
+class Sketch:
+    """Each part is computed when it is first asked for."""
+
+    def __init__(self, game: Game, detail: Detail = FOR_PRINT) -> None:
+        self.game, self.detail, self.games = game, detail, batch_of(game)
+        with float64():
+            self._rule, self._params = rule_of_one(self.games)
+        self.equilibria, self.lines, self.thresholds = structure_of(self.games)
+
+    @cached_property
+    def outcome(self) -> Any:
+        return solving.shares(self.games, Sampling())
+
+    @property
+    def shares(self) -> dict[str, float]:
+        return {
+            fate: share
+            for fate, share in zip(FATES, self.outcome[1].share[0].tolist(), strict=True)
+            if share > 0
+        }
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """The fates below and above the boundary."""
+        regime = survey(self.games).ends.regime
+        return regime.lower[0], regime.upper[0]
+
+    def rates(self, states: Floats) -> Floats:
+        """(..., 3): G, Z, and the chance to play."""
+        flat = in_batches(
+            rates_kernel, states.reshape(-1, 2), _RATES_BATCH, self._params, rule=self._rule
+        )
+        return flat.reshape(*states.shape[:-1], 3)
+
+    @cached_property
+    def rate_mesh(self) -> tuple[Floats, Floats]:
+        states = mesh(np.linspace(0, 1, self.detail.rates))
+        return states, self.rates(states)
+
+    @cached_property
+    def boundary(self) -> Floats:
+        """Rows of (f, z), under the paper's schemes. Otherwise none."""
+        return boundary_curve(self.games) if self.games.ordered else np.empty((0, 2))
+
+    @cached_property
+    def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:
+        """The corners of some cells, and the fate of each one's middle."""
+        borders = np.linspace(0, 1, self.detail.fates + 1)
+        middles = on_simplex(mesh((borders[1:] + borders[:-1]) / 2))
+        fates = solving.fates(
+            self.games,
+            middles.reshape(-1, 3),
+            FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000),
+        )
+        return mesh(borders), fates.reshape(middles.shape[:2])
+
+    def follow(self, states: Floats, ways: Any) -> Floats:
+        """(state, step, 2): the orbit from each (x, y, z), forwards (+1) or backwards (-1)."""
+        batch = (logits_of(states), np.broadcast_to(ways, len(states)).astype(float))
+        return in_batches(
+            lines_kernel, batch, _LINES_BATCH, self._params, rule=self._rule, detail=self.detail
+        )
+
+    @cached_property
+    def orbits(self) -> Floats:
+        """Whole orbits, each with its seed in the middle, from which flow lines are chosen."""
+        seeds = on_simplex(_seeds(self.detail.seeds))
+        return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds, 1)], axis=1)
+
+    @cached_property
+    def separatrices(self) -> dict[str, list[Floats]]:
+        """The "stable" and "unstable" manifolds of the saddles, each in the direction of time."""
+        found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
+        for point in self.equilibria:
+            if point.type != "saddle" or not np.isfinite(point.eigenvalues).all():
+                continue
+            place = np.array([point.f, point.z])
+            rates, directions = np.linalg.eig(jacobian_kernel(self._params, place, rule=self._rule))
+            for rate, direction in zip(rates.real, directions.real.T, strict=True):
+                if (
+                    rate < 0
+                    and len(self.boundary)
+                    and np.abs(self.boundary - place).sum(axis=1).min() < 1e-6
+                ):
+                    continue
+                starts = place + _OFF_SADDLE * np.array([direction, -direction])
+                if len(starts := starts[((starts > 1e-12) & (starts < 1 - 1e-12)).all(axis=1)]):
+                    lines = (
+                        np.vstack([place, line])
+                        for line in self.follow(on_simplex(starts), np.sign(rate))
+                    )
+                    found["stable" if rate < 0 else "unstable"] += [
+                        line[:: int(np.sign(rate))] for line in lines
+                    ]
+        if len(self.boundary) and "RS" not in (line.name for line in self.lines):
+            saddles = np.array(
+                [[p.f, p.z] for p in self.equilibria if p.type == "saddle" and 0 < p.f < 1]
+                or [self.boundary[0]]
+            )
+            split = np.abs(self.boundary[:, None] - saddles).sum(axis=2).min(axis=1).argmin()
+            found["stable"] += [
+                part
+                for part in (self.boundary[: split + 1], self.boundary[split:][::-1])
+                if len(part) > 1
+            ]
+        return found
+
+    @cached_property
+    def edge_arrows(self) -> Floats:
+        """(arrow, 2, 2): the ends of each stretch of an edge, in the order of the flow along it."""
+        points = np.array([[p.f, p.z] for p in self.equilibria])
+        stretches, along = [], []
+        for axis, side in [(0, 0)] if self.game.compulsory else [(0, 0), (0, 1), (1, 0), (1, 1)]:
+            stops = points[points[:, 1 - axis] == side]
+            stops = stops[stops[:, axis].argsort()]
+            stretches += list(zip(stops[:-1], stops[1:], strict=True))
+            along += [axis] * (len(stops) - 1)
+        ends = np.array(stretches)
+        rates = self.rates(ends.mean(axis=1))[np.arange(len(ends)), along]
+        return np.where(rates[:, None, None] > 0, ends, ends[:, ::-1])[
+            np.abs(rates) > 1e-11 * self.game.c
+        ]

@@ -1,0 +1,33 @@
+"""Figures for journals, on matplotlib.
+
+Each function takes `ax=` (one Axes, or one for each panel) and returns a `Drawing`. Without `ax`
+it makes a figure of a journal's width, `size` "one-column" or "two-column". No rcParams change.
+"""
+
+from jaxpgg.plot._auto import auto
+from jaxpgg.plot._bifurcation import bifurcation
+from jaxpgg.plot._canvas import Drawing, save
+from jaxpgg.plot._curves import curves
+from jaxpgg.plot._finite import distribution, invasions
+from jaxpgg.plot._maps import heatmap, regimes
+from jaxpgg.plot._paper import paper
+from jaxpgg.plot._portrait import basins, portrait
+from jaxpgg.plot._series import noise, orbit, search_path
+
+__all__ = [
+    "Drawing",
+    "auto",
+    "basins",
+    "bifurcation",
+    "curves",
+    "distribution",
+    "heatmap",
+    "invasions",
+    "noise",
+    "orbit",
+    "paper",
+    "portrait",
+    "regimes",
+    "save",
+    "search_path",
+]

@@ -1,0 +1,114 @@
+"""A sensible figure for whatever a result holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from jaxpgg._errors import InputError
+from jaxpgg._game.game import Game
+from jaxpgg.plot import _curves, _maps, _portrait, _series
+from jaxpgg.plot._canvas import Drawing
+from jaxpgg.plot._finite import finite_figure
+from jaxpgg.plot._slices import check_quantity, numeric_dims, require_kind, slices_of
+
+_OF_ONE_GAME: dict[str, Any] = {
+    "orbit": _series.orbit,
+    "basins": _portrait.basins,
+    "noise": _series.noise,
+}
+_MOST_ROWS = 4
+_FEW_VALUES = 4
+
+
+def _refuse(why: str, **choices: Any) -> None:
+    for name, value in choices.items():
+        if value:
+            raise InputError(f"does not apply to {why}", name)
+
+
+def auto(
+    result: xr.Dataset | Game,
+    variable: str | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    panels: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    difference: str | None = None,
+    contours: Any = (),
+    thresholds: bool = False,
+    ax: Any = None,
+    size: str | None = None,
+) -> Drawing:
+    """What `jaxpgg plot` draws. The choices are those of `heatmap`; y="none" asks for curves.
+
+    A scan over two options gets a regime diagram beside a map of its main quantity, one over a
+    single option gets curves, and a game gets its portrait.
+    """
+    where: dict[str, Any] = {"ax": ax, "size": size}
+    of_maps = {"contours": contours, "thresholds": thresholds}
+    kind = "game" if isinstance(result, Game) else getattr(result, "attrs", {}).get("kind")
+    if kind not in ("scan", "search"):
+        _refuse(
+            f"a result of {kind}",
+            variable=variable,
+            x=x,
+            y=y,
+            panels=panels,
+            at=at,
+            difference=difference,
+            **of_maps,
+        )
+    if isinstance(result, Game):
+        return _portrait.portrait(result, **where)
+    if kind in _OF_ONE_GAME:
+        return _OF_ONE_GAME[kind](result, **where)
+    if kind == "finite":
+        return finite_figure(
+            result,
+            ("distribution", "invasions") if "distribution" in result else ("invasions",),
+            **where,
+        )
+    require_kind(result, "scan", "search", "finite", *_OF_ONE_GAME)
+    if "point" in result.dims:
+        _refuse("a list of games", panels=panels, at=at, difference=difference, **of_maps)
+        return _curves.points(result, variable, x=x, y=y, **where)
+    free = [dim for dim in numeric_dims(result) if dim not in (*(at or ()), panels, difference)]
+    if not free and not (x or y or panels or difference):
+        _refuse("a result in which no number varies", **of_maps)
+        if kind == "search" and "path" in result and variable is None and result.delta.size == 1:
+            return _series.search_path(result, at=at, **where)
+        return _curves.bars(result, variable, at=at, **where)
+    if y is None and len(free) == 2 and panels is None and variable != "regime" and not contours:
+        # A handful of values makes curves, not a map.
+        short = min(free, key=lambda dim: result.sizes[dim])
+        if (
+            result.sizes[short] <= _FEW_VALUES < max(result.sizes[dim] for dim in free)
+            and short != x
+        ):
+            y, panels = "none", short
+    if y == "none" or (y is None and len(free) < 2):
+        _refuse("curves", contours=contours)
+        return _curves.curves(
+            result, variable, x=x, lines=panels, at=at, difference=difference, **where
+        )
+    slices = slices_of(
+        result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference
+    )
+    variables = [check_quantity(result, variable)]
+    paired = (
+        variable is None and difference is None and "regime" in result and not isinstance(ax, Axes)
+    )
+    if paired and variables != ["regime"]:
+        variables = ["regime", *variables][: 1 + (len(slices.parts()) <= _MOST_ROWS)]
+    return _maps.maps_of(
+        slices,
+        variables,
+        ax,
+        size,
+        difference,
+        contours=_maps.contour_levels(contours),
+        thresholds=thresholds,
+    )

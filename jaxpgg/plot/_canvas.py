@@ -1,0 +1,215 @@
+"""Figures of a journal's width: their style, captions and legends, and saving them."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
+from matplotlib.ticker import MaxNLocator
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._studies.files.whole import FIGURE_SUFFIXES, appearing_whole, check_target
+from jaxpgg.plot._palette import INK
+
+WIDTHS = {"one-column": 3.4, "two-column": 7.0}
+SMALL = 8
+_FONT = "STIXGeneral"
+_SAVING = {
+    "pdf.fonttype": 42,
+    "pdf.use14corefonts": False,
+    "svg.fonttype": "path",
+    "svg.hashsalt": "jaxpgg",
+    "savefig.bbox": "standard",
+}
+_STYLE = {
+    "font.family": [_FONT, "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "axes.labelpad": 2.5,
+    "axes.linewidth": 0.6,
+    "axes.edgecolor": INK,
+    "lines.linewidth": 1.3,
+    "hatch.linewidth": 0.4,
+    **{
+        f"{axis}tick.{name}": value
+        for axis in "xy"
+        for name, value in {
+            "labelsize": SMALL,
+            "major.width": 0.6,
+            "major.size": 2.5,
+            "major.pad": 2,
+            "minor.width": 0.4,
+            "minor.size": 1.5,
+        }.items()
+    },
+}
+_NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
+
+
+@dataclass
+class Drawing:
+    """What was drawn. `artists` holds lists of them by role, and `note` tells which slice was taken."""
+
+    figure: Any
+    axes: list[Axes]
+    artists: dict[str, list[Any]] = field(default_factory=dict)
+    note: str = ""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.figure.savefig(picture, format="png", dpi=150)
+        return picture.getvalue()
+
+
+class Canvas:
+    """A drawing in progress. Only a figure of our own gets a caption and a fixed layout."""
+
+    def __init__(self, figure: Any, axes: list[Axes], own: bool) -> None:
+        self.drawing, self.figure, self.axes, self.own = Drawing(figure, axes), figure, axes, own
+
+    def keep(self, role: str, *artists: Any) -> None:
+        self.drawing.artists.setdefault(role, []).extend(artists)
+
+    def _grow(self, artist: Any) -> None:
+        width, height = self.figure.get_size_inches()
+        self.figure.set_size_inches(
+            width, height + artist.get_window_extent().height / self.figure.dpi + 0.06
+        )
+
+    def _wrapped(self, text: Any, divider: str) -> None:
+        lines: list[str] = []
+        for part in text.get_text().split(divider):
+            text.set_text(divider.join([*lines[-1:], part]))
+            fits = lines and text.get_window_extent().width < 0.9 * self.figure.bbox.width
+            lines = [*lines[:-1], text.get_text()] if fits else [*lines, part]
+        text.set_text(f"{divider.strip()}\n".join(lines))
+
+    def caption(self, words: str) -> None:
+        if self.own and words:
+            text = self.figure.suptitle(words, fontsize=SMALL)
+            self._wrapped(text, ",  ")
+            self._grow(text)
+            self.keep("caption", text)
+
+    def legend(self, entries: Sequence[tuple[Any, str]], handle_length: float = 1.8) -> None:
+        """Below the panels, in as many columns as fit."""
+        if not entries:
+            return
+        handles, words = zip(*entries, strict=True)
+        style = {
+            "fontsize": SMALL,
+            "frameon": False,
+            "handlelength": handle_length,
+            "handletextpad": 0.5,
+            "columnspacing": 1.3,
+            "labelspacing": 0.3,
+            "borderpad": 0,
+            "borderaxespad": 0.3,
+            "handler_map": {tuple: HandlerTuple(ndivide=None, pad=0)},
+        }
+        if not self.own:
+            self.keep(
+                "legend",
+                self.axes[0].legend(
+                    handles, words, loc="upper left", bbox_to_anchor=(0, -0.22), **style
+                ),
+            )
+            return
+        for rows in range(1, len(entries) + 1):
+            legend = self.figure.legend(
+                handles, words, loc="outside lower center", ncols=-(-len(entries) // rows), **style
+            )
+            if legend.get_window_extent().width < 0.98 * self.figure.bbox.width or rows == len(
+                entries
+            ):
+                break
+            legend.remove()
+        for text in legend.get_texts():
+            if text.get_window_extent().width > 0.8 * self.figure.bbox.width:
+                self._wrapped(text, "; " if "; " in text.get_text() else ": ")
+        self._grow(legend)
+        self.keep("legend", legend)
+
+    def settle(self) -> None:
+        """Fix the layout, so that labels can be placed by their size on the page."""
+        root = self.figure.get_figure(root=True)
+        root.draw_without_rendering()
+        if self.own:
+            # Otherwise the ticks could change with the layout that was made to fit them.
+            for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
+                if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                    locator.set_params(nbins=int(np.clip(1.3 * axis.get_tick_space(), 3, 8)))
+            root.draw_without_rendering()
+            root.draw_without_rendering()
+            root.set_layout_engine("none")
+
+
+def width_of(size: str | None, columns: int) -> float:
+    if size is not None and size not in WIDTHS:
+        raise InputError(f"cannot be {size!r}. {suggestion(size, WIDTHS)}", "size")
+    return WIDTHS[size or ("one-column" if columns == 1 else "two-column")]
+
+
+@contextmanager
+def canvas(
+    ax: Any,
+    panels: int = 1,
+    columns: int = 1,
+    size: str | None = None,
+    aspect: float = 0.8,
+    narrow: int = 1,
+) -> Iterator[Canvas]:
+    """`aspect` is a panel's height over its width. One column of a journal takes `narrow` panels."""
+    if ax is not None:
+        axes = list(np.ravel(np.asarray(ax, object)))
+        if len(axes) != panels:
+            raise InputError(f"must hold {panels} Axes for this figure; got {len(axes)}", "ax")
+        yield Canvas(axes[0].figure, axes, own=False)
+        return
+    width = width_of(size, columns)
+    columns = min(columns, narrow) if width == WIDTHS["one-column"] else columns
+    rows = -(-panels // columns)
+    defaults = {
+        name: value
+        for name, value in mpl.rcParamsDefault.items()
+        if not name.startswith(("backend", "interactive"))
+    }
+    with mpl.rc_context(defaults | _STYLE):  # type: ignore[arg-type]
+        figure = Figure(
+            (width, rows * min(aspect * width / columns, 5.0)), dpi=150, layout="constrained"
+        )
+        FigureCanvasAgg(figure)
+        grid = figure.add_gridspec(rows, columns)
+        board = Canvas(
+            figure, [figure.add_subplot(grid[divmod(k, columns)]) for k in range(panels)], own=True
+        )
+        yield board
+        if figure.get_constrained_layout():
+            board.settle()
+
+
+def save(
+    drawing: Drawing | Figure,
+    path: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    dpi: float = 400,
+) -> None:
+    """Write a .pdf, .svg or .png at its exact size, with embedded fonts and no Type 3."""
+    target = check_target(path, FIGURE_SUFFIXES, overwrite)
+    figure = drawing.figure if isinstance(drawing, Drawing) else drawing
+    with mpl.rc_context(_SAVING), appearing_whole(target, overwrite) as draft:  # type: ignore[arg-type]
+        figure.get_figure(root=True).savefig(
+            draft, dpi=dpi, metadata=_NO_DATES[target.suffix.lower()]
+        )

@@ -1,0 +1,95 @@
+"""One colour for each fate and regime, and one marker for each type of rest point.
+
+Blue means cooperation, orange a mix with defectors, and grey opting out. The hues differ under
+colour-blindness, and neighbours differ in lightness too.
+"""
+
+import zlib
+from typing import Any
+
+from matplotlib.colors import to_hex, to_rgb
+
+from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
+
+INK, FLOW = "#1a1a1a", "#6b7078"
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0b62a8", "#d9730d", "#11846b", "#c0254b", "#7a4fa3"
+STATE_COLOURS = {"x": BLUE, "y": RED, "z": "#555555"}
+LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#555555")
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+FATE_COLOURS = {
+    "C": "#b4d3ee",
+    "R": "#fbcb8b",
+    "N": "#f4f3ef",
+    "D": "#f6dfe3",
+    "other": "#bfe0cf",
+    "undecided": RED,
+}
+MARKERS: dict[str, dict[str, Any]] = {
+    "sink": {"marker": "o", "markerfacecolor": INK},
+    "source": {"marker": "o", "markerfacecolor": "white"},
+    "saddle": {
+        "marker": "o",
+        "markerfacecolor": INK,
+        "markerfacecoloralt": "white",
+        "fillstyle": "left",
+    },
+    "centre": {"marker": "s", "markerfacecolor": "white", "markersize": 4.5},
+    "non-hyperbolic": {"marker": "D", "markerfacecolor": "#a9a9a9", "markersize": 4.2},
+}
+# What happens, and the colour of each regime in which it does.
+FAMILIES = {
+    "all opt out": {"P1+": "#f4f1e8", "R1+": "#f4f1e8", "R2+": "#e2dcca", "R3+": "#cbc3ab"},
+    "all opt out, as even full cooperation does not pay": {
+        **dict.fromkeys(("P1-", "R1-"), "#d4d4d9"),
+        **dict.fromkeys(("P2-", "R2-"), "#bdbdc5"),
+        **dict.fromkeys(("P3-", "R3-"), "#a5a5b0"),
+        **dict.fromkeys(("P7-", "R7-"), "#8d8d9a"),
+    },
+    "all cooperate or all opt out, by start": {
+        "P2+": "#d3e6f5",
+        "P3+": "#b4d3ee",
+        "P4+": "#98c4e6",
+        "P5+": "#72acdb",
+        "P6+": "#4d92cc",
+    },
+    "a mix plays or all opt out, by start": {"R4+": "#fddfae", "R5+": "#f9c070"},
+    "a mix of cooperators and defectors plays": dict.fromkeys(("R6+", "RC2"), "#e8902f"),
+    "all defect": dict.fromkeys(("PC1", "RC1"), "#f0cdd3"),
+    "all cooperate or all defect, by start": {"PC2": "#a99fd0"},
+    "all cooperate": dict.fromkeys(("P7+", "R7+", "PC3", "RC3"), "#1c5697"),
+}
+_REGIME_COLOURS = {code: colour for family in FAMILIES.values() for code, colour in family.items()}
+_BY_SINKS = {
+    "C": "#1c5697",
+    "CN": "#5c9dd3",
+    "N": "#c2baa4",
+    "R": "#e8902f",
+    "NR": "#f7b75c",
+    "D": "#e3aab4",
+    "CD": "#a99fd0",
+    "": "#7a4fa3",
+}
+
+
+def regime_colour(number: int) -> str:
+    """Another rule's regime takes the hue of its sinks, and a lightness from its other points."""
+    if number < FIRST_SPELLED:
+        return _REGIME_COLOURS[REGIME_CODES[number]]
+    base = _BY_SINKS.get("".join(sorted({name[0] for name in sinks_of(number)})), "#4fa88b")
+    paler = zlib.crc32(str(number).encode()) / 2**32 * (0.3 if base == _BY_SINKS["C"] else 0.7)
+    return to_hex([part + (1 - part) * paler for part in to_rgb(base)])  # type: ignore[arg-type]
+
+
+def ink_on(colour: Any) -> str:
+    red, green, blue = to_rgb(colour)
+    return INK if 0.299 * red + 0.587 * green + 0.114 * blue > 0.45 else "white"
+
+
+def marker_style(kind: str) -> dict[str, Any]:
+    return {
+        "linestyle": "none",
+        "markersize": 5.5,
+        "markeredgecolor": INK,
+        "markeredgewidth": 0.7,
+        "color": INK,
+    } | MARKERS[kind]

@@ -1,0 +1,369 @@
+"""Phase portraits on the triangle and on the square, and basins on a grid."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Polygon
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import IdentityTransform
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game.game import Game, flat_options
+from jaxpgg._game.labels import FATES, TYPES, regime_code
+from jaxpgg._studies.sketch import Sketch
+from jaxpgg._studies.starts import check_start
+from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
+from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, from_view, in_view
+from jaxpgg.plot._labels import BACKING, Labeller
+from jaxpgg.plot._palette import FATE_COLOURS, INK
+from jaxpgg.plot._scene import Scene
+from jaxpgg.plot._slices import fixed_options, require_kind
+from jaxpgg.plot._words import settings, typeset
+
+VIEWS = {"both": ("triangle", "square"), "triangle": ("triangle",), "square": ("square",)}
+FATE_MAP = ListedColormap([FATE_COLOURS[fate] for fate in FATES])
+_ARROW = np.array([[0.6, 0], [-0.55, 0.36], [-0.35, 0], [-0.55, -0.36]])
+_OUTLINED = [withStroke(linewidth=3, foreground=INK)]
+_LINES: dict[str, tuple[str, dict[str, Any]]] = {
+    "stable": ("stable manifold", {"color": INK, "linewidth": 1.2, "zorder": 4}),
+    "unstable": ("unstable manifold", {"color": INK, "linewidth": 0.65, "zorder": 4}),
+    "f": (
+        r"$\dot f = 0$",
+        {"color": palette.GREEN, "linewidth": 0.9, "linestyle": palette.DASHES[1], "zorder": 3},
+    ),
+    "z": (
+        r"$\dot z = 0$",
+        {"color": palette.PURPLE, "linewidth": 1.0, "linestyle": palette.DASHES[2], "zorder": 3},
+    ),
+    "attracting": ("attracting rest points", {"color": INK, "linewidth": 3, "zorder": 5}),
+    "repelling": (
+        "repelling rest points",
+        {"color": "white", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
+    ),
+    "at rest": (
+        "rest points",
+        {"color": "#a9a9a9", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
+    ),
+    "orbits": ("orbit", {"color": palette.RED, "linewidth": 1.3, "zorder": 5}),
+}
+
+
+def frame(ax: Axes, view: str, flat: bool = False, headroom: float = 0) -> None:
+    """Room for labels all round, with no axes of matplotlib's own."""
+    top = 0 if flat else 1 if view == "square" else HEIGHT
+    ax.set(xlim=(-0.13, 1.13), ylim=(-0.13, top + 0.13 + headroom), aspect="equal", anchor="S")
+    ax.set_axis_off()
+    ax.plot(*in_view(CORNERS[:2] if flat else CORNERS, view).T, color=INK, linewidth=0.8, zorder=4)
+
+
+def _arrows(ax: Axes, arrows: Any, length: float, colour: str, zorder: float) -> PolyCollection:
+    x, y, angle = np.reshape(arrows, (-1, 3)).T
+    turned = (_ARROW @ [1, 1j]) * np.exp(1j * angle)[:, None]
+    heads = PolyCollection(
+        list(np.stack([turned.real, turned.imag], axis=-1)),
+        sizes=[length**2],
+        offsets=np.stack([x, y], axis=1),
+        offset_transform=ax.transData,
+        transform=IdentityTransform(),
+        facecolor=colour,
+        edgecolor="none",
+        zorder=zorder,
+        clip_on=False,
+    )
+    ax.add_collection(heads, autolim=False)
+    return heads
+
+
+def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
+    if scene.sketch.game.compulsory:
+        for start, end in scene.sketch.edge_arrows[..., 0]:
+            fate = "C" if end == 1 else "D" if end == 0 else "R"
+            board.keep(
+                "basins",
+                ax.fill_between([start, end], -0.025, 0.025, color=FATE_COLOURS[fate], linewidth=0),
+            )
+    elif scene.basins is not None:
+        for fate, polygon in scene.basins.items():
+            board.keep(
+                "basins",
+                ax.add_patch(
+                    Polygon(polygon, facecolor=FATE_COLOURS[fate], edgecolor="none", gid=fate)
+                ),
+            )
+    else:
+        corners, fates = scene.sketch.fate_mesh
+        page = np.moveaxis(in_view(corners, scene.view), -1, 0)
+        board.keep(
+            "basins",
+            ax.pcolormesh(
+                *page, fates, cmap=FATE_MAP, vmin=-0.5, vmax=len(FATES) - 0.5, rasterized=True
+            ),
+        )
+
+
+def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
+    """On the triangle in the model's own time, and on the square in divided time."""
+    states, rates = scene.sketch.rate_mesh
+    velocity, tiny = states * (1 - states) * rates[..., :2], 1e-7
+    moved = (in_view(states + tiny * velocity, scene.view) - in_view(states, scene.view)) / tiny
+    speed = np.hypot(*np.moveaxis(moved, -1, 0)) * (
+        rates[..., 2] if scene.view == "triangle" else 1
+    )
+    pale = ListedColormap(np.linspace([1, 1, 1], [0.95, 0.62, 0.2], 256))
+    field = ax.pcolormesh(
+        *np.moveaxis(in_view(states, scene.view), -1, 0),
+        speed,
+        shading="gouraud",
+        cmap=pale,
+        vmin=0,
+        rasterized=True,
+    )
+    board.keep(
+        "speed", field, board.figure.colorbar(field, ax=ax, shrink=0.6, pad=0, label="speed")
+    )
+
+
+def draw_scene(
+    board: Canvas,
+    ax: Axes,
+    scene: Scene,
+    basins: bool,
+    nullclines: bool,
+    speed: bool,
+    orbits: Any = (),
+) -> set[str]:
+    """Returns the kinds of line and of point that were drawn."""
+    flat, lines = scene.sketch.game.compulsory, dict(scene.rest_lines)
+    frame(ax, scene.view, flat, 0.07 * (len(board.axes) == 1 and scene.view == "square"))
+    if speed and not flat:
+        _shade_speed(board, ax, scene)
+    elif basins:
+        _shade_basins(board, ax, scene)
+    if not flat:
+        lines |= scene.separatrices | (scene.nullclines if nullclines else {})
+        board.keep(
+            "flow",
+            ax.add_collection(
+                LineCollection(scene.flow, color=palette.FLOW, linewidth=0.5, zorder=2)
+            ),
+        )
+        board.keep("arrows", _arrows(ax, scene.arrows(scene.flow), 4.2, palette.FLOW, 2))
+        board.keep(
+            "arrows", _arrows(ax, scene.arrows([*lines["stable"], *lines["unstable"]]), 5.5, INK, 4)
+        )
+    if len(orbits):
+        lines["orbits"] = list(in_view(scene.sketch.follow(np.array(orbits), 1), scene.view))
+        board.keep("arrows", _arrows(ax, scene.arrows(lines["orbits"]), 6, palette.RED, 5))
+    for kind, some in lines.items():
+        board.keep(
+            kind, *(ax.plot(*line.T, solid_capstyle="butt", **_LINES[kind][1])[0] for line in some)
+        )
+    board.keep("edge arrows", _arrows(ax, scene.edge_arrows, 6, INK, 4))
+    for name, kind, place in scene.points:
+        board.keep(
+            "points",
+            *ax.plot(
+                *place, zorder=7, clip_on=False, gid=name, label=kind, **palette.marker_style(kind)
+            ),
+        )
+    return {kind for kind, some in lines.items() if some} | {kind for _, kind, _ in scene.points}
+
+
+def key_for(kinds: set[str]) -> list[tuple[Any, str]]:
+    points = [
+        (Line2D([], [], **palette.marker_style(kind)), kind) for kind in TYPES if kind in kinds
+    ]
+    return points + [
+        (Line2D([], [], **style), words) for kind, (words, style) in _LINES.items() if kind in kinds
+    ]
+
+
+def _outwards(place: Any, view: str) -> float | None:
+    """The direction in which a point on the border is labelled."""
+    f, z = from_view(place, view)
+    across, up = (0 if abs(part - 0.5) < 0.5 - 1e-9 else np.sign(part - 0.5) for part in (f, z))
+    if view == "triangle" and z > 1 - 1e-9:
+        return np.pi / 2
+    return np.arctan2(up, across) if across or up else None
+
+
+def percent(share: float, exact: bool) -> str:
+    """No more digits than are known, and never 0% or 100% for a share that is neither."""
+    step = 0.001 if exact else 0.01
+    if 0 < share < step or 1 - step < share < 1:
+        return f"< {100 * step:g}%" if share < step else f"> {100 * (1 - step):g}%"
+    return f"{share:.{int(exact and share < 1)}%}"
+
+
+def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
+    labeller = Labeller(ax)
+    labeller.avoid_marks(place for _, _, place in scene.points)
+    labeller.avoid_marks((arrow[:2] for arrow in scene.edge_arrows), 2.2)
+    flat = scene.sketch.game.compulsory
+    for line in (
+        []
+        if flat
+        else [scene.outline, *scene.separatrices["stable"], *scene.separatrices["unstable"]]
+    ):
+        labeller.avoid_line(evenly(line, 0.01))
+    for name, _, place in scene.points:
+        angle = _outwards(place, scene.view)
+        backing = {"bbox": BACKING} if angle is None else {}
+        board.keep("names", labeller.beside(name, place, angle or 0, fontsize=9, **backing))
+    if scene.view == "square" or flat:
+        places = np.array([place for _, _, place in scene.points])
+        for axis, words in enumerate(["$x$"] if flat else ["$f$", "$z$"]):
+            taken = places[places[:, 1 - axis] == 0, axis]
+            along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))  # noqa: B023
+            place, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
+            board.keep("names", labeller.beside(words, place, angle, fontsize=9))
+    if shares and not flat:
+        _show_shares(board, ax, scene)
+
+
+def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
+    """Chips in each basin's colour: beside the triangle's apex, or in a row above the square."""
+    shares, along = scene.sketch.shares, 0.0
+    order = [fate for fate in ("N", "D", "other", "undecided", "R", "C") if fate in shares]
+    for place, fate in enumerate(order):
+        right = fate in ("C", "R")
+        row = sum((other in ("C", "R")) == right for other in order[:place])
+        chip = {
+            "boxstyle": "round,pad=0.25",
+            "facecolor": FATE_COLOURS[fate],
+            "edgecolor": "#8a8a8a",
+            "linewidth": 0.4,
+        }
+        where: dict[str, Any] = {"xy": (0, 1), "xytext": (along, 21), "ha": "left"}
+        if scene.view == "triangle":
+            side = 1 if right else -1
+            where = {
+                "xy": (0.5, HEIGHT),
+                "xytext": (side * (17 + 8 * row), -14 * row),
+                "ha": "left" if right else "right",
+            }
+        words = f"{fate} {percent(shares[fate], scene.sketch.games.ordered)}"
+        text = ax.annotate(
+            words,
+            textcoords="offset points",
+            va="center",
+            fontsize=SMALL,
+            bbox=chip,
+            color=palette.ink_on(FATE_COLOURS[fate]),
+            **where,
+        )
+        text.set_in_layout(False)
+        along += text.get_window_extent().width * 72 / ax.figure.dpi + 8
+        board.keep("shares", text)
+
+
+def portrait(
+    game: Game,
+    *,
+    view: str = "both",
+    basins: bool = True,
+    nullclines: bool = True,
+    speed: bool = False,
+    orbits: Iterable[Any] = (),
+    spacing: float = 0.07,
+    legend: bool = True,
+    ax: Any = None,
+    size: str | None = None,
+) -> Drawing:
+    """The flow, rest points, separatrices and basins of one game.
+
+    Args:
+        view: "triangle", "square" or "both". With one `ax`, "both" means the triangle.
+        speed: shade by speed, in place of basins.
+        orbits: starts (x, y, z) whose orbits stand out.
+        spacing: between flow lines, as a part of a side.
+    """
+    if view not in VIEWS:
+        raise InputError(f"cannot be {view!r}. {suggestion(view, VIEWS)}", "view")
+    if not 0.02 <= spacing <= 0.5:
+        raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
+    sketch, starts = Sketch(game), [check_start(start, game.compulsory) for start in orbits]
+    views = VIEWS[view][: 1 if game.compulsory or isinstance(ax, Axes) else 2]
+    scenes = [Scene(sketch, one, spacing * (1.15 if one == "square" else 1)) for one in views]
+    aspect = 0.25 if game.compulsory else 0.9 if speed or views == ("triangle",) else 1
+    with canvas(ax, len(views), len(views), size, aspect) as board:
+        kinds: set[str] = set()
+        for axes, scene in zip(board.axes, scenes, strict=True):
+            kinds |= draw_scene(board, axes, scene, basins, nullclines, speed, starts)
+        found = sketch.outcome[0]
+        regime = (
+            "on a threshold"
+            if found.on_threshold[0]
+            else f"regime {typeset(regime_code(found.regime[0]))}"
+        )
+        board.caption(settings(flat_options(game)) + f",  {regime}" * sketch.games.ordered)
+        board.legend(key_for(kinds) * (legend and board.own))
+        board.settle()
+        for axes, scene in zip(board.axes, scenes, strict=True):
+            label_scene(board, axes, scene, shares=basins and not speed and scene is scenes[0])
+    return board.drawing
+
+
+def name_vertices(board: Canvas, ax: Axes, flat: bool = False) -> None:
+    labeller = Labeller(ax)
+    for name, place in zip("DCN"[: 3 - flat], in_view(CORNERS, "triangle"), strict=False):
+        board.keep(
+            "names", labeller.beside(name, place, _outwards(place, "triangle") or 0, fontsize=9)
+        )
+
+
+def lattice_mesh(values: Any) -> tuple[Any, Any, Any]:
+    """The page's corners of cells for [steps of z, steps of x], to be clipped to the triangle."""
+    steps = values.shape[1] - 1
+    x, z = np.meshgrid(*((np.arange(size + 1) - 0.5) / steps for size in values.shape[::-1]))
+    return x + z / 2, z * HEIGHT, values
+
+
+def basins(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
+    """The result of `jaxpgg.basins`: each start, coloured by its fate."""
+    require_kind(result, "basins")
+    steps, flat = round(1 / result.x.values[result.x.values > 0].min()), bool(result.compulsory)
+    image = np.full((1 if flat else steps + 1, steps + 1), np.nan)
+    image[tuple(np.round(steps * result[name].values).astype(int) for name in "zx")] = result.fate
+    with canvas(ax, size=size, aspect=0.25 if flat else 0.9) as board:
+        (axes,) = board.axes
+        frame(axes, "triangle", flat)
+        mesh = (
+            ((np.arange(steps + 2) - 0.5) / steps, [-0.04, 0.04], image)
+            if flat
+            else lattice_mesh(image)
+        )
+        field = axes.pcolormesh(
+            *mesh, cmap=FATE_MAP, vmin=-0.5, vmax=len(FATES) - 0.5, rasterized=True
+        )
+        if not flat:
+            field.set_clip_path(Polygon(in_view(CORNERS, "triangle"), transform=axes.transData))
+        board.keep("basins", field)
+        board.caption(settings(fixed_options(result)))
+        counts = dict(
+            zip(
+                FATES,
+                np.bincount(result.fate.values.astype(int), minlength=len(FATES)),
+                strict=True,
+            )
+        )
+        board.legend(
+            [
+                (
+                    Patch(facecolor=FATE_COLOURS[fate], edgecolor=INK, linewidth=0.4),
+                    f"{fate}: {count:,} starts",
+                )
+                for fate, count in counts.items()
+                if count
+            ]
+        )
+        board.settle()
+        name_vertices(board, axes, flat)
+    return board.drawing

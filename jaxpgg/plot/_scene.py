@@ -1,0 +1,118 @@
+"""A sketch laid out on the page. Figures and the explorer draw the same scene."""
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import contourpy
+import numpy as np
+
+from jaxpgg._game.labels import FATES
+from jaxpgg._studies.sketch import Sketch
+from jaxpgg.plot._flow_lines import (
+    CORNERS,
+    Floats,
+    arrow_on,
+    flow_lines,
+    from_view,
+    in_view,
+    lengths_along,
+)
+
+
+class Scene:
+    def __init__(self, sketch: Sketch, view: str, spacing: float) -> None:
+        self.sketch, self.view, self.spacing = sketch, view, spacing
+        self.outline = in_view(CORNERS, view)
+
+    def _placed(self, lines: Any) -> list[Floats]:
+        return [in_view(line, self.view) for line in lines]
+
+    @cached_property
+    def points(self) -> list[tuple[str, str, Floats]]:
+        """Names, types and places. On the triangle the edge z = 1 is the one vertex N."""
+        folded = self.view == "triangle" and not self.sketch.game.compulsory
+        points = [
+            (p.name, p.type, (p.f, p.z))
+            for p in self.sketch.equilibria
+            if not (folded and p.z == 1)
+        ]
+        points += [("N", "non-hyperbolic", (0.5, 1.0))] * folded
+        return [(name, kind, in_view(place, self.view)) for name, kind, place in points]
+
+    @cached_property
+    def basins(self) -> dict[str, Floats] | None:
+        """A polygon for each fate. None if they are only known on a mesh."""
+        if not self.sketch.games.ordered:
+            return None
+        curve, fates = self.sketch.boundary, list(self.sketch.shares)
+        if not len(curve):
+            return {fates[0]: self.outline}
+        lower, upper = (FATES[fate] for fate in self.sketch.sides)
+        sides = (np.vstack([curve, [[f, 1], [f, 0]]]) for f in (0, 1))
+        return dict(zip((lower, upper), self._placed(sides), strict=True))
+
+    @cached_property
+    def separatrices(self) -> dict[str, list[Floats]]:
+        return {kind: self._placed(lines) for kind, lines in self.sketch.separatrices.items()}
+
+    @cached_property
+    def flow(self) -> list[Floats]:
+        fixed = [line for lines in self.separatrices.values() for line in lines]
+        return flow_lines(self.sketch.orbits, fixed, self.view, self.spacing)
+
+    @cached_property
+    def nullclines(self) -> dict[str, list[Floats]]:
+        states, rates = self.sketch.rate_mesh
+        found = {}
+        for axis, name in enumerate("fz"):
+            values = np.where(
+                np.abs(rates[..., axis]) < 1e-12 * self.sketch.game.c, 0, rates[..., axis]
+            )
+            lines: Any = contourpy.contour_generator(
+                states[0, :, 0], states[:, 0, 1], values
+            ).lines(0)
+            found[name] = self._placed(
+                line for line in lines if (np.abs(line - 0.5).max(axis=1) < 0.499).any()
+            )
+        return found
+
+    @cached_property
+    def rest_lines(self) -> dict[str, list[Floats]]:
+        """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
+        found: dict[str, list[Any]] = {"attracting": [], "repelling": [], "at rest": []}
+        for line in self.sketch.lines:
+            if line.attracts is None:
+                found["at rest"].append(line.ends)
+                continue
+            f, (low, high) = line.ends[0][0], line.attracts
+            for kind, a, b in (
+                ("repelling", 0, low),
+                ("attracting", low, high),
+                ("repelling", high, 1),
+            ):
+                found[kind] += [[(f, a), (f, b)]] * (b > a)
+        return {kind: self._placed(lines) for kind, lines in found.items() if lines}
+
+    @cached_property
+    def edge_arrows(self) -> list[tuple[float, float, float]]:
+        return [
+            arrow_on(ends)
+            for ends in self._placed(self.sketch.edge_arrows)
+            if lengths_along(ends)[-1] > self.spacing
+        ]
+
+    def arrows(self, lines: list[Floats]) -> list[tuple[float, float, float]]:
+        """One on each line, and two on a long one, but none that would crowd an edge."""
+        arrows = []
+        for line in lines:
+            length = lengths_along(line)[-1]
+            for part in (0.3, 0.7) if length > 1.5 else (0.5,) * int(length > 1.5 * self.spacing):
+                tries = (arrow_on(line, part + shift) for shift in (0, -0.12, 0.12, -0.25, 0.25))
+                arrows += itertools.islice(filter(self._is_clear, tries), 1)
+        return arrows
+
+    def _is_clear(self, arrow: tuple[float, float, float]) -> bool:
+        f, z = from_view(np.array(arrow[:2]), self.view)
+        width = 1 if self.view == "square" else 1 - z
+        return min(f * width, (1 - f) * width, z, 1 - z) > 0.3 * self.spacing

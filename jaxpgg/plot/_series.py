@@ -1,0 +1,143 @@
+"""Things against time, and the path of a search."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, ScalarFormatter
+
+from jaxpgg._studies.orbit import STATE_MEANINGS
+from jaxpgg.plot._canvas import Canvas, Drawing, canvas
+from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
+from jaxpgg.plot._slices import fixed_options, option_dims, require_kind, slices_of
+from jaxpgg.plot._words import axis_label, plain, settings
+
+_RUNS_SHOWN = 3
+_GOALS = {
+    "share": "cooperative share",
+    "cooperation": "mean $x$",
+    "start": "start ends at C or R",
+    "stable": "margin of stability at C",
+}
+
+
+def _against_time(ax: Axes, times: Any, label: str) -> None:
+    ax.set(xlim=(times[0], times[-1]), ylim=(-0.03, 1.03), xlabel="time $t$", ylabel=label)
+    ax.xaxis.set_major_formatter(EngFormatter(sep="") if times[-1] >= 1e5 else ScalarFormatter())
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def orbit(
+    result: xr.Dataset, *, legend: bool = True, ax: Any = None, size: str | None = None
+) -> Drawing:
+    """The result of `jaxpgg.orbit`: x, y and z against time."""
+    require_kind(result, "orbit")
+    with canvas(ax, size=size, aspect=0.4 if size == "two-column" else 0.62) as board:
+        (axes,), entries = board.axes, []
+        for (name, meaning), dashes in zip(STATE_MEANINGS.items(), DASHES, strict=False):
+            entries.append(
+                (
+                    axes.plot(result.t, result[name], color=STATE_COLOURS[name], linestyle=dashes)[
+                        0
+                    ],
+                    f"{meaning} ${name}$",
+                )
+            )
+            board.keep("curves", entries[-1][0])
+        _against_time(axes, result.t.values, "frequency")
+        board.caption(settings(fixed_options(result)))
+        board.legend(entries * legend)
+    return board.drawing
+
+
+def noise(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
+    """The result of `jaxpgg.noise`, on two Axes: bursts of cooperation, and the time to reach C."""
+    require_kind(result, "noise")
+    given, times = json.loads(result.attrs["specification"]), result.t.values
+    with canvas(ax, 2, 2, size, aspect=0.68) as board:
+        bursts, arrivals = board.axes
+        entries = [
+            (
+                bursts.plot(
+                    times,
+                    result.peak[run],
+                    color=LINE_COLOURS[run],
+                    linewidth=0.8,
+                    linestyle=DASHES[run],
+                )[0],
+                f"run {run + 1}",
+            )
+            for run in range(min(_RUNS_SHOWN, result.sizes["run"]))
+        ]
+        board.keep("curves", *(line for line, _ in entries))
+        _against_time(bursts, times, "cooperators $x$, peak in each interval")
+        arrived = np.sort(result.arrival_time.dropna("run").values)
+        reached = (
+            np.concatenate([[0], 1 + np.arange(len(arrived)), [len(arrived)]]) / result.sizes["run"]
+        )
+        board.keep(
+            "arrivals", *arrivals.step([0, *arrived, times[-1]], reached, where="post", color=INK)
+        )
+        _against_time(arrivals, times, f"part of {result.sizes['run']:,} runs that has reached C")
+        shaking = {
+            name.replace("_", " "): given[name]
+            for name in ("shock_rate", "shock_size", "mutation")
+            if given[name]
+        }
+        board.caption(settings(fixed_options(result) | shaking))
+        board.legend(entries)
+    return board.drawing
+
+
+def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -> None:
+    tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
+    dots = ax.scatter(
+        tried.path,
+        tried.path_value,
+        c=tried.iteration + 1,
+        cmap="viridis",
+        s=16,
+        edgecolors=INK,
+        linewidths=0.4,
+        zorder=3,
+    )
+    bar = board.figure.colorbar(dots, ax=ax, label="try", pad=0.03)
+    bar.ax.yaxis.get_major_locator().set_params(integer=True)
+    board.keep("path", dots, bar)
+    entries = []
+    if given["goal"] in ("share", "cooperation") and "target" in given:
+        entries.append(
+            (ax.axhline(given["target"], color=INK, linewidth=0.7, linestyle=DASHES[1]), "goal")
+        )
+    if np.isfinite(least := float(result.delta)):
+        entries.append(
+            (ax.axvline(least, color=RED, linewidth=0.9), rf"least $\delta$ = {least:.6g}")
+        )
+    ax.set(xlabel=axis_label("delta"), ylabel=_GOALS.get(given["goal"], plain(given["goal"])))
+    board.legend(entries)
+
+
+def search_path(
+    result: xr.Dataset, *, at: Any = None, ax: Any = None, size: str | None = None
+) -> Drawing:
+    """Each delta that a search tried and, on a second Axes if options were free, its descent."""
+    require_kind(result, "search")
+    slices = slices_of(result, [], None, at, choices=False) if option_dims(result) else None
+    result, given = slices.data if slices else result, json.loads(result.attrs["specification"])
+    panels = 1 + ("descent" in result and not isinstance(ax, Axes))
+    with canvas(ax, panels, panels, size, aspect=0.72) as board:
+        board.caption(settings(fixed_options(result)))
+        _tries(board, board.axes[0], result, given)
+        for axes in board.axes[1:]:
+            board.keep(
+                "descent",
+                *axes.plot(
+                    result.iteration, result.descent, marker="o", markersize=2.5, color=BLUE
+                ),
+            )
+            axes.set(xlabel="step of the optimiser", ylabel=r"least $\delta$")
+            axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    board.drawing.note = slices.note if slices else ""
+    return board.drawing

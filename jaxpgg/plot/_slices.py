@@ -1,0 +1,234 @@
+"""Which part of a result a figure shows. Only that part is read from a store."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, number_named
+from jaxpgg.plot._words import axis_label, setting, typeset
+
+_LABEL_DIMS = ("fate", "strategy", "end", "iteration")
+MOST_PANELS = 12
+# A longer axis has more values than a figure has pixels.
+MOST_VALUES = 2500
+
+
+def require_kind(result: Any, *kinds: str) -> None:
+    kind = getattr(result, "attrs", {}).get("kind")
+    if not isinstance(result, xr.Dataset) or kind not in kinds:
+        raise InputError(
+            f"This figure needs a result of {' or '.join(kinds)}; got {kind or type(result).__name__}."
+        )
+
+
+def fixed_options(result: xr.Dataset) -> dict[str, Any]:
+    scalars = {
+        str(name): value.item()
+        for name, value in result.coords.items()
+        if not value.dims and name not in _LABEL_DIMS
+    }
+    return {name: scalars[name] for name in (*OPTIONS, *scalars) if name in scalars}
+
+
+def option_dims(result: xr.Dataset) -> list[str]:
+    dims = result["regime" if "regime" in result else "delta"].dims
+    return [str(dim) for dim in dims if dim not in _LABEL_DIMS]
+
+
+def numeric_dims(result: xr.Dataset) -> list[str]:
+    return [dim for dim in option_dims(result) if dim not in CHOICES and result.sizes[dim] > 1]
+
+
+def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Each variable that has one value for a game. `share` gives share_C, share_R and so on."""
+    found = {}
+    for name, variable in result.data_vars.items():
+        along = [dim for dim in variable.dims if dim in _LABEL_DIMS]
+        if not along:
+            found[str(name)] = variable
+        elif along != ["iteration"]:
+            found |= {
+                f"{name}_{label}": variable.sel({along[0]: label}, drop=True)
+                for label in result[along[0]].values
+            }
+    return found
+
+
+def main_quantity(result: xr.Dataset) -> str:
+    return next(
+        name
+        for name in (
+            "stationary_cooperation",
+            "log10_entry_chance",
+            "cooperative_share",
+            "delta",
+            "regime",
+        )
+        if name in result.data_vars
+    )
+
+
+def check_quantity(result: xr.Dataset, name: str | None) -> str:
+    known = quantities(result)
+    if name is not None and name not in known:
+        raise InputError(f"cannot be {name!r}. {suggestion(name, known)}", "variable")
+    return name or main_quantity(result)
+
+
+def _index(result: xr.Dataset, name: str, wanted: Any) -> int:
+    values = np.atleast_1d(result[name].values)
+    if name in CHOICES:
+        wanted = check_choice(name, wanted) if name == "compulsory" else str(wanted)
+        if wanted not in values.tolist():
+            raise InputError(
+                f"asks for {name} = {wanted}. {suggestion(str(wanted), map(str, values))}", "at"
+            )
+        return values.tolist().index(wanted)
+    try:
+        number = float(wanted)
+    except (TypeError, ValueError):
+        number = np.nan
+    slack = 1e-9 * np.abs(values).max()
+    if not values.min() - slack <= number <= values.max() + slack:
+        raise InputError(
+            f"needs {name} from {values.min():g} to {values.max():g}, as in the result; got {wanted!r}",
+            "at",
+        )
+    return int(np.abs(values - number).argmin())
+
+
+def usual_index(result: xr.Dataset, name: str) -> int:
+    """That of the option's default if the axis spans it, else the middle one."""
+    values, default = result[name].values, number_named(name).default
+    if name in CHOICES:
+        return 0
+    return (
+        int(np.abs(values - default).argmin())
+        if default is not None and values.min() <= default <= values.max()
+        else len(values) // 2
+    )
+
+
+@dataclass(frozen=True)
+class Slices:
+    """`data` has only the dimensions `axes`, which rise, and `across`, one panel or curve each."""
+
+    data: xr.Dataset
+    axes: tuple[str, ...]
+    across: tuple[str, ...]
+    note: str
+
+    def parts(self, without: str | None = None) -> list[tuple[str, xr.Dataset]]:
+        """Each with its title."""
+        dims = [dim for dim in self.across if dim != without]
+        places = (
+            dict(zip(dims, place, strict=True))
+            for place in itertools.product(*(range(self.data.sizes[dim]) for dim in dims))
+        )
+        parts = (self.data.isel(place) for place in places)
+        return [(", ".join(setting(dim, part[dim].item()) for dim in dims), part) for part in parts]
+
+
+def slices_of(
+    result: xr.Dataset,
+    axes: Sequence[tuple[str, str | None]],
+    panels: str | None,
+    at: Mapping[str, Any] | None,
+    choices: bool = True,
+    keep: str | None = None,
+) -> Slices:
+    """`axes` are (option, name or None). Unless `choices`, schemes are sliced too, not set side by side."""
+    require_kind(result, "scan", "search")
+    at, dims = dict(at or {}), option_dims(result)
+    for name in at:
+        if name not in (*dims, *fixed_options(result)):
+            raise InputError(f"cannot fix {name!r}. {suggestion(name, dims)}", "at")
+    places = {name: _index(result, name, value) for name, value in at.items()}
+    free = [dim for dim in dims if dim not in at and result.sizes[dim] > 1]
+    for option, name in (*axes, ("panels", panels), ("difference", keep)):
+        allowed = [dim for dim in free if option in ("panels", "difference") or dim not in CHOICES]
+        if name is not None and name not in allowed:
+            raise InputError(
+                f"cannot be {name!r}. {suggestion(name, allowed) if allowed else 'No other option varies in this result.'}",
+                option,
+            )
+        free = [dim for dim in free if dim != name]
+    numeric = [dim for dim in free if dim not in CHOICES and dim != "point"]
+    if len(numeric) < sum(name is None for _, name in axes):
+        raise InputError(
+            f"This figure needs {len(axes)} numeric axes, and the result varies {', '.join(dims) or 'nothing'}."
+        )
+    chosen = tuple(name or numeric.pop(0) for _, name in axes)
+    across = tuple(
+        dim for dim in dims if dim in (panels, keep) or (choices and dim in CHOICES and dim in free)
+    )
+    places |= {
+        dim: usual_index(result, dim) for dim in dims if dim not in (*chosen, *across, *places)
+    }
+    data = result.isel({dim: place for dim, place in places.items() if dim in dims})
+    notes = [
+        setting(dim, data[dim].item(), mathematics=False)
+        for dim in dims
+        if dim in places and result.sizes[dim] > 1
+    ]
+    notes = [
+        f"compulsory = {str(note == 'compulsory').lower()}" if "=" not in note else note
+        for note in notes
+    ]
+    for dim in chosen:
+        order, stride = np.argsort(data[dim].values), -(-data.sizes[dim] // MOST_VALUES)
+        if stride > 1 or (np.diff(order) < 0).any():
+            data = data.isel({dim: order[::stride]})
+        notes += [f"one value of {dim} in {stride}"] * (stride > 1)
+    if panels is not None and data.sizes[panels] > MOST_PANELS:
+        data = data.isel({panels: np.linspace(0, data.sizes[panels] - 1, 6).round().astype(int)})
+        notes.append(f"6 of the {result.sizes[panels]} values of {panels}")
+    return Slices(data, chosen, across, f"The slice shown has {', '.join(notes)}." * bool(notes))
+
+
+def is_logarithmic(values: Any) -> bool:
+    """Whether an axis that rises is nearer to even in its logarithm than in itself."""
+    if len(values) < 4 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return False
+    even = np.linspace(0, 1, len(values))
+    linear, logarithmic = (
+        np.abs((v - v[0]) / (v[-1] - v[0]) - even).max() for v in (values, np.log(values))
+    )
+    return bool(logarithmic < linear)
+
+
+def plain_log_ticks(axis: Any, decades: float) -> None:
+    """Raised exponents would be smaller than journals allow."""
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=9 if decades < 2.6 else 6)
+    )
+    axis.set_major_formatter(
+        FuncFormatter(
+            lambda value, _: typeset(f"{value:g}".replace("e-0", "e-").replace("0.0001", "1e-4"))
+        )
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def set_axis(ax: Axes, which: str, name: str, values: Any, cells: bool) -> None:
+    """With `cells`, each whole number gets its full width."""
+    whole, axis = number_named(name).whole, getattr(ax, f"{which}axis")
+    if is_logarithmic(values):
+        ax.set(**{f"{which}scale": "log"})
+        plain_log_ticks(axis, np.log10(values[-1] / values[0]))
+    else:
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+    margin = 0.5 * (whole and cells)
+    ax.set(
+        **{
+            f"{which}lim": (values[0] - margin, values[-1] + margin),
+            f"{which}label": axis_label(name),
+        }
+    )

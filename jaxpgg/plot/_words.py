@@ -1,0 +1,57 @@
+"""Names and values as they appear in a figure. Text that users wrote stays text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxpgg._game.parameters import CHOICES, NUMBERS
+
+QUANTITIES = {
+    "cooperative_share": "cooperative share",
+    "share_error": "error of the shares",
+    "cooperation": "mean long-run $x$",
+    "welfare": "mean long-run payoff",
+    "delta": r"least incentive $\delta$",
+    "entry_chance": "chance that an entry succeeds",
+    "log10_entry_chance": "log10 of the entry chance",
+    "stationary_cooperation": "stationary mean $x$",
+}
+
+
+def plain(text: Any) -> str:
+    """Without this, matplotlib would read what lies between two dollar signs as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+
+
+def typeset(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def symbol(name: str) -> str:
+    return f"${NUMBERS[name].symbol}$" if name in NUMBERS else plain(name)
+
+
+def axis_label(name: str) -> str:
+    return f"{NUMBERS[name].meaning} {symbol(name)}" if name in NUMBERS else plain(name)
+
+
+def quantity_label(name: str) -> str:
+    return QUANTITIES.get(name) or (
+        f"chosen {symbol(name)}" if name in NUMBERS else plain(name.replace("_", " "))
+    )
+
+
+def setting(name: str, value: Any, mathematics: bool = True) -> str:
+    if name == "compulsory":
+        return "compulsory" if value else "optional"
+    text = str(value).removeprefix("function:") if isinstance(value, str) else f"{value:.6g}"
+    if not mathematics:
+        return f"{name} = {text}"
+    return plain(text) if name in CHOICES else f"{symbol(name)} = {plain(text)}"
+
+
+def settings(values: Mapping[str, Any]) -> str:
+    """A caption. Choices that are the usual ones go without saying."""
+    usual = {"compulsory": False, "benefit": CHOICES["benefit"]}
+    return ",  ".join(
+        setting(name, value) for name, value in values.items() if usual.get(name) != value
+    )
