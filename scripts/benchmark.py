@@ -20,7 +20,10 @@ SECTIONS = {"fates": 1, "boundary": 1, "rules": 1, "finite": 1, "command": None,
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine())
+    return next(
+        (line.partition(": ")[2] for line in lines if line.startswith("model name")),
+        platform.machine(),
+    )
 
 
 def run_here(section: str, device: str) -> int:
@@ -33,7 +36,9 @@ def run_here(section: str, device: str) -> int:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--device", default="cpu", help="cpu (default) or gpu")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
@@ -42,11 +47,18 @@ def main() -> int:
         parser.error(f"no section {', '.join(unknown)}; there are {', '.join(SECTIONS)}")
     if given.here:
         return run_here(given.sections[0], given.device)
-    print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, {given.device}")
+    print(
+        f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, {given.device}"
+    )
     statuses = []
     for section in given.sections or SECTIONS:
-        print(f"\n{section} ({SECTIONS[section] or 'all'} core{'s' * (SECTIONS[section] != 1)})", flush=True)
-        statuses.append(subprocess.call([sys.executable, __file__, section, "--here", "--device", given.device]))
+        print(
+            f"\n{section} ({SECTIONS[section] or 'all'} core{'s' * (SECTIONS[section] != 1)})",
+            flush=True,
+        )
+        statuses.append(
+            subprocess.call([sys.executable, __file__, section, "--here", "--device", given.device])
+        )
     return int(any(statuses))
 
 

@@ -25,7 +25,9 @@ def in_group(game, cooperators, defectors, f=None):
     if game.get("benefit") == "self-returning":
         for_cooperator = for_defector = gift * cooperators / playing
     else:
-        for_cooperator, for_defector = (gift * k / (playing - 1) for k in (cooperators - 1, cooperators))
+        for_cooperator, for_defector = (
+            gift * k / (playing - 1) for k in (cooperators - 1, cooperators)
+        )
     weight = {"punishment": 0, "reward": 1, "hybrid": game.get("reward_weight")}.get(game["scheme"])
     if game["scheme"] == "adaptive":
         weight = float(f < game.get("switch", 0.5))
@@ -40,7 +42,13 @@ def summed_payoffs(game, state):
     f = x / (x + y) if x + y else 0.5
     for i in range(others + 1):
         for j in range(others + 1 - i):
-            chance = math.comb(others, i) * math.comb(others - i, j) * x**i * y**j * z ** (others - i - j)
+            chance = (
+                math.comb(others, i)
+                * math.comb(others - i, j)
+                * x**i
+                * y**j
+                * z ** (others - i - j)
+            )
             total[0] += chance * in_group(game, i + 1, j, f)[0]
             total[1] += chance * in_group(game, i, j + 1, f)[1]
     return total
@@ -83,7 +91,9 @@ def whole_orbit(game, start, time=1e5):
     """(f, z) after a long divided time, with no shortcut."""
     x, y, z = start
     logits = [math.log(x / y), math.log(z / (x + y))]
-    run = solve_ivp(lambda _, s: printed_rates(game, *s), (0, time), logits, "LSODA", rtol=1e-10, atol=1e-10)
+    run = solve_ivp(
+        lambda _, s: printed_rates(game, *s), (0, time), logits, "LSODA", rtol=1e-10, atol=1e-10
+    )
     return expit(run.y[:, -1])
 
 
@@ -115,14 +125,20 @@ def _branches(game, events=()):
 
     steps = np.diag(1e-5 * width * [1, 1 - 2 * (z > 0.5)])
     at = np.array([f, z])
-    matrix = np.transpose([(4 * field(at + h) - field(at + 2 * h) - 3 * field(at)) / (2 * h.sum()) for h in steps])
+    matrix = np.transpose(
+        [(4 * field(at + h) - field(at + 2 * h) - 3 * field(at)) / (2 * h.sum()) for h in steps]
+    )
     rates, directions = np.linalg.eig(matrix)
     stable = directions[:, rates.argmin()]
     stable = stable * 1e-5 / np.abs(stable / width).max() * np.sign(stable[1])
 
     def backwards(_, state):
         gain, exit_rate = printed_rates(game, state[0], state[1])
-        return -gain, -exit_rate, -2 * expit(-state[1]) ** 2 * expit(state[1]) * expit(-state[0]) * exit_rate
+        return (
+            -gain,
+            -exit_rate,
+            -2 * expit(-state[1]) ** 2 * expit(state[1]) * expit(-state[0]) * exit_rate,
+        )
 
     def at_an_edge(_, state):
         return abs(state[1]) - 45
@@ -132,7 +148,18 @@ def _branches(game, events=()):
         start = at + way * stable
         if 0 < start[1] < 1:
             sliver = 2 * (1 - (z + start[1]) / 2) * (1 - (f + start[0]) / 2) * (start[1] - z)
-            yield way, solve_ivp(backwards, (0, 1e16), [*logit(start), sliver], "LSODA", rtol=1e-11, atol=1e-12, events=[at_an_edge, *events])
+            yield (
+                way,
+                solve_ivp(
+                    backwards,
+                    (0, 1e16),
+                    [*logit(start), sliver],
+                    "LSODA",
+                    rtol=1e-11,
+                    atol=1e-12,
+                    events=[at_an_edge, *events],
+                ),
+            )
 
 
 def traced_share(game):
@@ -151,14 +178,19 @@ def bistable_games(count, seed, largest_n=8, gap=(1e-3, None)):
     random, games = np.random.default_rng(seed), []
     while len(games) < count:
         scheme = ("punishment", "reward")[len(games) % 2]
-        n, r = round(math.exp(random.uniform(math.log(3), math.log(largest_n)))), random.uniform(1.2, 6)
+        n, r = (
+            round(math.exp(random.uniform(math.log(3), math.log(largest_n)))),
+            random.uniform(1.2, 6),
+        )
         sigma = random.uniform(0.02, 0.98) * (r - (scheme == "punishment"))
         game = {"scheme": scheme, "sigma": sigma, "r": r, "n": n, "c": 1.0}
         marks = [*thresholds(game), 1.0]
         low, high = (marks[0], 1) if scheme == "punishment" else marks[1:3]
         delta = random.uniform(low, high)
         if gap[1]:
-            delta = random.choice(marks) + random.choice([-1, 1]) * math.exp(random.uniform(*np.log(gap)))
+            delta = random.choice(marks) + random.choice([-1, 1]) * math.exp(
+                random.uniform(*np.log(gap))
+            )
         if low < delta < high and min(abs(delta - mark) for mark in marks) >= gap[0]:
             games.append(game | {"delta": float(delta)})
     return games
@@ -176,14 +208,22 @@ def mean_payoff_among(game, kind, counts):
     f, total = counts[0] / (counts[0] + counts[1]), 0.0
     for i in range(drawn + 1):
         for j in range(drawn + 1 - i):
-            ways = math.comb(others[0], i) * math.comb(others[1], j) * math.comb(others[2], drawn - i - j)
+            ways = (
+                math.comb(others[0], i)
+                * math.comb(others[1], j)
+                * math.comb(others[2], drawn - i - j)
+            )
             total += ways * in_group(game, i + (kind == 0), j + (kind == 1), f)[kind]
     return total / math.comb(sum(others), drawn)
 
 
 def chain(game, population, beta, mutation, kinds=3):
     """The states, and the dense matrix of moves between different ones."""
-    states = [(a, population - a - z, z) for z in range(population + 1 if kinds == 3 else 1) for a in range(population - z + 1)]
+    states = [
+        (a, population - a - z, z)
+        for z in range(population + 1 if kinds == 3 else 1)
+        for a in range(population - z + 1)
+    ]
     number, moves = {state: k for k, state in enumerate(states)}, np.zeros((len(states),) * 2)
     for state in states:
         payoffs = [mean_payoff_among(game, kind, state) if state[kind] else 0 for kind in range(3)]
@@ -192,7 +232,9 @@ def chain(game, population, beta, mutation, kinds=3):
                 if i != j and state[i]:
                     after = tuple(k - (m == i) + (m == j) for m, k in enumerate(state))
                     imitate = state[j] / (population - 1) * expit(beta * (payoffs[j] - payoffs[i]))
-                    moves[number[state], number[after]] = state[i] / population * ((1 - mutation) * imitate + mutation / (kinds - 1))
+                    moves[number[state], number[after]] = (
+                        state[i] / population * ((1 - mutation) * imitate + mutation / (kinds - 1))
+                    )
     return np.array(states), moves
 
 

@@ -18,7 +18,9 @@ from jaxpgg._errors import InputError
 @opt.value("--x", "NAME", "The option along the horizontal axis.")
 @opt.value("--y", "NAME", "The option along the vertical axis, or none for curves.")
 @opt.value("--panels", "NAME", "A panel for each value of this option.")
-@opt.named_values("--slice", "NAME=VALUE", "Take the nearest value of an option. May be repeated.")
+@opt.named_values(
+    "--slice", "NAME=VALUE", "The nearest value of an option, or LOW:HIGH of an axis. Repeatable."
+)
 @opt.value("--difference", "NAME", "Draw the second value of this option minus the first.")
 @opt.value("--contours", "LEVELS", "Overlay these contours, such as 0.5,0.9.")
 @opt.flag("--thresholds", "Overlay the borders of the regimes.")
@@ -32,10 +34,12 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, slice: Any, **choi
       jaxpgg plot scan.nc --variable welfare --slice sigma=0.5 --out welfare.pdf
       jaxpgg plot scan.nc --variable cooperative_share --difference scheme --out gap.pdf
     """
+    from jaxpgg._studies.files.results import open_lazily
+
     check_figure(out, overwrite, "out")
     start_jax()
     given = {name: value for name, value in (choices | {"at": slice}).items() if value is not None}
-    note = draw(jaxpgg.load(file), out, overwrite, **given)
+    note = draw(open_lazily(file), out, overwrite, **given)
     show(as_json, {"out": out, "note": note}, f"Wrote {out}")
 
 

@@ -185,7 +185,9 @@ def _extend(explicit: bool, branch: Branch, trace: Trace) -> Trace:
     state, error, _, rates, _ = solver.step(
         diffrax.ODETerm(backward_rates), 0.0, trace.size, trace.state, branch, trace.rates, False
     )
-    cost = _cost(branch, trace, state, error) + (0 if explicit else _impossible_part(branch, trace, state))
+    cost = _cost(branch, trace, state, error) + (
+        0 if explicit else _impossible_part(branch, trace, state)
+    )
     cost = lax.stop_gradient(cost)
     going = ~_has_ended(explicit, branch, trace)
     accept = going & (cost <= branch.tolerance)

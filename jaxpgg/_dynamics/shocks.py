@@ -115,7 +115,9 @@ def shaken_orbit(
     )
     last, logits = lax.scan(
         until,
-        _Run(flow.set_out(field, rule, params, start), times[0], wait, none, arrived, times[0], none),
+        _Run(
+            flow.set_out(field, rule, params, start), times[0], wait, none, arrived, times[0], none
+        ),
         times,
     )
     return logits, last.arrived, last.now >= times[-1]

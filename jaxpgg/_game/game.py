@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError
 from jaxpgg._game import parameters
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, PAPER_SCHEMES, RULE_NUMBERS
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme
 
 
@@ -27,8 +27,7 @@ class Games:
 
     @property
     def ordered(self) -> bool:
-        """Whether the flow preserves order, as under the paper's schemes: the fast path."""
-        return self.scheme in PAPER_SCHEMES and self.benefit == CHOICES["benefit"]
+        return parameters.is_ordered(self.scheme, self.benefit)
 
     def take(self, rows: Any) -> "Games":
         return replace(self, numbers={name: col[rows] for name, col in self.numbers.items()})

@@ -137,14 +137,27 @@ def check_own_name(name: str) -> str:
     return name
 
 
+def is_ordered(scheme: Any, benefit: str) -> bool:
+    """Whether the flow preserves order, as under the paper's schemes: the fast path."""
+    return scheme in PAPER_SCHEMES and benefit == CHOICES["benefit"]
+
+
+def reads(scheme: str, name: str) -> bool:
+    """Whether a scheme, or a user's rule, has a use for this option or parameter."""
+    if name not in OPTIONS:
+        return scheme not in SCHEMES
+    return scheme in _READ_BY.get(name, (scheme,))
+
+
 def check_applies(schemes: Collection[str], names: Iterable[str]) -> None:
     """Refuse an option that none of the schemes would read."""
     for name in names:
-        if name not in OPTIONS and all(scheme in SCHEMES for scheme in schemes):
+        if any(reads(scheme, name) for scheme in schemes):
+            continue
+        if name not in OPTIONS:
             raise InputError(f"gives {name!r}, but only a rule of your own has parameters", "set")
-        if name in _READ_BY and not any(scheme in _READ_BY[name] for scheme in schemes):
-            readers = " or ".join(_READ_BY[name])
-            raise InputError(f"applies only to scheme {readers}; got {', '.join(schemes)}", name)
+        readers = " or ".join(_READ_BY[name])
+        raise InputError(f"applies only to scheme {readers}; got {', '.join(schemes)}", name)
 
 
 def check_scale(values: Mapping[str, Any]) -> None:

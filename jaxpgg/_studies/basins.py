@@ -24,7 +24,9 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     fates = solving.fates(games, states, FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == Fate.undecided):
         warn(f"{undecided:,} of {len(fates):,} starts are undecided.")
-    variables = state_variables("start", states.T) | {"fate": ("start", fates, code_attributes(FATES))}
+    variables = state_variables("start", states.T) | {
+        "fate": ("start", fates, code_attributes(FATES))
+    }
     return result_for(game, "basins", {"resolution": resolution}, variables)
 
 

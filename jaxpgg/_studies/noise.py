@@ -121,7 +121,11 @@ def noise(
     if not finished.all():
         raise ComputationError("An orbit ran out of steps. Ask for less time.")
     variables = state_variables(("run", "t"), np.moveaxis(states_of(logits[..., :2]), -1, 0))
-    variables["peak"] = (("run", "t"), expit(logits[..., 2]), {"long_name": "largest x since the time before"})
+    variables["peak"] = (
+        ("run", "t"),
+        expit(logits[..., 2]),
+        {"long_name": "largest x since the time before"},
+    )
     variables["arrival_time"] = ("run", arrived, {"long_name": f"first time with x >= {arrival}"})
     return result_for(
         game,

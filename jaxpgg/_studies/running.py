@@ -130,6 +130,16 @@ class _InMemory:
         return result
 
 
+def gathered(plan: Plan, block_size: int) -> Iterator[xr.Dataset | None]:
+    """None between blocks, and then the result: for a caller that may lose interest."""
+    sink = _InMemory(replace(plan, block_shape=block_shape(plan.space, block_size)))
+    for block in sink.missing:
+        if block:
+            yield None
+        sink.write(block, sink.plan.evaluate(block))
+    yield sink.finish()
+
+
 @contextmanager
 def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]:
     left = plan.space.cells if len(missing) == plan.blocks else sum(map(plan.cells_in, missing))

@@ -11,7 +11,7 @@ from jaxpgg._game.game import Game
 from jaxpgg.plot import _curves, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
-from jaxpgg.plot._slices import check_quantity, numeric_dims, require_kind, slices_of
+from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
 
 _OF_ONE_GAME: dict[str, Any] = {
     "orbit": _series.orbit,
@@ -75,7 +75,8 @@ def auto(
     if "point" in result.dims:
         _refuse("a list of games", panels=panels, at=at, difference=difference, **of_maps)
         return _curves.points(result, variable, x=x, y=y, **where)
-    free = [dim for dim in numeric_dims(result) if dim not in (*(at or ()), panels, difference)]
+    pinned = [name for name, wanted in (at or {}).items() if not is_range(wanted)]
+    free = [dim for dim in numeric_dims(result) if dim not in (*pinned, panels, difference)]
     if not free and not (x or y or panels or difference):
         _refuse("a result in which no number varies", **of_maps)
         if kind == "search" and "path" in result and variable is None and result.delta.size == 1:

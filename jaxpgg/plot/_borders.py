@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, PAPER_SCHEMES, number_named
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, is_ordered, number_named
 from jaxpgg._studies.ordered.borders import BORDERS, regimes_and_levels
 
 _MOST_STEPS = 300
 
 
 def has_closed_forms(fixed: Mapping[str, Any], axes: Any) -> bool:
-    usual = fixed.get("benefit", CHOICES["benefit"]) == CHOICES["benefit"]
-    return fixed.get("scheme") in PAPER_SCHEMES and usual and CORE_NUMBERS.keys() <= {*fixed, *axes}
+    ordered = is_ordered(fixed.get("scheme"), fixed.get("benefit", CHOICES["benefit"]))
+    return ordered and CORE_NUMBERS.keys() <= {*fixed, *axes}
 
 
 def on_plane(

@@ -14,7 +14,9 @@ from jaxpgg._game.labels import NOT_COMPUTED
 from jaxpgg._game.parameters import CHOICES, number_named
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._labels import Labeller, pixel_centres
-from jaxpgg.plot._maps import cell_edges, difference_of, quantity_in, regime_key
+from jaxpgg.plot._maps import difference_of, quantity_in
+from jaxpgg.plot._panel import cell_edges
+from jaxpgg.plot._regime_key import regime_key
 from jaxpgg.plot._palette import DASHES, FATE_COLOURS, INK, LINE_COLOURS, RED, ink_on, regime_colour
 from jaxpgg.plot._slices import (
     Slices,

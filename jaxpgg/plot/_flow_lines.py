@@ -32,6 +32,15 @@ def from_view(page: Floats, view: str) -> Floats:
     return np.stack([(page[..., 0] - z / 2) / np.maximum(1 - z, 1e-12), z], axis=-1)
 
 
+def outwards(place: Any, view: str) -> float | None:
+    """The direction in which a point on the border is labelled."""
+    f, z = from_view(place, view)
+    across, up = (0 if abs(part - 0.5) < 0.5 - 1e-9 else np.sign(part - 0.5) for part in (f, z))
+    if view == "triangle" and z > 1 - 1e-9:
+        return np.pi / 2
+    return np.arctan2(up, across) if across or up else None
+
+
 def lengths_along(lines: Floats) -> Floats:
     steps = np.diff(lines, axis=-2, prepend=lines[..., :1, :])
     return np.hypot(steps[..., 0], steps[..., 1]).cumsum(axis=-1)

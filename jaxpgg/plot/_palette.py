@@ -8,6 +8,7 @@ import zlib
 from typing import Any
 
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.patheffects import withStroke
 
 from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
 
@@ -35,6 +36,27 @@ MARKERS: dict[str, dict[str, Any]] = {
     },
     "centre": {"marker": "s", "markerfacecolor": "white", "markersize": 4.5},
     "non-hyperbolic": {"marker": "D", "markerfacecolor": "#a9a9a9", "markersize": 4.2},
+}
+# Each kind of line in a portrait: its words in a legend, and its style.
+_OUTLINED = [withStroke(linewidth=3, foreground=INK)]
+LINES: dict[str, tuple[str, dict[str, Any]]] = {
+    "stable": ("stable manifold", {"color": INK, "linewidth": 1.2, "zorder": 4}),
+    "unstable": ("unstable manifold", {"color": INK, "linewidth": 0.65, "zorder": 4}),
+    "f": (r"$\dot f = 0$", {"color": GREEN, "linewidth": 0.9, "linestyle": DASHES[1], "zorder": 3}),
+    "z": (
+        r"$\dot z = 0$",
+        {"color": PURPLE, "linewidth": 1.0, "linestyle": DASHES[2], "zorder": 3},
+    ),
+    "attracting": ("attracting rest points", {"color": INK, "linewidth": 3, "zorder": 5}),
+    "repelling": (
+        "repelling rest points",
+        {"color": "white", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
+    ),
+    "at rest": (
+        "rest points",
+        {"color": "#a9a9a9", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
+    ),
+    "orbits": ("orbit", {"color": RED, "linewidth": 1.3, "zorder": 5}),
 }
 # What happens, and the colour of each regime in which it does.
 FAMILIES = {

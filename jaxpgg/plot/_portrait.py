@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
-from matplotlib.patheffects import withStroke
 from matplotlib.transforms import IdentityTransform
 
 from jaxpgg._errors import InputError, suggestion
@@ -20,7 +19,7 @@ from jaxpgg._studies.sketch import Sketch
 from jaxpgg._studies.starts import check_start
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
-from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, from_view, in_view
+from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, in_view, outwards
 from jaxpgg.plot._labels import BACKING, Labeller
 from jaxpgg.plot._palette import FATE_COLOURS, INK
 from jaxpgg.plot._scene import Scene
@@ -30,29 +29,6 @@ from jaxpgg.plot._words import settings, typeset
 VIEWS = {"both": ("triangle", "square"), "triangle": ("triangle",), "square": ("square",)}
 FATE_MAP = ListedColormap([FATE_COLOURS[fate] for fate in FATES])
 _ARROW = np.array([[0.6, 0], [-0.55, 0.36], [-0.35, 0], [-0.55, -0.36]])
-_OUTLINED = [withStroke(linewidth=3, foreground=INK)]
-_LINES: dict[str, tuple[str, dict[str, Any]]] = {
-    "stable": ("stable manifold", {"color": INK, "linewidth": 1.2, "zorder": 4}),
-    "unstable": ("unstable manifold", {"color": INK, "linewidth": 0.65, "zorder": 4}),
-    "f": (
-        r"$\dot f = 0$",
-        {"color": palette.GREEN, "linewidth": 0.9, "linestyle": palette.DASHES[1], "zorder": 3},
-    ),
-    "z": (
-        r"$\dot z = 0$",
-        {"color": palette.PURPLE, "linewidth": 1.0, "linestyle": palette.DASHES[2], "zorder": 3},
-    ),
-    "attracting": ("attracting rest points", {"color": INK, "linewidth": 3, "zorder": 5}),
-    "repelling": (
-        "repelling rest points",
-        {"color": "white", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
-    ),
-    "at rest": (
-        "rest points",
-        {"color": "#a9a9a9", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
-    ),
-    "orbits": ("orbit", {"color": palette.RED, "linewidth": 1.3, "zorder": 5}),
-}
 
 
 def frame(ax: Axes, view: str, flat: bool = False, headroom: float = 0) -> None:
@@ -82,15 +58,8 @@ def _arrows(ax: Axes, arrows: Any, length: float, colour: str, zorder: float) ->
 
 
 def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
-    if scene.sketch.game.compulsory:
-        for start, end in scene.sketch.edge_arrows[..., 0]:
-            fate = "C" if end == 1 else "D" if end == 0 else "R"
-            board.keep(
-                "basins",
-                ax.fill_between([start, end], -0.025, 0.025, color=FATE_COLOURS[fate], linewidth=0),
-            )
-    elif scene.basins is not None:
-        for fate, polygon in scene.basins.items():
+    if scene.basins is not None:
+        for fate, polygon in scene.basins:
             board.keep(
                 "basins",
                 ax.add_patch(
@@ -163,7 +132,11 @@ def draw_scene(
         board.keep("arrows", _arrows(ax, scene.arrows(lines["orbits"]), 6, palette.RED, 5))
     for kind, some in lines.items():
         board.keep(
-            kind, *(ax.plot(*line.T, solid_capstyle="butt", **_LINES[kind][1])[0] for line in some)
+            kind,
+            *(
+                ax.plot(*line.T, solid_capstyle="butt", **palette.LINES[kind][1])[0]
+                for line in some
+            ),
         )
     board.keep("edge arrows", _arrows(ax, scene.edge_arrows, 6, INK, 4))
     for name, kind, place in scene.points:
@@ -181,17 +154,10 @@ def key_for(kinds: set[str]) -> list[tuple[Any, str]]:
         (Line2D([], [], **palette.marker_style(kind)), kind) for kind in TYPES if kind in kinds
     ]
     return points + [
-        (Line2D([], [], **style), words) for kind, (words, style) in _LINES.items() if kind in kinds
+        (Line2D([], [], **style), words)
+        for kind, (words, style) in palette.LINES.items()
+        if kind in kinds
     ]
-
-
-def _outwards(place: Any, view: str) -> float | None:
-    """The direction in which a point on the border is labelled."""
-    f, z = from_view(place, view)
-    across, up = (0 if abs(part - 0.5) < 0.5 - 1e-9 else np.sign(part - 0.5) for part in (f, z))
-    if view == "triangle" and z > 1 - 1e-9:
-        return np.pi / 2
-    return np.arctan2(up, across) if across or up else None
 
 
 def percent(share: float, exact: bool) -> str:
@@ -214,7 +180,7 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
     ):
         labeller.avoid_line(evenly(line, 0.01))
     for name, _, place in scene.points:
-        angle = _outwards(place, scene.view)
+        angle = outwards(place, scene.view)
         backing = {"bbox": BACKING} if angle is None else {}
         board.keep("names", labeller.beside(name, place, angle or 0, fontsize=9, **backing))
     if scene.view == "square" or flat:
@@ -315,7 +281,7 @@ def name_vertices(board: Canvas, ax: Axes, flat: bool = False) -> None:
     labeller = Labeller(ax)
     for name, place in zip("DCN"[: 3 - flat], in_view(CORNERS, "triangle"), strict=False):
         board.keep(
-            "names", labeller.beside(name, place, _outwards(place, "triangle") or 0, fontsize=9)
+            "names", labeller.beside(name, place, outwards(place, "triangle") or 0, fontsize=9)
         )
 
 

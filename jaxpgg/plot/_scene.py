@@ -19,6 +19,9 @@ from jaxpgg.plot._flow_lines import (
     lengths_along,
 )
 
+# The heights of the corners of a basin on the one edge of a compulsory game.
+_BAND = [-0.025, -0.025, 0.025, 0.025]
+
 
 class Scene:
     def __init__(self, sketch: Sketch, view: str, spacing: float) -> None:
@@ -41,16 +44,22 @@ class Scene:
         return [(name, kind, in_view(place, self.view)) for name, kind, place in points]
 
     @cached_property
-    def basins(self) -> dict[str, Floats] | None:
-        """A polygon for each fate. None if they are only known on a mesh."""
+    def basins(self) -> list[tuple[str, Floats]] | None:
+        """Fates, each with a polygon. None if they are only known on a mesh."""
+        if self.sketch.game.compulsory:
+            return [
+                ({1: "C", 0: "D"}.get(end, "R"), np.array([[start, end, end, start], _BAND]).T)
+                for start, end in self.sketch.edge_arrows[..., 0]
+            ]
         if not self.sketch.games.ordered:
             return None
         curve, fates = self.sketch.boundary, list(self.sketch.shares)
         if not len(curve):
-            return {fates[0]: self.outline}
-        lower, upper = (FATES[fate] for fate in self.sketch.sides)
+            return [(fates[0], self.outline)]
         sides = (np.vstack([curve, [[f, 1], [f, 0]]]) for f in (0, 1))
-        return dict(zip((lower, upper), self._placed(sides), strict=True))
+        return list(
+            zip((FATES[fate] for fate in self.sketch.sides), self._placed(sides), strict=True)
+        )
 
     @cached_property
     def separatrices(self) -> dict[str, list[Floats]]:

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, number_named
+from jaxpgg._studies.spec.axes import number_range
 from jaxpgg.plot._words import axis_label, setting, typeset
 
 _LABEL_DIMS = ("fate", "strategy", "end", "iteration")
@@ -82,7 +83,7 @@ def check_quantity(result: xr.Dataset, name: str | None) -> str:
     return name or main_quantity(result)
 
 
-def _index(result: xr.Dataset, name: str, wanted: Any) -> int:
+def nearest_index(result: xr.Dataset, name: str, wanted: Any) -> int:
     values = np.atleast_1d(result[name].values)
     if name in CHOICES:
         wanted = check_choice(name, wanted) if name == "compulsory" else str(wanted)
@@ -102,6 +103,23 @@ def _index(result: xr.Dataset, name: str, wanted: Any) -> int:
             "at",
         )
     return int(np.abs(values - number).argmin())
+
+
+def is_range(wanted: Any) -> bool:
+    return ":" in wanted if isinstance(wanted, str) else np.ndim(wanted) > 0
+
+
+def cropped(result: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
+    """The part of an axis from low to high."""
+    (low, high), values = number_range(name, wanted, "at"), result[name].values
+    inside = np.flatnonzero((values >= low) & (values <= high))
+    if len(inside) < 2:
+        raise InputError(
+            f"needs a range with two or more of the result's values of {name}, which run from "
+            f"{values.min():g} to {values.max():g}; got {low:g}:{high:g}",
+            "at",
+        )
+    return result.isel({name: inside})
 
 
 def usual_index(result: xr.Dataset, name: str) -> int:
@@ -150,7 +168,9 @@ def slices_of(
     for name in at:
         if name not in (*dims, *fixed_options(result)):
             raise InputError(f"cannot fix {name!r}. {suggestion(name, dims)}", "at")
-    places = {name: _index(result, name, value) for name, value in at.items()}
+    for name in [name for name in numeric_dims(result) if is_range(at.get(name))]:
+        result = cropped(result, name, at.pop(name))
+    places = {name: nearest_index(result, name, value) for name, value in at.items()}
     free = [dim for dim in dims if dim not in at and result.sizes[dim] > 1]
     for option, name in (*axes, ("panels", panels), ("difference", keep)):
         allowed = [dim for dim in free if option in ("panels", "difference") or dim not in CHOICES]

@@ -20,14 +20,33 @@ PEER_TOLERANCE = 1e-8
 def bistable_games() -> pd.DataFrame:
     """Equally many random games of each bistable regime, 1e-3 or more from any threshold."""
     random, count = np.random.default_rng(0), 600_000
-    fined, r, n = random.random(count) < 0.5, random.uniform(1.5, 6, count), random.integers(3, 9, count)
+    fined, r, n = (
+        random.random(count) < 0.5,
+        random.uniform(1.5, 6, count),
+        random.integers(3, 9, count),
+    )
     sigma, delta = random.uniform(0.02, 0.98, count) * (r - fined), random.random(count)
     b = np.where(fined, (1 + sigma) / r, 1 - sigma / r)
-    marks = np.array([1 / n, (1 - b) / (1 - b**n), 1 / (1 + b), np.full(count, 0.5), np.ones(count)])
-    games = pd.DataFrame({"scheme": np.where(fined, "punishment", "reward"), "delta": delta, "sigma": sigma, "r": r, "n": n})
+    marks = np.array(
+        [1 / n, (1 - b) / (1 - b**n), 1 / (1 + b), np.full(count, 0.5), np.ones(count)]
+    )
+    games = pd.DataFrame(
+        {
+            "scheme": np.where(fined, "punishment", "reward"),
+            "delta": delta,
+            "sigma": sigma,
+            "r": r,
+            "n": n,
+        }
+    )
     games = games[np.abs(marks - delta).min(axis=0) >= 1e-3]
-    codes = [jaxpgg.regime_code(k) for k in jaxpgg.scan(points=games, method="none", progress=False).regime.values]
-    return games.assign(regime=codes)[np.isin(codes, BISTABLE)].groupby("regime").head(GAMES_A_REGIME)
+    codes = [
+        jaxpgg.regime_code(k)
+        for k in jaxpgg.scan(points=games, method="none", progress=False).regime.values
+    ]
+    return (
+        games.assign(regime=codes)[np.isin(codes, BISTABLE)].groupby("regime").head(GAMES_A_REGIME)
+    )
 
 
 def scipy_share(scheme: str, delta: float, sigma: float, r: float, n: int) -> float:
@@ -54,16 +73,36 @@ def scipy_share(scheme: str, delta: float, sigma: float, r: float, n: int) -> fl
     if rates(b, 0)[0] * rates(b, 1)[0] < 0:
         at = np.array([b, brentq(lambda z: rates(b, z)[0], 0, 1)])
     else:
-        at = np.array([1 / delta - 1, 1] if rates(b, 1)[0] > 0 else [brentq(lambda g: rates(g, 0)[0], 0, 1), 0])
+        at = np.array(
+            [1 / delta - 1, 1]
+            if rates(b, 1)[0] > 0
+            else [brentq(lambda g: rates(g, 0)[0], 0, 1), 0]
+        )
     shifted = (at + 1e-20j * np.eye(2)).tolist()
-    values, vectors = np.linalg.eig(np.transpose([(np.multiply(p, np.subtract(1, p)) * rates(*p)).imag for p in shifted]))
+    values, vectors = np.linalg.eig(
+        np.transpose([(np.multiply(p, np.subtract(1, p)) * rates(*p)).imag for p in shifted])
+    )
     move, area = vectors[:, values.argmin()], 0.0
     for way in (1, -1):
         start = at + way * 1e-4 * np.sign(move[1]) * move
         if 0 < start[1] < 1:
             middle = (at + start) / 2
-            state = [*np.log(start / (1 - start)), 2 * (1 - middle[0]) * (1 - middle[1]) * (start[1] - at[1])]
-            area += way * solve_ivp(backwards, (0, 1e12), state, "LSODA", events=near_an_edge, rtol=PEER_TOLERANCE, atol=PEER_TOLERANCE).y[2, -1]
+            state = [
+                *np.log(start / (1 - start)),
+                2 * (1 - middle[0]) * (1 - middle[1]) * (start[1] - at[1]),
+            ]
+            area += (
+                way
+                * solve_ivp(
+                    backwards,
+                    (0, 1e12),
+                    state,
+                    "LSODA",
+                    events=near_an_edge,
+                    rtol=PEER_TOLERANCE,
+                    atol=PEER_TOLERANCE,
+                ).y[2, -1]
+            )
     return area if sign > 0 else 1 - area
 
 
@@ -76,16 +115,32 @@ def measure(report: Report, device: str) -> None:
         "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
     }
     first, result = timed(works["ours"])
-    gap = np.abs(result.cooperative_share.values[games.index.get_indexer(few.index)] - works["SciPy"]()).max()
+    gap = np.abs(
+        result.cooperative_share.values[games.index.get_indexer(few.index)] - works["SciPy"]()
+    ).max()
     seconds = side_by_side(works)
-    report.figure(f"jaxpgg.scan, {len(games):,} games of the seven bistable regimes", len(games) / seconds["ours"], "games/s")
+    report.figure(
+        f"jaxpgg.scan, {len(games):,} games of the seven bistable regimes",
+        len(games) / seconds["ours"],
+        "games/s",
+    )
     report.figure("  first call, with compiling", first, "s")
     report.figure("SciPy LSODA in a loop", len(few) / seconds["SciPy"], "games/s")
-    report.figure("  ratio", len(games) / seconds["ours"] * seconds["SciPy"] / len(few), "times", at_least=500)
+    report.figure(
+        "  ratio", len(games) / seconds["ours"] * seconds["SciPy"] / len(few), "times", at_least=500
+    )
     report.figure("  largest difference in a share", gap, at_most=1e-6)
 
     for scheme, delta in (("punishment", 0.55), ("reward", 0.4)):
         grid = {"scheme": scheme, "sigma": "0.05:1:256", "r": "2.1:5:256"} | common
-        maps = {"search": lambda: jaxpgg.search(share=0.9, **grid), "scan": lambda: jaxpgg.scan(delta=delta, **grid)}  # noqa: B023
+        maps = {
+            "search": lambda: jaxpgg.search(share=0.9, **grid),
+            "scan": lambda: jaxpgg.scan(delta=delta, **grid),
+        }  # noqa: B023
         seconds = side_by_side(maps)
-        report.figure(f"{scheme}: least-delta map over share map, 256 x 256", seconds["search"] / seconds["scan"], "times", at_most=25)
+        report.figure(
+            f"{scheme}: least-delta map over share map, 256 x 256",
+            seconds["search"] / seconds["scan"],
+            "times",
+            at_most=25,
+        )

@@ -21,7 +21,11 @@ from jaxpgg._studies.starts import sampled_starts
 DELTAS = {"punishment": np.linspace(0.25, 0.9, 64), "reward": np.linspace(0.29, 0.535, 64)}
 STARTS = 65_536
 # The slow peers follow the first starts only, of all the same games.
-PEER_STARTS = {"plain diffrax to t = 200": 1024, "heyoka to t = 50": 1024, "Numba with the same tests": STARTS}
+PEER_STARTS = {
+    "plain diffrax to t = 200": 1024,
+    "heyoka to t = 50": 1024,
+    "Numba with the same tests": STARTS,
+}
 TARGETS = dict(zip(PEER_STARTS, (100, 10, 1), strict=True))
 
 
@@ -40,7 +44,10 @@ def peer_works(scheme: str, starts: np.ndarray) -> dict[str, Any]:
     fined, deltas = scheme == "punishment", DELTAS[scheme]
     plain = peers.plain_diffrax(lambda u, w, delta: peers.rates(u, w, delta, fined, jnp.exp))
     taylor, loop = peers.heyoka_batches(fined), peers.numba_loop(fined)
-    few, saddles = starts[: min(PEER_STARTS.values())], [peers.saddle(delta, fined) for delta in deltas]
+    few, saddles = (
+        starts[: min(PEER_STARTS.values())],
+        [peers.saddle(delta, fined) for delta in deltas],
+    )
     works = [
         lambda: [peers.side_at_the_end(np.asarray(plain(few, delta)), fined) for delta in deltas],
         lambda: [peers.side_at_the_end(taylor(few, delta), fined) for delta in deltas],
@@ -51,7 +58,15 @@ def peer_works(scheme: str, starts: np.ndarray) -> dict[str, Any]:
 
 def measure_scheme(report: Report, device: str, scheme: str, states: np.ndarray) -> None:
     def scan(dtype: str = "float64") -> Any:
-        return jaxpgg.scan(scheme=scheme, delta=DELTAS[scheme], method="orbits", starts=STARTS, dtype=dtype, device=device, progress=False)
+        return jaxpgg.scan(
+            scheme=scheme,
+            delta=DELTAS[scheme],
+            method="orbits",
+            starts=STARTS,
+            dtype=dtype,
+            device=device,
+            progress=False,
+        )
 
     (first, result), starts = timed(scan), peers.coordinates(states, scheme == "punishment")
     ours, works = our_sides(scheme, states), peer_works(scheme, starts)
@@ -60,17 +75,34 @@ def measure_scheme(report: Report, device: str, scheme: str, states: np.ndarray)
     speed = ours.size / seconds["ours"]
     report.figure(f"{scheme}: jaxpgg.scan", speed, "orbits/s")
     report.figure("  first call, with any compiling", first, "s")
-    at_once = np.mean([decided_at_once(starts, delta, scheme == "punishment") for delta in DELTAS[scheme]])
+    at_once = np.mean(
+        [decided_at_once(starts, delta, scheme == "punishment") for delta in DELTAS[scheme]]
+    )
     report.figure("  starts decided with no step", 100 * at_once, "%")
     gap = np.abs(result.cooperative_share.values - (ours == 1).mean(axis=1)).max()
     report.figure("  gap between the timed shares and the compared fates", gap, at_most=0)
     for name, sides in theirs.items():
         report.figure(f"  {name}", sides.size / seconds[name], "orbits/s")
-        report.figure("    ratio", speed * seconds[name] / sides.size, "times", at_least=TARGETS[name])
-        differ = np.mean((sides * ours[:, : sides.shape[1]] <= 0)[sides != 0]) if sides.any() else math.inf
-        report.figure(f"    fates that differ, of the {np.mean(sides != 0):.1%} that it settles", 1e6 * differ, "ppm", at_most=100)
+        report.figure(
+            "    ratio", speed * seconds[name] / sides.size, "times", at_least=TARGETS[name]
+        )
+        differ = (
+            np.mean((sides * ours[:, : sides.shape[1]] <= 0)[sides != 0])
+            if sides.any()
+            else math.inf
+        )
+        report.figure(
+            f"    fates that differ, of the {np.mean(sides != 0):.1%} that it settles",
+            1e6 * differ,
+            "ppm",
+            at_most=100,
+        )
     report.figure("  float32: ratio to float64", seconds["ours"] / seconds["float32"], "times")
-    report.figure("    fates that it changes", 1e6 * np.mean(our_sides(scheme, states, "float32") != ours), "ppm")
+    report.figure(
+        "    fates that it changes",
+        1e6 * np.mean(our_sides(scheme, states, "float32") != ours),
+        "ppm",
+    )
 
 
 def measure(report: Report, device: str) -> None:

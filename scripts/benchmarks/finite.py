@@ -18,11 +18,17 @@ def egt_model(delta: float, sigma: float, population: int, mutation: float) -> A
     """Its analytical model, in C++, for a table of the payoffs under punishment."""
     import egttools
 
-    groups = np.array([egttools.sample_simplex(k, N, 3) for k in range(egttools.calculate_nb_states(N, 3))], float)
+    groups = np.array(
+        [egttools.sample_simplex(k, N, 3) for k in range(egttools.calculate_nb_states(N, 3))], float
+    )
     cooperators, defectors, _ = groups.T
     playing = cooperators + defectors
     pot = R / np.maximum(playing - 1, 1)
-    table = [pot * (cooperators - 1) - 1 - sigma, pot * cooperators - sigma - delta * playing / np.maximum(defectors, 1), 0 * pot]
+    table = [
+        pot * (cooperators - 1) - 1 - sigma,
+        pot * cooperators - sigma - delta * playing / np.maximum(defectors, 1),
+        0 * pot,
+    ]
     game = egttools.games.MatrixNPlayerGameHolder(3, N, np.array(table) * (playing >= 2))
     return egttools.analytical.PairwiseComparison(population, game), game, mutation
 
@@ -31,7 +37,9 @@ def egt_stationary() -> np.ndarray:
     import egttools
 
     model, _game, mutation = egt_model(0.3, SIGMA, 50, 1e-3)
-    chances = egttools.utils.calculate_stationary_distribution(model.calculate_transition_matrix(BETA, mutation).transpose())
+    chances = egttools.utils.calculate_stationary_distribution(
+        model.calculate_transition_matrix(BETA, mutation).transpose()
+    )
     return chances @ np.array([egttools.sample_simplex(k, 50, 3) for k in range(len(chances))]) / 50
 
 
@@ -45,7 +53,10 @@ def egt_rare(delta: float, sigma: float) -> np.ndarray:
 
 def measure(report: Report, device: str) -> None:
     warnings.simplefilter("ignore")
-    works = {"ours": lambda: jaxpgg.finite(jaxpgg.Game(delta=0.3), 50, BETA, 1e-3), "theirs": egt_stationary}
+    works = {
+        "ours": lambda: jaxpgg.finite(jaxpgg.Game(delta=0.3), 50, BETA, 1e-3),
+        "theirs": egt_stationary,
+    }
     gap = np.abs(works["ours"]().frequency.values - egt_stationary()).max()
     seconds = side_by_side(works)
     report.figure("stationary distribution, Z = 50: jaxpgg.finite", seconds["ours"], "s")
@@ -54,8 +65,12 @@ def measure(report: Report, device: str) -> None:
     report.figure("  largest difference in a frequency", gap, at_most=1e-6)
 
     works = {
-        "ours": lambda: jaxpgg.scan(**AXES, population=100, beta=BETA, method="none", progress=False),
-        "theirs": lambda: [[egt_rare(d, s) for s in AXES["sigma"][::STRIDE]] for d in AXES["delta"][::STRIDE]],
+        "ours": lambda: jaxpgg.scan(
+            **AXES, population=100, beta=BETA, method="none", progress=False
+        ),
+        "theirs": lambda: [
+            [egt_rare(d, s) for s in AXES["sigma"][::STRIDE]] for d in AXES["delta"][::STRIDE]
+        ],
     }
     gaps = np.abs(works["ours"]().frequency.values[::STRIDE, ::STRIDE] - works["theirs"]())
     seconds = side_by_side(works)

@@ -52,7 +52,17 @@ def plain_diffrax(field: Callable[..., Any]) -> Callable[..., Any]:
     def solve(start: Any, args: Any) -> Any:
         term = diffrax.ODETerm(lambda _, state, args: jnp.stack(field(state[0], state[1], args)))
         control = diffrax.PIDController(rtol=1e-6, atol=1e-6)
-        return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, 200.0, 0.1, start, args, stepsize_controller=control, throw=False).ys[0]
+        return diffrax.diffeqsolve(
+            term,
+            diffrax.Tsit5(),
+            0.0,
+            200.0,
+            0.1,
+            start,
+            args,
+            stepsize_controller=control,
+            throw=False,
+        ).ys[0]
 
     return jax.jit(jax.vmap(solve, (0, None)))
 
@@ -64,7 +74,9 @@ def heyoka_batches(fined: bool) -> Callable[..., Any]:
     u, w = heyoka.make_vars("u", "w")
     size = 2 * heyoka.recommended_simd_size()
     system = list(zip((u, w), rates(u, w, heyoka.par[0], fined, heyoka.exp), strict=True))
-    solver = heyoka.taylor_adaptive_batch(system, np.zeros((2, size)), tol=1e-6, pars=np.zeros((1, size)))
+    solver = heyoka.taylor_adaptive_batch(
+        system, np.zeros((2, size)), tol=1e-6, pars=np.zeros((1, size))
+    )
     state = solver.state
 
     def solve(starts: np.ndarray, delta: float) -> np.ndarray:

@@ -21,7 +21,14 @@ class Report:
     def __init__(self) -> None:
         self.missed = False
 
-    def figure(self, what: str, value: float, unit: str = "", at_least: float | None = None, at_most: float | None = None) -> None:
+    def figure(
+        self,
+        what: str,
+        value: float,
+        unit: str = "",
+        at_least: float | None = None,
+        at_most: float | None = None,
+    ) -> None:
         number, target = f"{value:,.0f}" if value >= 100 else f"{value:.3g}", ""
         if at_least is not None or at_most is not None:
             met = value >= at_least if at_least is not None else value <= at_most

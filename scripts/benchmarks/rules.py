@@ -19,7 +19,9 @@ DELTAS, STARTS = np.linspace(0.3, 0.9, 16), 4096
 
 def flat_fine(cooperators: Any, defectors: Any, game: Any) -> Any:
     pot = game.r * game.c / (cooperators + defectors - 1)
-    return pot * (cooperators - 1) - game.c - game.sigma, pot * cooperators - game.sigma - game.delta * cooperators
+    return pot * (
+        cooperators - 1
+    ) - game.c - game.sigma, pot * cooperators - game.sigma - game.delta * cooperators
 
 
 def measure(report: Report, device: str) -> None:
@@ -29,13 +31,19 @@ def measure(report: Report, device: str) -> None:
     starts = logits_of(next(sampled_starts(STARTS, 0, STARTS)))
     each = [{name: column[game] for name, column in params.items()} for game in range(len(DELTAS))]
     works = {
-        "ours": lambda: jaxpgg.scan(scheme=flat_fine, delta=DELTAS, starts=STARTS, device=device, progress=False),
+        "ours": lambda: jaxpgg.scan(
+            scheme=flat_fine, delta=DELTAS, starts=STARTS, device=device, progress=False
+        ),
         "plain": lambda: [np.mean(np.asarray(plain(starts, one))[:, 1] < 0) for one in each],
     }
     first, result = timed(works["ours"])
     gap = np.abs(result.cooperative_share.values - works["plain"]()).max()
     seconds = side_by_side(works)
-    report.figure("jaxpgg.scan, a flat fine written as a user's rule", len(DELTAS) * STARTS / seconds["ours"], "orbits/s")
+    report.figure(
+        "jaxpgg.scan, a flat fine written as a user's rule",
+        len(DELTAS) * STARTS / seconds["ours"],
+        "orbits/s",
+    )
     report.figure("  first call, with compiling", first, "s")
     report.figure("plain diffrax to t = 200", len(DELTAS) * STARTS / seconds["plain"], "orbits/s")
     report.figure("  ratio", seconds["plain"] / seconds["ours"], "times", at_least=5)

@@ -1,5 +1,7 @@
 """Saving a result, and opening one. Opening never runs code."""
 
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -66,7 +68,16 @@ def check_format(attributes: Any, path: Path) -> None:
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a saved result. A .zarr is read only as it is used, and NaN marks what is not computed."""
+    """Open a saved result. A .zarr is read as it is used, with NaN for what is not computed."""
+    return _opened(path, xr.load_dataset)
+
+
+def open_lazily(path: str | PathLike[str]) -> xr.Dataset:
+    """As `load`, but a .nc too is read as it is used, and stays open."""
+    return _opened(path, partial(xr.open_dataset, cache=False))
+
+
+def _opened(path: str | PathLike[str], open_netcdf: Callable[..., xr.Dataset]) -> xr.Dataset:
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if not path.exists():
@@ -81,7 +92,7 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
         elif suffix == ".zarr":
             result = xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)
         else:
-            result = xr.load_dataset(path, engine="netcdf4")
+            result = open_netcdf(path, engine="netcdf4")
     except (OSError, ValueError, KeyError, IndexError) as error:
         said = str(error).strip().partition("\n")[0][:200]
         raise InputError(

@@ -102,7 +102,9 @@ def _sampled(game: Charted, sampling: Sampling, tick: Tick) -> Shares:
     for piece, states in enumerate(pieces(sampling.starts, sampling.seed)):
         places = np.arange(len(states)) // RUN * ending.ENDINGS + game.endings(states, precision)
         counts = np.bincount(places, minlength=-(-len(states) // RUN) * ending.ENDINGS)
-        tally.add(np.zeros(1, int), np.array([piece * _PIECE]), counts.reshape(1, -1, ending.ENDINGS))
+        tally.add(
+            np.zeros(1, int), np.array([piece * _PIECE]), counts.reshape(1, -1, ending.ENDINGS)
+        )
         tick(len(states) / sampling.starts)
     return gather(tally.shares(), game.fates[None], game.x[None], game.payoff[None], tally.error())
 

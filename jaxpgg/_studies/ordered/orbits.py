@@ -73,7 +73,9 @@ def _run(
         row, place = jnp.divmod(numbers.astype(jnp.uint32), jnp.uint32(width))
         compass, chunk = take((tile.compass, chunks), row)
         start = take(flat, chunk * width + place)
-        orbit = fate.launch(compass.game, (start.logit_g, start.w), fate.rates_at(compass.game, start.g, start.z))
+        orbit = fate.launch(
+            compass.game, (start.logit_g, start.w), fate.rates_at(compass.game, start.g, start.z)
+        )
         limits = (jnp.broadcast_to(limit, numbers.shape) for limit in (tolerance, max_steps))
         return fate.Course(compass, *limits), orbit
 
@@ -134,7 +136,9 @@ def run_tiles(
         of_row = padded(games, rows)
         picked = jax.tree.map(lambda column: column[of_row], compass)
         in_table = padded(chunk, rows) + (picked.game.sign < 0) * (len(on_host.g) // 2)
-        result = tile_kernel(Tile(picked, in_table, filled), table(current_devices()[0]), *limits, **static)
+        result = tile_kernel(
+            Tile(picked, in_table, filled), table(current_devices()[0]), *limits, **static
+        )
         return games, chunk * width, result[: len(games)]
 
     return spread(run, range(0, total, rows))

@@ -1,6 +1,7 @@
 """A set of games: a grid over some options, or a list. It is never held in memory as a whole."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -50,8 +51,8 @@ class Space:
     @property
     def ordered(self) -> bool:
         """Whether every game takes the fast path."""
-        paper = set(self.distinct("scheme")) <= set(parameters.PAPER_SCHEMES)
-        return paper and self.distinct("benefit") == [CHOICES["benefit"]]
+        kinds = itertools.product(self.distinct("scheme"), self.distinct("benefit"))
+        return all(itertools.starmap(parameters.is_ordered, kinds))
 
     def dim_of(self, name: str) -> str:
         return POINT if self.listed else name

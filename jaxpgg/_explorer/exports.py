@@ -1,0 +1,57 @@
+"""What the buttons give: figures, data, and the commands that make them again."""
+
+import shlex
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jaxpgg import plot
+from jaxpgg._errors import InputError
+from jaxpgg._explorer.view import Source, View, flags
+from jaxpgg._studies.files.results import save
+
+
+def _starts(view: View, compulsory: bool) -> list[Any]:
+    return [] if view.start is None or (compulsory and view.start[2]) else [view.start]
+
+
+def _map_figure(source: Source, view: View, path: Path) -> None:
+    plot.save(plot.auto(source.result(view), view.variable, x=view.x, y=view.y), path)
+
+
+def _portrait(source: Source, view: View, path: Path) -> None:
+    game = source.game(view)
+    plot.save(plot.portrait(game, orbits=_starts(view, game.compulsory)), path)
+
+
+def _data(source: Source, view: View, path: Path) -> None:
+    save(source.result(view), path)
+
+
+# By the name of the download: the button's words, and what writes the file.
+FILES: dict[str, tuple[str, Callable[[Source, View, Path], None]]] = {
+    "map.pdf": ("Map as PDF", _map_figure),
+    "portrait.pdf": ("Portrait as PDF", _portrait),
+    "map.csv": ("Data as CSV", _data),
+}
+
+
+def file_bytes(name: str, source: Source, view: View) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        FILES[name][1](source, view, path := Path(folder, name))
+        return path.read_bytes()
+
+
+def command_lines(source: Source, view: View) -> str:
+    commands = source.commands(view)
+    try:
+        game = source.game(view)
+    except InputError:
+        pass  # the page already says why there is no portrait
+    else:
+        options = game.options()
+        for start in _starts(view, game.compulsory):
+            options["start"] = ",".join(map(str, start))
+        commands.append(["portrait", *flags(options | {"out": "portrait.pdf"})])
+    return "\n".join(shlex.join(["jaxpgg", *command]) for command in commands)

@@ -1,0 +1,128 @@
+"""Maps that are scanned as the page asks for them."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._errors import InputError
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, flags, plot_flags, span_of
+from jaxpgg._game import parameters
+from jaxpgg._game.game import Game
+from jaxpgg._game.parameters import BENEFITS, CHOICES, OPTIONS, SCHEMES, number_named
+from jaxpgg._game.user_rule import UserRule, check_scheme
+from jaxpgg._studies.running import gathered
+from jaxpgg._studies.scan import plan_scan, scan
+from jaxpgg._studies.spec.axes import number_axis, number_range
+
+_DIALS = {
+    "delta": Dial(0, 1.2, 0.55),
+    "sigma": Dial(0, 2.5, 0.5),
+    "r": Dial(1, 6, 3.0),
+    "n": Dial(2, 16, 5),
+    "c": Dial(0.2, 2, 1.0),
+    "reward_weight": Dial(0, 1, 0.5),
+    "switch": Dial(0.02, 0.98, 0.5),
+    "reward_leverage": Dial(0.2, 3, 1.0),
+    "fine_leverage": Dial(0.2, 3, 1.0),
+}
+# The pixels across a cell, in a first map and a full one, on the fast path and off it.
+_CELLS = {True: (8, 1), False: (24, 6)}
+# The games between two pauses.
+_BLOCK = {True: 4096, False: 16}
+_STARTS = 256
+
+
+def own_rules(given: Iterable[Any]) -> dict[str, UserRule]:
+    rules = [check_scheme(rule) for rule in given]
+    for rule in rules:
+        if not isinstance(rule, UserRule):
+            raise InputError(f"must be FILE.py:FUNCTION: the page offers {rule} anyway", "scheme")
+    return {str(rule): rule for rule in rules if isinstance(rule, UserRule)}
+
+
+def _own_dial(name: str, given: Any) -> Dial:
+    low, high = number_range(parameters.check_own_name(name), given, "set")
+    return Dial(low, high, (low + high) / 2)
+
+
+class LiveSource:
+    def __init__(self, rules: Mapping[str, UserRule], own: Mapping[str, Any]) -> None:
+        parameters.check_applies([*rules, *SCHEMES], own)
+        self._rules = rules
+        self.choices: dict[str, list[Any]] = {
+            "scheme": [*rules, *SCHEMES],
+            "benefit": list(BENEFITS),
+            "compulsory": [False, True],
+        }
+        self.dials = _DIALS | {name: _own_dial(name, given) for name, given in own.items()}
+        self.variables = ["regime", "cooperative_share", "cooperation", "welfare"]
+
+    def names(self, view: View) -> list[str]:
+        scheme = view.values["scheme"]
+        return [name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name)]
+
+    def checked(self, name: str, given: Any) -> Any:
+        return number_named(name).check_one(name, given)
+
+    def limits(self, name: str) -> Span:
+        number, dial = number_named(name), self.dials[name]
+        reach = 20 * (dial.high - dial.low)
+        low = dial.low / 20 if name == "c" else max(number.low, dial.low - reach)
+        return low, min(number.high, dial.high + reach, 256)
+
+    def _options(self, view: View, axes: Mapping[str, str]) -> dict[str, Any]:
+        """Those that differ from a default which goes without saying."""
+        values = {name: axes.get(name, view.values[name]) for name in self.names(view)}
+        usual = {"benefit": CHOICES["benefit"], "reward_leverage": 1, "fine_leverage": 1}
+        options = {k: v for k, v in values.items() if k in OPTIONS and usual.get(k) != v}
+        own = {name: value for name, value in values.items() if name not in OPTIONS}
+        options["scheme"] = self._rules.get(options["scheme"], options["scheme"])
+        return options | ({"set": own} if own else {})
+
+    def game(self, view: View) -> Game:
+        return Game(**self._options(view, {}))
+
+    def stored(self, view: View) -> dict[str, float]:
+        return {}
+
+    def _axis(self, view: View, name: str, cells: int) -> str:
+        low, high = span_of(self, view, name)
+        if number_named(name).whole:
+            low = min(round(low), round(high) - 1) if round(high) > 2 else 2
+            return f"{low}:{max(round(high), low + 1)}"
+        return f"{low:.12g}:{high:.12g}:{cells + 1}"
+
+    def _scan_options(self, view: View, full: bool) -> dict[str, Any]:
+        ordered = _is_ordered(view)
+        cell = _CELLS[ordered][full]
+        sides = {view.x: WIDTH, view.y: HEIGHT}
+        axes = {
+            name: self._axis(view, name, math.ceil(side / cell)) for name, side in sides.items()
+        }
+        if view.variable == "regime":
+            return self._options(view, axes) | {"method": "none"}
+        return self._options(view, axes) | ({} if ordered else {"starts": _STARTS})
+
+    def maps(self, view: View) -> Iterator[xr.Dataset | None]:
+        ordered = _is_ordered(view)
+        # Regimes with closed forms are painted at full resolution, whatever the cells.
+        for full in (False,) if ordered and view.variable == "regime" else (False, True):
+            plan, _ = plan_scan(self._scan_options(view, full))
+            yield from gathered(plan, _BLOCK[ordered])
+
+    def result(self, view: View) -> xr.Dataset:
+        return scan(**self._scan_options(view, True), progress=False)
+
+    def commands(self, view: View) -> list[list[str]]:
+        options = self._scan_options(view, True) | {"out": "map.nc"}
+        return [["scan", *flags(options)], ["plot", "map.nc", *plot_flags(view)]]
+
+    def group_sizes(self) -> Any:
+        return np.asarray(number_axis("n", "{}:{}".format(*self.dials["n"])))
+
+
+def _is_ordered(view: View) -> bool:
+    return parameters.is_ordered(view.values["scheme"], view.values["benefit"])

@@ -1,0 +1,122 @@
+"""A map as pixels, with its borders, labels and legend, in the colours of the figures."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
+from scipy import ndimage
+
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, nearest, span_of
+from jaxpgg._game.labels import NOT_COMPUTED
+from jaxpgg._studies.search.status import NOT_CONVERGED
+from jaxpgg.plot import _borders as borders
+from jaxpgg.plot._maps import colour_scale
+from jaxpgg.plot._palette import RED, ink_on, regime_colour
+from jaxpgg.plot._regime_key import regime_words
+from jaxpgg.plot._slices import fixed_options, quantities
+
+_ROWS, _COLUMNS = np.ogrid[:HEIGHT, :WIDTH]
+_HATCH, _DOTS = (_ROWS - _COLUMNS) % 6 == 0, (_ROWS % 5 < 2) & (_COLUMNS % 5 < 2)
+_LABEL_STEP, _LABEL_ROOM = 4, 2.2
+_BORDER_NODES = 128
+
+
+class Painting(NamedTuple):
+    """Columns for the page's data sources. `scale` is the range of the colour bar, if any."""
+
+    image: dict[str, Any]
+    borders: dict[str, Any]
+    labels: dict[str, Any]
+    scale: tuple[float, float] | None
+    legend: str
+
+
+def as_bytes(colours: Any) -> Any:
+    return np.round(255 * to_rgba_array(colours)).astype(np.uint8)
+
+
+def packed(pixels: Any) -> Any:
+    """RGBA bytes as the words that Bokeh takes."""
+    return np.ascontiguousarray(pixels).view(np.uint32)[..., 0]
+
+
+def joined(lines: Any, dtype: Any = np.float32) -> Any:
+    """x and y of many lines as one, with gaps: each array is a message to the browser."""
+    gap = np.full((1, 2), np.nan)
+    return np.concatenate([gap, *(part for line in lines for part in (line, gap))]).T.astype(
+        dtype, "C"
+    )
+
+
+def swatch(colour: str) -> str:
+    style = f"display:inline-block;width:11px;height:11px;border:1px solid #888;background:{colour}"
+    return f'<span style="{style}"></span>'
+
+
+def _centres(low: float, high: float, logarithmic: bool, count: int) -> Any:
+    return (np.geomspace if logarithmic else np.linspace)(low, high, 2 * count + 1)[1::2]
+
+
+def _labels(regimes: Any, names: dict[int, str], centres: list[Any]) -> dict[str, Any]:
+    rows, thinned = [], regimes[::_LABEL_STEP, ::_LABEL_STEP]
+    for number, name in names.items():
+        depth = ndimage.distance_transform_edt(np.pad(thinned == number, 1), (1, 0.6))[1:-1, 1:-1]
+        if depth.max() >= _LABEL_ROOM:
+            deep = np.argwhere(depth >= 0.9 * depth.max())
+            row, column = _LABEL_STEP * deep[len(deep) // 2]
+            rows.append((centres[0][column], centres[1][row], name, ink_on(regime_colour(number))))
+    return {key: [row[k] for row in rows] for k, key in enumerate(("x", "y", "text", "colour"))}
+
+
+def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
+    sides = {view.x: WIDTH, view.y: HEIGHT}
+    spans = {name: (*span_of(source, view, name), source.dials[name].logarithmic) for name in sides}
+    centres = [_centres(*spans[name], count) for name, count in sides.items()]
+    columns, rows = (nearest(part[k].values, at) for k, at in zip(sides, centres, strict=True))
+    known, fixed = quantities(part), fixed_options(part)
+
+    def pixels_of(name: str) -> Any:
+        return known[name].transpose(view.y, view.x).values[np.ix_(rows, columns)]
+
+    values, exact = pixels_of(view.variable), borders.has_closed_forms(fixed, sides)
+    blank, scale = ~np.isfinite(values), None
+    if view.variable == "regime":
+        if exact:
+            values = borders.on_plane(fixed, dict(zip(sides, centres, strict=True)))[0]
+        values = np.where(blank, NOT_COMPUTED, values).astype(np.int64)
+        present = np.unique(values[~blank]).tolist()
+        colours = as_bytes(["white", *map(regime_colour, present)])
+        pixels = colours[np.searchsorted([NOT_COMPUTED, *present], values)]
+        names, entries = regime_words(present)
+    else:
+        style, names, entries = colour_scale(view.variable, [values], False), {}, []
+        pixels = colormaps[style["cmap"]](style["norm"](values), bytes=True)
+        scale = float(style["norm"].vmin), float(style["norm"].vmax)
+    pixels[blank] = as_bytes(["white", "#8a8a8a"])[_HATCH[blank].astype(int)]
+    doubts = {
+        "share_undecided": (lambda share: share > 0, "some starts undecided"),
+        "complete": (lambda complete: complete == 0, "index count failed"),
+        "status": (lambda status: status == NOT_CONVERGED, "search did not converge"),
+    }
+    for name, (test, words) in doubts.items():
+        if name in known and (cells := test(pixels_of(name))).any():
+            pixels[cells & _DOTS] = as_bytes(RED)
+            entries.append(([RED], f"dots: {words}"))
+    entries += [(["white"], "hatched: not computed, or no value")] * bool(blank.any())
+    curves = borders.border_curves(fixed, spans, _BORDER_NODES).values() if exact else ()
+    x, y = joined((line for lines in curves for line in lines), np.float64)
+    (left, right, _), (bottom, top, _) = spans.values()
+    place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
+    legend = (
+        "".join(map(swatch, colours)) + f" {html.escape(words)}" for colours, words in entries
+    )
+    return Painting(
+        image={"image": [packed(pixels)]} | place,
+        borders={"x": x, "y": y},
+        labels=_labels(values, names, centres),
+        scale=scale,
+        legend="<br>".join(legend),
+    )

@@ -1,0 +1,125 @@
+"""Maps from a saved scan or search, of which only what is shown is read."""
+
+import json
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._errors import InputError
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot_flags, span_of
+from jaxpgg._game import parameters
+from jaxpgg._game.game import Game
+from jaxpgg._game.parameters import CHOICES, NOISE_NUMBERS, OPTIONS, SCHEMES
+from jaxpgg._game.user_rule import UserRule
+from jaxpgg._studies.files.results import open_lazily
+from jaxpgg.plot import _slices as slices
+
+_FLAGS = ("on_threshold", "complete", "feasible", "attained", "status")
+
+
+class SavedSource:
+    def __init__(self, file: str | PathLike[str], rules: Mapping[str, UserRule]) -> None:
+        self._file, self._rules, self._data = str(file), rules, open_lazily(file)
+        data, kind = self._data, self._data.attrs["kind"]
+        numeric = slices.numeric_dims(data) if kind in ("scan", "search") else []
+        if len(numeric) < 2:
+            raise InputError(
+                f"{self._file!r} must be a scan or a search over two or more numbers, to make a "
+                f"map; it is a {kind} over {', '.join(numeric) or 'none'}. `jaxpgg plot` draws it."
+            )
+        varying = [dim for dim in slices.option_dims(data) if dim in CHOICES]
+        self.choices = {name: data[name].values.tolist() for name in varying}
+        self.dials = {name: self._dial(name) for name in numeric}
+        found = [name for name in slices.quantities(data) if name not in _FLAGS]
+        first = "regime" if "regime" in found else slices.main_quantity(data)
+        self.variables = list(dict.fromkeys([first, *found]))
+
+    def _dial(self, name: str) -> Dial:
+        stops = np.sort(self._data[name].values)
+        start = self._data[name].values[slices.usual_index(self._data, name)].item()
+        return Dial(stops[0].item(), stops[-1].item(), start, stops, slices.is_logarithmic(stops))
+
+    def names(self, view: View) -> list[str]:
+        return [*self.choices, *self.dials]
+
+    def checked(self, name: str, given: Any) -> Any:
+        try:
+            return self._data[name].values[slices.nearest_index(self._data, name, given)].item()
+        except InputError as error:
+            raise InputError(f"The page {error.problem}") from None
+
+    def limits(self, name: str) -> Span:
+        return self.dials[name][:2]
+
+    def _sliced(self, view: View, keep: tuple[str, ...]) -> xr.Dataset:
+        places = {dim: 0 for dim in slices.option_dims(self._data) if dim not in keep}
+        for name in view.values.keys() - set(keep):
+            places[name] = slices.nearest_index(self._data, name, view.values[name])
+        return self._data.isel(places)
+
+    def _shown(self, view: View, name: str) -> Any:
+        """The stops whose cells are in sight: two at least."""
+        stops = self.dials[name].stops
+        first, last = nearest(stops, span_of(self, view, name))
+        return stops[min(first, len(stops) - 2) : max(last + 1, first + 2)]
+
+    def maps(self, view: View) -> Iterator[xr.Dataset | None]:
+        part = self._sliced(view, (view.x, view.y))
+        for name, pixels in ((view.x, WIDTH), (view.y, HEIGHT)):
+            stops = self._shown(view, name)
+            spread = np.geomspace if self.dials[name].logarithmic else np.linspace
+            seen = np.unique(nearest(stops, spread(stops[0], stops[-1], pixels)))
+            part = part.sel({name: stops[seen] if len(stops) > pixels else stops})
+        yield part
+
+    def game(self, view: View) -> Game:
+        cell = self._sliced(view, ())
+        scheme = str(cell.scheme.item())
+        values = slices.fixed_options(cell)
+        if cell.attrs["kind"] == "search":
+            if np.isnan(cell.delta):
+                raise InputError("The search has no δ for this cell, so there is no game to show.")
+            stated = json.loads(cell.attrs["specification"])
+            for name in ("delta", "sigma", *stated.get("free", ()), *stated.get("worst_case", ())):
+                for column in {name, f"worst_{name}"} & set(cell.data_vars):
+                    values[name] = cell[column].item()
+        values = {k: v for k, v in values.items() if parameters.reads(scheme, k)}
+        options = {k: v for k, v in values.items() if k in OPTIONS and k not in NOISE_NUMBERS}
+        own = {name: value for name, value in values.items() if name not in OPTIONS}
+        return Game(**options | {"scheme": self._scheme(scheme)}, set=own)
+
+    def _scheme(self, name: str) -> str | UserRule:
+        """A rule is run only if the user named it, and it is the one that the file records."""
+        if name in SCHEMES:
+            return name
+        if name not in self._rules:
+            raise InputError(
+                f"The rule {name} is code, which opening a result never runs. To see its games, "
+                "name it with --scheme FILE.py:FUNCTION."
+            )
+        recorded = json.loads(self._data.attrs.get("rules", "{}")).get(name)
+        if recorded and recorded["sha256"] != self._rules[name].record()["sha256"]:
+            raise InputError(f"The rule {name} has changed since this result was computed.")
+        return self._rules[name]
+
+    def stored(self, view: View) -> dict[str, float]:
+        if view.variable == "regime":
+            return {}
+        return {view.variable: float(slices.quantities(self._sliced(view, ()))[view.variable])}
+
+    def result(self, view: View) -> xr.Dataset:
+        shown = {name: self._shown(view, name) for name in (view.x, view.y)}
+        return self._sliced(view, (view.x, view.y)).sel(shown)
+
+    def commands(self, view: View) -> list[list[str]]:
+        at = {k: value for k, value in view.values.items() if k not in (view.x, view.y)}
+        for name in view.zoom:
+            at[name] = "{}:{}".format(*self._shown(view, name)[[0, -1]].tolist())
+        pinned = [word for pair in at.items() for word in ("--slice", "{}={}".format(*pair))]
+        return [["plot", self._file, *pinned, *plot_flags(view)]]
+
+    def group_sizes(self) -> Any:
+        return np.ravel(self._data.n.values) if "n" in self._data.coords else np.array([5])

@@ -1,0 +1,83 @@
+"""Starting the explorer. Bokeh is imported only once it is known to be there."""
+
+import asyncio
+import importlib.util
+import socket
+import sys
+import threading
+import warnings
+import webbrowser
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from os import PathLike
+from typing import Any
+
+from jaxpgg._errors import InputError, ResultWarning
+from jaxpgg._explorer.live import LiveSource, own_rules
+from jaxpgg._explorer.saved import SavedSource
+from jaxpgg._explorer.view import Source
+from jaxpgg._studies.outcomes import count_option
+
+HOST = "127.0.0.1"
+
+
+def _listener(port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((HOST, port))
+    except OSError as error:
+        raise InputError(
+            f"must be a free port on {HOST}, or 0 for any; got {port}: "
+            f"{str(error.strerror).partition(' (')[0]}",
+            "port",
+        ) from None
+    listener.setblocking(False)
+    return listener
+
+
+@contextmanager
+def serving(source: Source, port: int) -> Iterator[tuple[str, Any]]:
+    """The page's address, and the server's future. It has a thread, as a notebook has a loop."""
+    from jaxpgg._explorer.application import serve
+
+    stop = threading.Event()
+    with _listener(port) as listener, ThreadPoolExecutor(1, "jaxpgg-server") as pool:
+        address = f"http://{HOST}:{listener.getsockname()[1]}/"
+        try:
+            yield address, pool.submit(asyncio.run, serve(source, listener, stop.is_set))
+        finally:
+            stop.set()
+
+
+def explore(
+    file: str | PathLike[str] | None = None,
+    *,
+    port: int = 5006,
+    rules: Iterable[Any] = (),
+    set: Mapping[str, Any] | None = None,
+    browser: bool = True,
+) -> None:
+    """Serve the explorer on 127.0.0.1, until Ctrl-C.
+
+    Args:
+        file: a saved scan or search to browse. Without it, maps are computed as they are shown.
+        rules: rules of your own to offer, each a function or "FILE.py:FUNCTION".
+        set: the range of a slider for each of their parameters, as {"cap": (0, 2)}.
+    """
+    if importlib.util.find_spec("bokeh") is None:
+        raise InputError(
+            'The explorer needs Bokeh. Install the extra: pip install ".[explore]" in the jaxpgg '
+            "folder."
+        )
+    port = count_option("port", port, 0, 65535)
+    offered = own_rules([rules] if isinstance(rules, str) or callable(rules) else rules)
+    if file is not None and set:
+        raise InputError("has no part in a saved result, which holds its own values", "set")
+    source = LiveSource(offered, set or {}) if file is None else SavedSource(file, offered)
+    with serving(source, port) as (address, server), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)  # the page marks what is undecided
+        print(f"The explorer is at {address} (Ctrl-C stops it).", file=sys.stderr, flush=True)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        with suppress(KeyboardInterrupt):
+            server.result()

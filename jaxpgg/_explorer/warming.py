@@ -1,0 +1,66 @@
+"""Compiles, in the background, all that the sliders can come to need for one kind of game."""
+
+import contextlib
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._explorer.frame import frame_of
+from jaxpgg._explorer.live import LiveSource
+from jaxpgg._explorer.painting import paint
+from jaxpgg._explorer.view import Source, View
+from jaxpgg._game.game import Game
+from jaxpgg._game.parameters import SCHEMES, is_ordered
+from jaxpgg._game.rules import size_class
+from jaxpgg._game.user_rule import UserRule
+
+# A game with saddles and a boundary, and one with a line of rest points.
+_GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})
+
+
+class Warming:
+    def __init__(self, source: Source) -> None:
+        self._source, self._pool = source, ThreadPoolExecutor(1, "jaxpgg-warming")
+        self._jobs: dict[Any, Future[None]] = {}
+        self._closed = threading.Event()
+
+    def of(self, game: Game) -> Future[None]:
+        ordered = is_ordered(game.scheme, game.benefit)
+        kind = (ordered or game.scheme, game.benefit, game.compulsory)
+        if kind not in self._jobs:
+            self._jobs[kind] = self._pool.submit(self._warm, game)
+        return self._jobs[kind]
+
+    def _warm(self, game: Game) -> None:
+        own = {name: (value, value + 1 + abs(value)) for name, value in game.set.items()}
+        live = LiveSource(
+            {str(game.scheme): game.scheme} if isinstance(game.scheme, UserRule) else {}, own
+        )
+        values = {name: dial.start for name, dial in live.dials.items()} | dict(game.set)
+        values |= {name: getattr(game, name) for name in live.choices} | {
+            "scheme": str(game.scheme)
+        }
+        sizes = self._source.group_sizes()
+        firsts = np.unique(
+            size_class(sizes, str(game.scheme) not in SCHEMES)[::-1], return_index=True
+        )[1]
+        start = (0.5, 0.5, 0.0) if game.compulsory else (0.4, 0.3, 0.3)
+        for n in sizes[::-1][firsts].tolist():
+            view = View(values | {"n": n}, "delta", "sigma", "regime", start=start)
+            # A rule's faults are reported by the frames that the user asks for.
+            with contextlib.suppress(InputError, ComputationError):
+                for numbers in _GAMES:
+                    if self._closed.is_set():
+                        return
+                    frame_of(live, view.with_values(numbers))
+                for variable in live.variables[:2]:
+                    shown = replace(view, variable=variable)
+                    paint(live, shown, next(part for part in live.maps(shown) if part is not None))
+
+    def close(self) -> None:
+        self._closed.set()
+        self._pool.shutdown(wait=False, cancel_futures=True)
