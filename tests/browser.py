@@ -87,9 +87,9 @@ class Tab:
             with self.changing():
                 self.type(name, value)
 
-    def choose(self, menu, value):
+    def choose(self, menu, words):
         with self.changing():
-            self.page.locator(f".{menu} select").select_option(value)
+            self.page.locator(f".{menu} select").select_option(label=words)
 
     def pixel(self, plot, x, y):
         return self.page.evaluate(_PIXEL, [plot, x, y])

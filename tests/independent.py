@@ -251,3 +251,18 @@ def log_stationary(moves):
     for k in range(1, len(logs)):
         weights[k] = np.logaddexp.reduce(weights[:k] + logs[:k, k])
     return weights - np.logaddexp.reduce(weights)
+
+
+def assert_rest_points(analysis, case):
+    """Against a case of paper_panels.json or regimes.json."""
+    found = {point.name: point for point in analysis.equilibria}
+    assert found.keys() == case["equilibria"].keys()
+    for name, expected in case["equilibria"].items():
+        point = found[name]
+        assert point.type == expected["type"], name
+        np.testing.assert_allclose(
+            [point.f, point.z, *point.eigenvalues],
+            [expected["f"], expected["z"], *expected["eigenvalues"]],
+            rtol=0,
+            atol=1e-7,
+        )

@@ -21,7 +21,7 @@ from jaxpgg._game.labels import FATES
 from jaxpgg._game.rules import Params, Rule, rule_of_one
 from jaxpgg._studies import solving
 from jaxpgg._studies.analysis import structure_of
-from jaxpgg._studies.ordered.curves import boundary_curve
+from jaxpgg._studies.ordered.curves import COARSE, FINE, boundary_curve
 from jaxpgg._studies.ordered.games import survey
 from jaxpgg._studies.outcomes import FOR_PICTURES, Sampling
 from jaxpgg._studies.starts import logits_of
@@ -40,9 +40,11 @@ class Detail:
     seeds: int
     stride: float
     steps: int
+    boundary: tuple[float, int]
 
 
-FOR_PRINT, FOR_SCREEN = Detail(241, 320, 512, 0.008, 640), Detail(89, 64, 64, 0.02, 180)
+FOR_PRINT = Detail(241, 320, 512, 0.008, 640, FINE)
+FOR_SCREEN = Detail(89, 64, 64, 0.02, 180, COARSE)
 
 
 @Kernel
@@ -107,7 +109,7 @@ class Sketch:
             if share > 0
         }
 
-    @property
+    @cached_property
     def sides(self) -> tuple[int, int]:
         """The fates below and above the boundary."""
         regime = survey(self.games).ends.regime
@@ -128,7 +130,7 @@ class Sketch:
     @cached_property
     def boundary(self) -> Floats:
         """Rows of (f, z), under the paper's schemes. Otherwise none."""
-        return boundary_curve(self.games) if self.games.ordered else np.empty((0, 2))
+        return boundary_curve(self.games, self.detail.boundary) if self.games.ordered else np.empty((0, 2))
 
     @cached_property
     def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:

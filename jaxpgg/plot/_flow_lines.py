@@ -12,6 +12,8 @@ CORNERS = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 _CELLS = 100
 # As parts of the spacing: how near a line may come to another, and how long it must be.
 _NEAREST, _SHORTEST = 0.42, 2.2
+# A seed within this part of the spacing from a line is beside it.
+_FURTHEST = 1.25
 _AT_N = 0.995
 
 
@@ -62,10 +64,10 @@ def arrow_on(line: Floats, part: float = 0.5) -> tuple[float, float, float]:
 
 
 class _Clearance:
-    """How far each cell of the page is from the nearest line, up to twice the spacing."""
+    """How far each cell of the page is from the nearest line, up to a little over the spacing."""
 
     def __init__(self, spacing: float) -> None:
-        reach = int(2 * spacing * _CELLS)
+        reach = int(_FURTHEST * spacing * _CELLS) + 1
         self._side = _CELLS + 1 + 2 * reach
         rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
         self._offsets, self._distances = (
@@ -116,7 +118,7 @@ def flow_lines(orbits: Floats, fixed: Iterable[Floats], view: str, spacing: floa
             middle + blocked[:, middle:].argmax(axis=1),
         )
         length = along[left, last] - along[left, first]
-        snug = clearance.values[cells[left, middle]] <= 1.25 * spacing
+        snug = clearance.values[cells[left, middle]] <= _FURTHEST * spacing
         best = np.argmax(
             np.where(length > _SHORTEST * spacing, np.minimum(length, 1.5) + 2 * snug, -1)
         )

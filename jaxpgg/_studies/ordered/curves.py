@@ -13,23 +13,24 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.rules import Params, rule_of_one
 from jaxpgg._game.schemes import scheme_of
 
-_STRIDE, _POINTS = 0.004, 1000
+# The longest step on the square, and the steps along each branch.
+FINE, COARSE = (0.004, 1000), (0.016, 400)
 
 
 @Kernel
-def curve_kernel(params: Params, *, bits: int, compulsory: bool) -> Any:
+def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: tuple[float, int]) -> Any:
     layout = outcome.lay_out(scheme_of(params, bits), compulsory)
     if compulsory:
         g, z = jax.nn.sigmoid(layout.logit_r)[None], jnp.zeros(1)
     else:
-        g, z = curve.boundary_points(layout, _STRIDE, _POINTS)
+        g, z = curve.boundary_points(layout, *steps)
     return layout.regime.bistable, jnp.stack([jnp.where(layout.game.punishes, g, 1 - g), z], axis=1)
 
 
-def boundary_curve(games: Games) -> NDArray[np.float64]:
+def boundary_curve(games: Games, steps: tuple[float, int] = FINE) -> NDArray[np.float64]:
     """Rows of (f, z) for the first game, from z = 0 to z = 1. None unless it is bistable."""
     rule, params = rule_of_one(games)
-    bistable, points = curve_kernel(params, bits=rule.bits, compulsory=games.compulsory)
+    bistable, points = curve_kernel(params, bits=rule.bits, compulsory=games.compulsory, steps=steps)
     # Steps that were rejected, or that crept up to an end, add nothing.
     moved = np.abs(np.diff(points, axis=0, append=np.inf)).max(axis=1) > 1e-9
     moved[0] = True

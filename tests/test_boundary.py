@@ -1,0 +1,98 @@
+"""Shares from the basin boundary, and their gradients."""
+
+import independent
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpgg
+from jaxpgg import Game, InputError
+
+
+def errors_of(games):
+    found = jaxpgg.scan(points=independent.columns(games))
+    exact = [independent.traced_share(game) for game in games]
+    return np.abs(found.cooperative_share.values - exact), found.share_error.values
+
+
+@pytest.mark.parametrize("largest_n", [8, 60])
+def test_shares_are_right_to_a_millionth(largest_n):
+    errors, bounds = errors_of(independent.bistable_games(80, seed=largest_n, largest_n=largest_n))
+    assert errors.max() < 1e-6
+    assert (errors <= bounds + 1e-9).all()
+
+
+def test_the_error_bar_holds_beside_a_threshold():
+    errors, bounds = errors_of(independent.bistable_games(40, seed=3, gap=(1e-6, 1e-3)))
+    assert (errors <= bounds + 1e-8).all()
+    assert bounds.max() < 1e-4
+
+
+def test_large_groups():
+    games = [independent.DEFAULTS | {"n": 10_000, "delta": 0.3, "scheme": s} for s in ("punishment", "reward")]
+    assert errors_of(games)[0].max() < 1e-6
+
+
+def test_the_two_methods_agree():
+    points = independent.columns(independent.bistable_games(200, seed=4))
+    traced, sampled = jaxpgg.scan(points=points), jaxpgg.scan(points=points, method="orbits", starts=30_000)
+    assert (np.abs(traced.share - sampled.share) <= sampled.share_error).all()
+    assert (traced.regime == sampled.regime).all()
+
+
+def test_pairs_have_a_closed_form():
+    deltas = np.linspace(0.51, 0.99, 25)
+    found = jaxpgg.scan(scheme="punishment,reward", delta=deltas, n=2).cooperative_share
+    np.testing.assert_allclose(found.sel(scheme="punishment"), 2 - 1 / deltas, atol=1e-7)
+    np.testing.assert_array_equal(found.sel(scheme="reward"), deltas > 1 / (2 - 0.5 / 3))
+
+
+@pytest.mark.parametrize("game", independent.bistable_games(6, seed=5))
+def test_the_curve_divides_the_fates(game):
+    curve = jaxpgg.boundary(Game(**game))
+    assert (curve.z[0], curve.z[-1]) == (0, 1)
+    inner = np.flatnonzero(((curve.z > 0.02) & (curve.z < 0.98) & (curve.f > 1e-3) & (curve.f < 0.999)).values)
+    for point in inner[:: len(inner) // 3]:
+        f, z = curve.f.item(point), curve.z.item(point)
+        sides = [(side * (1 - z), (1 - side) * (1 - z), z) for side in (f - 1e-4, f + 1e-4)]
+        assert [independent.whole_orbit(game, start)[1] > 0.5 for start in sides] == [True, False]
+
+
+def test_one_basin_has_no_curve():
+    assert jaxpgg.boundary(Game(delta=0.1)).sizes["point"] == 0
+
+
+@pytest.mark.parametrize("case", independent.reference("gradients"))
+def test_analyze_has_the_reference_gradients(case):
+    assert jaxpgg.analyze(Game(**case["game"])).gradient == pytest.approx(case["gradient"], abs=2e-5)
+
+
+def test_the_share_under_jit_vmap_and_grad_in_a_batch_of_mixed_regimes():
+    cases = [case for case in independent.reference("gradients") if case["game"]["scheme"] == "punishment"]
+    flat_or_on_thresholds = [(d, s, 3.0) for d in (0, 0.1, 0.2, 0.5, 2 / 3, 1, 1.2) for s in (0, 0.5, 2, 2.5)]
+    numbers = [[case["game"][name] for name in ("delta", "sigma", "r")] for case in cases]
+
+    def share(values):
+        return jaxpgg.cooperative_share(Game(delta=0), delta=values[0], sigma=values[1], r=values[2])
+
+    with jax.enable_x64():
+        batch = jnp.array(numbers + flat_or_on_thresholds)
+        shares, gradients = jax.jit(jax.vmap(jax.value_and_grad(share)))(batch)
+    assert np.isfinite(gradients).all()
+    expected = [list(case["gradient"].values()) for case in cases]
+    np.testing.assert_allclose(np.asarray(gradients)[: len(cases)], expected, atol=2e-5)
+    exact = [independent.traced_share(case["game"]) for case in cases]
+    np.testing.assert_allclose(np.asarray(shares)[: len(cases)], exact, atol=1e-6)
+
+
+def test_the_share_under_jacfwd():
+    game = Game(delta=0, n=2, compulsory=True)
+    with jax.enable_x64():
+        slope = jax.jacfwd(lambda delta: jaxpgg.cooperative_share(game, delta=delta))(0.8)
+    assert float(slope) == pytest.approx(1 / 0.8**2)  # of 2 - c/delta
+
+
+def test_only_the_papers_schemes_have_a_boundary():
+    with pytest.raises(InputError, match="valid only for punishment and reward"):
+        jaxpgg.scan(scheme="hybrid", delta=0.3, method="boundary")
