@@ -21,6 +21,9 @@ from jaxpgg._game.schemes import scheme_of
 from jaxpgg._game.tabulated import Tabulated, coefficients, compositions, size_for
 from jaxpgg._game.user_rule import UserRule
 
+# Run eagerly, each of its many small steps would be compiled by itself.
+_coefficients = jax.jit(coefficients, static_argnums=(1, 2))
+
 
 def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
     """The game's numbers with the changes, and whether the traced ones are in their domains."""
@@ -53,7 +56,7 @@ def _rule(game: Game, numbers: Params) -> tuple[Any, Params]:
         raise InputError("cannot be traced under a rule of your own: give an integer", "n")
     n = int(numbers["n"])
     table, size = user_payoffs(game.scheme, numbers, *compositions(n)), int(size_for(n))
-    return Tabulated(size), coefficients(table, n, size)
+    return Tabulated(size), _coefficients(table, n, size)
 
 
 def _state(state: Any, lengths: tuple[int, ...]) -> Array:

@@ -178,10 +178,8 @@ def bistable_games(count, seed, largest_n=8, gap=(1e-3, None)):
     random, games = np.random.default_rng(seed), []
     while len(games) < count:
         scheme = ("punishment", "reward")[len(games) % 2]
-        n, r = (
-            round(math.exp(random.uniform(math.log(3), math.log(largest_n)))),
-            random.uniform(1.2, 6),
-        )
+        n = round(math.exp(random.uniform(math.log(3), math.log(largest_n))))
+        r = random.uniform(1.2, 6)
         sigma = random.uniform(0.02, 0.98) * (r - (scheme == "punishment"))
         game = {"scheme": scheme, "sigma": sigma, "r": r, "n": n, "c": 1.0}
         marks = [*thresholds(game), 1.0]

@@ -13,25 +13,31 @@ CASES = independent.reference("paper_panels") + independent.reference("regimes")
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.get("figure", case["regime"]))
 def test_reference_games(case):
-    found = jaxpgg.analyze(Game(**case["game"]))
-    assert found.regime == case["regime"]
-    independent.assert_rest_points(found, case)
-    assert abs(found.cooperative_share - case["cooperative_share"]) <= found.share_error + 1e-7
-    assert found.share_error < 1e-6 or found.on_threshold
-    assert sum(found.shares.values()) == pytest.approx(1, abs=1e-14)
+    game = Game(**case["game"])
+    sampled, traced = jaxpgg.analyze(game, method="orbits"), jaxpgg.scan(game)
+    assert sampled.regime == jaxpgg.regime_code(traced.regime) == case["regime"]
+    independent.assert_rest_points(sampled, case)
+    for found in (sampled, traced):
+        assert abs(found.cooperative_share - case["cooperative_share"]) <= found.share_error + 1e-7
+    assert traced.share_error < 1e-6 or traced.on_threshold
+    assert sum(sampled.shares.values()) == pytest.approx(1, abs=1e-14)
 
 
 def test_the_references_cover_all_22_regimes():
     games = [case["game"] for case in independent.reference("regimes")]
     regimes = jaxpgg.scan(points=independent.columns(games), method="none").regime.values
-    assert [jaxpgg.regime_code(number) for number in regimes] == [case["regime"] for case in independent.reference("regimes")]
+    assert [jaxpgg.regime_code(number) for number in regimes] == [
+        case["regime"] for case in independent.reference("regimes")
+    ]
     assert len(set(regimes)) == 22
 
 
 @pytest.mark.parametrize("game", independent.bistable_games(4, seed=1))
 def test_thresholds(game):
     found = jaxpgg.analyze(Game(**game)).thresholds
-    assert [found[name] for name in ("c/n", "delta_in", "delta_out")] == pytest.approx(independent.thresholds(game), rel=1e-12)
+    assert [found[name] for name in ("c/n", "delta_in", "delta_out")] == pytest.approx(
+        independent.thresholds(game), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,11 +62,15 @@ def test_a_game_on_a_threshold_is_flagged_and_has_its_true_shares(options, regim
     assert found == pytest.approx(shares, abs=1e-6)
 
 
-@pytest.mark.parametrize("options", [{"delta": 0.5}, {"delta": 0.3, "sigma": 0}, {"scheme": "reward", "delta": 0.5}])
+@pytest.mark.parametrize(
+    "options", [{"delta": 0.5}, {"delta": 0.3, "sigma": 0}, {"scheme": "reward", "delta": 0.5}]
+)
 def test_shares_on_a_threshold_that_keeps_the_saddle(options):
     cell = jaxpgg.scan(**options)
     assert cell.on_threshold
-    assert cell.cooperative_share == pytest.approx(independent.traced_share(independent.DEFAULTS | options), abs=1e-6)
+    assert cell.cooperative_share == pytest.approx(
+        independent.traced_share(independent.DEFAULTS | options), abs=1e-6
+    )
 
 
 def test_part_of_a_line_of_rest_points_attracts():
@@ -87,12 +97,17 @@ def test_an_everyday_grid_crosses_every_threshold_without_a_gap():
     assert not result.on_threshold.sel(delta=0.3, sigma=0.5).any()
 
 
-@pytest.mark.parametrize(("scheme", "kinds"), [("punishment", ["sink", "sink", "source"]), ("reward", ["source", "source", "sink"])])
+@pytest.mark.parametrize(
+    ("scheme", "kinds"),
+    [("punishment", ["sink", "sink", "source"]), ("reward", ["source", "source", "sink"])],
+)
 def test_a_compulsory_game_is_judged_along_its_edge_alone(scheme, kinds):
     # With this fee, opting out would invade everywhere.
     game = {"scheme": scheme, "delta": 0.4, "sigma": 5}
     found = jaxpgg.analyze(Game(**game, compulsory=True))
-    assert [(point.name, point.type) for point in found.equilibria] == list(zip("CDR", kinds, strict=True))
+    assert [(point.name, point.type) for point in found.equilibria] == list(
+        zip("CDR", kinds, strict=True)
+    )
     x = found.equilibria[2].x
     cooperator, defector, _ = independent.summed_payoffs(game, (x, 1 - x, 0))
     assert cooperator == pytest.approx(defector, abs=1e-12)
@@ -102,7 +117,11 @@ def test_a_compulsory_game_is_judged_along_its_edge_alone(scheme, kinds):
 def test_long_run_means():
     for case in CASES:
         game = case["game"]
-        sinks = [point for point in case["equilibria"].values() if point["type"] == "sink" and point["z"] == 0]
+        sinks = [
+            point
+            for point in case["equilibria"].values()
+            if point["type"] == "sink" and point["z"] == 0
+        ]
         x = sinks[0]["f"] if sinks else 0
         payoff = np.dot(independent.summed_payoffs(game, (x, 1 - x, 0)), (x, 1 - x, 0))
         found = jaxpgg.scan(**game)

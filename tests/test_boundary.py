@@ -30,13 +30,17 @@ def test_the_error_bar_holds_beside_a_threshold():
 
 
 def test_large_groups():
-    games = [independent.DEFAULTS | {"n": 10_000, "delta": 0.3, "scheme": s} for s in ("punishment", "reward")]
+    games = [
+        independent.DEFAULTS | {"n": 10_000, "delta": 0.3, "scheme": s}
+        for s in ("punishment", "reward")
+    ]
     assert errors_of(games)[0].max() < 1e-6
 
 
 def test_the_two_methods_agree():
     points = independent.columns(independent.bistable_games(200, seed=4))
-    traced, sampled = jaxpgg.scan(points=points), jaxpgg.scan(points=points, method="orbits", starts=30_000)
+    traced = jaxpgg.scan(points=points)
+    sampled = jaxpgg.scan(points=points, method="orbits", starts=30_000)
     assert (np.abs(traced.share - sampled.share) <= sampled.share_error).all()
     assert (traced.regime == sampled.regime).all()
 
@@ -52,7 +56,9 @@ def test_pairs_have_a_closed_form():
 def test_the_curve_divides_the_fates(game):
     curve = jaxpgg.boundary(Game(**game))
     assert (curve.z[0], curve.z[-1]) == (0, 1)
-    inner = np.flatnonzero(((curve.z > 0.02) & (curve.z < 0.98) & (curve.f > 1e-3) & (curve.f < 0.999)).values)
+    inner = np.flatnonzero(
+        ((curve.z > 0.02) & (curve.z < 0.98) & (curve.f > 1e-3) & (curve.f < 0.999)).values
+    )
     for point in inner[:: len(inner) // 3]:
         f, z = curve.f.item(point), curve.z.item(point)
         sides = [(side * (1 - z), (1 - side) * (1 - z), z) for side in (f - 1e-4, f + 1e-4)]
@@ -65,16 +71,26 @@ def test_one_basin_has_no_curve():
 
 @pytest.mark.parametrize("case", independent.reference("gradients"))
 def test_analyze_has_the_reference_gradients(case):
-    assert jaxpgg.analyze(Game(**case["game"])).gradient == pytest.approx(case["gradient"], abs=2e-5)
+    assert jaxpgg.analyze(Game(**case["game"])).gradient == pytest.approx(
+        case["gradient"], abs=2e-5
+    )
 
 
 def test_the_share_under_jit_vmap_and_grad_in_a_batch_of_mixed_regimes():
-    cases = [case for case in independent.reference("gradients") if case["game"]["scheme"] == "punishment"]
-    flat_or_on_thresholds = [(d, s, 3.0) for d in (0, 0.1, 0.2, 0.5, 2 / 3, 1, 1.2) for s in (0, 0.5, 2, 2.5)]
+    cases = [
+        case
+        for case in independent.reference("gradients")
+        if case["game"]["scheme"] == "punishment"
+    ]
+    flat_or_on_thresholds = [
+        (d, s, 3.0) for d in (0, 0.1, 0.2, 0.5, 2 / 3, 1, 1.2) for s in (0, 0.5, 2, 2.5)
+    ]
     numbers = [[case["game"][name] for name in ("delta", "sigma", "r")] for case in cases]
 
     def share(values):
-        return jaxpgg.cooperative_share(Game(delta=0), delta=values[0], sigma=values[1], r=values[2])
+        return jaxpgg.cooperative_share(
+            Game(delta=0), delta=values[0], sigma=values[1], r=values[2]
+        )
 
     with jax.enable_x64():
         batch = jnp.array(numbers + flat_or_on_thresholds)

@@ -17,7 +17,9 @@ from jaxpgg._studies.outcomes import Precision
 
 
 def fates(game, starts, tolerance=1e-5):
-    found = solving.fates(batch_of(Game(**game)), np.array(starts, float), Precision(tolerance, 4000))
+    found = solving.fates(
+        batch_of(Game(**game)), np.array(starts, float), Precision(tolerance, 4000)
+    )
     return [FATES[number] for number in found[0]]
 
 
@@ -34,7 +36,9 @@ def test_reference_orbits(case):
 def test_fates_equal_those_of_whole_orbits(seed, rewards):
     game = independent.bistable_games(2, seed, gap=(5e-3, None))[rewards]
     starts = np.random.default_rng(seed).dirichlet([1, 1, 1], 8)
-    assert fates(game, starts) == [independent.fate_of(*independent.whole_orbit(game, s)) for s in starts]
+    assert fates(game, starts) == [
+        independent.fate_of(*independent.whole_orbit(game, s)) for s in starts
+    ]
 
 
 def test_a_slow_passage_by_the_saddle_is_no_ending():
@@ -45,8 +49,9 @@ def test_a_slow_passage_by_the_saddle_is_no_ending():
         wins = independent.whole_orbit(game, (0.9 * middle, 0.9 * (1 - middle), 0.1), 300)[1] < 0.5
         low, high = (low, middle) if wins else (middle, high)
     for f, fate in ((low - 1e-7, "N"), (high + 1e-7, "C")):
-        found = jaxpgg.orbit(Game(**game), (0.9 * f, 0.9 * (1 - f), 0.1), 12)
-        assert found.x[-1] / (1 - found.z[-1]) == pytest.approx(0.5, abs=0.01)  # still at Q
+        found = jaxpgg.orbit(Game(**game), (0.9 * f, 0.9 * (1 - f), 0.1), 14)
+        assert np.abs(found.x.diff("t"))[-1] < 1e-4  # it all but stands still
+        assert 0.2 < found.z[-1] < 0.4
         assert found.attrs["fate"] == fate
 
 
@@ -61,12 +66,21 @@ def test_orbits_that_graze_n1_are_not_lost():
 
 @pytest.mark.parametrize(
     ("start", "fate"),
-    [((0, 1, 0), "D"), ((0, 0, 1), "N"), ((0, 0.9, 0.1), "N"), ((0.01, 0, 0.99), "C"), ((0.3, 0.7, 0), "D"), ((0.6, 0.4, 0), "C")],
+    [
+        ((0, 1, 0), "D"),
+        ((0, 0, 1), "N"),
+        ((0, 0.9, 0.1), "N"),
+        ((0.01, 0, 0.99), "C"),
+        ((0.3, 0.7, 0), "D"),
+        ((0.6, 0.4, 0), "C"),
+    ],
 )
 def test_a_start_on_an_edge_stays_there_and_says_why(start, fate):
     game = {"scheme": "punishment", "delta": 0.55}
     found = jaxpgg.orbit(Game(**game), start, 5)
-    plain = solve_ivp(lambda _, s: independent.summed_field(game, s), (0, 5), start, rtol=1e-10, atol=1e-12)
+    plain = solve_ivp(
+        lambda _, s: independent.summed_field(game, s), (0, 5), start, rtol=1e-10, atol=1e-12
+    )
     np.testing.assert_allclose([found[name][-1] for name in "xyz"], plain.y[:, -1], atol=1e-8)
     assert all(not found[name].any() for name, part in zip("xyz", start, strict=True) if part == 0)
     assert found.attrs["fate"] == fate
@@ -74,7 +88,8 @@ def test_a_start_on_an_edge_stays_there_and_says_why(start, fate):
 
 
 def test_a_label_depends_on_no_other_start_or_call():
-    game, starts = {"scheme": "reward", "delta": 0.3}, np.random.default_rng(1).dirichlet([1, 1, 1], 700)
+    game = {"scheme": "reward", "delta": 0.3}
+    starts = np.random.default_rng(1).dirichlet([1, 1, 1], 700)
     together = fates(game, starts)
     assert set(together) == {"R", "N"}
     assert fates(game, starts[::-1]) == together[::-1]
@@ -87,7 +102,9 @@ def test_numbers_do_not_depend_on_the_blocks(options):
     whole = jaxpgg.scan(**grid)
     xr.testing.assert_identical(whole, jaxpgg.scan(**grid, block_size=5))
     alone = jaxpgg.scan(**grid | {"scheme": "reward", "delta": 0.3375, "sigma": 0.5})
-    assert alone.cooperative_share == whole.cooperative_share.sel(scheme="reward", delta=0.3375, sigma=0.5)
+    assert alone.cooperative_share == whole.cooperative_share.sel(
+        scheme="reward", delta=0.3375, sigma=0.5
+    )
 
 
 def test_orbits_that_run_out_of_steps_are_counted_and_the_scan_goes_on():
@@ -110,8 +127,15 @@ def test_sampled_shares_lie_within_their_error_bars():
 
 
 def test_float32_changes_few_fates():
-    grid = {"scheme": "punishment,reward", "delta": "0.3:0.5:5", "method": "orbits", "starts": 20_000}
-    np.testing.assert_allclose(jaxpgg.scan(**grid, dtype="float32").share, jaxpgg.scan(**grid).share, atol=1e-4)
+    grid = {
+        "scheme": "punishment,reward",
+        "delta": "0.3:0.5:5",
+        "method": "orbits",
+        "starts": 20_000,
+    }
+    np.testing.assert_allclose(
+        jaxpgg.scan(**grid, dtype="float32").share, jaxpgg.scan(**grid).share, atol=1e-4
+    )
 
 
 def test_new_group_sizes_starts_and_tolerances_compile_nothing(compilations):
@@ -130,5 +154,7 @@ def test_basins_on_a_grid():
     states = np.stack([found[name] for name in "xyz"], axis=1)
     assert len(np.unique(states, axis=0)) == 13 * 14 / 2
     inner = (states > 0).all(axis=1)
-    expected = [independent.fate_of(*independent.whole_orbit(game, state)) for state in states[inner]]
+    expected = [
+        independent.fate_of(*independent.whole_orbit(game, state)) for state in states[inner]
+    ]
     assert [FATES[number] for number in found.fate.values[inner]] == expected

@@ -43,13 +43,17 @@ def test_every_state_of_the_chain_keeps_its_digits(game, beta, compulsory):
     game = game | {"delta": 0.4}
     states, moves = independent.chain(game, 20, beta, 1e-6, 3 - compulsory)
     found = jaxpgg.finite(Game(**game, compulsory=compulsory), 20, beta, 1e-6).distribution.values
-    np.testing.assert_allclose(np.log(found[states[:, 2], states[:, 0]]), independent.log_stationary(moves), atol=1e-8)
+    np.testing.assert_allclose(
+        np.log(found[states[:, 2], states[:, 0]]), independent.log_stationary(moves), atol=1e-8
+    )
 
 
 def test_a_users_rule():
     own = jaxpgg.finite(Game(example_rules.reward, 0.3), 30, 1, 0.01)
     states, moves = independent.chain({"scheme": "reward", "delta": 0.3}, 30, 1, 0.01)
-    np.testing.assert_allclose(own.frequency, np.exp(independent.log_stationary(moves)) @ states / 30, atol=1e-10)
+    np.testing.assert_allclose(
+        own.frequency, np.exp(independent.log_stationary(moves)) @ states / 30, atol=1e-10
+    )
 
 
 def test_a_simulation_of_individuals_agrees():
@@ -57,7 +61,9 @@ def test_a_simulation_of_individuals_agrees():
     payoffs = np.zeros((size + 1, size + 1, 3))
     for x, y in np.argwhere(np.add.outer(range(size + 1), range(size + 1)) <= size):
         counts = (x, y, size - x - y)
-        payoffs[x, y] = [counts[k] and independent.mean_payoff_among(game, k, counts) for k in range(3)]
+        payoffs[x, y] = [
+            counts[k] and independent.mean_payoff_among(game, k, counts) for k in range(3)
+        ]
     random, towns, seen = np.random.default_rng(0), np.arange(2000), np.zeros(3)
     players = random.integers(3, size=(len(towns), size))
     for step in range(3000):
@@ -65,17 +71,24 @@ def test_a_simulation_of_individuals_agrees():
         learner = random.integers(size, size=len(towns))
         model = (learner + random.integers(1, size, len(towns))) % size
         own, other = players[towns, learner], players[towns, model]
-        copies = random.random(len(towns)) < expit(beta * (earned[towns, other] - earned[towns, own]))
-        mutates, mutant = random.random(len(towns)) < mutation, (own + random.integers(1, 3, len(towns))) % 3
+        copies = random.random(len(towns)) < expit(
+            beta * (earned[towns, other] - earned[towns, own])
+        )
+        mutates = random.random(len(towns)) < mutation
+        mutant = (own + random.integers(1, 3, len(towns))) % 3
         players[towns, learner] = np.where(mutates, mutant, np.where(copies, other, own))
         seen += np.bincount(players.ravel(), minlength=3) * (step >= 1000)
-    np.testing.assert_allclose(jaxpgg.finite(Game(**game), size, beta, mutation).frequency, seen / seen.sum(), atol=0.01)
+    np.testing.assert_allclose(
+        jaxpgg.finite(Game(**game), size, beta, mutation).frequency, seen / seen.sum(), atol=0.01
+    )
 
 
 def test_the_rare_mutation_limit_warns_only_where_it_misleads():
     with pytest.warns(ResultWarning, match="misleads"):
         assert jaxpgg.finite(Game("reward", 0.55), 50, 1).frequency[0] > 0.999
-    assert jaxpgg.finite(Game("reward", 0.55), 50, 1, 0.001).frequency[0] == pytest.approx(0.53, abs=0.01)
+    assert jaxpgg.finite(Game("reward", 0.55), 50, 1, 0.001).frequency[0] == pytest.approx(
+        0.53, abs=0.01
+    )
     with warnings.catch_warnings(action="error"):
         jaxpgg.finite(Game("punishment", 0.55), 50, 1)
 

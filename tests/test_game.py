@@ -32,18 +32,26 @@ def games(draw):
     }
     ranges = {"delta": (0, 2), "sigma": (0, 3), "r": (1, 6), "c": (0.1, 3)}
     ranges |= {"reward_leverage": (0.2, 3), "fine_leverage": (0.2, 3)}
-    ranges |= {"hybrid": {"reward_weight": (0, 1)}, "adaptive": {"switch": (0.11, 0.12)}}.get(game["scheme"], {})
+    ranges |= {"hybrid": {"reward_weight": (0, 1)}, "adaptive": {"switch": (0.11, 0.12)}}.get(
+        game["scheme"], {}
+    )
     return game | {name: draw(st.floats(*ends)) for name, ends in ranges.items()}
 
 
-states = st.tuples(*[st.integers(0, 7)] * 3).filter(any).map(lambda parts: np.array(parts) / sum(parts))
+states = (
+    st.tuples(*[st.integers(0, 7)] * 3).filter(any).map(lambda parts: np.array(parts) / sum(parts))
+)
 
 
 @settings(max_examples=150)
 @given(games(), states)
 def test_payoffs_and_field_equal_sums_over_groups(game, state):
-    np.testing.assert_allclose(jaxpgg.payoffs(Game(**game), state), independent.summed_payoffs(game, state), atol=1e-11)
-    np.testing.assert_allclose(jaxpgg.vector_field(Game(**game), state), independent.summed_field(game, state), atol=1e-11)
+    np.testing.assert_allclose(
+        jaxpgg.payoffs(Game(**game), state), independent.summed_payoffs(game, state), atol=1e-11
+    )
+    np.testing.assert_allclose(
+        jaxpgg.vector_field(Game(**game), state), independent.summed_field(game, state), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("scheme", ["punishment", "reward"])
@@ -56,7 +64,9 @@ def test_the_square_has_the_printed_equations(scheme, n):
         np.testing.assert_allclose(jaxpgg.vector_field(Game(**game), (f, z)), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("scheme", ["punishment", "reward", "adaptive", example_rules.punishment, example_rules.reward])
+@pytest.mark.parametrize(
+    "scheme", ["punishment", "reward", "adaptive", example_rules.punishment, example_rules.reward]
+)
 def test_values_and_gradients_are_finite_on_every_edge_and_corner(scheme):
     game = Game(scheme, 0.4)
 
@@ -66,7 +76,9 @@ def test_values_and_gradients_are_finite_on_every_edge_and_corner(scheme):
     square = jnp.array(CORNERS_AND_EDGES)
     simplex = jnp.array([(f * (1 - z), (1 - f) * (1 - z), z) for f, z in CORNERS_AND_EDGES])
     for places in (square, simplex):
-        found = jax.jit(jax.vmap(lambda s: (field(s, 0.4), *jax.jacrev(field, (0, 1))(s, 0.4))))(places)
+        found = jax.jit(jax.vmap(lambda s: (field(s, 0.4), *jax.jacrev(field, (0, 1))(s, 0.4))))(
+            places
+        )
         assert all(np.isfinite(part).all() for part in found)
 
 
@@ -74,7 +86,9 @@ def test_values_and_gradients_are_finite_on_every_edge_and_corner(scheme):
 def test_a_users_rule_is_summed_exactly(n):
     game, state = {"scheme": "hybrid", "delta": 0.4, "n": n, "reward_weight": 0.3}, (0.5, 0.2, 0.3)
     own = Game(example_rules.mixed, 0.4, n=n, set={"part": 0.3})
-    np.testing.assert_allclose(jaxpgg.payoffs(own, state), independent.summed_payoffs(game, state), atol=1e-11)
+    np.testing.assert_allclose(
+        jaxpgg.payoffs(own, state), independent.summed_payoffs(game, state), atol=1e-11
+    )
 
 
 def test_a_traced_value_outside_its_domain_gives_nan():

@@ -21,26 +21,37 @@ def test_a_tiny_chance_keeps_its_digits():
     game = {"scheme": "punishment", "delta": 0.21, "r": 1.6}
     expected = independent.traced_entry_chance(game, 0.001)
     assert expected < 1e-18
-    assert float(jaxpgg.entry(Game(**game), 0.001).entry_chance) == pytest.approx(expected, rel=1e-5, abs=0)
+    assert float(jaxpgg.entry(Game(**game), 0.001).entry_chance) == pytest.approx(
+        expected, rel=1e-5, abs=0
+    )
 
 
 def test_the_exponent_and_the_limit():
     found = jaxpgg.scan(delta=[0.25, 0.3, 0.6, 0.8], distance=[1e-26, 1e-28], method="none")
     logs = found.log10_entry_chance.values
-    np.testing.assert_allclose((logs[:2, 0] - logs[:2, 1]) / 2, (1 - 2 * found.delta[:2]) / 1.5, rtol=1e-5)
+    np.testing.assert_allclose(
+        (logs[:2, 0] - logs[:2, 1]) / 2, (1 - 2 * found.delta[:2]) / 1.5, rtol=1e-5
+    )
     np.testing.assert_allclose(found.entry_chance[2:, 1], 2 - 1 / found.delta[2:], atol=1e-5)
 
 
 @pytest.mark.parametrize("distance", [0.5, 0.1])
 def test_entries_under_reward_against_whole_orbits(distance):
     game, f = {"scheme": "reward", "delta": 0.35}, (np.arange(100) + 0.5) / 100
-    wins = [independent.whole_orbit(game, (k * distance, (1 - k) * distance, 1 - distance))[1] < 0.5 for k in f]
-    assert jaxpgg.entry(Game(**game), distance).entry_chance == pytest.approx(np.mean(wins), abs=0.011)
+    wins = [
+        independent.whole_orbit(game, (k * distance, (1 - k) * distance, 1 - distance))[1] < 0.5
+        for k in f
+    ]
+    assert jaxpgg.entry(Game(**game), distance).entry_chance == pytest.approx(
+        np.mean(wins), abs=0.011
+    )
 
 
 def test_another_rule_counts_orbits():
     case = independent.reference("entry_chance")[1]
-    found = jaxpgg.entry(Game(**case["game"] | {"scheme": "hybrid", "reward_weight": 0}), case["distance"])
+    found = jaxpgg.entry(
+        Game(**case["game"] | {"scheme": "hybrid", "reward_weight": 0}), case["distance"]
+    )
     assert abs(found.entry_chance - case["entry_chance"]) <= found.entry_error < 1e-3
     with pytest.warns(ResultWarning, match="only show that the chance is below"):
         jaxpgg.entry(Game("hybrid", 0.21, r=1.6, reward_weight=0), 0.001, starts=64)

@@ -50,7 +50,9 @@ def test_a_centre_is_no_sink_and_its_cycles_are_other():
 def test_compulsory_thresholds_with_a_self_returning_benefit():
     low, high = (1 - 3 / 5) / 5, 1 - 3 / 5
     deltas = [low - 1e-6, low + 1e-6, high - 1e-6, high + 1e-6]
-    shares = jaxpgg.scan(delta=deltas, benefit="self-returning", compulsory=True).cooperative_share.values
+    shares = jaxpgg.scan(
+        delta=deltas, benefit="self-returning", compulsory=True
+    ).cooperative_share.values
     assert shares[0] == 0 < shares[1] < 1e-4
     assert 1 - 1e-4 < shares[2] < 1 == shares[3]
 
@@ -59,7 +61,9 @@ def test_compulsory_thresholds_with_a_self_returning_benefit():
 def test_leverage_scales_delta(scheme):
     leverage = {"fine_leverage" if scheme == "punishment" else "reward_leverage": 2.5}
     found = jaxpgg.scan(scheme=scheme, delta=0.16, **leverage).cooperative_share
-    assert found == pytest.approx(independent.traced_share({"scheme": scheme, "delta": 0.4}), abs=1e-6)
+    assert found == pytest.approx(
+        independent.traced_share({"scheme": scheme, "delta": 0.4}), abs=1e-6
+    )
 
 
 def test_carrot_then_stick_wins_everywhere_exactly_above_its_threshold():
@@ -96,11 +100,15 @@ def test_fates_of_a_hybrid_equal_those_of_whole_orbits():
 
 
 def test_a_rules_parameter_is_an_axis_and_like_cells_share_a_regime():
-    own = jaxpgg.scan(scheme=example_rules.mixed, delta="0.13:1.13:6", set={"part": "0:1:3"}, starts=256)
+    own = jaxpgg.scan(
+        scheme=example_rules.mixed, delta="0.13:1.13:6", set={"part": "0:1:3"}, starts=256
+    )
     built_in = jaxpgg.scan(scheme="hybrid", delta="0.13:1.13:6", reward_weight="0:1:3", starts=256)
     np.testing.assert_array_equal(own.regime, built_in.regime)
     np.testing.assert_allclose(own.share, built_in.share, atol=1e-12)
-    assert jaxpgg.regime_code(own.regime.sel(delta=0.33, part=0)) == "sink:C+N0/source:N1/saddle:D+R"
+    assert (
+        jaxpgg.regime_code(own.regime.sel(delta=0.33, part=0)) == "sink:C+N0/source:N1/saddle:D+R"
+    )
 
 
 def test_a_failed_index_count_is_reported():
@@ -143,7 +151,14 @@ def test_a_faulty_rule_is_traced_to_its_line(cli, body, line, words):
     assert not Path("result.zarr").exists()
 
 
-@pytest.mark.parametrize(("name", "words"), [("absent.py:rule", "cannot be read"), ("mine.py:rul", "Did you mean 'rule'"), ("mine.py", "FILE.py:FUNCTION")])
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("absent.py:rule", "cannot be read"),
+        ("mine.py:rul", "Did you mean 'rule'"),
+        ("mine.py", "FILE.py:FUNCTION"),
+    ],
+)
 def test_a_missing_rule(cli, name, words):
     Path("mine.py").write_text(HEADER + "    return 0, 0\n")
     outcome = cli(f"analyze --delta 0.3 --scheme {name}")
@@ -158,7 +173,12 @@ def test_only_naming_a_rule_runs_it(cli):
     for command in ("scan study.toml", "scan --points games.csv"):
         assert "is code" in cli(f"{command} --out a.nc").err
     assert not Path("ran").exists()
-    assert cli("scan --scheme mine.py:flat_fine --delta 0.1:1:3 --sigma 0.5,1 --starts 64 --out a.nc").status == 0
+    assert (
+        cli(
+            "scan --scheme mine.py:flat_fine --delta 0.1:1:3 --sigma 0.5,1 --starts 64 --out a.nc"
+        ).status
+        == 0
+    )
     Path("ran").unlink()
     jaxpgg._game.user_rule._run_source.cache_clear()
     assert cli("plot a.nc --out a.png").status == 0

@@ -24,7 +24,9 @@ def test_least_delta_for_a_share(case):
     found = jaxpgg.search(share=case["share"], **without(case["game"], "delta"))
     assert found.delta == pytest.approx(case["game"]["delta"], abs=2e-6)
     assert_narrow(found)
-    fails, succeeds = (independent.traced_share(case["game"] | {"delta": end}) for end in found.bracket.values)
+    fails, succeeds = (
+        independent.traced_share(case["game"] | {"delta": end}) for end in found.bracket.values
+    )
     assert fails < case["share"] <= succeeds
     assert found.path.count() <= 14  # halving would need over 20
 
@@ -34,13 +36,18 @@ def test_least_delta_for_a_start(case):
     found = jaxpgg.search(start=case["start"], **without(case["game"], "delta"))
     assert found.delta == pytest.approx(case["game"]["delta"], abs=2e-6)
     assert_narrow(found)
-    ends = (independent.whole_orbit(case["game"] | {"delta": end}, case["start"]) for end in found.bracket.values)
+    ends = (
+        independent.whole_orbit(case["game"] | {"delta": end}, case["start"])
+        for end in found.bracket.values
+    )
     assert [z > 0.5 for _, z in ends] == [True, False]
 
 
 @pytest.mark.parametrize("case", independent.reference("least_delta_self_financing"))
 def test_self_financing(case):
-    found = jaxpgg.search(share=case["share"], self_financing=True, **without(case["game"], "delta", "sigma"))
+    found = jaxpgg.search(
+        share=case["share"], self_financing=True, **without(case["game"], "delta", "sigma")
+    )
     assert (found.delta, found.sigma) == pytest.approx((case["game"]["delta"],) * 2, abs=2e-6)
     assert found.sigma >= found.delta
     assert_narrow(found)
@@ -53,7 +60,10 @@ def test_a_fixed_fee_caps_a_self_financing_incentive():
 
 
 def test_mean_cooperation_past_the_bistable_range():
-    game = {"scheme": "reward", "delta": float(jaxpgg.search(scheme="reward", cooperation=0.8).delta)}
+    game = {
+        "scheme": "reward",
+        "delta": float(jaxpgg.search(scheme="reward", cooperation=0.8).delta),
+    }
     cooperator, defector, _ = independent.summed_payoffs(game, (0.8, 0.2, 0))
     assert cooperator == pytest.approx(defector, abs=2e-6)
 
@@ -83,7 +93,10 @@ def test_a_full_share_is_attained_at_c():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"share": 0.5, "sigma": 2.2}, "not below (r − 1)c = 2"), ({"start": (0, 0.5, 0.5)}, "no cooperators")],
+    [
+        ({"share": 0.5, "sigma": 2.2}, "not below (r − 1)c = 2"),
+        ({"start": (0, 0.5, 0.5)}, "no cooperators"),
+    ],
 )
 def test_a_goal_that_no_delta_meets(options, words):
     found = jaxpgg.search(**options)
@@ -101,15 +114,21 @@ def test_a_free_fee_against_a_dense_grid():
     found = jaxpgg.search(share=0.5, free={"sigma": (0.05, 1.5)})
     least = least_on_a_grid(0.5, "0.5:0.65:1501", sigma="0.05:1.5:30")
     assert least.min() - 1e-4 <= found.delta <= least.min() + 1e-6
-    assert found.sigma == pytest.approx(least.idxmin(), abs=0.05)
+    assert found.sigma == pytest.approx(float(least.idxmin()), abs=0.05)
 
 
 def test_a_worst_case_and_a_free_fee_against_a_dense_grid():
-    found = jaxpgg.search(scheme="reward", share=0.9, free={"sigma": (0.3, 1.5)}, worst_case={"r": (2, 4)})
-    least = least_on_a_grid(0.9, "0.35:0.5:301", "r", scheme="reward", sigma="0.3:1.5:13", r="2:4:11")
+    found = jaxpgg.search(
+        scheme="reward", share=0.9, free={"sigma": (0.3, 1.5)}, worst_case={"r": (2, 4)}
+    )
+    least = least_on_a_grid(
+        0.9, "0.35:0.5:301", "r", scheme="reward", sigma="0.3:1.5:13", r="2:4:11"
+    )
     assert least.min() - 5e-4 <= found.delta <= least.min() + 1e-6
     assert_narrow(found)
-    whole_range = jaxpgg.scan(scheme="reward", delta=float(found.delta), sigma=float(found.sigma), r="2:4:201")
+    whole_range = jaxpgg.scan(
+        scheme="reward", delta=float(found.delta), sigma=float(found.sigma), r="2:4:201"
+    )
     assert whole_range.cooperative_share.min() >= 0.9
 
 
@@ -117,7 +136,9 @@ def test_an_optimum_inside_the_range():
     # A smaller fee helps, until it must rise with delta. More r helps too.
     found = jaxpgg.search(share=0.5, self_financing=True, free={"sigma": (0.05, 1.5), "r": (2, 3)})
     expected = independent.reference("least_delta_self_financing")[0]["game"]
-    assert (found.delta, found.sigma, found.r) == pytest.approx((expected["delta"], expected["sigma"], 3), abs=1e-4)
+    assert (found.delta, found.sigma, found.r) == pytest.approx(
+        (expected["delta"], expected["sigma"], 3), abs=1e-4
+    )
 
 
 def test_a_map_holds_a_verified_answer_in_each_cell():
@@ -125,14 +146,20 @@ def test_a_map_holds_a_verified_answer_in_each_cell():
     np.testing.assert_array_equal(found.feasible.sel(scheme="punishment", n=3), found.sigma < 2)
     for (scheme, sigma, n), delta in found.delta.sel(sigma=[0.2, 1.8]).to_series().items():
         game = {"scheme": scheme, "sigma": sigma, "n": n}
-        shares = [independent.traced_share(game | {"delta": delta + shift}) for shift in (-2e-6, 1e-6)]
+        shares = [
+            independent.traced_share(game | {"delta": delta + shift}) for shift in (-2e-6, 1e-6)
+        ]
         assert shares[0] < 0.7 < shares[1]
 
 
 def test_more_delta_is_not_taken_to_be_better_under_another_rule():
     found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024)
     assert_narrow(found)
-    assert abs(found.delta - independent.reference("least_delta_for_share")[1]["game"]["delta"]) <= found.delta_error < 0.05
+    assert (
+        abs(found.delta - independent.reference("least_delta_for_share")[1]["game"]["delta"])
+        <= found.delta_error
+        < 0.05
+    )
     assert "sampling error" in found.attrs["note"]
 
 

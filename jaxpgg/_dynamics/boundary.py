@@ -116,11 +116,9 @@ def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, 
     # A saddle on or beside an edge has no branch there, only the sliver up to the edge.
     leaves = jnp.abs(move_z) >= room
     part = jnp.where(leaves, room / jnp.where(leaves, jnp.abs(move_z), 1), 1)
-    logit_g, z, not_z = (
-        saddle.logit_g + part * move_g,
-        saddle.z + part * move_z,
-        saddle.not_z - part * move_z,
-    )
+    logit_g = saddle.logit_g + part * move_g
+    z = saddle.z + part * move_z
+    not_z = saddle.not_z - part * move_z
     mean_square = (not_z**2 + not_z * saddle.not_z + saddle.not_z**2) / 3
     sliver = (from_logit(logit_g)[0] - from_logit(saddle.logit_g)[0]) * jnp.where(
         rising, mean_square, 1 - mean_square

@@ -144,10 +144,8 @@ def start_crossings(layout: Layout, distance: Array, tolerance: Array) -> tuple[
 
     def start(rising: Array) -> tuple[Level, Crossings]:
         branch, state, size, absent = _start(layout, move, rising, tolerance)
-        level, above = (
-            Level(branch, logit_z),
-            jnp.where(absent | needless, rising, state[1] > logit_z),
-        )
+        level = Level(branch, logit_z)
+        above = jnp.where(absent | needless, rising, state[1] > logit_z)
         zero = jnp.zeros_like(size)
         so_far = Crossings(
             state, size, zero, above, zero, _log_cooperative_side(level, saddle.logit_g), absent

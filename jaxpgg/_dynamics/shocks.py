@@ -74,10 +74,8 @@ def shaken_orbit(
 
     The path has the logits of f, of z, and of the largest x since the time before.
     """
-    field, goal = (
-        _with_mutation(noise.mutation, compulsory),
-        jnp.log(noise.arrival / (1 - noise.arrival)),
-    )
+    field = _with_mutation(noise.mutation, compulsory)
+    goal = jnp.log(noise.arrival / (1 - noise.arrival))
 
     def draw(shock: Array) -> Array:
         return jax.random.uniform(jax.random.fold_in(key, shock), (3,), minval=2.0**-53)
@@ -109,10 +107,8 @@ def shaken_orbit(
         return run, jnp.stack([*run.walker.state, run.peak])
 
     none = jnp.zeros((), jnp.uint32)
-    wait, arrived = (
-        -jnp.log(draw(none)[2]) / noise.shock_rate,
-        jnp.where(_logit_x(start) >= goal, times[0], jnp.nan),
-    )
+    wait = -jnp.log(draw(none)[2]) / noise.shock_rate
+    arrived = jnp.where(_logit_x(start) >= goal, times[0], jnp.nan)
     last, logits = lax.scan(
         until,
         _Run(

@@ -53,10 +53,8 @@ def find_devices(name: str | None) -> list[Any]:
 def working_on(devices: list[Any], spare_threads: bool = True) -> Iterator[None]:
     """Kernels in this thread run on these devices."""
     before = vars(_here).copy()
-    _here.devices, _here.spare_threads = (
-        devices,
-        spare_threads and before.get("spare_threads", True),
-    )
+    _here.devices = devices
+    _here.spare_threads = spare_threads and before.get("spare_threads", True)
     try:
         yield
     finally:

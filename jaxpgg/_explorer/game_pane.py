@@ -50,10 +50,8 @@ class GamePane:
     def __init__(self, on_click: Callable[[float, float], None]) -> None:
         self._line_styles = _line_columns()
         self._sources = {name: models.ColumnDataSource(name=name) for name in BLANK.shapes}
-        self._facts, self._fate = (
-            text_box("facts", width=_WIDTH, height=150),
-            text_box("fate", width=_WIDTH, height=20),
-        )
+        self._facts = text_box("facts", width=_WIDTH, height=150)
+        self._fate = text_box("fate", width=_WIDTH, height=20)
         self.show(BLANK)
         key = text_box("key", width=_WIDTH, height=20)
         key.update(text=_key(), margin=(0, 5))

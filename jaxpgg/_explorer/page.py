@@ -30,7 +30,7 @@ from jaxpgg._studies.orbit import TIME
 from jaxpgg.plot._palette import RED
 
 _WHEN_DRAWN = """
-const number = cb_obj.tags[0]
+const number = frame.tags[0] ?? 0
 requestAnimationFrame(() => setTimeout(() => { drawn.tags = [number] }))
 """
 _DOWNLOAD = """
@@ -65,10 +65,8 @@ class Page:
         self._update(self.view)
 
     def _layout(self) -> Any:
-        self._status, self._message = (
-            text_box("status", width=225, height=20),
-            text_box("message", width=225),
-        )
+        self._status = text_box("status", width=225, height=20)
+        self._message = text_box("message", width=225)
         self._message.styles = {"color": RED, "overflow-wrap": "anywhere"}
         self._commands = models.PreText(
             css_classes=["commands"], visible=False, width=1290, disable_math=True
@@ -78,7 +76,9 @@ class Page:
         self._frame, drawn, self._download = (
             models.Spacer(name=name, visible=False) for name in ("frame", "drawn", "download")
         )
-        self._frame.js_on_change("tags", models.CustomJS(args={"drawn": drawn}, code=_WHEN_DRAWN))
+        answer = models.CustomJS(args={"frame": self._frame, "drawn": drawn}, code=_WHEN_DRAWN)
+        self._frame.js_on_change("tags", answer)
+        self._document.js_on_event("document_ready", answer)
         self._download.js_on_change("tags", models.CustomJS(code=_DOWNLOAD))
         drawn.on_change("tags", lambda attr, old, new: self._worker.drawn())
         actions = {words: partial(self._export, name) for name, (words, _) in exports.FILES.items()}

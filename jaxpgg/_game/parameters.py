@@ -97,15 +97,16 @@ _READ_BY = {"reward_weight": ("hybrid",), "switch": ("adaptive",)} | dict.fromke
     ("benefit", "reward_leverage", "fine_leverage"), SCHEMES
 )
 # The variables, dimensions and columns of results.
-RESULT_NAMES = frozenset({
+_RESULT_NAMES = frozenset({
     "point", "fate", "strategy", "iteration", "end", "regime", "on_threshold", "complete", "share",
-    "cooperative_share", "share_error", "cooperation", "welfare", "entry_chance", "entry_error",
-    "log10_entry_chance", "attempts", "frequency", "stationary_cooperation", "well_depth", "status",
-    "feasible", "attained", "bracket", "delta_error", "value", "value_error", "threshold", "path", "path_value",
-    "descent", "method", "starts",
-    "seed", "kind", "goal", "jaxpgg_version", "format_version", "x", "y", "z", "t", "f", "run",
-    "start", "resident", "mutant", "fixation", "distribution", "cooperators", "defectors",
+    "cooperative_share", "cooperation", "welfare", "entry_chance", "entry_error", "attempts",
+    "frequency", "stationary_cooperation", "well_depth", "status", "feasible", "attained",
+    "bracket", "delta_error", "value", "value_error", "threshold", "path", "path_value", "descent",
+    "method", "starts", "seed", "kind", "goal", "jaxpgg_version", "format_version", "x", "y", "z",
+    "t", "f", "run", "start", "peak", "arrival_time", "resident", "mutant", "fixation",
+    "distribution", "cooperators", "non_participants",
 })  # fmt: skip
+_RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "log10_")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -128,11 +129,15 @@ def check_choice(name: str, given: Any) -> Any:
     return word
 
 
+def is_result_name(name: str) -> bool:
+    return name in _RESULT_NAMES or name.startswith(_RESULT_PREFIXES)
+
+
 def check_own_name(name: str) -> str:
     """The name of a parameter of a user's rule, which becomes a dimension of results."""
     if not (name.isidentifier() and name.isascii()) or name.startswith("_"):
         raise InputError(f"needs a name of letters, digits and _; got {name!r}", "set")
-    if name in OPTIONS or name in RESULT_NAMES:
+    if name in OPTIONS or is_result_name(name):
         raise InputError(f"cannot use the name {name!r}, which jaxpgg uses itself", "set")
     return name
 

@@ -96,7 +96,8 @@ class Analysis:
         text = [f"{name:<19}{value}" for name, value in rows.items() if value]
         text += [
             "",
-            f"{'point':<7}{'x':<10}{'y':<10}{'z':<10}{'f':<10}{'type':<16}eigenvalues on the square",
+            f"{'point':<7}{'x':<10}{'y':<10}{'z':<10}{'f':<10}{'type':<16}eigenvalues on the "
+            "square",
         ]
         for point in self.equilibria:
             place = "".join(f"{value:<10.6f}" for value in (point.x, point.y, point.z, point.f))
@@ -209,7 +210,8 @@ def analyze(
     by_fate = dict(zip(labels.FATES, shares.share[0].tolist(), strict=True))
     if by_fate["undecided"]:
         warn(
-            f"{by_fate['undecided']:.2%} of the starts are undecided. A larger --max-steps may decide them."
+            f"{by_fate['undecided']:.2%} of the starts are undecided. A larger --max-steps may "
+            "decide them."
         )
     if not regimes.complete[0]:
         warn("The index count failed, so a rest point may be missing.")

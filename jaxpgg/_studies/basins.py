@@ -38,7 +38,8 @@ def boundary(game: Game) -> xr.Dataset:
     games = batch_of(game)
     if not games.ordered:
         raise InputError(
-            f"must be punishment or reward, with the usual benefit; got {game.scheme}. `basins` works for any rule.",
+            f"must be punishment or reward, with the usual benefit; got {game.scheme}. `basins` "
+            "works for any rule.",
             "scheme",
         )
     f, z = boundary_curve(games).T

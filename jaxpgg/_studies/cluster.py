@@ -93,11 +93,9 @@ def evaluate_blocks(
     """Each block once, in any order. Dask computes again what a lost worker held."""
     from distributed import KilledWorker, wait
 
-    shared, blocks, flying = (
-        client.submit(_Opaque(plan), pure=False),
-        iter(blocks),
-        dict[Any, int](),
-    )
+    shared = client.submit(_Opaque(plan), pure=False)
+    blocks = iter(blocks)
+    flying = dict[Any, int]()
     settings = (device, jaxpgg.__version__, bool(jax.config.jax_compilation_cache_dir))  # type: ignore[attr-defined]
     try:
         while True:

@@ -33,10 +33,8 @@ def _from_boundary(games: Games) -> tuple[Any, Any]:
 
 def _from_orbits(games: Games, starts: int) -> tuple[Any, Any]:
     """Each change of fate between neighbours, and each end, may hide one start's worth."""
-    f, starts = (
-        (np.arange(min(starts, _MOST_STARTS)) + 0.5) / min(starts, _MOST_STARTS),
-        min(starts, _MOST_STARTS),
-    )
+    f = (np.arange(min(starts, _MOST_STARTS)) + 0.5) / min(starts, _MOST_STARTS)
+    starts = min(starts, _MOST_STARTS)
     chance, error = np.empty((2, len(games)))
     for distance in np.unique(games.numbers["distance"]):
         rows = games.numbers["distance"] == distance
@@ -84,7 +82,8 @@ def entry(
         raise ComputationError("The basin boundary could not be traced to this distance.")
     if values["entry_chance"] < values["entry_error"]:
         warn(
-            f"These starts only show that the chance is below about {values['entry_chance'] + values['entry_error']:.1e}."
+            "These starts only show that the chance is below about "
+            f"{values['entry_chance'] + values['entry_error']:.1e}."
         )
     variables = {name: ((), value, {"long_name": MEANINGS[name]}) for name, value in values.items()}
     settings = {"distance": distance, "method": sampling.method, "starts": sampling.starts}

@@ -148,10 +148,8 @@ def _means(distribution: Floats) -> Floats:
 
 def _solved(games: Games) -> Iterator[tuple[Any, Floats, Floats, Floats, Floats | None]]:
     """Rows, with their frequencies, log fixation chances, well depths and distributions."""
-    sizes, full_chain = (
-        games.numbers["population"] * 2**20 + games.numbers["n"],
-        "mutation" in games.numbers,
-    )
+    sizes = games.numbers["population"] * 2**20 + games.numbers["n"]
+    full_chain = "mutation" in games.numbers
     for size in np.unique(sizes):
         chances, alike = two_kind_chances(*divmod(int(size), 2**20)), np.flatnonzero(sizes == size)
         at_once = (
@@ -207,7 +205,8 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
         )
     if mutation is None and depth > MISLEADING_DEPTH:
         warn(
-            f"The rare-mutation limit misleads here: a mix of two kinds lasts about 10^{depth / np.log(10):.1f} "
+            "The rare-mutation limit misleads here: a mix of two kinds lasts about "
+            f"10^{depth / np.log(10):.1f} "
             "times as long as under drift. Give --mutation for the full chain."
         )
     logs, pair = np.pad(logs, (0, 3 - len(logs)), constant_values=np.nan), ("resident", "mutant")

@@ -95,14 +95,13 @@ def noise(
         "arrival": arrival,
     }
     settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
-    points, seed = (
-        count_option("points", points, 2, MAX_STATES // _BATCH),
-        count_option("seed", seed, 0, 2**32 - 1),
-    )
+    points = count_option("points", points, 2, MAX_STATES // _BATCH)
+    seed = count_option("seed", seed, 0, 2**32 - 1)
     runs = count_option("runs", runs, 1, MAX_STATES // points)
     if settings["shock_rate"] * time > MAX_SHOCKS:
         raise InputError(
-            f"times the time must be at most {MAX_SHOCKS:,} shocks; got {settings['shock_rate'] * time:g}",
+            f"times the time must be at most {MAX_SHOCKS:,} shocks; got "
+            f"{settings['shock_rate'] * time:g}",
             "shock_rate",
         )
     inside = state + _INSIDE * (settings["mutation"] > 0) * np.array([1, 1, not game.compulsory])

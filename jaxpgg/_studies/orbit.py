@@ -69,7 +69,8 @@ def orbit(game: Game, start: Any, time: float, *, points: int = 501) -> xr.Datas
     )
     if not reached.all():
         raise ComputationError(
-            f"The orbit needs over {MAX_STEPS:,} steps to pass t = {times[reached][-1]:g}. Ask for less time."
+            f"The orbit needs over {MAX_STEPS:,} steps to pass t = {times[reached][-1]:g}. Ask for "
+            "less time."
         )
     states = np.concatenate([state[None], states_of(logits[1:])])
     fate = Fate(solving.fates(games, state[None], FOR_ONE_START)[0, 0])

@@ -79,7 +79,8 @@ def delivery_of(options: Mapping[str, Any], plan: Plan) -> Delivery:
         )
         where = f"a {delivery.suffix} file" if delivery.suffix else "memory"
         raise InputError(
-            f"cannot take this grid: it has {plan.space.cells:,} cells, and the limit for {where} is {most:,}. {advice}",
+            f"cannot take this grid: it has {plan.space.cells:,} cells, and the limit for {where} "
+            f"is {most:,}. {advice}",
             "out",
         )
     return delivery
@@ -92,7 +93,8 @@ def in_blocks(plan: Plan, delivery: Delivery, growth: int) -> Plan:
     plan = replace(plan, block_shape=block_shape(plan.space, cells))
     if plan.blocks > _MOST_BLOCKS:
         raise InputError(
-            f"gives {plan.blocks:,} blocks of {cells:,} cells, and the limit is {_MOST_BLOCKS:,} blocks. Use larger blocks or fewer cells.",
+            f"gives {plan.blocks:,} blocks of {cells:,} cells, and the limit is {_MOST_BLOCKS:,} "
+            "blocks. Use larger blocks or fewer cells.",
             "block_size",
         )
     return plan

@@ -41,7 +41,8 @@ class ScanTask:
     remarks = (
         "Some starts are undecided in {}: see `share`. A larger --max-steps may decide them.",
         "The index count failed in {}, so a rest point may be missing: see `complete`.",
-        "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and give --mutation.",
+        "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and "
+        "give --mutation.",
         "A quantity under noise could not be computed in {}, and is NaN.",
     )
 

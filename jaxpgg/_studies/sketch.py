@@ -130,7 +130,11 @@ class Sketch:
     @cached_property
     def boundary(self) -> Floats:
         """Rows of (f, z), under the paper's schemes. Otherwise none."""
-        return boundary_curve(self.games, self.detail.boundary) if self.games.ordered else np.empty((0, 2))
+        return (
+            boundary_curve(self.games, self.detail.boundary)
+            if self.games.ordered
+            else np.empty((0, 2))
+        )
 
     @cached_property
     def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:

@@ -15,9 +15,9 @@ from jaxpgg._game.parameters import CHOICES, number_named
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._labels import Labeller, pixel_centres
 from jaxpgg.plot._maps import difference_of, quantity_in
+from jaxpgg.plot._palette import DASHES, FATE_COLOURS, INK, LINE_COLOURS, RED, ink_on, regime_colour
 from jaxpgg.plot._panel import cell_edges
 from jaxpgg.plot._regime_key import regime_key
-from jaxpgg.plot._palette import DASHES, FATE_COLOURS, INK, LINE_COLOURS, RED, ink_on, regime_colour
 from jaxpgg.plot._slices import (
     Slices,
     check_quantity,
@@ -105,10 +105,8 @@ def _regime_strips(board: Canvas, slices: Slices) -> None:
     board.legend(entries, handle_length=3)
     board.settle()
     columns, rows = pixel_centres(ax, 240)
-    image, labeller = (
-        table[np.ix_(rows.astype(int), np.searchsorted(edges[1:-1], columns))],
-        Labeller(ax),
-    )
+    image = table[np.ix_(rows.astype(int), np.searchsorted(edges[1:-1], columns))]
+    labeller = Labeller(ax)
     for row in range(len(parts)):
         here = np.where(rows.astype(int)[:, None] == row, image, NOT_COMPUTED)
         board.keep(
@@ -141,16 +139,12 @@ def curves(
     `thresholds` marks c/n and c along delta. For the rest, see `heatmap`.
     """
     slices = slices_of(result, [("x", x)], lines, at, keep=difference)
-    variable, (x,), fixed = (
-        check_quantity(result, variable),
-        slices.axes,
-        fixed_options(slices.data),
-    )
-    label, nodes, whole = (
-        difference_of(slices, variable, difference),
-        slices.data[x].values,
-        number_named(x).whole,
-    )
+    variable = check_quantity(result, variable)
+    (x,) = slices.axes
+    fixed = fixed_options(slices.data)
+    label = difference_of(slices, variable, difference)
+    nodes = slices.data[x].values
+    whole = number_named(x).whole
     with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.72) as board:
         (axes,), board.drawing.note = board.axes, slices.note
         set_axis(axes, "x", x, nodes, cells=True)

@@ -70,10 +70,8 @@ class _Clearance:
         reach = int(_FURTHEST * spacing * _CELLS) + 1
         self._side = _CELLS + 1 + 2 * reach
         rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        self._offsets, self._distances = (
-            rows * self._side + columns,
-            np.hypot(rows, columns) / _CELLS,
-        )
+        self._offsets = rows * self._side + columns
+        self._distances = np.hypot(rows, columns) / _CELLS
         self._reach, self.values = reach, np.full(self._side**2, 2 * spacing)
 
     def cells(self, page: Floats) -> NDArray[Any]:
@@ -113,10 +111,8 @@ def flow_lines(orbits: Floats, fixed: Iterable[Floats], view: str, spacing: floa
     while len(left := left[clearance.values[cells[left, middle]] >= 0.72 * spacing]):
         blocked = clearance.values[cells[left]] < _NEAREST * spacing
         blocked[:, [0, -1]] = True
-        first, last = (
-            middle - blocked[:, middle::-1].argmax(axis=1),
-            middle + blocked[:, middle:].argmax(axis=1),
-        )
+        first = middle - blocked[:, middle::-1].argmax(axis=1)
+        last = middle + blocked[:, middle:].argmax(axis=1)
         length = along[left, last] - along[left, first]
         snug = clearance.values[cells[left, middle]] <= _FURTHEST * spacing
         best = np.argmax(

@@ -39,7 +39,8 @@ def difference_of(slices: Slices, variable: str, name: str | None) -> str:
         return quantity_label(variable)
     if slices.data.sizes[name] != 2 or variable == "regime":
         raise InputError(
-            f"needs a quantity, and an option with two values; got {variable}, and {name} with {slices.data.sizes[name]}",
+            f"needs a quantity, and an option with two values; got {variable}, and {name} with "
+            f"{slices.data.sizes[name]}",
             "difference",
         )
     first, second = (setting(name, value) for value in slices.data[name].values.tolist())

@@ -187,7 +187,7 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
         places = np.array([place for _, _, place in scene.points])
         for axis, words in enumerate(["$x$"] if flat else ["$f$", "$z$"]):
             taken = places[places[:, 1 - axis] == 0, axis]
-            along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))  # noqa: B023
+            along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))
             place, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
             board.keep("names", labeller.beside(words, place, angle, fontsize=9))
     if shares and not flat:

@@ -25,7 +25,8 @@ def require_kind(result: Any, *kinds: str) -> None:
     kind = getattr(result, "attrs", {}).get("kind")
     if not isinstance(result, xr.Dataset) or kind not in kinds:
         raise InputError(
-            f"This figure needs a result of {' or '.join(kinds)}; got {kind or type(result).__name__}."
+            f"This figure needs a result of {' or '.join(kinds)}; got "
+            f"{kind or type(result).__name__}."
         )
 
 
@@ -99,7 +100,8 @@ def nearest_index(result: xr.Dataset, name: str, wanted: Any) -> int:
     slack = 1e-9 * np.abs(values).max()
     if not values.min() - slack <= number <= values.max() + slack:
         raise InputError(
-            f"needs {name} from {values.min():g} to {values.max():g}, as in the result; got {wanted!r}",
+            f"needs {name} from {values.min():g} to {values.max():g}, as in the result; got "
+            f"{wanted!r}",
             "at",
         )
     return int(np.abs(values - number).argmin())
@@ -176,14 +178,16 @@ def slices_of(
         allowed = [dim for dim in free if option in ("panels", "difference") or dim not in CHOICES]
         if name is not None and name not in allowed:
             raise InputError(
-                f"cannot be {name!r}. {suggestion(name, allowed) if allowed else 'No other option varies in this result.'}",
+                f"cannot be {name!r}. "
+                f"{suggestion(name, allowed) if allowed else 'No other option varies in this result.'}",
                 option,
             )
         free = [dim for dim in free if dim != name]
     numeric = [dim for dim in free if dim not in CHOICES and dim != "point"]
     if len(numeric) < sum(name is None for _, name in axes):
         raise InputError(
-            f"This figure needs {len(axes)} numeric axes, and the result varies {', '.join(dims) or 'nothing'}."
+            f"This figure needs {len(axes)} numeric axes, and the result varies "
+            f"{', '.join(dims) or 'nothing'}."
         )
     chosen = tuple(name or numeric.pop(0) for _, name in axes)
     across = tuple(

@@ -20,11 +20,9 @@ PEER_TOLERANCE = 1e-8
 def bistable_games() -> pd.DataFrame:
     """Equally many random games of each bistable regime, 1e-3 or more from any threshold."""
     random, count = np.random.default_rng(0), 600_000
-    fined, r, n = (
-        random.random(count) < 0.5,
-        random.uniform(1.5, 6, count),
-        random.integers(3, 9, count),
-    )
+    fined = random.random(count) < 0.5
+    r = random.uniform(1.5, 6, count)
+    n = random.integers(3, 9, count)
     sigma, delta = random.uniform(0.02, 0.98, count) * (r - fined), random.random(count)
     b = np.where(fined, (1 + sigma) / r, 1 - sigma / r)
     marks = np.array(
@@ -136,7 +134,7 @@ def measure(report: Report, device: str) -> None:
         maps = {
             "search": lambda: jaxpgg.search(share=0.9, **grid),
             "scan": lambda: jaxpgg.scan(delta=delta, **grid),
-        }  # noqa: B023
+        }
         seconds = side_by_side(maps)
         report.figure(
             f"{scheme}: least-delta map over share map, 256 x 256",

@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-
 from benchmarks.report import Report, side_by_side, timed
 
 # Each is about a minute's work for one core. All their games are bistable, or nearly.
@@ -47,7 +46,13 @@ def python(arguments: Sequence[str], folder: str, cores: int | None = None) -> R
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
     def wait() -> tuple[Any, str]:
-        with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True, cwd=folder, preexec_fn=hold) as process:
+        with subprocess.Popen(
+            [sys.executable, *arguments],
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=folder,
+            preexec_fn=hold,
+        ) as process:
             printed, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
         if status:
             raise RuntimeError(f"{' '.join(arguments)} failed")
@@ -63,33 +68,75 @@ def measure(report: Report, device: str) -> None:
         common = ["--device", device, "--no-progress", "--overwrite"]
 
         def jaxpgg(words: str) -> Run:
-            return python(["-m", "jaxpgg", *words.split(), *common * words.startswith("scan")], folder)
+            return python(
+                ["-m", "jaxpgg", *words.split(), *common * words.startswith("scan")], folder
+            )
 
         analyze = "analyze --delta 0.55"
         report.figure("analyze, with an empty compile cache", jaxpgg(analyze).seconds, "s")
-        seconds = side_by_side({"warm": lambda: jaxpgg(analyze), "import": lambda: python(["-c", "import diffrax"], folder)}, rounds=4)
+        seconds = side_by_side(
+            {
+                "warm": lambda: jaxpgg(analyze),
+                "import": lambda: python(["-c", "import diffrax"], folder),
+            },
+            rounds=4,
+        )
         report.figure("  with a warm one", seconds["warm"], "s")
-        report.figure("  ratio to `import diffrax`", seconds["warm"] / seconds["import"], "times", at_most=3)
+        report.figure(
+            "  ratio to `import diffrax`", seconds["warm"] / seconds["import"], "times", at_most=3
+        )
 
         for method, words in LONG_SCANS.items():
             jaxpgg(f"scan --delta 0.55 --method {method} --out long.zarr")  # fills the cache
-            arguments = ["-c", _WITH_KERNEL_TIME, "scan", *words.split(), "--out", "long.zarr", *common]
+            arguments = [
+                "-c",
+                _WITH_KERNEL_TIME,
+                "scan",
+                *words.split(),
+                "--out",
+                "long.zarr",
+                *common,
+            ]
             one, two = (python(arguments, folder, cores) for cores in (1, 2))
             kernel = float(one.printed.split()[-1])
             report.figure(f"a long scan to .zarr, {method}: one core", one.seconds, "s")
-            report.figure("  throughput over its kernels'", 100 * kernel / one.seconds, "%", at_least=80)
+            report.figure(
+                "  throughput over its kernels'", 100 * kernel / one.seconds, "%", at_least=80
+            )
             report.figure("  two cores over one", one.seconds / two.seconds, "times", at_least=1.7)
 
         grid = "scan --delta 0:1.2:1000 --sigma 0.02:2.5:1000"
         small, large = (jaxpgg(f"{grid} --r 2:5:{count} --out big.zarr") for count in (2, 20))
         report.figure("20 million games to .zarr", large.seconds, "s")
-        report.figure("  time over that of a tenth of them", large.seconds / small.seconds, "times", at_most=10)
+        report.figure(
+            "  time over that of a tenth of them",
+            large.seconds / small.seconds,
+            "times",
+            at_most=10,
+        )
         report.figure("  peak memory", large.gigabytes, "GB", at_most=1.5)
-        report.figure("  its growth from a tenth of them", 100 * (large.gigabytes / small.gigabytes - 1), "%", at_most=20)
+        report.figure(
+            "  its growth from a tenth of them",
+            100 * (large.gigabytes / small.gigabytes - 1),
+            "%",
+            at_most=20,
+        )
         for what, words, limit in (
-            ("a 1000 x 1000 map to .nc, with its figure", f"{grid} --out map.nc --plot map.png", 1.5),
-            ("200 million starts of one game", "scan --delta 0.55 --method orbits --starts 2e8 --out one.nc", 1.5),
-            ("the full chain at Z = 500", "finite --delta 0.3 --population 500 --beta 1 --mutation 0.001", 2),
+            (
+                "a 1000 x 1000 map to .nc, with its figure",
+                f"{grid} --out map.nc --plot map.png",
+                1.5,
+            ),
+            (
+                "200 million starts of one game",
+                "scan --delta 0.55 --method orbits --starts 2e8 --out one.nc",
+                1.5,
+            ),
+            (
+                "the full chain at Z = 500",
+                "finite --delta 0.3 --population 500 --beta 1 --mutation 0.001",
+                2,
+            ),
         ):
             run = jaxpgg(words)
             report.figure(what, run.seconds, "s")

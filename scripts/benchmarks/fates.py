@@ -44,10 +44,8 @@ def peer_works(scheme: str, starts: np.ndarray) -> dict[str, Any]:
     fined, deltas = scheme == "punishment", DELTAS[scheme]
     plain = peers.plain_diffrax(lambda u, w, delta: peers.rates(u, w, delta, fined, jnp.exp))
     taylor, loop = peers.heyoka_batches(fined), peers.numba_loop(fined)
-    few, saddles = (
-        starts[: min(PEER_STARTS.values())],
-        [peers.saddle(delta, fined) for delta in deltas],
-    )
+    few = starts[: min(PEER_STARTS.values())]
+    saddles = [peers.saddle(delta, fined) for delta in deltas]
     works = [
         lambda: [peers.side_at_the_end(np.asarray(plain(few, delta)), fined) for delta in deltas],
         lambda: [peers.side_at_the_end(taylor(few, delta), fined) for delta in deltas],

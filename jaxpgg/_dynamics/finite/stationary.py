@@ -48,11 +48,9 @@ def _sojourns(within: Any, leaving: Any) -> Any:
         within[half:, half:] + np.dot(back, enters), leaving[half:] + visits @ leaving[:half]
     )
     result = np.empty_like(within)
-    result[half:, half:], result[half:, :half], result[:half, half:] = (
-        second,
-        np.dot(second, visits),
-        np.dot(enters, second),
-    )
+    result[half:, half:] = second
+    result[half:, :half] = np.dot(second, visits)
+    result[:half, half:] = np.dot(enters, second)
     result[:half, :half] = first + np.dot(enters, result[half:, :half])
     return result
 
@@ -127,15 +125,11 @@ def stationary_distribution(levels: list[Floats], beta: float, mutation: float) 
 def two_kind_distribution(advantage: Floats, mutation: Any) -> Floats:
     """(..., cooperators) in a compulsory game, from β (P_C - P_D) at 1 to Z - 1 cooperators."""
     population = advantage.shape[-1] + 1
-    count, padded = (
-        np.arange(population + 1),
-        np.pad(advantage, [(0, 0)] * (advantage.ndim - 1) + [(1, 1)]),
-    )
+    count = np.arange(population + 1)
+    padded = np.pad(advantage, [(0, 0)] * (advantage.ndim - 1) + [(1, 1)])
     with np.errstate(divide="ignore"):
-        imitating, mutating = (
-            np.log1p(-mutation) + np.log(count / (population - 1)),
-            np.log(mutation),
-        )
+        imitating = np.log1p(-mutation) + np.log(count / (population - 1))
+        mutating = np.log(mutation)
         up = np.log(count[::-1]) + np.logaddexp(imitating + log_expit(padded), mutating)
         down = np.log(count) + np.logaddexp(imitating[..., ::-1] + log_expit(-padded), mutating)
     logs = np.zeros_like(padded)

@@ -63,7 +63,8 @@ def check_format(attributes: Any, path: Path) -> None:
         )
     if int(version) > FORMAT_VERSION:
         raise InputError(
-            f"{str(path)!r} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade jaxpgg."
+            f"{str(path)!r} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade jaxpgg."
         )
 
 

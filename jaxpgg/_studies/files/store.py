@@ -104,7 +104,8 @@ def _continued(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> Plan:
         )
     if json.loads(stored["versions"]) != labelling.versions() and not stored["finished"]:
         warn(
-            f"The store was begun with other versions, so last digits may differ: {stored['versions']}"
+            "The store was begun with other versions, so last digits may differ: "
+            f"{stored['versions']}"
         )
     return replace(plan, block_shape=tuple(about["block_shape"]))
 

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxpgg._game.labels import FATES, regime_code, regime_number
-from jaxpgg._game.parameters import OPTIONS, RESULT_NAMES, number_named
+from jaxpgg._game.parameters import number_named
 from jaxpgg._studies import labelling
 from jaxpgg._studies.search.status import STATUSES
 from jaxpgg._studies.spec.space import POINT
@@ -52,7 +52,7 @@ def _cells(name: str, values: Any) -> list[str]:
 
 
 def write(result: xr.Dataset, path: Path) -> None:
-    result = result.drop_dims(["iteration", "boundary"], errors="ignore")
+    result = result.drop_dims("iteration", errors="ignore")
     columns = {
         str(name): value
         for name, value in result.coords.items()
@@ -91,15 +91,24 @@ def write(result: xr.Dataset, path: Path) -> None:
             writer.writerows(zip(*cells, strict=True))
 
 
-def _values(name: str, column: pd.Series) -> Any:
-    if name in ("regime", *_CODED):
-        number = regime_number if name == "regime" else _CODED[name].index
-        return column.map({word: number(word) for word in column.dropna().unique()}).to_numpy()
+def _values(name: str, cells: Any) -> Any:
+    """From a column's text. An empty cell is NaN."""
     if name in ("scheme", "benefit"):
-        return np.array([str(word).removeprefix("'") for word in column])
-    if name in _FLAGS and not column.isna().any():
-        return column.to_numpy(bool)
-    return column.to_numpy(int if number_named(name).whole and not column.isna().any() else float)
+        return np.array([word.removeprefix("'") for word in cells])
+    read: Any = float
+    if name in _FLAGS:
+        read = ("false", "true").index
+    elif name in ("regime", *_CODED):
+        read = regime_number if name == "regime" else _CODED[name].index
+    places, words = pd.factorize(cells)
+    values = np.array(
+        [read(word.lower() if name in _FLAGS else word) if word else np.nan for word in words]
+    )[places]
+    if "" in words:
+        return values
+    return values.astype(
+        bool if name in _FLAGS else int if number_named(name).whole else values.dtype
+    )
 
 
 def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
@@ -116,20 +125,17 @@ def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
 
 
 def read(path: Path) -> xr.Dataset:
-    frame = pd.read_csv(
-        io.StringIO(read_text(path, None)), float_precision="round_trip", low_memory=False
-    )
+    text = io.StringIO(read_text(path, None))
+    frame = pd.read_csv(text, dtype=object, keep_default_na=False)
     if not {"kind", "format_version"} <= set(frame) or frame.empty:
         raise ValueError("it has no columns kind and format_version, divided by commas")
-    stamp = {
-        name: frame.pop(name).tolist()[0]
-        for name in (*_SETTINGS, "kind", "jaxpgg_version", "format_version")
-        if name in frame
-    }
+    stamped = (*_SETTINGS, "kind", "jaxpgg_version", "format_version")
+    words = {name: frame.pop(name).iloc[0] for name in stamped if name in frame}
+    stamp = {name: int(word) if word.isdecimal() else word for name, word in words.items()}
     names, kind = list(frame), stamp["kind"]
-    # The options come first, up to the first column that is a result.
-    results_from = next(k for k, name in enumerate(names) if name in RESULT_NAMES - {"t"})
-    columns = {name: _values(name, frame[name]) for name in names}
+    # The options come first, and then the results.
+    results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
+    columns = {name: _values(name, frame[name].to_numpy()) for name in names}
     options = {name: columns.pop(name) for name in names[:results_from]}
     varying = {name: values for name, values in options.items() if (values != values[0]).any()}
     axes = _as_grid(varying, len(frame)) if kind != "basins" else None
@@ -141,11 +147,7 @@ def read(path: Path) -> xr.Dataset:
     )
     result = xr.Dataset(coords=coords)
     for name, along in _SPREAD.items():
-        parts = [
-            key
-            for key in columns
-            if key.startswith(f"{name}_") and key not in RESULT_NAMES and key not in OPTIONS
-        ]
+        parts = [key for key in columns if key.startswith(f"{name}_") and key != "share_error"]
         if parts:
             result.coords[along] = [part.removeprefix(f"{name}_") for part in parts]
             result[name] = (

@@ -30,7 +30,9 @@ def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: tuple[fl
 def boundary_curve(games: Games, steps: tuple[float, int] = FINE) -> NDArray[np.float64]:
     """Rows of (f, z) for the first game, from z = 0 to z = 1. None unless it is bistable."""
     rule, params = rule_of_one(games)
-    bistable, points = curve_kernel(params, bits=rule.bits, compulsory=games.compulsory, steps=steps)
+    bistable, points = curve_kernel(
+        params, bits=rule.bits, compulsory=games.compulsory, steps=steps
+    )
     # Steps that were rejected, or that crept up to an end, add nothing.
     moved = np.abs(np.diff(points, axis=0, append=np.inf)).max(axis=1) > 1e-9
     moved[0] = True

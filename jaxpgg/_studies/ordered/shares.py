@@ -64,10 +64,8 @@ def _sampled(found: Survey, games: Games, sampling: Sampling, tick: Tick) -> Sha
     error = np.zeros(len(games))
     tick(len(games) - len(open_games))
     if len(open_games):
-        compass, tally = (
-            _rows(found.compass, open_games),
-            Tally(len(open_games), sampling.starts, 3),
-        )
+        compass = _rows(found.compass, open_games)
+        tally = Tally(len(open_games), sampling.starts, 3)
         precision = Precision(TOLERANCE, sampling.max_steps, sampling.dtype)
         for piece, states in enumerate(
             sampled_starts(sampling.starts, sampling.seed, PIECE, games.compulsory)

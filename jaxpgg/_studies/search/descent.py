@@ -107,12 +107,10 @@ def descend(question: Question, box: Box, sign: int) -> Descent:
     chosen = np.argsort(first, axis=1, kind="stable")[:, :STARTS]
     cells, unit = np.repeat(everyone, chosen.shape[1]), design[chosen.ravel()]
     cost = np.take_along_axis(first, chosen, axis=1).ravel()
-    best, best_cost, going, history = (
-        unit.copy(),
-        cost.copy(),
-        np.isfinite(cost),
-        [(cost.copy(), unit)],
-    )
+    best = unit.copy()
+    best_cost = cost.copy()
+    going = np.isfinite(cost)
+    history = [(cost.copy(), unit)]
 
     schedule = optax.exponential_decay(_FIRST_STEP, effort.steps, effort.last_step / _FIRST_STEP)
     optimiser = optax.adam(schedule, b1=0.5, b2=0.9)

@@ -52,7 +52,8 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
     asked = [name for name in GOALS if options.get(name, False) is not False]
     if len(asked) != 1:
         raise InputError(
-            f"A search needs exactly one goal of --share, --start, --cooperation and --stable; got {' and '.join(asked) or 'none'}."
+            "A search needs exactly one goal of --share, --start, --cooperation and --stable; got "
+            f"{' and '.join(asked) or 'none'}."
         )
     name, target = asked[0], options[asked[0]]
     if name == "start":

@@ -24,7 +24,8 @@ def _why_never(question: Question, anywhere: str) -> str:
     if fined and surplus.min() <= 1e-12 * numbers["c"].max() and not anywhere:
         worst = surplus.argmin()
         return (
-            f"The fee σ = {numbers['sigma'][worst]:g} is not below (r − 1)c = {(surplus + numbers['sigma'])[worst]:g}, "
+            f"The fee σ = {numbers['sigma'][worst]:g} is not below (r − 1)c = "
+            f"{(surplus + numbers['sigma'])[worst]:g}, "
             "so even full cooperation earns no more than opting out, and no fine changes that."
         )
     subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
@@ -48,12 +49,15 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
     elif not result.attained:
         limit = float(result.threshold.fillna(result.delta))
         notes.append(
-            f"The threshold δ = {limit:.7g} is approached but not attained: the goal fails on it, and holds just above it."
+            f"The threshold δ = {limit:.7g} is approached but not attained: the goal fails on it, "
+            "and holds just above it."
         )
     if question.goal.is_sampled(question.cells):
         notes.append(
-            f"The bracket is exact for these {question.goal.sampling.starts:,} starts. Their sampling error is "
-            f"± {float(result.value_error):.2g} in the {question.goal.name}, or about ± {float(result.delta_error):.2g} in δ."
+            f"The bracket is exact for these {question.goal.sampling.starts:,} starts. Their "
+            "sampling error is "
+            f"± {float(result.value_error):.2g} in the {question.goal.name}, or about ± "
+            f"{float(result.delta_error):.2g} in δ."
         )
     if not question.monotone:
         notes.append(

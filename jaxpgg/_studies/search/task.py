@@ -151,11 +151,9 @@ class SearchTask:
     def evaluate(self, games: Games, tick: Tick) -> Values:
         bracket, descent, beaten = self._solve(self.question(games))
         (values, worst), question = verified(bracket), bracket.question
-        values["status"][beaten], values["delta"][beaten], values["feasible"][beaten] = (
-            NOT_CONVERGED,
-            np.nan,
-            False,
-        )
+        values["status"][beaten] = NOT_CONVERGED
+        values["delta"][beaten] = np.nan
+        values["feasible"][beaten] = False
         answered = ~np.isnan(values["delta"])
         for name in self.chosen:
             number = question.cells.numbers[name]

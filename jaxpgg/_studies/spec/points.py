@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.parameters import CHOICES, OPTIONS, RESULT_NAMES, check_choice, number_named
+from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, is_result_name, number_named
 from jaxpgg._game.user_rule import names_a_file
 from jaxpgg._studies.spec.text import option_name, read_text
 
@@ -34,7 +34,8 @@ def _rows(text: str, delimiter: str) -> list[Row]:
             cells = [cell.strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#") and not cells[0].lower().startswith("sep="):
+            # Without the space, # starts a spreadsheet's error, such as #N/A, and no comment.
+            if cells and not cells[0].lower().startswith(("# ", "sep=")):
                 rows.append((reader.line_num, cells))
     except csv.Error as error:
         raise _fault(reader.line_num, str(error)) from None
@@ -50,10 +51,8 @@ def _find_header(text: str, known: Mapping[str, str]) -> tuple[str, int]:
             score = sum(option_name(cell) in known for cell in cells)
             if score > best:
                 # In a single column nothing is divided, and a comma can only be a decimal one.
-                best, found = (
-                    score,
-                    (delimiter if len(cells) > 1 or delimiter != "," else ";", line),
-                )
+                best = score
+                found = (delimiter if len(cells) > 1 or delimiter != "," else ";", line)
                 if len(cells) == 1 and head.split("\n")[line - 1].rstrip().endswith(","):
                     found = (",", line)
     if found is None:
@@ -73,7 +72,7 @@ def _header(row: Row, known: Mapping[str, str]) -> dict[str, int]:
         if name in known:
             if places.setdefault(known[name], place) != place:
                 raise _fault(line, f"there are two columns for {known[name]}")
-        elif name and not name.startswith(("share_", "frequency_")) and name not in RESULT_NAMES:
+        elif name and not is_result_name(name):
             raise _fault(
                 line, f"the column {cell!r} is not an option. {suggestion(name, known.values())}"
             )

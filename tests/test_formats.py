@@ -1,0 +1,87 @@
+"""Saved results. The files in stored/ were written by releases, and must open for good."""
+
+import shutil
+from pathlib import Path
+
+import example_rules
+import independent
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxpgg
+from jaxpgg import Game, InputError
+
+STORED = Path(__file__).parent / "stored"
+PANELS = {
+    (case["game"]["scheme"], case["game"]["delta"]): case
+    for case in independent.reference("paper_panels")
+}
+
+
+def assert_reference_cells(found):
+    for scheme in ("punishment", "reward"):
+        for delta in (0.25, 0.7):
+            cell, case = found.sel(scheme=scheme, delta=delta), PANELS[scheme, delta]
+            assert jaxpgg.regime_code(cell.regime) == case["regime"]
+            assert cell.cooperative_share == pytest.approx(case["cooperative_share"], abs=1e-6)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".csv", ".zarr.zip"])
+def test_format_1_opens(tmp_path, suffix):
+    path = STORED / f"scan-1{suffix}"
+    if suffix.endswith(".zip"):
+        shutil.unpack_archive(path, path := tmp_path / "scan.zarr")
+        # Its last block was never written.
+        assert np.isnan(jaxpgg.load(path).regime[-1, -1])
+        jaxpgg.scan(scheme="punishment,reward", delta="0.25,0.7", out=path, resume=True)
+    assert_reference_cells(jaxpgg.load(path))
+
+
+RESULTS = {
+    "scan": lambda: jaxpgg.scan(scheme="punishment,reward", delta="0:1:3", n="3,5"),
+    "one game": lambda: jaxpgg.scan(delta=0.3),
+    "list": lambda: jaxpgg.scan(points={"delta": [0.3, 0.1, 0.3], "n": [5, 3, 4]}),
+    "own rule": lambda: jaxpgg.scan(
+        scheme=example_rules.mixed, delta="0.1,0.7", set={"part": "0,1"}, starts=64
+    ),
+    "noisy": lambda: jaxpgg.scan(delta="0.1,0.3", population=20, beta=1, distance=0.1),
+    "search": lambda: jaxpgg.search(stable=True, sigma="0.5,2.5"),
+    "orbit": lambda: jaxpgg.orbit(Game(delta=0.3), (0.2, 0.3, 0.5), 5, points=4),
+    "basins": lambda: jaxpgg.basins(Game(delta=0.55), 4),
+    "boundary": lambda: jaxpgg.boundary(Game(delta=0.55)),
+}
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr", ".csv"])
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_saved_result_comes_back_exactly(tmp_path, name, suffix):
+    result = RESULTS[name]()
+    jaxpgg.save(result, path := tmp_path / f"result{suffix}")
+    found = jaxpgg.load(path)
+    if suffix == ".csv":
+        result = result.drop_dims("iteration", errors="ignore")
+    xr.testing.assert_equal(found, result)
+    assert found.attrs["kind"] == result.attrs["kind"]
+
+
+def test_a_name_never_becomes_a_formula(tmp_path):
+    rule = shutil.copy(example_rules.__file__, tmp_path / "=SUM(A1).py")
+    jaxpgg.scan(scheme=f"{rule}:reward", delta=0.3, method="none", out=tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().splitlines()[1].startswith("'=SUM(A1).py:reward,")
+    assert jaxpgg.load(tmp_path / "a.csv").scheme == "=SUM(A1).py:reward"
+
+
+def test_files_that_are_not_ours(tmp_path):
+    xr.Dataset({"a": ("x", [1])}).to_netcdf(tmp_path / "foreign.nc")
+    jaxpgg.load(STORED / "scan-1.nc").assign_attrs(format_version=2).to_netcdf(
+        tmp_path / "future.nc"
+    )
+    (tmp_path / "cut.nc").write_bytes((STORED / "scan-1.nc").read_bytes()[:500])
+    (tmp_path / "table.csv").write_text("a,b\n1,2\n")
+    (tmp_path / "empty.zarr").mkdir()
+    for path in list(tmp_path.iterdir()):
+        with pytest.raises(
+            InputError, match="Upgrade" if path.stem == "future" else "not a result of jaxpgg"
+        ):
+            jaxpgg.load(path)

@@ -1,0 +1,91 @@
+"""Lists of games and studies, as people and spreadsheets save them."""
+
+import pytest
+
+import jaxpgg
+from jaxpgg import InputError
+
+
+def scan_points(folder, content):
+    (path := folder / "games.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return jaxpgg.scan(points=path, method="none")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "delta,sigma,n\n0.25,1.5,4\n0.7,0.5,5\n",
+        "delta;sigma;n\n0,25;1,5;4\n0,7;0,5;5\n",
+        "\ufeffDelta,SIGMA,n\r\n0.25,1.5,4\r\n0.7,0.5,5",
+        "δ\tσ\tn\n0.25\t1.5\t4.0\n0.7\t0.5\t5.0\n".encode("utf-16"),
+        "Games for the paper;;\n;;\n δ ; sigma ; n\n0,25;1,5;4\n;;\n0,7;0,5;5\n\n\n",
+        'sep=,\n"delta","sigma","n",,\n"0,25","1,5",4,,\n"0,7","0,5",5,,\n',
+        ",delta,sigma,n\n0,0.25,1.5,4\n1,7E-01,.5,5\n",
+        "Größen\rdelta,sigma,n\r0.25,1.5,4\r0.7,0.5,5\r".encode("cp1252"),
+    ],
+)
+def test_spreadsheet_habits_change_nothing(tmp_path, content):
+    found = scan_points(tmp_path, content)
+    assert [found[name].values.tolist() for name in ("delta", "sigma", "n")] == [
+        [0.25, 0.7],
+        [1.5, 0.5],
+        [4, 5],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("delta,sigma\n0,25,1,5\n", "line 2: .*With decimal commas"),
+        ("delta;n\n0,5;1.000\n", "ambiguous"),
+        ("delta,sigam\n0.1,0.2\n", "Did you mean 'sigma'"),
+        ("delta,sigma\n0.1,\n", "line 2: sigma is missing"),
+        ("delta,δ\n0.1,0.2\n", "two columns for delta"),
+        ("delta,n\n0.1,5\n0.2,2.5\n", "line 3: n must be a whole number"),
+        ("delta\n#N/A\n0.3\n", "line 2: delta must be"),
+        ("delta\n", "no games"),
+        ("0.1,0.2\n", "no header row"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_a_doubtful_list_is_refused_with_the_reason(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        scan_points(tmp_path, content)
+
+
+def test_our_own_csv_is_a_list_of_games(tmp_path):
+    first = jaxpgg.scan(scheme="punishment,reward", delta="0.1,0.3", out=tmp_path / "first.csv")
+    again = jaxpgg.scan(points=tmp_path / "first.csv")
+    assert (
+        again.cooperative_share.values.tolist() == first.cooperative_share.values.ravel().tolist()
+    )
+
+
+def test_a_study_has_the_same_options_and_paths_beside_it(tmp_path):
+    study = '\ufeffscheme = ["reward"]\r\n"δ" = "0:1:3"\r\nn = [3, 4]\r\nmethod = "none"\r\nout = "a.nc"\r\n'
+    (tmp_path / "study.toml").write_bytes(study.encode())
+    jaxpgg.scan(tmp_path / "study.toml", n=6)
+    found = jaxpgg.load(tmp_path / "a.nc")
+    assert (found.delta.values.tolist(), found.n, found.scheme.values.tolist()) == (
+        [0, 0.5, 1],
+        6,
+        ["reward"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        ("delta = 0.3\nsigam = 1", "'sigam' is not an option. Did you mean 'sigma'"),
+        ("delta = 0:1:5", "An axis needs quotes"),
+        ("delta = []", "empty axis"),
+        ("delta = 0.3\nformat_version = 2", "format_version must be 1"),
+        ('delta = 0.3\nscheduler = "tcp://127.0.0.1:1"', "only if you name it with --scheduler"),
+    ],
+)
+def test_a_bad_study(tmp_path, study, words):
+    (tmp_path / "study.toml").write_text(study)
+    with pytest.raises(InputError, match=words):
+        jaxpgg.scan(tmp_path / "study.toml")

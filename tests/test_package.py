@@ -1,0 +1,87 @@
+"""The package as a whole: what it imports, what it promises, and its wheel."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import jaxpgg
+
+ROOT = Path(__file__).parents[1]
+# Each room may import those before it.
+ROOMS = ["_errors", "_game", "_dynamics", "_engine", "_studies", "plot", "_explorer", "_cli"]
+
+
+def python(code, **settings):
+    return subprocess.check_output([sys.executable, "-c", code], text=True, **settings).split()
+
+
+def test_help_does_not_import_jax():
+    code = "import sys; from jaxpgg._cli.main import run; run(['scan', '--help']); print('jax' in sys.modules)"
+    assert python(code)[-1] == "False"
+
+
+def test_using_the_library_changes_no_setting():
+    code = """
+import jax, matplotlib
+before = dict(jax.config.values), matplotlib.rcParams.copy()
+import jaxpgg
+names = [getattr(jaxpgg, name) for name in jaxpgg.__all__]
+jaxpgg.plot.auto(jaxpgg.scan(delta="0:1:3", method="none"))
+after = {name: jax.config.values[name] for name in before[0]}, matplotlib.rcParams.copy()
+print(before[0] == after[0], dict.__eq__(before[1], after[1]))
+"""
+    assert python(code) == ["True", "True"]
+
+
+def test_imports_point_one_way():
+    for place, room in enumerate(ROOMS):
+        for file in (ROOT / "jaxpgg" / room).rglob("*.py"):
+            imported = (
+                node.module
+                for node in ast.walk(ast.parse(file.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            )
+            rooms = {name.split(".")[1] for name in imported if name.startswith("jaxpgg.")}
+            assert rooms <= set(ROOMS[: place + 1]), file
+
+
+def test_the_promised_names_remain():
+    promised = "Game payoffs vector_field cooperative_share analyze orbit basins boundary scan estimate search entry noise finite save load regime_code explore InputError ComputationError ResultWarning plot"
+    assert sorted(jaxpgg.__all__) == sorted(promised.split())
+
+
+def test_the_wheel_runs_the_main_job(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "jaxpgg", source / "jaxpgg")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = [
+        sys.executable,
+        "-m",
+        "build",
+        "--wheel",
+        "--no-isolation",
+        "--outdir",
+        tmp_path,
+        source,
+    ]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    code = """
+from importlib.metadata import distribution
+(entry,) = distribution("jaxpgg").entry_points
+import jaxpgg, sys
+print(jaxpgg.__file__)
+sys.argv[1:] = "scan --scheme punishment,reward --delta 0:1.2:25 --sigma 0.1:2.5:13 --out a.nc --plot a.png".split()
+entry.load()()
+"""
+    assert python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})[0].startswith(
+        str(site)
+    )
+    assert jaxpgg.load(tmp_path / "a.nc").cooperative_share.shape == (2, 25, 13)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
