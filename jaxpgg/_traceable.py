@@ -15,7 +15,7 @@ from jaxpgg._game import field
 from jaxpgg._game.forward import differentiated_forwards
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.groups import user_payoffs
-from jaxpgg._game.parameters import RULE_NUMBERS, number_named
+from jaxpgg._game.parameters import RULE_NUMBERS, number_named, reads
 from jaxpgg._game.rules import Params, institution_of
 from jaxpgg._game.schemes import scheme_of
 from jaxpgg._game.tabulated import Tabulated, coefficients, compositions, size_for
@@ -28,7 +28,8 @@ _coefficients = jax.jit(coefficients, static_argnums=(1, 2))
 def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
     """The game's numbers with the changes, and whether the traced ones are in their domains."""
     numbers = {name: column[0] for name, column in batch_of(game).numbers.items()}
-    known, valid = [*numbers, *(() if isinstance(game.scheme, UserRule) else RULE_NUMBERS)], True
+    known = [*numbers, *(name for name in RULE_NUMBERS if reads(str(game.scheme), name))]
+    valid: Any = True
     for name, value in changes.items():
         number = number_named(name)
         if name not in known:

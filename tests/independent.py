@@ -116,7 +116,7 @@ def _saddle(game):
 
 
 def _branches(game, events=()):
-    """Each branch of the stable manifold, backwards, with the area to its right as a third state."""
+    """Each branch of the stable manifold, backwards, with the area to its right as a state."""
     f, z = _saddle(game)
     width = np.array([f * (1 - f), z * (1 - z) or 1 / (DEFAULTS | game)["n"]])
 
@@ -174,7 +174,7 @@ def traced_entry_chance(game, distance):
 
 
 def bistable_games(count, seed, largest_n=8, gap=(1e-3, None)):
-    """Both schemes in turn. Delta lies at least gap[0] from each threshold, or at most gap[1] from one."""
+    """Schemes in turn. Delta is gap[0] or more from each threshold, and within gap[1] of one."""
     random, games = np.random.default_rng(seed), []
     while len(games) < count:
         scheme = ("punishment", "reward")[len(games) % 2]

@@ -64,7 +64,8 @@ def test_our_own_csv_is_a_list_of_games(tmp_path):
 
 
 def test_a_study_has_the_same_options_and_paths_beside_it(tmp_path):
-    study = '\ufeffscheme = ["reward"]\r\n"δ" = "0:1:3"\r\nn = [3, 4]\r\nmethod = "none"\r\nout = "a.nc"\r\n'
+    lines = ['scheme = ["reward"]', '"δ" = "0:1:3"', "n = [3, 4]", 'out = "a.nc"']
+    study = "\ufeff" + "\r\n".join(lines)
     (tmp_path / "study.toml").write_bytes(study.encode())
     jaxpgg.scan(tmp_path / "study.toml", n=6)
     found = jaxpgg.load(tmp_path / "a.nc")

@@ -20,7 +20,7 @@ def python(code, **settings):
 
 
 def test_help_does_not_import_jax():
-    code = "import sys; from jaxpgg._cli.main import run; run(['scan', '--help']); print('jax' in sys.modules)"
+    code = "from jaxpgg._cli.main import run, sys; run(['scan', '-h']); print('jax' in sys.modules)"
     assert python(code)[-1] == "False"
 
 
@@ -50,7 +50,9 @@ def test_imports_point_one_way():
 
 
 def test_the_promised_names_remain():
-    promised = "Game payoffs vector_field cooperative_share analyze orbit basins boundary scan estimate search entry noise finite save load regime_code explore InputError ComputationError ResultWarning plot"
+    promised = """Game payoffs vector_field cooperative_share analyze orbit basins boundary scan
+        estimate search entry noise finite save load regime_code explore InputError
+        ComputationError ResultWarning plot"""
     assert sorted(jaxpgg.__all__) == sorted(promised.split())
 
 
@@ -77,7 +79,8 @@ from importlib.metadata import distribution
 (entry,) = distribution("jaxpgg").entry_points
 import jaxpgg, sys
 print(jaxpgg.__file__)
-sys.argv[1:] = "scan --scheme punishment,reward --delta 0:1.2:25 --sigma 0.1:2.5:13 --out a.nc --plot a.png".split()
+sys.argv[1:] = "scan --scheme punishment,reward --delta 0:1.2:25 --sigma 0.1:2.5:13".split()
+sys.argv += "--out a.nc --plot a.png".split()
 entry.load()()
 """
     assert python(code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})[0].startswith(

@@ -112,7 +112,7 @@ def test_a_rules_parameter_is_an_axis_and_like_cells_share_a_regime():
 
 
 def test_a_failed_index_count_is_reported():
-    # In a full group of six, these gains make G a polynomial with five roots: one too many to record.
+    # In a full group of six, these gains give G five roots: one too many to record.
     x = np.linspace(0, 1, 6)
     chances = binom.pmf(np.arange(6), 5, x[:, None])
     gains = np.linalg.solve(chances, np.prod(x[:, None] - np.linspace(0.1, 0.9, 5), axis=1))

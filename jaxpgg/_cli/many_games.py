@@ -86,7 +86,11 @@ def scan(
     if dry_run:
         cost = estimate_plan(plan, delivery)
         time = datetime.timedelta(seconds=max(1, round(cost.seconds)))
-        text = f"cells  {cost.cells:,} in {cost.blocks:,} blocks\ndisk   at most {cost.bytes / 1e6:,.1f} MB\ntime   about {time} on this machine, an estimate without compiling"
+        text = (
+            f"cells  {cost.cells:,} in {cost.blocks:,} blocks\n"
+            f"disk   at most {cost.bytes / 1e6:,.1f} MB\n"
+            f"time   about {time} on this machine, an estimate without compiling"
+        )
         return show(as_json, cost._asdict(), text)
     if delivery.out is None and plot is None:
         raise InputError("is required: a file that ends in .nc, .zarr or .csv", "out")

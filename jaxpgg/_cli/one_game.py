@@ -134,7 +134,10 @@ def entry(as_json: bool, **options: Any) -> None:
     settings = _given(options, "distance", "method", "starts")
     result = jaxpgg.entry(game_of(options), **settings)
     values = {str(name): float(value) for name, value in result.data_vars.items()}
-    text = "entry chance       {entry_chance:.7g} ± {entry_error:.1e} (log10: {log10_entry_chance:.7g})\nexpected attempts  {attempts:.7g}"
+    text = (
+        "entry chance       {entry_chance:.7g} ± {entry_error:.1e} "
+        "(log10: {log10_entry_chance:.7g})\nexpected attempts  {attempts:.7g}"
+    )
     show(as_json, values, text.format(**values))
 
 

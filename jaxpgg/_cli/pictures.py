@@ -122,9 +122,7 @@ def paper(out: str, suffix: str, overwrite: bool, as_json: bool) -> None:
 )
 @opt.named_values("--set", "NAME=LOW:HIGH", "A slider for a parameter of your own rule.")
 @click.option("--browser/--no-browser", default=True, help="Open the page.  [default: on]")
-def explore(
-    file: str | None, port: str | None, rules: tuple[str, ...], set: Any, browser: bool
-) -> None:
+def explore(file: str | None, port: Any, rules: tuple[str, ...], set: Any, browser: bool) -> None:
     """Explore the parameter space, or a saved scan, in the browser.
 
     \b

@@ -110,7 +110,7 @@ def departure(saddle: Saddle) -> Departure:
 
 
 def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, Array, Array]:
-    """Where a branch starts, how far that is from the saddle in logits, and whether it is absent."""
+    """Where a branch starts, its distance from the saddle in logits, and whether it is absent."""
     move_g, move_z = (jnp.where(rising, part, -part) for part in (move.logit_g, move.z))
     room = jnp.where(move_z > 0, saddle.not_z, saddle.z)
     # A saddle on or beside an edge has no branch there, only the sliver up to the edge.

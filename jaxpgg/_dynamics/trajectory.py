@@ -25,8 +25,9 @@ def trajectory(rule: Rule, params: Params, start: State, times: Array) -> tuple[
             walker, passed = flow.step(flow.own_time_rates, rule, params, walker, TOLERANCE, left)
             return walker, steps + 1, left - passed
 
+        begun: Any = (*carry, duration)
         walker, steps, left = lax.while_loop(
-            lambda inner: (inner[2] > 0) & (inner[1] < MAX_STEPS), advance, (*carry, duration)
+            lambda inner: (inner[2] > 0) & (inner[1] < MAX_STEPS), advance, begun
         )
         return (walker, steps), (jnp.stack(walker.state), left <= 0)
 
@@ -48,7 +49,7 @@ def flow_line(
         # Near an edge a logit may change by about 1, after which the speed is measured again.
         weights = (at.f * at.not_f + stride, at.z * at.not_z + stride)
         speed = jnp.hypot(weights[0] * walker.rates[0], weights[1] * walker.rates[1])
-        moved, _ = flow.step(
+        moved, _passed = flow.step(
             field, rule, params, walker, _DRAWING_TOLERANCE, stride / (speed + 1e-30)
         )
         return moved, jnp.stack(walker.state)

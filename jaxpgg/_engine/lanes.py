@@ -11,7 +11,7 @@ from jaxpgg._dynamics.loop import Loop, choose
 
 
 def take(tree: Any, rows: Array) -> Any:
-    """Rows that are known to be in bounds. Unsigned, they need no test for counting from the end."""
+    """Rows known to be in bounds. Unsigned, they need no test for counting from the end."""
     rows = rows.astype(jnp.uint32)
     return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
 

@@ -61,7 +61,8 @@ async def serve(source: Source, listener: socket.socket, stopped: Callable[[], b
         while not stopped():
             await asyncio.sleep(0.1)
     finally:
-        for part in (warming, *pages):
-            part.close()
+        warming.close()
+        for page in pages:
+            page.close()
         server.stop()
         await http.close_all_connections()

@@ -16,7 +16,7 @@ from jaxpgg.plot import _palette as palette
 _WIDTH, _MARGIN = 590, 0.1
 _PIXELS_A_POINT = 1.5
 _HINT = "Click in the triangle or the square to launch an orbit."
-_STYLES = {kind: style for kind, (_, style) in palette.LINES.items()} | {
+_STYLES: dict[str, Any] = {kind: style for kind, (_, style) in palette.LINES.items()} | {
     "flow": {"color": palette.FLOW, "linewidth": 0.5},
     "outline": {"color": palette.INK, "linewidth": 0.8},
     # White needs an outline, which these lines lack.

@@ -166,7 +166,7 @@ class Page:
 
     def _zoom(self, *spans: Span) -> None:
         with self._explaining(self._refuse):
-            zoom = {}
+            zoom: dict[str, Span] = {}
             for name, span in zip((self.view.x, self.view.y), spans, strict=True):
                 least, most = self._source.limits(name)
                 low, high = (float(f"{min(max(end, least), most):.12g}") for end in span)

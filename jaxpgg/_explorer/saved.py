@@ -89,7 +89,8 @@ class SavedSource:
         values = {k: v for k, v in values.items() if parameters.reads(scheme, k)}
         options = {k: v for k, v in values.items() if k in OPTIONS and k not in NOISE_NUMBERS}
         own = {name: value for name, value in values.items() if name not in OPTIONS}
-        return Game(**options | {"scheme": self._scheme(scheme)}, set=own)
+        options["scheme"] = self._scheme(scheme)
+        return Game(**options, set=own)
 
     def _scheme(self, name: str) -> str | UserRule:
         """A rule is run only if the user named it, and it is the one that the file records."""

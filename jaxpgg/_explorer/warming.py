@@ -40,7 +40,9 @@ class Warming:
         live = LiveSource(
             {str(game.scheme): game.scheme} if isinstance(game.scheme, UserRule) else {}, own
         )
-        values = {name: dial.start for name, dial in live.dials.items()} | dict(game.set)
+        values: dict[str, Any] = {name: dial.start for name, dial in live.dials.items()} | dict(
+            game.set
+        )
         values |= {name: getattr(game, name) for name in live.choices} | {
             "scheme": str(game.scheme)
         }

@@ -66,9 +66,8 @@ class Scheme:
         Masking a NaN result does not mask its gradient, so the input is masked instead.
         """
         harmless = {"delta": 0.55, "r": 3.0, "b": 0.5, "not_b": 0.5, "others": 4} | stand_in
-        return replace(
-            self, **{k: jnp.where(keep, getattr(self, k), v) for k, v in harmless.items()}
-        )
+        masked: Any = {k: jnp.where(keep, getattr(self, k), v) for k, v in harmless.items()}
+        return replace(self, **masked)
 
 
 def leverage_of(params: Params) -> Array:

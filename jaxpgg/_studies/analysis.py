@@ -39,7 +39,7 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Line:
-    """A line of rest points between two (f, z), and the range of z in which it attracts, if known."""
+    """A line of rest points between two (f, z), and the z at which it attracts, if known."""
 
     name: str
     ends: tuple[tuple[float, float], tuple[float, float]]

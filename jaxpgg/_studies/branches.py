@@ -42,7 +42,7 @@ def branches_of(
         (rest_points_of(many), NAMES) if games.ordered else (census_of(many).points, SLOT_PLACES)
     )
     x, sinks = points.f * (1 - points.z), points.exists & (points.type == SINK)
-    series = [
+    series: list[Any] = [
         (place, points.exists[:, k], sinks[:, k], x[:, k])
         for k, place in enumerate(places)
         if place[0] not in "NSU" and (place != "D" or game.compulsory)

@@ -18,7 +18,7 @@ def rule_fingerprints(space: Space) -> dict[str, Any]:
         for name, value in space.values.items()
         if name not in CHOICES
     }
-    numbers = {**space.examples, **ends}
+    numbers: dict[str, Any] = {**space.examples, **ends}
     numbers = {name: np.broadcast_to(value, 2) for name, value in numbers.items()}
     groups = compositions(min(int(numbers["n"].max()), 8))
     with float64():

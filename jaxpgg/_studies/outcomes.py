@@ -83,9 +83,9 @@ def sampling_of(options: Mapping[str, Any], ordered: bool) -> Sampling:
 
 
 class Regimes(NamedTuple):
-    regime: NDArray[Any]
-    on_threshold: NDArray[Any]
-    complete: NDArray[Any]
+    regime: Any
+    on_threshold: Any
+    complete: Any
 
 
 class Shares(NamedTuple):
@@ -102,7 +102,7 @@ class Shares(NamedTuple):
 
 
 def gather(weights: Any, fates: Any, x: Any, payoff: Any, error: Any) -> Shares:
-    """Shares from (game, ending) tables. A mean is NaN if it is unknown at an ending that occurs."""
+    """Shares from (game, ending) tables. A mean is NaN if unknown at an ending that occurs."""
     games = np.arange(len(weights))
     share = np.zeros((len(weights), len(FATES)))
     for ending in range(weights.shape[1]):

@@ -106,7 +106,7 @@ class _InMemory:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.missing = plan, range(plan.blocks)
         shape = tuple(plan.space.sizes.values())
-        self._arrays = {
+        self._arrays: Any = {
             name: np.empty(shape + v.shape, v.dtype) for name, v in plan.variables.items()
         }
         self.remarks = np.zeros((plan.blocks, len(plan.task.remarks)), np.int64)

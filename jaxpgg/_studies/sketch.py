@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -113,7 +114,7 @@ class Sketch:
     def sides(self) -> tuple[int, int]:
         """The fates below and above the boundary."""
         regime = survey(self.games).ends.regime
-        return regime.lower[0], regime.upper[0]
+        return int(regime.lower[0]), int(regime.upper[0])
 
     def rates(self, states: Floats) -> Floats:
         """(..., 3): G, Z, and the chance to play."""
@@ -203,11 +204,12 @@ class Sketch:
     def edge_arrows(self) -> Floats:
         """(arrow, 2, 2): the ends of each stretch of an edge, in the order of the flow along it."""
         points = np.array([[p.f, p.z] for p in self.equilibria])
-        stretches, along = [], []
+        stretches: list[Any] = []
+        along = []
         for axis, side in [(0, 0)] if self.game.compulsory else [(0, 0), (0, 1), (1, 0), (1, 1)]:
             stops = points[points[:, 1 - axis] == side]
             stops = stops[stops[:, axis].argsort()]
-            stretches += list(zip(stops[:-1], stops[1:], strict=True))
+            stretches += pairwise(stops)
             along += [axis] * (len(stops) - 1)
         ends = np.array(stretches)
         rates = self.rates(ends.mean(axis=1))[np.arange(len(ends)), along]

@@ -73,7 +73,8 @@ def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
     for branch in branches:
         labeller.avoid_line(np.stack([branch.delta, branch.x], axis=1))
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
-        labeller.avoid_line(np.linspace(*np.stack([line.get_xdata(), ax.get_ylim()], axis=1), 200))
+        bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
+        labeller.avoid_line(np.linspace(bottom, top, 200))
     for name in dict.fromkeys(branch.name for branch in branches):
         longest = max(
             (b for b in branches if b.name == name),

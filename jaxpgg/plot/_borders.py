@@ -50,9 +50,9 @@ def border_curves(
     """The curves of each threshold over (low, high, logarithmic) of two options."""
     axes = {name: _nodes(name, *span, count) for name, span in ranges.items()}
     levels = np.moveaxis(on_plane(fixed, axes)[1], -1, 0)
+    x, y = axes.values()
     curves: Any = (
-        contourpy.contour_generator(*axes.values(), np.ma.masked_invalid(level)).lines(0)
-        for level in levels
+        contourpy.contour_generator(x, y, np.ma.masked_invalid(level)).lines(0) for level in levels
     )
     return dict(zip(BORDERS, curves, strict=False))
 

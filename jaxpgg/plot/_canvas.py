@@ -59,7 +59,7 @@ _NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
 
 @dataclass
 class Drawing:
-    """What was drawn. `artists` holds lists of them by role, and `note` tells which slice was taken."""
+    """What was drawn. `artists` has a list for each role, and `note` names the slice taken."""
 
     figure: Any
     axes: list[Axes]
@@ -170,7 +170,7 @@ def canvas(
     aspect: float = 0.8,
     narrow: int = 1,
 ) -> Iterator[Canvas]:
-    """`aspect` is a panel's height over its width. One column of a journal takes `narrow` panels."""
+    """`aspect` is a panel's height over its width. A journal's column takes `narrow` panels."""
     if ax is not None:
         axes = list(np.ravel(np.asarray(ax, object)))
         if len(axes) != panels:

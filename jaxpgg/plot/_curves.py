@@ -152,7 +152,7 @@ def curves(
         if variable == "regime":
             _regime_strips(board, slices)
             return board.drawing
-        entries = {}
+        entries: dict[str, Any] = {}
         for place, (title, part) in enumerate(slices.parts(difference)):
             values = quantity_in(part, variable, difference).values.astype(float)
             # A value between two gaps would otherwise not show.
@@ -161,7 +161,7 @@ def curves(
                 & ~np.isfinite(np.roll(values, 1))
                 & ~np.isfinite(np.roll(values, -1))
             )
-            dots = (
+            dots: Any = (
                 {"marker": "o", "markersize": 2.5, "markevery": list(alone | (len(nodes) <= 25))}
                 if alone.any() or len(nodes) <= 25
                 else {}
@@ -224,7 +224,7 @@ def points(
         (axes,) = board.axes
         across, known = result[x].values, np.isfinite(values)
         up = result[y].values if y else np.zeros_like(values) if variable == "regime" else values
-        dots = {
+        dots: Any = {
             "s": 16,
             "edgecolors": INK,
             "linewidths": 0.3 * (len(values) < 2000),
@@ -293,7 +293,7 @@ def bars(
             "There is nothing to draw: no number varies, and the result holds only regimes."
         )
     with canvas(ax, size=size, aspect=0.22 + 0.08 * len(parts)) as board:
-        (axes,), left, entries = board.axes, np.zeros(len(parts)), []
+        (axes,), left, entries = board.axes, np.zeros(len(parts)), list[Any]()
         for name in [f"share_{fate}" for fate in FATE_COLOURS] if by_fate else [variable]:
             widths = np.array([float(quantities(part)[name]) for _, part in parts])
             fate = name.removeprefix("share_")

@@ -82,7 +82,8 @@ def _draw_invasions(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         board.keep(
             "labels",
             ax.text(
-                *place,
+                place[0],
+                place[1],
                 f"{name}\n{percent(frequency, True)}",
                 ha="center",
                 va="center",
@@ -107,8 +108,10 @@ def _draw_invasions(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
             **_ARROWS[favoured],
         )
         turn = (np.degrees(np.arctan2(way[1], way[0])) + 90) % 180 - 90
+        x, y = np.mean(ends, axis=0) + 0.055 * side
         text = ax.text(
-            *(np.mean(ends, axis=0) + 0.055 * side),
+            x,
+            y,
             _odds(relative[resident, mutant]),
             rotation=turn,
             ha="center",
@@ -150,5 +153,5 @@ def distribution(result: xr.Dataset, *, ax: Any = None, size: str | None = None)
 
 
 def invasions(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """Mean frequencies, and an arrow from each resident to each mutant with Z times its fixation chance."""
+    """Mean frequencies, and arrows from resident to mutant with Z times the fixation chance."""
     return finite_figure(result, ("invasions",), ax, size)

@@ -18,7 +18,7 @@ _AT_N = 0.995
 
 
 def in_view(square: Any, view: str) -> Floats:
-    """From (..., (f, z)) to the page. The triangle has D on the left, C on the right and N on top."""
+    """From (..., (f, z)) to the page. The triangle has D to the left, C to the right, N on top."""
     square = np.asarray(square, float)
     if view == "square":
         return square

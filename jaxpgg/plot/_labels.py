@@ -14,6 +14,7 @@ from jaxpgg.plot._canvas import SMALL
 from jaxpgg.plot._palette import INK
 
 BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+_TEXT: dict[str, Any] = {"fontsize": SMALL, "zorder": 8}
 _TURNS = np.radians([0, 30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
 
@@ -56,7 +57,7 @@ class Labeller:
     ) -> Text:
         """As near as can be to `place`, and to the direction `angle` from it."""
         arrow = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
-        style = {"fontsize": SMALL, "color": INK, "zorder": 8} | style
+        style = _TEXT | {"color": INK} | style
         text = self.ax.annotate(
             words,
             place,
@@ -71,7 +72,7 @@ class Labeller:
         text.set_in_layout(False)
         centred = self._box(text)
         anchor = self.ax.transData.transform(place)
-        half, tried = centred.size / 2 / self._per_point, []
+        half, tried = np.array(centred.size) / 2 / self._per_point, []
         for rank, gap in enumerate((7, 11, 16, 23, 33, 45) if leader else (3.4, 6, 10, 15)):
             for turn in _TURNS:
                 way = np.array([np.cos(angle + turn), np.sin(angle + turn)])
@@ -116,13 +117,11 @@ class Labeller:
         return text
 
     def within(self, words: str, region: NDArray[np.bool_], **style: Any) -> Text | None:
-        """In the roomiest part of a region, given as an image of the Axes. None if it does not fit."""
-        text = self.ax.text(
-            0, 0, words, ha="center", va="center", **{"fontsize": SMALL, "zorder": 8} | style
-        )
+        """In the roomiest part of a region, an image of the Axes. None if it does not fit."""
+        text = self.ax.text(0, 0, words, ha="center", va="center", **_TEXT | style)
         text.set_in_layout(False)
         frame, free = self.ax.bbox, region.copy()
-        pixel = frame.size / region.shape[::-1]
+        pixel = np.divide(frame.size, region.shape[::-1])
         for box in self._taken:
             (left, low), (right, high) = np.maximum(
                 (box.get_points() - frame.p0) / pixel, 0
@@ -141,7 +140,7 @@ class Labeller:
 
     def middle_of(self, region: NDArray[np.bool_]) -> tuple[float, float]:
         """The data coordinates of a point deep inside a region, and near its centre."""
-        pixel = self.ax.bbox.size / region.shape[::-1]
+        pixel = np.divide(self.ax.bbox.size, region.shape[::-1])
         depth = ndimage.distance_transform_edt(np.pad(region, 1), pixel[::-1])[1:-1, 1:-1]
         deep = np.argwhere(depth >= 0.85 * depth.max())
         cell = deep[np.abs(deep - deep.mean(axis=0)).sum(axis=1).argmin()][::-1]
@@ -149,7 +148,7 @@ class Labeller:
         return x, y
 
     def regions(self, regions: dict[str, tuple[NDArray[np.bool_], dict[str, Any]]]) -> list[Text]:
-        """Label each region, with its style: inside it if there is room, else with a leader line."""
+        """Label each region in its style: inside it if there is room, else with a leader line."""
         placed = {
             words: self.within(words, region, **style) for words, (region, style) in regions.items()
         }

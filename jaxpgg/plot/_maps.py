@@ -85,13 +85,13 @@ def draw_maps(
         colours = colour_scale(variable, list(fields.values()), difference is not None)
         for panel, values in fields.items():
             field = panel.draw_quantity(values, thresholds, **colours)
-        rows = len({panel.ax.get_position().y0 for panel in fields})
+        stacked = len({panel.ax.get_position().y0 for panel in fields})
         bar = board.figure.colorbar(
             field,
             ax=[panel.ax for panel in fields],
             label=difference_of(slices, variable, difference),
             pad=0.025,
-            aspect=24 * rows,
+            aspect=24 * stacked,
         )
         bar.ax.tick_params(labelsize=SMALL)
         board.keep("colorbar", bar)

@@ -100,14 +100,16 @@ class Panel:
             self.key[words] = Line2D([], [], **_CROSS)
 
     def draw_borders(self, part: xr.Dataset, **style: Any) -> None:
-        """The exact thresholds where they are known, and else the edges between the scan's cells."""
+        """The exact thresholds where known, and else the edges between the scan's cells."""
         curves: dict[str, Any] = {}
         if borders.has_closed_forms(fixed := fixed_options(part), self.names):
             curves = borders.border_curves(fixed, dict(zip(self.names, self.spans, strict=True)))
         elif "regime" in part:
             curves = {
                 "cells": borders.cell_borders(
-                    *self.edges, np.nan_to_num(self.values(part.regime), nan=NOT_COMPUTED)
+                    self.edges[0],
+                    self.edges[1],
+                    np.nan_to_num(self.values(part.regime), nan=NOT_COMPUTED),
                 )
             }
         for name, lines in curves.items():
@@ -197,7 +199,7 @@ class Panel:
             self.board.keep("contours", lines)
             labeller = Labeller(self.ax)
             for level, pieces in zip(lines.levels, lines.allsegs, strict=True):
-                if len(piece := max(pieces, key=len, default=[])) > 1:
+                if pieces and len(piece := max(pieces, key=len)) > 1:
                     self.board.keep(
                         "labels", labeller.along(typeset(f"{level:g}"), piece, bbox=BACKING)
                     )

@@ -14,7 +14,7 @@ from jaxpgg.plot._portrait import VIEWS, draw_scene, key_for, label_scene
 from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._words import settings
 
-_COMMON = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
+_COMMON: dict[str, Any] = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
 # What the panels of a figure share, and what sets each apart.
 PORTRAITS: dict[int, tuple[dict[str, Any], list[dict[str, Any]]]] = {
     2: (
@@ -40,7 +40,7 @@ def _compulsory_games(ax: Any, size: str | None) -> Drawing:
                 bifurcation.draw_branches(
                     board, axes, Game(scheme, 0, compulsory=True, **_COMMON), (0, 1.2)
                 )
-            )  # type: ignore[arg-type]
+            )
             axes.set_title(f"({letter}) {scheme}", loc="left", pad=16)
         board.caption(settings({"compulsory": True} | _COMMON))
         board.legend(bifurcation.KEY, handle_length=2.6)

@@ -181,15 +181,15 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
         labeller.avoid_line(evenly(line, 0.01))
     for name, _, place in scene.points:
         angle = outwards(place, scene.view)
-        backing = {"bbox": BACKING} if angle is None else {}
+        backing: Any = {"bbox": BACKING} if angle is None else {}
         board.keep("names", labeller.beside(name, place, angle or 0, fontsize=9, **backing))
     if scene.view == "square" or flat:
         places = np.array([place for _, _, place in scene.points])
         for axis, words in enumerate(["$x$"] if flat else ["$f$", "$z$"]):
             taken = places[places[:, 1 - axis] == 0, axis]
             along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))
-            place, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
-            board.keep("names", labeller.beside(words, place, angle, fontsize=9))
+            middle, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
+            board.keep("names", labeller.beside(words, middle, angle, fontsize=9))
     if shares and not flat:
         _show_shares(board, ax, scene)
 

@@ -113,7 +113,7 @@ class Scene:
 
     def arrows(self, lines: list[Floats]) -> list[tuple[float, float, float]]:
         """One on each line, and two on a long one, but none that would crowd an edge."""
-        arrows = []
+        arrows: list[tuple[float, float, float]] = []
         for line in lines:
             length = lengths_along(line)[-1]
             for part in (0.3, 0.7) if length > 1.5 else (0.5,) * int(length > 1.5 * self.spacing):

@@ -164,24 +164,20 @@ def slices_of(
     choices: bool = True,
     keep: str | None = None,
 ) -> Slices:
-    """`axes` are (option, name or None). Unless `choices`, schemes are sliced too, not set side by side."""
+    """`axes` are (option, name or None). With `choices`, schemes stand side by side."""
     require_kind(result, "scan", "search")
     at, dims = dict(at or {}), option_dims(result)
-    for name in at:
-        if name not in (*dims, *fixed_options(result)):
-            raise InputError(f"cannot fix {name!r}. {suggestion(name, dims)}", "at")
-    for name in [name for name in numeric_dims(result) if is_range(at.get(name))]:
-        result = cropped(result, name, at.pop(name))
+    for unknown in at.keys() - {*dims, *fixed_options(result)}:
+        raise InputError(f"cannot fix {unknown!r}. {suggestion(unknown, dims)}", "at")
+    for dim in [dim for dim in numeric_dims(result) if is_range(at.get(dim))]:
+        result = cropped(result, dim, at.pop(dim))
     places = {name: nearest_index(result, name, value) for name, value in at.items()}
     free = [dim for dim in dims if dim not in at and result.sizes[dim] > 1]
     for option, name in (*axes, ("panels", panels), ("difference", keep)):
         allowed = [dim for dim in free if option in ("panels", "difference") or dim not in CHOICES]
         if name is not None and name not in allowed:
-            raise InputError(
-                f"cannot be {name!r}. "
-                f"{suggestion(name, allowed) if allowed else 'No other option varies in this result.'}",
-                option,
-            )
+            hint = suggestion(name, allowed) if allowed else "No other option varies here."
+            raise InputError(f"cannot be {name!r}. {hint}", option)
         free = [dim for dim in free if dim != name]
     numeric = [dim for dim in free if dim not in CHOICES and dim != "point"]
     if len(numeric) < sum(name is None for _, name in axes):

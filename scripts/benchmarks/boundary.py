@@ -1,6 +1,7 @@
 """Shares from the boundary against a SciPy loop, and a least-delta map against a share map."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -132,8 +133,8 @@ def measure(report: Report, device: str) -> None:
     for scheme, delta in (("punishment", 0.55), ("reward", 0.4)):
         grid = {"scheme": scheme, "sigma": "0.05:1:256", "r": "2.1:5:256"} | common
         maps = {
-            "search": lambda: jaxpgg.search(share=0.9, **grid),
-            "scan": lambda: jaxpgg.scan(delta=delta, **grid),
+            "search": partial(jaxpgg.search, share=0.9, **grid),
+            "scan": partial(jaxpgg.scan, delta=delta, **grid),
         }
         seconds = side_by_side(maps)
         report.figure(

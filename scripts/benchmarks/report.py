@@ -33,5 +33,6 @@ class Report:
         if at_least is not None or at_most is not None:
             met = value >= at_least if at_least is not None else value <= at_most
             self.missed |= not met
-            target = f"{'met' if met else 'MISSED'}: {f'at least {at_least:g}' if at_most is None else f'at most {at_most:g}'}"
+            limit = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
+            target = f"{'met' if met else 'MISSED'}: {limit}"
         print(f"  {what:<58}{number:>12} {unit:<10}{target}".rstrip(), flush=True)

@@ -29,7 +29,7 @@ def contest(advantage: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def rare_mutation_frequencies(log_fixation: Floats) -> Floats:
-    """From (..., resident, mutant), for two or three kinds: a sum over the trees that lead to each."""
+    """From (..., resident, mutant), for two or three kinds: sums over spanning trees."""
     rate = np.moveaxis(log_fixation, (-2, -1), (0, 1))
     if len(rate) == 2:
         weights = np.stack([rate[1, 0], rate[0, 1]], axis=-1)

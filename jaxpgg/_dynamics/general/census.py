@@ -83,7 +83,8 @@ def _edge_points(rates: Any, noise: Array) -> tuple[Array, Array, Array, Array]:
     """Positions and existence of the slots on edges, headings, and whether the slots sufficed."""
 
     def along(edge: Array, place: Array) -> Array:
-        return jnp.where(edge < 2, *rates(_on_edge(edge, place)))
+        gain, exit_rate = rates(_on_edge(edge, place))
+        return jnp.where(edge < 2, gain, exit_rate)
 
     mesh = jnp.asarray(_EDGE_MESH)
     values = jax.vmap(jax.vmap(along, (None, 0)), (0, None))(jnp.arange(4), mesh)
@@ -97,7 +98,7 @@ def _edge_points(rates: Any, noise: Array) -> tuple[Array, Array, Array, Array]:
     room = np.array([labels.PLACES[place] for place in EDGE_PLACES])
     edges, ranks = np.repeat(np.arange(4), room), np.concatenate([np.arange(k) for k in room])
 
-    def bisect(edge: Array, rank: Array) -> Array:
+    def bisect(edge: Any, rank: Any) -> Array:
         cell = jnp.argmax(count[edge] > rank)
 
         def halve(_: Array, ends: Any) -> Any:
@@ -123,7 +124,7 @@ def _inner_points(rates: Any, noise: Array) -> tuple[Array, Array, Array]:
     values = jax.vmap(rates)(nodes.reshape(-1, 2)).reshape(nodes.shape)
     corners = jnp.stack([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
     crossed = ((corners.min(axis=0) < 0) & (corners.max(axis=0) >= 0)).all(axis=-1).ravel()
-    # Spread over all such cells, if the nullclines run side by side through more than there is room for.
+    # Spread over all such cells, if the nullclines run side by side through too many.
     tally = jnp.cumsum(crossed)
     ranks = jnp.arange(_CANDIDATES) * jnp.maximum(tally[-1], _CANDIDATES) // _CANDIDATES
     cells = jnp.minimum(jnp.searchsorted(tally, ranks + 1, method="scan_unrolled"), len(tally) - 1)
@@ -181,18 +182,20 @@ def census(rule: Any, params: Params, compulsory: bool) -> Census:
     exists = jnp.concatenate([jnp.ones(4, bool), on_edges_exist, inner_exist])
     if compulsory:
         exists, inner_fit = exists & np.isin(_PLACES, ["C", "D", "R"]), jnp.asarray(True)
-    f, real, imaginary, kind, *rest = jax.vmap(
+    f, real, imaginary, kind, matrices, on_switch, welfare = jax.vmap(
         lambda one: _linearise(rule, params, one, zero, compulsory)
     )(at)
 
     degenerate = (exists & (kind == labels.NON_HYPERBOLIC)).any()
     # A focus on the switch has no eigenvalues, but its index is still the determinant's sign.
-    turns = rest[0][:, 0, 0] * rest[0][:, 1, 1] - rest[0][:, 0, 1] * rest[0][:, 1, 0]
+    turns = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     total = (exists * _COPIES * jnp.sign(turns)).sum()
     digits = jnp.where(exists, kind + 1, 0) * labels.DIGIT_BASE ** np.arange(len(at))
     return Census(
         RestPoints(exists, f, at[:, 1], real, imaginary, kind),
-        *rest,
+        jacobians=matrices,
+        on_switch=on_switch,
+        welfare=welfare,
         heading=heading,
         zero=zero,
         regime=labels.FIRST_SPELLED + digits.sum(),

@@ -101,9 +101,8 @@ def traps_of(rule: Rule, params: Params, found: Census) -> Traps:
     slots = jnp.argsort(rank, stable=True)[:TRAPS]
     traps = jax.vmap(lambda slot: _trap(rule, params, found, slot))(slots)
     used = (rank[slots] < 2) & (traps.level > 0)
-    return Traps(
-        slots, *(jnp.where(used, part, 0) for part in traps[1:-1]), jnp.where(used, traps.level, -1)
-    )
+    blanked = Traps(*(jnp.where(used, part, 0) for part in traps))
+    return blanked._replace(slot=slots, level=jnp.where(used, traps.level, -1))
 
 
 def trap_at(traps: Traps, f: Array, z: Array) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from filelock import FileLock, Timeout
+from zarr.codecs import ZstdCodec
 
 from jaxpgg._errors import InputError, warn
 from jaxpgg._game.labels import NOT_COMPUTED
@@ -47,14 +48,14 @@ def _create(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> None:
             chunks=plan.block_shape + variable.shape,
             dtype="int8" if variable.dtype == "bool" else variable.dtype,
             fill_value=variable.blank,
-            compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+            compressors=ZstdCodec(level=1, checksum=True),
             dimension_names=[*plan.space.sizes, *([variable.along] if variable.along else [])],
             # With _FillValue, xarray reads an integer that is not yet written as NaN.
             attributes=_plain(labelling.variable_attributes(name, variable))
             | ({} if floating else {"_FillValue": NOT_COMPUTED}),
         )
     width = len(plan.task.remarks)
-    about = {"block_shape": list(plan.block_shape), "rules": fingerprints}
+    about: Any = {"block_shape": list(plan.block_shape), "rules": fingerprints}
     root.create_array(
         _DONE,
         shape=(plan.blocks, width),
@@ -114,11 +115,9 @@ class Store:
     def __init__(self, path: Path, plan: Plan) -> None:
         self.path, self.plan = path, plan
         self._root = zarr.open_group(path, mode="r+")
+        arrays: Any = {name: self._root[name] for name in (*plan.variables, _DONE)}
         # Testing each chunk for being empty costs more than writing it.
-        self._arrays: Any = {
-            name: self._root[name].with_config({"write_empty_chunks": True})
-            for name in (*plan.variables, _DONE)
-        }  # type: ignore[union-attr]
+        self._arrays = {k: a.with_config({"write_empty_chunks": True}) for k, a in arrays.items()}
         self.remarks = np.full(self._arrays[_DONE].shape, NOT_COMPUTED)
         for marker in (path / _DONE).glob("c/*/0"):
             self.remarks[int(marker.parent.name)] = self._arrays[_DONE][int(marker.parent.name)]
@@ -131,7 +130,7 @@ class Store:
         self._arrays[_DONE][int(block)] = self.remarks[block] = self.plan.task.count_remarks(values)
 
     def finish(self) -> xr.Dataset:
-        """With nothing missing, integers and flags need no mask, and read as they do from NetCDF."""
+        """With nothing missing, integers and flags need no mask, and read as from NetCDF."""
         for name, variable in (
             self.plan.variables.items() if not self._root.attrs["finished"] else ()
         ):

@@ -132,7 +132,7 @@ def read(path: Path) -> xr.Dataset:
     stamped = (*_SETTINGS, "kind", "jaxpgg_version", "format_version")
     words = {name: frame.pop(name).iloc[0] for name in stamped if name in frame}
     stamp = {name: int(word) if word.isdecimal() else word for name, word in words.items()}
-    names, kind = list(frame), stamp["kind"]
+    names, kind = list(frame), words["kind"]
     # The options come first, and then the results.
     results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
     columns = {name: _values(name, frame[name].to_numpy()) for name in names}

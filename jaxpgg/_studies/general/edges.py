@@ -20,7 +20,8 @@ def _stretches(found: Census, edge: int) -> tuple[NDArray[Any], NDArray[Any]]:
     slots = np.where(found.points.exists[:, inner], inner, last)
     slots = np.pad(slots, [(0, 0), (1, 1)], constant_values=(first, last))
     slots[:, 0], slots[:, -1] = first, last
-    borders = np.take_along_axis(found.points.f if edge < 2 else found.points.z, slots, axis=1)
+    places = np.asarray(found.points.f if edge < 2 else found.points.z)
+    borders = np.take_along_axis(places, slots, axis=1)
     forwards = found.heading[:, edge, None] * (-1) ** np.arange(len(inner) + 1) > 0
     return borders, np.where(forwards, slots[:, 1:], slots[:, :-1])
 
@@ -49,7 +50,8 @@ def compulsory_shares(found: Census) -> Shares:
     """Exact: the lengths of the stretches of the edge z = 0."""
     borders, targets = _stretches(found, 0)
     f, welfare = (
-        np.take_along_axis(values, targets, axis=1) for values in (found.points.f, found.welfare)
+        np.take_along_axis(np.asarray(values), targets, axis=1)
+        for values in (found.points.f, found.welfare)
     )
     frozen = found.heading[:, :1] == 0
     return gather(

@@ -25,7 +25,8 @@ def border_kernel(
     game = scheme_of(params, bits)
     at = thresholds(game)
     for_q = (jnp.where(at.q_in < 1, limit, jnp.nan) for limit in (at.q_in, at.q_out))
-    levels = [game.delta - limit for limit in (at.r_in, 1, 0.5, *for_q)] + [game.surplus]
+    limits: Any = (at.r_in, 1, 0.5, *for_q)
+    levels = [game.delta - limit for limit in limits] + [game.surplus]
     return regime_of(game, compulsory).number, jnp.stack(
         levels[: 2 if compulsory else None], axis=1
     )

@@ -75,7 +75,7 @@ def traced_shares(
         wanted = jnp.repeat(live, 2) & ~loop.finished(branches, traces)
         load = jax.tree_util.Partial(take, (branches, traces))
         traces = run_packed(loop, load, wanted, traces, lanes_for(lanes, growth), _ROUND_STEPS)
-    integrals = tuple(part.reshape(-1, 2) for part in boundary.integral_of(traces))
+    integrals: Any = tuple(part.reshape(-1, 2) for part in boundary.integral_of(traces))
     return _ends(layout), *jax.vmap(outcome.upper_share)(layout, integrals)
 
 

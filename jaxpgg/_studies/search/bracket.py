@@ -65,7 +65,7 @@ class Bracket:
         return rows, verdict
 
     def sweep(self, low: Floats, high: Floats, count: int) -> Floats:
-        """Go up from `low` to the first success. Returns the best delta of those that found none."""
+        """Go up from `low` to the first success. Returns the best delta, where there is none."""
         grid, values = np.linspace(low, high, count, axis=1), np.full((len(low), count), -np.inf)
         self.fails[~self.found] = -np.inf
         for first in range(0, count, _SWEEP_AT_ONCE):

@@ -1,4 +1,4 @@
-"""Optax on the least delta as a function of other numbers, in a box, from several starts at once."""
+"""Optax on the least delta as a function of other numbers in a box, from several starts."""
 
 import itertools
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _MOST_WHOLE_VALUES = 33
 
 
 class _Effort(NamedTuple):
-    """Steps, the last one's length, a difference's half-width (all in the unit box), and a bracket's."""
+    """`last_step` and `difference` are in the unit box, and `width` is a bracket's."""
 
     steps: int
     last_step: float

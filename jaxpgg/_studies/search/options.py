@@ -78,7 +78,7 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
         name: int(high) if name == "n" else high for name, (_, high) in ranges.items()
     }
     space, highest_fee = space_of(options, examples), free["sigma"][1] if "sigma" in free else None
-    listed_fee = space.listed and np.ndim(space.values.get("sigma"))
+    listed_fee = space.listed and np.ndim(space.values.get("sigma", 0))
     if financed and "sigma" not in (*options, *ranges) and not listed_fee:
         space, highest_fee = space_of(options, examples | {"sigma": 0.0}), np.inf
     for name in space.values.keys() & {*examples, "distance"}:

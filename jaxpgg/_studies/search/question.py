@@ -91,7 +91,7 @@ class Question:
 
     @cached_property
     def ceiling(self) -> Floats:
-        """The largest delta to try. If `monotone` and nothing caps it, none larger can do better."""
+        """The largest delta to try. If `monotone` and nothing caps it, none larger does better."""
         if self.max_delta is not None:
             top = np.full(len(self), self.max_delta)
         elif self.cells.ordered:

@@ -30,7 +30,10 @@ def _why_never(question: Question, anywhere: str) -> str:
         )
     subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
     if not question.monotone:
-        return f"{subject}, in a sweep of {SWEEP + 1} values refined round the best. --max-delta sets its end."
+        return (
+            f"{subject}, in a sweep of {SWEEP + 1} values refined round the best. "
+            "--max-delta sets its end."
+        )
     capped = question.self_financing or question.max_delta is not None
     return f"{subject}." if capped else f"{subject}, and a larger δ changes nothing."
 
@@ -39,7 +42,8 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
     """`reason` if there is no answer, and `note` if the answer needs one."""
     if result.status == NOT_CONVERGED:
         return {
-            "reason": "The search did not converge: the goal could not be decided at some δ, or a fresh check did not confirm the bracket."
+            "reason": "The search did not converge: the goal could not be decided at some δ, "
+            "or a fresh check did not confirm the bracket."
         }
     if result.status != FOUND:
         return {"reason": _why_never(question, " at any value tried for the free options" * free)}

@@ -28,7 +28,7 @@ def _judged(
 
 
 def _settle_thresholds(bracket: Bracket) -> Floats:
-    """The threshold that is approached but not attained, or NaN. One that is attained is the answer."""
+    """The threshold approached but not attained, or NaN. An attained one is the answer."""
     question, limit = bracket.question, np.full(len(bracket.found), np.nan)
     if question.cells.ordered and "population" not in question.cells.numbers:
         marks = question.landmarks.reshape(len(question), -1)

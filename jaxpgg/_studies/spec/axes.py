@@ -77,7 +77,7 @@ def choice_list(given: Any) -> tuple[list[Any], bool]:
     """The values given for a choice, and whether they form an axis."""
     if isinstance(given, str):
         return given.split(","), "," in given
-    if isinstance(given, Iterable) and np.ndim(given) != 0:
+    if isinstance(given, Iterable) and getattr(given, "ndim", 1) != 0:
         return list(given), True
     return [given.item() if hasattr(given, "item") else given], False
 

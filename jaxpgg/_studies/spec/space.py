@@ -46,7 +46,8 @@ class Space:
         return math.prod(self.sizes.values())
 
     def distinct(self, name: str) -> list[Any]:
-        return list(dict.fromkeys(np.ravel(self.values.get(name, CHOICES.get(name))).tolist()))
+        values = self.values[name] if name in self.values else CHOICES[name]
+        return list(dict.fromkeys(np.ravel(values).tolist()))
 
     @property
     def ordered(self) -> bool:
@@ -87,7 +88,7 @@ class Space:
 
     @cached_property
     def _choice_codes(self) -> dict[str, NDArray[Any]]:
-        varying = (name for name in CHOICES if np.ndim(self.values.get(name)))
+        varying = (name for name in CHOICES if np.ndim(self.values.get(name, 0)))
         return {name: np.unique(self.values[name], return_inverse=True)[1] for name in varying}
 
     def describe(self) -> dict[str, Any]:
