@@ -84,8 +84,9 @@ class Tab:
 
     def set(self, **values):
         for name, value in values.items():
-            with self.changing():
-                self.type(name, value)
+            if float(self.box(name).input_value()) != value:
+                with self.changing():
+                    self.type(name, value)
 
     def choose(self, menu, words):
         with self.changing():

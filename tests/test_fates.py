@@ -1,6 +1,7 @@
 """Orbits and their fates, against plain integration with no shortcut."""
 
 import independent
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -141,11 +142,12 @@ def test_float32_changes_few_fates():
 def test_new_group_sizes_starts_and_tolerances_compile_nothing(compilations):
     jaxpgg.scan(delta=0.5, n=9, method="orbits", starts=300)
     fates({"delta": 0.55}, [[0.2, 0.3, 0.5]] * 2)
-    assert compilations
     compilations.clear()
     jaxpgg.scan(delta="0.3,0.6", n="10:59", method="orbits", starts=777, max_steps=99)
     fates({"delta": 0.4}, [[0.2, 0.3, 0.5]] * 3, tolerance=1e-9)
     assert compilations == []
+    jax.jit(lambda x: x + 1)(0)  # shows that a compilation would have been seen
+    assert len(compilations) == 1
 
 
 def test_basins_on_a_grid():
