@@ -1,4 +1,4 @@
-"""No JAX setting but the cache is made here: a global float64 would hide a driver that lacks it."""
+"""No JAX setting is made here: a global float64 would hide a driver that lacks it."""
 
 import json
 import os
@@ -11,7 +11,6 @@ import pytest
 from hypothesis import settings
 
 from jaxpgg._cli.main import run
-from jaxpgg._engine.cache import enable_compile_cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,7 +22,6 @@ def pytest_configure(config):
         os.environ["JAXPGG_CACHE"] = folder = tempfile.mkdtemp(prefix="jaxpgg-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    enable_compile_cache()
 
 
 class Outcome(NamedTuple):
@@ -50,11 +48,14 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows whenever JAX lowers something, whether or not a cache then has it."""
+def compilations(monkeypatch):
+    """A list that grows whenever JAX lowers something, or a kernel is sought in the cache."""
     import jax.monitoring
 
-    seen = []
+    from jaxpgg._engine import kernels
+
+    seen, cached = [], kernels.cached
+    monkeypatch.setattr(kernels, "cached", lambda *key: seen.append(key[0]) or cached(*key))
 
     def note(event, seconds, **details):
         if event.endswith("jaxpr_to_mlir_module_duration"):

@@ -47,7 +47,7 @@ RESULTS = {
     ),
     "noisy": lambda: jaxpgg.scan(delta="0.1,0.3", population=20, beta=1, distance=0.1),
     "search": lambda: jaxpgg.search(stable=True, sigma="0.5,2.5"),
-    "orbit": lambda: jaxpgg.orbit(Game(delta=0.3), (0.2, 0.3, 0.5), 5, points=4),
+    "orbit": lambda: jaxpgg.orbit(Game(delta=0.3), (0.2, 0.3, 0.5), 5, samples=4),
     "basins": lambda: jaxpgg.basins(Game(delta=0.55), 4),
     "boundary": lambda: jaxpgg.boundary(Game(delta=0.55)),
 }

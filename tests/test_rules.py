@@ -85,7 +85,7 @@ def test_an_orbit_slides_along_the_switch_without_stalling():
 
 def test_orbits_that_pass_near_n_and_come_back():
     game = {"scheme": "punishment", "delta": 0.3, "r": 1.8, "benefit": "self-returning"}
-    found = jaxpgg.orbit(Game(**game), (0.01, 0.9, 0.09), 1e5, points=1000)
+    found = jaxpgg.orbit(Game(**game), (0.01, 0.9, 0.09), 1e5, samples=1000)
     assert found.z.max() > 0.999
     assert found.attrs["fate"] == "C"
 

@@ -14,8 +14,6 @@ import jaxpgg
 from jaxpgg._cli import many_games, one_game, pictures
 from jaxpgg._errors import ComputationError, InputError, ResultWarning
 
-_FLAG_OF = {"at": "slice"}
-
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(jaxpgg.__version__, prog_name="jaxpgg")
@@ -53,10 +51,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         try:
             return program.main(arguments, "jaxpgg", standalone_mode=False) or 0
         except InputError as error:
-            flag = _FLAG_OF.get(error.option or "", error.option)
-            return _fail(
-                2, f"--{flag.replace('_', '-')} {error.problem}" if flag else error.problem
-            )
+            flag = f"--{error.option.replace('_', '-')} " if error.option else ""
+            return _fail(2, flag + error.problem)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             return 2

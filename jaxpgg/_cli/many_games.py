@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, draw, show, start_jax
+from jaxpgg._cli.output import check_figure, draw, show
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._game.parameters import CHOICES
 from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED, STATUSES
@@ -77,7 +77,6 @@ def scan(
 
     options = merged_options(study, keywords, SCAN_OPTIONS)
     plot = _with_figure(options, plot)
-    start_jax()
     plan, delivery = plan_scan(
         {"out": "dry-run.zarr", "overwrite": True} | options
         if dry_run and "out" not in options
@@ -178,7 +177,6 @@ def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) 
 
     options = search_options(study, keywords)
     plot = _with_figure(options, plot)
-    start_jax()
     plan, delivery = plan_search(options)
     if plan.space.sizes and delivery.out is None and plot is None:
         raise InputError(

@@ -52,7 +52,7 @@ def analyze(
     "--start", "X,Y,Z", "Cooperators, defectors and non-participants. They sum to 1.", required=True
 )
 @opt.value("--time", "T", "How long to follow it, in the model's own time.", required=True)
-@opt.value("--points", "K", "How many times to report.  [default: 501]")
+@opt.value("--samples", "K", "How many times to report.  [default: 501]")
 @_data_or_figure
 def orbit(
     out: str | None,
@@ -68,7 +68,7 @@ def orbit(
     Example:
       jaxpgg orbit --delta 0.55 --start 0.4,0.3,0.3 --time 50 --plot orbit.pdf
     """
-    settings = _given(options, "start", "time", "points")
+    settings = _given(options, "start", "time", "samples")
     check_outputs(out, plot, overwrite)
     result = jaxpgg.orbit(game_of(options), **settings)
     write_outputs(result, out, plot, overwrite, size=size)
@@ -152,7 +152,7 @@ def entry(as_json: bool, **options: Any) -> None:
 @opt.value("--mutation", "NUMBER", "The rate at which a player changes kind.  [default: 0]")
 @opt.value("--arrival", "X", "The x that counts as reaching C.  [default: 0.99]")
 @opt.value("--runs", "K", "How many orbits.  [default: 256]")
-@opt.value("--points", "K", "How many times to save.  [default: 501]")
+@opt.value("--samples", "K", "How many times to save.  [default: 501]")
 @opt.value("--seed", "K", "The random seed.  [default: 0]")
 @_data_or_figure
 def noise(
@@ -178,7 +178,7 @@ def noise(
         "mutation",
         "arrival",
         "runs",
-        "points",
+        "samples",
         "seed",
     )
     check_outputs(out, plot, overwrite, (".nc", ".zarr"))

@@ -26,18 +26,10 @@ def show(as_json: bool, document: dict[str, Any], text: str) -> None:
     click.echo(json.dumps(_strict(document), allow_nan=False) if as_json else text)
 
 
-def start_jax() -> None:
-    from jaxpgg._engine.cache import enable_compile_cache
-
-    enable_compile_cache()
-
-
 def game_of(options: dict[str, Any]) -> Any:
     from jaxpgg._game.game import Game
 
-    game = Game(**{name: value for name, value in options.items() if value is not None})
-    start_jax()
-    return game
+    return Game(**{name: value for name, value in options.items() if value is not None})
 
 
 def check_figure(target: Any, overwrite: bool | None, option: str = "plot") -> None:

@@ -7,7 +7,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, check_outputs, draw, game_of, show, start_jax
+from jaxpgg._cli.output import check_figure, check_outputs, draw, game_of, show
 from jaxpgg._errors import InputError
 
 
@@ -19,26 +19,25 @@ from jaxpgg._errors import InputError
 @opt.value("--y", "NAME", "The option along the vertical axis, or none for curves.")
 @opt.value("--panels", "NAME", "A panel for each value of this option.")
 @opt.named_values(
-    "--slice", "NAME=VALUE", "The nearest value of an option, or LOW:HIGH of an axis. Repeatable."
+    "--at", "NAME=VALUE", "The nearest value of an option, or LOW:HIGH of an axis. Repeatable."
 )
 @opt.value("--difference", "NAME", "Draw the second value of this option minus the first.")
 @opt.value("--contours", "LEVELS", "Overlay these contours, such as 0.5,0.9.")
 @opt.flag("--thresholds", "Overlay the borders of the regimes.")
 @opt.together(opt.size, opt.overwrite, opt.as_json)
-def plot(file: str, out: str, overwrite: bool, as_json: bool, slice: Any, **choices: Any) -> None:
+def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) -> None:
     """A figure from a saved result, with no recomputing.
 
     \b
     Examples:
       jaxpgg plot scan.nc --out scan.pdf
-      jaxpgg plot scan.nc --variable welfare --slice sigma=0.5 --out welfare.pdf
+      jaxpgg plot scan.nc --variable welfare --at sigma=0.5 --out welfare.pdf
       jaxpgg plot scan.nc --variable cooperative_share --difference scheme --out gap.pdf
     """
     from jaxpgg._studies.files.results import open_lazily
 
     check_figure(out, overwrite, "out")
-    start_jax()
-    given = {name: value for name, value in (choices | {"at": slice}).items() if value is not None}
+    given = {name: value for name, value in choices.items() if value is not None}
     note = draw(open_lazily(file), out, overwrite, **given)
     show(as_json, {"out": out, "note": note}, f"Wrote {out}")
 
@@ -104,7 +103,6 @@ def paper(out: str, suffix: str, overwrite: bool, as_json: bool) -> None:
     files = [Path(out) / f"fig{number}.{suffix}" for number in range(1, 5)]
     for file in files:
         check_figure(file, overwrite, "out")
-    start_jax()
     for number, file in enumerate(files, start=1):
         jaxpgg.plot.save(jaxpgg.plot.paper(number), file, overwrite=bool(overwrite))
     show(as_json, {"files": files}, f"Wrote {', '.join(map(str, files))}")
@@ -115,14 +113,13 @@ def paper(out: str, suffix: str, overwrite: bool, as_json: bool) -> None:
 @opt.value("--port", "P", "The port on 127.0.0.1, or 0 for any free one.  [default: 5006]")
 @click.option(
     "--scheme",
-    "rules",
     metavar="FILE.py:FUNCTION",
     multiple=True,
     help="Offer a rule of your own. May be repeated.",
 )
 @opt.named_values("--set", "NAME=LOW:HIGH", "A slider for a parameter of your own rule.")
 @click.option("--browser/--no-browser", default=True, help="Open the page.  [default: on]")
-def explore(file: str | None, port: Any, rules: tuple[str, ...], set: Any, browser: bool) -> None:
+def explore(file: str | None, port: Any, scheme: tuple[str, ...], set: Any, browser: bool) -> None:
     """Explore the parameter space, or a saved scan, in the browser.
 
     \b
@@ -130,5 +127,4 @@ def explore(file: str | None, port: Any, rules: tuple[str, ...], set: Any, brows
       jaxpgg explore
       jaxpgg explore scan.nc --port 8000
     """
-    start_jax()
-    jaxpgg.explore(file, port=port or 5006, rules=rules, set=set, browser=browser)
+    jaxpgg.explore(file, port=port or 5006, scheme=scheme, set=set, browser=browser)

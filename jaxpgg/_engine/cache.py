@@ -1,25 +1,98 @@
-"""The compile cache on disk, which the command line turns on."""
+"""Compiled kernels on disk.
 
+JAX's own cache is a global setting, which a library must leave alone, and it still traces a function
+in order to look it up. Tracing takes seconds here, so this cache goes by the source instead.
+"""
+
+import hashlib
 import os
+import pickle
+import platform
+import tempfile
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax.experimental import serialize_executable
 from platformdirs import user_cache_path
 
+_ROOMS_WITH_TRACED_CODE = ("_game", "_dynamics", "_engine", "_studies")
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
 
-def enable_compile_cache() -> None:
-    """Use $JAXPGG_CACHE or the user's cache folder. An empty $JAXPGG_CACHE turns it off."""
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = (file for room in _ROOMS_WITH_TRACED_CODE for file in (package / room).rglob("*.py"))
+    return _digest([file.read_bytes() for file in sorted(files)])
+
+
+# Read at import: later on, an upgrade may have put other files in place of the running code.
+_SOFTWARE = _source_digest(), [version(name) for name in _LIBRARIES], platform.python_version()
+
+
+@cache
+def _processor() -> list[str]:
+    """The nodes of a cluster share a home folder, but not always their instruction sets."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    features = {line for line in lines if line.startswith(("flags", "Features", "model name"))}
+    return sorted(features) or [platform.node()]
+
+
+def _settings() -> list[Any]:
+    options = [item for item in jax.config.values.items() if "_log_" not in item[0]]
+    return [sorted(options), os.environ.get("XLA_FLAGS")]
+
+
+def _folder() -> Path | None:
+    """$JAXPGG_CACHE or the user's cache folder. None if that is empty, or JAX's cache is on."""
     chosen = os.environ.get("JAXPGG_CACHE")
     if chosen == "" or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
+        return None
     folder = Path(chosen) if chosen else user_cache_path("jaxpgg")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except OSError:
-        return
-    # The cache holds machine code: whoever can write to it can run code as this user.
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        return None
+    # Whoever can write to it can run code as this user.
+    shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022)
+    return None if shared else folder
+
+
+def _read(path: Path, device: Any) -> Any:
+    parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
+    return serialize_executable.deserialize_and_load(*parts, device.client, [device])
+
+
+def _write(path: Path, compiled: Any) -> None:
+    content = pickle.dumps(serialize_executable.serialize(compiled))
+    with tempfile.TemporaryDirectory(dir=path.parent) as private:
+        draft = Path(private, path.name)
+        draft.write_bytes(zlib.compress(content, 1))
+        draft.replace(path)
+
+
+def cached(name: str, signature: Any, device: Any, compile_it: Callable[[], Any]) -> Any:
+    """The executable for this kernel and signature. A cache that fails only costs time."""
+    if (folder := _folder()) is None:
+        return compile_it()
+    hardware = _processor(), device.id, device.device_kind, device.client.platform_version
+    path = folder / f"{name}-{_digest(signature, _SOFTWARE, hardware, _settings())}"
+    with suppress(Exception):
+        return _read(path, device)
+    compiled = compile_it()
+    with suppress(Exception):
+        _write(path, compiled)
+    return compiled

@@ -1,6 +1,7 @@
 """Compiled functions of fixed shape, called with NumPy and answering in NumPy."""
 
 import inspect
+import logging
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -8,36 +9,44 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpgg._engine.cache import cached
 from jaxpgg._engine.devices import current_devices, spread
 from jaxpgg._engine.precision import float64
 
 # Wider than the registers: two vectors in flight hide the latency of exp and of division.
 _COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_logger = logging.getLogger(__name__)
 
 
 class Kernel:
-    """A jitted function. Its keyword-only arguments are static."""
+    """A jitted function that depends on nothing but its arguments. Keyword-only ones are static."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         parameters = inspect.signature(function).parameters.values()
         static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
         self.function = function
         self._jitted = jax.jit(function, static_argnames=static, compiler_options=_COMPILER_OPTIONS)
-        self._compiled: set[Any] = set()
+        self._compiled: dict[Any, Any] = {}
         self._compiling = threading.Lock()
 
+    def _prepare(self, key: Any, arguments: Any, static: dict[str, Any]) -> None:
+        name, (device, *signature) = f"{self.function.__module__}.{self.function.__name__}", key
+        loud = jax.config.jax_log_compiles  # type: ignore[attr-defined]
+        _logger.log(logging.WARNING if loud else logging.DEBUG, "Compiling or loading %s", name)
+        self._compiled[key] = cached(
+            name, signature, device, lambda: self._jitted.lower(*arguments, **static).compile()
+        )
+
     def __call__(self, *arguments: Any, **static: Any) -> Any:
-        device = current_devices()[0]
-        key = (device, *static.items())
+        device, (leaves, tree) = current_devices()[0], jax.tree.flatten(arguments)
         with float64(), jax.default_device(device):
+            key = (device, tree, *map(jax.typeof, leaves), *static.items())
             if key not in self._compiled:
                 # Otherwise every worker thread would compile it at once.
                 with self._compiling:
-                    result = self._jitted(*arguments, **static)
-                    self._compiled.add(key)
-            else:
-                result = self._jitted(*arguments, **static)
-            return jax.device_get(result)
+                    if key not in self._compiled:
+                        self._prepare(key, arguments, static)
+            return jax.device_get(self._compiled[key](*arguments))
 
 
 def on_device(tree: Any, device: Any) -> Any:

@@ -148,7 +148,7 @@ def frame_of(source: Source, view: View) -> Frame:
     }
     fate = ""
     if start is not None:
-        path = orbit(game, start, view.time, points=301)
+        path = orbit(game, start, view.time, samples=301)
         shapes["orbit"] = {name: path[name].values for name in COLUMNS["orbit"]}
         fate = f"From (x, y, z) = {start}, the fate is {path.attrs['fate']}. {path.attrs['note']}"
     return Frame(BLANK.shapes | shapes, facts(sketch, source.stored(view)), fate)

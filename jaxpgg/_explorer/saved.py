@@ -119,7 +119,7 @@ class SavedSource:
         at = {k: value for k, value in view.values.items() if k not in (view.x, view.y)}
         for name in view.zoom:
             at[name] = "{}:{}".format(*self._shown(view, name)[[0, -1]].tolist())
-        pinned = [word for pair in at.items() for word in ("--slice", "{}={}".format(*pair))]
+        pinned = [word for pair in at.items() for word in ("--at", "{}={}".format(*pair))]
         return [["plot", self._file, *pinned, *plot_flags(view)]]
 
     def group_sizes(self) -> Any:

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 import webbrowser
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -53,7 +53,7 @@ def explore(
     file: str | PathLike[str] | None = None,
     *,
     port: int = 5006,
-    rules: Iterable[Any] = (),
+    scheme: Any = (),
     set: Mapping[str, Any] | None = None,
     browser: bool = True,
 ) -> None:
@@ -61,7 +61,7 @@ def explore(
 
     Args:
         file: a saved scan or search to browse. Without it, maps are computed as they are shown.
-        rules: rules of your own to offer, each a function or "FILE.py:FUNCTION".
+        scheme: a rule of your own to offer, as a function or "FILE.py:FUNCTION", or a list.
         set: the range of a slider for each of their parameters, as {"cap": (0, 2)}.
     """
     if importlib.util.find_spec("bokeh") is None:
@@ -70,7 +70,7 @@ def explore(
             "folder."
         )
     port = count_option("port", port, 0, 65535)
-    offered = own_rules([rules] if isinstance(rules, str) or callable(rules) else rules)
+    offered = own_rules([scheme] if isinstance(scheme, str) or callable(scheme) else scheme)
     if file is not None and set:
         raise InputError("has no part in a saved result, which holds its own values", "set")
     source = LiveSource(offered, set or {}) if file is None else SavedSource(file, offered)

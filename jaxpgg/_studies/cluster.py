@@ -6,10 +6,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-import jax
-
 import jaxpgg
-from jaxpgg._engine.cache import enable_compile_cache
 from jaxpgg._engine.devices import batch_growth, find_devices, working_on
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._studies.plan import Plan, Values
@@ -64,13 +61,11 @@ def check_workers(client: Any, device: str | None) -> int:
     return client.submit(_inspect_worker, device, pure=False).result()
 
 
-def _evaluate(plan: Plan, block: int, device: str | None, version: str, cache: bool) -> Values:
+def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> Values:
     if jaxpgg.__version__ != version:
         raise ComputationError(
             f"A worker has jaxpgg {jaxpgg.__version__}, and this process {version}."
         )
-    if cache:
-        enable_compile_cache()
     devices = find_devices(device)
     # On a CPU, Dask's own threads use the cores.
     with working_on(devices, spare_threads=devices[0].platform != "cpu"):
@@ -96,7 +91,7 @@ def evaluate_blocks(
     shared = client.submit(_Opaque(plan), pure=False)
     blocks = iter(blocks)
     flying = dict[Any, int]()
-    settings = (device, jaxpgg.__version__, bool(jax.config.jax_compilation_cache_dir))  # type: ignore[attr-defined]
+    settings = (device, jaxpgg.__version__)
     try:
         while True:
             room = TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(flying)

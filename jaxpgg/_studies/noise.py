@@ -71,7 +71,7 @@ def noise(
     mutation: float = 0.0,
     arrival: float = 0.99,
     runs: int = 256,
-    points: int = 501,
+    samples: int = 501,
     seed: int = 0,
 ) -> xr.Dataset:
     """Orbits under noise, and when each first has x >= `arrival`: NaN if it never does.
@@ -82,7 +82,7 @@ def noise(
             Near N the last shock fades only like 1/t, so keep this well below `shock_size`.
         shock_size: the part of the population that a shock replaces by a uniformly random mix.
         mutation: the rate at which a player turns into one of the other kinds.
-        runs, points, seed: the number of orbits, of saved times, and the random seed.
+        runs, samples, seed: the number of orbits, of saved times, and the random seed.
     """
     games, time = batch_of(game), TIME.check_one("time", time)
     state = check_start(
@@ -95,9 +95,9 @@ def noise(
         "arrival": arrival,
     }
     settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
-    points = count_option("points", points, 2, MAX_STATES // _BATCH)
+    samples = count_option("samples", samples, 2, MAX_STATES // _BATCH)
     seed = count_option("seed", seed, 0, 2**32 - 1)
-    runs = count_option("runs", runs, 1, MAX_STATES // points)
+    runs = count_option("runs", runs, 1, MAX_STATES // samples)
     if settings["shock_rate"] * time > MAX_SHOCKS:
         raise InputError(
             f"times the time must be at most {MAX_SHOCKS:,} shocks; got "
@@ -105,7 +105,7 @@ def noise(
             "shock_rate",
         )
     inside = state + _INSIDE * (settings["mutation"] > 0) * np.array([1, 1, not game.compulsory])
-    times = np.linspace(0, time, points)
+    times = np.linspace(0, time, samples)
     with float64():
         rule, params = rule_of_one(games)
     shared = (params, Noise(**settings), logits_of(inside), times, np.uint32(seed))

@@ -50,15 +50,15 @@ def _note(state: Any, fate: Fate, compulsory: bool) -> str:
     return f"There are no {' and no '.join(absent)} to imitate, so the orbit stays {stays}."
 
 
-def orbit(game: Game, start: Any, time: float, *, points: int = 501) -> xr.Dataset:
-    """x, y and z at `points` times from 0 to `time`, in the model's own time.
+def orbit(game: Game, start: Any, time: float, *, samples: int = 501) -> xr.Dataset:
+    """x, y and z at `samples` times from 0 to `time`, in the model's own time.
 
     `attrs["fate"]` is where the orbit ends, however long after `time`, and `attrs["note"]` says why
     a start on an edge stays there.
     """
     games = batch_of(game)
     state, time = check_start(start, game.compulsory), TIME.check_one("time", time)
-    times = np.linspace(0, time, count_option("points", points, 2, 1e7))
+    times = np.linspace(0, time, count_option("samples", samples, 2, 1e7))
     with float64():
         rule, params = rule_of_one(games)
     # Lengths are rounded up, so that few need compiling.

@@ -1,0 +1,57 @@
+"""Compiled kernels on disk."""
+
+import numpy as np
+import pytest
+
+from jaxpgg._engine import cache
+from jaxpgg._engine.kernels import Kernel
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXPGG_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def traces_in_a_new_process(values=(1.0, 2.0), factor=2):
+    traces = []
+
+    def scaled(column, *, factor):
+        traces.append(factor)
+        return {"scaled": factor * column}
+
+    found = Kernel(scaled)(np.array(values), factor=factor)["scaled"]
+    assert found.tolist() == [factor * value for value in values]
+    return len(traces)
+
+
+def test_a_second_process_traces_nothing(folder):
+    assert [traces_in_a_new_process((0.1, value)) for value in (2.0, 3.0)] == [1, 0]
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+def test_other_shapes_settings_code_or_processors_do_not_share_an_entry(folder, monkeypatch):
+    assert traces_in_a_new_process() == 1
+    assert traces_in_a_new_process(values=(1.0,)) == traces_in_a_new_process(factor=3) == 1
+    for name, other in (("_SOFTWARE", "edited"), ("_processor", list), ("_settings", list)):
+        monkeypatch.setattr(cache, name, other)
+        assert traces_in_a_new_process() == 1, name
+
+
+def test_a_damaged_entry_is_replaced(folder):
+    traces_in_a_new_process()
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert [traces_in_a_new_process() for _ in range(2)] == [1, 0]
+
+
+def test_a_folder_that_others_can_write_is_neither_read_nor_written(folder):
+    traces_in_a_new_process()
+    folder.chmod(0o777)
+    assert traces_in_a_new_process() == traces_in_a_new_process(factor=3) == 1
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_it_can_be_turned_off(monkeypatch):
+    monkeypatch.setenv("JAXPGG_CACHE", "")
+    assert [traces_in_a_new_process() for _ in range(2)] == [1, 1]
