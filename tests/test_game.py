@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import jaxpgg
 from jaxpgg import Game, InputError
-from jaxpgg._game.exponential import bounded_exp
+from jaxpgg._game.coordinates import from_logit
 
 CORNERS_AND_EDGES = [(f, z) for f in (0, 0.3, 1) for z in (0, 0.6, 1)]
 
@@ -98,7 +98,8 @@ def test_a_traced_value_outside_its_domain_gives_nan():
 
 def test_the_fast_exponential_keeps_its_digits():
     exponents = np.linspace(-150, 150, 100_001)
-    np.testing.assert_allclose(bounded_exp(jnp.asarray(exponents)), np.exp(exponents), rtol=1e-15)
+    expected = expit(exponents), expit(-exponents)
+    np.testing.assert_allclose(from_logit(jnp.asarray(exponents)), expected, rtol=1e-15)
 
 
 def test_a_traceable_function_says_that_it_needs_float64():

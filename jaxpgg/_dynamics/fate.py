@@ -15,7 +15,7 @@ from jaxpgg._dynamics.loop import Loop, choose
 from jaxpgg._dynamics.saddle import Saddle
 from jaxpgg._dynamics.solvers import FlatTsit5, State, next_size
 from jaxpgg._game.coordinates import from_logit
-from jaxpgg._game.exponential import bounded_exp
+from jaxpgg._game.exponential import exp_fraction
 from jaxpgg._game.schemes import Scheme
 
 LOWER, OPEN, UPPER = -1, 0, 1
@@ -52,8 +52,9 @@ def compass_of(saddle: Saddle) -> Compass:
 
 
 def _g_and_z(state: State) -> tuple[Array, Array]:
-    g = 1 / (1 + bounded_exp(-state[0]))
-    return g, g / (g + bounded_exp(state[1]))
+    (own, rival), (playing, outside) = exp_fraction(state[0]), exp_fraction(state[1])
+    g = own / (own + rival)
+    return g, g * outside / (g * outside + playing)
 
 
 def rates_at(game: Scheme, g: Array, z: Array) -> State:

@@ -1,10 +1,12 @@
 """States on the simplex (x, y, z), on the square (f, z), and in logits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._game.exponential import bounded_exp
+from jaxpgg._game.exponential import exp_fraction
 
 
 class Point(NamedTuple):
@@ -20,11 +22,22 @@ def on_square(f: Array, z: Array) -> Point:
     return Point(f, 1 - f, z, 1 - z)
 
 
+@jax.custom_jvp
 def from_logit(logit: Array) -> tuple[Array, Array]:
-    """A fraction and its complement, each to full relative precision."""
-    odds = bounded_exp(logit)
+    """A fraction and its complement, each to full relative precision.
+
+    The odds are a quotient, which XLA computes once. It would repeat a product for each result.
+    """
+    odds = jnp.divide(*exp_fraction(logit))
     complement = 1 / (1 + odds)
     return odds * complement, complement
+
+
+@from_logit.defjvp
+def _along_logit(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    fraction, complement = from_logit(*primals)
+    change = fraction * complement * tangents[0]
+    return (fraction, complement), (change, -change)
 
 
 def from_logits(u: Array, v: Array) -> Point:

@@ -1,14 +1,12 @@
-"""exp, held where products of two such values, and their derivatives, stay finite."""
+"""exp as a fraction, held where products of two such values, and their derivatives, stay finite."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 _LIMIT, _SINGLE_LIMIT = 150.0, 20.0
-_SERIES = [1 / math.factorial(power) for power in range(14)]
 # ln 2 in two parts. The first has so few digits that its multiples are exact.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
@@ -16,25 +14,21 @@ _LN2_LOW = 1.4286068203094173e-06
 _TO_EXPONENT = 1.5 * 2**52 + 1023
 
 
-@jax.custom_jvp
 @jax.jit
-def _exp(exponent: Array) -> Array:
-    """To the last two bits. The solvers wait on this, and XLA's has a far longer chain of steps."""
+def exp_fraction(exponent: Array) -> tuple[Array, Array]:
+    """A numerator and a denominator, to the last two bits. Not to be differentiated.
+
+    The solvers wait on this. It is the [6/6] Padé approximant, whose division the caller merges
+    with one of its own.
+    """
+    if exponent.dtype != jnp.float64:
+        return jnp.exp(jnp.clip(exponent, -_SINGLE_LIMIT, _SINGLE_LIMIT)), jnp.ones_like(exponent)
+    exponent = jnp.where(exponent > _LIMIT, _LIMIT, exponent)
+    exponent = jnp.where(exponent < -_LIMIT, -_LIMIT, exponent)
     twos = jnp.floor(exponent / math.log(2) + 0.5)
     rest = exponent - twos * _LN2_HIGH - twos * _LN2_LOW
-    terms: list[Any] = _SERIES
-    while len(terms) > 1:  # Estrin's scheme
-        pairs = [low + high * rest for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, rest = pairs + terms[2 * len(pairs) :], rest * rest
+    square = rest * rest
+    even = 1 + square * (5 / 44) + square * square * (1 / 792 + square * (1 / 665280))
+    odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
     bits = lax.bitcast_convert_type(twos + _TO_EXPONENT, jnp.int64) << 52
-    return terms[0] * lax.bitcast_convert_type(bits, jnp.float64)
-
-
-_exp.defjvps(lambda change, value, _: change * value)
-
-
-def bounded_exp(exponent: Array) -> Array:
-    if exponent.dtype != jnp.float64:
-        return jnp.exp(jnp.clip(exponent, -_SINGLE_LIMIT, _SINGLE_LIMIT))
-    exponent = jnp.where(exponent > _LIMIT, _LIMIT, exponent)
-    return _exp(jnp.where(exponent < -_LIMIT, -_LIMIT, exponent))
+    return (even + odd) * lax.bitcast_convert_type(bits, jnp.float64), even - odd

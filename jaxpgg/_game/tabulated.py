@@ -89,7 +89,7 @@ class Tabulated:
     def payoffs(self, params: Mapping[str, Any], at: Point) -> tuple[Array, Array]:
         in_f = _monomials(at.f, at.not_f, self.size - 1)
         in_z = _monomials(at.not_z, at.z, self.size - 2)
-        per_played = 1 / self._dot(params["played"], in_z)
+        played = self._dot(params["played"], in_z)
 
         def mean(table: Array) -> Array:
             rows = (
@@ -97,6 +97,7 @@ class Tabulated:
                 if self.size > _LARGEST_UNROLLED
                 else [self._dot(row, in_f) for row in table]
             )
-            return self._dot(rows, in_z) * per_played
+            # XLA keeps a quotient. It would compute a product again at each later stage of a step.
+            return self._dot(rows, in_z) / played
 
         return mean(params["payoffs"][0]), mean(params["payoffs"][1])

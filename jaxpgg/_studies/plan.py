@@ -27,6 +27,10 @@ class Variable(NamedTuple):
     codes: tuple[str, ...] = ()
 
     @property
+    def dims(self) -> tuple[str, ...]:
+        return (self.along,) if self.along else ()
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return (len(self.labels),) if self.along else ()
 

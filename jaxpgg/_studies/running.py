@@ -117,14 +117,12 @@ class _InMemory:
         self.remarks[block] = self.plan.task.count_remarks(values)
 
     def finish(self) -> xr.Dataset:
-        result, dims = labelling.empty_result(self.plan), tuple(self.plan.space.sizes)
-        for name, variable in self.plan.variables.items():
-            along = (variable.along,) if variable.along else ()
-            result[name] = (
-                dims + along,
-                self._arrays[name],
-                labelling.variable_attributes(name, variable),
-            )
+        dims = tuple(self.plan.space.sizes)
+        variables = {
+            name: (dims + v.dims, self._arrays[name], labelling.variable_attributes(name, v))
+            for name, v in self.plan.variables.items()
+        }
+        result = labelling.empty_result(self.plan).assign(variables)
         if "regime" in result and not self.plan.space.ordered:
             result.regime.attrs |= labelling.regime_attributes(
                 np.unique(result.regime), result.regime.dtype

@@ -8,7 +8,7 @@ import numpy as np
 import jaxpgg
 from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._game.coordinates import from_logits
+from jaxpgg._game.coordinates import on_square
 from jaxpgg._game.field import logit_rates
 from jaxpgg._game.game import batch_of
 from jaxpgg._game.rules import rule_of
@@ -19,15 +19,16 @@ DELTAS, STARTS = np.linspace(0.3, 0.9, 16), 4096
 
 def flat_fine(cooperators: Any, defectors: Any, game: Any) -> Any:
     pot = game.r * game.c / (cooperators + defectors - 1)
-    return pot * (
-        cooperators - 1
-    ) - game.c - game.sigma, pot * cooperators - game.sigma - game.delta * cooperators
+    cooperator = pot * (cooperators - 1) - game.c - game.sigma
+    return cooperator, pot * cooperators - game.sigma - game.delta * cooperators
 
 
 def measure(report: Report, device: str) -> None:
     jax.config.update("jax_enable_x64", True)
     rule, params = rule_of(batch_of(jaxpgg.Game(flat_fine, 0)).varied(delta=DELTAS))
-    plain = peers.plain_diffrax(lambda u, v, one: logit_rates(rule, one, from_logits(u, v)))
+    plain = peers.plain_diffrax(
+        lambda u, v, one: logit_rates(rule, one, on_square(jax.nn.sigmoid(u), jax.nn.sigmoid(v)))
+    )
     starts = logits_of(next(sampled_starts(STARTS, 0, STARTS)))
     each = [{name: column[game] for name, column in params.items()} for game in range(len(DELTAS))]
     works = {

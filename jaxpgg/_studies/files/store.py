@@ -49,7 +49,7 @@ def _create(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> None:
             dtype="int8" if variable.dtype == "bool" else variable.dtype,
             fill_value=variable.blank,
             compressors=ZstdCodec(level=1, checksum=True),
-            dimension_names=[*plan.space.sizes, *([variable.along] if variable.along else [])],
+            dimension_names=[*plan.space.sizes, *variable.dims],
             # With _FillValue, xarray reads an integer that is not yet written as NaN.
             attributes=_plain(labelling.variable_attributes(name, variable))
             | ({} if floating else {"_FillValue": NOT_COMPUTED}),
