@@ -1,7 +1,7 @@
 """Compiled kernels on disk.
 
-JAX's own cache is a global setting, which a library must leave alone, and it still traces a function
-in order to look it up. Tracing takes seconds here, so this cache goes by the source instead.
+JAX's own cache is a global setting, which a library must leave alone, and it traces a function in
+order to look it up. Tracing takes seconds here, so this cache goes by the source instead.
 """
 
 import hashlib

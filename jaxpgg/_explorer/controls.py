@@ -9,13 +9,15 @@ from bokeh.layouts import column, row
 
 from jaxpgg._explorer.view import Dial, Source, View, nearest
 from jaxpgg._explorer.words import caption, text_box
-from jaxpgg._game.parameters import number_named
+from jaxpgg._game.parameters import BENEFITS, number_named
 
 _WIDTH = 225
 
 
 def _word(choice: Any) -> str:
-    return ("optional", "compulsory")[choice] if isinstance(choice, bool) else str(choice)
+    if isinstance(choice, bool):
+        return f"{('optional', 'compulsory')[choice]} participation"
+    return f"{choice} benefit" if choice in BENEFITS else str(choice)
 
 
 def _step(name: str, dial: Dial) -> float:

@@ -9,7 +9,7 @@ from bokeh.layouts import column
 from bokeh.plotting import figure
 
 from jaxpgg._explorer.frame import BLANK, LINE_KINDS, SPAN, Frame
-from jaxpgg._explorer.words import NO_FOCUS_RING, text_box
+from jaxpgg._explorer.words import NO_FOCUS_RING, apart, text_box
 from jaxpgg._studies.orbit import STATE_MEANINGS
 from jaxpgg.plot import _palette as palette
 
@@ -56,7 +56,7 @@ class GamePane:
         key = text_box("key", width=_WIDTH, height=20)
         key.update(text=_key(), margin=(0, 5))
         self.layout = column(
-            self._portraits(on_click), key, self._facts, self._fate, self._series()
+            self._portraits(on_click), key, apart(self._facts), apart(self._fate), self._series()
         )
 
     def _portraits(self, on_click: Callable[[float, float], None]) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 
 from jaxpgg._explorer.painting import Painting
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, Span, View
-from jaxpgg._explorer.words import NO_FOCUS_RING, caption, text_box
+from jaxpgg._explorer.words import NO_FOCUS_RING, apart, caption, text_box
 from jaxpgg.plot._palette import INK, RED
 
 _VIRIDIS = [to_hex(colormaps["viridis"](step)) for step in range(256)]
@@ -35,7 +35,7 @@ class MapPane:
         self._mapper = models.LinearColorMapper(palette=_VIRIDIS, low=0, high=1)
         self._legend = text_box("legend", width=WIDTH + 80, height=150)
         self._holder, self._axes = column(), ("", "")
-        self.layout = column(self._holder, self._legend)
+        self.layout = column(self._holder, apart(self._legend))
 
     def set_axes(self, view: View) -> None:
         """A new figure for new axes, since a figure's scales cannot change."""

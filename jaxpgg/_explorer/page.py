@@ -23,7 +23,7 @@ from jaxpgg._explorer.map_pane import MapPane
 from jaxpgg._explorer.painting import Painting, paint
 from jaxpgg._explorer.view import Source, Span, View, span_of
 from jaxpgg._explorer.warming import Warming
-from jaxpgg._explorer.words import text_box
+from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._explorer.worker import Job, Worker
 from jaxpgg._game.parameters import number_named
 from jaxpgg._studies.orbit import TIME
@@ -84,9 +84,9 @@ class Page:
         actions = {words: partial(self._export, name) for name, (words, _) in exports.FILES.items()}
         buttons = []
         for words, action in (actions | {"Commands": self._toggle_commands}).items():
-            buttons.append(models.Button(label=words, width=107, margin=(2, 5)))
+            buttons.append(models.Button(label=words, margin=(2, 5)))
             buttons[-1].on_click(lambda _, action=action: action())
-        left = column(self._controls.layout, self._status, self._message)
+        left = column(self._controls.layout, apart(self._status), self._message)
         middle = column(self._controls.above_map, self._map.layout, row(*buttons))
         panes = row(left, middle, self._game.layout, self._frame, drawn, self._download)
         return column(panes, self._commands, margin=(4, 8))

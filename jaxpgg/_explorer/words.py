@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
-from bokeh.models import Div
+from bokeh.models import Div, Pane
 
 from jaxpgg._explorer.painting import swatch
 from jaxpgg._game import labels
@@ -12,7 +12,7 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._studies.sketch import Sketch
 from jaxpgg.plot._palette import FATE_COLOURS
 
-NO_FOCUS_RING = ":host { --outline-width: 0 }"
+NO_FOCUS_RING = ":host { --bokeh-outline-width: 0 }"
 _SYMBOLS = {"delta": "δ", "sigma": "σ", "distance": "ε", "beta": "β", "mutation": "μ", "switch": ""}
 _THRESHOLDS = {
     "delta_in": "δ<sub>in</sub>",
@@ -25,6 +25,11 @@ def text_box(name: str, **size: int) -> Any:
     return Div(
         name=name, css_classes=[name], disable_math=True, styles={"overflow": "auto"}, **size
     )
+
+
+def apart(box: Any) -> Any:
+    """A box of fixed size, whose new text does not make the browser lay out the whole page."""
+    return Pane(elements=[box])
 
 
 def caption(name: str) -> str:

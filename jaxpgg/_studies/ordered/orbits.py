@@ -19,9 +19,10 @@ from jaxpgg._studies.outcomes import Precision
 from jaxpgg._studies.sampling import RUN
 
 WIDTH = 256
-ROWS = 256
+# Fewer rows in a tile would leave the cores waiting for Python, and more would not fit the cache.
+ROWS = 1024
 # The most starts that one call takes.
-PIECE = WIDTH * ROWS
+PIECE = 65_536
 _LANES = 256
 _ROUND_STEPS = 1
 
@@ -48,7 +49,7 @@ def table_of(states: NDArray[np.float64], width: int, dtype: str = "float64") ->
     # On the edge z = 0 of a compulsory game, w is infinite and unused.
     with np.errstate(divide="ignore"):
         columns = np.log(own) - np.log(rival), np.log(own) - np.log(z), own / (own + rival), z
-    table = np.zeros((4, 2, ROWS * width if width > 1 else 1), dtype)
+    table = np.zeros((4, 2, PIECE if width > 1 else 1), dtype)
     table[:, :, : len(states)] = columns
     return Table(*table.reshape(4, -1, width))
 
@@ -120,7 +121,7 @@ def run_tiles(
     """Every game from at most PIECE starts. Yields rows: their games, first starts and answers."""
     width = 1 if len(states) == 1 and answer == "sides" else WIDTH
     growth, chunks = batch_growth(), -(-len(states) // width)
-    rows, total = ROWS * growth * (1 if width > 1 else 8), len(compass.w) * chunks
+    rows, total = ROWS * growth * (1 if width > 1 else 2), len(compass.w) * chunks
     on_host = table_of(states, width, precision.dtype)
     table = cache(lambda device: on_device(on_host, device))
     compass = jax.tree.map(
