@@ -214,6 +214,12 @@ def test_a_slice_or_a_part_of_an_axis():
         plot.heatmap(result, at={"r": 9})
 
 
+def test_a_search_names_its_goal_even_from_a_csv(tmp_path):
+    jaxpgg.search(share=0.5, sigma="0.2,0.5", out=tmp_path / "least.csv")
+    (caption,) = plot.auto(jaxpgg.load(tmp_path / "least.csv")).artists["caption"]
+    assert r"goal: cooperative share $\geq$ 0.5" in caption.get_text()
+
+
 def test_drawing_on_the_users_axes():
     figure = Figure((9, 3))
     left, middle, right = figure.subplots(1, 3)

@@ -63,7 +63,9 @@ def long_run(layout: Layout, fate: Array) -> tuple[Array, Array]:
     game = layout.game
     g, not_g = from_logit(layout.logit_r)
     f_r = jnp.where(game.punishes, g, not_g)
-    at = [fate == Fate.C, fate == Fate.R, fate == Fate.D]
+    is_c, is_r, is_d = (fate == end for end in (Fate.C, Fate.R, Fate.D))
     at_r = game.r * f_r - game.sigma - game.punishes
     at_d = -game.sigma - jnp.where(game.punishes, game.delta, 0)
-    return jnp.select(at[:2], [1, f_r], 0), jnp.select(at, [game.surplus, at_r, at_d], 0)
+    # With a constant fate, XLA would spend seconds folding a jnp.select, and complain of it.
+    payoff = jnp.where(is_c, game.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
+    return jnp.where(is_r, f_r, is_c), payoff

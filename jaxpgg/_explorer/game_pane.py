@@ -9,7 +9,7 @@ from bokeh.layouts import column
 from bokeh.plotting import figure
 
 from jaxpgg._explorer.frame import BLANK, LINE_KINDS, SPAN, Frame
-from jaxpgg._explorer.words import NO_FOCUS_RING, apart, text_box
+from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._studies.orbit import STATE_MEANINGS
 from jaxpgg.plot import _palette as palette
 
@@ -71,7 +71,6 @@ class GamePane:
             outline_line_color=None,
             min_border=0,
             frame_align=False,
-            stylesheets=[NO_FOCUS_RING],
         )
         plot.axis.visible = plot.grid.visible = False
         basins, mesh, lines, arrows, points, _ = self._sources.values()

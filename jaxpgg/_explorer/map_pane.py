@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 
 from jaxpgg._explorer.painting import Painting
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, Span, View
-from jaxpgg._explorer.words import NO_FOCUS_RING, apart, caption, text_box
+from jaxpgg._explorer.words import apart, caption, text_box
 from jaxpgg.plot._palette import INK, RED
 
 _VIRIDIS = [to_hex(colormaps["viridis"](step)) for step in range(256)]
@@ -65,7 +65,6 @@ class MapPane:
             frame_height=HEIGHT,
             tools=tools,
             toolbar_location="right",
-            stylesheets=[NO_FOCUS_RING],
             **settings,
         )
         plot.toolbar.update(logo=None, active_scroll=wheel)

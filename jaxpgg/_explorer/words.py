@@ -12,7 +12,6 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._studies.sketch import Sketch
 from jaxpgg.plot._palette import FATE_COLOURS
 
-NO_FOCUS_RING = ":host { --bokeh-outline-width: 0 }"
 _SYMBOLS = {"delta": "δ", "sigma": "σ", "distance": "ε", "beta": "β", "mutation": "μ", "switch": ""}
 _THRESHOLDS = {
     "delta_in": "δ<sub>in</sub>",

@@ -127,10 +127,10 @@ def sinks_of(number: int) -> list[str]:
 def describe(number: int, on_threshold: bool, shares: Mapping[str, float]) -> str:
     """A regime's sentence. On a threshold that of the neighbouring regime may be false."""
     if number >= FIRST_SPELLED:
-        ends = " or ".join(dict.fromkeys(_ENDS[name[0]] for name in sinks_of(number)))
+        ends = " and ".join(dict.fromkeys(_ENDS[name[0]] for name in sinks_of(number)))
         if not ends:
             return "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
-        return f"The rest points that attract are {ends}."
+        return f"Among the rest points, only these attract: {ends}."
     if not on_threshold:
         return REGIMES[REGIME_CODES[number]]
     fates = [fate for fate, share in shares.items() if share and fate != "undecided"]

@@ -102,9 +102,9 @@ _RESULT_NAMES = frozenset({
     "cooperative_share", "cooperation", "welfare", "entry_chance", "entry_error", "attempts",
     "frequency", "stationary_cooperation", "well_depth", "status", "feasible", "attained",
     "bracket", "delta_error", "value", "value_error", "threshold", "path", "path_value", "descent",
-    "method", "starts", "seed", "kind", "goal", "jaxpgg_version", "format_version", "x", "y", "z",
-    "t", "f", "run", "start", "peak", "arrival_time", "resident", "mutant", "fixation",
-    "distribution", "cooperators", "non_participants",
+    "method", "starts", "seed", "kind", "goal", "target", "jaxpgg_version", "format_version", "x",
+    "y", "z", "t", "f", "run", "start", "peak", "arrival_time", "resident", "mutant",
+    "fixation", "distribution", "cooperators", "non_participants",
 })  # fmt: skip
 _RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "log10_")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

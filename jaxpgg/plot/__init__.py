@@ -9,9 +9,10 @@ from jaxpgg.plot._bifurcation import bifurcation
 from jaxpgg.plot._canvas import Drawing, save
 from jaxpgg.plot._curves import curves
 from jaxpgg.plot._finite import distribution, invasions
+from jaxpgg.plot._lattice import basins
 from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
-from jaxpgg.plot._portrait import basins, portrait
+from jaxpgg.plot._portrait import portrait
 from jaxpgg.plot._series import noise, orbit, search_path
 
 __all__ = [

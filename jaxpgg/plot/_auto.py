@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 
 from jaxpgg._errors import InputError
 from jaxpgg._game.game import Game
-from jaxpgg.plot import _curves, _maps, _portrait, _series
+from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
 from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
 
 _OF_ONE_GAME: dict[str, Any] = {
     "orbit": _series.orbit,
-    "basins": _portrait.basins,
+    "basins": _lattice.basins,
     "noise": _series.noise,
 }
 _MOST_ROWS = 4
@@ -74,14 +74,14 @@ def auto(
     require_kind(result, "scan", "search", "finite", *_OF_ONE_GAME)
     if "point" in result.dims:
         _refuse("a list of games", panels=panels, at=at, difference=difference, **of_maps)
-        return _curves.points(result, variable, x=x, y=y, **where)
+        return _listed.points(result, variable, x=x, y=y, **where)
     pinned = [name for name, wanted in (at or {}).items() if not is_range(wanted)]
     free = [dim for dim in numeric_dims(result) if dim not in (*pinned, panels, difference)]
     if not free and not (x or y or panels or difference):
         _refuse("a result in which no number varies", **of_maps)
         if kind == "search" and "path" in result and variable is None and result.delta.size == 1:
             return _series.search_path(result, at=at, **where)
-        return _curves.bars(result, variable, at=at, **where)
+        return _listed.bars(result, variable, at=at, **where)
     if y is None and len(free) == 2 and panels is None and variable != "regime" and not contours:
         # A handful of values makes curves, not a map.
         short = min(free, key=lambda dim: result.sizes[dim])

@@ -14,8 +14,9 @@ from jaxpgg._errors import InputError
 from jaxpgg._game.labels import STRATEGIES
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, in_view
+from jaxpgg.plot._lattice import lattice_mesh, name_vertices
 from jaxpgg.plot._palette import BLUE, FATE_COLOURS, INK
-from jaxpgg.plot._portrait import frame, lattice_mesh, name_vertices, percent
+from jaxpgg.plot._portrait import frame, percent
 from jaxpgg.plot._slices import fixed_options, plain_log_ticks, require_kind
 from jaxpgg.plot._words import settings
 
@@ -37,7 +38,8 @@ def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         ax.set(xlabel="cooperators", ylabel="stationary probability", ylim=(0, None))
         return
     frame(ax, "triangle")
-    floor = chances.max() / 10**_DECADES
+    least = chances[chances > 0].min()
+    floor = np.clip(least, chances.max() / 10**_DECADES, chances.max() / 10)
     field = ax.pcolormesh(
         *lattice_mesh(np.maximum(chances, floor)),
         cmap="magma_r",
@@ -46,9 +48,14 @@ def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     )
     field.set_clip_path(Polygon(in_view(CORNERS, "triangle"), transform=ax.transData))
     bar = board.figure.colorbar(
-        field, ax=ax, shrink=0.7, pad=0, extend="min", label="stationary probability"
+        field,
+        ax=ax,
+        shrink=0.7,
+        pad=0,
+        extend="min" if least < floor else "neither",
+        label="stationary probability",
     )
-    plain_log_ticks(bar.ax.yaxis, _DECADES)
+    plain_log_ticks(bar.ax.yaxis, np.log10(chances.max() / floor))
     board.keep("distribution", field, bar)
 
 

@@ -15,8 +15,8 @@ from jaxpgg.plot._labels import Labeller, pixel_centres
 from jaxpgg.plot._palette import ink_on, regime_colour
 from jaxpgg.plot._panel import Panel
 from jaxpgg.plot._regime_key import regime_key
-from jaxpgg.plot._slices import Slices, check_quantity, fixed_options, quantities, slices_of
-from jaxpgg.plot._words import quantity_label, setting, settings
+from jaxpgg.plot._slices import Slices, caption_of, check_quantity, quantities, slices_of
+from jaxpgg.plot._words import quantity_label, setting
 
 _FRACTIONS = ("cooperative_share", "cooperation", "stationary_cooperation", "share_", "frequency_")
 
@@ -145,7 +145,7 @@ def maps_of(
     else:
         columns = 2 if len(cells) == 4 else min(len(cells), 3)
     with canvas(ax, len(cells), columns, size, aspect=0.8 if columns < 3 else 0.95) as board:
-        board.caption(settings(fixed_options(slices.data)))
+        board.caption(caption_of(slices.data))
         draw_maps(board, cells, difference, **more)
     board.drawing.note = slices.note
     return board.drawing

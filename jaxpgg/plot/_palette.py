@@ -37,6 +37,15 @@ MARKERS: dict[str, dict[str, Any]] = {
     "centre": {"marker": "s", "markerfacecolor": "white", "markersize": 4.5},
     "non-hyperbolic": {"marker": "D", "markerfacecolor": "#a9a9a9", "markersize": 4.2},
 }
+# Marks what is undecided.
+CROSS: dict[str, Any] = {
+    "marker": "x",
+    "markersize": 3.5,
+    "color": RED,
+    "linestyle": "none",
+    "markeredgewidth": 0.8,
+}
+
 # Each kind of line in a portrait: its words in a legend, and its style.
 _OUTLINED = [withStroke(linewidth=3, foreground=INK)]
 LINES: dict[str, tuple[str, dict[str, Any]]] = {

@@ -16,7 +16,7 @@ from jaxpgg._studies.search.status import INFEASIBLE, NOT_CONVERGED
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._canvas import Canvas
 from jaxpgg.plot._labels import BACKING, Labeller, pixel_centres
-from jaxpgg.plot._palette import INK, RED, ink_on, regime_colour
+from jaxpgg.plot._palette import CROSS, INK, ink_on, regime_colour
 from jaxpgg.plot._slices import fixed_options, option_dims, quantities, set_axis
 from jaxpgg.plot._words import typeset
 
@@ -28,13 +28,7 @@ _BLANK: dict[str, Any] = {
     "linewidth": 0,
 }
 _OVERLAID: dict[str, Any] = {"color": "#e8486e", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
-_CROSS: dict[str, Any] = {
-    "marker": "x",
-    "markersize": 2.6,
-    "markeredgewidth": 0.6,
-    "color": RED,
-    "linestyle": "none",
-}
+_CROSS: dict[str, Any] = CROSS | {"markersize": 2.6, "markeredgewidth": 0.6}
 
 
 def cell_edges(values: Any, limits: tuple[float, float], logarithmic: bool) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, ScalarFormatter
 from jaxpgg._studies.orbit import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
-from jaxpgg.plot._slices import fixed_options, option_dims, require_kind, slices_of
+from jaxpgg.plot._slices import caption_of, fixed_options, option_dims, require_kind, slices_of
 from jaxpgg.plot._words import axis_label, plain, settings
 
 _RUNS_SHOWN = 3
@@ -47,7 +47,7 @@ def orbit(
             )
             board.keep("curves", entries[-1][0])
         _against_time(axes, result.t.values, "frequency")
-        board.caption(settings(fixed_options(result)))
+        board.caption(caption_of(result))
         board.legend(entries * legend)
     return board.drawing
 
@@ -128,7 +128,7 @@ def search_path(
     result, given = slices.data if slices else result, json.loads(result.attrs["specification"])
     panels = 1 + ("descent" in result and not isinstance(ax, Axes))
     with canvas(ax, panels, panels, size, aspect=0.72) as board:
-        board.caption(settings(fixed_options(result)))
+        board.caption(caption_of(result))
         _tries(board, board.axes[0], result, given)
         for axes in board.axes[1:]:
             board.keep(

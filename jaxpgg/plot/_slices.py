@@ -1,6 +1,7 @@
 """Which part of a result a figure shows. Only that part is read from a store."""
 
 import itertools
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, number_named
 from jaxpgg._studies.spec.axes import number_range
-from jaxpgg.plot._words import axis_label, setting, typeset
+from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
 _LABEL_DIMS = ("fate", "strategy", "end", "iteration")
 MOST_PANELS = 12
@@ -37,6 +38,12 @@ def fixed_options(result: xr.Dataset) -> dict[str, Any]:
         if not value.dims and name not in _LABEL_DIMS
     }
     return {name: scalars[name] for name in (*OPTIONS, *scalars) if name in scalars}
+
+
+def caption_of(result: xr.Dataset) -> str:
+    """What is fixed, and for a search, what was asked."""
+    asked = goal_words(json.loads(result.attrs.get("specification", "{}")))
+    return ",  ".join(filter(None, [settings(fixed_options(result)), *asked]))
 
 
 def option_dims(result: xr.Dataset) -> list[str]:

@@ -55,3 +55,23 @@ def settings(values: Mapping[str, Any]) -> str:
     return ",  ".join(
         setting(name, value) for name, value in values.items() if usual.get(name) != value
     )
+
+
+def goal_words(search: Mapping[str, Any]) -> list[str]:
+    """From a result's specification. Nothing unless it is that of a search."""
+    if "target" not in search:
+        return []
+    target = plain(search["target"]).strip("[]")
+    goals = {
+        "share": rf"cooperative share $\geq$ {target}",
+        "cooperation": rf"mean $x \geq$ {target}",
+        "start": f"({target}) ends at C or R",
+        "stable": "C is a sink",
+    }
+    ranges = [
+        f"{words} {symbol(name)} from {low:g} to {high:g}"
+        for key, words in (("free", "the best"), ("worst_case", "every"))
+        for name, (low, high) in search.get(key, {}).items()
+    ]
+    financed = [r"$\sigma \geq \delta$"] * bool(search.get("self_financing"))
+    return [f"goal: {goals[search['goal']]}", *ranges, *financed]

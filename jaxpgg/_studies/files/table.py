@@ -22,7 +22,7 @@ KINDS = ("scan", "search", "basins", "orbit", "boundary")
 # A variable with one of these dimensions becomes a column for each label.
 _SPREAD = {"share": "fate", "frequency": "strategy", "bracket": "end"}
 _CODED = {"fate": FATES, "status": STATUSES}
-_SETTINGS = ("method", "starts", "seed", "goal")
+_SETTINGS = ("method", "starts", "seed", "goal", "target")
 _FLAGS = ("compulsory", "on_threshold", "complete", "feasible", "attained")
 _ROWS_AT_ONCE = 50_000
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")

@@ -1,0 +1,137 @@
+"""Results with no numeric axis: a list of games as dots, and single games as bars."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game.parameters import CHOICES
+from jaxpgg.plot._canvas import SMALL, Drawing, canvas
+from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour
+from jaxpgg.plot._regime_key import regime_key
+from jaxpgg.plot._slices import caption_of, check_quantity, quantities, slices_of
+from jaxpgg.plot._words import axis_label, plain, quantity_label
+
+
+def points(
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    ax: Any = None,
+    size: str | None = None,
+) -> Drawing:
+    """A list of games: a dot for each, over the first two options that vary."""
+    variable = check_quantity(result, variable)
+    values = quantities(result)[variable].values.astype(float)
+    varying = [
+        str(name)
+        for name, column in result.coords.items()
+        if column.dims == ("point",) and name not in CHOICES and np.ptp(column.values)
+    ]
+    for option, name in (("x", x), ("y", y)):
+        if name not in (None, *varying) and name != "none":
+            raise InputError(f"cannot be {name!r}. {suggestion(str(name), varying)}", option)
+    rest = iter(name for name in varying if name not in (x, y))
+    x, y = x or next(rest, "point"), None if y == "none" else y or next(rest, None)
+    with canvas(ax, size=size) as board:
+        (axes,) = board.axes
+        across, known = result[x].values, np.isfinite(values)
+        up = result[y].values if y else np.zeros_like(values) if variable == "regime" else values
+        dots: Any = {
+            "s": 16,
+            "edgecolors": INK,
+            "linewidths": 0.3 * (len(values) < 2000),
+            "rasterized": len(values) > 5000,
+        }
+        entries: list[Any] = []
+        if variable == "regime":
+            board.keep(
+                "points",
+                axes.scatter(
+                    across[known],
+                    up[known],
+                    c=[regime_colour(int(n)) for n in values[known]],
+                    **dots,
+                ),
+            )
+            entries = regime_key(np.unique(values[known]).astype(np.int64).tolist())[1]
+        else:
+            board.keep(
+                "points",
+                field := axes.scatter(
+                    across[known], up[known], c=values[known], cmap="viridis", **dots
+                ),
+            )
+            if y:
+                board.keep(
+                    "colorbar",
+                    board.figure.colorbar(field, ax=axes, label=quantity_label(variable)),
+                )
+        doubtful = ~known | (
+            result.share.sel(fate="undecided").values > 0 if "share" in result else False
+        )
+        if doubtful.any():
+            entries.append(
+                (
+                    axes.plot(across[doubtful], np.nan_to_num(up[doubtful]), **CROSS)[0],
+                    "undecided or no value",
+                )
+            )
+        axes.set(xlabel=axis_label(x), ylabel=axis_label(y) if y else quantity_label(variable))
+        board.caption(caption_of(result))
+        board.legend(entries, handle_length=3)
+    hidden = [
+        str(name)
+        for name, column in result.coords.items()
+        if column.dims == ("point",) and name not in (x, y) and len(set(column.values.tolist())) > 1
+    ]
+    board.drawing.note = f"The games also differ in {', '.join(hidden)}." * bool(hidden)
+    return board.drawing
+
+
+def bars(
+    result: xr.Dataset,
+    variable: str | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    ax: Any = None,
+    size: str | None = None,
+) -> Drawing:
+    """With no numeric axis: a bar for each scheme, divided by fate unless a variable is chosen."""
+    slices = slices_of(result, [], None, at)
+    parts, by_fate = slices.parts(), variable is None and "share" in result
+    variable, titles = check_quantity(result, variable), [title for title, _ in parts]
+    if variable == "regime":
+        raise InputError(
+            "There is nothing to draw: no number varies, and the result holds only regimes."
+        )
+    with canvas(ax, size=size, aspect=0.22 + 0.08 * len(parts)) as board:
+        (axes,), left, entries = board.axes, np.zeros(len(parts)), list[Any]()
+        for name in [f"share_{fate}" for fate in FATE_COLOURS] if by_fate else [variable]:
+            widths = np.array([float(quantities(part)[name]) for _, part in parts])
+            fate = name.removeprefix("share_")
+            if widths.any() or not by_fate:
+                drawn = axes.barh(
+                    range(len(parts)),
+                    widths,
+                    0.6,
+                    left,
+                    color=FATE_COLOURS.get(fate, FATE_COLOURS["C"]),
+                    edgecolor=INK,
+                    linewidth=0.5,
+                )
+                board.keep("bars", drawn)
+                left, entries = left + widths, entries + [(drawn, plain(fate))] * by_fate
+        axes.set_yticks(range(len(parts)), titles, fontsize=SMALL)
+        axes.set(
+            xlabel="share of starts" if by_fate else quantity_label(variable),
+            ylim=(len(parts) - 0.5, -0.5),
+        )
+        board.caption(caption_of(slices.data))
+        board.legend(entries)
+    board.drawing.note = slices.note
+    return board.drawing
