@@ -1,0 +1,63 @@
+"""Makes every figure and table in this folder again, from the studies beside it.
+
+scripts/python results/make.py [NAME ...]
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import xarray as xr
+from claims import claims_table
+
+import jaxpgg
+from jaxpgg import Game, plot
+
+HERE = Path(__file__).parent
+
+
+@cache
+def scanned(study: str) -> xr.Dataset:
+    return jaxpgg.scan(HERE / "studies" / f"{study}.toml")
+
+
+def least_delta() -> plot.Drawing:
+    found = jaxpgg.search(HERE / "studies" / "least-delta.toml")
+    return plot.heatmap(found, contours=[0.25, 0.3, 0.4, 0.55, 0.6])
+
+
+FIGURES: dict[str, Callable[[], plot.Drawing]] = {
+    "overview": lambda: plot.auto(scanned("delta-sigma")),
+    **{f"fig{number}": partial(plot.paper, number) for number in range(1, 5)},
+    "atlas-sigma": lambda: plot.regimes(scanned("delta-sigma")),
+    "atlas-r": lambda: plot.regimes(scanned("delta-r")),
+    "atlas-n": lambda: plot.regimes(scanned("delta-n")),
+    "shares": lambda: plot.heatmap(scanned("delta-sigma"), contours=[0.1, 0.5, 0.9]),
+    "participation": lambda: plot.heatmap(
+        scanned("participation"), "welfare", difference="compulsory"
+    ),
+    "least-delta": least_delta,
+    "rules": lambda: plot.curves(scanned("rules"), "cooperation", size="two-column"),
+    "long-run": lambda: plot.curves(scanned("long-run"), size="two-column"),
+    "bursts": lambda: plot.noise(jaxpgg.noise(Game(delta=0.25), 2e6, shock_size=0.05)),
+    "population": lambda: plot.auto(jaxpgg.finite(Game(delta=0.25), 50, 1, 0.01)),
+}
+
+
+def main(names: list[str]) -> None:
+    known = [*FIGURES, "claims"]
+    if unknown := set(names) - set(known):
+        sys.exit(f"There is no result {', '.join(unknown)}. There are {', '.join(known)}.")
+    for name in names or known:
+        if name == "claims":
+            (HERE / "claims.md").write_text(claims_table(), encoding="utf-8")
+        else:
+            drawing = FIGURES[name]()
+            plot.save(drawing, HERE / f"{name}.pdf", overwrite=True)
+            plot.save(drawing, HERE / f"{name}.png", overwrite=True, dpi=200)
+        print(f"Made {name}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
