@@ -65,6 +65,19 @@ def test_a_saved_result_comes_back_exactly(tmp_path, name, suffix):
     assert found.attrs["kind"] == result.attrs["kind"]
 
 
+def test_a_csv_that_a_spreadsheet_saved_again(tmp_path):
+    rows = (STORED / "scan-1.csv").read_text().replace(",", ";").replace(".", ",").splitlines()
+    (path := tmp_path / "again.csv").write_text(";\n".join([*rows, ";;", ""]))
+    assert_reference_cells(jaxpgg.load(path))
+    for changed, words in (
+        ([*rows, "Total;;;;;;;;2"], "such as a total"),
+        ([";".join(row.split(";")[::-1]) for row in rows], "out of order"),
+    ):
+        path.write_text("\n".join(changed))
+        with pytest.raises(InputError, match=words):
+            jaxpgg.load(path)
+
+
 def test_a_name_never_becomes_a_formula(tmp_path):
     rule = shutil.copy(example_rules.__file__, tmp_path / "=SUM(A1).py")
     jaxpgg.scan(scheme=f"{rule}:reward", delta=0.3, method="none", out=tmp_path / "a.csv")

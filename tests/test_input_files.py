@@ -41,6 +41,7 @@ def test_spreadsheet_habits_change_nothing(tmp_path, content):
         ("delta,sigma\n0,25,1,5\n", "line 2: .*With decimal commas"),
         ("delta;n\n0,5;1.000\n", "ambiguous"),
         ("delta,sigam\n0.1,0.2\n", "Did you mean 'sigma'"),
+        ("delta,incentive\n0.1,Reward\n", "'incentive' is not an option"),
         ("delta,sigma\n0.1,\n", "line 2: sigma is missing"),
         ("delta,δ\n0.1,0.2\n", "two columns for delta"),
         ("delta,n\n0.1,5\n0.2,2.5\n", "line 3: n must be a whole number"),
@@ -53,6 +54,12 @@ def test_spreadsheet_habits_change_nothing(tmp_path, content):
 def test_a_doubtful_list_is_refused_with_the_reason(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
         scan_points(tmp_path, content)
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning(tmp_path):
+    with pytest.warns(jaxpgg.ResultWarning, match="'Notes' .* left out"):
+        found = scan_points(tmp_path, "delta,Notes,n\n0.25,as in Fig. 2,4\n0.7,,5\n")
+    assert found.n.values.tolist() == [4, 5]
 
 
 def test_our_own_csv_is_a_list_of_games(tmp_path):

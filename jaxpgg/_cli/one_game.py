@@ -6,7 +6,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_outputs, game_of, show, write_outputs
+from jaxpgg._cli.output import checked_writer, game_of, show
 from jaxpgg._game.labels import FATES, STRATEGIES
 
 _plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
@@ -27,9 +27,7 @@ def _given(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 @click.command()
 @opt.together(opt.game_options(), opt.sampling, _plot, opt.size, opt.overwrite, opt.as_json)
-def analyze(
-    plot: str | None, size: str | None, overwrite: bool, as_json: bool, **options: Any
-) -> None:
+def analyze(as_json: bool, **options: Any) -> None:
     """The regime, rest points and basin shares of one game.
 
     \b
@@ -38,11 +36,10 @@ def analyze(
       jaxpgg analyze --scheme reward --delta 0.35 --plot portrait.pdf
     """
     sampling = _given(options, "method", "starts", "seed", "max_steps")
-    check_outputs(None, plot, overwrite)
+    write = checked_writer(options)
     game = game_of(options)
     analysis = jaxpgg.analyze(game, **sampling)
-    if plot:
-        write_outputs(game, None, plot, overwrite, size=size)
+    write(game)
     show(as_json, analysis.to_dict(), repr(analysis))
 
 
@@ -54,14 +51,7 @@ def analyze(
 @opt.value("--time", "T", "How long to follow it, in the model's own time.", required=True)
 @opt.value("--samples", "K", "How many times to report.  [default: 501]")
 @_data_or_figure
-def orbit(
-    out: str | None,
-    plot: str | None,
-    size: str | None,
-    overwrite: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def orbit(as_json: bool, **options: Any) -> None:
     """One trajectory, and where it ends.
 
     \b
@@ -69,9 +59,9 @@ def orbit(
       jaxpgg orbit --delta 0.55 --start 0.4,0.3,0.3 --time 50 --plot orbit.pdf
     """
     settings = _given(options, "start", "time", "samples")
-    check_outputs(out, plot, overwrite)
+    write = checked_writer(options)
     result = jaxpgg.orbit(game_of(options), **settings)
-    write_outputs(result, out, plot, overwrite, size=size)
+    write(result)
     columns = {name: result[name].values for name in "txyz"}
     rows = sorted({round(k * (result.sizes["t"] - 1) / 10) for k in range(11)})
     lines = ["".join(f"{name:<14}" for name in columns).rstrip()]
@@ -90,14 +80,7 @@ def orbit(
 @opt.game_options()
 @opt.value("--resolution", "K", "x, y and z run in steps of 1/K.  [default: 200]")
 @_data_or_figure
-def basins(
-    out: str | None,
-    plot: str | None,
-    size: str | None,
-    overwrite: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def basins(as_json: bool, **options: Any) -> None:
     """The fate of each start on a grid, as a figure or as data.
 
     \b
@@ -106,9 +89,9 @@ def basins(
       jaxpgg basins --scheme reward --delta 0.35 --resolution 50 --out basins.csv
     """
     settings = _given(options, "resolution")
-    check_outputs(out, plot, overwrite)
+    write = checked_writer(options)
     result = jaxpgg.basins(game_of(options), **settings)
-    write_outputs(result, out, plot, overwrite, size=size)
+    write(result)
     counts = {fate: int((result.fate == number).sum()) for number, fate in enumerate(FATES)}
     text = ", ".join(f"{fate}: {count:,}" for fate, count in counts.items() if count)
     show(
@@ -155,14 +138,7 @@ def entry(as_json: bool, **options: Any) -> None:
 @opt.value("--samples", "K", "How many times to save.  [default: 501]")
 @opt.value("--seed", "K", "The random seed.  [default: 0]")
 @_data_or_figure
-def noise(
-    out: str | None,
-    plot: str | None,
-    size: str | None,
-    overwrite: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def noise(as_json: bool, **options: Any) -> None:
     """Orbits under rare shocks or mutation, and the time to reach C.
 
     \b
@@ -181,9 +157,9 @@ def noise(
         "samples",
         "seed",
     )
-    check_outputs(out, plot, overwrite, (".nc", ".zarr"))
+    write = checked_writer(options, (".nc", ".zarr"))
     result = jaxpgg.noise(game_of(options), **settings)
-    write_outputs(result, out, plot, overwrite, size=size)
+    write(result)
     times = result.arrival_time
     # A run that has not arrived counts as later than all that have.
     median, arrived = float(times.fillna(float("inf")).median()), int(times.count())
@@ -207,14 +183,7 @@ def noise(
 @opt.value("--beta", "B", "The strength of selection.", required=True)
 @opt.value("--mutation", "M", "The chance to mutate.  [default: the rare-mutation limit]")
 @_data_or_figure
-def finite(
-    out: str | None,
-    plot: str | None,
-    size: str | None,
-    overwrite: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def finite(as_json: bool, **options: Any) -> None:
     """Fixation chances and the stationary state of a finite population.
 
     \b
@@ -223,10 +192,10 @@ def finite(
       jaxpgg finite --delta 0.3 --population 50 --beta 1 --mutation 0.01 --plot chain.pdf
     """
     settings = _given(options, "population", "beta", "mutation")
-    check_outputs(out, plot, overwrite, (".nc", ".zarr"))
+    write = checked_writer(options, (".nc", ".zarr"))
     game = game_of(options)
     result = jaxpgg.finite(game, **settings)
-    write_outputs(result, out, plot, overwrite, size=size)
+    write(result)
     kinds, fixation = STRATEGIES[: 3 - game.compulsory], result.fixation.values
     lines = [
         f"mean frequencies, {'full chain' if 'mutation' in settings else 'rare-mutation limit'}: "

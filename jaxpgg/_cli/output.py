@@ -2,11 +2,13 @@
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+import jaxpgg
 from jaxpgg._studies.files.whole import FIGURE_SUFFIXES, check_target
 
 
@@ -37,15 +39,6 @@ def check_figure(target: Any, overwrite: bool | None, option: str = "plot") -> N
         check_target(target, FIGURE_SUFFIXES, bool(overwrite), option)
 
 
-def check_outputs(
-    out: Any, plot: Any, overwrite: bool | None, data: tuple[str, ...] = (".nc", ".zarr", ".csv")
-) -> None:
-    """For a command about one game, `out` may be data or a figure."""
-    if out is not None:
-        check_target(out, data + FIGURE_SUFFIXES, bool(overwrite))
-    check_figure(plot, overwrite)
-
-
 def draw(result: Any, target: Any, overwrite: bool | None, **choices: Any) -> str:
     """Returns the words that say which slice was taken, if any."""
     from jaxpgg import plot
@@ -57,12 +50,22 @@ def draw(result: Any, target: Any, overwrite: bool | None, **choices: Any) -> st
     return drawing.note
 
 
-def write_outputs(result: Any, out: Any, plot: Any, overwrite: bool | None, **choices: Any) -> None:
-    from jaxpgg._studies.files.results import save
+def checked_writer(
+    options: dict[str, Any], data: tuple[str, ...] = (".nc", ".zarr", ".csv")
+) -> Callable[[Any], None]:
+    """Takes what says where a result goes out of the options. `out` may be data or a figure."""
+    out, plot, size = (options.pop(name, None) for name in ("out", "plot", "size"))
+    overwrite = bool(options.pop("overwrite"))
+    if out is not None:
+        check_target(out, data + FIGURE_SUFFIXES, overwrite)
+    check_figure(plot, overwrite)
 
-    for target in dict.fromkeys(filter(None, (out, plot))):
-        if Path(target).suffix.lower() in FIGURE_SUFFIXES:
-            draw(result, target, overwrite, **choices)
-        else:
-            save(result, target, overwrite=bool(overwrite))
-        click.echo(f"Wrote {target}", err=True)
+    def write(result: Any) -> None:
+        for target in dict.fromkeys(filter(None, (out, plot))):
+            if Path(target).suffix.lower() in FIGURE_SUFFIXES:
+                draw(result, target, overwrite, size=size)
+            else:
+                jaxpgg.save(result, target, overwrite=overwrite)
+            click.echo(f"Wrote {target}", err=True)
+
+    return write

@@ -7,7 +7,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, check_outputs, draw, game_of, show
+from jaxpgg._cli.output import check_figure, draw, game_of, show
 from jaxpgg._errors import InputError
 
 
@@ -73,7 +73,7 @@ def portrait(
       jaxpgg portrait --delta 0.55 --start 0.1,0.1,0.8 --out portrait.pdf
       jaxpgg portrait --scheme reward --delta 1.2 --view bifurcation --out branches.pdf
     """
-    check_outputs(out, None, overwrite, ())
+    check_figure(out, overwrite, "out")
     game = game_of(options)
     if view == "bifurcation":
         drawing = jaxpgg.plot.bifurcation(game, delta=(0, game.delta), size=size)

@@ -72,8 +72,8 @@ def _folder() -> Path | None:
 
 
 def _read(path: Path, device: Any) -> Any:
-    parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
-    return serialize_executable.deserialize_and_load(*parts, device.client, [device])
+    code, given, found = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
+    return serialize_executable.deserialize_and_load(code, given, found, device.client, [device])
 
 
 def _write(path: Path, compiled: Any) -> None:

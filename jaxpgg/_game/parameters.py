@@ -108,6 +108,8 @@ _RESULT_NAMES = frozenset({
 })  # fmt: skip
 _RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "log10_")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# All that a choice can be.
+WORDS = frozenset({*SCHEMES, *BENEFITS, *_TRUTH})
 
 
 def number_named(name: str) -> Number:

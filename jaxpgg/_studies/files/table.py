@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxpgg._game.labels import FATES, regime_code, regime_number
-from jaxpgg._game.parameters import number_named
+from jaxpgg._game.parameters import is_result_name, number_named
 from jaxpgg._studies import labelling
 from jaxpgg._studies.search.status import STATUSES
 from jaxpgg._studies.spec.space import POINT
@@ -91,11 +91,15 @@ def write(result: xr.Dataset, path: Path) -> None:
             writer.writerows(zip(*cells, strict=True))
 
 
+def _number(word: str) -> float:
+    return float(word.replace(",", "."))
+
+
 def _values(name: str, cells: Any) -> Any:
     """From a column's text. An empty cell is NaN."""
     if name in ("scheme", "benefit"):
         return np.array([word.removeprefix("'") for word in cells])
-    read: Any = float
+    read: Any = _number
     if name in _FLAGS:
         read = ("false", "true").index
     elif name in ("regime", *_CODED):
@@ -124,17 +128,32 @@ def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
     return axes if same else None
 
 
-def read(path: Path) -> xr.Dataset:
-    text = io.StringIO(read_text(path, None))
-    frame = pd.read_csv(text, dtype=object, keep_default_na=False)
+def _frame(path: Path) -> pd.DataFrame:
+    """The cells as text. A spreadsheet may have saved the file again, in its own way."""
+    text = read_text(path, None)
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    frame = pd.read_csv(
+        io.StringIO(text), sep=delimiter, dtype=object, keep_default_na=False, skipinitialspace=True
+    )
+    filled = frame != ""
+    frame = frame.loc[filled.any(axis=1), filled.any() | ~frame.columns.str.startswith("Unnamed")]
     if not {"kind", "format_version"} <= set(frame) or frame.empty:
-        raise ValueError("it has no columns kind and format_version, divided by commas")
+        raise ValueError("its first row does not name the columns kind and format_version")
+    if frame["kind"].nunique() > 1:
+        raise ValueError("it has a row of another kind, such as a total")
+    return frame
+
+
+def read(path: Path) -> xr.Dataset:
+    frame = _frame(path)
     stamped = (*_SETTINGS, "kind", "jaxpgg_version", "format_version")
     words = {name: frame.pop(name).iloc[0] for name in stamped if name in frame}
     stamp = {name: int(word) if word.isdecimal() else word for name, word in words.items()}
     names, kind = list(frame), words["kind"]
     # The options come first, and then the results.
     results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
+    if misplaced := [name for name in names[:results_from] if is_result_name(name) and name != "t"]:
+        raise ValueError(f"its columns are out of order: {misplaced[0]} is among the options")
     columns = {name: _values(name, frame[name].to_numpy()) for name in names}
     options = {name: columns.pop(name) for name in names[:results_from]}
     varying = {name: values for name, values in options.items() if (values != values[0]).any()}

@@ -10,8 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, is_result_name, number_named
+from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._game.parameters import (
+    CHOICES,
+    OPTIONS,
+    WORDS,
+    check_choice,
+    is_result_name,
+    number_named,
+)
 from jaxpgg._game.user_rule import names_a_file
 from jaxpgg._studies.spec.text import option_name, read_text
 
@@ -64,15 +71,25 @@ def _find_header(text: str, known: Mapping[str, str]) -> tuple[str, int]:
     return found
 
 
-def _header(row: Row, known: Mapping[str, str]) -> dict[str, int]:
-    """The place of each option's column. Our own result columns are passed over."""
+def _holds_remarks(place: int, games: list[Row]) -> bool:
+    """Whether no cell of a column could be the value of an option whose name was mistyped."""
+    cells = {cells[place].lower() for _, cells in games if place < len(cells)}
+    return not any(_NUMBER.fullmatch(cell) or cell in WORDS or names_a_file(cell) for cell in cells)
+
+
+def _header(row: Row, games: list[Row], known: Mapping[str, str]) -> dict[str, int]:
+    """The place of each option's column. Remarks, and our own results, are passed over."""
     line, places = row[0], dict[str, int]()
     for place, cell in enumerate(row[1]):
         name = option_name(cell)
         if name in known:
             if places.setdefault(known[name], place) != place:
                 raise _fault(line, f"there are two columns for {known[name]}")
-        elif name and not is_result_name(name):
+        elif not name or is_result_name(name):
+            continue
+        elif _holds_remarks(place, games):
+            warn(f"The column {cell!r} of the points is not an option, and was left out.")
+        else:
             raise _fault(
                 line, f"the column {cell!r} is not an option. {suggestion(name, known.values())}"
             )
@@ -139,7 +156,7 @@ def read_points(
                 line, f"these numbers come before the header, which is on line {header_line}"
             )
     header, *games = (row for row in rows if row[0] >= header_line)
-    places = _header(header, known)
+    places = _header(header, games, known)
     if not games:
         raise _fault(header_line, "no games follow the header")
     unnamed = [place for place, cell in enumerate(header[1]) if not cell and place > 0]

@@ -43,7 +43,7 @@ def _read_study(path: Path, allowed: Collection[str], given: Mapping[str, Any]) 
             if name in names and not isinstance(value, kind):
                 raise fault(f"{key} must be {words}; got {value!r}")
         options[name] = path.parent / Path(value).expanduser() if name in _PATHS else value
-    if (version := options.pop("format_version", STUDY_FORMAT)) != STUDY_FORMAT:
+    if str(version := options.pop("format_version", STUDY_FORMAT)) != str(STUDY_FORMAT):
         raise fault(f"format_version must be {STUDY_FORMAT} in this release; got {version!r}")
     # A study is data. Running code, or trusting a scheduler, takes the user's own word.
     if "scheme" not in given and any(map(names_a_file, choice_list(options.get("scheme", ""))[0])):
