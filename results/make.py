@@ -40,7 +40,9 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
     "least-delta": least_delta,
     "rules": lambda: plot.curves(scanned("rules"), "cooperation", size="two-column"),
     "long-run": lambda: plot.curves(scanned("long-run"), size="two-column"),
-    "bursts": lambda: plot.noise(jaxpgg.noise(Game(delta=0.25), 2e6, shock_size=0.05)),
+    "bursts": lambda: plot.noise(
+        jaxpgg.noise(Game(delta=0.25), 2e6, shock_size=0.05, samples=4001)
+    ),
     "population": lambda: plot.auto(jaxpgg.finite(Game(delta=0.25), 50, 1, 0.01)),
 }
 

@@ -203,6 +203,17 @@ def test_undecided_cells_are_marked():
     assert set(map(tuple, crosses.get_xydata())) == set(expected[expected > 0].index)
 
 
+def test_each_start_of_a_grid_has_its_fate_at_its_place():
+    found = jaxpgg.basins(Game(delta=0.55), 6)
+    (image,) = plot.basins(found).artists["basins"]
+    last = len(image.get_array()) - 1
+    rows, columns = (
+        np.round(last * at.values).astype(int) for at in (found.z, found.x + found.z / 2)
+    )
+    np.testing.assert_array_equal(image.get_array()[rows, columns], found.fate)
+    assert image.get_extent() == pytest.approx([0, 1, 0, np.sqrt(3) / 2])
+
+
 def test_a_slice_or_a_part_of_an_axis():
     result = plane(scheme="reward", r="2:4:5")
     drawing = plot.heatmap(result, at={"r": 2.4, "delta": "0.2:0.6"})
@@ -217,7 +228,7 @@ def test_a_slice_or_a_part_of_an_axis():
 def test_a_search_names_its_goal_even_from_a_csv(tmp_path):
     jaxpgg.search(share=0.5, sigma="0.2,0.5", out=tmp_path / "least.csv")
     (caption,) = plot.auto(jaxpgg.load(tmp_path / "least.csv")).artists["caption"]
-    assert r"goal: cooperative share $\geq$ 0.5" in caption.get_text()
+    assert r"goal: cooperative share$\,\geq\,$0.5" in caption.get_text()
 
 
 def test_drawing_on_the_users_axes():

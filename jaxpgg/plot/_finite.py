@@ -8,13 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, FancyArrowPatch, Polygon
+from matplotlib.patches import Circle, FancyArrowPatch
 
 from jaxpgg._errors import InputError
 from jaxpgg._game.labels import STRATEGIES
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, in_view
-from jaxpgg.plot._lattice import lattice_mesh, name_vertices
+from jaxpgg.plot._lattice import draw_lattice, name_vertices
 from jaxpgg.plot._palette import BLUE, FATE_COLOURS, INK
 from jaxpgg.plot._portrait import frame, percent
 from jaxpgg.plot._slices import fixed_options, plain_log_ticks, require_kind
@@ -40,13 +40,9 @@ def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     frame(ax, "triangle")
     least = chances[chances > 0].min()
     floor = np.clip(least, chances.max() / 10**_DECADES, chances.max() / 10)
-    field = ax.pcolormesh(
-        *lattice_mesh(np.maximum(chances, floor)),
-        cmap="magma_r",
-        norm=LogNorm(floor, chances.max()),
-        rasterized=True,
+    field = draw_lattice(
+        ax, np.maximum(chances, floor), cmap="magma_r", norm=LogNorm(floor, chances.max())
     )
-    field.set_clip_path(Polygon(in_view(CORNERS, "triangle"), transform=ax.transData))
     bar = board.figure.colorbar(
         field,
         ax=ax,

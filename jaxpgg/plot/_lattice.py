@@ -16,6 +16,8 @@ from jaxpgg.plot._portrait import FATE_MAP, frame
 from jaxpgg.plot._slices import fixed_options, require_kind
 from jaxpgg.plot._words import settings
 
+_PIXELS = 1200
+
 
 def name_vertices(board: Canvas, ax: Axes, flat: bool = False) -> None:
     labeller = Labeller(ax)
@@ -25,11 +27,21 @@ def name_vertices(board: Canvas, ax: Axes, flat: bool = False) -> None:
         )
 
 
-def lattice_mesh(values: Any) -> tuple[Any, Any, Any]:
-    """The page's corners of cells for [steps of z, steps of x], to be clipped to the triangle."""
-    steps = values.shape[1] - 1
-    x, z = np.meshgrid(*((np.arange(size + 1) - 0.5) / steps for size in values.shape[::-1]))
-    return x + z / 2, z * HEIGHT, values
+def draw_lattice(ax: Axes, values: Any, **colours: Any) -> Any:
+    """`values` is [steps of z, steps of x]. Each pixel shows its nearest state: a hexagon."""
+    steps, middles = len(values) - 1, (np.arange(_PIXELS) + 0.5) / _PIXELS
+    z, across = np.meshgrid(middles, middles, indexing="ij")
+    exact = steps * np.stack([z, across - z / 2, 1 - across - z / 2])
+    counts = np.round(exact).astype(int)
+    # The count that was rounded furthest takes up what the three lack.
+    furthest = np.abs(counts - exact).argmax(axis=0) == np.arange(3)[:, None, None]
+    rows, columns, _ = np.clip(counts + furthest * (steps - counts.sum(axis=0)), 0, steps)
+    image = values[rows, np.minimum(columns, steps - rows)]
+    field = ax.imshow(
+        image, origin="lower", extent=(0, 1, 0, HEIGHT), interpolation="nearest", **colours
+    )
+    field.set_clip_path(Polygon(in_view(CORNERS, "triangle"), transform=ax.transData))
+    return field
 
 
 def basins(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
@@ -41,16 +53,12 @@ def basins(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Dr
     with canvas(ax, size=size, aspect=0.25 if flat else 0.9) as board:
         (axes,) = board.axes
         frame(axes, "triangle", flat)
-        mesh = (
-            ((np.arange(steps + 2) - 0.5) / steps, [-0.04, 0.04], image)
-            if flat
-            else lattice_mesh(image)
-        )
-        field = axes.pcolormesh(
-            *mesh, cmap=FATE_MAP, vmin=-0.5, vmax=len(FATES) - 0.5, rasterized=True
-        )
-        if not flat:
-            field.set_clip_path(Polygon(in_view(CORNERS, "triangle"), transform=axes.transData))
+        colours: Any = {"cmap": FATE_MAP, "vmin": -0.5, "vmax": len(FATES) - 0.5}
+        if flat:
+            borders = (np.arange(steps + 2) - 0.5) / steps
+            field = axes.pcolormesh(borders, [-0.04, 0.04], image, rasterized=True, **colours)
+        else:
+            field = draw_lattice(axes, image, **colours)
         board.keep("basins", field)
         board.caption(settings(fixed_options(result)))
         counts = dict(

@@ -72,7 +72,10 @@ def noise(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Dra
             for run in range(min(_RUNS_SHOWN, result.sizes["run"]))
         ]
         board.keep("curves", *(line for line, _ in entries))
-        _against_time(bursts, times, "cooperators $x$, peak in each interval")
+        # Once every run that is shown has arrived, there are no more bursts to see.
+        latest = result.arrival_time[:_RUNS_SHOWN].fillna(np.inf).max().item()
+        shown = times[: max(10, np.count_nonzero(times <= 1.3 * latest))]
+        _against_time(bursts, shown, "cooperators $x$, peak in each interval")
         arrived = np.sort(result.arrival_time.dropna("run").values)
         reached = (
             np.concatenate([[0], 1 + np.arange(len(arrived)), [len(arrived)]]) / result.sizes["run"]

@@ -63,8 +63,8 @@ def goal_words(search: Mapping[str, Any]) -> list[str]:
         return []
     target = plain(search["target"]).strip("[]")
     goals = {
-        "share": rf"cooperative share $\geq$ {target}",
-        "cooperation": rf"mean $x \geq$ {target}",
+        "share": rf"cooperative share$\,\geq\,${target}",
+        "cooperation": rf"mean $x\,\geq\,${target}",
         "start": f"({target}) ends at C or R",
         "stable": "C is a sink",
     }
