@@ -120,6 +120,7 @@ def test_axes(cli, axis, values):
         ("analyze", "--delta is required"),
         ("analyze --delta 0.3 --sgima 1", "--sigma"),
         ("scan --delta 0:1:0 --out a.nc", "--delta is an empty axis"),
+        ("scan --delta 0:1:0.1 --out a.nc", "not a step"),
         ("scan --delta '' --out a.nc", "--delta must be a number"),
         ("scan --delta 0:1:5 --n 2:5:3 --out a.nc", "got 3.5"),
         ("scan --delta 0:1:5", "--out is required"),

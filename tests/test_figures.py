@@ -46,6 +46,7 @@ def visible_texts(drawing):
 
 def assert_fit_for_print(drawing):
     assert drawing.figure.get_figwidth() in (3.4, 7.0)
+    assert drawing.figure.get_figheight() < 9.5
     texts, page = visible_texts(drawing), drawing.figure.bbox.padded(1)
     assert len(texts) > 3
     boxes = {text: Text.get_window_extent(text) for text in texts}
@@ -67,6 +68,7 @@ def assert_fit_for_print(drawing):
 FIGURES = {
     "two maps of two schemes": lambda: plot.auto(plane()),
     "regimes in one column": lambda: plot.regimes(plane(), size="one-column"),
+    "the main job in one column": lambda: plot.auto(plane(), size="one-column"),
     "small multiples": lambda: plot.regimes(
         plane(scheme="punishment", n="2,3,8", method="none"), panels="n"
     ),
@@ -212,6 +214,20 @@ def test_each_start_of_a_grid_has_its_fate_at_its_place():
     )
     np.testing.assert_array_equal(image.get_array()[rows, columns], found.fate)
     assert image.get_extent() == pytest.approx([0, 1, 0, np.sqrt(3) / 2])
+
+
+@pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        (lambda: jaxpgg.scan(delta="0.1,0.3", distance="0.01,0.1"), "a chance of 0"),
+        (lambda: jaxpgg.search(stable=True, sigma="1:3:6"), "gap: no incentive meets the goal"),
+        (lambda: plane(sigma=0.5, population=50, beta=1), "rare-mutation limit misleads"),
+    ],
+)
+def test_the_legend_says_why_a_value_is_missing_or_doubtful(study, words):
+    (legend,) = plot.auto(study()).artists["legend"]
+    assert words in [text.get_text() for text in legend.get_texts()]
 
 
 def test_a_slice_or_a_part_of_an_axis():

@@ -43,6 +43,7 @@ states = (
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*leverage has no effect")
 @settings(max_examples=150)
 @given(games(), states)
 def test_payoffs_and_field_equal_sums_over_groups(game, state):

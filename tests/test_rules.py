@@ -184,3 +184,21 @@ def test_only_naming_a_rule_runs_it(cli):
     assert cli("plot a.nc --out a.png").status == 0
     assert not Path("ran").exists()
     assert json.loads(jaxpgg.load("a.nc").attrs["rules"])["mine.py:flat_fine"]["source"] == source
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (f"--scheme {example_rules.__file__}:mixed --set part=0 --set Part=1", "reads game.Part"),
+        ("--reward-leverage 2", "reward leverage has no effect under punishment"),
+    ],
+)
+def test_what_has_no_effect_gets_one_warning(cli, options, words):
+    outcome = cli(f"scan {options} --delta 0.3,0.4 --method none --out a.zarr")
+    assert (outcome.status, outcome.err.count("Warning"), words in outcome.err) == (0, 1, True)
+
+
+def test_a_result_names_the_method_and_the_defaults_that_define_a_rule():
+    found = jaxpgg.entry(Game("hybrid", 0.7), 0.1, starts=64)
+    assert json.loads(found.attrs["specification"])["method"] == "orbits"
+    assert found.reward_weight == 0.5

@@ -191,3 +191,17 @@ def test_a_search_that_cannot_decide_says_so(cli):
 def test_a_bad_search_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         jaxpgg.search(**options)
+
+
+def test_a_search_warns_where_the_rare_mutation_limit_misleads():
+    with pytest.warns(jaxpgg.ResultWarning, match="misleads in this game"):
+        found = jaxpgg.search(scheme="reward", cooperation=0.9, population=50, beta=1)
+    assert "rare-mutation limit" in found.attrs["note"]
+
+
+def test_self_financing_takes_a_higher_fee_where_that_helps():
+    population = {"r": 6, "population": 30, "beta": 0.5}
+    found = jaxpgg.search(cooperation=0.9, self_financing=True, **population)
+    grid = jaxpgg.scan(delta="0.38:0.41:301", sigma="0.42:4:100", method="none", **population)
+    least = grid.delta.where(grid.stationary_cooperation >= 0.9).min("delta")
+    assert least.min() - 2e-4 <= found.delta <= least.min() + 1e-6 < least[0] - 5e-3

@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import click
@@ -34,8 +35,10 @@ for module in (one_game, many_games, pictures):
             program.add_command(command)
 
 
-def _show_warning(message: Any, *_: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+def _show_warning(shown: set[str], message: Any, *_: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        click.echo(f"Warning: {message}", err=True)
 
 
 def _fail(status: int, message: str) -> int:
@@ -47,7 +50,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0 for an answer, 2 for bad input, and 1 for any other failure."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", ResultWarning)
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = partial(_show_warning, set())
         try:
             return program.main(arguments, "jaxpgg", standalone_mode=False) or 0
         except InputError as error:

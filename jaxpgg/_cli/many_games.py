@@ -119,7 +119,15 @@ def _answer(result: Any, as_json: bool) -> None:
         "worst_case": worst,
         **{
             name: result[name].item()
-            for name in ("attained", "threshold", "delta_error", "value", "value_error")
+            for name in (
+                "attained",
+                "threshold",
+                "delta_error",
+                "value",
+                "value_error",
+                "well_depth",
+            )
+            if name in result
         },
         **{name: tried[name].values for name in tried},
         **{name: result.attrs[name] for name in ("reason", "note") if name in result.attrs},

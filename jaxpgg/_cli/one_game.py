@@ -164,6 +164,8 @@ def noise(as_json: bool, **options: Any) -> None:
     # A run that has not arrived counts as later than all that have.
     median, arrived = float(times.fillna(float("inf")).median()), int(times.count())
     words = f"{median:.5g}" if median < float("inf") else "beyond the time followed"
+    if not arrived:
+        words += f". The largest x was {float(result.peak.max()):.3g}: see --arrival"
     document = {
         "arrival_time": times.values,
         "arrived": arrived,

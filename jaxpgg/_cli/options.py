@@ -89,6 +89,9 @@ def game_options(axes: bool = False, delta: bool = True) -> Decorator:
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 overwrite = flag("--overwrite", "Replace files that exist.")
 device = value("--device", "NAME", "cpu, gpu or gpu:1.  [default: what JAX finds]")
+caption = click.option(
+    "--caption/--no-caption", default=True, help="Name the game above the figure.  [default: on]"
+)
 size = click.option(
     "--size",
     type=click.Choice(["one-column", "two-column"]),

@@ -39,12 +39,18 @@ def check_figure(target: Any, overwrite: bool | None, option: str = "plot") -> N
         check_target(target, FIGURE_SUFFIXES, bool(overwrite), option)
 
 
-def draw(result: Any, target: Any, overwrite: bool | None, **choices: Any) -> str:
-    """Returns the words that say which slice was taken, if any."""
-    from jaxpgg import plot
+def save_figure(drawing: Any, target: Any, overwrite: bool | None, caption: bool) -> None:
+    for text in drawing.artists.get("caption", ()):
+        text.set_visible(caption)
+    jaxpgg.plot.save(drawing, target, overwrite=bool(overwrite))
 
-    drawing = plot.auto(result, **choices)
-    plot.save(drawing, target, overwrite=bool(overwrite))
+
+def draw(
+    result: Any, target: Any, overwrite: bool | None, caption: bool = True, **choices: Any
+) -> str:
+    """Returns the words that say which slice was taken, if any."""
+    drawing = jaxpgg.plot.auto(result, **choices)
+    save_figure(drawing, target, overwrite, caption)
     if drawing.note:
         click.echo(drawing.note, err=True)
     return drawing.note

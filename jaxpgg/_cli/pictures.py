@@ -7,7 +7,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, draw, game_of, show
+from jaxpgg._cli.output import check_figure, draw, game_of, save_figure, show
 from jaxpgg._errors import InputError
 
 
@@ -24,6 +24,7 @@ from jaxpgg._errors import InputError
 @opt.value("--difference", "NAME", "Draw the second value of this option minus the first.")
 @opt.value("--contours", "LEVELS", "Overlay these contours, such as 0.5,0.9.")
 @opt.flag("--thresholds", "Overlay the borders of the regimes.")
+@opt.caption
 @opt.together(opt.size, opt.overwrite, opt.as_json)
 def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) -> None:
     """A figure from a saved result, with no recomputing.
@@ -55,12 +56,13 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @click.option(
     "--start", metavar="X,Y,Z", multiple=True, help="Draw the orbit from here. May be repeated."
 )
-@opt.together(opt.size, opt.overwrite, opt.as_json)
+@opt.together(opt.caption, opt.size, opt.overwrite, opt.as_json)
 def portrait(
     out: str,
     view: str,
     speed: bool,
     start: tuple[str, ...],
+    caption: bool,
     size: str | None,
     overwrite: bool,
     as_json: bool,
@@ -79,7 +81,7 @@ def portrait(
         drawing = jaxpgg.plot.bifurcation(game, delta=(0, game.delta), size=size)
     else:
         drawing = jaxpgg.plot.portrait(game, view=view, speed=bool(speed), orbits=start, size=size)
-    jaxpgg.plot.save(drawing, out, overwrite=bool(overwrite))
+    save_figure(drawing, out, overwrite, caption)
     show(as_json, {"out": out}, f"Wrote {out}")
 
 

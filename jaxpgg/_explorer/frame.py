@@ -75,7 +75,7 @@ def _lines(scene: Scene, start: Any) -> dict[str, list[Any]]:
     flat = scene.sketch.game.compulsory
     lines = {"outline": [in_view(CORNERS[:2] if flat else CORNERS, scene.view)]} | scene.rest_lines
     if not flat:
-        lines |= {"flow": scene.flow} | scene.separatrices | scene.nullclines
+        lines |= {"flow": scene.flow} | scene.separatrices | scene.switch | scene.nullclines
     if start is not None:
         lines["orbits"] = list(in_view(scene.sketch.follow(np.array([start]), 1), scene.view))
     return lines

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, nearest, span_of
 from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._studies.search.status import NOT_CONVERGED
 from jaxpgg.plot import _borders as borders
+from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._maps import colour_scale
 from jaxpgg.plot._palette import RED, ink_on, regime_colour
 from jaxpgg.plot._regime_key import regime_words
@@ -76,12 +76,12 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
     spans = {name: (*span_of(source, view, name), source.dials[name].logarithmic) for name in sides}
     centres = [_centres(*spans[name], count) for name, count in sides.items()]
     columns, rows = (nearest(part[k].values, at) for k, at in zip(sides, centres, strict=True))
-    known, fixed = quantities(part), fixed_options(part)
+    shown, fixed = quantities(part)[view.variable], fixed_options(part)
 
-    def pixels_of(name: str) -> Any:
-        return known[name].transpose(view.y, view.x).values[np.ix_(rows, columns)]
+    def pixels_of(cells: xr.DataArray) -> Any:
+        return cells.transpose(view.y, view.x).values[np.ix_(rows, columns)]
 
-    values, exact = pixels_of(view.variable), borders.has_closed_forms(fixed, sides)
+    values, exact = pixels_of(shown), borders.has_closed_forms(fixed, sides)
     blank, scale = ~np.isfinite(values), None
     if view.variable == "regime":
         if exact:
@@ -96,16 +96,11 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
         pixels = colormaps[style["cmap"]](style["norm"](values), bytes=True)
         scale = float(style["norm"].vmin), float(style["norm"].vmax)
     pixels[blank] = as_bytes(["white", "#8a8a8a"])[_HATCH[blank].astype(int)]
-    doubts = {
-        "share_undecided": (lambda share: share > 0, "some starts undecided"),
-        "complete": (lambda complete: complete == 0, "index count failed"),
-        "status": (lambda status: status == NOT_CONVERGED, "search did not converge"),
-    }
-    for name, (test, words) in doubts.items():
-        if name in known and (cells := test(pixels_of(name))).any():
-            pixels[cells & _DOTS] = as_bytes(RED)
-            entries.append(([RED], f"dots: {words}"))
-    entries += [(["white"], "hatched: not computed, or no value")] * bool(blank.any())
+    for words, cells in doubts(part, view.variable, shown).items():
+        pixels[pixels_of(cells) & _DOTS] = as_bytes(RED)
+        entries.append(([RED], f"dots: {words}"))
+    if blank.any():
+        entries.append((["white"], f"hatched: {why_blank(part, shown)}"))
     curves = borders.border_curves(fixed, spans, _BORDER_NODES).values() if exact else ()
     x, y = joined((line for lines in curves for line in lines), np.float64)
     (left, right, _), (bottom, top, _) = spans.values()

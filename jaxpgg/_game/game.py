@@ -98,7 +98,9 @@ class Game:
     def options(self) -> dict[str, Any]:
         """The game as keyword arguments for `Game`, `scan` or `search`."""
         flat = flat_options(self)
-        known = {name: value for name, value in flat.items() if name not in self.set}
+        known = {
+            k: v for k, v in flat.items() if k not in self.set and getattr(self, k) is not None
+        }
         return known | {"scheme": self.scheme} | ({"set": dict(self.set)} if self.set else {})
 
     def __repr__(self) -> str:
@@ -111,6 +113,8 @@ def flat_options(game: Game) -> dict[str, Any]:
     if game.benefit == CHOICES["benefit"]:
         del flat["benefit"]
     given = {name: value for name, value in flat.items() if value is not None}
+    defining = parameters.rule_defaults([str(game.scheme)])
+    given |= {name: value for name, value in defining.items() if name not in given}
     return given | {"scheme": str(game.scheme)} | dict(game.set)
 
 

@@ -8,23 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._errors import InputError
+from jaxpgg._errors import InputError, warn
 from jaxpgg._game.forward import differentiated_forwards
 from jaxpgg._game.parameters import CORE_NUMBERS, NUMBERS
 from jaxpgg._game.user_rule import UserRule
 
 
 class _GameView:
-    """The `game` that a user's function receives."""
+    """The `game` that a user's function receives. It notes what is read."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        vars(self).update(values)
+    def __init__(self, values: Mapping[str, Any], read: set[str]) -> None:
+        self._values, self._read = values, read
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(
-            f"game has {', '.join(vars(self))}, but no {name!r}. Give it with --set {name}=VALUE, "
-            f"or set={{{name!r}: VALUE}} in Python."
-        )
+        if name not in self._values:
+            raise AttributeError(
+                f"game has {', '.join(self._values)}, but no {name!r}. Give it with --set "
+                f"{name}=VALUE, or set={{{name!r}: VALUE}} in Python."
+            )
+        self._read.add(name)
+        return self._values[name]
 
 
 def institution_payoffs(
@@ -70,15 +73,19 @@ def user_payoffs(
     numbers = own_numbers(numbers)
     cooperators, defectors = jnp.asarray(cooperators, float), jnp.asarray(defectors, float)
 
+    read = set(CORE_NUMBERS)
+
     def payoffs(values: Array) -> Array:
-        game = _GameView(dict(zip(numbers, values, strict=True)))
+        game = _GameView(dict(zip(numbers, values, strict=True)), read)
         call = jax.vmap(lambda i, j: _call(rule, i, j, game))
         return jnp.stack([call(cooperators + 1, defectors)[0], call(cooperators, defectors + 1)[1]])
 
     # Backwards, an infinite payoff of a kind that is absent would turn the gradient into NaN.
-    return differentiated_forwards(payoffs)(
-        jnp.stack([jnp.asarray(v, float) for v in numbers.values()])
-    )
+    columns = jnp.stack([jnp.asarray(v, float) for v in numbers.values()])
+    table = differentiated_forwards(payoffs)(columns)
+    for name in sorted(numbers.keys() - read):
+        warn(f"The rule {rule.name} never reads game.{name}, so that parameter has no effect.")
+    return table
 
 
 def checked_user_payoffs(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._errors import InputError, suggestion
+from jaxpgg._errors import InputError, suggestion, warn
 
 MAX_GROUP_SIZE = 10_000
 MAX_POPULATION = 100_000
@@ -96,6 +96,7 @@ OPTIONS = (*CHOICES, *NUMBERS)
 _READ_BY = {"reward_weight": ("hybrid",), "switch": ("adaptive",)} | dict.fromkeys(
     ("benefit", "reward_leverage", "fine_leverage"), SCHEMES
 )
+_IDLE_UNDER = {"reward_leverage": "punishment", "fine_leverage": "reward"}
 # The variables, dimensions and columns of results.
 _RESULT_NAMES = frozenset({
     "point", "fate", "strategy", "iteration", "end", "regime", "on_threshold", "complete", "share",
@@ -156,9 +157,20 @@ def reads(scheme: str, name: str) -> bool:
     return scheme in _READ_BY.get(name, (scheme,))
 
 
+def rule_defaults(schemes: Collection[str]) -> dict[str, Any]:
+    """The defaults that define these schemes, and so are always reported."""
+    return {
+        name: RULE_NUMBERS[name].default
+        for name in ("reward_weight", "switch")
+        if any(reads(scheme, name) for scheme in schemes)
+    }
+
+
 def check_applies(schemes: Collection[str], names: Iterable[str]) -> None:
-    """Refuse an option that none of the schemes would read."""
+    """Refuse an option that none of the schemes would read, and warn of an idle leverage."""
     for name in names:
+        if set(schemes) == {_IDLE_UNDER.get(name)}:
+            warn(f"The {name.replace('_', ' ')} has no effect under {_IDLE_UNDER[name]}.")
         if any(reads(scheme, name) for scheme in schemes):
             continue
         if name not in OPTIONS:

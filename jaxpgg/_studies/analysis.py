@@ -88,7 +88,8 @@ class Analysis:
             "regime": f"{self.regime}{' (on a threshold)' * self.on_threshold}. {self.description}",
             "thresholds": listed(self.thresholds),
             "cooperative share": f"{self.cooperative_share:.6f} ± {self.share_error:.1e}",
-            "its gradient": listed(self.gradient or {}, ".5g"),
+            "its gradient": listed(self.gradient or {}, ".5g")
+            + " (on one side of the threshold)" * bool(self.gradient and self.on_threshold),
             "shares": listed({fate: share for fate, share in self.shares.items() if share}),
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
             "lines at rest": ", ".join(line.name for line in self.lines),

@@ -19,12 +19,17 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._game.rules import institution_of
 from jaxpgg._game.user_rule import UserRule
 from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.plan import Values
+from jaxpgg._studies.plan import Values, Variable
 
 Floats = NDArray[np.float64]
 MAX_FULL_CHAIN = 600
 MAX_POPULATION_TIMES_N = 20_000_000
 MISLEADING_DEPTH = 2.0
+WELL_DEPTH = Variable("log of the odds against leaving a mix of two kinds")
+MISLEADS = (
+    "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and give "
+    "--mutation."
+)
 _VALUES_AT_ONCE = 1 << 17
 
 

@@ -57,8 +57,8 @@ def count_option(name: str, given: Any, low: float, high: float) -> int:
     return Number("", "", None, low, high, whole=True).check_one(name, given)
 
 
-def sampling_of(options: Mapping[str, Any], ordered: bool) -> Sampling:
-    """`ordered` tells whether the boundary method is valid for all the games."""
+def sampling_of(options: Mapping[str, Any], *ordered: bool) -> Sampling:
+    """`ordered` tells, for each kind of game, whether the boundary method is valid."""
     given = {
         name: count_option(name, options[name], *ends)
         for name, ends in _COUNTS.items()
@@ -68,13 +68,13 @@ def sampling_of(options: Mapping[str, Any], ordered: bool) -> Sampling:
     for name, word in words.items():
         if word not in _WORDS[name]:
             raise InputError(f"cannot be {word!r}. {suggestion(word, _WORDS[name])}", name)
-    if words["method"] == "boundary" and not ordered:
+    if words["method"] == "boundary" and not all(ordered):
         raise InputError(
             "boundary is valid only for punishment and reward with the usual benefit. Use orbits.",
             "method",
         )
-    if words["method"] == "auto" and ordered:
-        words["method"] = "boundary"
+    if words["method"] == "auto" and len(set(ordered)) == 1:
+        words["method"] = "boundary" if ordered[0] else "orbits"
     if words["dtype"] == "float32" and words["method"] == "boundary":
         raise InputError("float32 is only for --method orbits: the boundary needs float64", "dtype")
     if words["method"] == "boundary" and "starts" in given:

@@ -19,6 +19,7 @@ from jaxpgg._studies import cluster, labelling
 from jaxpgg._studies.files import results
 from jaxpgg._studies.files.store import open_store
 from jaxpgg._studies.files.whole import check_target
+from jaxpgg._studies.fingerprint import rule_fingerprints
 from jaxpgg._studies.outcomes import Tick, count_option
 from jaxpgg._studies.plan import Plan, Values, block_shape
 
@@ -144,8 +145,9 @@ def gathered(plan: Plan, block_size: int) -> Iterator[xr.Dataset | None]:
 def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]:
     left = plan.space.cells if len(missing) == plan.blocks else sum(map(plan.cells_in, missing))
     lock = threading.Lock()
-    # A bar for one quick game would only count the time that compiling takes.
-    shown &= plan.space.cells > 1 or plan.task.microseconds(plan.space) > 1e6
+    # Within one game, only a long run of orbits has steps to count.
+    many_orbits = plan.task.kind == "scan" and plan.task.microseconds(plan.space) > 1e6
+    shown &= plan.space.cells > 1 or many_orbits
     with tqdm(
         total=plan.space.cells,
         initial=plan.space.cells - left,
@@ -175,6 +177,8 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
         growth = (
             batch_growth() if client is None else cluster.check_workers(client, delivery.device)
         )
+        if client is not None:
+            rule_fingerprints(plan.space)  # a worker's warnings would not reach the user
         plan = in_blocks(plan, delivery, growth)
         sink: Any
         if delivery.suffix == ".zarr":

@@ -29,7 +29,7 @@ _SHARES = {
 _FINITE = {
     "frequency": Variable("stationary mean frequency", along="strategy", labels=STRATEGIES),
     "stationary_cooperation": Variable("stationary mean frequency of cooperators"),
-    "well_depth": Variable("log of the odds against leaving a mix of two kinds"),
+    "well_depth": finite.WELL_DEPTH,
 }
 
 
@@ -41,8 +41,7 @@ class ScanTask:
     remarks = (
         "Some starts are undecided in {}: see `share`. A larger --max-steps may decide them.",
         "The index count failed in {}, so a rest point may be missing: see `complete`.",
-        "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and "
-        "give --mutation.",
+        finite.MISLEADS,
         "A quantity under noise could not be computed in {}, and is NaN.",
     )
 
@@ -106,7 +105,7 @@ def plan_scan(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     finite.check_populations(space.values, space.distinct("compulsory"), space.listed)
     if "distance" in space.values and True in space.distinct("compulsory"):
         raise InputError("needs a game with opting out, and this one is compulsory", "distance")
-    plan = Plan(space, ScanTask(sampling_of(options, space.ordered), "mutation" in space.values))
+    plan = Plan(space, ScanTask(sampling_of(options, *space.paths), "mutation" in space.values))
     return plan, delivery_of(options, plan)
 
 

@@ -102,8 +102,9 @@ def auto(
     paired = (
         variable is None and difference is None and "regime" in result and not isinstance(ax, Axes)
     )
+    most = 1 if size == "one-column" else _MOST_ROWS
     if paired and variables != ["regime"]:
-        variables = ["regime", *variables][: 1 + (len(slices.parts()) <= _MOST_ROWS)]
+        variables = ["regime", *variables][: 1 + (len(slices.parts()) <= most)]
     return _maps.maps_of(
         slices,
         variables,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
 from jaxpgg._game.game import Game, flat_options
@@ -16,6 +17,7 @@ from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, RED
 from jaxpgg.plot._words import axis_label, settings
 
+_BAND = "#f1f0ec"
 _COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN}
 _STYLES: dict[bool, dict[str, Any]] = {
     True: {"linestyle": "-", "linewidth": 1.8},
@@ -62,7 +64,7 @@ def draw_branches(board: Canvas, ax: Axes, game: Game, span: tuple[float, float]
     }
     if marks:
         board.keep(
-            "band", ax.axvspan(marks["$c/n$"], marks["$c$"], color="#f1f0ec", linewidth=0, zorder=0)
+            "band", ax.axvspan(marks["$c/n$"], marks["$c$"], color=_BAND, linewidth=0, zorder=0)
         )
     mark_thresholds(board, ax, marks)
     return branches
@@ -108,7 +110,8 @@ def bifurcation(
         board.caption(
             settings({name: value for name, value in flat_options(game).items() if name != "delta"})
         )
-        board.legend(KEY * legend, handle_length=2.6)
+        band = [(Patch(color=_BAND), "R exists")] * ("band" in board.drawing.artists)
+        board.legend((KEY + band) * legend, handle_length=2.6)
         board.settle()
         label_branches(board, board.axes[0], branches)
     return board.drawing

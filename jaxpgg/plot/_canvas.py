@@ -21,6 +21,8 @@ from jaxpgg.plot._palette import INK
 
 WIDTHS = {"one-column": 3.4, "two-column": 7.0}
 SMALL = 8
+# In inches. Rows shrink to fit a page, with room left for a legend, but only so far.
+_PAGE_HEIGHT, _LEAST_ROW = 8.2, 1.3
 _FONT = "STIXGeneral"
 _SAVING = {
     "pdf.fonttype": 42,
@@ -180,6 +182,7 @@ def canvas(
     width = width_of(size, columns)
     columns = min(columns, narrow) if width == WIDTHS["one-column"] else columns
     rows = -(-panels // columns)
+    tallest = max(_PAGE_HEIGHT, rows * _LEAST_ROW)
     defaults = {
         name: value
         for name, value in mpl.rcParamsDefault.items()
@@ -187,7 +190,9 @@ def canvas(
     }
     with mpl.rc_context(defaults | _STYLE):  # type: ignore[arg-type]
         figure = Figure(
-            (width, rows * min(aspect * width / columns, 5.0)), dpi=150, layout="constrained"
+            (width, min(rows * min(aspect * width / columns, 5.0), tallest)),
+            dpi=150,
+            layout="constrained",
         )
         FigureCanvasAgg(figure)
         grid = figure.add_gridspec(rows, columns)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from jaxpgg._game.labels import NOT_COMPUTED
 from jaxpgg._game.parameters import number_named
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
+from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import Labeller, pixel_centres
 from jaxpgg.plot._maps import difference_of, quantity_in
 from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, ink_on, regime_colour
@@ -22,7 +23,6 @@ from jaxpgg.plot._slices import (
     caption_of,
     check_quantity,
     fixed_options,
-    quantities,
     set_axis,
     slices_of,
 )
@@ -143,9 +143,10 @@ def curves(
         if variable == "regime":
             _regime_strips(board, slices)
             return board.drawing
-        entries: dict[str, Any] = {}
+        entries, remarks = dict[str, Any](), dict[str, Any]()
         for place, (title, part) in enumerate(slices.parts(difference)):
-            values = quantity_in(part, variable, difference).values.astype(float)
+            shown = quantity_in(part, variable, difference).load()
+            values = shown.values.astype(float)
             # A value between two gaps would otherwise not show.
             alone = (
                 np.isfinite(values)
@@ -167,20 +168,13 @@ def curves(
             )
             board.keep("curves", line)
             entries |= {title: line} if title else {}
-            open_share = quantities(part).get("share_undecided")
-            doubtful = (
-                (open_share.sum(set(open_share.dims) - {x}).values > 0)
-                if open_share is not None
-                else np.zeros(len(nodes), bool)
-            )
-            if doubtful.any():
-                board.keep(
-                    "undecided",
-                    *axes.plot(
-                        nodes[doubtful], np.nan_to_num(values[doubtful]), clip_on=False, **CROSS
-                    ),
-                )
-                entries["some starts undecided"] = Line2D([], [], **CROSS)
+            for words, cells in doubts(part, variable, shown).items():
+                places = nodes[cells.values], np.nan_to_num(values[cells.values])
+                board.keep("undecided", *axes.plot(*places, clip_on=False, **CROSS))
+                remarks[words] = Line2D([], [], **CROSS)
+            if words := why_blank(part, shown):
+                remarks[f"gap: {words}"] = Line2D([], [], linestyle="none")
+        entries |= remarks
         axes.set_ylabel(label)
         axes.spines[["top", "right"]].set_visible(False)
         if thresholds and x == "delta" and {"c", "n"} <= fixed.keys():

@@ -17,8 +17,7 @@ from jaxpgg.plot._flow_lines import CORNERS, in_view
 from jaxpgg.plot._lattice import draw_lattice, name_vertices
 from jaxpgg.plot._palette import BLUE, FATE_COLOURS, INK
 from jaxpgg.plot._portrait import frame, percent
-from jaxpgg.plot._slices import fixed_options, plain_log_ticks, require_kind
-from jaxpgg.plot._words import settings
+from jaxpgg.plot._slices import caption_of, plain_log_ticks, require_kind
 
 _DECADES = 6
 _RADIUS = 0.15
@@ -125,8 +124,8 @@ def _draw_invasions(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         board.keep("odds", text)
     board.legend(
         [
-            (Line2D([], [], **_ARROWS[True]), "fixation chance over $1/Z$: favoured"),
-            (Line2D([], [], **_ARROWS[False]), "not favoured"),
+            (Line2D([], [], **_ARROWS[True]), r"$Z \times$ fixation chance, if above 1"),
+            (Line2D([], [], **_ARROWS[False]), "if not"),
         ]
         * board.own
     )
@@ -141,7 +140,7 @@ def finite_figure(result: xr.Dataset, parts: tuple[str, ...], ax: Any, size: str
     with canvas(
         ax, len(parts), len(parts), size, aspect=0.55 if result.compulsory else 0.88
     ) as board:
-        board.caption(settings(fixed_options(result)))
+        board.caption(caption_of(result))
         for axes, part in zip(board.axes, parts, strict=True):
             (_draw_distribution if part == "distribution" else _draw_invasions)(board, axes, result)
         board.settle()

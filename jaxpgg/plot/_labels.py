@@ -15,6 +15,7 @@ from jaxpgg.plot._palette import INK
 
 BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 _TEXT: dict[str, Any] = {"fontsize": SMALL, "zorder": 8}
+_MOST_PIECES = 12
 _TURNS = np.radians([0, 30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
 
@@ -163,7 +164,20 @@ class Labeller:
             placed[words] = self.beside(
                 words, place, np.pi / 6, inside=True, leader=True, bbox=BACKING | {"alpha": 1}
             )
-        return [text for text in placed.values() if text is not None]
+        texts = list(placed.values())
+        # A region in several pieces is named again in each piece that has room.
+        for words, (region, style) in regions.items():
+            pieces, count = ndimage.label(region)
+            if 1 < count <= _MOST_PIECES:
+                named = pieces[self._cell_of(placed[words], region.shape)]
+                others = (k for k in range(1, count + 1) if k != named)
+                texts += [self.within(words, pieces == k, **style) for k in others]
+        return [text for text in texts if text is not None]
+
+    def _cell_of(self, text: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The row and column of the place that a label names."""
+        place = self.ax.transData.transform(getattr(text, "xy", text.get_position()))
+        return tuple((((place - self.ax.bbox.p0) / self.ax.bbox.size)[::-1] * shape).astype(int))
 
 
 def pixel_centres(ax: Axes, count: int) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game.parameters import CHOICES
 from jaxpgg.plot._canvas import SMALL, Drawing, canvas
+from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour
 from jaxpgg.plot._regime_key import regime_key
 from jaxpgg.plot._slices import caption_of, check_quantity, quantities, slices_of
@@ -71,16 +72,11 @@ def points(
                     "colorbar",
                     board.figure.colorbar(field, ax=axes, label=quantity_label(variable)),
                 )
-        doubtful = ~known | (
-            result.share.sel(fate="undecided").values > 0 if "share" in result else False
-        )
-        if doubtful.any():
-            entries.append(
-                (
-                    axes.plot(across[doubtful], np.nan_to_num(up[doubtful]), **CROSS)[0],
-                    "undecided or no value",
-                )
-            )
+        shown = quantities(result)[variable]
+        marks = {why_blank(result, shown): ~known} | doubts(result, variable, shown)
+        if words := " or ".join(filter(None, marks)):
+            cells = np.any(list(marks.values()), axis=0)
+            entries.append((axes.plot(across[cells], np.nan_to_num(up[cells]), **CROSS)[0], words))
         axes.set(xlabel=axis_label(x), ylabel=axis_label(y) if y else quantity_label(variable))
         board.caption(caption_of(result))
         board.legend(entries, handle_length=3)

@@ -1,6 +1,7 @@
 """Regime diagrams and maps of any quantity, over two options."""
 
 from collections.abc import Mapping, Sequence
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -76,15 +77,17 @@ def draw_maps(
         if cell[3] == "regime"
     }
     fields = {
-        panel: panel.values(quantity_in(panel.part, cell[3], difference))
+        panel: quantity_in(panel.part, cell[3], difference).load()
         for panel, cell in zip(panels, cells, strict=True)
         if panel not in images
     }
     if fields:
         slices, _, _, variable = next(cell for cell in cells if cell[3] != "regime")
-        colours = colour_scale(variable, list(fields.values()), difference is not None)
+        colours = colour_scale(
+            variable, [f.values for f in fields.values()], difference is not None
+        )
         for panel, values in fields.items():
-            field = panel.draw_quantity(values, thresholds, **colours)
+            field = panel.draw_quantity(variable, values, thresholds, **colours)
         stacked = len({panel.ax.get_position().y0 for panel in fields})
         bar = board.figure.colorbar(
             field,
@@ -119,7 +122,7 @@ def draw_maps(
             ),
         )
     for panel, values in fields.items() if len(contours) else ():
-        panel.draw_contours(values, contours, field)
+        panel.draw_contours(panel.values(values), contours, field)
 
 
 def maps_of(
@@ -137,6 +140,9 @@ def maps_of(
         for title, part in slices.parts(difference)
         for variable in variables
     ]
+    if ax is None and 1 < len(cells) <= len(ascii_lowercase):
+        lettered = zip(ascii_lowercase, cells, strict=False)
+        cells = [(slices, f"({k}) {title}", part, name) for k, (_, title, part, name) in lettered]
     across = [slices.data.sizes[dim] for dim in slices.across if dim != difference]
     if len(variables) > 1:
         columns = len(variables)

@@ -56,6 +56,7 @@ LINES: dict[str, tuple[str, dict[str, Any]]] = {
         r"$\dot z = 0$",
         {"color": PURPLE, "linewidth": 1.0, "linestyle": DASHES[2], "zorder": 3},
     ),
+    "switch": ("switch", {"color": ORANGE, "linewidth": 0.9, "linestyle": DASHES[3], "zorder": 3}),
     "attracting": ("attracting rest points", {"color": INK, "linewidth": 3, "zorder": 5}),
     "repelling": (
         "repelling rest points",

@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._studies.search.status import INFEASIBLE, NOT_CONVERGED
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._canvas import Canvas
+from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import BACKING, Labeller, pixel_centres
 from jaxpgg.plot._palette import CROSS, INK, ink_on, regime_colour
-from jaxpgg.plot._slices import fixed_options, option_dims, quantities, set_axis
+from jaxpgg.plot._slices import fixed_options, option_dims, set_axis
 from jaxpgg.plot._words import typeset
 
 _PIXELS, _LABEL_PIXELS = 640, 320
@@ -66,26 +66,15 @@ class Panel:
         )
         return values[np.ix_(rows, columns)]
 
-    def _mark_blanks(self, blank: Any, words: str) -> None:
-        if blank.any():
-            self.board.keep(
-                "blank",
-                self.ax.add_patch(
-                    Rectangle((0, 0), 1, 1, transform=self.ax.transAxes, zorder=0, **_BLANK)
-                ),
-            )
+    def _mark_trouble(self, variable: str, shown: xr.DataArray) -> None:
+        """Hatching shows through blank cells. A cross stands for one doubtful cell, or a few."""
+        if words := why_blank(self.part, shown):
+            behind = Rectangle((0, 0), 1, 1, transform=self.ax.transAxes, zorder=0, **_BLANK)
+            self.board.keep("blank", self.ax.add_patch(behind))
             self.key[words] = Patch(**_BLANK)
-
-    def mark(self, cells: Any, words: str) -> None:
-        """A cross for each such cell, or for each few of them where they are dense."""
-        if cells.any():
-            places = np.stack(
-                [
-                    nodes[index]
-                    for nodes, index in zip(self.nodes, np.nonzero(cells)[::-1], strict=True)
-                ],
-                axis=1,
-            )
+        for words, cells in doubts(self.part, variable, shown).items():
+            rows, columns = np.nonzero(self.values(cells))
+            places = np.stack([self.nodes[0][columns], self.nodes[1][rows]], axis=1)
             on_axes = (self.ax.transData + self.ax.transAxes.inverted()).transform(places)
             kept = np.unique(np.round(on_axes * 45), axis=0, return_index=True)[1]
             self.board.keep(
@@ -138,37 +127,16 @@ class Panel:
             rasterized=True,
         )
         self.board.keep("regimes", field)
-        self._mark_blanks(stored == NOT_COMPUTED, "not computed")
-        if "complete" in self.part:
-            self.mark(self.values(self.part.complete) == 0, "index count failed")
+        self._mark_trouble("regime", self.part.regime)
         return image[:: _PIXELS // _LABEL_PIXELS, :: _PIXELS // _LABEL_PIXELS]
 
-    def draw_quantity(self, values: Any, thresholds: bool, **colours: Any) -> Any:
-        field = self.ax.pcolormesh(
-            *self.edges, np.ma.masked_invalid(values), rasterized=True, **colours
-        )
+    def draw_quantity(
+        self, variable: str, shown: xr.DataArray, thresholds: bool, **colours: Any
+    ) -> Any:
+        values = np.ma.masked_invalid(self.values(shown))
+        field = self.ax.pcolormesh(*self.edges, values, rasterized=True, **colours)
         self.board.keep("field", field)
-        known = quantities(self.part)
-        flags = {
-            name: self.values(
-                known[name].max(set(known[name].dims) - set(self.names), skipna=False)
-            )
-            for name in ("status", "share_undecided")
-            if name in known
-        }
-        status, blank = flags.get("status", np.zeros(values.shape)), ~np.isfinite(values)
-        never = blank & (status == INFEASIBLE)
-        unknown = blank & ~never & (status != NOT_CONVERGED)
-        self._mark_blanks(
-            blank,
-            " or ".join(
-                ["no incentive meets the goal"] * never.any().item()
-                + ["not computed"] * unknown.any().item()
-            )
-            or "no value",
-        )
-        self.mark(status == NOT_CONVERGED, "search did not converge")
-        self.mark(flags.get("share_undecided", np.zeros(1)) > 0, "some starts undecided")
+        self._mark_trouble(variable, shown)
         if thresholds:
             # A difference shows the thresholds of both its games.
             others = [dim for dim in option_dims(self.part) if dim not in self.names]

@@ -114,7 +114,7 @@ def draw_scene(
     elif basins:
         _shade_basins(board, ax, scene)
     if not flat:
-        lines |= scene.separatrices | (scene.nullclines if nullclines else {})
+        lines |= scene.separatrices | scene.switch | (scene.nullclines if nullclines else {})
         board.keep(
             "flow",
             ax.add_collection(

@@ -87,6 +87,12 @@ class Scene:
         return found
 
     @cached_property
+    def switch(self) -> dict[str, list[Floats]]:
+        """The line across which the rule jumps, if it has one."""
+        places = self.sketch.games.numbers.get("switch", ())
+        return {"switch": self._placed([(f, 0), (f, 1)] for f in places)}
+
+    @cached_property
     def rest_lines(self) -> dict[str, list[Floats]]:
         """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
         found: dict[str, list[Any]] = {"attracting": [], "repelling": [], "at rest": []}

@@ -12,7 +12,7 @@ from jaxpgg._studies.orbit import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
 from jaxpgg.plot._slices import caption_of, fixed_options, option_dims, require_kind, slices_of
-from jaxpgg.plot._words import axis_label, plain, settings
+from jaxpgg.plot._words import axis_label, plain, setting, settings
 
 _RUNS_SHOWN = 3
 _GOALS = {
@@ -115,9 +115,14 @@ def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -
             (ax.axhline(given["target"], color=INK, linewidth=0.7, linestyle=DASHES[1]), "goal")
         )
     if np.isfinite(least := float(result.delta)):
-        entries.append(
-            (ax.axvline(least, color=RED, linewidth=0.9), rf"least $\delta$ = {least:.6g}")
-        )
+        found = [rf"least $\delta$ = {least:.6g}"] + [
+            "worst " * (column != name) + setting(name, result[column].item())
+            for name in dict.fromkeys(
+                ["sigma", *given.get("free", ()), *given.get("worst_case", ())]
+            )
+            for column in {name, f"worst_{name}"} & set(result.data_vars)
+        ]
+        entries.append((ax.axvline(least, color=RED, linewidth=0.9), ", ".join(found)))
     ax.set(xlabel=axis_label("delta"), ylabel=_GOALS.get(given["goal"], plain(given["goal"])))
     board.legend(entries)
 

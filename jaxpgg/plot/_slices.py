@@ -43,7 +43,10 @@ def fixed_options(result: xr.Dataset) -> dict[str, Any]:
 def caption_of(result: xr.Dataset) -> str:
     """What is fixed, and for a search, what was asked."""
     asked = goal_words(json.loads(result.attrs.get("specification", "{}")))
-    return ",  ".join(filter(None, [settings(fixed_options(result)), *asked]))
+    limit = "rare-mutation limit" * (
+        "population" in result.coords and "mutation" not in result.coords
+    )
+    return ",  ".join(filter(None, [settings(fixed_options(result)), limit, *asked]))
 
 
 def option_dims(result: xr.Dataset) -> list[str]:

@@ -74,7 +74,8 @@ class Goal:
         return traced and self.name in ("share", "cooperation")
 
     def is_sampled(self, games: Games) -> bool:
-        exact = self.is_smooth(games) or "population" in games.numbers
+        on_an_edge = games.compulsory and not games.ordered
+        exact = self.is_smooth(games) or on_an_edge or "population" in games.numbers
         return self.name in ("share", "cooperation") and not exact
 
     def _of(self, shares: Shares) -> Floats:

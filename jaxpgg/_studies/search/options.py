@@ -60,7 +60,7 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
         target = tuple(check_start(target, True in space.distinct("compulsory")).tolist())
     elif name != "stable":
         target = _FRACTION.check_one(name, target)
-    sampling = sampling_of(options, space.ordered)
+    sampling = sampling_of(options, *space.paths)
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
@@ -80,6 +80,10 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
     space, highest_fee = space_of(options, examples), free["sigma"][1] if "sigma" in free else None
     listed_fee = space.listed and np.ndim(space.values.get("sigma", 0))
     if financed and "sigma" not in (*options, *ranges) and not listed_fee:
+        # Under the paper's schemes the least fee is best. Elsewhere a fee can help.
+        if not space.ordered or "population" in space.values:
+            r, c = (np.max({**space.values, **examples}[name]) for name in "rc")
+            free = {**free, "sigma": (0.0, float(r * c))}
         space, highest_fee = space_of(options, examples | {"sigma": 0.0}), np.inf
     for name in space.values.keys() & {*examples, "distance"}:
         raise InputError(
@@ -102,6 +106,7 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
     )
     return space, {
         "goal": _goal(options, space),
+        "rare_mutation": "population" in space.values and "mutation" not in space.values,
         "free": free,
         "worst_case": worst_case,
         "self_financing": financed,

@@ -25,7 +25,7 @@ def _why_never(question: Question, anywhere: str) -> str:
         worst = surplus.argmin()
         return (
             f"The fee σ = {numbers['sigma'][worst]:g} is not below (r − 1)c = "
-            f"{(surplus + numbers['sigma'])[worst]:g}, "
+            f"{(surplus + numbers['sigma'])[worst]:g}, with r = {numbers['r'][worst]:g}, "
             "so even full cooperation earns no more than opting out, and no fine changes that."
         )
     subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
@@ -63,6 +63,8 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
             f"± {float(result.value_error):.2g} in the {question.goal.name}, or about ± "
             f"{float(result.delta_error):.2g} in δ."
         )
+    if "well_depth" in result:
+        notes.append("It holds in the rare-mutation limit.")
     if not question.monotone:
         notes.append(
             "This is the first δ to succeed in a sweep from 0; a larger one may fail again."

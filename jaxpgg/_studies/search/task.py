@@ -47,8 +47,9 @@ class SearchTask:
     max_delta: float | None
     examples: Mapping[str, float]
     path_length: int
+    rare_mutation: bool
     kind = "search"
-    remarks = ("The search did not converge for {}: see `status`.",)
+    remarks = ("The search did not converge for {}: see `status`.", finite.MISLEADS)
 
     @property
     def chosen(self) -> list[str]:
@@ -89,6 +90,8 @@ class SearchTask:
         }
         variables |= {name: Variable(f"chosen {name}") for name in self.chosen}
         variables |= {f"worst_{name}": Variable(f"worst {name}") for name in self.worst_case}
+        if self.rare_mutation:
+            variables["well_depth"] = finite.WELL_DEPTH
         if self.free:
             variables["descent"] = Variable("least delta at each step of the optimiser", **steps)
             variables |= {
@@ -167,6 +170,11 @@ class SearchTask:
             values[f"worst_{name}"] = np.where(
                 answered, scenarios[np.arange(len(games)), worst], np.nan
             )
+        if self.rare_mutation:
+            # With no answer, the verdict rests on the largest delta that was tried.
+            last = np.where(answered, values["delta"], question.ceiling)
+            depths = finite.finite_values(question.games(np.arange(len(games)), last))["well_depth"]
+            values["well_depth"] = depths.reshape(len(games), -1).max(axis=1)
         if descent is not None:
             for name, steps in {
                 "descent": descent.deltas,
@@ -178,7 +186,10 @@ class SearchTask:
         return values
 
     def count_remarks(self, values: Values) -> list[int]:
-        return [int(np.count_nonzero(values["status"] == NOT_CONVERGED))]
+        misled = values.get("well_depth", 0) > finite.MISLEADING_DEPTH
+        return [
+            int(np.count_nonzero(cells)) for cells in (values["status"] == NOT_CONVERGED, misled)
+        ]
 
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
         if space.sizes:

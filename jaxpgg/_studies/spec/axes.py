@@ -37,10 +37,12 @@ def _from_text(name: str, text: str, number: Number) -> Any:
     if len(parts) != 3:
         raise malformed
     (start, stop), count = number.check(name, parts[:2]), parts[2]
-    if count < 1:
+    if count <= 0:
         raise InputError(f"is an empty axis: it needs at least one value; got {text!r}", name)
     if count % 1 != 0 or count > MAX_AXIS:
-        raise InputError(f"needs a whole count from 1 to {MAX_AXIS:,}; got {text!r}", name)
+        raise InputError(
+            f"must end in a count of values from 1 to {MAX_AXIS:,}, not a step; got {text!r}", name
+        )
     if count == 1 and start != stop:
         raise InputError(f"cannot include both ends with a count of 1; got {text!r}", name)
     if not logarithmic:

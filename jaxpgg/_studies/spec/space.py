@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game import parameters
 from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS
 from jaxpgg._game.rules import size_class
 from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme
 from jaxpgg._studies.spec.axes import check_axis, choice_list, number_axis
@@ -50,10 +50,14 @@ class Space:
         return list(dict.fromkeys(np.ravel(values).tolist()))
 
     @property
-    def ordered(self) -> bool:
-        """Whether every game takes the fast path."""
+    def paths(self) -> set[bool]:
+        """True if some games take the fast path, and False if some do not."""
         kinds = itertools.product(self.distinct("scheme"), self.distinct("benefit"))
-        return all(itertools.starmap(parameters.is_ordered, kinds))
+        return set(itertools.starmap(parameters.is_ordered, kinds))
+
+    @property
+    def ordered(self) -> bool:
+        return all(self.paths)
 
     def dim_of(self, name: str) -> str:
         return POINT if self.listed else name
@@ -172,9 +176,7 @@ def space_of(options: Mapping[str, Any], chosen: Mapping[str, float]) -> Space:
     defaults = {"scheme": CHOICES["scheme"], "compulsory": False} | {
         k: v.default for k, v in CORE_NUMBERS.items()
     }
-    for scheme, name in (("hybrid", "reward_weight"), ("adaptive", "switch")):
-        if scheme in np.ravel(values.get("scheme", "")):
-            defaults[name] = RULE_NUMBERS[name].default
+    defaults |= parameters.rule_defaults(np.unique(values.get("scheme", "")).tolist())
     values = {
         name: np.asarray(value) for name, value in defaults.items() if name not in chosen
     } | values
