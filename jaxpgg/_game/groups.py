@@ -63,29 +63,34 @@ def own_numbers(numbers: Mapping[str, Any]) -> dict[str, Any]:
     return {k: value for k, value in numbers.items() if k in CORE_NUMBERS or k not in NUMBERS}
 
 
-def user_payoffs(
-    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
-) -> Array:
-    """(kind, composition): one game's payoffs beside these co-players. Traceable.
+def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any) -> Array:
+    """(kind, composition): one game's payoffs beside these co-players.
 
     Nothing is compiled for the function, so that it sees the present values of its globals.
     """
-    numbers = own_numbers(numbers)
-    cooperators, defectors = jnp.asarray(cooperators, float), jnp.asarray(defectors, float)
-
-    read = set(CORE_NUMBERS)
-
-    def payoffs(values: Array) -> Array:
-        game = _GameView(dict(zip(numbers, values, strict=True)), read)
-        call = jax.vmap(lambda i, j: _call(rule, i, j, game))
-        return jnp.stack([call(cooperators + 1, defectors)[0], call(cooperators, defectors + 1)[1]])
-
-    # Backwards, an infinite payoff of a kind that is absent would turn the gradient into NaN.
-    columns = jnp.stack([jnp.asarray(v, float) for v in numbers.values()])
-    table = differentiated_forwards(payoffs)(columns)
+    read, count = set(CORE_NUMBERS), len(cooperators)
+    game = _GameView(numbers, read)
+    # The player joins each group first as a cooperator, and then as a defector.
+    groups = np.block([[cooperators + 1, cooperators], [defectors, defectors + 1]]).astype(float)
+    cooperator, defector = jax.vmap(lambda i, j: _call(rule, i, j, game))(*map(jnp.asarray, groups))
     for name in sorted(numbers.keys() - read):
         warn(f"The rule {rule.name} never reads game.{name}, so that parameter has no effect.")
-    return table
+    return jnp.stack([cooperator[:count], defector[count:]])
+
+
+def user_payoffs(
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
+) -> Array:
+    """(kind, composition) for one game, whose numbers may be traced."""
+    numbers = own_numbers(numbers)
+
+    def payoffs(values: Array) -> Array:
+        return _table(rule, dict(zip(numbers, values, strict=True)), cooperators, defectors)
+
+    # Backwards, an infinite payoff of a kind that is absent would turn the gradient into NaN.
+    return differentiated_forwards(payoffs)(
+        jnp.stack([jnp.asarray(value, float) for value in numbers.values()])
+    )
 
 
 def checked_user_payoffs(
@@ -93,9 +98,8 @@ def checked_user_payoffs(
 ) -> np.ndarray:
     """(game, kind, composition), for columns of numbers and the same compositions in each game."""
     numbers = own_numbers(numbers)
-    table = np.asarray(
-        jax.vmap(lambda one: user_payoffs(rule, one, cooperators, defectors))(numbers)
-    )
+    columns = {name: jnp.asarray(np.asarray(column, float)) for name, column in numbers.items()}
+    table = np.asarray(jax.vmap(lambda one: _table(rule, one, cooperators, defectors))(columns))
     possible = (cooperators + defectors < numbers["n"][:, None])[:, None]
     bad = np.argwhere(possible & ~np.isfinite(table))
     if len(bad):

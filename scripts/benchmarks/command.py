@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from benchmarks.report import Report, side_by_side, timed
 
-# Each is about a minute's work for one core. All their games are bistable, or nearly.
+# Each is one or two minutes' work for one core. All their games are bistable, or nearly.
 LONG_SCANS = {
     "boundary": "--delta 0.25:0.95:1024 --sigma 0.05:1.9:1024 --r 3:5:8",
-    "orbits": "--delta 0.25:0.95:512 --sigma 0.05:1.9:512 --method orbits --starts 4096",
+    "orbits": "--delta 0.25:0.95:512 --sigma 0.05:1.9:1024 --method orbits --starts 4096",
 }
 # Runs a command, and prints the seconds that it spent inside compiled kernels.
 _WITH_KERNEL_TIME = """
