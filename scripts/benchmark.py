@@ -14,7 +14,15 @@ import sys
 from pathlib import Path
 
 # The cores that each section is held to. None leaves it all of them.
-SECTIONS = {"fates": 1, "boundary": 1, "rules": 1, "finite": 1, "command": None, "explorer": None}
+SECTIONS = {
+    "fates": 1,
+    "boundary": 1,
+    "rules": 1,
+    "finite": 1,
+    "command": None,
+    "scaling": None,
+    "explorer": None,
+}
 
 
 def processor() -> str:

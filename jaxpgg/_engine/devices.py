@@ -81,9 +81,10 @@ def lanes_for(on_a_cpu: int, growth: int) -> int:
 
 
 def worker_slots() -> list[Any]:
-    """The device of each worker thread. An accelerator has two, so that host work overlaps."""
-    devices = current_devices()
-    count = max(usable_cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    """The device of each worker thread. Spare threads keep them busy while others run Python."""
+    devices, cores = current_devices(), usable_cores()
+    on_cpu = max(cores + (cores > 1), len(devices))
+    count = on_cpu if devices[0].platform == "cpu" else 2 * len(devices)
     return [devices[slot % len(devices)] for slot in range(count)]
 
 

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpgg._engine.devices import batch_growth, find_devices, worker_slots, working_on
+from jaxpgg._engine.devices import (
+    batch_growth,
+    current_devices,
+    find_devices,
+    usable_cores,
+    working_on,
+)
 from jaxpgg._game.game import Game
 from jaxpgg._studies.plan import Plan
 from jaxpgg._studies.running import Delivery, in_blocks
@@ -29,12 +35,13 @@ class Estimate(NamedTuple):
 
 def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
     with working_on(find_devices(delivery.device)):
-        plan, threads = in_blocks(plan, delivery, batch_growth()), len(worker_slots())
+        plan, devices = in_blocks(plan, delivery, batch_growth()), current_devices()
+        threads = usable_cores() if devices[0].platform == "cpu" else len(devices)
         space = plan.space
         count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds(space), 1, space.cells))
         random = np.random.default_rng(0)
         places = {dim: random.integers(size, size=count) for dim, size in space.sizes.items()}
-        with working_on(worker_slots()[:1], spare_threads=False):
+        with working_on(devices[:1], spare_threads=False):
             plan.evaluate_cells(places)  # compiles
             began = time.perf_counter()
             plan.evaluate_cells(places)

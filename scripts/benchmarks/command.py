@@ -1,4 +1,4 @@
-"""Whole commands, as processes: against their kernels, on more cores, and their memory."""
+"""Whole commands, as processes: their start-up and their memory."""
 
 import os
 import subprocess
@@ -8,31 +8,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from benchmarks.report import Report, side_by_side, timed
-
-# Each is one or two minutes' work for one core. All their games are bistable, or nearly.
-LONG_SCANS = {
-    "boundary": "--delta 0.25:0.95:1024 --sigma 0.05:1.9:1024 --r 3:5:8",
-    "orbits": "--delta 0.25:0.95:512 --sigma 0.05:1.9:1024 --method orbits --starts 4096",
-}
-# Runs a command, and prints the seconds that it spent inside compiled kernels.
-_WITH_KERNEL_TIME = """
-import sys, time
-from jaxpgg._cli.main import run
-from jaxpgg._engine.kernels import Kernel
-
-call, seconds = Kernel.__call__, {}
-
-def timed_call(kernel, *arguments, **static):
-    began = time.perf_counter()
-    result = call(kernel, *arguments, **static)
-    seconds.setdefault(kernel, []).append(time.perf_counter() - began)
-    return result
-
-Kernel.__call__ = timed_call
-status = run(sys.argv[1:])
-print(sum(sum(calls[1:]) * len(calls) / max(len(calls) - 1, 1) for calls in seconds.values()))
-sys.exit(status)
-"""
 
 
 class Run(NamedTuple):
@@ -85,25 +60,6 @@ def measure(report: Report, device: str) -> None:
         report.figure(
             "  ratio to `import diffrax`", seconds["warm"] / seconds["import"], "times", at_most=3
         )
-
-        for method, words in LONG_SCANS.items():
-            jaxpgg(f"scan --delta 0.55 --method {method} --out long.zarr")  # fills the cache
-            arguments = [
-                "-c",
-                _WITH_KERNEL_TIME,
-                "scan",
-                *words.split(),
-                "--out",
-                "long.zarr",
-                *common,
-            ]
-            one, two = (python(arguments, folder, cores) for cores in (1, 2))
-            kernel = float(one.printed.split()[-1])
-            report.figure(f"a long scan to .zarr, {method}: one core", one.seconds, "s")
-            report.figure(
-                "  throughput over its kernels'", 100 * kernel / one.seconds, "%", at_least=80
-            )
-            report.figure("  two cores over one", one.seconds / two.seconds, "times", at_least=1.7)
 
         grid = "scan --delta 0:1.2:1000 --sigma 0.02:2.5:1000"
         small, large = (jaxpgg(f"{grid} --r 2:5:{count} --out big.zarr") for count in (2, 20))
