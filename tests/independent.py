@@ -129,7 +129,7 @@ def _branches(game, events=()):
         [(4 * field(at + h) - field(at + 2 * h) - 3 * field(at)) / (2 * h.sum()) for h in steps]
     )
     rates, directions = np.linalg.eig(matrix)
-    stable = directions[:, rates.argmin()]
+    stable = directions[:, rates.real.argmin()].real
     stable = stable * 1e-5 / np.abs(stable / width).max() * np.sign(stable[1])
 
     def backwards(_, state):

@@ -81,7 +81,7 @@ def scipy_share(scheme: str, delta: float, sigma: float, r: float, n: int) -> fl
     values, vectors = np.linalg.eig(
         np.transpose([(np.multiply(p, np.subtract(1, p)) * rates(*p)).imag for p in shifted])
     )
-    move, area = vectors[:, values.argmin()], 0.0
+    move, area = vectors[:, values.real.argmin()].real, 0.0
     for way in (1, -1):
         start = at + way * 1e-4 * np.sign(move[1]) * move
         if 0 < start[1] < 1:
