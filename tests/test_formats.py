@@ -71,6 +71,7 @@ def test_a_csv_that_a_spreadsheet_saved_again(tmp_path):
     assert_reference_cells(jaxpgg.load(path))
     for changed, words in (
         ([*rows, "Total;;;;;;;;2"], "such as a total"),
+        ([row.replace(";5;", ";2.000;") for row in rows], "no mark for thousands"),
         ([";".join(row.split(";")[::-1]) for row in rows], "out of order"),
     ):
         path.write_text("\n".join(changed))

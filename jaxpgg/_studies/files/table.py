@@ -15,6 +15,7 @@ from jaxpgg._game.labels import FATES, regime_code, regime_number
 from jaxpgg._game.parameters import is_result_name, number_named
 from jaxpgg._studies import labelling
 from jaxpgg._studies.search.status import STATUSES
+from jaxpgg._studies.spec.points import GROUPED
 from jaxpgg._studies.spec.space import POINT
 from jaxpgg._studies.spec.text import read_text
 
@@ -105,6 +106,8 @@ def _values(name: str, cells: Any) -> Any:
     elif name in ("regime", *_CODED):
         read = regime_number if name == "regime" else _CODED[name].index
     places, words = pd.factorize(cells)
+    if number_named(name).whole and (grouped := next(filter(GROUPED.fullmatch, words), None)):
+        raise ValueError(f"{name} = {grouped!r} must be written with no mark for thousands")
     values = np.array(
         [read(word.lower() if name in _FLAGS else word) if word else np.nan for word in words]
     )[places]

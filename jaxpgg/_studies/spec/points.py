@@ -26,7 +26,7 @@ Row = tuple[int, list[str]]
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _fault(line: int, problem: str) -> InputError:
@@ -101,7 +101,7 @@ def _number(
 ) -> float:
     if not _NUMBER.fullmatch(cell):
         raise _fault(line, f"{name} must be {number_named(name).domain}; got {cell!r}")
-    if _GROUPED.fullmatch(cell):
+    if GROUPED.fullmatch(cell):
         mark = cell[-4]
         # A point is a decimal one, unless the file shows signs of a locale that groups with it.
         doubt = "," in decimal_marks or (
@@ -176,7 +176,7 @@ def read_points(
         cell
         for name in columns.keys() - CHOICES.keys()
         for _, cell in columns[name]
-        if not _GROUPED.fullmatch(cell)
+        if not GROUPED.fullmatch(cell)
     )
     marks = set("".join(plain)) & {",", "."}
     return {
