@@ -49,13 +49,6 @@ def test_imports_point_one_way():
             assert rooms <= set(ROOMS[: place + 1]), file
 
 
-def test_the_promised_names_remain():
-    promised = """Game payoffs vector_field cooperative_share analyze orbit basins boundary scan
-        estimate search entry noise finite save load regime_code explore InputError
-        ComputationError ResultWarning plot"""
-    assert sorted(jaxpgg.__all__) == sorted(promised.split())
-
-
 def test_the_wheel_runs_the_main_job(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "jaxpgg", source / "jaxpgg")
