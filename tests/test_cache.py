@@ -1,8 +1,15 @@
 """Compiled kernels on disk."""
 
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import jaxpgg
 from jaxpgg._engine import cache
 from jaxpgg._engine.kernels import Kernel
 
@@ -55,3 +62,45 @@ def test_a_folder_that_others_can_write_is_neither_read_nor_written(folder):
 def test_it_can_be_turned_off(monkeypatch):
     monkeypatch.setenv("JAXPGG_CACHE", "")
     assert [traces_in_a_new_process() for _ in range(2)] == [1, 1]
+
+
+def test_an_edit_or_a_move_anywhere_in_the_package_changes_the_key(tmp_path):
+    package = Path(shutil.copytree(Path(jaxpgg.__file__).parent, tmp_path / "jaxpgg"))
+
+    def key():
+        code = "from jaxpgg._engine import cache; print(cache.__file__, cache._SOFTWARE)"
+        printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+        assert printed.startswith(str(package))
+        return printed
+
+    keys = [key()]
+    (added := package / "new_room" / "kernel.py").parent.mkdir()
+    for change in (
+        lambda: added.write_text("RATE = 1"),
+        lambda: added.write_text("RATE = 2"),
+        lambda: added.rename(added.with_name("other.py")),
+    ):
+        change()
+        keys.append(key())
+    assert len(set(keys)) == 4
+    shutil.rmtree(added.parent)
+    assert key() == keys[0]
+
+
+def test_the_entries_used_longest_ago_go_when_it_is_full(folder, monkeypatch):
+    for factor in (2, 3):
+        traces_in_a_new_process(factor=factor)
+    size = max(entry.stat().st_size for entry in folder.iterdir())
+    (folder / "notes.txt").write_bytes(bytes(9 * size))
+    for entry in folder.iterdir():
+        os.utime(entry, (0, 0))
+    monkeypatch.setenv("JAXPGG_CACHE_MB", f"{2.5 * size / 1e6:f}")
+    assert [traces_in_a_new_process(factor=factor) for factor in (2, 4, 2, 4, 3)] == [0, 1, 0, 0, 1]
+    assert len(list(folder.iterdir())) == 3
+    assert (folder / "notes.txt").exists()
+
+
+def test_a_size_limit_that_is_no_number_is_refused(folder, monkeypatch):
+    monkeypatch.setenv("JAXPGG_CACHE_MB", "1GB")
+    with pytest.raises(jaxpgg.InputError, match="JAXPGG_CACHE_MB must be a number"):
+        traces_in_a_new_process()

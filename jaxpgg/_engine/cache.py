@@ -8,6 +8,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -21,7 +22,11 @@ import jax
 from jax.experimental import serialize_executable
 from platformdirs import user_cache_path
 
-_ROOMS_WITH_TRACED_CODE = ("_game", "_dynamics", "_engine", "_studies")
+from jaxpgg._errors import InputError
+
+_DEFAULT_MEGABYTES = 1000
+# The folder may be one of the user's choosing, so nothing else in it is ever removed.
+_ENTRY = re.compile(r"[\w.]+-[0-9a-f]{64}")
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
 
 
@@ -31,8 +36,8 @@ def _digest(*parts: Any) -> str:
 
 def _source_digest() -> str:
     package = Path(__file__).parents[1]
-    files = (file for room in _ROOMS_WITH_TRACED_CODE for file in (package / room).rglob("*.py"))
-    return _digest([file.read_bytes() for file in sorted(files)])
+    files = sorted(package.rglob("*.py"))
+    return _digest([(file.relative_to(package).as_posix(), file.read_bytes()) for file in files])
 
 
 # Read at import: later on, an upgrade may have put other files in place of the running code.
@@ -73,6 +78,8 @@ def _folder() -> Path | None:
 
 def _read(path: Path, device: Any) -> Any:
     code, given, found = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
+    with suppress(OSError):
+        os.utime(path)  # many filesystems do not record reading
     return serialize_executable.deserialize_and_load(code, given, found, device.client, [device])
 
 
@@ -84,6 +91,23 @@ def _write(path: Path, compiled: Any) -> None:
         draft.replace(path)
 
 
+def _size_limit() -> float:
+    """In bytes."""
+    given = os.environ.get("JAXPGG_CACHE_MB") or str(_DEFAULT_MEGABYTES)
+    if not re.fullmatch(r"\d+(\.\d+)?", given):
+        raise InputError(f"JAXPGG_CACHE_MB must be a number of megabytes; got {given!r}")
+    return float(given) * 1e6
+
+
+def _evict(folder: Path, limit: float) -> None:
+    """Keep the entries that were used last."""
+    entries = [(path.stat(), path) for path in folder.iterdir() if _ENTRY.fullmatch(path.name)]
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        limit -= status.st_size
+        if limit < 0:
+            path.unlink(missing_ok=True)
+
+
 def cached(name: str, signature: Any, device: Any, compile_it: Callable[[], Any]) -> Any:
     """The executable for this kernel and signature. A cache that fails only costs time."""
     if (folder := _folder()) is None:
@@ -92,7 +116,8 @@ def cached(name: str, signature: Any, device: Any, compile_it: Callable[[], Any]
     path = folder / f"{name}-{_digest(signature, _SOFTWARE, hardware, _settings())}"
     with suppress(Exception):
         return _read(path, device)
-    compiled = compile_it()
+    limit, compiled = _size_limit(), compile_it()
     with suppress(Exception):
         _write(path, compiled)
+        _evict(folder, limit)
     return compiled
