@@ -12,14 +12,16 @@ from jaxpgg._dynamics.loop import run_alone
 from jaxpgg._engine.precision import require_float64
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game import field
+from jaxpgg._game.builtin import SCHEMES
+from jaxpgg._game.declaration import Budget
 from jaxpgg._game.forward import differentiated_forwards
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.groups import user_payoffs
-from jaxpgg._game.parameters import RULE_NUMBERS, number_named, reads
+from jaxpgg._game.parameters import RULE_NUMBERS, domain_of, reads
 from jaxpgg._game.rules import Params, institution_of
 from jaxpgg._game.schemes import scheme_of
 from jaxpgg._game.tabulated import Tabulated, coefficients, compositions, size_for
-from jaxpgg._game.user_rule import UserRule
+from jaxpgg._game.user_rule import definition_of
 
 # Run eagerly, each of its many small steps would be compiled by itself.
 _coefficients = jax.jit(coefficients, static_argnums=(1, 2))
@@ -28,35 +30,43 @@ _coefficients = jax.jit(coefficients, static_argnums=(1, 2))
 def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
     """The game's numbers with the changes, and whether the traced ones are in their domains."""
     numbers = {name: column[0] for name, column in batch_of(game).numbers.items()}
-    known = [*numbers, *(name for name in RULE_NUMBERS if reads(str(game.scheme), name))]
+    known = [
+        *numbers,
+        *(
+            name
+            for name in RULE_NUMBERS
+            if game.scheme in SCHEMES and reads(str(game.scheme), name)
+        ),
+    ]
     valid: Any = True
     for name, value in changes.items():
-        number = number_named(name)
+        domain = domain_of(name, [str(game.scheme)])
         if name not in known:
             raise InputError(
                 f"is no number of this game. {suggestion(name, dict.fromkeys(known))}", name
             )
         if not isinstance(value, jax.core.Tracer):
-            numbers[name] = number.check_one(name, value)
+            numbers[name] = domain.check_one(name, value)
             continue
         if jnp.ndim(value):
             raise InputError(
                 f"must be one value; got shape {jnp.shape(value)}. Use jax.vmap.", name
             )
-        inside = (value >= number.low) & (value <= number.high) & jnp.isfinite(value)
-        valid &= inside & ((value % 1 == 0) | (not number.whole))
-        numbers[name] = jnp.asarray(value).astype(int if number.whole else float)
+        inside = (value >= domain.low) & (value <= domain.high) & jnp.isfinite(value)
+        valid &= inside & ((value % 1 == 0) | (not domain.whole))
+        numbers[name] = jnp.asarray(value).astype(int if domain.whole else float)
     return numbers, valid
 
 
 def _rule(game: Game, numbers: Params) -> tuple[Any, Params]:
-    if not isinstance(game.scheme, UserRule):
-        rule, params = institution_of(str(game.scheme), game.benefit, numbers)
+    definition = definition_of(batch_of(game).scheme)
+    if isinstance(definition, Budget):
+        rule, params = institution_of(definition, game.benefit, numbers)
         return rule, {name: jnp.asarray(value) for name, value in params.items()}
     if isinstance(numbers["n"], jax.core.Tracer):
         raise InputError("cannot be traced under a rule of your own: give an integer", "n")
     n = int(numbers["n"])
-    table, size = user_payoffs(game.scheme, numbers, *compositions(n)), int(size_for(n))
+    table, size = user_payoffs(definition, numbers, *compositions(n)), int(size_for(n))
     return Tabulated(size), _coefficients(table, n, size)
 
 

@@ -10,7 +10,7 @@ import click
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import check_figure, draw, show
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._game.parameters import CHOICES
+from jaxpgg._game.parameters import CHOICES, NUMBERS
 from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED, STATUSES
 
 _study = click.argument("study", required=False, metavar="[STUDY.toml]")
@@ -53,7 +53,7 @@ def _report(as_json: bool, plan: Any, out: Any, plot: Any) -> None:
 
 @click.command()
 @opt.together(_study, opt.game_options(axes=True))
-@opt.value("--distance", "AXIS", "The size of an entry near N, for its chance of success.")
+@opt.number(NUMBERS["distance"], "AXIS")
 @opt.many_games
 @click.option("--dry-run", is_flag=True, help="Only print the cells, disk space and time.")
 def scan(

@@ -8,6 +8,8 @@ import jaxpgg
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import checked_writer, game_of, show
 from jaxpgg._game.labels import FATES, STRATEGIES
+from jaxpgg._game.parameters import NUMBERS
+from jaxpgg._studies.settings import SAMPLING_COUNTS
 
 _plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
 _data_or_figure = opt.together(
@@ -103,9 +105,9 @@ def basins(as_json: bool, **options: Any) -> None:
 
 @click.command()
 @opt.game_options()
-@opt.value("--distance", "E", "The size of the entry, 1 - z.", required=True)
+@opt.number(NUMBERS["distance"], required=True)
 @opt.value("--method", "NAME", "boundary (default where valid) or orbits.")
-@opt.value("--starts", "K", "Entries to follow, for orbits.  [default: 4096]")
+@opt.number(SAMPLING_COUNTS["starts"], "K")
 @opt.as_json
 def entry(as_json: bool, **options: Any) -> None:
     """The chance that a small entry near N reaches cooperation.
@@ -181,9 +183,9 @@ def noise(as_json: bool, **options: Any) -> None:
 
 @click.command()
 @opt.game_options()
-@opt.value("--population", "Z", "The number of players.", required=True)
-@opt.value("--beta", "B", "The strength of selection.", required=True)
-@opt.value("--mutation", "M", "The chance to mutate.  [default: the rare-mutation limit]")
+@opt.number(NUMBERS["population"], required=True)
+@opt.number(NUMBERS["beta"], required=True)
+@opt.number(NUMBERS["mutation"])
 @_data_or_figure
 def finite(as_json: bool, **options: Any) -> None:
     """Fixation chances and the stationary state of a finite population.

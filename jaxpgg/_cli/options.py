@@ -6,6 +6,9 @@ from typing import Any
 import click
 
 from jaxpgg._errors import InputError
+from jaxpgg._game.declaration import Choice, Parameter
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, NUMBERS, RULE_NUMBERS
+from jaxpgg._studies.settings import SAMPLING_CHOICES, SAMPLING_COUNTS
 
 Decorator = Callable[[Any], Any]
 
@@ -46,43 +49,51 @@ def value(name: str, metavar: str, text: str, required: bool = False) -> Decorat
     return click.option(name, metavar=metavar, help=text, required=required)
 
 
-def game_options(axes: bool = False, delta: bool = True) -> Decorator:
-    number = "AXIS" if axes else "NUMBER"
-    compulsory = "Nobody may opt out: the edge z = 0."
-    return together(
-        value(
-            "--scheme",
-            "NAME",
-            "punishment (default), reward, hybrid, adaptive, or FILE.py:FUNCTION.",
-        ),
-        click.option(
-            "--delta",
-            metavar=number,
-            hidden=not delta,
-            help="What the institution spends for each participant.",
-        ),
-        value("--sigma", number, "The fee for taking part.  [default: 0.5]"),
-        value("--r", number, "The factor on a contribution.  [default: 3]"),
-        value("--n", number, "The size of a group.  [default: 5]"),
-        value("--c", number, "A cooperator's contribution.  [default: 1]"),
-        click.option(
-            "--compulsory",
-            is_flag=False,
-            flag_value="true",
-            default=None,
-            metavar="[false,true]",
-            help=compulsory,
+def _flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def number(
+    parameter: Parameter, metavar: str = "NUMBER", *, hidden: bool = False, required: bool = False
+) -> Decorator:
+    default = "" if parameter.default is None else f"  [default: {parameter.default:g}]"
+    return click.option(
+        _flag_of(parameter.name),
+        metavar=metavar,
+        help=parameter.help + default,
+        hidden=hidden,
+        required=required,
+    )
+
+
+def choice(declared: Choice, axes: bool = False) -> Decorator:
+    name = _flag_of(declared.name)
+    if not isinstance(declared.default, bool):
+        first, *others = map(str, declared.values)
+        return value(
+            name, "NAME", f"{declared.help} One of {first} (default), {', '.join(others)}."
         )
-        if axes
-        else flag("--compulsory", compulsory),
-        value("--benefit", "NAME", "others-only (default) or self-returning."),
-        value(
-            "--reward-weight", number, "The part of a hybrid budget that rewards.  [default: 0.5]"
+    if not axes:
+        return flag(name, declared.help)
+    return click.option(
+        name,
+        is_flag=False,
+        flag_value="true",
+        default=None,
+        metavar="[false,true]",
+        help=declared.help,
+    )
+
+
+def game_options(axes: bool = False, delta: bool = True) -> Decorator:
+    metavar = "AXIS" if axes else "NUMBER"
+    return together(
+        *(choice(declared, axes) for declared in CHOICES.values()),
+        *(
+            number(parameter, metavar, hidden=name == "delta" and not delta)
+            for name, parameter in (CORE_NUMBERS | RULE_NUMBERS).items()
         ),
-        value("--switch", number, "The f at which adaptive turns to fines.  [default: 0.5]"),
-        value("--reward-leverage", number, "A reward's worth over its cost.  [default: 1]"),
-        value("--fine-leverage", number, "A fine's worth over its cost.  [default: 1]"),
-        named_values("--set", f"NAME={number}", "A parameter of your own rule. May be repeated."),
+        named_values("--set", f"NAME={metavar}", "A parameter of your own rule. May be repeated."),
     )
 
 
@@ -98,18 +109,13 @@ size = click.option(
     help="The figure's width in a journal.",
 )
 sampling = together(
-    value("--method", "NAME", "boundary (default where valid), orbits, or none for no shares."),
-    value("--starts", "K", "Starts for each game, for orbits.  [default: 4096]"),
-    value("--seed", "K", "The seed of the starts.  [default: 0]"),
-    value("--max-steps", "K", "Steps after which an orbit is undecided.  [default: 4000]"),
+    choice(SAMPLING_CHOICES["method"]), *(number(count, "K") for count in SAMPLING_COUNTS.values())
 )
 many_games = together(
     value("--points", "FILE.csv", "A list of games in place of a grid."),
-    value("--population", "AXIS", "Z, for the stationary state of a finite population."),
-    value("--beta", "AXIS", "The strength of selection in it."),
-    value("--mutation", "AXIS", "Its mutation.  [default: the rare-mutation limit]"),
+    *(number(NUMBERS[name], "AXIS") for name in ("population", "beta", "mutation")),
     sampling,
-    value("--dtype", "NAME", "float64 (default), or float32 for orbits."),
+    choice(SAMPLING_CHOICES["dtype"]),
     value("--out", "FILE", "The result: .nc, .csv, or .zarr for any size."),
     value("--plot", "FIGURE", "Also draw it: .pdf, .svg or .png."),
     overwrite,

@@ -9,7 +9,8 @@ from bokeh.layouts import column, row
 
 from jaxpgg._explorer.view import Dial, Source, View, nearest
 from jaxpgg._explorer.words import caption, text_box
-from jaxpgg._game.parameters import BENEFITS, number_named
+from jaxpgg._game.builtin.budget import BENEFIT
+from jaxpgg._game.parameters import domain_of
 
 _WIDTH = 225
 
@@ -17,11 +18,11 @@ _WIDTH = 225
 def _word(choice: Any) -> str:
     if isinstance(choice, bool):
         return f"{('optional', 'compulsory')[choice]} participation"
-    return f"{choice} benefit" if choice in BENEFITS else str(choice)
+    return f"{choice} benefit" if choice in BENEFIT.values else str(choice)
 
 
 def _step(name: str, dial: Dial) -> float:
-    if dial.stops is not None or number_named(name).whole:
+    if dial.stops is not None or domain_of(name).whole:
         return 1
     return float(f"{(dial.high - dial.low) / 250:.0e}")
 

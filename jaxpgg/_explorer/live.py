@@ -10,23 +10,21 @@ import xarray as xr
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, flags, plot_flags, span_of
 from jaxpgg._game import parameters
+from jaxpgg._game.builtin import SCHEMES
+from jaxpgg._game.declaration import ANY_NUMBER
 from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import BENEFITS, CHOICES, OPTIONS, SCHEMES, number_named
+from jaxpgg._game.parameters import CHOICES, NUMBERS, domain_of, is_own
 from jaxpgg._game.user_rule import UserRule, check_scheme
 from jaxpgg._studies.running import gathered
 from jaxpgg._studies.scan import plan_scan, scan
-from jaxpgg._studies.spec.axes import number_axis, number_range
+from jaxpgg._studies.spec.axes import number_range
 
+# Where a slider starts if its number has no default: a game with every kind of rest point.
+_FIRST_DELTA = 0.55
 _DIALS = {
-    "delta": Dial(0, 1.2, 0.55),
-    "sigma": Dial(0, 2.5, 0.5),
-    "r": Dial(1, 6, 3.0),
-    "n": Dial(2, 16, 5),
-    "c": Dial(0.2, 2, 1.0),
-    "reward_weight": Dial(0, 1, 0.5),
-    "switch": Dial(0.02, 0.98, 0.5),
-    "reward_leverage": Dial(0.2, 3, 1.0),
-    "fine_leverage": Dial(0.2, 3, 1.0),
+    name: Dial(*number.dial, _FIRST_DELTA if number.default is None else number.default)
+    for name, number in NUMBERS.items()
+    if number.dial
 }
 # The pixels across a cell, in a first map and a full one, on the fast path and off it.
 _CELLS = {True: (8, 1), False: (24, 6)}
@@ -52,33 +50,32 @@ class LiveSource:
     def __init__(self, rules: Mapping[str, UserRule], own: Mapping[str, Any]) -> None:
         parameters.check_applies([*rules, *SCHEMES], own)
         self._rules = rules
-        self.choices: dict[str, list[Any]] = {
-            "scheme": [*rules, *SCHEMES],
-            "benefit": list(BENEFITS),
-            "compulsory": [False, True],
-        }
+        self._own = set(own)
+        self.choices: dict[str, list[Any]] = {k: list(one.values) for k, one in CHOICES.items()}
+        self.choices["scheme"][:0] = rules
         self.dials = _DIALS | {name: _own_dial(name, given) for name, given in own.items()}
         self.variables = ["regime", "cooperative_share", "cooperation", "welfare"]
 
     def names(self, view: View) -> list[str]:
         scheme = view.values["scheme"]
-        return [name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name)]
+        read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
+        return [name for name in read if name in self._own or not is_own(name, [scheme])]
 
     def checked(self, name: str, given: Any) -> Any:
-        return number_named(name).check_one(name, given)
+        return (ANY_NUMBER if name in self._own else domain_of(name)).check_one(name, given)
 
     def limits(self, name: str) -> Span:
-        number, dial = number_named(name), self.dials[name]
+        domain, dial = domain_of(name), self.dials[name]
         reach = 20 * (dial.high - dial.low)
-        low = dial.low / 20 if name == "c" else max(number.low, dial.low - reach)
-        return low, min(number.high, dial.high + reach, 256)
+        low = dial.low / 20 if name == "c" else max(domain.low, dial.low - reach)
+        return low, min(domain.high, dial.high + reach, 256)
 
     def _options(self, view: View, axes: Mapping[str, str]) -> dict[str, Any]:
         """Those that differ from a default which goes without saying."""
         values = {name: axes.get(name, view.values[name]) for name in self.names(view)}
-        usual = {"benefit": CHOICES["benefit"], "reward_leverage": 1, "fine_leverage": 1}
-        options = {k: v for k, v in values.items() if k in OPTIONS and usual.get(k) != v}
-        own = {name: value for name, value in values.items() if name not in OPTIONS}
+        usual = {one.name: one.default for scheme in SCHEMES.values() for one in scheme.options}
+        own = {name: value for name, value in values.items() if name in self._own}
+        options = {k: v for k, v in values.items() if k not in own and usual.get(k) != v}
         options["scheme"] = self._rules.get(options["scheme"], options["scheme"])
         return options | ({"set": own} if own else {})
 
@@ -90,7 +87,7 @@ class LiveSource:
 
     def _axis(self, view: View, name: str, cells: int) -> str:
         low, high = span_of(self, view, name)
-        if number_named(name).whole:
+        if domain_of(name).whole:
             low = min(round(low), round(high) - 1) if round(high) > 2 else 2
             return f"{low}:{max(round(high), low + 1)}"
         return f"{low:.12g}:{high:.12g}:{cells + 1}"
@@ -121,7 +118,7 @@ class LiveSource:
         return [["scan", *flags(options)], ["plot", "map.nc", *plot_flags(view)]]
 
     def group_sizes(self) -> Any:
-        return np.asarray(number_axis("n", "{}:{}".format(*self.dials["n"])))
+        return np.arange(self.dials["n"].low, self.dials["n"].high + 1)
 
 
 def _is_ordered(view: View) -> bool:

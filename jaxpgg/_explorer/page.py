@@ -25,7 +25,7 @@ from jaxpgg._explorer.view import Source, Span, View, span_of
 from jaxpgg._explorer.warming import Warming
 from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._explorer.worker import Job, Worker
-from jaxpgg._game.parameters import number_named
+from jaxpgg._game.parameters import domain_of
 from jaxpgg._studies.orbit import TIME
 from jaxpgg.plot._palette import RED
 
@@ -157,10 +157,8 @@ class Page:
                 if self._source.dials[name].stops is None:
                     # No more digits than a pixel tells apart.
                     digits = 3 - int(f"{high - low:e}".partition("e")[2])
-                    place = round(place, 0 if number_named(name).whole else digits)
-                    low, high = (
-                        self._source.limits(name) if number_named(name).whole else (low, high)
-                    )
+                    place = round(place, 0 if domain_of(name).whole else digits)
+                    low, high = self._source.limits(name) if domain_of(name).whole else (low, high)
                 values[name] = self._source.checked(name, min(max(place, low), high))
             self._update(self.view.with_values(values))
 

@@ -11,8 +11,9 @@ import xarray as xr
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot_flags, span_of
 from jaxpgg._game import parameters
+from jaxpgg._game.builtin import SCHEMES
 from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import CHOICES, NOISE_NUMBERS, OPTIONS, SCHEMES
+from jaxpgg._game.parameters import CHOICES, NOISE_NUMBERS, is_own
 from jaxpgg._game.user_rule import UserRule
 from jaxpgg._studies.files.results import open_lazily
 from jaxpgg.plot import _slices as slices
@@ -87,8 +88,8 @@ class SavedSource:
                 for column in {name, f"worst_{name}"} & set(cell.data_vars):
                     values[name] = cell[column].item()
         values = {k: v for k, v in values.items() if parameters.reads(scheme, k)}
-        options = {k: v for k, v in values.items() if k in OPTIONS and k not in NOISE_NUMBERS}
-        own = {name: value for name, value in values.items() if name not in OPTIONS}
+        own = {name: value for name, value in values.items() if is_own(name, [scheme])}
+        options = {k: v for k, v in values.items() if k not in (*own, *NOISE_NUMBERS)}
         options["scheme"] = self._scheme(scheme)
         return Game(**options, set=own)
 

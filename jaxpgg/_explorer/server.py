@@ -17,7 +17,7 @@ from jaxpgg._errors import InputError, ResultWarning
 from jaxpgg._explorer.live import LiveSource, own_rules
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.view import Source
-from jaxpgg._studies.outcomes import count_option
+from jaxpgg._game.declaration import check_count
 
 HOST = "127.0.0.1"
 
@@ -69,7 +69,7 @@ def explore(
             'The explorer needs Bokeh. Install the extra: pip install ".[explore]" in the jaxpgg '
             "folder."
         )
-    port = count_option("port", port, 0, 65535)
+    port = check_count("port", port, 0, 65535)
     offered = own_rules([scheme] if isinstance(scheme, str) or callable(scheme) else scheme)
     if file is not None and set:
         raise InputError("has no part in a saved result, which holds its own values", "set")

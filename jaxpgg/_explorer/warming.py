@@ -14,9 +14,9 @@ from jaxpgg._explorer.live import LiveSource
 from jaxpgg._explorer.painting import paint
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import SCHEMES, is_ordered
+from jaxpgg._game.parameters import is_ordered
 from jaxpgg._game.rules import size_class
-from jaxpgg._game.user_rule import UserRule
+from jaxpgg._game.user_rule import UserRule, is_summed
 
 # A game with saddles and a boundary, and one with a line of rest points.
 _GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})
@@ -47,9 +47,9 @@ class Warming:
             "scheme": str(game.scheme)
         }
         sizes = self._source.group_sizes()
-        firsts = np.unique(
-            size_class(sizes, str(game.scheme) not in SCHEMES)[::-1], return_index=True
-        )[1]
+        firsts = np.unique(size_class(sizes, is_summed(str(game.scheme)))[::-1], return_index=True)[
+            1
+        ]
         start = (0.5, 0.5, 0.0) if game.compulsory else (0.4, 0.3, 0.3)
         for n in sizes[::-1][firsts].tolist():
             view = View(values | {"n": n}, "delta", "sigma", "regime", start=start)

@@ -12,7 +12,6 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._studies.sketch import Sketch
 from jaxpgg.plot._palette import FATE_COLOURS
 
-_SYMBOLS = {"delta": "δ", "sigma": "σ", "distance": "ε", "beta": "β", "mutation": "μ", "switch": ""}
 _THRESHOLDS = {
     "delta_in": "δ<sub>in</sub>",
     "delta_out": "δ<sub>out</sub>",
@@ -34,7 +33,7 @@ def apart(box: Any) -> Any:
 def caption(name: str) -> str:
     if name not in NUMBERS:
         return name
-    return f"{NUMBERS[name].meaning} {_SYMBOLS.get(name, NUMBERS[name].symbol)}".strip()
+    return f"{NUMBERS[name].meaning} {NUMBERS[name].letter}".strip()
 
 
 def _shares(sketch: Sketch) -> str:

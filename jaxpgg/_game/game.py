@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from jaxpgg._errors import InputError
 from jaxpgg._game import parameters
 from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme
+
+Class = TypeVar("Class")
+_DEFAULTS: dict[str, Any] = {name: one.default for name, one in (CHOICES | CORE_NUMBERS).items()}
 
 
 @dataclass(frozen=True)
@@ -40,36 +43,45 @@ class Games:
         )
 
 
+def _with_rule_numbers(cls: type[Class]) -> type[Class]:
+    """Give the class a field for each number of a built-in rule."""
+    cls.__annotations__ = cls.__annotations__ | dict.fromkeys(RULE_NUMBERS, float | None)
+    for name in RULE_NUMBERS:
+        setattr(cls, name, None)
+    return cls
+
+
 @dataclass(frozen=True, repr=False)
+@_with_rule_numbers
 class Game:
     """A public goods game with an institution that fines defectors or rewards cooperators.
 
     Args:
         scheme: "punishment", "reward", "hybrid", "adaptive", or a rule of your own: a function
             of (cooperators, defectors, game), or "FILE.py:FUNCTION".
-        delta: what the institution spends for each participant. Required.
+        delta: the institution's budget for each participant. Required.
         sigma: the fee for taking part.
         r: the factor by which a contribution is multiplied.
         n: the size of a group.
         c: what a cooperator contributes.
         compulsory: nobody may opt out, so that the state stays on the edge z = 0.
         benefit: "others-only", or "self-returning" if a contributor shares in its own gift.
-        reward_weight: the part of a hybrid budget that rewards. Default 0.5.
-        switch: the f at which the adaptive scheme turns from rewards to fines. Default 0.5.
-        reward_leverage: what a reward is worth for each unit that it costs. Default 1.
+        reward_weight: the part of a hybrid budget that rewards.
+        switch: the f at which the adaptive scheme turns from rewards to fines.
+        reward_leverage: what a reward is worth for each unit that it costs.
         fine_leverage: the same for a fine.
         set: the parameters of a rule of your own, by name.
     """
 
-    scheme: str | Callable[..., Any] | UserRule = "punishment"
-    delta: float = None  # type: ignore[assignment]
-    sigma: float = 0.5
-    r: float = 3.0
-    n: int = 5
-    c: float = 1.0
+    scheme: str | Callable[..., Any] | UserRule = _DEFAULTS["scheme"]
+    delta: float = _DEFAULTS["delta"]
+    sigma: float = _DEFAULTS["sigma"]
+    r: float = _DEFAULTS["r"]
+    n: int = _DEFAULTS["n"]
+    c: float = _DEFAULTS["c"]
     _: KW_ONLY
-    compulsory: bool = False
-    benefit: str = "others-only"
+    compulsory: bool = _DEFAULTS["compulsory"]
+    benefit: str = _DEFAULTS["benefit"]
     reward_weight: float | None = None
     switch: float | None = None
     reward_leverage: float | None = None
@@ -84,16 +96,15 @@ class Game:
             checked[name] = parameters.check_choice(name, getattr(self, name))
         for name, number in (CORE_NUMBERS | RULE_NUMBERS).items():
             if name in CORE_NUMBERS or getattr(self, name) is not None:
-                checked[name] = number.check_one(name, getattr(self, name))
+                checked[name] = number.check_one(getattr(self, name))
         for name, value in self.set.items():
-            checked["set"][parameters.check_own_name(name)] = parameters.OWN_NUMBER.check_one(
-                name, value
-            )
+            domain = parameters.domain_of(parameters.check_own_name(name), [str(checked["scheme"])])
+            checked["set"][name] = domain.check_one(name, value)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         parameters.check_applies([str(self.scheme)], flat_options(self))
         parameters.check_scale(checked)
-        check_rule_size([checked["scheme"]], self.n)
+        check_rule_size([str(self.scheme)], self.n)
 
     def options(self) -> dict[str, Any]:
         """The game as keyword arguments for `Game`, `scan` or `search`."""
@@ -110,7 +121,7 @@ class Game:
 def flat_options(game: Game) -> dict[str, Any]:
     """The options that were set or have a default, fit for JSON."""
     flat = {name: getattr(game, name) for name in (*CHOICES, *CORE_NUMBERS, *RULE_NUMBERS)}
-    if game.benefit == CHOICES["benefit"]:
+    if game.benefit == CHOICES["benefit"].default:
         del flat["benefit"]
     given = {name: value for name, value in flat.items() if value is not None}
     defining = parameters.rule_defaults([str(game.scheme)])

@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxpgg._errors import InputError, warn
 from jaxpgg._game.forward import differentiated_forwards
-from jaxpgg._game.parameters import CORE_NUMBERS, NUMBERS
+from jaxpgg._game.parameters import CORE_NUMBERS, RULE_NUMBERS
+from jaxpgg._game.reserved import is_reserved
 from jaxpgg._game.user_rule import UserRule
 
 
@@ -60,7 +61,7 @@ def _call(rule: UserRule, cooperators: Array, defectors: Array, game: _GameView)
 
 def own_numbers(numbers: Mapping[str, Any]) -> dict[str, Any]:
     """The numbers that a user's function can read."""
-    return {k: value for k, value in numbers.items() if k in CORE_NUMBERS or k not in NUMBERS}
+    return {k: value for k, value in numbers.items() if k in CORE_NUMBERS or not is_reserved(k)}
 
 
 def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any) -> Array:
@@ -73,7 +74,7 @@ def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defecto
     # The player joins each group first as a cooperator, and then as a defector.
     groups = np.block([[cooperators + 1, cooperators], [defectors, defectors + 1]]).astype(float)
     cooperator, defector = jax.vmap(lambda i, j: _call(rule, i, j, game))(*map(jnp.asarray, groups))
-    for name in sorted(numbers.keys() - read):
+    for name in sorted(numbers.keys() - read - RULE_NUMBERS.keys()):
         warn(f"The rule {rule.name} never reads game.{name}, so that parameter has no effect.")
     return jnp.stack([cooperator[:count], defector[count:]])
 

@@ -1,185 +1,194 @@
-"""The options of a game: their defaults, their domains and their checks."""
+"""The options of every game, and which rules read the others."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._game.builtin import SCHEMES
+from jaxpgg._game.builtin.budget import BENEFIT, PAPER_SCHEMES
+from jaxpgg._game.declaration import ANY_NUMBER, Choice, Domain, Parameter
+from jaxpgg._game.reserved import is_reserved
 
-MAX_GROUP_SIZE = 10_000
-MAX_POPULATION = 100_000
 # Beyond this, float64 cannot tell a threshold's two sides apart. It also bounds delta/c, sigma/c.
 MAX_RATIO = 1e6
-PAPER_SCHEMES = ("punishment", "reward")
-SCHEMES = (*PAPER_SCHEMES, "hybrid", "adaptive")
-BENEFITS = ("others-only", "self-returning")
+Declared = TypeVar("Declared", Parameter, Choice)
 
 
-@dataclass(frozen=True)
-class Number:
-    """A numeric option. A default of None means that it must be given."""
-
-    meaning: str
-    symbol: str
-    default: float | None
-    low: float = 0.0
-    high: float = np.inf
-    whole: bool = False
-    above_low: bool = False
-
-    @property
-    def domain(self) -> str:
-        kind = "a whole number" if self.whole else "a finite number"
-        if np.isinf(self.low):
-            return kind
-        if np.isfinite(self.high) and not self.above_low:
-            return f"{kind} from {self.low:,.10g} to {self.high:,.10g}"
-        top = f" and at most {self.high:,.10g}" if np.isfinite(self.high) else ""
-        return f"{kind} {'above' if self.above_low else 'of at least'} {self.low:g}{top}"
-
-    def allows(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
-        good = np.isfinite(values) & (values <= self.high)
-        good &= values > self.low if self.above_low else values >= self.low
-        return good & (values == np.round(values)) if self.whole else good
-
-    def check(self, name: str, given: Any) -> NDArray[Any]:
-        """The values as an array of the option's type."""
-        try:
-            raw = np.asarray(given)
-            if raw.dtype.kind in "bc" or given is None:
-                raise TypeError
-            values = raw.astype(np.float64)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"must be {self.domain}; got {given!r}", name) from None
-        good = self.allows(values)
-        if not good.all():
-            raise InputError(f"must be {self.domain}; got {values[~good].flat[0]:.15g}", name)
-        return np.asarray(values + 0.0, np.int64 if self.whole else float)  # + turns -0 into 0
-
-    def check_one(self, name: str, given: Any) -> Any:
-        """A single value, as a Python number."""
-        value = self.check(name, given)
-        if value.ndim:
-            raise InputError(f"must be one value here, {self.domain}; got {given!r}", name)
-        return value.item()
+def by_name(*declared: Declared) -> dict[str, Declared]:
+    return {one.name: one for one in declared}
 
 
-CORE_NUMBERS = {
-    "delta": Number("incentive", r"\delta", None),
-    "sigma": Number("entry fee", r"\sigma", 0.5),
-    "r": Number("multiplier", "r", 3.0, low=1, high=MAX_RATIO),
-    "n": Number("group size", "n", 5, low=2, high=MAX_GROUP_SIZE, whole=True),
-    "c": Number("contribution", "c", 1.0, low=1e-30, high=1e30),
-}
-RULE_NUMBERS = {
-    "reward_weight": Number("part spent on rewards", "w", 0.5, high=1),
-    "switch": Number("switch from reward to fine", r"\hat f", 0.5, low=1e-6, high=1 - 1e-6),
-    "reward_leverage": Number("leverage of a reward", "a", 1.0, low=1e-3, high=1e3),
-    "fine_leverage": Number("leverage of a fine", "b", 1.0, low=1e-3, high=1e3),
-}
-# These describe the noise around a game. Giving one asks for the quantities that depend on it.
-NOISE_NUMBERS = {
-    "distance": Number("size of an entry", r"\varepsilon", None, low=1e-30, high=0.999999),
-    "population": Number("population", "Z", None, low=2, high=MAX_POPULATION, whole=True),
-    "beta": Number("strength of selection", r"\beta", None, high=MAX_RATIO),
-    "mutation": Number("mutation", r"\mu", None, high=1, above_low=True),
-}
-NUMBERS = CORE_NUMBERS | RULE_NUMBERS | NOISE_NUMBERS
-OWN_NUMBER = Number("", "", None, low=-np.inf)
-# Options that change the kind of game, with their defaults. They come first in a result.
-CHOICES: dict[str, Any] = {"scheme": "punishment", "benefit": "others-only", "compulsory": False}
-OPTIONS = (*CHOICES, *NUMBERS)
-# The schemes that read each option. The rest apply to all.
-_READ_BY = {"reward_weight": ("hybrid",), "switch": ("adaptive",)} | dict.fromkeys(
-    ("benefit", "reward_leverage", "fine_leverage"), SCHEMES
+CORE_NUMBERS = by_name(
+    Parameter(
+        "delta",
+        "The institution's budget for each participant.",
+        meaning="incentive",
+        symbol=r"\delta",
+        letter="δ",
+        dial=(0, 1.2),
+    ),
+    Parameter(
+        "sigma",
+        "The fee for taking part.",
+        default=0.5,
+        meaning="entry fee",
+        symbol=r"\sigma",
+        letter="σ",
+        dial=(0, 2.5),
+    ),
+    Parameter(
+        "r",
+        "The factor on a contribution.",
+        default=3.0,
+        domain=Domain(1, MAX_RATIO),
+        meaning="multiplier",
+        symbol="r",
+        letter="r",
+        dial=(1, 6),
+    ),
+    Parameter(
+        "n",
+        "The size of a group.",
+        default=5,
+        domain=Domain(2, 10_000, whole=True),
+        meaning="group size",
+        symbol="n",
+        letter="n",
+        dial=(2, 16),
+    ),
+    Parameter(
+        "c",
+        "A cooperator's contribution.",
+        default=1.0,
+        domain=Domain(1e-30, 1e30),
+        meaning="contribution",
+        symbol="c",
+        letter="c",
+        dial=(0.2, 2),
+    ),
 )
-_IDLE_UNDER = {"reward_leverage": "punishment", "fine_leverage": "reward"}
-# The variables, dimensions and columns of results.
-_RESULT_NAMES = frozenset({
-    "point", "fate", "strategy", "iteration", "end", "regime", "on_threshold", "complete", "share",
-    "cooperative_share", "cooperation", "welfare", "entry_chance", "entry_error", "attempts",
-    "frequency", "stationary_cooperation", "well_depth", "status", "feasible", "attained",
-    "bracket", "delta_error", "value", "value_error", "threshold", "path", "path_value", "descent",
-    "method", "starts", "seed", "kind", "goal", "target", "jaxpgg_version", "format_version", "x",
-    "y", "z", "t", "f", "run", "start", "peak", "arrival_time", "resident", "mutant",
-    "fixation", "distribution", "cooperators", "non_participants",
-})  # fmt: skip
-_RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "log10_")
+RULE_NUMBERS = by_name(
+    *(number for scheme in SCHEMES.values() for number in scheme.numbers),
+    *(one for scheme in SCHEMES.values() for one in scheme.options if isinstance(one, Parameter)),
+)
+# These describe the noise around a game. Giving one asks for the quantities that depend on it.
+NOISE_NUMBERS = by_name(
+    Parameter(
+        "distance",
+        "The size of an entry near N, 1 - z, for its chance of success.",
+        domain=Domain(1e-30, 0.999999),
+        meaning="size of an entry",
+        symbol=r"\varepsilon",
+        letter="ε",
+    ),
+    Parameter(
+        "population",
+        "Z, the number of players in a finite population.",
+        domain=Domain(2, 100_000, whole=True),
+        meaning="population",
+        symbol="Z",
+        letter="Z",
+    ),
+    Parameter(
+        "beta",
+        "The strength of selection in a finite population.",
+        domain=Domain(high=MAX_RATIO),
+        meaning="strength of selection",
+        symbol=r"\beta",
+        letter="β",
+    ),
+    Parameter(
+        "mutation",
+        "The chance to mutate in a finite population. Without it: the rare-mutation limit.",
+        domain=Domain(high=1, above_low=True),
+        meaning="mutation",
+        symbol=r"\mu",
+        letter="μ",
+    ),
+)
+NUMBERS = CORE_NUMBERS | RULE_NUMBERS | NOISE_NUMBERS
+# They come first in a result.
+CHOICES = by_name(
+    Choice("scheme", "The rule: a name, or FILE.py:FUNCTION.", tuple(SCHEMES)),
+    BENEFIT,
+    Choice("compulsory", "Nobody may opt out: the edge z = 0.", (False, True)),
+)
+OPTIONS = (*CHOICES, *NUMBERS)
+_READ_BY_ALL = frozenset({"scheme", "compulsory", *CORE_NUMBERS, *NOISE_NUMBERS})
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 # All that a choice can be.
-WORDS = frozenset({*SCHEMES, *BENEFITS, *_TRUTH})
+WORDS = frozenset({*SCHEMES, *BENEFIT.values, *_TRUTH})
 
 
-def number_named(name: str) -> Number:
-    """The description of an option, or of a parameter of a user's rule."""
-    return NUMBERS.get(name, OWN_NUMBER)
+def is_ordered(scheme: object, benefit: str) -> bool:
+    """Whether the flow preserves order, as under the paper's schemes: the fast path."""
+    return scheme in PAPER_SCHEMES and benefit == BENEFIT.default
 
 
-def check_choice(name: str, given: Any) -> Any:
+def reads(scheme: str, name: str) -> bool:
+    """Whether a scheme, or a user's rule, has a use for this option or parameter."""
+    if name in _READ_BY_ALL:
+        return True
+    if scheme not in SCHEMES:
+        return not is_reserved(name)
+    return any(one.name == name for one in (*SCHEMES[scheme].numbers, *SCHEMES[scheme].options))
+
+
+def is_own(name: str, schemes: Iterable[str] = SCHEMES) -> bool:
+    """Whether only a user's rule reads it. It may be named like a number of another rule."""
+    return not is_reserved(name) and not any(s in SCHEMES and reads(s, name) for s in schemes)
+
+
+def domain_of(name: str, schemes: Iterable[str] = SCHEMES) -> Domain:
+    return NUMBERS[name].domain if name in NUMBERS and not is_own(name, schemes) else ANY_NUMBER
+
+
+def check_choice(name: str, given: object) -> str | bool:
     """One value of an option that is not a number. A user's rule is not checked here."""
-    word = str(given).strip().lower()
-    if name == "compulsory":
+    word, known = str(given).strip().lower(), CHOICES[name].values
+    if isinstance(known[0], bool):
         if word not in _TRUTH:
             raise InputError(f"must be true or false; got {given!r}", name)
         return _TRUTH[word]
-    known = SCHEMES if name == "scheme" else BENEFITS
     if word not in known:
         own = " A rule of your own is FILE.py:FUNCTION." if name == "scheme" else ""
-        raise InputError(f"cannot be {str(given)!r}. {suggestion(word, known)}{own}", name)
+        hint = suggestion(word, map(str, known))
+        raise InputError(f"cannot be {str(given)!r}. {hint}{own}", name)
     return word
-
-
-def is_result_name(name: str) -> bool:
-    return name in _RESULT_NAMES or name.startswith(_RESULT_PREFIXES)
 
 
 def check_own_name(name: str) -> str:
     """The name of a parameter of a user's rule, which becomes a dimension of results."""
     if not (name.isidentifier() and name.isascii()) or name.startswith("_"):
         raise InputError(f"needs a name of letters, digits and _; got {name!r}", "set")
-    if name in OPTIONS or is_result_name(name):
+    if is_reserved(name):
         raise InputError(f"cannot use the name {name!r}, which jaxpgg uses itself", "set")
     return name
 
 
-def is_ordered(scheme: Any, benefit: str) -> bool:
-    """Whether the flow preserves order, as under the paper's schemes: the fast path."""
-    return scheme in PAPER_SCHEMES and benefit == CHOICES["benefit"]
-
-
-def reads(scheme: str, name: str) -> bool:
-    """Whether a scheme, or a user's rule, has a use for this option or parameter."""
-    if name not in OPTIONS:
-        return scheme not in SCHEMES
-    return scheme in _READ_BY.get(name, (scheme,))
-
-
-def rule_defaults(schemes: Collection[str]) -> dict[str, Any]:
+def rule_defaults(schemes: Collection[str]) -> dict[str, float | None]:
     """The defaults that define these schemes, and so are always reported."""
-    return {
-        name: RULE_NUMBERS[name].default
-        for name in ("reward_weight", "switch")
-        if any(reads(scheme, name) for scheme in schemes)
-    }
+    known = (scheme for name, scheme in SCHEMES.items() if name in schemes)
+    return {number.name: number.default for scheme in known for number in scheme.numbers}
 
 
 def check_applies(schemes: Collection[str], names: Iterable[str]) -> None:
-    """Refuse an option that none of the schemes would read, and warn of an idle leverage."""
+    """Refuse an option that none of the schemes would read, and warn of one that is idle."""
     for name in names:
-        if set(schemes) == {_IDLE_UNDER.get(name)}:
-            warn(f"The {name.replace('_', ' ')} has no effect under {_IDLE_UNDER[name]}.")
+        if all(s in SCHEMES and NUMBERS.get(name) in SCHEMES[s].idle for s in schemes):
+            warn(f"The {name.replace('_', ' ')} has no effect under {', '.join(schemes)}.")
         if any(reads(scheme, name) for scheme in schemes):
             continue
         if name not in OPTIONS:
             raise InputError(f"gives {name!r}, but only a rule of your own has parameters", "set")
-        readers = " or ".join(_READ_BY[name])
+        readers = " or ".join(scheme for scheme in SCHEMES if reads(scheme, name))
         raise InputError(f"applies only to scheme {readers}; got {', '.join(schemes)}", name)
 
 
-def check_scale(values: Mapping[str, Any]) -> None:
+def check_scale(values: Mapping[str, ArrayLike]) -> None:
     """Refuse amounts so far from c that the answer would be rounding noise."""
     for name in values.keys() & {"delta", "sigma"}:
         with np.errstate(over="ignore"):

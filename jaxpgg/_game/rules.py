@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._game.builtin.budget import BUDGET_NUMBERS
 from jaxpgg._game.coordinates import Point
+from jaxpgg._game.declaration import Budget
 from jaxpgg._game.game import Games
 from jaxpgg._game.geometric import BIT_WIDTHS, bits_for, geometric_sum
 from jaxpgg._game.groups import checked_user_payoffs
-from jaxpgg._game.parameters import CORE_NUMBERS, RULE_NUMBERS
+from jaxpgg._game.parameters import CORE_NUMBERS
 from jaxpgg._game.tabulated import SIZES, Tabulated, coefficients, compositions, size_for
-from jaxpgg._game.user_rule import UserRule
+from jaxpgg._game.user_rule import definition_of
 
 Params = Mapping[str, Any]
 
@@ -84,37 +86,37 @@ def sliding_weight(gain_below: Array, gain_above: Array) -> Array:
 
 
 def institution_of(
-    scheme: str, benefit: str, numbers: Params
+    budget: Budget, benefit: str, numbers: Params
 ) -> tuple[Institution, dict[str, Any]]:
     """A built-in rule and its params. Traceable, for one game or for columns."""
     like = numbers["c"]
     library = np if isinstance(like, np.ndarray) else jnp
     params = {name: numbers[name] for name in CORE_NUMBERS}
-    for name, number in RULE_NUMBERS.items():
+    for number in BUDGET_NUMBERS:
+        name = number.name
         params[name] = numbers[name] if name in numbers else library.full_like(like, number.default)
-    if scheme != "hybrid":
-        params["reward_weight"] = library.full_like(like, scheme == "reward")
-    rule = Institution(bits_for(numbers["n"]), benefit == "self-returning", scheme == "adaptive")
+    if budget.reward_weight is not None:
+        params["reward_weight"] = library.full_like(like, budget.reward_weight)
+    rule = Institution(bits_for(numbers["n"]), benefit == "self-returning", budget.switches)
     return rule, params
 
 
-def size_class(group_sizes: Any, any_user_rule: bool) -> Any:
+def size_class(group_sizes: Any, any_summed: bool) -> Any:
     """An integer for each n. Games of one class share their compiled code."""
     by_bits = np.searchsorted(1 << np.array(BIT_WIDTHS), group_sizes)
     return (
-        by_bits + len(BIT_WIDTHS) * np.searchsorted(SIZES, group_sizes)
-        if any_user_rule
-        else by_bits
+        by_bits + len(BIT_WIDTHS) * np.searchsorted(SIZES, group_sizes) if any_summed else by_bits
     )
 
 
 def rule_of(games: Games) -> tuple[Any, dict[str, Any]]:
     """The rule of these games, and the columns that it reads."""
-    if not isinstance(games.scheme, UserRule):
-        return institution_of(games.scheme, games.benefit, games.numbers)
+    definition = definition_of(games.scheme)
+    if isinstance(definition, Budget):
+        return institution_of(definition, games.benefit, games.numbers)
     sizes = games.numbers["n"]
     size = int(size_for(sizes.max()))
-    payoffs = checked_user_payoffs(games.scheme, games.numbers, *compositions(size))
+    payoffs = checked_user_payoffs(definition, games.numbers, *compositions(size))
     params = {
         "payoffs": np.empty((len(games), 2, size - 1, size)),
         "played": np.empty((len(games), size - 1)),

@@ -13,6 +13,8 @@ from types import ModuleType
 from typing import Any
 
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._game.builtin import SCHEMES
+from jaxpgg._game.declaration import Budget
 from jaxpgg._game.parameters import check_choice
 
 MAX_RULE_GROUP_SIZE = 256
@@ -123,7 +125,7 @@ def check_scheme(given: Any) -> "str | UserRule":
             source = ""
         rule = UserRule(getattr(given, "__name__", type(given).__name__), source, passed=given)
     else:
-        return check_choice("scheme", given)
+        return str(check_choice("scheme", given))
     try:
         inspect.signature(rule.function).bind(None, None, None)
     except TypeError:
@@ -131,8 +133,20 @@ def check_scheme(given: Any) -> "str | UserRule":
     return rule
 
 
-def check_rule_size(schemes: Iterable[Any], largest: int) -> None:
-    if largest > MAX_RULE_GROUP_SIZE and any(isinstance(scheme, UserRule) for scheme in schemes):
-        raise InputError(
-            f"must be at most {MAX_RULE_GROUP_SIZE} for a rule of your own; got {largest}", "n"
-        )
+def definition_of(scheme: str | UserRule) -> UserRule | Budget:
+    """One group's payoffs, or the budget whose mean payoffs have a closed form."""
+    if isinstance(scheme, UserRule):
+        return scheme
+    payoffs = SCHEMES[scheme].payoffs
+    return payoffs if isinstance(payoffs, Budget) else UserRule(scheme, "", passed=payoffs)
+
+
+def is_summed(scheme: str) -> bool:
+    """Whether its mean payoffs are sums over the compositions of a group."""
+    return scheme not in SCHEMES or not isinstance(definition_of(scheme), Budget)
+
+
+def check_rule_size(schemes: Iterable[str], largest: int) -> None:
+    for scheme in filter(is_summed, schemes) if largest > MAX_RULE_GROUP_SIZE else ():
+        under = f"scheme {scheme}" if scheme in SCHEMES else "a rule of your own"
+        raise InputError(f"must be at most {MAX_RULE_GROUP_SIZE} for {under}; got {largest}", "n")

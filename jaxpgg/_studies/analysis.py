@@ -19,7 +19,7 @@ from jaxpgg._studies import solving
 from jaxpgg._studies.general.shares import census_of
 from jaxpgg._studies.ordered.games import trace_with_slopes
 from jaxpgg._studies.ordered.shares import regimes_from, shares_from
-from jaxpgg._studies.outcomes import sampling_of
+from jaxpgg._studies.settings import sampling_of
 
 _SLOPES = ("delta", "sigma", "r")
 

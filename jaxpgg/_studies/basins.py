@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import InputError, warn
+from jaxpgg._game.declaration import check_count
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES, Fate
 from jaxpgg._studies import solving
 from jaxpgg._studies.labelling import code_attributes, result_for
 from jaxpgg._studies.orbit import state_variables
 from jaxpgg._studies.ordered.curves import boundary_curve
-from jaxpgg._studies.outcomes import FOR_PICTURES, count_option
+from jaxpgg._studies.outcomes import FOR_PICTURES
 from jaxpgg._studies.starts import grid_starts
 
 MAX_RESOLUTION = 4000
@@ -19,7 +20,7 @@ MAX_RESOLUTION = 4000
 def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     """The fate of each start whose x, y and z are multiples of 1/resolution, edges included."""
     games = batch_of(game)
-    resolution = count_option("resolution", resolution, 2, MAX_RESOLUTION)
+    resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
     states = grid_starts(resolution, game.compulsory)
     fates = solving.fates(games, states, FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == Fate.undecided):

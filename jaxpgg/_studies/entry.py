@@ -12,8 +12,9 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._studies import solving
 from jaxpgg._studies.labelling import result_for
 from jaxpgg._studies.ordered.games import log_entry_chances
-from jaxpgg._studies.outcomes import FOR_PICTURES, Sampling, sampling_of
+from jaxpgg._studies.outcomes import FOR_PICTURES
 from jaxpgg._studies.plan import Values
+from jaxpgg._studies.settings import Sampling, sampling_of
 
 MEANINGS = {
     "entry_chance": "chance that an entry ends at C or R",
@@ -70,7 +71,7 @@ def entry(
     Under the paper's schemes it is read from the basin boundary, and keeps its digits however
     small it is. Under other rules it is counted from `starts` orbits.
     """
-    distance = NUMBERS["distance"].check_one("distance", distance)
+    distance = NUMBERS["distance"].check_one(distance)
     games = batch_of(game).varied(distance=distance)
     if game.compulsory:
         raise InputError(

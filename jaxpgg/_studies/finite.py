@@ -17,7 +17,7 @@ from jaxpgg._game.groups import checked_user_payoffs, institution_payoffs
 from jaxpgg._game.labels import STRATEGIES
 from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._game.rules import institution_of
-from jaxpgg._game.user_rule import UserRule
+from jaxpgg._game.user_rule import UserRule, definition_of
 from jaxpgg._studies.labelling import result_for
 from jaxpgg._studies.plan import Values, Variable
 
@@ -72,11 +72,12 @@ def _group_payoffs(games: Games, cooperators: Any, defectors: Any) -> Floats:
     """(side of a switch, game, kind, composition). A player with no partner earns 0."""
     alone = cooperators + defectors == 0
     cooperators = cooperators + alone
-    if isinstance(games.scheme, UserRule):
+    definition = definition_of(games.scheme)
+    if isinstance(definition, UserRule):
         with float64():
-            tables = [checked_user_payoffs(games.scheme, games.numbers, cooperators, defectors)]
+            tables = [checked_user_payoffs(definition, games.numbers, cooperators, defectors)]
     else:
-        rule, params = institution_of(games.scheme, games.benefit, games.numbers)
+        rule, params = institution_of(definition, games.benefit, games.numbers)
         params = {name: column[:, None] for name, column in params.items()}
         tables = [
             np.stack(
@@ -94,8 +95,7 @@ def _at(games: Games, by_side: Floats, f: Any) -> Floats:
     """The payoffs of the side of the switch on which the whole population's f lies."""
     if len(by_side) == 1:
         return by_side[0]
-    switch = games.numbers.get("switch", np.full(len(games), NUMBERS["switch"].default))
-    return np.where(f < switch[:, None], by_side[0], by_side[1])
+    return np.where(f < games.numbers["switch"][:, None], by_side[0], by_side[1])
 
 
 def _advantages(games: Games, chances: Floats) -> list[Floats]:
@@ -199,7 +199,7 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
     given = {"population": population, "beta": beta} | (
         {} if mutation is None else {"mutation": mutation}
     )
-    settings = {name: NUMBERS[name].check_one(name, value) for name, value in given.items()}
+    settings = {name: NUMBERS[name].check_one(value) for name, value in given.items()}
     games = batch_of(game).varied(**settings)
     check_populations(settings | {"n": game.n}, [game.compulsory], listed=False)
     _, (frequency,), (logs,), (depth,), distribution = next(_solved(games))

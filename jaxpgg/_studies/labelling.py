@@ -13,7 +13,7 @@ import xarray as xr
 import jaxpgg
 from jaxpgg._game.game import Game, flat_options
 from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, regime_code
-from jaxpgg._game.parameters import NUMBERS
+from jaxpgg._game.parameters import NUMBERS, is_own
 from jaxpgg._game.user_rule import UserRule
 from jaxpgg._studies.plan import Plan, Variable
 
@@ -61,15 +61,18 @@ def variable_attributes(name: str, variable: Variable) -> dict[str, Any]:
     )
 
 
-def _coordinate(name: str, dims: Any, values: Any) -> tuple[Any, Any, dict[str, str]]:
-    return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if name in NUMBERS else {}
+def _coordinate(
+    name: str, dims: Any, values: Any, schemes: Iterable[str]
+) -> tuple[Any, Any, dict[str, str]]:
+    declared = name in NUMBERS and not is_own(name, schemes)
+    return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if declared else {}
 
 
 def empty_result(plan: Plan) -> xr.Dataset:
     """Coordinates and attributes, with no variables yet."""
     space = plan.space
     coords: dict[str, Any] = {
-        name: _coordinate(name, (space.dim_of(name),) * value.ndim, value)
+        name: _coordinate(name, (space.dim_of(name),) * value.ndim, value, space.distinct("scheme"))
         for name, value in space.values.items()
     }
     coords |= {v.along: list(v.labels) for v in plan.variables.values() if v.along}
@@ -88,7 +91,9 @@ def result_for(
 ) -> xr.Dataset:
     """A result about one game, whose options become scalar coordinates."""
     options = flat_options(game)
-    scalars = {name: _coordinate(name, (), value) for name, value in options.items()}
+    scalars = {
+        name: _coordinate(name, (), value, [str(game.scheme)]) for name, value in options.items()
+    }
     return xr.Dataset(
         variables,
         {**scalars, **(coords or {})},

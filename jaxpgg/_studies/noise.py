@@ -13,12 +13,11 @@ from jaxpgg._engine.devices import batch_growth
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._game.declaration import Domain, check_count
 from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.parameters import Number
 from jaxpgg._game.rules import Params, Rule, rule_of_one
 from jaxpgg._studies.labelling import result_for
 from jaxpgg._studies.orbit import TIME, state_variables
-from jaxpgg._studies.outcomes import count_option
 from jaxpgg._studies.starts import check_start, logits_of, states_of
 
 MAX_STATES = 20_000_000
@@ -27,10 +26,10 @@ _BATCH = 32
 # Mutation leaves an edge at an infinite rate in logits, so such a start is moved this far inside.
 _INSIDE = 1e-14
 _DOMAINS = {
-    "shock_rate": Number("", "", None),
-    "shock_size": Number("", "", None, low=1e-30, high=0.999999),
-    "mutation": Number("", "", None, high=1),
-    "arrival": Number("", "", None, low=1e-6, high=0.999999),
+    "shock_rate": Domain(),
+    "shock_size": Domain(low=1e-30, high=0.999999),
+    "mutation": Domain(high=1),
+    "arrival": Domain(low=1e-6, high=0.999999),
 }
 
 
@@ -95,9 +94,9 @@ def noise(
         "arrival": arrival,
     }
     settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
-    samples = count_option("samples", samples, 2, MAX_STATES // _BATCH)
-    seed = count_option("seed", seed, 0, 2**32 - 1)
-    runs = count_option("runs", runs, 1, MAX_STATES // samples)
+    samples = check_count("samples", samples, 2, MAX_STATES // _BATCH)
+    seed = check_count("seed", seed, 0, 2**32 - 1)
+    runs = check_count("runs", runs, 1, MAX_STATES // samples)
     if settings["shock_rate"] * time > MAX_SHOCKS:
         raise InputError(
             f"times the time must be at most {MAX_SHOCKS:,} shocks; got "

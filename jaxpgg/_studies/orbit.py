@@ -10,16 +10,16 @@ from jaxpgg._dynamics.trajectory import MAX_STEPS, trajectory
 from jaxpgg._engine.kernels import Kernel, padded
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError
+from jaxpgg._game.declaration import Domain, check_count
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES, Fate
-from jaxpgg._game.parameters import Number
 from jaxpgg._game.rules import Params, Rule, rule_of_one
 from jaxpgg._studies import solving
 from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.outcomes import FOR_ONE_START, count_option
+from jaxpgg._studies.outcomes import FOR_ONE_START
 from jaxpgg._studies.starts import check_start, logits_of, states_of
 
-TIME = Number("time", "t", None, high=1e15, above_low=True)
+TIME = Domain(high=1e15, above_low=True)
 STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
 
 
@@ -58,7 +58,7 @@ def orbit(game: Game, start: Any, time: float, *, samples: int = 501) -> xr.Data
     """
     games = batch_of(game)
     state, time = check_start(start, game.compulsory), TIME.check_one("time", time)
-    times = np.linspace(0, time, count_option("samples", samples, 2, 1e7))
+    times = np.linspace(0, time, check_count("samples", samples, 2, 1e7))
     with float64():
         rule, params = rule_of_one(games)
     # Lengths are rounded up, so that few need compiling.

@@ -1,15 +1,12 @@
 """What the two solvers, the ordered and the general one, are asked and what they answer."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._game.labels import FATES, Fate
-from jaxpgg._game.parameters import Number
 
 # Called with the number of games, which may be a fraction, that were just finished.
 Tick = Callable[[float], Any]
@@ -29,57 +26,6 @@ class Precision(NamedTuple):
 
 FOR_ONE_START = Precision(1e-10, 200_000)
 FOR_PICTURES = Precision(1e-8, 20_000)
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """How shares are found. The method "auto" is the boundary where that is valid, else orbits."""
-
-    method: str = "auto"
-    starts: int = 4096
-    seed: int = 0
-    max_steps: int = 4000
-    dtype: str = "float64"
-
-    def microseconds(self, ordered: bool) -> float:
-        """Roughly what a game costs on one core."""
-        if not ordered:
-            return 300 if self.method == "none" else 1000 + self.starts
-        return 8 + self.starts / 16 if self.method == "orbits" else 8
-
-
-SAMPLING_OPTIONS = tuple(field.name for field in fields(Sampling))
-_COUNTS = {"starts": (1, 1e11), "seed": (0, 2**32 - 1), "max_steps": (1, 1e7)}
-_WORDS = {"method": ("auto", "boundary", "orbits", "none"), "dtype": ("float64", "float32")}
-
-
-def count_option(name: str, given: Any, low: float, high: float) -> int:
-    return Number("", "", None, low, high, whole=True).check_one(name, given)
-
-
-def sampling_of(options: Mapping[str, Any], *ordered: bool) -> Sampling:
-    """`ordered` tells, for each kind of game, whether the boundary method is valid."""
-    given = {
-        name: count_option(name, options[name], *ends)
-        for name, ends in _COUNTS.items()
-        if options.get(name) is not None
-    }
-    words = {name: str(options.get(name) or known[0]).lower() for name, known in _WORDS.items()}
-    for name, word in words.items():
-        if word not in _WORDS[name]:
-            raise InputError(f"cannot be {word!r}. {suggestion(word, _WORDS[name])}", name)
-    if words["method"] == "boundary" and not all(ordered):
-        raise InputError(
-            "boundary is valid only for punishment and reward with the usual benefit. Use orbits.",
-            "method",
-        )
-    if words["method"] == "auto" and len(set(ordered)) == 1:
-        words["method"] = "boundary" if ordered[0] else "orbits"
-    if words["dtype"] == "float32" and words["method"] == "boundary":
-        raise InputError("float32 is only for --method orbits: the boundary needs float64", "dtype")
-    if words["method"] == "boundary" and "starts" in given:
-        warn("--starts has no effect on the boundary method. Add --method orbits to sample.")
-    return Sampling(**given, **words)  # type: ignore[arg-type]
 
 
 class Regimes(NamedTuple):

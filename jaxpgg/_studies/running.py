@@ -15,12 +15,13 @@ from tqdm.auto import tqdm
 
 from jaxpgg._engine.devices import batch_growth, find_devices, spread, working_on
 from jaxpgg._errors import InputError, warn
+from jaxpgg._game.declaration import check_count
 from jaxpgg._studies import cluster, labelling
 from jaxpgg._studies.files import results
 from jaxpgg._studies.files.store import open_store
 from jaxpgg._studies.files.whole import check_target
 from jaxpgg._studies.fingerprint import rule_fingerprints
-from jaxpgg._studies.outcomes import Tick, count_option
+from jaxpgg._studies.outcomes import Tick
 from jaxpgg._studies.plan import Plan, Values, block_shape
 
 # The most bytes of values for each destination. None is memory, which only Python can ask for.
@@ -58,7 +59,7 @@ def delivery_of(options: Mapping[str, Any], plan: Plan) -> Delivery:
     """Check all that could go wrong at the end, before any long work."""
     given = {name: options[name] for name in DELIVERY_OPTIONS if name in options}
     given |= {
-        name: count_option(name, given[name], 1, most)
+        name: check_count(name, given[name], 1, most)
         for name, most in _MOST.items()
         if name in given
     }

@@ -12,9 +12,10 @@ from jaxpgg._errors import InputError
 from jaxpgg._game.game import Game, Games
 from jaxpgg._game.labels import FATES, STRATEGIES, Fate
 from jaxpgg._studies import entry, finite, solving
-from jaxpgg._studies.outcomes import SAMPLING_OPTIONS, Sampling, Tick, sampling_of
+from jaxpgg._studies.outcomes import Tick
 from jaxpgg._studies.plan import Plan, Values, Variable
 from jaxpgg._studies.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
+from jaxpgg._studies.settings import SAMPLING_OPTIONS, Sampling, sampling_of
 from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
 from jaxpgg._studies.spec.study import merged_options
 

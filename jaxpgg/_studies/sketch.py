@@ -24,7 +24,8 @@ from jaxpgg._studies import solving
 from jaxpgg._studies.analysis import structure_of
 from jaxpgg._studies.ordered.curves import COARSE, FINE, boundary_curve
 from jaxpgg._studies.ordered.games import survey
-from jaxpgg._studies.outcomes import FOR_PICTURES, Sampling
+from jaxpgg._studies.outcomes import FOR_PICTURES
+from jaxpgg._studies.settings import Sampling
 from jaxpgg._studies.starts import logits_of
 
 Floats = NDArray[np.float64]

@@ -10,7 +10,8 @@ from jaxpgg._game.game import Games
 from jaxpgg._studies.general import shares as general
 from jaxpgg._studies.general.edges import edge_fates
 from jaxpgg._studies.ordered import shares as ordered
-from jaxpgg._studies.outcomes import Precision, Regimes, Sampling, Shares, Tick, no_tick
+from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, no_tick
+from jaxpgg._studies.settings import Sampling
 
 
 def _solver(games: Games) -> ModuleType:

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
 from jaxpgg._game.game import Game, flat_options
+from jaxpgg._game.parameters import domain_of
 from jaxpgg._studies.branches import Branch, branches_of
 from jaxpgg._studies.spec.axes import number_range
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
@@ -104,7 +105,9 @@ def bifurcation(
     """
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
-    span = number_range("delta", (0, 1.2 * game.c) if delta is None else delta, "delta")
+    span = number_range(
+        "delta", (0, 1.2 * game.c) if delta is None else delta, "delta", domain_of("delta")
+    )
     with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.75) as board:
         branches = draw_branches(board, board.axes[0], game, span)
         board.caption(

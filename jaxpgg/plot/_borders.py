@@ -7,15 +7,16 @@ import contourpy
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._game.builtin.budget import BENEFIT
 from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, is_ordered, number_named
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, domain_of, is_ordered
 from jaxpgg._studies.ordered.borders import BORDERS, regimes_and_levels
 
 _MOST_STEPS = 300
 
 
 def has_closed_forms(fixed: Mapping[str, Any], axes: Any) -> bool:
-    ordered = is_ordered(fixed.get("scheme"), fixed.get("benefit", CHOICES["benefit"]))
+    ordered = is_ordered(fixed.get("scheme"), fixed.get("benefit", str(BENEFIT.default)))
     return ordered and CORE_NUMBERS.keys() <= {*fixed, *axes}
 
 
@@ -27,17 +28,19 @@ def on_plane(
     numbers = {name: np.asarray(value) for name, value in fixed.items() if name not in CHOICES}
     numbers |= {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
     for name, values in numbers.items():
-        number = number_named(name)
-        values = np.clip(values, number.low, number.high)
-        numbers[name] = np.round(values).astype(np.int64) if number.whole else values.astype(float)
-    games = Games(fixed["scheme"], CHOICES["benefit"], bool(fixed["compulsory"]), numbers).varied()
+        domain = domain_of(name)
+        values = np.clip(values, domain.low, domain.high)
+        numbers[name] = np.round(values).astype(np.int64) if domain.whole else values.astype(float)
+    games = Games(
+        fixed["scheme"], str(BENEFIT.default), bool(fixed["compulsory"]), numbers
+    ).varied()
     regimes, levels = regimes_and_levels(games)
     return regimes.reshape(meshes[0].shape), levels.reshape(*meshes[0].shape, -1)
 
 
 def _nodes(name: str, low: float, high: float, logarithmic: bool, count: int) -> NDArray[Any]:
     """For a whole number, the two ends of each one's step."""
-    if number_named(name).whole and high - low <= _MOST_STEPS:
+    if domain_of(name).whole and high - low <= _MOST_STEPS:
         return (
             np.arange(np.ceil(low), np.floor(high) + 1)[:, None] + [-0.5 + 1e-9, 0.5 - 1e-9]
         ).ravel()

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
 from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._game.parameters import number_named
+from jaxpgg._game.parameters import domain_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import Labeller, pixel_centres
@@ -135,7 +135,7 @@ def curves(
     fixed = fixed_options(slices.data)
     label = difference_of(slices, variable, difference)
     nodes = slices.data[x].values
-    whole = number_named(x).whole
+    whole = domain_of(x).whole
     with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.72) as board:
         (axes,), board.drawing.note = board.axes, slices.note
         set_axis(axes, "x", x, nodes, cells=True)

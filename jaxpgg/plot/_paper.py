@@ -4,9 +4,9 @@ import string
 from typing import Any
 
 from jaxpgg._errors import InputError
+from jaxpgg._game.builtin.budget import PAPER_SCHEMES
 from jaxpgg._game.game import Game
 from jaxpgg._game.labels import regime_code
-from jaxpgg._game.parameters import PAPER_SCHEMES
 from jaxpgg._studies.sketch import Sketch
 from jaxpgg.plot import _bifurcation as bifurcation
 from jaxpgg.plot._canvas import Drawing, canvas

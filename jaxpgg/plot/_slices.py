@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.parameters import CHOICES, OPTIONS, check_choice, number_named
+from jaxpgg._game.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
 from jaxpgg._studies.spec.axes import number_range
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
@@ -136,7 +136,7 @@ def cropped(result: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
 
 def usual_index(result: xr.Dataset, name: str) -> int:
     """That of the option's default if the axis spans it, else the middle one."""
-    values, default = result[name].values, number_named(name).default
+    values, default = result[name].values, NUMBERS[name].default if name in NUMBERS else None
     if name in CHOICES:
         return 0
     return (
@@ -249,7 +249,7 @@ def plain_log_ticks(axis: Any, decades: float) -> None:
 
 def set_axis(ax: Axes, which: str, name: str, values: Any, cells: bool) -> None:
     """With `cells`, each whole number gets its full width."""
-    whole, axis = number_named(name).whole, getattr(ax, f"{which}axis")
+    whole, axis = domain_of(name).whole, getattr(ax, f"{which}axis")
     if is_logarithmic(values):
         ax.set(**{f"{which}scale": "log"})
         plain_log_ticks(axis, np.log10(values[-1] / values[0]))

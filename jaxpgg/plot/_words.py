@@ -51,7 +51,7 @@ def setting(name: str, value: Any, mathematics: bool = True) -> str:
 
 def settings(values: Mapping[str, Any]) -> str:
     """A caption. Choices that are the usual ones go without saying."""
-    usual = {"compulsory": False, "benefit": CHOICES["benefit"]}
+    usual = {"compulsory": False, "benefit": CHOICES["benefit"].default}
     return ",  ".join(
         setting(name, value) for name, value in values.items() if usual.get(name) != value
     )

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from jaxpgg._game.labels import FATES, regime_code, regime_number
-from jaxpgg._game.parameters import is_result_name, number_named
+from jaxpgg._game.parameters import domain_of
+from jaxpgg._game.reserved import is_result_name
 from jaxpgg._studies import labelling
 from jaxpgg._studies.search.status import STATUSES
 from jaxpgg._studies.spec.points import GROUPED
@@ -106,16 +107,15 @@ def _values(name: str, cells: Any) -> Any:
     elif name in ("regime", *_CODED):
         read = regime_number if name == "regime" else _CODED[name].index
     places, words = pd.factorize(cells)
-    if number_named(name).whole and (grouped := next(filter(GROUPED.fullmatch, words), None)):
+    if domain_of(name).whole and (grouped := next(filter(GROUPED.fullmatch, words), None)):
         raise ValueError(f"{name} = {grouped!r} must be written with no mark for thousands")
     values = np.array(
         [read(word.lower() if name in _FLAGS else word) if word else np.nan for word in words]
     )[places]
     if "" in words:
         return values
-    return values.astype(
-        bool if name in _FLAGS else int if number_named(name).whole else values.dtype
-    )
+    whole = domain_of(name).whole and (values % 1 == 0).all()
+    return values.astype(bool if name in _FLAGS else int if whole else values.dtype)
 
 
 def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:

@@ -18,8 +18,9 @@ from jaxpgg._game.labels import Fate
 from jaxpgg._game.rules import Params, Rule, rule_of
 from jaxpgg._studies.general import kernels
 from jaxpgg._studies.general.edges import compulsory_shares
-from jaxpgg._studies.outcomes import Precision, Regimes, Sampling, Shares, Tick, fate_at, gather
+from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, fate_at, gather
 from jaxpgg._studies.sampling import RUN, Tally
+from jaxpgg._studies.settings import Sampling
 from jaxpgg._studies.starts import logits_of, sampled_starts
 
 TOLERANCE = {"float64": 1e-6, "float32": 1e-5}

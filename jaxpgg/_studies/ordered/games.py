@@ -13,8 +13,10 @@ from jaxpgg._dynamics.regime import Lines, Regime, lines_of_rest
 from jaxpgg._engine.devices import batch_growth, lanes_for
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.lanes import run_packed, take
+from jaxpgg._game.builtin.budget import LEVERAGES
 from jaxpgg._game.coordinates import from_logit
 from jaxpgg._game.game import Games
+from jaxpgg._game.parameters import CORE_NUMBERS
 from jaxpgg._game.rules import Params, rule_of
 from jaxpgg._game.schemes import Scheme, leverage_of, scheme_of, thresholds
 
@@ -22,7 +24,7 @@ SURVEY_BATCH = 1024
 TRACE_BATCH = 8192
 SLOPE_BATCH = 2048
 # The numbers along which a slope can be taken.
-SMOOTH = ("delta", "sigma", "r", "c", "reward_leverage", "fine_leverage")
+SMOOTH = tuple(one.name for one in (*CORE_NUMBERS.values(), *LEVERAGES) if not one.domain.whole)
 _LANES = (128, 32)  # the stiff pass has few branches
 _ROUND_STEPS = 6
 

@@ -11,8 +11,9 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
 from jaxpgg._studies.ordered.games import Ends, Survey, survey, trace
 from jaxpgg._studies.ordered.orbits import PIECE, run_tiles
-from jaxpgg._studies.outcomes import Precision, Regimes, Sampling, Shares, Tick, gather
+from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, gather
 from jaxpgg._studies.sampling import Tally
+from jaxpgg._studies.settings import Sampling
 from jaxpgg._studies.starts import sampled_starts
 
 # At most one start in a million changes its side if the tolerance is tighter.

@@ -9,7 +9,7 @@ import optax
 from numpy.typing import NDArray
 
 from jaxpgg._engine.precision import float64
-from jaxpgg._game.parameters import number_named
+from jaxpgg._game.parameters import domain_of
 from jaxpgg._studies.ordered.games import SMOOTH
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
 from jaxpgg._studies.search.goals import Floats
@@ -46,7 +46,7 @@ def numbers_at(box: Box, unit: Floats) -> dict[str, NDArray[Any]]:
     numbers = {}
     for (name, (low, high)), part in zip(box.items(), np.moveaxis(unit, -1, 0), strict=True):
         value = np.clip(low * (1 - part) + high * part, low, high)
-        numbers[name] = np.round(value).astype(np.int64) if number_named(name).whole else value
+        numbers[name] = np.round(value).astype(np.int64) if domain_of(name).whole else value
     return numbers
 
 
@@ -55,7 +55,7 @@ def lattice(box: Box, points: int) -> Floats:
     side = max(3, round(points ** (1 / len(box))))
     counts = [
         int(high - low) + 1
-        if number_named(name).whole and high - low < max(side, _MOST_WHOLE_VALUES)
+        if domain_of(name).whole and high - low < max(side, _MOST_WHOLE_VALUES)
         else side
         for name, (low, high) in box.items()
     ]
@@ -84,7 +84,7 @@ def _gradient(
     for axis, (name, (low, high)) in enumerate(box.items()):
         if len(rows := np.flatnonzero(np.isnan(gradient[:, axis]))):
             shift = (
-                max(effort.difference, number_named(name).whole / (high - low))
+                max(effort.difference, domain_of(name).whole / (high - low))
                 * np.eye(len(box))[axis]
             )
             sides = np.clip([unit[rows] - shift, unit[rows] + shift], 0, 1)

@@ -20,7 +20,8 @@ from jaxpgg._game.schemes import ON_THRESHOLD
 from jaxpgg._studies import finite, solving
 from jaxpgg._studies.ordered.games import trace, trace_with_slopes
 from jaxpgg._studies.ordered.shares import shares_from
-from jaxpgg._studies.outcomes import FOR_ONE_START, Sampling, Shares
+from jaxpgg._studies.outcomes import FOR_ONE_START, Shares
+from jaxpgg._studies.settings import Sampling
 
 Floats = NDArray[np.float64]
 GOALS = ("share", "start", "cooperation", "stable")

@@ -7,21 +7,22 @@ import numpy as np
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game import parameters
-from jaxpgg._game.parameters import CORE_NUMBERS, OPTIONS, RULE_NUMBERS, Number
+from jaxpgg._game.declaration import Domain
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
 from jaxpgg._game.user_rule import check_rule_size, names_a_file
 from jaxpgg._studies import finite
-from jaxpgg._studies.outcomes import sampling_of
 from jaxpgg._studies.scan import SCAN_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, Goal
+from jaxpgg._studies.settings import sampling_of
 from jaxpgg._studies.spec.axes import choice_list, number_range
 from jaxpgg._studies.spec.space import Space, space_of
 from jaxpgg._studies.starts import check_start
 
 SEARCH_OPTIONS = (*SCAN_OPTIONS, *GOALS, "free", "worst_case", "self_financing", "max_delta")
 MOST_RANGES = 4
-_FRACTION = Number("", "", None, high=1, above_low=True)
-_POSITIVE = Number("", "", None, above_low=True)
+_FRACTION = Domain(high=1, above_low=True)
+_POSITIVE = Domain(above_low=True)
 _MOVABLE = tuple(name for name in (*CORE_NUMBERS, *RULE_NUMBERS) if name != "delta")
 
 
@@ -32,9 +33,8 @@ def _box(options: Mapping[str, Any], option: str) -> Box:
             f"must give up to {MOST_RANGES} names, each with a range low:high; got {ranges!r}",
             option,
         )
-    own_rule = any(
-        not isinstance(s, str) or names_a_file(s) for s in choice_list(options.get("scheme", ""))[0]
-    )
+    schemes = choice_list(options.get("scheme", CHOICES["scheme"].default))[0]
+    own_rule = any(not isinstance(s, str) or names_a_file(s) for s in schemes)
     box = {}
     for written, given in ranges.items():
         name = written.replace("-", "_")
@@ -43,7 +43,7 @@ def _box(options: Mapping[str, Any], option: str) -> Box:
         if name in options or name in options.get("set", ()):
             raise InputError(f"varies {name}, which is also given a value: leave one out", option)
         box[name if name in OPTIONS else parameters.check_own_name(name)] = number_range(
-            name, given, option
+            name, given, option, domain_of(name, (str(s).strip().lower() for s in schemes))
         )
     return box
 
@@ -75,7 +75,8 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
         raise InputError(f"varies {name}, which is also free: leave one out", "worst_case")
     ranges, financed = {**free, **worst_case}, bool(options.get("self_financing"))
     examples = {"delta": 0.0} | {
-        name: int(high) if name == "n" else high for name, (_, high) in ranges.items()
+        name: int(high) if domain_of(name).whole and high % 1 == 0 else high
+        for name, (_, high) in ranges.items()
     }
     space, highest_fee = space_of(options, examples), free["sigma"][1] if "sigma" in free else None
     listed_fee = space.listed and np.ndim(space.values.get("sigma", 0))
@@ -92,7 +93,7 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
             else "has no part in a search",
             name,
         )
-    check_rule_size(space.rules.values(), int(examples.get("n", 2)))
+    check_rule_size(space.distinct("scheme"), int(examples.get("n", 2)))
     extremes = {name: np.array(ends[name != "c"]) for name, ends in ranges.items()}
     parameters.check_scale(
         {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.parameters import Number, number_named
+from jaxpgg._game.declaration import ANY_NUMBER, Domain
 
 MAX_AXIS = 10_000_000
 _FORMS = "a number, a list such as 3,5,10, start:stop:count or log:start:stop:count"
@@ -20,9 +20,9 @@ def _snapped(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(np.abs(rounded - values) <= 8 * np.spacing(np.abs(values)), rounded, values)
 
 
-def _from_text(name: str, text: str, number: Number) -> Any:
+def _from_text(name: str, text: str, domain: Domain) -> Any:
     malformed = InputError(
-        f"must be {_FORMS}{', or first:last' * number.whole}; got {text!r}", name
+        f"must be {_FORMS}{', or first:last' * domain.whole}; got {text!r}", name
     )
     plain = text.strip().lower().replace("\N{MINUS SIGN}", "-")
     logarithmic, is_range = plain.startswith("log:"), ":" in plain
@@ -32,11 +32,11 @@ def _from_text(name: str, text: str, number: Number) -> Any:
         raise malformed from None
     if not is_range:
         return parts if "," in plain else parts[0]
-    if len(parts) == 2 and number.whole and not logarithmic:
+    if len(parts) == 2 and domain.whole and not logarithmic:
         parts.append(parts[1] - parts[0] + 1)
     if len(parts) != 3:
         raise malformed
-    (start, stop), count = number.check(name, parts[:2]), parts[2]
+    (start, stop), count = domain.check(name, parts[:2]), parts[2]
     if count <= 0:
         raise InputError(f"is an empty axis: it needs at least one value; got {text!r}", name)
     if count % 1 != 0 or count > MAX_AXIS:
@@ -50,7 +50,7 @@ def _from_text(name: str, text: str, number: Number) -> Any:
     if min(start, stop) <= 0:
         raise InputError(f"needs ends above 0 for a log axis; got {text!r}", name)
     values = _snapped(np.geomspace(start, stop, int(count)))
-    return list(dict.fromkeys(np.round(values))) if number.whole else values
+    return list(dict.fromkeys(np.round(values))) if domain.whole else values
 
 
 def check_axis(name: str, values: NDArray[Any]) -> NDArray[Any]:
@@ -66,12 +66,11 @@ def check_axis(name: str, values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def number_axis(name: str, given: Any) -> NDArray[Any]:
+def number_axis(name: str, given: Any, domain: Domain) -> NDArray[Any]:
     """The checked values: an array with no dimension for a single value."""
-    number = number_named(name)
     return check_axis(
         name,
-        number.check(name, _from_text(name, given, number) if isinstance(given, str) else given),
+        domain.check(name, _from_text(name, given, domain) if isinstance(given, str) else given),
     )
 
 
@@ -84,7 +83,9 @@ def choice_list(given: Any) -> tuple[list[Any], bool]:
     return [given.item() if hasattr(given, "item") else given], False
 
 
-def number_range(name: str, given: Any, option: str) -> tuple[float, float]:
+def number_range(
+    name: str, given: Any, option: str, domain: Domain = ANY_NUMBER
+) -> tuple[float, float]:
     """low:high, or a pair."""
     try:
         low, high = (
@@ -93,7 +94,7 @@ def number_range(name: str, given: Any, option: str) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise InputError(f"needs a range low:high for {name}; got {given!r}", option) from None
     try:
-        number_named(name).check(name, [low, high])
+        domain.check(name, [low, high])
     except InputError as error:
         raise InputError(f"has a range in which {error}", option) from None
     if not low < high:

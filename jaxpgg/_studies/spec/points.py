@@ -11,14 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError, suggestion, warn
-from jaxpgg._game.parameters import (
-    CHOICES,
-    OPTIONS,
-    WORDS,
-    check_choice,
-    is_result_name,
-    number_named,
-)
+from jaxpgg._game.declaration import ANY_NUMBER, Domain
+from jaxpgg._game.parameters import CHOICES, OPTIONS, WORDS, check_choice, domain_of
+from jaxpgg._game.reserved import is_result_name
 from jaxpgg._game.user_rule import names_a_file
 from jaxpgg._studies.spec.text import option_name, read_text
 
@@ -97,15 +92,15 @@ def _header(row: Row, games: list[Row], known: Mapping[str, str]) -> dict[str, i
 
 
 def _number(
-    name: str, line: int, cell: str, decimal_marks: Collection[str], delimiter: str
+    name: str, domain: Domain, line: int, cell: str, decimal_marks: Collection[str], delimiter: str
 ) -> float:
     if not _NUMBER.fullmatch(cell):
-        raise _fault(line, f"{name} must be {number_named(name).domain}; got {cell!r}")
+        raise _fault(line, f"{name} must be {domain}; got {cell!r}")
     if GROUPED.fullmatch(cell):
         mark = cell[-4]
         # A point is a decimal one, unless the file shows signs of a locale that groups with it.
         doubt = "," in decimal_marks or (
-            delimiter == ";" and number_named(name).whole and "." not in decimal_marks
+            delimiter == ";" and domain.whole and "." not in decimal_marks
         )
         if doubt if mark == "." else decimal_marks != {","}:
             raise _fault(
@@ -131,14 +126,14 @@ def _choices(name: str, cells: list[tuple[int, str]], rules: Collection[str]) ->
 
 
 def _numbers(
-    name: str, cells: list[tuple[int, str]], marks: Collection[str], delimiter: str
+    name: str, domain: Domain, cells: list[tuple[int, str]], marks: Collection[str], delimiter: str
 ) -> NDArray[Any]:
-    values, number = [_number(name, *cell, marks, delimiter) for cell in cells], number_named(name)
+    values = [_number(name, domain, *cell, marks, delimiter) for cell in cells]
     try:
-        return number.check(name, values)
+        return domain.check(name, values)
     except InputError as error:
         raise _fault(
-            cells[int(np.argmin(number.allows(np.array(values))))][0], str(error)
+            cells[int(np.argmin(domain.allows(np.array(values))))][0], str(error)
         ) from None
 
 
@@ -182,6 +177,6 @@ def read_points(
     return {
         name: _choices(name, cells, rules)
         if name in CHOICES
-        else _numbers(name, cells, marks, delimiter)
+        else _numbers(name, ANY_NUMBER if name in own else domain_of(name), cells, marks, delimiter)
         for name, cells in columns.items()
     }

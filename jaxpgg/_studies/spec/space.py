@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game import parameters
+from jaxpgg._game.builtin import SCHEMES
 from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
 from jaxpgg._game.rules import size_class
-from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme
+from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme, is_summed
 from jaxpgg._studies.spec.axes import check_axis, choice_list, number_axis
 from jaxpgg._studies.spec.points import read_points
 
@@ -46,7 +47,7 @@ class Space:
         return math.prod(self.sizes.values())
 
     def distinct(self, name: str) -> list[Any]:
-        values = self.values[name] if name in self.values else CHOICES[name]
+        values = self.values[name] if name in self.values else CHOICES[name].default
         return list(dict.fromkeys(np.ravel(values).tolist()))
 
     @property
@@ -73,12 +74,12 @@ class Space:
             for name, value in self.values.items()
             if name not in CHOICES
         }
-        kinds = size_class(columns.get("n", np.full(count, 2)), bool(self.rules))
+        kinds = size_class(columns.get("n", np.full(count, 2)), self._any_summed)
         for name, codes in self._choice_codes.items():
             kinds = kinds * (codes.max() + 1) + codes[places[self.dim_of(name)]]
         for kind in np.unique(kinds) if kinds.min() < kinds.max() else kinds[:1]:
             rows = np.flatnonzero(kinds == kind)
-            chosen = dict(CHOICES)
+            chosen: dict[str, Any] = {name: choice.default for name, choice in CHOICES.items()}
             for name in CHOICES.keys() & self.values.keys():
                 value = self.values[name]
                 chosen[name] = (
@@ -89,6 +90,10 @@ class Space:
                 rows,
                 Games(**chosen, numbers={name: column[rows] for name, column in columns.items()}),
             )
+
+    @cached_property
+    def _any_summed(self) -> bool:
+        return any(map(is_summed, self.distinct("scheme")))
 
     @cached_property
     def _choice_codes(self) -> dict[str, NDArray[Any]]:
@@ -124,7 +129,8 @@ def _choice_axis(name: str, given: Any, rules: dict[str, UserRule]) -> NDArray[A
 
 
 def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) -> dict[str, Any]:
-    own = values.keys() - set(OPTIONS)
+    schemes = np.ravel(values.get("scheme", list(SCHEMES))).tolist()
+    own = [name for name in values if parameters.is_own(name, schemes)]
     if isinstance(points, str | PathLike):
         columns = read_points(points, own, rules)
     else:
@@ -139,7 +145,7 @@ def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) ->
                     [v if v in rules else parameters.check_choice(name, v) for v in column]
                 )
             else:
-                columns[name] = parameters.number_named(name).check(name, column)
+                columns[name] = parameters.domain_of(name, schemes).check(name, column)
         if (
             len(shapes := {column.shape for column in columns.values()}) != 1
             or not math.prod(min(shapes))
@@ -160,35 +166,36 @@ def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) ->
 def space_of(options: Mapping[str, Any], chosen: Mapping[str, float]) -> Space:
     """Check the options that describe games. A search chooses some numbers itself."""
     rules: dict[str, UserRule] = {}
-    values = {
-        name: _choice_axis(name, options[name], rules)
-        if name in CHOICES
-        else number_axis(name, options[name])
-        for name in OPTIONS
-        if name in options
-    }
+    values = {name: _choice_axis(name, options[name], rules) for name in CHOICES if name in options}
+    schemes = np.ravel(values.get("scheme", list(SCHEMES))).tolist()
+    numbers = {name: options[name] for name in NUMBERS if name in options}
     for name, given in dict(options.get("set", {})).items():
-        values[parameters.check_own_name(name)] = number_axis(name, given)
+        if parameters.check_own_name(name) in numbers:
+            raise InputError(f"gives {name}, which is also given as an option", "set")
+        numbers[name] = given
+    for name, given in numbers.items():
+        values[name] = number_axis(name, given, parameters.domain_of(name, schemes))
     if "points" in options:
         values = _with_points(values, options["points"], rules)
     if "delta" not in (*values, *chosen):
         raise InputError("is required: a value, or an axis such as 0:1.2:241", "delta")
-    defaults = {"scheme": CHOICES["scheme"], "compulsory": False} | {
+    defaults = {"scheme": CHOICES["scheme"].default, "compulsory": False} | {
         k: v.default for k, v in CORE_NUMBERS.items()
     }
     defaults |= parameters.rule_defaults(np.unique(values.get("scheme", "")).tolist())
     values = {
         name: np.asarray(value) for name, value in defaults.items() if name not in chosen
     } | values
-    order = [*OPTIONS, *(name for name in values if name not in OPTIONS)]
+    own = [name for name in values if parameters.is_own(name, np.unique(values["scheme"]))]
+    order = [*(name for name in OPTIONS if name not in own), *own]
     space = Space(
         {name: values[name] for name in order if name in values}, rules, "points" in options, chosen
     )
-    usual_benefit = space.distinct("benefit") == [CHOICES["benefit"]]
+    usual_benefit = space.distinct("benefit") == [CHOICES["benefit"].default]
     parameters.check_applies(
         space.distinct("scheme"), {*values, *chosen} - ({"benefit"} if usual_benefit else set())
     )
     if "c" in values:
         parameters.check_scale(values if space.listed else values | {"c": values["c"].min()})
-    check_rule_size(rules.values(), int(np.max(values.get("n", 2))))
+    check_rule_size(space.distinct("scheme"), int(np.max(values.get("n", 2))))
     return space

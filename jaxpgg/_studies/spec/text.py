@@ -7,8 +7,9 @@ from os import PathLike
 from pathlib import Path
 
 from jaxpgg._errors import InputError
+from jaxpgg._game.parameters import NUMBERS
 
-_GREEK = {"δ": "delta", "σ": "sigma", "β": "beta", "μ": "mutation", "ε": "distance"}
+_GREEK = {one.letter: name for name, one in NUMBERS.items() if not one.letter.isascii()}
 
 
 def read_text(path: str | PathLike[str], option: str | None) -> str:
@@ -37,5 +38,5 @@ def read_text(path: str | PathLike[str], option: str | None) -> str:
 def option_name(written: str) -> str:
     """`delta` for " Delta", "δ", "--delta" or "delta (δ)"."""
     name = unicodedata.normalize("NFKC", written).strip(" \t\ufeff\u200b").casefold()
-    name = re.sub(r"\s*\([δσβμε]\)$", "", name.lstrip("-"))
+    name = re.sub(rf"\s*\([{''.join(_GREEK)}]\)$", "", name.lstrip("-"))
     return _GREEK.get(name, re.sub(r"[\s-]+", "_", name))
