@@ -13,7 +13,9 @@ import jaxpgg
 EXTENSIONS = Path(__file__).parent / "extensions"
 
 
-@pytest.mark.parametrize(("name", "folder"), [("capped", "_game/builtin")])
+@pytest.mark.parametrize(
+    ("name", "folder"), [("capped", "_game/builtin"), ("margin", "_studies/quantities")]
+)
 def test_a_copy_of_the_package_with_one_more_file(tmp_path, name, folder):
     package = shutil.copytree(Path(jaxpgg.__file__).parent, tmp_path / "jaxpgg")
     shutil.copy(EXTENSIONS / f"{name}.py", package / folder)

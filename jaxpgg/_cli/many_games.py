@@ -54,6 +54,7 @@ def _report(as_json: bool, plan: Any, out: Any, plot: Any) -> None:
 @click.command()
 @opt.together(_study, opt.game_options(axes=True))
 @opt.number(NUMBERS["distance"], "AXIS")
+@opt.value("--measure", "NAME,...", "Further quantities to compute.")
 @opt.many_games
 @click.option("--dry-run", is_flag=True, help="Only print the cells, disk space and time.")
 def scan(

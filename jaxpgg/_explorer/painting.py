@@ -11,12 +11,13 @@ from scipy import ndimage
 
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, nearest, span_of
 from jaxpgg._game.labels import NOT_COMPUTED
+from jaxpgg._studies.variables import columns_of
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._maps import colour_scale
 from jaxpgg.plot._palette import RED, ink_on, regime_colour
 from jaxpgg.plot._regime_key import regime_words
-from jaxpgg.plot._slices import fixed_options, quantities
+from jaxpgg.plot._slices import fixed_options
 
 _ROWS, _COLUMNS = np.ogrid[:HEIGHT, :WIDTH]
 _HATCH, _DOTS = (_ROWS - _COLUMNS) % 6 == 0, (_ROWS % 5 < 2) & (_COLUMNS % 5 < 2)
@@ -76,7 +77,7 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
     spans = {name: (*span_of(source, view, name), source.dials[name].logarithmic) for name in sides}
     centres = [_centres(*spans[name], count) for name, count in sides.items()]
     columns, rows = (nearest(part[k].values, at) for k, at in zip(sides, centres, strict=True))
-    shown, fixed = quantities(part)[view.variable], fixed_options(part)
+    shown, fixed = columns_of(part)[view.variable], fixed_options(part)
 
     def pixels_of(cells: xr.DataArray) -> Any:
         return cells.transpose(view.y, view.x).values[np.ix_(rows, columns)]

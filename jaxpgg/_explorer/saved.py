@@ -16,9 +16,14 @@ from jaxpgg._game.game import Game
 from jaxpgg._game.parameters import CHOICES, NOISE_NUMBERS, is_own
 from jaxpgg._game.user_rule import UserRule
 from jaxpgg._studies.files.results import open_lazily
+from jaxpgg._studies.variables import BY_COLUMN, columns_of, headline_of
 from jaxpgg.plot import _slices as slices
 
-_FLAGS = ("on_threshold", "complete", "feasible", "attained", "status")
+
+def _is_measured(column: str) -> bool:
+    """Whether a colour scale suits it, which flags and codes do not."""
+    variable = BY_COLUMN.get(column)
+    return variable is None or not (variable.dtype == "bool" or variable.codes)
 
 
 class SavedSource:
@@ -34,8 +39,8 @@ class SavedSource:
         varying = [dim for dim in slices.option_dims(data) if dim in CHOICES]
         self.choices = {name: data[name].values.tolist() for name in varying}
         self.dials = {name: self._dial(name) for name in numeric}
-        found = [name for name in slices.quantities(data) if name not in _FLAGS]
-        first = "regime" if "regime" in found else slices.main_quantity(data)
+        found = list(filter(_is_measured, columns_of(data)))
+        first = "regime" if "regime" in found else headline_of(data)
         self.variables = list(dict.fromkeys([first, *found]))
 
     def _dial(self, name: str) -> Dial:
@@ -110,7 +115,7 @@ class SavedSource:
     def stored(self, view: View) -> dict[str, float]:
         if view.variable == "regime":
             return {}
-        return {view.variable: float(slices.quantities(self._sliced(view, ()))[view.variable])}
+        return {view.variable: float(columns_of(self._sliced(view, ()))[view.variable])}
 
     def result(self, view: View) -> xr.Dataset:
         shown = {name: self._shown(view, name) for name in (view.x, view.y)}

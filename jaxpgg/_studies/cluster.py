@@ -9,7 +9,8 @@ from typing import Any
 import jaxpgg
 from jaxpgg._engine.devices import batch_growth, find_devices, working_on
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._studies.plan import Plan, Values
+from jaxpgg._studies.plan import Plan
+from jaxpgg._studies.quantities.declaration import Values
 
 _CONNECT_SECONDS = 15
 TASKS_PER_THREAD = 3

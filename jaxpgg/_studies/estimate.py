@@ -38,7 +38,7 @@ def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
         plan, devices = in_blocks(plan, delivery, batch_growth()), current_devices()
         threads = usable_cores() if devices[0].platform == "cpu" else len(devices)
         space = plan.space
-        count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds(space), 1, space.cells))
+        count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds, 1, space.cells))
         random = np.random.default_rng(0)
         places = {dim: random.integers(size, size=count) for dim, size in space.sizes.items()}
         with working_on(devices[:1], spare_threads=False):

@@ -15,7 +15,8 @@ from jaxpgg._game.game import Game, flat_options
 from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, regime_code
 from jaxpgg._game.parameters import NUMBERS, is_own
 from jaxpgg._game.user_rule import UserRule
-from jaxpgg._studies.plan import Plan, Variable
+from jaxpgg._studies.plan import Plan
+from jaxpgg._studies.quantities.declaration import Variable
 
 FORMAT_VERSION = 1
 
@@ -54,10 +55,10 @@ def regime_attributes(present: Iterable[int], dtype: Any) -> dict[str, Any]:
     return code_attributes(map(regime_code, numbers), numbers, dtype)
 
 
-def variable_attributes(name: str, variable: Variable) -> dict[str, Any]:
+def variable_attributes(variable: Variable) -> dict[str, Any]:
     codes = code_attributes(variable.codes) if variable.codes else {}
     return {"long_name": variable.meaning} | (
-        regime_attributes((), variable.dtype) if name == "regime" else codes
+        regime_attributes((), variable.dtype) if variable.name == "regime" else codes
     )
 
 

@@ -3,40 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from jaxpgg._game.game import Games
-from jaxpgg._game.labels import NOT_COMPUTED
 from jaxpgg._game.parameters import CHOICES
 from jaxpgg._studies.outcomes import Tick, no_tick
+from jaxpgg._studies.quantities.declaration import Caveat, Values, Variable
 from jaxpgg._studies.spec.space import Space
-
-Values = dict[str, NDArray[Any]]
-
-
-class Variable(NamedTuple):
-    """A quantity of each game. `labels` are those of a further dimension `along`."""
-
-    meaning: str
-    dtype: str = "float64"
-    along: str | None = None
-    labels: tuple[Any, ...] = ()
-    codes: tuple[str, ...] = ()
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return (self.along,) if self.along else ()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.labels),) if self.along else ()
-
-    @property
-    def blank(self) -> float:
-        return np.nan if self.dtype == "float64" else NOT_COMPUTED
 
 
 class Task(Protocol):
@@ -46,21 +23,20 @@ class Task(Protocol):
     def kind(self) -> str: ...
 
     @property
-    def remarks(self) -> tuple[str, ...]:
-        """Warnings, each with a place {} for the number of games that `count_remarks` finds."""
+    def variables(self) -> tuple[Variable, ...]: ...
+
+    @property
+    def caveats(self) -> tuple[Caveat, ...]: ...
+
+    @property
+    def microseconds(self) -> float:
+        """Roughly what a game costs. It only sets the size of a block."""
 
     def settings(self) -> dict[str, Any]: ...
 
-    def variables(self, space: Space) -> dict[str, Variable]: ...
-
-    def microseconds(self, space: Space) -> float:
-        """Roughly what a game costs. It only sets the size of a block."""
-
     def evaluate(self, games: Games, tick: Tick) -> Values: ...
 
-    def count_remarks(self, values: Values) -> list[int]: ...
-
-    def notes(self, result: Any, space: Space) -> dict[str, str]:
+    def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
         """Attributes that explain a finished result."""
 
 
@@ -69,10 +45,22 @@ class Plan:
     space: Space
     task: Task
     block_shape: tuple[int, ...] = ()
+    # Variables that the store being continued was begun without.
+    left_out: frozenset[str] = frozenset()
 
     @property
     def variables(self) -> dict[str, Variable]:
-        return self.task.variables(self.space)
+        return {v.name: v for v in self.task.variables if v.name not in self.left_out}
+
+    def count_caveats(self, values: Values) -> list[int]:
+        """For each caveat of the task, the games among these that it concerns."""
+        columns = {
+            column: values[name][..., place] if variable.along else values[name]
+            for name, variable in self.variables.items()
+            for place, column in enumerate(variable.columns)
+        }
+        found = (caveat.where(columns, self.space.values) for caveat in self.task.caveats)
+        return [int(np.count_nonzero(games)) for games in found]
 
     @property
     def bytes_per_cell(self) -> int:

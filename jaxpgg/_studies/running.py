@@ -22,7 +22,8 @@ from jaxpgg._studies.files.store import open_store
 from jaxpgg._studies.files.whole import check_target
 from jaxpgg._studies.fingerprint import rule_fingerprints
 from jaxpgg._studies.outcomes import Tick
-from jaxpgg._studies.plan import Plan, Values, block_shape
+from jaxpgg._studies.plan import Plan, block_shape
+from jaxpgg._studies.quantities.declaration import Values
 
 # The most bytes of values for each destination. None is memory, which only Python can ask for.
 LIMITS = {".csv": 2e8, ".nc": 5e8, None: 8e9, ".zarr": 1e14}
@@ -89,7 +90,7 @@ def delivery_of(options: Mapping[str, Any], plan: Plan) -> Delivery:
 
 
 def in_blocks(plan: Plan, delivery: Delivery, growth: int) -> Plan:
-    cells = _BLOCK_TIME[delivery.suffix == ".zarr"] / plan.task.microseconds(plan.space)
+    cells = _BLOCK_TIME[delivery.suffix == ".zarr"] / plan.task.microseconds
     cells = min(cells, _MOST_BLOCK_BYTES / plan.bytes_per_cell) * (growth / 8 if growth > 8 else 1)
     cells = delivery.block_size or 2 ** max(0, math.floor(math.log2(cells)))
     plan = replace(plan, block_shape=block_shape(plan.space, cells))
@@ -111,21 +112,21 @@ class _InMemory:
         self._arrays: Any = {
             name: np.empty(shape + v.shape, v.dtype) for name, v in plan.variables.items()
         }
-        self.remarks = np.zeros((plan.blocks, len(plan.task.remarks)), np.int64)
+        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
 
     def write(self, block: int, values: Values) -> None:
         for name, array in self._arrays.items():
             array[(*self.plan.region(block), ...)] = values[name]
-        self.remarks[block] = self.plan.task.count_remarks(values)
+        self.caveat_counts[block] = self.plan.count_caveats(values)
 
     def finish(self) -> xr.Dataset:
         dims = tuple(self.plan.space.sizes)
         variables = {
-            name: (dims + v.dims, self._arrays[name], labelling.variable_attributes(name, v))
+            name: (dims + v.dims, self._arrays[name], labelling.variable_attributes(v))
             for name, v in self.plan.variables.items()
         }
         result = labelling.empty_result(self.plan).assign(variables)
-        if "regime" in result and not self.plan.space.ordered:
+        if "regime" in result:
             result.regime.attrs |= labelling.regime_attributes(
                 np.unique(result.regime), result.regime.dtype
             )
@@ -147,7 +148,7 @@ def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]
     left = plan.space.cells if len(missing) == plan.blocks else sum(map(plan.cells_in, missing))
     lock = threading.Lock()
     # Within one game, only a long run of orbits has steps to count.
-    many_orbits = plan.task.kind == "scan" and plan.task.microseconds(plan.space) > 1e6
+    many_orbits = plan.task.kind == "scan" and plan.task.microseconds > 1e6
     shown &= plan.space.cells > 1 or many_orbits
     with tqdm(
         total=plan.space.cells,
@@ -207,10 +208,10 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
         result.attrs |= plan.task.notes(result, plan.space)
     if delivery.suffix in (".nc", ".csv"):
         results.save_finished(result, delivery.out, delivery.overwrite)
-    for remark, count in zip(plan.task.remarks, sink.remarks.sum(axis=0), strict=True):
+    for caveat, count in zip(plan.task.caveats, sink.caveat_counts.sum(axis=0), strict=True):
         if count:
             warn(
-                remark.format(
+                caveat.warning.format(
                     f"{count:,} of {plan.space.cells:,} games"
                     if plan.space.cells > 1
                     else "this game"

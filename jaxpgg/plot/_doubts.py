@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxpgg._studies.finite import MISLEADING_DEPTH
-from jaxpgg._studies.search.status import INFEASIBLE, NOT_CONVERGED
-from jaxpgg.plot._slices import quantities
-
-_OF_A_POPULATION = ("stationary_cooperation", "frequency_")
+from jaxpgg._studies.search.status import INFEASIBLE
+from jaxpgg._studies.variables import caveats_of, columns_of
 
 
 def _in_either(flags: Any, shown: xr.DataArray) -> xr.DataArray:
@@ -19,15 +16,8 @@ def _in_either(flags: Any, shown: xr.DataArray) -> xr.DataArray:
 
 def doubts(part: xr.Dataset, variable: str, shown: xr.DataArray) -> dict[str, xr.DataArray]:
     """The words of each doubt that there is about `shown`, and the cells that it concerns."""
-    known, found = quantities(part), {}
-    if variable == "regime":
-        found["index count failed"] = known.get("complete", 1) == 0
-    elif variable.startswith(_OF_A_POPULATION) or "status" in known:
-        found["search did not converge"] = known.get("status") == NOT_CONVERGED
-        if "mutation" not in part.coords:
-            found["rare-mutation limit misleads"] = known.get("well_depth", 0) > MISLEADING_DEPTH
-    else:
-        found["some starts undecided"] = known.get("share_undecided", 0) > 0
+    columns, options = columns_of(part), list(map(str, part.coords))
+    found = {caveat.mark: caveat.where(columns, options) for caveat in caveats_of(part, variable)}
     return {words: _in_either(cells, shown) for words, cells in found.items() if np.any(cells)}
 
 

@@ -8,11 +8,12 @@ import xarray as xr
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game.parameters import CHOICES
+from jaxpgg._studies.variables import columns_of
 from jaxpgg.plot._canvas import SMALL, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour
 from jaxpgg.plot._regime_key import regime_key
-from jaxpgg.plot._slices import caption_of, check_quantity, quantities, slices_of
+from jaxpgg.plot._slices import caption_of, check_quantity, slices_of
 from jaxpgg.plot._words import axis_label, plain, quantity_label
 
 
@@ -27,7 +28,7 @@ def points(
 ) -> Drawing:
     """A list of games: a dot for each, over the first two options that vary."""
     variable = check_quantity(result, variable)
-    values = quantities(result)[variable].values.astype(float)
+    values = columns_of(result)[variable].values.astype(float)
     varying = [
         str(name)
         for name, column in result.coords.items()
@@ -72,7 +73,7 @@ def points(
                     "colorbar",
                     board.figure.colorbar(field, ax=axes, label=quantity_label(variable)),
                 )
-        shown = quantities(result)[variable]
+        shown = columns_of(result)[variable]
         marks = {why_blank(result, shown): ~known} | doubts(result, variable, shown)
         if words := " or ".join(filter(None, marks)):
             cells = np.any(list(marks.values()), axis=0)
@@ -108,7 +109,7 @@ def bars(
     with canvas(ax, size=size, aspect=0.22 + 0.08 * len(parts)) as board:
         (axes,), left, entries = board.axes, np.zeros(len(parts)), list[Any]()
         for name in [f"share_{fate}" for fate in FATE_COLOURS] if by_fate else [variable]:
-            widths = np.array([float(quantities(part)[name]) for _, part in parts])
+            widths = np.array([float(columns_of(part)[name]) for _, part in parts])
             fate = name.removeprefix("share_")
             if widths.any() or not by_fate:
                 drawn = axes.barh(

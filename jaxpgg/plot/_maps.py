@@ -11,15 +11,14 @@ from matplotlib.colors import Normalize
 
 from jaxpgg._errors import InputError
 from jaxpgg._game.labels import NOT_COMPUTED
+from jaxpgg._studies.variables import BY_COLUMN, columns_of
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._labels import Labeller, pixel_centres
 from jaxpgg.plot._palette import ink_on, regime_colour
 from jaxpgg.plot._panel import Panel
 from jaxpgg.plot._regime_key import regime_key
-from jaxpgg.plot._slices import Slices, caption_of, check_quantity, quantities, slices_of
+from jaxpgg.plot._slices import Slices, caption_of, check_quantity, slices_of
 from jaxpgg.plot._words import quantity_label, setting
-
-_FRACTIONS = ("cooperative_share", "cooperation", "stationary_cooperation", "share_", "frequency_")
 
 
 def colour_scale(variable: str, fields: list[Any], difference: bool) -> dict[str, Any]:
@@ -27,7 +26,7 @@ def colour_scale(variable: str, fields: list[Any], difference: bool) -> dict[str
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
     if difference:
         return {"cmap": "PuOr", "norm": Normalize(-(reach := max(-low, high) or 1), reach)}
-    fraction = variable.startswith(_FRACTIONS) and variable != "share_error"
+    fraction = variable in BY_COLUMN and BY_COLUMN[variable].fraction
     return {
         "cmap": "viridis",
         "norm": Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1),
@@ -49,7 +48,7 @@ def difference_of(slices: Slices, variable: str, name: str | None) -> str:
 
 
 def quantity_in(part: xr.Dataset, variable: str, difference: str | None) -> xr.DataArray:
-    values = quantities(part)[variable]
+    values = columns_of(part)[variable]
     return (
         values
         if difference is None

@@ -14,9 +14,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
 from jaxpgg._studies.spec.axes import number_range
+from jaxpgg._studies.variables import LABEL_DIMS, columns_of, headline_of
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
-_LABEL_DIMS = ("fate", "strategy", "end", "iteration")
 MOST_PANELS = 12
 # A longer axis has more values than a figure has pixels.
 MOST_VALUES = 2500
@@ -35,7 +35,7 @@ def fixed_options(result: xr.Dataset) -> dict[str, Any]:
     scalars = {
         str(name): value.item()
         for name, value in result.coords.items()
-        if not value.dims and name not in _LABEL_DIMS
+        if not value.dims and name not in LABEL_DIMS
     }
     return {name: scalars[name] for name in (*OPTIONS, *scalars) if name in scalars}
 
@@ -51,47 +51,18 @@ def caption_of(result: xr.Dataset) -> str:
 
 def option_dims(result: xr.Dataset) -> list[str]:
     dims = result["regime" if "regime" in result else "delta"].dims
-    return [str(dim) for dim in dims if dim not in _LABEL_DIMS]
+    return [str(dim) for dim in dims if dim not in LABEL_DIMS]
 
 
 def numeric_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in option_dims(result) if dim not in CHOICES and result.sizes[dim] > 1]
 
 
-def quantities(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Each variable that has one value for a game. `share` gives share_C, share_R and so on."""
-    found = {}
-    for name, variable in result.data_vars.items():
-        along = [dim for dim in variable.dims if dim in _LABEL_DIMS]
-        if not along:
-            found[str(name)] = variable
-        elif along != ["iteration"]:
-            found |= {
-                f"{name}_{label}": variable.sel({along[0]: label}, drop=True)
-                for label in result[along[0]].values
-            }
-    return found
-
-
-def main_quantity(result: xr.Dataset) -> str:
-    return next(
-        name
-        for name in (
-            "stationary_cooperation",
-            "log10_entry_chance",
-            "cooperative_share",
-            "delta",
-            "regime",
-        )
-        if name in result.data_vars
-    )
-
-
 def check_quantity(result: xr.Dataset, name: str | None) -> str:
-    known = quantities(result)
+    known = columns_of(result)
     if name is not None and name not in known:
         raise InputError(f"cannot be {name!r}. {suggestion(name, known)}", "variable")
-    return name or main_quantity(result)
+    return name or headline_of(result)
 
 
 def nearest_index(result: xr.Dataset, name: str, wanted: Any) -> int:

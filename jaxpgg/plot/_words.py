@@ -4,17 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxpgg._game.parameters import CHOICES, NUMBERS
-
-QUANTITIES = {
-    "cooperative_share": "cooperative share",
-    "share_error": "error of the shares",
-    "cooperation": "mean long-run $x$",
-    "welfare": "mean long-run payoff",
-    "delta": r"least incentive $\delta$",
-    "entry_chance": "chance that an entry succeeds",
-    "log10_entry_chance": "log10 of the entry chance",
-    "stationary_cooperation": "stationary mean $x$",
-}
+from jaxpgg._studies.variables import VARIABLES
 
 
 def plain(text: Any) -> str:
@@ -35,9 +25,9 @@ def axis_label(name: str) -> str:
 
 
 def quantity_label(name: str) -> str:
-    return QUANTITIES.get(name) or (
-        f"chosen {symbol(name)}" if name in NUMBERS else plain(name.replace("_", " "))
-    )
+    if name in VARIABLES and VARIABLES[name].label:
+        return VARIABLES[name].label
+    return f"chosen {symbol(name)}" if name in NUMBERS else plain(name.replace("_", " "))
 
 
 def setting(name: str, value: Any, mathematics: bool = True) -> str:

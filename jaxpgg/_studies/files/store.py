@@ -18,12 +18,13 @@ from filelock import FileLock, Timeout
 from zarr.codecs import ZstdCodec
 
 from jaxpgg._errors import InputError, warn
-from jaxpgg._game.labels import NOT_COMPUTED
+from jaxpgg._game.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._studies import labelling
 from jaxpgg._studies.files import results
 from jaxpgg._studies.files.whole import appearing_whole
 from jaxpgg._studies.fingerprint import rule_fingerprints
-from jaxpgg._studies.plan import Plan, Values
+from jaxpgg._studies.plan import Plan
+from jaxpgg._studies.quantities.declaration import Values
 
 _DONE = "progress/done"
 
@@ -51,15 +52,14 @@ def _create(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> None:
             compressors=ZstdCodec(level=1, checksum=True),
             dimension_names=[*plan.space.sizes, *variable.dims],
             # With _FillValue, xarray reads an integer that is not yet written as NaN.
-            attributes=_plain(labelling.variable_attributes(name, variable))
+            attributes=_plain(labelling.variable_attributes(variable))
             | ({} if floating else {"_FillValue": NOT_COMPUTED}),
         )
-    width = len(plan.task.remarks)
     about: Any = {"block_shape": list(plan.block_shape), "rules": fingerprints}
     root.create_array(
         _DONE,
-        shape=(plan.blocks, width),
-        chunks=(1, width),
+        shape=(plan.blocks, 1),
+        chunks=(1, 1),
         dtype="int64",
         fill_value=NOT_COMPUTED,
         attributes=about,
@@ -108,7 +108,8 @@ def _continued(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> Plan:
             "The store was begun with other versions, so last digits may differ: "
             f"{stored['versions']}"
         )
-    return replace(plan, block_shape=tuple(about["block_shape"]))
+    absent = frozenset(plan.variables) - set(root.array_keys())
+    return replace(plan, block_shape=tuple(about["block_shape"]), left_out=absent)
 
 
 class Store:
@@ -118,16 +119,22 @@ class Store:
         arrays: Any = {name: self._root[name] for name in (*plan.variables, _DONE)}
         # Testing each chunk for being empty costs more than writing it.
         self._arrays = {k: a.with_config({"write_empty_chunks": True}) for k, a in arrays.items()}
-        self.remarks = np.full(self._arrays[_DONE].shape, NOT_COMPUTED)
-        for marker in (path / _DONE).glob("c/*/0"):
-            self.remarks[int(marker.parent.name)] = self._arrays[_DONE][int(marker.parent.name)]
-        self.missing = np.flatnonzero(self.remarks[:, 0] == NOT_COMPUTED)
+        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
+        done = [int(marker.parent.name) for marker in (path / _DONE).glob("c/*/0")]
+        for block in done:
+            self.caveat_counts[block] = plan.count_caveats(self._read(block))
+        self.missing = np.setdiff1d(np.arange(plan.blocks), done)
+
+    def _read(self, block: int) -> Values:
+        region = (*self.plan.region(block), ...)
+        return {name: self._arrays[name][region] for name in self.plan.variables}
 
     def write(self, block: int, values: Values) -> None:
         region = (*self.plan.region(block), ...)
         for name, array in values.items():
             self._arrays[name][region] = array.astype(self._arrays[name].dtype, copy=False)
-        self._arrays[_DONE][int(block)] = self.remarks[block] = self.plan.task.count_remarks(values)
+        self.caveat_counts[block] = self.plan.count_caveats(values)
+        self._arrays[_DONE][int(block)] = 0
 
     def finish(self) -> xr.Dataset:
         """With nothing missing, integers and flags need no mask, and read as from NetCDF."""
@@ -138,7 +145,7 @@ class Store:
             attributes.pop("_FillValue", None)
             if variable.dtype == "bool":
                 attributes["dtype"] = "bool"
-            if name == "regime" and not self.plan.space.ordered:
+            if name == "regime" and np.iinfo(variable.dtype).max > FIRST_SPELLED**2:
                 regions = map(self.plan.region, range(self.plan.blocks))
                 present = {
                     n

@@ -11,21 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpgg._game.labels import FATES, regime_code, regime_number
+from jaxpgg._game.labels import regime_code, regime_number
 from jaxpgg._game.parameters import domain_of
 from jaxpgg._game.reserved import is_result_name
 from jaxpgg._studies import labelling
-from jaxpgg._studies.search.status import STATUSES
+from jaxpgg._studies.quantities.declaration import Variable
 from jaxpgg._studies.spec.points import GROUPED
 from jaxpgg._studies.spec.space import POINT
 from jaxpgg._studies.spec.text import read_text
+from jaxpgg._studies.variables import BY_COLUMN, VARIABLES, columns_of
 
 KINDS = ("scan", "search", "basins", "orbit", "boundary")
-# A variable with one of these dimensions becomes a column for each label.
-_SPREAD = {"share": "fate", "frequency": "strategy", "bracket": "end"}
-_CODED = {"fate": FATES, "status": STATUSES}
 _SETTINGS = ("method", "starts", "seed", "goal", "target")
-_FLAGS = ("compulsory", "on_threshold", "complete", "feasible", "attained")
 _ROWS_AT_ONCE = 50_000
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -35,7 +32,14 @@ def _as_text(word: str) -> str:
     return f"'{word}" if word.startswith(_FORMULA_MARKS) else word
 
 
-def _cells(name: str, values: Any) -> list[str]:
+def _declared(name: str, is_option: bool) -> Variable:
+    """An option is no variable, even if a user's has the name of one."""
+    if is_option or name not in BY_COLUMN:
+        return Variable(name, "", "bool" if name == "compulsory" else "float64")
+    return BY_COLUMN[name]
+
+
+def _cells(variable: Variable, values: Any) -> list[str]:
     """Each distinct value is turned into text once."""
     distinct, places = np.unique(values, return_inverse=True)
 
@@ -44,31 +48,23 @@ def _cells(name: str, values: Any) -> list[str]:
             return _as_text(value)
         if math.isnan(value):
             return ""
-        if name in _FLAGS:
+        if variable.dtype == "bool" or isinstance(value, bool):
             return "true" if value else "false"
-        if name == "regime":
+        if variable.name == "regime":
             return regime_code(value)
-        return _CODED[name][int(value)] if name in _CODED else repr(value)
+        return variable.codes[int(value)] if variable.codes else repr(value)
 
     return np.array([text(value) for value in distinct.tolist()], object)[places].tolist()
 
 
 def write(result: xr.Dataset, path: Path) -> None:
     result = result.drop_dims("iteration", errors="ignore")
-    columns = {
-        str(name): value
-        for name, value in result.coords.items()
-        if name not in (*_SPREAD.values(), POINT)
+    labels = {
+        POINT,
+        *(dim for name in result if name in VARIABLES for dim in VARIABLES[str(name)].dims),
     }
-    for name, variable in result.data_vars.items():
-        along = _SPREAD.get(str(name))
-        if along in variable.dims:
-            columns |= {
-                f"{name}_{label}": variable.sel({along: label}, drop=True)
-                for label in result[along].values
-            }
-        else:
-            columns[str(name)] = variable
+    options = {str(name): value for name, value in result.coords.items() if name not in labels}
+    columns = options | columns_of(result)
     dims = max((column.dims for column in columns.values()), key=len)
     shape = tuple(result.sizes[dim] for dim in dims)
     spread = {
@@ -86,7 +82,10 @@ def write(result: xr.Dataset, path: Path) -> None:
         writer.writerow([_as_text(name) for name in (*columns, *stamp)])
         for first in range(0, math.prod(shape), _ROWS_AT_ONCE):
             cells = [
-                _cells(name, column.flat[first : first + _ROWS_AT_ONCE])
+                _cells(
+                    _declared(name, name in result.coords),
+                    column.flat[first : first + _ROWS_AT_ONCE],
+                )
                 for name, column in spread.items()
             ]
             cells += [[_as_text(str(value))] * len(cells[0]) for value in stamp.values()]
@@ -97,25 +96,26 @@ def _number(word: str) -> float:
     return float(word.replace(",", "."))
 
 
-def _values(name: str, cells: Any) -> Any:
+def _values(variable: Variable, cells: Any) -> Any:
     """From a column's text. An empty cell is NaN."""
+    name, is_flag = variable.name, variable.dtype == "bool"
     if name in ("scheme", "benefit"):
         return np.array([word.removeprefix("'") for word in cells])
     read: Any = _number
-    if name in _FLAGS:
+    if is_flag:
         read = ("false", "true").index
-    elif name in ("regime", *_CODED):
-        read = regime_number if name == "regime" else _CODED[name].index
+    elif name == "regime" or variable.codes:
+        read = regime_number if name == "regime" else variable.codes.index
     places, words = pd.factorize(cells)
     if domain_of(name).whole and (grouped := next(filter(GROUPED.fullmatch, words), None)):
         raise ValueError(f"{name} = {grouped!r} must be written with no mark for thousands")
     values = np.array(
-        [read(word.lower() if name in _FLAGS else word) if word else np.nan for word in words]
+        [read(word.lower() if is_flag else word) if word else np.nan for word in words]
     )[places]
     if "" in words:
         return values
     whole = domain_of(name).whole and (values % 1 == 0).all()
-    return values.astype(bool if name in _FLAGS else int if whole else values.dtype)
+    return values.astype(bool if is_flag else int if whole else values.dtype)
 
 
 def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
@@ -157,7 +157,10 @@ def read(path: Path) -> xr.Dataset:
     results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
     if misplaced := [name for name in names[:results_from] if is_result_name(name) and name != "t"]:
         raise ValueError(f"its columns are out of order: {misplaced[0]} is among the options")
-    columns = {name: _values(name, frame[name].to_numpy()) for name in names}
+    columns = {
+        name: _values(_declared(name, place < results_from), frame[name].to_numpy())
+        for place, name in enumerate(names)
+    }
     options = {name: columns.pop(name) for name in names[:results_from]}
     varying = {name: values for name, values in options.items() if (values != values[0]).any()}
     axes = _as_grid(varying, len(frame)) if kind != "basins" else None
@@ -168,9 +171,9 @@ def read(path: Path) -> xr.Dataset:
         axes if axes is not None else {name: (dims, values) for name, values in varying.items()}
     )
     result = xr.Dataset(coords=coords)
-    for name, along in _SPREAD.items():
-        parts = [key for key in columns if key.startswith(f"{name}_") and key != "share_error"]
-        if parts:
+    for name, variable in VARIABLES.items():
+        parts = [key for key in columns if key in variable.columns]
+        if parts and (along := variable.along):
             result.coords[along] = [part.removeprefix(f"{name}_") for part in parts]
             result[name] = (
                 (*dims, along),
@@ -180,7 +183,7 @@ def read(path: Path) -> xr.Dataset:
         result[name] = (
             dims,
             values.reshape(shape),
-            labelling.code_attributes(_CODED[name]) if name in _CODED else {},
+            labelling.code_attributes(codes) if (codes := _declared(name, False).codes) else {},
         )
     if "regime" in result:
         result.regime.attrs = labelling.regime_attributes(

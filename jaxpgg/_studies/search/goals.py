@@ -17,10 +17,11 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
 from jaxpgg._game.rules import Params, Rule, rule_of
 from jaxpgg._game.schemes import ON_THRESHOLD
-from jaxpgg._studies import finite, solving
+from jaxpgg._studies import solving
 from jaxpgg._studies.ordered.games import trace, trace_with_slopes
 from jaxpgg._studies.ordered.shares import shares_from
 from jaxpgg._studies.outcomes import FOR_ONE_START, Shares
+from jaxpgg._studies.populations import stationary_means
 from jaxpgg._studies.settings import Sampling
 
 Floats = NDArray[np.float64]
@@ -91,7 +92,7 @@ class Goal:
             fates = solving.fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
             value = np.where(fates == Fate.undecided, np.nan, np.isin(fates, (Fate.C, Fate.R)))
         elif "population" in games.numbers:
-            value = finite.finite_values(games)["stationary_cooperation"]
+            value = stationary_means(games).frequency[:, 0]
         elif self.is_smooth(games):
             ends, upper, error, *slopes = (
                 trace(games) if way is None else trace_with_slopes(games, way)

@@ -10,16 +10,17 @@ from jaxpgg._game import parameters
 from jaxpgg._game.declaration import Domain
 from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
 from jaxpgg._game.user_rule import check_rule_size, names_a_file
-from jaxpgg._studies import finite
-from jaxpgg._studies.scan import SCAN_OPTIONS
+from jaxpgg._studies.populations import check_populations
+from jaxpgg._studies.running import DELIVERY_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, Goal
-from jaxpgg._studies.settings import sampling_of
+from jaxpgg._studies.settings import SAMPLING_OPTIONS, sampling_of
 from jaxpgg._studies.spec.axes import choice_list, number_range
-from jaxpgg._studies.spec.space import Space, space_of
+from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
 from jaxpgg._studies.starts import check_start
 
-SEARCH_OPTIONS = (*SCAN_OPTIONS, *GOALS, "free", "worst_case", "self_financing", "max_delta")
+_LIMITS = ("free", "worst_case", "self_financing", "max_delta")
+SEARCH_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *DELIVERY_OPTIONS, *GOALS, *_LIMITS)
 MOST_RANGES = 4
 _FRACTION = Domain(high=1, above_low=True)
 _POSITIVE = Domain(above_low=True)
@@ -102,9 +103,7 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
             if name in ("sigma", "c")
         }
     )
-    finite.check_populations(
-        {**space.values, **examples}, space.distinct("compulsory"), space.listed
-    )
+    check_populations({**space.values, **examples}, space.distinct("compulsory"), space.listed)
     return space, {
         "goal": _goal(options, space),
         "rare_mutation": "population" in space.values and "mutation" not in space.values,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._game.game import Game, Games
-from jaxpgg._studies import finite
 from jaxpgg._studies.outcomes import Tick
-from jaxpgg._studies.plan import Plan, Values, Variable
+from jaxpgg._studies.plan import Plan
+from jaxpgg._studies.populations import chain_microseconds, stationary_means
+from jaxpgg._studies.quantities.declaration import Values, Variable
+from jaxpgg._studies.quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
+from jaxpgg._studies.quantities.population import WELL_DEPTH
 from jaxpgg._studies.running import Delivery, delivery_of, run
 from jaxpgg._studies.search.bracket import Bracket, least_delta
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
@@ -19,7 +23,7 @@ from jaxpgg._studies.search.goals import Goal
 from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
 from jaxpgg._studies.search.question import Question
 from jaxpgg._studies.search.reasons import explain
-from jaxpgg._studies.search.status import NOT_CONVERGED, STATUSES
+from jaxpgg._studies.search.status import NOT_CONVERGED
 from jaxpgg._studies.search.verify import verified
 from jaxpgg._studies.spec.space import Space
 from jaxpgg._studies.spec.study import merged_options
@@ -48,8 +52,9 @@ class SearchTask:
     examples: Mapping[str, float]
     path_length: int
     rare_mutation: bool
+    microseconds: float
     kind = "search"
-    remarks = ("The search did not converge for {}: see `status`.", finite.MISLEADS)
+    caveats = SEARCH_CAVEATS
 
     @property
     def chosen(self) -> list[str]:
@@ -69,46 +74,19 @@ class SearchTask:
             | asdict(self.goal.sampling)
         )
 
-    def variables(self, space: Space) -> dict[str, Variable]:
-        steps: dict[str, Any] = {"along": "iteration", "labels": tuple(range(self.path_length))}
-        variables = {
-            "delta": Variable("least incentive delta"),
-            "bracket": Variable(
-                "a delta that fails and one that succeeds",
-                along="end",
-                labels=("fails", "succeeds"),
-            ),
-            "feasible": Variable("whether a delta was found that meets the goal", "bool"),
-            "status": Variable("how the search ended", "int8", codes=STATUSES),
-            "attained": Variable("whether the goal holds at the infimum itself", "bool"),
-            "threshold": Variable("the threshold that is approached but not attained"),
-            "delta_error": Variable("error bar of delta"),
-            "value": Variable("the goal's quantity at delta, or the best that was seen"),
-            "value_error": Variable("error bar of the goal's quantity"),
-            "path": Variable("each delta that was tried", **steps),
-            "path_value": Variable("the goal's quantity at each delta that was tried", **steps),
-        }
-        variables |= {name: Variable(f"chosen {name}") for name in self.chosen}
-        variables |= {f"worst_{name}": Variable(f"worst {name}") for name in self.worst_case}
-        if self.rare_mutation:
-            variables["well_depth"] = finite.WELL_DEPTH
-        if self.free:
-            variables["descent"] = Variable("least delta at each step of the optimiser", **steps)
-            variables |= {
-                f"descent_{name}": Variable(f"{name} at each step of the optimiser", **steps)
-                for name in self.free
-            }
-        return variables
-
-    def microseconds(self, space: Space) -> float:
-        populations = finite.microseconds(space.values)
-        # Blocks of the fast path must still fill its batches, though each cell takes many.
-        one = (
-            16
-            if space.ordered and self.goal.sampling.method == "boundary"
-            else 40 * self.goal.sampling.microseconds(space.ordered)
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        by_step = partial(Variable, along="iteration", labels=tuple(range(self.path_length)))
+        return (
+            *SEARCH_VARIABLES,
+            by_step("path", "each delta that was tried"),
+            by_step("path_value", "the goal's quantity at each delta that was tried"),
+            *(Variable(name, f"chosen {name}") for name in self.chosen),
+            *(Variable(f"worst_{name}", f"worst {name}") for name in self.worst_case),
+            *[WELL_DEPTH] * self.rare_mutation,
+            *[by_step("descent", "least delta at each step of the optimiser")] * bool(self.free),
+            *(by_step(f"descent_{k}", f"{k} at each step of the optimiser") for k in self.free),
         )
-        return (one + 60 * populations) * (30 if self.free else 1) * (30 if self.worst_case else 1)
 
     def _scenarios(self, cells: int, points: int) -> dict[str, Any]:
         grid = (
@@ -173,7 +151,7 @@ class SearchTask:
         if self.rare_mutation:
             # With no answer, the verdict rests on the largest delta that was tried.
             last = np.where(answered, values["delta"], question.ceiling)
-            depths = finite.finite_values(question.games(np.arange(len(games)), last))["well_depth"]
+            depths = stationary_means(question.games(np.arange(len(games)), last)).well_depth
             values["well_depth"] = depths.reshape(len(games), -1).max(axis=1)
         if descent is not None:
             for name, steps in {
@@ -185,12 +163,6 @@ class SearchTask:
         tick(len(games))
         return values
 
-    def count_remarks(self, values: Values) -> list[int]:
-        misled = values.get("well_depth", 0) > finite.MISLEADING_DEPTH
-        return [
-            int(np.count_nonzero(cells)) for cells in (values["status"] == NOT_CONVERGED, misled)
-        ]
-
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
         if space.sizes:
             return {}
@@ -200,7 +172,19 @@ class SearchTask:
 def plan_search(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     space, settings = checked_search(options)
     path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
-    plan = Plan(space, SearchTask(**settings, examples=space.examples, path_length=path_length))
+    sampling = settings["goal"].sampling
+    # Blocks of the fast path must still fill its batches, though each cell takes many.
+    one = (
+        16
+        if space.ordered and sampling.method == "boundary"
+        else 40 * sampling.microseconds(space.ordered)
+    )
+    boxes = bool(settings["free"]) + bool(settings["worst_case"])
+    cost = (one + 60 * chain_microseconds(space.values)) * 30**boxes
+    task = SearchTask(
+        **settings, examples=space.examples, path_length=path_length, microseconds=cost
+    )
+    plan = Plan(space, task)
     return plan, delivery_of(options, plan)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._game.schemes import ON_THRESHOLD
-from jaxpgg._studies.plan import Values
+from jaxpgg._studies.quantities.declaration import Values
 from jaxpgg._studies.search.bracket import Bracket
 from jaxpgg._studies.search.goals import Floats
 from jaxpgg._studies.search.question import Question

@@ -1,0 +1,89 @@
+"""What becomes of a small entry near N: 1 - z = distance, with f uniform."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxpgg._errors import InputError
+from jaxpgg._game.game import Games
+from jaxpgg._game.labels import Fate
+from jaxpgg._studies import solving
+from jaxpgg._studies.ordered.games import log_entry_chances
+from jaxpgg._studies.outcomes import FOR_PICTURES
+from jaxpgg._studies.quantities.declaration import (
+    Caveat,
+    Evaluation,
+    Quantity,
+    Request,
+    Values,
+    Variable,
+)
+
+_TOLERANCES = (1e-10, 1e-8)
+_MOST_STARTS = 1 << 20
+
+
+def _from_boundary(games: Games) -> tuple[Any, Any]:
+    """The error is the change from a tolerance that is a hundred times looser."""
+    fine, coarse = (log_entry_chances(games, tolerance) for tolerance in _TOLERANCES)
+    return fine, np.abs(np.exp(fine) - np.exp(coarse))
+
+
+def _from_orbits(games: Games, starts: int) -> tuple[Any, Any]:
+    """Each change of fate between neighbours, and each end, may hide one start's worth."""
+    f = (np.arange(min(starts, _MOST_STARTS)) + 0.5) / min(starts, _MOST_STARTS)
+    starts = min(starts, _MOST_STARTS)
+    chance, error = np.empty((2, len(games)))
+    for distance in np.unique(games.numbers["distance"]):
+        rows = games.numbers["distance"] == distance
+        states = np.stack([f * distance, (1 - f) * distance, np.full(starts, 1 - distance)], axis=1)
+        fates = solving.fates(games.take(rows), states, FOR_PICTURES)
+        wins = np.isin(fates, (Fate.C, Fate.R))
+        chance[rows] = wins.mean(axis=1)
+        error[rows] = (
+            1 + (wins[:, 1:] != wins[:, :-1]).sum(axis=1) + (fates == Fate.undecided).sum(axis=1)
+        ) / starts
+    with np.errstate(divide="ignore"):
+        return np.log(chance), error
+
+
+class EntryChance(Quantity):
+    name, rank, on_request, headline = "entry_chance", 3, False, "log10_entry_chance"
+    variables = (
+        Variable(
+            "entry_chance",
+            "chance that an entry ends at C or R",
+            label="chance that an entry succeeds",
+        ),
+        Variable(
+            "log10_entry_chance", "log10 of the entry chance", label="log10 of the entry chance"
+        ),
+        Variable("entry_error", "error bar of the entry chance"),
+        Variable("attempts", "expected number of entries until one succeeds"),
+    )
+    caveats = (
+        Caveat(
+            "The entry chance could not be computed in {}, and is NaN.",
+            lambda columns, _: np.isnan(columns["entry_chance"]),
+        ),
+    )
+
+    def wanted(self, request: Request) -> bool:
+        if "distance" in request.options and request.options["compulsory"].any():
+            raise InputError("needs a game with opting out, and this one is compulsory", "distance")
+        return "distance" in request.options
+
+    def microseconds(self, request: Request) -> float:
+        return 100 if request.ordered else request.sampling.microseconds(False)
+
+    def compute(self, evaluation: Evaluation) -> Values:
+        games, sampling = evaluation.games, evaluation.sampling
+        exact = games.ordered and sampling.method != "orbits"
+        log_chance, error = _from_boundary(games) if exact else _from_orbits(games, sampling.starts)
+        with np.errstate(over="ignore"):
+            return {
+                "entry_chance": np.exp(log_chance),
+                "log10_entry_chance": log_chance / np.log(10),
+                "entry_error": error,
+                "attempts": np.exp(-log_chance),
+            }
