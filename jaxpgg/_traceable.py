@@ -4,27 +4,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxpgg._dynamics import boundary, outcome
-from jaxpgg._dynamics.loop import run_alone
 from jaxpgg._engine.precision import require_float64
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._game import field
 from jaxpgg._game.builtin import SCHEMES
-from jaxpgg._game.declaration import Budget
-from jaxpgg._game.forward import differentiated_forwards
 from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.groups import user_payoffs
 from jaxpgg._game.parameters import RULE_NUMBERS, domain_of, reads
-from jaxpgg._game.rules import Params, institution_of
-from jaxpgg._game.schemes import scheme_of
-from jaxpgg._game.tabulated import Tabulated, coefficients, compositions, size_for
-from jaxpgg._game.user_rule import definition_of
-
-# Run eagerly, each of its many small steps would be compiled by itself.
-_coefficients = jax.jit(coefficients, static_argnums=(1, 2))
+from jaxpgg._game.rules import Params, traced_rule
+from jaxpgg._studies.solving import require_exact_shares
 
 
 def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
@@ -58,18 +47,6 @@ def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
     return numbers, valid
 
 
-def _rule(game: Game, numbers: Params) -> tuple[Any, Params]:
-    definition = definition_of(batch_of(game).scheme)
-    if isinstance(definition, Budget):
-        rule, params = institution_of(definition, game.benefit, numbers)
-        return rule, {name: jnp.asarray(value) for name, value in params.items()}
-    if isinstance(numbers["n"], jax.core.Tracer):
-        raise InputError("cannot be traced under a rule of your own: give an integer", "n")
-    n = int(numbers["n"])
-    table, size = user_payoffs(definition, numbers, *compositions(n)), int(size_for(n))
-    return Tabulated(size), _coefficients(table, n, size)
-
-
 def _state(state: Any, lengths: tuple[int, ...]) -> Array:
     state = jnp.asarray(state, float)
     if state.ndim != 1 or len(state) not in lengths:
@@ -89,7 +66,9 @@ def payoffs(game: Game, state: Any, **changes: Any) -> Array:
     require_float64("payoffs")
     numbers, valid = _numbers(game, changes)
     return jnp.where(
-        valid, field.simplex_payoffs(*_rule(game, numbers), _state(state, (3,))), jnp.nan
+        valid,
+        field.simplex_payoffs(*traced_rule(batch_of(game), numbers), _state(state, (3,))),
+        jnp.nan,
     )
 
 
@@ -102,25 +81,7 @@ def vector_field(game: Game, state: Any, **changes: Any) -> Array:
     require_float64("vector_field")
     (numbers, valid), state = _numbers(game, changes), _state(state, (2, 3))
     rates = field.simplex_field if len(state) == 3 else field.square_field
-    return jnp.where(valid, rates(*_rule(game, numbers), state), jnp.nan)
-
-
-@jax.jit(static_argnames=("bits", "compulsory", "moving"))
-def _share(params: Params, bits: int, compulsory: bool, moving: tuple[str, ...]) -> Array:
-    def share(values: Array, fixed: Params) -> Array:
-        game = scheme_of({**fixed, **dict(zip(moving, values, strict=True))}, bits)
-        layout, integrals = outcome.lay_out(game, compulsory), None
-        if not compulsory:
-            branches, traces = outcome.start_branches(layout, jnp.asarray(boundary.TOLERANCE))
-            for loop in boundary.PASSES:
-                traces = jax.vmap(lambda b, t, loop=loop: run_alone(loop, b, t))(branches, traces)
-            integrals = boundary.integral_of(traces)
-        return outcome.upper_share(layout, integrals)[0] * outcome.is_cooperative(
-            layout.regime.upper
-        )
-
-    fixed = {name: value for name, value in params.items() if name not in moving}
-    return differentiated_forwards(share)(jnp.stack([params[name] for name in moving]), fixed)
+    return jnp.where(valid, rates(*traced_rule(batch_of(game), numbers), state), jnp.nan)
 
 
 def cooperative_share(game: Game, **changes: Any) -> Array:
@@ -133,13 +94,8 @@ def cooperative_share(game: Game, **changes: Any) -> Array:
             slope = jax.grad(lambda delta: jaxpgg.cooperative_share(game, delta=delta))(0.55)
     """
     require_float64("cooperative_share")
-    if not batch_of(game).ordered:
-        raise InputError(
-            "must be punishment or reward, with the usual benefit: only they have one exact "
-            f"boundary; got {game.scheme}. `analyze` and `scan` sample the share of any rule.",
-            "scheme",
-        )
+    games = batch_of(game)
+    solver = require_exact_shares(game, "`analyze` and `scan` sample the share of any rule.")
     numbers, valid = _numbers(game, changes)
-    rule, params = _rule(game, numbers)
-    moving = tuple(np.unique([*changes.keys() - {"n"}] or ["delta"]).tolist())
-    return jnp.where(valid, _share(params, rule.bits, game.compulsory, moving), jnp.nan)
+    moving = tuple(sorted(changes.keys() - {"n"}) or ["delta"])
+    return jnp.where(valid, solver.traceable_share(games, numbers, moving), jnp.nan)

@@ -15,7 +15,7 @@ import jaxpgg
 from jaxpgg import Game
 from jaxpgg._engine import devices
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._studies.ordered.borders import regimes_and_levels, rest_points_of
+from jaxpgg._studies.ordered.borders import borders_of, rest_points_of
 from jaxpgg._studies.sketch import FOR_SCREEN, Sketch
 
 
@@ -42,7 +42,7 @@ def use_every_kernel():
     return (
         sketch.separatrices,
         sketch.rate_mesh,
-        regimes_and_levels(sketch.games),
+        borders_of(sketch.games),
         rest_points_of(sketch.games),
     )
 

@@ -13,14 +13,13 @@ import jaxpgg
 from jaxpgg import Game, ResultWarning
 from jaxpgg._game.game import batch_of
 from jaxpgg._game.labels import FATES
-from jaxpgg._studies import solving
 from jaxpgg._studies.outcomes import Precision
+from jaxpgg._studies.solving import solver_of
 
 
 def fates(game, starts, tolerance=1e-5):
-    found = solving.fates(
-        batch_of(Game(**game)), np.array(starts, float), Precision(tolerance, 4000)
-    )
+    games = batch_of(Game(**game))
+    found = solver_of(games).fates(games, np.array(starts, float), Precision(tolerance, 4000))
     return [FATES[number] for number in found[0]]
 
 

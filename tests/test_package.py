@@ -9,6 +9,7 @@ import zipfile
 from pathlib import Path
 
 import jaxpgg
+from jaxpgg._studies.solving import SOLVERS, solver_of
 
 ROOT = Path(__file__).parents[1]
 # Each room may import those before it.
@@ -35,6 +36,26 @@ after = {name: jax.config.values[name] for name in before[0]}, matplotlib.rcPara
 print(before[0] == after[0], dict.__eq__(before[1], after[1]))
 """
     assert python(code) == ["True", "True"]
+
+
+def imports():
+    """For each module of the package, those of the package that it imports, anywhere in it."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "jaxpgg").rglob("*.py")
+    }
+    found = {}
+    for module, file in files.items():
+        names = set()
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, file
+                inner = {f"{node.module}.{alias.name}" for alias in node.names}
+                names |= {name if name in files else node.module for name in inner}
+        found[module] = names & files.keys()
+    return found
 
 
 def test_imports_point_one_way():
@@ -81,3 +102,10 @@ entry.load()()
     )
     assert jaxpgg.load(tmp_path / "a.nc").cooperative_share.shape == (2, 25, 13)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_nothing_above_the_solvers_asks_which_one_it_has():
+    homes = {sys.modules[type(solver).__module__].__package__ for solver in SOLVERS}
+    for module, imported in imports().items():
+        if not module.startswith((*homes, solver_of.__module__)):
+            assert not [name for name in imported if name.startswith(tuple(homes))], module

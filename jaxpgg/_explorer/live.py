@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,11 @@ from jaxpgg._game.declaration import ANY_NUMBER
 from jaxpgg._game.game import Game
 from jaxpgg._game.parameters import CHOICES, NUMBERS, domain_of, is_own
 from jaxpgg._game.user_rule import UserRule, check_scheme
+from jaxpgg._studies.interface import Solver
 from jaxpgg._studies.running import gathered
 from jaxpgg._studies.scan import plan_scan, scan
+from jaxpgg._studies.settings import Sampling
+from jaxpgg._studies.solving import solver_for
 from jaxpgg._studies.spec.axes import number_range
 
 # Where a slider starts if its number has no default: a game with every kind of rest point.
@@ -26,10 +29,18 @@ _DIALS = {
     for name, number in NUMBERS.items()
     if number.dial
 }
-# The pixels across a cell, in a first map and a full one, on the fast path and off it.
-_CELLS = {True: (8, 1), False: (24, 6)}
-# The games between two pauses.
-_BLOCK = {True: 4096, False: 16}
+
+
+class _Pace(NamedTuple):
+    """The pixels across a cell of a first map and of a full one, and the games between pauses."""
+
+    first_cell: int
+    full_cell: int
+    block: int
+
+
+_QUICK, _SLOW = _Pace(8, 1, 4096), _Pace(24, 6, 16)
+_QUICK_MICROSECONDS = 20
 _STARTS = 256
 
 
@@ -93,22 +104,23 @@ class LiveSource:
         return f"{low:.12g}:{high:.12g}:{cells + 1}"
 
     def _scan_options(self, view: View, full: bool) -> dict[str, Any]:
-        ordered = _is_ordered(view)
-        cell = _CELLS[ordered][full]
+        cell = _pace(view).full_cell if full else _pace(view).first_cell
         sides = {view.x: WIDTH, view.y: HEIGHT}
         axes = {
             name: self._axis(view, name, math.ceil(side / cell)) for name, side in sides.items()
         }
         if view.variable == "regime":
             return self._options(view, axes) | {"method": "none"}
-        return self._options(view, axes) | ({} if ordered else {"starts": _STARTS})
+        return self._options(view, axes) | (
+            {} if _solver(view).offers.exact_shares else {"starts": _STARTS}
+        )
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
-        ordered = _is_ordered(view)
+        closed_forms = _solver(view).offers.thresholds
         # Regimes with closed forms are painted at full resolution, whatever the cells.
-        for full in (False,) if ordered and view.variable == "regime" else (False, True):
+        for full in (False,) if closed_forms and view.variable == "regime" else (False, True):
             plan, _ = plan_scan(self._scan_options(view, full))
-            yield from gathered(plan, _BLOCK[ordered])
+            yield from gathered(plan, _pace(view).block)
 
     def result(self, view: View) -> xr.Dataset:
         return scan(**self._scan_options(view, True), progress=False)
@@ -121,5 +133,9 @@ class LiveSource:
         return np.arange(self.dials["n"].low, self.dials["n"].high + 1)
 
 
-def _is_ordered(view: View) -> bool:
-    return parameters.is_ordered(view.values["scheme"], view.values["benefit"])
+def _solver(view: View) -> Solver:
+    return solver_for(view.values["scheme"], view.values["benefit"])
+
+
+def _pace(view: View) -> _Pace:
+    return _QUICK if _solver(view).microseconds(Sampling()) < _QUICK_MICROSECONDS else _SLOW

@@ -86,7 +86,7 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
     blank, scale = ~np.isfinite(values), None
     if view.variable == "regime":
         if exact:
-            values = borders.on_plane(fixed, dict(zip(sides, centres, strict=True)))[0]
+            values = borders.on_plane(fixed, dict(zip(sides, centres, strict=True))).regimes
         values = np.where(blank, NOT_COMPUTED, values).astype(np.int64)
         present = np.unique(values[~blank]).tolist()
         colours = as_bytes(["white", *map(regime_colour, present)])

@@ -14,7 +14,6 @@ from jaxpgg._explorer.live import LiveSource
 from jaxpgg._explorer.painting import paint
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import is_ordered
 from jaxpgg._game.rules import size_class
 from jaxpgg._game.user_rule import UserRule, is_summed
 
@@ -29,8 +28,7 @@ class Warming:
         self._closed = threading.Event()
 
     def of(self, game: Game) -> Future[None]:
-        ordered = is_ordered(game.scheme, game.benefit)
-        kind = (ordered or game.scheme, game.benefit, game.compulsory)
+        kind = (game.scheme, game.benefit, game.compulsory)
         if kind not in self._jobs:
             self._jobs[kind] = self._pool.submit(self._warm, game)
         return self._jobs[kind]

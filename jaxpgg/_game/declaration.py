@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError
 
 # (cooperators, defectors, game) -> (a cooperator's payoff, a defector's payoff)
@@ -31,7 +32,7 @@ class Domain:
         top = f" and at most {self.high:,.10g}" if np.isfinite(self.high) else ""
         return f"{kind} {'above' if self.above_low else 'of at least'} {self.low:g}{top}"
 
-    def allows(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def allows(self, values: Floats) -> Flags:
         good = np.isfinite(values) & (values <= self.high)
         good &= values > self.low if self.above_low else values >= self.low
         return good & (values == np.round(values)) if self.whole else good

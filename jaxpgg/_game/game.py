@@ -28,10 +28,6 @@ class Games:
     def __len__(self) -> int:
         return len(self.numbers["c"])
 
-    @property
-    def ordered(self) -> bool:
-        return parameters.is_ordered(self.scheme, self.benefit)
-
     def take(self, rows: Any) -> "Games":
         return replace(self, numbers={name: col[rows] for name, col in self.numbers.items()})
 

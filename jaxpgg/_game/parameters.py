@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._game.builtin import SCHEMES
-from jaxpgg._game.builtin.budget import BENEFIT, PAPER_SCHEMES
+from jaxpgg._game.builtin.budget import BENEFIT
 from jaxpgg._game.declaration import ANY_NUMBER, Choice, Domain, Parameter
 from jaxpgg._game.reserved import is_reserved
 
@@ -121,11 +121,6 @@ _READ_BY_ALL = frozenset({"scheme", "compulsory", *CORE_NUMBERS, *NOISE_NUMBERS}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 # All that a choice can be.
 WORDS = frozenset({*SCHEMES, *BENEFIT.values, *_TRUTH})
-
-
-def is_ordered(scheme: object, benefit: str) -> bool:
-    """Whether the flow preserves order, as under the paper's schemes: the fast path."""
-    return scheme in PAPER_SCHEMES and benefit == BENEFIT.default
 
 
 def reads(scheme: str, name: str) -> bool:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._errors import InputError
 from jaxpgg._game.builtin.budget import BUDGET_NUMBERS
 from jaxpgg._game.coordinates import Point
 from jaxpgg._game.declaration import Budget
 from jaxpgg._game.game import Games
 from jaxpgg._game.geometric import BIT_WIDTHS, bits_for, geometric_sum
-from jaxpgg._game.groups import checked_user_payoffs
+from jaxpgg._game.groups import checked_user_payoffs, user_payoffs
 from jaxpgg._game.parameters import CORE_NUMBERS
 from jaxpgg._game.tabulated import SIZES, Tabulated, coefficients, compositions, size_for
 from jaxpgg._game.user_rule import definition_of
@@ -131,3 +132,20 @@ def rule_of_one(games: Games) -> tuple[Any, dict[str, Any]]:
     """The rule and the params of the first game."""
     rule, params = rule_of(games.take(slice(1)))
     return rule, {name: column[0] for name, column in params.items()}
+
+
+# Run eagerly, each of its many small steps would be compiled by itself.
+_coefficients = jax.jit(coefficients, static_argnums=(1, 2))
+
+
+def traced_rule(games: Games, numbers: Params) -> tuple[Any, Params]:
+    """The rule of these games, and the params of one game whose numbers may be traced."""
+    definition = definition_of(games.scheme)
+    if isinstance(definition, Budget):
+        rule, params = institution_of(definition, games.benefit, numbers)
+        return rule, {name: jnp.asarray(value) for name, value in params.items()}
+    if isinstance(numbers["n"], jax.core.Tracer):
+        raise InputError("cannot be traced under a rule of your own: give an integer", "n")
+    n = int(numbers["n"])
+    table, size = user_payoffs(definition, numbers, *compositions(n)), int(size_for(n))
+    return Tabulated(size), _coefficients(table, n, size)

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._game.coordinates import Point
 
 SIZES = (5, 8, 16, 32, 64, 104, 160, 256)
@@ -34,12 +35,12 @@ def compositions(size: int) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 @lru_cache(maxsize=512)
-def _binomials(count: int) -> NDArray[np.float64]:
+def _binomials(count: int) -> Floats:
     return np.array([comb(count, k) for k in range(count + 1)], float)
 
 
 @lru_cache(maxsize=256)
-def _raised(degree: int, to: int) -> NDArray[np.float64]:
+def _raised(degree: int, to: int) -> Floats:
     """The matrix that multiplies a form in (a, b) by (a + b)^(to - degree)."""
     matrix = np.zeros((degree + 1, to + 1))
     for power in range(degree + 1):

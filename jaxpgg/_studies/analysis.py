@@ -3,47 +3,15 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
-from jaxpgg._dynamics import rest_points as ordered_points
-from jaxpgg._dynamics.general.census import EDGES
-from jaxpgg._engine.kernels import Kernel
 from jaxpgg._errors import warn
 from jaxpgg._game import labels
-from jaxpgg._game.game import Game, Games, batch_of, flat_options
-from jaxpgg._game.rules import Institution, Params, rule_of_one
-from jaxpgg._game.schemes import ON_THRESHOLD, leverage_of, scheme_of, thresholds
-from jaxpgg._studies import solving
-from jaxpgg._studies.general.shares import census_of
-from jaxpgg._studies.ordered.games import trace_with_slopes
-from jaxpgg._studies.ordered.shares import regimes_from, shares_from
-from jaxpgg._studies.settings import sampling_of
+from jaxpgg._game.game import Game, batch_of, flat_options
+from jaxpgg._studies.solving import sampling_of, solver_of
+from jaxpgg._studies.structure import Equilibrium, Line
 
 _SLOPES = ("delta", "sigma", "r")
-
-
-@dataclass(frozen=True)
-class Equilibrium:
-    """A rest point. Its eigenvalues are on the square, and infinite across a switch."""
-
-    name: str
-    x: float
-    y: float
-    z: float
-    f: float
-    type: str
-    eigenvalues: tuple[complex, ...]
-
-
-@dataclass(frozen=True)
-class Line:
-    """A line of rest points between two (f, z), and the z at which it attracts, if known."""
-
-    name: str
-    ends: tuple[tuple[float, float], tuple[float, float]]
-    attracts: tuple[float, float] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,77 +77,6 @@ class Analysis:
         return "\n".join(text)
 
 
-@Kernel
-def points_kernel(params: Params, *, rule: Institution, compulsory: bool) -> Any:
-    game = scheme_of(params, rule.bits)
-    unit: Array = params["c"] / leverage_of(params)
-    return *ordered_points.rest_points(rule, params, compulsory), thresholds(game), game, unit
-
-
-def equilibria_of(points: ordered_points.RestPoints, places: Any) -> tuple[Equilibrium, ...]:
-    present = np.flatnonzero(points.exists)
-    found = []
-    for name, slot in zip(
-        labels.numbered([places[slot] for slot in present]), present, strict=True
-    ):
-        f, z = float(points.f[slot]), float(points.z[slot])
-        rates = tuple(
-            complex(a + 0.0, b + 0.0)
-            for a, b in zip(points.real[slot], points.imaginary[slot], strict=True)
-        )
-        found.append(
-            Equilibrium(
-                name, f * (1 - z), (1 - f) * (1 - z), z, f, labels.TYPES[points.type[slot]], rates
-            )
-        )
-    return tuple(found)
-
-
-Structure = tuple[tuple[Equilibrium, ...], tuple[Line, ...], dict[str, float | None]]
-
-
-def _ordered_structure(games: Games) -> Structure:
-    rule, params = rule_of_one(games)
-    points, lines, at, game, unit = points_kernel(params, rule=rule, compulsory=games.compulsory)
-    has_q = min(game.b, game.not_b) > ON_THRESHOLD and not games.compulsory
-    scaled = {"c/n": at.r_in, "c/2": None if games.compulsory else 0.5}
-    scaled |= {
-        "delta_in": at.q_in if has_q else None,
-        "delta_out": at.q_out if has_q else None,
-        "c": 1,
-    }
-    limits = {
-        name: None if value is None else float(value * unit) for name, value in scaled.items()
-    }
-    break_even = params["c"] * (params["r"] - 1 + (game.delta if game.sign < 0 else 0))
-    limits["sigma_break_even"] = None if games.compulsory else float(break_even)
-    found = tuple(
-        Line(name, ((float(f), 0.0), (float(f), 1.0)), (float(low), float(high)))
-        for name, exists, f, low, high in zip(ordered_points.LINE_NAMES, *lines, strict=True)
-        if exists
-    )
-    return equilibria_of(points, ordered_points.NAMES), found, limits
-
-
-def structure_of(games: Games) -> Structure:
-    """The rest points, lines of rest points and thresholds of the first game."""
-    if games.ordered:
-        return _ordered_structure(games)
-    found = jax.tree.map(lambda column: column[0], census_of(games))
-    ends = [
-        ((0.0, 0.0), (1.0, 0.0)),
-        ((0.0, 1.0), (1.0, 1.0)),
-        ((0.0, 0.0), (0.0, 1.0)),
-        ((1.0, 0.0), (1.0, 1.0)),
-    ]
-    at_rest = np.flatnonzero(found.heading[: 1 if games.compulsory else None] == 0)
-    return (
-        equilibria_of(found.points, labels.SLOT_PLACES),
-        tuple(Line(EDGES[k], ends[k], None) for k in at_rest),
-        {},
-    )
-
-
 def analyze(
     game: Game,
     *,
@@ -194,20 +91,19 @@ def analyze(
     method. On a threshold it is that of one side.
     """
     games = batch_of(game)
+    solver = solver_of(games)
     sampling = sampling_of(
-        {"method": method, "starts": starts, "seed": seed, "max_steps": max_steps}, games.ordered
+        {"method": method, "starts": starts, "seed": seed, "max_steps": max_steps}, solver
     )
     gradient = None
     if sampling.method == "boundary":
-        thrice = games.take([0] * len(_SLOPES))
-        ends, upper, error, slopes = trace_with_slopes(
-            thrice, dict(zip(_SLOPES, np.eye(3), strict=True))
-        )
-        regimes, shares = regimes_from(ends), shares_from(thrice, ends, upper, error)
-        gradient = dict(zip(_SLOPES, (slopes[0] + 0.0).tolist(), strict=True))
+        ways = dict(zip(_SLOPES, np.eye(len(_SLOPES)), strict=True))
+        regimes, shares, _, slopes = solver.traced(games.take([0] * len(ways)), ways)
+        assert slopes is not None
+        gradient = dict(zip(ways, (slopes.cooperative_share + 0.0).tolist(), strict=True))
     else:
-        regimes, shares = solving.shares(games, sampling)
-    equilibria, lines, limits = structure_of(games)
+        regimes, shares = solver.shares(games, sampling)
+    equilibria, lines, limits = solver.structure(games)
     by_fate = dict(zip(labels.FATES, shares.share[0].tolist(), strict=True))
     if by_fate["undecided"]:
         warn(

@@ -3,15 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from jaxpgg._errors import InputError, warn
+from jaxpgg._errors import warn
 from jaxpgg._game.declaration import check_count
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES, Fate
-from jaxpgg._studies import solving
+from jaxpgg._studies.interface import FINE
 from jaxpgg._studies.labelling import code_attributes, result_for
 from jaxpgg._studies.orbit import state_variables
-from jaxpgg._studies.ordered.curves import boundary_curve
 from jaxpgg._studies.outcomes import FOR_PICTURES
+from jaxpgg._studies.solving import require_exact_shares, solver_of
 from jaxpgg._studies.starts import grid_starts
 
 MAX_RESOLUTION = 4000
@@ -22,7 +22,7 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     games = batch_of(game)
     resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
     states = grid_starts(resolution, game.compulsory)
-    fates = solving.fates(games, states, FOR_PICTURES)[0]
+    fates = solver_of(games).fates(games, states, FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == Fate.undecided):
         warn(f"{undecided:,} of {len(fates):,} starts are undecided.")
     variables = state_variables("start", states.T) | {
@@ -37,12 +37,7 @@ def boundary(game: Game) -> xr.Dataset:
     Cooperation lies on the side of larger f. With a single basin there are no points.
     """
     games = batch_of(game)
-    if not games.ordered:
-        raise InputError(
-            f"must be punishment or reward, with the usual benefit; got {game.scheme}. `basins` "
-            "works for any rule.",
-            "scheme",
-        )
-    f, z = boundary_curve(games).T
+    solver = require_exact_shares(game, "`basins` works for any rule.")
+    f, z = solver.basin_boundary(games, FINE).curve.T
     variables = state_variables("point", (f * (1 - z), (1 - f) * (1 - z), z)) | {"f": ("point", f)}
     return result_for(game, "boundary", {}, variables)

@@ -5,15 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._dynamics.rest_points import NAMES
 from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.labels import SINK, SLOT_PLACES
-from jaxpgg._studies.analysis import structure_of
-from jaxpgg._studies.general.shares import census_of
-from jaxpgg._studies.ordered.borders import rest_points_of
+from jaxpgg._game.labels import SINK
+from jaxpgg._studies.solving import solver_of
 
 _VALUES = 900
-# A slot of another rule passes to a different rest point where x jumps by more than this.
+# One of a place's several slots passes to another rest point where x jumps by more than this.
 _JUMP = 0.12
 
 
@@ -29,7 +26,8 @@ def branches_of(
 ) -> tuple[list[Branch], dict[str, float | None]]:
     """The branches, and the thresholds. With opting out, N stands for all of x = 0."""
     games = batch_of(game)
-    thresholds = structure_of(games)[2]
+    solver = solver_of(games)
+    thresholds = solver.structure(games).thresholds
     # Just off the round numbers, where a point is non-hyperbolic, and close in on each threshold.
     deltas = np.linspace(*span, _VALUES) + 1e-7 * (span[1] - span[0])
     limits = np.array(
@@ -38,9 +36,7 @@ def branches_of(
     near = (limits[:, None] * (1 + np.outer([-1, 1], np.geomspace(1e-8, 1e-2, 13)).ravel())).ravel()
     deltas = np.unique(np.concatenate([deltas, near[(near > span[0]) & (near < span[1])]]))
     many = games.varied(delta=deltas)
-    points, places = (
-        (rest_points_of(many), NAMES) if games.ordered else (census_of(many).points, SLOT_PLACES)
-    )
+    points, places = solver.rest_points(many)
     x, sinks = points.f * (1 - points.z), points.exists & (points.type == SINK)
     series: list[Any] = [
         (place, points.exists[:, k], sinks[:, k], x[:, k])
@@ -54,7 +50,7 @@ def branches_of(
         )
     branches = []
     for name, exists, stable, values in series:
-        jumps = np.abs(np.diff(values)) > (np.inf if games.ordered else _JUMP)
+        jumps = np.abs(np.diff(values)) > (np.inf if places.count(name) < 2 else _JUMP)
         for rows in np.split(
             np.arange(len(deltas)), 1 + np.flatnonzero(np.diff(exists) | np.diff(stable) | jumps)
         ):

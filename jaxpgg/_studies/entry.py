@@ -10,7 +10,7 @@ from jaxpgg._studies.labelling import result_for
 from jaxpgg._studies.outcomes import no_tick
 from jaxpgg._studies.quantities.declaration import Evaluation
 from jaxpgg._studies.quantities.entry import EntryChance
-from jaxpgg._studies.settings import sampling_of
+from jaxpgg._studies.solving import sampling_of, solver_of
 
 
 def entry(
@@ -27,7 +27,7 @@ def entry(
         raise InputError(
             "leaves nobody outside to enter; `entry` needs a game with opting out", "compulsory"
         )
-    sampling = sampling_of({"method": method, "starts": starts}, games.ordered)
+    sampling = sampling_of({"method": method, "starts": starts}, solver_of(games))
     found = EntryChance().compute(Evaluation(games, sampling, no_tick))
     values = {name: column[0] for name, column in found.items()}
     if np.isnan(values["entry_chance"]):

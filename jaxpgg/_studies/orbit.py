@@ -14,9 +14,9 @@ from jaxpgg._game.declaration import Domain, check_count
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES, Fate
 from jaxpgg._game.rules import Params, Rule, rule_of_one
-from jaxpgg._studies import solving
 from jaxpgg._studies.labelling import result_for
 from jaxpgg._studies.outcomes import FOR_ONE_START
+from jaxpgg._studies.solving import solver_of
 from jaxpgg._studies.starts import check_start, logits_of, states_of
 
 TIME = Domain(high=1e15, above_low=True)
@@ -73,7 +73,7 @@ def orbit(game: Game, start: Any, time: float, *, samples: int = 501) -> xr.Data
             "less time."
         )
     states = np.concatenate([state[None], states_of(logits[1:])])
-    fate = Fate(solving.fates(games, state[None], FOR_ONE_START)[0, 0])
+    fate = Fate(solver_of(games).fates(games, state[None], FOR_ONE_START)[0, 0])
     variables = state_variables("t", states.T)
     result = result_for(
         game, "orbit", {"start": state.tolist(), "time": time}, variables, {"t": times}

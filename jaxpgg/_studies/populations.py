@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._dynamics.finite.fixation import contest, rare_mutation_frequencies
 from jaxpgg._dynamics.finite.payoffs import level_payoffs, two_kind_chances
 from jaxpgg._dynamics.finite.stationary import stationary_distribution, two_kind_distribution
@@ -17,7 +17,6 @@ from jaxpgg._game.parameters import NUMBERS
 from jaxpgg._game.rules import institution_of
 from jaxpgg._game.user_rule import UserRule, definition_of
 
-Floats = NDArray[np.float64]
 MAX_FULL_CHAIN = 600
 MAX_POPULATION_TIMES_N = 20_000_000
 MISLEADING_DEPTH = 2.0

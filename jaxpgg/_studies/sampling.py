@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
+
 # Starts are counted on the device in runs of this many, and runs are gathered into groups.
 RUN = 64
 GROUPS = 16
@@ -26,10 +28,10 @@ class Tally:
         places = ((games[:, None] * GROUPS + groups) * outcomes)[..., None] + np.arange(outcomes)
         np.add.at(self._counts.reshape(-1), places.ravel(), counts.ravel().astype(np.int64))
 
-    def shares(self) -> NDArray[np.float64]:
+    def shares(self) -> Floats:
         return self._counts.sum(axis=1) / self.starts
 
-    def error(self) -> NDArray[np.float64]:
+    def error(self) -> Floats:
         """Three standard errors of the least certain share, plus 4 starts for what was missed.
 
         Each group is a low-discrepancy set itself, and the whole is better than the mean of

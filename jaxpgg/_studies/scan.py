@@ -21,7 +21,8 @@ from jaxpgg._studies.quantities.declaration import (
     Variable,
 )
 from jaxpgg._studies.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
-from jaxpgg._studies.settings import SAMPLING_OPTIONS, Sampling, sampling_of
+from jaxpgg._studies.settings import SAMPLING_OPTIONS, Sampling
+from jaxpgg._studies.solving import sampling_of
 from jaxpgg._studies.spec.axes import choice_list
 from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
 from jaxpgg._studies.spec.study import merged_options
@@ -66,7 +67,9 @@ def _measured(given: str | Iterable[str]) -> set[str]:
 
 def plan_scan(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     space, measured = space_of(options, {}), _measured(options.get("measure", ()))
-    request = Request(space.values, space.listed, sampling_of(options, *space.paths), space.ordered)
+    request = Request(
+        space.values, space.listed, sampling_of(options, *space.solvers), space.solvers
+    )
     quantities = tuple(
         quantity
         for name, quantity in QUANTITIES.items()

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._dynamics.stability import jacobian
 from jaxpgg._dynamics.trajectory import flow_line
 from jaxpgg._engine.kernels import Kernel, in_batches
@@ -20,15 +21,12 @@ from jaxpgg._game.field import chance_to_play, logit_rates
 from jaxpgg._game.game import Game, batch_of
 from jaxpgg._game.labels import FATES
 from jaxpgg._game.rules import Params, Rule, rule_of_one
-from jaxpgg._studies import solving
-from jaxpgg._studies.analysis import structure_of
-from jaxpgg._studies.ordered.curves import COARSE, FINE, boundary_curve
-from jaxpgg._studies.ordered.games import survey
-from jaxpgg._studies.outcomes import FOR_PICTURES
+from jaxpgg._studies.interface import COARSE, FINE, Boundary, Resolution
+from jaxpgg._studies.outcomes import FOR_PICTURES, Regimes, Shares
 from jaxpgg._studies.settings import Sampling
+from jaxpgg._studies.solving import solver_of
 from jaxpgg._studies.starts import logits_of
 
-Floats = NDArray[np.float64]
 _RATES_BATCH, _LINES_BATCH = 8192, 64
 _OFF_SADDLE = 1e-4
 
@@ -42,7 +40,7 @@ class Detail:
     seeds: int
     stride: float
     steps: int
-    boundary: tuple[float, int]
+    boundary: Resolution
 
 
 FOR_PRINT = Detail(241, 320, 512, 0.008, 640, FINE)
@@ -97,11 +95,13 @@ class Sketch:
         self.game, self.detail, self.games = game, detail, batch_of(game)
         with float64():
             self._rule, self._params = rule_of_one(self.games)
-        self.equilibria, self.lines, self.thresholds = structure_of(self.games)
+        self._solver = solver_of(game)
+        self.offers = self._solver.offers
+        self.equilibria, self.lines, self.thresholds = self._solver.structure(self.games)
 
     @cached_property
-    def outcome(self) -> Any:
-        return solving.shares(self.games, Sampling())
+    def outcome(self) -> tuple[Regimes, Shares]:
+        return self._solver.shares(self.games, Sampling())
 
     @property
     def shares(self) -> dict[str, float]:
@@ -110,12 +110,6 @@ class Sketch:
             for fate, share in zip(FATES, self.outcome[1].share[0].tolist(), strict=True)
             if share > 0
         }
-
-    @cached_property
-    def sides(self) -> tuple[int, int]:
-        """The fates below and above the boundary."""
-        regime = survey(self.games).ends.regime
-        return int(regime.lower[0]), int(regime.upper[0])
 
     def rates(self, states: Floats) -> Floats:
         """(..., 3): G, Z, and the chance to play."""
@@ -130,20 +124,22 @@ class Sketch:
         return states, self.rates(states)
 
     @cached_property
+    def divide(self) -> Boundary | None:
+        """The basin boundary, if the solver has it as a curve."""
+        if not self.offers.exact_shares:
+            return None
+        return self._solver.basin_boundary(self.games, self.detail.boundary)
+
+    @property
     def boundary(self) -> Floats:
-        """Rows of (f, z), under the paper's schemes. Otherwise none."""
-        return (
-            boundary_curve(self.games, self.detail.boundary)
-            if self.games.ordered
-            else np.empty((0, 2))
-        )
+        return np.empty((0, 2)) if self.divide is None else self.divide.curve
 
     @cached_property
     def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:
         """The corners of some cells, and the fate of each one's middle."""
         borders = np.linspace(0, 1, self.detail.fates + 1)
         middles = on_simplex(mesh((borders[1:] + borders[:-1]) / 2))
-        fates = solving.fates(
+        fates = self._solver.fates(
             self.games,
             middles.reshape(-1, 3),
             FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000),

@@ -1,38 +1,62 @@
-"""The one door to regimes, shares and fates, whichever solver the games need."""
+"""Which solver a game gets: the first that serves it."""
 
-from types import ModuleType
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._game.builtin.budget import BENEFIT
+from jaxpgg._game.game import Game, Games
+from jaxpgg._studies.general.solver import PlanarSolver
+from jaxpgg._studies.interface import Solver
+from jaxpgg._studies.ordered.solver import OrderedSolver
+from jaxpgg._studies.settings import SAMPLING_CHOICES, SAMPLING_COUNTS, Sampling
 
-from jaxpgg._game.game import Games
-from jaxpgg._studies.general import shares as general
-from jaxpgg._studies.general.edges import edge_fates
-from jaxpgg._studies.ordered import shares as ordered
-from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, no_tick
-from jaxpgg._studies.settings import Sampling
-
-
-def _solver(games: Games) -> ModuleType:
-    return ordered if games.ordered else general
+SOLVERS: tuple[Solver, ...] = (OrderedSolver(), PlanarSolver())
 
 
-def regimes(games: Games) -> Regimes:
-    return _solver(games).regimes(games)
+def solver_for(scheme: object, benefit: object = BENEFIT.default) -> Solver:
+    return next(solver for solver in SOLVERS if solver.serves(str(scheme), str(benefit)))
 
 
-def shares(games: Games, sampling: Sampling, tick: Tick = no_tick) -> tuple[Regimes, Shares]:
-    return _solver(games).shares(games, sampling, tick)
+def solver_of(games: Games | Game) -> Solver:
+    return solver_for(games.scheme, games.benefit)
 
 
-def fates(games: Games, states: NDArray[Any], precision: Precision) -> NDArray[np.int8]:
-    """(game, start), for any states on the simplex."""
-    inner = (states > 0).all(axis=1)
-    if inner.all():
-        return _solver(games).inner_fates(games, states, precision)
-    found = np.empty((len(games), len(states)), np.int8)
-    found[:, ~inner] = edge_fates(general.census_of(games), states[~inner])
-    if inner.any():
-        found[:, inner] = _solver(games).inner_fates(games, states[inner], precision)
-    return found
+def require_exact_shares(game: Game, instead: str) -> Solver:
+    solver = solver_of(game)
+    if not solver.offers.exact_shares:
+        raise InputError(
+            "must be punishment or reward, with the usual benefit: only they have an exact "
+            f"boundary; got {game.scheme}. {instead}",
+            "scheme",
+        )
+    return solver
+
+
+def sampling_of(options: Mapping[str, Any], *solvers: Solver) -> Sampling:
+    """Checked, for games that these solvers serve."""
+    exact = {solver.offers.exact_shares for solver in solvers}
+    given = {
+        name: count.check_one(options[name])
+        for name, count in SAMPLING_COUNTS.items()
+        if options.get(name) is not None
+    }
+    words = {
+        name: str(options.get(name) or SAMPLING_CHOICES[name].default).lower()
+        for name in SAMPLING_CHOICES
+    }
+    for name, word in words.items():
+        if word not in (known := SAMPLING_CHOICES[name].values):
+            raise InputError(f"cannot be {word!r}. {suggestion(word, map(str, known))}", name)
+    if words["method"] == "boundary" and not all(exact):
+        raise InputError(
+            "boundary is valid only for punishment and reward with the usual benefit. Use orbits.",
+            "method",
+        )
+    if words["method"] == "auto" and len(exact) == 1:
+        words["method"] = "boundary" if all(exact) else "orbits"
+    if words["dtype"] == "float32" and words["method"] == "boundary":
+        raise InputError("float32 is only for --method orbits: the boundary needs float64", "dtype")
+    if words["method"] == "boundary" and "starts" in given:
+        warn("--starts has no effect on the boundary method. Add --method orbits to sample.")
+    return Sampling(**given, **words)  # type: ignore[arg-type]

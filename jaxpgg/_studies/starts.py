@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 
-Floats = NDArray[np.float64]
 _SUM_TOLERANCE = 1e-6
 
 

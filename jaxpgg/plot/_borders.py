@@ -5,25 +5,25 @@ from typing import Any
 
 import contourpy
 import numpy as np
+from numpy.ma import masked_invalid
 from numpy.typing import NDArray
 
 from jaxpgg._game.builtin.budget import BENEFIT
 from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, domain_of, is_ordered
-from jaxpgg._studies.ordered.borders import BORDERS, regimes_and_levels
+from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, domain_of
+from jaxpgg._studies.interface import Borders
+from jaxpgg._studies.solving import solver_for, solver_of
 
 _MOST_STEPS = 300
 
 
 def has_closed_forms(fixed: Mapping[str, Any], axes: Any) -> bool:
-    ordered = is_ordered(fixed.get("scheme"), fixed.get("benefit", str(BENEFIT.default)))
-    return ordered and CORE_NUMBERS.keys() <= {*fixed, *axes}
+    solver = solver_for(fixed.get("scheme"), fixed.get("benefit", BENEFIT.default))
+    return solver.offers.thresholds and CORE_NUMBERS.keys() <= {*fixed, *axes}
 
 
-def on_plane(
-    fixed: Mapping[str, Any], axes: Mapping[str, Any]
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Regimes as [y, x], and levels as [y, x, border]. A whole number is rounded."""
+def on_plane(fixed: Mapping[str, Any], axes: Mapping[str, Any]) -> Borders:
+    """Regimes and levels as [y, x]. A whole number is rounded."""
     meshes = np.meshgrid(*axes.values())
     numbers = {name: np.asarray(value) for name, value in fixed.items() if name not in CHOICES}
     numbers |= {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
@@ -32,10 +32,13 @@ def on_plane(
         values = np.clip(values, domain.low, domain.high)
         numbers[name] = np.round(values).astype(np.int64) if domain.whole else values.astype(float)
     games = Games(
-        fixed["scheme"], str(BENEFIT.default), bool(fixed["compulsory"]), numbers
+        fixed["scheme"],
+        str(fixed.get("benefit", BENEFIT.default)),
+        bool(fixed["compulsory"]),
+        numbers,
     ).varied()
-    regimes, levels = regimes_and_levels(games)
-    return regimes.reshape(meshes[0].shape), levels.reshape(*meshes[0].shape, -1)
+    (regimes, levels), shape = solver_of(games).borders(games), meshes[0].shape
+    return Borders(regimes.reshape(shape), {k: level.reshape(shape) for k, level in levels.items()})
 
 
 def _nodes(name: str, low: float, high: float, logarithmic: bool, count: int) -> NDArray[Any]:
@@ -52,12 +55,13 @@ def border_curves(
 ) -> dict[str, list[NDArray[Any]]]:
     """The curves of each threshold over (low, high, logarithmic) of two options."""
     axes = {name: _nodes(name, *span, count) for name, span in ranges.items()}
-    levels = np.moveaxis(on_plane(fixed, axes)[1], -1, 0)
     x, y = axes.values()
-    curves: Any = (
-        contourpy.contour_generator(x, y, np.ma.masked_invalid(level)).lines(0) for level in levels
-    )
-    return dict(zip(BORDERS, curves, strict=False))
+    return {
+        name: list(
+            map(np.asarray, contourpy.contour_generator(x, y, masked_invalid(level)).lines(0))
+        )
+        for name, level in on_plane(fixed, axes).levels.items()
+    }
 
 
 def cell_borders(x: Any, y: Any, regimes: NDArray[Any]) -> list[Any]:

@@ -10,6 +10,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from jaxpgg._arrays import Flags
 from jaxpgg.plot._canvas import SMALL
 from jaxpgg.plot._palette import INK
 
@@ -117,7 +118,7 @@ class Labeller:
         self._taken.append(box.padded(2 * self._per_point))
         return text
 
-    def within(self, words: str, region: NDArray[np.bool_], **style: Any) -> Text | None:
+    def within(self, words: str, region: Flags, **style: Any) -> Text | None:
         """In the roomiest part of a region, an image of the Axes. None if it does not fit."""
         text = self.ax.text(0, 0, words, ha="center", va="center", **_TEXT | style)
         text.set_in_layout(False)
@@ -139,7 +140,7 @@ class Labeller:
         text.remove()
         return None
 
-    def middle_of(self, region: NDArray[np.bool_]) -> tuple[float, float]:
+    def middle_of(self, region: Flags) -> tuple[float, float]:
         """The data coordinates of a point deep inside a region, and near its centre."""
         pixel = np.divide(self.ax.bbox.size, region.shape[::-1])
         depth = ndimage.distance_transform_edt(np.pad(region, 1), pixel[::-1])[1:-1, 1:-1]
@@ -148,7 +149,7 @@ class Labeller:
         x, y = self.ax.transData.inverted().transform(self.ax.bbox.p0 + (cell + 0.5) * pixel)
         return x, y
 
-    def regions(self, regions: dict[str, tuple[NDArray[np.bool_], dict[str, Any]]]) -> list[Text]:
+    def regions(self, regions: dict[str, tuple[Flags, dict[str, Any]]]) -> list[Text]:
         """Label each region in its style: inside it if there is room, else with a leader line."""
         placed = {
             words: self.within(words, region, **style) for words, (region, style) in regions.items()

@@ -107,7 +107,9 @@ class Panel:
         image, edges = self._sampled(stored, _PIXELS), self.edges
         if self.exact:
             centres = pixel_centres(self.ax, _PIXELS)
-            exact = borders.on_plane(self.fixed, dict(zip(self.names, centres, strict=True)))[0]
+            exact = borders.on_plane(
+                self.fixed, dict(zip(self.names, centres, strict=True))
+            ).regimes
             stored = image = np.where(image == NOT_COMPUTED, NOT_COMPUTED, exact)
             edges = [
                 cell_edges(values, span[:2], span[2])

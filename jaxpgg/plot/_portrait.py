@@ -213,7 +213,7 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
                 "xytext": (side * (17 + 8 * row), -14 * row),
                 "ha": "left" if right else "right",
             }
-        words = f"{fate} {percent(shares[fate], scene.sketch.games.ordered)}"
+        words = f"{fate} {percent(shares[fate], scene.sketch.offers.exact_shares)}"
         text = ax.annotate(
             words,
             textcoords="offset points",
@@ -267,7 +267,7 @@ def portrait(
             if found.on_threshold[0]
             else f"regime {typeset(regime_code(found.regime[0]))}"
         )
-        board.caption(settings(flat_options(game)) + f",  {regime}" * sketch.games.ordered)
+        board.caption(settings(flat_options(game)) + f",  {regime}" * sketch.offers.listed_regimes)
         board.legend(key_for(kinds) * (legend and board.own))
         board.settle()
         for axes, scene in zip(board.axes, scenes, strict=True):

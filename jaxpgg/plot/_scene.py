@@ -7,17 +7,10 @@ from typing import Any
 import contourpy
 import numpy as np
 
+from jaxpgg._arrays import Floats
 from jaxpgg._game.labels import FATES
 from jaxpgg._studies.sketch import Sketch
-from jaxpgg.plot._flow_lines import (
-    CORNERS,
-    Floats,
-    arrow_on,
-    flow_lines,
-    from_view,
-    in_view,
-    lengths_along,
-)
+from jaxpgg.plot._flow_lines import CORNERS, arrow_on, flow_lines, from_view, in_view, lengths_along
 
 # The heights of the corners of a basin on the one edge of a compulsory game.
 _BAND = [-0.025, -0.025, 0.025, 0.025]
@@ -51,14 +44,16 @@ class Scene:
                 ({1: "C", 0: "D"}.get(end, "R"), np.array([[start, end, end, start], _BAND]).T)
                 for start, end in self.sketch.edge_arrows[..., 0]
             ]
-        if not self.sketch.games.ordered:
+        if self.sketch.divide is None:
             return None
         curve, fates = self.sketch.boundary, list(self.sketch.shares)
         if not len(curve):
             return [(fates[0], self.outline)]
         sides = (np.vstack([curve, [[f, 1], [f, 0]]]) for f in (0, 1))
         return list(
-            zip((FATES[fate] for fate in self.sketch.sides), self._placed(sides), strict=True)
+            zip(
+                (FATES[fate] for fate in self.sketch.divide.sides), self._placed(sides), strict=True
+            )
         )
 
     @cached_property

@@ -12,9 +12,9 @@ from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
 from jaxpgg._game.game import batch_of
 from jaxpgg._game.labels import Fate
-from jaxpgg._studies import solving
 from jaxpgg._studies.ordered.shares import TOLERANCE
 from jaxpgg._studies.outcomes import Precision
+from jaxpgg._studies.solving import solver_of
 from jaxpgg._studies.starts import sampled_starts
 
 # Across each scheme's bistable range, at the default sigma, r and n.
@@ -31,7 +31,7 @@ TARGETS = dict(zip(PEER_STARTS, (100, 10, 1), strict=True))
 
 def our_sides(scheme: str, states: np.ndarray, dtype: str = "float64") -> np.ndarray:
     games = batch_of(jaxpgg.Game(scheme, 0)).varied(delta=DELTAS[scheme])
-    fates = solving.fates(games, states, Precision(TOLERANCE, 4000, dtype))
+    fates = solver_of(games).fates(games, states, Precision(TOLERANCE, 4000, dtype))
     return np.select([fates == Fate.N, fates == Fate.undecided], [-1, 0], 1)
 
 

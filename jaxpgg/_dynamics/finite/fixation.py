@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxpgg._arrays import Floats
 
 
 def log_sum(logs: Any, axis: Any = -1) -> Any:

@@ -8,13 +8,12 @@ of Grassmann, Taksar and Heyman, so that every probability keeps its relative ac
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.special import expit, log_expit
 
+from jaxpgg._arrays import Floats
 from jaxpgg._dynamics.finite.fixation import log_sum
 
-Floats = NDArray[np.float64]
 _LEAF = 32
 _NEIGHBOURS = np.array([[0, 1, 1], [1, 1, 1], [1, 1, 0]], bool)
 

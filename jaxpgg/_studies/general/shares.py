@@ -1,6 +1,6 @@
 """Regimes, shares and fates of any rule."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._dynamics.general import ending
 from jaxpgg._dynamics.general.census import Census
 from jaxpgg._engine.devices import spread
@@ -17,7 +18,7 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
 from jaxpgg._game.rules import Params, Rule, rule_of
 from jaxpgg._studies.general import kernels
-from jaxpgg._studies.general.edges import compulsory_shares
+from jaxpgg._studies.general.edges import compulsory_shares, edge_fates
 from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, fate_at, gather
 from jaxpgg._studies.sampling import RUN, Tally
 from jaxpgg._studies.settings import Sampling
@@ -83,7 +84,7 @@ def _regimes(found: Census) -> Regimes:
     return Regimes(found.regime, found.on_threshold, found.complete)
 
 
-def regimes(games: Games) -> Regimes:
+def planar_regimes(games: Games) -> Regimes:
     return _joined(_regimes(found) for _, _, found in _surveyed(games))
 
 
@@ -110,7 +111,7 @@ def _sampled(game: Charted, sampling: Sampling, tick: Tick) -> Shares:
     return gather(tally.shares(), game.fates[None], game.x[None], game.payoff[None], tally.error())
 
 
-def shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
+def planar_shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
     parts = []
     for rule, params, found in _surveyed(games):
         if games.compulsory:
@@ -123,7 +124,7 @@ def shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Share
     return _joined(parts)
 
 
-def inner_fates(games: Games, states: NDArray[Any], precision: Precision) -> NDArray[np.int8]:
+def planar_fates(games: Games, states: NDArray[Any], precision: Precision) -> Integers:
     """(game, start), for starts off the edges."""
 
     logits = logits_of(states)
@@ -138,3 +139,17 @@ def inner_fates(games: Games, states: NDArray[Any], precision: Precision) -> NDA
         for game in range(len(found.regime))
     )
     return np.stack(list(spread(fates_of, each)))
+
+
+def with_edge_fates(
+    games: Games, states: Floats, inner_fates: Callable[[Floats], Integers]
+) -> Integers:
+    """(game, start), for any states on the simplex."""
+    inner = (states > 0).all(axis=1)
+    if inner.all():
+        return inner_fates(states)
+    found = np.empty((len(games), len(states)), np.int8)
+    found[:, ~inner] = edge_fates(census_of(games), states[~inner])
+    if inner.any():
+        found[:, inner] = inner_fates(states[inner])
+    return found

@@ -12,8 +12,9 @@ from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._game.game import Games
 from jaxpgg._game.rules import Institution, Params, rule_of
 from jaxpgg._game.schemes import scheme_of, thresholds
+from jaxpgg._studies.interface import Borders
 
-BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
+_BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
 _BATCH = 16384
 _POINTS_BATCH = 256
 
@@ -39,10 +40,12 @@ def branch_kernel(
     return jax.vmap(lambda one: rest_points(rule, one, compulsory)[0])(params)
 
 
-def regimes_and_levels(games: Games) -> tuple[Any, Any]:
-    """Each game's regime, and for each of BORDERS a number that changes sign on it, or NaN."""
+def borders_of(games: Games) -> Borders:
     rule, params = rule_of(games)
-    return in_batches(border_kernel, params, _BATCH, bits=rule.bits, compulsory=games.compulsory)
+    regimes, levels = in_batches(
+        border_kernel, params, _BATCH, bits=rule.bits, compulsory=games.compulsory
+    )
+    return Borders(regimes, dict(zip(_BORDERS, levels.T, strict=False)))
 
 
 def rest_points_of(games: Games) -> RestPoints:

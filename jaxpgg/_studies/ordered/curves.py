@@ -5,20 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._dynamics import curve, outcome
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._game.game import Games
 from jaxpgg._game.rules import Params, rule_of_one
 from jaxpgg._game.schemes import scheme_of
-
-# The longest step on the square, and the steps along each branch.
-FINE, COARSE = (0.004, 1000), (0.016, 400)
+from jaxpgg._studies.interface import Resolution
 
 
 @Kernel
-def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: tuple[float, int]) -> Any:
+def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: Resolution) -> Any:
     layout = outcome.lay_out(scheme_of(params, bits), compulsory)
     if compulsory:
         g, z = jax.nn.sigmoid(layout.logit_r)[None], jnp.zeros(1)
@@ -27,7 +25,7 @@ def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: tuple[fl
     return layout.regime.bistable, jnp.stack([jnp.where(layout.game.punishes, g, 1 - g), z], axis=1)
 
 
-def boundary_curve(games: Games, steps: tuple[float, int] = FINE) -> NDArray[np.float64]:
+def boundary_curve(games: Games, steps: Resolution) -> Floats:
     """Rows of (f, z) for the first game, from z = 0 to z = 1. None unless it is bistable."""
     rule, params = rule_of_one(games)
     bistable, points = curve_kernel(

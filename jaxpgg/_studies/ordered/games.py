@@ -141,7 +141,6 @@ def landmark_kernel(params: Params, live: Array, *, bits: int, compulsory: bool)
 
 
 def landmarks(games: Games) -> Any:
-    """(game, mark): delta at the ends of the bistable range, at c/n, at c, and where C pays."""
     rule, params = rule_of(games)
     size = TRACE_BATCH * batch_growth()
     return in_batches(landmark_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
@@ -162,7 +161,6 @@ def trace(games: Games, tolerance: float = boundary.TOLERANCE) -> tuple[Ends, An
 
 
 def trace_with_slopes(games: Games, way: Params) -> tuple[Ends, Any, Any, tuple[Any, Any]]:
-    """`way` gives the rate at which each of some numbers moves, for all games or for each."""
     rule, params = rule_of(games)
     rates = {
         name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games)) for name in SMOOTH

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._dynamics import fate
 from jaxpgg._dynamics.loop import Loop
 from jaxpgg._engine.devices import batch_growth, current_devices, lanes_for, spread
@@ -42,7 +43,7 @@ class Tile(NamedTuple):
     filled: Any
 
 
-def table_of(states: NDArray[np.float64], width: int, dtype: str = "float64") -> Table:
+def table_of(states: Floats, width: int, dtype: str = "float64") -> Table:
     """From interior states (x, y, z)."""
     x, y, z = states.T
     own, rival, z = np.stack([x, y]), np.stack([y, x]), np.stack([z, z])
@@ -113,7 +114,7 @@ def tile_kernel(
 
 def run_tiles(
     compass: fate.Compass,
-    states: NDArray[np.float64],
+    states: Floats,
     precision: Precision,
     answer: str,
     compulsory: bool = False,

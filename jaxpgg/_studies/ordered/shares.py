@@ -6,10 +6,11 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Integers
 from jaxpgg._dynamics.fate import LOWER, UPPER
 from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
-from jaxpgg._studies.ordered.games import Ends, Survey, survey, trace
+from jaxpgg._studies.ordered.games import Ends, Survey, survey
 from jaxpgg._studies.ordered.orbits import PIECE, run_tiles
 from jaxpgg._studies.outcomes import Precision, Regimes, Shares, Tick, gather
 from jaxpgg._studies.sampling import Tally
@@ -27,10 +28,6 @@ def _rows(tree: Any, rows: Any) -> Any:
 
 def regimes_from(ends: Ends) -> Regimes:
     return Regimes(ends.regime.number, ends.regime.on_threshold, np.ones_like(ends.regime.bistable))
-
-
-def regimes(games: Games) -> Regimes:
-    return regimes_from(survey(games).ends)
 
 
 def _mean_x_on_lines(games: Games) -> NDArray[Any]:
@@ -58,7 +55,7 @@ def _gather(games: Games, ends: Ends, lower: Any, upper: Any, undecided: Any, er
     return shares
 
 
-def _sampled(found: Survey, games: Games, sampling: Sampling, tick: Tick) -> Shares:
+def sampled_shares(found: Survey, games: Games, sampling: Sampling, tick: Tick) -> Shares:
     regime = found.ends.regime
     open_games = np.flatnonzero(regime.bistable)
     sides = np.stack([~regime.all_upper, np.zeros(len(games)), regime.all_upper], axis=1)
@@ -80,20 +77,11 @@ def _sampled(found: Survey, games: Games, sampling: Sampling, tick: Tick) -> Sha
     return _gather(games, found.ends, sides[:, 0], sides[:, 2], sides[:, 1], error)
 
 
-def shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
-    if sampling.method == "orbits":
-        found = survey(games)
-        return regimes_from(found.ends), _sampled(found, games, sampling, tick)
-    ends, upper, error = trace(games)
-    tick(len(games))
-    return regimes_from(ends), shares_from(games, ends, upper, error)
-
-
 def shares_from(games: Games, ends: Ends, upper: Any, error: Any) -> Shares:
     return _gather(games, ends, 1 - upper, upper, np.zeros(len(games)), error)
 
 
-def inner_fates(games: Games, states: NDArray[Any], precision: Precision) -> NDArray[np.int8]:
+def ordered_fates(games: Games, states: NDArray[Any], precision: Precision) -> Integers:
     """(game, start), for starts off the edges."""
     found = survey(games)
     regime, open_games = found.ends.regime, np.flatnonzero(found.ends.regime.bistable)

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from jaxpgg._game.game import Games
 from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._studies import solving
+from jaxpgg._studies.interface import Solver
 from jaxpgg._studies.outcomes import Regimes, Shares, Tick
 from jaxpgg._studies.settings import Sampling
+from jaxpgg._studies.solving import solver_of
 
 # An array for each variable, with a row for each game.
 Values = dict[str, NDArray[Any]]
@@ -78,7 +79,11 @@ class Request:
     options: Mapping[str, NDArray[Any]]
     listed: bool
     sampling: Sampling
-    ordered: bool
+    solvers: frozenset[Solver]
+
+    @property
+    def listed_regimes(self) -> bool:
+        return all(solver.offers.listed_regimes for solver in self.solvers)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ class Evaluation:
 
     @cached_property
     def _solved(self) -> tuple[Regimes, Shares]:
-        return solving.shares(self.games, self.sampling, self.tick)
+        return solver_of(self.games).shares(self.games, self.sampling, self.tick)
 
     @property
     def shares(self) -> Shares:
@@ -101,7 +106,7 @@ class Evaluation:
     def regimes(self) -> Regimes:
         if self.sampling.method != "none":
             return self._solved[0]
-        found = solving.regimes(self.games)
+        found = solver_of(self.games).regimes(self.games)
         self.tick(len(self.games))
         return found
 

@@ -7,8 +7,6 @@ import numpy as np
 from jaxpgg._errors import InputError
 from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
-from jaxpgg._studies import solving
-from jaxpgg._studies.ordered.games import log_entry_chances
 from jaxpgg._studies.outcomes import FOR_PICTURES
 from jaxpgg._studies.quantities.declaration import (
     Caveat,
@@ -18,15 +16,9 @@ from jaxpgg._studies.quantities.declaration import (
     Values,
     Variable,
 )
+from jaxpgg._studies.solving import solver_of
 
-_TOLERANCES = (1e-10, 1e-8)
 _MOST_STARTS = 1 << 20
-
-
-def _from_boundary(games: Games) -> tuple[Any, Any]:
-    """The error is the change from a tolerance that is a hundred times looser."""
-    fine, coarse = (log_entry_chances(games, tolerance) for tolerance in _TOLERANCES)
-    return fine, np.abs(np.exp(fine) - np.exp(coarse))
 
 
 def _from_orbits(games: Games, starts: int) -> tuple[Any, Any]:
@@ -37,7 +29,7 @@ def _from_orbits(games: Games, starts: int) -> tuple[Any, Any]:
     for distance in np.unique(games.numbers["distance"]):
         rows = games.numbers["distance"] == distance
         states = np.stack([f * distance, (1 - f) * distance, np.full(starts, 1 - distance)], axis=1)
-        fates = solving.fates(games.take(rows), states, FOR_PICTURES)
+        fates = solver_of(games).fates(games.take(rows), states, FOR_PICTURES)
         wins = np.isin(fates, (Fate.C, Fate.R))
         chance[rows] = wins.mean(axis=1)
         error[rows] = (
@@ -74,12 +66,16 @@ class EntryChance(Quantity):
         return "distance" in request.options
 
     def microseconds(self, request: Request) -> float:
-        return 100 if request.ordered else request.sampling.microseconds(False)
+        return max(100, *(solver.microseconds(request.sampling) for solver in request.solvers))
 
     def compute(self, evaluation: Evaluation) -> Values:
         games, sampling = evaluation.games, evaluation.sampling
-        exact = games.ordered and sampling.method != "orbits"
-        log_chance, error = _from_boundary(games) if exact else _from_orbits(games, sampling.starts)
+        solver = solver_of(games)
+        log_chance, error = (
+            solver.entry_chances(games)
+            if solver.traces(sampling)
+            else _from_orbits(games, sampling.starts)
+        )
         with np.errstate(over="ignore"):
             return {
                 "entry_chance": np.exp(log_chance),

@@ -20,10 +20,10 @@ class Regime(Quantity):
     variables = (REGIME, _ON_THRESHOLD)
 
     def variables_for(self, request: Request) -> tuple[Variable, ...]:
-        return replace(REGIME, dtype="int8" if request.ordered else "int64"), _ON_THRESHOLD
+        return replace(REGIME, dtype="int8" if request.listed_regimes else "int64"), _ON_THRESHOLD
 
     def microseconds(self, request: Request) -> float:
-        return request.sampling.microseconds(request.ordered)
+        return max(solver.microseconds(request.sampling) for solver in request.solvers)
 
     def compute(self, evaluation: Evaluation) -> Values:
         found = evaluation.regimes
@@ -43,7 +43,7 @@ class Completeness(Quantity):
     )
 
     def wanted(self, request: Request) -> bool:
-        return not request.ordered
+        return not request.listed_regimes
 
     def compute(self, evaluation: Evaluation) -> Values:
         return {"complete": evaluation.regimes.complete}

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from jaxpgg._studies.search.goals import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._studies.search.question import Question, Verdict
 
 # In units of c. Half of what is promised.
@@ -29,11 +29,11 @@ class Bracket:
         self._tried = np.zeros(len(question), int)
 
     @property
-    def found(self) -> NDArray[np.bool_]:
+    def found(self) -> Flags:
         return np.isfinite(self.succeeds)
 
     @property
-    def open(self) -> NDArray[np.bool_]:
+    def open(self) -> Flags:
         return self.found & (self.succeeds > 0) & (self.succeeds - self.fails > self.width)
 
     def note(self, rows: NDArray[Any], delta: Floats, holds: Any, value: Floats) -> None:
@@ -142,7 +142,7 @@ def _by_gradient(bracket: Bracket, low: Floats, high: Floats) -> None:
 def least_delta(question: Question, width: float = WIDTH, path_length: int = 0) -> Bracket:
     bracket = Bracket(question, width, path_length)
     low = high = np.full(len(question), np.nan)
-    if question.monotone:
+    if question.monotone and question.solver.offers.thresholds:
         low, high = _by_thresholds(bracket)
     else:
         _by_sweeping(bracket)

@@ -8,11 +8,10 @@ import numpy as np
 import optax
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._engine.precision import float64
 from jaxpgg._game.parameters import domain_of
-from jaxpgg._studies.ordered.games import SMOOTH
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
-from jaxpgg._studies.search.goals import Floats
 from jaxpgg._studies.search.question import Question
 
 Box = Mapping[str, tuple[float, float]]
@@ -78,7 +77,7 @@ def _gradient(
     if question.goal.is_smooth(question.cells):
         by_delta = here.judge(rows, least, "delta").slope
         for axis, (name, (low, high)) in enumerate(box.items()):
-            if name in SMOOTH:
+            if name in question.solver.smooth_numbers(question.cells):
                 slope = here.judge(rows, least, name).slope
                 gradient[:, axis] = -(high - low) * slope / np.where(by_delta > 0, by_delta, np.nan)
     for axis, (name, (low, high)) in enumerate(box.items()):

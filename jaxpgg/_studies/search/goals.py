@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.precision import float64
 from jaxpgg._game.coordinates import on_square
@@ -17,14 +17,11 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.labels import Fate
 from jaxpgg._game.rules import Params, Rule, rule_of
 from jaxpgg._game.schemes import ON_THRESHOLD
-from jaxpgg._studies import solving
-from jaxpgg._studies.ordered.games import trace, trace_with_slopes
-from jaxpgg._studies.ordered.shares import shares_from
 from jaxpgg._studies.outcomes import FOR_ONE_START, Shares
 from jaxpgg._studies.populations import stationary_means
 from jaxpgg._studies.settings import Sampling
+from jaxpgg._studies.solving import solver_of
 
-Floats = NDArray[np.float64]
 GOALS = ("share", "start", "cooperation", "stable")
 _CORNER_BATCH = 256
 
@@ -70,15 +67,13 @@ class Goal:
 
     def is_smooth(self, games: Games) -> bool:
         """Whether the quantity comes from the boundary, with its slopes."""
-        traced = (
-            games.ordered and self.sampling.method != "orbits" and "population" not in games.numbers
-        )
-        return traced and self.name in ("share", "cooperation")
+        return self._reads_shares(games) and solver_of(games).traces(self.sampling)
 
     def is_sampled(self, games: Games) -> bool:
-        on_an_edge = games.compulsory and not games.ordered
-        exact = self.is_smooth(games) or on_an_edge or "population" in games.numbers
-        return self.name in ("share", "cooperation") and not exact
+        return self._reads_shares(games) and solver_of(games).samples(games, self.sampling)
+
+    def _reads_shares(self, games: Games) -> bool:
+        return self.name in ("share", "cooperation") and "population" not in games.numbers
 
     def _of(self, shares: Shares) -> Floats:
         return shares.cooperative if self.name == "share" else shares.cooperation
@@ -89,20 +84,18 @@ class Goal:
         if self.name == "stable":
             value = _stability_of_c(games)
         elif self.name == "start":
-            fates = solving.fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
+            fates = solver_of(games).fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
             value = np.where(fates == Fate.undecided, np.nan, np.isin(fates, (Fate.C, Fate.R)))
         elif "population" in games.numbers:
             value = stationary_means(games).frequency[:, 0]
         elif self.is_smooth(games):
-            ends, upper, error, *slopes = (
-                trace(games) if way is None else trace_with_slopes(games, way)
-            )
+            _, shares, rivalled, slopes = solver_of(games).traced(games, way)
+            value, error = self._of(shares), shares.share_error
             # Rounding must not fill a basin that has a rival.
-            upper = np.where(ends.regime.bistable, np.minimum(upper, 1 - 2e-16), upper)
-            value = self._of(shares_from(games, ends, upper, error))
-            if slopes:
-                slope = slopes[0][self.name == "cooperation"]
+            value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)
+            if slopes is not None:
+                slope = slopes.cooperative_share if self.name == "share" else slopes.cooperation
         else:
-            shares = solving.shares(games, self.sampling)[1]
+            shares = solver_of(games).shares(games, self.sampling)[1]
             value, error = self._of(shares), shares.share_error
         return Reading(value, error, slope)

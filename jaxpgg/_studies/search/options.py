@@ -14,7 +14,8 @@ from jaxpgg._studies.populations import check_populations
 from jaxpgg._studies.running import DELIVERY_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, Goal
-from jaxpgg._studies.settings import SAMPLING_OPTIONS, sampling_of
+from jaxpgg._studies.settings import SAMPLING_OPTIONS
+from jaxpgg._studies.solving import sampling_of
 from jaxpgg._studies.spec.axes import choice_list, number_range
 from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
 from jaxpgg._studies.starts import check_start
@@ -61,7 +62,7 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
         target = tuple(check_start(target, True in space.distinct("compulsory")).tolist())
     elif name != "stable":
         target = _FRACTION.check_one(name, target)
-    sampling = sampling_of(options, *space.paths)
+    sampling = sampling_of(options, *space.solvers)
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
@@ -82,8 +83,11 @@ def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
     space, highest_fee = space_of(options, examples), free["sigma"][1] if "sigma" in free else None
     listed_fee = space.listed and np.ndim(space.values.get("sigma", 0))
     if financed and "sigma" not in (*options, *ranges) and not listed_fee:
-        # Under the paper's schemes the least fee is best. Elsewhere a fee can help.
-        if not space.ordered or "population" in space.values:
+        # Where more delta never hurts, nor does a lower fee. Elsewhere a fee can help.
+        if (
+            not all(s.offers.grows_with_delta for s in space.solvers)
+            or "population" in space.values
+        ):
             r, c = (np.max({**space.values, **examples}[name]) for name in "rc")
             free = {**free, "sigma": (0.0, float(r * c))}
         space, highest_fee = space_of(options, examples | {"sigma": 0.0}), np.inf

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._game.game import Games
-from jaxpgg._studies.ordered.games import landmarks
-from jaxpgg._studies.search.goals import Floats, Goal
+from jaxpgg._studies.interface import Solver
+from jaxpgg._studies.search.goals import Goal
+from jaxpgg._studies.solving import solver_of
 
 # How far a search looks, in units of c, where no theory says how far is enough.
 DEFAULT_REACH = 2.0
@@ -19,7 +21,7 @@ DEFAULT_REACH = 2.0
 class Verdict(NamedTuple):
     """The reading in each cell's worst scenario."""
 
-    holds: NDArray[np.bool_]
+    holds: Flags
     value: Floats
     error: Floats
     slope: Floats
@@ -45,6 +47,10 @@ class Question:
         return len(self.cells)
 
     @property
+    def solver(self) -> Solver:
+        return solver_of(self.cells)
+
+    @property
     def width(self) -> int:
         return max((values.shape[1] for values in self.scenarios.values()), default=1)
 
@@ -55,9 +61,8 @@ class Question:
     @property
     def monotone(self) -> bool:
         """Whether more delta is known never to hurt."""
-        return (
-            self.cells.ordered and not self.fee_follows and "population" not in self.cells.numbers
-        )
+        infinite = "population" not in self.cells.numbers
+        return self.solver.offers.grows_with_delta and infinite and not self.fee_follows
 
     def take(self, rows: Any, **numbers: Any) -> "Question":
         scenarios = {name: values[rows] for name, values in self.scenarios.items()}
@@ -85,16 +90,16 @@ class Question:
 
     @cached_property
     def landmarks(self) -> Floats:
-        """(cell, scenario, mark) on the fast path: the bistable range's ends, c/n, c, and k = 0."""
+        """(cell, scenario, mark): the solver's, if it offers thresholds."""
         everything = self.games(np.arange(len(self)), np.zeros(len(self)))
-        return landmarks(everything).reshape(len(self), self.width, -1)
+        return self.solver.landmarks(everything).reshape(len(self), self.width, -1)
 
     @cached_property
     def ceiling(self) -> Floats:
         """The largest delta to try. If `monotone` and nothing caps it, none larger does better."""
         if self.max_delta is not None:
             top = np.full(len(self), self.max_delta)
-        elif self.cells.ordered:
+        elif self.solver.offers.thresholds:
             top = DEFAULT_REACH * self.landmarks.max(axis=(1, 2))
         else:
             top = DEFAULT_REACH * self._by_scenario("c").max(axis=1)

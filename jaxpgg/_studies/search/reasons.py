@@ -11,23 +11,11 @@ from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED
 def _why_never(question: Question, anywhere: str) -> str:
     goal, top = question.goal, question.ceiling[0]
     games = question.games(np.zeros(1, int), np.zeros(1))
-    numbers = games.numbers
     if goal.name == "start" and goal.target[0] == 0:
         return "The start has no cooperators, and none can arise by imitation."
-    surplus = (numbers["r"] - 1) * numbers["c"] - numbers["sigma"]
-    fined = (
-        games.ordered
-        and games.scheme == "punishment"
-        and not games.compulsory
-        and "population" not in numbers
-    )
-    if fined and surplus.min() <= 1e-12 * numbers["c"].max() and not anywhere:
-        worst = surplus.argmin()
-        return (
-            f"The fee σ = {numbers['sigma'][worst]:g} is not below (r − 1)c = "
-            f"{(surplus + numbers['sigma'])[worst]:g}, with r = {numbers['r'][worst]:g}, "
-            "so even full cooperation earns no more than opting out, and no fine changes that."
-        )
+    obstacle = question.solver.obstacle(games)
+    if obstacle and "population" not in games.numbers and not anywhere:
+        return obstacle
     subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
     if not question.monotone:
         return (

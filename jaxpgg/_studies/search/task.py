@@ -173,11 +173,10 @@ def plan_search(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     space, settings = checked_search(options)
     path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
     sampling = settings["goal"].sampling
-    # Blocks of the fast path must still fill its batches, though each cell takes many.
-    one = (
-        16
-        if space.ordered and sampling.method == "boundary"
-        else 40 * sampling.microseconds(space.ordered)
+    # Blocks of quick games must still fill their batches, though each cell takes many.
+    one = max(
+        solver.microseconds(sampling) * (2 if solver.traces(sampling) else 40)
+        for solver in space.solvers
     )
     boxes = bool(settings["free"]) + bool(settings["worst_case"])
     cost = (one + 60 * chain_microseconds(space.values)) * 30**boxes

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._game.schemes import ON_THRESHOLD
 from jaxpgg._studies.quantities.declaration import Values
 from jaxpgg._studies.search.bracket import Bracket
-from jaxpgg._studies.search.goals import Floats
 from jaxpgg._studies.search.question import Question
 from jaxpgg._studies.search.status import FOUND, INFEASIBLE, NOT_CONVERGED
 
@@ -16,9 +16,7 @@ from jaxpgg._studies.search.status import FOUND, INFEASIBLE, NOT_CONVERGED
 _SAMPLED_SPAN, _TRACED_SPAN = 0.02, 1e-4
 
 
-def _judged(
-    question: Question, wanted: NDArray[np.bool_], delta: Floats
-) -> tuple[Any, Any, Any, Any]:
+def _judged(question: Question, wanted: Flags, delta: Floats) -> tuple[Any, Any, Any, Any]:
     """Whether the goal holds, its value and error, and the worst scenario. NaN where not wanted."""
     holds, (value, error) = np.zeros(len(wanted), bool), np.full((2, len(wanted)), np.nan)
     worst, rows = np.zeros(len(wanted), int), np.flatnonzero(wanted)
@@ -30,7 +28,7 @@ def _judged(
 def _settle_thresholds(bracket: Bracket) -> Floats:
     """The threshold approached but not attained, or NaN. An attained one is the answer."""
     question, limit = bracket.question, np.full(len(bracket.found), np.nan)
-    if question.cells.ordered and "population" not in question.cells.numbers:
+    if question.solver.offers.thresholds and "population" not in question.cells.numbers:
         marks = question.landmarks.reshape(len(question), -1)
         within = (
             bracket.found[:, None]
@@ -46,9 +44,7 @@ def _settle_thresholds(bracket: Bracket) -> Floats:
     return limit
 
 
-def _delta_error(
-    bracket: Bracket, found: NDArray[np.bool_], value: Floats, error: Floats
-) -> Floats:
+def _delta_error(bracket: Bracket, found: Flags, value: Floats, error: Floats) -> Floats:
     """What the quantity's error bar is worth in delta, plus the bracket's width."""
     question, delta = bracket.question, np.where(found, bracket.succeeds, np.nan)
     span = question.unit * (

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._game.declaration import ANY_NUMBER, Domain
 
@@ -13,7 +14,7 @@ MAX_AXIS = 10_000_000
 _FORMS = "a number, a list such as 3,5,10, start:stop:count or log:start:stop:count"
 
 
-def _snapped(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _snapped(values: Floats) -> Floats:
     """0.15 in place of 0.15000000000000002, so that `sel(delta=0.15)` finds it."""
     digits = np.clip(11 - np.floor(np.log10(np.maximum(np.abs(values), 1e-300))), 0, 22)
     rounded = np.round(values * 10**digits) / 10**digits

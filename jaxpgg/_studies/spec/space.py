@@ -19,6 +19,8 @@ from jaxpgg._game.game import Games
 from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
 from jaxpgg._game.rules import size_class
 from jaxpgg._game.user_rule import UserRule, check_rule_size, check_scheme, is_summed
+from jaxpgg._studies.interface import Solver
+from jaxpgg._studies.solving import solver_for
 from jaxpgg._studies.spec.axes import check_axis, choice_list, number_axis
 from jaxpgg._studies.spec.points import read_points
 
@@ -50,15 +52,10 @@ class Space:
         values = self.values[name] if name in self.values else CHOICES[name].default
         return list(dict.fromkeys(np.ravel(values).tolist()))
 
-    @property
-    def paths(self) -> set[bool]:
-        """True if some games take the fast path, and False if some do not."""
+    @cached_property
+    def solvers(self) -> frozenset[Solver]:
         kinds = itertools.product(self.distinct("scheme"), self.distinct("benefit"))
-        return set(itertools.starmap(parameters.is_ordered, kinds))
-
-    @property
-    def ordered(self) -> bool:
-        return all(self.paths)
+        return frozenset(itertools.starmap(solver_for, kinds))
 
     def dim_of(self, name: str) -> str:
         return POINT if self.listed else name
