@@ -6,13 +6,13 @@ Names load on first use, so that `import jaxpgg` neither imports nor configures 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxpgg._version import __version__ as __version__
 
 _HOMES = {
-    "Game": "_game.game",
-    "payoffs": "_traceable",
-    "vector_field": "_traceable",
-    "cooperative_share": "_traceable",
+    "Game": "_model.game",
+    "payoffs": "_studies.traceable",
+    "vector_field": "_studies.traceable",
+    "cooperative_share": "_studies.traceable",
     "analyze": "_studies.analysis",
     "orbit": "_studies.orbit",
     "basins": "_studies.basins",
@@ -23,9 +23,9 @@ _HOMES = {
     "entry": "_studies.entry",
     "noise": "_studies.noise",
     "finite": "_studies.finite",
-    "save": "_studies.files.results",
-    "load": "_studies.files.results",
-    "regime_code": "_game.labels",
+    "save": "_results.files",
+    "load": "_results.files",
+    "regime_code": "_model.labels",
     "explore": "_explorer.server",
     "InputError": "_errors",
     "ComputationError": "_errors",
@@ -39,23 +39,23 @@ if TYPE_CHECKING:
     from jaxpgg._errors import InputError as InputError
     from jaxpgg._errors import ResultWarning as ResultWarning
     from jaxpgg._explorer.server import explore as explore
-    from jaxpgg._game.game import Game as Game
-    from jaxpgg._game.labels import regime_code as regime_code
+    from jaxpgg._model.game import Game as Game
+    from jaxpgg._model.labels import regime_code as regime_code
+    from jaxpgg._results.files import load as load
+    from jaxpgg._results.files import save as save
     from jaxpgg._studies.analysis import analyze as analyze
     from jaxpgg._studies.basins import basins as basins
     from jaxpgg._studies.basins import boundary as boundary
     from jaxpgg._studies.entry import entry as entry
     from jaxpgg._studies.estimate import estimate as estimate
-    from jaxpgg._studies.files.results import load as load
-    from jaxpgg._studies.files.results import save as save
     from jaxpgg._studies.finite import finite as finite
     from jaxpgg._studies.noise import noise as noise
     from jaxpgg._studies.orbit import orbit as orbit
     from jaxpgg._studies.scan import scan as scan
     from jaxpgg._studies.search.task import search as search
-    from jaxpgg._traceable import cooperative_share as cooperative_share
-    from jaxpgg._traceable import payoffs as payoffs
-    from jaxpgg._traceable import vector_field as vector_field
+    from jaxpgg._studies.traceable import cooperative_share as cooperative_share
+    from jaxpgg._studies.traceable import payoffs as payoffs
+    from jaxpgg._studies.traceable import vector_field as vector_field
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import jaxpgg
-from jaxpgg._studies.cluster import TASKS_PER_THREAD
+from jaxpgg._runs.cluster import TASKS_PER_THREAD
 
 GRID = {"delta": "0.21:0.99:60", "method": "orbits", "starts": 100_000}
 

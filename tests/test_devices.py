@@ -15,8 +15,8 @@ import jaxpgg
 from jaxpgg import Game
 from jaxpgg._engine import devices
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._studies.ordered.borders import borders_of, rest_points_of
-from jaxpgg._studies.sketch import FOR_SCREEN, Sketch
+from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
+from jaxpgg._studies.portrait import FOR_SCREEN, Sketch
 
 
 def our_modules():
@@ -103,7 +103,7 @@ def test_batches_grow_with_a_devices_memory(gibibytes, growth):
 ON_THREE_DEVICES = """
 import sys
 from jaxpgg._cli.main import run
-from jaxpgg._studies.ordered.orbits import tile_kernel
+from jaxpgg._solvers.ordered.orbit_kernels import tile_kernel
 
 run(sys.argv[1:])
 print(len({key[0] for key in tile_kernel._compiled}))

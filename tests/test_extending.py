@@ -14,7 +14,7 @@ EXTENSIONS = Path(__file__).parent / "extensions"
 
 
 @pytest.mark.parametrize(
-    ("name", "folder"), [("capped", "_game/builtin"), ("margin", "_studies/quantities")]
+    ("name", "folder"), [("capped", "_model/builtin"), ("margin", "_quantities")]
 )
 def test_a_copy_of_the_package_with_one_more_file(tmp_path, name, folder):
     package = shutil.copytree(Path(jaxpgg.__file__).parent, tmp_path / "jaxpgg")

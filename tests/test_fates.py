@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 
 import jaxpgg
 from jaxpgg import Game, ResultWarning
-from jaxpgg._game.game import batch_of
-from jaxpgg._game.labels import FATES
-from jaxpgg._studies.outcomes import Precision
-from jaxpgg._studies.solving import solver_of
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.labels import FATES
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.outcomes import Precision
 
 
 def fates(game, starts, tolerance=1e-5):

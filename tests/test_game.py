@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 import jaxpgg
 from jaxpgg import Game, InputError
-from jaxpgg._game.coordinates import from_logit
+from jaxpgg._numerics.logits import from_logit
 
 CORNERS_AND_EDGES = [(f, z) for f in (0, 0.3, 1) for z in (0, 0.6, 1)]
 

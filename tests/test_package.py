@@ -1,6 +1,7 @@
 """The package as a whole: what it imports, what it promises, and its wheel."""
 
 import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -9,11 +10,12 @@ import zipfile
 from pathlib import Path
 
 import jaxpgg
-from jaxpgg._studies.solving import SOLVERS, solver_of
+from jaxpgg._solvers.choice import SOLVERS, solver_of
 
 ROOT = Path(__file__).parents[1]
 # Each room may import those before it.
-ROOMS = ["_errors", "_game", "_dynamics", "_engine", "_studies", "plot", "_explorer", "_cli"]
+ROOMS = """_version _arrays _errors _numerics _model _engine _solvers _quantities _results _runs
+    _studies plot _explorer jaxpgg _cli __main__""".split()  # noqa: SIM905
 
 
 def python(code, **settings):
@@ -58,16 +60,19 @@ def imports():
     return found
 
 
+def place_of(module):
+    """A module in no room is an error."""
+    return ROOMS.index(module.removeprefix("jaxpgg.").split(".")[0])
+
+
 def test_imports_point_one_way():
-    for place, room in enumerate(ROOMS):
-        for file in (ROOT / "jaxpgg" / room).rglob("*.py"):
-            imported = (
-                node.module
-                for node in ast.walk(ast.parse(file.read_text()))
-                if isinstance(node, ast.ImportFrom)
-            )
-            rooms = {name.split(".")[1] for name in imported if name.startswith("jaxpgg.")}
-            assert rooms <= set(ROOMS[: place + 1]), file
+    for module, imported in imports().items():
+        assert [name for name in imported if place_of(name) > place_of(module)] == [], module
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == graph.keys()
 
 
 def test_the_wheel_runs_the_main_job(tmp_path):

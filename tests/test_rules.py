@@ -13,7 +13,7 @@ from scipy.stats import binom
 
 import jaxpgg
 from jaxpgg import Game, ResultWarning
-from jaxpgg._game.labels import FATES
+from jaxpgg._model.labels import FATES
 
 
 @pytest.mark.parametrize("written_as", ["function", "hybrid"])
@@ -180,7 +180,7 @@ def test_only_naming_a_rule_runs_it(cli):
         == 0
     )
     Path("ran").unlink()
-    jaxpgg._game.user_rule._run_source.cache_clear()
+    jaxpgg._model.user_rule._run_source.cache_clear()
     assert cli("plot a.nc --out a.png").status == 0
     assert not Path("ran").exists()
     assert json.loads(jaxpgg.load("a.nc").attrs["rules"])["mine.py:flat_fine"]["source"] == source

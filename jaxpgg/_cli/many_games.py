@@ -10,8 +10,8 @@ import click
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import check_figure, draw, show
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._game.parameters import CHOICES, NUMBERS
-from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED, STATUSES
+from jaxpgg._model.parameters import CHOICES, NUMBERS
+from jaxpgg._solvers.status import FOUND, NOT_CONVERGED, STATUSES
 
 _study = click.argument("study", required=False, metavar="[STUDY.toml]")
 
@@ -24,7 +24,7 @@ def _with_figure(options: dict[str, Any], plot: str | None) -> Any:
 
 
 def _carry_out(plan: Any, delivery: Any, plot: Any) -> Any:
-    from jaxpgg._studies.running import run
+    from jaxpgg._runs.running import run
 
     try:
         result = run(plan, delivery)
@@ -72,9 +72,9 @@ def scan(
       jaxpgg scan --points games.csv --out games-out.csv
       jaxpgg scan study.toml --out big.zarr --resume
     """
+    from jaxpgg._runs.spec.study import merged_options
     from jaxpgg._studies.estimate import estimate_plan
     from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
-    from jaxpgg._studies.spec.study import merged_options
 
     options = merged_options(study, keywords, SCAN_OPTIONS)
     plot = _with_figure(options, plot)

@@ -7,9 +7,9 @@ import click
 import jaxpgg
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import checked_writer, game_of, show
-from jaxpgg._game.labels import FATES, STRATEGIES
-from jaxpgg._game.parameters import NUMBERS
-from jaxpgg._studies.settings import SAMPLING_COUNTS
+from jaxpgg._model.labels import FATES, STRATEGIES
+from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._solvers.settings import SAMPLING_COUNTS
 
 _plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
 _data_or_figure = opt.together(

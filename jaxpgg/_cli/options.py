@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.declaration import Choice, Parameter
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, NUMBERS, RULE_NUMBERS
-from jaxpgg._studies.settings import SAMPLING_CHOICES, SAMPLING_COUNTS
+from jaxpgg._model.declaration import Choice, Parameter
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, RULE_NUMBERS
+from jaxpgg._solvers.settings import SAMPLING_CHOICES, SAMPLING_COUNTS
 
 Decorator = Callable[[Any], Any]
 

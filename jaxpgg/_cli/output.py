@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import jaxpgg
-from jaxpgg._studies.files.whole import FIGURE_SUFFIXES, check_target
+from jaxpgg._results.whole import FIGURE_SUFFIXES, check_target
 
 
 def _strict(value: Any) -> Any:
@@ -29,7 +29,7 @@ def show(as_json: bool, document: dict[str, Any], text: str) -> None:
 
 
 def game_of(options: dict[str, Any]) -> Any:
-    from jaxpgg._game.game import Game
+    from jaxpgg._model.game import Game
 
     return Game(**{name: value for name, value in options.items() if value is not None})
 

@@ -35,7 +35,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
       jaxpgg plot scan.nc --variable welfare --at sigma=0.5 --out welfare.pdf
       jaxpgg plot scan.nc --variable cooperative_share --difference scheme --out gap.pdf
     """
-    from jaxpgg._studies.files.results import open_lazily
+    from jaxpgg._results.files import open_lazily
 
     check_figure(out, overwrite, "out")
     given = {name: value for name, value in choices.items() if value is not None}

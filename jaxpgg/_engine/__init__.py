@@ -1,1 +1,1 @@
-"""Batches, devices, precision and compilation. Knows nothing of the game."""
+"""Where does it run? Batches, devices, precision and compilation. Knows nothing of the game."""

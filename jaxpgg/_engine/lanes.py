@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._dynamics.loop import Loop, choose
+from jaxpgg._numerics.loop import Loop, choose
 
 
 def take(tree: Any, rows: Array) -> Any:

@@ -9,8 +9,8 @@ from bokeh.layouts import column, row
 
 from jaxpgg._explorer.view import Dial, Source, View, nearest
 from jaxpgg._explorer.words import caption, text_box
-from jaxpgg._game.builtin.budget import BENEFIT
-from jaxpgg._game.parameters import domain_of
+from jaxpgg._model.builtin.budget import BENEFIT
+from jaxpgg._model.parameters import domain_of
 
 _WIDTH = 225
 

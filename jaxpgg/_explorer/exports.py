@@ -9,7 +9,7 @@ from typing import Any
 from jaxpgg import plot
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import Source, View, flags
-from jaxpgg._studies.files.results import save
+from jaxpgg._results.files import save
 
 
 def _starts(view: View, compulsory: bool) -> list[Any]:

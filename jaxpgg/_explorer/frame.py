@@ -8,9 +8,9 @@ import numpy as np
 from jaxpgg._explorer.painting import as_bytes, joined, packed
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._explorer.words import facts
-from jaxpgg._game.labels import FATES
+from jaxpgg._model.labels import FATES
 from jaxpgg._studies.orbit import orbit
-from jaxpgg._studies.sketch import FOR_SCREEN, Sketch, on_simplex
+from jaxpgg._studies.portrait import FOR_SCREEN, Sketch, on_simplex
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._flow_lines import CORNERS, from_view, in_view, outwards
 from jaxpgg.plot._scene import Scene

@@ -10,7 +10,7 @@ from bokeh.plotting import figure
 
 from jaxpgg._explorer.frame import BLANK, LINE_KINDS, SPAN, Frame
 from jaxpgg._explorer.words import apart, text_box
-from jaxpgg._studies.orbit import STATE_MEANINGS
+from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot import _palette as palette
 
 _WIDTH, _MARGIN = 590, 0.1

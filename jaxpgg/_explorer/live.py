@@ -9,18 +9,18 @@ import xarray as xr
 
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, flags, plot_flags, span_of
-from jaxpgg._game import parameters
-from jaxpgg._game.builtin import SCHEMES
-from jaxpgg._game.declaration import ANY_NUMBER
-from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import CHOICES, NUMBERS, domain_of, is_own
-from jaxpgg._game.user_rule import UserRule, check_scheme
-from jaxpgg._studies.interface import Solver
-from jaxpgg._studies.running import gathered
+from jaxpgg._model import parameters
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.declaration import ANY_NUMBER
+from jaxpgg._model.game import Game
+from jaxpgg._model.parameters import CHOICES, NUMBERS, domain_of, is_own
+from jaxpgg._model.user_rule import UserRule, check_scheme
+from jaxpgg._runs.running import gathered
+from jaxpgg._runs.spec.axes import number_range
+from jaxpgg._solvers.choice import solver_for
+from jaxpgg._solvers.interface import Solver
+from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
-from jaxpgg._studies.settings import Sampling
-from jaxpgg._studies.solving import solver_for
-from jaxpgg._studies.spec.axes import number_range
 
 # Where a slider starts if its number has no default: a game with every kind of rest point.
 _FIRST_DELTA = 0.55

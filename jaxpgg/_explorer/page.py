@@ -25,7 +25,7 @@ from jaxpgg._explorer.view import Source, Span, View, span_of
 from jaxpgg._explorer.warming import Warming
 from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._explorer.worker import Job, Worker
-from jaxpgg._game.parameters import domain_of
+from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.orbit import TIME
 from jaxpgg.plot._palette import RED
 

@@ -10,8 +10,8 @@ from matplotlib.colors import to_rgba_array
 from scipy import ndimage
 
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, nearest, span_of
-from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._studies.variables import columns_of
+from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._results.variables import columns_of
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._maps import colour_scale

@@ -10,13 +10,13 @@ import xarray as xr
 
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot_flags, span_of
-from jaxpgg._game import parameters
-from jaxpgg._game.builtin import SCHEMES
-from jaxpgg._game.game import Game
-from jaxpgg._game.parameters import CHOICES, NOISE_NUMBERS, is_own
-from jaxpgg._game.user_rule import UserRule
-from jaxpgg._studies.files.results import open_lazily
-from jaxpgg._studies.variables import BY_COLUMN, columns_of, headline_of
+from jaxpgg._model import parameters
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.game import Game
+from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, is_own
+from jaxpgg._model.user_rule import UserRule
+from jaxpgg._results.files import open_lazily
+from jaxpgg._results.variables import BY_COLUMN, columns_of, headline_of
 from jaxpgg.plot import _slices as slices
 
 

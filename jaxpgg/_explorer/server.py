@@ -17,7 +17,7 @@ from jaxpgg._errors import InputError, ResultWarning
 from jaxpgg._explorer.live import LiveSource, own_rules
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.view import Source
-from jaxpgg._game.declaration import check_count
+from jaxpgg._model.declaration import check_count
 
 HOST = "127.0.0.1"
 

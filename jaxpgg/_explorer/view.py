@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
-from jaxpgg._game.game import Game
+from jaxpgg._model.game import Game
 
 Span = tuple[float, float]
 # The map's size on the page.

@@ -13,9 +13,9 @@ from jaxpgg._explorer.frame import frame_of
 from jaxpgg._explorer.live import LiveSource
 from jaxpgg._explorer.painting import paint
 from jaxpgg._explorer.view import Source, View
-from jaxpgg._game.game import Game
-from jaxpgg._game.rules import size_class
-from jaxpgg._game.user_rule import UserRule, is_summed
+from jaxpgg._model.game import Game
+from jaxpgg._model.rules import size_class
+from jaxpgg._model.user_rule import UserRule, is_summed
 
 # A game with saddles and a boundary, and one with a line of rest points.
 _GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})

@@ -7,9 +7,9 @@ from typing import Any
 from bokeh.models import Div, Pane
 
 from jaxpgg._explorer.painting import swatch
-from jaxpgg._game import labels
-from jaxpgg._game.parameters import NUMBERS
-from jaxpgg._studies.sketch import Sketch
+from jaxpgg._model import labels
+from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._studies.portrait import Sketch
 from jaxpgg.plot._palette import FATE_COLOURS
 
 _THRESHOLDS = {

@@ -1,1 +1,1 @@
-"""Questions about many games: a specification in, a labelled result out."""
+"""What can users ask? One module for each public function. Knows nothing of drawing."""

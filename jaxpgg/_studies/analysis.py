@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxpgg._errors import warn
-from jaxpgg._game import labels
-from jaxpgg._game.game import Game, batch_of, flat_options
-from jaxpgg._studies.solving import sampling_of, solver_of
-from jaxpgg._studies.structure import Equilibrium, Line
+from jaxpgg._model import labels
+from jaxpgg._model.game import Game, batch_of, flat_options
+from jaxpgg._solvers.choice import sampling_of, solver_of
+from jaxpgg._solvers.structure import Equilibrium, Line
 
 _SLOPES = ("delta", "sigma", "r")
 

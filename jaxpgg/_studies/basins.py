@@ -4,15 +4,14 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import warn
-from jaxpgg._game.declaration import check_count
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.labels import FATES, Fate
-from jaxpgg._studies.interface import FINE
-from jaxpgg._studies.labelling import code_attributes, result_for
-from jaxpgg._studies.orbit import state_variables
-from jaxpgg._studies.outcomes import FOR_PICTURES
-from jaxpgg._studies.solving import require_exact_shares, solver_of
-from jaxpgg._studies.starts import grid_starts
+from jaxpgg._model.declaration import check_count
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.labels import FATES, Fate
+from jaxpgg._model.states import grid_starts
+from jaxpgg._results.labelling import code_attributes, result_for, state_variables
+from jaxpgg._solvers.choice import require_exact_shares, solver_of
+from jaxpgg._solvers.interface import FINE
+from jaxpgg._solvers.outcomes import FOR_PICTURES
 
 MAX_RESOLUTION = 4000
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.labels import SINK
-from jaxpgg._studies.solving import solver_of
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.labels import SINK
+from jaxpgg._solvers.choice import solver_of
 
 _VALUES = 900
 # One of a place's several slots passes to another rest point where x jumps by more than this.

@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import ComputationError, InputError, warn
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.parameters import NUMBERS
-from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.outcomes import no_tick
-from jaxpgg._studies.quantities.declaration import Evaluation
-from jaxpgg._studies.quantities.entry import EntryChance
-from jaxpgg._studies.solving import sampling_of, solver_of
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._quantities.declaration import Evaluation
+from jaxpgg._quantities.entry import EntryChance
+from jaxpgg._results.labelling import result_for
+from jaxpgg._solvers.choice import sampling_of, solver_of
+from jaxpgg._solvers.outcomes import no_tick
 
 
 def entry(

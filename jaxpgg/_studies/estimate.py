@@ -13,11 +13,11 @@ from jaxpgg._engine.devices import (
     usable_cores,
     working_on,
 )
-from jaxpgg._game.game import Game
-from jaxpgg._studies.plan import Plan
-from jaxpgg._studies.running import Delivery, in_blocks
+from jaxpgg._model.game import Game
+from jaxpgg._runs.plan import Plan
+from jaxpgg._runs.running import Delivery, in_blocks
+from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
-from jaxpgg._studies.spec.study import merged_options
 
 _SAMPLE_MICROSECONDS = 600_000
 # The longest text of a float64, with its comma, over its 8 bytes.

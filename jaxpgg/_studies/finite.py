@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import ComputationError, warn
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.labels import STRATEGIES
-from jaxpgg._game.parameters import NUMBERS
-from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.populations import MISLEADING_DEPTH, check_populations, solve_chains
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.labels import STRATEGIES
+from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._results.labelling import result_for
+from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, check_populations, solve_chains
 
 
 def finite(game: Game, population: int, beta: float, mutation: float | None = None) -> xr.Dataset:

@@ -2,23 +2,22 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
-from jax import Array
 from scipy.special import expit
 
-from jaxpgg._dynamics.shocks import Noise, shaken_orbit
 from jaxpgg._engine.devices import batch_growth
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.kernels import in_batches
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._game.declaration import Domain, check_count
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.rules import Params, Rule, rule_of_one
-from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.orbit import TIME, state_variables
-from jaxpgg._studies.starts import check_start, logits_of, states_of
+from jaxpgg._model.declaration import Domain, check_count
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.rules import rule_of_one
+from jaxpgg._model.states import check_start, logits_of, states_of
+from jaxpgg._results.labelling import result_for, state_variables
+from jaxpgg._solvers.flow.kernels import noise_kernel
+from jaxpgg._solvers.flow.shocks import Noise
+from jaxpgg._studies.orbit import TIME
 
 MAX_STATES = 20_000_000
 MAX_SHOCKS = 1_000_000
@@ -31,33 +30,6 @@ _DOMAINS = {
     "mutation": Domain(high=1),
     "arrival": Domain(low=1e-6, high=0.999999),
 }
-
-
-@Kernel
-def noise_kernel(
-    runs: Array,
-    live: Array,
-    params: Params,
-    noise: Noise,
-    start: Array,
-    times: Array,
-    seed: Array,
-    *,
-    rule: Rule,
-    compulsory: bool,
-) -> Any:
-    key = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(
-        lambda run: shaken_orbit(
-            rule,
-            params,
-            noise,
-            compulsory,
-            (start[0], start[1]),
-            times,
-            jax.random.fold_in(key, run),
-        )
-    )(runs)
 
 
 def noise(

@@ -4,36 +4,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jax import Array
 
-from jaxpgg._dynamics.trajectory import MAX_STEPS, trajectory
-from jaxpgg._engine.kernels import Kernel, padded
+from jaxpgg._engine.kernels import padded
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError
-from jaxpgg._game.declaration import Domain, check_count
-from jaxpgg._game.game import Game, batch_of
-from jaxpgg._game.labels import FATES, Fate
-from jaxpgg._game.rules import Params, Rule, rule_of_one
-from jaxpgg._studies.labelling import result_for
-from jaxpgg._studies.outcomes import FOR_ONE_START
-from jaxpgg._studies.solving import solver_of
-from jaxpgg._studies.starts import check_start, logits_of, states_of
+from jaxpgg._model.declaration import Domain, check_count
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.labels import FATES, Fate
+from jaxpgg._model.rules import rule_of_one
+from jaxpgg._model.states import check_start, logits_of, states_of
+from jaxpgg._results.labelling import STATE_MEANINGS, result_for, state_variables
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.flow.kernels import trajectory_kernel
+from jaxpgg._solvers.flow.trajectory import MAX_STEPS
+from jaxpgg._solvers.outcomes import FOR_ONE_START
 
 TIME = Domain(high=1e15, above_low=True)
-STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
-
-
-@Kernel
-def trajectory_kernel(
-    params: Params, start: Array, times: Array, *, rule: Rule
-) -> tuple[Array, Array]:
-    return trajectory(rule, params, (start[0], start[1]), times)
-
-
-def state_variables(dims: Any, columns: Any) -> dict[str, Any]:
-    """x, y and z, for a Dataset."""
-    named = zip(STATE_MEANINGS.items(), columns, strict=True)
-    return {name: (dims, column, {"long_name": meaning}) for (name, meaning), column in named}
 
 
 def _note(state: Any, fate: Fate, compulsory: bool) -> str:

@@ -8,24 +8,17 @@ from typing import Any
 import xarray as xr
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.game import Game, Games
-from jaxpgg._studies.outcomes import Tick
-from jaxpgg._studies.plan import Plan
-from jaxpgg._studies.quantities import QUANTITIES
-from jaxpgg._studies.quantities.declaration import (
-    Caveat,
-    Evaluation,
-    Quantity,
-    Request,
-    Values,
-    Variable,
-)
-from jaxpgg._studies.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
-from jaxpgg._studies.settings import SAMPLING_OPTIONS, Sampling
-from jaxpgg._studies.solving import sampling_of
-from jaxpgg._studies.spec.axes import choice_list
-from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
-from jaxpgg._studies.spec.study import merged_options
+from jaxpgg._model.game import Game, Games
+from jaxpgg._quantities import QUANTITIES
+from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
+from jaxpgg._runs.plan import Plan
+from jaxpgg._runs.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
+from jaxpgg._runs.spec.axes import choice_list
+from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
+from jaxpgg._runs.spec.study import merged_options
+from jaxpgg._solvers.choice import sampling_of
+from jaxpgg._solvers.outcomes import Tick
+from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
 
 SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, "measure", *DELIVERY_OPTIONS)
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.game import Game
+from jaxpgg._model.game import Game
 from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure

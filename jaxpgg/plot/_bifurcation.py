@@ -8,10 +8,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.game import Game, flat_options
-from jaxpgg._game.parameters import domain_of
+from jaxpgg._model.game import Game, flat_options
+from jaxpgg._model.parameters import domain_of
+from jaxpgg._runs.spec.axes import number_range
 from jaxpgg._studies.branches import Branch, branches_of
-from jaxpgg._studies.spec.axes import number_range
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._curves import mark_thresholds
 from jaxpgg.plot._labels import Labeller

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.ma import masked_invalid
 from numpy.typing import NDArray
 
-from jaxpgg._game.builtin.budget import BENEFIT
-from jaxpgg._game.game import Games
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, domain_of
-from jaxpgg._studies.interface import Borders
-from jaxpgg._studies.solving import solver_for, solver_of
+from jaxpgg._model.builtin.budget import BENEFIT
+from jaxpgg._model.game import Games
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, domain_of
+from jaxpgg._solvers.choice import solver_for, solver_of
+from jaxpgg._solvers.interface import Borders
 
 _MOST_STEPS = 300
 

@@ -16,7 +16,7 @@ from matplotlib.legend_handler import HandlerTuple
 from matplotlib.ticker import MaxNLocator
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._studies.files.whole import FIGURE_SUFFIXES, appearing_whole, check_target
+from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
 from jaxpgg.plot._palette import INK
 
 WIDTHS = {"one-column": 3.4, "two-column": 7.0}

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
-from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._game.parameters import domain_of
+from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import Labeller, pixel_centres

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxpgg._studies.search.status import INFEASIBLE
-from jaxpgg._studies.variables import caveats_of, columns_of
+from jaxpgg._results.variables import caveats_of, columns_of
+from jaxpgg._solvers.status import INFEASIBLE
 
 
 def _in_either(flags: Any, shown: xr.DataArray) -> xr.DataArray:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.labels import STRATEGIES
+from jaxpgg._model.labels import STRATEGIES
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, in_view
 from jaxpgg.plot._lattice import draw_lattice, name_vertices

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Polygon
 
-from jaxpgg._game.labels import FATES
+from jaxpgg._model.labels import FATES
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, in_view, outwards
 from jaxpgg.plot._labels import Labeller

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.parameters import CHOICES
-from jaxpgg._studies.variables import columns_of
+from jaxpgg._model.parameters import CHOICES
+from jaxpgg._results.variables import columns_of
 from jaxpgg.plot._canvas import SMALL, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour

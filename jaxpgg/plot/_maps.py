@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.labels import NOT_COMPUTED
-from jaxpgg._studies.variables import BY_COLUMN, columns_of
+from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._results.variables import BY_COLUMN, columns_of
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._labels import Labeller, pixel_centres
 from jaxpgg.plot._palette import ink_on, regime_colour

@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 
-from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
+from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
 
 INK, FLOW = "#1a1a1a", "#6b7078"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0b62a8", "#d9730d", "#11846b", "#c0254b", "#7a4fa3"

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from jaxpgg._game.labels import NOT_COMPUTED
+from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._canvas import Canvas
 from jaxpgg.plot._doubts import doubts, why_blank

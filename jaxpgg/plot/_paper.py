@@ -4,10 +4,10 @@ import string
 from typing import Any
 
 from jaxpgg._errors import InputError
-from jaxpgg._game.builtin.budget import PAPER_SCHEMES
-from jaxpgg._game.game import Game
-from jaxpgg._game.labels import regime_code
-from jaxpgg._studies.sketch import Sketch
+from jaxpgg._model.builtin.budget import PAPER_SCHEMES
+from jaxpgg._model.game import Game
+from jaxpgg._model.labels import regime_code
+from jaxpgg._studies.portrait import Sketch
 from jaxpgg.plot import _bifurcation as bifurcation
 from jaxpgg.plot._canvas import Drawing, canvas
 from jaxpgg.plot._portrait import VIEWS, draw_scene, key_for, label_scene

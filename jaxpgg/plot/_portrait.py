@@ -12,10 +12,10 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import IdentityTransform
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.game import Game, flat_options
-from jaxpgg._game.labels import FATES, TYPES, regime_code
-from jaxpgg._studies.sketch import Sketch
-from jaxpgg._studies.starts import check_start
+from jaxpgg._model.game import Game, flat_options
+from jaxpgg._model.labels import FATES, TYPES, regime_code
+from jaxpgg._model.states import check_start
+from jaxpgg._studies.portrait import Sketch
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, in_view, outwards

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.patches import Patch
 
-from jaxpgg._game.labels import FIRST_SPELLED, REGIME_CODES, TYPES, sinks_of, spelled_points
+from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, TYPES, sinks_of, spelled_points
 from jaxpgg.plot._palette import FAMILIES, INK, regime_colour
 from jaxpgg.plot._words import typeset
 

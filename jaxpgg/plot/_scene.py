@@ -8,8 +8,8 @@ import contourpy
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._game.labels import FATES
-from jaxpgg._studies.sketch import Sketch
+from jaxpgg._model.labels import FATES
+from jaxpgg._studies.portrait import Sketch
 from jaxpgg.plot._flow_lines import CORNERS, arrow_on, flow_lines, from_view, in_view, lengths_along
 
 # The heights of the corners of a basin on the one edge of a compulsory game.

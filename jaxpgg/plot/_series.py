@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, ScalarFormatter
 
-from jaxpgg._studies.orbit import STATE_MEANINGS
+from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
 from jaxpgg.plot._slices import caption_of, fixed_options, option_dims, require_kind, slices_of

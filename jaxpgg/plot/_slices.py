@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
-from jaxpgg._studies.spec.axes import number_range
-from jaxpgg._studies.variables import LABEL_DIMS, columns_of, headline_of
+from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
+from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of
+from jaxpgg._runs.spec.axes import number_range
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
 MOST_PANELS = 12

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxpgg._game.parameters import CHOICES, NUMBERS
-from jaxpgg._studies.variables import VARIABLES
+from jaxpgg._model.parameters import CHOICES, NUMBERS
+from jaxpgg._results.variables import VARIABLES
 
 
 def plain(text: Any) -> str:

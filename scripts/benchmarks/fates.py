@@ -10,12 +10,12 @@ import numpy as np
 import jaxpgg
 from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._game.game import batch_of
-from jaxpgg._game.labels import Fate
-from jaxpgg._studies.ordered.shares import TOLERANCE
-from jaxpgg._studies.outcomes import Precision
-from jaxpgg._studies.solving import solver_of
-from jaxpgg._studies.starts import sampled_starts
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.labels import Fate
+from jaxpgg._model.states import sampled_starts
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.ordered.shares import TOLERANCE
+from jaxpgg._solvers.outcomes import Precision
 
 # Across each scheme's bistable range, at the default sigma, r and n.
 DELTAS = {"punishment": np.linspace(0.25, 0.9, 64), "reward": np.linspace(0.29, 0.535, 64)}

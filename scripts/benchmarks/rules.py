@@ -8,11 +8,11 @@ import numpy as np
 import jaxpgg
 from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._game.coordinates import on_square
-from jaxpgg._game.field import logit_rates
-from jaxpgg._game.game import batch_of
-from jaxpgg._game.rules import rule_of
-from jaxpgg._studies.starts import logits_of, sampled_starts
+from jaxpgg._model.coordinates import on_square
+from jaxpgg._model.field import logit_rates
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.rules import rule_of
+from jaxpgg._model.states import logits_of, sampled_starts
 
 DELTAS, STARTS = np.linspace(0.3, 0.9, 16), 4096
 

@@ -1,6 +1,6 @@
 """A built-in rule with a new number, as test_extending.py adds it to a copy of the package."""
 
-from jaxpgg._game.declaration import Domain, Parameter, Scheme
+from jaxpgg._model.declaration import Domain, Parameter, Scheme
 
 CAP = Parameter(
     "cap",

@@ -1,6 +1,6 @@
 """A quantity, as test_extending.py adds it to a copy of the package."""
 
-from jaxpgg._studies.quantities.declaration import Caveat, Quantity, Variable
+from jaxpgg._quantities.declaration import Caveat, Quantity, Variable
 
 
 class Margin(Quantity):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxpgg._arrays import Floats
 from jaxpgg._engine.precision import float64
-from jaxpgg._game.parameters import domain_of
+from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
 from jaxpgg._studies.search.question import Question
 

@@ -3,27 +3,20 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxpgg._arrays import Floats
-from jaxpgg._engine.kernels import Kernel, in_batches
-from jaxpgg._engine.precision import float64
-from jaxpgg._game.coordinates import on_square
-from jaxpgg._game.field import logit_rates
-from jaxpgg._game.game import Games
-from jaxpgg._game.labels import Fate
-from jaxpgg._game.rules import Params, Rule, rule_of
-from jaxpgg._game.schemes import ON_THRESHOLD
-from jaxpgg._studies.outcomes import FOR_ONE_START, Shares
-from jaxpgg._studies.populations import stationary_means
-from jaxpgg._studies.settings import Sampling
-from jaxpgg._studies.solving import solver_of
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import Fate
+from jaxpgg._model.rules import Params
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.finite.chains import stationary_means
+from jaxpgg._solvers.flow.kernels import stability_of_c
+from jaxpgg._solvers.outcomes import FOR_ONE_START, Shares
+from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.structure import ON_THRESHOLD
 
 GOALS = ("share", "start", "cooperation", "stable")
-_CORNER_BATCH = 256
 
 
 class Reading(NamedTuple):
@@ -32,24 +25,6 @@ class Reading(NamedTuple):
     value: Floats
     error: Floats
     slope: Floats
-
-
-@Kernel
-def corner_kernel(params: Params, live: Array, *, rule: Rule) -> Array:
-    """How far below 0 the larger eigenvalue at C is, along the edge z = 0 and in all."""
-    gain, exit_rate = jax.vmap(
-        lambda one: logit_rates(rule, one, on_square(jnp.ones(()), jnp.zeros(())))
-    )(params)
-    return jnp.stack([gain, jnp.minimum(gain, -exit_rate)], axis=1) / params["c"][:, None]
-
-
-def _stability_of_c(games: Games) -> Floats:
-    parts = []
-    for first in range(0, len(games), _CORNER_BATCH):
-        with float64():
-            rule, params = rule_of(games.take(slice(first, first + _CORNER_BATCH)))
-        parts.append(in_batches(corner_kernel, params, _CORNER_BATCH, rule=rule))
-    return np.concatenate(parts)[:, int(not games.compulsory)]
 
 
 @dataclass(frozen=True)
@@ -82,7 +57,7 @@ class Goal:
         """With `way`, the rates at which some numbers move, the slope is along it."""
         error, slope = np.zeros(len(games)), np.full(len(games), np.nan)
         if self.name == "stable":
-            value = _stability_of_c(games)
+            value = stability_of_c(games)
         elif self.name == "start":
             fates = solver_of(games).fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
             value = np.where(fates == Fate.undecided, np.nan, np.isin(fates, (Fate.C, Fate.R)))

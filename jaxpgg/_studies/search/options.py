@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._game import parameters
-from jaxpgg._game.declaration import Domain
-from jaxpgg._game.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
-from jaxpgg._game.user_rule import check_rule_size, names_a_file
-from jaxpgg._studies.populations import check_populations
-from jaxpgg._studies.running import DELIVERY_OPTIONS
+from jaxpgg._model import parameters
+from jaxpgg._model.declaration import Domain
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
+from jaxpgg._model.states import check_start
+from jaxpgg._model.user_rule import check_rule_size, names_a_file
+from jaxpgg._runs.running import DELIVERY_OPTIONS
+from jaxpgg._runs.spec.axes import choice_list, number_range
+from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
+from jaxpgg._solvers.choice import sampling_of
+from jaxpgg._solvers.finite.chains import check_populations
+from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, Goal
-from jaxpgg._studies.settings import SAMPLING_OPTIONS
-from jaxpgg._studies.solving import sampling_of
-from jaxpgg._studies.spec.axes import choice_list, number_range
-from jaxpgg._studies.spec.space import SPACE_OPTIONS, Space, space_of
-from jaxpgg._studies.starts import check_start
 
 _LIMITS = ("free", "worst_case", "self_financing", "max_delta")
 SEARCH_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *DELIVERY_OPTIONS, *GOALS, *_LIMITS)

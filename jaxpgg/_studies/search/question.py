@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._arrays import Flags, Floats
-from jaxpgg._game.game import Games
-from jaxpgg._studies.interface import Solver
+from jaxpgg._model.game import Games
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.interface import Solver
 from jaxpgg._studies.search.goals import Goal
-from jaxpgg._studies.solving import solver_of
 
 # How far a search looks, in units of c, where no theory says how far is enough.
 DEFAULT_REACH = 2.0

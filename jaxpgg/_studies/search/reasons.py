@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from jaxpgg._solvers.status import FOUND, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
 from jaxpgg._studies.search.question import Question
-from jaxpgg._studies.search.status import FOUND, NOT_CONVERGED
 
 
 def _why_never(question: Question, anywhere: str) -> str:

@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxpgg._game.game import Game, Games
-from jaxpgg._studies.outcomes import Tick
-from jaxpgg._studies.plan import Plan
-from jaxpgg._studies.populations import chain_microseconds, stationary_means
-from jaxpgg._studies.quantities.declaration import Values, Variable
-from jaxpgg._studies.quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
-from jaxpgg._studies.quantities.population import WELL_DEPTH
-from jaxpgg._studies.running import Delivery, delivery_of, run
+from jaxpgg._model.game import Game, Games
+from jaxpgg._quantities.declaration import Values, Variable
+from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
+from jaxpgg._quantities.population import WELL_DEPTH
+from jaxpgg._runs.plan import Plan
+from jaxpgg._runs.running import Delivery, delivery_of, run
+from jaxpgg._runs.spec.space import Space
+from jaxpgg._runs.spec.study import merged_options
+from jaxpgg._solvers.finite.chains import chain_microseconds, stationary_means
+from jaxpgg._solvers.outcomes import Tick
+from jaxpgg._solvers.status import NOT_CONVERGED
 from jaxpgg._studies.search.bracket import Bracket, least_delta
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
 from jaxpgg._studies.search.goals import Goal
 from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
 from jaxpgg._studies.search.question import Question
 from jaxpgg._studies.search.reasons import explain
-from jaxpgg._studies.search.status import NOT_CONVERGED
 from jaxpgg._studies.search.verify import verified
-from jaxpgg._studies.spec.space import Space
-from jaxpgg._studies.spec.study import merged_options
 
 # A large map keeps only the first steps of each path.
 _LONG_PATH, _SHORT_PATH, _SMALL_MAP = 96, 12, 1000

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxpgg._arrays import Flags, Floats
-from jaxpgg._game.schemes import ON_THRESHOLD
-from jaxpgg._studies.quantities.declaration import Values
+from jaxpgg._quantities.declaration import Values
+from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
+from jaxpgg._solvers.structure import ON_THRESHOLD
 from jaxpgg._studies.search.bracket import Bracket
 from jaxpgg._studies.search.question import Question
-from jaxpgg._studies.search.status import FOUND, INFEASIBLE, NOT_CONVERGED
 
 # The half-widths, in units of c, over which the quantity's rise turns its error into delta's.
 _SAMPLED_SPAN, _TRACED_SPAN = 0.02, 1e-4

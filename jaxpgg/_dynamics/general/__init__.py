@@ -1,1 +1,0 @@
-"""Rest points and fates of any rule, with no appeal to order."""

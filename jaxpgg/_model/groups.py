@@ -1,0 +1,125 @@
+"""What one player earns in one group, under a built-in rule or a user's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._errors import InputError, warn
+from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS
+from jaxpgg._model.reserved import is_reserved
+from jaxpgg._model.user_rule import UserRule
+from jaxpgg._numerics.forward import differentiated_forwards
+
+
+class _GameView:
+    """The `game` that a user's function receives. It notes what is read."""
+
+    def __init__(self, values: Mapping[str, Any], read: set[str]) -> None:
+        self._values, self._read = values, read
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._values:
+            raise AttributeError(
+                f"game has {', '.join(self._values)}, but no {name!r}. Give it with --set "
+                f"{name}=VALUE, or set={{{name!r}: VALUE}} in Python."
+            )
+        self._read.add(name)
+        return self._values[name]
+
+
+def institution_payoffs(
+    params: Mapping[str, Any], cooperators: Any, defectors: Any, self_returning: bool
+) -> Any:
+    """(cooperator's, defector's) payoff beside these co-players, of whom there is at least one."""
+    others = cooperators + defectors
+    pot = params["r"] * params["c"] / (others + self_returning)
+    common, budget = pot * cooperators - params["sigma"], (others + 1) * params["delta"]
+    reward = params["reward_weight"] * params["reward_leverage"] * budget / (cooperators + 1)
+    fine = (1 - params["reward_weight"]) * params["fine_leverage"] * budget / (defectors + 1)
+    return common + self_returning * pot - params["c"] + reward, common - fine
+
+
+def _call(rule: UserRule, cooperators: Array, defectors: Array, game: _GameView) -> list[Array]:
+    try:
+        result = rule.function(cooperators, defectors, game)
+    except Exception as error:
+        raise rule.failure(error) from None
+    wanted = "must return two numbers, (cooperator's payoff, defector's payoff)"
+    try:
+        parts = [jnp.asarray(part) for part in result]
+    except (TypeError, ValueError):
+        got = "one number" if hasattr(result, "shape") else type(result).__name__
+        raise rule.fault(f"{wanted}; got {got}") from None
+    if [part.shape for part in parts] != [(), ()] or any(map(jnp.iscomplexobj, parts)):
+        raise rule.fault(f"{wanted}; got {', '.join(f'{p.dtype}{list(p.shape)}' for p in parts)}")
+    return [part.astype(cooperators.dtype) for part in parts]
+
+
+def own_numbers(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """The numbers that a user's function can read."""
+    return {k: value for k, value in numbers.items() if k in CORE_NUMBERS or not is_reserved(k)}
+
+
+def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any) -> Array:
+    """(kind, composition): one game's payoffs beside these co-players.
+
+    Nothing is compiled for the function, so that it sees the present values of its globals.
+    """
+    read, count = set(CORE_NUMBERS), len(cooperators)
+    game = _GameView(numbers, read)
+    # The player joins each group first as a cooperator, and then as a defector.
+    groups = np.block([[cooperators + 1, cooperators], [defectors, defectors + 1]]).astype(float)
+    cooperator, defector = jax.vmap(lambda i, j: _call(rule, i, j, game))(*map(jnp.asarray, groups))
+    for name in sorted(numbers.keys() - read - RULE_NUMBERS.keys()):
+        warn(f"The rule {rule.name} never reads game.{name}, so that parameter has no effect.")
+    return jnp.stack([cooperator[:count], defector[count:]])
+
+
+def user_payoffs(
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
+) -> Array:
+    """(kind, composition) for one game, whose numbers may be traced."""
+    numbers = own_numbers(numbers)
+
+    def payoffs(values: Array) -> Array:
+        return _table(rule, dict(zip(numbers, values, strict=True)), cooperators, defectors)
+
+    # Backwards, an infinite payoff of a kind that is absent would turn the gradient into NaN.
+    return differentiated_forwards(payoffs)(
+        jnp.stack([jnp.asarray(value, float) for value in numbers.values()])
+    )
+
+
+def checked_user_payoffs(
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
+) -> np.ndarray:
+    """(game, kind, composition), for columns of numbers and the same compositions in each game."""
+    numbers = own_numbers(numbers)
+    columns = {name: jnp.asarray(np.asarray(column, float)) for name, column in numbers.items()}
+    table = np.asarray(jax.vmap(lambda one: _table(rule, one, cooperators, defectors))(columns))
+    possible = (cooperators + defectors < numbers["n"][:, None])[:, None]
+    bad = np.argwhere(possible & ~np.isfinite(table))
+    if len(bad):
+        raise _not_finite(rule, numbers, table, bad[0], cooperators, defectors)
+    return np.where(possible, table, 0)
+
+
+def _not_finite(
+    rule: UserRule,
+    numbers: Mapping[str, Any],
+    table: Any,
+    at: Any,
+    cooperators: Any,
+    defectors: Any,
+) -> InputError:
+    game, kind, group = at
+    values = ", ".join(f"{name}={column[game]:g}" for name, column in numbers.items())
+    return rule.fault(
+        f"gives a {('cooperator', 'defector')[kind]} {table[game, kind, group]} when cooperators="
+        f"{cooperators[group] + 1 - kind} and defectors={defectors[group] + kind} ({values}). The "
+        "payoff of a kind that is present must be finite: guard that case with jnp.where."
+    )

@@ -1,0 +1,1 @@
+"""How is it computed? Steppers, loops, roots and polynomials. Knows nothing of games."""

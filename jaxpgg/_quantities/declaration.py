@@ -1,0 +1,139 @@
+"""What it takes to declare a quantity. Stores, CSV, figures and the explorer all read this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.interface import Solver
+from jaxpgg._solvers.outcomes import Regimes, Shares, Tick
+from jaxpgg._solvers.settings import Sampling
+
+# An array for each variable, with a row for each game.
+Values = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One value for each game or, with `along`, one for each of the `labels` of that dimension."""
+
+    name: str
+    meaning: str
+    dtype: str = "float64"
+    along: str | None = None
+    labels: tuple[str | int, ...] = ()
+    # The word that each integer stands for.
+    codes: tuple[str, ...] = ()
+    # Its name in a figure, in which $...$ is mathematics, and whether its scale is 0 to 1.
+    label: str = ""
+    fraction: bool = False
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (self.along,) if self.along else ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.labels),) if self.along else ()
+
+    @property
+    def blank(self) -> float:
+        return np.nan if self.dtype == "float64" else NOT_COMPUTED
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """In a table or a figure, `share` is share_C, share_R and so on."""
+        return tuple(f"{self.name}_{label}" for label in self.labels) or (self.name,)
+
+
+class Caveat(NamedTuple):
+    """Why some games' values need care. A run warns of it, and a figure marks those games."""
+
+    # With a place {} for the games.
+    warning: str
+    # The games, from a result's columns and the names of its options. They may be NumPy's or
+    # xarray's, and a KeyError says that the caveat does not apply.
+    games: Callable[[Mapping[str, Any], Collection[str]], Any]
+    # Its words in a legend, and the variables whose figures it marks.
+    mark: str = ""
+    affects: tuple[Variable, ...] = ()
+
+    def where(self, columns: Mapping[str, Any], options: Collection[str]) -> Any:
+        try:
+            return self.games(columns, options)
+        except KeyError:
+            return False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a scan was given: each option's value or axis or, if `listed`, column."""
+
+    options: Mapping[str, NDArray[Any]]
+    listed: bool
+    sampling: Sampling
+    solvers: frozenset[Solver]
+
+    @property
+    def listed_regimes(self) -> bool:
+        return all(solver.offers.listed_regimes for solver in self.solvers)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Games of one kind. What several quantities need of them is computed once."""
+
+    games: Games
+    sampling: Sampling
+    tick: Tick
+
+    @cached_property
+    def _solved(self) -> tuple[Regimes, Shares]:
+        return solver_of(self.games).shares(self.games, self.sampling, self.tick)
+
+    @property
+    def shares(self) -> Shares:
+        return self._solved[1]
+
+    @cached_property
+    def regimes(self) -> Regimes:
+        if self.sampling.method != "none":
+            return self._solved[0]
+        found = solver_of(self.games).regimes(self.games)
+        self.tick(len(self.games))
+        return found
+
+
+class Quantity(ABC):
+    """Something that a scan can find out about each game."""
+
+    name: ClassVar[str]
+    variables: ClassVar[tuple[Variable, ...]]
+    caveats: ClassVar[tuple[Caveat, ...]] = ()
+    # Results list their variables by rank. A figure shows the headline of the last that has one.
+    rank: ClassVar[int] = 100
+    headline: ClassVar[str | None] = None
+    # Whether it is computed only when `measure` names it. Otherwise `wanted` decides.
+    on_request: ClassVar[bool] = True
+
+    @abstractmethod
+    def compute(self, evaluation: Evaluation) -> Values:
+        """Each variable, with NaN for what is unknown."""
+
+    def wanted(self, request: Request) -> bool:
+        """Raises InputError for a request that asks for it and cannot have it."""
+        return True
+
+    def variables_for(self, request: Request) -> tuple[Variable, ...]:
+        return self.variables
+
+    def microseconds(self, request: Request) -> float:
+        """Roughly what it adds to a game on one core. It only sets the size of a block."""
+        return 0

@@ -1,0 +1,42 @@
+"""A game's rest points and their types, as one integer."""
+
+from dataclasses import replace
+
+from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
+
+REGIME = Variable("regime", "regime", "int64")
+_ON_THRESHOLD = Variable("on_threshold", "whether the game lies on a threshold", "bool")
+
+
+class Regime(Quantity):
+    name, rank, on_request, headline = "regime", 0, False, "regime"
+    variables = (REGIME, _ON_THRESHOLD)
+
+    def variables_for(self, request: Request) -> tuple[Variable, ...]:
+        return replace(REGIME, dtype="int8" if request.listed_regimes else "int64"), _ON_THRESHOLD
+
+    def microseconds(self, request: Request) -> float:
+        return max(solver.microseconds(request.sampling) for solver in request.solvers)
+
+    def compute(self, evaluation: Evaluation) -> Values:
+        found = evaluation.regimes
+        return {"regime": found.regime, "on_threshold": found.on_threshold}
+
+
+class Completeness(Quantity):
+    name, rank, on_request = "complete", 2, False
+    variables = (Variable("complete", "whether the rest points passed the index count", "bool"),)
+    caveats = (
+        Caveat(
+            "The index count failed in {}, so a rest point may be missing: see `complete`.",
+            lambda columns, _: columns["complete"] == 0,
+            "index count failed",
+            (REGIME,),
+        ),
+    )
+
+    def wanted(self, request: Request) -> bool:
+        return not request.listed_regimes
+
+    def compute(self, evaluation: Evaluation) -> Values:
+        return {"complete": evaluation.regimes.complete}

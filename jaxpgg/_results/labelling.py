@@ -1,0 +1,96 @@
+"""The coordinates and attributes that make an array a result."""
+
+import json
+import platform
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpgg._model.game import Game, flat_options
+from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
+from jaxpgg._model.parameters import NUMBERS, is_own
+from jaxpgg._model.user_rule import UserRule
+from jaxpgg._quantities.declaration import Variable
+from jaxpgg._version import __version__
+
+FORMAT_VERSION = 1
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
+    return {"jaxpgg": __version__, **libraries, "python": platform.python_version()}
+
+
+def result_attributes(
+    kind: str, specification: Mapping[str, Any], rules: Iterable[Any] = ()
+) -> dict[str, Any]:
+    recorded = {str(rule): rule.record() for rule in rules if isinstance(rule, UserRule)}
+    return {
+        "kind": kind,
+        "format_version": FORMAT_VERSION,
+        "specification": json.dumps(dict(specification)),
+        "versions": json.dumps(versions()),
+    } | ({"rules": json.dumps(recorded)} if recorded else {})
+
+
+def code_attributes(
+    words: Iterable[str], numbers: Iterable[int] | None = None, dtype: Any = "int8"
+) -> dict[str, Any]:
+    """The CF convention for integers that stand for words."""
+    words = list(words)
+    return {
+        "flag_values": np.array(list(numbers or range(len(words))), dtype),
+        "flag_meanings": " ".join(words),
+    }
+
+
+def regime_attributes(present: Iterable[int], dtype: Any) -> dict[str, Any]:
+    numbers = [*range(len(REGIME_CODES)), *sorted(int(n) for n in present if n >= FIRST_SPELLED)]
+    return code_attributes(map(regime_code, numbers), numbers, dtype)
+
+
+def variable_attributes(variable: Variable) -> dict[str, Any]:
+    codes = code_attributes(variable.codes) if variable.codes else {}
+    return {"long_name": variable.meaning} | (
+        regime_attributes((), variable.dtype) if variable.name == "regime" else codes
+    )
+
+
+def coordinate(
+    name: str, dims: Any, values: Any, schemes: Iterable[str]
+) -> tuple[Any, Any, dict[str, str]]:
+    declared = name in NUMBERS and not is_own(name, schemes)
+    return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if declared else {}
+
+
+def result_for(
+    game: Game,
+    kind: str,
+    settings: Mapping[str, Any],
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """A result about one game, whose options become scalar coordinates."""
+    options = flat_options(game)
+    scalars = {
+        name: coordinate(name, (), value, [str(game.scheme)]) for name, value in options.items()
+    }
+    return xr.Dataset(
+        variables,
+        {**scalars, **(coords or {})},
+        result_attributes(kind, options | dict(settings), [game.scheme]),
+    )
+
+
+STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
+
+
+def state_variables(dims: Any, columns: Any) -> dict[str, Any]:
+    """x, y and z, for a Dataset."""
+    named = zip(STATE_MEANINGS.items(), columns, strict=True)
+    return {name: (dims, column, {"long_name": meaning}) for (name, meaning), column in named}

@@ -1,0 +1,50 @@
+"""The declarations behind the variables of a result, for whoever reads or shows one."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from jaxpgg._model.labels import FATES
+from jaxpgg._quantities import QUANTITIES
+from jaxpgg._quantities.declaration import Caveat, Variable
+from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
+
+# The dimension of a list of games.
+POINT = "point"
+FATE = Variable("fate", "where the start ends", "int8", codes=FATES)
+_OF_SCANS = [variable for quantity in QUANTITIES.values() for variable in quantity.variables]
+VARIABLES = {variable.name: variable for variable in (*_OF_SCANS, *SEARCH_VARIABLES, FATE)}
+BY_COLUMN = {column: variable for variable in VARIABLES.values() for column in variable.columns}
+# The dimensions that are not options.
+LABEL_DIMS = frozenset({"iteration", *(v.along for v in VARIABLES.values() if v.along)})
+
+
+def columns_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Each variable that has one value for a game. `share` gives share_C, share_R and so on."""
+    found: dict[str, xr.DataArray] = {}
+    for name, variable in result.data_vars.items():
+        along = [dim for dim in variable.dims if dim in VARIABLES.get(str(name), FATE).dims]
+        if along:
+            found |= {
+                f"{name}_{label}": variable.sel({along[0]: label}, drop=True)
+                for label in result[along[0]].values
+            }
+        elif "iteration" not in variable.dims:
+            found[str(name)] = variable
+    return found
+
+
+def headline_of(result: xr.Dataset) -> str:
+    """The variable that a figure shows unless told otherwise."""
+    headlines = ["delta", *(quantity.headline for quantity in reversed(QUANTITIES.values()))]
+    return next((name for name in headlines if name and name in result.data_vars), None) or next(
+        iter(columns_of(result))
+    )
+
+
+def caveats_of(result: xr.Dataset, column: str) -> Iterable[Caveat]:
+    """Those that a figure of this column must mark. A search's concern all its variables."""
+    if result.attrs.get("kind") == "search":
+        return SEARCH_CAVEATS
+    caveats = (caveat for quantity in QUANTITIES.values() for caveat in quantity.caveats)
+    return [caveat for caveat in caveats if BY_COLUMN.get(column) in caveat.affects]

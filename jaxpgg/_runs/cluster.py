@@ -1,0 +1,112 @@
+"""Blocks on a Dask cluster. Workers only compute: the one process that asked does the writing."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from jaxpgg._engine.devices import batch_growth, find_devices, working_on
+from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._quantities.declaration import Values
+from jaxpgg._runs.plan import Plan
+from jaxpgg._version import __version__
+
+_CONNECT_SECONDS = 15
+TASKS_PER_THREAD = 3
+
+
+@contextmanager
+def client_for(client: Any, workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """The caller's client, one of our own that is closed afterwards, or None."""
+    if workers is None and scheduler is None:
+        yield client
+        return
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        problem = 'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.'
+        raise InputError(problem, "workers" if workers else "scheduler") from None
+    if scheduler is not None:
+        try:
+            joined = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"must be the address of a running Dask scheduler; got {scheduler!r}: {error}",
+                "scheduler",
+            ) from None
+        with joined:
+            yield joined
+        return
+    # Left to themselves, the dashboards listen on every interface.
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **loopback
+        ) as local,
+        Client(local, set_as_default=False) as own,
+    ):
+        yield own
+
+
+def _inspect_worker(device: str | None) -> int:
+    return batch_growth(find_devices(device)[0])
+
+
+def check_workers(client: Any, device: str | None) -> int:
+    """Wait for a worker, see that it has the device, and return the growth of its batches."""
+    return client.submit(_inspect_worker, device, pure=False).result()
+
+
+def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> Values:
+    if __version__ != version:
+        raise ComputationError(f"A worker has jaxpgg {__version__}, and this process {version}.")
+    devices = find_devices(device)
+    # On a CPU, Dask's own threads use the cores.
+    with working_on(devices, spare_threads=devices[0].platform != "cpu"):
+        return plan.evaluate(block)
+
+
+class _Opaque:
+    """Keeps Dask from walking through a plan in search of futures, and rebuilding it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def __call__(self) -> Plan:
+        return self.plan
+
+
+def evaluate_blocks(
+    client: Any, plan: Plan, blocks: Iterable[int], device: str | None
+) -> Iterator[tuple[int, Values]]:
+    """Each block once, in any order. Dask computes again what a lost worker held."""
+    from distributed import KilledWorker, wait
+
+    shared = client.submit(_Opaque(plan), pure=False)
+    blocks = iter(blocks)
+    flying = dict[Any, int]()
+    settings = (device, __version__)
+    try:
+        while True:
+            room = TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(flying)
+            for block in islice(blocks, max(room, 0)):
+                flying[client.submit(_evaluate, shared, int(block), *settings, pure=False)] = block
+            if not flying:
+                return
+            with client.as_current():
+                finished = wait(list(flying), return_when="FIRST_COMPLETED").done
+            for future in finished:
+                yield flying.pop(future), future.result()
+                future.release()
+    except KilledWorker:
+        raise ComputationError(
+            "Workers died again and again on one block. Do they lack memory?"
+        ) from None
+    finally:
+        if flying and client.status == "running":
+            client.cancel(list(flying))

@@ -1,0 +1,140 @@
+"""A task over a space of games, cut into blocks that can be computed in any order, anywhere."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from jaxpgg._model.game import Games
+from jaxpgg._model.parameters import CHOICES
+from jaxpgg._quantities.declaration import Caveat, Values, Variable
+from jaxpgg._results.labelling import coordinate, result_attributes
+from jaxpgg._runs.spec.space import Space
+from jaxpgg._solvers.outcomes import Tick, no_tick
+
+
+class Task(Protocol):
+    """What to find out about each game."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def variables(self) -> tuple[Variable, ...]: ...
+
+    @property
+    def caveats(self) -> tuple[Caveat, ...]: ...
+
+    @property
+    def microseconds(self) -> float:
+        """Roughly what a game costs. It only sets the size of a block."""
+
+    def settings(self) -> dict[str, Any]: ...
+
+    def evaluate(self, games: Games, tick: Tick) -> Values: ...
+
+    def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
+        """Attributes that explain a finished result."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    space: Space
+    task: Task
+    block_shape: tuple[int, ...] = ()
+    # Variables that the store being continued was begun without.
+    left_out: frozenset[str] = frozenset()
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {v.name: v for v in self.task.variables if v.name not in self.left_out}
+
+    def count_caveats(self, values: Values) -> list[int]:
+        """For each caveat of the task, the games among these that it concerns."""
+        columns = {
+            column: values[name][..., place] if variable.along else values[name]
+            for name, variable in self.variables.items()
+            for place, column in enumerate(variable.columns)
+        }
+        found = (caveat.where(columns, self.space.values) for caveat in self.task.caveats)
+        return [int(np.count_nonzero(games)) for games in found]
+
+    @property
+    def bytes_per_cell(self) -> int:
+        return sum(np.dtype(v.dtype).itemsize * math.prod(v.shape) for v in self.variables.values())
+
+    @property
+    def _counts(self) -> list[int]:
+        return [
+            -(-size // side)
+            for size, side in zip(self.space.sizes.values(), self.block_shape, strict=True)
+        ]
+
+    @property
+    def blocks(self) -> int:
+        return math.prod(self._counts)
+
+    def region(self, block: int) -> tuple[slice, ...]:
+        corner = np.unravel_index(block, self._counts) if self._counts else ()
+        sides = zip(corner, self.block_shape, self.space.sizes.values(), strict=True)
+        return tuple(
+            slice(int(at) * side, min((int(at) + 1) * side, size)) for at, side, size in sides
+        )
+
+    def cells_in(self, block: int) -> int:
+        return math.prod(part.stop - part.start for part in self.region(block))
+
+    def evaluate_cells(self, places: Mapping[str, NDArray[Any]], tick: Tick = no_tick) -> Values:
+        count, variables = max(map(len, places.values()), default=1), self.variables
+        values: Values = {}
+        for rows, games in self.space.groups(places):
+            found = self.task.evaluate(games, tick)
+            if len(rows) == count:
+                return {
+                    name: found[name].astype(v.dtype, copy=False) for name, v in variables.items()
+                }
+            for name, variable in variables.items():
+                if name not in values:
+                    values[name] = np.empty((count, *variable.shape), variable.dtype)
+                values[name][rows] = found[name]
+        return values
+
+    def evaluate(self, block: int, tick: Tick = no_tick) -> Values:
+        """Each variable, in the shape of the block's region."""
+        region = self.region(block)
+        indices = np.meshgrid(*(np.arange(part.start, part.stop) for part in region), indexing="ij")
+        values = self.evaluate_cells(
+            dict(zip(self.space.sizes, map(np.ravel, indices), strict=True)), tick
+        )
+        shape = tuple(part.stop - part.start for part in region)
+        return {
+            name: column.reshape((*shape, *column.shape[1:])) for name, column in values.items()
+        }
+
+
+def block_shape(space: Space, cells: int) -> tuple[int, ...]:
+    """At most `cells`, spent on the first numeric axes, so that a map of those reads few blocks."""
+    sides = []
+    for name, size in space.sizes.items():
+        side = 1 if name in CHOICES else -(-size // -(-size // max(cells, 1)))
+        sides.append(side)
+        cells = cells // side if side == size or name in CHOICES else 1
+    return tuple(sides)
+
+
+def empty_result(plan: Plan) -> xr.Dataset:
+    """Coordinates and attributes, with no variables yet."""
+    space = plan.space
+    coords: dict[str, Any] = {
+        name: coordinate(name, (space.dim_of(name),) * value.ndim, value, space.distinct("scheme"))
+        for name, value in space.values.items()
+    }
+    coords |= {v.along: list(v.labels) for v in plan.variables.values() if v.along}
+    specification = space.describe() | plan.task.settings()
+    return xr.Dataset(
+        coords=coords, attrs=result_attributes(plan.task.kind, specification, space.rules.values())
+    )

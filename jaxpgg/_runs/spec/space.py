@@ -1,0 +1,198 @@
+"""A set of games: a grid over some options, or a list. It is never held in memory as a whole."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model import parameters
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.game import Games
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
+from jaxpgg._model.rules import size_class
+from jaxpgg._model.user_rule import UserRule, check_rule_size, check_scheme, is_summed
+from jaxpgg._results.variables import POINT
+from jaxpgg._runs.spec.axes import check_axis, choice_list, number_axis
+from jaxpgg._runs.spec.points import read_points
+from jaxpgg._solvers.choice import solver_for
+from jaxpgg._solvers.interface import Solver
+
+SPACE_OPTIONS = (*OPTIONS, "set", "points")
+_MOST_LISTED_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class Space:
+    """A value with no dimension is fixed. The others are axes or, if `listed`, columns."""
+
+    values: dict[str, NDArray[Any]]
+    rules: dict[str, UserRule]
+    listed: bool
+    # A possible value of each number that is left to a search.
+    examples: Mapping[str, float]
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        lengths = {name: len(value) for name, value in self.values.items() if value.ndim}
+        return {POINT: max(lengths.values())} if self.listed else lengths
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def distinct(self, name: str) -> list[Any]:
+        values = self.values[name] if name in self.values else CHOICES[name].default
+        return list(dict.fromkeys(np.ravel(values).tolist()))
+
+    @cached_property
+    def solvers(self) -> frozenset[Solver]:
+        kinds = itertools.product(self.distinct("scheme"), self.distinct("benefit"))
+        return frozenset(itertools.starmap(solver_for, kinds))
+
+    def dim_of(self, name: str) -> str:
+        return POINT if self.listed else name
+
+    def groups(self, places: Mapping[str, NDArray[Any]]) -> Iterator[tuple[Any, Games]]:
+        """The cells at these indices along each dimension, as rows and their games, by kind.
+
+        Games of a kind run the same compiled code, so that no result depends on its neighbours.
+        """
+        count = max(map(len, places.values()), default=1)
+        columns = {
+            name: value[places[self.dim_of(name)]] if value.ndim else np.broadcast_to(value, count)
+            for name, value in self.values.items()
+            if name not in CHOICES
+        }
+        kinds = size_class(columns.get("n", np.full(count, 2)), self._any_summed)
+        for name, codes in self._choice_codes.items():
+            kinds = kinds * (codes.max() + 1) + codes[places[self.dim_of(name)]]
+        for kind in np.unique(kinds) if kinds.min() < kinds.max() else kinds[:1]:
+            rows = np.flatnonzero(kinds == kind)
+            chosen: dict[str, Any] = {name: choice.default for name, choice in CHOICES.items()}
+            for name in CHOICES.keys() & self.values.keys():
+                value = self.values[name]
+                chosen[name] = (
+                    value[places[self.dim_of(name)][rows[0]]] if value.ndim else value
+                ).item()
+            chosen["scheme"] = self.rules.get(chosen["scheme"], chosen["scheme"])
+            yield (
+                rows,
+                Games(**chosen, numbers={name: column[rows] for name, column in columns.items()}),
+            )
+
+    @cached_property
+    def _any_summed(self) -> bool:
+        return any(map(is_summed, self.distinct("scheme")))
+
+    @cached_property
+    def _choice_codes(self) -> dict[str, NDArray[Any]]:
+        varying = (name for name in CHOICES if np.ndim(self.values.get(name, 0)))
+        return {name: np.unique(self.values[name], return_inverse=True)[1] for name in varying}
+
+    def describe(self) -> dict[str, Any]:
+        """Fit for JSON. A long axis is summarised: its values are the result's coordinates."""
+
+        def summary(value: NDArray[Any]) -> Any:
+            if value.size <= _MOST_LISTED_VALUES:
+                return value.tolist()
+            digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
+            return {
+                "count": len(value),
+                "first": value[0].item(),
+                "last": value[-1].item(),
+                "sha256": digest,
+            }
+
+        described = {name: summary(value) for name, value in self.values.items()}
+        return described | ({"points": True} if self.listed else {})
+
+
+def _choice_axis(name: str, given: Any, rules: dict[str, UserRule]) -> NDArray[Any]:
+    values, is_axis = choice_list(given)
+    checked = [
+        check_scheme(v) if name == "scheme" else parameters.check_choice(name, v) for v in values
+    ]
+    rules.update({str(value): value for value in checked if isinstance(value, UserRule)})
+    labels = np.array([str(value) if name == "scheme" else value for value in checked])
+    return check_axis(name, labels) if is_axis else labels.reshape(())
+
+
+def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) -> dict[str, Any]:
+    schemes = np.ravel(values.get("scheme", list(SCHEMES))).tolist()
+    own = [name for name in values if parameters.is_own(name, schemes)]
+    if isinstance(points, str | PathLike):
+        columns = read_points(points, own, rules)
+    else:
+        columns = {}
+        for name, column in dict(points).items():
+            if name not in (*OPTIONS, *own):
+                raise InputError(
+                    f"has a column {name!r}. {suggestion(str(name), OPTIONS)}", "points"
+                )
+            if name in CHOICES:
+                columns[name] = np.array(
+                    [v if v in rules else parameters.check_choice(name, v) for v in column]
+                )
+            else:
+                columns[name] = parameters.domain_of(name, schemes).check(name, column)
+        if (
+            len(shapes := {column.shape for column in columns.values()}) != 1
+            or not math.prod(min(shapes))
+            or len(min(shapes)) != 1
+        ):
+            raise InputError(
+                f"must have flat columns of one length, above 0; got {sorted(shapes)}", "points"
+            )
+    for name, value in values.items():
+        # A rule and its parameters must be named before a file's columns can refer to them.
+        if name in columns and not (name in own or (name == "scheme" and rules)):
+            raise InputError("is given both as an option and as a column of the points", name)
+        if value.ndim and name not in columns:
+            raise InputError("cannot be an axis beside a list of points: make it a column", name)
+    return values | columns
+
+
+def space_of(options: Mapping[str, Any], chosen: Mapping[str, float]) -> Space:
+    """Check the options that describe games. A search chooses some numbers itself."""
+    rules: dict[str, UserRule] = {}
+    values = {name: _choice_axis(name, options[name], rules) for name in CHOICES if name in options}
+    schemes = np.ravel(values.get("scheme", list(SCHEMES))).tolist()
+    numbers = {name: options[name] for name in NUMBERS if name in options}
+    for name, given in dict(options.get("set", {})).items():
+        if parameters.check_own_name(name) in numbers:
+            raise InputError(f"gives {name}, which is also given as an option", "set")
+        numbers[name] = given
+    for name, given in numbers.items():
+        values[name] = number_axis(name, given, parameters.domain_of(name, schemes))
+    if "points" in options:
+        values = _with_points(values, options["points"], rules)
+    if "delta" not in (*values, *chosen):
+        raise InputError("is required: a value, or an axis such as 0:1.2:241", "delta")
+    defaults = {"scheme": CHOICES["scheme"].default, "compulsory": False} | {
+        k: v.default for k, v in CORE_NUMBERS.items()
+    }
+    defaults |= parameters.rule_defaults(np.unique(values.get("scheme", "")).tolist())
+    values = {
+        name: np.asarray(value) for name, value in defaults.items() if name not in chosen
+    } | values
+    own = [name for name in values if parameters.is_own(name, np.unique(values["scheme"]))]
+    order = [*(name for name in OPTIONS if name not in own), *own]
+    space = Space(
+        {name: values[name] for name in order if name in values}, rules, "points" in options, chosen
+    )
+    usual_benefit = space.distinct("benefit") == [CHOICES["benefit"].default]
+    parameters.check_applies(
+        space.distinct("scheme"), {*values, *chosen} - ({"benefit"} if usual_benefit else set())
+    )
+    if "c" in values:
+        parameters.check_scale(values if space.listed else values | {"c": values["c"].min()})
+    check_rule_size(space.distinct("scheme"), int(np.max(values.get("n", 2))))
+    return space

@@ -1,0 +1,187 @@
+"""Games in a finite population of Z players who imitate each other, under any rule."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.precision import float64
+from jaxpgg._errors import InputError
+from jaxpgg._model.game import Games
+from jaxpgg._model.groups import checked_user_payoffs, institution_payoffs
+from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._model.rules import institution_of
+from jaxpgg._model.user_rule import UserRule, definition_of
+from jaxpgg._solvers.finite.fixation import contest, rare_mutation_frequencies
+from jaxpgg._solvers.finite.payoffs import level_payoffs, two_kind_chances
+from jaxpgg._solvers.finite.stationary import stationary_distribution, two_kind_distribution
+
+MAX_FULL_CHAIN = 600
+MAX_POPULATION_TIMES_N = 20_000_000
+MISLEADING_DEPTH = 2.0
+_VALUES_AT_ONCE = 1 << 17
+
+
+class StationaryMeans(NamedTuple):
+    """For each game: the frequencies of C, D and N, and the depth of its deepest well."""
+
+    frequency: Floats
+    well_depth: Floats
+
+
+def check_populations(
+    values: Mapping[str, Any], compulsory: Collection[bool], listed: bool
+) -> None:
+    """`values` are one game's numbers, a grid's axes, or, if `listed`, columns."""
+    for name, needs in (("beta", "population"), ("mutation", "population"), ("population", "beta")):
+        if name in values and needs not in values:
+            raise InputError(f"is required with {name}: {NUMBERS[needs].domain}", needs)
+    if "population" not in values:
+        return
+    population, n = np.asarray(values["population"]), np.asarray(values["n"])
+    sizes, groups = np.broadcast_arrays(population, n if listed else n.max())
+    limits = [
+        (sizes < groups, "at least n = {n}, to fill a group"),
+        (
+            sizes * groups > MAX_POPULATION_TIMES_N,
+            f"at most {MAX_POPULATION_TIMES_N:,}/n, with n = {{n}}",
+        ),
+        (
+            (sizes > MAX_FULL_CHAIN) & ("mutation" in values and False in compulsory),
+            f"at most {MAX_FULL_CHAIN} with mutation, as the full chain's memory grows like Z³",
+        ),
+    ]
+    for broken, wanted in limits:
+        if broken.any():
+            raise InputError(
+                f"must be {wanted.format(n=groups[broken][0])}; got {sizes[broken][0]}",
+                "population",
+            )
+
+
+def chain_microseconds(values: Mapping[str, Any]) -> float:
+    size = float(np.max(values.get("population", 0)))
+    return 10 * size**2 if "mutation" in values and not np.all(values["compulsory"]) else size / 10
+
+
+def _group_payoffs(games: Games, cooperators: Any, defectors: Any) -> Floats:
+    """(side of a switch, game, kind, composition). A player with no partner earns 0."""
+    alone = cooperators + defectors == 0
+    cooperators = cooperators + alone
+    definition = definition_of(games.scheme)
+    if isinstance(definition, UserRule):
+        with float64():
+            tables = [checked_user_payoffs(definition, games.numbers, cooperators, defectors)]
+    else:
+        rule, params = institution_of(definition, games.benefit, games.numbers)
+        params = {name: column[:, None] for name, column in params.items()}
+        tables = [
+            np.stack(
+                institution_payoffs(
+                    params | {"reward_weight": weight}, cooperators, defectors, rule.self_returning
+                ),
+                axis=1,
+            )
+            for weight in ((1, 0) if rule.switches else (params["reward_weight"],))
+        ]
+    return np.where(alone, 0, tables)
+
+
+def _at(games: Games, by_side: Floats, f: Any) -> Floats:
+    """The payoffs of the side of the switch on which the whole population's f lies."""
+    if len(by_side) == 1:
+        return by_side[0]
+    return np.where(f < games.numbers["switch"][:, None], by_side[0], by_side[1])
+
+
+def _advantages(games: Games, chances: Floats) -> list[Floats]:
+    """β (P_A - P_B) at 1 to Z - 1 players of A, for (A, B) = (C, D), (C, N) and (D, N)."""
+    population, n = chances.shape
+    some, none = np.arange(n), np.zeros(n, int)
+    tables = _group_payoffs(
+        games, np.concatenate([some, some, none]), np.concatenate([some[::-1], none, some])
+    )
+    full, no_defector, no_cooperator = np.split(tables, 3, axis=-1)
+    mixed = full[:, :, 0] @ chances[:-1].T - full[:, :, 1] @ chances[1:].T
+    pairs = [
+        _at(games, mixed, np.arange(1, population) / population),
+        no_defector[-1, :, 0] @ chances[:-1].T,
+        no_cooperator[0, :, 1] @ chances[:-1].T,
+    ]
+    return [games.numbers["beta"][:, None] * pair for pair in pairs[: 1 if games.compulsory else 3]]
+
+
+def _invasions(advantages: list[Floats]) -> tuple[Floats, Floats]:
+    """Log fixation chances, as (game, resident, mutant), and the deepest well."""
+    kinds = 2 if len(advantages) == 1 else 3
+    logs, depth = np.full((len(advantages[0]), kinds, kinds), -np.inf), np.zeros(len(advantages[0]))
+    for (a, b), advantage in zip(((0, 1), (0, 2), (1, 2)), advantages, strict=False):
+        logs[:, b, a], logs[:, a, b], well = contest(advantage)
+        depth = np.maximum(depth, well)
+    return logs, depth
+
+
+def _distribution(game: Games) -> Floats:
+    """[non-participants, cooperators] for one game with opting out. NaN if out of range."""
+    population, n = (int(game.numbers[name][0]) for name in ("population", "n"))
+    cooperators, defectors = np.nonzero(np.add.outer(np.arange(n), np.arange(n)) < n)
+    payoffs = _group_payoffs(game, cooperators, defectors)[:, 0]
+    tables = np.zeros((len(payoffs), 2, n, n))
+    tables[..., cooperators, defectors] = payoffs
+    levels = [
+        _at(game, np.array(sides), np.arange(sides[0].shape[1]) / max(sides[0].shape[1] - 1, 1))
+        for sides in zip(*(level_payoffs(table, population) for table in tables), strict=True)
+    ]
+    found = stationary_distribution(levels, game.numbers["beta"][0], game.numbers["mutation"][0])
+    return np.full((population + 1,) * 2, np.nan) if found is None else found
+
+
+def _means(distribution: Floats) -> Floats:
+    """(C, D, N) from [..., non-participants, cooperators]."""
+    population = distribution.shape[-1] - 1
+    loners, cooperators = np.indices(distribution.shape[-2:])
+    counts = (cooperators, np.maximum(population - cooperators - loners, 0), loners)
+    return (
+        np.stack([(distribution * count).sum(axis=(-2, -1)) for count in counts], axis=-1)
+        / population
+    )
+
+
+def solve_chains(games: Games) -> Iterator[tuple[Any, Floats, Floats, Floats, Floats | None]]:
+    """Rows, with their frequencies, log fixation chances, well depths and distributions."""
+    sizes = games.numbers["population"] * 2**20 + games.numbers["n"]
+    full_chain = "mutation" in games.numbers
+    for size in np.unique(sizes):
+        chances, alike = two_kind_chances(*divmod(int(size), 2**20)), np.flatnonzero(sizes == size)
+        at_once = (
+            1 if full_chain and not games.compulsory else max(1, _VALUES_AT_ONCE // len(chances))
+        )
+        for first in range(0, len(alike), at_once):
+            some = games.take(rows := alike[first : first + at_once])
+            advantages = _advantages(some, chances)
+            (logs, depth), distribution = _invasions(advantages), None
+            if not full_chain:
+                frequency = np.pad(
+                    rare_mutation_frequencies(logs), [(0, 0), (0, int(games.compulsory))]
+                )
+            elif games.compulsory:
+                distribution = two_kind_distribution(
+                    advantages[0], some.numbers["mutation"][:, None]
+                )[:, None]
+            else:
+                distribution = _distribution(some)[None]
+            yield (
+                rows,
+                frequency if distribution is None else _means(distribution),
+                logs,
+                depth,
+                distribution,
+            )
+
+
+def stationary_means(games: Games) -> StationaryMeans:
+    frequency, depths = np.empty((len(games), 3)), np.empty(len(games))
+    for rows, frequencies, _, depth, _ in solve_chains(games):
+        frequency[rows], depths[rows] = frequencies, depth
+    return StationaryMeans(frequency, depths)

@@ -1,0 +1,1 @@
+"""Orbits and linearisation of any rule, which the solvers share."""

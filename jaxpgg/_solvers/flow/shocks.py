@@ -1,0 +1,125 @@
+"""The replicator equation with mutation, and with rare shocks that stir in a random mix."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._model.coordinates import Point, from_logits
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._numerics.loop import choose
+from jaxpgg._numerics.steppers import State
+from jaxpgg._solvers.flow import integrator
+
+TOLERANCE = 1e-8
+MAX_STEPS = 50_000_000
+
+
+class Noise(NamedTuple):
+    shock_rate: Any
+    shock_size: Any
+    mutation: Any
+    arrival: Any
+
+
+class _Run(NamedTuple):
+    walker: integrator.Walker
+    now: Array
+    next_shock: Array
+    shocks: Array
+    arrived: Array
+    peak: Array
+    steps: Array
+
+
+def _with_mutation(mutation: Array, compulsory: bool) -> integrator.Field:
+    """Each player turns into another kind at this rate, with no preference."""
+
+    def field(rule: Rule, params: Params, at: Point) -> tuple[Array, Array]:
+        gain, exit_rate = integrator.own_time_rates(rule, params, at)
+        evening = mutation * (1 / at.f - 1 / at.not_f)
+        if compulsory:
+            return gain + evening, jnp.zeros_like(gain)
+        return gain + evening / (2 * at.not_z), exit_rate + mutation * (
+            1 / (2 * at.z) - 1 / at.not_z
+        )
+
+    return field
+
+
+def _stirred(state: State, size: Array, draws: Array, compulsory: bool) -> State:
+    at, playing = from_logits(state[0], state[1]), 1 if compulsory else jnp.sqrt(draws[1])
+    x = (1 - size) * at.f * at.not_z + size * draws[0] * playing
+    y = (1 - size) * at.not_f * at.not_z + size * (1 - draws[0]) * playing
+    z = (1 - size) * at.z + size * (1 - playing)
+    return jnp.log(x / y), state[1] if compulsory else jnp.log(z / (x + y))
+
+
+def _logit_x(state: State) -> Array:
+    at = from_logits(state[0], state[1])
+    return jnp.log(at.f * at.not_z / (at.z + at.not_f * at.not_z))
+
+
+def shaken_orbit(
+    rule: Rule,
+    params: Params,
+    noise: Noise,
+    compulsory: bool,
+    start: State,
+    times: Array,
+    key: Array,
+) -> tuple[Array, Array, Array]:
+    """The path, the first time at which x >= noise.arrival, and whether it finished.
+
+    The path has the logits of f, of z, and of the largest x since the time before.
+    """
+    field = _with_mutation(noise.mutation, compulsory)
+    goal = jnp.log(noise.arrival / (1 - noise.arrival))
+
+    def draw(shock: Array) -> Array:
+        return jax.random.uniform(jax.random.fold_in(key, shock), (3,), minval=2.0**-53)
+
+    def advance(run: _Run, end: Array) -> _Run:
+        stop = jnp.minimum(end, run.next_shock)
+        walker, passed = integrator.step(field, rule, params, run.walker, TOLERANCE, stop - run.now)
+        now = jnp.where(passed == stop - run.now, stop, run.now + passed)
+        before, after = _logit_x(run.walker.state), _logit_x(walker.state)
+        arrived = jnp.where(
+            after >= goal, run.now + passed * (goal - before) / (after - before), jnp.nan
+        )
+        struck, draws = now >= run.next_shock, draw(run.shocks + 1)
+        shaken = integrator.set_out(
+            field, rule, params, _stirred(walker.state, noise.shock_size, draws, compulsory)
+        )
+        walker = choose(struck, shaken, walker)
+        arrived = jnp.fmin(arrived, jnp.where(_logit_x(walker.state) >= goal, now, jnp.nan))
+        next_shock = jnp.where(struck, now - jnp.log(draws[2]) / noise.shock_rate, run.next_shock)
+        arrived = jnp.where(jnp.isnan(run.arrived), arrived, run.arrived)
+        peak = jnp.maximum(run.peak, jnp.maximum(after, _logit_x(walker.state)))
+        return _Run(walker, now, next_shock, run.shocks + struck, arrived, peak, run.steps + 1)
+
+    def until(run: _Run, end: Array) -> tuple[_Run, Array]:
+        run = run._replace(peak=_logit_x(run.walker.state))
+        run = lax.while_loop(
+            lambda r: (r.now < end) & (r.steps < MAX_STEPS), lambda r: advance(r, end), run
+        )
+        return run, jnp.stack([*run.walker.state, run.peak])
+
+    none = jnp.zeros((), jnp.uint32)
+    wait = -jnp.log(draw(none)[2]) / noise.shock_rate
+    arrived = jnp.where(_logit_x(start) >= goal, times[0], jnp.nan)
+    last, logits = lax.scan(
+        until,
+        _Run(
+            integrator.set_out(field, rule, params, start),
+            times[0],
+            wait,
+            none,
+            arrived,
+            times[0],
+            none,
+        ),
+        times,
+    )
+    return logits, last.arrived, last.now >= times[-1]

@@ -1,0 +1,146 @@
+"""What a solver is. Nothing above the solvers asks which one it has, only what it offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from jax import Array
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import Fate
+from jaxpgg._model.rules import Params
+from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick, no_tick
+from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.structure import RestPoints, Structure
+
+
+class Offers(NamedTuple):
+    # `traced`, `basin_boundary`, `entry_chances` and `traceable_share` work.
+    exact_shares: bool = False
+    # More delta never lowers a share, nor turns a start away from cooperation.
+    grows_with_delta: bool = False
+    # The thresholds have closed forms, so that `landmarks` and `borders` work.
+    thresholds: bool = False
+    # The regimes are a known list with short codes, so that no rest point can be missed.
+    listed_regimes: bool = False
+
+
+class Slopes(NamedTuple):
+    cooperative_share: Floats
+    cooperation: Floats
+
+
+class Traced(NamedTuple):
+    """Exact shares. `rivalled` games have a second basin, even if rounding hides its share."""
+
+    regimes: Regimes
+    shares: Shares
+    rivalled: Flags
+    slopes: Slopes | None
+
+
+class Resolution(NamedTuple):
+    """Of a curve: its longest step on the square, and the steps along each branch."""
+
+    stride: float
+    steps: int
+
+
+FINE, COARSE = Resolution(0.004, 1000), Resolution(0.016, 400)
+
+
+class Boundary(NamedTuple):
+    """Rows of (f, z) from z = 0 to z = 1, and the fates at smaller and at larger f."""
+
+    curve: Floats
+    sides: tuple[Fate, Fate]
+
+
+class Borders(NamedTuple):
+    """Each game's regime, and for each threshold a number that changes sign on it, or NaN."""
+
+    regimes: Integers
+    levels: dict[str, Floats]
+
+
+class Solver(ABC):
+    """A way to solve some kinds of game. It holds no state.
+
+    The methods take games of one kind. Those about one game take the first.
+    """
+
+    offers: ClassVar[Offers]
+
+    @abstractmethod
+    def serves(self, scheme: str, benefit: str) -> bool: ...
+
+    @abstractmethod
+    def microseconds(self, sampling: Sampling) -> float:
+        """Roughly what a game costs on one core."""
+
+    @abstractmethod
+    def regimes(self, games: Games) -> Regimes: ...
+
+    @abstractmethod
+    def sampled(self, games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
+        """Shares from orbits."""
+
+    @abstractmethod
+    def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
+        """(game, start), for any states on the simplex."""
+
+    @abstractmethod
+    def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
+        """A row of slots for each game, and the place of each slot."""
+
+    @abstractmethod
+    def structure(self, games: Games) -> Structure: ...
+
+    def traces(self, sampling: Sampling) -> bool:
+        """Whether these settings get exact shares."""
+        return self.offers.exact_shares and sampling.method != "orbits"
+
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]:
+        if not self.traces(sampling):
+            return self.sampled(games, sampling, tick)
+        found = self.traced(games)
+        tick(len(games))
+        return found.regimes, found.shares
+
+    def samples(self, games: Games, sampling: Sampling) -> bool:
+        """Whether the shares of these games have a sampling error."""
+        return not self.traces(sampling)
+
+    def obstacle(self, games: Games) -> str:
+        """Why no delta can bring cooperation in all of these games, if theory says so."""
+        return ""
+
+    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
+        """Those along which `traced` gives slopes."""
+        return ()
+
+    def traced(self, games: Games, way: Params | None = None) -> Traced:
+        """`way` gives the rate at which each of some numbers moves, for all games or for each."""
+        raise NotImplementedError
+
+    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
+        """With a single basin the curve has no rows."""
+        raise NotImplementedError
+
+    def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
+        """The log of the chance that an entry at the games' `distance` succeeds, and its error."""
+        raise NotImplementedError
+
+    def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
+        """The cooperative share with these numbers, differentiable by the `moving` ones."""
+        raise NotImplementedError
+
+    def landmarks(self, games: Games) -> Floats:
+        """(game, mark): delta at the ends of the bistable range, at c/n, at c, and where C pays."""
+        raise NotImplementedError
+
+    def borders(self, games: Games) -> Borders:
+        raise NotImplementedError

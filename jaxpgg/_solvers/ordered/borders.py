@@ -1,0 +1,54 @@
+"""The closed forms behind diagrams: regimes, their borders, and rest points, for many games."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._model.game import Games
+from jaxpgg._model.rules import Institution, Params, rule_of
+from jaxpgg._solvers.interface import Borders
+from jaxpgg._solvers.ordered.regime import regime_of
+from jaxpgg._solvers.ordered.rest_points import rest_points
+from jaxpgg._solvers.ordered.system import scheme_of, thresholds
+from jaxpgg._solvers.structure import RestPoints
+
+_BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
+_BATCH = 16384
+_POINTS_BATCH = 256
+
+
+@Kernel
+def border_kernel(
+    params: Params, live: Array, *, bits: int, compulsory: bool
+) -> tuple[Array, Array]:
+    game = scheme_of(params, bits)
+    at = thresholds(game)
+    for_q = (jnp.where(at.q_in < 1, limit, jnp.nan) for limit in (at.q_in, at.q_out))
+    limits: Any = (at.r_in, 1, 0.5, *for_q)
+    levels = [game.delta - limit for limit in limits] + [game.surplus]
+    return regime_of(game, compulsory).number, jnp.stack(
+        levels[: 2 if compulsory else None], axis=1
+    )
+
+
+@Kernel
+def branch_kernel(
+    params: Params, live: Array, *, rule: Institution, compulsory: bool
+) -> RestPoints:
+    return jax.vmap(lambda one: rest_points(rule, one, compulsory)[0])(params)
+
+
+def borders_of(games: Games) -> Borders:
+    rule, params = rule_of(games)
+    regimes, levels = in_batches(
+        border_kernel, params, _BATCH, bits=rule.bits, compulsory=games.compulsory
+    )
+    return Borders(regimes, dict(zip(_BORDERS, levels.T, strict=False)))
+
+
+def rest_points_of(games: Games) -> RestPoints:
+    rule, params = rule_of(games)
+    return in_batches(branch_kernel, params, _POINTS_BATCH, rule=rule, compulsory=games.compulsory)

@@ -1,0 +1,37 @@
+"""The basin boundary of one game, as points."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.game import Games
+from jaxpgg._model.rules import Params, rule_of_one
+from jaxpgg._solvers.interface import Resolution
+from jaxpgg._solvers.ordered import curve, skeleton
+from jaxpgg._solvers.ordered.system import scheme_of
+
+
+@Kernel
+def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: Resolution) -> Any:
+    layout = skeleton.lay_out(scheme_of(params, bits), compulsory)
+    if compulsory:
+        g, z = jax.nn.sigmoid(layout.logit_r)[None], jnp.zeros(1)
+    else:
+        g, z = curve.boundary_points(layout, *steps)
+    return layout.regime.bistable, jnp.stack([jnp.where(layout.game.punishes, g, 1 - g), z], axis=1)
+
+
+def boundary_curve(games: Games, steps: Resolution) -> Floats:
+    """Rows of (f, z) for the first game, from z = 0 to z = 1. None unless it is bistable."""
+    rule, params = rule_of_one(games)
+    bistable, points = curve_kernel(
+        params, bits=rule.bits, compulsory=games.compulsory, steps=steps
+    )
+    # Steps that were rejected, or that crept up to an end, add nothing.
+    moved = np.abs(np.diff(points, axis=0, append=np.inf)).max(axis=1) > 1e-9
+    moved[0] = True
+    return points[moved & bistable]

@@ -1,0 +1,124 @@
+"""The side of the basin boundary on which a start lies, for the paper's schemes.
+
+In (u, w) each rate rises with the other variable, so the flow keeps the order of two states.
+An orbit is therefore certain of its side once it moves up, or down, in both coordinates, or
+once it lies above, or below, the saddle in both.
+"""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._numerics.exponential import exp_fraction
+from jaxpgg._numerics.logits import from_logit
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
+from jaxpgg._solvers.ordered.saddle import Saddle
+from jaxpgg._solvers.ordered.system import Scheme
+
+LOWER, OPEN, UPPER = -1, 0, 1
+# Nearer than this to a line of rest points, an orbit has all but reached its end.
+_AT_LINE = 1e-7
+
+
+class Compass(NamedTuple):
+    """A game and its saddle. w is infinite where the saddle lies on an edge."""
+
+    game: Scheme
+    logit_g: Array
+    w: Array
+
+
+class Course(NamedTuple):
+    """What stays fixed along an orbit."""
+
+    compass: Compass
+    tolerance: Array
+    max_steps: Array
+
+
+class Orbit(NamedTuple):
+    state: State
+    rates: State
+    size: Array
+    steps: Array
+
+
+def compass_of(saddle: Saddle) -> Compass:
+    w = jnp.log(from_logit(saddle.logit_g)[0] * saddle.not_z) - jnp.log(saddle.z)
+    return Compass(saddle.game, saddle.logit_g, w)
+
+
+def _g_and_z(state: State) -> tuple[Array, Array]:
+    (own, rival), (playing, outside) = exp_fraction(state[0]), exp_fraction(state[1])
+    g = own / (own + rival)
+    return g, g * outside / (g * outside + playing)
+
+
+def rates_at(game: Scheme, g: Array, z: Array) -> State:
+    return game.sign * game.gain(g, z), game.sign * game.r * (g - game.b)
+
+
+def _rates(_: Any, state: State, game: Scheme) -> State:
+    return rates_at(game, *_g_and_z(state))
+
+
+def side_of(compass: Compass, state: State, rates: State) -> Array:
+    sign = compass.game.sign
+    moving, placed = sign * rates[0], sign * (state[0] - compass.logit_g)
+    upper = ((moving > 0) & (rates[1] > 0)) | ((placed > 0) & (state[1] > compass.w))
+    lower = ((moving < 0) & (rates[1] < 0)) | ((placed < 0) & (state[1] < compass.w))
+    return upper.astype(jnp.int8) - lower.astype(jnp.int8)
+
+
+def launch(game: Scheme, state: State, rates: State) -> Orbit:
+    size = 1.7 / (0.6 + 0.2 * game.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
+    return Orbit(state, rates, size, jnp.zeros_like(size))
+
+
+def _step(course: Course, orbit: Orbit, stop: Array) -> Orbit:
+    state, error, _, rates, _ = FlatTsit5().step(
+        diffrax.ODETerm(_rates),
+        0.0,
+        orbit.size,
+        orbit.state,
+        course.compass.game,
+        orbit.rates,
+        False,
+    )
+    ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / course.tolerance
+    state, rates = choose(~stop & (ratio <= 1), (state, rates), (orbit.state, orbit.rates))
+    return Orbit(state, rates, next_size(orbit.size, ratio), orbit.steps + 1)
+
+
+def _side(course: Course, orbit: Orbit) -> Array:
+    return side_of(course.compass, orbit.state, orbit.rates)
+
+
+def _is_decided(course: Course, orbit: Orbit) -> Array:
+    return (_side(course, orbit) != OPEN) | (orbit.steps >= course.max_steps)
+
+
+UNTIL_CERTAIN = Loop(lambda c, orbit: _step(c, orbit, _is_decided(c, orbit)), _is_decided, _side)
+
+
+def _x_at_rest(course: Course, orbit: Orbit) -> Array:
+    """x where the orbit ends, or NaN while it is on its way, if the line NC or f = f_Q attracts."""
+    game = course.compass.game
+    g, z = _g_and_z(orbit.state)
+    f = jnp.where(game.punishes, g, 1 - g)
+    on_nc = game.punishes | (game.b < _AT_LINE)
+    arrived = jnp.where(on_nc, 1 - f, jnp.abs(g - game.b)) < _AT_LINE
+    leaves = game.punishes & (orbit.rates[0] < 0)
+    return jnp.select([leaves, arrived], [0, f * (1 - z)], jnp.nan)
+
+
+def _is_at_rest(course: Course, orbit: Orbit) -> Array:
+    return ~jnp.isnan(_x_at_rest(course, orbit)) | (orbit.steps >= course.max_steps)
+
+
+UNTIL_AT_REST = Loop(
+    lambda c, orbit: _step(c, orbit, _is_at_rest(c, orbit)), _is_at_rest, _x_at_rest
+)

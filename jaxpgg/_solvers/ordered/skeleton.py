@@ -1,0 +1,71 @@
+"""From a game of the paper's schemes to its regime, basin share and long-run averages."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._model.labels import Fate
+from jaxpgg._numerics.logits import from_logit
+from jaxpgg._solvers.ordered import boundary
+from jaxpgg._solvers.ordered.regime import Regime, regime_of
+from jaxpgg._solvers.ordered.saddle import Saddle, dividing_saddle, logit_g_at_r_or_zero
+from jaxpgg._solvers.ordered.system import Scheme
+
+
+class Layout(NamedTuple):
+    """All that is known of a game before any integration."""
+
+    game: Scheme
+    regime: Regime
+    logit_r: Array
+    saddle: Saddle
+
+
+def lay_out(game: Scheme, compulsory: bool) -> Layout:
+    regime = regime_of(game, compulsory)
+    logit_r = logit_g_at_r_or_zero(game)
+    return Layout(game, regime, logit_r, dividing_saddle(game, regime.bistable, logit_r))
+
+
+def start_branches(layout: Layout, tolerance: Array) -> tuple[boundary.Branch, boundary.Trace]:
+    """The rising and the falling branch, along a new axis. Nothing is left of needless ones."""
+    move = boundary.departure(layout.saddle)
+    branches, traces = jax.vmap(
+        lambda rising: boundary.start_branch(layout.saddle, move, layout.logit_r, rising, tolerance)
+    )(jnp.array([True, False]))
+    return branches, traces._replace(
+        remainder=jnp.where(layout.regime.bistable, traces.remainder, 0)
+    )
+
+
+def upper_share(layout: Layout, integrals: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """The share of the regime's upper fate, and its error. A compulsory game has no integrals."""
+    if integrals is None:
+        share = from_logit(layout.logit_r)[1]
+        error = 1e-14 * (layout.game.others + 1).astype(share.dtype)
+    else:
+        share, error = boundary.upper_share(layout.saddle, *integrals)
+    regime = layout.regime
+    return (
+        jnp.where(regime.bistable, share, regime.all_upper.astype(share.dtype)),
+        jnp.where(regime.bistable, error, 0),
+    )
+
+
+def is_cooperative(fate: Array) -> Array:
+    return (fate == Fate.C) | (fate == Fate.R)
+
+
+def long_run(layout: Layout, fate: Array) -> tuple[Array, Array]:
+    """x and the mean payoff over c at a fate. On a line of rest points the payoff is 0."""
+    game = layout.game
+    g, not_g = from_logit(layout.logit_r)
+    f_r = jnp.where(game.punishes, g, not_g)
+    is_c, is_r, is_d = (fate == end for end in (Fate.C, Fate.R, Fate.D))
+    at_r = game.r * f_r - game.sigma - game.punishes
+    at_d = -game.sigma - jnp.where(game.punishes, game.delta, 0)
+    # With a constant fate, XLA would spend seconds folding a jnp.select, and complain of it.
+    payoff = jnp.where(is_c, game.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
+    return jnp.where(is_r, f_r, is_c), payoff

@@ -1,0 +1,104 @@
+"""The solver of the paper's two schemes, whose flow preserves order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.builtin.budget import BENEFIT, PAPER_SCHEMES, PUNISHMENT
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import Fate
+from jaxpgg._model.rules import Params, traced_rule
+from jaxpgg._solvers.interface import Borders, Boundary, Offers, Resolution, Slopes, Solver, Traced
+from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
+from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
+from jaxpgg._solvers.ordered.game_kernels import (
+    SMOOTH,
+    landmarks,
+    log_entry_chances,
+    survey,
+    trace,
+    trace_with_slopes,
+)
+from jaxpgg._solvers.ordered.rest_points import NAMES
+from jaxpgg._solvers.ordered.shares import ordered_fates, regimes_from, sampled_shares, shares_from
+from jaxpgg._solvers.ordered.structure import ordered_structure
+from jaxpgg._solvers.ordered.traceable import traced_share
+from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick
+from jaxpgg._solvers.planar.shares import with_edge_fates
+from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.structure import ON_THRESHOLD, RestPoints, Structure
+
+# The error of an entry's chance is its change from a tolerance that is a hundred times looser.
+_ENTRY_TOLERANCES = (1e-10, 1e-8)
+
+
+class OrderedSolver(Solver):
+    offers = Offers(exact_shares=True, grows_with_delta=True, thresholds=True, listed_regimes=True)
+
+    def serves(self, scheme: str, benefit: str) -> bool:
+        return scheme in PAPER_SCHEMES and benefit == BENEFIT.default
+
+    def microseconds(self, sampling: Sampling) -> float:
+        return 8 + sampling.starts / 16 if sampling.method == "orbits" else 8
+
+    def regimes(self, games: Games) -> Regimes:
+        return regimes_from(survey(games).ends)
+
+    def sampled(self, games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
+        found = survey(games)
+        return regimes_from(found.ends), sampled_shares(found, games, sampling, tick)
+
+    def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
+        return with_edge_fates(games, states, lambda inner: ordered_fates(games, inner, precision))
+
+    def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
+        return rest_points_of(games), NAMES
+
+    def structure(self, games: Games) -> Structure:
+        return ordered_structure(games)
+
+    def obstacle(self, games: Games) -> str:
+        r, c, sigma = (games.numbers[name] for name in ("r", "c", "sigma"))
+        surplus = (r - 1) * c - sigma
+        fined = games.scheme == PUNISHMENT.name and not games.compulsory
+        if not fined or surplus.min() > ON_THRESHOLD * c.max():
+            return ""
+        worst = surplus.argmin()
+        return (
+            f"The fee σ = {sigma[worst]:g} is not below (r − 1)c = "
+            f"{(surplus + sigma)[worst]:g}, with r = {r[worst]:g}, "
+            "so even full cooperation earns no more than opting out, and no fine changes that."
+        )
+
+    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
+        return SMOOTH
+
+    def traced(self, games: Games, way: Params | None = None) -> Traced:
+        if way is None:
+            (ends, upper, error), slopes = trace(games), None
+        else:
+            ends, upper, error, pair = trace_with_slopes(games, way)
+            slopes = Slopes(*pair)
+        shares = shares_from(games, ends, upper, error)
+        return Traced(regimes_from(ends), shares, np.asarray(ends.regime.bistable), slopes)
+
+    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
+        regime = survey(games).ends.regime
+        sides = Fate(int(regime.lower[0])), Fate(int(regime.upper[0]))
+        return Boundary(boundary_curve(games, resolution), sides)
+
+    def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
+        fine, coarse = (log_entry_chances(games, tolerance) for tolerance in _ENTRY_TOLERANCES)
+        return fine, np.abs(np.exp(fine) - np.exp(coarse))
+
+    def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
+        rule, params = traced_rule(games, numbers)
+        return traced_share(params, rule.bits, games.compulsory, moving)
+
+    def landmarks(self, games: Games) -> Floats:
+        return landmarks(games)
+
+    def borders(self, games: Games) -> Borders:
+        return borders_of(games)

@@ -1,0 +1,107 @@
+"""The paper's two schemes as one system, in units of c.
+
+With g = f under punishment and g = 1 - f under reward, U = logit g and w = ln(g (1 - z)/z),
+
+    U' = sign G(g, z)        w' = sign r (g - b)
+
+where sign is +1 for punishment and -1 for reward: each scheme is the other run backwards.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._model.rules import Params
+from jaxpgg._numerics.geometric import geometric_sum
+from jaxpgg._solvers.structure import ON_THRESHOLD
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scheme:
+    """One game. `b` is the value of g at Q, and `others` is n - 1."""
+
+    sign: Array
+    delta: Array
+    r: Array
+    b: Array
+    not_b: Array
+    others: Array
+    bits: int = field(metadata={"static": True})
+
+    @property
+    def punishes(self) -> Array:
+        return self.sign > 0
+
+    @property
+    def sigma(self) -> Array:
+        return jnp.where(self.punishes, self.r * self.b - 1, self.r * self.not_b)
+
+    @property
+    def surplus(self) -> Array:
+        """k, the payoff under full cooperation."""
+        return jnp.where(self.punishes, self.r * self.not_b, self.r * self.b - 1 + self.delta)
+
+    def gain(self, g: Array, z: Array) -> Array:
+        """G, a cooperator's advantage over a defector."""
+        spread = geometric_sum(g + (1 - g) * z, self.others, self.bits)
+        played = geometric_sum(z, self.others, self.bits)
+        return self.delta - 1 + self.delta * g * spread / played
+
+    def logit_rates(self, g: Array, not_g: Array, z: Array) -> tuple[Array, Array]:
+        """The rates of logit g and logit z."""
+        gain = self.gain(g, z)
+        # This form of g - b keeps its digits when both are near 0 or both near 1.
+        excess = g * self.not_b - not_g * self.b
+        return self.sign * gain, self.sign * (not_g * gain - self.r * excess)
+
+    def or_else(self, keep: Array, **stand_in: Any) -> "Scheme":
+        """This game where `keep`, else one that is harmless to compute with.
+
+        Masking a NaN result does not mask its gradient, so the input is masked instead.
+        """
+        harmless = {"delta": 0.55, "r": 3.0, "b": 0.5, "not_b": 0.5, "others": 4} | stand_in
+        masked: Any = {k: jnp.where(keep, getattr(self, k), v) for k, v in harmless.items()}
+        return replace(self, **masked)
+
+
+def leverage_of(params: Params) -> Array:
+    """Under a pure scheme, leverage only scales delta."""
+    return jnp.where(
+        params["reward_weight"] > 0, params["reward_leverage"], params["fine_leverage"]
+    )
+
+
+def scheme_of(params: Params, bits: int) -> Scheme:
+    rewards = params["reward_weight"] > 0
+    r, sigma = params["r"], params["sigma"] / params["c"]
+    return Scheme(
+        sign=jnp.where(rewards, -1, 1).astype(r.dtype),
+        delta=params["delta"] * leverage_of(params) / params["c"],
+        r=r,
+        b=jnp.where(rewards, r - sigma, 1 + sigma) / r,
+        not_b=jnp.where(rewards, sigma, r - 1 - sigma) / r,
+        others=params["n"] - 1,
+        bits=bits,
+    )
+
+
+class Thresholds(NamedTuple):
+    """Values of delta/c. Where Q cannot exist, `q_in` and `q_out` are 1."""
+
+    r_in: Array
+    q_in: Array
+    q_out: Array
+
+
+def thresholds(game: Scheme) -> Thresholds:
+    no_q = (game.b <= ON_THRESHOLD) | (game.punishes & (game.not_b <= ON_THRESHOLD))
+    b = jnp.where(no_q, 0, game.b)
+    return Thresholds(
+        r_in=1 / (game.others + 1).astype(b.dtype),
+        q_in=1 / (1 + b * geometric_sum(b, game.others, game.bits)),
+        q_out=1 / (1 + b),
+    )

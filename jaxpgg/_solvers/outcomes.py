@@ -1,0 +1,63 @@
+"""What the two solvers, the ordered and the general one, are asked and what they answer."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxpgg._model.labels import FATES, Fate
+
+# Called with the number of games, which may be a fraction, that were just finished.
+Tick = Callable[[float], Any]
+
+
+def no_tick(_: float) -> None:
+    return None
+
+
+class Precision(NamedTuple):
+    """The error allowed in a step, in logits, and the steps after which an orbit is undecided."""
+
+    tolerance: float
+    max_steps: int
+    dtype: str = "float64"
+
+
+FOR_ONE_START = Precision(1e-10, 200_000)
+FOR_PICTURES = Precision(1e-8, 20_000)
+
+
+class Regimes(NamedTuple):
+    regime: Any
+    on_threshold: Any
+    complete: Any
+
+
+class Shares(NamedTuple):
+    """For each game: the share of each fate, its error, and the long-run means."""
+
+    share: NDArray[Any]
+    share_error: NDArray[Any]
+    cooperation: NDArray[Any]
+    welfare: NDArray[Any]
+
+    @property
+    def cooperative(self) -> NDArray[Any]:
+        return self.share[:, Fate.C] + self.share[:, Fate.R]
+
+
+def gather(weights: Any, fates: Any, x: Any, payoff: Any, error: Any) -> Shares:
+    """Shares from (game, ending) tables. A mean is NaN if unknown at an ending that occurs."""
+    games = np.arange(len(weights))
+    share = np.zeros((len(weights), len(FATES)))
+    for ending in range(weights.shape[1]):
+        share[games, fates[:, ending]] += weights[:, ending]
+    means = (np.where(weights > 0, weights * value, 0).sum(axis=1) for value in (x, payoff))
+    return Shares(share, np.minimum(error + share[:, Fate.undecided], 1), *means)
+
+
+def fate_at(f: Any, z: Any) -> NDArray[Any]:
+    """The fate of an orbit that ends at this rest point."""
+    places = [z == 1, (z == 0) & (f == 1), (z == 0) & (f == 0), z == 0]
+    return np.select(places, [Fate.N, Fate.C, Fate.D, Fate.R], Fate.other)

@@ -1,0 +1,1 @@
+"""Any flow in the plane, with no appeal to order."""

@@ -1,0 +1,72 @@
+"""Rest points, as kernels find them and as users see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxpgg._model import labels
+
+# A game this near a threshold is on it: np.linspace and decimal fractions miss by about 1e-16.
+ON_THRESHOLD = 1e-12
+
+
+class RestPoints(NamedTuple):
+    """One entry for each place where a rest point may be."""
+
+    exists: Array
+    f: Array
+    z: Array
+    real: Array
+    imaginary: Array
+    type: Array
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A rest point. Its eigenvalues are on the square, and infinite across a switch."""
+
+    name: str
+    x: float
+    y: float
+    z: float
+    f: float
+    type: str
+    eigenvalues: tuple[complex, ...]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line of rest points between two (f, z), and the z at which it attracts, if known."""
+
+    name: str
+    ends: tuple[tuple[float, float], tuple[float, float]]
+    attracts: tuple[float, float] | None
+
+
+class Structure(NamedTuple):
+    equilibria: tuple[Equilibrium, ...]
+    lines: tuple[Line, ...]
+    # The values of delta, and of sigma, at which the regime changes. None for one that is absent.
+    thresholds: dict[str, float | None]
+
+
+def equilibria_of(points: RestPoints, places: Sequence[str]) -> tuple[Equilibrium, ...]:
+    present = np.flatnonzero(points.exists).tolist()
+    found = []
+    for name, slot in zip(
+        labels.numbered([places[slot] for slot in present]), present, strict=True
+    ):
+        f, z = float(points.f[slot]), float(points.z[slot])
+        rates = tuple(
+            complex(a + 0.0, b + 0.0)
+            for a, b in zip(points.real[slot], points.imaginary[slot], strict=True)
+        )
+        found.append(
+            Equilibrium(
+                name, f * (1 - z), (1 - f) * (1 - z), z, f, labels.TYPES[points.type[slot]], rates
+            )
+        )
+    return tuple(found)

@@ -1,1 +1,0 @@
-"""The path for every other rule, which assumes nothing about its flow."""

@@ -1,1 +1,0 @@
-"""The fast path, for the paper's two schemes, whose flow preserves order."""

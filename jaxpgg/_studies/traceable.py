@@ -1,0 +1,101 @@
+"""The public functions that users can put under `jit`, `vmap`, `grad` and `jacfwd`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._engine.precision import require_float64
+from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model import field
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.parameters import RULE_NUMBERS, domain_of, reads
+from jaxpgg._model.rules import Params, traced_rule
+from jaxpgg._solvers.choice import require_exact_shares
+
+
+def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
+    """The game's numbers with the changes, and whether the traced ones are in their domains."""
+    numbers = {name: column[0] for name, column in batch_of(game).numbers.items()}
+    known = [
+        *numbers,
+        *(
+            name
+            for name in RULE_NUMBERS
+            if game.scheme in SCHEMES and reads(str(game.scheme), name)
+        ),
+    ]
+    valid: Any = True
+    for name, value in changes.items():
+        domain = domain_of(name, [str(game.scheme)])
+        if name not in known:
+            raise InputError(
+                f"is no number of this game. {suggestion(name, dict.fromkeys(known))}", name
+            )
+        if not isinstance(value, jax.core.Tracer):
+            numbers[name] = domain.check_one(name, value)
+            continue
+        if jnp.ndim(value):
+            raise InputError(
+                f"must be one value; got shape {jnp.shape(value)}. Use jax.vmap.", name
+            )
+        inside = (value >= domain.low) & (value <= domain.high) & jnp.isfinite(value)
+        valid &= inside & ((value % 1 == 0) | (not domain.whole))
+        numbers[name] = jnp.asarray(value).astype(int if domain.whole else float)
+    return numbers, valid
+
+
+def _state(state: Any, lengths: tuple[int, ...]) -> Array:
+    state = jnp.asarray(state, float)
+    if state.ndim != 1 or len(state) not in lengths:
+        wanted = "(x, y, z)" + " or (f, z)" * (2 in lengths)
+        raise InputError(
+            f"must be {wanted}; got shape {state.shape}. Use jax.vmap for many.", "state"
+        )
+    return state
+
+
+def payoffs(game: Game, state: Any, **changes: Any) -> Array:
+    """The expected payoffs (P_C, P_D, P_N) at state = (x, y, z).
+
+    `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
+    outside its domain gives NaN. This needs float64: see `cooperative_share`.
+    """
+    require_float64("payoffs")
+    numbers, valid = _numbers(game, changes)
+    return jnp.where(
+        valid,
+        field.simplex_payoffs(*traced_rule(batch_of(game), numbers), _state(state, (3,))),
+        jnp.nan,
+    )
+
+
+def vector_field(game: Game, state: Any, **changes: Any) -> Array:
+    """(x', y', z') at state = (x, y, z), or (f', z') on the square at state = (f, z).
+
+    On the simplex, time is the model's own. On the square it is divided by 1 - z^(n-1).
+    `changes` are as in `payoffs`.
+    """
+    require_float64("vector_field")
+    (numbers, valid), state = _numbers(game, changes), _state(state, (2, 3))
+    rates = field.simplex_field if len(state) == 3 else field.square_field
+    return jnp.where(valid, rates(*traced_rule(batch_of(game), numbers), state), jnp.nan)
+
+
+def cooperative_share(game: Game, **changes: Any) -> Array:
+    """The part of the simplex that ends at C or R, from the basin boundary.
+
+    `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
+    outside its domain gives NaN. It needs float64, which must be on outside any transformation:
+
+        with jax.enable_x64():
+            slope = jax.grad(lambda delta: jaxpgg.cooperative_share(game, delta=delta))(0.55)
+    """
+    require_float64("cooperative_share")
+    games = batch_of(game)
+    solver = require_exact_shares(game, "`analyze` and `scan` sample the share of any rule.")
+    numbers, valid = _numbers(game, changes)
+    moving = tuple(sorted(changes.keys() - {"n"}) or ["delta"])
+    return jnp.where(valid, solver.traceable_share(games, numbers, moving), jnp.nan)
