@@ -16,7 +16,7 @@ from jaxpgg import Game
 from jaxpgg._engine import devices
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
-from jaxpgg._studies.portrait import FOR_SCREEN, Sketch
+from jaxpgg._studies.portrait import FOR_SCREEN, PhasePortrait
 
 
 def our_modules():
@@ -38,12 +38,12 @@ def use_every_kernel():
     jaxpgg.search(stable=True)
     jaxpgg.orbit(game, (0.2, 0.3, 0.5), 1)
     jaxpgg.noise(game, 1, runs=1)
-    sketch = Sketch(game, FOR_SCREEN)
+    phase = PhasePortrait(game, FOR_SCREEN)
     return (
-        sketch.separatrices,
-        sketch.rate_mesh,
-        borders_of(sketch.games),
-        rest_points_of(sketch.games),
+        phase.separatrices,
+        phase.rate_mesh,
+        borders_of(phase.games),
+        rest_points_of(phase.games),
     )
 
 

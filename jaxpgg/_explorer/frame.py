@@ -10,7 +10,7 @@ from jaxpgg._explorer.view import Source, View
 from jaxpgg._explorer.words import facts
 from jaxpgg._model.labels import FATES
 from jaxpgg._studies.orbit import orbit
-from jaxpgg._studies.portrait import FOR_SCREEN, Sketch, on_simplex
+from jaxpgg._studies.portrait import FOR_SCREEN, PhasePortrait, on_simplex
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._flow_lines import CORNERS, from_view, in_view, outwards
 from jaxpgg.plot._scene import Scene
@@ -56,7 +56,7 @@ def _mesh_cells() -> tuple[Any, Any]:
 
 
 def _basins(scenes: list[Scene]) -> dict[str, dict[str, Any]]:
-    sketch, images = scenes[0].sketch, []
+    phase, images = scenes[0].phase, []
     polygons = [
         (fate, polygon + SHIFTS[scene.view])
         for scene in scenes
@@ -64,7 +64,7 @@ def _basins(scenes: list[Scene]) -> dict[str, dict[str, Any]]:
     ]
     if scenes[0].basins is None:
         colours = as_bytes([*(palette.FATE_COLOURS[fate] for fate in FATES), "none"])
-        fates = np.pad(sketch.fate_mesh[1], (0, 1), constant_values=-1)
+        fates = np.pad(phase.fate_mesh[1], (0, 1), constant_values=-1)
         images = [packed(colours[fates[_mesh_cells()]])]
     x, y = ([polygon[:, axis].astype(np.float32) for _, polygon in polygons] for axis in (0, 1))
     colours = [palette.FATE_COLOURS[fate] for fate, _ in polygons]
@@ -72,12 +72,12 @@ def _basins(scenes: list[Scene]) -> dict[str, dict[str, Any]]:
 
 
 def _lines(scene: Scene, start: Any) -> dict[str, list[Any]]:
-    flat = scene.sketch.game.compulsory
+    flat = scene.phase.game.compulsory
     lines = {"outline": [in_view(CORNERS[:2] if flat else CORNERS, scene.view)]} | scene.rest_lines
     if not flat:
         lines |= {"flow": scene.flow} | scene.separatrices | scene.switch | scene.nullclines
     if start is not None:
-        lines["orbits"] = list(in_view(scene.sketch.follow(np.array([start]), 1), scene.view))
+        lines["orbits"] = list(in_view(scene.phase.follow(np.array([start]), 1), scene.view))
     return lines
 
 
@@ -127,8 +127,8 @@ BLANK = Frame({name: _table(keys, []) for name, keys in COLUMNS.items()}, "", ""
 def frame_of(source: Source, view: View) -> Frame:
     game = source.game(view)
     start = None if view.start is None or (game.compulsory and view.start[2]) else view.start
-    sketch = Sketch(game, FOR_SCREEN)
-    scenes = [Scene(sketch, one, _SPACING[one]) for one in list(SHIFTS)[: 2 - game.compulsory]]
+    phase = PhasePortrait(game, FOR_SCREEN)
+    scenes = [Scene(phase, one, _SPACING[one]) for one in list(SHIFTS)[: 2 - game.compulsory]]
     drawn = {scene: _lines(scene, start) for scene in scenes}
     x, y = zip(
         *(
@@ -151,4 +151,4 @@ def frame_of(source: Source, view: View) -> Frame:
         path = orbit(game, start, view.time, samples=301)
         shapes["orbit"] = {name: path[name].values for name in COLUMNS["orbit"]}
         fate = f"From (x, y, z) = {start}, the fate is {path.attrs['fate']}. {path.attrs['note']}"
-    return Frame(BLANK.shapes | shapes, facts(sketch, source.stored(view)), fate)
+    return Frame(BLANK.shapes | shapes, facts(phase, source.stored(view)), fate)

@@ -57,7 +57,7 @@ def _seeds(count: int) -> Floats:
     return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
 
 
-class Sketch:
+class PhasePortrait:
     """Each part is computed when it is first asked for."""
 
     def __init__(self, game: Game, detail: Detail = FOR_PRINT) -> None:
@@ -93,7 +93,7 @@ class Sketch:
         return states, self.rates(states)
 
     @cached_property
-    def divide(self) -> Boundary | None:
+    def basin_boundary(self) -> Boundary | None:
         """The basin boundary, if the solver has it as a curve."""
         if not self.offers.exact_shares:
             return None
@@ -101,7 +101,7 @@ class Sketch:
 
     @property
     def boundary(self) -> Floats:
-        return np.empty((0, 2)) if self.divide is None else self.divide.curve
+        return np.empty((0, 2)) if self.basin_boundary is None else self.basin_boundary.curve
 
     @cached_property
     def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:

@@ -7,7 +7,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
 from jaxpgg._model.labels import regime_code
-from jaxpgg._studies.portrait import Sketch
+from jaxpgg._studies.portrait import PhasePortrait
 from jaxpgg.plot import _bifurcation as bifurcation
 from jaxpgg.plot._canvas import Drawing, canvas
 from jaxpgg.plot._portrait import VIEWS, draw_scene, key_for, label_scene
@@ -57,10 +57,10 @@ def paper(number: int, *, ax: Any = None, size: str | None = None) -> Drawing:
     if number not in PORTRAITS:
         raise InputError(f"must be 1, 2, 3 or 4; got {number!r}", "number")
     common, panels = PORTRAITS[number]
-    sketches = [Sketch(Game(**common, **panel)) for panel in panels]
+    phases = [PhasePortrait(Game(**common, **panel)) for panel in panels]
     scenes = [
-        Scene(sketch, view, 0.115 if view == "square" else 0.09)
-        for sketch in sketches
+        Scene(phase, view, 0.115 if view == "square" else 0.09)
+        for phase in phases
         for view in VIEWS["both"]
     ]
     with canvas(ax, len(scenes), 4, size, aspect=1.1, narrow=2) as board:
@@ -69,10 +69,10 @@ def paper(number: int, *, ax: Any = None, size: str | None = None) -> Drawing:
             kinds |= draw_scene(
                 board, axes, scene, basins=True, nullclines=scene.view == "square", speed=False
             )
-        for axes, letter, panel, sketch in zip(
-            board.axes[::2], string.ascii_lowercase, panels, sketches, strict=False
+        for axes, letter, panel, phase in zip(
+            board.axes[::2], string.ascii_lowercase, panels, phases, strict=False
         ):
-            regime = f",  {regime_code(sketch.outcome[0].regime[0])}" * (number != 4)
+            regime = f",  {regime_code(phase.outcome[0].regime[0])}" * (number != 4)
             axes.set_title(f"({letter})  {settings(panel)}{regime}", loc="left", y=1.09)
         board.caption(settings(common).replace("0.666667", "2/3"))
         board.legend(key_for(kinds) * board.own)

@@ -15,7 +15,7 @@ from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FATES, TYPES, regime_code
 from jaxpgg._model.states import check_start
-from jaxpgg._studies.portrait import Sketch
+from jaxpgg._studies.portrait import PhasePortrait
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, in_view, outwards
@@ -65,7 +65,7 @@ def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
                 ),
             )
     else:
-        corners, fates = scene.sketch.fate_mesh
+        corners, fates = scene.phase.fate_mesh
         page = np.moveaxis(in_view(corners, scene.view), -1, 0)
         board.keep(
             "basins",
@@ -77,7 +77,7 @@ def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
 
 def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
     """On the triangle in the model's own time, and on the square in divided time."""
-    states, rates = scene.sketch.rate_mesh
+    states, rates = scene.phase.rate_mesh
     velocity, tiny = states * (1 - states) * rates[..., :2], 1e-7
     moved = (in_view(states + tiny * velocity, scene.view) - in_view(states, scene.view)) / tiny
     speed = np.hypot(*np.moveaxis(moved, -1, 0)) * (
@@ -107,7 +107,7 @@ def draw_scene(
     orbits: Any = (),
 ) -> set[str]:
     """Returns the kinds of line and of point that were drawn."""
-    flat, lines = scene.sketch.game.compulsory, dict(scene.rest_lines)
+    flat, lines = scene.phase.game.compulsory, dict(scene.rest_lines)
     frame(ax, scene.view, flat, 0.07 * (len(board.axes) == 1 and scene.view == "square"))
     if speed and not flat:
         _shade_speed(board, ax, scene)
@@ -126,7 +126,7 @@ def draw_scene(
             "arrows", _arrows(ax, scene.arrows([*lines["stable"], *lines["unstable"]]), 5.5, INK, 4)
         )
     if len(orbits):
-        lines["orbits"] = list(in_view(scene.sketch.follow(np.array(orbits), 1), scene.view))
+        lines["orbits"] = list(in_view(scene.phase.follow(np.array(orbits), 1), scene.view))
         board.keep("arrows", _arrows(ax, scene.arrows(lines["orbits"]), 6, palette.RED, 5))
     for kind, some in lines.items():
         board.keep(
@@ -170,7 +170,7 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
     labeller = Labeller(ax)
     labeller.avoid_marks(place for _, _, place in scene.points)
     labeller.avoid_marks((arrow[:2] for arrow in scene.edge_arrows), 2.2)
-    flat = scene.sketch.game.compulsory
+    flat = scene.phase.game.compulsory
     for line in (
         []
         if flat
@@ -194,7 +194,7 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
 
 def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
     """Chips in each basin's colour: beside the triangle's apex, or in a row above the square."""
-    shares, along = scene.sketch.shares, 0.0
+    shares, along = scene.phase.shares, 0.0
     order = [fate for fate in ("N", "D", "other", "undecided", "R", "C") if fate in shares]
     for place, fate in enumerate(order):
         right = fate in ("C", "R")
@@ -213,7 +213,7 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
                 "xytext": (side * (17 + 8 * row), -14 * row),
                 "ha": "left" if right else "right",
             }
-        words = f"{fate} {percent(shares[fate], scene.sketch.offers.exact_shares)}"
+        words = f"{fate} {percent(shares[fate], scene.phase.offers.exact_shares)}"
         text = ax.annotate(
             words,
             textcoords="offset points",
@@ -253,21 +253,21 @@ def portrait(
         raise InputError(f"cannot be {view!r}. {suggestion(view, VIEWS)}", "view")
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
-    sketch, starts = Sketch(game), [check_start(start, game.compulsory) for start in orbits]
+    phase, starts = PhasePortrait(game), [check_start(start, game.compulsory) for start in orbits]
     views = VIEWS[view][: 1 if game.compulsory or isinstance(ax, Axes) else 2]
-    scenes = [Scene(sketch, one, spacing * (1.15 if one == "square" else 1)) for one in views]
+    scenes = [Scene(phase, one, spacing * (1.15 if one == "square" else 1)) for one in views]
     aspect = 0.25 if game.compulsory else 0.9 if speed or views == ("triangle",) else 1
     with canvas(ax, len(views), len(views), size, aspect) as board:
         kinds: set[str] = set()
         for axes, scene in zip(board.axes, scenes, strict=True):
             kinds |= draw_scene(board, axes, scene, basins, nullclines, speed, starts)
-        found = sketch.outcome[0]
+        found = phase.outcome[0]
         regime = (
             "on a threshold"
             if found.on_threshold[0]
             else f"regime {typeset(regime_code(found.regime[0]))}"
         )
-        board.caption(settings(flat_options(game)) + f",  {regime}" * sketch.offers.listed_regimes)
+        board.caption(settings(flat_options(game)) + f",  {regime}" * phase.offers.listed_regimes)
         board.legend(key_for(kinds) * (legend and board.own))
         board.settle()
         for axes, scene in zip(board.axes, scenes, strict=True):

@@ -1,4 +1,4 @@
-"""A sketch laid out on the page. Figures and the explorer draw the same scene."""
+"""A phase portrait laid out on the page. Figures and the explorer draw the same scene."""
 
 import itertools
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import FATES
-from jaxpgg._studies.portrait import Sketch
+from jaxpgg._studies.portrait import PhasePortrait
 from jaxpgg.plot._flow_lines import CORNERS, arrow_on, flow_lines, from_view, in_view, lengths_along
 
 # The heights of the corners of a basin on the one edge of a compulsory game.
@@ -17,8 +17,8 @@ _BAND = [-0.025, -0.025, 0.025, 0.025]
 
 
 class Scene:
-    def __init__(self, sketch: Sketch, view: str, spacing: float) -> None:
-        self.sketch, self.view, self.spacing = sketch, view, spacing
+    def __init__(self, phase: PhasePortrait, view: str, spacing: float) -> None:
+        self.phase, self.view, self.spacing = phase, view, spacing
         self.outline = in_view(CORNERS, view)
 
     def _placed(self, lines: Any) -> list[Floats]:
@@ -27,11 +27,9 @@ class Scene:
     @cached_property
     def points(self) -> list[tuple[str, str, Floats]]:
         """Names, types and places. On the triangle the edge z = 1 is the one vertex N."""
-        folded = self.view == "triangle" and not self.sketch.game.compulsory
+        folded = self.view == "triangle" and not self.phase.game.compulsory
         points = [
-            (p.name, p.type, (p.f, p.z))
-            for p in self.sketch.equilibria
-            if not (folded and p.z == 1)
+            (p.name, p.type, (p.f, p.z)) for p in self.phase.equilibria if not (folded and p.z == 1)
         ]
         points += [("N", "non-hyperbolic", (0.5, 1.0))] * folded
         return [(name, kind, in_view(place, self.view)) for name, kind, place in points]
@@ -39,39 +37,41 @@ class Scene:
     @cached_property
     def basins(self) -> list[tuple[str, Floats]] | None:
         """Fates, each with a polygon. None if they are only known on a mesh."""
-        if self.sketch.game.compulsory:
+        if self.phase.game.compulsory:
             return [
                 ({1: "C", 0: "D"}.get(end, "R"), np.array([[start, end, end, start], _BAND]).T)
-                for start, end in self.sketch.edge_arrows[..., 0]
+                for start, end in self.phase.edge_arrows[..., 0]
             ]
-        if self.sketch.divide is None:
+        if self.phase.basin_boundary is None:
             return None
-        curve, fates = self.sketch.boundary, list(self.sketch.shares)
+        curve, fates = self.phase.boundary, list(self.phase.shares)
         if not len(curve):
             return [(fates[0], self.outline)]
         sides = (np.vstack([curve, [[f, 1], [f, 0]]]) for f in (0, 1))
         return list(
             zip(
-                (FATES[fate] for fate in self.sketch.divide.sides), self._placed(sides), strict=True
+                (FATES[fate] for fate in self.phase.basin_boundary.sides),
+                self._placed(sides),
+                strict=True,
             )
         )
 
     @cached_property
     def separatrices(self) -> dict[str, list[Floats]]:
-        return {kind: self._placed(lines) for kind, lines in self.sketch.separatrices.items()}
+        return {kind: self._placed(lines) for kind, lines in self.phase.separatrices.items()}
 
     @cached_property
     def flow(self) -> list[Floats]:
         fixed = [line for lines in self.separatrices.values() for line in lines]
-        return flow_lines(self.sketch.orbits, fixed, self.view, self.spacing)
+        return flow_lines(self.phase.orbits, fixed, self.view, self.spacing)
 
     @cached_property
     def nullclines(self) -> dict[str, list[Floats]]:
-        states, rates = self.sketch.rate_mesh
+        states, rates = self.phase.rate_mesh
         found = {}
         for axis, name in enumerate("fz"):
             values = np.where(
-                np.abs(rates[..., axis]) < 1e-12 * self.sketch.game.c, 0, rates[..., axis]
+                np.abs(rates[..., axis]) < 1e-12 * self.phase.game.c, 0, rates[..., axis]
             )
             lines: Any = contourpy.contour_generator(
                 states[0, :, 0], states[:, 0, 1], values
@@ -84,14 +84,14 @@ class Scene:
     @cached_property
     def switch(self) -> dict[str, list[Floats]]:
         """The line across which the rule jumps, if it has one."""
-        places = self.sketch.games.numbers.get("switch", ())
+        places = self.phase.games.numbers.get("switch", ())
         return {"switch": self._placed([(f, 0), (f, 1)] for f in places)}
 
     @cached_property
     def rest_lines(self) -> dict[str, list[Floats]]:
         """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
         found: dict[str, list[Any]] = {"attracting": [], "repelling": [], "at rest": []}
-        for line in self.sketch.lines:
+        for line in self.phase.lines:
             if line.attracts is None:
                 found["at rest"].append(line.ends)
                 continue
@@ -108,7 +108,7 @@ class Scene:
     def edge_arrows(self) -> list[tuple[float, float, float]]:
         return [
             arrow_on(ends)
-            for ends in self._placed(self.sketch.edge_arrows)
+            for ends in self._placed(self.phase.edge_arrows)
             if lengths_along(ends)[-1] > self.spacing
         ]
 

@@ -20,7 +20,7 @@ from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
 Field = Callable[[Rule, Params, Point], tuple[Array, Array]]
 
 
-class Walker(NamedTuple):
+class Integrator(NamedTuple):
     state: State
     rates: State
     size: Array
@@ -56,24 +56,29 @@ def _rates(field: Field, rule: Rule, params: Params, side: Any, state: State) ->
     return jnp.where((weight > 0) & (weight < 1), 0, gain), exit_rate
 
 
-def set_out(field: Field, rule: Rule, params: Params, state: State) -> Walker:
+def initialise(field: Field, rule: Rule, params: Params, state: State) -> Integrator:
     rates = _rates(field, rule, params, _side(rule, params, state), state)
-    return Walker(state, rates, 0.5 / (params["c"] + jnp.abs(rates[0]) + jnp.abs(rates[1])))
+    return Integrator(state, rates, 0.5 / (params["c"] + jnp.abs(rates[0]) + jnp.abs(rates[1])))
 
 
 def step(
-    field: Field, rule: Rule, params: Params, walker: Walker, tolerance: Any, longest: Any = jnp.inf
-) -> tuple[Walker, Array]:
+    field: Field,
+    rule: Rule,
+    params: Params,
+    current: Integrator,
+    tolerance: Any,
+    longest: Any = jnp.inf,
+) -> tuple[Integrator, Array]:
     """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
-    side, size = _side(rule, params, walker.state), jnp.minimum(walker.size, longest)
+    side, size = _side(rule, params, current.state), jnp.minimum(current.size, longest)
     term = diffrax.ODETerm(lambda _, state, __: _rates(field, rule, params, side, state))
-    first = term.vf(0.0, walker.state, None) if rule.switches else walker.rates
-    state, error, _, rates, _ = FlatTsit5().step(term, 0.0, size, walker.state, None, first, False)
+    first = term.vf(0.0, current.state, None) if rule.switches else current.rates
+    state, error, _, rates, _ = FlatTsit5().step(term, 0.0, size, current.state, None, first, False)
     ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / tolerance
     accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
-    proposed = jnp.where(accept & (size < walker.size), walker.size, proposed)
+    proposed = jnp.where(accept & (size < current.size), current.size, proposed)
     if rule.switches:
-        before, after = (u - switch_logit(params) for u in (walker.state[0], state[0]))
+        before, after = (u - switch_logit(params) for u in (current.state[0], state[0]))
         crosses = accept & (side * after <= 0) & (side != 0)
         arrives = (jnp.abs(after) <= tolerance) & (jnp.abs(after) < jnp.abs(before))
         lands = accept & (side != 0) & arrives
@@ -81,5 +86,5 @@ def step(
         secant = size * jnp.clip(before / jnp.where(crosses, before - after, 1), 1e-9, 0.999)
         proposed = jnp.where(crosses & ~lands, secant, proposed)
         accept &= lands | ~crosses
-    state, rates = choose(accept, (state, rates), (walker.state, walker.rates))
-    return Walker(state, rates, proposed), jnp.where(accept, size, 0)
+    state, rates = choose(accept, (state, rates), (current.state, current.rates))
+    return Integrator(state, rates, proposed), jnp.where(accept, size, 0)

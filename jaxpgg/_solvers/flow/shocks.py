@@ -24,7 +24,7 @@ class Noise(NamedTuple):
 
 
 class _Run(NamedTuple):
-    walker: integrator.Walker
+    current: integrator.Integrator
     now: Array
     next_shock: Array
     shocks: Array
@@ -82,29 +82,31 @@ def shaken_orbit(
 
     def advance(run: _Run, end: Array) -> _Run:
         stop = jnp.minimum(end, run.next_shock)
-        walker, passed = integrator.step(field, rule, params, run.walker, TOLERANCE, stop - run.now)
+        current, passed = integrator.step(
+            field, rule, params, run.current, TOLERANCE, stop - run.now
+        )
         now = jnp.where(passed == stop - run.now, stop, run.now + passed)
-        before, after = _logit_x(run.walker.state), _logit_x(walker.state)
+        before, after = _logit_x(run.current.state), _logit_x(current.state)
         arrived = jnp.where(
             after >= goal, run.now + passed * (goal - before) / (after - before), jnp.nan
         )
         struck, draws = now >= run.next_shock, draw(run.shocks + 1)
-        shaken = integrator.set_out(
-            field, rule, params, _stirred(walker.state, noise.shock_size, draws, compulsory)
+        shaken = integrator.initialise(
+            field, rule, params, _stirred(current.state, noise.shock_size, draws, compulsory)
         )
-        walker = choose(struck, shaken, walker)
-        arrived = jnp.fmin(arrived, jnp.where(_logit_x(walker.state) >= goal, now, jnp.nan))
+        current = choose(struck, shaken, current)
+        arrived = jnp.fmin(arrived, jnp.where(_logit_x(current.state) >= goal, now, jnp.nan))
         next_shock = jnp.where(struck, now - jnp.log(draws[2]) / noise.shock_rate, run.next_shock)
         arrived = jnp.where(jnp.isnan(run.arrived), arrived, run.arrived)
-        peak = jnp.maximum(run.peak, jnp.maximum(after, _logit_x(walker.state)))
-        return _Run(walker, now, next_shock, run.shocks + struck, arrived, peak, run.steps + 1)
+        peak = jnp.maximum(run.peak, jnp.maximum(after, _logit_x(current.state)))
+        return _Run(current, now, next_shock, run.shocks + struck, arrived, peak, run.steps + 1)
 
     def until(run: _Run, end: Array) -> tuple[_Run, Array]:
-        run = run._replace(peak=_logit_x(run.walker.state))
+        run = run._replace(peak=_logit_x(run.current.state))
         run = lax.while_loop(
             lambda r: (r.now < end) & (r.steps < MAX_STEPS), lambda r: advance(r, end), run
         )
-        return run, jnp.stack([*run.walker.state, run.peak])
+        return run, jnp.stack([*run.current.state, run.peak])
 
     none = jnp.zeros((), jnp.uint32)
     wait = -jnp.log(draw(none)[2]) / noise.shock_rate
@@ -112,7 +114,7 @@ def shaken_orbit(
     last, logits = lax.scan(
         until,
         _Run(
-            integrator.set_out(field, rule, params, start),
+            integrator.initialise(field, rule, params, start),
             times[0],
             wait,
             none,

@@ -21,19 +21,19 @@ def trajectory(rule: Rule, params: Params, start: State, times: Array) -> tuple[
 
     def until(carry: Any, duration: Array) -> tuple[Any, Any]:
         def advance(inner: Any) -> Any:
-            walker, steps, left = inner
-            walker, passed = integrator.step(
-                integrator.own_time_rates, rule, params, walker, TOLERANCE, left
+            current, steps, left = inner
+            current, passed = integrator.step(
+                integrator.own_time_rates, rule, params, current, TOLERANCE, left
             )
-            return walker, steps + 1, left - passed
+            return current, steps + 1, left - passed
 
         begun: Any = (*carry, duration)
-        walker, steps, left = lax.while_loop(
+        current, steps, left = lax.while_loop(
             lambda inner: (inner[2] > 0) & (inner[1] < MAX_STEPS), advance, begun
         )
-        return (walker, steps), (jnp.stack(walker.state), left <= 0)
+        return (current, steps), (jnp.stack(current.state), left <= 0)
 
-    first = integrator.set_out(integrator.own_time_rates, rule, params, start)
+    first = integrator.initialise(integrator.own_time_rates, rule, params, start)
     return lax.scan(until, (first, 0), jnp.diff(times, prepend=0.0))[1]
 
 
@@ -46,14 +46,14 @@ def flow_line(
         gain, exit_rate = logit_rates(rule, params, at)
         return way * gain, way * exit_rate
 
-    def advance(walker: integrator.Walker, _: None) -> tuple[integrator.Walker, Array]:
-        at = from_logits(walker.state[0], walker.state[1])
+    def advance(current: integrator.Integrator, _: None) -> tuple[integrator.Integrator, Array]:
+        at = from_logits(current.state[0], current.state[1])
         # Near an edge a logit may change by about 1, after which the speed is measured again.
         weights = (at.f * at.not_f + stride, at.z * at.not_z + stride)
-        speed = jnp.hypot(weights[0] * walker.rates[0], weights[1] * walker.rates[1])
+        speed = jnp.hypot(weights[0] * current.rates[0], weights[1] * current.rates[1])
         moved, _passed = integrator.step(
-            field, rule, params, walker, _DRAWING_TOLERANCE, stride / (speed + 1e-30)
+            field, rule, params, current, _DRAWING_TOLERANCE, stride / (speed + 1e-30)
         )
-        return moved, jnp.stack(walker.state)
+        return moved, jnp.stack(current.state)
 
-    return lax.scan(advance, integrator.set_out(field, rule, params, start), length=points)[1]
+    return lax.scan(advance, integrator.initialise(field, rule, params, start), length=points)[1]

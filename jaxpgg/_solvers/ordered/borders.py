@@ -12,7 +12,7 @@ from jaxpgg._model.rules import Institution, Params, rule_of
 from jaxpgg._solvers.interface import Borders
 from jaxpgg._solvers.ordered.regime import regime_of
 from jaxpgg._solvers.ordered.rest_points import rest_points
-from jaxpgg._solvers.ordered.system import scheme_of, thresholds
+from jaxpgg._solvers.ordered.system import system_of, thresholds
 from jaxpgg._solvers.structure import RestPoints
 
 _BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
@@ -24,12 +24,12 @@ _POINTS_BATCH = 256
 def border_kernel(
     params: Params, live: Array, *, bits: int, compulsory: bool
 ) -> tuple[Array, Array]:
-    game = scheme_of(params, bits)
-    at = thresholds(game)
+    system = system_of(params, bits)
+    at = thresholds(system)
     for_q = (jnp.where(at.q_in < 1, limit, jnp.nan) for limit in (at.q_in, at.q_out))
     limits: Any = (at.r_in, 1, 0.5, *for_q)
-    levels = [game.delta - limit for limit in limits] + [game.surplus]
-    return regime_of(game, compulsory).number, jnp.stack(
+    levels = [system.delta - limit for limit in limits] + [system.surplus]
+    return regime_of(system, compulsory).number, jnp.stack(
         levels[: 2 if compulsory else None], axis=1
     )
 

@@ -21,7 +21,7 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.steppers import FlatTsit5, PlanarRodas5, State, next_size
 from jaxpgg._solvers.ordered.saddle import Saddle
-from jaxpgg._solvers.ordered.system import Scheme, thresholds
+from jaxpgg._solvers.ordered.system import System, thresholds
 
 TOLERANCE = 3e-8
 EXPLICIT_STEPS = 80
@@ -40,7 +40,7 @@ _COST_COUNTED = 0.5
 class Branch(NamedTuple):
     """What stays fixed while a branch is traced. g stays short of `g_end`."""
 
-    game: Scheme
+    system: System
     rising: Array
     g_end: Array
     tolerance: Array
@@ -72,37 +72,37 @@ def _weight(branch: Branch, z: Array, not_z: Array) -> Array:
 
 def backward_rates(_: Any, state: State, branch: Branch) -> State:
     g, not_g, z, not_z = from_logits(state[0], state[1])
-    rate_g, rate_z = branch.game.logit_rates(g, not_g, z)
+    rate_g, rate_z = branch.system.logit_rates(g, not_g, z)
     return -rate_g, -rate_z, -rate_g * g * not_g * _weight(branch, z, not_z)
 
 
 def _remainder(branch: Branch, state: State) -> Array:
     g, _, z, not_z = from_logits(state[0], state[1])
     # z is monotone along the boundary under punishment. Under reward only w is.
-    rising = jnp.where(branch.game.punishes, not_z * not_z, not_z)
-    falling = jnp.where(branch.game.punishes, z * (1 + not_z), 2 * z / (z + g * not_z))
+    rising = jnp.where(branch.system.punishes, not_z * not_z, not_z)
+    falling = jnp.where(branch.system.punishes, z * (1 + not_z), 2 * z / (z + g * not_z))
     weight = jnp.minimum(jnp.where(branch.rising, rising, falling), 1)
     return lax.stop_gradient(weight * jnp.abs(branch.g_end - g))
 
 
 def departure(saddle: Saddle) -> Departure:
-    game = saddle.game
+    system = saddle.system
 
     def field(logit_g: Array, shift: Array) -> tuple[Array, Array]:
         z = saddle.z + shift
-        rate_g, rate_z = game.logit_rates(*from_logit(logit_g), z)
+        rate_g, rate_z = system.logit_rates(*from_logit(logit_g), z)
         return rate_g, z * (saddle.not_z - shift) * rate_z
 
     (a, b), (c, d) = jax.jacfwd(field, (0, 1))(saddle.logit_g, jnp.zeros_like(saddle.z))
     half_gap = (a - d) / 2
     spread = jnp.sqrt(jnp.maximum(half_gap**2 + b * c, 1e-300))
     # Of the eigenvector's two forms, each scheme takes the one without cancellation.
-    along_g = jnp.where(game.punishes, -b, half_gap - spread)
-    along_z = jnp.where(game.punishes, half_gap + spread, c)
+    along_g = jnp.where(system.punishes, -b, half_gap - spread)
+    along_z = jnp.where(system.punishes, half_gap + spread, c)
     # Under reward the share depends on the ratio of z to z_Q, however small z_Q is.
     scale_z = jnp.where(
-        game.punishes,
-        jnp.maximum(saddle.not_z, 1 / game.others.astype(a.dtype)),
+        system.punishes,
+        jnp.maximum(saddle.not_z, 1 / system.others.astype(a.dtype)),
         saddle.z * saddle.not_z,
     )
     length = jnp.maximum(jnp.abs(along_g), jnp.abs(along_z) / scale_z)
@@ -132,11 +132,11 @@ def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, 
 def start_branch(
     saddle: Saddle, move: Departure, logit_r: Array, rising: Array, tolerance: Array
 ) -> tuple[Branch, Trace]:
-    game = saddle.game
+    system = saddle.system
     state, distance, leaves = first_point(saddle, move, rising)
-    fine_end = jnp.where(rising, jnp.minimum(1 / game.delta - 1, 1), from_logit(logit_r)[0])
-    g_end = lax.stop_gradient(jnp.where(game.punishes, fine_end, jnp.where(rising, 0, 1)))
-    branch = Branch(game, rising, g_end, tolerance, move.stiff)
+    fine_end = jnp.where(rising, jnp.minimum(1 / system.delta - 1, 1), from_logit(logit_r)[0])
+    g_end = lax.stop_gradient(jnp.where(system.punishes, fine_end, jnp.where(rising, 0, 1)))
+    branch = Branch(system, rising, g_end, tolerance, move.stiff)
     remainder = jnp.where(leaves, 0, _remainder(branch, state))
     # A small share is traced to a relative tolerance, or its gradient would be wrong.
     branch = branch._replace(tolerance=tolerance * jnp.clip(10 * remainder, 1e-3, 1))
@@ -175,7 +175,7 @@ def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
     first, last = ((ends[1].f - ends[0].f) * _weight(branch, at.z, at.not_z) for at in ends)
     gained = state[2] - trace.state[2]
     outside = jnp.abs(gained - jnp.clip(gained, jnp.minimum(first, last), jnp.maximum(first, last)))
-    return jnp.where(branch.game.punishes, outside, 0)
+    return jnp.where(branch.system.punishes, outside, 0)
 
 
 def _extend(explicit: bool, branch: Branch, trace: Trace) -> Trace:
@@ -215,14 +215,16 @@ def integral_of(trace: Trace) -> tuple[Array, Array]:
 
 def upper_share(saddle: Saddle, integrals: Array, errors: Array) -> tuple[Array, Array]:
     """The part of the simplex on the cooperative side, from the two branches, and its error."""
-    game = saddle.game
+    system = saddle.system
     g, not_g = from_logit(saddle.logit_g)
     total = integrals[0] + integrals[1]
-    share = jnp.where(game.punishes, not_g - total, g + total)
+    share = jnp.where(system.punishes, not_g - total, g + total)
     # Under reward the slope is infinite at both thresholds, which magnifies rounding in delta.
-    at = thresholds(game)
-    gap = jnp.minimum(game.delta - at.q_in, at.q_out - game.delta)
-    blur = 1e-15 * (game.others + 1).astype(g.dtype) + saddle.nudge
-    conditioning = jnp.where(game.punishes, 30 * blur, blur * (30 + 0.1 / jnp.maximum(gap, 1e-300)))
+    at = thresholds(system)
+    gap = jnp.minimum(system.delta - at.q_in, at.q_out - system.delta)
+    blur = 1e-15 * (system.others + 1).astype(g.dtype) + saddle.nudge
+    conditioning = jnp.where(
+        system.punishes, 30 * blur, blur * (30 + 0.1 / jnp.maximum(gap, 1e-300))
+    )
     error = jnp.minimum(errors[0] + errors[1] + conditioning, 1)
     return jnp.clip(share, 0, 1), lax.stop_gradient(error)

@@ -14,7 +14,7 @@ from jaxpgg._model.coordinates import from_logits
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.steppers import PlanarRodas5, State, next_size
 from jaxpgg._solvers.ordered import boundary
-from jaxpgg._solvers.ordered.skeleton import Layout
+from jaxpgg._solvers.ordered.skeleton import Skeleton
 
 MAX_STEPS = 20_000
 _DRAWING_TOLERANCE = 1e-8
@@ -32,22 +32,22 @@ def _try_step(branch: boundary.Branch, state: State, size: Array) -> tuple[State
 
 
 def _start(
-    layout: Layout, move: boundary.Departure, rising: Array, tolerance: Array | float
+    skeleton: Skeleton, move: boundary.Departure, rising: Array, tolerance: Array | float
 ) -> tuple[boundary.Branch, State, Array, Array]:
     branch, trace = boundary.start_branch(
-        layout.saddle, move, layout.logit_r, rising, jnp.asarray(tolerance)
+        skeleton.saddle, move, skeleton.logit_r, rising, jnp.asarray(tolerance)
     )
-    absent = boundary.first_point(layout.saddle, move, rising)[2]
+    absent = boundary.first_point(skeleton.saddle, move, rising)[2]
     return branch._replace(tolerance=jnp.asarray(tolerance)), trace.state[:2], trace.size, absent
 
 
-def boundary_points(layout: Layout, stride: float, points: int) -> tuple[Array, Array]:
+def boundary_points(skeleton: Skeleton, stride: float, points: int) -> tuple[Array, Array]:
     """(g, z) along the boundary, from z = 0 through the saddle to z = 1."""
-    saddle, move = layout.saddle, boundary.departure(layout.saddle)
+    saddle, move = skeleton.saddle, boundary.departure(skeleton.saddle)
     at_saddle = jnp.stack([jax.nn.sigmoid(saddle.logit_g), saddle.z])
 
     def follow(rising: Array) -> Array:
-        branch, state, size, absent = _start(layout, move, rising, _DRAWING_TOLERANCE)
+        branch, state, size, absent = _start(skeleton, move, rising, _DRAWING_TOLERANCE)
 
         def advance(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], Array]:
             state, size = carry
@@ -88,7 +88,7 @@ class Crossings(NamedTuple):
 
 
 def _log_cooperative_side(level: Level, logit_g: Array) -> Array:
-    return jax.nn.log_sigmoid(-level.branch.game.sign * logit_g)
+    return jax.nn.log_sigmoid(-level.branch.system.sign * logit_g)
 
 
 def _cannot_cross_again(level: Level, so_far: Crossings) -> Array:
@@ -96,7 +96,7 @@ def _cannot_cross_again(level: Level, so_far: Crossings) -> Array:
     log_g = jax.nn.log_sigmoid(so_far.state[0])
     negligible = log_g < jnp.where(so_far.total == 0, 0, so_far.log_unit) - 28
     settled = jnp.where(level.branch.rising, negligible, so_far.state[1] - log_g < level.logit_z)
-    return (so_far.above == level.branch.rising) & (level.branch.game.punishes | settled)
+    return (so_far.above == level.branch.rising) & (level.branch.system.punishes | settled)
 
 
 def _has_ended(level: Level, so_far: Crossings) -> Array:
@@ -130,9 +130,11 @@ def _seek(level: Level, so_far: Crossings) -> Crossings:
 SEEK_CROSSINGS = Loop(_seek, _has_ended, lambda _, so_far: so_far)
 
 
-def start_crossings(layout: Layout, distance: Array, tolerance: Array) -> tuple[Level, Crossings]:
+def start_crossings(
+    skeleton: Skeleton, distance: Array, tolerance: Array
+) -> tuple[Level, Crossings]:
     """Both branches, along a new axis, for the level 1 - z = distance."""
-    saddle, move = layout.saddle, boundary.departure(layout.saddle)
+    saddle, move = skeleton.saddle, boundary.departure(skeleton.saddle)
     # The branches should start short of the level, unless an inner saddle all but lies on it.
     nearer = 0.3 * jnp.abs(distance - saddle.not_z) / jnp.abs(move.z)
     scale = jnp.clip(nearer, jnp.where(saddle.z * saddle.not_z > 0, 1e-4, 0), 1)
@@ -140,10 +142,10 @@ def start_crossings(layout: Layout, distance: Array, tolerance: Array) -> tuple[
     move = move._replace(logit_g=scale * move.logit_g, z=scale * move.z)
     logit_z = jnp.log1p(-distance) - jnp.log(distance)
     # For n = 2 the boundary is the straight line through the saddle.
-    needless = ~layout.regime.bistable | (saddle.game.others == 1)
+    needless = ~skeleton.regime.bistable | (saddle.system.others == 1)
 
     def start(rising: Array) -> tuple[Level, Crossings]:
-        branch, state, size, absent = _start(layout, move, rising, tolerance)
+        branch, state, size, absent = _start(skeleton, move, rising, tolerance)
         level = Level(branch, logit_z)
         above = jnp.where(absent | needless, rising, state[1] > logit_z)
         zero = jnp.zeros_like(size)
@@ -155,12 +157,12 @@ def start_crossings(layout: Layout, distance: Array, tolerance: Array) -> tuple[
     return jax.vmap(start)(jnp.array(_BOTH))
 
 
-def log_upper_part(layout: Layout, first: Crossings, last: Crossings) -> Array:
+def log_upper_part(skeleton: Skeleton, first: Crossings, last: Crossings) -> Array:
     """The log of the part of the level that lies on the cooperative side. NaN if unfinished."""
     at_saddle = (first.above[0] & ~first.above[1]).astype(last.total.dtype)
     log_part = jax.nn.logsumexp(
         jnp.append(last.log_unit, first.log_unit[0]), b=jnp.append(last.total, at_saddle)
     )
-    regime = layout.regime
+    regime = skeleton.regime
     traced = jnp.where(last.done.all(), jnp.minimum(log_part, 0), jnp.nan)
     return jnp.where(regime.bistable, traced, jnp.where(regime.all_upper, 0, -jnp.inf))

@@ -11,18 +11,21 @@ from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.rules import Params, rule_of_one
 from jaxpgg._solvers.interface import Resolution
-from jaxpgg._solvers.ordered import curve, skeleton
-from jaxpgg._solvers.ordered.system import scheme_of
+from jaxpgg._solvers.ordered import curve
+from jaxpgg._solvers.ordered.skeleton import skeleton_of
+from jaxpgg._solvers.ordered.system import system_of
 
 
 @Kernel
 def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: Resolution) -> Any:
-    layout = skeleton.lay_out(scheme_of(params, bits), compulsory)
+    skeleton = skeleton_of(system_of(params, bits), compulsory)
     if compulsory:
-        g, z = jax.nn.sigmoid(layout.logit_r)[None], jnp.zeros(1)
+        g, z = jax.nn.sigmoid(skeleton.logit_r)[None], jnp.zeros(1)
     else:
-        g, z = curve.boundary_points(layout, *steps)
-    return layout.regime.bistable, jnp.stack([jnp.where(layout.game.punishes, g, 1 - g), z], axis=1)
+        g, z = curve.boundary_points(skeleton, *steps)
+    return skeleton.regime.bistable, jnp.stack(
+        [jnp.where(skeleton.system.punishes, g, 1 - g), z], axis=1
+    )
 
 
 def boundary_curve(games: Games, steps: Resolution) -> Floats:

@@ -16,25 +16,25 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
 from jaxpgg._solvers.ordered.saddle import Saddle
-from jaxpgg._solvers.ordered.system import Scheme
+from jaxpgg._solvers.ordered.system import System
 
 LOWER, OPEN, UPPER = -1, 0, 1
 # Nearer than this to a line of rest points, an orbit has all but reached its end.
 _AT_LINE = 1e-7
 
 
-class Compass(NamedTuple):
-    """A game and its saddle. w is infinite where the saddle lies on an edge."""
+class Divide(NamedTuple):
+    """The saddle between the basins, in (logit g, w). w is infinite if it lies on an edge."""
 
-    game: Scheme
+    system: System
     logit_g: Array
     w: Array
 
 
-class Course(NamedTuple):
+class Problem(NamedTuple):
     """What stays fixed along an orbit."""
 
-    compass: Compass
+    divide: Divide
     tolerance: Array
     max_steps: Array
 
@@ -46,9 +46,9 @@ class Orbit(NamedTuple):
     steps: Array
 
 
-def compass_of(saddle: Saddle) -> Compass:
+def divide_of(saddle: Saddle) -> Divide:
     w = jnp.log(from_logit(saddle.logit_g)[0] * saddle.not_z) - jnp.log(saddle.z)
-    return Compass(saddle.game, saddle.logit_g, w)
+    return Divide(saddle.system, saddle.logit_g, w)
 
 
 def _g_and_z(state: State) -> tuple[Array, Array]:
@@ -57,66 +57,66 @@ def _g_and_z(state: State) -> tuple[Array, Array]:
     return g, g * outside / (g * outside + playing)
 
 
-def rates_at(game: Scheme, g: Array, z: Array) -> State:
-    return game.sign * game.gain(g, z), game.sign * game.r * (g - game.b)
+def rates_at(system: System, g: Array, z: Array) -> State:
+    return system.sign * system.gain(g, z), system.sign * system.r * (g - system.b)
 
 
-def _rates(_: Any, state: State, game: Scheme) -> State:
-    return rates_at(game, *_g_and_z(state))
+def _rates(_: Any, state: State, system: System) -> State:
+    return rates_at(system, *_g_and_z(state))
 
 
-def side_of(compass: Compass, state: State, rates: State) -> Array:
-    sign = compass.game.sign
-    moving, placed = sign * rates[0], sign * (state[0] - compass.logit_g)
-    upper = ((moving > 0) & (rates[1] > 0)) | ((placed > 0) & (state[1] > compass.w))
-    lower = ((moving < 0) & (rates[1] < 0)) | ((placed < 0) & (state[1] < compass.w))
+def side_of(divide: Divide, state: State, rates: State) -> Array:
+    sign = divide.system.sign
+    moving, placed = sign * rates[0], sign * (state[0] - divide.logit_g)
+    upper = ((moving > 0) & (rates[1] > 0)) | ((placed > 0) & (state[1] > divide.w))
+    lower = ((moving < 0) & (rates[1] < 0)) | ((placed < 0) & (state[1] < divide.w))
     return upper.astype(jnp.int8) - lower.astype(jnp.int8)
 
 
-def launch(game: Scheme, state: State, rates: State) -> Orbit:
-    size = 1.7 / (0.6 + 0.2 * game.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
+def launch(system: System, state: State, rates: State) -> Orbit:
+    size = 1.7 / (0.6 + 0.2 * system.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
     return Orbit(state, rates, size, jnp.zeros_like(size))
 
 
-def _step(course: Course, orbit: Orbit, stop: Array) -> Orbit:
+def _step(problem: Problem, orbit: Orbit, stop: Array) -> Orbit:
     state, error, _, rates, _ = FlatTsit5().step(
         diffrax.ODETerm(_rates),
         0.0,
         orbit.size,
         orbit.state,
-        course.compass.game,
+        problem.divide.system,
         orbit.rates,
         False,
     )
-    ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / course.tolerance
+    ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / problem.tolerance
     state, rates = choose(~stop & (ratio <= 1), (state, rates), (orbit.state, orbit.rates))
     return Orbit(state, rates, next_size(orbit.size, ratio), orbit.steps + 1)
 
 
-def _side(course: Course, orbit: Orbit) -> Array:
-    return side_of(course.compass, orbit.state, orbit.rates)
+def _side(problem: Problem, orbit: Orbit) -> Array:
+    return side_of(problem.divide, orbit.state, orbit.rates)
 
 
-def _is_decided(course: Course, orbit: Orbit) -> Array:
-    return (_side(course, orbit) != OPEN) | (orbit.steps >= course.max_steps)
+def _is_decided(problem: Problem, orbit: Orbit) -> Array:
+    return (_side(problem, orbit) != OPEN) | (orbit.steps >= problem.max_steps)
 
 
 UNTIL_CERTAIN = Loop(lambda c, orbit: _step(c, orbit, _is_decided(c, orbit)), _is_decided, _side)
 
 
-def _x_at_rest(course: Course, orbit: Orbit) -> Array:
+def _x_at_rest(problem: Problem, orbit: Orbit) -> Array:
     """x where the orbit ends, or NaN while it is on its way, if the line NC or f = f_Q attracts."""
-    game = course.compass.game
+    system = problem.divide.system
     g, z = _g_and_z(orbit.state)
-    f = jnp.where(game.punishes, g, 1 - g)
-    on_nc = game.punishes | (game.b < _AT_LINE)
-    arrived = jnp.where(on_nc, 1 - f, jnp.abs(g - game.b)) < _AT_LINE
-    leaves = game.punishes & (orbit.rates[0] < 0)
+    f = jnp.where(system.punishes, g, 1 - g)
+    on_nc = system.punishes | (system.b < _AT_LINE)
+    arrived = jnp.where(on_nc, 1 - f, jnp.abs(g - system.b)) < _AT_LINE
+    leaves = system.punishes & (orbit.rates[0] < 0)
     return jnp.select([leaves, arrived], [0, f * (1 - z)], jnp.nan)
 
 
-def _is_at_rest(course: Course, orbit: Orbit) -> Array:
-    return ~jnp.isnan(_x_at_rest(course, orbit)) | (orbit.steps >= course.max_steps)
+def _is_at_rest(problem: Problem, orbit: Orbit) -> Array:
+    return ~jnp.isnan(_x_at_rest(problem, orbit)) | (orbit.steps >= problem.max_steps)
 
 
 UNTIL_AT_REST = Loop(

@@ -15,12 +15,20 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CORE_NUMBERS
 from jaxpgg._model.rules import Params, rule_of
 from jaxpgg._numerics.logits import from_logit
-from jaxpgg._solvers.ordered import boundary, curve, skeleton
-from jaxpgg._solvers.ordered.fate import Compass, compass_of
+from jaxpgg._solvers.ordered import boundary, curve
+from jaxpgg._solvers.ordered.fate import Divide, divide_of
 from jaxpgg._solvers.ordered.regime import Lines, Regime, lines_of_rest
-from jaxpgg._solvers.ordered.system import Scheme, leverage_of, scheme_of, thresholds
+from jaxpgg._solvers.ordered.skeleton import (
+    Skeleton,
+    is_cooperative,
+    long_run,
+    share_of_upper,
+    skeleton_of,
+    start_branches,
+)
+from jaxpgg._solvers.ordered.system import System, leverage_of, system_of, thresholds
 
-SURVEY_BATCH = 1024
+CLASSIFY_BATCH = 1024
 TRACE_BATCH = 8192
 SLOPE_BATCH = 2048
 # The numbers along which a slope can be taken.
@@ -37,48 +45,48 @@ class Ends(NamedTuple):
     upper: tuple[Any, Any]
 
 
-class Survey(NamedTuple):
+class Classification(NamedTuple):
     ends: Ends
-    game: Scheme
-    compass: Compass
+    system: System
+    divide: Divide
     lines: Lines
     surplus: Any
     g_at_r: Any
 
 
-def _lay_out(params: Params, bits: int, compulsory: bool) -> skeleton.Layout:
-    return jax.vmap(lambda one: skeleton.lay_out(scheme_of(one, bits), compulsory))(params)
+def _skeletons(params: Params, bits: int, compulsory: bool) -> Skeleton:
+    return jax.vmap(lambda one: skeleton_of(system_of(one, bits), compulsory))(params)
 
 
-def _ends(layout: skeleton.Layout) -> Ends:
-    regime = layout.regime
-    return Ends(
-        regime, skeleton.long_run(layout, regime.lower), skeleton.long_run(layout, regime.upper)
-    )
+def _ends(skeleton: Skeleton) -> Ends:
+    regime = skeleton.regime
+    return Ends(regime, long_run(skeleton, regime.lower), long_run(skeleton, regime.upper))
 
 
 @Kernel
-def survey_kernel(params: Params, live: Array, *, bits: int, compulsory: bool) -> Survey:
-    layout = _lay_out(params, bits, compulsory)
-    game = layout.game
-    compass, g_at_r = compass_of(layout.saddle), from_logit(layout.logit_r)[0]
-    return Survey(_ends(layout), game, compass, lines_of_rest(game), game.surplus, g_at_r)
+def classify_kernel(params: Params, live: Array, *, bits: int, compulsory: bool) -> Classification:
+    skeleton = _skeletons(params, bits, compulsory)
+    system = skeleton.system
+    divide, g_at_r = divide_of(skeleton.saddle), from_logit(skeleton.logit_r)[0]
+    return Classification(
+        _ends(skeleton), system, divide, lines_of_rest(system), system.surplus, g_at_r
+    )
 
 
 def traced_shares(
     params: Params, live: Array, tolerance: Array, bits: int, compulsory: bool, growth: int
 ) -> tuple[Ends, Array, Array]:
-    layout = _lay_out(params, bits, compulsory)
+    skeleton = _skeletons(params, bits, compulsory)
     if compulsory:
-        return _ends(layout), *skeleton.upper_share(layout, None)
-    started = jax.vmap(skeleton.start_branches, (0, None))(layout, tolerance)
+        return _ends(skeleton), *share_of_upper(skeleton, None)
+    started = jax.vmap(start_branches, (0, None))(skeleton, tolerance)
     branches, traces = jax.tree.map(jnp.ravel, started)
     for loop, lanes in zip(boundary.PASSES, _LANES, strict=True):
         wanted = jnp.repeat(live, 2) & ~loop.finished(branches, traces)
         load = jax.tree_util.Partial(take, (branches, traces))
         traces = run_packed(loop, load, wanted, traces, lanes_for(lanes, growth), _ROUND_STEPS)
     integrals: Any = tuple(part.reshape(-1, 2) for part in boundary.integral_of(traces))
-    return _ends(layout), *jax.vmap(skeleton.upper_share)(layout, integrals)
+    return _ends(skeleton), *jax.vmap(share_of_upper)(skeleton, integrals)
 
 
 @Kernel
@@ -100,7 +108,7 @@ def slope_kernel(
             {**params, **moving}, live, jnp.asarray(boundary.TOLERANCE), bits, compulsory, growth
         )
         ends, upper, _ = found
-        return (upper * skeleton.is_cooperative(ends.regime.upper), upper * ends.upper[0]), found
+        return (upper * is_cooperative(ends.regime.upper), upper * ends.upper[0]), found
 
     _, slopes, found = jax.jvp(aims, ({name: params[name] for name in way},), (way,), has_aux=True)
     return *found, slopes
@@ -111,25 +119,25 @@ def entry_kernel(
     batch: tuple[Params, Array], live: Array, tolerance: Array, *, bits: int, growth: int
 ) -> Array:
     """The log of the chance that an entry ends in cooperation."""
-    layout = _lay_out(batch[0], bits, compulsory=False)
-    started = jax.vmap(curve.start_crossings, (0, 0, None))(layout, batch[1], tolerance)
+    skeleton = _skeletons(batch[0], bits, compulsory=False)
+    started = jax.vmap(curve.start_crossings, (0, 0, None))(skeleton, batch[1], tolerance)
     levels, first = jax.tree.map(jnp.ravel, started)
     load, wanted = jax.tree_util.Partial(take, (levels, first)), jnp.repeat(live, 2) & ~first.done
     last = run_packed(
         curve.SEEK_CROSSINGS, load, wanted, first, lanes_for(_LANES[1], growth), _ROUND_STEPS
     )
     log_part = jax.vmap(curve.log_upper_part)(
-        layout, started[1], jax.tree.map(lambda a: a.reshape(-1, 2), last)
+        skeleton, started[1], jax.tree.map(lambda a: a.reshape(-1, 2), last)
     )
-    return jnp.where(skeleton.is_cooperative(layout.regime.upper), log_part, -jnp.inf)
+    return jnp.where(is_cooperative(skeleton.regime.upper), log_part, -jnp.inf)
 
 
 @Kernel
 def landmark_kernel(params: Params, live: Array, *, bits: int, compulsory: bool) -> Array:
-    game = scheme_of(params, bits)
-    at, one = thresholds(game), jnp.ones_like(game.r)
-    wide = game.punishes | compulsory
-    break_even = jnp.where(wide, 1, jnp.maximum(game.sigma - game.r + 1, 1))
+    system = system_of(params, bits)
+    at, one = thresholds(system), jnp.ones_like(system.r)
+    wide = system.punishes | compulsory
+    break_even = jnp.where(wide, 1, jnp.maximum(system.sigma - system.r + 1, 1))
     marks = [
         jnp.where(wide, at.r_in, at.q_in),
         jnp.where(wide, 1, at.q_out),
@@ -146,10 +154,10 @@ def landmarks(games: Games) -> Any:
     return in_batches(landmark_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
 
 
-def survey(games: Games) -> Survey:
+def classify_games(games: Games) -> Classification:
     rule, params = rule_of(games)
-    size = SURVEY_BATCH * batch_growth()
-    return in_batches(survey_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
+    size = CLASSIFY_BATCH * batch_growth()
+    return in_batches(classify_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
 
 
 def trace(games: Games, tolerance: float = boundary.TOLERANCE) -> tuple[Ends, Any, Any]:
@@ -174,5 +182,5 @@ def log_entry_chances(games: Games, tolerance: float) -> Any:
     rule, params = rule_of(games)
     batch, growth = (params, games.numbers["distance"]), batch_growth()
     return in_batches(
-        entry_kernel, batch, SURVEY_BATCH * growth, tolerance, bits=rule.bits, growth=growth
+        entry_kernel, batch, CLASSIFY_BATCH * growth, tolerance, bits=rule.bits, growth=growth
     )

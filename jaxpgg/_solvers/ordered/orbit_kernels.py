@@ -38,7 +38,7 @@ class Table(NamedTuple):
 
 
 class Tile(NamedTuple):
-    compass: fate.Compass
+    divide: fate.Divide
     chunk: Any
     filled: Any
 
@@ -61,27 +61,27 @@ def _run(
     """The loop's result for every start of the tile, and which of them are not padding."""
     width = table.g.shape[1]
     starts = take(table, tile.chunk)
-    by_row = jax.tree.map(lambda column: column[:, None], tile.compass)
-    rates = fate.rates_at(by_row.game, starts.g, starts.z)
-    first = fate.launch(by_row.game, (starts.logit_g, starts.w), rates)
-    course = fate.Course(by_row, tolerance, max_steps)
+    by_row = jax.tree.map(lambda column: column[:, None], tile.divide)
+    rates = fate.rates_at(by_row.system, starts.g, starts.z)
+    first = fate.launch(by_row.system, (starts.logit_g, starts.w), rates)
+    problem = fate.Problem(by_row, tolerance, max_steps)
     real = jnp.arange(width) < tile.filled[:, None]
-    results = loop.result(course, first)
+    results = loop.result(problem, first)
     if skip:
         return results, real
     flat, chunks = jax.tree.map(jnp.ravel, table), tile.chunk.astype(jnp.uint32)
 
-    def load(numbers: Array) -> tuple[fate.Course, fate.Orbit]:
+    def load(numbers: Array) -> tuple[fate.Problem, fate.Orbit]:
         row, place = jnp.divmod(numbers.astype(jnp.uint32), jnp.uint32(width))
-        compass, chunk = take((tile.compass, chunks), row)
+        divide, chunk = take((tile.divide, chunks), row)
         start = take(flat, chunk * width + place)
         orbit = fate.launch(
-            compass.game, (start.logit_g, start.w), fate.rates_at(compass.game, start.g, start.z)
+            divide.system, (start.logit_g, start.w), fate.rates_at(divide.system, start.g, start.z)
         )
         limits = (jnp.broadcast_to(limit, numbers.shape) for limit in (tolerance, max_steps))
-        return fate.Course(compass, *limits), orbit
+        return fate.Problem(divide, *limits), orbit
 
-    wanted = real & ~loop.finished(course, first)
+    wanted = real & ~loop.finished(problem, first)
     results = run_packed(loop, load, wanted.ravel(), results.ravel(), lanes, _ROUND_STEPS)
     return results.reshape(real.shape), real
 
@@ -113,21 +113,15 @@ def tile_kernel(
 
 
 def run_tiles(
-    compass: fate.Compass,
-    states: Floats,
-    precision: Precision,
-    answer: str,
-    compulsory: bool = False,
+    divide: fate.Divide, states: Floats, precision: Precision, answer: str, compulsory: bool = False
 ) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
     """Every game from at most PIECE starts. Yields rows: their games, first starts and answers."""
     width = 1 if len(states) == 1 and answer == "sides" else WIDTH
     growth, chunks = batch_growth(), -(-len(states) // width)
-    rows, total = ROWS * growth * (1 if width > 1 else 2), len(compass.w) * chunks
+    rows, total = ROWS * growth * (1 if width > 1 else 2), len(divide.w) * chunks
     on_host = table_of(states, width, precision.dtype)
     table = cache(lambda device: on_device(on_host, device))
-    compass = jax.tree.map(
-        lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a, compass
-    )
+    divide = jax.tree.map(lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a, divide)
     limits = np.array([precision.tolerance, precision.max_steps], precision.dtype)
     static = {"answer": answer, "lanes": lanes_for(_LANES, growth), "compulsory": compulsory}
 
@@ -136,8 +130,8 @@ def run_tiles(
         filled = np.zeros(rows, np.int32)
         filled[: len(games)] = len(states) - chunk * width
         of_row = padded(games, rows)
-        picked = jax.tree.map(lambda column: column[of_row], compass)
-        in_table = padded(chunk, rows) + (picked.game.sign < 0) * (len(on_host.g) // 2)
+        picked = jax.tree.map(lambda column: column[of_row], divide)
+        in_table = padded(chunk, rows) + (picked.system.sign < 0) * (len(on_host.g) // 2)
         result = tile_kernel(
             Tile(picked, in_table, filled), table(current_devices()[0]), *limits, **static
         )

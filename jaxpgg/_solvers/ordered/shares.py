@@ -1,4 +1,4 @@
-"""Regimes, shares and fates on the fast path."""
+"""Regimes, shares and fates under the paper's schemes."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import Fate
 from jaxpgg._model.states import sampled_starts
 from jaxpgg._solvers.ordered.fate import LOWER, UPPER
-from jaxpgg._solvers.ordered.game_kernels import Ends, Survey, survey
+from jaxpgg._solvers.ordered.game_kernels import Classification, Ends, classify_games
 from jaxpgg._solvers.ordered.orbit_kernels import PIECE, run_tiles
 from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick, gather
 from jaxpgg._solvers.settings import Sampling
@@ -32,10 +32,10 @@ def regimes_from(ends: Ends) -> Regimes:
 
 def _mean_x_on_lines(games: Games) -> NDArray[Any]:
     """Where each start ends at its own place on a line of rest points, the mean is sampled."""
-    found, total = survey(games), np.zeros(len(games))
-    compass = found.compass._replace(game=found.game)
+    found, total = classify_games(games), np.zeros(len(games))
+    divide = found.divide._replace(system=found.system)
     states = next(sampled_starts(_STARTS_TO_A_LINE, 0, PIECE))
-    for rows, _, sums in run_tiles(compass, states, Precision(1e-7, 20_000), "x"):
+    for rows, _, sums in run_tiles(divide, states, Precision(1e-7, 20_000), "x"):
         np.add.at(total, rows, sums)
     return total / _STARTS_TO_A_LINE
 
@@ -55,21 +55,21 @@ def _gather(games: Games, ends: Ends, lower: Any, upper: Any, undecided: Any, er
     return shares
 
 
-def sampled_shares(found: Survey, games: Games, sampling: Sampling, tick: Tick) -> Shares:
+def sampled_shares(found: Classification, games: Games, sampling: Sampling, tick: Tick) -> Shares:
     regime = found.ends.regime
     open_games = np.flatnonzero(regime.bistable)
     sides = np.stack([~regime.all_upper, np.zeros(len(games)), regime.all_upper], axis=1)
     error = np.zeros(len(games))
     tick(len(games) - len(open_games))
     if len(open_games):
-        compass = _rows(found.compass, open_games)
+        divide = _rows(found.divide, open_games)
         tally = Tally(len(open_games), sampling.starts, 3)
         precision = Precision(TOLERANCE, sampling.max_steps, sampling.dtype)
         for piece, states in enumerate(
             sampled_starts(sampling.starts, sampling.seed, PIECE, games.compulsory)
         ):
             for rows, first, counts in run_tiles(
-                compass, states, precision, "counts", games.compulsory
+                divide, states, precision, "counts", games.compulsory
             ):
                 tally.add(rows, piece * PIECE + first, counts)
             tick(len(open_games) * len(states) / sampling.starts)
@@ -83,17 +83,17 @@ def shares_from(games: Games, ends: Ends, upper: Any, error: Any) -> Shares:
 
 def ordered_fates(games: Games, states: NDArray[Any], precision: Precision) -> Integers:
     """(game, start), for starts off the edges."""
-    found = survey(games)
+    found = classify_games(games)
     regime, open_games = found.ends.regime, np.flatnonzero(found.ends.regime.bistable)
     by_side = np.stack([regime.lower, np.full(len(games), Fate.undecided), regime.upper], axis=1)
     by_side = by_side.astype(np.int8)
     fates = np.repeat(
         np.where(regime.all_upper, by_side[:, 2], by_side[:, 0])[:, None], len(states), 1
     )
-    compass = _rows(found.compass, open_games)
+    divide = _rows(found.divide, open_games)
     for begin in range(0, len(states) if len(open_games) else 0, PIECE):
         piece = states[begin : begin + PIECE]
-        sides = np.concatenate([tile[2] for tile in run_tiles(compass, piece, precision, "sides")])
+        sides = np.concatenate([tile[2] for tile in run_tiles(divide, piece, precision, "sides")])
         sides = sides.reshape(len(open_games), -1)[:, : len(piece)]
         lower, undecided, upper = by_side[open_games].T[:, :, None]
         found_here = np.where(sides == UPPER, upper, np.where(sides == LOWER, lower, undecided))

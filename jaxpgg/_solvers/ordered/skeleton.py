@@ -11,43 +11,47 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.regime import Regime, regime_of
 from jaxpgg._solvers.ordered.saddle import Saddle, dividing_saddle, logit_g_at_r_or_zero
-from jaxpgg._solvers.ordered.system import Scheme
+from jaxpgg._solvers.ordered.system import System
 
 
-class Layout(NamedTuple):
-    """All that is known of a game before any integration."""
+class Skeleton(NamedTuple):
+    """The skeleton of a phase portrait: all that is known before any integration."""
 
-    game: Scheme
+    system: System
     regime: Regime
     logit_r: Array
     saddle: Saddle
 
 
-def lay_out(game: Scheme, compulsory: bool) -> Layout:
-    regime = regime_of(game, compulsory)
-    logit_r = logit_g_at_r_or_zero(game)
-    return Layout(game, regime, logit_r, dividing_saddle(game, regime.bistable, logit_r))
+def skeleton_of(system: System, compulsory: bool) -> Skeleton:
+    regime = regime_of(system, compulsory)
+    logit_r = logit_g_at_r_or_zero(system)
+    return Skeleton(system, regime, logit_r, dividing_saddle(system, regime.bistable, logit_r))
 
 
-def start_branches(layout: Layout, tolerance: Array) -> tuple[boundary.Branch, boundary.Trace]:
+def start_branches(skeleton: Skeleton, tolerance: Array) -> tuple[boundary.Branch, boundary.Trace]:
     """The rising and the falling branch, along a new axis. Nothing is left of needless ones."""
-    move = boundary.departure(layout.saddle)
+    move = boundary.departure(skeleton.saddle)
     branches, traces = jax.vmap(
-        lambda rising: boundary.start_branch(layout.saddle, move, layout.logit_r, rising, tolerance)
+        lambda rising: boundary.start_branch(
+            skeleton.saddle, move, skeleton.logit_r, rising, tolerance
+        )
     )(jnp.array([True, False]))
     return branches, traces._replace(
-        remainder=jnp.where(layout.regime.bistable, traces.remainder, 0)
+        remainder=jnp.where(skeleton.regime.bistable, traces.remainder, 0)
     )
 
 
-def upper_share(layout: Layout, integrals: tuple[Array, Array] | None) -> tuple[Array, Array]:
+def share_of_upper(
+    skeleton: Skeleton, integrals: tuple[Array, Array] | None
+) -> tuple[Array, Array]:
     """The share of the regime's upper fate, and its error. A compulsory game has no integrals."""
     if integrals is None:
-        share = from_logit(layout.logit_r)[1]
-        error = 1e-14 * (layout.game.others + 1).astype(share.dtype)
+        share = from_logit(skeleton.logit_r)[1]
+        error = 1e-14 * (skeleton.system.others + 1).astype(share.dtype)
     else:
-        share, error = boundary.upper_share(layout.saddle, *integrals)
-    regime = layout.regime
+        share, error = boundary.upper_share(skeleton.saddle, *integrals)
+    regime = skeleton.regime
     return (
         jnp.where(regime.bistable, share, regime.all_upper.astype(share.dtype)),
         jnp.where(regime.bistable, error, 0),
@@ -58,14 +62,14 @@ def is_cooperative(fate: Array) -> Array:
     return (fate == Fate.C) | (fate == Fate.R)
 
 
-def long_run(layout: Layout, fate: Array) -> tuple[Array, Array]:
+def long_run(skeleton: Skeleton, fate: Array) -> tuple[Array, Array]:
     """x and the mean payoff over c at a fate. On a line of rest points the payoff is 0."""
-    game = layout.game
-    g, not_g = from_logit(layout.logit_r)
-    f_r = jnp.where(game.punishes, g, not_g)
+    system = skeleton.system
+    g, not_g = from_logit(skeleton.logit_r)
+    f_r = jnp.where(system.punishes, g, not_g)
     is_c, is_r, is_d = (fate == end for end in (Fate.C, Fate.R, Fate.D))
-    at_r = game.r * f_r - game.sigma - game.punishes
-    at_d = -game.sigma - jnp.where(game.punishes, game.delta, 0)
+    at_r = system.r * f_r - system.sigma - system.punishes
+    at_d = -system.sigma - jnp.where(system.punishes, system.delta, 0)
     # With a constant fate, XLA would spend seconds folding a jnp.select, and complain of it.
-    payoff = jnp.where(is_c, game.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
+    payoff = jnp.where(is_c, system.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
     return jnp.where(is_r, f_r, is_c), payoff

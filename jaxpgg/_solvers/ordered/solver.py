@@ -15,9 +15,9 @@ from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
 from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
 from jaxpgg._solvers.ordered.game_kernels import (
     SMOOTH,
+    classify_games,
     landmarks,
     log_entry_chances,
-    survey,
     trace,
     trace_with_slopes,
 )
@@ -44,10 +44,10 @@ class OrderedSolver(Solver):
         return 8 + sampling.starts / 16 if sampling.method == "orbits" else 8
 
     def regimes(self, games: Games) -> Regimes:
-        return regimes_from(survey(games).ends)
+        return regimes_from(classify_games(games).ends)
 
     def sampled(self, games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
-        found = survey(games)
+        found = classify_games(games)
         return regimes_from(found.ends), sampled_shares(found, games, sampling, tick)
 
     def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
@@ -85,7 +85,7 @@ class OrderedSolver(Solver):
         return Traced(regimes_from(ends), shares, np.asarray(ends.regime.bistable), slopes)
 
     def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
-        regime = survey(games).ends.regime
+        regime = classify_games(games).ends.regime
         sides = Fate(int(regime.lower[0])), Fate(int(regime.upper[0]))
         return Boundary(boundary_curve(games, resolution), sides)
 

@@ -8,21 +8,21 @@ from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.rules import Institution, Params, rule_of_one
 from jaxpgg._solvers.ordered.rest_points import LINE_NAMES, NAMES, rest_points
-from jaxpgg._solvers.ordered.system import leverage_of, scheme_of, thresholds
+from jaxpgg._solvers.ordered.system import leverage_of, system_of, thresholds
 from jaxpgg._solvers.structure import ON_THRESHOLD, Line, Structure, equilibria_of
 
 
 @Kernel
 def points_kernel(params: Params, *, rule: Institution, compulsory: bool) -> Any:
-    game = scheme_of(params, rule.bits)
+    system = system_of(params, rule.bits)
     unit: Array = params["c"] / leverage_of(params)
-    return *rest_points(rule, params, compulsory), thresholds(game), game, unit
+    return *rest_points(rule, params, compulsory), thresholds(system), system, unit
 
 
 def ordered_structure(games: Games) -> Structure:
     rule, params = rule_of_one(games)
-    points, lines, at, game, unit = points_kernel(params, rule=rule, compulsory=games.compulsory)
-    has_q = min(game.b, game.not_b) > ON_THRESHOLD and not games.compulsory
+    points, lines, at, system, unit = points_kernel(params, rule=rule, compulsory=games.compulsory)
+    has_q = min(system.b, system.not_b) > ON_THRESHOLD and not games.compulsory
     scaled = {
         "c/n": at.r_in,
         "c/2": None if games.compulsory else 0.5,
@@ -33,7 +33,7 @@ def ordered_structure(games: Games) -> Structure:
     limits = {
         name: None if value is None else float(value * unit) for name, value in scaled.items()
     }
-    break_even = params["c"] * (params["r"] - 1 + (game.delta if game.sign < 0 else 0))
+    break_even = params["c"] * (params["r"] - 1 + (system.delta if system.sign < 0 else 0))
     limits["sigma_break_even"] = None if games.compulsory else float(break_even)
     found = tuple(
         Line(name, ((float(f), 0.0), (float(f), 1.0)), (float(low), float(high)))

@@ -21,7 +21,7 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Scheme:
+class System:
     """One game. `b` is the value of g at Q, and `others` is n - 1."""
 
     sign: Array
@@ -58,7 +58,7 @@ class Scheme:
         excess = g * self.not_b - not_g * self.b
         return self.sign * gain, self.sign * (not_g * gain - self.r * excess)
 
-    def or_else(self, keep: Array, **stand_in: Any) -> "Scheme":
+    def or_else(self, keep: Array, **stand_in: Any) -> "System":
         """This game where `keep`, else one that is harmless to compute with.
 
         Masking a NaN result does not mask its gradient, so the input is masked instead.
@@ -75,10 +75,10 @@ def leverage_of(params: Params) -> Array:
     )
 
 
-def scheme_of(params: Params, bits: int) -> Scheme:
+def system_of(params: Params, bits: int) -> System:
     rewards = params["reward_weight"] > 0
     r, sigma = params["r"], params["sigma"] / params["c"]
-    return Scheme(
+    return System(
         sign=jnp.where(rewards, -1, 1).astype(r.dtype),
         delta=params["delta"] * leverage_of(params) / params["c"],
         r=r,
@@ -97,11 +97,11 @@ class Thresholds(NamedTuple):
     q_out: Array
 
 
-def thresholds(game: Scheme) -> Thresholds:
-    no_q = (game.b <= ON_THRESHOLD) | (game.punishes & (game.not_b <= ON_THRESHOLD))
-    b = jnp.where(no_q, 0, game.b)
+def thresholds(system: System) -> Thresholds:
+    no_q = (system.b <= ON_THRESHOLD) | (system.punishes & (system.not_b <= ON_THRESHOLD))
+    b = jnp.where(no_q, 0, system.b)
     return Thresholds(
-        r_in=1 / (game.others + 1).astype(b.dtype),
-        q_in=1 / (1 + b * geometric_sum(b, game.others, game.bits)),
+        r_in=1 / (system.others + 1).astype(b.dtype),
+        q_in=1 / (1 + b * geometric_sum(b, system.others, system.bits)),
         q_out=1 / (1 + b),
     )

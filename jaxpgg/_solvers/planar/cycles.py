@@ -17,7 +17,7 @@ from jaxpgg._model.labels import SADDLE
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import choose
 from jaxpgg._solvers.flow import integrator
-from jaxpgg._solvers.planar.equilibria import INNER, Census
+from jaxpgg._solvers.planar.equilibria import INNER, Equilibria
 from jaxpgg._solvers.planar.traps import Traps, may_attract, trap_at
 
 _PLACES = np.geomspace(0.02, 30, 32)
@@ -41,18 +41,18 @@ class Enclosure(NamedTuple):
 
 def _return_of(rule: Rule, params: Params, traps: Traps, u: Array, v: Array, place: Array) -> Array:
     """Where the orbit next crosses the ray, if it does so the same way. Otherwise inf."""
-    first = integrator.set_out(logit_rates, rule, params, (u + place, v))
+    first = integrator.initialise(logit_rates, rule, params, (u + place, v))
 
     def advance(carry: Any) -> Any:
-        walker, steps, _, _ = carry
-        moved, passed = integrator.step(logit_rates, rule, params, walker, _TOLERANCE)
-        before, after = walker.state[1] - v, moved.state[1] - v
+        current, steps, _, _ = carry
+        moved, passed = integrator.step(logit_rates, rule, params, current, _TOLERANCE)
+        before, after = current.state[1] - v, moved.state[1] - v
         near = (before * after < 0) | (
             (jnp.abs(after) < _TOLERANCE) & (jnp.abs(after) < jnp.abs(before))
         )
         crosses = near & (moved.state[0] > u)
         lands = crosses & (jnp.abs(after) < _TOLERANCE)
-        shorter = walker._replace(size=passed * before / jnp.where(crosses, before - after, 1))
+        shorter = current._replace(size=passed * before / jnp.where(crosses, before - after, 1))
         at = from_logits(*moved.state)
         ended = lands | ((trap_at(traps, at.f, at.z) >= 0) & ~crosses)
         returned = jnp.where(lands & (before * first.rates[1] < 0), moved.state[0] - u, jnp.inf)
@@ -62,7 +62,7 @@ def _return_of(rule: Rule, params: Params, traps: Traps, u: Array, v: Array, pla
     return lax.while_loop(lambda carry: (carry[1] < _MAX_STEPS) & ~carry[2], advance, start)[3]
 
 
-def enclosure_of(rule: Rule, params: Params, found: Census, traps: Traps) -> Enclosure:
+def enclosure_of(rule: Rule, params: Params, found: Equilibria, traps: Traps) -> Enclosure:
     points = found.points
     everywhere = found.complete & ~(may_attract(found) & ~INNER).any() & (found.heading != 0).all()
     round_it = points.exists & INNER & (points.type != SADDLE)

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from jaxpgg._model.labels import SLOT_PLACES, Fate
 from jaxpgg._solvers.outcomes import Shares, fate_at, gather
-from jaxpgg._solvers.planar.equilibria import EDGE_PLACES, Census
+from jaxpgg._solvers.planar.equilibria import EDGE_PLACES, Equilibria
 
 _ENDS = (("D", "C"), ("N0", "N1"), ("D", "N0"), ("C", "N1"))
 _AT_REST = 1e-12
 
 
-def _stretches(found: Census, edge: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _stretches(found: Equilibria, edge: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """For each game, the borders of the edge's stretches, and the slot that each one runs to."""
     first, last = (SLOT_PLACES.index(name) for name in _ENDS[edge])
     inner = np.flatnonzero(np.array(SLOT_PLACES) == EDGE_PLACES[edge])
@@ -26,7 +26,7 @@ def _stretches(found: Census, edge: int) -> tuple[NDArray[Any], NDArray[Any]]:
     return borders, np.where(forwards, slots[:, 1:], slots[:, :-1])
 
 
-def edge_fates(found: Census, states: NDArray[Any]) -> NDArray[Any]:
+def edge_fates(found: Equilibria, states: NDArray[Any]) -> NDArray[Any]:
     """(game, start), for states with x, y or z equal to 0."""
     x, y, z = states.T
     f = x / np.where(x + y > 0, x + y, 1)
@@ -46,7 +46,7 @@ def edge_fates(found: Census, states: NDArray[Any]) -> NDArray[Any]:
     return fates
 
 
-def compulsory_shares(found: Census) -> Shares:
+def compulsory_shares(found: Equilibria) -> Shares:
     """Exact: the lengths of the stretches of the edge z = 0."""
     borders, targets = _stretches(found, 0)
     f, welfare = (

@@ -43,7 +43,7 @@ def _mesh(evenly: int, at_each_end: int) -> np.ndarray:
 _EDGE_MESH, _INNER_MESH = _mesh(193, 32), _mesh(41, 12)
 
 
-class Census(NamedTuple):
+class Equilibria(NamedTuple):
     """One entry of `points`, `jacobians`, `on_switch` and `welfare` for each of SLOT_PLACES.
 
     `heading` is the sign of the flow at the start of each edge, and 0 for a line of rest points.
@@ -172,7 +172,7 @@ def _linearise(rule: Any, params: Params, at: Array, zero: Array, compulsory: bo
     return f, real, imaginary, classify(real, imaginary, zero), matrix, on_switch, welfare
 
 
-def census(rule: Any, params: Params, compulsory: bool) -> Census:
+def find_equilibria(rule: Any, params: Params, compulsory: bool) -> Equilibria:
     rates = jax.jit(lambda at: _rates(rule, params, at))
     corners = jnp.array([[1.0, 0], [0, 0], [0, 1], [1, 1]])
     noise = 1e-13 * (params["c"] + jnp.abs(jax.vmap(rates)(corners)).max())
@@ -192,7 +192,7 @@ def census(rule: Any, params: Params, compulsory: bool) -> Census:
     turns = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     total = (exists * _COPIES * jnp.sign(turns)).sum()
     digits = jnp.where(exists, kind + 1, 0) * labels.DIGIT_BASE ** np.arange(len(at))
-    return Census(
+    return Equilibria(
         RestPoints(exists, f, at[:, 1], real, imaginary, kind),
         jacobians=matrices,
         on_switch=on_switch,

@@ -13,12 +13,12 @@ from jaxpgg._engine.kernels import Kernel, in_batches, padded
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._solvers.outcomes import Precision
-from jaxpgg._solvers.planar import ending
+from jaxpgg._solvers.planar import endings
 from jaxpgg._solvers.planar.cycles import enclosure_of
-from jaxpgg._solvers.planar.equilibria import Census, census
+from jaxpgg._solvers.planar.equilibria import Equilibria, find_equilibria
 from jaxpgg._solvers.planar.traps import traps_of
 
-CENSUS_BATCH = 8
+EQUILIBRIA_BATCH = 8
 PIECE = 4096
 _FEW = 8
 _LANES = 128
@@ -26,20 +26,20 @@ _ROUND_STEPS = 2
 
 
 @Kernel
-def census_kernel(params: Params, live: Array, *, rule: Rule, compulsory: bool) -> Census:
-    return jax.vmap(lambda one: census(rule, one, compulsory))(params)
+def equilibria_kernel(params: Params, live: Array, *, rule: Rule, compulsory: bool) -> Equilibria:
+    return jax.vmap(lambda one: find_equilibria(rule, one, compulsory))(params)
 
 
 @Kernel
-def chart_kernel(params: Params, found: Census, *, rule: Rule) -> ending.Chart:
+def attractors_kernel(params: Params, found: Equilibria, *, rule: Rule) -> endings.Attractors:
     traps = traps_of(rule, params, found)
-    return ending.Chart(traps, enclosure_of(rule, params, found, traps), found.heading == 0)
+    return endings.Attractors(traps, enclosure_of(rule, params, found, traps), found.heading == 0)
 
 
 @Kernel
 def ending_kernel(
     params: Params,
-    chart: ending.Chart,
+    attractors: endings.Attractors,
     logits: Array,
     count: Array,
     tolerance: Array,
@@ -48,8 +48,8 @@ def ending_kernel(
     rule: Rule,
     lanes: int,
 ) -> Array:
-    loop = ending.until_it_ends(rule, params, chart, tolerance, max_steps)
-    first = jax.vmap(lambda u, v: ending.begin(rule, params, chart, (u, v)))(*logits.T)
+    loop = endings.until_it_ends(rule, params, attractors, tolerance, max_steps)
+    first = jax.vmap(lambda u, v: endings.begin(rule, params, attractors, (u, v)))(*logits.T)
     wanted = (jnp.arange(len(logits)) < count) & ~loop.finished(None, first)
     results = loop.result(None, first)
     return run_packed(
@@ -57,24 +57,39 @@ def ending_kernel(
     )
 
 
-def censuses(rule: Rule, params: Params, compulsory: bool) -> Census:
+def batched_equilibria(rule: Rule, params: Params, compulsory: bool) -> Equilibria:
     return in_batches(
-        census_kernel, params, CENSUS_BATCH * batch_growth(), rule=rule, compulsory=compulsory
+        equilibria_kernel,
+        params,
+        EQUILIBRIA_BATCH * batch_growth(),
+        rule=rule,
+        compulsory=compulsory,
     )
 
 
-def endings(
-    rule: Rule, params: Params, chart: ending.Chart, logits: NDArray[Any], precision: Precision
+def endings_of(
+    rule: Rule,
+    params: Params,
+    attractors: endings.Attractors,
+    logits: NDArray[Any],
+    precision: Precision,
 ) -> NDArray[Any]:
     """For at most PIECE starts of one game."""
     size, lanes = (
         (_FEW, _FEW) if len(logits) == 1 else (PIECE, min(PIECE, lanes_for(_LANES, batch_growth())))
     )
-    arrays = (params, chart, padded(logits, size), np.float64(precision.tolerance))
-    params, chart, starts, tolerance = jax.tree.map(
+    arrays = (params, attractors, padded(logits, size), np.float64(precision.tolerance))
+    params, attractors, starts, tolerance = jax.tree.map(
         lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a, arrays
     )
     found = ending_kernel(
-        params, chart, starts, len(logits), tolerance, precision.max_steps, rule=rule, lanes=lanes
+        params,
+        attractors,
+        starts,
+        len(logits),
+        tolerance,
+        precision.max_steps,
+        rule=rule,
+        lanes=lanes,
     )
     return found[: len(logits)]

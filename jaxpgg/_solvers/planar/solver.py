@@ -12,7 +12,7 @@ from jaxpgg._solvers.interface import Offers, Solver
 from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick
 from jaxpgg._solvers.planar.equilibria import EDGES
 from jaxpgg._solvers.planar.shares import (
-    census_of,
+    equilibria_for,
     planar_fates,
     planar_regimes,
     planar_shares,
@@ -51,10 +51,10 @@ class PlanarSolver(Solver):
         return with_edge_fates(games, states, lambda inner: planar_fates(games, inner, precision))
 
     def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
-        return census_of(games).points, SLOT_PLACES
+        return equilibria_for(games).points, SLOT_PLACES
 
     def structure(self, games: Games) -> Structure:
-        found = jax.tree.map(lambda column: column[0], census_of(games))
+        found = jax.tree.map(lambda column: column[0], equilibria_for(games))
         at_rest = np.flatnonzero(found.heading[: 1 if games.compulsory else None] == 0)
         lines = tuple(Line(EDGES[edge], _EDGE_ENDS[edge], None) for edge in at_rest)
         return Structure(equilibria_of(found.points, SLOT_PLACES), lines, {})

@@ -16,7 +16,7 @@ from jaxpgg._model.coordinates import on_square
 from jaxpgg._model.field import logit_rates
 from jaxpgg._model.labels import CENTRE, SINK
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._solvers.planar.equilibria import Census
+from jaxpgg._solvers.planar.equilibria import Equilibria
 
 TRAPS = 5
 _RADII = np.concatenate([np.geomspace(1e-7, 0.02, 32, endpoint=False), np.geomspace(0.02, 1, 32)])
@@ -40,7 +40,7 @@ class Traps(NamedTuple):
     level: Array
 
 
-def may_attract(found: Census) -> Array:
+def may_attract(found: Equilibria) -> Array:
     points = found.points
     return points.exists & (points.real.max(axis=-1) <= found.zero) & (points.type != CENTRE)
 
@@ -56,7 +56,7 @@ def _quadratic_form(matrix: Array, real: Array, is_sink: Array) -> Array:
     return jnp.where(is_sink, lyapunov, fast.T @ fast + slow.T @ slow)
 
 
-def _trap(rule: Rule, params: Params, found: Census, slot: Array) -> Traps:
+def _trap(rule: Rule, params: Params, found: Equilibria, slot: Array) -> Traps:
     points, on_switch = found.points, found.on_switch[slot]
     centre, is_sink = jnp.stack([points.f[slot], points.z[slot]]), points.type[slot] == SINK
     form = _quadratic_form(found.jacobians[slot], points.real[slot], is_sink)
@@ -95,7 +95,7 @@ def _trap(rule: Rule, params: Params, found: Census, slot: Array) -> Traps:
     return Traps(slot, centre[0], centre[1], a, b, d, jnp.where(shown, _SAFE_RADIUS**2 * level, -1))
 
 
-def traps_of(rule: Rule, params: Params, found: Census) -> Traps:
+def traps_of(rule: Rule, params: Params, found: Equilibria) -> Traps:
     """An unused trap has a negative level."""
     rank = jnp.where(may_attract(found), found.points.type != SINK, 2)
     slots = jnp.argsort(rank, stable=True)[:TRAPS]
