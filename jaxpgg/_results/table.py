@@ -1,7 +1,6 @@
 """A result as CSV: a row for each game or state, with words in place of their numbers."""
 
 import csv
-import io
 import json
 import math
 from pathlib import Path
@@ -10,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from jaxpgg._model.labels import regime_code, regime_number
-from jaxpgg._model.parameters import domain_of
+from jaxpgg._model.parameters import CHOICES, domain_of
 from jaxpgg._model.reserved import is_result_name
 from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results import labelling
-from jaxpgg._results.text import GROUPED, read_text
+from jaxpgg._results.spreadsheet import Sheet, sheet_of
+from jaxpgg._results.text import read_text
 from jaxpgg._results.variables import BY_COLUMN, POINT, VARIABLES, columns_of
 
 KINDS = ("scan", "search", "basins", "orbit", "boundary")
@@ -90,30 +91,26 @@ def write(result: xr.Dataset, path: Path) -> None:
             writer.writerows(zip(*cells, strict=True))
 
 
-def _number(word: str) -> float:
-    return float(word.replace(",", "."))
+def _is_numeric(variable: Variable) -> bool:
+    in_words = variable.name in (*CHOICES, "regime") or variable.codes
+    return variable.dtype != "bool" and not in_words
 
 
-def _values(variable: Variable, cells: Any) -> Any:
+def _values(sheet: Sheet, place: int, variable: Variable, marks: set[str]) -> NDArray[Any]:
     """From a column's text. An empty cell is NaN."""
     name, is_flag = variable.name, variable.dtype == "bool"
+    if _is_numeric(variable):
+        whole = domain_of(name).whole
+        values = sheet.numbers(place, name, marks, whole, "a number")
+        return values.astype(int) if whole and (values % 1 == 0).all() else values
     if name in ("scheme", "benefit"):
-        return np.array([word.removeprefix("'") for word in cells])
-    read: Any = _number
-    if is_flag:
-        read = ("false", "true").index
-    elif name == "regime" or variable.codes:
-        read = regime_number if name == "regime" else variable.codes.index
-    places, words = pd.factorize(cells)
-    if domain_of(name).whole and (grouped := next(filter(GROUPED.fullmatch, words), None)):
-        raise ValueError(f"{name} = {grouped!r} must be written with no mark for thousands")
+        return np.array([word.removeprefix("'") for word in sheet.column(place)])
+    read = regime_number if name == "regime" else (variable.codes or ("false", "true")).index
+    places, words = pd.factorize(np.array(sheet.column(place), object))
     values = np.array(
         [read(word.lower() if is_flag else word) if word else np.nan for word in words]
-    )[places]
-    if "" in words:
-        return values
-    whole = domain_of(name).whole and (values % 1 == 0).all()
-    return values.astype(bool if is_flag else int if whole else values.dtype)
+    )
+    return (values.astype(bool) if is_flag and "" not in words else values)[places]
 
 
 def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
@@ -129,41 +126,35 @@ def _as_grid(options: dict[str, Any], rows: int) -> dict[str, Any] | None:
     return axes if same else None
 
 
-def _frame(path: Path) -> pd.DataFrame:
-    """The cells as text. A spreadsheet may have saved the file again, in its own way."""
-    text = read_text(path, None)
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    frame = pd.read_csv(
-        io.StringIO(text), sep=delimiter, dtype=object, keep_default_na=False, skipinitialspace=True
-    )
-    filled = frame != ""
-    frame = frame.loc[filled.any(axis=1), filled.any() | ~frame.columns.str.startswith("Unnamed")]
-    if not {"kind", "format_version"} <= set(frame) or frame.empty:
-        raise ValueError("its first row does not name the columns kind and format_version")
-    if frame["kind"].nunique() > 1:
+def _sheet(path: Path) -> Sheet:
+    """A spreadsheet may have saved the file again, in its own way."""
+    sheet = sheet_of(read_text(path, None), lambda cells: {"kind", "format_version"} <= set(cells))
+    if sheet is None or not sheet.rows:
+        raise ValueError("no row names the columns kind and format_version")
+    if len(set(sheet.column(sheet.header.cells.index("kind")))) > 1:
         raise ValueError("it has a row of another kind, such as a total")
-    return frame
+    return sheet
 
 
 def read(path: Path) -> xr.Dataset:
-    frame = _frame(path)
+    sheet = _sheet(path)
+    places = {name: place for place, name in enumerate(sheet.header.cells) if name}
     stamped = (*_SETTINGS, "kind", "jaxpgg_version", "format_version")
-    words = {name: frame.pop(name).iloc[0] for name in stamped if name in frame}
+    words = {name: sheet.column(places.pop(name))[0] for name in stamped if name in places}
     stamp = {name: int(word) if word.isdecimal() else word for name, word in words.items()}
-    names, kind = list(frame), words["kind"]
+    names, kind = list(places), words["kind"]
     # The options come first, and then the results.
     results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
     if misplaced := [name for name in names[:results_from] if is_result_name(name) and name != "t"]:
         raise ValueError(f"its columns are out of order: {misplaced[0]} is among the options")
-    columns = {
-        name: _values(_declared(name, place < results_from), frame[name].to_numpy())
-        for place, name in enumerate(names)
-    }
+    declared = [_declared(name, place < results_from) for place, name in enumerate(names)]
+    marks = sheet.decimal_marks(places[v.name] for v in declared if _is_numeric(v))
+    columns = {v.name: _values(sheet, places[v.name], v, marks) for v in declared}
     options = {name: columns.pop(name) for name in names[:results_from]}
     varying = {name: values for name, values in options.items() if (values != values[0]).any()}
-    axes = _as_grid(varying, len(frame)) if kind != "basins" else None
+    axes = _as_grid(varying, len(sheet.rows)) if kind != "basins" else None
     dims = tuple(axes) if axes is not None else ("start" if kind == "basins" else POINT,)
-    shape = tuple(map(len, axes.values())) if axes is not None else (len(frame),)
+    shape = tuple(map(len, axes.values())) if axes is not None else (len(sheet.rows),)
     coords = {name: values[0] for name, values in options.items()}
     coords |= (
         axes if axes is not None else {name: (dims, values) for name, values in varying.items()}

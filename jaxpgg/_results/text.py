@@ -9,7 +9,6 @@ from pathlib import Path
 from jaxpgg._errors import InputError
 from jaxpgg._model.parameters import NUMBERS
 
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GREEK = {one.letter: name for name, one in NUMBERS.items() if not one.letter.isascii()}
 
 
