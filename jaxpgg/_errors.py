@@ -1,8 +1,16 @@
-"""The errors that users are meant to read."""
+"""The errors and warnings that users are meant to read.
+
+A message names another option as Python does, `name=` or `name=VALUE` in backticks. The command
+line respells that as its flag.
+"""
 
 import difflib
+import sys
+import threading
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -28,8 +36,34 @@ class ResultWarning(UserWarning):
     """A result is sound as marked, but part of it is undecided or easy to misread."""
 
 
+_held = threading.local()
+
+
+def _is_ours(module: str) -> bool:
+    return module.startswith("jaxpgg.") or module == "dataclasses"
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, ResultWarning, stacklevel=3)
+    """A ResultWarning that points at the line which called the package."""
+    if (held := getattr(_held, "messages", None)) is not None:
+        held.append(message)
+        return
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    ]
+    outermost = max(depth for depth, module in enumerate(modules) if _is_ours(module))
+    warnings.warn(message, ResultWarning, stacklevel=outermost + 2)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """For a worker, whose stack lacks the caller's line: the caller warns of these afterwards."""
+    before = getattr(_held, "messages", None)
+    _held.messages = []
+    try:
+        yield _held.messages
+    finally:
+        _held.messages = before
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -7,12 +7,12 @@ import threading
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import click
 
 import jaxpgg
 from jaxpgg._cli import many_games, one_game, pictures
+from jaxpgg._cli.spelling import flag_of, with_flags
 from jaxpgg._errors import ComputationError, InputError, ResultWarning
 
 
@@ -35,14 +35,14 @@ for module in (one_game, many_games, pictures):
             program.add_command(command)
 
 
-def _show_warning(shown: set[str], message: Any, *_: Any) -> None:
+def _show_warning(shown: set[str], message: Warning | str, *_: object) -> None:
     if str(message) not in shown:
         shown.add(str(message))
-        click.echo(f"Warning: {message}", err=True)
+        click.echo(f"Warning: {with_flags(str(message), program)}", err=True)
 
 
 def _fail(status: int, message: str) -> int:
-    click.echo(f"Error: {message}", err=True)
+    click.echo(f"Error: {with_flags(message, program)}", err=True)
     return status
 
 
@@ -54,7 +54,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         try:
             return program.main(arguments, "jaxpgg", standalone_mode=False) or 0
         except InputError as error:
-            flag = f"--{error.option.replace('_', '-')} " if error.option else ""
+            flag = f"{flag_of(error.option)} " if error.option else ""
             return _fail(2, flag + error.problem)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()

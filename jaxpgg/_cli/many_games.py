@@ -3,33 +3,39 @@
 import datetime
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, draw, show
+from jaxpgg._cli.output import Target, check_figure, draw, in_flags, show
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._model.parameters import CHOICES, NUMBERS
 from jaxpgg._solvers.status import FOUND, NOT_CONVERGED, STATUSES
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxpgg._runs.plan import Plan
+    from jaxpgg._runs.running import Delivery
+
 _study = click.argument("study", required=False, metavar="[STUDY.toml]")
 
 
-def _with_figure(options: dict[str, Any], plot: str | None) -> Any:
+def _with_figure(options: dict[str, Any], plot: str | None) -> Target | None:
     """The figure's path. That of a run which is continued is drawn anew."""
     plot = plot or options.pop("plot", None)
     check_figure(plot, options.get("overwrite") or options.get("resume"))
     return plot
 
 
-def _carry_out(plan: Any, delivery: Any, plot: Any) -> Any:
+def _carry_out(plan: "Plan", delivery: "Delivery", plot: Target | None) -> "xr.Dataset":
     from jaxpgg._runs.running import run
 
     try:
         result = run(plan, delivery)
     except (KeyboardInterrupt, OSError, ComputationError):
-        if delivery.suffix == ".zarr" and Path(delivery.out).exists():
+        if delivery.out and delivery.suffix == ".zarr" and Path(delivery.out).exists():
             click.echo(
                 f"\nThe finished blocks are safe in {delivery.out}. Continue with --resume.",
                 err=True,
@@ -40,7 +46,7 @@ def _carry_out(plan: Any, delivery: Any, plot: Any) -> Any:
     return result
 
 
-def _report(as_json: bool, plan: Any, out: Any, plot: Any) -> None:
+def _report(as_json: bool, plan: "Plan", out: object, plot: Target | None) -> None:
     sizes, files = plan.space.sizes, " and ".join(str(file) for file in (out, plot) if file)
     shape = f" ({' × '.join(f'{size:,} {name}' for name, size in sizes.items())})" * bool(sizes)
     document = {"cells": plan.space.cells, "sizes": sizes, "out": out, "plot": plot}
@@ -77,7 +83,7 @@ def scan(
     from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
 
     options = merged_options(study, keywords, SCAN_OPTIONS)
-    plot = _with_figure(options, plot)
+    figure = _with_figure(options, plot)
     plan, delivery = plan_scan(
         {"out": "dry-run.zarr", "overwrite": True} | options
         if dry_run and "out" not in options
@@ -92,14 +98,15 @@ def scan(
             f"time   about {time} on this machine, an estimate without compiling"
         )
         return show(as_json, cost._asdict(), text)
-    if delivery.out is None and plot is None:
+    if delivery.out is None and figure is None:
         raise InputError("is required: a file that ends in .nc, .zarr or .csv", "out")
-    _carry_out(plan, delivery, plot)
-    return _report(as_json, plan, delivery.out, plot)
+    _carry_out(plan, delivery, figure)
+    return _report(as_json, plan, delivery.out, figure)
 
 
-def _answer(result: Any, as_json: bool) -> None:
+def _answer(result: "xr.Dataset", as_json: bool) -> None:
     settings, status = json.loads(result.attrs["specification"]), int(result.status)
+    words = {k: in_flags(result.attrs[k]) for k in ("reason", "note") if k in result.attrs}
     game = {str(name): value.item() for name, value in result.coords.items() if not value.dims}
     chosen = {
         name: result[name].item()
@@ -111,7 +118,7 @@ def _answer(result: Any, as_json: bool) -> None:
         if status == FOUND and "n" in numbers:
             numbers["n"] = int(numbers["n"])
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
-    document = {
+    document: dict[str, Any] = {
         "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
         "status": STATUSES[status],
         "delta": result.delta.item(),
@@ -131,9 +138,9 @@ def _answer(result: Any, as_json: bool) -> None:
             if name in result
         },
         **{name: tried[name].values for name in tried},
-        **{name: result.attrs[name] for name in ("reason", "note") if name in result.attrs},
+        **words,
     }
-    rows = {"no answer" if status == NOT_CONVERGED else "not feasible": result.attrs.get("reason")}
+    rows = {"no answer" if status == NOT_CONVERGED else "not feasible": words.get("reason")}
     if status == FOUND:
         fails, succeeds = result.bracket.values
         rows = {
@@ -146,7 +153,7 @@ def _answer(result: Any, as_json: bool) -> None:
             "game": ", ".join(
                 f"{name} = {value}" for name, value in game.items() if name not in CHOICES or value
             ),
-            "note": result.attrs.get("note"),
+            "note": words.get("note"),
         }
     show(as_json, document, "\n".join(f"{name:<14}{text}" for name, text in rows.items() if text))
     if status == NOT_CONVERGED:
@@ -185,14 +192,16 @@ def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) 
     from jaxpgg._studies.search.task import plan_search, search_options
 
     options = search_options(study, keywords)
-    plot = _with_figure(options, plot)
+    figure = _with_figure(options, plot)
     plan, delivery = plan_search(options)
-    if plan.space.sizes and delivery.out is None and plot is None:
+    if plan.space.sizes and delivery.out is None and figure is None:
         raise InputError(
             f"is required with an axis on {', '.join(plan.space.sizes)}: a .nc, .zarr or .csv",
             "out",
         )
-    result = _carry_out(plan, delivery, plot)
+    result = _carry_out(plan, delivery, figure)
     return (
-        _report(as_json, plan, delivery.out, plot) if plan.space.sizes else _answer(result, as_json)
+        _report(as_json, plan, delivery.out, figure)
+        if plan.space.sizes
+        else _answer(result, as_json)
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxpgg._cli.spelling import flag_of
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Choice, Parameter
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, RULE_NUMBERS
@@ -49,16 +50,12 @@ def value(name: str, metavar: str, text: str, required: bool = False) -> Decorat
     return click.option(name, metavar=metavar, help=text, required=required)
 
 
-def _flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def number(
     parameter: Parameter, metavar: str = "NUMBER", *, hidden: bool = False, required: bool = False
 ) -> Decorator:
     default = "" if parameter.default is None else f"  [default: {parameter.default:g}]"
     return click.option(
-        _flag_of(parameter.name),
+        flag_of(parameter.name),
         metavar=metavar,
         help=parameter.help + default,
         hidden=hidden,
@@ -67,7 +64,7 @@ def number(
 
 
 def choice(declared: Choice, axes: bool = False) -> Decorator:
-    name = _flag_of(declared.name)
+    name = flag_of(declared.name)
     if not isinstance(declared.default, bool):
         first, *others = map(str, declared.values)
         return value(

@@ -4,12 +4,18 @@ import json
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxpgg
+from jaxpgg._cli.spelling import with_flags
 from jaxpgg._results.whole import FIGURE_SUFFIXES, check_target
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Target = str | Path
 
 
 def _strict(value: Any) -> Any:
@@ -24,36 +30,46 @@ def _strict(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def in_flags(text: str) -> str:
+    return with_flags(text, click.get_current_context().find_root().command)
+
+
 def show(as_json: bool, document: dict[str, Any], text: str) -> None:
     click.echo(json.dumps(_strict(document), allow_nan=False) if as_json else text)
 
 
-def game_of(options: dict[str, Any]) -> Any:
+def game_of(options: dict[str, Any]) -> "jaxpgg.Game":
     from jaxpgg._model.game import Game
 
     return Game(**{name: value for name, value in options.items() if value is not None})
 
 
-def check_figure(target: Any, overwrite: bool | None, option: str = "plot") -> None:
+def check_figure(target: Target | None, overwrite: bool | None, option: str = "plot") -> None:
     if target is not None:
         check_target(target, FIGURE_SUFFIXES, bool(overwrite), option)
 
 
-def save_figure(drawing: Any, target: Any, overwrite: bool | None, caption: bool) -> None:
+def save_figure(
+    drawing: "jaxpgg.plot.Drawing", target: Target, overwrite: bool | None, caption: bool
+) -> None:
     for text in drawing.artists.get("caption", ()):
         text.set_visible(caption)
     jaxpgg.plot.save(drawing, target, overwrite=bool(overwrite))
 
 
 def draw(
-    result: Any, target: Any, overwrite: bool | None, caption: bool = True, **choices: Any
+    result: "xr.Dataset | jaxpgg.Game",
+    target: Target,
+    overwrite: bool | None,
+    caption: bool = True,
+    **choices: Any,
 ) -> str:
     """Returns the words that say which slice was taken, if any."""
     drawing = jaxpgg.plot.auto(result, **choices)
     save_figure(drawing, target, overwrite, caption)
     if drawing.note:
-        click.echo(drawing.note, err=True)
-    return drawing.note
+        click.echo(in_flags(drawing.note), err=True)
+    return in_flags(drawing.note)
 
 
 def checked_writer(

@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 import jax
 
 from jaxpgg._engine.precision import float64
-from jaxpgg._errors import InputError
+from jaxpgg._errors import InputError, holding_warnings, warn
 
+Device = Any  # jax.Device, which is no type to a checker
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -28,7 +29,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def find_devices(name: str | None) -> list[Any]:
+def find_devices(name: str | None) -> list[Device]:
     """All devices of a platform ("cpu", "gpu"), one of them ("gpu:1"), or JAX's own choice."""
     if name is None:
         return list(jax.local_devices())
@@ -50,7 +51,7 @@ def find_devices(name: str | None) -> list[Any]:
 
 
 @contextmanager
-def working_on(devices: list[Any], spare_threads: bool = True) -> Iterator[None]:
+def working_on(devices: list[Device], spare_threads: bool = True) -> Iterator[None]:
     """Kernels in this thread run on these devices."""
     before = vars(_here).copy()
     _here.devices = devices
@@ -62,11 +63,11 @@ def working_on(devices: list[Any], spare_threads: bool = True) -> Iterator[None]
         vars(_here).update(before)
 
 
-def current_devices() -> list[Any]:
+def current_devices() -> list[Device]:
     return getattr(_here, "devices", None) or find_devices(None)
 
 
-def batch_growth(device: Any | None = None) -> int:
+def batch_growth(device: Device | None = None) -> int:
     """1 on a CPU, where batches should fit the cache. A power of two, by memory, elsewhere."""
     device = device or current_devices()[0]
     if device.platform == "cpu":
@@ -80,7 +81,7 @@ def lanes_for(on_a_cpu: int, growth: int) -> int:
     return on_a_cpu if growth == 1 else on_a_cpu * growth * 8
 
 
-def worker_slots() -> list[Any]:
+def worker_slots() -> list[Device]:
     """The device of each worker thread. Spare threads keep them busy while others run Python."""
     devices, cores = current_devices(), usable_cores()
     on_cpu = max(cores + (cores > 1), len(devices))
@@ -99,26 +100,32 @@ def spread(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     if len(first) < 2 or len(slots) < 2 or not getattr(_here, "spare_threads", True):
         yield from map(function, chain(first, items))
         return
-    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    idle: queue.SimpleQueue[Device] = queue.SimpleQueue()
     for device in slots:
         idle.put(device)
 
-    def work(item: Item) -> Result:
+    def work(item: Item) -> tuple[Result, list[str]]:
         device = idle.get()
         try:
-            with float64(), working_on([device], spare_threads=False):
-                return function(item)
+            with float64(), working_on([device], spare_threads=False), holding_warnings() as held:
+                return function(item), held
         finally:
             idle.put(device)
 
+    def oldest() -> Result:
+        result, held = pending.popleft().result()
+        for message in held:
+            warn(message)
+        return result
+
     pool = ThreadPoolExecutor(len(slots), thread_name_prefix="jaxpgg")
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Future[tuple[Result, list[str]]]] = deque()
     try:
         for item in chain(first, items):
             pending.append(pool.submit(work, item))
             if len(pending) >= 3 * len(slots):
-                yield pending.popleft().result()
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -24,8 +24,8 @@ class _GameView:
     def __getattr__(self, name: str) -> Any:
         if name not in self._values:
             raise AttributeError(
-                f"game has {', '.join(self._values)}, but no {name!r}. Give it with --set "
-                f"{name}=VALUE, or set={{{name!r}: VALUE}} in Python."
+                f"game has {', '.join(self._values)}, but no {name!r}. Give it with "
+                f"`set={{{name!r}: VALUE}}`."
             )
         self._read.add(name)
         return self._values[name]

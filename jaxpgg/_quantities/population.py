@@ -25,7 +25,7 @@ _MEANS = (
 )
 MISLEADS = Caveat(
     "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and give "
-    "--mutation.",
+    "`mutation=`.",
     lambda columns, options: "mutation" not in options and columns["well_depth"] > MISLEADING_DEPTH,
     "rare-mutation limit misleads",
     _MEANS,

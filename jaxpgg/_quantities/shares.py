@@ -17,7 +17,7 @@ class BasinShares(Quantity):
     )
     caveats = (
         Caveat(
-            "Some starts are undecided in {}: see `share`. A larger --max-steps may decide them.",
+            "Some starts are undecided in {}: see `share`. A larger `max_steps=` may decide them.",
             lambda columns, _: columns["share_undecided"] > 0,
             "some starts undecided",
             variables,

@@ -1,10 +1,9 @@
 """Saving a result, and opening one. Opening never runs code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -52,16 +51,16 @@ def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = Fal
     if kind not in KINDS:
         raise InputError("must be a Dataset from jaxpgg, with its attributes", "result")
     suffixes = SUFFIXES if kind in table.KINDS else SUFFIXES[:2]
-    save_finished(result, check_target(path, suffixes, overwrite), overwrite)
+    save_finished(result, check_target(path, suffixes, overwrite, "path"), overwrite)
 
 
-def check_format(attributes: Any, path: Path) -> None:
+def check_format(attributes: Mapping[str, object], path: Path) -> None:
     version = attributes.get("format_version")
     if str(attributes.get("kind")) not in KINDS or not str(version).isdecimal():
         raise InputError(
             f"{str(path)!r} is not a result of jaxpgg: it has no kind and format_version"
         )
-    if int(version) > FORMAT_VERSION:
+    if int(str(version)) > FORMAT_VERSION:
         raise InputError(
             f"{str(path)!r} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade jaxpgg."

@@ -41,8 +41,10 @@ def check_target(
             option,
         ) from None
     if exists and not overwrite:
-        resume = ", or --resume to continue it" * (path.suffix == ".zarr")
-        raise InputError(f"{str(target)!r} exists. Add --overwrite to replace it{resume}.", option)
+        resume = ", or `resume=True` to continue it" * (path.suffix == ".zarr" and option == "out")
+        raise InputError(
+            f"{str(target)!r} exists. Add `overwrite=True` to replace it{resume}.", option
+        )
     if path.is_dir() and not (
         path.suffix.lower() == ".zarr"
         and ((path / "zarr.json").exists() or not any(path.iterdir()))

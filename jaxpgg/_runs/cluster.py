@@ -4,20 +4,25 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxpgg._engine.devices import batch_growth, find_devices, working_on
-from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._runs.plan import Plan
 from jaxpgg._version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 15
 TASKS_PER_THREAD = 3
 
 
 @contextmanager
-def client_for(client: Any, workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def client_for(
+    client: "Client | None", workers: int | None, scheduler: str | None
+) -> Iterator["Client | None"]:
     """The caller's client, one of our own that is closed afterwards, or None."""
     if workers is None and scheduler is None:
         yield client
@@ -57,18 +62,21 @@ def _inspect_worker(device: str | None) -> int:
     return batch_growth(find_devices(device)[0])
 
 
-def check_workers(client: Any, device: str | None) -> int:
+def check_workers(client: "Client", device: str | None) -> int:
     """Wait for a worker, see that it has the device, and return the growth of its batches."""
     return client.submit(_inspect_worker, device, pure=False).result()
 
 
-def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> Values:
+def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> tuple[Values, list[str]]:
     if __version__ != version:
         raise ComputationError(f"A worker has jaxpgg {__version__}, and this process {version}.")
     devices = find_devices(device)
     # On a CPU, Dask's own threads use the cores.
-    with working_on(devices, spare_threads=devices[0].platform != "cpu"):
-        return plan.evaluate(block)
+    with (
+        working_on(devices, spare_threads=devices[0].platform != "cpu"),
+        holding_warnings() as held,
+    ):
+        return plan.evaluate(block), held
 
 
 class _Opaque:
@@ -82,7 +90,7 @@ class _Opaque:
 
 
 def evaluate_blocks(
-    client: Any, plan: Plan, blocks: Iterable[int], device: str | None
+    client: "Client", plan: Plan, blocks: Iterable[int], device: str | None
 ) -> Iterator[tuple[int, Values]]:
     """Each block once, in any order. Dask computes again what a lost worker held."""
     from distributed import KilledWorker, wait
@@ -101,7 +109,10 @@ def evaluate_blocks(
             with client.as_current():
                 finished = wait(list(flying), return_when="FIRST_COMPLETED").done
             for future in finished:
-                yield flying.pop(future), future.result()
+                values, held = future.result()
+                for message in held:
+                    warn(message)
+                yield flying.pop(future), values
                 future.release()
     except KilledWorker:
         raise ComputationError(

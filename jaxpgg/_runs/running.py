@@ -6,8 +6,9 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -20,10 +21,12 @@ from jaxpgg._quantities.declaration import Values
 from jaxpgg._results import files, labelling
 from jaxpgg._results.whole import check_target
 from jaxpgg._runs import cluster
-from jaxpgg._runs.fingerprint import rule_fingerprints
 from jaxpgg._runs.plan import Plan, block_shape, empty_result
-from jaxpgg._runs.store import open_store
+from jaxpgg._runs.store import Store, open_store
 from jaxpgg._solvers.outcomes import Tick
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # The most bytes of values for each destination. None is memory, which only Python can ask for.
 LIMITS = {".csv": 2e8, ".nc": 5e8, None: 8e9, ".zarr": 1e14}
@@ -38,13 +41,13 @@ _MOST = {"workers": 1024, "block_size": 2**24}
 class Delivery:
     """Where the work is done and where its result goes. None of this changes a number."""
 
-    out: Any = None
+    out: str | PathLike[str] | None = None
     overwrite: bool = False
     resume: bool = False
     device: str | None = None
     workers: int | None = None
     scheduler: str | None = None
-    client: Any = None
+    client: "Client | None" = None
     block_size: int | None = None
     progress: bool = True
 
@@ -109,14 +112,14 @@ class _InMemory:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.missing = plan, range(plan.blocks)
         shape = tuple(plan.space.sizes.values())
-        self._arrays: Any = {
+        self._arrays: Values = {
             name: np.empty(shape + v.shape, v.dtype) for name, v in plan.variables.items()
         }
         self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
 
     def write(self, block: int, values: Values) -> None:
         for name, array in self._arrays.items():
-            array[(*self.plan.region(block), ...)] = values[name]
+            array[self.plan.region(block)] = values[name]
         self.caveat_counts[block] = self.plan.count_caveats(values)
 
     def finish(self) -> xr.Dataset:
@@ -179,11 +182,9 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
         growth = (
             batch_growth() if client is None else cluster.check_workers(client, delivery.device)
         )
-        if client is not None:
-            rule_fingerprints(plan.space)  # a worker's warnings would not reach the user
         plan = in_blocks(plan, delivery, growth)
-        sink: Any
-        if delivery.suffix == ".zarr":
+        sink: Store | _InMemory
+        if delivery.out is not None and delivery.suffix == ".zarr":
             sink = stack.enter_context(
                 open_store(
                     Path(delivery.out).expanduser(), plan, delivery.overwrite, delivery.resume
@@ -206,7 +207,7 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
                 tick(plan.cells_in(block))
         result = sink.finish()
         result.attrs |= plan.task.notes(result, plan.space)
-    if delivery.suffix in (".nc", ".csv"):
+    if delivery.out is not None and delivery.suffix != ".zarr":
         files.save_finished(result, delivery.out, delivery.overwrite)
     for caveat, count in zip(plan.task.caveats, sink.caveat_counts.sum(axis=0), strict=True):
         if count:

@@ -5,7 +5,7 @@ and a chunk that is absent reads as NaN. A block's entry in progress/done is wri
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -119,7 +119,7 @@ class Store:
         done = [int(marker.parent.name) for marker in (path / _DONE).glob("c/*/0")]
         for block in done:
             self.caveat_counts[block] = plan.count_caveats(self._read(block))
-        self.missing = np.setdiff1d(np.arange(plan.blocks), done)
+        self.missing: Sequence[int] = np.setdiff1d(np.arange(plan.blocks), done).tolist()
 
     def _read(self, block: int) -> Values:
         region = (*self.plan.region(block), ...)

@@ -56,7 +56,9 @@ def sampling_of(options: Mapping[str, Any], *solvers: Solver) -> Sampling:
     if words["method"] == "auto" and len(exact) == 1:
         words["method"] = "boundary" if all(exact) else "orbits"
     if words["dtype"] == "float32" and words["method"] == "boundary":
-        raise InputError("float32 is only for --method orbits: the boundary needs float64", "dtype")
+        raise InputError(
+            "float32 is only for `method='orbits'`: the boundary needs float64", "dtype"
+        )
     if words["method"] == "boundary" and "starts" in given:
-        warn("--starts has no effect on the boundary method. Add --method orbits to sample.")
+        warn("`starts=` has no effect on the boundary method. Add `method='orbits'` to sample.")
     return Sampling(**given, **words)  # type: ignore[arg-type]

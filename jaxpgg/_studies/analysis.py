@@ -107,7 +107,7 @@ def analyze(
     by_fate = dict(zip(labels.FATES, shares.share[0].tolist(), strict=True))
     if by_fate["undecided"]:
         warn(
-            f"{by_fate['undecided']:.2%} of the starts are undecided. A larger --max-steps may "
+            f"{by_fate['undecided']:.2%} of the starts are undecided. A larger `max_steps=` may "
             "decide them."
         )
     if not regimes.complete[0]:

@@ -35,7 +35,7 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
         warn(
             "The rare-mutation limit misleads here: a mix of two kinds lasts about "
             f"10^{depth / np.log(10):.1f} "
-            "times as long as under drift. Give --mutation for the full chain."
+            "times as long as under drift. Give `mutation=` for the full chain."
         )
     logs, pair = np.pad(logs, (0, 3 - len(logs)), constant_values=np.nan), ("resident", "mutant")
     variables: dict[str, Any] = {

@@ -49,7 +49,9 @@ def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> NDA
         if cell in checked:
             continue
         if name == "scheme" and cell not in rules and names_a_file(cell):
-            raise LineError(line, f"{cell!r} is code, which runs only if you name it with --scheme")
+            raise LineError(
+                line, f"{cell!r} is code, which runs only if you name it with `scheme=`"
+            )
         try:
             checked[cell] = cell if cell in rules else check_choice(name, cell)
         except InputError as error:

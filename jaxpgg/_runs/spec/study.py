@@ -48,11 +48,11 @@ def _read_study(path: Path, allowed: Collection[str], given: Mapping[str, Any]) 
     # A study is data. Running code, or trusting a scheduler, takes the user's own word.
     if "scheme" not in given and any(map(names_a_file, choice_list(options.get("scheme", ""))[0])):
         raise fault(
-            f"scheme {options['scheme']!r} is code, which runs only if you name it with --scheme"
+            f"scheme {options['scheme']!r} is code, which runs only if you name it with `scheme=`"
         )
     if "scheduler" in options and "scheduler" not in given:
         raise fault(
-            "a scheduler can run code here, so it counts only if you name it with --scheduler"
+            "a scheduler can run code here, so it counts only if you name it with `scheduler=`"
         )
     return options
 

@@ -54,8 +54,8 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
     asked = [name for name in GOALS if options.get(name, False) is not False]
     if len(asked) != 1:
         raise InputError(
-            "A search needs exactly one goal of --share, --start, --cooperation and --stable; got "
-            f"{' and '.join(asked) or 'none'}."
+            "A search needs exactly one goal of `share=`, `start=`, `cooperation=` and "
+            f"`stable=True`; got {' and '.join(asked) or 'none'}."
         )
     name, target = asked[0], options[asked[0]]
     if name == "start":
@@ -66,7 +66,7 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
-        raise InputError(f"applies only to the goal --cooperation; got --{name}", "population")
+        raise InputError(f"applies only to the goal `cooperation=`; got `{name}=`", "population")
     return Goal(name, target, sampling)
 
 

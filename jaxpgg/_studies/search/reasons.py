@@ -20,7 +20,7 @@ def _why_never(question: Question, anywhere: str) -> str:
     if not question.monotone:
         return (
             f"{subject}, in a sweep of {SWEEP + 1} values refined round the best. "
-            "--max-delta sets its end."
+            "`max_delta=` sets its end."
         )
     capped = question.self_financing or question.max_delta is not None
     return f"{subject}." if capped else f"{subject}, and a larger δ changes nothing."
