@@ -1,7 +1,7 @@
 """A sensible figure for whatever a result holds."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypedDict
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,8 +12,9 @@ from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
 from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
+from jaxpgg.plot._types import Panels, Selection, Size
 
-_OF_ONE_GAME: dict[str, Any] = {
+_OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
     "orbit": _series.orbit,
     "basins": _lattice.basins,
     "noise": _series.noise,
@@ -22,7 +23,12 @@ _MOST_ROWS = 4
 _FEW_VALUES = 4
 
 
-def _refuse(why: str, **choices: Any) -> None:
+class _Placement(TypedDict):
+    ax: Panels | None
+    size: Size | None
+
+
+def _refuse(why: str, **choices: object) -> None:
     for name, value in choices.items():
         if value:
             raise InputError(f"does not apply to {why}", name)
@@ -35,19 +41,37 @@ def auto(
     x: str | None = None,
     y: str | None = None,
     panels: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Selection | None = None,
     difference: str | None = None,
-    contours: Any = (),
+    contours: Iterable[float] | str = (),
     thresholds: bool = False,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """What `jaxpgg plot` draws. The choices are those of `heatmap`; y="none" asks for curves.
 
     A scan over two options gets a regime diagram beside a map of its main quantity, one over a
     single option gets curves, and a game gets its portrait.
+
+    Args:
+        result: a game, or a result of `scan`, `search`, `orbit`, `basins`, `noise` or `finite`.
+        variable: the quantity to draw. Default: the result's main one.
+        ax: one Axes for each panel. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        The `Drawing` of the figure that was chosen.
+
+    Raises:
+        InputError: if the result has no figure, or a choice does not apply to it.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:6", sigma="0.1:1:5")
+        >>> drawing = jaxpgg.plot.auto(result)
+        >>> len(drawing.axes), {"regimes", "field"} <= drawing.artists.keys()
+        (2, True)
     """
-    where: dict[str, Any] = {"ax": ax, "size": size}
+    where: _Placement = {"ax": ax, "size": size}
     of_maps = {"contours": contours, "thresholds": thresholds}
     kind = "game" if isinstance(result, Game) else getattr(result, "attrs", {}).get("kind")
     if kind not in ("scan", "search"):

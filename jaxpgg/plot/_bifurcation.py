@@ -1,7 +1,5 @@
 """Rest points against delta: stable branches solid, unstable ones dashed."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -16,11 +14,12 @@ from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._curves import mark_thresholds
 from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, RED
+from jaxpgg.plot._types import Panels, Size, Style
 from jaxpgg.plot._words import axis_label, settings
 
 _BAND = "#f1f0ec"
 _COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN}
-_STYLES: dict[bool, dict[str, Any]] = {
+_STYLES: dict[bool, Style] = {
     True: {"linestyle": "-", "linewidth": 1.8},
     False: {"linestyle": DASHES[1], "linewidth": 1.1},
 }
@@ -97,11 +96,33 @@ def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
 
 
 def bifurcation(
-    game: Game, *, delta: Any = None, legend: bool = True, ax: Any = None, size: str | None = None
+    game: Game,
+    *,
+    delta: tuple[float, float] | str | None = None,
+    legend: bool = True,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """x at each rest point, over a range of delta: by default from 0 to 1.2c.
 
     With opting out, x = 0 shows N, as stable if one of its parts is a sink, and not D.
+
+    Args:
+        game: gives every option but delta.
+        delta: the range, as (low, high).
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing`. Each line in its "branches" has the name of its rest point as its gid.
+
+    Raises:
+        InputError: if `game` is no `Game`, or `delta` is no range of incentives.
+
+    Example:
+        >>> drawing = jaxpgg.plot.bifurcation(jaxpgg.Game(delta=0, compulsory=True))
+        >>> sorted({line.get_gid() for line in drawing.artists["branches"]})
+        ['C', 'D', 'R']
     """
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")

@@ -1,13 +1,13 @@
 """The regimes of the paper's schemes over a plane, from their closed forms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import contourpy
 import numpy as np
 from numpy.ma import masked_invalid
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, domain_of
@@ -17,12 +17,12 @@ from jaxpgg._solvers.interface import Borders
 _MOST_STEPS = 300
 
 
-def has_closed_forms(fixed: Mapping[str, Any], axes: Any) -> bool:
+def has_closed_forms(fixed: Mapping[str, Any], axes: Iterable[str]) -> bool:
     solver = solver_for(fixed.get("scheme"), fixed.get("benefit", BENEFIT.default))
     return solver.offers.thresholds and CORE_NUMBERS.keys() <= {*fixed, *axes}
 
 
-def on_plane(fixed: Mapping[str, Any], axes: Mapping[str, Any]) -> Borders:
+def on_plane(fixed: Mapping[str, Any], axes: Mapping[str, Floats]) -> Borders:
     """Regimes and levels as [y, x]. A whole number is rounded."""
     meshes = np.meshgrid(*axes.values())
     numbers = {name: np.asarray(value) for name, value in fixed.items() if name not in CHOICES}
@@ -41,7 +41,7 @@ def on_plane(fixed: Mapping[str, Any], axes: Mapping[str, Any]) -> Borders:
     return Borders(regimes.reshape(shape), {k: level.reshape(shape) for k, level in levels.items()})
 
 
-def _nodes(name: str, low: float, high: float, logarithmic: bool, count: int) -> NDArray[Any]:
+def _nodes(name: str, low: float, high: float, logarithmic: bool, count: int) -> Floats:
     """For a whole number, the two ends of each one's step."""
     if domain_of(name).whole and high - low <= _MOST_STEPS:
         return (
@@ -52,7 +52,7 @@ def _nodes(name: str, low: float, high: float, logarithmic: bool, count: int) ->
 
 def border_curves(
     fixed: Mapping[str, Any], ranges: Mapping[str, tuple[float, float, bool]], count: int = 500
-) -> dict[str, list[NDArray[Any]]]:
+) -> dict[str, list[Floats]]:
     """The curves of each threshold over (low, high, logarithmic) of two options."""
     axes = {name: _nodes(name, *span, count) for name, span in ranges.items()}
     x, y = axes.values()
@@ -64,7 +64,7 @@ def border_curves(
     }
 
 
-def cell_borders(x: Any, y: Any, regimes: NDArray[Any]) -> list[Any]:
+def cell_borders(x: Floats, y: Floats, regimes: Floats) -> list[list[tuple[float, float]]]:
     """The edges between cells of different regimes."""
     upright = [
         [(x[j + 1], y[i]), (x[j + 1], y[i + 1])]

@@ -9,15 +9,18 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend_handler import HandlerTuple
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
 from jaxpgg.plot._palette import INK
+from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
 
 WIDTHS = {"one-column": 3.4, "two-column": 7.0}
 SMALL = 8
@@ -61,35 +64,45 @@ _NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
 
 @dataclass
 class Drawing:
-    """What was drawn. `artists` has a list for each role, and `note` names the slice taken."""
+    """What was drawn. `artists` has a list for each role, and `note` names the slice taken.
 
-    figure: Any
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:7", sigma="0.1:1:6", method="none")
+        >>> drawing = jaxpgg.plot.regimes(result, size="two-column")
+        >>> float(drawing.figure.get_figwidth())
+        7.0
+        >>> drawing.artists["regimes"][0].axes is drawing.axes[0]
+        True
+    """
+
+    figure: Figure | SubFigure
     axes: list[Axes]
     artists: dict[str, list[Any]] = field(default_factory=dict)
     note: str = ""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
-        self.figure.savefig(picture, format="png", dpi=150)
+        self.figure.get_figure(root=True).savefig(picture, format="png", dpi=150)
         return picture.getvalue()
 
 
 class Canvas:
     """A drawing in progress. Only a figure of our own gets a caption and a fixed layout."""
 
-    def __init__(self, figure: Any, axes: list[Axes], own: bool) -> None:
+    def __init__(self, figure: Figure | SubFigure, axes: list[Axes], own: bool) -> None:
         self.drawing, self.figure, self.axes, self.own = Drawing(figure, axes), figure, axes, own
 
-    def keep(self, role: str, *artists: Any) -> None:
+    def keep(self, role: str, *artists: object) -> None:
         self.drawing.artists.setdefault(role, []).extend(artists)
 
-    def _grow(self, artist: Any) -> None:
-        width, height = self.figure.get_size_inches()
-        self.figure.set_size_inches(
+    def _grow(self, artist: Artist) -> None:
+        root = self.figure.get_figure(root=True)
+        width, height = root.get_size_inches()
+        root.set_size_inches(
             width, height + artist.get_window_extent().height / self.figure.dpi + 0.06
         )
 
-    def _wrapped(self, text: Any, divider: str) -> None:
+    def _wrapped(self, text: Text, divider: str) -> None:
         lines: list[str] = []
         for part in text.get_text().split(divider):
             text.set_text(divider.join([*lines[-1:], part]))
@@ -104,12 +117,12 @@ class Canvas:
             self._grow(text)
             self.keep("caption", text)
 
-    def legend(self, entries: Sequence[tuple[Any, str]], handle_length: float = 1.8) -> None:
+    def legend(self, entries: Sequence[LegendEntry], handle_length: float = 1.8) -> None:
         """Below the panels, in as many columns as fit."""
         if not entries:
             return
         handles, words = zip(*entries, strict=True)
-        style = {
+        style: Style = {
             "fontsize": SMALL,
             "frameon": False,
             "handlelength": handle_length,
@@ -157,7 +170,7 @@ class Canvas:
             root.set_layout_engine("none")
 
 
-def width_of(size: str | None, columns: int) -> float:
+def width_of(size: Size | None, columns: int) -> float:
     if size is not None and size not in WIDTHS:
         raise InputError(f"cannot be {size!r}. {suggestion(size, WIDTHS)}", "size")
     return WIDTHS[size or ("one-column" if columns == 1 else "two-column")]
@@ -165,10 +178,10 @@ def width_of(size: str | None, columns: int) -> float:
 
 @contextmanager
 def canvas(
-    ax: Any,
+    ax: Panels | None,
     panels: int = 1,
     columns: int = 1,
-    size: str | None = None,
+    size: Size | None = None,
     aspect: float = 0.8,
     narrow: int = 1,
 ) -> Iterator[Canvas]:
@@ -211,8 +224,28 @@ def save(
     overwrite: bool = False,
     dpi: float = 400,
 ) -> None:
-    """Write a .pdf, .svg or .png at its exact size, with embedded fonts and no Type 3."""
-    target = check_target(path, FIGURE_SUFFIXES, overwrite)
+    """Write a .pdf, .svg or .png at its exact size, with embedded fonts and no Type 3.
+
+    Args:
+        drawing: a `Drawing`, or any matplotlib figure.
+        path: its suffix chooses the format.
+        overwrite: replace a file that exists.
+        dpi: the resolution of a .png, and of the shaded areas in a .pdf or .svg.
+
+    Returns:
+        None. The file appears only once it is complete.
+
+    Raises:
+        InputError: if `path` has another suffix, cannot be written, or exists without `overwrite`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> result = jaxpgg.scan(delta="0:1.2:7", sigma="0.1:1:6", method="none")
+        >>> jaxpgg.plot.save(jaxpgg.plot.regimes(result), "regimes.pdf")
+        >>> Path("regimes.pdf").read_bytes()[:4]
+        b'%PDF'
+    """
+    target = check_target(path, FIGURE_SUFFIXES, overwrite, "path")
     figure = drawing.figure if isinstance(drawing, Drawing) else drawing
     with mpl.rc_context(_SAVING), appearing_whole(target, overwrite) as draft:  # type: ignore[arg-type]
         figure.get_figure(root=True).savefig(

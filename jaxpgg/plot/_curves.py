@@ -1,7 +1,6 @@
 """A quantity along one option."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,6 +25,7 @@ from jaxpgg.plot._slices import (
     set_axis,
     slices_of,
 )
+from jaxpgg.plot._types import Panels, Selection, Size, Style
 
 
 def mark_thresholds(board: Canvas, ax: Axes, marks: Mapping[str, float]) -> None:
@@ -36,7 +36,7 @@ def mark_thresholds(board: Canvas, ax: Axes, marks: Mapping[str, float]) -> None
         if low < delta < high:
             board.keep("thresholds", ax.axvline(delta, color="#9a9a9a", linewidth=0.5, zorder=1))
             crowded = any(abs(delta - other) < 0.08 * (high - low) for other in named)
-            where: dict[str, Any] = (
+            where: Style = (
                 {"xytext": (1.5, -9.5), "ha": "left"}
                 if crowded
                 else {"xytext": (0, 3.5), "ha": "center"}
@@ -55,7 +55,7 @@ def mark_thresholds(board: Canvas, ax: Axes, marks: Mapping[str, float]) -> None
             named += [delta] * (not crowded)
 
 
-def _style(place: int, slices: Slices, difference: str | None) -> dict[str, Any]:
+def _style(place: int, slices: Slices, difference: str | None) -> Style:
     """With two options across, one sets the colour and the other the dashes."""
     sizes = [slices.data.sizes[dim] for dim in slices.across if dim != difference]
     colour, dash = (
@@ -118,16 +118,36 @@ def curves(
     *,
     x: str | None = None,
     lines: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Selection | None = None,
     difference: str | None = None,
     thresholds: bool = True,
     legend: bool = True,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """Any quantity along one option, with a curve for each scheme and each value of `lines`.
 
-    `thresholds` marks c/n and c along delta. For the rest, see `heatmap`.
+    Args:
+        result: a scan or a search.
+        variable: the quantity to draw. Default: the result's main one.
+        x: the option along the axis. Default: the first that varies.
+        lines: an option with a curve for each of its values.
+        at, difference: see `heatmap`.
+        thresholds: mark c/n and c along delta.
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the lines in "curves". The variable "regime" makes strips, in "regimes".
+
+    Raises:
+        InputError: if the result lacks the variable, an option that is named, or a numeric axis.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:7")
+        >>> (line,) = jaxpgg.plot.curves(result, "cooperative_share").artists["curves"]
+        >>> line.get_ydata()[[0, -1]].tolist()
+        [0.0, 1.0]
     """
     slices = slices_of(result, [("x", x)], lines, at, keep=difference)
     variable = check_quantity(result, variable)
@@ -143,7 +163,7 @@ def curves(
         if variable == "regime":
             _regime_strips(board, slices)
             return board.drawing
-        entries, remarks = dict[str, Any](), dict[str, Any]()
+        entries, remarks = dict[str, Line2D](), dict[str, Line2D]()
         for place, (title, part) in enumerate(slices.parts(difference)):
             shown = quantity_in(part, variable, difference).load()
             values = shown.values.astype(float)
@@ -153,7 +173,7 @@ def curves(
                 & ~np.isfinite(np.roll(values, 1))
                 & ~np.isfinite(np.roll(values, -1))
             )
-            dots: Any = (
+            dots: Style = (
                 {"marker": "o", "markersize": 2.5, "markevery": list(alone | (len(nodes) <= 25))}
                 if alone.any() or len(nodes) <= 25
                 else {}

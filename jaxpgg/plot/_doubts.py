@@ -1,7 +1,5 @@
 """What a figure must mark: values that are doubtful, and why others are missing."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,7 @@ from jaxpgg._results.variables import caveats_of, columns_of
 from jaxpgg._solvers.status import INFEASIBLE
 
 
-def _in_either(flags: Any, shown: xr.DataArray) -> xr.DataArray:
+def _in_either(flags: xr.DataArray, shown: xr.DataArray) -> xr.DataArray:
     """A difference is flagged if one of its two games is."""
     return flags.any([dim for dim in flags.dims if dim not in shown.dims])
 
@@ -23,12 +21,12 @@ def doubts(part: xr.Dataset, variable: str, shown: xr.DataArray) -> dict[str, xr
 
 def why_blank(part: xr.Dataset, shown: xr.DataArray) -> str:
     """Why some cells have nothing to draw. Empty if all have."""
-    left, reasons = ~np.isfinite(shown), list[str]()
+    left, reasons = ~(abs(shown) < np.inf), list[str]()
     marker = part["status" if "status" in part else "regime"]
-    causes = {
+    causes: dict[str, xr.DataArray] = {
         "not computed": marker.isnull(),
         "no incentive meets the goal": (marker == INFEASIBLE) & (marker.name == "status"),
-        "a chance of 0": np.isinf(shown),
+        "a chance of 0": abs(shown) == np.inf,
         "no value": left,
     }
     for words, cells in causes.items():

@@ -1,7 +1,6 @@
 """A finite population: its stationary distribution, and who invades whom."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,10 +17,11 @@ from jaxpgg.plot._lattice import draw_lattice, name_vertices
 from jaxpgg.plot._palette import BLUE, FATE_COLOURS, INK
 from jaxpgg.plot._portrait import frame, percent
 from jaxpgg.plot._slices import caption_of, plain_log_ticks, require_kind
+from jaxpgg.plot._types import Panels, Size, Style
 
 _DECADES = 6
 _RADIUS = 0.15
-_ARROWS: dict[bool, dict[str, Any]] = {
+_ARROWS: dict[bool, Style] = {
     True: {"color": INK, "linewidth": 1.2},
     False: {"color": "#8a8a8a", "linewidth": 0.6, "linestyle": (0, (3, 2))},
 }
@@ -131,7 +131,9 @@ def _draw_invasions(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     )
 
 
-def finite_figure(result: xr.Dataset, parts: tuple[str, ...], ax: Any, size: str | None) -> Drawing:
+def finite_figure(
+    result: xr.Dataset, parts: tuple[str, ...], ax: Panels | None, size: Size | None
+) -> Drawing:
     require_kind(result, "finite")
     if "distribution" in parts and "distribution" not in result:
         raise InputError(
@@ -149,11 +151,47 @@ def finite_figure(result: xr.Dataset, parts: tuple[str, ...], ax: Any, size: str
     return board.drawing
 
 
-def distribution(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """The stationary distribution from `jaxpgg.finite` with mutation, on the triangle."""
+def distribution(
+    result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None
+) -> Drawing:
+    """The stationary distribution from `jaxpgg.finite` with mutation, on the triangle.
+
+    Args:
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the image and its colour bar in "distribution". For a compulsory game it
+            holds a curve.
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.finite` with mutation.
+
+    Example:
+        >>> result = jaxpgg.finite(jaxpgg.Game(delta=0.55), 10, 1, mutation=0.01)
+        >>> image, bar = jaxpgg.plot.distribution(result).artists["distribution"]
+        >>> bool(np.isclose(image.norm.vmax, result.distribution.max()))
+        True
+    """
     return finite_figure(result, ("distribution",), ax, size)
 
 
-def invasions(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """Mean frequencies, and arrows from resident to mutant with Z times the fixation chance."""
+def invasions(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """Mean frequencies, and arrows from resident to mutant with Z times the fixation chance.
+
+    Args:
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with "nodes", "arrows" and "odds". An arrow's gid is resident, then mutant.
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.finite`.
+
+    Example:
+        >>> drawing = jaxpgg.plot.invasions(jaxpgg.finite(jaxpgg.Game(delta=0.55), 10, 1))
+        >>> [arrow.get_gid() for arrow in drawing.artists["arrows"]]
+        ['CD', 'CN', 'DC', 'DN', 'NC', 'ND']
+    """
     return finite_figure(result, ("invasions",), ax, size)

@@ -1,12 +1,11 @@
 """The two views of the state space, and an evenly spaced choice of orbits in either."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
 
 HEIGHT = np.sqrt(3) / 2
 CORNERS = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
@@ -18,7 +17,7 @@ _FURTHEST = 1.25
 _AT_N = 0.995
 
 
-def in_view(square: Any, view: str) -> Floats:
+def in_view(square: ArrayLike, view: str) -> Floats:
     """From (..., (f, z)) to the page. The triangle has D to the left, C to the right, N on top."""
     square = np.asarray(square, float)
     if view == "square":
@@ -35,7 +34,7 @@ def from_view(page: Floats, view: str) -> Floats:
     return np.stack([(page[..., 0] - z / 2) / np.maximum(1 - z, 1e-12), z], axis=-1)
 
 
-def outwards(place: Any, view: str) -> float | None:
+def outwards(place: Floats, view: str) -> float | None:
     """The direction in which a point on the border is labelled."""
     f, z = from_view(place, view)
     across, up = (0 if abs(part - 0.5) < 0.5 - 1e-9 else np.sign(part - 0.5) for part in (f, z))
@@ -75,7 +74,7 @@ class _Clearance:
         self._distances = np.hypot(rows, columns) / _CELLS
         self._reach, self.values = reach, np.full(self._side**2, 2 * spacing)
 
-    def cells(self, page: Floats) -> NDArray[Any]:
+    def cells(self, page: Floats) -> Integers:
         places = (page * _CELLS + self._reach + 0.5).astype(np.int32)
         return places[..., 0] * self._side + places[..., 1]
 

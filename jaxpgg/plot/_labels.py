@@ -7,15 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from jaxpgg._arrays import Flags
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg.plot._canvas import SMALL
 from jaxpgg.plot._palette import INK
+from jaxpgg.plot._types import Style
 
 BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-_TEXT: dict[str, Any] = {"fontsize": SMALL, "zorder": 8}
+_TEXT: Style = {"fontsize": SMALL, "zorder": 8}
 _MOST_PIECES = 12
 _TURNS = np.radians([0, 30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
@@ -28,11 +29,13 @@ class Labeller:
         self._taken: list[Bbox] = []
         self._lines = np.empty((0, 2))
 
-    def avoid_marks(self, places: Iterable[Any], radius: float = 3.2) -> None:
+    def avoid_marks(
+        self, places: Iterable[Floats | tuple[float, float]], radius: float = 3.2
+    ) -> None:
         for x, y in self.ax.transData.transform(np.reshape(list(places), (-1, 2))):
             self._taken.append(Bbox([[x, y], [x, y]]).padded(radius * self._per_point))
 
-    def avoid_line(self, points: Any) -> None:
+    def avoid_line(self, points: ArrayLike) -> None:
         """A label would rather not cover this, but may."""
         self._lines = np.concatenate([self._lines, self.ax.transData.transform(points)])
 
@@ -51,7 +54,7 @@ class Labeller:
     def beside(
         self,
         words: str,
-        place: Any,
+        place: Floats | tuple[float, float],
         angle: float,
         inside: bool = False,
         leader: bool = False,
@@ -62,7 +65,7 @@ class Labeller:
         style = _TEXT | {"color": INK} | style
         text = self.ax.annotate(
             words,
-            place,
+            (place[0], place[1]),
             (0, 0),
             textcoords="offset points",
             ha="center",
@@ -101,7 +104,7 @@ class Labeller:
         self._taken.append(box)
         return text
 
-    def along(self, words: str, line: NDArray[Any], **style: Any) -> Text:
+    def along(self, words: str, line: Floats, **style: Any) -> Text:
         """On a line, as near to its middle as there is room."""
         text = self.ax.text(
             0, 0, words, ha="center", va="center", fontsize=SMALL, zorder=8, **style
@@ -149,7 +152,7 @@ class Labeller:
         x, y = self.ax.transData.inverted().transform(self.ax.bbox.p0 + (cell + 0.5) * pixel)
         return x, y
 
-    def regions(self, regions: dict[str, tuple[Flags, dict[str, Any]]]) -> list[Text]:
+    def regions(self, regions: dict[str, tuple[Flags, Style]]) -> list[Text]:
         """Label each region in its style: inside it if there is room, else with a leader line."""
         placed = {
             words: self.within(words, region, **style) for words, (region, style) in regions.items()
@@ -169,19 +172,19 @@ class Labeller:
         # A region in several pieces is named again in each piece that has room.
         for words, (region, style) in regions.items():
             pieces, count = ndimage.label(region)
-            if 1 < count <= _MOST_PIECES:
-                named = pieces[self._cell_of(placed[words], region.shape)]
+            if 1 < count <= _MOST_PIECES and (label := placed[words]) is not None:
+                named = pieces[self._cell_of(label, region.shape)]
                 others = (k for k in range(1, count + 1) if k != named)
                 texts += [self.within(words, pieces == k, **style) for k in others]
         return [text for text in texts if text is not None]
 
-    def _cell_of(self, text: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    def _cell_of(self, text: Text, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The row and column of the place that a label names."""
         place = self.ax.transData.transform(getattr(text, "xy", text.get_position()))
         return tuple((((place - self.ax.bbox.p0) / self.ax.bbox.size)[::-1] * shape).astype(int))
 
 
-def pixel_centres(ax: Axes, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def pixel_centres(ax: Axes, count: int) -> tuple[Floats, Floats]:
     """The data coordinates of the columns and rows of an image that fills the Axes."""
     middles = (np.arange(count) + 0.5) / count
     x, y = (

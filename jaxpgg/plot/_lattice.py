@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.patches import Patch, Polygon
 
+from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import FATES
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, in_view, outwards
@@ -14,6 +17,7 @@ from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._palette import FATE_COLOURS, INK
 from jaxpgg.plot._portrait import FATE_MAP, frame
 from jaxpgg.plot._slices import fixed_options, require_kind
+from jaxpgg.plot._types import Panels, Size, Style
 from jaxpgg.plot._words import settings
 
 _PIXELS = 1200
@@ -27,7 +31,7 @@ def name_vertices(board: Canvas, ax: Axes, flat: bool = False) -> None:
         )
 
 
-def draw_lattice(ax: Axes, values: Any, **colours: Any) -> Any:
+def draw_lattice(ax: Axes, values: Floats, **colours: Any) -> AxesImage:
     """`values` is [steps of z, steps of x]. Each pixel shows its nearest state: a hexagon."""
     steps, middles = len(values) - 1, (np.arange(_PIXELS) + 0.5) / _PIXELS
     z, across = np.meshgrid(middles, middles, indexing="ij")
@@ -44,8 +48,24 @@ def draw_lattice(ax: Axes, values: Any, **colours: Any) -> Any:
     return field
 
 
-def basins(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """The result of `jaxpgg.basins`: each start, coloured by its fate."""
+def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """The result of `jaxpgg.basins`: each start, coloured by its fate.
+
+    Args:
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the coloured starts in "basins". Its legend counts the starts of each fate.
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.basins`.
+
+    Example:
+        >>> drawing = jaxpgg.plot.basins(jaxpgg.basins(jaxpgg.Game(delta=0.55), 6))
+        >>> [text.get_text() for text in drawing.artists["legend"][0].get_texts()]
+        ['C: ... starts', ...'N: ... starts'...]
+    """
     require_kind(result, "basins")
     steps, flat = round(1 / result.x.values[result.x.values > 0].min()), bool(result.compulsory)
     image = np.full((1 if flat else steps + 1, steps + 1), np.nan)
@@ -53,7 +73,8 @@ def basins(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Dr
     with canvas(ax, size=size, aspect=0.25 if flat else 0.9) as board:
         (axes,) = board.axes
         frame(axes, "triangle", flat)
-        colours: Any = {"cmap": FATE_MAP, "vmin": -0.5, "vmax": len(FATES) - 0.5}
+        colours: Style = {"cmap": FATE_MAP, "vmin": -0.5, "vmax": len(FATES) - 0.5}
+        field: Artist
         if flat:
             borders = (np.arange(steps + 2) - 0.5) / steps
             field = axes.pcolormesh(borders, [-0.04, 0.04], image, rasterized=True, **colours)

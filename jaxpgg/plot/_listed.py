@@ -1,8 +1,5 @@
 """Results with no numeric axis: a list of games as dots, and single games as bars."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -14,6 +11,7 @@ from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour
 from jaxpgg.plot._regime_key import regime_key
 from jaxpgg.plot._slices import caption_of, check_quantity, slices_of
+from jaxpgg.plot._types import LegendEntry, Panels, Selection, Size, Style
 from jaxpgg.plot._words import axis_label, plain, quantity_label
 
 
@@ -23,8 +21,8 @@ def points(
     *,
     x: str | None = None,
     y: str | None = None,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """A list of games: a dot for each, over the first two options that vary."""
     variable = check_quantity(result, variable)
@@ -43,13 +41,13 @@ def points(
         (axes,) = board.axes
         across, known = result[x].values, np.isfinite(values)
         up = result[y].values if y else np.zeros_like(values) if variable == "regime" else values
-        dots: Any = {
+        dots: Style = {
             "s": 16,
             "edgecolors": INK,
             "linewidths": 0.3 * (len(values) < 2000),
             "rasterized": len(values) > 5000,
         }
-        entries: list[Any] = []
+        entries: list[LegendEntry] = []
         if variable == "regime":
             board.keep(
                 "points",
@@ -94,9 +92,9 @@ def bars(
     result: xr.Dataset,
     variable: str | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
-    ax: Any = None,
-    size: str | None = None,
+    at: Selection | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """With no numeric axis: a bar for each scheme, divided by fate unless a variable is chosen."""
     slices = slices_of(result, [], None, at)
@@ -107,7 +105,7 @@ def bars(
             "There is nothing to draw: no number varies, and the result holds only regimes."
         )
     with canvas(ax, size=size, aspect=0.22 + 0.08 * len(parts)) as board:
-        (axes,), left, entries = board.axes, np.zeros(len(parts)), list[Any]()
+        (axes,), left, entries = board.axes, np.zeros(len(parts)), list[LegendEntry]()
         for name in [f"share_{fate}" for fate in FATE_COLOURS] if by_fate else [variable]:
             widths = np.array([float(columns_of(part)[name]) for _, part in parts])
             fate = name.removeprefix("share_")

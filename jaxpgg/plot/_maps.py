@@ -1,14 +1,15 @@
 """Regime diagrams and maps of any quantity, over two options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from string import ascii_lowercase
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import BY_COLUMN, columns_of
@@ -18,19 +19,24 @@ from jaxpgg.plot._palette import ink_on, regime_colour
 from jaxpgg.plot._panel import Panel
 from jaxpgg.plot._regime_key import regime_key
 from jaxpgg.plot._slices import Slices, caption_of, check_quantity, slices_of
+from jaxpgg.plot._types import Panels, Selection, Size
 from jaxpgg.plot._words import quantity_label, setting
 
 
-def colour_scale(variable: str, fields: list[Any], difference: bool) -> dict[str, Any]:
+class ColourScale(NamedTuple):
+    cmap: str
+    norm: Normalize
+
+
+def colour_scale(variable: str, fields: list[Floats], difference: bool) -> ColourScale:
     finite = np.concatenate([values[np.isfinite(values)] for values in fields])
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
     if difference:
-        return {"cmap": "PuOr", "norm": Normalize(-(reach := max(-low, high) or 1), reach)}
+        return ColourScale("PuOr", Normalize(-(reach := max(-low, high) or 1), reach))
     fraction = variable in BY_COLUMN and BY_COLUMN[variable].fraction
-    return {
-        "cmap": "viridis",
-        "norm": Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1),
-    }
+    return ColourScale(
+        "viridis", Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1)
+    )
 
 
 def difference_of(slices: Slices, variable: str, name: str | None) -> str:
@@ -86,7 +92,7 @@ def draw_maps(
             variable, [f.values for f in fields.values()], difference is not None
         )
         for panel, values in fields.items():
-            field = panel.draw_quantity(variable, values, thresholds, **colours)
+            field = panel.draw_quantity(variable, values, thresholds, colours.cmap, colours.norm)
         stacked = len({panel.ax.get_position().y0 for panel in fields})
         bar = board.figure.colorbar(
             field,
@@ -127,10 +133,13 @@ def draw_maps(
 def maps_of(
     slices: Slices,
     variables: Sequence[str],
-    ax: Any,
-    size: str | None,
+    ax: Panels | None,
+    size: Size | None,
     difference: str | None = None,
-    **more: Any,
+    *,
+    contours: Sequence[float] = (),
+    thresholds: bool = False,
+    legend: bool = True,
 ) -> Drawing:
     """A panel for each part and variable."""
     difference_of(slices, variables[-1], difference)
@@ -151,7 +160,7 @@ def maps_of(
         columns = 2 if len(cells) == 4 else min(len(cells), 3)
     with canvas(ax, len(cells), columns, size, aspect=0.8 if columns < 3 else 0.95) as board:
         board.caption(caption_of(slices.data))
-        draw_maps(board, cells, difference, **more)
+        draw_maps(board, cells, difference, contours, thresholds, legend)
     board.drawing.note = slices.note
     return board.drawing
 
@@ -162,10 +171,10 @@ def regimes(
     x: str | None = None,
     y: str | None = None,
     panels: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Selection | None = None,
     legend: bool = True,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """The regimes of a scan over two options, with schemes side by side.
 
@@ -174,14 +183,29 @@ def regimes(
     Args:
         x, y: the options along the axes. Default: the first two that vary.
         panels: an option with a panel for each of its values.
-        at: values of other options, as {"n": 5}, of which the nearest in the result are taken,
-            or a part of an axis, as {"delta": (0.2, 0.6)}.
+        at: values of other options, as {"n": 5}, of which the nearest in the result are taken, or a
+            part of an axis, as {"delta": (0.2, 0.6)}.
+        ax: one Axes for each panel. With a single Axes, one scheme is drawn. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with "regimes", "borders" and "labels". Its note names the slice taken.
+
+    Raises:
+        InputError: if the result has no regimes over two numbers, or lacks an option or a value
+            that is named.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:7", sigma="0.1:1:6", method="none")
+        >>> drawing = jaxpgg.plot.regimes(result, at={"delta": (0.1, 0.9)})
+        >>> np.round(drawing.axes[0].get_xlim(), 6).tolist()
+        [0.2, 0.8]
     """
     slices = slices_of(result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes))
     return maps_of(slices, [check_quantity(result, "regime")], ax, size, legend=legend)
 
 
-def contour_levels(given: Any) -> list[float]:
+def contour_levels(given: Iterable[float] | str) -> list[float]:
     try:
         levels = [float(level) for level in (given.split(",") if isinstance(given, str) else given)]
     except (TypeError, ValueError):
@@ -198,20 +222,40 @@ def heatmap(
     x: str | None = None,
     y: str | None = None,
     panels: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Selection | None = None,
     difference: str | None = None,
-    contours: Any = (),
+    contours: Iterable[float] | str = (),
     thresholds: bool = False,
     legend: bool = True,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
-    """Any quantity of a scan or a search over two options. `x`, `y`, `panels`, `at`: see `regimes`.
+    """Any quantity of a scan or a search over two options.
 
     Args:
+        variable: the quantity to draw. Default: the result's main one.
+        x, y: the options along the axes. Default: the first two that vary.
+        panels: an option with a panel for each of its values.
+        at: values of other options, as {"n": 5}, of which the nearest in the result are taken, or a
+            part of an axis, as {"delta": (0.2, 0.6)}.
         difference: an option with two values, such as "scheme": draw the second minus the first.
         contours: levels to overlay.
         thresholds: overlay the borders of the regimes, under the paper's schemes.
+        ax: one Axes for each panel. With a single Axes, one scheme is drawn. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with a mesh for each panel in "field". Its note names the slice taken.
+
+    Raises:
+        InputError: if the result varies fewer than two numbers, or lacks the variable, an option or
+            a value that is named.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:6", sigma="0.1:1:5")
+        >>> (mesh,) = jaxpgg.plot.heatmap(result, "cooperative_share").artists["field"]
+        >>> mesh.get_array().shape  # sigma up, delta across
+        (5, 6)
     """
     slices = slices_of(
         result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference

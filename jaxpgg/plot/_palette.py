@@ -5,18 +5,19 @@ colour-blindness, and neighbours differ in lightness too.
 """
 
 import zlib
-from typing import Any
 
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
+from matplotlib.typing import ColorType
 
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
+from jaxpgg.plot._types import Dashes, Style
 
 INK, FLOW = "#1a1a1a", "#6b7078"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0b62a8", "#d9730d", "#11846b", "#c0254b", "#7a4fa3"
 STATE_COLOURS = {"x": BLUE, "y": RED, "z": "#555555"}
 LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#555555")
-DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+DASHES: tuple[Dashes, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 FATE_COLOURS = {
     "C": "#b4d3ee",
     "R": "#fbcb8b",
@@ -25,7 +26,7 @@ FATE_COLOURS = {
     "other": "#bfe0cf",
     "undecided": RED,
 }
-MARKERS: dict[str, dict[str, Any]] = {
+MARKERS: dict[str, Style] = {
     "sink": {"marker": "o", "markerfacecolor": INK},
     "source": {"marker": "o", "markerfacecolor": "white"},
     "saddle": {
@@ -38,7 +39,7 @@ MARKERS: dict[str, dict[str, Any]] = {
     "non-hyperbolic": {"marker": "D", "markerfacecolor": "#a9a9a9", "markersize": 4.2},
 }
 # Marks what is undecided.
-CROSS: dict[str, Any] = {
+CROSS: Style = {
     "marker": "x",
     "markersize": 3.5,
     "color": RED,
@@ -48,7 +49,7 @@ CROSS: dict[str, Any] = {
 
 # Each kind of line in a portrait: its words in a legend, and its style.
 _OUTLINED = [withStroke(linewidth=3, foreground=INK)]
-LINES: dict[str, tuple[str, dict[str, Any]]] = {
+LINES: dict[str, tuple[str, Style]] = {
     "stable": ("stable manifold", {"color": INK, "linewidth": 1.2, "zorder": 4}),
     "unstable": ("unstable manifold", {"color": INK, "linewidth": 0.65, "zorder": 4}),
     "f": (r"$\dot f = 0$", {"color": GREEN, "linewidth": 0.9, "linestyle": DASHES[1], "zorder": 3}),
@@ -112,12 +113,12 @@ def regime_colour(number: int) -> str:
     return to_hex([part + (1 - part) * paler for part in to_rgb(base)])  # type: ignore[arg-type]
 
 
-def ink_on(colour: Any) -> str:
+def ink_on(colour: ColorType) -> str:
     red, green, blue = to_rgb(colour)
     return INK if 0.299 * red + 0.587 * green + 0.114 * blue > 0.45 else "white"
 
 
-def marker_style(kind: str) -> dict[str, Any]:
+def marker_style(kind: str) -> Style:
     return {
         "linestyle": "none",
         "markersize": 5.5,

@@ -1,16 +1,19 @@
 """One slice of a result over two options, on one Axes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.collections import LineCollection, QuadMesh
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from numpy.typing import ArrayLike
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._canvas import Canvas
@@ -18,20 +21,16 @@ from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import BACKING, Labeller, pixel_centres
 from jaxpgg.plot._palette import CROSS, INK, ink_on, regime_colour
 from jaxpgg.plot._slices import fixed_options, option_dims, set_axis
+from jaxpgg.plot._types import Style
 from jaxpgg.plot._words import typeset
 
 _PIXELS, _LABEL_PIXELS = 640, 320
-_BLANK: dict[str, Any] = {
-    "facecolor": "white",
-    "edgecolor": "#8a8a8a",
-    "hatch": "/////",
-    "linewidth": 0,
-}
-_OVERLAID: dict[str, Any] = {"color": "#e8486e", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
-_CROSS: dict[str, Any] = CROSS | {"markersize": 2.6, "markeredgewidth": 0.6}
+_BLANK: Style = {"facecolor": "white", "edgecolor": "#8a8a8a", "hatch": "/////", "linewidth": 0}
+_OVERLAID: Style = {"color": "#e8486e", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
+_CROSS: Style = CROSS | {"markersize": 2.6, "markeredgewidth": 0.6}
 
 
-def cell_edges(values: Any, limits: tuple[float, float], logarithmic: bool) -> Any:
+def cell_edges(values: Floats, limits: tuple[float, float], logarithmic: bool) -> Floats:
     middles = np.sqrt(values[1:] * values[:-1]) if logarithmic else (values[1:] + values[:-1]) / 2
     return np.concatenate([[limits[0]], middles, [limits[1]]])
 
@@ -53,13 +52,13 @@ class Panel:
             for values, span in zip(self.nodes, self.spans, strict=True)
         ]
         self.exact = borders.has_closed_forms(self.fixed, axes)
-        self.key: dict[str, Any] = {}
+        self.key: dict[str, Artist] = {}
         ax.set_title(title, loc="left")
 
-    def values(self, variable: xr.DataArray) -> Any:
+    def values(self, variable: xr.DataArray) -> Floats:
         return variable.transpose(*self.names[::-1]).values.astype(float)
 
-    def _sampled(self, values: Any, count: int) -> Any:
+    def _sampled(self, values: Integers, count: int) -> Integers:
         columns, rows = (
             np.searchsorted(edges[1:-1], centres)
             for edges, centres in zip(self.edges, pixel_centres(self.ax, count), strict=True)
@@ -84,7 +83,7 @@ class Panel:
 
     def draw_borders(self, part: xr.Dataset, **style: Any) -> None:
         """The exact thresholds where known, and else the edges between the scan's cells."""
-        curves: dict[str, Any] = {}
+        curves: Mapping[str, Sequence[ArrayLike]] = {}
         if borders.has_closed_forms(fixed := fixed_options(part), self.names):
             curves = borders.border_curves(fixed, dict(zip(self.names, self.spans, strict=True)))
         elif "regime" in part:
@@ -101,7 +100,7 @@ class Panel:
             )
             self.board.keep("borders", self.ax.add_collection(collection, autolim=False))
 
-    def draw_regimes(self) -> Any:
+    def draw_regimes(self) -> Integers:
         """Returns the regimes, as an image of the Axes."""
         stored = np.nan_to_num(self.values(self.part.regime), nan=NOT_COMPUTED).astype(np.int64)
         image, edges = self._sampled(stored, _PIXELS), self.edges
@@ -133,10 +132,10 @@ class Panel:
         return image[:: _PIXELS // _LABEL_PIXELS, :: _PIXELS // _LABEL_PIXELS]
 
     def draw_quantity(
-        self, variable: str, shown: xr.DataArray, thresholds: bool, **colours: Any
-    ) -> Any:
+        self, variable: str, shown: xr.DataArray, thresholds: bool, cmap: str, norm: Normalize
+    ) -> QuadMesh:
         values = np.ma.masked_invalid(self.values(shown))
-        field = self.ax.pcolormesh(*self.edges, values, rasterized=True, **colours)
+        field = self.ax.pcolormesh(*self.edges, values, rasterized=True, cmap=cmap, norm=norm)
         self.board.keep("field", field)
         self._mark_trouble(variable, shown)
         if thresholds:
@@ -147,10 +146,10 @@ class Panel:
             self.key["threshold"] = Line2D([], [], **_OVERLAID)
         return field
 
-    def draw_contours(self, values: Any, levels: Sequence[float], field: Any) -> None:
+    def draw_contours(self, values: Floats, levels: Sequence[float], field: QuadMesh) -> None:
         if np.isfinite(values).any():
             levels = sorted(set(levels))
-            inks = [ink_on(field.to_rgba(level)) for level in levels]
+            inks = [ink_on(colour) for colour in field.to_rgba(np.array(levels))]
             lines = self.ax.contour(
                 *self.nodes,
                 np.ma.masked_invalid(values),

@@ -12,6 +12,7 @@ from jaxpgg.plot import _bifurcation as bifurcation
 from jaxpgg.plot._canvas import Drawing, canvas
 from jaxpgg.plot._portrait import VIEWS, draw_scene, key_for, label_scene
 from jaxpgg.plot._scene import Scene
+from jaxpgg.plot._types import Panels, Size
 from jaxpgg.plot._words import settings
 
 _COMMON: dict[str, Any] = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
@@ -32,7 +33,7 @@ PORTRAITS: dict[int, tuple[dict[str, Any], list[dict[str, Any]]]] = {
 }
 
 
-def _compulsory_games(ax: Any, size: str | None) -> Drawing:
+def _compulsory_games(ax: Panels | None, size: Size | None) -> Drawing:
     with canvas(ax, 2, 2, size, aspect=0.72) as board:
         drawn = []
         for axes, letter, scheme in zip(board.axes, "ab", PAPER_SCHEMES, strict=True):
@@ -50,8 +51,24 @@ def _compulsory_games(ax: Any, size: str | None) -> Drawing:
     return board.drawing
 
 
-def paper(number: int, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """One of the paper's four figures. Each portrait takes two Axes: a triangle and a square."""
+def paper(number: int, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """One of the paper's four figures. Each portrait takes two Axes: a triangle and a square.
+
+    Args:
+        number: 1 for the compulsory games, 2 for punishment, 3 for reward, 4 for groups of two.
+        ax: 2 Axes for Fig. 1, 12 for Figs. 2 and 3, and 4 for Fig. 4. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the artists of `bifurcation` for Fig. 1, and else those of `portrait`.
+
+    Raises:
+        InputError: if there is no such figure, or `ax` holds another number of Axes.
+
+    Example:
+        >>> [ax.get_title(loc="left") for ax in jaxpgg.plot.paper(1).axes]
+        ['(a) punishment', '(b) reward']
+    """
     if number == 1:
         return _compulsory_games(ax, size)
     if number not in PORTRAITS:

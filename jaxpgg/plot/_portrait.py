@@ -1,7 +1,7 @@
 """Phase portraits on the triangle and on the square."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.transforms import IdentityTransform
+from numpy.typing import ArrayLike
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FATES, TYPES, regime_code
@@ -22,6 +24,7 @@ from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, in_view, outwards
 from jaxpgg.plot._labels import BACKING, Labeller
 from jaxpgg.plot._palette import FATE_COLOURS, INK
 from jaxpgg.plot._scene import Scene
+from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
 from jaxpgg.plot._words import settings, typeset
 
 VIEWS = {"both": ("triangle", "square"), "triangle": ("triangle",), "square": ("square",)}
@@ -37,7 +40,9 @@ def frame(ax: Axes, view: str, flat: bool = False, headroom: float = 0) -> None:
     ax.plot(*in_view(CORNERS[:2] if flat else CORNERS, view).T, color=INK, linewidth=0.8, zorder=4)
 
 
-def _arrows(ax: Axes, arrows: Any, length: float, colour: str, zorder: float) -> PolyCollection:
+def _arrows(
+    ax: Axes, arrows: ArrayLike, length: float, colour: str, zorder: float
+) -> PolyCollection:
     x, y, angle = np.reshape(arrows, (-1, 3)).T
     turned = (_ARROW @ [1, 1j]) * np.exp(1j * angle)[:, None]
     heads = PolyCollection(
@@ -104,7 +109,7 @@ def draw_scene(
     basins: bool,
     nullclines: bool,
     speed: bool,
-    orbits: Any = (),
+    orbits: Sequence[ArrayLike] = (),
 ) -> set[str]:
     """Returns the kinds of line and of point that were drawn."""
     flat, lines = scene.phase.game.compulsory, dict(scene.rest_lines)
@@ -147,8 +152,8 @@ def draw_scene(
     return {kind for kind, some in lines.items() if some} | {kind for _, kind, _ in scene.points}
 
 
-def key_for(kinds: set[str]) -> list[tuple[Any, str]]:
-    points = [
+def key_for(kinds: set[str]) -> list[LegendEntry]:
+    points: list[LegendEntry] = [
         (Line2D([], [], **palette.marker_style(kind)), kind) for kind in TYPES if kind in kinds
     ]
     return points + [
@@ -179,7 +184,7 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
         labeller.avoid_line(evenly(line, 0.01))
     for name, _, place in scene.points:
         angle = outwards(place, scene.view)
-        backing: Any = {"bbox": BACKING} if angle is None else {}
+        backing: Style = {"bbox": BACKING} if angle is None else {}
         board.keep("names", labeller.beside(name, place, angle or 0, fontsize=9, **backing))
     if scene.view == "square" or flat:
         places = np.array([place for _, _, place in scene.points])
@@ -205,7 +210,7 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
             "edgecolor": "#8a8a8a",
             "linewidth": 0.4,
         }
-        where: dict[str, Any] = {"xy": (0, 1), "xytext": (along, 21), "ha": "left"}
+        where: Style = {"xy": (0, 1), "xytext": (along, 21), "ha": "left"}
         if scene.view == "triangle":
             side = 1 if right else -1
             where = {
@@ -231,23 +236,37 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
 def portrait(
     game: Game,
     *,
-    view: str = "both",
+    view: Literal["both", "triangle", "square"] = "both",
     basins: bool = True,
     nullclines: bool = True,
     speed: bool = False,
-    orbits: Iterable[Any] = (),
+    orbits: Iterable[Sequence[float] | Floats | str] = (),
     spacing: float = 0.07,
     legend: bool = True,
-    ax: Any = None,
-    size: str | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
     """The flow, rest points, separatrices and basins of one game.
 
     Args:
         view: "triangle", "square" or "both". With one `ax`, "both" means the triangle.
+        basins: shade each basin, and give its share.
         speed: shade by speed, in place of basins.
         orbits: starts (x, y, z) whose orbits stand out.
-        spacing: between flow lines, as a part of a side.
+        spacing: between flow lines, as a part of a side, from 0.02 to 0.5.
+        ax: one Axes for each view. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing`. Each of its "points" has its name as its gid, and its type as its label.
+
+    Raises:
+        InputError: if the view is unknown, the spacing is out of range, or a start is no state.
+
+    Example:
+        >>> drawing = jaxpgg.plot.portrait(jaxpgg.Game(delta=0.55), view="triangle")
+        >>> {point.get_gid(): point.get_label() for point in drawing.artists["points"]}["C"]
+        'sink'
     """
     if view not in VIEWS:
         raise InputError(f"cannot be {view!r}. {suggestion(view, VIEWS)}", "view")

@@ -2,12 +2,12 @@
 
 import string
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.patches import Patch
 
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, TYPES, sinks_of, spelled_points
 from jaxpgg.plot._palette import FAMILIES, INK, regime_colour
+from jaxpgg.plot._types import LegendEntry
 from jaxpgg.plot._words import typeset
 
 
@@ -43,7 +43,7 @@ def regime_words(present: Sequence[int]) -> tuple[dict[int, str], list[tuple[lis
     return names, entries
 
 
-def regime_key(present: Sequence[int]) -> tuple[dict[int, str], list[tuple[Any, str]]]:
+def regime_key(present: Sequence[int]) -> tuple[dict[int, str], list[LegendEntry]]:
     """As `regime_words`, with swatches for matplotlib."""
     names, entries = regime_words(present)
     return names, [

@@ -1,11 +1,13 @@
 """A phase portrait laid out on the page. Figures and the explorer draw the same scene."""
 
 import itertools
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import contourpy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import FATES
@@ -21,7 +23,7 @@ class Scene:
         self.phase, self.view, self.spacing = phase, view, spacing
         self.outline = in_view(CORNERS, view)
 
-    def _placed(self, lines: Any) -> list[Floats]:
+    def _placed(self, lines: Iterable[ArrayLike]) -> list[Floats]:
         return [in_view(line, self.view) for line in lines]
 
     @cached_property
@@ -90,7 +92,7 @@ class Scene:
     @cached_property
     def rest_lines(self) -> dict[str, list[Floats]]:
         """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
-        found: dict[str, list[Any]] = {"attracting": [], "repelling": [], "at rest": []}
+        found: dict[str, list[ArrayLike]] = {"attracting": [], "repelling": [], "at rest": []}
         for line in self.phase.lines:
             if line.attracts is None:
                 found["at rest"].append(line.ends)

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, ScalarFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import EngFormatter, MaxNLocator, ScalarFormatter
 
+from jaxpgg._arrays import Floats
 from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
 from jaxpgg.plot._slices import caption_of, fixed_options, option_dims, require_kind, slices_of
+from jaxpgg.plot._types import Panels, Selection, Size
 from jaxpgg.plot._words import axis_label, plain, setting, settings
 
 _RUNS_SHOWN = 3
@@ -23,16 +26,33 @@ _GOALS = {
 }
 
 
-def _against_time(ax: Axes, times: Any, label: str) -> None:
+def _against_time(ax: Axes, times: Floats, label: str) -> None:
     ax.set(xlim=(times[0], times[-1]), ylim=(-0.03, 1.03), xlabel="time $t$", ylabel=label)
     ax.xaxis.set_major_formatter(EngFormatter(sep="") if times[-1] >= 1e5 else ScalarFormatter())
     ax.spines[["top", "right"]].set_visible(False)
 
 
 def orbit(
-    result: xr.Dataset, *, legend: bool = True, ax: Any = None, size: str | None = None
+    result: xr.Dataset, *, legend: bool = True, ax: Panels | None = None, size: Size | None = None
 ) -> Drawing:
-    """The result of `jaxpgg.orbit`: x, y and z against time."""
+    """The result of `jaxpgg.orbit`: x, y and z against time.
+
+    Args:
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the lines of x, y and z in "curves".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.orbit`.
+
+    Example:
+        >>> result = jaxpgg.orbit(jaxpgg.Game(delta=0.55), (0.5, 0.3, 0.2), 10)
+        >>> lines = jaxpgg.plot.orbit(result).artists["curves"]
+        >>> [round(float(line.get_ydata()[0]), 6) for line in lines]
+        [0.5, 0.3, 0.2]
+    """
     require_kind(result, "orbit")
     with canvas(ax, size=size, aspect=0.4 if size == "two-column" else 0.62) as board:
         (axes,), entries = board.axes, []
@@ -52,8 +72,25 @@ def orbit(
     return board.drawing
 
 
-def noise(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Drawing:
-    """The result of `jaxpgg.noise`, on two Axes: bursts of cooperation, and the time to reach C."""
+def noise(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """The result of `jaxpgg.noise`, on two Axes: bursts of cooperation, and the time to reach C.
+
+    Args:
+        ax: two Axes. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the first three runs in "curves", and the part of all runs that has reached
+            C in "arrivals".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.noise`, or `ax` does not hold two Axes.
+
+    Example:
+        >>> drawing = jaxpgg.plot.noise(jaxpgg.noise(jaxpgg.Game(delta=0.55), 100, runs=4))
+        >>> len(drawing.axes), len(drawing.artists["curves"])
+        (2, 3)
+    """
     require_kind(result, "noise")
     given, times = json.loads(result.attrs["specification"]), result.t.values
     with canvas(ax, 2, 2, size, aspect=0.68) as board:
@@ -94,6 +131,11 @@ def noise(result: xr.Dataset, *, ax: Any = None, size: str | None = None) -> Dra
     return board.drawing
 
 
+def _whole_ticks(axis: Axis) -> None:
+    if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+        locator.set_params(integer=True)
+
+
 def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -> None:
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
     dots = ax.scatter(
@@ -107,7 +149,7 @@ def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -
         zorder=3,
     )
     bar = board.figure.colorbar(dots, ax=ax, label="try", pad=0.03)
-    bar.ax.yaxis.get_major_locator().set_params(integer=True)
+    _whole_ticks(bar.ax.yaxis)
     board.keep("path", dots, bar)
     entries = []
     if given["goal"] in ("share", "cooperation") and "target" in given:
@@ -128,9 +170,31 @@ def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -
 
 
 def search_path(
-    result: xr.Dataset, *, at: Any = None, ax: Any = None, size: str | None = None
+    result: xr.Dataset,
+    *,
+    at: Selection | None = None,
+    ax: Panels | None = None,
+    size: Size | None = None,
 ) -> Drawing:
-    """Each delta that a search tried and, on a second Axes if options were free, its descent."""
+    """Each delta that a search tried and, on a second Axes if options were free, its descent.
+
+    Args:
+        at: which search to show, as {"n": 5}, if the result holds several.
+        ax: one Axes, or two to show the descent as well. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the tries and their colour bar in "path", and any descent in "descent".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.search`, or lacks what `at` names.
+
+    Example:
+        >>> result = jaxpgg.search(stable=True)
+        >>> dots, bar = jaxpgg.plot.search_path(result).artists["path"]
+        >>> len(dots.get_offsets()) == int(result.path.count())
+        True
+    """
     require_kind(result, "search")
     slices = slices_of(result, [], None, at, choices=False) if option_dims(result) else None
     result, given = slices.data if slices else result, json.loads(result.attrs["specification"])
@@ -146,6 +210,6 @@ def search_path(
                 ),
             )
             axes.set(xlabel="step of the optimiser", ylabel=r"least $\delta$")
-            axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+            _whole_ticks(axes.xaxis)
     board.drawing.note = slices.note if slices else ""
     return board.drawing

@@ -2,19 +2,22 @@
 
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
 from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of
 from jaxpgg._runs.spec.axes import number_range
+from jaxpgg.plot._types import Selection
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
 MOST_PANELS = 12
@@ -22,7 +25,7 @@ MOST_PANELS = 12
 MOST_VALUES = 2500
 
 
-def require_kind(result: Any, *kinds: str) -> None:
+def require_kind(result: object, *kinds: str) -> None:
     kind = getattr(result, "attrs", {}).get("kind")
     if not isinstance(result, xr.Dataset) or kind not in kinds:
         raise InputError(
@@ -92,7 +95,7 @@ def is_range(wanted: Any) -> bool:
     return ":" in wanted if isinstance(wanted, str) else np.ndim(wanted) > 0
 
 
-def cropped(result: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
+def cropped(result: xr.Dataset, name: str, wanted: object) -> xr.Dataset:
     """The part of an axis from low to high."""
     (low, high), values = number_range(name, wanted, "at"), result[name].values
     inside = np.flatnonzero((values >= low) & (values <= high))
@@ -141,7 +144,7 @@ def slices_of(
     result: xr.Dataset,
     axes: Sequence[tuple[str, str | None]],
     panels: str | None,
-    at: Mapping[str, Any] | None,
+    at: Selection | None,
     choices: bool = True,
     keep: str | None = None,
 ) -> Slices:
@@ -194,7 +197,7 @@ def slices_of(
     return Slices(data, chosen, across, f"The slice shown has {', '.join(notes)}." * bool(notes))
 
 
-def is_logarithmic(values: Any) -> bool:
+def is_logarithmic(values: Floats) -> bool:
     """Whether an axis that rises is nearer to even in its logarithm than in itself."""
     if len(values) < 4 or values[0] <= 0 or values[-1] < 20 * values[0]:
         return False
@@ -205,7 +208,7 @@ def is_logarithmic(values: Any) -> bool:
     return bool(logarithmic < linear)
 
 
-def plain_log_ticks(axis: Any, decades: float) -> None:
+def plain_log_ticks(axis: Axis, decades: float) -> None:
     """Raised exponents would be smaller than journals allow."""
     axis.set_major_locator(
         LogLocator(subs=(1, 2, 5) if decades < 2.6 else (1,), numticks=9 if decades < 2.6 else 6)
@@ -218,7 +221,7 @@ def plain_log_ticks(axis: Any, decades: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def set_axis(ax: Axes, which: str, name: str, values: Any, cells: bool) -> None:
+def set_axis(ax: Axes, which: str, name: str, values: Floats, cells: bool) -> None:
     """With `cells`, each whole number gets its full width."""
     whole, axis = domain_of(name).whole, getattr(ax, f"{which}axis")
     if is_logarithmic(values):

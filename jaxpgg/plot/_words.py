@@ -5,9 +5,10 @@ from typing import Any
 
 from jaxpgg._model.parameters import CHOICES, NUMBERS
 from jaxpgg._results.variables import VARIABLES
+from jaxpgg.plot._types import OptionValue
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Without this, matplotlib would read what lies between two dollar signs as mathematics."""
     return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
 
@@ -30,7 +31,7 @@ def quantity_label(name: str) -> str:
     return f"chosen {symbol(name)}" if name in NUMBERS else plain(name.replace("_", " "))
 
 
-def setting(name: str, value: Any, mathematics: bool = True) -> str:
+def setting(name: str, value: OptionValue, mathematics: bool = True) -> str:
     if name == "compulsory":
         return "compulsory" if value else "optional"
     text = str(value).removeprefix("function:") if isinstance(value, str) else f"{value:.6g}"
@@ -39,7 +40,7 @@ def setting(name: str, value: Any, mathematics: bool = True) -> str:
     return plain(text) if name in CHOICES else f"{symbol(name)} = {plain(text)}"
 
 
-def settings(values: Mapping[str, Any]) -> str:
+def settings(values: Mapping[str, OptionValue]) -> str:
     """A caption. Choices that are the usual ones go without saying."""
     usual = {"compulsory": False, "benefit": CHOICES["benefit"].default}
     return ",  ".join(
