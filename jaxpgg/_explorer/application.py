@@ -3,13 +3,14 @@
 import asyncio
 import socket
 from collections.abc import Callable
-from typing import Any
 
+from bokeh.document import Document
 from bokeh.resources import Resources
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
 from tornado import web
 from tornado.httpserver import HTTPServer
+from tornado.httputil import HTTPHeaders, HTTPMessageDelegate, HTTPServerRequest
 from tornado.ioloop import IOLoop
 
 from jaxpgg._explorer.page import Page
@@ -24,8 +25,8 @@ _POLICY = (
 
 class _WithPolicy(web.OutputTransform):
     def transform_first_chunk(
-        self, status_code: int, headers: Any, chunk: bytes, finishing: bool
-    ) -> Any:
+        self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
+    ) -> tuple[int, HTTPHeaders, bytes]:
         headers["Content-Security-Policy"] = _POLICY
         return status_code, headers, chunk
 
@@ -33,14 +34,14 @@ class _WithPolicy(web.OutputTransform):
 class _Application(BokehTornado):
     """Bokeh's own checks and its choice of scripts give way to environment variables."""
 
-    def __init__(self, open_page: Callable[[Any], None], port: int) -> None:
+    def __init__(self, open_page: Callable[[Document], None], port: int) -> None:
         self._hosts = [f"{host}:{port}" for host in ("127.0.0.1", "localhost")]
         super().__init__(open_page, extra_websocket_origins=self._hosts, transforms=[_WithPolicy])
 
-    def resources(self, absolute_url: Any = None) -> Resources:
+    def resources(self, absolute_url: str | bool | None = None) -> Resources:
         return Resources(mode="server", root_url="/")
 
-    def find_handler(self, request: Any, **keywords: Any) -> Any:
+    def find_handler(self, request: HTTPServerRequest, **keywords: object) -> HTTPMessageDelegate:
         # The Host header exposes another site's name that has been pointed at this machine.
         origin = request.headers.get("Origin", f"http://{request.host}")
         if request.host not in self._hosts or origin != f"http://{request.host}":

@@ -11,11 +11,12 @@ from jaxpgg._explorer.view import Dial, Source, View, nearest
 from jaxpgg._explorer.words import caption, text_box
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.parameters import domain_of
+from jaxpgg.plot._types import OptionValue
 
 _WIDTH = 225
 
 
-def _word(choice: Any) -> str:
+def _word(choice: OptionValue) -> str:
     if isinstance(choice, bool):
         return f"{('optional', 'compulsory')[choice]} participation"
     return f"{choice} benefit" if choice in BENEFIT.values else str(choice)
@@ -37,9 +38,9 @@ class Controls:
         on_setting: Callable[[str, Any], None],
     ) -> None:
         self._source, self._on_value, self._quiet = source, on_value, False
-        self._menus: dict[str, Any] = {}
-        self._sliders: dict[str, Any] = {}
-        self._boxes: dict[str, Any] = {}
+        self._menus: dict[str, models.Select] = {}
+        self._sliders: dict[str, models.Slider] = {}
+        self._boxes: dict[str, models.TextInput] = {}
         self._rows = {name: self._menu(name) for name in source.choices}
         self._rows |= {name: self._dial(name, dial) for name, dial in source.dials.items()}
         self._settings = {
@@ -64,10 +65,10 @@ class Controls:
             self._listen(widget, lambda value, name=name: on_setting(name, value))
         self.layout = column(*self._rows.values(), time)
 
-    def _listen(self, widget: Any, action: Callable[..., None]) -> None:
+    def _listen(self, widget: models.Widget, action: Callable[..., None]) -> None:
         widget.on_change("value", lambda attr, old, new: None if self._quiet else action(new))
 
-    def _menu(self, name: str) -> Any:
+    def _menu(self, name: str) -> models.Select:
         by_word = {_word(choice): choice for choice in self._source.choices[name]}
         menu = models.Select(
             options=list(by_word), css_classes=[f"menu-{name}"], width=_WIDTH, margin=(2, 5)
@@ -76,7 +77,7 @@ class Controls:
         self._menus[name] = menu
         return menu
 
-    def _dial(self, name: str, dial: Dial) -> Any:
+    def _dial(self, name: str, dial: Dial) -> models.Row:
         ends = (dial.low, dial.high) if dial.stops is None else (0, len(dial.stops) - 1)
         slider = models.Slider(
             name=f"slider-{name}",

@@ -4,7 +4,6 @@ import shlex
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from jaxpgg import plot
 from jaxpgg._errors import InputError
@@ -12,7 +11,7 @@ from jaxpgg._explorer.view import Source, View, flags
 from jaxpgg._results.files import save
 
 
-def _starts(view: View, compulsory: bool) -> list[Any]:
+def _starts(view: View, compulsory: bool) -> list[tuple[float, float, float]]:
     return [] if view.start is None or (compulsory and view.start[2]) else [view.start]
 
 

@@ -1,12 +1,14 @@
 """One game as columns for the page: the scenes that the figures draw, side by side."""
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._explorer.painting import as_bytes, joined, packed
-from jaxpgg._explorer.view import Source, View
+from jaxpgg._explorer.view import Columns, Source, View
 from jaxpgg._explorer.words import facts
 from jaxpgg._model.labels import FATES
 from jaxpgg._studies.orbit import orbit
@@ -27,9 +29,28 @@ _NAME_GAP = 0.055
 class Frame(NamedTuple):
     """`shapes` has the columns of each data source."""
 
-    shapes: dict[str, dict[str, Any]]
+    shapes: dict[str, Columns]
     facts: str
     fate: str
+
+
+class _Arrow(NamedTuple):
+    x: float
+    y: float
+    angle: float
+    colour: str
+    size: int
+
+
+class _Point(NamedTuple):
+    x: float
+    y: float
+    shape: str
+    fill: str
+    half: str
+    name: str
+    name_x: float
+    name_y: float
 
 
 def start_at(x: float, y: float, compulsory: bool) -> tuple[float, float, float] | None:
@@ -43,7 +64,7 @@ def start_at(x: float, y: float, compulsory: bool) -> tuple[float, float, float]
 
 
 @cache
-def _mesh_cells() -> tuple[Any, Any]:
+def _mesh_cells() -> tuple[Integers, Integers]:
     """For each pixel behind both views, its row and column in a mesh of fates, or -1."""
     x, y = (np.arange(round(side * _MESH_PIXELS)) + 0.5 for side in (SPAN, 1))
     page = np.stack(np.meshgrid(x, y), axis=-1) / _MESH_PIXELS
@@ -55,7 +76,7 @@ def _mesh_cells() -> tuple[Any, Any]:
     return cells[..., 1], cells[..., 0]
 
 
-def _basins(scenes: list[Scene]) -> dict[str, dict[str, Any]]:
+def _basins(scenes: list[Scene]) -> dict[str, Columns]:
     phase, images = scenes[0].phase, []
     polygons = [
         (fate, polygon + SHIFTS[scene.view])
@@ -63,15 +84,15 @@ def _basins(scenes: list[Scene]) -> dict[str, dict[str, Any]]:
         for fate, polygon in scene.basins or ()
     ]
     if scenes[0].basins is None:
-        colours = as_bytes([*(palette.FATE_COLOURS[fate] for fate in FATES), "none"])
+        rgba = as_bytes([*(palette.FATE_COLOURS[fate] for fate in FATES), "none"])
         fates = np.pad(phase.fate_mesh[1], (0, 1), constant_values=-1)
-        images = [packed(colours[fates[_mesh_cells()]])]
+        images = [packed(rgba[fates[_mesh_cells()]])]
     x, y = ([polygon[:, axis].astype(np.float32) for _, polygon in polygons] for axis in (0, 1))
     colours = [palette.FATE_COLOURS[fate] for fate, _ in polygons]
     return {"basins": {"x": x, "y": y, "colour": colours}, "mesh": {"image": images}}
 
 
-def _lines(scene: Scene, start: Any) -> dict[str, list[Any]]:
+def _lines(scene: Scene, start: tuple[float, float, float] | None) -> dict[str, list[Floats]]:
     flat = scene.phase.game.compulsory
     lines = {"outline": [in_view(CORNERS[:2] if flat else CORNERS, scene.view)]} | scene.rest_lines
     if not flat:
@@ -81,7 +102,7 @@ def _lines(scene: Scene, start: Any) -> dict[str, list[Any]]:
     return lines
 
 
-def _arrows(scene: Scene, lines: dict[str, list[Any]]) -> list[tuple[Any, ...]]:
+def _arrows(scene: Scene, lines: dict[str, list[Floats]]) -> list[_Arrow]:
     bold = [*lines.get("stable", ()), *lines.get("unstable", ())]
     kinds = [
         (scene.arrows(lines.get("flow", [])), palette.FLOW, 6),
@@ -90,26 +111,27 @@ def _arrows(scene: Scene, lines: dict[str, list[Any]]) -> list[tuple[Any, ...]]:
     ]
     shift = SHIFTS[scene.view][0]
     return [
-        (x + shift, y, angle - np.pi / 2, colour, size)
+        _Arrow(x + shift, y, angle - np.pi / 2, colour, size)
         for arrows, colour, size in kinds
         for x, y, angle in arrows
     ]
 
 
-def _points(scene: Scene) -> list[tuple[Any, ...]]:
+def _points(scene: Scene) -> list[_Point]:
     rows = []
     for name, kind, place in scene.points:
         style, angle = palette.marker_style(kind), outwards(place, scene.view)
         way = np.array([1, 0.3] if angle is None else [np.cos(angle), np.sin(angle)])
         x, y = place + SHIFTS[scene.view]
         shape = {"o": "circle", "s": "square", "D": "diamond"}[style["marker"]]
-        fill = style.get("markerfacecoloralt", style["markerfacecolor"])
+        fill: str = style["markerfacecolor"]
+        fill = style.get("markerfacecoloralt", fill)
         half = style["markerfacecolor"] if "fillstyle" in style else "#00000000"
-        rows.append((x, y, shape, fill, half, name, *([x, y] + _NAME_GAP * way)))
+        rows.append(_Point(x, y, shape, fill, half, name, *([x, y] + _NAME_GAP * way)))
     return rows
 
 
-def _table(keys: tuple[str, ...], rows: list[tuple[Any, ...]]) -> dict[str, Any]:
+def _table(keys: tuple[str, ...], rows: Sequence[tuple[object, ...]]) -> Columns:
     return {key: [row[place] for row in rows] for place, key in enumerate(keys)}
 
 
@@ -117,8 +139,8 @@ COLUMNS = {
     "basins": ("x", "y", "colour"),
     "mesh": ("image",),
     "lines": ("x", "y"),
-    "arrows": ("x", "y", "angle", "colour", "size"),
-    "points": ("x", "y", "shape", "fill", "half", "name", "name_x", "name_y"),
+    "arrows": _Arrow._fields,
+    "points": _Point._fields,
     "orbit": ("t", "x", "y", "z"),
 }
 BLANK = Frame({name: _table(keys, []) for name, keys in COLUMNS.items()}, "", "")

@@ -1,7 +1,6 @@
 """The chosen game: its portraits, its facts, and an orbit against time."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from bokeh import events, models
@@ -9,14 +8,16 @@ from bokeh.layouts import column
 from bokeh.plotting import figure
 
 from jaxpgg._explorer.frame import BLANK, LINE_KINDS, SPAN, Frame
+from jaxpgg._explorer.view import Columns
 from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._types import Dashes, Style
 
 _WIDTH, _MARGIN = 590, 0.1
 _PIXELS_A_POINT = 1.5
 _HINT = "Click in the triangle or the square to launch an orbit."
-_STYLES: dict[str, Any] = {kind: style for kind, (_, style) in palette.LINES.items()} | {
+_STYLES: dict[str, Style] = {kind: style for kind, (_, style) in palette.LINES.items()} | {
     "flow": {"color": palette.FLOW, "linewidth": 0.5},
     "outline": {"color": palette.INK, "linewidth": 0.8},
     # White needs an outline, which these lines lack.
@@ -24,11 +25,11 @@ _STYLES: dict[str, Any] = {kind: style for kind, (_, style) in palette.LINES.ite
 }
 
 
-def _dashes(style: Any, width: float) -> list[int]:
-    return [] if style == "-" else [round(length * width) for length in style[1]]
+def _dashes(style: Dashes, width: float) -> list[int]:
+    return [] if isinstance(style, str) else [round(length * width) for length in style[1]]
 
 
-def _line_columns() -> dict[str, list[Any]]:
+def _line_columns() -> Columns:
     styles = [_STYLES[kind] for kind in LINE_KINDS]
     widths = [_PIXELS_A_POINT * style["linewidth"] for style in styles]
     dashes = [_dashes(s.get("linestyle", "-"), w) for s, w in zip(styles, widths, strict=True)]
@@ -59,7 +60,7 @@ class GamePane:
             self._portraits(on_click), key, apart(self._facts), apart(self._fate), self._series()
         )
 
-    def _portraits(self, on_click: Callable[[float, float], None]) -> Any:
+    def _portraits(self, on_click: Callable[[float, float], None]) -> figure:
         plot = figure(
             name="portrait",
             frame_width=_WIDTH,
@@ -109,12 +110,12 @@ class GamePane:
             line_color=None,
             source=points,
         )
-        centred: Any = {"text_align": "center", "text_baseline": "middle", "text_font_size": "13px"}
+        centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "13px"}
         plot.text("name_x", "name_y", "name", text_color=palette.INK, source=points, **centred)
         plot.on_event(events.Tap, lambda event: on_click(event.x, event.y))
         return plot
 
-    def _series(self) -> Any:
+    def _series(self) -> figure:
         plot = figure(
             name="series",
             width=_WIDTH,
@@ -129,7 +130,7 @@ class GamePane:
         )
         plot.yaxis.ticker = [0, 0.5, 1]
         for (name, meaning), dashes in zip(STATE_MEANINGS.items(), palette.DASHES, strict=False):
-            style: Any = {
+            style = {
                 "color": palette.STATE_COLOURS[name],
                 "line_dash": _dashes(dashes, 2),
                 "line_width": 2,

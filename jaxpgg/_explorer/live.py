@@ -1,12 +1,13 @@
 """Maps that are scanned as the page asks for them."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, flags, plot_flags, span_of
 from jaxpgg._model import parameters
@@ -21,6 +22,7 @@ from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import Solver
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
+from jaxpgg.plot._types import OptionValue
 
 # Where a slider starts if its number has no default: a game with every kind of rest point.
 _FIRST_DELTA = 0.55
@@ -44,7 +46,7 @@ _QUICK_MICROSECONDS = 20
 _STARTS = 256
 
 
-def own_rules(given: Iterable[Any]) -> dict[str, UserRule]:
+def own_rules(given: Iterable[str | Callable[..., object] | UserRule]) -> dict[str, UserRule]:
     rules = [check_scheme(rule) for rule in given]
     for rule in rules:
         if not isinstance(rule, UserRule):
@@ -52,17 +54,21 @@ def own_rules(given: Iterable[Any]) -> dict[str, UserRule]:
     return {str(rule): rule for rule in rules if isinstance(rule, UserRule)}
 
 
-def _own_dial(name: str, given: Any) -> Dial:
+def _own_dial(name: str, given: tuple[float, float] | str) -> Dial:
     low, high = number_range(parameters.check_own_name(name), given, "set")
     return Dial(low, high, (low + high) / 2)
 
 
 class LiveSource:
-    def __init__(self, rules: Mapping[str, UserRule], own: Mapping[str, Any]) -> None:
+    def __init__(
+        self, rules: Mapping[str, UserRule], own: Mapping[str, tuple[float, float] | str]
+    ) -> None:
         parameters.check_applies([*rules, *SCHEMES], own)
         self._rules = rules
         self._own = set(own)
-        self.choices: dict[str, list[Any]] = {k: list(one.values) for k, one in CHOICES.items()}
+        self.choices: dict[str, list[OptionValue]] = {
+            k: list(one.values) for k, one in CHOICES.items()
+        }
         self.choices["scheme"][:0] = rules
         self.dials = _DIALS | {name: _own_dial(name, given) for name, given in own.items()}
         self.variables = ["regime", "cooperative_share", "cooperation", "welfare"]
@@ -72,7 +78,7 @@ class LiveSource:
         read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
         return [name for name in read if name in self._own or not is_own(name, [scheme])]
 
-    def checked(self, name: str, given: Any) -> Any:
+    def checked(self, name: str, given: float | str) -> float:
         return (ANY_NUMBER if name in self._own else domain_of(name)).check_one(name, given)
 
     def limits(self, name: str) -> Span:
@@ -129,8 +135,8 @@ class LiveSource:
         options = self._scan_options(view, True) | {"out": "map.nc"}
         return [["scan", *flags(options)], ["plot", "map.nc", *plot_flags(view)]]
 
-    def group_sizes(self) -> Any:
-        return np.arange(self.dials["n"].low, self.dials["n"].high + 1)
+    def group_sizes(self) -> Integers:
+        return np.arange(self.dials["n"].low, self.dials["n"].high + 1, dtype=np.int64)
 
 
 def _solver(view: View) -> Solver:

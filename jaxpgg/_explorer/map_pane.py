@@ -17,7 +17,7 @@ from jaxpgg.plot._palette import INK, RED
 _VIRIDIS = [to_hex(colormaps["viridis"](step)) for step in range(256)]
 
 
-def columns(name: str, *keys: str) -> Any:
+def columns(name: str, *keys: str) -> models.ColumnDataSource:
     return models.ColumnDataSource({key: [] for key in keys}, name=name)
 
 
@@ -71,7 +71,7 @@ class MapPane:
         plot.grid.visible, plot.axis.axis_label_text_font_style = False, "normal"
         plot.image_rgba(image="image", x="x", y="y", dw="dw", dh="dh", source=self._image)
         plot.line("x", "y", source=self._borders, color=INK, line_width=0.8)
-        centred: Any = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
+        centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
         plot.text("x", "y", "text", text_color="colour", source=self._labels, **centred)
         plot.scatter(
             "x", "y", source=self._marker, size=11, color=RED, line_color="white", line_width=2

@@ -12,7 +12,9 @@ from html import escape
 from typing import Any
 
 from bokeh import models
+from bokeh.document import Document
 from bokeh.layouts import column, row
+from bokeh.models import LayoutDOM
 
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._explorer import exports
@@ -46,13 +48,14 @@ _BUSY = {"warming": "Warming up", "game": "Computing", "map": "Scanning", "file"
 class Page:
     """Only the document's thread touches the view and the widgets."""
 
-    def __init__(self, document: Any, source: Source, warming: Warming) -> None:
+    def __init__(self, document: Document, source: Source, warming: Warming) -> None:
         self._document, self._source, self._warming = document, source, warming
         self._worker, self._writer = Worker(), ThreadPoolExecutor(1, "jaxpgg-export")
         values = {name: choices[0] for name, choices in source.choices.items()}
         values |= {name: dial.start for name, dial in source.dials.items()}
         x, y, *_ = source.dials
-        self.view, self._map_key = View(values, x, y, source.variables[0]), None
+        self.view = View(values, x, y, source.variables[0])
+        self._map_key: tuple[object, ...] | None = None
         self._compulsory, self._asked = False, 0
         self._downloads = itertools.count()
         self._busy: set[str] = set()
@@ -64,7 +67,7 @@ class Page:
         document.on_session_destroyed(lambda _: self.close())
         self._update(self.view)
 
-    def _layout(self) -> Any:
+    def _layout(self) -> LayoutDOM:
         self._status = text_box("status", width=225, height=20)
         self._message = text_box("message", width=225)
         self._message.styles = {"color": RED, "overflow-wrap": "anywhere"}
@@ -95,7 +98,7 @@ class Page:
         self._worker.close()
         self._writer.shutdown(wait=False, cancel_futures=True)
 
-    def _later(self, action: Callable[..., None], *arguments: Any) -> None:
+    def _later(self, action: Callable[..., None], *arguments: object) -> None:
         """From any thread, unless the page has been closed."""
         if self._document.session_context is not None:
             self._document.add_next_tick_callback(partial(action, *arguments))

@@ -1,15 +1,18 @@
 """A map as pixels, with its borders, labels and legend, in the colours of the figures."""
 
 import html
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
+from numpy.typing import DTypeLike, NDArray
 from scipy import ndimage
 
-from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, nearest, span_of
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Columns, Source, View, nearest, span_of
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import columns_of
 from jaxpgg.plot import _borders as borders
@@ -28,23 +31,23 @@ _BORDER_NODES = 128
 class Painting(NamedTuple):
     """Columns for the page's data sources. `scale` is the range of the colour bar, if any."""
 
-    image: dict[str, Any]
-    borders: dict[str, Any]
-    labels: dict[str, Any]
+    image: Columns
+    borders: Columns
+    labels: Columns
     scale: tuple[float, float] | None
     legend: str
 
 
-def as_bytes(colours: Any) -> Any:
+def as_bytes(colours: str | Sequence[str]) -> NDArray[np.uint8]:
     return np.round(255 * to_rgba_array(colours)).astype(np.uint8)
 
 
-def packed(pixels: Any) -> Any:
+def packed(pixels: NDArray[np.uint8]) -> NDArray[np.uint32]:
     """RGBA bytes as the words that Bokeh takes."""
     return np.ascontiguousarray(pixels).view(np.uint32)[..., 0]
 
 
-def joined(lines: Any, dtype: Any = np.float32) -> Any:
+def joined(lines: Iterable[Floats], dtype: DTypeLike = np.float32) -> NDArray[np.floating]:
     """x and y of many lines as one, with gaps: each array is a message to the browser."""
     gap = np.full((1, 2), np.nan)
     return np.concatenate([gap, *(part for line in lines for part in (line, gap))]).T.astype(
@@ -57,11 +60,11 @@ def swatch(colour: str) -> str:
     return f'<span style="{style}"></span>'
 
 
-def _centres(low: float, high: float, logarithmic: bool, count: int) -> Any:
+def _centres(low: float, high: float, logarithmic: bool, count: int) -> Floats:
     return (np.geomspace if logarithmic else np.linspace)(low, high, 2 * count + 1)[1::2]
 
 
-def _labels(regimes: Any, names: dict[int, str], centres: list[Any]) -> dict[str, Any]:
+def _labels(regimes: Integers, names: dict[int, str], centres: list[Floats]) -> Columns:
     rows, thinned = [], regimes[::_LABEL_STEP, ::_LABEL_STEP]
     for number, name in names.items():
         depth = ndimage.distance_transform_edt(np.pad(thinned == number, 1), (1, 0.6))[1:-1, 1:-1]
@@ -94,8 +97,8 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
         names, entries = regime_words(present)
     else:
         style, names, entries = colour_scale(view.variable, [values], False), {}, []
-        pixels = colormaps[style["cmap"]](style["norm"](values), bytes=True)
-        scale = float(style["norm"].vmin), float(style["norm"].vmax)
+        pixels = colormaps[style.cmap](style.norm(values), bytes=True)
+        scale = float(style.norm.vmin or 0), float(style.norm.vmax or 0)
     pixels[blank] = as_bytes(["white", "#8a8a8a"])[_HATCH[blank].astype(int)]
     for words, cells in doubts(part, view.variable, shown).items():
         pixels[pixels_of(cells) & _DOTS] = as_bytes(RED)

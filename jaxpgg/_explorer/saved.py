@@ -3,11 +3,11 @@
 import json
 from collections.abc import Iterator, Mapping
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot_flags, span_of
 from jaxpgg._model import parameters
@@ -38,20 +38,21 @@ class SavedSource:
             )
         varying = [dim for dim in slices.option_dims(data) if dim in CHOICES]
         self.choices = {name: data[name].values.tolist() for name in varying}
+        self._stops = {name: np.sort(data[name].values) for name in numeric}
         self.dials = {name: self._dial(name) for name in numeric}
         found = list(filter(_is_measured, columns_of(data)))
         first = "regime" if "regime" in found else headline_of(data)
         self.variables = list(dict.fromkeys([first, *found]))
 
     def _dial(self, name: str) -> Dial:
-        stops = np.sort(self._data[name].values)
+        stops = self._stops[name]
         start = self._data[name].values[slices.usual_index(self._data, name)].item()
         return Dial(stops[0].item(), stops[-1].item(), start, stops, slices.is_logarithmic(stops))
 
     def names(self, view: View) -> list[str]:
         return [*self.choices, *self.dials]
 
-    def checked(self, name: str, given: Any) -> Any:
+    def checked(self, name: str, given: float | str) -> float:
         try:
             return self._data[name].values[slices.nearest_index(self._data, name, given)].item()
         except InputError as error:
@@ -66,9 +67,9 @@ class SavedSource:
             places[name] = slices.nearest_index(self._data, name, view.values[name])
         return self._data.isel(places)
 
-    def _shown(self, view: View, name: str) -> Any:
+    def _shown(self, view: View, name: str) -> Floats:
         """The stops whose cells are in sight: two at least."""
-        stops = self.dials[name].stops
+        stops = self._stops[name]
         first, last = nearest(stops, span_of(self, view, name))
         return stops[min(first, len(stops) - 2) : max(last + 1, first + 2)]
 
@@ -105,7 +106,7 @@ class SavedSource:
         if name not in self._rules:
             raise InputError(
                 f"The rule {name} is code, which opening a result never runs. To see its games, "
-                "name it with --scheme FILE.py:FUNCTION."
+                "give its FILE.py:FUNCTION with `scheme=`."
             )
         recorded = json.loads(self._data.attrs.get("rules", "{}")).get(name)
         if recorded and recorded["sha256"] != self._rules[name].record()["sha256"]:
@@ -128,5 +129,5 @@ class SavedSource:
         pinned = [word for pair in at.items() for word in ("--at", "{}={}".format(*pair))]
         return [["plot", self._file, *pinned, *plot_flags(view)]]
 
-    def group_sizes(self) -> Any:
+    def group_sizes(self) -> Integers:
         return np.ravel(self._data.n.values) if "n" in self._data.coords else np.array([5])

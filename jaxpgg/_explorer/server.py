@@ -7,11 +7,10 @@ import sys
 import threading
 import warnings
 import webbrowser
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from os import PathLike
-from typing import Any
 
 from jaxpgg._errors import InputError, ResultWarning
 from jaxpgg._explorer.live import LiveSource, own_rules
@@ -20,6 +19,7 @@ from jaxpgg._explorer.view import Source
 from jaxpgg._model.declaration import check_count
 
 HOST = "127.0.0.1"
+_Rule = str | Callable[..., object]
 
 
 def _listener(port: int) -> socket.socket:
@@ -36,7 +36,7 @@ def _listener(port: int) -> socket.socket:
 
 
 @contextmanager
-def serving(source: Source, port: int) -> Iterator[tuple[str, Any]]:
+def serving(source: Source, port: int) -> Iterator[tuple[str, Future[None]]]:
     """The page's address, and the server's future. It has a thread, as a notebook has a loop."""
     from jaxpgg._explorer.application import serve
 
@@ -53,16 +53,30 @@ def explore(
     file: str | PathLike[str] | None = None,
     *,
     port: int = 5006,
-    scheme: Any = (),
-    set: Mapping[str, Any] | None = None,
+    scheme: _Rule | Iterable[_Rule] = (),
+    set: Mapping[str, tuple[float, float] | str] | None = None,
     browser: bool = True,
 ) -> None:
     """Serve the explorer on 127.0.0.1, until Ctrl-C.
 
     Args:
         file: a saved scan or search to browse. Without it, maps are computed as they are shown.
+        port: the port to listen on, or 0 for any that is free.
         scheme: a rule of your own to offer, as a function or "FILE.py:FUNCTION", or a list.
         set: the range of a slider for each of their parameters, as {"cap": (0, 2)}.
+        browser: open the page in the default browser.
+
+    Returns:
+        None, once it is interrupted. The address is printed on standard error at the start.
+
+    Raises:
+        InputError: if Bokeh is missing, the port is taken, or the file is no scan or search over
+            two or more numbers.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:7", sigma="0.1:1:6", method="none")
+        >>> jaxpgg.save(result, "plane.nc")
+        >>> jaxpgg.explore("plane.nc", port=0)  # doctest: +SKIP
     """
     if importlib.util.find_spec("bokeh") is None:
         raise InputError(

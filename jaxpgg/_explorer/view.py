@@ -6,10 +6,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Game
+from jaxpgg.plot._types import OptionValue
 
 Span = tuple[float, float]
+# What a Bokeh data source holds: a list or an array for each name.
+Columns = dict[str, Any]
 # The map's size on the page.
 WIDTH, HEIGHT = 380, 340
 
@@ -20,7 +25,7 @@ class Dial(NamedTuple):
     low: float
     high: float
     start: float
-    stops: Any = None
+    stops: Floats | None = None
     logarithmic: bool = False
 
 
@@ -40,7 +45,7 @@ class View:
         return replace(self, values={**self.values, **values})
 
     @property
-    def map_key(self) -> Any:
+    def map_key(self) -> tuple[object, ...]:
         """Views with the same key have the same map."""
         fixed = {name: value for name, value in self.values.items() if name not in (self.x, self.y)}
         return self.x, self.y, self.variable, self.zoom, fixed
@@ -49,14 +54,14 @@ class View:
 class Source(Protocol):
     """Maps that are computed on demand, or read from a file."""
 
-    choices: dict[str, list[Any]]
+    choices: dict[str, list[OptionValue]]
     dials: dict[str, Dial]
     variables: list[str]
 
     def names(self, view: View) -> list[str]:
         """The choices and dials that apply to this view's rule."""
 
-    def checked(self, name: str, given: Any) -> Any:
+    def checked(self, name: str, given: float | str) -> float:
         """The value that a dial takes when the page asks for this one."""
 
     def limits(self, name: str) -> Span:
@@ -76,7 +81,7 @@ class Source(Protocol):
     def commands(self, view: View) -> list[list[str]]:
         """The arguments of the commands that make the map's figure."""
 
-    def group_sizes(self) -> Any:
+    def group_sizes(self) -> Integers:
         """The values of n that the sliders can reach."""
 
 
@@ -102,6 +107,6 @@ def plot_flags(view: View) -> list[str]:
     return flags({"variable": view.variable, "x": view.x, "y": view.y, "out": "map.pdf"})
 
 
-def nearest(stops: Any, wanted: Any) -> Any:
+def nearest(stops: Floats, wanted: ArrayLike) -> Integers:
     """The index of the nearest of some rising values."""
-    return np.searchsorted((stops[1:] + stops[:-1]) / 2, wanted)
+    return np.searchsorted((stops[1:] + stops[:-1]) / 2, np.asarray(wanted))

@@ -4,7 +4,6 @@ import contextlib
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.game import Game
 from jaxpgg._model.rules import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
+from jaxpgg.plot._types import OptionValue
 
 # A game with saddles and a boundary, and one with a line of rest points.
 _GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})
@@ -24,7 +24,7 @@ _GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})
 class Warming:
     def __init__(self, source: Source) -> None:
         self._source, self._pool = source, ThreadPoolExecutor(1, "jaxpgg-warming")
-        self._jobs: dict[Any, Future[None]] = {}
+        self._jobs: dict[tuple[object, ...], Future[None]] = {}
         self._closed = threading.Event()
 
     def of(self, game: Game) -> Future[None]:
@@ -38,9 +38,8 @@ class Warming:
         live = LiveSource(
             {str(game.scheme): game.scheme} if isinstance(game.scheme, UserRule) else {}, own
         )
-        values: dict[str, Any] = {name: dial.start for name, dial in live.dials.items()} | dict(
-            game.set
-        )
+        values: dict[str, OptionValue] = {name: dial.start for name, dial in live.dials.items()}
+        values |= game.set
         values |= {name: getattr(game, name) for name in live.choices} | {
             "scheme": str(game.scheme)
         }

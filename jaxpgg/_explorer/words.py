@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from html import escape
-from typing import Any
 
 from bokeh.models import Div, Pane
 
@@ -19,13 +18,13 @@ _THRESHOLDS = {
 }
 
 
-def text_box(name: str, **size: int) -> Any:
+def text_box(name: str, **size: int) -> Div:
     return Div(
         name=name, css_classes=[name], disable_math=True, styles={"overflow": "auto"}, **size
     )
 
 
-def apart(box: Any) -> Any:
+def apart(box: Div) -> Pane:
     """A box of fixed size, whose new text does not make the browser lay out the whole page."""
     return Pane(elements=[box])
 
