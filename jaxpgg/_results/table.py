@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column
 from jaxpgg._model.labels import regime_code, regime_number
 from jaxpgg._model.parameters import CHOICES, domain_of
 from jaxpgg._model.reserved import is_result_name
@@ -96,7 +96,7 @@ def _is_numeric(variable: Variable) -> bool:
     return variable.dtype != "bool" and not in_words
 
 
-def _values(sheet: Sheet, place: int, variable: Variable, marks: set[str]) -> NDArray[Any]:
+def _values(sheet: Sheet, place: int, variable: Variable, marks: set[str]) -> Column:
     """From a column's text. An empty cell is NaN."""
     name, is_flag = variable.name, variable.dtype == "bool"
     if _is_numeric(variable):
@@ -147,9 +147,9 @@ def read(path: Path) -> xr.Dataset:
     results_from = names.index({"scan": "regime", "search": "delta"}.get(kind, "x"))
     if misplaced := [name for name in names[:results_from] if is_result_name(name) and name != "t"]:
         raise ValueError(f"its columns are out of order: {misplaced[0]} is among the options")
-    declared = [_declared(name, place < results_from) for place, name in enumerate(names)]
-    marks = sheet.decimal_marks(places[v.name] for v in declared if _is_numeric(v))
-    columns = {v.name: _values(sheet, places[v.name], v, marks) for v in declared}
+    declared = {name: _declared(name, place < results_from) for place, name in enumerate(names)}
+    marks = sheet.decimal_marks(places[name] for name, v in declared.items() if _is_numeric(v))
+    columns = {name: _values(sheet, places[name], v, marks) for name, v in declared.items()}
     options = {name: columns.pop(name) for name in names[:results_from]}
     varying = {name: values for name, values in options.items() if (values != values[0]).any()}
     axes = _as_grid(varying, len(sheet.rows)) if kind != "basins" else None
