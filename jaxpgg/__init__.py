@@ -4,7 +4,7 @@ Names load on first use, so that `import jaxpgg` neither imports nor configures 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxpgg._version import __version__ as __version__
 
@@ -14,6 +14,10 @@ _HOMES = {
     "vector_field": "_studies.traceable",
     "cooperative_share": "_studies.traceable",
     "analyze": "_studies.analysis",
+    "Analysis": "_studies.analysis",
+    "Equilibrium": "_solvers.structure",
+    "Line": "_solvers.structure",
+    "Estimate": "_studies.estimate",
     "orbit": "_studies.orbit",
     "basins": "_studies.basins",
     "boundary": "_studies.basins",
@@ -43,10 +47,14 @@ if TYPE_CHECKING:
     from jaxpgg._model.labels import regime_code as regime_code
     from jaxpgg._results.files import load as load
     from jaxpgg._results.files import save as save
+    from jaxpgg._solvers.structure import Equilibrium as Equilibrium
+    from jaxpgg._solvers.structure import Line as Line
+    from jaxpgg._studies.analysis import Analysis as Analysis
     from jaxpgg._studies.analysis import analyze as analyze
     from jaxpgg._studies.basins import basins as basins
     from jaxpgg._studies.basins import boundary as boundary
     from jaxpgg._studies.entry import entry as entry
+    from jaxpgg._studies.estimate import Estimate as Estimate
     from jaxpgg._studies.estimate import estimate as estimate
     from jaxpgg._studies.finite import finite as finite
     from jaxpgg._studies.noise import noise as noise
@@ -58,12 +66,14 @@ if TYPE_CHECKING:
     from jaxpgg._studies.traceable import vector_field as vector_field
 
 
-def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("jaxpgg.plot")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxpgg' has no attribute {name!r}")
-    return getattr(import_module(f"jaxpgg.{_HOMES[name]}"), name)
+else:
+    # Hidden from checkers, which would otherwise accept any name.
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return import_module("jaxpgg.plot")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxpgg' has no attribute {name!r}")
+        return getattr(import_module(f"jaxpgg.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -90,7 +90,7 @@ def test_a_study_has_the_same_options_and_paths_beside_it(tmp_path):
         ("delta = 0:1:5", "An axis needs quotes"),
         ("delta = []", "empty axis"),
         ("delta = 0.3\nformat_version = 2", "format_version must be 1"),
-        ('delta = 0.3\nscheduler = "tcp://127.0.0.1:1"', "only if you name it with --scheduler"),
+        ('delta = 0.3\nscheduler = "tcp://127.0.0.1:1"', "only if you name it with `scheduler=`"),
     ],
 )
 def test_a_bad_study(tmp_path, study, words):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxpgg._arrays import Document
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import Target, check_figure, draw, in_flags, show
 from jaxpgg._errors import ComputationError, InputError
@@ -118,7 +119,7 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
         if status == FOUND and "n" in numbers:
             numbers["n"] = int(numbers["n"])
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
-    document: dict[str, Any] = {
+    document: Document = {
         "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
         "status": STATUSES[status],
         "delta": result.delta.item(),
@@ -137,7 +138,7 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
             )
             if name in result
         },
-        **{name: tried[name].values for name in tried},
+        **{str(name): tried[name].values for name in tried},
         **words,
     }
     rows = {"no answer" if status == NOT_CONVERGED else "not feasible": words.get("reason")}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxpgg
+from jaxpgg._arrays import Document
 from jaxpgg._cli.spelling import with_flags
 from jaxpgg._results.whole import FIGURE_SUFFIXES, check_target
 
@@ -34,7 +35,7 @@ def in_flags(text: str) -> str:
     return with_flags(text, click.get_current_context().find_root().command)
 
 
-def show(as_json: bool, document: dict[str, Any], text: str) -> None:
+def show(as_json: bool, document: Document, text: str) -> None:
     click.echo(json.dumps(_strict(document), allow_nan=False) if as_json else text)
 
 

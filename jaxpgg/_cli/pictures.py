@@ -1,7 +1,7 @@
 """The commands that draw."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -9,6 +9,7 @@ import jaxpgg
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import check_figure, draw, game_of, save_figure, show
 from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import check_count
 
 
 @click.command()
@@ -59,11 +60,11 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @opt.together(opt.caption, opt.size, opt.overwrite, opt.as_json)
 def portrait(
     out: str,
-    view: str,
+    view: Literal["both", "triangle", "square", "bifurcation"],
     speed: bool,
     start: tuple[str, ...],
     caption: bool,
-    size: str | None,
+    size: Literal["one-column", "two-column"] | None,
     overwrite: bool,
     as_json: bool,
     **options: Any,
@@ -121,7 +122,13 @@ def paper(out: str, suffix: str, overwrite: bool, as_json: bool) -> None:
 )
 @opt.named_values("--set", "NAME=LOW:HIGH", "A slider for a parameter of your own rule.")
 @click.option("--browser/--no-browser", default=True, help="Open the page.  [default: on]")
-def explore(file: str | None, port: Any, scheme: tuple[str, ...], set: Any, browser: bool) -> None:
+def explore(
+    file: str | None,
+    port: str | None,
+    scheme: tuple[str, ...],
+    set: dict[str, str] | None,
+    browser: bool,
+) -> None:
     """Explore the parameter space, or a saved scan, in the browser.
 
     \b
@@ -129,4 +136,10 @@ def explore(file: str | None, port: Any, scheme: tuple[str, ...], set: Any, brow
       jaxpgg explore
       jaxpgg explore scan.nc --port 8000
     """
-    jaxpgg.explore(file, port=port or 5006, scheme=scheme, set=set, browser=browser)
+    jaxpgg.explore(
+        file,
+        port=check_count("port", port or 5006, 0, 65535),
+        scheme=scheme,
+        set=set,
+        browser=browser,
+    )

@@ -16,12 +16,13 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
 from platformdirs import user_cache_path
 
+from jaxpgg._engine.devices import Device
 from jaxpgg._errors import InputError
 
 _DEFAULT_MEGABYTES = 1000
@@ -30,7 +31,7 @@ _ENTRY = re.compile(r"[\w.]+-[0-9a-f]{64}")
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
 
 
-def _digest(*parts: Any) -> str:
+def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -55,7 +56,7 @@ def _processor() -> list[str]:
     return sorted(features) or [platform.node()]
 
 
-def _settings() -> list[Any]:
+def _settings() -> list[object]:
     options = [item for item in jax.config.values.items() if "_log_" not in item[0]]
     return [sorted(options), os.environ.get("XLA_FLAGS")]
 
@@ -76,14 +77,14 @@ def _folder() -> Path | None:
     return None if shared else folder
 
 
-def _read(path: Path, device: Any) -> Any:
+def _read(path: Path, device: Device) -> Compiled:
     code, given, found = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib has a checksum
     with suppress(OSError):
         os.utime(path)  # many filesystems do not record reading
     return serialize_executable.deserialize_and_load(code, given, found, device.client, [device])
 
 
-def _write(path: Path, compiled: Any) -> None:
+def _write(path: Path, compiled: Compiled) -> None:
     content = pickle.dumps(serialize_executable.serialize(compiled))
     with tempfile.TemporaryDirectory(dir=path.parent) as private:
         draft = Path(private, path.name)
@@ -108,7 +109,9 @@ def _evict(folder: Path, limit: float) -> None:
             path.unlink(missing_ok=True)
 
 
-def cached(name: str, signature: Any, device: Any, compile_it: Callable[[], Any]) -> Any:
+def cached(
+    name: str, signature: object, device: Device, compile_it: Callable[[], Compiled]
+) -> Compiled:
     """The executable for this kernel and signature. A cache that fails only costs time."""
     if (folder := _folder()) is None:
         return compile_it()

@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpgg._arrays import Column, Tree
 from jaxpgg._engine.cache import cached
-from jaxpgg._engine.devices import current_devices, spread
+from jaxpgg._engine.devices import Device, current_devices, spread
 from jaxpgg._engine.precision import float64
 
 # Wider than the registers: two vectors in flight hide the latency of exp and of division.
@@ -49,13 +50,13 @@ class Kernel:
             return jax.device_get(self._compiled[key](*arguments))
 
 
-def on_device(tree: Any, device: Any) -> Any:
+def on_device(tree: Tree, device: Device) -> Tree:
     """For data that many calls share, which each would otherwise copy."""
     with float64():
         return jax.device_put(tree, device)
 
 
-def padded(column: Any, size: int) -> Any:
+def padded(column: Column, size: int) -> Column:
     """The column with its last row repeated, up to `size` rows."""
     missing = size - len(column)
     return np.concatenate([column, np.repeat(column[-1:], missing, axis=0)]) if missing else column

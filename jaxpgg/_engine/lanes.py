@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpgg._arrays import Tree
 from jaxpgg._numerics.loop import Loop, choose
 
 
-def take(tree: Any, rows: Array) -> Any:
+def take(tree: Tree, rows: Array) -> Tree:
     """Rows known to be in bounds. Unsigned, they need no test for counting from the end."""
     rows = rows.astype(jnp.uint32)
     return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
@@ -31,10 +32,10 @@ def run_packed(
     loop: Loop,
     load: Callable[[Array], tuple[Any, Any]],
     wanted: Array,
-    results: Any,
+    results: Tree,
     lanes: int,
     round_steps: int,
-) -> Any:
+) -> Tree:
     """Run the loops that are `wanted`, and write theirs into `results`.
 
     `load` gives (fixed, state) for an array of loop numbers. After each round, the lanes that

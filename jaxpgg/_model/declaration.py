@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Column, Flags, Floats
 from jaxpgg._errors import InputError
 
 # (cooperators, defectors, game) -> (a cooperator's payoff, a defector's payoff)
@@ -37,7 +37,7 @@ class Domain:
         good &= values > self.low if self.above_low else values >= self.low
         return good & (values == np.round(values)) if self.whole else good
 
-    def check(self, name: str, given: ArrayLike | None) -> NDArray[Any]:
+    def check(self, name: str, given: ArrayLike | None) -> Column:
         """The values as an array of integers or floats."""
         try:
             raw = np.asarray(given)

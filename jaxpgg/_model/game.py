@@ -1,14 +1,16 @@
 """One game, and a batch of games of one kind."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
+from jaxpgg._arrays import Column, Document, Rows
 from jaxpgg._errors import InputError
 from jaxpgg._model import parameters
+from jaxpgg._model.declaration import GroupPayoffs
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._model.user_rule import UserRule, check_rule_size, check_scheme
 
@@ -23,15 +25,15 @@ class Games:
     scheme: str | UserRule
     benefit: str
     compulsory: bool
-    numbers: dict[str, NDArray[Any]]
+    numbers: dict[str, Column]
 
     def __len__(self) -> int:
         return len(self.numbers["c"])
 
-    def take(self, rows: Any) -> "Games":
+    def take(self, rows: Rows) -> "Games":
         return replace(self, numbers={name: col[rows] for name, col in self.numbers.items()})
 
-    def varied(self, **columns: Any) -> "Games":
+    def varied(self, **columns: ArrayLike) -> "Games":
         """These games with some numbers replaced. A single game is repeated to fit."""
         merged = {**self.numbers, **columns}
         return replace(
@@ -67,9 +69,16 @@ class Game:
         reward_leverage: what a reward is worth for each unit that it costs.
         fine_leverage: the same for a fine.
         set: the parameters of a rule of your own, by name.
+
+    Raises:
+        InputError: a value is outside its domain, or does not apply to this scheme.
+
+    Example:
+        >>> jaxpgg.Game("reward", delta=0.35).n
+        5
     """
 
-    scheme: str | Callable[..., Any] | UserRule = _DEFAULTS["scheme"]
+    scheme: str | GroupPayoffs | UserRule = _DEFAULTS["scheme"]
     delta: float = _DEFAULTS["delta"]
     sigma: float = _DEFAULTS["sigma"]
     r: float = _DEFAULTS["r"]
@@ -114,7 +123,7 @@ class Game:
         return f"Game({', '.join(f'{name}={value!r}' for name, value in self.options().items())})"
 
 
-def flat_options(game: Game) -> dict[str, Any]:
+def flat_options(game: Game) -> Document:
     """The options that were set or have a default, fit for JSON."""
     flat = {name: getattr(game, name) for name in (*CHOICES, *CORE_NUMBERS, *RULE_NUMBERS)}
     if game.benefit == CHOICES["benefit"].default:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._model.reserved import is_reserved
@@ -32,7 +33,7 @@ class _GameView:
 
 
 def institution_payoffs(
-    params: Mapping[str, Any], cooperators: Any, defectors: Any, self_returning: bool
+    params: Mapping[str, Any], cooperators: Integers, defectors: Integers, self_returning: bool
 ) -> Any:
     """(cooperator's, defector's) payoff beside these co-players, of whom there is at least one."""
     others = cooperators + defectors
@@ -64,7 +65,9 @@ def own_numbers(numbers: Mapping[str, Any]) -> dict[str, Any]:
     return {k: value for k, value in numbers.items() if k in CORE_NUMBERS or not is_reserved(k)}
 
 
-def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any) -> Array:
+def _table(
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Integers, defectors: Integers
+) -> Array:
     """(kind, composition): one game's payoffs beside these co-players.
 
     Nothing is compiled for the function, so that it sees the present values of its globals.
@@ -80,7 +83,7 @@ def _table(rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defecto
 
 
 def user_payoffs(
-    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Integers, defectors: Integers
 ) -> Array:
     """(kind, composition) for one game, whose numbers may be traced."""
     numbers = own_numbers(numbers)
@@ -95,7 +98,7 @@ def user_payoffs(
 
 
 def checked_user_payoffs(
-    rule: UserRule, numbers: Mapping[str, Any], cooperators: Any, defectors: Any
+    rule: UserRule, numbers: Mapping[str, Any], cooperators: Integers, defectors: Integers
 ) -> np.ndarray:
     """(game, kind, composition), for columns of numbers and the same compositions in each game."""
     numbers = own_numbers(numbers)
@@ -111,10 +114,10 @@ def checked_user_payoffs(
 def _not_finite(
     rule: UserRule,
     numbers: Mapping[str, Any],
-    table: Any,
-    at: Any,
-    cooperators: Any,
-    defectors: Any,
+    table: Floats,
+    at: Integers,
+    cooperators: Integers,
+    defectors: Integers,
 ) -> InputError:
     game, kind, group = at
     values = ", ".join(f"{name}={column[game]:g}" for name, column in numbers.items())

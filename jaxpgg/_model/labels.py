@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
+from jaxpgg._errors import InputError
+
 
 class Fate(IntEnum):
     C = 0
@@ -95,8 +97,21 @@ def spelled_points(number: int) -> list[tuple[str, str]]:
 
 
 def regime_code(number: int) -> str:
-    """The code, such as "P5+", of a value of a result's variable `regime`."""
+    """The code, such as "P5+", of a value of a result's variable `regime`.
+
+    Returns:
+        The code, or "not_computed".
+
+    Raises:
+        InputError: the number stands for no regime.
+
+    Example:
+        >>> jaxpgg.regime_code(jaxpgg.scan(delta=0.55, method="none").regime)
+        'P5+'
+    """
     number = int(number)
+    if number < NOT_COMPUTED or len(REGIME_CODES) <= number < FIRST_SPELLED:
+        raise InputError(f"stands for no regime; got {number}", "number")
     if number < FIRST_SPELLED:
         return "not_computed" if number == NOT_COMPUTED else REGIME_CODES[number]
     points = spelled_points(number)

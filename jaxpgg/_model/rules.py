@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import BUDGET_NUMBERS
 from jaxpgg._model.coordinates import Point
@@ -102,7 +103,7 @@ def institution_of(
     return rule, params
 
 
-def size_class(group_sizes: Any, any_summed: bool) -> Any:
+def size_class(group_sizes: Integers, any_summed: bool) -> Integers:
     """An integer for each n. Games of one class share their compiled code."""
     by_bits = np.searchsorted(1 << np.array(BIT_WIDTHS), group_sizes)
     return (

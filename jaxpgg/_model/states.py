@@ -1,18 +1,19 @@
 """Initial states: checked ones, low-discrepancy samples and grids, all as rows of (x, y, z)."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 
+# (x, y, z), or the text "x,y,z".
+Start = Iterable[float] | str
 _SUM_TOLERANCE = 1e-6
 
 
-def check_start(start: Any, compulsory: bool) -> Floats:
+def check_start(start: Start, compulsory: bool) -> Floats:
     wanted = "three numbers x,y,z, none negative, that sum to 1"
     try:
         parts = start.split(",") if isinstance(start, str) else start

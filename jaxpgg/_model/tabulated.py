@@ -15,9 +15,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.coordinates import Point
 
 SIZES = (5, 8, 16, 32, 64, 104, 160, 256)
@@ -28,7 +27,7 @@ def size_for(group_size: Any) -> Any:
     return np.asarray(SIZES)[np.searchsorted(SIZES, group_size)]
 
 
-def compositions(size: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def compositions(size: int) -> tuple[Integers, Integers]:
     """Cooperators and defectors among 1 to size - 1 co-players, in order of their sum."""
     others, cooperators = (index[1:] for index in np.tril_indices(size))
     return cooperators, others - cooperators

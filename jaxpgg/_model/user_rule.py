@@ -5,16 +5,15 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.builtin import SCHEMES
-from jaxpgg._model.declaration import Budget
+from jaxpgg._model.declaration import Budget, GroupPayoffs
 from jaxpgg._model.parameters import check_choice
 
 MAX_RULE_GROUP_SIZE = 256
@@ -37,7 +36,7 @@ class UserRule:
     name: str
     source: str
     file: str = ""
-    passed: Callable[..., Any] | None = field(default=None)
+    passed: GroupPayoffs | None = field(default=None)
 
     def __str__(self) -> str:
         return (
@@ -50,7 +49,7 @@ class UserRule:
         return repr(f"{self.file}:{self.name}") if self.passed is None else self.name
 
     @property
-    def function(self) -> Callable[..., Any]:
+    def function(self) -> GroupPayoffs:
         return self.passed or getattr(_run_source(self.source, self.file), self.name)
 
     def record(self) -> dict[str, str]:
@@ -108,16 +107,16 @@ def _from_file(given: str) -> UserRule:
     return UserRule(name, source, file)
 
 
-def names_a_file(scheme: Any) -> bool:
+def names_a_file(scheme: object) -> bool:
     return isinstance(scheme, str) and (".py:" in scheme or scheme.endswith(".py"))
 
 
-def check_scheme(given: Any) -> "str | UserRule":
+def check_scheme(given: object) -> "str | UserRule":
     """A built-in scheme's name, or a user's rule. This runs a file that is named."""
     if isinstance(given, UserRule):
         return given
     if names_a_file(given):
-        rule = _from_file(given.strip())
+        rule = _from_file(str(given).strip())
     elif callable(given):
         try:
             source = inspect.getsource(given)

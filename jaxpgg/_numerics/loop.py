@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpgg._arrays import Tree
+
 
 class Loop(NamedTuple):
     """Three functions of (fixed, state), two trees of scalars."""
@@ -16,7 +18,7 @@ class Loop(NamedTuple):
     result: Callable[[Any, Any], Any]
 
 
-def choose(condition: Array, this: Any, otherwise: Any) -> Any:
+def choose(condition: Array, this: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)
 
 

@@ -26,11 +26,18 @@ def _add(state: State, scale: Array | float, change: State) -> State:
 class FlatTsit5(diffrax.Tsit5):
     """diffrax's Tsit5 without its inner loop over stages. Its state is the rate at y0."""
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
+    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: State, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Any,
+        t1: Any,
+        y0: State,
+        args: Any,
+        solver_state: Any,
+        made_jump: Any,
     ) -> Any:
         size, rates = t1 - t0, [solver_state]
         for weights, fraction in zip(self.tableau.a_lower, self.tableau.c, strict=True):
@@ -83,17 +90,24 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar[Any] = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 5
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:
+    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: State, args: Any) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Any, y0: State, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Any,
+        t1: Any,
+        y0: State,
+        args: Any,
+        solver_state: Any,
+        made_jump: Any,
     ) -> Any:
         # Jitted only so that the eight stages are traced once.
         field = jax.jit(lambda a, b: terms.vf(t0, (a, b, *y0[2:]), args))

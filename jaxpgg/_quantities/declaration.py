@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._solvers.choice import solver_of
@@ -17,7 +17,7 @@ from jaxpgg._solvers.outcomes import Regimes, Shares, Tick
 from jaxpgg._solvers.settings import Sampling
 
 # An array for each variable, with a row for each game.
-Values = dict[str, NDArray[Any]]
+Values = dict[str, Column]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Caveat(NamedTuple):
 class Request:
     """What a scan was given: each option's value or axis or, if `listed`, column."""
 
-    options: Mapping[str, NDArray[Any]]
+    options: Mapping[str, Column]
     listed: bool
     sampling: Sampling
     solvers: frozenset[Solver]

@@ -1,9 +1,8 @@
 """What becomes of a small entry near N: 1 - z = distance, with f uniform."""
 
-from typing import Any
-
 import numpy as np
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import Fate
@@ -14,7 +13,7 @@ from jaxpgg._solvers.outcomes import FOR_PICTURES
 _MOST_STARTS = 1 << 20
 
 
-def _from_orbits(games: Games, starts: int) -> tuple[Any, Any]:
+def _from_orbits(games: Games, starts: int) -> tuple[Floats, Floats]:
     """Each change of fate between neighbours, and each end, may hide one start's worth."""
     f = (np.arange(min(starts, _MOST_STARTS)) + 0.5) / min(starts, _MOST_STARTS)
     starts = min(starts, _MOST_STARTS)

@@ -46,7 +46,20 @@ def save_finished(result: xr.Dataset, target: str | PathLike[str], overwrite: bo
 
 
 def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write any result as .nc or .zarr, or a scan, search, orbit or basins as .csv too."""
+    """Write any result as .nc or .zarr, or a scan, search, orbit or basins as .csv too.
+
+    Returns:
+        None. The file appears whole, or not at all.
+
+    Raises:
+        InputError: it is no result, or the path exists or has another ending.
+        OSError: the disk refused it.
+
+    Example:
+        >>> jaxpgg.save(jaxpgg.scan(delta=[0.1, 0.3]), "two.csv")
+        >>> jaxpgg.load("two.csv").delta.values
+        array([0.1, 0.3])
+    """
     kind = result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
     if kind not in KINDS:
         raise InputError("must be a Dataset from jaxpgg, with its attributes", "result")
@@ -68,7 +81,19 @@ def check_format(attributes: Mapping[str, object], path: Path) -> None:
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
-    """Open a saved result. A .zarr is read as it is used, with NaN for what is not computed."""
+    """Open a saved result. A .zarr is read as it is used, with NaN for what is not computed.
+
+    Returns:
+        The Dataset that was saved.
+
+    Raises:
+        InputError: the file is missing, damaged, no result, or from a later release.
+
+    Example:
+        >>> _ = jaxpgg.scan(delta="0:1:5", out="five.nc")
+        >>> jaxpgg.load("five.nc").sizes["delta"]
+        5
+    """
     return _opened(path, xr.load_dataset)
 
 

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
 
+from jaxpgg._arrays import Document, Floats
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
 from jaxpgg._model.parameters import NUMBERS, is_own
@@ -27,8 +29,8 @@ def versions() -> dict[str, str]:
 
 
 def result_attributes(
-    kind: str, specification: Mapping[str, Any], rules: Iterable[Any] = ()
-) -> dict[str, Any]:
+    kind: str, specification: Mapping[str, Any], rules: Iterable[object] = ()
+) -> Document:
     recorded = {str(rule): rule.record() for rule in rules if isinstance(rule, UserRule)}
     return {
         "kind": kind,
@@ -39,8 +41,8 @@ def result_attributes(
 
 
 def code_attributes(
-    words: Iterable[str], numbers: Iterable[int] | None = None, dtype: Any = "int8"
-) -> dict[str, Any]:
+    words: Iterable[str], numbers: Iterable[int] | None = None, dtype: DTypeLike = "int8"
+) -> Document:
     """The CF convention for integers that stand for words."""
     words = list(words)
     return {
@@ -49,12 +51,12 @@ def code_attributes(
     }
 
 
-def regime_attributes(present: Iterable[int], dtype: Any) -> dict[str, Any]:
+def regime_attributes(present: Iterable[int], dtype: DTypeLike) -> Document:
     numbers = [*range(len(REGIME_CODES)), *sorted(int(n) for n in present if n >= FIRST_SPELLED)]
     return code_attributes(map(regime_code, numbers), numbers, dtype)
 
 
-def variable_attributes(variable: Variable) -> dict[str, Any]:
+def variable_attributes(variable: Variable) -> Document:
     codes = code_attributes(variable.codes) if variable.codes else {}
     return {"long_name": variable.meaning} | (
         regime_attributes((), variable.dtype) if variable.name == "regime" else codes
@@ -62,8 +64,8 @@ def variable_attributes(variable: Variable) -> dict[str, Any]:
 
 
 def coordinate(
-    name: str, dims: Any, values: Any, schemes: Iterable[str]
-) -> tuple[Any, Any, dict[str, str]]:
+    name: str, dims: str | tuple[str, ...], values: ArrayLike, schemes: Iterable[str]
+) -> tuple[str | tuple[str, ...], ArrayLike, dict[str, str]]:
     declared = name in NUMBERS and not is_own(name, schemes)
     return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if declared else {}
 
@@ -90,7 +92,7 @@ def result_for(
 STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
 
 
-def state_variables(dims: Any, columns: Any) -> dict[str, Any]:
+def state_variables(dims: str | tuple[str, ...], columns: Iterable[Floats]) -> dict[str, Any]:
     """x, y and z, for a Dataset."""
     named = zip(STATE_MEANINGS.items(), columns, strict=True)
     return {name: (dims, column, {"long_name": meaning}) for (name, meaning), column in named}

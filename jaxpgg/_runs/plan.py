@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Document, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._quantities.declaration import Caveat, Values, Variable
@@ -33,7 +33,7 @@ class Task(Protocol):
     def microseconds(self) -> float:
         """Roughly what a game costs. It only sets the size of a block."""
 
-    def settings(self) -> dict[str, Any]: ...
+    def settings(self) -> Document: ...
 
     def evaluate(self, games: Games, tick: Tick) -> Values: ...
 
@@ -88,7 +88,7 @@ class Plan:
     def cells_in(self, block: int) -> int:
         return math.prod(part.stop - part.start for part in self.region(block))
 
-    def evaluate_cells(self, places: Mapping[str, NDArray[Any]], tick: Tick = no_tick) -> Values:
+    def evaluate_cells(self, places: Mapping[str, Integers], tick: Tick = no_tick) -> Values:
         count, variables = max(map(len, places.values()), default=1), self.variables
         values: Values = {}
         for rows, games in self.space.groups(places):

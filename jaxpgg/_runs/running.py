@@ -3,17 +3,18 @@
 import math
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
+from jaxpgg._arrays import Options
 from jaxpgg._engine.devices import batch_growth, find_devices, spread, working_on
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.declaration import check_count
@@ -59,7 +60,7 @@ class Delivery:
 DELIVERY_OPTIONS = tuple(field.name for field in fields(Delivery))
 
 
-def delivery_of(options: Mapping[str, Any], plan: Plan) -> Delivery:
+def delivery_of(options: Options, plan: Plan) -> Delivery:
     """Check all that could go wrong at the end, before any long work."""
     given = {name: options[name] for name in DELIVERY_OPTIONS if name in options}
     given |= {

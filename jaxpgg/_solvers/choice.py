@@ -1,8 +1,6 @@
 """Which solver a game gets: the first that serves it."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.game import Game, Games
@@ -33,7 +31,7 @@ def require_exact_shares(game: Game, instead: str) -> Solver:
     return solver
 
 
-def sampling_of(options: Mapping[str, Any], *solvers: Solver) -> Sampling:
+def sampling_of(options: Options, *solvers: Solver) -> Sampling:
     """Checked, for games that these solvers serve."""
     exact = {solver.offers.exact_shares for solver in solvers}
     given = {

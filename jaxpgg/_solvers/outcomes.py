@@ -1,15 +1,15 @@
-"""What the two solvers, the ordered and the general one, are asked and what they answer."""
+"""What solvers are asked and what they answer."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import FATES, Fate
 
 # Called with the number of games, which may be a fraction, that were just finished.
-Tick = Callable[[float], Any]
+Tick = Callable[[float], object]
 
 
 def no_tick(_: float) -> None:
@@ -29,25 +29,25 @@ FOR_PICTURES = Precision(1e-8, 20_000)
 
 
 class Regimes(NamedTuple):
-    regime: Any
-    on_threshold: Any
-    complete: Any
+    regime: Integers
+    on_threshold: Flags
+    complete: Flags
 
 
 class Shares(NamedTuple):
     """For each game: the share of each fate, its error, and the long-run means."""
 
-    share: NDArray[Any]
-    share_error: NDArray[Any]
-    cooperation: NDArray[Any]
-    welfare: NDArray[Any]
+    share: Floats
+    share_error: Floats
+    cooperation: Floats
+    welfare: Floats
 
     @property
-    def cooperative(self) -> NDArray[Any]:
+    def cooperative(self) -> Floats:
         return self.share[:, Fate.C] + self.share[:, Fate.R]
 
 
-def gather(weights: Any, fates: Any, x: Any, payoff: Any, error: Any) -> Shares:
+def gather(weights: Floats, fates: Integers, x: Floats, payoff: Floats, error: Floats) -> Shares:
     """Shares from (game, ending) tables. A mean is NaN if unknown at an ending that occurs."""
     games = np.arange(len(weights))
     share = np.zeros((len(weights), len(FATES)))
@@ -57,7 +57,7 @@ def gather(weights: Any, fates: Any, x: Any, payoff: Any, error: Any) -> Shares:
     return Shares(share, np.minimum(error + share[:, Fate.undecided], 1), *means)
 
 
-def fate_at(f: Any, z: Any) -> NDArray[Any]:
+def fate_at(f: Floats, z: Floats) -> Integers:
     """The fate of an orbit that ends at this rest point."""
     places = [z == 1, (z == 0) & (f == 1), (z == 0) & (f == 0), z == 0]
     return np.select(places, [Fate.N, Fate.C, Fate.D, Fate.R], Fate.other)

@@ -1,11 +1,8 @@
 """Tallies of fates over sampled starts, and their error bars."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
 
 # Starts are counted on the device in runs of this many, and runs are gathered into groups.
 RUN = 64
@@ -20,7 +17,7 @@ class Tally:
         self._runs = -(-starts // RUN)
         self._counts = np.zeros((games, GROUPS, outcomes), np.int64)
 
-    def add(self, games: NDArray[Any], first_starts: NDArray[Any], counts: NDArray[Any]) -> None:
+    def add(self, games: Integers, first_starts: Integers, counts: Integers) -> None:
         """`counts` is (row, run, outcome). Each row is one game's, from one of its starts on."""
         runs = first_starts[:, None] // RUN + np.arange(counts.shape[1])
         groups = np.minimum(runs * GROUPS // self._runs, GROUPS - 1)

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxpgg._arrays import Document
 from jaxpgg._errors import warn
 from jaxpgg._model import labels
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._solvers.choice import sampling_of, solver_of
 from jaxpgg._solvers.structure import Equilibrium, Line
+from jaxpgg._studies.keywords import Method
 
 _SLOPES = ("delta", "sigma", "r")
 
@@ -33,7 +35,7 @@ class Analysis:
     lines: tuple[Line, ...]
     complete: bool
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Plain values, with each eigenvalue as [real, imaginary]."""
         points = [
             asdict(p) | {"eigenvalues": [[e.real, e.imag] for e in p.eigenvalues]}
@@ -80,7 +82,7 @@ class Analysis:
 def analyze(
     game: Game,
     *,
-    method: str | None = None,
+    method: Method | None = None,
     starts: int | None = None,
     seed: int | None = None,
     max_steps: int | None = None,
@@ -89,6 +91,17 @@ def analyze(
 
     The keywords are those of `scan`. The gradient, by delta, sigma and r, comes with the boundary
     method. On a threshold it is that of one side.
+
+    Returns:
+        An `Analysis`.
+
+    Raises:
+        InputError: a keyword is outside its domain, or the rule fails.
+
+    Example:
+        >>> found = jaxpgg.analyze(jaxpgg.Game(delta=0.55))
+        >>> found.regime, round(found.cooperative_share, 6)
+        ('P5+', 0.493027)
     """
     games = batch_of(game)
     solver = solver_of(games)

@@ -17,7 +17,18 @@ MAX_RESOLUTION = 4000
 
 
 def basins(game: Game, resolution: int = 200) -> xr.Dataset:
-    """The fate of each start whose x, y and z are multiples of 1/resolution, edges included."""
+    """The fate of each start whose x, y and z are multiples of 1/resolution, edges included.
+
+    Returns:
+        A Dataset of x, y, z and `fate` along `start`.
+
+    Raises:
+        InputError: the resolution is not from 2 to 4,000.
+
+    Example:
+        >>> jaxpgg.basins(jaxpgg.Game(delta=0.55), resolution=3).sizes["start"]
+        10
+    """
     games = batch_of(game)
     resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
     states = grid_starts(resolution, game.compulsory)
@@ -34,6 +45,16 @@ def boundary(game: Game) -> xr.Dataset:
     """Points along the basin boundary, from the edge z = 0 to N, as x, y, z and f.
 
     Cooperation lies on the side of larger f. With a single basin there are no points.
+
+    Returns:
+        A Dataset along `point`.
+
+    Raises:
+        InputError: the rule has no exact boundary.
+
+    Example:
+        >>> float(jaxpgg.boundary(jaxpgg.Game(delta=0.8, n=2, compulsory=True)).f[0].round(6))
+        0.25
     """
     games = batch_of(game)
     solver = require_exact_shares(game, "`basins` works for any rule.")

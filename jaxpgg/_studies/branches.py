@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Floats
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import SINK
 from jaxpgg._solvers.choice import solver_of
@@ -17,8 +17,8 @@ _JUMP = 0.12
 class Branch(NamedTuple):
     name: str
     stable: bool
-    delta: NDArray[Any]
-    x: NDArray[Any]
+    delta: Floats
+    x: Floats
 
 
 def branches_of(

@@ -11,15 +11,27 @@ from jaxpgg._quantities.entry import EntryChance
 from jaxpgg._results.labelling import result_for
 from jaxpgg._solvers.choice import sampling_of, solver_of
 from jaxpgg._solvers.outcomes import no_tick
+from jaxpgg._studies.keywords import Method
 
 
 def entry(
-    game: Game, distance: float, *, method: str | None = None, starts: int | None = None
+    game: Game, distance: float, *, method: Method | None = None, starts: int | None = None
 ) -> xr.Dataset:
     """The chance that an entry of size `distance` reaches cooperation, and the attempts needed.
 
     Under the paper's schemes it is read from the basin boundary, and keeps its digits however
     small it is. Under other rules it is counted from `starts` orbits.
+
+    Returns:
+        A Dataset of `entry_chance`, its log10, `entry_error` and `attempts`.
+
+    Raises:
+        InputError: the game is compulsory, or the distance is not between 0 and 1.
+        ComputationError: the boundary could not be traced so far.
+
+    Example:
+        >>> float(jaxpgg.entry(jaxpgg.Game(delta=0.8), 1e-9).entry_chance.round(4))  # 2 - c/delta
+        0.75
     """
     distance = NUMBERS["distance"].check_one(distance)
     games = batch_of(game).varied(distance=distance)

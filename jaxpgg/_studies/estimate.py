@@ -1,8 +1,7 @@
 """What a scan would cost, from a sample of its games."""
 
 import time
-from os import PathLike
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from jaxpgg._engine.devices import (
     usable_cores,
     working_on,
 )
-from jaxpgg._model.game import Game
 from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.running import Delivery, in_blocks
 from jaxpgg._runs.spec.study import merged_options
+from jaxpgg._studies.keywords import Base, ScanKeywords
 from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
 
 _SAMPLE_MICROSECONDS = 600_000
@@ -53,6 +52,17 @@ def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
     return Estimate(space.cells, plan.blocks, size * space.cells, seconds)
 
 
-def estimate(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> Estimate:
-    """The cells, blocks, bytes and seconds of `scan` with the same arguments. Writes nothing."""
+def estimate(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> Estimate:
+    """The cells, blocks, bytes and seconds of `scan` with the same arguments. Writes nothing.
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        InputError: as `scan`.
+
+    Example:
+        >>> jaxpgg.estimate(delta="0:1:11", sigma=[0.5, 1]).cells
+        22
+    """
     return estimate_plan(*plan_scan(merged_options(base, options, SCAN_OPTIONS)))

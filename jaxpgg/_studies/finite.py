@@ -18,6 +18,17 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
 
     With `mutation`, the result has the exact `distribution` of the full chain. Without it, the
     frequencies are those of the rare-mutation limit.
+
+    Returns:
+        A Dataset of `frequency`, `fixation`, `log10_fixation` and `well_depth`.
+
+    Raises:
+        InputError: the population is smaller than a group, or too large for the full chain.
+        ComputationError: the chain's chances are beyond the range of a float.
+
+    Example:
+        >>> jaxpgg.finite(jaxpgg.Game(delta=0.3), population=50, beta=0).frequency.values.round(3)
+        array([0.333, 0.333, 0.333])
     """
     given = {"population": population, "beta": beta} | (
         {} if mutation is None else {"mutation": mutation}

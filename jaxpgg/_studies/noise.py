@@ -1,7 +1,5 @@
 """Many orbits of one game under rare shocks and mutation."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.special import expit
@@ -13,7 +11,7 @@ from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._model.declaration import Domain, check_count
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.rules import rule_of_one
-from jaxpgg._model.states import check_start, logits_of, states_of
+from jaxpgg._model.states import Start, check_start, logits_of, states_of
 from jaxpgg._results.labelling import result_for, state_variables
 from jaxpgg._solvers.flow.kernels import noise_kernel
 from jaxpgg._solvers.flow.shocks import Noise
@@ -36,7 +34,7 @@ def noise(
     game: Game,
     time: float,
     *,
-    start: Any = None,
+    start: Start | None = None,
     shock_rate: float = 1e-4,
     shock_size: float = 0.01,
     mutation: float = 0.0,
@@ -54,6 +52,18 @@ def noise(
         shock_size: the part of the population that a shock replaces by a uniformly random mix.
         mutation: the rate at which a player turns into one of the other kinds.
         runs, samples, seed: the number of orbits, of saved times, and the random seed.
+
+    Returns:
+        A Dataset of x, y, z and `peak` by `run` and `t`, and each run's `arrival_time`.
+
+    Raises:
+        InputError: a keyword is outside its domain.
+        ComputationError: an orbit ran out of steps.
+
+    Example:
+        >>> found = jaxpgg.noise(jaxpgg.Game(delta=1.2), 50, start=(0.3, 0.3, 0.4), runs=4)
+        >>> int(found.arrival_time.count())
+        4
     """
     games, time = batch_of(game), TIME.check_one("time", time)
     state = check_start(

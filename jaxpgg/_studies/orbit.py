@@ -1,10 +1,9 @@
 """One orbit against time."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Floats
 from jaxpgg._engine.kernels import padded
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError
@@ -12,7 +11,7 @@ from jaxpgg._model.declaration import Domain, check_count
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import FATES, Fate
 from jaxpgg._model.rules import rule_of_one
-from jaxpgg._model.states import check_start, logits_of, states_of
+from jaxpgg._model.states import Start, check_start, logits_of, states_of
 from jaxpgg._results.labelling import STATE_MEANINGS, result_for, state_variables
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.kernels import trajectory_kernel
@@ -22,7 +21,7 @@ from jaxpgg._solvers.outcomes import FOR_ONE_START
 TIME = Domain(high=1e15, above_low=True)
 
 
-def _note(state: Any, fate: Fate, compulsory: bool) -> str:
+def _note(state: Floats, fate: Fate, compulsory: bool) -> str:
     if fate == Fate.undecided:
         return "The steps ran out before the fate was certain."
     absent = [
@@ -36,11 +35,22 @@ def _note(state: Any, fate: Fate, compulsory: bool) -> str:
     return f"There are no {' and no '.join(absent)} to imitate, so the orbit stays {stays}."
 
 
-def orbit(game: Game, start: Any, time: float, *, samples: int = 501) -> xr.Dataset:
+def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Dataset:
     """x, y and z at `samples` times from 0 to `time`, in the model's own time.
 
     `attrs["fate"]` is where the orbit ends, however long after `time`, and `attrs["note"]` says why
     a start on an edge stays there.
+
+    Returns:
+        A Dataset along `t`.
+
+    Raises:
+        InputError: the start is not on the simplex, or the time is not positive.
+        ComputationError: the orbit needs too many steps.
+
+    Example:
+        >>> jaxpgg.orbit(jaxpgg.Game(delta=0.55), (0.8, 0.1, 0.1), 50).attrs["fate"]
+        'C'
     """
     games = batch_of(game)
     state, time = check_start(start, game.compulsory), TIME.check_one("time", time)

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.kernels import in_batches
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.game import Game, batch_of
@@ -104,7 +104,7 @@ class PhasePortrait:
         return np.empty((0, 2)) if self.basin_boundary is None else self.basin_boundary.curve
 
     @cached_property
-    def fate_mesh(self) -> tuple[Floats, NDArray[Any]]:
+    def fate_mesh(self) -> tuple[Floats, Integers]:
         """The corners of some cells, and the fate of each one's middle."""
         borders = np.linspace(0, 1, self.detail.fates + 1)
         middles = on_simplex(mesh((borders[1:] + borders[:-1]) / 2))
@@ -115,7 +115,7 @@ class PhasePortrait:
         )
         return mesh(borders), fates.reshape(middles.shape[:2])
 
-    def follow(self, states: Floats, ways: Any) -> Floats:
+    def follow(self, states: Floats, ways: ArrayLike) -> Floats:
         """(state, step, 2): the orbit from each (x, y, z), forwards (+1) or backwards (-1)."""
         batch = (logits_of(states), np.broadcast_to(ways, len(states)).astype(float))
         return in_batches(

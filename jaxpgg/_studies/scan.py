@@ -1,14 +1,14 @@
 """Regimes and basin shares, and on request the effects of noise, for many games."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from os import PathLike
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
+from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._model.game import Game, Games
+from jaxpgg._model.game import Games
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
 from jaxpgg._runs.plan import Plan
@@ -19,6 +19,7 @@ from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
+from jaxpgg._studies.keywords import Base, ScanKeywords
 
 SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, "measure", *DELIVERY_OPTIONS)
 
@@ -35,7 +36,7 @@ class ScanTask:
     def caveats(self) -> tuple[Caveat, ...]:
         return tuple(caveat for quantity in self.quantities for caveat in quantity.caveats)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Document:
         named = [quantity.name for quantity in self.quantities if quantity.on_request]
         return asdict(self.sampling) | ({"measure": named} if named else {})
 
@@ -58,7 +59,7 @@ def _measured(given: str | Iterable[str]) -> set[str]:
     return names
 
 
-def plan_scan(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
+def plan_scan(options: Options) -> tuple[Plan, Delivery]:
     space, measured = space_of(options, {}), _measured(options.get("measure", ()))
     request = Request(
         space.values, space.listed, sampling_of(options, *space.solvers), space.solvers
@@ -77,7 +78,7 @@ def plan_scan(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     return plan, delivery_of(options, plan)
 
 
-def scan(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> xr.Dataset:
+def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dataset:
     """The regime and the basin shares of every game on a grid or in a list.
 
     Args:
@@ -95,5 +96,16 @@ def scan(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> x
         device: "cpu", "gpu" or "gpu:1". Default: what JAX finds.
         client, workers, scheduler: a Dask client, a number of local workers, or an address.
         block_size, progress: the games in a block of work, and whether to show a bar.
+
+    Returns:
+        A Dataset with a dimension for each axis. docs/files.md lists its variables.
+
+    Raises:
+        InputError: an option is unknown or outside its domain, or `out` cannot be written.
+        ComputationError: a cluster's workers failed.
+
+    Example:
+        >>> jaxpgg.scan(delta=[0.1, 0.25, 1.1]).cooperative_share.values.round(6)
+        array([0.      , 0.092555, 1.      ])
     """
     return run(*plan_scan(merged_options(base, options, SCAN_OPTIONS)))

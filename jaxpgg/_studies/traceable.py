@@ -1,10 +1,12 @@
 """The public functions that users can put under `jit`, `vmap`, `grad` and `jacfwd`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxpgg._engine.precision import require_float64
 from jaxpgg._errors import InputError, suggestion
@@ -47,7 +49,7 @@ def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
     return numbers, valid
 
 
-def _state(state: Any, lengths: tuple[int, ...]) -> Array:
+def _state(state: Sequence[float] | ArrayLike, lengths: tuple[int, ...]) -> Array:
     state = jnp.asarray(state, float)
     if state.ndim != 1 or len(state) not in lengths:
         wanted = "(x, y, z)" + " or (f, z)" * (2 in lengths)
@@ -57,11 +59,23 @@ def _state(state: Any, lengths: tuple[int, ...]) -> Array:
     return state
 
 
-def payoffs(game: Game, state: Any, **changes: Any) -> Array:
+def payoffs(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike) -> Array:
     """The expected payoffs (P_C, P_D, P_N) at state = (x, y, z).
 
     `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
     outside its domain gives NaN. This needs float64: see `cooperative_share`.
+
+    Returns:
+        An array of three.
+
+    Raises:
+        InputError: the state has another shape, or a change is no number of the game.
+        RuntimeError: float64 is off.
+
+    Example:
+        >>> with jax.enable_x64():
+        ...     print(jaxpgg.payoffs(jaxpgg.Game(delta=0.2), (1, 0, 0)).round(6))
+        [1.5 1.5 0. ]
     """
     require_float64("payoffs")
     numbers, valid = _numbers(game, changes)
@@ -72,11 +86,23 @@ def payoffs(game: Game, state: Any, **changes: Any) -> Array:
     )
 
 
-def vector_field(game: Game, state: Any, **changes: Any) -> Array:
+def vector_field(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike) -> Array:
     """(x', y', z') at state = (x, y, z), or (f', z') on the square at state = (f, z).
 
     On the simplex, time is the model's own. On the square it is divided by 1 - z^(n-1).
     `changes` are as in `payoffs`.
+
+    Returns:
+        An array as long as the state.
+
+    Raises:
+        InputError: the state has another shape, or a change is no number of the game.
+        RuntimeError: float64 is off.
+
+    Example:
+        >>> with jax.enable_x64():
+        ...     print(jaxpgg.vector_field(jaxpgg.Game(delta=0), (0.5, 0)).round(6))
+        [-0.25 ...0.  ]
     """
     require_float64("vector_field")
     (numbers, valid), state = _numbers(game, changes), _state(state, (2, 3))
@@ -84,14 +110,24 @@ def vector_field(game: Game, state: Any, **changes: Any) -> Array:
     return jnp.where(valid, rates(*traced_rule(batch_of(game), numbers), state), jnp.nan)
 
 
-def cooperative_share(game: Game, **changes: Any) -> Array:
+def cooperative_share(game: Game, **changes: ArrayLike) -> Array:
     """The part of the simplex that ends at C or R, from the basin boundary.
 
     `changes`, such as delta=..., replace the game's numbers and may be traced. A traced value
-    outside its domain gives NaN. It needs float64, which must be on outside any transformation:
+    outside its domain gives NaN. It needs float64, which must be on outside any transformation.
 
-        with jax.enable_x64():
-            slope = jax.grad(lambda delta: jaxpgg.cooperative_share(game, delta=delta))(0.55)
+    Returns:
+        A scalar array.
+
+    Raises:
+        InputError: the rule has no exact shares, or a change is no number of the game.
+        RuntimeError: float64 is off.
+
+    Example:
+        >>> pairs = jaxpgg.Game(delta=0.8, n=2, compulsory=True)  # its share is 2 - 1/delta
+        >>> with jax.enable_x64():
+        ...     print(jax.grad(lambda d: jaxpgg.cooperative_share(pairs, delta=d))(0.8).round(4))
+        1.5625
     """
     require_float64("cooperative_share")
     games = batch_of(game)

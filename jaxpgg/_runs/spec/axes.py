@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Column, Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import ANY_NUMBER, Domain
 
@@ -54,7 +53,7 @@ def _from_text(name: str, text: str, domain: Domain) -> Any:
     return list(dict.fromkeys(np.round(values))) if domain.whole else values
 
 
-def check_axis(name: str, values: NDArray[Any]) -> NDArray[Any]:
+def check_axis(name: str, values: Column) -> Column:
     if values.ndim > 1:
         raise InputError(f"must be one value or a flat list; got shape {values.shape}", name)
     if values.size == 0:
@@ -67,7 +66,7 @@ def check_axis(name: str, values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def number_axis(name: str, given: Any, domain: Domain) -> NDArray[Any]:
+def number_axis(name: str, given: Any, domain: Domain) -> Column:
     """The checked values: an array with no dimension for a single value."""
     return check_axis(
         name,

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Collection, Mapping
 from os import PathLike
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.declaration import ANY_NUMBER, Domain
 from jaxpgg._model.parameters import CHOICES, OPTIONS, WORDS, check_choice, domain_of
@@ -16,7 +15,7 @@ from jaxpgg._model.user_rule import names_a_file
 from jaxpgg._results.spreadsheet import NUMBER, LineError, Sheet, sheet_of
 from jaxpgg._results.text import option_name, read_text
 
-Columns = dict[str, NDArray[Any]]
+Columns = dict[str, Column]
 
 
 def _holds_remarks(cells: list[str]) -> bool:
@@ -43,7 +42,7 @@ def _places(sheet: Sheet, known: Mapping[str, str]) -> dict[str, int]:
     return places
 
 
-def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> NDArray[Any]:
+def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> Column:
     cells, checked = sheet.column(place), dict[str, str | bool]()
     for cell, (line, _) in zip(cells, sheet.rows, strict=True):
         if cell in checked:
@@ -59,7 +58,7 @@ def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> NDA
     return np.array([checked[cell] for cell in cells])
 
 
-def _numbers(sheet: Sheet, place: int, name: str, domain: Domain, marks: set[str]) -> NDArray[Any]:
+def _numbers(sheet: Sheet, place: int, name: str, domain: Domain, marks: set[str]) -> Column:
     values = sheet.numbers(place, name, marks, domain.whole, str(domain))
     try:
         return domain.check(name, values)

@@ -10,8 +10,8 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column, Document, Integers, Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
@@ -33,7 +33,7 @@ _MOST_LISTED_VALUES = 1000
 class Space:
     """A value with no dimension is fixed. The others are axes or, if `listed`, columns."""
 
-    values: dict[str, NDArray[Any]]
+    values: dict[str, Column]
     rules: dict[str, UserRule]
     listed: bool
     # A possible value of each number that is left to a search.
@@ -60,7 +60,7 @@ class Space:
     def dim_of(self, name: str) -> str:
         return POINT if self.listed else name
 
-    def groups(self, places: Mapping[str, NDArray[Any]]) -> Iterator[tuple[Any, Games]]:
+    def groups(self, places: Mapping[str, Integers]) -> Iterator[tuple[Integers, Games]]:
         """The cells at these indices along each dimension, as rows and their games, by kind.
 
         Games of a kind run the same compiled code, so that no result depends on its neighbours.
@@ -93,14 +93,14 @@ class Space:
         return any(map(is_summed, self.distinct("scheme")))
 
     @cached_property
-    def _choice_codes(self) -> dict[str, NDArray[Any]]:
+    def _choice_codes(self) -> dict[str, Column]:
         varying = (name for name in CHOICES if np.ndim(self.values.get(name, 0)))
         return {name: np.unique(self.values[name], return_inverse=True)[1] for name in varying}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Document:
         """Fit for JSON. A long axis is summarised: its values are the result's coordinates."""
 
-        def summary(value: NDArray[Any]) -> Any:
+        def summary(value: Column) -> Any:
             if value.size <= _MOST_LISTED_VALUES:
                 return value.tolist()
             digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
@@ -115,7 +115,7 @@ class Space:
         return described | ({"points": True} if self.listed else {})
 
 
-def _choice_axis(name: str, given: Any, rules: dict[str, UserRule]) -> NDArray[Any]:
+def _choice_axis(name: str, given: Any, rules: dict[str, UserRule]) -> Column:
     values, is_axis = choice_list(given)
     checked = [
         check_scheme(v) if name == "scheme" else parameters.check_choice(name, v) for v in values
@@ -160,7 +160,7 @@ def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) ->
     return values | columns
 
 
-def space_of(options: Mapping[str, Any], chosen: Mapping[str, float]) -> Space:
+def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
     """Check the options that describe games. A search chooses some numbers itself."""
     rules: dict[str, UserRule] = {}
     values = {name: _choice_axis(name, options[name], rules) for name in CHOICES if name in options}

@@ -1,11 +1,12 @@
 """The options of a scan or a search, from a game or a TOML file and from keywords."""
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game
 from jaxpgg._model.user_rule import names_a_file
@@ -18,7 +19,7 @@ _TABLES = ("set", "free", "worst_case")
 _FLAGS = ("overwrite", "resume", "progress", "stable", "self_financing")
 
 
-def _read_study(path: Path, allowed: Collection[str], given: Mapping[str, Any]) -> dict[str, Any]:
+def _read_study(path: Path, allowed: Collection[str], given: Options) -> dict[str, Any]:
     def fault(problem: str) -> InputError:
         return InputError(f"{path}: {problem}")
 
@@ -58,7 +59,7 @@ def _read_study(path: Path, allowed: Collection[str], given: Mapping[str, Any]) 
 
 
 def merged_options(
-    base: Game | str | PathLike[str] | None, keywords: Mapping[str, Any], allowed: Collection[str]
+    base: Game | str | PathLike[str] | None, keywords: Options, allowed: Collection[str]
 ) -> dict[str, Any]:
     """The keywords that are not None, over the options of a game or of a study file."""
     given = {name: value for name, value in keywords.items() if value is not None}

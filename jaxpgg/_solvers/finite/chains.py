@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers, Rows
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import InputError
 from jaxpgg._model.game import Games
@@ -65,7 +65,7 @@ def chain_microseconds(values: Mapping[str, Any]) -> float:
     return 10 * size**2 if "mutation" in values and not np.all(values["compulsory"]) else size / 10
 
 
-def _group_payoffs(games: Games, cooperators: Any, defectors: Any) -> Floats:
+def _group_payoffs(games: Games, cooperators: Integers, defectors: Integers) -> Floats:
     """(side of a switch, game, kind, composition). A player with no partner earns 0."""
     alone = cooperators + defectors == 0
     cooperators = cooperators + alone
@@ -88,7 +88,7 @@ def _group_payoffs(games: Games, cooperators: Any, defectors: Any) -> Floats:
     return np.where(alone, 0, tables)
 
 
-def _at(games: Games, by_side: Floats, f: Any) -> Floats:
+def _at(games: Games, by_side: Floats, f: Floats) -> Floats:
     """The payoffs of the side of the switch on which the whole population's f lies."""
     if len(by_side) == 1:
         return by_side[0]
@@ -148,7 +148,7 @@ def _means(distribution: Floats) -> Floats:
     )
 
 
-def solve_chains(games: Games) -> Iterator[tuple[Any, Floats, Floats, Floats, Floats | None]]:
+def solve_chains(games: Games) -> Iterator[tuple[Rows, Floats, Floats, Floats, Floats | None]]:
     """Rows, with their frequencies, log fixation chances, well depths and distributions."""
     sizes = games.numbers["population"] * 2**20 + games.numbers["n"]
     full_chain = "mutation" in games.numbers

@@ -7,7 +7,7 @@ import numpy as np
 from jaxpgg._arrays import Floats
 
 
-def log_sum(logs: Any, axis: Any = -1) -> Any:
+def log_sum(logs: Floats, axis: Any = -1) -> Any:
     """As SciPy's logsumexp, which is several times slower and has no long double."""
     peak = logs.max(axis=axis, keepdims=True)
     return np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)

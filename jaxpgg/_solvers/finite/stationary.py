@@ -29,7 +29,7 @@ def _rates(payoffs: Floats, population: int, beta: float, mutation: float) -> Fl
     return counts[:, None] * ((1 - mutation) * imitation + mutation / 2)
 
 
-def _sojourns(within: Any, leaving: Any) -> Any:
+def _sojourns(within: Floats, leaving: Floats) -> Any:
     """[i, j]: the time spent in j before leaving, from i. The diagonal of `within` is ignored."""
     size = len(leaving)
     if size <= _LEAF:
@@ -54,7 +54,7 @@ def _sojourns(within: Any, leaving: Any) -> Any:
     return result
 
 
-def _log_stationary(rates: Any) -> Floats:
+def _log_stationary(rates: Floats) -> Floats:
     """Of a small dense chain, in logs throughout."""
     logs = np.log(rates).astype(float)
     for last in range(len(logs) - 1, 0, -1):
@@ -68,7 +68,7 @@ def _log_stationary(rates: Any) -> Floats:
     return weights
 
 
-def _eliminate(rates: list[Floats], dtype: Any) -> Floats:
+def _eliminate(rates: list[Floats], dtype: type[np.floating]) -> Floats:
     """[non-participants, cooperators]: log probabilities, and -inf off the triangle."""
     sojourns: list[Any] = []
     for loners in reversed(range(len(rates))):
@@ -98,7 +98,7 @@ def _eliminate(rates: list[Floats], dtype: Any) -> Floats:
     return logs - log_sum(logs.ravel())
 
 
-def _within_range(logs: Floats, least_rate: float, dtype: Any) -> bool:
+def _within_range(logs: Floats, least_rate: float, dtype: type[np.floating]) -> bool:
     """Flows too small for the type were lost. That is harmless if none links two peaks."""
     if np.isnan(logs).any():
         return False
@@ -121,7 +121,7 @@ def stationary_distribution(levels: list[Floats], beta: float, mutation: float) 
     return None
 
 
-def two_kind_distribution(advantage: Floats, mutation: Any) -> Floats:
+def two_kind_distribution(advantage: Floats, mutation: Floats) -> Floats:
     """(..., cooperators) in a compulsory game, from β (P_C - P_D) at 1 to Z - 1 cooperators."""
     population = advantage.shape[-1] + 1
     count = np.arange(population + 1)

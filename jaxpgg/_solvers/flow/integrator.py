@@ -66,8 +66,8 @@ def step(
     rule: Rule,
     params: Params,
     current: Integrator,
-    tolerance: Any,
-    longest: Any = jnp.inf,
+    tolerance: Array | float,
+    longest: Array | float = jnp.inf,
 ) -> tuple[Integrator, Array]:
     """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
     side, size = _side(rule, params, current.state), jnp.minimum(current.size, longest)

@@ -1,7 +1,5 @@
 """Kernels that follow or read the flow of any rule."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,7 +39,7 @@ def noise_kernel(
     *,
     rule: Rule,
     compulsory: bool,
-) -> Any:
+) -> tuple[Array, Array, Array]:
     key = jax.random.key(seed, impl="threefry2x32")
     return jax.vmap(
         lambda run: shaken_orbit(

@@ -1,6 +1,6 @@
 """The replicator equation with mutation, and with rare shocks that stir in a random mix."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,10 @@ MAX_STEPS = 50_000_000
 
 
 class Noise(NamedTuple):
-    shock_rate: Any
-    shock_size: Any
-    mutation: Any
-    arrival: Any
+    shock_rate: float
+    shock_size: float
+    mutation: float
+    arrival: float
 
 
 class _Run(NamedTuple):
@@ -33,7 +33,7 @@ class _Run(NamedTuple):
     steps: Array
 
 
-def _with_mutation(mutation: Array, compulsory: bool) -> integrator.Field:
+def _with_mutation(mutation: float, compulsory: bool) -> integrator.Field:
     """Each player turns into another kind at this rate, with no preference."""
 
     def field(rule: Rule, params: Params, at: Point) -> tuple[Array, Array]:
@@ -48,7 +48,7 @@ def _with_mutation(mutation: Array, compulsory: bool) -> integrator.Field:
     return field
 
 
-def _stirred(state: State, size: Array, draws: Array, compulsory: bool) -> State:
+def _stirred(state: State, size: float, draws: Array, compulsory: bool) -> State:
     at, playing = from_logits(state[0], state[1]), 1 if compulsory else jnp.sqrt(draws[1])
     x = (1 - size) * at.f * at.not_z + size * draws[0] * playing
     y = (1 - size) * at.not_f * at.not_z + size * (1 - draws[0]) * playing

@@ -1,10 +1,9 @@
 """The basin boundary of one game, as points."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxpgg._arrays import Floats
 from jaxpgg._engine.kernels import Kernel
@@ -17,7 +16,9 @@ from jaxpgg._solvers.ordered.system import system_of
 
 
 @Kernel
-def curve_kernel(params: Params, *, bits: int, compulsory: bool, steps: Resolution) -> Any:
+def curve_kernel(
+    params: Params, *, bits: int, compulsory: bool, steps: Resolution
+) -> tuple[Array, Array]:
     skeleton = skeleton_of(system_of(params, bits), compulsory)
     if compulsory:
         g, z = jax.nn.sigmoid(skeleton.logit_r)[None], jnp.zeros(1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._arrays import Floats
 from jaxpgg._engine.devices import batch_growth, lanes_for
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.lanes import run_packed, take
@@ -41,8 +42,8 @@ class Ends(NamedTuple):
     """The regime, and x and the payoff over c at its lower and its upper fate."""
 
     regime: Regime
-    lower: tuple[Any, Any]
-    upper: tuple[Any, Any]
+    lower: tuple[Array, Array]
+    upper: tuple[Array, Array]
 
 
 class Classification(NamedTuple):
@@ -50,8 +51,8 @@ class Classification(NamedTuple):
     system: System
     divide: Divide
     lines: Lines
-    surplus: Any
-    g_at_r: Any
+    surplus: Array
+    g_at_r: Array
 
 
 def _skeletons(params: Params, bits: int, compulsory: bool) -> Skeleton:
@@ -148,7 +149,7 @@ def landmark_kernel(params: Params, live: Array, *, bits: int, compulsory: bool)
     return jnp.stack(marks, axis=1) * (params["c"] / leverage_of(params))[:, None]
 
 
-def landmarks(games: Games) -> Any:
+def landmarks(games: Games) -> Floats:
     rule, params = rule_of(games)
     size = TRACE_BATCH * batch_growth()
     return in_batches(landmark_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
@@ -160,7 +161,7 @@ def classify_games(games: Games) -> Classification:
     return in_batches(classify_kernel, params, size, bits=rule.bits, compulsory=games.compulsory)
 
 
-def trace(games: Games, tolerance: float = boundary.TOLERANCE) -> tuple[Ends, Any, Any]:
+def trace(games: Games, tolerance: float = boundary.TOLERANCE) -> tuple[Ends, Floats, Floats]:
     """The ends, the share of the upper one, and its error."""
     rule, params = rule_of(games)
     growth = batch_growth()
@@ -168,7 +169,9 @@ def trace(games: Games, tolerance: float = boundary.TOLERANCE) -> tuple[Ends, An
     return in_batches(trace_kernel, params, TRACE_BATCH * growth, tolerance, **static)
 
 
-def trace_with_slopes(games: Games, way: Params) -> tuple[Ends, Any, Any, tuple[Any, Any]]:
+def trace_with_slopes(
+    games: Games, way: Params
+) -> tuple[Ends, Floats, Floats, tuple[Floats, Floats]]:
     rule, params = rule_of(games)
     rates = {
         name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games)) for name in SMOOTH
@@ -178,7 +181,7 @@ def trace_with_slopes(games: Games, way: Params) -> tuple[Ends, Any, Any, tuple[
     return in_batches(slope_kernel, (params, rates), SLOPE_BATCH * growth, **static)
 
 
-def log_entry_chances(games: Games, tolerance: float) -> Any:
+def log_entry_chances(games: Games, tolerance: float) -> Floats:
     rule, params = rule_of(games)
     batch, growth = (params, games.numbers["distance"]), batch_growth()
     return in_batches(

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.devices import batch_growth, current_devices, lanes_for, spread
 from jaxpgg._engine.kernels import Kernel, on_device, padded
 from jaxpgg._engine.lanes import run_packed, take
@@ -114,7 +113,7 @@ def tile_kernel(
 
 def run_tiles(
     divide: fate.Divide, states: Floats, precision: Precision, answer: str, compulsory: bool = False
-) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
+) -> Iterator[tuple[Integers, Integers, Column]]:
     """Every game from at most PIECE starts. Yields rows: their games, first starts and answers."""
     width = 1 if len(states) == 1 and answer == "sides" else WIDTH
     growth, chunks = batch_growth(), -(-len(states) // width)
@@ -125,7 +124,7 @@ def run_tiles(
     limits = np.array([precision.tolerance, precision.max_steps], precision.dtype)
     static = {"answer": answer, "lanes": lanes_for(_LANES, growth), "compulsory": compulsory}
 
-    def run(first_row: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    def run(first_row: int) -> tuple[Integers, Integers, Column]:
         games, chunk = np.divmod(np.arange(first_row, min(first_row + rows, total)), chunks)
         filled = np.zeros(rows, np.int32)
         filled[: len(games)] = len(states) - chunk * width

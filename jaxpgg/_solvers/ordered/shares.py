@@ -1,12 +1,9 @@
 """Regimes, shares and fates under the paper's schemes."""
 
-from typing import Any
-
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Integers
+from jaxpgg._arrays import Floats, Integers, Rows, Tree
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import Fate
 from jaxpgg._model.states import sampled_starts
@@ -22,15 +19,16 @@ TOLERANCE = 1e-5
 _STARTS_TO_A_LINE = 4096
 
 
-def _rows(tree: Any, rows: Any) -> Any:
+def _rows(tree: Tree, rows: Rows) -> Tree:
     return jax.tree.map(lambda column: column[rows], tree)
 
 
 def regimes_from(ends: Ends) -> Regimes:
-    return Regimes(ends.regime.number, ends.regime.on_threshold, np.ones_like(ends.regime.bistable))
+    number, on_threshold = map(np.asarray, (ends.regime.number, ends.regime.on_threshold))
+    return Regimes(number, on_threshold, np.ones_like(on_threshold))
 
 
-def _mean_x_on_lines(games: Games) -> NDArray[Any]:
+def _mean_x_on_lines(games: Games) -> Floats:
     """Where each start ends at its own place on a line of rest points, the mean is sampled."""
     found, total = classify_games(games), np.zeros(len(games))
     divide = found.divide._replace(system=found.system)
@@ -40,7 +38,9 @@ def _mean_x_on_lines(games: Games) -> NDArray[Any]:
     return total / _STARTS_TO_A_LINE
 
 
-def _gather(games: Games, ends: Ends, lower: Any, upper: Any, undecided: Any, error: Any) -> Shares:
+def _gather(
+    games: Games, ends: Ends, lower: Floats, upper: Floats, undecided: Floats, error: Floats
+) -> Shares:
     unknown, regime = np.full(len(games), np.nan), ends.regime
     shares = gather(
         np.stack([lower, upper, undecided], axis=1),
@@ -49,7 +49,7 @@ def _gather(games: Games, ends: Ends, lower: Any, upper: Any, undecided: Any, er
         np.stack([ends.lower[1], ends.upper[1], unknown], axis=1) * games.numbers["c"][:, None],
         error,
     )
-    on_line = (regime.upper == Fate.other) & (upper > 0)
+    on_line = np.asarray(regime.upper == Fate.other) & (upper > 0)
     if on_line.any():
         shares.cooperation[on_line] += _mean_x_on_lines(games.take(on_line))
     return shares
@@ -77,11 +77,11 @@ def sampled_shares(found: Classification, games: Games, sampling: Sampling, tick
     return _gather(games, found.ends, sides[:, 0], sides[:, 2], sides[:, 1], error)
 
 
-def shares_from(games: Games, ends: Ends, upper: Any, error: Any) -> Shares:
+def shares_from(games: Games, ends: Ends, upper: Floats, error: Floats) -> Shares:
     return _gather(games, ends, 1 - upper, upper, np.zeros(len(games)), error)
 
 
-def ordered_fates(games: Games, states: NDArray[Any], precision: Precision) -> Integers:
+def ordered_fates(games: Games, states: Floats, precision: Precision) -> Integers:
     """(game, start), for starts off the edges."""
     found = classify_games(games)
     regime, open_games = found.ends.regime, np.flatnonzero(found.ends.regime.bistable)

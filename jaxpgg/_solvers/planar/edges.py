@@ -1,10 +1,8 @@
 """Fates on an edge, where an orbit simply runs to the next rest point."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column, Floats
 from jaxpgg._model.labels import SLOT_PLACES, Fate
 from jaxpgg._solvers.outcomes import Shares, fate_at, gather
 from jaxpgg._solvers.planar.equilibria import EDGE_PLACES, Equilibria
@@ -13,7 +11,7 @@ _ENDS = (("D", "C"), ("N0", "N1"), ("D", "N0"), ("C", "N1"))
 _AT_REST = 1e-12
 
 
-def _stretches(found: Equilibria, edge: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _stretches(found: Equilibria, edge: int) -> tuple[Column, Column]:
     """For each game, the borders of the edge's stretches, and the slot that each one runs to."""
     first, last = (SLOT_PLACES.index(name) for name in _ENDS[edge])
     inner = np.flatnonzero(np.array(SLOT_PLACES) == EDGE_PLACES[edge])
@@ -26,11 +24,11 @@ def _stretches(found: Equilibria, edge: int) -> tuple[NDArray[Any], NDArray[Any]
     return borders, np.where(forwards, slots[:, 1:], slots[:, :-1])
 
 
-def edge_fates(found: Equilibria, states: NDArray[Any]) -> NDArray[Any]:
+def edge_fates(found: Equilibria, states: Floats) -> Column:
     """(game, start), for states with x, y or z equal to 0."""
     x, y, z = states.T
     f = x / np.where(x + y > 0, x + y, 1)
-    at_slot = fate_at(found.points.f, found.points.z)
+    at_slot = fate_at(np.asarray(found.points.f), np.asarray(found.points.z))
     fates = np.empty((len(at_slot), len(states)), np.int8)
     for edge, here, place in ((2, x == 0, z), (3, y == 0, z), (0, z == 0, f)):
         borders, targets = _stretches(found, edge)

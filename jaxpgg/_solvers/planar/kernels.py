@@ -1,13 +1,11 @@
 """Kernels for any rule: rest points for a batch of games, and endings for one game's starts."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
+from jaxpgg._arrays import Column
 from jaxpgg._engine.devices import batch_growth, lanes_for
 from jaxpgg._engine.kernels import Kernel, in_batches, padded
 from jaxpgg._engine.lanes import run_packed, take
@@ -68,12 +66,8 @@ def batched_equilibria(rule: Rule, params: Params, compulsory: bool) -> Equilibr
 
 
 def endings_of(
-    rule: Rule,
-    params: Params,
-    attractors: endings.Attractors,
-    logits: NDArray[Any],
-    precision: Precision,
-) -> NDArray[Any]:
+    rule: Rule, params: Params, attractors: endings.Attractors, logits: Column, precision: Precision
+) -> Column:
     """For at most PIECE starts of one game."""
     size, lanes = (
         (_FEW, _FEW) if len(logits) == 1 else (PIECE, min(PIECE, lanes_for(_LANES, batch_growth())))

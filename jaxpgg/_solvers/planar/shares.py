@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.devices import spread
 from jaxpgg._engine.kernels import padded
 from jaxpgg._engine.precision import float64
@@ -39,11 +38,11 @@ class Prepared(NamedTuple):
     rule: Rule
     params: Params
     attractors: endings.Attractors
-    fates: NDArray[Any]
-    x: NDArray[Any]
-    payoff: NDArray[Any]
+    fates: Column
+    x: Column
+    payoff: Column
 
-    def endings_of(self, logits: NDArray[Any], precision: Precision) -> NDArray[Any]:
+    def endings_of(self, logits: Column, precision: Precision) -> Column:
         pieces = (logits[at : at + kernels.PIECE] for at in range(0, len(logits), kernels.PIECE))
         found = spread(
             lambda piece: kernels.endings_of(
@@ -87,19 +86,19 @@ def _prepared(rule: Rule, all_params: Params, all_found: Equilibria, game: int) 
 
 
 def _regimes(found: Equilibria) -> Regimes:
-    return Regimes(found.regime, found.on_threshold, found.complete)
+    return Regimes(*map(np.asarray, (found.regime, found.on_threshold, found.complete)))
 
 
 def planar_regimes(games: Games) -> Regimes:
     return _joined(_regimes(found) for _, _, found in _with_equilibria(games))
 
 
-def _starts(count: int, seed: int) -> Iterable[NDArray[Any]]:
+def _starts(count: int, seed: int) -> Iterable[Column]:
     return map(logits_of, sampled_starts(count, seed, _PIECE))
 
 
 @lru_cache(maxsize=4)
-def _kept_starts(count: int, seed: int) -> Iterable[NDArray[Any]]:
+def _kept_starts(count: int, seed: int) -> Iterable[Column]:
     return list(_starts(count, seed))
 
 
@@ -132,12 +131,12 @@ def planar_shares(games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes
     return _joined(parts)
 
 
-def planar_fates(games: Games, states: NDArray[Any], precision: Precision) -> Integers:
+def planar_fates(games: Games, states: Floats, precision: Precision) -> Integers:
     """(game, start), for starts off the edges."""
 
     logits = logits_of(states)
 
-    def fates_of(game: Any) -> NDArray[Any]:
+    def fates_of(game: Any) -> Column:
         prepared = _prepared(*game)
         return prepared.fates[prepared.endings_of(logits, precision)].astype(np.int8)
 

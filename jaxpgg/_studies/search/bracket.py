@@ -1,12 +1,9 @@
 """The least delta of each cell, held between one that fails and one that succeeds."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._studies.search.question import Question, Verdict
 
 # In units of c. Half of what is promised.
@@ -36,7 +33,7 @@ class Bracket:
     def open(self) -> Flags:
         return self.found & (self.succeeds > 0) & (self.succeeds - self.fails > self.width)
 
-    def note(self, rows: NDArray[Any], delta: Floats, holds: Any, value: Floats) -> None:
+    def note(self, rows: Integers, delta: Floats, holds: Flags, value: Floats) -> None:
         """Narrow the brackets by what was seen inside them."""
         inside = (delta > self.fails[rows]) & (delta < self.succeeds[rows])
         self.succeeds[rows[inside & holds]] = delta[inside & holds]
@@ -48,8 +45,8 @@ class Bracket:
         self._tried[rows] += inside
 
     def probe(
-        self, delta: Floats, wanted: Any = True, slope: bool = False
-    ) -> tuple[NDArray[Any], Verdict | None]:
+        self, delta: Floats, wanted: Flags | bool = True, slope: bool = False
+    ) -> tuple[Integers, Verdict | None]:
         """Try each delta that is wanted, allowed and inside its bracket."""
         rows = np.flatnonzero(
             wanted

@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import optax
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
@@ -35,12 +34,12 @@ _EXACT, _SAMPLED = _Effort(70, 2e-5, 1e-3, WIDTH / 10), _Effort(14, 1e-2, 4e-2, 
 class Descent(NamedTuple):
     """The best place of each cell, and the least delta and the place of its start at each step."""
 
-    place: dict[str, NDArray[Any]]
+    place: dict[str, Column]
     deltas: Floats
-    places: dict[str, NDArray[Any]]
+    places: dict[str, Column]
 
 
-def numbers_at(box: Box, unit: Floats) -> dict[str, NDArray[Any]]:
+def numbers_at(box: Box, unit: Floats) -> dict[str, Column]:
     """From (..., number) in the unit box."""
     numbers = {}
     for (name, (low, high)), part in zip(box.items(), np.moveaxis(unit, -1, 0), strict=True):
@@ -61,15 +60,13 @@ def lattice(box: Box, points: int) -> Floats:
     return np.array(list(itertools.product(*(np.linspace(0, 1, count) for count in counts))))
 
 
-def _least(
-    question: Question, cells: NDArray[Any], box: Box, unit: Floats, effort: _Effort
-) -> Floats:
+def _least(question: Question, cells: Integers, box: Box, unit: Floats, effort: _Effort) -> Floats:
     """inf where no delta meets the goal."""
     return least_delta(question.take(cells, **numbers_at(box, unit)), effort.width).succeeds
 
 
 def _gradient(
-    question: Question, cells: NDArray[Any], box: Box, unit: Floats, least: Floats, effort: _Effort
+    question: Question, cells: Integers, box: Box, unit: Floats, least: Floats, effort: _Effort
 ) -> Floats:
     """Implicit where the goal's quantity is smooth, and by differences at jumps and elsewhere."""
     gradient, rows = np.full(unit.shape, np.nan), np.arange(len(cells))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import Domain
@@ -28,7 +29,7 @@ _POSITIVE = Domain(above_low=True)
 _MOVABLE = tuple(name for name in (*CORE_NUMBERS, *RULE_NUMBERS) if name != "delta")
 
 
-def _box(options: Mapping[str, Any], option: str) -> Box:
+def _box(options: Options, option: str) -> Box:
     ranges = options.get(option, {})
     if not isinstance(ranges, Mapping) or len(ranges) > MOST_RANGES:
         raise InputError(
@@ -50,7 +51,7 @@ def _box(options: Mapping[str, Any], option: str) -> Box:
     return box
 
 
-def _goal(options: Mapping[str, Any], space: Space) -> Goal:
+def _goal(options: Options, space: Space) -> Goal:
     asked = [name for name in GOALS if options.get(name, False) is not False]
     if len(asked) != 1:
         raise InputError(
@@ -70,7 +71,7 @@ def _goal(options: Mapping[str, Any], space: Space) -> Goal:
     return Goal(name, target, sampling)
 
 
-def checked_search(options: Mapping[str, Any]) -> tuple[Space, dict[str, Any]]:
+def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
     """The games, and the fields of a `SearchTask`."""
     free, worst_case = _box(options, "free"), _box(options, "worst_case")
     for name in free.keys() & worst_case.keys():

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Column, Flags, Floats, Integers, Rows
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import Solver
@@ -25,7 +25,7 @@ class Verdict(NamedTuple):
     value: Floats
     error: Floats
     slope: Floats
-    worst: NDArray[Any]
+    worst: Integers
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Question:
 
     goal: Goal
     cells: Games
-    scenarios: Mapping[str, NDArray[Any]]
+    scenarios: Mapping[str, Column]
     self_financing: bool
     highest_fee: float | None
     max_delta: float | None
@@ -64,11 +64,11 @@ class Question:
         infinite = "population" not in self.cells.numbers
         return self.solver.offers.grows_with_delta and infinite and not self.fee_follows
 
-    def take(self, rows: Any, **numbers: Any) -> "Question":
+    def take(self, rows: Rows, **numbers: ArrayLike) -> "Question":
         scenarios = {name: values[rows] for name, values in self.scenarios.items()}
         return replace(self, cells=self.cells.take(rows).varied(**numbers), scenarios=scenarios)
 
-    def games(self, rows: NDArray[Any], delta: Any) -> Games:
+    def games(self, rows: Integers, delta: Floats) -> Games:
         """Each row's scenarios, one after the other."""
         games = self.cells.take(np.repeat(rows, self.width))
         games = games.varied(
@@ -112,7 +112,7 @@ class Question:
             else self.highest_fee,
         )
 
-    def judge(self, rows: NDArray[Any], delta: Floats, along: str | None = None) -> Verdict:
+    def judge(self, rows: Integers, delta: Floats, along: str | None = None) -> Verdict:
         """With `along`, the name of a number, the verdict has the slope by it."""
         games, way = self.games(rows, delta), None
         if along is not None:

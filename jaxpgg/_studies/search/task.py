@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Column, Document, Flags, Options
 from jaxpgg._model.game import Game, Games
 from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
@@ -20,6 +20,7 @@ from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.finite.chains import chain_microseconds, stationary_means
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.status import NOT_CONVERGED
+from jaxpgg._studies.keywords import Base, SearchKeywords
 from jaxpgg._studies.search.bracket import Bracket, least_delta
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
 from jaxpgg._studies.search.goals import Goal
@@ -34,7 +35,7 @@ _ROUNDS = 4
 _FIRST_SCENARIOS, _CHECKED_SCENARIOS = 3, 65
 
 
-def _with_scenario(question: Question, place: Mapping[str, Any]) -> Question:
+def _with_scenario(question: Question, place: Mapping[str, Column]) -> Question:
     scenarios = {
         name: np.column_stack([values, place[name]]) for name, values in question.scenarios.items()
     }
@@ -61,7 +62,7 @@ class SearchTask:
         """The numbers that the search sets, besides delta."""
         return [name for name in self.examples if name != "delta" and name not in self.worst_case]
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Document:
         limits = {
             "free": self.free,
             "worst_case": self.worst_case,
@@ -88,7 +89,7 @@ class SearchTask:
             *(by_step(f"descent_{k}", f"{k} at each step of the optimiser") for k in self.free),
         )
 
-    def _scenarios(self, cells: int, points: int) -> dict[str, Any]:
+    def _scenarios(self, cells: int, points: int) -> dict[str, Column]:
         grid = (
             numbers_at(self.worst_case, lattice(self.worst_case, points)) if self.worst_case else {}
         )
@@ -105,7 +106,7 @@ class SearchTask:
             self.max_delta,
         )
 
-    def _solve(self, question: Question) -> tuple[Bracket, Descent | None, Any]:
+    def _solve(self, question: Question) -> tuple[Bracket, Descent | None, Flags]:
         """Choose, let an adversary answer, and add its scenario, until it finds nothing worse."""
         everyone, descent = np.arange(len(question)), None
         for _ in range(_ROUNDS):
@@ -169,7 +170,7 @@ class SearchTask:
         return explain(result, self.question(next(space.groups({}))[1]), bool(self.free))
 
 
-def plan_search(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
+def plan_search(options: Options) -> tuple[Plan, Delivery]:
     space, settings = checked_search(options)
     path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
     sampling = settings["goal"].sampling
@@ -187,7 +188,7 @@ def plan_search(options: Mapping[str, Any]) -> tuple[Plan, Delivery]:
     return plan, delivery_of(options, plan)
 
 
-def search_options(base: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+def search_options(base: Base | None, keywords: Options) -> dict[str, Any]:
     """A game's own values give way to what the search chooses."""
     options = merged_options(base, keywords, SEARCH_OPTIONS)
     if isinstance(base, Game):
@@ -202,7 +203,7 @@ def search_options(base: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def search(base: Game | str | PathLike[str] | None = None, /, **options: Any) -> xr.Dataset:
+def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr.Dataset:
     """The least delta that meets one goal, with a bracket that is verified at both ends.
 
     Axes on the other options give a map. All the options of `scan` apply, except delta.
@@ -217,5 +218,15 @@ def search(base: Game | str | PathLike[str] | None = None, /, **options: Any) ->
         worst_case: ranges over the whole of which the goal must hold.
         self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
         max_delta: the largest delta to try. Default: enough under the paper's schemes, else 2c.
+
+    Returns:
+        A Dataset with `delta`, which is NaN where `status` says that none was found.
+
+    Raises:
+        InputError: there is not exactly one goal, or as `scan`.
+
+    Example:
+        >>> round(float(jaxpgg.search(stable=True).delta), 5)  # c/n
+        0.2
     """
     return run(*plan_search(search_options(base, options)))

@@ -1,11 +1,8 @@
 """The answer of a search: each bracket is judged afresh, at both ends."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
 from jaxpgg._solvers.structure import ON_THRESHOLD
@@ -16,7 +13,9 @@ from jaxpgg._studies.search.question import Question
 _SAMPLED_SPAN, _TRACED_SPAN = 0.02, 1e-4
 
 
-def _judged(question: Question, wanted: Flags, delta: Floats) -> tuple[Any, Any, Any, Any]:
+def _judged(
+    question: Question, wanted: Flags, delta: Floats
+) -> tuple[Flags, Floats, Floats, Integers]:
     """Whether the goal holds, its value and error, and the worst scenario. NaN where not wanted."""
     holds, (value, error) = np.zeros(len(wanted), bool), np.full((2, len(wanted)), np.nan)
     worst, rows = np.zeros(len(wanted), int), np.flatnonzero(wanted)
@@ -57,7 +56,7 @@ def _delta_error(bracket: Bracket, found: Flags, value: Floats, error: Floats) -
     return blur + delta - np.maximum(bracket.fails, 0)
 
 
-def verified(bracket: Bracket) -> tuple[Values, NDArray[Any]]:
+def verified(bracket: Bracket) -> tuple[Values, Integers]:
     """The variables of the result, and the scenario that decides each answer."""
     question, limit = bracket.question, _settle_thresholds(bracket)
     at_zero = bracket.succeeds == 0
