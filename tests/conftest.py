@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import signal
 import tempfile
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ def pytest_configure(config):
     if "JAXPGG_CACHE" not in os.environ:
         os.environ["JAXPGG_CACHE"] = folder = tempfile.mkdtemp(prefix="jaxpgg-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder))
+    # A shell starts a background job with SIGINT ignored, and children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 

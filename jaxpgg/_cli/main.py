@@ -1,9 +1,7 @@
 """The program: its commands, and how errors become messages and exit statuses."""
 
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -67,10 +65,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return _fail(1, str(error) or "Out of memory.")
 
 
-def main() -> None:
-    if threading.current_thread() is threading.main_thread():
-        # A batch system's warning signal ends the run as cleanly as Ctrl-C.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+def run_program() -> None:
     # Small matrices gain nothing from BLAS threads, which would fight ours for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -12,6 +12,7 @@ from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import Target, check_figure, draw, in_flags, show
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._model.parameters import CHOICES, NUMBERS
+from jaxpgg._signals import at_stop, say, signals_deferred
 from jaxpgg._solvers.status import FOUND, NOT_CONVERGED, STATUSES
 
 if TYPE_CHECKING:
@@ -24,26 +25,40 @@ _study = click.argument("study", required=False, metavar="[STUDY.toml]")
 
 
 def _with_figure(options: dict[str, Any], plot: str | None) -> Target | None:
-    """The figure's path. That of a run which is continued is drawn anew."""
-    plot = plot or options.pop("plot", None)
-    check_figure(plot, options.get("overwrite") or options.get("resume"))
-    return plot
+    """The figure's path. Resuming may replace only the figure that it drew of this store."""
+    from jaxpgg._results.stamp import drew
+
+    figure = plot or options.pop("plot", None)
+    resumes = figure is not None and options.get("resume") and "out" in options
+    own = resumes and drew(Path(options["out"]).expanduser(), Path(figure).expanduser())
+    check_figure(figure, options.get("overwrite") or own)
+    if resumes:
+        options.pop("overwrite", None)  # beside resume, it is about the figure alone
+    return figure
 
 
 def _carry_out(plan: "Plan", delivery: "Delivery", plot: Target | None) -> "xr.Dataset":
+    from jaxpgg._results.stamp import note_figure
     from jaxpgg._runs.running import run
 
+    store = Path(delivery.out).expanduser() if delivery.out and delivery.suffix == ".zarr" else None
+    replaces = plot is not None and Path(plot).expanduser().exists()
+
+    def advise() -> None:
+        if store and store.is_dir():
+            say(f"\nThe finished blocks are safe in {delivery.out}. Continue with --resume.")
+
     try:
-        result = run(plan, delivery)
-    except (KeyboardInterrupt, OSError, ComputationError):
-        if delivery.out and delivery.suffix == ".zarr" and Path(delivery.out).exists():
-            click.echo(
-                f"\nThe finished blocks are safe in {delivery.out}. Continue with --resume.",
-                err=True,
-            )
+        with at_stop(advise):
+            result = run(plan, delivery)
+    except (OSError, ComputationError):
+        advise()
         raise
     if plot:
-        draw(result, plot, delivery.overwrite or delivery.resume)
+        with signals_deferred():
+            draw(result, plot, delivery.overwrite or replaces)
+            if store:
+                note_figure(store, Path(plot).expanduser())
     return result
 
 

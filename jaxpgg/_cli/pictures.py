@@ -1,5 +1,6 @@
 """The commands that draw."""
 
+import os
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import check_figure, draw, game_of, save_figure, show
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_count
+from jaxpgg._signals import at_stop
 
 
 @click.command()
@@ -136,10 +138,12 @@ def explore(
       jaxpgg explore
       jaxpgg explore scan.nc --port 8000
     """
-    jaxpgg.explore(
-        file,
-        port=check_count("port", port or 5006, 0, 65535),
-        scheme=scheme,
-        set=set,
-        browser=browser,
-    )
+    # Ctrl-C is how the explorer is meant to end.
+    with at_stop(lambda: os._exit(0)):
+        jaxpgg.explore(
+            file,
+            port=check_count("port", port or 5006, 0, 65535),
+            scheme=scheme,
+            set=set,
+            browser=browser,
+        )

@@ -9,7 +9,7 @@ import os
 import pickle
 import platform
 import re
-import tempfile
+import secrets
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -86,10 +86,13 @@ def _read(path: Path, device: Device) -> Compiled:
 
 def _write(path: Path, compiled: Compiled) -> None:
     content = pickle.dumps(serialize_executable.serialize(compiled))
-    with tempfile.TemporaryDirectory(dir=path.parent) as private:
-        draft = Path(private, path.name)
+    # Named like an entry, so that a draft which a kill leaves is evicted in time.
+    draft = path.with_name(f"draft.{secrets.token_hex(4)}{path.name}")
+    try:
         draft.write_bytes(zlib.compress(content, 1))
         draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _size_limit() -> float:

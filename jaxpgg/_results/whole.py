@@ -1,20 +1,42 @@
 """Files that appear whole or not at all, and never in place of another without leave."""
 
+import hashlib
 import os
+import platform
+import re
 import secrets
 import shutil
+import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
 from jaxpgg._errors import InputError
+from jaxpgg._signals import at_stop, signals_deferred
 
 FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 
 
+_DRAFT = re.compile(
+    r"\.(?P<stem>.+)\.(jaxpgg-(?P<machine>\w{8})-(?P<process>\d+)-)?[0-9a-f]{8}"
+    r"\.(?P<mark>draft|old|probe)(?P<suffix>\.\w+)"
+)
+_STALE_SECONDS = 24 * 3600
+_LONGEST_STEM = 100
+
+
+def _machine() -> str:
+    """Containers may share a host's name, but not its process numbers."""
+    processes = Path("/proc/self/ns/pid")
+    place = platform.node(), processes.stat().st_ino if processes.exists() else None
+    return hashlib.sha256(repr(place).encode()).hexdigest()[:8]
+
+
 def _beside(path: Path, mark: str) -> Path:
-    return path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}.{mark}{path.suffix}")
+    """A hidden name where a link leads, so that a rename stays on one disk. It names its writer."""
+    writer = f"jaxpgg-{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+    return path.resolve().with_name(f".{path.stem[:_LONGEST_STEM]}.{writer}.{mark}{path.suffix}")
 
 
 def _remove(path: Path) -> None:
@@ -24,6 +46,34 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _is_abandoned(draft: Path, name: re.Match[str]) -> bool:
+    if name["machine"] != _machine() or os.name != "posix":
+        return time.time() - draft.lstat().st_ctime > _STALE_SECONDS
+    try:
+        os.kill(int(name["process"]), 0)
+    except ProcessLookupError:
+        return True
+    return False
+
+
+def _clear_drafts(path: Path) -> None:
+    """Remove what killed writers left. A store that one had moved aside is put back."""
+    real = path.resolve()
+    for draft in real.parent.glob(".*"):
+        if not (name := _DRAFT.fullmatch(draft.name)):
+            continue
+        for_this = (name["stem"], name["suffix"]) == (path.stem[:_LONGEST_STEM], path.suffix)
+        if not (for_this or (name["machine"] and name["mark"] != "old")):
+            continue
+        with suppress(OSError):
+            if not _is_abandoned(draft, name):
+                continue
+            if name["mark"] == "old" and not real.exists():
+                draft.rename(real)
+            else:
+                _remove(draft)
+
+
 def check_target(
     target: str | PathLike[str], suffixes: Collection[str], overwrite: bool, option: str = "out"
 ) -> Path:
@@ -31,17 +81,19 @@ def check_target(
     if path.suffix.lower() not in suffixes:
         raise InputError(f"must end in {', '.join(suffixes)}; got {str(target)!r}", option)
     try:
+        _clear_drafts(path)
         probe = _beside(path, "probe")
         probe.touch(exist_ok=False)
         probe.unlink()
         exists = path.exists() or path.is_symlink()
-    except OSError as error:
+    except (OSError, RuntimeError) as error:  # a loop of links is a RuntimeError
         raise InputError(
-            f"must be in a folder that can be written; got {str(target)!r}: {error.strerror}",
+            f"must be in a folder that can be written; got {str(target)!r}: "
+            f"{getattr(error, 'strerror', error)}",
             option,
         ) from None
     if exists and not overwrite:
-        resume = ", or `resume=True` to continue it" * (path.suffix == ".zarr" and option == "out")
+        resume = ", or `resume=True` to continue it" * (path.is_dir() and option == "out")
         raise InputError(
             f"{str(target)!r} exists. Add `overwrite=True` to replace it{resume}.", option
         )
@@ -57,19 +109,23 @@ def check_target(
 
 @contextmanager
 def appearing_whole(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A temporary path to write, which then takes the place of `path`."""
-    draft = _beside(path, "draft")
+    """A temporary path to write, which then takes the place of `path`, or of what it links to."""
+    draft, real = _beside(path, "draft"), path.resolve()
     try:
-        yield draft
+        with at_stop(lambda: _remove(draft)):
+            yield draft
     except BaseException:
         _remove(draft)
         raise
-    if path.exists() and not overwrite:
-        kept = draft.rename(draft.with_name(draft.name[1:]))
-        raise FileExistsError(f"{path} appeared while this was computed. The result is in {kept}.")
-    if draft.is_dir() and path.exists():
-        old = path.rename(_beside(path, "old"))
-        draft.rename(path)
-        _remove(old)
-    else:
-        os.replace(draft, path)
+    with signals_deferred():
+        if real.exists() and not overwrite:
+            kept = draft.rename(real.with_name(f"{path.stem}.{secrets.token_hex(4)}{path.suffix}"))
+            raise FileExistsError(
+                f"{path} appeared while this was computed. The result is in {kept}."
+            )
+        if real.exists() and draft.is_dir():
+            old = real.rename(_beside(path, "old"))
+            draft.rename(real)
+            _remove(old)
+        else:
+            os.replace(draft, real)

@@ -10,6 +10,7 @@ from jaxpgg._engine.devices import batch_growth, find_devices, working_on
 from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._runs.plan import Plan
+from jaxpgg._signals import at_stop
 from jaxpgg._version import __version__
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ def client_for(
             n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **loopback
         ) as local,
         Client(local, set_as_default=False) as own,
+        at_stop(lambda: (own.close(), local.close(_CONNECT_SECONDS))),
     ):
         yield own
 

@@ -1,0 +1,67 @@
+"""Stopping on Ctrl-C or SIGTERM, at any moment.
+
+An exception from a signal handler can land anywhere. An import or a garbage collection swallows
+it, and inside xarray's lock it deadlocks. So the command line tidies up and exits from the handler.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_duties: list[Callable[[], object]] = []
+
+
+@contextmanager
+def at_stop(duty: Callable[[], object]) -> Iterator[None]:
+    """What to do if a signal ends the command line in here, as no `finally` will run."""
+    _duties.append(duty)
+    try:
+        yield
+    finally:
+        _duties.remove(duty)
+
+
+def say(message: str) -> None:
+    """Unbuffered, since a handler may have interrupted a write to sys.stderr."""
+    with suppress(OSError):
+        os.write(2, f"{message}\n".encode(errors="replace"))
+
+
+def _stop(*_: object) -> NoReturn:
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_DFL)  # a second signal does not wait
+    for duty in _duties[::-1]:
+        with suppress(Exception):
+            duty()
+    say("Error: Stopped.")
+    os._exit(1)
+
+
+def exit_on_signals() -> None:
+    """A signal that is ignored, as Ctrl-C is in a background job, stays so."""
+    for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+
+
+@contextmanager
+def signals_deferred() -> Iterator[None]:
+    """Python's handlers run only once this block is over."""
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        n: signal.getsignal(n) for n in _SIGNALS if in_main and callable(signal.getsignal(n))
+    }
+    caught: list[int] = []
+    for number in handlers:
+        signal.signal(number, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
