@@ -16,7 +16,7 @@ from jaxpgg._errors import InputError, ResultWarning
 from jaxpgg._explorer.live import LiveSource, own_rules
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.view import Source
-from jaxpgg._model.declaration import check_count
+from jaxpgg._model.declaration import check_count, check_flag
 
 HOST = "127.0.0.1"
 _Rule = str | Callable[..., object]
@@ -78,6 +78,7 @@ def explore(
         >>> jaxpgg.save(result, "plane.nc")
         >>> jaxpgg.explore("plane.nc", port=0)  # doctest: +SKIP
     """
+    browser = check_flag("browser", browser)
     if importlib.util.find_spec("bokeh") is None:
         raise InputError(
             'The explorer needs Bokeh. Install the extra: pip install ".[explore]" in the jaxpgg '

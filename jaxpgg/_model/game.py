@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,19 @@ class Games:
         return replace(
             self, numbers=dict(zip(merged, np.broadcast_arrays(*merged.values()), strict=True))
         )
+
+
+class _Fixed(dict[str, float]):
+    """A dict that stays as it was checked."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("A Game cannot change. Use dataclasses.replace(game, set={...}).")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        return _Fixed, (dict(self),)
 
 
 def _with_rule_numbers(cls: type[Class]) -> type[Class]:
@@ -105,6 +118,7 @@ class Game:
         for name, value in self.set.items():
             domain = parameters.domain_of(parameters.check_own_name(name), [str(checked["scheme"])])
             checked["set"][name] = domain.check_one(name, value)
+        checked["set"] = _Fixed(checked["set"])
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         parameters.check_applies([str(self.scheme)], flat_options(self))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._model.reserved import is_reserved
@@ -16,6 +16,7 @@ from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.forward import differentiated_forwards
 
 
+@jax.tree_util.register_pytree_node_class
 class _GameView:
     """The `game` that a user's function receives. It notes what is read."""
 
@@ -30,6 +31,15 @@ class _GameView:
             )
         self._read.add(name)
         return self._values[name]
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        """For a rule that hands it to a jitted helper, which may read any of it."""
+        self._read.update(self._values)
+        return list(self._values.values()), tuple(self._values)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: list[Any]) -> "_GameView":
+        return cls(dict(zip(names, values, strict=True)), set())
 
 
 def institution_payoffs(
@@ -97,18 +107,25 @@ def user_payoffs(
     )
 
 
-def checked_user_payoffs(
-    rule: UserRule, numbers: Mapping[str, Any], cooperators: Integers, defectors: Integers
-) -> np.ndarray:
-    """(game, kind, composition), for columns of numbers and the same compositions in each game."""
-    numbers = own_numbers(numbers)
-    columns = {name: jnp.asarray(np.asarray(column, float)) for name, column in numbers.items()}
+def user_payoff_table(
+    rule: UserRule, numbers: Mapping[str, Column], cooperators: Integers, defectors: Integers
+) -> Floats:
+    """(game, kind, composition), for columns of numbers. A group larger than n gets 0."""
+    columns = {
+        k: jnp.asarray(np.asarray(column, float)) for k, column in own_numbers(numbers).items()
+    }
     table = np.asarray(jax.vmap(lambda one: _table(rule, one, cooperators, defectors))(columns))
-    possible = (cooperators + defectors < numbers["n"][:, None])[:, None]
-    bad = np.argwhere(possible & ~np.isfinite(table))
-    if len(bad):
-        raise _not_finite(rule, numbers, table, bad[0], cooperators, defectors)
-    return np.where(possible, table, 0)
+    return np.where((cooperators + defectors < numbers["n"][:, None])[:, None], table, 0)
+
+
+def checked_user_payoffs(
+    rule: UserRule, numbers: Mapping[str, Column], cooperators: Integers, defectors: Integers
+) -> Floats:
+    table = user_payoff_table(rule, numbers, cooperators, defectors)
+    if not np.isfinite(table).all():
+        at = np.argwhere(~np.isfinite(table))[0]
+        raise _not_finite(rule, own_numbers(numbers), table, at, cooperators, defectors)
+    return table
 
 
 def _not_finite(

@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxpgg._errors import InputError
 
@@ -96,11 +100,15 @@ def spelled_points(number: int) -> list[tuple[str, str]]:
     return list(zip(names, (TYPES[digit - 1] for digit in digits if digit), strict=True))
 
 
-def regime_code(number: int) -> str:
+@overload
+def regime_code(number: int | float) -> str: ...
+@overload
+def regime_code(number: ArrayLike) -> Any: ...
+def regime_code(number: ArrayLike) -> Any:
     """The code, such as "P5+", of a value of a result's variable `regime`.
 
     Returns:
-        The code, or "not_computed".
+        The code, or "not_computed" for NaN. An array or a DataArray gives one of codes.
 
     Raises:
         InputError: the number stands for no regime.
@@ -109,7 +117,17 @@ def regime_code(number: int) -> str:
         >>> jaxpgg.regime_code(jaxpgg.scan(delta=0.55, method="none").regime)
         'P5+'
     """
-    number = int(number)
+    numbers = np.asarray(number)
+    if numbers.dtype.kind not in "iuf" or (numbers % 1 > 0).any():
+        raise InputError(f"must be values of the variable `regime`; got {number!r}", "number")
+    distinct, places = np.unique(np.nan_to_num(numbers, nan=NOT_COMPUTED), return_inverse=True)
+    codes = np.array([_code(int(one)) for one in distinct], str)[places].reshape(numbers.shape)
+    if not numbers.ndim:
+        return codes.item()
+    return number.copy(data=codes).drop_attrs(deep=False) if hasattr(number, "dims") else codes  # type: ignore[union-attr]
+
+
+def _code(number: int) -> str:
     if number < NOT_COMPUTED or len(REGIME_CODES) <= number < FIRST_SPELLED:
         raise InputError(f"stands for no regime; got {number}", "number")
     if number < FIRST_SPELLED:
@@ -148,7 +166,7 @@ def describe(number: int, on_threshold: bool, shares: Mapping[str, float]) -> st
         return f"Among the rest points, only these attract: {ends}."
     if not on_threshold:
         return REGIMES[REGIME_CODES[number]]
-    fates = [fate for fate, share in shares.items() if share and fate != "undecided"]
+    fates = [fate for fate, share in shares.items() if share > 0 and fate != "undecided"]
     ends = " or ".join(_ENDS.get(fate, "a line of rest points") for fate in fates)
     return "The code is that of a neighbouring regime." + f" Here orbits end in {ends}." * bool(
         ends

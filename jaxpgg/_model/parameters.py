@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
-from jaxpgg._model.declaration import ANY_NUMBER, Choice, Domain, Parameter
+from jaxpgg._model.declaration import ANY_NUMBER, TRUTH, Choice, Domain, Parameter, check_flag
 from jaxpgg._model.reserved import is_reserved
 
 # Beyond this, float64 cannot tell a threshold's two sides apart. It also bounds delta/c, sigma/c.
@@ -118,9 +118,8 @@ CHOICES = by_name(
 )
 OPTIONS = (*CHOICES, *NUMBERS)
 _READ_BY_ALL = frozenset({"scheme", "compulsory", *CORE_NUMBERS, *NOISE_NUMBERS})
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 # All that a choice can be.
-WORDS = frozenset({*SCHEMES, *BENEFIT.values, *_TRUTH})
+WORDS = frozenset({*SCHEMES, *BENEFIT.values, *TRUTH})
 
 
 def reads(scheme: str, name: str) -> bool:
@@ -145,9 +144,7 @@ def check_choice(name: str, given: object) -> str | bool:
     """One value of an option that is not a number. A user's rule is not checked here."""
     word, known = str(given).strip().lower(), CHOICES[name].values
     if isinstance(known[0], bool):
-        if word not in _TRUTH:
-            raise InputError(f"must be true or false; got {given!r}", name)
-        return _TRUTH[word]
+        return check_flag(name, word)
     if word not in known:
         own = " A rule of your own is FILE.py:FUNCTION." if name == "scheme" else ""
         hint = suggestion(word, map(str, known))

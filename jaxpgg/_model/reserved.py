@@ -24,5 +24,10 @@ def is_result_name(name: str) -> bool:
     return name in _IN_RESULTS or name.startswith(_RESULT_PREFIXES)
 
 
+def is_first_variable(name: str) -> bool:
+    """Whether release 0.1.0 had a variable of this name."""
+    return name in _IN_RESULTS or name.startswith(("worst_", "descent_", "log10_"))
+
+
 def is_reserved(name: str) -> bool:
     return name in _OPTIONS or is_result_name(name)

@@ -10,20 +10,32 @@ from jaxpgg._errors import InputError
 
 # (x, y, z), or the text "x,y,z".
 Start = Iterable[float] | str
-_SUM_TOLERANCE = 1e-6
+# Three numbers that were each rounded to six decimals.
+_SUM_TOLERANCE = 1.6e-6
+
+
+def _number(given: float | str) -> float:
+    if isinstance(given, str) and "/" in given:
+        above, below = given.split("/")
+        return float(above) / float(below)
+    return float(given)
 
 
 def check_start(start: Start, compulsory: bool) -> Floats:
     wanted = "three numbers x,y,z, none negative, that sum to 1"
     try:
         parts = start.split(",") if isinstance(start, str) else start
-        state = np.array([float(part) for part in parts])
-    except (TypeError, ValueError):
+        state = np.array([_number(part) for part in parts])
+    except (TypeError, ValueError, ZeroDivisionError):
         raise InputError(f"must be {wanted}; got {start!r}", "start") from None
     if state.shape != (3,) or not (state >= 0).all():
         raise InputError(f"must be {wanted}; got {start!r}", "start")
     if not abs(state.sum() - 1) <= _SUM_TOLERANCE:
-        raise InputError(f"must be {wanted}; got {start!r}, with sum {state.sum():.9g}", "start")
+        raise InputError(
+            f"must be {wanted}; got {start!r}, with sum {state.sum():.9g}. "
+            "Fractions such as 1/3 may be used.",
+            "start",
+        )
     if compulsory and state[2] > 0:
         raise InputError(f"must have z = 0 in a compulsory game; got {start!r}", "start")
     return state / state.sum()

@@ -3,11 +3,9 @@
 import hashlib
 import importlib.util
 import inspect
-import sys
-import traceback
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
@@ -15,6 +13,7 @@ from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget, GroupPayoffs
 from jaxpgg._model.parameters import check_choice
+from jaxpgg._model.rule_file import last_line_in, run_source
 
 MAX_RULE_GROUP_SIZE = 256
 
@@ -23,6 +22,7 @@ _ADVICE = {
         "The counts and the parameters are JAX arrays, so Python's if, and, or, min and max cannot "
         "branch on them. Use jnp.where(condition, this, that), &, |, jnp.minimum or jnp.maximum."
     ),
+    "ModuleNotFoundError": "Import a module that lies beside the rule at the top of its file.",
     "TracerArrayConversionError": "Use jax.numpy in place of numpy.",
     "ConcretizationTypeError": "Use jax.numpy in place of math, float() and int().",
     "TracerIntegerConversionError": "A count cannot set the length of a loop. Use a formula.",
@@ -36,21 +36,31 @@ class UserRule:
     name: str
     source: str
     file: str = ""
-    passed: GroupPayoffs | None = field(default=None)
+    passed: GroupPayoffs | None = None
+    # Its place among the rules of one study that have the same name.
+    namesake: int = field(default=1, compare=False)
 
     def __str__(self) -> str:
-        return (
-            f"{Path(self.file).name}:{self.name}"
-            if self.passed is None
-            else f"function:{self.name}"
-        )
+        home = Path(self.file).name if self.passed is None else "function"
+        return f"{home}:{self.name}" + f" ({self.namesake})" * (self.namesake > 1)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "module"}
+
+    @cached_property
+    def module(self) -> ModuleType:
+        return run_source(self.source, self.file)
 
     def __repr__(self) -> str:
         return repr(f"{self.file}:{self.name}") if self.passed is None else self.name
 
     @property
     def function(self) -> GroupPayoffs:
-        return self.passed or getattr(_run_source(self.source, self.file), self.name)
+        """Without a `jax.jit` round it, which would hold on to old values of its globals."""
+        function = self.passed or getattr(self.module, self.name)
+        return (
+            getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
+        )
 
     def record(self) -> dict[str, str]:
         return {"source": self.source, "sha256": hashlib.sha256(self.source.encode()).hexdigest()}
@@ -64,31 +74,15 @@ class UserRule:
     def failure(self, error: Exception) -> InputError:
         """What the rule raised, with the line that raised it and how to mend it."""
         file = getattr(getattr(self.function, "__code__", None), "co_filename", None)
-        line, text = _last_line_in(error, file)
+        line, text = last_line_in(error, file)
         kind = type(error).__name__
-        said = _ADVICE.get(kind) or f"{kind}: {str(error).strip().partition(chr(10))[0]}"
+        said = f"{kind}: {str(error).strip().partition(chr(10))[0]}"
+        said = (
+            f"{said}. {_ADVICE[kind]}"
+            if isinstance(error, ModuleNotFoundError)
+            else _ADVICE.get(kind, said)
+        )
         return self.fault(f"failed{f' at `{text}`' if text else ''}. {said}", line)
-
-
-def _last_line_in(error: Exception, file: str | None) -> tuple[int | None, str | None]:
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
-    ]
-    return (frames[-1].lineno, frames[-1].line) if frames else (None, None)
-
-
-@lru_cache(maxsize=32)
-def _run_source(source: str, file: str) -> ModuleType:
-    module = ModuleType(f"jaxpgg_rule_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
-    module.__file__ = file
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    try:
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        line = error.lineno if isinstance(error, SyntaxError) else _last_line_in(error, file)[0]  # type: ignore[arg-type]
-        problem = f"could not be loaded ({file}, line {line}). {type(error).__name__}: {error}"
-        raise InputError(problem, "scheme") from None
-    return module
 
 
 def _from_file(given: str) -> UserRule:
@@ -99,12 +93,13 @@ def _from_file(given: str) -> UserRule:
         source = importlib.util.decode_source(Path(file).expanduser().read_bytes())
     except (OSError, SyntaxError, UnicodeError) as error:
         raise InputError(f"cannot be read from {file!r}: {error}", "scheme") from None
-    module = _run_source(source, file)
+    rule = UserRule(name, source, file)
+    module = rule.module
     if not callable(getattr(module, name, None)):
         defined = [key for key, value in vars(module).items() if inspect.isfunction(value)]
         hint = suggestion(name, defined) if defined else "It defines no function."
         raise InputError(f"names {name!r}, which is no function of {file}. {hint}", "scheme")
-    return UserRule(name, source, file)
+    return rule
 
 
 def names_a_file(scheme: object) -> bool:
@@ -130,6 +125,13 @@ def check_scheme(given: object) -> "str | UserRule":
     except TypeError:
         raise rule.fault("must take three arguments: (cooperators, defectors, game)") from None
     return rule
+
+
+def enrol(rule: UserRule, rules: dict[str, UserRule]) -> str:
+    """Add the rule under a label of its own, as two lambdas have one name."""
+    while rules.setdefault(str(rule), rule) != rule:
+        rule = replace(rule, namesake=rule.namesake + 1)
+    return str(rule)
 
 
 def definition_of(scheme: str | UserRule) -> UserRule | Budget:

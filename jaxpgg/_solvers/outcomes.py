@@ -47,6 +47,10 @@ class Shares(NamedTuple):
         return self.share[:, Fate.C] + self.share[:, Fate.R]
 
 
+def unknown_shares(count: int) -> Shares:
+    return Shares(np.full((count, len(FATES)), np.nan), *np.full((3, count), np.nan))
+
+
 def gather(weights: Floats, fates: Integers, x: Floats, payoff: Floats, error: Floats) -> Shares:
     """Shares from (game, ending) tables. A mean is NaN if unknown at an ending that occurs."""
     games = np.arange(len(weights))

@@ -10,6 +10,7 @@ from jaxpgg._errors import warn
 from jaxpgg._model import labels
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._solvers.choice import sampling_of, solver_of
+from jaxpgg._solvers.outcomes import unknown_shares
 from jaxpgg._solvers.structure import Equilibrium, Line
 from jaxpgg._studies.keywords import Method
 
@@ -25,9 +26,9 @@ class Analysis:
     description: str
     on_threshold: bool
     thresholds: dict[str, float | None]
-    cooperative_share: float
-    shares: dict[str, float]
-    share_error: float
+    cooperative_share: float | None
+    shares: dict[str, float] | None
+    share_error: float | None
     gradient: dict[str, float] | None
     cooperation: float | None
     welfare: float | None
@@ -57,10 +58,11 @@ class Analysis:
             ),
             "regime": f"{self.regime}{' (on a threshold)' * self.on_threshold}. {self.description}",
             "thresholds": listed(self.thresholds),
-            "cooperative share": f"{self.cooperative_share:.6f} ± {self.share_error:.1e}",
+            "cooperative share": self.shares
+            and f"{self.cooperative_share:.6f} ± {self.share_error:.1e}",
             "its gradient": listed(self.gradient or {}, ".5g")
             + " (on one side of the threshold)" * bool(self.gradient and self.on_threshold),
-            "shares": listed({fate: share for fate, share in self.shares.items() if share}),
+            "shares": listed({fate: share for fate, share in (self.shares or {}).items() if share}),
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
             "lines at rest": ", ".join(line.name for line in self.lines),
         }
@@ -114,20 +116,22 @@ def analyze(
         regimes, shares, _, slopes = solver.traced(games.take([0] * len(ways)), ways)
         assert slopes is not None
         gradient = dict(zip(ways, (slopes.cooperative_share + 0.0).tolist(), strict=True))
+    elif sampling.method == "none":
+        regimes, shares = solver.regimes(games), unknown_shares(1)
     else:
         regimes, shares = solver.shares(games, sampling)
     equilibria, lines, limits = solver.structure(games)
     by_fate = dict(zip(labels.FATES, shares.share[0].tolist(), strict=True))
-    if by_fate["undecided"]:
+    if by_fate["undecided"] > 0:
         warn(
             f"{by_fate['undecided']:.2%} of the starts are undecided. A larger `max_steps=` may "
             "decide them."
         )
     if not regimes.complete[0]:
         warn("The index count failed, so a rest point may be missing.")
-    cooperation, welfare = (
-        None if np.isnan(mean[0]) else float(mean[0])
-        for mean in (shares.cooperation, shares.welfare)
+    cooperative, error, cooperation, welfare = (
+        None if np.isnan(column[0]) else float(column[0])
+        for column in (shares.cooperative, shares.share_error, shares.cooperation, shares.welfare)
     )
     return Analysis(
         game=game,
@@ -135,9 +139,9 @@ def analyze(
         description=labels.describe(int(regimes.regime[0]), bool(regimes.on_threshold[0]), by_fate),
         on_threshold=bool(regimes.on_threshold[0]),
         thresholds=limits,
-        cooperative_share=float(shares.cooperative[0]),
-        shares=by_fate,
-        share_error=float(shares.share_error[0]),
+        cooperative_share=cooperative,
+        shares=None if cooperative is None else by_fate,
+        share_error=error,
         gradient=gradient,
         cooperation=cooperation,
         welfare=welfare,

@@ -26,6 +26,9 @@ Method = Literal["auto", "boundary", "orbits", "none"]
 Base = Game | str | PathLike[str]
 
 
+_Listed = Mapping[str, ArrayLike] | Iterable[Mapping[str, object]] | Iterable[Game]
+
+
 class _Shared(TypedDict, total=False):
     scheme: str | GroupPayoffs | Iterable[str | GroupPayoffs] | None
     benefit: str | Iterable[str] | None
@@ -42,7 +45,7 @@ class _Shared(TypedDict, total=False):
     beta: Axis | None
     mutation: Axis | None
     set: Mapping[str, Axis] | None
-    points: "str | PathLike[str] | Mapping[str, ArrayLike] | pd.DataFrame | None"
+    points: "str | PathLike[str] | _Listed | pd.DataFrame | None"
     method: Method | None
     starts: int | None
     seed: int | None

@@ -15,6 +15,7 @@ from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.parameters import RULE_NUMBERS, domain_of, reads
 from jaxpgg._model.rules import Params, traced_rule
+from jaxpgg._model.user_rule import check_rule_size
 from jaxpgg._solvers.choice import require_exact_shares
 
 
@@ -38,6 +39,8 @@ def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
             )
         if not isinstance(value, jax.core.Tracer):
             numbers[name] = domain.check_one(name, value)
+            if name == "n":
+                check_rule_size([str(game.scheme)], numbers[name])
             continue
         if jnp.ndim(value):
             raise InputError(

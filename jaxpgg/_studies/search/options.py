@@ -8,7 +8,7 @@ import numpy as np
 from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model import parameters
-from jaxpgg._model.declaration import Domain
+from jaxpgg._model.declaration import Domain, check_flag
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
 from jaxpgg._model.states import check_start
 from jaxpgg._model.user_rule import check_rule_size, names_a_file
@@ -23,6 +23,7 @@ from jaxpgg._studies.search.goals import GOALS, Goal
 
 _LIMITS = ("free", "worst_case", "self_financing", "max_delta")
 SEARCH_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *DELIVERY_OPTIONS, *GOALS, *_LIMITS)
+_FLAGS = ("stable", "self_financing")
 MOST_RANGES = 4
 _FRACTION = Domain(high=1, above_low=True)
 _POSITIVE = Domain(above_low=True)
@@ -73,10 +74,11 @@ def _goal(options: Options, space: Space) -> Goal:
 
 def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
     """The games, and the fields of a `SearchTask`."""
+    options = {**options, **{name: check_flag(name, options.get(name)) for name in _FLAGS}}
     free, worst_case = _box(options, "free"), _box(options, "worst_case")
     for name in free.keys() & worst_case.keys():
         raise InputError(f"varies {name}, which is also free: leave one out", "worst_case")
-    ranges, financed = {**free, **worst_case}, bool(options.get("self_financing"))
+    ranges, financed = {**free, **worst_case}, options["self_financing"]
     examples = {"delta": 0.0} | {
         name: int(high) if domain_of(name).whole and high % 1 == 0 else high
         for name, (_, high) in ranges.items()
