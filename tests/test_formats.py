@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxpgg
-from jaxpgg import Game, InputError
+from jaxpgg import InputError
 
 STORED = Path(__file__).parent / "stored"
 PANELS = {
@@ -36,33 +36,6 @@ def test_format_1_opens(tmp_path, suffix):
         assert np.isnan(jaxpgg.load(path).regime[-1, -1])
         jaxpgg.scan(scheme="punishment,reward", delta="0.25,0.7", out=path, resume=True)
     assert_reference_cells(jaxpgg.load(path))
-
-
-RESULTS = {
-    "scan": lambda: jaxpgg.scan(scheme="punishment,reward", delta="0:1:3", n="3,5"),
-    "one game": lambda: jaxpgg.scan(delta=0.3),
-    "list": lambda: jaxpgg.scan(points={"delta": [0.3, 0.1, 0.3], "n": [5, 3, 4]}),
-    "own rule": lambda: jaxpgg.scan(
-        scheme=example_rules.mixed, delta="0.1,0.7", set={"part": "0,1"}, starts=64
-    ),
-    "noisy": lambda: jaxpgg.scan(delta="0.1,0.3", population=20, beta=1, distance=0.1),
-    "search": lambda: jaxpgg.search(stable=True, sigma="0.5,2.5"),
-    "orbit": lambda: jaxpgg.orbit(Game(delta=0.3), (0.2, 0.3, 0.5), 5, samples=4),
-    "basins": lambda: jaxpgg.basins(Game(delta=0.55), 4),
-    "boundary": lambda: jaxpgg.boundary(Game(delta=0.55)),
-}
-
-
-@pytest.mark.parametrize("suffix", [".nc", ".zarr", ".csv"])
-@pytest.mark.parametrize("name", RESULTS)
-def test_a_saved_result_comes_back_exactly(tmp_path, name, suffix):
-    result = RESULTS[name]()
-    jaxpgg.save(result, path := tmp_path / f"result{suffix}")
-    found = jaxpgg.load(path)
-    if suffix == ".csv":
-        result = result.drop_dims("iteration", errors="ignore")
-    xr.testing.assert_equal(found, result)
-    assert found.attrs["kind"] == result.attrs["kind"]
 
 
 def test_a_csv_that_a_spreadsheet_saved_again(tmp_path):

@@ -1,48 +1,73 @@
 """Saving a result, and opening one. Opening never runs code."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
 import xarray as xr
+from zarr.codecs import ZstdCodec
 
+from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
-from jaxpgg._results import table
+from jaxpgg._model.declaration import check_flag
+from jaxpgg._results.guard import UNREADABLE, first_line, guarded
 from jaxpgg._results.labelling import FORMAT_VERSION
+from jaxpgg._results.stamp import stamp
+from jaxpgg._results.table.layout import TABLE_KINDS
+from jaxpgg._results.table.reading import read_table
+from jaxpgg._results.table.writing import write_table
+from jaxpgg._results.variables import in_declared_order
 from jaxpgg._results.whole import appearing_whole, check_target
+from jaxpgg._signals import signals_deferred
 
 SUFFIXES = (".nc", ".zarr", ".csv")
 KINDS = ("scan", "search", "basins", "orbit", "boundary", "entry", "noise", "finite")
+_OPENING: dict[str, Document] = {
+    ".nc": {"engine": "netcdf4"},
+    ".zarr": {"engine": "zarr", "consolidated": False},
+}
+COMPRESSOR = ZstdCodec(level=1, checksum=True)
 _COMPRESS_FROM = 10_000
 
 
-def with_plain_text(result: xr.Dataset) -> xr.Dataset:
-    """Words as strings of any length: those of fixed length have no place in the Zarr standard."""
+def write_zarr(result: xr.Dataset, path: Path) -> None:
+    """With a checksum and a file for every chunk, so that damage shows."""
+    # Strings of fixed length have no place in the Zarr standard.
     words = {
         name: value.variable.astype(object)
         for name, value in result.coords.items()
         if value.dtype.kind in "UT"
     }
-    return result.assign_coords(words)
+    encoding = {name: {"compressors": [COMPRESSOR]} for name in result.variables}
+    result.assign_coords(words).to_zarr(
+        path, consolidated=False, zarr_format=3, encoding=encoding, write_empty_chunks=True
+    )
+    stamp(path, map(str, result.variables))
+
+
+def _write_netcdf(result: xr.Dataset, draft: Path, path: Path) -> None:
+    squeezed = {"zlib": True, "complevel": 1, "shuffle": False}
+    encoding = {
+        name: {"fletcher32": True} | (squeezed if value.size >= _COMPRESS_FROM else {})
+        for name, value in result.variables.items()
+        if value.ndim and value.size and value.dtype.kind in "biuf"
+    }
+    try:
+        result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:
+        raise OSError(f"{path} could not be written ({error}). Is the disk full?") from None
 
 
 def save_finished(result: xr.Dataset, target: str | PathLike[str], overwrite: bool) -> None:
+    """A signal waits until the file is in place: what was computed is not lost at the end."""
     path, result = Path(target).expanduser(), result.drop_encoding()
-    with appearing_whole(path, overwrite) as draft:
+    with signals_deferred(), appearing_whole(path, overwrite) as draft:
         if path.suffix.lower() == ".csv":
-            table.write(result, draft)
+            write_table(result, draft)
         elif path.suffix.lower() == ".zarr":
-            with_plain_text(result).to_zarr(draft, consolidated=False, zarr_format=3)
+            write_zarr(result, draft)
         else:
-            large = [
-                name for name, value in result.data_vars.items() if value.size >= _COMPRESS_FROM
-            ]
-            encoding = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in large}
-            try:
-                result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-            except RuntimeError as error:
-                raise OSError(f"{path} could not be written ({error}). Is the disk full?") from None
+            _write_netcdf(result, draft, path)
 
 
 def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -60,10 +85,11 @@ def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = Fal
         >>> jaxpgg.load("two.csv").delta.values
         array([0.1, 0.3])
     """
+    overwrite = check_flag("overwrite", overwrite)
     kind = result.attrs.get("kind") if isinstance(result, xr.Dataset) else None
     if kind not in KINDS:
         raise InputError("must be a Dataset from jaxpgg, with its attributes", "result")
-    suffixes = SUFFIXES if kind in table.KINDS else SUFFIXES[:2]
+    suffixes = SUFFIXES if kind in TABLE_KINDS else SUFFIXES[:2]
     save_finished(result, check_target(path, suffixes, overwrite, "path"), overwrite)
 
 
@@ -94,15 +120,15 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
         >>> jaxpgg.load("five.nc").sizes["delta"]
         5
     """
-    return _opened(path, xr.load_dataset)
+    result = open_lazily(path)
+    if Path(path).suffix.lower() != ".zarr":
+        with signals_deferred(), result:
+            result.load()
+    return result
 
 
 def open_lazily(path: str | PathLike[str]) -> xr.Dataset:
     """As `load`, but a .nc too is read as it is used, and stays open."""
-    return _opened(path, partial(xr.open_dataset, cache=False))
-
-
-def _opened(path: str | PathLike[str], open_netcdf: Callable[..., xr.Dataset]) -> xr.Dataset:
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if not path.exists():
@@ -113,15 +139,16 @@ def _opened(path: str | PathLike[str], open_netcdf: Callable[..., xr.Dataset]) -
         )
     try:
         if suffix == ".csv":
-            result = table.read(path)
-        elif suffix == ".zarr":
-            result = xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)
+            result = read_table(path)
         else:
-            result = open_netcdf(path, engine="netcdf4")
-    except (OSError, ValueError, KeyError, IndexError) as error:
-        said = str(error).strip().partition("\n")[0][:200]
+            with signals_deferred():
+                result = xr.open_dataset(path.absolute(), cache=False, **_OPENING[suffix])
+    except UNREADABLE as error:
         raise InputError(
-            f"{str(path)!r} is not a result of jaxpgg, or is damaged: {said}"
+            f"{str(path)!r} is not a result of jaxpgg, or is damaged: {first_line(error)}"
         ) from None
     check_format(result.attrs, path)
-    return result
+    if suffix == ".csv":
+        return result
+    checked = guarded(result, path.absolute())
+    return in_declared_order(checked) if suffix == ".zarr" else checked

@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Floats
+from jaxpgg._errors import warn
 
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
+# Without the space, # starts a spreadsheet's error, such as #N/A.
+COMMENT = "# "
 
 
 class LineError(ValueError):
@@ -26,6 +29,14 @@ class LineError(ValueError):
 class Row(NamedTuple):
     line: int
     cells: tuple[str, ...]
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith(COMMENT)
+
+    @property
+    def bare(self) -> tuple[str, ...]:
+        return self.cells[0].removeprefix(COMMENT), *self.cells[1:]
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,21 @@ class Sheet:
 
     def column(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+
+    def check_quotes(self) -> None:
+        """A quotation mark that is not closed swallows the rows after it."""
+        width = len(self.header.cells)
+        for line, cells in (self.header, *self.rows):
+            for swallowed in "".join(cells).split("\n")[1:]:
+                parts = [part.strip(' "') for part in swallowed.split(self.delimiter)]
+                if not any(map(NUMBER.fullmatch, parts)):
+                    continue
+                problem = (
+                    f"a quotation mark makes {swallowed[:40]!r}, on a later line, part of one cell"
+                )
+                if len(parts) >= width:
+                    raise LineError(line, f"{problem}. Close the quotation, or remove the mark.")
+                warn(f"On line {line}, {problem}.")
 
     def check_widths(self) -> None:
         names = self.header.cells
@@ -86,17 +112,18 @@ class Sheet:
 
 def _rows(text: str, delimiter: str) -> list[Row]:
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+    line = 1
     try:
         for raw in reader:
             # Interned, since most cells of a large result are repeats.
             cells = list(map(sys.intern, map(str.strip, raw)))
             while cells and not cells[-1]:
                 cells.pop()
-            # Without the space, # starts a spreadsheet's error, such as #N/A, and no comment.
-            if cells and not cells[0].lower().startswith(("# ", "sep=")):
-                rows.append(Row(reader.line_num, tuple(cells)))
+            if cells:
+                rows.append(Row(line, tuple(cells)))
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise LineError(reader.line_num, str(error)) from None
+        raise LineError(line, f"{error}. Is a quotation mark left open?") from None
     return rows
 
 
@@ -105,11 +132,17 @@ def sheet_of(text: str, score: Callable[[Sequence[str]], int]) -> Sheet | None:
     text = text.replace("\N{MINUS SIGN}", "-")
     head = text.split("\n", _LINES_BEFORE_HEADER)[:_LINES_BEFORE_HEADER]
     tries = [(row, mark) for mark in _DELIMITERS for row in _rows("\n".join(head), mark)]
-    if not any(score(row.cells) for row, _ in tries):
+    tries = [tried for tried in tries if score(tried[0].bare)]
+    if not tries:
         return None
-    (line, cells), delimiter = max(tries, key=lambda tried: score(tried[0].cells))
+    # NumPy writes its header as a comment.
+    tries = [tried for tried in tries if not tried[0].is_comment] or tries
+    (line, cells), delimiter = max(tries, key=lambda tried: score(tried[0].bare))
     if len(cells) == 1 and delimiter == "," and not head[line - 1].rstrip().endswith(","):
         delimiter = ";"  # in a single column nothing is divided, so a comma is a decimal one
     rows = _rows(text, delimiter)
     place = next(place for place, row in enumerate(rows) if row.line == line)
-    return Sheet(rows[:place], rows[place], rows[place + 1 :], delimiter)
+    header = Row(line, rows[place].bare)
+    return Sheet(
+        [row for row in rows[:place] if not row.is_comment], header, rows[place + 1 :], delimiter
+    )

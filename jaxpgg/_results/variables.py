@@ -1,9 +1,11 @@
 """The declarations behind the variables of a result, for whoever reads or shows one."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Hashable, Iterable
 
 import xarray as xr
 
+from jaxpgg._errors import InputError
 from jaxpgg._model.labels import FATES
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import Caveat, Variable
@@ -34,12 +36,34 @@ def columns_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return found
 
 
+def in_declared_order(result: xr.Dataset) -> xr.Dataset:
+    """Zarr lists its arrays in any order."""
+    known = [*json.loads(result.attrs.get("specification", "{}")), "x", "y", "z", "f", *VARIABLES]
+
+    def ordered(names: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+        rank = sorted(
+            names, key=lambda name: (known.index(name) if name in known else len(known), str(name))
+        )
+        return {name: result.variables[name] for name in rank}
+
+    return xr.Dataset(ordered(result.data_vars), ordered(result.coords), result.attrs)
+
+
 def headline_of(result: xr.Dataset) -> str:
     """The variable that a figure shows unless told otherwise."""
     headlines = ["delta", *(quantity.headline for quantity in reversed(QUANTITIES.values()))]
     return next((name for name in headlines if name and name in result.data_vars), None) or next(
         iter(columns_of(result))
     )
+
+
+def require_values(result: xr.Dataset) -> None:
+    """Refuse a selection that has left nothing. A game with one basin has an empty boundary."""
+    if not columns_of(result):
+        raise InputError("holds no variable with a value for each game or state", "result")
+    for dim, size in result.sizes.items():
+        if size == 0 and result.attrs.get("kind") != "boundary":
+            raise InputError(f"is an empty selection: it has no value of {dim}", "result")
 
 
 def caveats_of(result: xr.Dataset, column: str) -> Iterable[Caveat]:

@@ -6,6 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._runs.spec.axes import number_range
@@ -124,6 +125,7 @@ def bifurcation(
         >>> sorted({line.get_gid() for line in drawing.artists["branches"]})
         ['C', 'D', 'R']
     """
+    legend = check_flag("legend", legend)
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
     span = number_range(

@@ -18,6 +18,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
 from jaxpgg.plot._palette import INK
 from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
@@ -245,6 +246,7 @@ def save(
         >>> Path("regimes.pdf").read_bytes()[:4]
         b'%PDF'
     """
+    overwrite = check_flag("overwrite", overwrite)
     target = check_target(path, FIGURE_SUFFIXES, overwrite, "path")
     figure = drawing.figure if isinstance(drawing, Drawing) else drawing
     with mpl.rc_context(_SAVING), appearing_whole(target, overwrite) as draft:  # type: ignore[arg-type]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
@@ -149,6 +150,8 @@ def curves(
         >>> line.get_ydata()[[0, -1]].tolist()
         [0.0, 1.0]
     """
+    thresholds = check_flag("thresholds", thresholds)
+    legend = check_flag("legend", legend)
     slices = slices_of(result, [("x", x)], lines, at, keep=difference)
     variable = check_quantity(result, variable)
     (x,) = slices.axes

@@ -22,7 +22,9 @@ def doubts(part: xr.Dataset, variable: str, shown: xr.DataArray) -> dict[str, xr
 def why_blank(part: xr.Dataset, shown: xr.DataArray) -> str:
     """Why some cells have nothing to draw. Empty if all have."""
     left, reasons = ~(abs(shown) < np.inf), list[str]()
-    marker = part["status" if "status" in part else "regime"]
+    marker = next((part[name] for name in ("status", "regime") if name in part), None)
+    if marker is None:
+        return "no value" * bool(left.any())
     causes: dict[str, xr.DataArray] = {
         "not computed": marker.isnull(),
         "no incentive meets the goal": (marker == INFEASIBLE) & (marker.name == "status"),

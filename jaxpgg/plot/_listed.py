@@ -98,7 +98,11 @@ def bars(
 ) -> Drawing:
     """With no numeric axis: a bar for each scheme, divided by fate unless a variable is chosen."""
     slices = slices_of(result, [], None, at)
-    parts, by_fate = slices.parts(), variable is None and "share" in result
+    parts, by_fate = (
+        slices.parts(),
+        variable is None
+        and {f"share_{fate}" for fate in FATE_COLOURS} <= columns_of(result).keys(),
+    )
     variable, titles = check_quantity(result, variable), [title for title, _ in parts]
     if variable == "regime":
         raise InputError(

@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import BY_COLUMN, columns_of
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
@@ -201,6 +202,7 @@ def regimes(
         >>> np.round(drawing.axes[0].get_xlim(), 6).tolist()
         [0.2, 0.8]
     """
+    legend = check_flag("legend", legend)
     slices = slices_of(result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes))
     return maps_of(slices, [check_quantity(result, "regime")], ax, size, legend=legend)
 
@@ -257,6 +259,8 @@ def heatmap(
         >>> mesh.get_array().shape  # sigma up, delta across
         (5, 6)
     """
+    thresholds = check_flag("thresholds", thresholds)
+    legend = check_flag("legend", legend)
     slices = slices_of(
         result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference
     )

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FATES, TYPES, regime_code
 from jaxpgg._model.states import check_start
@@ -268,6 +269,10 @@ def portrait(
         >>> {point.get_gid(): point.get_label() for point in drawing.artists["points"]}["C"]
         'sink'
     """
+    basins = check_flag("basins", basins)
+    nullclines = check_flag("nullclines", nullclines)
+    speed = check_flag("speed", speed)
+    legend = check_flag("legend", legend)
     if view not in VIEWS:
         raise InputError(f"cannot be {view!r}. {suggestion(view, VIEWS)}", "view")
     if not 0.02 <= spacing <= 0.5:

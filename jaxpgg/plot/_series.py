@@ -10,6 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, MaxNLocator, ScalarFormatter
 
 from jaxpgg._arrays import Floats
+from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
@@ -24,6 +26,8 @@ _GOALS = {
     "start": "start ends at C or R",
     "stable": "margin of stability at C",
 }
+
+PATH_VARIABLES = ("delta", "path", "path_value")
 
 
 def _against_time(ax: Axes, times: Floats, label: str) -> None:
@@ -53,6 +57,7 @@ def orbit(
         >>> [round(float(line.get_ydata()[0]), 6) for line in lines]
         [0.5, 0.3, 0.2]
     """
+    legend = check_flag("legend", legend)
     require_kind(result, "orbit")
     with canvas(ax, size=size, aspect=0.4 if size == "two-column" else 0.62) as board:
         (axes,), entries = board.axes, []
@@ -196,6 +201,8 @@ def search_path(
         True
     """
     require_kind(result, "search")
+    for name in (name for name in PATH_VARIABLES if name not in result):
+        raise InputError(f"lacks {name}, as a CSV or a selection may, so it has no path", "result")
     slices = slices_of(result, [], None, at, choices=False) if option_dims(result) else None
     result, given = slices.data if slices else result, json.loads(result.attrs["specification"])
     panels = 1 + ("descent" in result and not isinstance(ax, Axes))

@@ -15,7 +15,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, domain_of
-from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of
+from jaxpgg._results.table.layout import TABLE_KINDS
+from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, require_values
 from jaxpgg._runs.spec.axes import number_range
 from jaxpgg.plot._types import Selection
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
@@ -23,6 +24,12 @@ from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typese
 MOST_PANELS = 12
 # A longer axis has more values than a figure has pixels.
 MOST_VALUES = 2500
+_NEEDED = {
+    "orbit": ("t", "x", "y", "z"),
+    "basins": ("x", "y", "z", "fate"),
+    "noise": ("t", "x", "peak", "arrival_time"),
+    "finite": ("frequency", "fixation", "log10_fixation"),
+}
 
 
 def require_kind(result: object, *kinds: str) -> None:
@@ -32,6 +39,13 @@ def require_kind(result: object, *kinds: str) -> None:
             f"This figure needs a result of {' or '.join(kinds)}; got "
             f"{kind or type(result).__name__}."
         )
+    if kind in TABLE_KINDS:
+        require_values(result)
+    for name in _NEEDED.get(str(kind), ()):
+        if name not in result or not result[name].dims:
+            raise InputError(
+                f"is a selection that lacks the values of {name}, which this figure needs", "result"
+            )
 
 
 def fixed_options(result: xr.Dataset) -> dict[str, Any]:
@@ -53,7 +67,7 @@ def caption_of(result: xr.Dataset) -> str:
 
 
 def option_dims(result: xr.Dataset) -> list[str]:
-    dims = result["regime" if "regime" in result else "delta"].dims
+    dims = dict.fromkeys(dim for variable in result.data_vars.values() for dim in variable.dims)
     return [str(dim) for dim in dims if dim not in LABEL_DIMS]
 
 
