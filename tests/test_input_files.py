@@ -1,5 +1,7 @@
 """Lists of games and studies, as people and spreadsheets save them."""
 
+import warnings
+
 import pytest
 
 import jaxpgg
@@ -48,6 +50,9 @@ def test_spreadsheet_habits_change_nothing(tmp_path, content):
         ("delta\n#N/A\n0.3\n", "line 2: delta must be"),
         ("delta\n", "no games"),
         ("0.1,0.2\n", "no header row"),
+        ('delta,note\n0.1,"best so far\n0.2,b\n0.3,c\n', "line 2: a quotation mark"),
+        ('note;delta\n"a;0,1\nb;0,2\nc";0,3\n', "line 2: a quotation mark"),
+        ("delta,Z\n0.3,50\n", "beta"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
@@ -62,9 +67,59 @@ def test_a_column_of_remarks_is_left_out_with_a_warning(tmp_path):
     assert found.n.values.tolist() == [4, 5]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "note,delta\n# 1,0.1\n# 2,0.2\n# a comment, and no game\nthird,0.3\n",
+        "# delta\n0.1\n0.2\n0.3\n",
+        "# made for delta, 2024\ndelta\n0.1\n# the rest\n0.2\n0.3\n",
+        'delta,note\n0.1,"two\nlines"\n0.2,5" disk\n0.3,"last\n',
+    ],
+)
+def test_every_row_is_used(tmp_path, content):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The column 'note'")
+        assert scan_points(tmp_path, content).delta.values.tolist() == [0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("delta,seed\n0.1,4\n", "'seed' .* one setting for all the games"),
+        ("delta,Starts\n0.1,4\n", "give it as `starts=`"),
+        ("delta,method\n0.1,orbits\n", "give it as `method=`"),
+        ("delta,z,value\n0.1,4,5\n", "left out: z, value"),
+        (",delta\n7.5,0.1\n", "has no name"),
+        ("delta,n\n# 0.3,4\n0.1,5\n", "Line 2 .* starts with #"),
+        ("reward,0.3\nscheme,delta\nreward,0.1\n", "Line 1 .* before the header"),
+    ],
+)
+def test_what_is_left_out_is_named(tmp_path, content, words):
+    with pytest.warns(jaxpgg.ResultWarning, match=words):
+        assert scan_points(tmp_path, content).delta.values.tolist() == [0.1]
+
+
+def test_the_case_of_a_name_counts(tmp_path):
+    def bonus(cooperators, defectors, game):
+        return game.R, 0
+
+    (path := tmp_path / "games.csv").write_text("delta,r,Z\n0.3,2,50\n0.3,4,100\n")
+    found = jaxpgg.scan(scheme=bonus, set={"R": 0.1}, points=path, beta=1, method="none")
+    assert [found[name].values.tolist() for name in ("r", "R", "population")] == [
+        [2, 4],
+        0.1,
+        [50, 100],
+    ]
+    path.write_text("delta,R,r\n0.3,2,4\n")
+    found = jaxpgg.scan(scheme=bonus, set={"R": 0.1}, points=path, method="none")
+    assert (found.R.item(), found.r.item()) == (2, 4)
+
+
 def test_our_own_csv_is_a_list_of_games(tmp_path):
     first = jaxpgg.scan(scheme="punishment,reward", delta="0.1,0.3", out=tmp_path / "first.csv")
-    again = jaxpgg.scan(points=tmp_path / "first.csv")
+    with pytest.warns(jaxpgg.ResultWarning, match="named like results"):
+        again = jaxpgg.scan(points=tmp_path / "first.csv")
     assert (
         again.cooperative_share.values.tolist() == first.cooperative_share.values.ravel().tolist()
     )

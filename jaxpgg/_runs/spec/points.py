@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -12,8 +13,11 @@ from jaxpgg._model.declaration import ANY_NUMBER, Domain
 from jaxpgg._model.parameters import CHOICES, OPTIONS, WORDS, check_choice, domain_of
 from jaxpgg._model.reserved import is_result_name
 from jaxpgg._model.user_rule import names_a_file
-from jaxpgg._results.spreadsheet import NUMBER, LineError, Sheet, sheet_of
-from jaxpgg._results.text import option_name, read_text
+from jaxpgg._results.spreadsheet import COMMENT, NUMBER, LineError, Sheet, sheet_of
+from jaxpgg._results.table.layout import LAYOUT
+from jaxpgg._results.text import option_called, option_name, read_text
+from jaxpgg._results.variables import BY_COLUMN
+from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 
 Columns = dict[str, Column]
 
@@ -24,22 +28,49 @@ def _holds_remarks(cells: list[str]) -> bool:
     return not any(NUMBER.fullmatch(word) or word in WORDS or names_a_file(word) for word in words)
 
 
-def _places(sheet: Sheet, known: Mapping[str, str]) -> dict[str, int]:
-    """The place of each option's column. Remarks, and our own results, are passed over."""
-    line, places = sheet.header.line, dict[str, int]()
+def _places(sheet: Sheet, own: Collection[str]) -> dict[str, int]:
+    """The place of each option's column. The user is told of every other that holds something."""
+    line, places, results = sheet.header.line, dict[str, int](), []
     for place, cell in enumerate(sheet.header.cells):
-        name = option_name(cell)
-        if name in known:
-            if places.setdefault(known[name], place) != place:
-                raise LineError(line, f"there are two columns for {known[name]}")
-        elif not name or is_result_name(name):
-            continue
-        elif _holds_remarks(sheet.column(place)):
+        name, cells = option_name(cell), sheet.column(place)
+        if option := option_called(cell, own):
+            if places.setdefault(option, place) != place:
+                raise LineError(line, f"there are two columns for {option}")
+        elif not name:
+            counts = [list(map(str, range(first, first + len(cells)))) for first in (0, 1)]
+            if any(cells) and cells not in counts:
+                warn("The first column of the points has no name, and was left out.")
+        elif name in SAMPLING_OPTIONS and "format_version" not in sheet.header.cells:
+            warn(
+                f"The column {cell!r} of the points was left out: it is one setting for all the "
+                f"games, so give it as `{name}=`."
+            )
+        elif is_result_name(name) or cell in (*BY_COLUMN, LAYOUT):
+            results.append(cell)
+        elif _holds_remarks(cells):
             warn(f"The column {cell!r} of the points is not an option, and was left out.")
         else:
-            hint = suggestion(name, known.values())
+            hint = suggestion(name, (*OPTIONS, *own))
             raise LineError(line, f"the column {cell!r} is not an option. {hint}")
+    if results:
+        warn(
+            f"These columns of the points are named like results, and were left out: "
+            f"{', '.join(results)}."
+        )
     return places
+
+
+def _without_comments(sheet: Sheet, places: Mapping[str, int]) -> Sheet:
+    """A row that starts with "# " is a game if that is just its label."""
+    rows = []
+    for row in sheet.rows:
+        values = [cell for place, cell in enumerate(row.cells) if place in places.values()]
+        holds_values = not _holds_remarks([value.removeprefix(COMMENT) for value in values])
+        if not row.is_comment or (holds_values and 0 not in places.values()):
+            rows.append(row)
+        elif holds_values:
+            warn(f"Line {row.line} of the points starts with #, so its game was left out.")
+    return replace(sheet, rows=rows)
 
 
 def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> Column:
@@ -66,15 +97,21 @@ def _numbers(sheet: Sheet, place: int, name: str, domain: Domain, marks: set[str
         raise LineError(sheet.rows[np.argmin(domain.allows(values))].line, str(error)) from None
 
 
-def _columns(
-    sheet: Sheet, known: Mapping[str, str], own: Collection[str], rules: Collection[str]
-) -> Columns:
+def _columns(sheet: Sheet, own: Collection[str], rules: Collection[str]) -> Columns:
+    sheet.check_quotes()
     for line, cells in sheet.title:
         if all(map(NUMBER.fullmatch, cells)):
             raise LineError(
                 line, f"these numbers come before the header, which is on line {sheet.header.line}"
             )
-    places = _places(sheet, known)
+    header = enumerate(sheet.header.cells)
+    sheet = _without_comments(sheet, {cell: k for k, cell in header if option_called(cell, own)})
+    places = _places(sheet, own)
+    for line, cells in sheet.title:
+        if len(cells) > max(places.values()) and not _holds_remarks(
+            [cells[k] for k in places.values()]
+        ):
+            warn(f"Line {line} of the points comes before the header, and was left out.")
     if not sheet.rows:
         raise LineError(sheet.header.line, "no games follow the header")
     sheet.check_widths()
@@ -94,15 +131,15 @@ def read_points(
     path: str | PathLike[str], own: Collection[str] = (), rules: Collection[str] = ()
 ) -> Columns:
     """A column for each option in the file. `own` and `rules` are what the user named elsewhere."""
-    text, known = read_text(path, "points"), {option_name(name): name for name in (*OPTIONS, *own)}
+    text = read_text(path, "points")
     try:
-        sheet = sheet_of(text, lambda cells: sum(option_name(cell) in known for cell in cells))
+        sheet = sheet_of(text, lambda cells: sum(bool(option_called(cell, own)) for cell in cells))
         if sheet is not None:
-            return _columns(sheet, known, own, rules)
+            return _columns(sheet, own, rules)
     except LineError as error:
         raise InputError(str(error), "points") from None
     first = next(iter(text.strip().splitlines()), "")[:60]
-    hint = suggestion(re.split("[,;\t|]", first)[0], known.values())
+    hint = suggestion(re.split("[,;\t|]", first)[0], (*OPTIONS, *own))
     raise InputError(
         f"has no header row that names an option; it starts {first!r}. {hint}", "points"
     )

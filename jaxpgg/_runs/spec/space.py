@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 
 from jaxpgg._arrays import Column, Document, Integers, Options
-from jaxpgg._errors import InputError, suggestion
+from jaxpgg._errors import InputError
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
 from jaxpgg._model.rules import size_class
-from jaxpgg._model.user_rule import UserRule, check_rule_size, check_scheme, is_summed
+from jaxpgg._model.user_rule import UserRule, check_rule_size, is_summed
 from jaxpgg._results.variables import POINT
 from jaxpgg._runs.spec.axes import check_axis, choice_list, number_axis
-from jaxpgg._runs.spec.points import read_points
+from jaxpgg._runs.spec.listed import label_of, listed_games
+from jaxpgg._runs.spec.points import Columns, read_points
 from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import Solver
 
@@ -117,43 +118,20 @@ class Space:
 
 def _choice_axis(name: str, given: Any, rules: dict[str, UserRule]) -> Column:
     values, is_axis = choice_list(given)
-    checked = [
-        check_scheme(v) if name == "scheme" else parameters.check_choice(name, v) for v in values
-    ]
-    rules.update({str(value): value for value in checked if isinstance(value, UserRule)})
-    labels = np.array([str(value) if name == "scheme" else value for value in checked])
+    labels = np.array([label_of(name, value, rules) for value in values])
     return check_axis(name, labels) if is_axis else labels.reshape(())
 
 
-def _with_points(values: dict[str, Any], points: Any, rules: Collection[str]) -> dict[str, Any]:
+def _with_points(values: Columns, points: Any, rules: dict[str, UserRule]) -> Columns:
     schemes = np.ravel(values.get("scheme", list(SCHEMES))).tolist()
-    own = [name for name in values if parameters.is_own(name, schemes)]
+    own, named = [name for name in values if parameters.is_own(name, schemes)], bool(rules)
     if isinstance(points, str | PathLike):
         columns = read_points(points, own, rules)
     else:
-        columns = {}
-        for name, column in dict(points).items():
-            if name not in (*OPTIONS, *own):
-                raise InputError(
-                    f"has a column {name!r}. {suggestion(str(name), OPTIONS)}", "points"
-                )
-            if name in CHOICES:
-                columns[name] = np.array(
-                    [v if v in rules else parameters.check_choice(name, v) for v in column]
-                )
-            else:
-                columns[name] = parameters.domain_of(name, schemes).check(name, column)
-        if (
-            len(shapes := {column.shape for column in columns.values()}) != 1
-            or not math.prod(min(shapes))
-            or len(min(shapes)) != 1
-        ):
-            raise InputError(
-                f"must have flat columns of one length, above 0; got {sorted(shapes)}", "points"
-            )
+        columns = listed_games(points, own, rules)
     for name, value in values.items():
         # A rule and its parameters must be named before a file's columns can refer to them.
-        if name in columns and not (name in own or (name == "scheme" and rules)):
+        if name in columns and not (name in own or (name == "scheme" and named)):
             raise InputError("is given both as an option and as a column of the points", name)
         if value.ndim and name not in columns:
             raise InputError("cannot be an axis beside a list of points: make it a column", name)
