@@ -101,5 +101,5 @@ def test_a_figure_reads_only_its_slice(cli):
         cli("plot a.zarr --x delta --y sigma --out a.png --json").json["note"]
         == "The slice shown has r = 3."
     )
-    with pytest.raises((ValueError, RuntimeError)):
+    with pytest.raises(jaxpgg.InputError, match="damaged"):
         np.asarray(jaxpgg.load("a.zarr").cooperative_share)

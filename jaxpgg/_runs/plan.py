@@ -78,12 +78,13 @@ class Plan:
     def blocks(self) -> int:
         return math.prod(self._counts)
 
+    def corner(self, block: int) -> tuple[int, ...]:
+        """The block's place in the grid of blocks."""
+        return tuple(map(int, np.unravel_index(block, self._counts))) if self._counts else ()
+
     def region(self, block: int) -> tuple[slice, ...]:
-        corner = np.unravel_index(block, self._counts) if self._counts else ()
-        sides = zip(corner, self.block_shape, self.space.sizes.values(), strict=True)
-        return tuple(
-            slice(int(at) * side, min((int(at) + 1) * side, size)) for at, side, size in sides
-        )
+        sides = zip(self.corner(block), self.block_shape, self.space.sizes.values(), strict=True)
+        return tuple(slice(at * side, min((at + 1) * side, size)) for at, side, size in sides)
 
     def cells_in(self, block: int) -> int:
         return math.prod(part.stop - part.start for part in self.region(block))
@@ -103,13 +104,15 @@ class Plan:
                 values[name][rows] = found[name]
         return values
 
+    def places(self, block: int) -> dict[str, Integers]:
+        """The index of each of the block's cells, along each dimension."""
+        sides = (np.arange(part.start, part.stop) for part in self.region(block))
+        indices = map(np.ravel, np.meshgrid(*sides, indexing="ij"))
+        return dict(zip(self.space.sizes, indices, strict=True))
+
     def evaluate(self, block: int, tick: Tick = no_tick) -> Values:
         """Each variable, in the shape of the block's region."""
-        region = self.region(block)
-        indices = np.meshgrid(*(np.arange(part.start, part.stop) for part in region), indexing="ij")
-        values = self.evaluate_cells(
-            dict(zip(self.space.sizes, map(np.ravel, indices), strict=True)), tick
-        )
+        region, values = self.region(block), self.evaluate_cells(self.places(block), tick)
         shape = tuple(part.stop - part.start for part in region)
         return {
             name: column.reshape((*shape, *column.shape[1:])) for name, column in values.items()

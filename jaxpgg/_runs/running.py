@@ -17,7 +17,7 @@ from tqdm.auto import tqdm
 from jaxpgg._arrays import Options
 from jaxpgg._engine.devices import batch_growth, find_devices, spread, working_on
 from jaxpgg._errors import InputError, warn
-from jaxpgg._model.declaration import check_count
+from jaxpgg._model.declaration import check_count, check_flag
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._results import files, labelling
 from jaxpgg._results.whole import check_target
@@ -35,6 +35,7 @@ LIMITS = {".csv": 2e8, ".nc": 5e8, None: 8e9, ".zarr": 1e14}
 _BLOCK_TIME = {True: 1_050_000, False: 132_000}
 _MOST_BLOCK_BYTES = 2**24
 _MOST_BLOCKS = 10_000_000
+_FLAGS = ("overwrite", "resume", "progress")
 _MOST = {"workers": 1024, "block_size": 2**24}
 
 
@@ -68,6 +69,7 @@ def delivery_of(options: Options, plan: Plan) -> Delivery:
         for name, most in _MOST.items()
         if name in given
     }
+    given |= {name: check_flag(name, given[name]) for name in _FLAGS if name in given}
     delivery = Delivery(**given)
     if len(places := sorted(given.keys() & {"workers", "scheduler", "client"})) > 1:
         raise InputError(f"cannot be given with {places[1]}: choose one", places[0])
@@ -76,7 +78,11 @@ def delivery_of(options: Options, plan: Plan) -> Delivery:
             f"needs an output that ends in .zarr, and no overwrite; got {delivery.out}", "resume"
         )
     if delivery.out is not None:
-        check_target(delivery.out, files.SUFFIXES, delivery.overwrite or delivery.resume)
+        path = check_target(delivery.out, files.SUFFIXES, delivery.overwrite or delivery.resume)
+        if delivery.resume and path.is_file():
+            raise InputError(
+                f"cannot continue {str(path)!r}, which is a plain file and no store", "resume"
+            )
     most = int(LIMITS[delivery.suffix] // plan.bytes_per_cell)
     if plan.space.cells > most:
         advice = (

@@ -1,44 +1,48 @@
 """A Zarr store that is filled block by block, by one writer, and can be continued.
 
 A block is one chunk of each variable. Zarr writes a chunk under another name and then renames it,
-and a chunk that is absent reads as NaN. A block's entry in progress/done is written last.
+and a chunk that is absent reads as NaN. A block's entry in progress/done is written last, and
+counts only if all its chunks can be read.
 """
 
-import json
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
-from filelock import FileLock, Timeout
-from zarr.codecs import ZstdCodec
+from zarr.storage import LocalStore, StorePath
 
+from jaxpgg._arrays import Document, Floats
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._results import files, labelling
+from jaxpgg._results.guard import UNREADABLE, chunk_file
+from jaxpgg._results.stamp import DONE, GROUP, stamp
 from jaxpgg._results.whole import appearing_whole
-from jaxpgg._runs.fingerprint import rule_fingerprints
+from jaxpgg._runs.fingerprint import SUMS, block_fingerprint, rule_samples, same_fingerprint
+from jaxpgg._runs.lock import locked
 from jaxpgg._runs.plan import Plan, empty_result
+from jaxpgg._runs.resuming import attributes_in, continued
 
-_DONE = "progress/done"
+_PAYOFFS = f"{GROUP}/payoffs"
 
 
-def _plain(attributes: dict[str, Any]) -> dict[str, Any]:
+def _plain(attributes: Document) -> Document:
     return {
         name: value.tolist() if isinstance(value, np.ndarray) else value
         for name, value in attributes.items()
     }
 
 
-def _create(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> None:
-    empty = files.with_plain_text(empty_result(plan))
-    empty.attrs["finished"] = 0
-    empty.to_zarr(path, consolidated=False, zarr_format=3)
+def _create(path: Path, plan: Plan, samples: Document) -> None:
+    empty = empty_result(plan).assign_attrs(finished=0)
+    files.write_zarr(empty, path)
     root = zarr.open_group(path, mode="r+")
     for name, variable in plan.variables.items():
         floating = variable.dtype == "float64"
@@ -48,130 +52,183 @@ def _create(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> None:
             chunks=plan.block_shape + variable.shape,
             dtype="int8" if variable.dtype == "bool" else variable.dtype,
             fill_value=variable.blank,
-            compressors=ZstdCodec(level=1, checksum=True),
+            compressors=files.COMPRESSOR,
             dimension_names=[*plan.space.sizes, *variable.dims],
             # With _FillValue, xarray reads an integer that is not yet written as NaN.
             attributes=_plain(labelling.variable_attributes(variable))
             | ({} if floating else {"_FillValue": NOT_COMPUTED}),
         )
-    about: Any = {"block_shape": list(plan.block_shape), "rules": fingerprints}
+    about: Document = {"block_shape": list(plan.block_shape), "rules": samples}
     root.create_array(
-        _DONE,
+        DONE,
         shape=(plan.blocks, 1),
         chunks=(1, 1),
         dtype="int64",
         fill_value=NOT_COMPUTED,
         attributes=about,
     )
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, list) and len(value) > 4:
-        return f"{len(value)} values from {value[0]} to {value[-1]}"
-    if isinstance(value, dict) and "sha256" in value:
-        return f"{value['count']} values from {value['first']} to {value['last']}"
-    return "not given" if value is None else json.dumps(value)
-
-
-def _continued(path: Path, plan: Plan, fingerprints: dict[str, Any]) -> Plan:
-    """The plan with the store's blocks, if it is the one that the store was begun with."""
-    stored = files.load(path).attrs
-    root = zarr.open_group(path, mode="r")
-    if _DONE not in root:
-        raise InputError(f"cannot continue {str(path)!r}, which was saved whole", "resume")
-    about: Any = root[_DONE].attrs
-    before = {"kind": stored["kind"], **json.loads(stored["specification"])}
-    now = {"kind": plan.task.kind, **json.loads(empty_result(plan).attrs["specification"])}
-    differences = [
-        f"{name} was {_brief(before.get(name))}, and is now {_brief(now.get(name))}"
-        + " (other values)" * (_brief(before.get(name)) == _brief(now.get(name)))
-        for name in before | now
-        if before.get(name) != now.get(name)
-    ]
-    if not differences and list(before) != list(now):
-        differences = ["the rule's parameters were given in another order"]
-    for name, (digest, sample) in fingerprints.items() if not differences else ():
-        old_digest, old_sample = about["rules"][name]
-        if digest != old_digest or not np.allclose(sample, old_sample, rtol=1e-10, atol=1e-12):
-            differences.append(f"the rule {name} has changed")
-    if differences:
-        raise InputError(
-            f"needs the specification that {str(path)!r} was begun with: {'; '.join(differences)}",
-            "resume",
+    if plan.space.rules:
+        root.create_array(
+            _PAYOFFS,
+            shape=(plan.blocks, SUMS),
+            chunks=(1, SUMS),
+            dtype="float64",
+            fill_value=np.nan,
+            compressors=files.COMPRESSOR,
         )
-    if json.loads(stored["versions"]) != labelling.versions() and not stored["finished"]:
-        warn(
-            "The store was begun with other versions, so last digits may differ: "
-            f"{stored['versions']}"
-        )
-    absent = frozenset(plan.variables) - set(root.array_keys())
-    return replace(plan, block_shape=tuple(about["block_shape"]), left_out=absent)
+    stamp(path, [*map(str, empty.coords), *plan.variables])
 
 
 class Store:
-    def __init__(self, path: Path, plan: Plan) -> None:
-        self.path, self.plan = path, plan
-        self._root = zarr.open_group(path, mode="r+")
-        arrays: Any = {name: self._root[name] for name in (*plan.variables, _DONE)}
-        # Testing each chunk for being empty costs more than writing it.
-        self._arrays = {k: a.with_config({"write_empty_chunks": True}) for k, a in arrays.items()}
-        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
-        done = [int(marker.parent.name) for marker in (path / _DONE).glob("c/*/0")]
-        for block in done:
-            self.caveat_counts[block] = plan.count_caveats(self._read(block))
-        self.missing: Sequence[int] = np.setdiff1d(np.arange(plan.blocks), done).tolist()
+    """Making one changes nothing on disk. `blank` is an empty store of the same plan."""
 
-    def _read(self, block: int) -> Values:
+    def __init__(self, path: Path, plan: Plan, blank: Path) -> None:
+        self.path, self.plan, self._blank = path, plan, blank
+        self._arrays = {
+            name: self._array(name)
+            for name in (*plan.variables, *[_PAYOFFS] * bool(plan.space.rules))
+        }
+        self._done = self._array(DONE)
+        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
+        self.missing: Sequence[int] = range(plan.blocks)
+        self._regimes: set[int] = set()
+
+    def _array(self, name: str) -> Any:
+        """With the blank store's metadata, as the store's own may be damaged."""
+        metadata: Any = zarr.open_array(self._blank / name, mode="r").metadata
+        place = StorePath(LocalStore(self.path), name)
+        # Testing each chunk for being empty costs more than writing it.
+        return zarr.Array(zarr.AsyncArray(metadata, place)).with_config(
+            {"write_empty_chunks": True}
+        )
+
+    def _chunk(self, name: str, block: int) -> Path:
+        if name not in self.plan.variables:
+            return chunk_file(self.path, name, (block, 0))
+        within = (0,) * len(self.plan.variables[name].dims)
+        return chunk_file(self.path, name, self.plan.corner(block) + within)
+
+    def _read(self, block: int, fingerprinted: bool) -> tuple[Values, Floats | None] | None:
+        """None if it is damaged."""
+        names = [name for name in self._arrays if fingerprinted or name != _PAYOFFS]
+        if not all(self._chunk(name, block).is_file() for name in names):
+            return None
         region = (*self.plan.region(block), ...)
-        return {name: self._arrays[name][region] for name in self.plan.variables}
+        try:
+            values = {name: self._arrays[name][region] for name in self.plan.variables}
+            return values, self._arrays[_PAYOFFS][block] if fingerprinted else None
+        except UNREADABLE:
+            return None
+
+    def _count(self, block: int, values: Values) -> None:
+        self.caveat_counts[block] = self.plan.count_caveats(values)
+        if "regime" in values and np.max(values["regime"]) >= FIRST_SPELLED:
+            self._regimes.update(np.unique(values["regime"]).tolist())
+
+    def _check_blocks(self) -> tuple[list[int], list[int], dict[int, Floats]]:
+        """The blocks that are sound, those that are damaged, and fingerprints that were lacking."""
+        fingerprinted = (self.path / _PAYOFFS).is_dir()
+        marks = (mark.parent.name for mark in (self.path / DONE).glob("c/*/0"))
+        sound, damaged, lacking = [], [], {}
+        for block in sorted(int(mark) for mark in marks if mark.isdecimal()):
+            if (found := self._read(block, fingerprinted)) is None:
+                damaged.append(block)
+                continue
+            if self.plan.space.rules:
+                now = block_fingerprint(self.plan, block, found[0])
+                if found[1] is None:
+                    lacking[block] = now
+                elif not same_fingerprint(now, found[1]):
+                    raise InputError(
+                        f"needs the rule that {str(self.path)!r} was begun with: the rule "
+                        f"{' or '.join(self.plan.space.rules)} has changed, and gives other "
+                        "payoffs in a block that is done",
+                        "resume",
+                    )
+            self._count(block, found[0])
+            sound.append(block)
+        return sound, damaged, lacking
+
+    def _restore_metadata(self) -> None:
+        """The coordinates, and the arrays' descriptions as they are in an unfinished store."""
+        zarr.open_group(self.path, mode="r+").attrs["finished"] = 0
+        names = [folder.name for folder in self._blank.iterdir() if folder.is_dir()]
+        names.remove(GROUP)
+        for name in (*names, _PAYOFFS):
+            for file in filter(Path.is_file, (self._blank / name).rglob("*")):
+                target = self.path / file.relative_to(self._blank)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target.with_suffix(".partial")).replace(target)
+        stamp(self.path, names)
+
+    def _opens(self) -> bool:
+        try:
+            return set(self.plan.variables) <= set(files.load(self.path).data_vars)
+        except InputError:
+            return False
+
+    def take_stock(self) -> None:
+        """Find what an earlier run left, and make ready to compute the rest."""
+        sound, damaged, lacking = self._check_blocks()
+        self.missing = np.setdiff1d(np.arange(self.plan.blocks), sound).tolist()
+        if damaged:
+            warn(f"{len(damaged):,} of the store's blocks are damaged, and are computed again.")
+        if lacking and self.missing:
+            warn(
+                "The store does not record the payoffs of its finished blocks, so only the rule's "
+                "source and a sample of its payoffs could be checked."
+            )
+        for leftover in self.path.rglob("*.partial"):
+            leftover.unlink()
+        if not self.missing and self._opens():
+            return
+        for block, fingerprint in lacking.items():
+            self._arrays[_PAYOFFS][block] = fingerprint
+        self._restore_metadata()
+        for block in damaged:
+            self._clear(block)
+
+    def _clear(self, block: int) -> None:
+        for name in (DONE, *self._arrays):
+            self._chunk(name, block).unlink(missing_ok=True)
 
     def write(self, block: int, values: Values) -> None:
+        self._clear(block)  # Zarr may read a chunk in order to write it
         region = (*self.plan.region(block), ...)
         for name, array in values.items():
             self._arrays[name][region] = array.astype(self._arrays[name].dtype, copy=False)
-        self.caveat_counts[block] = self.plan.count_caveats(values)
-        self._arrays[_DONE][int(block)] = 0
+        if self.plan.space.rules:
+            self._arrays[_PAYOFFS][block] = block_fingerprint(self.plan, block, values)
+        self._count(block, values)
+        self._done[block] = 0
 
     def finish(self) -> xr.Dataset:
         """With nothing missing, integers and flags need no mask, and read as from NetCDF."""
-        for name, variable in (
-            self.plan.variables.items() if not self._root.attrs["finished"] else ()
-        ):
-            attributes = dict(self._arrays[name].attrs)
-            attributes.pop("_FillValue", None)
-            if variable.dtype == "bool":
-                attributes["dtype"] = "bool"
-            if name == "regime" and np.iinfo(variable.dtype).max > FIRST_SPELLED**2:
-                regions = map(self.plan.region, range(self.plan.blocks))
-                present = {
-                    n
-                    for region in regions
-                    for n in np.unique(self._arrays[name][(*region, ...)]).tolist()
-                }
-                attributes |= _plain(labelling.regime_attributes(present, variable.dtype))
-            self._arrays[name].attrs.put(attributes)
-        self._root.attrs["finished"] = 1
+        if not attributes_in(self.path).get("finished"):
+            for name, variable in self.plan.variables.items():
+                attributes = dict(self._arrays[name].attrs)
+                attributes.pop("_FillValue", None)
+                if variable.dtype == "bool":
+                    attributes["dtype"] = "bool"
+                if name == "regime":
+                    attributes |= _plain(labelling.regime_attributes(self._regimes, variable.dtype))
+                self._arrays[name].attrs.put(attributes)
+            zarr.open_group(self.path, mode="r+").attrs["finished"] = 1
         return files.load(self.path)
 
 
 @contextmanager
 def open_store(path: Path, plan: Plan, overwrite: bool, resume: bool) -> Iterator[Store]:
-    # The system lifts the lock when its process ends, however it ends.
-    real = path.resolve()
-    lock = FileLock(real.with_name(f".{real.name}.lock"), blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{str(path)!r} is being written by another process", "out") from None
-    try:
-        fingerprints = rule_fingerprints(plan.space)
-        if resume and (path / "zarr.json").exists():
-            plan = _continued(path, plan, fingerprints)
+    with locked(path):
+        samples = rule_samples(plan.space)
+        if resume and path.is_dir() and any(path.iterdir()):
+            plan = continued(path, plan, samples)
+            with TemporaryDirectory() as folder:
+                _create(blank := Path(folder, "blank.zarr"), plan, samples)
+                store = Store(path, plan, blank)
+                store.take_stock()
         else:
-            with appearing_whole(path, overwrite or resume) as draft:
-                _create(draft, plan, fingerprints)
-        for leftover in path.rglob("*.partial"):
-            leftover.unlink()
-        yield Store(path, plan)
-    finally:
-        lock.release()
+            with appearing_whole(path, overwrite or (resume and path.is_dir())) as draft:
+                _create(draft, plan, samples)
+            store = Store(path, plan, path)
+        yield store
