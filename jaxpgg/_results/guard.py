@@ -44,7 +44,8 @@ class _Guarded(BackendArray):
 
     def _check_chunks(self, key: tuple[int | slice | Column, ...]) -> None:
         """Zarr would fill in a chunk that is absent."""
-        sides = zip(key, self.shape, self.variable.encoding["chunks"], strict=True)
+        grid = json.loads((self.path / self.name / "zarr.json").read_bytes())["chunk_grid"]
+        sides = zip(key, self.shape, grid["configuration"]["chunk_shape"], strict=True)
         touched = (np.unique(np.arange(size)[part] // side) for part, size, side in sides)
         for place in itertools.product(*touched):
             if not (file := chunk_file(self.path, self.name, place)).is_file():
