@@ -107,7 +107,9 @@ def test_a_csv_that_was_worked_on(tmp_path):
     german = path.read_text().translate(str.maketrans(",.", ";,"))
     header, *rows = german.replace("true", "WAHR").replace("false", "FALSCH").splitlines()
     rows = [f"{'siehe Abb. 2' * (k == 1)};{row}" for k, row in enumerate(rows)]
-    path.write_text("\n".join(["Ergebnisse;;", "", f"Notiz;{header}", *rows[1::2], *rows[::2]]))
+    path.write_text(
+        "\n".join(["Ergebnisse;;", "", f"Notiz;{header.upper()}", *rows[1::2], *rows[::2]])
+    )
     with pytest.warns(ResultWarning, match="'Notiz' .* left out"):
         xr.testing.assert_equal(jaxpgg.load(path).sortby("n"), result)
 

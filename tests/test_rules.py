@@ -180,7 +180,6 @@ def test_only_naming_a_rule_runs_it(cli):
         == 0
     )
     Path("ran").unlink()
-    jaxpgg._model.user_rule._run_source.cache_clear()
     assert cli("plot a.nc --out a.png").status == 0
     assert not Path("ran").exists()
     assert json.loads(jaxpgg.load("a.nc").attrs["rules"])["mine.py:flat_fine"]["source"] == source

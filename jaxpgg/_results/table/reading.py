@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -27,10 +28,17 @@ _STAMP = (*SETTINGS, "kind", "jaxpgg_version", "format_version")
 
 
 def _sheet(path: Path) -> Sheet:
-    sheet = sheet_of(read_text(path, None), lambda cells: {"kind", "format_version"} <= set(cells))
+    sheet = sheet_of(
+        read_text(path, None),
+        lambda cells: {"kind", "format_version"} <= set(map(str.lower, cells)),
+    )
     if sheet is None:
         raise ValueError("no row names the columns kind and format_version")
     sheet.check_quotes()
+    if "kind" not in sheet.header.cells:  # the case of the whole header was changed
+        known = {name.lower(): name for name in (*OPTIONS, *BY_COLUMN, *_STAMP, LAYOUT, *"txyzf")}
+        names = tuple(known.get(name.lower(), name) for name in sheet.header.cells)
+        sheet = replace(sheet, header=sheet.header._replace(cells=names))
     kinds = sheet.column(sheet.header.cells.index("kind"))
     rows = [row for row, kind in zip(sheet.rows, kinds, strict=True) if kind or not row.is_comment]
     sheet = replace(sheet, rows=rows)
@@ -150,6 +158,7 @@ def read_table(path: Path) -> xr.Dataset:
     written = next(filter(None, said.pop(LAYOUT, ())), None)
     if sheet.rows:
         words = {name: column[0] for name, column in said.items()}
+        words["format_version"] = re.sub(r"[.,]0+$", "", words["format_version"])
     elif {"x", "f"} <= places.keys():  # as release 0.1.0 wrote a boundary with no points
         words = {"kind": "boundary", "format_version": "1"}
     else:
@@ -164,6 +173,9 @@ def read_table(path: Path) -> xr.Dataset:
         if layout
         else _options_by_place(list(places), kind)
     )
+    for name in options if not (layout and layout.empty) else ():
+        if "" in (cells := sheet.column(places[name])):
+            raise LineError(sheet.rows[cells.index("")].line, f"{name} is missing")
     kinds = {name: declared(name, name in options) for name in places}
     marks = sheet.decimal_marks(places[name] for name, v in kinds.items() if _is_numeric(v))
     columns = {name: _values(sheet, places[name], v, marks) for name, v in kinds.items()}
