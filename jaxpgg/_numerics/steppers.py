@@ -15,7 +15,10 @@ State = tuple[Array, ...]
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:
-    pairs = [(float(w), vector) for w, vector in zip(weights, vectors, strict=True) if w != 0]
+    weights = [w if isinstance(w, Array) else float(w) for w in weights]
+    pairs = [
+        (w, v) for w, v in zip(weights, vectors, strict=True) if isinstance(w, Array) or w != 0
+    ]
     return tuple(sum(w * vector[i] for w, vector in pairs) for i in range(len(vectors[0])))  # type: ignore[misc]
 
 
@@ -87,6 +90,8 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
     stiff solvers iterate at each stage, and under `vmap` every lane waits for the slowest.
     """
 
+    # A loop over the stages, which compiles far faster where the field is long.
+    rolled: bool = False
     term_structure: ClassVar[Any] = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
 
@@ -126,10 +131,30 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
             scale = (t1 - t0) * _GAMMA
             return first, second, *(scale * (s + p * first + q * second) for s, p, q in integrals)
 
+        def stage(place: Any, coupling: Any, earlier: Sequence[State]) -> tuple[State, State]:
+            y = _add(y0, 1.0, _combine(place, earlier))
+            return y, solve(_add(field(*y[:2]), per_size, _combine(coupling, earlier)))
+
         stages = [solve(rate)]
-        for place, coupling in zip(_A, _C, strict=True):
-            y = _add(y0, 1.0, _combine(place, stages))
-            stages.append(solve(_add(field(*y[:2]), per_size, _combine(coupling, stages))))
+        if self.rolled:
+            # The latest stage comes last, and those not yet reached are zeros at the front.
+            def shifted(carry: Any, weights: Any) -> Any:
+                y, latest = stage(*weights, carry[1][1:])
+                return (y, [*carry[1][1:], latest]), None
+
+            weights = [
+                [
+                    jnp.array([(0,) * (len(_A) - len(row)) + row for row in table])[:, k]
+                    for k in range(len(_A))
+                ]
+                for table in (_A, _C)
+            ]
+            blank = tuple(map(jnp.zeros_like, stages[0]))
+            (y, stages), _ = jax.lax.scan(shifted, (y0, [blank] * len(_A) + stages), weights)
+        else:
+            for place, coupling in zip(_A, _C, strict=True):
+                y, latest = stage(place, coupling, stages)
+                stages.append(latest)
         y1 = _add(y, 1.0, stages[-1])
         error = _combine(_ERROR, stages)
         return y1, error, {"y0": y0, "y1": y1}, solver_state, diffrax.RESULTS.successful

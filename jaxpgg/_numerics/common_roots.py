@@ -1,0 +1,150 @@
+"""The common roots of two polynomials on the unit square, by subdivision in the Bernstein basis.
+
+A cell holds no root if some combination of the two has coefficients of one sign. It holds at most
+one if a combination's Jacobian has a dominant diagonal throughout, and Newton's method finds it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.bernstein import SPLIT, splitter, surface_at
+from jaxpgg._numerics.rows import joined, taken
+
+_MOST_SPLITS = 44
+# Where the two curves coincide within rounding, a cell is given up at this width.
+_BLURRED_WIDTH = 1e-5
+_NUMBERS_AT_ONCE = 2**21
+_NEWTON_STEPS = 16
+
+
+class Cells(NamedTuple):
+    """`table` is (cell, 4, i, j): the two polynomials, and then the rounding of each.
+
+    `low` and `width` place a cell in the plane. Cells of one `owner` share a limit on their number.
+    """
+
+    owner: Integers
+    table: Floats
+    low: Floats
+    width: Floats
+
+
+class Found(NamedTuple):
+    """Simple roots and, with a `width`, cells that were not decided.
+
+    In a `flat` cell one polynomial is a multiple of the other, within rounding.
+    """
+
+    owner: Integers
+    place: Floats
+    width: Floats
+    flat: Flags
+
+
+def _one_signed(values: Floats, noise: Floats) -> Flags:
+    """From (coefficient, cell). An exact 0 is allowed: those lie on the border of the square."""
+    alike = (values >= noise).all(axis=0) | (values <= -noise).all(axis=0)
+    return np.logical_and(alike, values.any(axis=0))
+
+
+def _newton(table: Floats) -> tuple[Floats, Flags]:
+    """From the middle of each cell, and never outside it."""
+    place, rooted = np.full((len(table), 2), 0.5), np.zeros(len(table), bool)
+    rows = np.arange(len(table))
+    for _ in range(_NEWTON_STEPS):
+        if not len(rows):
+            break
+        s, t = place[rows].T
+        local = surface_at(table[rows], (s, 1 - s), (t, 1 - t))
+        (p, q), (a, c), (b, d) = local[:, :2, 0, 0].T, local[:, :2, 1, 0].T, local[:, :2, 0, 1].T
+        rooted[rows] = (np.abs(local[:, :2, 0, 0]) <= local[:, 2:, 0, 0]).all(axis=1)
+        with np.errstate(all="ignore"):
+            move = np.nan_to_num(np.stack([d * p - b * q, a * q - c * p]) / (a * d - b * c)).T
+        moved = np.clip(place[rows] - move, 0, 1)
+        going = ~rooted[rows] & (moved != place[rows]).any(axis=1)
+        place[rows], rows = moved, rows[going]
+    return place, rooted
+
+
+def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
+    """The roots that are now isolated, the cells to split, and which of those are flat."""
+    shape = cells.table.shape[2:]
+    p, q, p_noise, q_noise = np.ascontiguousarray(
+        cells.table.reshape(-1, 4, np.prod(shape)).transpose(1, 2, 0)
+    )
+    empty = (
+        _one_signed(p, p_noise) | _one_signed(q, q_noise) | _one_signed(p - q, p_noise + q_noise)
+    )
+    cells, p, q, p_noise, q_noise = (
+        taken(cells, ~empty),
+        *(a[:, ~empty] for a in (p, q, p_noise, q_noise)),
+    )
+    scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
+    corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
+    a, c = corners[:, 2] + corners[:, 3] - corners[:, 0] - corners[:, 1]
+    b, d = corners[:, 1] + corners[:, 3] - corners[:, 0] - corners[:, 2]
+    turn = np.where(a * d < b * c, -1, 1) / scale
+    first, second = turn * (d * p - b * q), turn * (a * q - c * p)
+    first_noise = (np.abs(d) * p_noise + np.abs(b) * q_noise) / scale
+    second_noise = (np.abs(a) * q_noise + np.abs(c) * p_noise) / scale
+    empty = _one_signed(first, first_noise) | _one_signed(second, second_noise)
+    flat = (np.abs(first) + np.abs(second) <= first_noise + second_noise).all(axis=0)
+
+    def slopes(values: Floats, noise: Floats, axis: int) -> tuple[Floats, Floats]:
+        steps, blur = np.diff(values.reshape(*shape, -1), axis=axis), 2 * noise.max(axis=0)
+        return steps.min(axis=(0, 1)) - blur, np.abs(steps).max(axis=(0, 1)) + blur
+
+    along = slopes(first, first_noise, 0)[0], slopes(second, second_noise, 1)[0]
+    across = slopes(first, first_noise, 1)[1] * slopes(second, second_noise, 0)[1]
+    single = np.flatnonzero(~empty & (along[0] > 0) & (along[0] * along[1] > across))
+    place, rooted = _newton(cells.table[single])
+    done = single[rooted]
+    empty[done] = True
+    place = cells.low[done] + cells.width[done] * place[rooted]
+    roots = Found(cells.owner[done], place, np.zeros_like(place), np.zeros(len(done), bool))
+    return roots, taken(cells, ~empty), flat[~empty]
+
+
+def _quartered(cells: Cells) -> Cells:
+    count, _, across, up = cells.table.shape
+    table = splitter(across - 1) @ cells.table
+    table = table.reshape(count, -1, up) @ splitter(up - 1).T
+    table = table.reshape(count, 4, 2, across, 2, up).transpose(0, 2, 4, 1, 3, 5)
+    upper = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    low = cells.low[:, None] + SPLIT * upper * cells.width[:, None]
+    width = np.where(upper, 1 - SPLIT, SPLIT) * cells.width[:, None]
+    return Cells(
+        np.repeat(cells.owner, 4),
+        table.reshape(-1, 4, across, up),
+        low.reshape(-1, 2),
+        width.reshape(-1, 2),
+    )
+
+
+def _searched(cells: Cells, splits: int) -> Iterator[Found]:
+    roots, cells, flat = _examined(cells)
+    yield roots
+    most = np.clip(_NUMBERS_AT_ONCE // np.prod(cells.table.shape[2:]), 96, 768)
+    crowded = np.bincount(cells.owner)[cells.owner] > most
+    given_up = (
+        crowded | (splits == _MOST_SPLITS) | (flat & (cells.width.max(axis=1) < _BLURRED_WIDTH))
+    )
+    middles = cells.low + cells.width / 2
+    yield taken(Found(cells.owner, middles, cells.width, flat), given_up)
+    cells = taken(cells, ~given_up)
+    # An owner's cells stay together, in parts that bound the memory.
+    part = (
+        np.searchsorted(cells.owner, cells.owner)
+        * np.prod(cells.table.shape[1:])
+        // _NUMBERS_AT_ONCE
+    )
+    for one in np.unique(part):
+        yield from _searched(_quartered(taken(cells, part == one)), splits + 1)
+
+
+def common_roots(cells: Cells) -> Found:
+    """For cells in order of their owners. A root on a border between cells may be found twice."""
+    return joined(_searched(cells, 0))
