@@ -15,6 +15,7 @@ _HOMES = {
     "cooperative_share": "_studies.traceable",
     "analyze": "_studies.analysis",
     "Analysis": "_studies.analysis",
+    "Attractor": "_solvers.structure",
     "Equilibrium": "_solvers.structure",
     "Line": "_solvers.structure",
     "Estimate": "_studies.estimate",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from jaxpgg._model.labels import regime_code as regime_code
     from jaxpgg._results.files import load as load
     from jaxpgg._results.files import save as save
+    from jaxpgg._solvers.structure import Attractor as Attractor
     from jaxpgg._solvers.structure import Equilibrium as Equilibrium
     from jaxpgg._solvers.structure import Line as Line
     from jaxpgg._studies.analysis import Analysis as Analysis

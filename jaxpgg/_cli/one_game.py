@@ -70,7 +70,15 @@ def orbit(as_json: bool, **options: Any) -> None:
     lines += [
         "".join(f"{column[row]:<14.6g}" for column in columns.values()).rstrip() for row in rows
     ]
-    words = {name: result.attrs[name] for name in ("fate", "note")}
+    words = {name: result.attrs[name] for name in ("fate", "note", "attractor", "mean")}
+    means = ", ".join(
+        f"{name} = {mean:.6g}" for name, mean in zip("xyz", words["mean"], strict=True)
+    )
+    if words["fate"] == "other":
+        lines.append(
+            f"ends at: {words['attractor']}, with "
+            + ("no average" if "nan" in means else f"mean {means}")
+        )
     show(
         as_json,
         columns | words,

@@ -118,7 +118,7 @@ class LiveSource:
         if view.variable == "regime":
             return self._options(view, axes) | {"method": "none"}
         return self._options(view, axes) | (
-            {} if _solver(view).offers.exact_shares else {"starts": _STARTS}
+            {} if _solver(view).offers.listed_regimes else {"starts": _STARTS}
         )
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:

@@ -128,6 +128,44 @@ def checked_user_payoffs(
     return table
 
 
+def payoffs_and_slopes(
+    rule: UserRule,
+    numbers: Mapping[str, Column],
+    way: Mapping[str, Floats],
+    cooperators: Integers,
+    defectors: Integers,
+) -> tuple[Floats, Floats]:
+    """As `checked_user_payoffs` for games of one n, with their rates as the numbers move."""
+    numbers = own_numbers(numbers)
+    count = len(numbers["n"])
+    # Few sizes, as each new one compiles each operation of the rule again.
+    rows = np.minimum(np.arange(max(4 ** -(-(count - 1).bit_length() // 2), 16)), count - 1)
+    values, rates = (
+        {k: np.broadcast_to(np.asarray(given.get(k, 0), float), count)[rows] for k in numbers}
+        for given in (numbers, way)
+    )
+    tables = jax.vmap(lambda one: _table(rule, one, cooperators, defectors))
+    table, slopes = (np.asarray(part)[:count] for part in jax.jvp(tables, (values,), (rates,)))
+    if not np.isfinite(table).all():
+        raise _not_finite(
+            rule, numbers, table, np.argwhere(~np.isfinite(table))[0], cooperators, defectors
+        )
+    return table, slopes
+
+
+def payoffs_and_terms(
+    rule: UserRule, numbers: Mapping[str, Column], cooperators: Integers, defectors: Integers
+) -> tuple[Floats, Floats]:
+    """The payoffs, and the size of the terms in each: a payoff near 0 may be a difference.
+
+    That size is its change when each number grows in a proportion of its own.
+    """
+    names = sorted(own_numbers(numbers).keys() - {"n"})
+    way = {name: numbers[name] * np.cos(2.4 * place) for place, name in enumerate(names)}
+    table, slopes = payoffs_and_slopes(rule, numbers, way, cooperators, defectors)
+    return table, np.abs(table) + np.nan_to_num(np.abs(slopes), posinf=0)
+
+
 def _not_finite(
     rule: UserRule,
     numbers: Mapping[str, Any],

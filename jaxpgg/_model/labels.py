@@ -20,6 +20,8 @@ class Fate(IntEnum):
 
 
 FATES = tuple(fate.name for fate in Fate)
+# The attractors within the fate `other`. A loop is one of edges.
+OTHERS = ("Q", "U", "V", "cycle", "line", "loop")
 STRATEGIES = ("C", "D", "N")
 TYPES = ("sink", "source", "saddle", "centre", "non-hyperbolic")
 SINK, SOURCE, SADDLE, CENTRE, NON_HYPERBOLIC = range(5)
@@ -79,6 +81,11 @@ _ENDS = {
     "U": "a mix of defectors and non-participants (U)",
     "V": "a mix of cooperators and non-participants (V)",
     "Q": "a mix of all three kinds (Q)",
+}
+_OTHER_ENDS = {
+    "cycle": "on a cycle",
+    "closed": "on closed orbits",
+    "loop": "ever nearer to the loop of edges, where no long-run average exists",
 }
 
 
@@ -157,13 +164,34 @@ def sinks_of(number: int) -> list[str]:
     return sorted(on_simplex, key=lambda name: ("CRQVUDN".index(name[0]), name))
 
 
-def describe(number: int, on_threshold: bool, shares: Mapping[str, float]) -> str:
+def _attractors_in_words(number: int, names: Sequence[str] | None) -> str:
+    names = sinks_of(number) if names is None else names
+    points = [name[0] for name in names if name[0] in _ENDS and not name[1:].isalpha()]
+    ends = " and ".join(_ENDS[name] for name in _ENDS if name in points)
+    others = dict.fromkeys(
+        next(
+            (words for key, words in _OTHER_ENDS.items() if name.startswith(key)),
+            "on a line of rest points",
+        )
+        for name in names
+        if name[0] not in _ENDS or name[1:].isalpha()
+    )
+    if others:
+        return f"Orbits end {' or '.join([f'in {ends}'] * bool(ends) + list(others))}."
+    if not ends:
+        return "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
+    return f"Among the rest points, only these attract: {ends}."
+
+
+def describe(
+    number: int,
+    on_threshold: bool,
+    shares: Mapping[str, float],
+    attractors: Sequence[str] | None = None,
+) -> str:
     """A regime's sentence. On a threshold that of the neighbouring regime may be false."""
     if number >= FIRST_SPELLED:
-        ends = " and ".join(dict.fromkeys(_ENDS[name[0]] for name in sinks_of(number)))
-        if not ends:
-            return "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
-        return f"Among the rest points, only these attract: {ends}."
+        return _attractors_in_words(number, attractors)
     if not on_threshold:
         return REGIMES[REGIME_CODES[number]]
     fates = [fate for fate, share in shares.items() if share > 0 and fate != "undecided"]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Integers
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import BUDGET_NUMBERS
 from jaxpgg._model.coordinates import Point
@@ -31,6 +31,9 @@ class Rule(Protocol):
     def switches(self) -> bool:
         """Whether the payoffs jump at f = params["switch"]."""
 
+    def by_columns(self, params: Params) -> Params:
+        """The params of many games, in the form that is fastest under `vmap`."""
+
     def played(self, params: Params, at: Point) -> Array:
         """1 + z + ... + z^(n-2): the chance that a co-player takes part, over 1 - z."""
 
@@ -49,6 +52,9 @@ class Institution:
     bits: int  # binary digits in the largest n - 1 that this rule will meet
     self_returning: bool = False
     switches: bool = False
+
+    def by_columns(self, params: Params) -> Params:
+        return params
 
     def played(self, params: Params, at: Point) -> Array:
         return geometric_sum(at.z, params["n"] - 1, self.bits)
@@ -127,6 +133,12 @@ def rule_of(games: Games) -> tuple[Any, dict[str, Any]]:
         for name, values in coefficients(payoffs[sizes == n], int(n), size).items():
             params[name][sizes == n] = values
     return Tabulated(size), params | {"c": games.numbers["c"]}
+
+
+def tabulated_rule(payoffs: Floats, n: int, c: Floats) -> tuple[Tabulated, dict[str, Floats]]:
+    """From the payoffs (game, kind, composition) of games of one n."""
+    size = int(size_for(n))
+    return Tabulated(size), coefficients(payoffs, n, size) | {"c": c}
 
 
 def rule_of_one(games: Games) -> tuple[Any, dict[str, Any]]:

@@ -9,7 +9,6 @@ compiled once for each size, whatever the rule and n.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from math import comb
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,6 +17,8 @@ from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.coordinates import Point
+from jaxpgg._numerics.bernstein import binomials
+from jaxpgg._numerics.rows import unstacked
 
 SIZES = (5, 8, 16, 32, 64, 104, 160, 256)
 _LARGEST_UNROLLED = 8
@@ -33,17 +34,12 @@ def compositions(size: int) -> tuple[Integers, Integers]:
     return cooperators, others - cooperators
 
 
-@lru_cache(maxsize=512)
-def _binomials(count: int) -> Floats:
-    return np.array([comb(count, k) for k in range(count + 1)], float)
-
-
 @lru_cache(maxsize=256)
 def _raised(degree: int, to: int) -> Floats:
     """The matrix that multiplies a form in (a, b) by (a + b)^(to - degree)."""
     matrix = np.zeros((degree + 1, to + 1))
     for power in range(degree + 1):
-        matrix[power, power : power + to - degree + 1] = _binomials(to - degree)
+        matrix[power, power : power + to - degree + 1] = binomials(to - degree)
     return matrix
 
 
@@ -54,8 +50,8 @@ def coefficients(payoffs: Any, n: int, size: int) -> dict[str, Any]:
     for others in range(1, n):
         first = others * (others + 1) // 2 - 1
         row = payoffs[..., first : first + others + 1]
-        by_others.append((row * _binomials(others)) @ _raised(others, size - 1))
-    chances = (_binomials(n - 1)[1:, None] * _raised(n - 2, size - 2)).T
+        by_others.append((row * binomials(others)) @ _raised(others, size - 1))
+    chances = (binomials(n - 1)[1:, None] * _raised(n - 2, size - 2)).T
     return {
         "payoffs": chances @ library.stack(by_others, axis=-2),
         "played": library.broadcast_to(chances.sum(axis=1), (*payoffs.shape[:-2], size - 1)),
@@ -77,6 +73,11 @@ def _monomials(a: Array, b: Array, degree: int) -> Any:
 class Tabulated:
     size: int
     switches = False
+
+    def by_columns(self, params: Mapping[str, Array]) -> dict[str, Any]:
+        """Params of many games. A short table becomes a column for each entry, which vectorises."""
+        unrolled = self.size <= _LARGEST_UNROLLED
+        return {name: unstacked(rows) if unrolled else rows for name, rows in params.items()}
 
     def _dot(self, weights: Any, monomials: Any) -> Any:
         if self.size > _LARGEST_UNROLLED:

@@ -139,7 +139,7 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
         if self.rolled:
             # The latest stage comes last, and those not yet reached are zeros at the front.
             def shifted(carry: Any, weights: Any) -> Any:
-                y, latest = stage(*weights, carry[1][1:])
+                y, latest = stage(weights[0], weights[1], carry[1][1:])
                 return (y, [*carry[1][1:], latest]), None
 
             weights = [

@@ -66,8 +66,13 @@ class EntryChance(Quantity):
         log_chance, error = (
             solver.entry_chances(games)
             if solver.traces(sampling)
-            else _from_orbits(games, sampling.starts)
+            else np.full((2, len(games)), np.nan)
         )
+        left = np.isnan(log_chance) & (
+            not solver.traces(sampling) or not solver.offers.listed_regimes
+        )
+        if left.any():
+            log_chance[left], error[left] = _from_orbits(games.take(left), sampling.starts)
         with np.errstate(over="ignore"):
             return {
                 "entry_chance": np.exp(log_chance),

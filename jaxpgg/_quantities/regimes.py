@@ -25,12 +25,14 @@ class Regime(Quantity):
 
 class Completeness(Quantity):
     name, rank, on_request = "complete", 2, False
-    variables = (Variable("complete", "whether the rest points passed the index count", "bool"),)
+    variables = (
+        Variable("complete", "whether the regime is proved to hold every rest point", "bool"),
+    )
     caveats = (
         Caveat(
-            "The index count failed in {}, so a rest point may be missing: see `complete`.",
+            "In {}, the regime may lack a rest point: see `complete`.",
             lambda columns, _: columns["complete"] == 0,
-            "index count failed",
+            "rest points not proved",
             (REGIME,),
         ),
     )

@@ -1,7 +1,9 @@
 """The part of the starts that has each fate, and long-run means over all starts."""
 
-from jaxpgg._model.labels import FATES
+from jaxpgg._model.labels import FATES, OTHERS
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
+
+_WHERE = ("at Q", "at U", "at V", "on a cycle", "on a line of rest points", "in a loop of edges")
 
 
 class BasinShares(Quantity):
@@ -30,3 +32,44 @@ class BasinShares(Quantity):
     def compute(self, evaluation: Evaluation) -> Values:
         shares = evaluation.shares
         return shares._asdict() | {"cooperative_share": shares.cooperative}
+
+
+class OtherShares(Quantity):
+    """Not for the paper's schemes, whose `other` is always a line."""
+
+    name, rank, on_request = "share_of_others", 2, False
+    variables = (
+        *(
+            Variable(
+                f"share_{kind}",
+                f"share of starts that end {words}",
+                label=f"share that ends {words}",
+                fraction=True,
+            )
+            for kind, words in zip(OTHERS, _WHERE, strict=True)
+        ),
+        Variable(
+            "share_sampled",
+            "whether the shares come from a sample of orbits",
+            "bool",
+            label="shares were sampled",
+        ),
+    )
+    caveats = (
+        Caveat(
+            "In {}, cooperators live on at an attractor that `cooperative_share` leaves out, "
+            "as it is neither C nor R: see `cooperation`.",
+            lambda v, _: (
+                (v["share_Q"] + v["share_V"] + v["share_cycle"] > 0)
+                | (v["share_line"] > 0) & (v["cooperation"] > v["cooperative_share"])
+            ),
+        ),
+    )
+
+    def wanted(self, request: Request) -> bool:
+        return request.sampling.method != "none" and not request.listed_regimes
+
+    def compute(self, evaluation: Evaluation) -> Values:
+        shares = evaluation.shares
+        names = (variable.name for variable in self.variables)
+        return dict(zip(names, (*shares.others.T, shares.sampled), strict=True))

@@ -1,18 +1,21 @@
 """Whether a store was begun with this plan."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxpgg._arrays import Document
+from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, warn
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.reserved import is_first_variable
 from jaxpgg._results import files, labelling
 from jaxpgg._results.stamp import DONE, promised_arrays
 from jaxpgg._runs.plan import Plan, empty_result
+from jaxpgg._solvers.choice import BEGUN_WITH
 
 
 def attributes_in(store: Path, node: str = "") -> Document:
@@ -76,3 +79,14 @@ def continued(path: Path, plan: Plan, samples: Document) -> Plan:
     ]
     absent = frozenset(plan.variables).difference(begun_with)
     return replace(plan, block_shape=tuple(about["block_shape"]), left_out=absent)
+
+
+def with_begun_method(options: Options) -> Options:
+    """Release 0.1.0 sampled other rules by default, and a store that it began goes on that way."""
+    if not (check_flag("resume", options.get("resume")) and "out" in options):
+        return options
+    with suppress(ValueError, KeyError):
+        stored = attributes_in(Path(options["out"]).expanduser())
+        if json.loads(stored["versions"])["jaxpgg"] == "0.1.0":
+            return {**options, BEGUN_WITH: json.loads(stored["specification"])["method"]}
+    return options

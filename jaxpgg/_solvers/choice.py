@@ -6,10 +6,12 @@ from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.game import Game, Games
 from jaxpgg._solvers.interface import Solver
 from jaxpgg._solvers.ordered.solver import OrderedSolver
-from jaxpgg._solvers.planar.solver import PlanarSolver
+from jaxpgg._solvers.planar.solver import PlanarSolver, SwitchingSolver
 from jaxpgg._solvers.settings import SAMPLING_CHOICES, SAMPLING_COUNTS, Sampling
 
-SOLVERS: tuple[Solver, ...] = (OrderedSolver(), PlanarSolver())
+# The key under which options hold the method of a store that release 0.1.0 began.
+BEGUN_WITH = "method of the store"
+SOLVERS: tuple[Solver, ...] = (OrderedSolver(), SwitchingSolver(), PlanarSolver())
 
 
 def solver_for(scheme: object, benefit: object = BENEFIT.default) -> Solver:
@@ -24,8 +26,7 @@ def require_exact_shares(game: Game, instead: str) -> Solver:
     solver = solver_of(game)
     if not solver.offers.exact_shares:
         raise InputError(
-            "must be punishment or reward, with the usual benefit: only they have an exact "
-            f"boundary; got {game.scheme}. {instead}",
+            f"cannot be {game.scheme}, whose switch leaves it no exact boundary. {instead}",
             "scheme",
         )
     return solver
@@ -47,16 +48,23 @@ def sampling_of(options: Options, *solvers: Solver) -> Sampling:
         if word not in (known := SAMPLING_CHOICES[name].values):
             raise InputError(f"cannot be {word!r}. {suggestion(word, map(str, known))}", name)
     if words["method"] == "boundary" and not all(exact):
-        raise InputError(
-            "boundary is valid only for punishment and reward with the usual benefit. Use orbits.",
-            "method",
-        )
+        raise InputError("boundary is not valid for a rule that switches. Use orbits.", "method")
+    never_samples = all(solver.offers.listed_regimes for solver in solvers)
+    if (
+        words["method"] == "auto"
+        and options.get(BEGUN_WITH) in ("auto", "orbits")
+        and not never_samples
+    ):
+        return Sampling(**given, **words | {"method": options[BEGUN_WITH]}, as_first_release=True)  # type: ignore[arg-type]
+    if words["method"] == "auto" and words["dtype"] == "float32" and not never_samples:
+        words["method"] = "auto" if any(s.offers.listed_regimes for s in solvers) else "orbits"
+        return Sampling(**given, **words, as_first_release=True)  # type: ignore[arg-type]
     if words["method"] == "auto" and len(exact) == 1:
         words["method"] = "boundary" if all(exact) else "orbits"
     if words["dtype"] == "float32" and words["method"] == "boundary":
         raise InputError(
             "float32 is only for `method='orbits'`: the boundary needs float64", "dtype"
         )
-    if words["method"] == "boundary" and "starts" in given:
+    if words["method"] == "boundary" and "starts" in given and never_samples:
         warn("`starts=` has no effect on the boundary method. Add `method='orbits'` to sample.")
     return Sampling(**given, **words)  # type: ignore[arg-type]

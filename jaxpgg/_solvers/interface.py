@@ -8,11 +8,10 @@ from jax import Array
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
 from jaxpgg._model.rules import Params
 from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick, no_tick
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import RestPoints, Structure
+from jaxpgg._solvers.structure import Attractor, RestPoints, Structure
 
 
 class Offers(NamedTuple):
@@ -50,11 +49,28 @@ class Resolution(NamedTuple):
 FINE, COARSE = Resolution(0.004, 1000), Resolution(0.016, 400)
 
 
-class Boundary(NamedTuple):
-    """Rows of (f, z) from z = 0 to z = 1, and the fates at smaller and at larger f."""
+class Findings(NamedTuple):
+    """About one game. The gradient is that of the cooperative share."""
 
-    curve: Floats
-    sides: tuple[Fate, Fate]
+    regimes: Regimes
+    shares: Shares
+    attractors: tuple[Attractor, ...]
+    gradient: dict[str, float] | None
+
+
+class Region(NamedTuple):
+    """A piece of a basin: its attractor's name, its kind as in OUTCOMES, and (f, z) round it."""
+
+    name: str
+    kind: str
+    outline: Floats
+
+
+class Boundary(NamedTuple):
+    """Curves of (f, z) between basins. A later region lies on top of an earlier one."""
+
+    curves: list[Floats]
+    regions: list[Region]
 
 
 class Borders(NamedTuple):
@@ -83,8 +99,17 @@ class Solver(ABC):
     def regimes(self, games: Games) -> Regimes: ...
 
     @abstractmethod
-    def sampled(self, games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
-        """Shares from orbits."""
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]: ...
+
+    @abstractmethod
+    def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
+        """With the slopes `by` these numbers, if the shares are exact."""
+
+    @abstractmethod
+    def destination(self, games: Games, state: Floats) -> Attractor | None:
+        """Where one start ends, with its own long-run means. None if that is undecided."""
 
     @abstractmethod
     def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
@@ -101,17 +126,8 @@ class Solver(ABC):
         """Whether these settings get exact shares."""
         return self.offers.exact_shares and sampling.method != "orbits"
 
-    def shares(
-        self, games: Games, sampling: Sampling, tick: Tick = no_tick
-    ) -> tuple[Regimes, Shares]:
-        if not self.traces(sampling):
-            return self.sampled(games, sampling, tick)
-        found = self.traced(games)
-        tick(len(games))
-        return found.regimes, found.shares
-
     def samples(self, games: Games, sampling: Sampling) -> bool:
-        """Whether the shares of these games have a sampling error."""
+        """Whether all the shares of these games have a sampling error."""
         return not self.traces(sampling)
 
     def obstacle(self, games: Games) -> str:
@@ -122,16 +138,19 @@ class Solver(ABC):
         """Those along which `traced` gives slopes."""
         return ()
 
-    def traced(self, games: Games, way: Params | None = None) -> Traced:
+    def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
         """`way` gives the rate at which each of some numbers moves, for all games or for each."""
         raise NotImplementedError
 
-    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
-        """With a single basin the curve has no rows."""
+    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary | None:
+        """None for a game that has to be sampled."""
         raise NotImplementedError
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
-        """The log of the chance that an entry at the games' `distance` succeeds, and its error."""
+        """The log of the chance that an entry at the games' `distance` succeeds, and its error.
+
+        NaN where the boundary does not tell.
+        """
         raise NotImplementedError
 
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:

@@ -6,8 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._model.labels import FATES, Fate
+from jaxpgg._model.labels import FATES, OTHERS, Fate
+from jaxpgg._numerics.rows import row_sums
 
+# What orbits can end in: the fates, and then the parts of `other`.
+OUTCOMES = (*FATES, *OTHERS)
+FATE_OF = np.array([*Fate, *[Fate.other] * len(OTHERS)], np.int8)
+COOPERATIVE = (Fate.C, Fate.R)
 # Called with the number of games, which may be a fraction, that were just finished.
 Tick = Callable[[float], object]
 
@@ -35,11 +40,18 @@ class Regimes(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """For each game: the share of each fate, its error, and the long-run means."""
+    """For each game: the share of each fate, its error, and the long-run means.
+
+    `others` divides the fate `other` into OTHERS. `least_cooperation` is the mean x if a loop of
+    edges, on which x comes back to 0 for ever longer, counts as 0.
+    """
 
     share: Floats
+    others: Floats
     share_error: Floats
+    sampled: Flags
     cooperation: Floats
+    least_cooperation: Floats
     welfare: Floats
 
     @property
@@ -47,21 +59,22 @@ class Shares(NamedTuple):
         return self.share[:, Fate.C] + self.share[:, Fate.R]
 
 
-def unknown_shares(count: int) -> Shares:
-    return Shares(np.full((count, len(FATES)), np.nan), *np.full((3, count), np.nan))
-
-
-def gather(weights: Floats, fates: Integers, x: Floats, payoff: Floats, error: Floats) -> Shares:
-    """Shares from (game, ending) tables. A mean is NaN if unknown at an ending that occurs."""
-    games = np.arange(len(weights))
-    share = np.zeros((len(weights), len(FATES)))
+def gather(
+    weights: Floats, kinds: Integers, x: Floats, payoff: Floats, error: Floats, sampled: Flags
+) -> Shares:
+    """From (game, ending) tables, with kinds as in OUTCOMES. A mean is NaN if a part of it is."""
+    games, by_kind = np.arange(len(weights)), np.zeros((len(weights), len(OUTCOMES)))
     for ending in range(weights.shape[1]):
-        share[games, fates[:, ending]] += weights[:, ending]
-    means = (np.where(weights > 0, weights * value, 0).sum(axis=1) for value in (x, payoff))
-    return Shares(share, np.minimum(error + share[:, Fate.undecided], 1), *means)
+        by_kind[games, kinds[:, ending]] += weights[:, ending]
+    share, others = by_kind[:, : len(FATES)], by_kind[:, len(FATES) :]
+    others[:, OTHERS.index("line")] += share[:, Fate.other]  # the paper's schemes have no other
+    share[:, Fate.other] = row_sums(others)
+    least = np.where(kinds == OUTCOMES.index("loop"), 0, x)
+    means = (row_sums(np.where(weights > 0, weights * value, 0)) for value in (x, least, payoff))
+    return Shares(share, others, np.minimum(error + share[:, Fate.undecided], 1), sampled, *means)
 
 
-def fate_at(f: Floats, z: Floats) -> Integers:
-    """The fate of an orbit that ends at this rest point."""
-    places = [z == 1, (z == 0) & (f == 1), (z == 0) & (f == 0), z == 0]
-    return np.select(places, [Fate.N, Fate.C, Fate.D, Fate.R], Fate.other)
+def unknown_shares(count: int) -> Shares:
+    share, others = (np.full((count, len(kinds)), np.nan) for kinds in (FATES, OTHERS))
+    unknown = np.full(count, np.nan)
+    return Shares(share, others, unknown, unknown > 0, unknown, unknown, unknown)

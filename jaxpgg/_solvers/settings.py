@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from jaxpgg._arrays import Document
 from jaxpgg._model.declaration import Choice, Domain, Parameter
 from jaxpgg._model.parameters import by_name
 
@@ -36,3 +37,8 @@ class Sampling:
     seed: int = _DEFAULTS["seed"]
     max_steps: int = _DEFAULTS["max_steps"]
     dtype: str = _DEFAULTS["dtype"]
+    # In a store that release 0.1.0 began, "auto" is the boundary only for the paper's schemes.
+    as_first_release: bool = False
+
+    def settings(self) -> Document:
+        return {name: getattr(self, name) for name in SAMPLING_OPTIONS}

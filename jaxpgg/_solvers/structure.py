@@ -26,7 +26,10 @@ class RestPoints(NamedTuple):
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A rest point. Its eigenvalues are on the square, and infinite across a switch."""
+    """A rest point. Its eigenvalues are on the square, and infinite across a switch.
+
+    It `attracts` if some area of starts ends there. None means that its leading terms do not tell.
+    """
 
     name: str
     x: float
@@ -35,6 +38,7 @@ class Equilibrium:
     f: float
     type: str
     eigenvalues: tuple[complex, ...]
+    attracts: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,22 @@ class Line:
     name: str
     ends: tuple[tuple[float, float], tuple[float, float]]
     attracts: tuple[float, float] | None
+    # For an inner line of any rule, which may be curved: (f, z) along it.
+    points: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
+class Attractor:
+    """Where starts end: of the `kind` "point", "line" or "cycle".
+
+    `frequencies` is the long-run mean of (x, y, z), over the starts that end there. It is None for
+    a loop of edges, which has none.
+    """
+
+    name: str
+    kind: str
+    frequencies: tuple[float, ...] | None
+    share: float | None
 
 
 class Structure(NamedTuple):
@@ -64,9 +84,8 @@ def equilibria_of(points: RestPoints, places: Sequence[str]) -> tuple[Equilibriu
             complex(a + 0.0, b + 0.0)
             for a, b in zip(points.real[slot], points.imaginary[slot], strict=True)
         )
-        found.append(
-            Equilibrium(
-                name, f * (1 - z), (1 - f) * (1 - z), z, f, labels.TYPES[points.type[slot]], rates
-            )
-        )
+        kind = labels.TYPES[points.type[slot]]
+        undecided = kind == "non-hyperbolic" and max(rate.real for rate in rates) < 1e-9
+        attracts = None if undecided else kind == "sink"
+        found.append(Equilibrium(name, f * (1 - z), (1 - f) * (1 - z), z, f, kind, rates, attracts))
     return tuple(found)

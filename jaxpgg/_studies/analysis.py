@@ -1,6 +1,6 @@
 """Everything about one game: its regime, thresholds, rest points and shares."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ from jaxpgg._model import labels
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._solvers.choice import sampling_of, solver_of
 from jaxpgg._solvers.outcomes import unknown_shares
-from jaxpgg._solvers.structure import Equilibrium, Line
+from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
 from jaxpgg._studies.keywords import Method
 
-_SLOPES = ("delta", "sigma", "r")
+
+def _in_words(attractor: Attractor) -> str:
+    means = attractor.frequencies
+    place = f"mean x = {means[0]:.6g}, z = {means[2]:.6g}" if means else "no average"
+    return f"{attractor.name} = {attractor.share:.6g} ({place})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,6 +39,8 @@ class Analysis:
     equilibria: tuple[Equilibrium, ...]
     lines: tuple[Line, ...]
     complete: bool
+    attractors: tuple[Attractor, ...] | None = None
+    sampled: bool | None = None
 
     def to_dict(self) -> Document:
         """Plain values, with each eigenvalue as [real, imaginary]."""
@@ -45,6 +51,7 @@ class Analysis:
         return vars(self) | {
             "game": flat_options(self.game),
             "equilibria": points,
+            "attractors": self.attractors and [asdict(one) for one in self.attractors],
             "lines": [asdict(line) for line in self.lines],
         }
 
@@ -59,10 +66,13 @@ class Analysis:
             "regime": f"{self.regime}{' (on a threshold)' * self.on_threshold}. {self.description}",
             "thresholds": listed(self.thresholds),
             "cooperative share": self.shares
-            and f"{self.cooperative_share:.6f} ± {self.share_error:.1e}",
+            and f"{self.cooperative_share:.6f} ± {self.share_error:.1e}"
+            + " (sampled)" * bool(self.sampled),
             "its gradient": listed(self.gradient or {}, ".5g")
             + " (on one side of the threshold)" * bool(self.gradient and self.on_threshold),
             "shares": listed({fate: share for fate, share in (self.shares or {}).items() if share}),
+            "attractors": "; ".join(map(_in_words, self.attractors or ()))
+            * any((self.shares or {}).get(fate, 0) > 0 for fate in ("other", "R")),
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
             "lines at rest": ", ".join(line.name for line in self.lines),
         }
@@ -91,8 +101,8 @@ def analyze(
 ) -> Analysis:
     """The regime, thresholds, rest points and basin shares of one game. Prints as a table.
 
-    The keywords are those of `scan`. The gradient, by delta, sigma and r, comes with the boundary
-    method. On a threshold it is that of one side.
+    The keywords are those of `scan`. The gradient, by each continuous number of the game, comes
+    with exact shares. On a threshold it is that of one side, or NaN.
 
     Returns:
         An `Analysis`.
@@ -110,16 +120,11 @@ def analyze(
     sampling = sampling_of(
         {"method": method, "starts": starts, "seed": seed, "max_steps": max_steps}, solver
     )
-    gradient = None
-    if sampling.method == "boundary":
-        ways = dict(zip(_SLOPES, np.eye(len(_SLOPES)), strict=True))
-        regimes, shares, _, slopes = solver.traced(games.take([0] * len(ways)), ways)
-        assert slopes is not None
-        gradient = dict(zip(ways, (slopes.cooperative_share + 0.0).tolist(), strict=True))
-    elif sampling.method == "none":
-        regimes, shares = solver.regimes(games), unknown_shares(1)
+    if sampling.method == "none":
+        regimes, shares, attractors, gradient = solver.regimes(games), unknown_shares(1), None, None
     else:
-        regimes, shares = solver.shares(games, sampling)
+        by = solver.smooth_numbers(games) if solver.traces(sampling) else ()
+        regimes, shares, attractors, gradient = solver.findings(games, sampling, by)
     equilibria, lines, limits = solver.structure(games)
     by_fate = dict(zip(labels.FATES, shares.share[0].tolist(), strict=True))
     if by_fate["undecided"] > 0:
@@ -128,7 +133,19 @@ def analyze(
             "decide them."
         )
     if not regimes.complete[0]:
-        warn("The index count failed, so a rest point may be missing.")
+        warn("The rest points could not be proved complete, or are too many for a regime's code.")
+    for one in () if solver.offers.listed_regimes else attractors or ():
+        if (
+            one.name.rstrip("0123456789") not in ("C", "R")
+            and one.share
+            and one.frequencies
+            and one.frequencies[0] > 0
+        ):
+            warn(
+                f"{one.share:.1%} of the starts end at {one.name}, with "
+                f"{one.frequencies[0]:.1%} cooperators. The cooperative share counts only C and R: "
+                "see `attractors` and `cooperation`."
+            )
     cooperative, error, cooperation, welfare = (
         None if np.isnan(column[0]) else float(column[0])
         for column in (shares.cooperative, shares.share_error, shares.cooperation, shares.welfare)
@@ -136,16 +153,29 @@ def analyze(
     return Analysis(
         game=game,
         regime=labels.regime_code(regimes.regime[0]),
-        description=labels.describe(int(regimes.regime[0]), bool(regimes.on_threshold[0]), by_fate),
+        description=labels.describe(
+            int(regimes.regime[0]),
+            bool(regimes.on_threshold[0]),
+            by_fate,
+            None if attractors is None else [one.name for one in attractors],
+        ),
         on_threshold=bool(regimes.on_threshold[0]),
         thresholds=limits,
         cooperative_share=cooperative,
         shares=None if cooperative is None else by_fate,
         share_error=error,
-        gradient=gradient,
+        gradient=gradient and {name: slope + 0.0 for name, slope in gradient.items()},
         cooperation=cooperation,
         welfare=welfare,
-        equilibria=equilibria,
+        equilibria=tuple(
+            replace(point, attracts=True)
+            if point.attracts is None
+            and any(one.name == point.name and one.share for one in attractors or ())
+            else point
+            for point in equilibria
+        ),
         lines=lines,
         complete=bool(regimes.complete[0]),
+        attractors=attractors,
+        sampled=None if cooperative is None else bool(shares.sampled[0]),
     )

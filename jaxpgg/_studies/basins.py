@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from jaxpgg._errors import warn
+from jaxpgg._errors import ComputationError, InputError, warn
 from jaxpgg._model.declaration import check_count
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import FATES, Fate
@@ -42,15 +42,17 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
 
 
 def boundary(game: Game) -> xr.Dataset:
-    """Points along the basin boundary, from the edge z = 0 to N, as x, y, z and f.
+    """Points along the boundaries between basins, as x, y, z and f. A single basin has none.
 
-    Cooperation lies on the side of larger f. With a single basin there are no points.
+    Under the paper's schemes there is one curve, from z = 0 to N, with cooperation on the side of
+    larger f. Under other rules `curve` numbers the curves, each of which runs with the flow.
 
     Returns:
         A Dataset along `point`.
 
     Raises:
-        InputError: the rule has no exact boundary.
+        InputError: the rule switches, and so has no exact boundary.
+        ComputationError: the game is one of those whose shares have to be sampled.
 
     Example:
         >>> float(jaxpgg.boundary(jaxpgg.Game(delta=0.8, n=2, compulsory=True)).f[0].round(6))
@@ -58,6 +60,17 @@ def boundary(game: Game) -> xr.Dataset:
     """
     games = batch_of(game)
     solver = require_exact_shares(game, "`basins` works for any rule.")
-    f, z = solver.basin_boundary(games, FINE).curve.T
+    if (found := solver.basin_boundary(games, FINE)) is None:
+        raise ComputationError(
+            "This game's basins are not divided by separatrices alone. `basins` works for any game."
+        )
+    f, z = np.concatenate([np.empty((0, 2)), *found.curves]).T
     variables = state_variables("point", (f * (1 - z), (1 - f) * (1 - z), z)) | {"f": ("point", f)}
+    if not solver.offers.listed_regimes:
+        if "curve" in game.set:
+            raise InputError(
+                "cannot use the name 'curve' in a boundary, whose result has it", "set"
+            )
+        numbers = np.repeat(np.arange(len(found.curves)), [len(curve) for curve in found.curves])
+        variables["curve"] = ("point", numbers, {"long_name": "number of the curve"})
     return result_for(game, "boundary", {}, variables)

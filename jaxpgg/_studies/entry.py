@@ -19,8 +19,8 @@ def entry(
 ) -> xr.Dataset:
     """The chance that an entry of size `distance` reaches cooperation, and the attempts needed.
 
-    Under the paper's schemes it is read from the basin boundary, and keeps its digits however
-    small it is. Under other rules it is counted from `starts` orbits.
+    It is read from the basin boundary, and keeps its digits however small it is. Where the
+    boundary does not tell, it is counted from `starts` orbits.
 
     Returns:
         A Dataset of `entry_chance`, its log10, `entry_error` and `attempts`.

@@ -33,6 +33,7 @@ class _Shared(TypedDict, total=False):
     scheme: str | GroupPayoffs | Iterable[str | GroupPayoffs] | None
     benefit: str | Iterable[str] | None
     compulsory: bool | str | Iterable[bool] | None
+    delta: Axis | None
     sigma: Axis | None
     r: Axis | None
     n: Axis | None
@@ -63,7 +64,6 @@ class _Shared(TypedDict, total=False):
 
 
 class ScanKeywords(_Shared, total=False):
-    delta: Axis | None
     distance: Axis | None
     measure: str | Iterable[str] | None
 
@@ -77,3 +77,5 @@ class SearchKeywords(_Shared, total=False):
     worst_case: Mapping[str, Range] | None
     self_financing: bool | None
     max_delta: float | None
+    vary: str | None
+    sensitivity: bool | None

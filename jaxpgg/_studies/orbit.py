@@ -39,7 +39,8 @@ def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Da
     """x, y and z at `samples` times from 0 to `time`, in the model's own time.
 
     `attrs["fate"]` is where the orbit ends, however long after `time`, and `attrs["note"]` says why
-    a start on an edge stays there.
+    a start on an edge stays there. `attrs["attractor"]` names that end, and `attrs["mean"]` is the
+    orbit's long-run mean of (x, y, z): NaN in a loop of edges, where there is none.
 
     Returns:
         A Dataset along `t`.
@@ -69,9 +70,15 @@ def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Da
             "less time."
         )
     states = np.concatenate([state[None], states_of(logits[1:])])
-    fate = Fate(solver_of(games).fates(games, state[None], FOR_ONE_START)[0, 0])
+    solver = solver_of(games)
+    fate, end = (
+        Fate(solver.fates(games, state[None], FOR_ONE_START)[0, 0]),
+        solver.destination(games, state),
+    )
     variables = state_variables("t", states.T)
     result = result_for(
         game, "orbit", {"start": state.tolist(), "time": time}, variables, {"t": times}
     )
+    result.attrs["attractor"] = end.name if end else "undecided"
+    result.attrs["mean"] = np.array(end.frequencies if end and end.frequencies else [np.nan] * 3)
     return result.assign_attrs(fate=FATES[fate], note=_note(state, fate, game.compulsory))

@@ -17,7 +17,7 @@ from jaxpgg._model.rules import rule_of_one
 from jaxpgg._model.states import logits_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.kernels import jacobian_kernel, lines_kernel, rates_kernel
-from jaxpgg._solvers.interface import COARSE, FINE, Boundary, Resolution
+from jaxpgg._solvers.interface import COARSE, FINE, Boundary, Findings, Resolution
 from jaxpgg._solvers.outcomes import FOR_PICTURES, Regimes, Shares
 from jaxpgg._solvers.settings import Sampling
 
@@ -69,8 +69,12 @@ class PhasePortrait:
         self.equilibria, self.lines, self.thresholds = self._solver.structure(self.games)
 
     @cached_property
+    def findings(self) -> Findings:
+        return self._solver.findings(self.games, Sampling())
+
+    @property
     def outcome(self) -> tuple[Regimes, Shares]:
-        return self._solver.shares(self.games, Sampling())
+        return self.findings.regimes, self.findings.shares
 
     @property
     def shares(self) -> dict[str, float]:
@@ -101,7 +105,10 @@ class PhasePortrait:
 
     @property
     def boundary(self) -> Floats:
-        return np.empty((0, 2)) if self.basin_boundary is None else self.basin_boundary.curve
+        """The points of all its curves."""
+        return np.concatenate(
+            [np.empty((0, 2)), *(self.basin_boundary.curves if self.basin_boundary else ())]
+        )
 
     @cached_property
     def fate_mesh(self) -> tuple[Floats, Integers]:
@@ -158,7 +165,9 @@ class PhasePortrait:
                     found["stable" if rate < 0 else "unstable"] += [
                         line[:: int(np.sign(rate))] for line in lines
                     ]
-        if len(self.boundary) and "RS" not in (line.name for line in self.lines):
+        if self.basin_boundary and not self.offers.listed_regimes:
+            found["stable"] += self.basin_boundary.curves * (not self.game.compulsory)
+        elif len(self.boundary) and "RS" not in (line.name for line in self.lines):
             saddles = np.array(
                 [[p.f, p.z] for p in self.equilibria if p.type == "saddle" and 0 < p.f < 1]
                 or [self.boundary[0]]

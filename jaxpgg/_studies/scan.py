@@ -1,7 +1,7 @@
 """Regimes and basin shares, and on request the effects of noise, for many games."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Unpack
 
 import xarray as xr
@@ -12,6 +12,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
 from jaxpgg._runs.plan import Plan
+from jaxpgg._runs.resuming import with_begun_method
 from jaxpgg._runs.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
 from jaxpgg._runs.spec.axes import choice_list
 from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
@@ -38,7 +39,7 @@ class ScanTask:
 
     def settings(self) -> Document:
         named = [quantity.name for quantity in self.quantities if quantity.on_request]
-        return asdict(self.sampling) | ({"measure": named} if named else {})
+        return self.sampling.settings() | ({"measure": named} if named else {})
 
     def evaluate(self, games: Games, tick: Tick) -> Values:
         evaluation, values = Evaluation(games, self.sampling, tick), Values()
@@ -62,7 +63,10 @@ def _measured(given: str | Iterable[str]) -> set[str]:
 def plan_scan(options: Options) -> tuple[Plan, Delivery]:
     space, measured = space_of(options, {}), _measured(options.get("measure", ()))
     request = Request(
-        space.values, space.listed, sampling_of(options, *space.solvers), space.solvers
+        space.values,
+        space.listed,
+        sampling_of(with_begun_method(options), *space.solvers),
+        space.solvers,
     )
     quantities = tuple(
         quantity

@@ -219,7 +219,7 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
                 "xytext": (side * (17 + 8 * row), -14 * row),
                 "ha": "left" if right else "right",
             }
-        words = f"{fate} {percent(shares[fate], scene.phase.offers.exact_shares)}"
+        words = f"{fate} {percent(shares[fate], not scene.phase.outcome[1].sampled[0])}"
         text = ax.annotate(
             words,
             textcoords="offset points",

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import FATES
+from jaxpgg._solvers.outcomes import FATE_OF, OUTCOMES
 from jaxpgg._studies.portrait import PhasePortrait
 from jaxpgg.plot._flow_lines import CORNERS, arrow_on, flow_lines, from_view, in_view, lengths_along
 
@@ -46,17 +47,11 @@ class Scene:
             ]
         if self.phase.basin_boundary is None:
             return None
-        curve, fates = self.phase.boundary, list(self.phase.shares)
-        if not len(curve):
-            return [(fates[0], self.outline)]
-        sides = (np.vstack([curve, [[f, 1], [f, 0]]]) for f in (0, 1))
-        return list(
-            zip(
-                (FATES[fate] for fate in self.phase.basin_boundary.sides),
-                self._placed(sides),
-                strict=True,
-            )
-        )
+        regions = self.phase.basin_boundary.regions
+        return [
+            (FATES[FATE_OF[OUTCOMES.index(one.kind)]], in_view(one.outline, self.view))
+            for one in regions
+        ]
 
     @cached_property
     def separatrices(self) -> dict[str, list[Floats]]:
@@ -95,7 +90,7 @@ class Scene:
         found: dict[str, list[ArrayLike]] = {"attracting": [], "repelling": [], "at rest": []}
         for line in self.phase.lines:
             if line.attracts is None:
-                found["at rest"].append(line.ends)
+                found["at rest"].append(line.points or line.ends)
                 continue
             f, (low, high) = line.ends[0][0], line.attracts
             for kind, a, b in (

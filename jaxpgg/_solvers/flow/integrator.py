@@ -2,6 +2,7 @@
 
 An edge is an infinite logit, which no step changes. Where the field jumps, a step is taken with
 the field of its own side and is shortened until it lands on the switch, so that it never stalls.
+The state may go on with a clock, which is kept to a relative tolerance, and other integrals.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from jaxpgg._model.rules import Params, Rule, sliding_weight
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
 
-Field = Callable[[Rule, Params, Point], tuple[Array, Array]]
+Field = Callable[[Rule, Params, Point], State]
 
 
 class Integrator(NamedTuple):
@@ -50,10 +51,10 @@ def _rates(field: Field, rule: Rule, params: Params, side: Any, state: State) ->
         return field(rule, params, at)
     below, above = (field(rule, {**params, "side": held}, at) for held in (-1, 1))
     weight = jnp.where(side == 0, sliding_weight(below[0], above[0]), side < 0)
-    gain, exit_rate = (
+    gain, *others = (
         weight * low + (1 - weight) * high for low, high in zip(below, above, strict=True)
     )
-    return jnp.where((weight > 0) & (weight < 1), 0, gain), exit_rate
+    return jnp.where((weight > 0) & (weight < 1), 0, gain), *others
 
 
 def initialise(field: Field, rule: Rule, params: Params, state: State) -> Integrator:
@@ -74,7 +75,8 @@ def step(
     term = diffrax.ODETerm(lambda _, state, __: _rates(field, rule, params, side, state))
     first = term.vf(0.0, current.state, None) if rule.switches else current.rates
     state, error, _, rates, _ = FlatTsit5().step(term, 0.0, size, current.state, None, first, False)
-    ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / tolerance
+    clock = jnp.abs(error[2] / state[2]) if len(state) > 2 else 0
+    ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
     accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
     proposed = jnp.where(accept & (size < current.size), current.size, proposed)
     if rule.switches:
@@ -82,7 +84,7 @@ def step(
         crosses = accept & (side * after <= 0) & (side != 0)
         arrives = (jnp.abs(after) <= tolerance) & (jnp.abs(after) < jnp.abs(before))
         lands = accept & (side != 0) & arrives
-        state = (jnp.where(lands, switch_logit(params), state[0]), state[1])
+        state = (jnp.where(lands, switch_logit(params), state[0]), *state[1:])
         secant = size * jnp.clip(before / jnp.where(crosses, before - after, 1), 1e-9, 0.999)
         proposed = jnp.where(crosses & ~lands, secant, proposed)
         accept &= lands | ~crosses

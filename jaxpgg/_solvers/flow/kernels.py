@@ -57,10 +57,16 @@ def noise_kernel(
 @Kernel
 def corner_kernel(params: Params, live: Array, *, rule: Rule) -> Array:
     """How far below 0 the larger eigenvalue at C is, along the edge z = 0 and in all."""
-    gain, exit_rate = jax.vmap(
-        lambda one: logit_rates(rule, one, on_square(jnp.ones(()), jnp.zeros(())))
-    )(params)
-    return jnp.stack([gain, jnp.minimum(gain, -exit_rate)], axis=1) / params["c"][:, None]
+
+    def margins(one: Params) -> Array:
+        floor = jax.vmap(lambda f: jnp.stack(logit_rates(rule, one, on_square(f, jnp.zeros(())))))
+        rates = floor(jnp.array([1, 0.5, 0]))
+        (gain, exit_rate), scale = rates[0], jnp.abs(rates).max()
+        # In units of c, unless the rule's payoffs are far smaller than that.
+        unit = jnp.where((scale > 0) & (scale < 1e-3 * one["c"]), scale, one["c"])
+        return jnp.stack([gain, jnp.minimum(gain, -exit_rate)]) / unit
+
+    return jax.vmap(margins)(params)
 
 
 @Kernel

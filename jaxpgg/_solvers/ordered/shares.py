@@ -1,12 +1,12 @@
 """Regimes, shares and fates under the paper's schemes."""
 
-import jax
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers, Rows, Tree
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import Fate
 from jaxpgg._model.states import sampled_starts
+from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.ordered.fate import LOWER, UPPER
 from jaxpgg._solvers.ordered.game_kernels import Classification, Ends, classify_games
 from jaxpgg._solvers.ordered.orbit_kernels import PIECE, run_tiles
@@ -17,10 +17,6 @@ from jaxpgg._solvers.tally import Tally
 # At most one start in a million changes its side if the tolerance is tighter.
 TOLERANCE = 1e-5
 _STARTS_TO_A_LINE = 4096
-
-
-def _rows(tree: Tree, rows: Rows) -> Tree:
-    return jax.tree.map(lambda column: column[rows], tree)
 
 
 def regimes_from(ends: Ends) -> Regimes:
@@ -39,7 +35,13 @@ def _mean_x_on_lines(games: Games) -> Floats:
 
 
 def _gather(
-    games: Games, ends: Ends, lower: Floats, upper: Floats, undecided: Floats, error: Floats
+    games: Games,
+    ends: Ends,
+    lower: Floats,
+    upper: Floats,
+    undecided: Floats,
+    error: Floats,
+    sampled: bool,
 ) -> Shares:
     unknown, regime = np.full(len(games), np.nan), ends.regime
     shares = gather(
@@ -48,10 +50,12 @@ def _gather(
         np.stack([ends.lower[0], ends.upper[0], unknown], axis=1),
         np.stack([ends.lower[1], ends.upper[1], unknown], axis=1) * games.numbers["c"][:, None],
         error,
+        np.asarray(regime.bistable) & sampled,
     )
     on_line = np.asarray(regime.upper == Fate.other) & (upper > 0)
     if on_line.any():
         shares.cooperation[on_line] += _mean_x_on_lines(games.take(on_line))
+        shares.least_cooperation[on_line] = shares.cooperation[on_line]
     return shares
 
 
@@ -62,7 +66,7 @@ def sampled_shares(found: Classification, games: Games, sampling: Sampling, tick
     error = np.zeros(len(games))
     tick(len(games) - len(open_games))
     if len(open_games):
-        divide = _rows(found.divide, open_games)
+        divide = taken(found.divide, open_games)
         tally = Tally(len(open_games), sampling.starts, 3)
         precision = Precision(TOLERANCE, sampling.max_steps, sampling.dtype)
         for piece, states in enumerate(
@@ -74,11 +78,11 @@ def sampled_shares(found: Classification, games: Games, sampling: Sampling, tick
                 tally.add(rows, piece * PIECE + first, counts)
             tick(len(open_games) * len(states) / sampling.starts)
         sides[open_games], error[open_games] = tally.shares(), tally.error()
-    return _gather(games, found.ends, sides[:, 0], sides[:, 2], sides[:, 1], error)
+    return _gather(games, found.ends, sides[:, 0], sides[:, 2], sides[:, 1], error, True)
 
 
 def shares_from(games: Games, ends: Ends, upper: Floats, error: Floats) -> Shares:
-    return _gather(games, ends, 1 - upper, upper, np.zeros(len(games)), error)
+    return _gather(games, ends, 1 - upper, upper, np.zeros(len(games)), error, False)
 
 
 def ordered_fates(games: Games, states: Floats, precision: Precision) -> Integers:
@@ -90,7 +94,7 @@ def ordered_fates(games: Games, states: Floats, precision: Precision) -> Integer
     fates = np.repeat(
         np.where(regime.all_upper, by_side[:, 2], by_side[:, 0])[:, None], len(states), 1
     )
-    divide = _rows(found.divide, open_games)
+    divide = taken(found.divide, open_games)
     for begin in range(0, len(states) if len(open_games) else 0, PIECE):
         piece = states[begin : begin + PIECE]
         sides = np.concatenate([tile[2] for tile in run_tiles(divide, piece, precision, "sides")])

@@ -1,6 +1,7 @@
 """The solver of the paper's two schemes, whose flow preserves order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jax import Array
@@ -8,9 +9,20 @@ from jax import Array
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.builtin.budget import BENEFIT, PAPER_SCHEMES, PUNISHMENT
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
+from jaxpgg._model.labels import FATES, Fate
 from jaxpgg._model.rules import Params, traced_rule
-from jaxpgg._solvers.interface import Borders, Boundary, Offers, Resolution, Slopes, Solver, Traced
+from jaxpgg._solvers.interface import (
+    Borders,
+    Boundary,
+    Findings,
+    Offers,
+    Region,
+    Resolution,
+    Slopes,
+    Solver,
+    Traced,
+)
+from jaxpgg._solvers.ordered.attractors import attractors_of
 from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
 from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
 from jaxpgg._solvers.ordered.game_kernels import (
@@ -25,10 +37,10 @@ from jaxpgg._solvers.ordered.rest_points import NAMES
 from jaxpgg._solvers.ordered.shares import ordered_fates, regimes_from, sampled_shares, shares_from
 from jaxpgg._solvers.ordered.structure import ordered_structure
 from jaxpgg._solvers.ordered.traceable import traced_share
-from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick
-from jaxpgg._solvers.planar.shares import with_edge_fates
+from jaxpgg._solvers.outcomes import FOR_ONE_START, Precision, Regimes, Shares, Tick, no_tick
+from jaxpgg._solvers.planar.fates import destination_of, with_edge_fates
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import ON_THRESHOLD, RestPoints, Structure
+from jaxpgg._solvers.structure import ON_THRESHOLD, Attractor, RestPoints, Structure
 
 # The error of an entry's chance is its change from a tolerance that is a hundred times looser.
 _ENTRY_TOLERANCES = (1e-10, 1e-8)
@@ -46,9 +58,33 @@ class OrderedSolver(Solver):
     def regimes(self, games: Games) -> Regimes:
         return regimes_from(classify_games(games).ends)
 
-    def sampled(self, games: Games, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares]:
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]:
+        if self.traces(sampling):
+            traced = self.traced(games, sampling)
+            tick(len(games))
+            return traced.regimes, traced.shares
         found = classify_games(games)
         return regimes_from(found.ends), sampled_shares(found, games, sampling, tick)
+
+    def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
+        gradient = None
+        if by and self.traces(sampling):
+            ways = dict(zip(by, np.eye(len(by)), strict=True))
+            regimes, shares, _, slopes = self.traced(games.take([0] * len(by)), sampling, ways)
+            assert slopes is not None
+            gradient = dict(zip(by, slopes.cooperative_share.tolist(), strict=True))
+        else:
+            regimes, shares = self.shares(games.take([0]), sampling)
+        return Findings(regimes, shares, attractors_of(games, shares.share[0]), gradient)
+
+    def destination(self, games: Games, state: Floats) -> Attractor | None:
+        fate = self.fates(games, state[None], FOR_ONE_START)[0, 0]
+        if fate == Fate.other or not state.all():
+            return destination_of(games, state, FOR_ONE_START)
+        found = attractors_of(games, np.eye(len(Fate))[fate])
+        return replace(found[0], share=None) if found else None
 
     def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
         return with_edge_fates(games, states, lambda inner: ordered_fates(games, inner, precision))
@@ -73,9 +109,9 @@ class OrderedSolver(Solver):
         )
 
     def smooth_numbers(self, games: Games) -> tuple[str, ...]:
-        return SMOOTH
+        return tuple(name for name in SMOOTH if name in games.numbers)
 
-    def traced(self, games: Games, way: Params | None = None) -> Traced:
+    def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
         if way is None:
             (ends, upper, error), slopes = trace(games), None
         else:
@@ -85,9 +121,15 @@ class OrderedSolver(Solver):
         return Traced(regimes_from(ends), shares, np.asarray(ends.regime.bistable), slopes)
 
     def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
-        regime = classify_games(games).ends.regime
-        sides = Fate(int(regime.lower[0])), Fate(int(regime.upper[0]))
-        return Boundary(boundary_curve(games, resolution), sides)
+        regime, curve = classify_games(games).ends.regime, boundary_curve(games, resolution)
+        lower, upper = (FATES[fates[0]] for fates in (regime.lower, regime.upper))
+        if not len(curve):
+            only = upper if regime.all_upper[0] else lower
+            return Boundary([], [Region(only, only, np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]))])
+        sides = enumerate((lower, upper))
+        return Boundary(
+            [curve], [Region(fate, fate, np.vstack([curve, [[f, 1], [f, 0]]])) for f, fate in sides]
+        )
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         fine, coarse = (log_entry_chances(games, tolerance) for tolerance in _ENTRY_TOLERANCES)

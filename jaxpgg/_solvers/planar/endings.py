@@ -1,100 +1,128 @@
-"""How an orbit of any rule ends: in a trap, on a line of rest points, or enclosed."""
+"""Many starts of many games, each followed until it is trapped or has come to rest on a line."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._model.field import logit_rates
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.loop import Loop
-from jaxpgg._numerics.steppers import State
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.rows import unstacked
 from jaxpgg._solvers.flow import integrator
-from jaxpgg._solvers.planar.cycles import Enclosure
-from jaxpgg._solvers.planar.equilibria import EDGES, INNER
-from jaxpgg._solvers.planar.traps import TRAPS, Traps, trap_at
+from jaxpgg._solvers.planar.perimeter import ALONG
+from jaxpgg._solvers.planar.traps import TRAPS, Traps
 
-# An ending is the number of a trap, FIRST_LINE plus that of an edge, or one of the last two.
-FIRST_LINE = TRAPS
-ENCLOSED = FIRST_LINE + len(EDGES)
-UNDECIDED = ENCLOSED + 1
-ENDINGS = UNDECIDED + 1
-# An orbit this near a line of rest points, in logits, and closing in at this rate, stays there.
-_AT_LINE, _CLOSING = 21.0, 1e-5
+# An ending is the number of a trap, or one of these. Edges and corners are as on the perimeter.
+OPEN, AT_EDGE, AT_CORNER, ON_CURVE, IN_LOOP = -1, TRAPS, TRAPS + 4, TRAPS + 8, TRAPS + 9
+# In logits: near enough to stay at a line, at a corner that may attract, and in a loop that does.
+_AT_LINE, _AT_CORNER, _IN_LOOP = 21.0, 60.0, 500.0
+_SIDES = (-1, 1, 1, -1)
+_CORNERS = ((-1, -1), (1, -1), (1, 1), (-1, 1))
+_ROUND_STEPS = 4
 
 
-class Attractors(NamedTuple):
-    """What is known of a game before any orbit is followed."""
+class Goals(NamedTuple):
+    """What an orbit of a game can run into: traps, lines of rest points, corners and a loop."""
 
     traps: Traps
-    enclosure: Enclosure
-    at_rest: Array
+    edges: Any
+    corners: Any
+    curve: Any
+    loop: Any
 
 
 class Orbit(NamedTuple):
     current: integrator.Integrator
     steps: Array
-    enclosed: Array
     ending: Array
 
 
-def _arrival(attractors: Attractors, params: Params, current: integrator.Integrator) -> Array:
-    at = from_logits(current.state[0], current.state[1])
-    ending = trap_at(attractors.traps, at.f, at.z)
-    for edge, (axis, side) in enumerate([(1, -1), (1, 1), (0, -1), (0, 1)]):
-        near = (side * current.state[axis] > _AT_LINE) & (
-            side * current.rates[axis] > _CLOSING * params["c"]
-        )
-        # Beside a corner, the orbit may only be passing on its way along the next edge.
-        settled = (jnp.abs(current.state[1 - axis]) < _AT_LINE) | (
-            jnp.abs(current.rates[1 - axis]) < 1e-8 * params["c"]
-        )
-        ending = jnp.where(
-            attractors.at_rest[edge] & near & settled, jnp.int8(FIRST_LINE + edge), ending
-        )
-    return ending
+def _has_stopped(rule: Rule, params: Params, current: integrator.Integrator) -> Array:
+    """Whether it is all but on a line of rest points, along which the Jacobian is singular."""
+    (a, b), (c, d) = jax.jacfwd(lambda u, v: logit_rates(rule, params, from_logits(u, v)), (0, 1))(
+        *current.state
+    )
+    speed, pull = jnp.abs(current.rates[0]) + jnp.abs(current.rates[1]), -(a + d)
+    return (speed == 0) | (speed < 1e-4 * pull) & (jnp.abs(a * d - b * c) < 1e-2 * pull**2)
 
 
-def _crosses_inside(
-    enclosure: Enclosure, before: integrator.Integrator, after: integrator.Integrator, passed: Array
+def _ending(
+    rule: Rule, lines: bool, params: Params, goals: Goals, current: integrator.Integrator
 ) -> Array:
-    crosses = (before.state[1] > enclosure.v) != (after.state[1] > enclosure.v)
-    bulge = passed * jnp.maximum(jnp.abs(before.rates[0]), jnp.abs(after.rates[0])) / 2
-    least, most = (
-        pick(before.state[0], after.state[0]) - enclosure.u for pick in (jnp.minimum, jnp.maximum)
+    (state, rates, _), at, ending = current, from_logits(*current.state), jnp.int8(OPEN)
+    for number, trap in enumerate(map(Traps._make, zip(*goals.traps, strict=True))):
+        ending = jnp.where(
+            trap.height(at.f - trap.f, at.z - trap.z) < trap.level, jnp.int8(number), ending
+        )
+    if not lines:
+        return ending
+    for edge, (along, side) in enumerate(zip(ALONG.tolist(), _SIDES, strict=True)):
+        depth, closing = side * state[1 - along], side * rates[1 - along]
+        # If it still moves along the edge, it is only passing.
+        stays = (depth > _AT_LINE) & (jnp.abs(rates[along]) < 1e-4 * closing)
+        ending = jnp.where(goals.edges[edge] & stays, jnp.int8(AT_EDGE + edge), ending)
+    for corner, sides in enumerate(_CORNERS):
+        f, z = (
+            (side * y > _AT_CORNER) & (side * rate > 0)
+            for side, y, rate in zip(sides, state, rates, strict=True)
+        )
+        ending = jnp.where(goals.corners[corner] & f & z, jnp.int8(AT_CORNER + corner), ending)
+    ending = jnp.where(
+        goals.loop & (jnp.abs(state[0]) + jnp.abs(state[1]) > _IN_LOOP), jnp.int8(IN_LOOP), ending
     )
-    return crosses & (least > 0) & (most + bulge < enclosure.radius)
-
-
-def begin(rule: Rule, params: Params, attractors: Attractors, state: State) -> Orbit:
-    current = integrator.initialise(logit_rates, rule, params, state)
-    return Orbit(
-        current,
-        jnp.int32(0),
-        attractors.enclosure.everywhere,
-        _arrival(attractors, params, current),
+    return jnp.where(
+        (ending == OPEN) & goals.curve & _has_stopped(rule, params, current),
+        jnp.int8(ON_CURVE),
+        ending,
     )
 
 
-def until_it_ends(
-    rule: Rule, params: Params, attractors: Attractors, tolerance: Array, max_steps: Array
-) -> Loop:
-    # An enclosed orbit goes on while it may yet reach an inner sink, whose x is known.
-    may_settle = (jnp.asarray(INNER)[attractors.traps.slot] & (attractors.traps.level > 0)).any()
+@Kernel
+def ending_kernel(
+    batch: tuple[Params, Goals, Array, Array],
+    live: Array,
+    tolerance: Array,
+    *,
+    rule: Rule,
+    lines: bool,
+    lanes: int,
+) -> tuple[Array, Array, Array]:
+    """A row has one game's params and goals, a count of steps for each start, and their logits.
 
-    def finished(_: Any, orbit: Orbit) -> Array:
-        return (orbit.ending >= 0) | (orbit.enclosed & ~may_settle) | (orbit.steps >= max_steps)
+    With `lines`, all the goals count, and otherwise only the traps.
+    """
+    params, goals, budgets, logits = batch
+    rows, width = (rule.by_columns(params), jax.tree.map(unstacked, goals)), budgets.shape[1]
 
-    def advance(_: Any, orbit: Orbit) -> Orbit:
-        going = ~finished(None, orbit)
-        current, passed = integrator.step(logit_rates, rule, params, orbit.current, tolerance)
-        crosses = going & _crosses_inside(attractors.enclosure, orbit.current, current, passed)
-        ending = jnp.where(going, _arrival(attractors, params, current), orbit.ending)
-        return Orbit(current, orbit.steps + 1, orbit.enclosed | crosses, ending)
+    def begin(game: tuple[Params, Goals], u: Array, v: Array, steps: Array) -> Orbit:
+        current = integrator.initialise(logit_rates, rule, game[0], (u, v))
+        return Orbit(current, steps, _ending(rule, lines, *game, current))
 
-    def result(_: Any, orbit: Orbit) -> Array:
-        otherwise = jnp.where(orbit.enclosed, jnp.int8(ENCLOSED), jnp.int8(UNDECIDED))
-        return jnp.where(orbit.ending >= 0, orbit.ending, otherwise)
+    def finished(_: object, orbit: Orbit) -> Array:
+        return (orbit.ending != OPEN) | (orbit.steps <= 0)
 
-    return Loop(advance, finished, result)
+    def advance(game: tuple[Params, Goals], orbit: Orbit) -> Orbit:
+        current, _ = integrator.step(logit_rates, rule, game[0], orbit.current, tolerance)
+        moved = Orbit(current, orbit.steps - 1, _ending(rule, lines, *game, current))
+        return choose(finished(None, orbit), orbit, moved)
+
+    def result(_: object, orbit: Orbit) -> tuple[Array, ...]:
+        return orbit.ending, *orbit.current.state
+
+    first = jax.vmap(jax.vmap(begin, (None, 0, 0, 0)))(
+        rows, logits[..., 0], logits[..., 1], budgets
+    )
+    wanted, first = (live[:, None] & ~finished(None, first)).ravel(), jax.tree.map(jnp.ravel, first)
+
+    def load(numbers: Array) -> tuple[tuple[Params, Goals], Orbit]:
+        return take(rows, numbers // width), take(first, numbers)
+
+    found = run_packed(
+        Loop(advance, finished, result), load, wanted, result(None, first), lanes, _ROUND_STEPS
+    )
+    return jax.tree.map(lambda column: column.reshape(-1, width), found)

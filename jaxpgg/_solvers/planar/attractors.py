@@ -1,0 +1,123 @@
+"""The attractors of each game, in slots, and from their shares to a game's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, numbered
+from jaxpgg._numerics.rows import ranks
+from jaxpgg._solvers.outcomes import OUTCOMES, Shares, gather
+from jaxpgg._solvers.planar.perimeter import EDGES
+from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
+from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.structure import Attractor
+
+MOST_CYCLES = 3
+# The slots. That of a line on an edge is FIRST_EDGE plus the edge's number.
+UNDECIDED, LOOP, CLOSED_ORBITS, INNER_LINE, FIRST_EDGE = range(5)
+FIRST_CYCLE = FIRST_EDGE + len(EDGES)
+FIRST_POINT = FIRST_CYCLE + MOST_CYCLES
+_FIXED_KINDS = [
+    "undecided",
+    "loop",
+    "cycle",
+    "line",
+    "line",
+    "line",
+    "N",
+    "line",
+    *["cycle"] * MOST_CYCLES,
+]
+_FIXED_NAMES = [
+    "",
+    "loop of edges",
+    "closed orbits",
+    "inner line",
+    *EDGES,
+    *["cycle"] * MOST_CYCLES,
+]
+_KIND_AT = np.array([OUTCOMES.index("N" if name[0] in "NS" else name) for name in PLACE_NAMES])
+
+
+class Slots(NamedTuple):
+    """(game, slot): its place in OUTCOMES, its rest point or -1, its share, and its means.
+
+    The means are of x, z and the payoff, and NaN where they are unknown or do not exist.
+    """
+
+    kind: Integers
+    point: Integers
+    share: Floats
+    means: Floats
+
+
+def may_attract(points: Points) -> Flags:
+    unknown = (points.acts == CENTRE) | (points.corner & (points.acts == NON_HYPERBOLIC))
+    return (points.acts == SINK) | points.attracting_side.any(axis=1) | unknown
+
+
+def empty_slots(skeleton: Skeleton) -> tuple[Slots, Integers]:
+    """With the slot of each point that may attract. All of z = 1 is N, and has that edge's slot."""
+    points, count = skeleton.points, len(skeleton)
+    at_n = points.rest[:, 1] == 0
+    rows = np.flatnonzero(may_attract(points) & ~at_n)
+    game, slot = points.game[rows], FIRST_POINT + ranks(points.game[rows])
+    shape = count, slot.max(initial=FIRST_POINT) + 1
+    slots = Slots(
+        np.full(shape, OUTCOMES.index("undecided")),
+        np.full(shape, -1),
+        np.zeros(shape),
+        np.full((*shape, 3), np.nan),
+    )
+    slots.kind[:, :FIRST_POINT] = [OUTCOMES.index(kind) for kind in _FIXED_KINDS]
+    slots.means[:, FIRST_EDGE + EDGES.index("N")] = 0, 1, 0
+    slots.kind[game, slot], slots.point[game, slot] = _KIND_AT[points.name[rows]], rows
+    (f, z), not_z = points.place[rows].T, points.rest[rows, 1]
+    # Where some stay out and some play, both earn the same: nothing.
+    slots.means[game, slot] = np.stack(
+        [f * not_z, z, np.where(z == 0, -points.rates[rows, 1], 0)], axis=1
+    )
+    slot_of = np.where(at_n, FIRST_EDGE + EDGES.index("N"), UNDECIDED)
+    slot_of[rows] = slot
+    return slots, slot_of
+
+
+def shares_in(slots: Slots, error: Floats, sampled: Flags) -> Shares:
+    return gather(slots.share, slots.kind, slots.means[..., 0], slots.means[..., 2], error, sampled)
+
+
+def point_names(skeleton: Skeleton) -> dict[int, str]:
+    """For the first game's points, in the order in which they are listed."""
+    rows = skeleton.order[skeleton.points.game[skeleton.order] == 0]
+    names = numbered([PLACE_NAMES[name] for name in skeleton.points.name[rows]])
+    return dict(zip(rows.tolist(), names, strict=True))
+
+
+def slot_names(skeleton: Skeleton, slots: Slots) -> list[str]:
+    names, fixed = point_names(skeleton), list(_FIXED_NAMES)
+    cycles = [slot for slot in range(FIRST_CYCLE, FIRST_POINT) if slots.share[0, slot] > 0]
+    for slot, name in zip(cycles, numbered(["cycle"] * len(cycles)), strict=True):
+        fixed[slot] = name
+    return fixed + [names.get(point, "") for point in slots.point[0, FIRST_POINT:].tolist()]
+
+
+def attractors_in(skeleton: Skeleton, slots: Slots) -> tuple[Attractor, ...]:
+    """Of the first game, from the most cooperative. A sink counts even if no start reached it."""
+    points, found = skeleton.points, []
+    sinks = empty_slots(skeleton)[1][(points.acts == SINK) & (points.game == 0)]
+    for slot, name in enumerate(slot_names(skeleton, slots)):
+        share, (x, z, _), kind = (
+            slots.share[0, slot],
+            slots.means[0, slot].tolist(),
+            OUTCOMES[slots.kind[0, slot]],
+        )
+        if slot != UNDECIDED and (share > 0 or slot in sinks):
+            means = (
+                None
+                if np.isnan(x)
+                else (x, max(round(1 - x - z, 9 if kind == "line" else 16), 0.0) + 0.0, z)
+            )
+            shape = {"cycle": "cycle", "loop": "cycle", "line": "line"}.get(kind, "point")
+            found.append(Attractor(name, shape, means, float(share)))
+    return tuple(sorted(found, key=lambda one: -(one.frequencies or (-1,))[0]))

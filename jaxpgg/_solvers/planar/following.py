@@ -1,0 +1,202 @@
+"""Following one orbit, either way in time, until it enters a box or lands on a section.
+
+It carries the integral of (1 - z)² df, from which Green's theorem gives areas on the simplex.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._model.coordinates import Point, from_logits
+from jaxpgg._model.field import chance_to_play, logit_rates
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.steppers import PlanarRodas5, State, next_size
+from jaxpgg._solvers.flow import integrator
+
+BOXES, MARKS = 6, 2
+# An ending is the number of a box, or one of these.
+UNFINISHED, ON_SECTION = -1, BOXES
+_LANDED = 1e-10
+# The part of a step by which it may run early or late along the orbit, which does no harm.
+_LATENESS = 2e-3
+
+
+class Section(NamedTuple):
+    """The points origin + s way, in logits, for low < s < high.
+
+    With a `sense`, it counts only when crossed to the left (1) or to the right (-1) of `way`.
+    """
+
+    origin: Any
+    way: Any
+    low: Any
+    high: Any
+    sense: Any
+
+    def along(self, u: Any, v: Any) -> Any:
+        return (u - self.origin[0]) * self.way[0] + (v - self.origin[1]) * self.way[1]
+
+    def left(self, u: Any, v: Any) -> Any:
+        return (v - self.origin[1]) * self.way[0] - (u - self.origin[0]) * self.way[1]
+
+
+class Job(NamedTuple):
+    """Columns on the host, and one orbit's values in a kernel.
+
+    `time` is 1 or -1. `veer` turns the field to the left by about that angle, which moves every
+    orbit to the same side. `longest` scales the limit on a step.
+    A box is the least and the largest u, and then v. `marks` are points
+    of which the loop reports whether it has gone round them.
+    """
+
+    start: Any
+    size: Any
+    time: Any
+    tolerance: Any
+    veer: Any
+    max_steps: Any
+    longest: Any
+    boxes: Any
+    section: Section
+    marks: Any
+
+
+class Progress(NamedTuple):
+    """The state is u, v, any integrals for time averages, and the area.
+
+    `memory` is the last chord for the stiff stepper, and the rates for the explicit one.
+    """
+
+    state: State
+    memory: State
+    size: Array
+    steps: Array
+    ending: Array
+    rounded: Array
+
+
+def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> State:
+    gain, exit_rate = (job.time * rate for rate in logit_rates(rule, params, at))
+    # The turn fades towards each edge, so that the rest points there stay where they are.
+    gain, exit_rate = (
+        gain - job.veer * at.z * at.not_z * exit_rate,
+        exit_rate + job.veer * at.f * at.not_f * gain,
+    )
+    area = gain * at.f * at.not_f * at.not_z**2
+    if not timed:
+        return gain, exit_rate, area
+    pace = 1 / chance_to_play(rule, params, at)
+    return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, area
+
+
+def _stiff_step(
+    rule: Rule, params: Params, job: Job, now: Progress, stride: Any
+) -> tuple[Progress, Array]:
+    term = diffrax.ODETerm(lambda _, y, __: _field(job, False, rule, params, from_logits(*y[:2])))
+    state, error, *_ = PlanarRodas5(rolled=True).step(
+        term, 0.0, now.size, now.state, None, None, False
+    )
+    chord = tuple(new - old for new, old in zip(state, now.state, strict=True))
+    (du, dv, _), (before_u, before_v) = chord, now.memory
+    square = du * du + dv * dv + 1e-28
+    late = (error[0] * du + error[1] * dv) / square
+    # Lateness counts as far as the orbit bends.
+    bend = jnp.abs(before_u * dv - before_v * du) / jnp.sqrt(
+        square * (before_u**2 + before_v**2 + 1e-28)
+    )
+    slip = sum(
+        jnp.abs(part - (0.999 - bend) * late * move)
+        for part, move in zip(error, chord, strict=True)
+    )
+    # No step leaps over a feature, or outruns the derivatives that it may carry.
+    reach = sum(
+        jnp.abs(move) / (1 + 0.4 * jnp.abs(y))
+        for move, y in zip(chord[:2], now.state, strict=False)
+    )
+    if stride is not None:
+        ends = from_logits(*now.state[:2]), from_logits(*state[:2])
+        reach = jnp.maximum(reach, jnp.hypot(ends[1].f - ends[0].f, ends[1].z - ends[0].z) / stride)
+    ratio = lax.stop_gradient(
+        slip / job.tolerance + jnp.abs(late) / _LATENESS + (reach / job.longest) ** 5
+    )
+    size = jnp.minimum(next_size(now.size, ratio), 1e100)
+    return now._replace(state=state, memory=chord[:2], size=size), ratio <= 1
+
+
+def _explicit_step(rule: Rule, params: Params, job: Job, now: Progress) -> tuple[Progress, Array]:
+    current = integrator.Integrator(now.state, now.memory, now.size)
+    speed = sum(
+        jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
+        for rate, y in zip(now.memory[:2], now.state, strict=False)
+    )
+    moved, passed = integrator.step(
+        partial(_field, job, True), rule, params, current, job.tolerance, 1 / speed
+    )
+    return now._replace(state=moved.state, memory=moved.rates, size=moved.size), passed > 0
+
+
+def _box_at(job: Job, u: Array, v: Array) -> Array:
+    ending = jnp.full_like(u, UNFINISHED)
+    for number, (left, right, low, high) in enumerate(job.boxes):
+        ending = jnp.where((u > left) & (u < right) & (v > low) & (v < high), number, ending)
+    return ending
+
+
+def _rounded(job: Job, before: State, after: State) -> Array:
+    """The crossings of the level line to the right of each mark, in digits of its own."""
+    count = jnp.zeros_like(before[0])
+    for place, (u, v) in enumerate(job.marks):
+        way = (after[1] > v).astype(count.dtype) - (before[1] > v)
+        side = (before[0] - u) * (after[1] - v) - (after[0] - u) * (before[1] - v)
+        count += jnp.where(way * side > 0, way * 1e3**place, 0)
+    return count
+
+
+def has_ended(fixed: tuple[Params, Job], now: Progress) -> Array:
+    return (now.ending != UNFINISHED) | (now.steps >= fixed[1].max_steps)
+
+
+def advance(
+    rule: Rule, timed: bool, fixed: tuple[Params, Job], now: Progress, stride: Any = None
+) -> Progress:
+    params, job = fixed
+    moved, accept = (
+        _explicit_step(rule, params, job, now)
+        if timed
+        else _stiff_step(rule, params, job, now, stride)
+    )
+    section, ends = job.section, (now.state[:2], moved.state[:2])
+    before, after = (section.left(*end) for end in ends)
+    lands = jnp.abs(after) < _LANDED
+    part = before / jnp.where(before == after, 1, before - after)
+    along = section.along(*ends[0]) * (1 - part) + section.along(*ends[1]) * part
+    meets = accept & (jnp.abs(before) >= _LANDED) & (lands | (before * after < 0))
+    meets &= (along > section.low) & (along < section.high) & (before * section.sense <= 0)
+    moved = moved._replace(
+        ending=jnp.where(meets & lands, ON_SECTION, _box_at(job, *ends[1])),
+        rounded=now.rounded + _rounded(job, *ends),
+    )
+    overshoots, going = meets & ~lands, ~has_ended(fixed, now)
+    size = lax.stop_gradient(jnp.where(overshoots, now.size * part, moved.size))
+    kept = choose(going & accept & ~overshoots, moved, now)
+    return kept._replace(size=jnp.where(going, size, now.size), steps=now.steps + going)
+
+
+def begin(rule: Rule, timed: bool, params: Params, job: Job) -> Progress:
+    zero = jnp.zeros_like(job.size)
+    state = (*job.start, *[zero] * (4 if timed else 1))
+    memory = (
+        integrator.initialise(partial(_field, job, True), rule, params, state).rates
+        if timed
+        else (zero, zero)
+    )
+    return Progress(state, memory, job.size, zero, _box_at(job, *job.start), zero)
+
+
+def until_it_ends(rule: Rule, timed: bool) -> Loop:
+    """`timed` adds the integrals for time averages, and takes the stepper that knows switches."""
+    return Loop(partial(advance, rule, timed), has_ended, lambda _, now: now._replace(memory=()))

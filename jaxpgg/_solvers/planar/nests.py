@@ -1,0 +1,271 @@
+"""The cycles round an inner rest point, from the return map on a ray that starts there.
+
+Starts on the ray are followed for one turn. Between two that return on opposite sides of
+themselves lies a cycle. The starts are refined where the return is nearly closed, or fails.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.labels import SADDLE, SINK, SOURCE
+from jaxpgg._numerics.rows import ranks, taken
+from jaxpgg._solvers.planar.attractors import (
+    CLOSED_ORBITS,
+    FIRST_CYCLE,
+    FIRST_POINT,
+    LOOP,
+    MOST_CYCLES,
+    UNDECIDED,
+    Slots,
+)
+from jaxpgg._solvers.planar.following import MARKS, ON_SECTION, Job, Section
+from jaxpgg._solvers.planar.orbits import Followed, boxes_round, distance_along, follow, jobs_from
+from jaxpgg._solvers.planar.skeleton import Skeleton
+
+TOLERANCE = 1e-10
+_WAYS = np.array([[0.0, 1], [0, -1], [1, 0], [-1, 0]])
+_RADII, _REFINEMENTS, _CYCLE_STEPS, _TURN_STEPS = 20, 7, 10, 1500
+# In logits. Beside a loop of edges the ray must reach where every side of a turn is near an edge.
+_NEAREST, _FARTHEST, _FARTHEST_IN_A_LOOP = 5e-4, 30, 1500
+# A turn that ends this near its start is closed: this part of its radius, plus this distance.
+_CLOSED = 1e-7, 2e-9
+# The growth that stands for an orbit which reaches the point before it returns.
+_INTO_THE_POINT = 50
+ESCAPES = -1
+
+
+class Nests(NamedTuple):
+    """The ray of a nest is known up to `section.high`, with the sense of forward time.
+
+    Its cycles, outwards, divide it into rings. (nest, cycle): the `radius`, inf if there is no
+    such cycle, the `area` inside, and its `error`. (nest, ring): the slot where orbits end,
+    or ESCAPES, and whether they move `outwards`.
+    """
+
+    point: Integers
+    game: Integers
+    section: Section
+    radius: Floats
+    area: Floats
+    error: Floats
+    slot: Integers
+    outwards: Flags
+
+    @property
+    def cycles(self) -> Integers:
+        return np.isfinite(self.radius).sum(axis=1)
+
+    def slot_at(self, nest: Integers, radius: Floats) -> Integers:
+        return self.slot[nest, (self.radius[nest] < radius[:, None]).sum(axis=1)]
+
+
+class Rays:
+    """A ray from each of some points, along which the flow crosses one way for longest."""
+
+    def __init__(self, skeleton: Skeleton, rows: Integers) -> None:
+        points = skeleton.points
+        self.skeleton, self.rows, self.game = skeleton, rows, points.game[rows]
+        farthest = np.where(np.isnan(skeleton.loop_gain[self.game]), _FARTHEST, _FARTHEST_IN_A_LOOP)
+        nearest, origin = _NEAREST * np.clip(4 * points.gap[rows], 1e-6, 1), points.logits[rows]
+        # Closer together where cycles are likely, at a radius near 1.
+        spacing = np.sinh(
+            np.linspace(
+                np.arcsinh(np.log(nearest) / 2), np.arcsinh(np.log(farthest) / 2), _RADII, axis=1
+            )
+        )
+        self.radii = np.exp(2 * spacing)
+        logits = (origin[:, None, None] + _WAYS[:, None] * self.radii[:, None, :, None]).reshape(
+            -1, 2
+        )
+        rates = skeleton.polynomials.at(
+            np.repeat(self.game, 4 * _RADII), expit(logits), expit(-logits)
+        ).rates
+        rates = rates.reshape(len(rows), 4, _RADII, 2)
+        senses = np.sign(_WAYS[:, :1] * rates[..., 1] - _WAYS[:, 1:] * rates[..., 0])
+        crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)
+        # A spiral on a switch is met along the switch.
+        best = np.where(points.on_switch[rows], 0, crossed.sum(axis=2).argmax(axis=1))
+        each = np.arange(len(rows))
+        self.crossed = crossed[each, best]
+        self.section = Section(
+            origin,
+            _WAYS[best],
+            np.zeros(len(rows)),
+            np.full(len(rows), np.inf),
+            senses[each, best, 0],
+        )
+        self._boxes = [boxes_round(skeleton, points.acts == kind) for kind in (SINK, SOURCE)]
+        saddles = np.flatnonzero(points.inner & (points.acts == SADDLE))
+        self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
+        self._marks[points.game[saddles], np.minimum(ranks(points.game[saddles]), MARKS)] = (
+            points.logits[saddles]
+        )
+
+    def jobs(self, nest: Integers, radius: Floats, time: Floats) -> Job:
+        game, section = self.game[nest], taken(self.section, nest)
+        boxes = np.where(time[:, None, None] > 0, *(boxes[game] for boxes, _ in self._boxes))
+        start = section.origin + radius[:, None] * section.way
+        jobs = jobs_from(self.skeleton, game, start, time, boxes, TOLERANCE, _TURN_STEPS)
+        return jobs._replace(
+            section=section._replace(sense=section.sense * time), marks=self._marks[game, :MARKS]
+        )
+
+    def turn(
+        self, nest: Integers, radius: Floats, time: Floats, timed: bool = False
+    ) -> tuple[Floats, Followed]:
+        """The log of a turn's growth in forward time. NaN unless it goes round this point alone."""
+        jobs = self.jobs(nest, radius, time)
+        found = follow(self.skeleton, self.game[nest], jobs, timed)
+        returned = np.maximum(distance_along(jobs.section, found.logits), 1e-300)
+        held = np.where(time > 0, *(held[self.game[nest], found.ending] for _, held in self._boxes))
+        growth = np.where(
+            found.ending == ON_SECTION,
+            np.log(returned / radius),
+            np.where(held == self.rows[nest], -_INTO_THE_POINT, np.nan),
+        )
+        return time * np.where(found.rounded, np.nan, growth), found
+
+    def growth(self, radii: Floats, wanted: Flags) -> Floats:
+        """(nest, radius), from a turn forwards or, where that fails, backwards."""
+        growth = np.full(radii.shape, np.nan)
+        for time in (1.0, -1.0):
+            nest, column = np.nonzero(wanted & np.isnan(growth))
+            growth[nest, column] = self.turn(nest, radii[nest, column], np.full(len(nest), time))[0]
+        return growth
+
+
+def _dips(radii: Floats, growth: Floats) -> Flags:
+    """Where the growth comes so near to 0 that it may change sign twice between its neighbours."""
+    size, dips = np.abs(growth), np.zeros(growth.shape, bool)
+    lower, here, upper = size[:, :-2], size[:, 1:-1], size[:, 2:]
+    alike = (growth[:, :-2] * growth[:, 1:-1] > 0) & (growth[:, 2:] * growth[:, 1:-1] > 0)
+    alike &= np.maximum(lower, upper) < _INTO_THE_POINT
+    dips[:, 1:-1] = (
+        alike
+        & (here < np.minimum(lower, upper))
+        & (3 * here < np.maximum(lower, upper))
+        & (here < 0.5)
+    )
+    return dips & (size > _CLOSED[0] + _CLOSED[1] / radii)
+
+
+def _known(growth: Floats) -> Flags:
+    return np.logical_and.accumulate(~np.isnan(growth), axis=1)
+
+
+def _profile(rays: Rays) -> tuple[Floats, Floats]:
+    """Rising radii, and the growth at each: NaN from the first at which it is unknown."""
+    radii, growth = rays.radii, rays.growth(rays.radii, rays.crossed)
+    each = np.arange(len(radii))[:, None]
+    for _ in range(_REFINEMENTS):
+        known, dips = _known(growth), _dips(radii, growth)
+        dip, count = (dips & known).argmax(axis=1), known.sum(axis=1)
+        lower = np.stack([count - 1, dip - 1, dip], axis=1)
+        upper = np.minimum(lower + 1, radii.shape[1] - 1)
+        added = np.sqrt(radii[each, lower] * radii[each, upper])
+        wanted = (lower >= 0) & (upper > lower) & np.isfinite(added)
+        wanted[:, 2] &= dip > 0
+        radii = np.hstack([radii, np.where(wanted, added, np.inf)])
+        growth = np.hstack([growth, rays.growth(added, wanted)])
+        order = np.argsort(radii, axis=1)
+        radii, growth = radii[each, order], growth[each, order]
+    return radii, np.where(_known(np.where(_dips(radii, growth), np.nan, growth)), growth, np.nan)
+
+
+def _signs(radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
+    """1 outwards, -1 inwards, NaN unknown. And the nests in which the orbits are closed."""
+    signs = np.sign(growth) * (np.abs(growth) > _CLOSED[0] + _CLOSED[1] / radii)
+    still = np.logical_and.accumulate(signs == 0, axis=1)
+    closed = still[:, 0] & ((still & (radii > 0.3)).any(axis=1) | ~(np.abs(signs) == 1).any(axis=1))
+    signs[closed[:, None] & ~still] = np.nan
+    # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
+    for column in reversed(range(signs.shape[1] - 1)):
+        signs[:, column] = np.where(signs[:, column] == 0, signs[:, column + 1], signs[:, column])
+    return np.where(
+        closed[:, None], np.where(still, 0, np.nan), np.where(signs == 0, np.nan, signs)
+    ), closed
+
+
+def _cycles(
+    rays: Rays, nest: Integers, ends: Floats, time: Floats
+) -> tuple[Floats, Followed, Floats]:
+    """Radius, turn and error of the cycle between two radii. In this time it attracts."""
+    (low, high), (at_low, at_high) = (
+        np.log(ends.T),
+        (rays.turn(nest, end, time)[0] for end in ends.T),
+    )
+    slope, stale = np.abs(at_high - at_low) / (high - low), np.zeros(len(nest))
+    for step in range(_CYCLE_STEPS):  # false position, in its Illinois form
+        with np.errstate(all="ignore"):
+            part = np.nan_to_num(np.clip(at_low / (at_low - at_high), 0, 1), nan=0.5)
+        middle = low + part * (high - low)
+        growth, found = rays.turn(nest, np.exp(middle), time, timed=step == _CYCLE_STEPS - 1)
+        inside = np.where(growth * time > 0, 1, -1)
+        weight, stale = np.where(inside == stale, 0.5, 1), inside.astype(float)
+        low, at_low = np.where(inside > 0, [middle, growth], [low, at_low * weight])
+        high, at_high = np.where(inside > 0, [high, at_high * weight], [middle, growth])
+    radius = np.exp(middle)
+    with np.errstate(divide="ignore"):
+        slip = (np.abs(growth) + 30 * TOLERANCE / radius) / np.minimum(slope, 1)
+    return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
+
+
+def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) -> Nests:
+    """For each point of these games that a cycle could surround. Fills in the cycles' means."""
+    points = skeleton.points
+    simple = skeleton.count(points.inner & (points.acts == SADDLE)) <= MARKS
+    rows = np.flatnonzero(skeleton.may_circle & (games & simple)[points.game])
+    rays, count = Rays(skeleton, rows), len(rows)
+    radii, growth = _profile(rays)
+    signs, closed = _signs(radii, growth)
+    own = np.select([points.acts[rows] == SINK, points.acts[rows] == SOURCE], [-1, 1], signs[:, 0])
+    signs, radii = np.column_stack([own, signs]), np.column_stack([np.zeros(count), radii])
+    changes = (signs[:, 1:] * signs[:, :-1] < 0) & ~closed[:, None]
+    signs[:, 1:][np.cumsum(changes, axis=1) > MOST_CYCLES] = np.nan
+    nest, column = np.nonzero(changes & ~np.isnan(signs[:, 1:]))
+    reach = np.where(np.isnan(signs), 0, radii).max(axis=1, initial=0)
+    radius, (area, error) = np.full((count, MOST_CYCLES), np.inf), np.zeros((2, count, MOST_CYCLES))
+    rank, attracts = ranks(nest), signs[nest, column] > 0
+    # One that is too small to see is the point itself, for all that shares and means can tell.
+    means = np.column_stack(
+        [points.place[rows[nest], 0] * points.rest[rows[nest], 1], points.place[rows[nest], 1]]
+    )
+    radius[nest, rank], error[nest, rank] = radii[nest, 1], radii[nest, 1] ** 2
+    if (seen := column > 0).any():
+        ends = np.stack([radii[nest, column], radii[nest, column + 1]], axis=1)[seen]
+        at = nest[seen], rank[seen]
+        radius[at], found, error[at] = _cycles(
+            rays, nest[seen], ends, np.where(attracts[seen], 1.0, -1.0)
+        )
+        area[at], means[seen] = np.abs(found.area), found.means
+    cycle_slot = np.full((count, MOST_CYCLES + 1), ESCAPES)
+    game, number = rays.game[nest[attracts]], FIRST_CYCLE + ranks(rays.game[nest[attracts]])
+    fits = number < FIRST_POINT
+    cycle_slot[nest[attracts], rank[attracts]] = np.where(fits, number, UNDECIDED)
+    # Round a cycle log z comes back to its value, and it falls at the rate of the mean payoff.
+    slots.means[game[fits], number[fits]] = np.column_stack([means[attracts], np.zeros(len(game))])[
+        fits
+    ]
+    outwards = (own[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
+    slot = np.where(outwards, cycle_slot, np.column_stack([slot_of[rows], cycle_slot[:, :-1]]))
+    whole = reach >= rays.radii[:, -1]
+    slot[(slot == ESCAPES) & (whole & (skeleton.loop_gain[rays.game] >= 0))[:, None]] = LOOP
+    slot[closed], outwards[closed] = CLOSED_ORBITS, False
+    return Nests(
+        rows,
+        rays.game,
+        rays.section._replace(high=reach),
+        radius,
+        area,
+        np.nan_to_num(error, nan=1),
+        slot,
+        outwards,
+    )
+
+
+def is_whole(nests: Nests) -> Flags:
+    """Whether a nest is known all the way out to a loop of edges."""
+    return nests.section.high >= 0.999 * _FARTHEST_IN_A_LOOP

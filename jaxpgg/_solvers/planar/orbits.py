@@ -1,0 +1,237 @@
+"""Orbits of many games, followed in batches."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import expit
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._engine.devices import batch_growth, lanes_for, spread
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.lanes import run_packed, take
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._numerics.rows import joined, ranks, taken, unstacked
+from jaxpgg._numerics.steppers import State
+from jaxpgg._solvers.planar import following
+from jaxpgg._solvers.planar.following import BOXES, MARKS, UNFINISHED, Job, Progress, Section
+from jaxpgg._solvers.planar.skeleton import Skeleton
+
+_ROUND_STEPS = 8
+# An orbit has reached a rest point once it is within this part of the point's gap.
+REACHED = 1e-4
+PATH_STEPS = 1024
+
+
+class Followed(NamedTuple):
+    """Where each orbit ended, and `means`: its mean x and z in the model's own time, if asked."""
+
+    ending: Integers
+    logits: Floats
+    area: Floats
+    means: Floats
+    rounded: Flags
+    steps: Floats
+
+
+def _by_columns(rule: Rule, params: Params, jobs: Job) -> tuple[Params, Job]:
+    return rule.by_columns(params), jax.tree.map(unstacked, jobs)
+
+
+def _run(rule: Rule, timed: bool, lanes: int, params: Params, jobs: Job, live: Array) -> Progress:
+    fixed, loop = _by_columns(rule, params, jobs), following.until_it_ends(rule, timed)
+    first = jax.vmap(partial(following.begin, rule, timed))(*fixed)
+    wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
+    return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS)
+
+
+@Kernel
+def follow_kernel(
+    batch: tuple[Params, Job], live: Array, *, rule: Rule, timed: bool, lanes: int
+) -> Progress:
+    return _run(rule, timed, lanes, *batch, live)
+
+
+@Kernel
+def follow_slope_kernel(
+    batch: tuple[Params, Job, Params, Array], live: Array, *, rule: Rule, lanes: int
+) -> tuple[Progress, State]:
+    """With the rates of the last state, as the params and the start move at these rates."""
+    params, jobs, way, start_way = batch
+
+    def last(moving: Params, start: Array) -> tuple[State, Progress]:
+        found = _run(rule, False, lanes, {**params, **moving}, jobs._replace(start=start), live)
+        return found.state, found
+
+    given = {name: params[name] for name in way}, jobs.start
+    _, slopes, found = jax.jvp(last, given, (way, start_way), has_aux=True)
+    return found, slopes
+
+
+@Kernel
+def path_kernel(
+    batch: tuple[Params, Job], live: Array, stride: Array, *, rule: Rule
+) -> tuple[Array, Array, Array]:
+    """The logits after each step, the ending, and the size of the next step."""
+
+    def path(params: Params, job: Job) -> tuple[Array, Array, Array]:
+        def step(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
+            now, count, logits = carry
+            now = following.advance(rule, False, (params, job), now, stride)
+            return now, count + 1, logits.at[count].set(jnp.stack(now.state[:2]))
+
+        def going(carry: tuple[Progress, Array, Array]) -> Array:
+            return (carry[1] < PATH_STEPS) & (carry[0].ending == UNFINISHED)
+
+        begun = (
+            following.begin(rule, False, params, job),
+            jnp.int32(0),
+            jnp.full((PATH_STEPS, 2), jnp.nan),
+        )
+        last, _, logits = lax.while_loop(going, step, begun)
+        return logits, last.ending, last.size
+
+    return jax.vmap(path)(*_by_columns(rule, *batch))
+
+
+def batch_and_lanes(params: Params, rows: int, lanes: int) -> tuple[int, int]:
+    """Fewer of each for a long table, which every row and every lane holds."""
+    numbers, growth = sum(column[0].size for column in params.values()), batch_growth()
+    shrink = 1 << (max(numbers // 256, 1) - 1).bit_length()
+    lanes = lanes_for(max(lanes // shrink, 4), growth)
+    return max(rows * growth // shrink, 4 * lanes), lanes
+
+
+def _in_batches(
+    kernel: Kernel,
+    params: Params,
+    game: Integers,
+    columns: tuple[Any, ...],
+    size: int,
+    *shared: Any,
+    **static: Any,
+) -> Any:
+    """Each row with its game's params, which are copied for a batch at a time."""
+
+    def run(first: int) -> Any:
+        rows = slice(first, first + size)
+        return in_batches(
+            kernel, (taken(params, game[rows]), *taken(columns, rows)), size, *shared, **static
+        )
+
+    return joined(spread(run, range(0, len(game), size)))
+
+
+def _followed(last: Progress) -> Followed:
+    u, v, *integrals, area = map(np.asarray, last.state)
+    with np.errstate(invalid="ignore"):
+        means = (
+            np.stack(integrals[1:], axis=1) / integrals[0][:, None]
+            if integrals
+            else np.full((len(u), 2), np.nan)
+        )
+    return Followed(
+        np.asarray(last.ending, int),
+        np.stack([u, v], axis=1),
+        area,
+        means,
+        np.asarray(last.rounded != 0),
+        np.asarray(last.steps),
+    )
+
+
+def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -> Followed:
+    if not len(game):
+        none, pairs = np.zeros(0), np.zeros((0, 2))
+        return Followed(game, pairs, none, pairs, none > 0, none)
+    size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
+    static = {"rule": skeleton.rule, "timed": timed or skeleton.rule.switches, "lanes": lanes}
+    return _followed(_in_batches(follow_kernel, skeleton.params, game, (jobs,), size, **static))
+
+
+def follow_with_slopes(
+    skeleton: Skeleton, game: Integers, jobs: Job, way: Params, start_way: Floats
+) -> tuple[Followed, Floats]:
+    """With the rates of (u, v, area) at the end."""
+    size, lanes = batch_and_lanes(skeleton.params, 1024, 32)
+    columns = jobs, taken(way, game), start_way
+    last, slopes = _in_batches(
+        follow_slope_kernel, skeleton.params, game, columns, size, rule=skeleton.rule, lanes=lanes
+    )
+    return _followed(last), np.stack(slopes, axis=1)
+
+
+def paths(skeleton: Skeleton, game: Integers, jobs: Job, stride: float) -> list[Floats]:
+    """The logits along each orbit, at most `stride` apart on the square."""
+    found, rows = [start[None] for start in jobs.start], np.arange(len(game))
+    while len(rows):
+        logits, ending, size = _in_batches(
+            path_kernel, skeleton.params, game[rows], (jobs,), 4, stride, rule=skeleton.rule
+        )
+        for row, path in zip(rows, logits, strict=True):
+            found[row] = np.vstack([found[row], path[~np.isnan(path[:, 0])]])
+        jobs = jobs._replace(start=logits[:, -1], size=size, max_steps=jobs.max_steps - PATH_STEPS)
+        going = (ending == UNFINISHED) & (jobs.max_steps > 0)
+        jobs, rows = taken(jobs, going), rows[going]
+    return [path[np.diff(path, axis=0, prepend=np.inf).any(axis=1)] for path in found]
+
+
+def no_sections(count: int) -> Section:
+    return Section(np.zeros((count, 2)), np.zeros((count, 2)), *np.zeros((3, count)))
+
+
+def boxes_round(
+    skeleton: Skeleton, chosen: Flags, radius: Floats | None = None
+) -> tuple[Floats, Integers]:
+    """(game, box, 4) round the first few of the chosen points, and (game, box): those points."""
+    points, rows = skeleton.points, np.flatnonzero(chosen)
+    rank = ranks(points.game[rows])
+    rows, rank = rows[rank < BOXES], rank[rank < BOXES]
+    reach = (REACHED * points.gap[:, None] if radius is None else radius)[rows]
+    place, rest = points.place[rows], points.rest[rows]
+    with np.errstate(divide="ignore"):
+        low, high = (
+            np.log(np.maximum(place + move, 0) / np.maximum(rest - move, 0))
+            for move in (-reach, reach)
+        )
+    boxes, held = np.zeros((len(skeleton), BOXES, 4)), np.full((len(skeleton), BOXES + 2), -1)
+    boxes[points.game[rows], rank] = np.stack([low, high], axis=2).reshape(-1, 4)
+    held[points.game[rows], rank] = rows
+    return boxes, held
+
+
+def jobs_from(
+    skeleton: Skeleton,
+    game: Integers,
+    logits: Floats,
+    time: Floats | float,
+    boxes: Floats,
+    tolerance: float,
+    max_steps: int,
+) -> Job:
+    """With no veer, no section and no marks."""
+    place, rest, ones = expit(logits), expit(-logits), np.ones(len(game))
+    local = skeleton.polynomials.at(game, place, rest)
+    pace = np.abs(local.rates).sum(axis=1) + (np.abs(local.jacobian) * (place * rest)[:, None]).sum(
+        axis=(1, 2)
+    )
+    size, marks = 0.2 / np.maximum(pace, 1e-100), np.full((len(game), MARKS, 2), 1e100)
+    return Job(
+        logits,
+        size,
+        time * ones,
+        tolerance * ones,
+        0 * ones,
+        max_steps * ones,
+        ones,
+        boxes,
+        no_sections(len(game)),
+        marks,
+    )
+
+
+def distance_along(sections: Section, logits: Floats) -> Floats:
+    return ((logits - sections.origin) * sections.way).sum(axis=1)

@@ -1,0 +1,110 @@
+"""The rest points on the edges of the square, and the flow between them.
+
+The perimeter runs anticlockwise from D: along z = 0, f = 1, z = 1 and f = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.bernstein import Roots, roots_within
+from jaxpgg._numerics.rows import any_in, joined, taken
+from jaxpgg._solvers.planar.polynomials import Polynomials
+
+EDGES = ("CD", "NC", "N", "DN")
+# The coordinate that varies along each edge, and the way in which it runs.
+ALONG, FORWARDS = np.array([0, 1, 0, 1]), np.array([1, 1, -1, -1])
+_FIXED_AT = np.array([0.0, 1, 1, 0])
+
+
+class Perimeter(NamedTuple):
+    """Points in order, by game. A corner belongs to the edge that starts there.
+
+    `after` is the flow on to the next point: 1 anticlockwise, -1 clockwise, and 0 at rest.
+    """
+
+    game: Integers
+    edge: Integers
+    corner: Flags
+    place: Floats
+    rest: Floats
+    after: Integers
+    blurred: Flags
+
+
+def roots_along(values: Floats, noise: Floats, breaks: Floats) -> Roots:
+    """For (game, patch, coefficient). A change of sign from patch to patch counts as a root."""
+    patches, size = values.shape[1:]
+    found = roots_within(values.reshape(-1, size), noise.reshape(-1, size))
+    game, patch = np.divmod(found.row, patches)
+    low, high = breaks[game, patch], breaks[game, patch + 1]
+    inside = Roots(
+        game, low + (high - low) * found.t, 1 - high + (high - low) * found.not_t, found.blurred
+    )
+    signs = np.sign(values) * (np.abs(values) > noise)
+    left, right = signs[:, :-1, -1], signs[:, 1:, 0]
+    game, patch = np.nonzero(left * right <= 0)
+    t = breaks[game, patch + 1]
+    return joined([inside, Roots(game, t, 1 - t, (left * right == 0)[game, patch])])
+
+
+def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
+    """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
+    table, end = polynomials.table, -int(_FIXED_AT[edge])
+    if ALONG[edge] == 0:
+        to_c, to_d, c_noise, d_noise = np.moveaxis(table[:, :, end, :, :, end], 2, 0)
+        return to_c - to_d, c_noise + d_noise, polynomials.f_breaks
+    rows, kind = table[:, end, :, :, end], int(edge == 3)
+    return -rows[:, :, kind], rows[:, :, kind + 2], np.tile(polynomials.z_breaks, (len(table), 1))
+
+
+def _placed(edge: int, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
+    fixed, order = np.full(len(t), _FIXED_AT[edge]), 1 - 2 * ALONG[edge]
+    return np.stack([t, fixed][::order], axis=1), np.stack([not_t, 1 - fixed][::order], axis=1)
+
+
+def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter:
+    values, noise, breaks = _on_edge(polynomials, edge)
+    values, count, way = values * searched, len(values), FORWARDS[edge]
+    signs = (np.sign(values) * (np.abs(values) > noise)).reshape(count, -1)
+    heading = signs[np.arange(count), (signs != 0).argmax(axis=1)]
+    roots, everyone = roots_along(values, noise, breaks), np.arange(count)
+    ends = (
+        Roots(everyone, np.full(count, t), np.full(count, 1 - t), everyone < 0) for t in (0.0, 1.0)
+    )
+    stops = joined([roots, *ends])
+    stops = taken(stops, np.lexsort((-way * stops.not_t, way * stops.t, stops.row)))
+    first, last = np.diff(stops.row, prepend=-1) > 0, np.diff(stops.row, append=count) > 0
+    flow = heading[stops.row] * way
+    pieces = np.flatnonzero(~last & any_in(roots.row, roots.row >= 0, count)[stops.row] & searched)
+    middles = ((a[pieces] + a[pieces + 1]) / 2 for a in (stops.t, stops.not_t))
+    local = polynomials.at(stops.row[pieces], *_placed(edge, *middles))
+    rate = local.rates[:, ALONG[edge]]
+    flow[pieces] = way * np.sign(rate) * (np.abs(rate) > local.noise[:, ALONG[edge]])
+    # Stops with nothing but rounding between them are one point, or part of a corner.
+    starts = np.flatnonzero(first | (np.roll(flow, 1) != 0))
+    sizes = np.diff(starts, append=len(flow))
+    corner, kept = first[starts], first[starts] | ~last[starts + sizes - 1]
+    t, not_t = (
+        np.where(corner, a[starts], np.add.reduceat(a, starts) / sizes)
+        for a in (stops.t, stops.not_t)
+    )
+    after = np.where(last, 0, flow)[starts + sizes - 1].astype(int)
+    blurred = np.logical_or.reduceat(stops.blurred, starts) | (sizes > 1)
+    found = Perimeter(
+        stops.row[starts],
+        np.full(len(t), edge),
+        corner,
+        *_placed(edge, t, not_t),
+        after,
+        blurred & ~corner,
+    )
+    return taken(found, kept)
+
+
+def perimeter_of(polynomials: Polynomials, compulsory: bool) -> Perimeter:
+    """A compulsory game has only D, the points on z = 0, and C."""
+    edges = range(2 if compulsory else 4)
+    found = joined(_points_of(polynomials, edge, edge == 0 or not compulsory) for edge in edges)
+    return taken(found, np.argsort(found.game, kind="stable"))

@@ -1,0 +1,191 @@
+"""A batch of games as polynomials on patches of the square, with the rounding of each.
+
+A cooperator's and a defector's mean payoffs are each a polynomial over one positive denominator. A
+rule that switches has a patch on either side. Beyond MAX_RULE_GROUP_SIZE the polynomials of a
+built-in rule are too long to write down, and short ones interpolate its closed form.
+"""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.precision import float64
+from jaxpgg._model.coordinates import on_square
+from jaxpgg._model.declaration import Budget
+from jaxpgg._model.game import Games
+from jaxpgg._model.groups import institution_payoffs, payoffs_and_terms
+from jaxpgg._model.rules import Institution, Params, Rule, institution_of, tabulated_rule
+from jaxpgg._model.tabulated import coefficients, compositions
+from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE, definition_of
+from jaxpgg._numerics.bernstein import SPLIT, basis, binomials, halves, surface_at
+from jaxpgg._numerics.rows import joined
+
+# Of the terms that a payoff is made of. Decimal fractions and np.linspace miss by about 1e-16.
+ROUNDING = 1e-13
+_INTERPOLATED_ROUNDING, _INTERPOLATED_DEGREE = 1e-10, 14
+_NUMBERS_AT_ONCE = 2**22
+
+
+class Local(NamedTuple):
+    """(point, 2): G and Z, and their rounding. `jacobian` is (point, rate, by f or z)."""
+
+    rates: Floats
+    noise: Floats
+    jacobian: Floats
+
+
+class Polynomials(NamedTuple):
+    """`table` is (game, patch in f, patch in z, 4, i, j): both payoffs, then their rounding."""
+
+    table: Floats
+    played: Floats
+    f_breaks: Floats
+    z_breaks: Floats
+
+    def at(self, game: Integers, place: Floats, rest: Floats, side: int = 1) -> Local:
+        """At rows of (f, z), with `rest` their complements. On a switch, that of one side."""
+        size = max(1, _NUMBERS_AT_ONCE // self.table[0, 0, 0].size)
+        if len(game) > size:
+            parts = (slice(first, first + size) for first in range(0, len(game), size))
+            return joined(self.at(game[p], place[p], rest[p], side) for p in parts)
+        inner = self.f_breaks[game, 1:-1]
+        column = (place[:, :1] >= inner if side > 0 else place[:, :1] > inner).sum(axis=1)
+        row = np.searchsorted(self.z_breaks[1:-1], place[:, 1])
+        low, high = (
+            np.stack([self.f_breaks[game, column + k], self.z_breaks[row + k]]) for k in (0, 1)
+        )
+        (s, t), (not_s, not_t) = (
+            (place.T - low) / (high - low),
+            (rest.T - (1 - high)) / (high - low),
+        )
+        local = surface_at(self.table[game, column, row], (s, not_s), (t, not_t))
+        degree = len(self.played) - 1
+        lower = basis(degree - 1, t, not_t)
+        played = not_t * (lower * self.played[:-1]).sum(axis=1) + t * (lower * self.played[1:]).sum(
+            axis=1
+        )
+        growth = degree * (lower * np.diff(self.played)).sum(axis=1) / played
+        (to_c, to_d, c_noise, d_noise), (f, not_f) = (
+            local[:, :, 0, 0].T / played,
+            (place[:, 0], rest[:, 0]),
+        )
+        c_by_f, d_by_f = local[:, :2, 1, 0].T / (played * (high - low)[0])
+        c_by_z, d_by_z = (local[:, :2, 0, 1].T / played - growth * np.stack([to_c, to_d])) / (
+            high - low
+        )[1]
+        slopes = [
+            c_by_f - d_by_f,
+            c_by_z - d_by_z,
+            to_d - to_c - f * c_by_f - not_f * d_by_f,
+            -f * c_by_z - not_f * d_by_z,
+        ]
+        return Local(
+            np.stack([to_c - to_d, -f * to_c - not_f * to_d], axis=1),
+            np.stack([c_noise + d_noise, f * c_noise + not_f * d_noise], axis=1),
+            np.stack(slopes, axis=1).reshape(-1, 2, 2),
+        )
+
+
+def _in_bernstein_form(payoffs: Floats, terms: Floats, n: int) -> tuple[Floats, Floats]:
+    """From (game, kind, composition), and the size of the terms that each payoff was made of."""
+    size = max(n, 3)
+    scaled = coefficients(np.concatenate([payoffs, ROUNDING * terms], axis=1), n, size)
+    table = scaled["payoffs"][:, :, ::-1].swapaxes(2, 3) / np.outer(
+        binomials(size - 1), binomials(size - 2)
+    )
+    # What is within rounding of 0 is 0, so that an edge or a corner can vanish exactly.
+    clear = np.abs(table[:, :2]) > table[:, 2:]
+    table = np.ascontiguousarray(table * np.concatenate([clear, clear], axis=1))
+    return table, scaled["played"][0, ::-1] / binomials(size - 2)
+
+
+def _of_budget(rule: Institution, params: Params, n: int) -> tuple[Floats, Floats]:
+    columns = {name: column[:, None] for name, column in params.items()}
+    payoffs = np.stack(institution_payoffs(columns, *compositions(n), rule.self_returning), axis=1)
+    others = (params["r"] + 1) * params["c"] + params["sigma"]
+    return _in_bernstein_form(payoffs, np.abs(payoffs) + others[:, None, None], n)
+
+
+def _with_weight(params: Params, weight: float) -> Params:
+    return {**params, "reward_weight": np.full_like(params["c"], weight)}
+
+
+@Kernel
+def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Institution) -> Array:
+    """(game, kind, f, z)."""
+
+    def on_mesh(params: Params, f: Array, z: Array) -> Array:
+        return jnp.stack(rule.payoffs(params, on_square(f[:, None], z[None])))
+
+    return jax.vmap(on_mesh)(*batch)
+
+
+@cache
+def _interpolation() -> tuple[Floats, Floats]:
+    nodes = (1 - np.cos(np.linspace(0, np.pi, _INTERPOLATED_DEGREE + 1))) / 2
+    return nodes, np.asarray(np.linalg.inv(basis(_INTERPOLATED_DEGREE, nodes, 1 - nodes)), float)
+
+
+def _interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
+    """The payoffs vary over 1/n beside three edges, so the patches halve towards those."""
+    count, (nodes, to_coefficients) = len(params["c"]), _interpolation()
+    graded = np.append(0, SPLIT ** np.arange(np.ceil(np.log2(n)), -1, -1))
+    middle = (params["switch"] if rule.switches else np.full(count, SPLIT))[:, None]
+    f_breaks = np.hstack([middle * graded, 1 - (1 - middle) * graded[-2::-1]])
+    z_breaks, sides = 1 - graded[::-1], []
+    f, z = (b[..., :-1, None] + np.diff(b)[..., None] * nodes for b in (f_breaks, z_breaks))
+    for weight, part in zip((1, 0), np.split(f, 2, axis=1), strict=True):
+        held = _with_weight(params, weight) if rule.switches else params
+        batch = held, part.reshape(count, -1), np.tile(z.ravel(), (count, 1))
+        sides.append(in_batches(payoffs_kernel, batch, 8, rule=replace(rule, switches=False)))
+    values = (
+        np.concatenate(sides, axis=2)
+        .reshape(count, 2, -1, len(nodes), *z.shape)
+        .transpose(0, 2, 4, 1, 3, 5)
+    )
+    others = ((params["r"] + 1) * params["c"] + params["sigma"]).reshape(-1, 1, 1, 1, 1, 1)
+    noise = _INTERPOLATED_ROUNDING * (np.abs(values) + others)
+    table = np.concatenate([to_coefficients @ values @ to_coefficients.T, noise], axis=3)
+    return Polynomials(table, np.ones(2), f_breaks, z_breaks)
+
+
+def polynomials_of(games: Games) -> tuple[Rule, Params, Polynomials]:
+    """For games of one n: the rule and its params as kernels take them, and the polynomials."""
+    n, ends, definition = (
+        int(games.numbers["n"][0]),
+        np.array([0.0, 1]),
+        definition_of(games.scheme),
+    )
+    if not isinstance(definition, Budget):
+        with float64():
+            payoffs, terms = payoffs_and_terms(definition, games.numbers, *compositions(n))
+        rule, params = tabulated_rule(payoffs, n, games.numbers["c"])
+        table, played = _in_bernstein_form(payoffs, terms, n)
+        return (
+            rule,
+            params,
+            Polynomials(table[:, None, None], played, np.tile(ends, (len(games), 1)), ends),
+        )
+    budget, params = institution_of(definition, games.benefit, games.numbers)
+    if n > MAX_RULE_GROUP_SIZE:
+        return budget, params, _interpolated(budget, params, n)
+    f_breaks = np.tile(ends, (len(games), 1))
+    if budget.switches:
+        (below, played), (above, _) = (
+            _of_budget(budget, _with_weight(params, w), n) for w in (1, 0)
+        )
+        table = halves(below.shape[2] - 1, params["switch"])[:, :, None] @ np.stack(
+            [below, above], axis=1
+        )
+        f_breaks = np.insert(f_breaks, 1, params["switch"], axis=1)
+    else:
+        table, played = _of_budget(budget, params, n)
+        table = table[:, None]
+    return budget, params, Polynomials(table[:, :, None], played, f_breaks, ends)

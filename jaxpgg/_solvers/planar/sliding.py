@@ -1,0 +1,56 @@
+"""The types of rest points on a switch, by Filippov's rule."""
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.labels import NON_HYPERBOLIC, SADDLE, SINK, SOURCE
+from jaxpgg._numerics.rows import taken
+from jaxpgg._solvers.planar.points import Points, type_by_signs
+from jaxpgg._solvers.planar.polynomials import Local, Polynomials
+
+
+def _fused(below: Local, above: Local, place: Floats) -> tuple[Integers, Flags]:
+    """Where both sides' orbits touch the switch, and run opposite ways along it.
+
+    If both bend back to it, orbits spiral. A turn shrinks if the divergences, each over its side's
+    speed, have a negative sum. That needs G to be continuous, as it is wherever such points last.
+    """
+    bends = [side.jacobian[:, 0, 1] * side.rates[:, 1] for side in (below, above)]
+    spirals, parts = (bends[0] > 0) & (bends[1] < 0), (bends[0] < 0) & (bends[1] > 0)
+    terms = [
+        (np.diagonal(side.jacobian, axis1=1, axis2=2) * place * (1 - place)).sum(axis=1)
+        / np.maximum(np.abs(side.rates[:, 1]), np.finfo(float).tiny)
+        for side in (below, above)
+    ]
+    continuous = np.isclose(below.jacobian[:, 0, 1], above.jacobian[:, 0, 1], rtol=1e-8, atol=0)
+    clear = spirals & continuous & (np.abs(terms[0] + terms[1]) > 1e-9 * np.abs(terms).sum(axis=0))
+    cases = [parts, clear & (terms[0] + terms[1] < 0), clear]
+    return np.select(cases, [SADDLE, SINK, SOURCE], NON_HYPERBOLIC), spirals
+
+
+def type_switch_points(polynomials: Polynomials, points: Points, compulsory: bool) -> None:
+    """Across the switch the motion is infinitely fast, and so is the turning of a spiral."""
+    rows = np.flatnonzero(points.on_switch)
+    some = taken(points, rows)
+    below, above = (polynomials.at(some.game, some.place, some.rest, side) for side in (-1, 1))
+    jump = above.rates - below.rates
+    slides = np.abs(jump[:, 0]) > 100 * (below.noise + above.noise)[:, 0]
+    weight = np.clip(above.rates[:, 0] / np.where(slides, jump[:, 0], np.inf), 0, 1)
+    weight = np.where(slides, weight, 0.5)[:, None]
+    rates = weight * below.rates + (1 - weight) * above.rates
+    by_z = weight * below.jacobian[:, :, 1] + (1 - weight) * above.jacobian[:, :, 1]
+    # The mix moves so as to keep G at 0.
+    along = by_z[:, 1] - by_z[:, 0] * jump[:, 1] / np.where(slides, jump[:, 0], np.inf)
+    leaving = np.where(np.abs(rates[:, 1]) > (below.noise + above.noise)[:, 1], rates[:, 1], 0)
+    (_, z), (_, not_z) = some.place.T, some.rest.T
+    slow = np.where(some.inner, z * not_z * along, (not_z - z) * leaving)
+    fast = np.where(slides, np.copysign(np.inf, jump[:, 0]), 0)
+    values = (fast[:, None] if compulsory else np.sort([fast, slow], axis=0).T).astype(complex)
+    kind = type_by_signs(values[:, 0].real, values[:, -1].real)
+    if len(fused := np.flatnonzero(some.inner & ~slides)):
+        kind[fused], spirals = _fused(taken(below, fused), taken(above, fused), some.place[fused])
+        values[fused] = np.where(
+            spirals[:, None], [complex(0, -np.inf), complex(0, np.inf)], [-np.inf, np.inf]
+        )
+    points.rates[rows, 1] = np.where(some.inner, 0, leaving)
+    points.eigenvalues[rows], points.type[rows], points.acts[rows] = values, kind, kind

@@ -1,0 +1,142 @@
+"""How exact shares move with a game's numbers: forward-mode derivatives of the tracing."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import expit
+
+from jaxpgg._arrays import Flags, Floats
+from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.precision import float64
+from jaxpgg._model.coordinates import Point
+from jaxpgg._model.declaration import Budget
+from jaxpgg._model.field import logit_rates
+from jaxpgg._model.groups import payoffs_and_slopes
+from jaxpgg._model.rules import Params, Rule, tabulated_rule
+from jaxpgg._model.tabulated import compositions
+from jaxpgg._model.user_rule import definition_of
+from jaxpgg._numerics.rows import any_in, row_sums, taken
+from jaxpgg._solvers.interface import Slopes
+from jaxpgg._solvers.outcomes import COOPERATIVE, OUTCOMES
+from jaxpgg._solvers.planar.basins import Basins
+from jaxpgg._solvers.planar.branches import Tracer
+from jaxpgg._solvers.planar.orbits import batch_and_lanes, follow_with_slopes
+from jaxpgg._solvers.planar.skeleton import Skeleton
+
+# A derivative is far less accurate than the branch, whose errors alone set the steps.
+_TOLERANCE, _LONGEST = 1e-10, 0.5
+_OFFSET, _MAX_STEPS = 1e-6, 200_000
+
+
+@Kernel
+def rate_slope_kernel(
+    batch: tuple[Params, Params, Array, Array], live: Array, *, rule: Rule
+) -> Array:
+    """The rates at which G and Z change at fixed places."""
+
+    def slope(params: Params, way: Params, place: Array, rest: Array) -> Array:
+        def rates(moving: Params) -> Array:
+            at = Point(place[0], rest[0], place[1], rest[1])
+            return jnp.stack(logit_rates(rule, {**params, **moving}, at))
+
+        return jax.jvp(rates, ({name: params[name] for name in way},), (way,))[1]
+
+    return jax.vmap(slope)(*batch)
+
+
+def _params_way(skeleton: Skeleton, way: Params) -> Params:
+    games, definition = skeleton.games, definition_of(skeleton.games.scheme)
+    if isinstance(definition, Budget):
+        moving = (name for name in skeleton.params if name != "n")
+        return {
+            name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games))
+            for name in moving
+        }
+    n = int(games.numbers["n"][0])
+    with float64():
+        slopes = payoffs_and_slopes(definition, games.numbers, way, *compositions(n))[1]
+    with np.errstate(invalid="ignore"):
+        return {"payoffs": tabulated_rule(slopes, n, games.numbers["c"])[1]["payoffs"]}
+
+
+def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
+    """(point, 2): by the implicit function theorem. NaN for a multiple root."""
+    points = skeleton.points
+    rows, slopes = np.flatnonzero(wanted & ~points.corner), np.zeros_like(points.place)
+    if not len(rows):
+        return slopes
+    some, free = taken(points, rows), (points.place * points.rest)[rows] > 0
+    batch = taken(skeleton.params, some.game), taken(way, some.game), some.place, some.rest
+    size = batch_and_lanes(skeleton.params, 1024, 4)[0]
+    g, z = np.where(free, in_batches(rate_slope_kernel, batch, size, rule=skeleton.rule), 0).T
+    jacobian = np.where(free[:, :, None] & free[:, None], some.jacobian, np.eye(2))
+    (a, b), (c, d) = jacobian.transpose(1, 2, 0)
+    multiple = (np.diagonal(some.matrix, axis1=1, axis2=2) == 0) & free & ~some.inner[:, None]
+    multiple = multiple.any(axis=1) | (some.inner & (some.eigenvalues == 0).any(axis=1))
+    slopes[rows] = (
+        np.stack([b * z - d * g, c * g - a * z]) / np.where(multiple, np.nan, a * d - b * c)
+    ).T
+    return slopes
+
+
+def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats) -> Floats:
+    """Of each dividing branch. The slivers at its ends move with the rest points."""
+    points, branches, end = skeleton.points, basins.branches, basins.ends.point
+    jobs = Tracer(skeleton).jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
+    jobs = jobs._replace(longest=_LONGEST * jobs.longest)
+    weight = (points.place * points.rest)[branches.point]
+    start_way = moves[branches.point] / np.where(weight > 0, weight, 1)
+    found, slopes = follow_with_slopes(skeleton, branches.game, jobs, way, np.nan_to_num(start_way))
+    (f, z), (not_f, not_z) = expit(found.logits.T), expit(-found.logits.T)
+    # The last sliver is the mean of (1 - z)² between its ends, times their distance in f.
+    other, width = points.rest[end, 1], points.place[end, 0] - f
+    closing = (not_z**2 + not_z * other + other**2) / 3 * (moves[end, 0] - f * not_f * slopes[:, 0])
+    closing -= (
+        width
+        * ((2 * not_z + other) * z * not_z * slopes[:, 1] + (2 * other + not_z) * moves[end, 1])
+        / 3
+    )
+    sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(start_way).all(
+        axis=1
+    )
+    return np.where(sound, branches.time * (slopes[:, 2] + closing), np.nan)
+
+
+def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
+    """NaN for a game that was not traced. For the mean x, also where a cycle has a part in it."""
+    points, slots, way = skeleton.points, basins.slots, _params_way(skeleton, way)
+    floor = np.flatnonzero((points.edge == 0) & ~points.corner)
+    floor = floor[basins.beside[floor] != basins.beside[floor - 1]]
+    wanted = np.isin(
+        np.arange(len(points.game)),
+        np.concatenate(
+            [floor, basins.branches.point, basins.ends.point, slots.point[slots.share > 0]]
+        ),
+    )
+    moves, share = (
+        _point_slopes(skeleton, way, wanted & basins.traced[points.game]),
+        np.zeros_like(slots.share),
+    )
+    np.add.at(
+        share,
+        (points.game[floor, None], basins.beside[floor[:, None] - [1, 0]]),
+        moves[floor, :1] * [1, -1],
+    )
+    if len(basins.sides):
+        areas = _area_slopes(skeleton, basins, way, moves)
+        np.add.at(share, (basins.branches.game[:, None], basins.sides), areas[:, None] * [1, -1])
+    x_moves = moves[:, 0] * points.rest[:, 1] - points.place[:, 0] * moves[:, 1]
+    x_slopes = np.where(
+        slots.point >= 0,
+        x_moves[slots.point],
+        np.where(slots.kind == OUTCOMES.index("N"), 0, np.nan),
+    )
+    terms = np.where(slots.share > 0, share * slots.means[..., 0] + slots.share * x_slopes, 0)
+    cooperative = np.isin(slots.kind, COOPERATIVE)
+    found = Slopes(row_sums(np.where(cooperative, share, 0)), row_sums(terms))
+    if basins.nests is not None:
+        circled = any_in(basins.nests.game, basins.nests.cycles > 0, len(skeleton))
+        found.cooperation[circled] = np.nan
+        found.cooperative_share[circled & (cooperative & (slots.share > 0)).any(axis=1)] = np.nan
+    return Slopes(*(np.where(basins.traced, part, np.nan) for part in found))
