@@ -55,7 +55,7 @@ def test_every_type_that_is_returned_is_exported():
 
 @pytest.mark.parametrize(
     ("function", "keywords", "refused"),
-    [(jaxpgg.scan, ScanKeywords, set()), (jaxpgg.search, SearchKeywords, {"delta", "distance"})],
+    [(jaxpgg.scan, ScanKeywords, set()), (jaxpgg.search, SearchKeywords, {"distance"})],
 )
 def test_the_typed_keywords_are_the_declared_options(function, keywords, refused):
     with pytest.raises(jaxpgg.InputError) as refusal:

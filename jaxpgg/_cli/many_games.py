@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -122,12 +123,19 @@ def scan(
 
 def _answer(result: "xr.Dataset", as_json: bool) -> None:
     settings, status = json.loads(result.attrs["specification"]), int(result.status)
+    varied = settings["vary"] if isinstance(settings.get("vary"), str) else "delta"
+    prefix = f"{varied}_by_"
+    slopes = {
+        str(k).removeprefix(prefix): v.item()
+        for k, v in result.items()
+        if str(k).startswith(prefix)
+    }
     words = {k: in_flags(result.attrs[k]) for k in ("reason", "note") if k in result.attrs}
     game = {str(name): value.item() for name, value in result.coords.items() if not value.dims}
     chosen = {
         name: result[name].item()
         for name in dict.fromkeys([*settings["free"], "sigma"])
-        if name in result.data_vars
+        if name in result.data_vars and name != varied
     }
     worst = {name: result[f"worst_{name}"].item() for name in settings["worst_case"]}
     for numbers in (chosen, worst):
@@ -137,16 +145,18 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
     document: Document = {
         "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
         "status": STATUSES[status],
-        "delta": result.delta.item(),
+        "vary": varied,
+        **{name: result[name].item() for name in ("delta", varied) if name in result},
+        "sensitivity": slopes,
         "bracket": result.bracket.values if result.bracket.count() else None,
-        "parameters": game | worst | chosen | {"delta": result.delta.item()},
+        "parameters": game | worst | chosen | {varied: result[varied].item()},
         "worst_case": worst,
         **{
             name: result[name].item()
             for name in (
                 "attained",
                 "threshold",
-                "delta_error",
+                f"{varied}_error",
                 "value",
                 "value_error",
                 "well_depth",
@@ -160,10 +170,13 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
     if status == FOUND:
         fails, succeeds = result.bracket.values
         rows = {
-            "least delta": f"{succeeds:.7f}" if succeeds > 1e-3 else f"{succeeds:.7g}",
+            f"least {varied}": f"{succeeds:.7f}" if succeeds > 1e-3 else f"{succeeds:.7g}",
             "verified": f"fails at {fails:.10g}, holds at {succeeds:.10g}"
-            if succeeds
-            else "holds at 0",
+            if not math.isnan(fails)
+            else f"holds at {succeeds:g}",
+            "its slopes": ", ".join(
+                f"{name} = {value:.4g}" for name, value in slopes.items() if not math.isnan(value)
+            ),
             "with": ", ".join(f"{name} = {value:.7g}" for name, value in chosen.items()),
             "worst case": ", ".join(f"{name} = {value:.7g}" for name, value in worst.items()),
             "game": ", ".join(
@@ -171,7 +184,7 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
             ),
             "note": words.get("note"),
         }
-    show(as_json, document, "\n".join(f"{name:<14}{text}" for name, text in rows.items() if text))
+    show(as_json, document, "\n".join(f"{name:<13} {text}" for name, text in rows.items() if text))
     if status == NOT_CONVERGED:
         raise click.exceptions.Exit(1)
 
@@ -194,7 +207,13 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
 @opt.value(
     "--max-delta", "NUMBER", "The largest delta to try.  [default: enough, or 2c for other rules]"
 )
-@opt.together(opt.game_options(axes=True, delta=False), opt.many_games)
+@opt.value("--vary", "NAME[=LOW:HIGH]", "Find the least of this number, at a given --delta.")
+@click.option(
+    "--sensitivity/--no-sensitivity",
+    default=None,
+    help="The answer's slope by each other number.  [default: on for one game]",
+)
+@opt.together(opt.game_options(axes=True), opt.many_games)
 def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) -> None:
     """The least delta that meets a goal. Axes, with --out, give a map of it.
 
@@ -202,6 +221,7 @@ def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) 
     Examples:
       jaxpgg search --share 0.9
       jaxpgg search --scheme reward --start 0.2,0.5,0.3
+      jaxpgg search --share 0.5 --delta 0.55 --vary r
       jaxpgg search --share 0.9 --free sigma=0.05:1.5 --worst-case r=2:4
       jaxpgg search --share 0.9 --sigma 0.05:1.9:100 --r 2:5:100 --out least.nc
     """

@@ -50,16 +50,10 @@ def value(name: str, metavar: str, text: str, required: bool = False) -> Decorat
     return click.option(name, metavar=metavar, help=text, required=required)
 
 
-def number(
-    parameter: Parameter, metavar: str = "NUMBER", *, hidden: bool = False, required: bool = False
-) -> Decorator:
+def number(parameter: Parameter, metavar: str = "NUMBER", *, required: bool = False) -> Decorator:
     default = "" if parameter.default is None else f"  [default: {parameter.default:g}]"
     return click.option(
-        flag_of(parameter.name),
-        metavar=metavar,
-        help=parameter.help + default,
-        hidden=hidden,
-        required=required,
+        flag_of(parameter.name), metavar=metavar, help=parameter.help + default, required=required
     )
 
 
@@ -82,14 +76,11 @@ def choice(declared: Choice, axes: bool = False) -> Decorator:
     )
 
 
-def game_options(axes: bool = False, delta: bool = True) -> Decorator:
+def game_options(axes: bool = False) -> Decorator:
     metavar = "AXIS" if axes else "NUMBER"
     return together(
         *(choice(declared, axes) for declared in CHOICES.values()),
-        *(
-            number(parameter, metavar, hidden=name == "delta" and not delta)
-            for name, parameter in (CORE_NUMBERS | RULE_NUMBERS).items()
-        ),
+        *(number(parameter, metavar) for parameter in (CORE_NUMBERS | RULE_NUMBERS).values()),
         named_values("--set", f"NAME={metavar}", "A parameter of your own rule. May be repeated."),
     )
 

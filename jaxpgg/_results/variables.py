@@ -49,9 +49,18 @@ def in_declared_order(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(ordered(result.data_vars), ordered(result.coords), result.attrs)
 
 
+def answer_of(result: xr.Dataset) -> str:
+    """The number whose least value a search sought."""
+    asked = json.loads(result.attrs.get("specification", "{}"))
+    return asked["vary"] if isinstance(asked.get("vary"), str) else "delta"
+
+
 def headline_of(result: xr.Dataset) -> str:
     """The variable that a figure shows unless told otherwise."""
-    headlines = ["delta", *(quantity.headline for quantity in reversed(QUANTITIES.values()))]
+    headlines = [
+        answer_of(result),
+        *(quantity.headline for quantity in reversed(QUANTITIES.values())),
+    ]
     return next((name for name in headlines if name and name in result.data_vars), None) or next(
         iter(columns_of(result))
     )

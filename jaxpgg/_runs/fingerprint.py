@@ -20,7 +20,7 @@ SUMS = 4
 # Far above what the last digits of another machine add up to.
 _TOLERANCE = 1e-8
 _PAYOFFS_AT_ONCE = 2**18
-# In units of c. A search tries many values of delta, besides the one that it reports.
+# A search tries many values besides its answer. In units of c for delta, and else of the answer.
 _SEARCHED = (0, 0.13, 0.29, 0.47, 0.71, 1.03, 1.43, 2)
 
 
@@ -75,7 +75,9 @@ def block_fingerprint(plan: Plan, block: int, values: Values) -> Floats:
             if key in values
         }
         rule, games = games.scheme, games.varied(**chosen)
-        others = (games.varied(delta=part * games.numbers["c"]) for part in _SEARCHED if chosen)
+        sought = [name for name in list(chosen)[:1] if name != "n"]
+        unit = games.numbers["c" if sought == ["delta"] or not sought else sought[0]]
+        others = (games.varied(**{name: part * unit}) for name in sought for part in _SEARCHED)
         for some in (games, *others):
             total += _sums(rule, some, random)
     return total

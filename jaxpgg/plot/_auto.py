@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game
+from jaxpgg._results.variables import answer_of
 from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
@@ -105,8 +106,10 @@ def auto(
     free = [dim for dim in numeric_dims(result) if dim not in (*pinned, panels, difference)]
     if not free and not (x or y or panels or difference):
         _refuse("a result in which no number varies", **of_maps)
-        has_path = kind == "search" and all(name in result for name in _series.PATH_VARIABLES)
-        if has_path and variable is None and result.delta.size == 1:
+        has_path = kind == "search" and all(
+            name in result for name in (answer_of(result), *_series.PATH_VARIABLES)
+        )
+        if has_path and variable is None and result[answer_of(result)].size == 1:
             return _series.search_path(result, at=at, **where)
         return _listed.bars(result, variable, at=at, **where)
     if y is None and len(free) == 2 and panels is None and variable != "regime" and not contours:

@@ -13,11 +13,12 @@ from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._results.labelling import STATE_MEANINGS
+from jaxpgg._results.variables import answer_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STATE_COLOURS
 from jaxpgg.plot._slices import caption_of, fixed_options, option_dims, require_kind, slices_of
 from jaxpgg.plot._types import Panels, Selection, Size
-from jaxpgg.plot._words import axis_label, plain, setting, settings
+from jaxpgg.plot._words import axis_label, plain, setting, settings, symbol
 
 _RUNS_SHOWN = 3
 _GOALS = {
@@ -27,7 +28,7 @@ _GOALS = {
     "stable": "margin of stability at C",
 }
 
-PATH_VARIABLES = ("delta", "path", "path_value")
+PATH_VARIABLES = ("path", "path_value")
 
 
 def _against_time(ax: Axes, times: Floats, label: str) -> None:
@@ -161,16 +162,18 @@ def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -
         entries.append(
             (ax.axhline(given["target"], color=INK, linewidth=0.7, linestyle=DASHES[1]), "goal")
         )
-    if np.isfinite(least := float(result.delta)):
-        found = [rf"least $\delta$ = {least:.6g}"] + [
+    if np.isfinite(least := float(result[answer_of(result)])):
+        found = [f"least {symbol(answer_of(result))} = {least:.6g}"] + [
             "worst " * (column != name) + setting(name, result[column].item())
             for name in dict.fromkeys(
                 ["sigma", *given.get("free", ()), *given.get("worst_case", ())]
             )
-            for column in {name, f"worst_{name}"} & set(result.data_vars)
+            for column in {name, f"worst_{name}"} & set(result.data_vars) - {answer_of(result)}
         ]
         entries.append((ax.axvline(least, color=RED, linewidth=0.9), ", ".join(found)))
-    ax.set(xlabel=axis_label("delta"), ylabel=_GOALS.get(given["goal"], plain(given["goal"])))
+    ax.set(
+        xlabel=axis_label(answer_of(result)), ylabel=_GOALS.get(given["goal"], plain(given["goal"]))
+    )
     board.legend(entries)
 
 
@@ -201,7 +204,7 @@ def search_path(
         True
     """
     require_kind(result, "search")
-    for name in (name for name in PATH_VARIABLES if name not in result):
+    for name in (name for name in (answer_of(result), *PATH_VARIABLES) if name not in result):
         raise InputError(f"lacks {name}, as a CSV or a selection may, so it has no path", "result")
     slices = slices_of(result, [], None, at, choices=False) if option_dims(result) else None
     result, given = slices.data if slices else result, json.loads(result.attrs["specification"])
@@ -216,7 +219,7 @@ def search_path(
                     result.iteration, result.descent, marker="o", markersize=2.5, color=BLUE
                 ),
             )
-            axes.set(xlabel="step of the optimiser", ylabel=r"least $\delta$")
+            axes.set(xlabel="step of the optimiser", ylabel=f"least {symbol(answer_of(result))}")
             _whole_ticks(axes.xaxis)
     board.drawing.note = slices.note if slices else ""
     return board.drawing

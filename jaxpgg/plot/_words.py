@@ -65,4 +65,5 @@ def goal_words(search: Mapping[str, Any]) -> list[str]:
         for name, (low, high) in search.get(key, {}).items()
     ]
     financed = [r"$\sigma \geq \delta$"] * bool(search.get("self_financing"))
-    return [f"goal: {goals[search['goal']]}", *ranges, *financed]
+    least = [f"the least {symbol(search['vary'])}"] if isinstance(search.get("vary"), str) else []
+    return [f"goal: {goals[search['goal']]}", *least, *ranges, *financed]

@@ -7,7 +7,7 @@ from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results.variables import BY_COLUMN
 
 TABLE_KINDS = ("scan", "search", "basins", "orbit", "boundary")
-SETTINGS = ("method", "starts", "seed", "goal", "target")
+SETTINGS = ("method", "starts", "seed", "goal", "target", "vary")
 # No parameter can have this name.
 LAYOUT = "jaxpgg layout"
 _EMPTY = "no rows"

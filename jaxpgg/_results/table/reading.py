@@ -154,7 +154,14 @@ def read_table(path: Path) -> xr.Dataset:
     places = {name: place for place, name in enumerate(sheet.header.cells) if name}
     if len(places) < len(list(filter(None, sheet.header.cells))):
         raise LineError(sheet.header.line, "two columns have the same name")
-    said = {name: sheet.column(places.pop(name)) for name in (*_STAMP, LAYOUT) if name in places}
+    # A user's parameter may have the name of a setting, and then comes before the results.
+    last = max((place for name, place in places.items() if name in BY_COLUMN), default=-1)
+    stamped = [
+        name
+        for name in (*_STAMP, LAYOUT)
+        if name in places and (name != "vary" or places[name] > last)
+    ]
+    said = {name: sheet.column(places.pop(name)) for name in stamped}
     written = next(filter(None, said.pop(LAYOUT, ())), None)
     if sheet.rows:
         words = {name: column[0] for name, column in said.items()}

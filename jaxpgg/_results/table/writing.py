@@ -59,7 +59,11 @@ def write_table(result: xr.Dataset, path: Path) -> None:
     varying = tuple(name for name, value in options.items() if value.dims and name not in dims)
     layout = Layout(dims, tuple(options), varying, 0 in shape)
     specification = json.loads(result.attrs["specification"])
-    stamp = {name: specification[name] for name in SETTINGS if name in specification} | {
+    stamp = {
+        name: specification[name]
+        for name in SETTINGS
+        if name in specification and name not in columns
+    } | {
         "kind": result.attrs["kind"],
         "jaxpgg_version": json.loads(result.attrs["versions"])["jaxpgg"],
         "format_version": result.attrs["format_version"],

@@ -57,7 +57,7 @@ class Bracket:
         )
         if not len(rows):
             return rows, None
-        verdict = self.question.judge(rows, delta[rows], "delta" if slope else None)
+        verdict = self.question.judge(rows, delta[rows], self.question.varied if slope else None)
         self.note(rows, delta[rows], verdict.holds, verdict.value)
         return rows, verdict
 
@@ -139,11 +139,11 @@ def _by_gradient(bracket: Bracket, low: Floats, high: Floats) -> None:
 def least_delta(question: Question, width: float = WIDTH, path_length: int = 0) -> Bracket:
     bracket = Bracket(question, width, path_length)
     low = high = np.full(len(question), np.nan)
-    if question.monotone and question.solver.offers.thresholds:
+    if question.monotone and question.has_landmarks:
         low, high = _by_thresholds(bracket)
     else:
         _by_sweeping(bracket)
-    if question.goal.is_smooth(question.cells):
+    if question.goal.is_smooth(question.cells) and question.varied != "n":
         _by_gradient(bracket, low, high)
     for _ in range(_HALVINGS):
         if not (going := bracket.open).any():

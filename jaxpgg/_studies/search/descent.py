@@ -71,8 +71,8 @@ def _gradient(
     """Implicit where the goal's quantity is smooth, and by differences at jumps and elsewhere."""
     gradient, rows = np.full(unit.shape, np.nan), np.arange(len(cells))
     here = question.take(cells, **numbers_at(box, unit))
-    if question.goal.is_smooth(question.cells):
-        by_delta = here.judge(rows, least, "delta").slope
+    if question.goal.is_smooth(question.cells) and question.varied != "n":
+        by_delta = here.judge(rows, least, here.varied).slope
         for axis, (name, (low, high)) in enumerate(box.items()):
             if name in question.solver.smooth_numbers(question.cells):
                 slope = here.judge(rows, least, name).slope

@@ -51,7 +51,7 @@ class Goal:
         return self.name in ("share", "cooperation") and "population" not in games.numbers
 
     def _of(self, shares: Shares) -> Floats:
-        return shares.cooperative if self.name == "share" else shares.cooperation
+        return shares.cooperative if self.name == "share" else shares.least_cooperation
 
     def read(self, games: Games, way: Params | None = None) -> Reading:
         """With `way`, the rates at which some numbers move, the slope is along it."""
@@ -64,7 +64,7 @@ class Goal:
         elif "population" in games.numbers:
             value = stationary_means(games).frequency[:, 0]
         elif self.is_smooth(games):
-            _, shares, rivalled, slopes = solver_of(games).traced(games, way)
+            _, shares, rivalled, slopes = solver_of(games).traced(games, self.sampling, way)
             value, error = self._of(shares), shares.share_error
             # Rounding must not fill a basin that has a rival.
             value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)

@@ -9,9 +9,17 @@ from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import Domain, check_flag
-from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, OPTIONS, RULE_NUMBERS, domain_of
+from jaxpgg._model.parameters import (
+    CHOICES,
+    CORE_NUMBERS,
+    NUMBERS,
+    OPTIONS,
+    RULE_NUMBERS,
+    domain_of,
+)
 from jaxpgg._model.states import check_start
 from jaxpgg._model.user_rule import check_rule_size, names_a_file
+from jaxpgg._runs.resuming import with_begun_method
 from jaxpgg._runs.running import DELIVERY_OPTIONS
 from jaxpgg._runs.spec.axes import choice_list, number_range
 from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
@@ -20,18 +28,19 @@ from jaxpgg._solvers.finite.chains import check_populations
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, Goal
+from jaxpgg._studies.search.question import DEFAULT_REACH
 
-_LIMITS = ("free", "worst_case", "self_financing", "max_delta")
+_LIMITS = ("free", "worst_case", "self_financing", "max_delta", "vary", "sensitivity")
 SEARCH_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *DELIVERY_OPTIONS, *GOALS, *_LIMITS)
 _FLAGS = ("stable", "self_financing")
 MOST_RANGES = 4
 _FRACTION = Domain(high=1, above_low=True)
 _POSITIVE = Domain(above_low=True)
-_MOVABLE = tuple(name for name in (*CORE_NUMBERS, *RULE_NUMBERS) if name != "delta")
+_NUMBERS = (*CORE_NUMBERS, *RULE_NUMBERS)
 
 
-def _box(options: Options, option: str) -> Box:
-    ranges = options.get(option, {})
+def _box(options: Options, option: str, ranges: object, varied: str | None) -> Box:
+    movable = [name for name in _NUMBERS if name != varied]
     if not isinstance(ranges, Mapping) or len(ranges) > MOST_RANGES:
         raise InputError(
             f"must give up to {MOST_RANGES} names, each with a range low:high; got {ranges!r}",
@@ -42,14 +51,50 @@ def _box(options: Options, option: str) -> Box:
     box = {}
     for written, given in ranges.items():
         name = written.replace("-", "_")
-        if name not in _MOVABLE and (name in OPTIONS or not own_rule):
-            raise InputError(f"cannot vary {written!r}. {suggestion(name, _MOVABLE)}", option)
-        if name in options or name in options.get("set", ()):
+        if name not in movable and (name in (*OPTIONS, varied) or not own_rule):
+            raise InputError(f"cannot vary {written!r}. {suggestion(name, movable)}", option)
+        if (name in options and (option, name) != ("vary", "delta")) or name in options.get(
+            "set", ()
+        ):
             raise InputError(f"varies {name}, which is also given a value: leave one out", option)
         box[name if name in OPTIONS else parameters.check_own_name(name)] = number_range(
             name, given, option, domain_of(name, (str(s).strip().lower() for s in schemes))
         )
     return box
+
+
+def _varied(options: Options) -> tuple[str, float, float | None]:
+    """The number whose least value is sought, where the search starts, and how far it goes."""
+    name, _, ends = (part.strip() for part in str(options.get("vary", "delta")).partition("="))
+    name = name.replace("-", "_")
+    if name == "delta" and not ends:
+        return (
+            name,
+            0.0,
+            _POSITIVE.check_one("max_delta", options["max_delta"])
+            if "max_delta" in options
+            else None,
+        )
+    for other in ("max_delta", "self_financing"):
+        if options.get(other):
+            raise InputError("applies only to a search for the least delta, with no range", other)
+    usual = NUMBERS[name].dial if name in NUMBERS else None
+    if not (ends or usual):
+        _box(options, "vary", {name: (0, 1)}, None)
+        usual = 0, DEFAULT_REACH
+    ((low, high),) = _box(options, "vary", {name: ends or usual}, None).values()
+    return name, low, high - low
+
+
+def _sensitive_to(options: Options, space: Space, varied: str) -> tuple[str, ...]:
+    asked = options.get("sensitivity")
+    possible = "population" not in space.values and varied != "n"
+    if asked is not None and check_flag("sensitivity", asked) and not possible:
+        raise InputError(
+            "is not offered for a finite population, or for the least n", "sensitivity"
+        )
+    wanted = possible and (not space.sizes if asked is None else check_flag("sensitivity", asked))
+    return tuple(name for name in space.values if wanted and name not in (*CHOICES, "n"))
 
 
 def _goal(options: Options, space: Space) -> Goal:
@@ -64,7 +109,7 @@ def _goal(options: Options, space: Space) -> Goal:
         target = tuple(check_start(target, True in space.distinct("compulsory")).tolist())
     elif name != "stable":
         target = _FRACTION.check_one(name, target)
-    sampling = sampling_of(options, *space.solvers)
+    sampling = sampling_of(with_begun_method(options), *space.solvers)
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
@@ -75,11 +120,14 @@ def _goal(options: Options, space: Space) -> Goal:
 def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
     """The games, and the fields of a `SearchTask`."""
     options = {**options, **{name: check_flag(name, options.get(name)) for name in _FLAGS}}
-    free, worst_case = _box(options, "free"), _box(options, "worst_case")
+    varied, floor, reach = _varied(options)
+    free, worst_case = (
+        _box(options, k, options.get(k, {}), varied) for k in ("free", "worst_case")
+    )
     for name in free.keys() & worst_case.keys():
         raise InputError(f"varies {name}, which is also free: leave one out", "worst_case")
     ranges, financed = {**free, **worst_case}, options["self_financing"]
-    examples = {"delta": 0.0} | {
+    examples = {varied: int(floor) if varied == "n" else floor} | {
         name: int(high) if domain_of(name).whole and high % 1 == 0 else high
         for name, (_, high) in ranges.items()
     }
@@ -101,7 +149,9 @@ def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
             else "has no part in a search",
             name,
         )
-    check_rule_size(space.distinct("scheme"), int(examples.get("n", 2)))
+    check_rule_size(
+        space.distinct("scheme"), int(examples.get("n", 2) + (reach or 0) * (varied == "n"))
+    )
     extremes = {name: np.array(ends[name != "c"]) for name, ends in ranges.items()}
     parameters.check_scale(
         {
@@ -118,7 +168,8 @@ def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
         "worst_case": worst_case,
         "self_financing": financed,
         "highest_fee": highest_fee,
-        "max_delta": _POSITIVE.check_one("max_delta", options["max_delta"])
-        if "max_delta" in options
-        else None,
+        "max_delta": reach,
+        "varied": varied,
+        "floor": floor,
+        "sensitive_to": _sensitive_to(options, space, varied),
     }

@@ -42,6 +42,9 @@ class Question:
     self_financing: bool
     highest_fee: float | None
     max_delta: float | None
+    # The number whose least value is sought. A search's "delta" is its excess over `floor`.
+    varied: str = "delta"
+    floor: float = 0.0
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -62,7 +65,15 @@ class Question:
     def monotone(self) -> bool:
         """Whether more delta is known never to hurt."""
         infinite = "population" not in self.cells.numbers
-        return self.solver.offers.grows_with_delta and infinite and not self.fee_follows
+        grows = self.solver.offers.grows_with_delta and self.varied == "delta" and not self.floor
+        return grows and infinite and not self.fee_follows
+
+    @property
+    def has_landmarks(self) -> bool:
+        return self.solver.offers.thresholds and self.varied == "delta" and not self.floor
+
+    def number_at(self, excess: Floats) -> Floats:
+        return np.floor(self.floor + excess) if self.varied == "n" else self.floor + excess
 
     def take(self, rows: Rows, **numbers: ArrayLike) -> "Question":
         scenarios = {name: values[rows] for name, values in self.scenarios.items()}
@@ -72,7 +83,11 @@ class Question:
         """Each row's scenarios, one after the other."""
         games = self.cells.take(np.repeat(rows, self.width))
         games = games.varied(
-            delta=np.repeat(delta, self.width),
+            **{
+                self.varied: np.repeat(self.number_at(delta), self.width).astype(
+                    int if self.varied == "n" else float
+                )
+            },
             **{k: v[rows].ravel() for k, v in self.scenarios.items()},
         )
         return (
@@ -86,7 +101,9 @@ class Question:
 
     @cached_property
     def unit(self) -> Floats:
-        return self._by_scenario("c").min(axis=1)
+        if self.varied in ("delta", "sigma"):
+            return self._by_scenario("c").min(axis=1)
+        return np.minimum(self.ceiling, 1)
 
     @cached_property
     def landmarks(self) -> Floats:
@@ -99,7 +116,7 @@ class Question:
         """The largest delta to try. If `monotone` and nothing caps it, none larger does better."""
         if self.max_delta is not None:
             top = np.full(len(self), self.max_delta)
-        elif self.solver.offers.thresholds:
+        elif self.has_landmarks:
             top = DEFAULT_REACH * self.landmarks.max(axis=(1, 2))
         else:
             top = DEFAULT_REACH * self._by_scenario("c").max(axis=1)

@@ -6,6 +6,7 @@ import xarray as xr
 from jaxpgg._solvers.status import FOUND, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
 from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.verify import SAMPLED_ERROR
 
 
 def _why_never(question: Question, anywhere: str) -> str:
@@ -13,6 +14,12 @@ def _why_never(question: Question, anywhere: str) -> str:
     games = question.games(np.zeros(1, int), np.zeros(1))
     if goal.name == "start" and goal.target[0] == 0:
         return "The start has no cooperators, and none can arise by imitation."
+    if question.varied != "delta" or question.floor:
+        return (
+            f"No {question.varied} from {question.floor:g} to {question.floor + top:g} meets the "
+            f"goal{anywhere}, in a sweep of {SWEEP + 1} values refined round the best. "
+            f"`vary='{question.varied}=LOW:HIGH'` sets its ends."
+        )
     obstacle = question.solver.obstacle(games)
     if obstacle and "population" not in games.numbers and not anywhere:
         return obstacle
@@ -36,25 +43,32 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
     if result.status != FOUND:
         return {"reason": _why_never(question, " at any value tried for the free options" * free)}
     notes = []
-    if result.delta == 0:
-        notes.append("The goal holds with no incentive at all.")
-    elif not result.attained:
-        limit = float(result.threshold.fillna(result.delta))
+    least, symbol = result[question.varied], "δ" if question.varied == "delta" else question.varied
+    if least == question.floor:
+        at_zero = question.varied == "delta" and not question.floor
         notes.append(
-            f"The threshold δ = {limit:.7g} is approached but not attained: the goal fails on it, "
-            "and holds just above it."
+            "The goal holds with no incentive at all."
+            if at_zero
+            else "The goal holds where the range starts."
         )
-    if question.goal.is_sampled(question.cells):
+    elif not result.attained:
+        limit = float(result.threshold.fillna(least))
+        notes.append(
+            f"The threshold {symbol} = {limit:.7g} is approached but not attained: the goal fails "
+            "on it, and holds just above it."
+        )
+    if question.goal.is_sampled(question.cells) or result.value_error > SAMPLED_ERROR:
         notes.append(
             f"The bracket is exact for these {question.goal.sampling.starts:,} starts. Their "
             "sampling error is "
             f"± {float(result.value_error):.2g} in the {question.goal.name}, or about ± "
-            f"{float(result.delta_error):.2g} in δ."
+            f"{float(result[f'{question.varied}_error']):.2g} in {symbol}."
         )
     if "well_depth" in result:
         notes.append("It holds in the rare-mutation limit.")
     if not question.monotone:
         notes.append(
-            "This is the first δ to succeed in a sweep from 0; a larger one may fail again."
+            f"This is the first {symbol} to succeed in a sweep from {question.floor:g}; a larger "
+            "one may fail again."
         )
     return {"note": " ".join(notes)} if notes else {}

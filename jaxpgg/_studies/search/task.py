@@ -1,7 +1,7 @@
 """The least delta that meets a goal, for one game or for a map of them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Column, Document, Flags, Options
+from jaxpgg._errors import InputError
 from jaxpgg._model.game import Game, Games
 from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
@@ -27,6 +28,7 @@ from jaxpgg._studies.search.goals import Goal
 from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
 from jaxpgg._studies.search.question import Question
 from jaxpgg._studies.search.reasons import explain
+from jaxpgg._studies.search.sensitivity import sensitivities
 from jaxpgg._studies.search.verify import verified
 
 # A large map keeps only the first steps of each path.
@@ -54,13 +56,19 @@ class SearchTask:
     path_length: int
     rare_mutation: bool
     microseconds: float
+    varied: str = "delta"
+    floor: float = 0.0
+    # The numbers by which the answer is differentiated.
+    sensitive_to: tuple[str, ...] = ()
     kind = "search"
     caveats = SEARCH_CAVEATS
 
     @property
     def chosen(self) -> list[str]:
-        """The numbers that the search sets, besides delta."""
-        return [name for name in self.examples if name != "delta" and name not in self.worst_case]
+        """The numbers that the search sets, besides the one that it varies."""
+        return [
+            name for name in self.examples if name != self.varied and name not in self.worst_case
+        ]
 
     def settings(self) -> Document:
         limits = {
@@ -69,17 +77,34 @@ class SearchTask:
             "self_financing": self.self_financing,
             "max_delta": self.max_delta,
         }
+        if self.varied != "delta" or self.floor:
+            limits |= {"vary": self.varied, "vary_from": self.floor}
         return (
             {"goal": self.goal.name, "target": self.goal.target}
             | limits
-            | asdict(self.goal.sampling)
+            | self.goal.sampling.settings()
         )
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         by_step = partial(Variable, along="iteration", labels=tuple(range(self.path_length)))
         return (
-            *SEARCH_VARIABLES,
+            *(
+                replace(
+                    v,
+                    name=self._renamed(v.name),
+                    meaning=v.meaning.replace("incentive delta", "delta").replace(
+                        "delta", self.varied
+                    ),
+                )
+                if self.varied != "delta"
+                else v
+                for v in SEARCH_VARIABLES
+            ),
+            *(
+                Variable(f"{self.varied}_by_{name}", f"slope of the least {self.varied} by {name}")
+                for name in self.sensitive_to
+            ),
             by_step("path", "each delta that was tried"),
             by_step("path_value", "the goal's quantity at each delta that was tried"),
             *(Variable(name, f"chosen {name}") for name in self.chosen),
@@ -88,6 +113,9 @@ class SearchTask:
             *[by_step("descent", "least delta at each step of the optimiser")] * bool(self.free),
             *(by_step(f"descent_{k}", f"{k} at each step of the optimiser") for k in self.free),
         )
+
+    def _renamed(self, name: str) -> str:
+        return name.replace("delta", self.varied, 1) if name in ("delta", "delta_error") else name
 
     def _scenarios(self, cells: int, points: int) -> dict[str, Column]:
         grid = (
@@ -104,6 +132,8 @@ class SearchTask:
             self.self_financing,
             self.highest_fee,
             self.max_delta,
+            self.varied,
+            self.floor,
         )
 
     def _solve(self, question: Question) -> tuple[Bracket, Descent | None, Flags]:
@@ -144,7 +174,7 @@ class SearchTask:
                 if name == "sigma" and question.fee_follows
                 else number
             )
-            values[name] = np.where(answered, raised, np.nan)
+            values[f"chosen {name}"] = np.where(answered, raised, np.nan)
         for name, scenarios in question.scenarios.items():
             values[f"worst_{name}"] = np.where(
                 answered, scenarios[np.arange(len(games)), worst], np.nan
@@ -161,8 +191,23 @@ class SearchTask:
             }.items():
                 values[name] = np.full((len(games), self.path_length), np.nan)
                 values[name][:, : steps.shape[1]] = steps[:, : self.path_length]
+        slopes = (
+            sensitivities(question, values["delta"], self.sensitive_to) if self.sensitive_to else {}
+        )
+        for name in (
+            values.keys() & {"delta", "bracket", "path", "descent"}
+            if self.floor or self.varied == "n"
+            else ()
+        ):
+            values[name] = question.number_at(values[name])
+        if self.varied == "n":
+            values["delta_error"][values["delta_error"] < 0.5] = 0
         tick(len(games))
-        return values
+        chosen = {name: values.pop(f"chosen {name}") for name in self.chosen}
+        found = {self._renamed(name): column for name, column in values.items()}
+        return (
+            found | chosen | {f"{self.varied}_by_{name}": slope for name, slope in slopes.items()}
+        )
 
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
         if space.sizes:
@@ -184,6 +229,9 @@ def plan_search(options: Options) -> tuple[Plan, Delivery]:
     task = SearchTask(
         **settings, examples=space.examples, path_length=path_length, microseconds=cost
     )
+    names = [name for variable in task.variables for name in variable.columns]
+    for name in sorted(space.values.keys() & set(names)):
+        raise InputError(f"cannot use the name {name!r} in this search, whose result has it", "set")
     plan = Plan(space, task)
     return plan, delivery_of(options, plan)
 
@@ -192,7 +240,8 @@ def search_options(base: Base | None, keywords: Options) -> dict[str, Any]:
     """A game's own values give way to what the search chooses."""
     options = merged_options(base, keywords, SEARCH_OPTIONS)
     if isinstance(base, Game):
-        chosen = {"delta", *options.get("free", ()), *options.get("worst_case", ())}
+        varied = str(options.get("vary", "delta")).partition("=")[0].strip()
+        chosen = {varied, *options.get("free", ()), *options.get("worst_case", ())}
         options = {
             name: value for name, value in options.items() if name not in chosen or name in keywords
         }
@@ -218,6 +267,10 @@ def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr
         worst_case: ranges over the whole of which the goal must hold.
         self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
         max_delta: the largest delta to try. Default: enough under the paper's schemes, else 2c.
+        vary: another number to find the least of, as "r", or with its range, as "r=2:8". Then
+            delta is given, and the answer is the variable of that name.
+        sensitivity: add `delta_by_sigma` and so on, the slopes of the answer by each other number.
+            Default: for a single game.
 
     Returns:
         A Dataset with `delta`, which is NaN where `status` says that none was found.

@@ -11,6 +11,8 @@ from jaxpgg._studies.search.question import Question
 
 # The half-widths, in units of c, over which the quantity's rise turns its error into delta's.
 _SAMPLED_SPAN, _TRACED_SPAN = 0.02, 1e-4
+# A share with a wider error bar than this was sampled, or is no better than if it were.
+SAMPLED_ERROR = 1e-4
 
 
 def _judged(
@@ -27,7 +29,7 @@ def _judged(
 def _settle_thresholds(bracket: Bracket) -> Floats:
     """The threshold approached but not attained, or NaN. An attained one is the answer."""
     question, limit = bracket.question, np.full(len(bracket.found), np.nan)
-    if question.solver.offers.thresholds and "population" not in question.cells.numbers:
+    if question.has_landmarks and "population" not in question.cells.numbers:
         marks = question.landmarks.reshape(len(question), -1)
         within = (
             bracket.found[:, None]
@@ -46,9 +48,8 @@ def _settle_thresholds(bracket: Bracket) -> Floats:
 def _delta_error(bracket: Bracket, found: Flags, value: Floats, error: Floats) -> Floats:
     """What the quantity's error bar is worth in delta, plus the bracket's width."""
     question, delta = bracket.question, np.where(found, bracket.succeeds, np.nan)
-    span = question.unit * (
-        _SAMPLED_SPAN if question.goal.is_sampled(question.cells) else _TRACED_SPAN
-    )
+    sampled = question.goal.is_sampled(question.cells) | (error > SAMPLED_ERROR)
+    span = question.unit * np.where(sampled, _SAMPLED_SPAN, _TRACED_SPAN)
     before, blurred = np.maximum(delta - span, 0), found & (error > 0) & (delta > 0)
     rise = value - _judged(question, blurred, before)[1]
     with np.errstate(divide="ignore", invalid="ignore"):
