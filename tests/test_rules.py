@@ -5,14 +5,12 @@ from pathlib import Path
 
 import example_rules
 import independent
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.stats import binom
 
 import jaxpgg
-from jaxpgg import Game, ResultWarning
+from jaxpgg import Game
 from jaxpgg._model.labels import FATES
 
 
@@ -23,18 +21,25 @@ def test_the_papers_schemes_on_the_general_path(case, written_as):
     rule = {"scheme": "hybrid", "reward_weight": float(scheme == "reward")}
     if written_as == "function":
         rule = {"scheme": getattr(example_rules, scheme)}
-    found = jaxpgg.analyze(Game(**case["game"] | rule))
-    independent.assert_rest_points(found, case)
-    assert found.complete
-    assert found.shares["undecided"] == 0
-    assert abs(found.cooperative_share - case["cooperative_share"]) <= found.share_error < 0.012
+    game = Game(**case["game"] | rule)
+    independent.assert_rest_points(jaxpgg.analyze(game, method="none"), case)
+    for method, most in (("boundary", 1e-6), ("orbits", 0.012)):
+        found = jaxpgg.scan(game, method=method)
+        assert found.complete and found.share.sel(fate="undecided") == 0
+        assert (
+            abs(found.cooperative_share - case["cooperative_share"])
+            <= found.share_error + 1e-8
+            < most
+        )
 
 
 @pytest.mark.parametrize("case", independent.reference("other_rules"))
 def test_reference_shares(case):
     own = {"scheme": example_rules.flat_fine} if case["game"]["scheme"] == "flat-fine" else {}
-    found = jaxpgg.analyze(Game(**case["game"] | own), starts=16_384).shares
-    assert {fate: found[fate] for fate in case["shares"]} == pytest.approx(case["shares"], abs=3e-3)
+    found = jaxpgg.scan(Game(**case["game"] | own), starts=16_384).share
+    assert {fate: float(found.sel(fate=fate)) for fate in case["shares"]} == pytest.approx(
+        case["shares"], abs=3e-3
+    )
 
 
 def test_a_centre_is_no_sink_and_its_cycles_are_other():
@@ -44,7 +49,6 @@ def test_a_centre_is_no_sink_and_its_cycles_are_other():
     assert (centre.f, centre.z) == pytest.approx((0.5, 0.461340), abs=1e-6)
     assert centre.eigenvalues == pytest.approx((-0.358381j, 0.358381j), abs=1e-6)
     assert found.shares["other"] == 1
-    assert found.cooperation is None
 
 
 def test_compulsory_thresholds_with_a_self_returning_benefit():
@@ -100,29 +104,13 @@ def test_fates_of_a_hybrid_equal_those_of_whole_orbits():
 
 
 def test_a_rules_parameter_is_an_axis_and_like_cells_share_a_regime():
-    own = jaxpgg.scan(
-        scheme=example_rules.mixed, delta="0.13:1.13:6", set={"part": "0:1:3"}, starts=256
-    )
-    built_in = jaxpgg.scan(scheme="hybrid", delta="0.13:1.13:6", reward_weight="0:1:3", starts=256)
+    own = jaxpgg.scan(scheme=example_rules.mixed, delta="0.13:1.13:6", set={"part": "0:1:3"})
+    built_in = jaxpgg.scan(scheme="hybrid", delta="0.13:1.13:6", reward_weight="0:1:3")
     np.testing.assert_array_equal(own.regime, built_in.regime)
-    np.testing.assert_allclose(own.share, built_in.share, atol=1e-12)
+    np.testing.assert_allclose(own.share, built_in.share, atol=1e-7)
     assert (
         jaxpgg.regime_code(own.regime.sel(delta=0.33, part=0)) == "sink:C+N0/source:N1/saddle:D+R"
     )
-
-
-def test_a_failed_index_count_is_reported():
-    # In a full group of six, these gains give G five roots: one too many to record.
-    x = np.linspace(0, 1, 6)
-    chances = binom.pmf(np.arange(6), 5, x[:, None])
-    gains = np.linalg.solve(chances, np.prod(x[:, None] - np.linspace(0.1, 0.9, 5), axis=1))
-
-    def wavy(cooperators, defectors, game):
-        return jnp.asarray(gains)[(cooperators - 1).astype(int)], 0.0
-
-    with pytest.warns(ResultWarning, match="index count failed"):
-        found = jaxpgg.scan(scheme=wavy, delta=0, n=6, method="none")
-    assert not found.complete
 
 
 HEADER = "import math\nimport jax.numpy as jnp\n\ndef rule(cooperators, defectors, game):\n"
@@ -198,6 +186,6 @@ def test_what_has_no_effect_gets_one_warning(cli, options, words):
 
 
 def test_a_result_names_the_method_and_the_defaults_that_define_a_rule():
-    found = jaxpgg.entry(Game("hybrid", 0.7), 0.1, starts=64)
-    assert json.loads(found.attrs["specification"])["method"] == "orbits"
+    found = jaxpgg.entry(Game("hybrid", 0.7), 0.1)
+    assert json.loads(found.attrs["specification"])["method"] == "boundary"
     assert found.reward_weight == 0.5

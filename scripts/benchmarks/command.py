@@ -84,6 +84,11 @@ def measure(report: Report, device: str) -> None:
                 1.5,
             ),
             (
+                "a 500 x 500 map of the hybrid rule",
+                "scan --scheme hybrid --delta 0:1.2:500 --sigma 0.02:2.5:500 --out hybrid.nc",
+                1.5,
+            ),
+            (
                 "200 million starts of one game",
                 "scan --delta 0.55 --method orbits --starts 2e8 --out one.nc",
                 1.5,

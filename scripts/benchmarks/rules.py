@@ -1,5 +1,6 @@
-"""Fates under a user's rule, against plain diffrax on the same field."""
+"""Other rules: exact shares against the paper's schemes, and fates against plain diffrax."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,7 +24,39 @@ def flat_fine(cooperators: Any, defectors: Any, game: Any) -> Any:
     return cooperator, pot * cooperators - game.sigma - game.delta * cooperators
 
 
+def bistable(scheme: Any, n: int, count: int, device: str) -> dict[str, Any]:
+    """Random games in which a part of the starts ends in cooperation, and a part does not."""
+    random = np.random.default_rng(0)
+    games = {
+        "delta": random.uniform(0.2, 0.9, 3 * count),
+        "sigma": random.uniform(0.1, 1.8, 3 * count),
+    }
+    options = {"scheme": scheme, "n": n, "device": device, "progress": False}
+    share = jaxpgg.scan(points=games, **options).cooperative_share.values
+    rows = np.flatnonzero((share > 0) & (share < 1))[:count]
+    return options | {"points": {name: column[rows] for name, column in games.items()}}
+
+
+def exact_shares(report: Report, device: str) -> None:
+    for n, count in ((5, 8192), (20, 1024), (100, 64)):
+        scans = {
+            "punishment": bistable("punishment", n, 32_768, device),
+            "hybrid": bistable("hybrid", n, count, device),
+            "a user's rule": bistable(flat_fine, n, count, device),
+        }
+        seconds = side_by_side({name: partial(jaxpgg.scan, **one) for name, one in scans.items()})
+        each = {
+            name: 1e6 * seconds[name] / len(one["points"]["delta"]) for name, one in scans.items()
+        }
+        report.figure(
+            f"n = {n}: a bistable game of punishment", usual := each.pop("punishment"), "µs"
+        )
+        for name, cost in each.items():
+            report.figure(f"  of {name}", cost / usual, "times", at_most=20 if n == 5 else None)
+
+
 def measure(report: Report, device: str) -> None:
+    exact_shares(report, device)
     jax.config.update("jax_enable_x64", True)
     rule, params = rule_of(batch_of(jaxpgg.Game(flat_fine, 0)).varied(delta=DELTAS))
     plain = peers.plain_diffrax(
@@ -33,7 +66,12 @@ def measure(report: Report, device: str) -> None:
     each = [{name: column[game] for name, column in params.items()} for game in range(len(DELTAS))]
     works = {
         "ours": lambda: jaxpgg.scan(
-            scheme=flat_fine, delta=DELTAS, starts=STARTS, device=device, progress=False
+            scheme=flat_fine,
+            delta=DELTAS,
+            method="orbits",
+            starts=STARTS,
+            device=device,
+            progress=False,
         ),
         "plain": lambda: [np.mean(np.asarray(plain(starts, one))[:, 1] < 0) for one in each],
     }
