@@ -1,7 +1,7 @@
 """Polynomials on [0, 1] in the Bernstein basis, whose coefficients bound their values.
 
-All of this is NumPy over many polynomials at once. Products are stacked ones, one for each
-polynomial, so that no result depends on its neighbours.
+All of this is NumPy over many polynomials at once. Each has sums and products of its own,
+so that no result depends on its neighbours.
 """
 
 from functools import cache
@@ -23,26 +23,35 @@ def binomials(degree: int) -> Floats:
     return np.array([comb(degree, k) for k in range(degree + 1)], float)
 
 
-def basis(degree: int, t: Floats, not_t: Floats) -> Floats:
-    """(..., degree + 1)."""
+def _basis_by_rows(degree: int, t: Floats, not_t: Floats) -> Floats:
     rising, falling = np.ones((2, degree + 1, *np.shape(t)))
     for k in range(degree):
         rising[k + 1], falling[-k - 2] = rising[k] * t, falling[-k - 1] * not_t
-    return np.ascontiguousarray(np.moveaxis(rising * falling, 0, -1)) * binomials(degree)
+    return rising * falling * binomials(degree).reshape(-1, *[1] * np.ndim(t))
 
 
-def _basis_and_slope(degree: int, t: Floats, not_t: Floats) -> Floats:
-    lower = np.zeros((len(t), degree + 2))
-    lower[:, 1:-1] = basis(degree - 1, t, not_t)
-    a, b = lower[:, :-1], lower[:, 1:]
-    return np.stack([t[:, None] * a + not_t[:, None] * b, degree * (a - b)], axis=1)
+def basis(degree: int, t: Floats, not_t: Floats) -> Floats:
+    """(..., degree + 1)."""
+    return np.ascontiguousarray(np.moveaxis(_basis_by_rows(degree, t, not_t), 0, -1))
 
 
-def surface_at(table: Floats, s: tuple[Floats, Floats], t: tuple[Floats, Floats]) -> Floats:
-    """From (row, polynomial, i, j): (row, polynomial, order of ∂/∂s, order of ∂/∂t)."""
-    rows, count, across, up = table.shape
-    in_t = table.reshape(rows, count * across, up) @ _basis_and_slope(up - 1, *t).swapaxes(1, 2)
-    return _basis_and_slope(across - 1, *s)[:, None] @ in_t.reshape(rows, count, across, 2)
+def value_and_slope(table: Floats, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
+    """From (coefficient, ..., point)."""
+    degree = len(table) - 1
+    first, *others = _basis_by_rows(degree - 1, t, not_t)
+    lower, upper = first * table[0], first * table[1]
+    for k, weight in enumerate(others, start=1):
+        lower += weight * table[k]
+        upper += weight * table[k + 1]
+    return not_t * lower + t * upper, degree * (upper - lower)
+
+
+def surface_at(
+    table: Floats, s: Floats, not_s: Floats, t: Floats, not_t: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """From (j, i, polynomial, point): the values, and the slopes in s (along i) and in t."""
+    in_t, by_t = value_and_slope(table, t, not_t)
+    return *value_and_slope(in_t, s, not_s), value_and_slope(by_t, s, not_s)[0]
 
 
 def halves(degree: int, t: Floats) -> Floats:

@@ -4,6 +4,7 @@ A cell holds no root if some combination of the two has coefficients of one sign
 one if a combination's Jacobian has a dominant diagonal throughout, and Newton's method finds it.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from jaxpgg._numerics.rows import joined, taken
 _MOST_SPLITS = 44
 # Where the two curves coincide within rounding, a cell is given up at this width.
 _BLURRED_WIDTH = 1e-5
-_NUMBERS_AT_ONCE = 2**21
+# Cells are taken in parts that fit a processor's cache. An owner may have as many as hold these.
+_NUMBERS_AT_ONCE, _NUMBERS_FOR_AN_OWNER = 2**18, 2**21
 _NEWTON_STEPS = 16
 
 
@@ -52,21 +54,25 @@ def _one_signed(values: Floats, noise: Floats) -> Flags:
 
 def _newton(table: Floats) -> tuple[Floats, Flags]:
     """From the middle of each cell, and never outside it."""
-    place, rooted = np.full((len(table), 2), 0.5), np.zeros(len(table), bool)
-    rows = np.arange(len(table))
-    for _ in range(_NEWTON_STEPS):
+    place, rooted = np.full((2, len(table)), 0.5), np.zeros(len(table), bool)
+    rows, table = np.arange(len(table)), np.ascontiguousarray(table.T)
+    for step in range(_NEWTON_STEPS):
         if not len(rows):
             break
-        s, t = place[rows].T
-        local = surface_at(table[rows], (s, 1 - s), (t, 1 - t))
-        (p, q), (a, c), (b, d) = local[:, :2, 0, 0].T, local[:, :2, 1, 0].T, local[:, :2, 0, 1].T
-        rooted[rows] = (np.abs(local[:, :2, 0, 0]) <= local[:, 2:, 0, 0]).all(axis=1)
+        s, t = before = place[:, rows]
+        (p, q), (a, c), (b, d) = surface_at(table[:, :, :2], s, 1 - s, t, 1 - t)
         with np.errstate(all="ignore"):
-            move = np.nan_to_num(np.stack([d * p - b * q, a * q - c * p]) / (a * d - b * c)).T
-        moved = np.clip(place[rows] - move, 0, 1)
-        going = ~rooted[rows] & (moved != place[rows]).any(axis=1)
-        place[rows], rows = moved, rows[going]
-    return place, rooted
+            move = np.nan_to_num(np.stack([d * p - b * q, a * q - c * p]) / (a * d - b * c))
+        place[:, rows] = moved = np.clip(before - move, 0, 1)
+        # Its error is the square of its last step, so one that is this short is the last.
+        ends = (np.abs(moved - before).max(axis=0) < 1e-8) | (step == _NEWTON_STEPS - 1)
+        ends |= np.abs(before - move - moved).max(axis=0) > 0.5 ** (step + 1)  # it points outside
+        if ends.any():
+            s, t = moved[:, ends]
+            values = surface_at(table[..., ends], s, 1 - s, t, 1 - t)[0]
+            rooted[rows[ends]] = (np.abs(values[:2]) <= values[2:]).all(axis=0)
+            rows, table = rows[~ends], table[..., ~ends]
+    return place.T, rooted
 
 
 def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
@@ -127,22 +133,27 @@ def _quartered(cells: Cells) -> Cells:
 def _searched(cells: Cells, splits: int) -> Iterator[Found]:
     roots, cells, flat = _examined(cells)
     yield roots
-    most = np.clip(_NUMBERS_AT_ONCE // np.prod(cells.table.shape[2:]), 96, 768)
+    most = np.clip(_NUMBERS_FOR_AN_OWNER // np.prod(cells.table.shape[2:]), 96, 768)
     crowded = np.bincount(cells.owner)[cells.owner] > most
     given_up = (
         crowded | (splits == _MOST_SPLITS) | (flat & (cells.width.max(axis=1) < _BLURRED_WIDTH))
     )
     middles = cells.low + cells.width / 2
     yield taken(Found(cells.owner, middles, cells.width, flat), given_up)
-    cells = taken(cells, ~given_up)
-    # An owner's cells stay together, in parts that bound the memory.
+    cells = taken(cells, ~given_up) if given_up.any() else cells
+    for part in _parts(cells):
+        yield from _searched(_quartered(part), splits + 1)
+
+
+def _parts(cells: Cells) -> Iterator[Cells]:
+    """An owner's cells stay together."""
     part = (
         np.searchsorted(cells.owner, cells.owner)
         * np.prod(cells.table.shape[1:])
         // _NUMBERS_AT_ONCE
     )
-    for one in np.unique(part):
-        yield from _searched(_quartered(taken(cells, part == one)), splits + 1)
+    for first, last in itertools.pairwise(np.flatnonzero(np.diff(part, prepend=-1, append=-1))):
+        yield taken(cells, slice(first, last))
 
 
 def common_roots(cells: Cells) -> Found:

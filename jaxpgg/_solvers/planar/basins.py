@@ -26,7 +26,7 @@ from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 # Most branches need under a hundred steps. One that spirals slowly gets more at a second attempt.
-_FIRST_STEPS, _SECOND_STEPS = 500, 30_000
+_FIRST_STEPS, _SECOND_STEPS = 600, 30_000
 # With a wider error bar than this, sampling does as well.
 _USEFUL_ERROR = 3e-3
 
@@ -75,9 +75,7 @@ def _ends_of(tracer: Tracer, branches: Branches, measured: Flags, nests: Nests |
     """With nests, a branch may also end by entering one, which is tried for each in turn."""
     count = len(measured)
     if nests is None:
-        return tracer.ends(
-            branches, measured, _FIRST_STEPS, no_sections(count), np.full(count, -1), rough=True
-        )
+        return tracer.ends(branches, measured, _FIRST_STEPS, None, np.full(count, -1), rough=True)
     ends, first = (
         Ends(np.full(count, -1), *np.full((3, count), np.nan)),
         np.searchsorted(nests.game, branches.game),

@@ -14,14 +14,21 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import joined, put, taken
 from jaxpgg._solvers.planar.following import ON_SECTION, UNFINISHED, Job, Section
-from jaxpgg._solvers.planar.orbits import REACHED, boxes_round, distance_along, follow, jobs_from
+from jaxpgg._solvers.planar.orbits import (
+    REACHED,
+    boxes_round,
+    distance_along,
+    follow,
+    jobs_from,
+    with_sections,
+)
 from jaxpgg._solvers.planar.perimeter import ALONG, FORWARDS
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 # Tolerances, and the veer for each unit of tolerance.
-ROUGH, FINE, FINEST = 3e-5, 2e-8, 2e-11
-_VEER = 100
+ROUGH, FINE, FINEST = 2e-4, 1e-7, 1e-10
+_VEER, _ROUGH_LONGEST = 15, 2
 # A branch is followed more finely if its area is less certain than this.
 _AREA_ERROR = 4e-7
 
@@ -140,6 +147,7 @@ class Tracer:
         (sinks, to_sink), (sources, to_source) = (
             boxes_round(skeleton, skeleton.points.acts == kind, radius) for kind in (SINK, SOURCE)
         )
+        self._pace = np.abs(skeleton.points.eigenvalues.real).max(axis=1) / 3
         self._boxes, self._held = np.stack([sources, sinks]), np.stack([to_source, to_sink])
 
     def jobs(
@@ -154,9 +162,17 @@ class Tracer:
         starts = starts_of(self.skeleton.points, branches, offset or np.sqrt(tolerance), side)
         boxes = self._boxes[(branches.time > 0).astype(int), branches.game]
         jobs = jobs_from(
-            self.skeleton, branches.game, starts, branches.time, boxes, tolerance, max_steps
+            self.skeleton,
+            branches.game,
+            starts,
+            branches.time,
+            boxes,
+            tolerance,
+            max_steps,
+            self._pace[branches.point],
         )
-        return jobs._replace(veer=side * _VEER * jobs.tolerance)
+        longest = _ROUGH_LONGEST if tolerance == ROUGH else 1
+        return jobs._replace(veer=side * _VEER * jobs.tolerance, longest=longest * jobs.longest)
 
     def reached(self, branches: Branches, ending: Integers) -> Integers:
         return self._held[(branches.time > 0).astype(int), branches.game, ending]
@@ -166,15 +182,13 @@ class Tracer:
         branches: Branches,
         tolerance: float,
         max_steps: int,
-        sections: Section,
+        sections: Section | None,
         nest: Integers,
     ) -> tuple[Ends, Flags]:
         """With the branches that a finer tolerance could help."""
         both = joined([branches, branches])
-        jobs = joined(
-            self.jobs(branches, tolerance, side, max_steps)._replace(section=sections)
-            for side in (1, -1)
-        )
+        jobs = joined(self.jobs(branches, tolerance, side, max_steps) for side in (1, -1))
+        jobs = jobs if sections is None else with_sections(jobs, joined([sections, sections]))
         found = follow(self.skeleton, both.game, jobs)
         landed = found.ending == ON_SECTION
         end = np.where(landed, np.tile(nest, 2), self.reached(both, found.ending))
@@ -183,7 +197,9 @@ class Tracer:
             + found.area
             + area_between(found.logits, self.logits[end])
         )
-        radius = np.where(landed, distance_along(jobs.section, found.logits), np.nan)
+        radius = np.where(
+            landed, distance_along(jobs.section, found.logits) if jobs.section else 0, np.nan
+        )
         (end, other), (area, radius) = (
             end.reshape(2, -1),
             (a.reshape(2, -1) for a in (area * both.time, radius)),
@@ -208,7 +224,7 @@ class Tracer:
         branches: Branches,
         measured: Flags,
         max_steps: int,
-        sections: Section,
+        sections: Section | None,
         nest: Integers,
         rough: bool,
     ) -> Ends:

@@ -12,7 +12,7 @@ from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINE, FINEST, Tracer
 from jaxpgg._solvers.planar.following import ON_SECTION, UNFINISHED, Section
 from jaxpgg._solvers.planar.nests import Nests, Rays
-from jaxpgg._solvers.planar.orbits import REACHED, follow, paths
+from jaxpgg._solvers.planar.orbits import REACHED, follow, paths, with_sections
 from jaxpgg._solvers.planar.sampling import Sampler
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
@@ -98,10 +98,11 @@ def _log_chances(
     branches = branches._replace(room=np.minimum(branches.room, 1e6 * apart[branches.point]))
     jobs = tracer.jobs(branches, FINEST, side, _MAX_STEPS)
     ones, level = np.ones(len(branches.game)), -logit(distance[branches.game])
-    jobs = jobs._replace(
-        section=Section(
+    jobs = with_sections(
+        jobs,
+        Section(
             np.outer(level, [0, 1]), np.outer(ones, [1, 0]), -np.inf * ones, np.inf * ones, 0 * ones
-        )
+        ),
     )
     game, above, failed = branches.game, jobs.start[:, 1] > level, np.zeros(count, bool)
     crossings: list[tuple[Integers, Floats, Flags]] = [

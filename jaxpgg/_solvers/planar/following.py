@@ -4,7 +4,7 @@ It carries the integral of (1 - z)² df, from which Green's theorem gives areas 
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -14,12 +14,14 @@ from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import PlanarRodas5, State, next_size
+from jaxpgg._numerics.steppers import FlatTsit5, PlanarRodas5, State, next_size
 from jaxpgg._solvers.flow import integrator
 
 BOXES, MARKS = 6, 2
 # An ending is the number of a box, or one of these.
 UNFINISHED, ON_SECTION = -1, BOXES
+# "timed" is explicit too. It adds the integrals for time averages, and knows switches.
+Stepper = Literal["explicit", "stiff", "timed"]
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
 _LATENESS = 2e-3
@@ -49,8 +51,8 @@ class Job(NamedTuple):
 
     `time` is 1 or -1. `veer` turns the field to the left by about that angle, which moves every
     orbit to the same side. `longest` scales the limit on a step.
-    A box is the least and the largest u, and then v. `marks` are points
-    of which the loop reports whether it has gone round them.
+    A box is the least and the largest u, and then v. With a section come `marks`:
+    points of which the loop reports whether it has gone round them.
     """
 
     start: Any
@@ -61,14 +63,14 @@ class Job(NamedTuple):
     max_steps: Any
     longest: Any
     boxes: Any
-    section: Section
-    marks: Any
+    section: Section | None = None
+    marks: Any = None
 
 
 class Progress(NamedTuple):
     """The state is u, v, any integrals for time averages, and the area.
 
-    `memory` is the last chord for the stiff stepper, and the rates for the explicit one.
+    `memory` is the last chord for the stiff stepper, and the rates for the others.
     """
 
     state: State
@@ -93,28 +95,27 @@ def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> Stat
     return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, area
 
 
-def _stiff_step(
-    rule: Rule, params: Params, job: Job, now: Progress, stride: Any
+def _untimed_step(
+    rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any
 ) -> tuple[Progress, Array]:
     term = diffrax.ODETerm(lambda _, y, __: _field(job, False, rule, params, from_logits(*y[:2])))
-    state, error, *_ = PlanarRodas5(rolled=True).step(
-        term, 0.0, now.size, now.state, None, None, False
-    )
+    solver = PlanarRodas5(rolled=True) if stiff else FlatTsit5()
+    state, error, _, rates, _ = solver.step(term, 0.0, now.size, now.state, None, now.memory, False)
     chord = tuple(new - old for new, old in zip(state, now.state, strict=True))
-    (du, dv, _), (before_u, before_v) = chord, now.memory
+    du, dv, _ = heading = chord if stiff else tuple(now.size * rate for rate in rates)
     square = du * du + dv * dv + 1e-28
-    late = (error[0] * du + error[1] * dv) / square
-    # Lateness counts as far as the orbit bends.
-    bend = jnp.abs(before_u * dv - before_v * du) / jnp.sqrt(
-        square * (before_u**2 + before_v**2 + 1e-28)
-    )
+    late, harmless = (error[0] * du + error[1] * dv) / square, jnp.asarray(0.999)
+    if stiff:  # the chord is the orbit's direction only as far as that does not bend
+        before_u, before_v = now.memory[:2]
+        harmless = harmless - jnp.abs(before_u * dv - before_v * du) / jnp.sqrt(
+            square * (before_u**2 + before_v**2 + 1e-28)
+        )
     slip = sum(
-        jnp.abs(part - (0.999 - bend) * late * move)
-        for part, move in zip(error, chord, strict=True)
+        jnp.abs(part - harmless * late * move) for part, move in zip(error, heading, strict=True)
     )
     # No step leaps over a feature, or outruns the derivatives that it may carry.
     reach = sum(
-        jnp.abs(move) / (1 + 0.4 * jnp.abs(y))
+        jnp.abs(move) / (1 + 0.5 * jnp.abs(y))
         for move, y in zip(chord[:2], now.state, strict=False)
     )
     if stride is not None:
@@ -124,10 +125,10 @@ def _stiff_step(
         slip / job.tolerance + jnp.abs(late) / _LATENESS + (reach / job.longest) ** 5
     )
     size = jnp.minimum(next_size(now.size, ratio), 1e100)
-    return now._replace(state=state, memory=chord[:2], size=size), ratio <= 1
+    return now._replace(state=state, memory=chord if stiff else rates, size=size), ratio <= 1
 
 
-def _explicit_step(rule: Rule, params: Params, job: Job, now: Progress) -> tuple[Progress, Array]:
+def _timed_step(rule: Rule, params: Params, job: Job, now: Progress) -> tuple[Progress, Array]:
     current = integrator.Integrator(now.state, now.memory, now.size)
     speed = sum(
         jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
@@ -161,15 +162,18 @@ def has_ended(fixed: tuple[Params, Job], now: Progress) -> Array:
 
 
 def advance(
-    rule: Rule, timed: bool, fixed: tuple[Params, Job], now: Progress, stride: Any = None
+    rule: Rule, stepper: Stepper, fixed: tuple[Params, Job], now: Progress, stride: Any = None
 ) -> Progress:
     params, job = fixed
     moved, accept = (
-        _explicit_step(rule, params, job, now)
-        if timed
-        else _stiff_step(rule, params, job, now, stride)
+        _timed_step(rule, params, job, now)
+        if stepper == "timed"
+        else _untimed_step(rule, stepper == "stiff", params, job, now, stride)
     )
-    section, ends = job.section, (now.state[:2], moved.state[:2])
+    section, ends, going = job.section, (now.state[:2], moved.state[:2]), ~has_ended(fixed, now)
+    if section is None:
+        kept = choose(going & accept, moved._replace(ending=_box_at(job, *ends[1])), now)
+        return kept._replace(size=jnp.where(going, moved.size, now.size), steps=now.steps + going)
     before, after = (section.left(*end) for end in ends)
     lands = jnp.abs(after) < _LANDED
     part = before / jnp.where(before == after, 1, before - after)
@@ -180,23 +184,22 @@ def advance(
         ending=jnp.where(meets & lands, ON_SECTION, _box_at(job, *ends[1])),
         rounded=now.rounded + _rounded(job, *ends),
     )
-    overshoots, going = meets & ~lands, ~has_ended(fixed, now)
+    overshoots = meets & ~lands
     size = lax.stop_gradient(jnp.where(overshoots, now.size * part, moved.size))
     kept = choose(going & accept & ~overshoots, moved, now)
     return kept._replace(size=jnp.where(going, size, now.size), steps=now.steps + going)
 
 
-def begin(rule: Rule, timed: bool, params: Params, job: Job) -> Progress:
+def begin(rule: Rule, stepper: Stepper, params: Params, job: Job) -> Progress:
     zero = jnp.zeros_like(job.size)
-    state = (*job.start, *[zero] * (4 if timed else 1))
-    memory = (
-        integrator.initialise(partial(_field, job, True), rule, params, state).rates
-        if timed
-        else (zero, zero)
-    )
+    timed = stepper == "timed"
+    state: State = (*job.start, *[zero] * (4 if timed else 1))
+    if stepper == "stiff":
+        memory: State = (zero,) * 3
+    else:
+        memory = integrator.initialise(partial(_field, job, timed), rule, params, state).rates
     return Progress(state, memory, job.size, zero, _box_at(job, *job.start), zero)
 
 
-def until_it_ends(rule: Rule, timed: bool) -> Loop:
-    """`timed` adds the integrals for time averages, and takes the stepper that knows switches."""
-    return Loop(partial(advance, rule, timed), has_ended, lambda _, now: now._replace(memory=()))
+def until_it_ends(rule: Rule, stepper: Stepper) -> Loop:
+    return Loop(partial(advance, rule, stepper), has_ended, lambda _, now: now._replace(memory=()))

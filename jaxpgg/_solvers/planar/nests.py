@@ -22,7 +22,14 @@ from jaxpgg._solvers.planar.attractors import (
     Slots,
 )
 from jaxpgg._solvers.planar.following import MARKS, ON_SECTION, Job, Section
-from jaxpgg._solvers.planar.orbits import Followed, boxes_round, distance_along, follow, jobs_from
+from jaxpgg._solvers.planar.orbits import (
+    Followed,
+    boxes_round,
+    distance_along,
+    follow,
+    jobs_from,
+    with_sections,
+)
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 TOLERANCE = 1e-10
@@ -109,8 +116,8 @@ class Rays:
         boxes = np.where(time[:, None, None] > 0, *(boxes[game] for boxes, _ in self._boxes))
         start = section.origin + radius[:, None] * section.way
         jobs = jobs_from(self.skeleton, game, start, time, boxes, TOLERANCE, _TURN_STEPS)
-        return jobs._replace(
-            section=section._replace(sense=section.sense * time), marks=self._marks[game, :MARKS]
+        return with_sections(
+            jobs, section._replace(sense=section.sense * time), self._marks[game, :MARKS]
         )
 
     def turn(
@@ -119,14 +126,14 @@ class Rays:
         """The log of a turn's growth in forward time. NaN unless it goes round this point alone."""
         jobs = self.jobs(nest, radius, time)
         found = follow(self.skeleton, self.game[nest], jobs, timed)
-        returned = np.maximum(distance_along(jobs.section, found.logits), 1e-300)
+        returned = np.maximum(distance_along(taken(self.section, nest), found.logits), 1e-300)
         held = np.where(time > 0, *(held[self.game[nest], found.ending] for _, held in self._boxes))
         growth = np.where(
             found.ending == ON_SECTION,
             np.log(returned / radius),
             np.where(held == self.rows[nest], -_INTO_THE_POINT, np.nan),
         )
-        return time * np.where(found.rounded, np.nan, growth), found
+        return time * np.where(found.rounded != 0, np.nan, growth), found
 
     def growth(self, radii: Floats, wanted: Flags) -> Floats:
         """(nest, radius), from a turn forwards or, where that fails, backwards."""

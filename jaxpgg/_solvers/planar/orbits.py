@@ -14,13 +14,23 @@ from jaxpgg._engine.devices import batch_growth, lanes_for, spread
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.rows import joined, ranks, taken, unstacked
+from jaxpgg._numerics.rows import joined, put, ranks, taken, unstacked
 from jaxpgg._numerics.steppers import State
 from jaxpgg._solvers.planar import following
-from jaxpgg._solvers.planar.following import BOXES, MARKS, UNFINISHED, Job, Progress, Section
+from jaxpgg._solvers.planar.following import (
+    BOXES,
+    MARKS,
+    UNFINISHED,
+    Job,
+    Progress,
+    Section,
+    Stepper,
+)
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 _ROUND_STEPS = 8
+# An orbit that the explicit stepper has not finished in so many steps goes on with the stiff one.
+_EXPLICIT_STEPS = 250
 # An orbit has reached a rest point once it is within this part of the point's gap.
 REACHED = 1e-4
 PATH_STEPS = 1024
@@ -33,7 +43,7 @@ class Followed(NamedTuple):
     logits: Floats
     area: Floats
     means: Floats
-    rounded: Flags
+    rounded: Floats
     steps: Floats
 
 
@@ -41,18 +51,20 @@ def _by_columns(rule: Rule, params: Params, jobs: Job) -> tuple[Params, Job]:
     return rule.by_columns(params), jax.tree.map(unstacked, jobs)
 
 
-def _run(rule: Rule, timed: bool, lanes: int, params: Params, jobs: Job, live: Array) -> Progress:
-    fixed, loop = _by_columns(rule, params, jobs), following.until_it_ends(rule, timed)
-    first = jax.vmap(partial(following.begin, rule, timed))(*fixed)
+def _run(
+    rule: Rule, stepper: Stepper, lanes: int, params: Params, jobs: Job, live: Array
+) -> Progress:
+    fixed, loop = _by_columns(rule, params, jobs), following.until_it_ends(rule, stepper)
+    first = jax.vmap(partial(following.begin, rule, stepper))(*fixed)
     wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
     return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS)
 
 
 @Kernel
 def follow_kernel(
-    batch: tuple[Params, Job], live: Array, *, rule: Rule, timed: bool, lanes: int
+    batch: tuple[Params, Job], live: Array, *, rule: Rule, stepper: Stepper, lanes: int
 ) -> Progress:
-    return _run(rule, timed, lanes, *batch, live)
+    return _run(rule, stepper, lanes, *batch, live)
 
 
 @Kernel
@@ -63,7 +75,7 @@ def follow_slope_kernel(
     params, jobs, way, start_way = batch
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
-        found = _run(rule, False, lanes, {**params, **moving}, jobs._replace(start=start), live)
+        found = _run(rule, "stiff", lanes, {**params, **moving}, jobs._replace(start=start), live)
         return found.state, found
 
     given = {name: params[name] for name in way}, jobs.start
@@ -80,14 +92,14 @@ def path_kernel(
     def path(params: Params, job: Job) -> tuple[Array, Array, Array]:
         def step(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
             now, count, logits = carry
-            now = following.advance(rule, False, (params, job), now, stride)
+            now = following.advance(rule, "stiff", (params, job), now, stride)
             return now, count + 1, logits.at[count].set(jnp.stack(now.state[:2]))
 
         def going(carry: tuple[Progress, Array, Array]) -> Array:
             return (carry[1] < PATH_STEPS) & (carry[0].ending == UNFINISHED)
 
         begun = (
-            following.begin(rule, False, params, job),
+            following.begin(rule, "stiff", params, job),
             jnp.int32(0),
             jnp.full((PATH_STEPS, 2), jnp.nan),
         )
@@ -138,7 +150,7 @@ def _followed(last: Progress) -> Followed:
         np.stack([u, v], axis=1),
         area,
         means,
-        np.asarray(last.rounded != 0),
+        np.asarray(last.rounded),
         np.asarray(last.steps),
     )
 
@@ -146,10 +158,30 @@ def _followed(last: Progress) -> Followed:
 def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -> Followed:
     if not len(game):
         none, pairs = np.zeros(0), np.zeros((0, 2))
-        return Followed(game, pairs, none, pairs, none > 0, none)
+        return Followed(game, pairs, none, pairs, none, none)
     size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
-    static = {"rule": skeleton.rule, "timed": timed or skeleton.rule.switches, "lanes": lanes}
-    return _followed(_in_batches(follow_kernel, skeleton.params, game, (jobs,), size, **static))
+
+    def run(stepper: Stepper, game: Integers, jobs: Job) -> Followed:
+        static = {"rule": skeleton.rule, "stepper": stepper, "lanes": lanes}
+        return _followed(_in_batches(follow_kernel, skeleton.params, game, (jobs,), size, **static))
+
+    if timed or skeleton.rule.switches:
+        return run("timed", game, jobs)
+    found = run(
+        "explicit", game, jobs._replace(max_steps=np.minimum(jobs.max_steps, _EXPLICIT_STEPS))
+    )
+    if len(rows := np.flatnonzero((found.ending == UNFINISHED) & (jobs.max_steps > found.steps))):
+        first = taken(found, rows)
+        rest = taken(jobs, rows)._replace(
+            start=first.logits, max_steps=jobs.max_steps[rows] - first.steps
+        )
+        later = run("stiff", game[rows], rest)
+        sums = {
+            name: getattr(first, name) + getattr(later, name)
+            for name in ("area", "rounded", "steps")
+        }
+        put(found, rows, later._replace(**sums))
+    return found
 
 
 def follow_with_slopes(
@@ -211,26 +243,23 @@ def jobs_from(
     boxes: Floats,
     tolerance: float,
     max_steps: int,
+    pace: Floats | None = None,
 ) -> Job:
-    """With no veer, no section and no marks."""
-    place, rest, ones = expit(logits), expit(-logits), np.ones(len(game))
-    local = skeleton.polynomials.at(game, place, rest)
-    pace = np.abs(local.rates).sum(axis=1) + (np.abs(local.jacobian) * (place * rest)[:, None]).sum(
-        axis=(1, 2)
-    )
-    size, marks = 0.2 / np.maximum(pace, 1e-100), np.full((len(game), MARKS, 2), 1e100)
-    return Job(
-        logits,
-        size,
-        time * ones,
-        tolerance * ones,
-        0 * ones,
-        max_steps * ones,
-        ones,
-        boxes,
-        no_sections(len(game)),
-        marks,
-    )
+    """With no veer and no section. `pace` is the fastest rate at each start, if known."""
+    ones = np.ones(len(game))
+    if pace is None:
+        place, rest = expit(logits), expit(-logits)
+        local = skeleton.polynomials.at(game, place, rest)
+        pace = np.abs(local.rates).sum(axis=1) + (
+            np.abs(local.jacobian) * (place * rest)[:, None]
+        ).sum(axis=(1, 2))
+    size = 0.2 / np.maximum(pace, 1e-100)
+    return Job(logits, size, time * ones, tolerance * ones, 0 * ones, max_steps * ones, ones, boxes)
+
+
+def with_sections(jobs: Job, sections: Section, marks: Floats | None = None) -> Job:
+    unmarked = np.full((len(jobs.size), MARKS, 2), 1e100)
+    return jobs._replace(section=sections, marks=unmarked if marks is None else marks)
 
 
 def distance_along(sections: Section, logits: Floats) -> Floats:

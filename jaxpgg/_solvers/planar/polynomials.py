@@ -24,13 +24,13 @@ from jaxpgg._model.groups import institution_payoffs, payoffs_and_terms
 from jaxpgg._model.rules import Institution, Params, Rule, institution_of, tabulated_rule
 from jaxpgg._model.tabulated import coefficients, compositions
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE, definition_of
-from jaxpgg._numerics.bernstein import SPLIT, basis, binomials, halves, surface_at
+from jaxpgg._numerics.bernstein import SPLIT, basis, binomials, halves, surface_at, value_and_slope
 from jaxpgg._numerics.rows import joined
 
 # Of the terms that a payoff is made of. Decimal fractions and np.linspace miss by about 1e-16.
 ROUNDING = 1e-13
 _INTERPOLATED_ROUNDING, _INTERPOLATED_DEGREE = 1e-10, 14
-_NUMBERS_AT_ONCE = 2**22
+_NUMBERS_AT_ONCE = 2**18
 
 
 class Local(NamedTuple):
@@ -65,21 +65,12 @@ class Polynomials(NamedTuple):
             (place.T - low) / (high - low),
             (rest.T - (1 - high)) / (high - low),
         )
-        local = surface_at(self.table[game, column, row], (s, not_s), (t, not_t))
-        degree = len(self.played) - 1
-        lower = basis(degree - 1, t, not_t)
-        played = not_t * (lower * self.played[:-1]).sum(axis=1) + t * (lower * self.played[1:]).sum(
-            axis=1
-        )
-        growth = degree * (lower * np.diff(self.played)).sum(axis=1) / played
-        (to_c, to_d, c_noise, d_noise), (f, not_f) = (
-            local[:, :, 0, 0].T / played,
-            (place[:, 0], rest[:, 0]),
-        )
-        c_by_f, d_by_f = local[:, :2, 1, 0].T / (played * (high - low)[0])
-        c_by_z, d_by_z = (local[:, :2, 0, 1].T / played - growth * np.stack([to_c, to_d])) / (
-            high - low
-        )[1]
+        table = np.ascontiguousarray(self.table[game, column, row].T)
+        values, by_s, by_t = surface_at(table, s, not_s, t, not_t)
+        played, growth = value_and_slope(self.played[:, None], t, not_t)
+        (to_c, to_d, c_noise, d_noise), f, not_f = values / played, place[:, 0], rest[:, 0]
+        c_by_f, d_by_f = by_s[:2] / (played * (high - low)[0])
+        c_by_z, d_by_z = (by_t[:2] - values[:2] * growth / played) / (played * (high - low)[1])
         slopes = [
             c_by_f - d_by_f,
             c_by_z - d_by_z,

@@ -35,6 +35,7 @@ from jaxpgg._solvers.planar.orbits import (
     distance_along,
     follow,
     jobs_from,
+    with_sections,
 )
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.traps import traps_of
@@ -146,7 +147,7 @@ class Sampler:
             min(tolerance, self.precision.tolerance),
             steps,
         )
-        return follow(self.skeleton, game, jobs._replace(section=sections), timed)
+        return follow(self.skeleton, game, with_sections(jobs, sections), timed)
 
     def _closed_turn(self, game: Integers, logits: Floats) -> Floats:
         """The means over the turn from each state, or NaN if that does not lead back to it."""

@@ -116,8 +116,8 @@ class PlanarSolver(Solver):
 
     def microseconds(self, sampling: Sampling) -> float:
         if sampling.method == "none":
-            return 30
-        return 60 if self.traces(sampling) else 200 + sampling.starts
+            return 15
+        return 30 if self.traces(sampling) else 200 + sampling.starts
 
     def regimes(self, games: Games) -> Regimes:
         return over_skeletons(games, lambda skeleton, _: skeleton.regimes)
