@@ -74,7 +74,16 @@ def _from_inside(points: Points, rows: Integers) -> Branches:
     stable, unstable = ways
     angle = stable[:, 1] * unstable[:, 0] - stable[:, 0] * unstable[:, 1]
     unstable = unstable * np.sign(angle)[:, None]
-    room = np.minimum(points.gap[rows] / weight.max(axis=1), 1) * np.sqrt(np.abs(angle))
+    room, logits = np.ones(len(rows)), points.logits
+    for shift in range(1, np.bincount(points.game[points.inner]).max(initial=0)):
+        for other in np.clip([rows - shift, rows + shift], 0, len(logits) - 1):
+            apart = np.abs(logits[other] - logits[rows]).max(axis=1)
+            room = np.where(
+                (points.game[other] == points.game[rows]) & (other != rows),
+                np.minimum(room, apart),
+                room,
+            )
+    room *= np.sqrt(np.abs(angle))
     way, each = (
         np.stack([stable, unstable, -stable, -unstable], axis=1).reshape(-1, 2),
         np.repeat(rows, 4),
@@ -116,8 +125,9 @@ def starts_of(points: Points, branches: Branches, offset: float, veer: float = 0
     slow = saddles.type != SADDLE  # along a centre manifold, a start too near is lost in rounding
     length = np.where(slow, max(offset, 1e-4), offset) * branches.room
     weight = np.where(saddles.blur > 0, saddles.place * saddles.rest, 1)
+    across = np.where(saddles.inner[:, None], np.abs(branches.way[:, ::-1]), 1)
     shift = np.sign(veer) * (
-        3 * length**2 / branches.room + 0.01 * (saddles.blur / weight).sum(axis=1)
+        3 * length**2 / branches.room + 0.01 * (across * saddles.blur / weight).sum(axis=1)
     )
     logits = (
         saddles.logits
