@@ -65,7 +65,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return _fail(1, str(error) or "Out of memory.")
 
 
-def run_program() -> None:
+def main() -> None:
     # Small matrices gain nothing from BLAS threads, which would fight ours for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
