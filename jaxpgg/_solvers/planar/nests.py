@@ -39,6 +39,8 @@ _RADII, _REFINEMENTS, _CYCLE_STEPS, _TURN_STEPS = 20, 7, 10, 1500
 _NEAREST, _FARTHEST, _FARTHEST_IN_A_LOOP = 5e-4, 30, 1500
 # A turn that ends this near its start is closed: this part of its radius, plus this distance.
 _CLOSED = 1e-7, 2e-9
+# Orbits are followed with a switch smoothed, which bends the smallest turns across it.
+_CLOSED_ACROSS_A_SWITCH, _NEAREST_ON_A_SWITCH = 2e-4, 0.02
 # The growth that stands for an orbit which reaches the point before it returns.
 _INTO_THE_POINT = 50
 ESCAPES = -1
@@ -77,6 +79,7 @@ class Rays:
         self.skeleton, self.rows, self.game = skeleton, rows, points.game[rows]
         farthest = np.where(np.isnan(skeleton.loop_gain[self.game]), _FARTHEST, _FARTHEST_IN_A_LOOP)
         nearest, origin = _NEAREST * np.clip(4 * points.gap[rows], 1e-6, 1), points.logits[rows]
+        nearest = np.where(points.on_switch[rows], _NEAREST_ON_A_SWITCH, nearest)
         # Closer together where cycles are likely, at a radius near 1.
         spacing = np.sinh(
             np.linspace(
@@ -104,12 +107,17 @@ class Rays:
             np.full(len(rows), np.inf),
             senses[each, best, 0],
         )
+        self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.rule.switches else _CLOSED[1]
         self._boxes = [boxes_round(skeleton, points.acts == kind) for kind in (SINK, SOURCE)]
         saddles = np.flatnonzero(points.inner & (points.acts == SADDLE))
         self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
         self._marks[points.game[saddles], np.minimum(ranks(points.game[saddles]), MARKS)] = (
             points.logits[saddles]
         )
+
+    def is_open(self, radii: Floats, growth: Floats) -> Flags:
+        """Whether a turn misses its start by more than the steps' errors could."""
+        return np.abs(growth) > _CLOSED[0] + self._slip / radii
 
     def jobs(self, nest: Integers, radius: Floats, time: Floats) -> Job:
         game, section = self.game[nest], taken(self.section, nest)
@@ -144,7 +152,7 @@ class Rays:
         return growth
 
 
-def _dips(radii: Floats, growth: Floats) -> Flags:
+def _dips(rays: Rays, radii: Floats, growth: Floats) -> Flags:
     """Where the growth comes so near to 0 that it may change sign twice between its neighbours."""
     size, dips = np.abs(growth), np.zeros(growth.shape, bool)
     lower, here, upper = size[:, :-2], size[:, 1:-1], size[:, 2:]
@@ -156,7 +164,7 @@ def _dips(radii: Floats, growth: Floats) -> Flags:
         & (3 * here < np.maximum(lower, upper))
         & (here < 0.5)
     )
-    return dips & (size > _CLOSED[0] + _CLOSED[1] / radii)
+    return dips & rays.is_open(radii, growth)
 
 
 def _known(growth: Floats) -> Flags:
@@ -168,7 +176,7 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
     radii, growth = rays.radii, rays.growth(rays.radii, rays.crossed)
     each = np.arange(len(radii))[:, None]
     for _ in range(_REFINEMENTS):
-        known, dips = _known(growth), _dips(radii, growth)
+        known, dips = _known(growth), _dips(rays, radii, growth)
         dip, count = (dips & known).argmax(axis=1), known.sum(axis=1)
         lower = np.stack([count - 1, dip - 1, dip], axis=1)
         upper = np.minimum(lower + 1, radii.shape[1] - 1)
@@ -179,14 +187,18 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
         growth = np.hstack([growth, rays.growth(added, wanted)])
         order = np.argsort(radii, axis=1)
         radii, growth = radii[each, order], growth[each, order]
-    return radii, np.where(_known(np.where(_dips(radii, growth), np.nan, growth)), growth, np.nan)
+    return radii, np.where(
+        _known(np.where(_dips(rays, radii, growth), np.nan, growth)), growth, np.nan
+    )
 
 
-def _signs(radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
+def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
     """1 outwards, -1 inwards, NaN unknown. And the nests in which the orbits are closed."""
-    signs = np.sign(growth) * (np.abs(growth) > _CLOSED[0] + _CLOSED[1] / radii)
+    signs = np.sign(growth) * rays.is_open(radii, growth)
     still = np.logical_and.accumulate(signs == 0, axis=1)
     closed = still[:, 0] & ((still & (radii > 0.3)).any(axis=1) | ~(np.abs(signs) == 1).any(axis=1))
+    if rays.skeleton.rule.switches:
+        closed &= ~np.isin(rays.skeleton.points.acts[rays.rows], (SINK, SOURCE))
     signs[closed[:, None] & ~still] = np.nan
     # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
     for column in reversed(range(signs.shape[1] - 1)):
@@ -215,9 +227,9 @@ def _cycles(
         low, at_low = np.where(inside > 0, [middle, growth], [low, at_low * weight])
         high, at_high = np.where(inside > 0, [high, at_high * weight], [middle, growth])
     radius = np.exp(middle)
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         slip = (np.abs(growth) + 30 * TOLERANCE / radius) / np.minimum(slope, 1)
-    return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
+        return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
 
 
 def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) -> Nests:
@@ -227,7 +239,7 @@ def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) 
     rows = np.flatnonzero(skeleton.may_circle & (games & simple)[points.game])
     rays, count = Rays(skeleton, rows), len(rows)
     radii, growth = _profile(rays)
-    signs, closed = _signs(radii, growth)
+    signs, closed = _signs(rays, radii, growth)
     own = np.select([points.acts[rows] == SINK, points.acts[rows] == SOURCE], [-1, 1], signs[:, 0])
     signs, radii = np.column_stack([own, signs]), np.column_stack([np.zeros(count), radii])
     changes = (signs[:, 1:] * signs[:, :-1] < 0) & ~closed[:, None]
