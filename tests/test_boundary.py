@@ -71,9 +71,12 @@ def test_one_basin_has_no_curve():
 
 @pytest.mark.parametrize("case", independent.reference("gradients"))
 def test_analyze_has_the_reference_gradients(case):
-    assert jaxpgg.analyze(Game(**case["game"])).gradient == pytest.approx(
-        case["gradient"], abs=2e-5
-    )
+    game = Game(**case["game"])
+    slopes = dict(jaxpgg.analyze(game).gradient)
+    # Scaling every payoff alike changes no share.
+    scaled = game.delta * case["gradient"]["delta"] + game.sigma * case["gradient"]["sigma"]
+    assert slopes.pop("c") == pytest.approx(-scaled / game.c, abs=4e-5)
+    assert slopes == pytest.approx(case["gradient"], abs=2e-5)
 
 
 def test_the_share_under_jit_vmap_and_grad_in_a_batch_of_mixed_regimes():
@@ -109,6 +112,6 @@ def test_the_share_under_jacfwd():
     assert float(slope) == pytest.approx(1 / 0.8**2)  # of 2 - c/delta
 
 
-def test_only_the_papers_schemes_have_a_boundary():
-    with pytest.raises(InputError, match="valid only for punishment and reward"):
-        jaxpgg.scan(scheme="hybrid", delta=0.3, method="boundary")
+def test_a_rule_that_switches_has_no_exact_shares():
+    with pytest.raises(InputError, match="adaptive"):
+        jaxpgg.scan(scheme="adaptive", delta=0.3, method="boundary")

@@ -18,7 +18,7 @@ def test_analyze(cli):
     found = cli(f"analyze --delta {case['game']['delta']} --json").json
     assert (found["regime"], found["on_threshold"]) == (case["regime"], False)
     assert found["cooperative_share"] == pytest.approx(case["cooperative_share"], abs=1e-6)
-    assert list(found["gradient"]) == ["delta", "sigma", "r"]
+    assert list(found["gradient"]) == ["delta", "sigma", "r", "c"]
     assert found["thresholds"]["c/n"] == 0.2
     saddle, expected = found["equilibria"][-1], case["equilibria"]["Q"]
     assert list(saddle) == ["name", "x", "y", "z", "f", "type", "eigenvalues"]

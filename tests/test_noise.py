@@ -47,14 +47,15 @@ def test_entries_under_reward_against_whole_orbits(distance):
     )
 
 
-def test_another_rule_counts_orbits():
+def test_another_rule_uses_its_curves_or_counts_orbits():
     case = independent.reference("entry_chance")[1]
     found = jaxpgg.entry(
         Game(**case["game"] | {"scheme": "hybrid", "reward_weight": 0}), case["distance"]
     )
-    assert abs(found.entry_chance - case["entry_chance"]) <= found.entry_error < 1e-3
+    assert found.entry_chance == pytest.approx(case["entry_chance"], abs=1e-9)
+    game = Game("hybrid", 0.21, r=1.6, reward_weight=0)
     with pytest.warns(ResultWarning, match="only show that the chance is below"):
-        jaxpgg.entry(Game("hybrid", 0.21, r=1.6, reward_weight=0), 0.001, starts=64)
+        jaxpgg.entry(game, 0.001, starts=64, method="sample")
 
 
 def test_mutation_alone_follows_the_replicator_mutator_equation():

@@ -153,7 +153,7 @@ def test_a_map_holds_a_verified_answer_in_each_cell():
 
 
 def test_more_delta_is_not_taken_to_be_better_under_another_rule():
-    found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024)
+    found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024, method="sample")
     assert_narrow(found)
     assert (
         abs(found.delta - independent.reference("least_delta_for_share")[1]["game"]["delta"])
@@ -170,7 +170,7 @@ def test_a_rules_own_parameter_can_be_searched_over():
 
 
 def test_a_search_that_cannot_decide_says_so(cli):
-    outcome = cli("search --scheme hybrid --cooperation 0.5 --max-steps 1 --starts 64 --json")
+    outcome = cli("search --scheme adaptive --cooperation 0.5 --max-steps 1 --starts 64 --json")
     assert outcome.status == 1
     assert '"status": "not_converged"' in outcome.out
     assert '"delta": null' in outcome.out
