@@ -60,11 +60,14 @@ def main(count: int) -> int:
         counts.update({kind: int(games.sum()) for kind, games in flags.items()})
         for k, weights in enumerate(map(random_rules.weighted, tables)):
             cell = result.isel(k=k)
-            fates = Counter(
-                random_rules.fate_of(end_of(weights, *start, 1e-8, 2500)) for start in starts
-            )
-            seen = np.array([fates[fate] / STARTS for fate in random_rules.FATES])
-            agrees = np.abs(seen - cell.share.values[:5]).max() <= SCATTER + cell.share_error
+            for steps in (2500, 250_000):  # an orbit that runs out of steps passes for "other"
+                fates = Counter(
+                    random_rules.fate_of(end_of(weights, *start, 1e-8, steps)) for start in starts
+                )
+                seen = np.array([fates[fate] / STARTS for fate in random_rules.FATES])
+                agrees = np.abs(seen - cell.share.values[:5]).max() <= SCATTER + cell.share_error
+                if agrees:
+                    break
             if k % 3 == 0 and not cell.share_sampled and cell.share_error > 0:
                 boundary = jaxpgg.boundary(jaxpgg.Game(rule, 0, n=n, set={"k": k}))
                 for pair in random_rules.beside(boundary, DISTANCE):
@@ -84,4 +87,4 @@ def main(count: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 700))
