@@ -17,8 +17,9 @@ from jaxpgg._model.rules import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
 from jaxpgg.plot._types import OptionValue
 
-# A game with saddles and a boundary, and one with a line of rest points.
-_GAMES = ({"delta": 0.55, "sigma": 0.5}, {"delta": 1.1, "sigma": 2.0})
+# (δ, σ): a game with saddles and a boundary, and games with a line of rest points, without and
+# with a sink beside it, under fines and under rewards.
+_GAMES = ((0.55, 0.5), (1.1, 2.0), (0.75, 2.0), (0.5, 2.5))
 
 
 class Warming:
@@ -32,6 +33,9 @@ class Warming:
         if kind not in self._jobs:
             self._jobs[kind] = self._pool.submit(self._warm, game)
         return self._jobs[kind]
+
+    def unfinished(self) -> list[Future[None]]:
+        return [job for job in self._jobs.values() if not job.done()]
 
     def _warm(self, game: Game) -> None:
         own = {name: (value, value + 1 + abs(value)) for name, value in game.set.items()}
@@ -52,14 +56,16 @@ class Warming:
             view = View(values | {"n": n}, "delta", "sigma", "regime", start=start)
             # A rule's faults are reported by the frames that the user asks for.
             with contextlib.suppress(InputError, ComputationError):
-                for numbers in _GAMES:
+                for delta, sigma in _GAMES:
                     if self._closed.is_set():
                         return
-                    frame_of(live, view.with_values(numbers))
+                    frame_of(live, view.with_values({"delta": delta, "sigma": sigma}))
                 for variable in live.variables[:2]:
+                    if self._closed.is_set():
+                        return
                     shown = replace(view, variable=variable)
                     paint(live, shown, next(part for part in live.maps(shown) if part is not None))
 
-    def close(self) -> None:
+    def close(self, wait: bool = False) -> None:
         self._closed.set()
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._pool.shutdown(wait=wait, cancel_futures=True)

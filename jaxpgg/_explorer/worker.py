@@ -38,8 +38,10 @@ class Worker:
     def drawn(self) -> None:
         self._set(_hold_until=0.0)
 
-    def close(self) -> None:
+    def close(self, wait: bool = False) -> None:
         self._set(_closed=True)
+        if wait:
+            self._thread.join()
 
     def _step_map(self, job: Job) -> None:
         if next(job, job) is job:
