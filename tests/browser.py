@@ -8,12 +8,16 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
 from playwright.sync_api import sync_playwright
 
 PATIENCE = 300_000
+COMMAND_LINE = ("-m", "jaxpgg", "explore", "--port", "0", "--no-browser")
 _MODEL = "Bokeh.documents[0].get_model_by_name"
+# A figure that has been replaced lingers in the document, but has no view.
+_VIEW = "((name) => [...Bokeh.index.all_views()].find((view) => view.model.name == name))"
 _PIXEL = f"""([name, x, y]) => {{
-  const view = Bokeh.index.find_one({_MODEL}(name))
+  const view = {_VIEW}(name)
   const box = view.canvas_view.el.getBoundingClientRect()
   return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)]
 }}"""
@@ -23,10 +27,15 @@ def chromium_path():
     return shutil.which("chromium") or shutil.which("chromium-browser")
 
 
+needs_browser = pytest.mark.skipif(
+    not chromium_path() and not os.environ.get("JAXPGG_REQUIRE_BROWSER"), reason="needs Chromium"
+)
+
+
 @contextmanager
-def explorer(*arguments, log, **settings):
-    """Yields the address. The process must end cleanly on Ctrl-C."""
-    command = [sys.executable, "-m", "jaxpgg", "explore", "--port", "0", "--no-browser"]
+def explorer(*arguments, log, program=COMMAND_LINE, **settings):
+    """Yields the address. The process must end cleanly on Ctrl-C, with no traceback before."""
+    command = [sys.executable, *program]
     with open(log, "w") as errors:
         process = subprocess.Popen([*command, *map(str, arguments)], stderr=errors, **settings)
     try:
@@ -38,32 +47,71 @@ def explorer(*arguments, log, **settings):
             raise RuntimeError(log.read_text())
         yield found[0]
         process.send_signal(signal.SIGINT)
-        if process.wait(PATIENCE / 1000) != 0:
+        if process.wait(PATIENCE / 1000) != 0 or "Traceback" in log.read_text():
             raise RuntimeError(log.read_text())
     finally:
         process.kill()
 
 
 class Tab:
-    def __init__(self, page, address):
+    def __init__(self, page, address, warm):
+        self._settled = ["Ready"] + ["Warming up…"] * (not warm)
         self.page, self.requests, self.errors = page, [], []
         page.set_default_timeout(PATIENCE)
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
-        page.goto(address)
-        page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle")
+        page.on("console", lambda said: said.type == "error" and self.errors.append(said.text))
+        self.open(address)
+
+    def open(self, address):
+        self.page.goto(address)
+        self.page.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle")
         self.settle(0)
 
+    def size(self):
+        return self.page.evaluate(
+            "[document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
+        )
+
+    def spans(self):
+        return [self.model("map", f"{xy}_range.{end}") for xy in "xy" for end in ("start", "end")]
+
+    def record(self, name, attribute, expression):
+        """From now on, `recorded` gains the expression's value whenever the attribute changes."""
+        self.page.evaluate(
+            f"""() => {{
+              const model = (name) => {_MODEL}(name)
+              window.recorded ??= []
+              const {{ change }} = model("{name}").properties.{attribute}
+              change.connect(() => recorded.push({expression}))
+            }}"""
+        )
+
+    def recorded(self):
+        return self.page.evaluate("recorded")
+
+    def wait_for_text(self, name, words):
+        self.page.locator(f".{name}").get_by_text(words).wait_for()
+
+    def press(self, button):
+        self.page.get_by_role("button", name=button, exact=True).click()
+
+    def use_tool(self, icon):
+        with self.changing():
+            self.page.locator(f".bk-tool-icon-{icon}").click()
+
     def model(self, name, path):
-        return self.page.evaluate(f"(name) => {_MODEL}(name).{path}", name)
+        found = f"({_VIEW}(name)?.model ?? {_MODEL}(name))"
+        return self.page.evaluate(f"(name) => {found}.{path}", name)
 
     def frames(self):
         return self.model("drawn", "tags[0] ?? 0")
 
     def settle(self, before):
         self.page.wait_for_function(
-            f"(before) => {_MODEL}('drawn').tags[0] > before && {_MODEL}('status').text == 'Ready'",
-            arg=before,
+            f"""([before, settled]) => {_MODEL}('drawn').tags[0] > before
+              && settled.includes({_MODEL}('status').text)""",
+            arg=[before, self._settled],
         )
 
     @contextmanager
@@ -101,18 +149,22 @@ class Tab:
 
     def download(self, button, folder):
         with self.page.expect_download() as waiting:
-            self.page.get_by_role("button", name=button).click()
+            self.press(button)
         waiting.value.save_as(path := folder / waiting.value.suggested_filename)
         return path
 
 
 @contextmanager
-def laptop_tab(address):
+def laptop_tab(address, warm=True):
+    """Any error in the page fails whoever uses it. With `warm`, it waits for the warming up."""
     # Chromium's sandbox cannot start as root.
     flags = ["--no-sandbox"] * (os.geteuid() == 0)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=chromium_path(), args=flags, chromium_sandbox=not flags
         )
-        yield Tab(browser.new_page(viewport={"width": 1366, "height": 720}), address)
+        tab = Tab(browser.new_page(viewport={"width": 1280, "height": 600}), address, warm)
+        yield tab
         browser.close()
+    if tab.errors:
+        raise RuntimeError(f"The page had errors: {tab.errors}")

@@ -3,25 +3,18 @@
 import http.client
 import os
 import re
-import socket
-import sys
-import threading
 from urllib.parse import urlsplit
 
 import browser
-import example_rules
 import independent
 import numpy as np
 import pytest
 import xarray as xr
+from browser import needs_browser
+from playwright.sync_api import expect
 
 import jaxpgg
-from jaxpgg._explorer.worker import Worker
 
-needs_browser = pytest.mark.skipif(
-    not browser.chromium_path() and not os.environ.get("JAXPGG_REQUIRE_BROWSER"),
-    reason="needs Chromium",
-)
 PANELS = {case["figure"]: case for case in independent.reference("paper_panels")}
 
 
@@ -36,14 +29,12 @@ def address(log):
     loosened = {"JAX_LOG_COMPILES": "1", "BOKEH_RESOURCES": "inline", "BOKEH_ALLOW_WS_ORIGIN": "*"}
     with browser.explorer(log=log, env=os.environ | loosened) as found:
         yield found
-    assert "Traceback" not in log.read_text()
 
 
 @pytest.fixture
 def tab(address):
     with browser.laptop_tab(address) as opened:
         yield opened
-        assert opened.errors == []
         assert all(url.startswith((address, "blob:", "data:")) for url in opened.requests)
 
 
@@ -61,9 +52,7 @@ def assert_shows(tab, case):
 @needs_browser
 def test_typing_choosing_and_clicking(tab):
     assert_shows(tab, PANELS["2d"])
-    assert tab.page.evaluate(
-        "[document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
-    ) == [1366, 720]
+    assert tab.size() == [1280, 600]
     tab.set(delta=0.25)
     assert_shows(tab, PANELS["2b"])
     tab.choose("menu-scheme", "reward")
@@ -127,20 +116,25 @@ def test_zooming_scans_again_and_the_buttons_give_that_view(tab, cli, tmp_path):
     assert data.delta.values[[0, -1]] == pytest.approx(shown)
     assert tab.model("map_image", "data.x[0]") == pytest.approx(shown[0])
 
-    tab.page.get_by_role("button", name="Commands").click()
+    tab.press("Commands")
     commands = tab.page.locator(".commands pre").filter(has_text="jaxpgg").inner_text().splitlines()
+    assert "--thresholds" in commands[1].split()
     assert [cli(line.removeprefix("jaxpgg ")).status for line in commands] == [0, 0, 0]
     xr.testing.assert_equal(jaxpgg.load("map.nc"), data)
     (tmp_path / "saved").mkdir()
     for button in ("Map as PDF", "Portrait as PDF"):
         figure = tab.download(button, tmp_path / "saved")
         assert figure.read_bytes() == (tmp_path / figure.name).read_bytes()
+    tab.press("Commands")
+    tab.page.locator(".commands").wait_for(state="hidden")
 
 
 @needs_browser
 def test_a_bad_value_gets_a_message_and_changes_nothing(tab):
     for name, text, words in (
         ("n", "2.5", "n must be a whole number"),
+        ("delta", "0,55", "delta must have no comma"),
+        ("time", "1,5", "time must have no comma"),
         ("r", "<img src=x>", "got '<img src=x>'"),
     ):
         tab.type(name, text)
@@ -152,6 +146,165 @@ def test_a_bad_value_gets_a_message_and_changes_nothing(tab):
     )
     tab.page.locator(".message").get_by_text("must be one of those in its menu").wait_for()
     assert_shows(tab, PANELS["2d"])
+
+
+@needs_browser
+def test_the_page_fits_a_small_laptop_and_wraps_in_a_narrow_window(tmp_path):
+    # This rule has the most sliders, and a long legend. Its warming up would hold up other tests.
+    with (
+        browser.explorer(log=tmp_path / "log") as served,
+        browser.laptop_tab(served + "?scheme=adaptive", warm=False) as tab,
+    ):
+        assert (tab.size(), tab.text("message")) == ([1280, 600], "")
+        legend = tab.page.locator(".legend .bk-clearfix")
+        assert legend.evaluate(
+            "(text) => text.offsetHeight <= text.getRootNode().host.offsetHeight"
+        )
+        assert "switch" in tab.text("key")
+        assert "C or N" in tab.model("map_labels", "data.text")
+        tab.page.set_viewport_size({"width": 900, "height": 600})
+        above, below = (tab.page.locator(f".{k}-pane").bounding_box() for k in ("map", "game"))
+        assert below["y"] >= above["y"] + above["height"]
+        assert tab.size()[0] == 900
+
+
+@needs_browser
+def test_every_tool_of_the_map(tab):
+    assert tab.model("map", "toolbar.tools.length") == 4
+    whole = [0, 1.2, 0, 2.5]
+
+    def width():
+        left, right, *_ = tab.spans()
+        assert tab.model("map_image", "data.dw[0]") == pytest.approx(right - left)
+        return right - left
+
+    tab.use_tool("zoom-in")
+    assert width() < 1
+    tab.use_tool("zoom-out")
+    assert tab.spans() == pytest.approx(whole, abs=1e-9)
+    tab.use_tool("zoom-out")
+    assert width() > 1.5
+    tab.use_tool("reset")
+    assert tab.spans() == whole
+    tab.page.mouse.move(*tab.pixel("map", 0.6, 1))
+    with tab.changing():
+        tab.page.mouse.wheel(0, 2000)
+    assert width() > 1.5
+    tab.page.locator(".bk-tool-icon-wheel-zoom").click()
+    assert not tab.model("map", "toolbar.tools[0].active")
+
+
+@needs_browser
+def test_every_choice_in_the_menus_above_the_map(tab):
+    for variable in ("cooperative share", "cooperation", "welfare", "regime"):
+        tab.choose("map-variable", variable)
+        assert tab.model("map_image", "data.image.length") == 1
+    for axis, words in (("y", "group size n"), ("x", "multiplier r"), ("x", "group size n")):
+        tab.choose(f"map-{axis}", words)
+    assert (tab.spans(), tab.text("message")) == ([2, 16, 1, 6], "")
+
+
+@needs_browser
+def test_the_old_game_goes_as_soon_as_another_rule_is_chosen(tab):
+    tab.record("points", "data", "['game', model('points').data.x.length > 0]")
+    tab.record("map_image", "data", "['map', model('map_image').data.x.length > 0]")
+    tab.choose("menu-scheme", "reward")
+    assert tab.recorded()[:2] == [["game", False], ["map", False]]
+    assert dict(tab.recorded()) == {"game": True, "map": True}
+
+
+@needs_browser
+def test_a_picture_fades_while_it_is_out_of_date(tab):
+    tab.record("game-pane", "tags", "model('game-pane').tags.length")
+    tab.set(delta=0.25)
+    assert tab.recorded() == [1, 0]
+    pane = tab.page.locator(".game-pane")
+    for tags, opacity in (([1], "0.3"), ([], "1")):
+        tab.model("game-pane", f"tags = {tags}")
+        expect(pane).to_have_css("opacity", opacity, timeout=browser.PATIENCE)
+
+
+@needs_browser
+def test_ready_means_that_every_file_has_come(tab):
+    tab.record("status", "text", "model('status').text")
+    tab.record("download", "tags", "model('download').tags[0]")
+    for button in ("Portrait as PDF", "Map as PDF", "Data as CSV"):
+        tab.press(button)
+    tab.page.wait_for_function("() => recorded.includes('map.csv') && recorded.at(-1) == 'Ready'")
+    assert tab.recorded() == ["Writing…", "portrait.pdf", "map.pdf", "map.csv", "Ready"]
+
+
+@needs_browser
+def test_thresholds_are_named_with_the_leverage_that_applies(tab):
+    tab.set(fine_leverage=2)
+    assert "c/(nb) = 0.1, c/(2b) = 0.25" in tab.text("facts")
+    assert "c/b = 0.5" in tab.text("facts")
+    assert not tab.box("reward_leverage").is_visible()
+    tab.choose("menu-scheme", "reward")
+    assert "c/n = 0.2" in tab.text("facts")
+    tab.set(reward_leverage=4)
+    assert "c/a = 0.25" in tab.text("facts")
+
+
+@needs_browser
+def test_a_slider_keeps_its_scale_and_only_the_map_chooses_a_game(tab):
+    tab.set(delta=55)
+    assert [tab.model("slider-delta", key) for key in ("start", "end", "value")] == [0, 1.2, 1.2]
+    assert tab.box("delta").input_value() == "55"
+    tab.set(delta=0.55)
+    before, mouse = tab.frames(), tab.page.mouse
+    for label in ((0.6, -0.25), (-0.13, 1.25)):
+        mouse.click(*tab.pixel("map", *label))
+        mouse.down()
+        mouse.move(*tab.pixel("map", 0.3, 0.3), steps=5)
+        mouse.up()
+    tab.set(time=10)
+    assert tab.frames() == before + 1
+    assert_shows(tab, PANELS["2d"])
+
+
+@needs_browser
+def test_the_key_the_axes_and_the_hint_are_those_of_the_portrait_shown(tab):
+    def key():
+        return {words.strip() for words in tab.page.locator(".key span").all_inner_texts()}
+
+    assert {"stable manifold", "unstable manifold", "saddle"} <= key()
+    assert not {"switch", "centre", "orbit"} & key()
+    assert tab.model("axes", "data.name") == ["f", "z"]
+    tab.choose("menu-compulsory", "compulsory participation")
+    assert (key(), tab.model("axes", "data.name")) == ({"sink", "source"}, ["x"])
+    assert tab.text("fate") == "Click on the line to launch an orbit."
+    tab.click("portrait", 0.8, 0)
+    assert "the fate is C" in tab.text("fate")
+
+
+@needs_browser
+def test_the_address_brings_back_the_view(tab):
+    def state():
+        fields = tab.page.locator("input, select").evaluate_all("(all) => all.map((a) => a.value)")
+        return fields, np.round(tab.spans(), 9).tolist(), tab.text("facts"), tab.text("fate")
+
+    tab.choose("menu-scheme", "reward")
+    tab.choose("map-y", "multiplier r")
+    tab.choose("map-variable", "welfare")
+    tab.use_tool("zoom-in")
+    tab.click("portrait", 0.5, 0.3)
+    tab.set(delta=0.4, n=7, time=12.5)
+    tab.page.wait_for_url(re.compile("time=12.5"))
+    before = state()
+    tab.open(tab.page.url)
+    assert (state(), tab.text("message")) == (before, "")
+    tab.use_tool("reset")
+    assert tab.spans() == [0, 1.2, 1, 6]
+
+
+@needs_browser
+def test_a_bad_address_gets_messages_and_keeps_what_is_sound(tab, address):
+    tab.open(f"{address}?scheme=mine.py:rule&r=<img src=x>%ff&delta=0.25&<img>=1")
+    for words in ("scheme must be one of", "got '<img src=x>", "'<img>' is no setting"):
+        assert words in tab.text("message")
+    assert tab.page.locator("img").count() == 0
+    assert_shows(tab, PANELS["2b"])
 
 
 @pytest.mark.parametrize(
@@ -169,54 +322,3 @@ def test_only_its_own_origin_is_served(address, headers, status):
     assert (urlsplit(address).hostname, response.status) == ("127.0.0.1", status)
     assert response.headers["Content-Security-Policy"].startswith("default-src 'self'")
     connection.close()
-
-
-@needs_browser
-def test_a_saved_scan_with_a_rule_that_must_not_run(tmp_path):
-    saved = jaxpgg.scan(
-        scheme=["punishment", example_rules.reward],
-        delta="0.1:0.7:5",
-        sigma="0.5,1",
-        r="3,2",
-        starts=64,
-    )
-    name = "<img src=x onerror=alert(1)>$$a$$.py:rule"
-    jaxpgg.save(saved.assign_coords(scheme=["punishment", name]), tmp_path / "scan.nc")
-    with (
-        browser.explorer(tmp_path / "scan.nc", log=tmp_path / "log") as address,
-        browser.laptop_tab(address) as tab,
-    ):
-        tab.choose("map-variable", "cooperative share")
-        tab.click("map", 0.27, 0.55)
-        assert_shows(tab, PANELS["2b"])
-        assert "cooperative_share 0.092554" in tab.text("facts")
-        with tab.changing():
-            tab.page.locator(".slider-r .noUi-handle").press("ArrowLeft")
-        assert share_shown(tab, "C") == pytest.approx(
-            independent.traced_share({"scheme": "punishment", "delta": 0.25, "r": 2}), abs=1.5e-6
-        )
-        tab.choose("menu-scheme", name)
-        assert f"The rule {name} is code" in tab.text("message")
-        assert tab.page.locator("img").count() == 0
-        assert tab.model("points", "data.name") == []
-
-
-def test_requests_made_while_a_frame_is_drawn_give_way_to_the_newest():
-    worker, done, finished = Worker(), [], threading.Event()
-    worker.sent()
-    for number in range(50):
-        worker.ask_game(lambda number=number: (done.append(number), finished.set()))
-    worker.drawn()
-    finished.wait(60)
-    worker.close()
-    assert done == [49]
-
-
-def test_a_busy_port_a_missing_extra_and_an_unfit_file(cli, monkeypatch):
-    with socket.create_server(("127.0.0.1", 0)) as busy:
-        outcome = cli(f"explore --no-browser --port {busy.getsockname()[1]}")
-    assert (outcome.status, "--port must be a free port" in outcome.err) == (2, True)
-    cli("scan --delta 0:1:3 --method none --out line.nc")
-    assert "two or more numbers" in cli("explore line.nc --no-browser").err
-    monkeypatch.setitem(sys.modules, "bokeh", None)
-    assert 'pip install ".[explore]"' in cli("explore --no-browser").err

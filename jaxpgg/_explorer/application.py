@@ -62,8 +62,9 @@ async def serve(source: Source, listener: socket.socket, stopped: Callable[[], b
         while not stopped():
             await asyncio.sleep(0.1)
     finally:
-        warming.close()
-        for page in pages:
-            page.close()
         server.stop()
+        # A step that outlived the loop, or Python itself, would end in a traceback.
+        for wait in (False, True):
+            for close in (warming.close, *(page.close for page in pages)):
+                await asyncio.to_thread(close, wait)
         await http.close_all_connections()

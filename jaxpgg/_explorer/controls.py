@@ -1,6 +1,6 @@
 """The menus, sliders and boxes. They hand on what the page sent, unchecked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
 
@@ -13,7 +13,31 @@ from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._types import OptionValue
 
-_WIDTH = 225
+PANEL_WIDTH, _BOX_WIDTH = 220, 62
+_SLIDER_WIDTH = PANEL_WIDTH - _BOX_WIDTH - 2
+# Bokeh's own widgets are too tall for all the dials to fit a small laptop.
+_COMPACT = """
+.bk-input, .bk-btn { min-height: 24px; height: 24px; padding: 0 5px; font-size: 12px }
+label { font-size: 12px }
+"""
+
+
+def buttons(actions: Mapping[str, Callable[[], None]]) -> models.Column:
+    made = []
+    for words, action in actions.items():
+        made.append(
+            models.Button(label=words, width=PANEL_WIDTH // 2 - 2, margin=0, stylesheets=[_COMPACT])
+        )
+        made[-1].on_click(lambda _, action=action: action())
+    pairs = (row(*made[first : first + 2], spacing=4) for first in range(0, len(made), 2))
+    return column(*pairs, spacing=4, margin=(6, 0))
+
+
+def _labelled(words: str, box: models.TextInput, *below: models.Slider) -> models.Row:
+    label = text_box("label", _SLIDER_WIDTH + 2)
+    label.text = escape(words)
+    box.update(width=_BOX_WIDTH, margin=0, align="center", stylesheets=[_COMPACT])
+    return row(column(label, *below, align="center"), box, margin=(3, 0, 0, 0))
 
 
 def _word(choice: OptionValue) -> str:
@@ -45,25 +69,27 @@ class Controls:
         self._rows |= {name: self._dial(name, dial) for name, dial in source.dials.items()}
         self._settings = {
             name: models.Select(
-                title=title, css_classes=[f"map-{name}"], width=width, margin=(2, 5)
+                title=title,
+                css_classes=[f"map-{name}"],
+                width=width,
+                margin=(0, 4),
+                stylesheets=[_COMPACT],
             )
             for name, title, width in (
-                ("variable", "map of", 165),
-                ("x", "across", 135),
-                ("y", "up", 135),
+                ("variable", "map of", 156),
+                ("x", "across", 140),
+                ("y", "up", 140),
             )
         }
         self._settings["variable"].options = [
             (name, name.replace("_", " ")) for name in source.variables
         ]
-        time = models.TextInput(
-            title="time of an orbit", css_classes=["box-time"], width=_WIDTH, margin=(2, 5)
-        )
+        time = models.TextInput(css_classes=["box-time"])
         self.above_map = row(*self._settings.values())
         self._settings["time"] = time
         for name, widget in self._settings.items():
             self._listen(widget, lambda value, name=name: on_setting(name, value))
-        self.layout = column(*self._rows.values(), time)
+        self.layout = column(*self._rows.values(), _labelled("time of an orbit", time))
 
     def _listen(self, widget: models.Widget, action: Callable[..., None]) -> None:
         widget.on_change("value", lambda attr, old, new: None if self._quiet else action(new))
@@ -71,7 +97,11 @@ class Controls:
     def _menu(self, name: str) -> models.Select:
         by_word = {_word(choice): choice for choice in self._source.choices[name]}
         menu = models.Select(
-            options=list(by_word), css_classes=[f"menu-{name}"], width=_WIDTH, margin=(2, 5)
+            options=list(by_word),
+            css_classes=[f"menu-{name}"],
+            width=PANEL_WIDTH,
+            margin=(0, 0, 3, 0),
+            stylesheets=[_COMPACT],
         )
         self._listen(menu, lambda word: self._on_value(name, by_word.get(word)))
         self._menus[name] = menu
@@ -86,14 +116,12 @@ class Controls:
             value=ends[0],
             step=_step(name, dial),
             show_value=False,
-            width=_WIDTH - 85,
-            margin=(0, 5),
+            width=_SLIDER_WIDTH - 12,
+            margin=(0, 6),
         )
-        box = models.TextInput(width=75, margin=(6, 5, 0, 5))
+        box = models.TextInput()
         if name.isidentifier():
             slider.css_classes, box.css_classes = [f"slider-{name}"], [f"box-{name}"]
-        label = text_box("label", width=_WIDTH - 85)
-        label.update(text=escape(caption(name)), margin=(3, 5, 0, 5))
 
         def slid(place: float) -> None:
             stop = dial.stops is not None and min(max(round(place), 0), len(dial.stops) - 1)
@@ -102,7 +130,7 @@ class Controls:
         self._listen(slider, slid)
         self._listen(box, lambda text: self._on_value(name, text))
         self._sliders[name], self._boxes[name] = slider, box
-        return row(column(label, slider), box)
+        return _labelled(caption(name), box, slider)
 
     def show(self, view: View) -> None:
         self._quiet = True
@@ -121,13 +149,13 @@ class Controls:
             value, slider = view.values[name], self._sliders[name]
             self._boxes[name].value = f"{value:.12g}"
             place = value if dial.stops is None else int(nearest(dial.stops, value))
+            # A typed value beyond an end leaves the handle there, and the slider its scale.
+            place = min(max(place, slider.start), slider.end)
             # Sent back to a slider that is being dragged, its own value would pull it back.
             if abs(place - slider.value) > 1e-9 * slider.step:
-                slider.update(
-                    start=min(slider.start, place), end=max(slider.end, place), value=place
-                )
+                slider.value = place
         axes = [(name, caption(name)) for name in names if name in self._source.dials]
         for name in "xy":
             self._settings[name].update(options=axes, value=getattr(view, name))
         self._settings["variable"].value = view.variable
-        self._settings["time"].value = f"{view.time:g}"
+        self._settings["time"].value = f"{view.time:.12g}"

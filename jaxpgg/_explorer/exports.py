@@ -16,7 +16,8 @@ def _starts(view: View, compulsory: bool) -> list[tuple[float, float, float]]:
 
 
 def _map_figure(source: Source, view: View, path: Path) -> None:
-    plot.save(plot.auto(source.result(view), view.variable, x=view.x, y=view.y), path)
+    result, borders = source.result(view), view.overlays_borders
+    plot.save(plot.auto(result, view.variable, x=view.x, y=view.y, thresholds=borders), path)
 
 
 def _portrait(source: Source, view: View, path: Path) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._explorer.key import LINE_KINDS, key_to
 from jaxpgg._explorer.painting import as_bytes, joined, packed
 from jaxpgg._explorer.view import Columns, Source, View
 from jaxpgg._explorer.words import facts
@@ -20,10 +21,14 @@ from jaxpgg.plot._scene import Scene
 # Where each view's lower left corner lies.
 SHIFTS = {"triangle": np.array([0.0, 0.0]), "square": np.array([1.22, 0.0])}
 SPAN = 2.22
-LINE_KINDS = ("flow", "outline", *palette.LINES)
 _SPACING = {"triangle": 0.085, "square": 0.11}
 _MESH_PIXELS = 160
 _NAME_GAP = 0.055
+# By whether the game is compulsory.
+_HINTS = (
+    "Click in the triangle or the square to launch an orbit. On the square, f = x/(x + y).",
+    "Click on the line to launch an orbit.",
+)
 
 
 class Frame(NamedTuple):
@@ -32,6 +37,8 @@ class Frame(NamedTuple):
     shapes: dict[str, Columns]
     facts: str
     fate: str
+    key: str = ""
+    compulsory: bool = False
 
 
 class _Arrow(NamedTuple):
@@ -57,7 +64,7 @@ def start_at(x: float, y: float, compulsory: bool) -> tuple[float, float, float]
     """The state under a click, to four digits, or None if it is in neither view."""
     for view, shift in SHIFTS.items():
         f, z = from_view(np.array([x, 0 if compulsory else y]) - shift, view)
-        if 0 < f < 1 and (0 < z < 1 or (compulsory and view == "triangle" and y < 0.2)):
+        if 0 < f < 1 and (0 < z < 1 or (compulsory and view == "triangle" and abs(y) < 0.2)):
             x, y, z = np.round(on_simplex(np.array([f, z])), 4).tolist()
             return x, round(max(1 - x - z, 0), 4), z
     return None
@@ -131,6 +138,18 @@ def _points(scene: Scene) -> list[_Point]:
     return rows
 
 
+def _axis_names(scene: Scene) -> list[tuple[float, float, str]]:
+    """Near the middle of an edge, and clear of the names of its rest points."""
+    names = "x" if scene.phase.game.compulsory else "fz" * (scene.view == "square")
+    places, rows = np.array([place for _, _, place in scene.points]), []
+    for axis, name in enumerate(names):
+        taken = places[places[:, 1 - axis] == 0, axis]
+        along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))
+        x, y = SHIFTS[scene.view] + np.roll([along, -_NAME_GAP], axis)
+        rows.append((x, y, name))
+    return rows
+
+
 def _table(keys: tuple[str, ...], rows: Sequence[tuple[object, ...]]) -> Columns:
     return {key: [row[place] for row in rows] for place, key in enumerate(keys)}
 
@@ -141,6 +160,7 @@ COLUMNS = {
     "lines": ("x", "y"),
     "arrows": _Arrow._fields,
     "points": _Point._fields,
+    "axes": ("x", "y", "name"),
     "orbit": ("t", "x", "y", "z"),
 }
 BLANK = Frame({name: _table(keys, []) for name, keys in COLUMNS.items()}, "", "")
@@ -167,10 +187,15 @@ def frame_of(source: Source, view: View) -> Frame:
             COLUMNS["arrows"], [row for pair in drawn.items() for row in _arrows(*pair)]
         ),
         "points": _table(COLUMNS["points"], [row for scene in scenes for row in _points(scene)]),
+        "axes": _table(COLUMNS["axes"], [row for scene in scenes for row in _axis_names(scene)]),
     }
-    fate = ""
+    kinds = {kind for lines in drawn.values() for kind, some in lines.items() if len(some)}
+    kinds |= {kind for scene in scenes for _, kind, _ in scene.points}
+    fate = _HINTS[game.compulsory]
     if start is not None:
         path = orbit(game, start, view.time, samples=301)
         shapes["orbit"] = {name: path[name].values for name in COLUMNS["orbit"]}
-        fate = f"From (x, y, z) = {start}, the fate is {path.attrs['fate']}. {path.attrs['note']}"
-    return Frame(BLANK.shapes | shapes, facts(phase, source.stored(view)), fate)
+        end = path.attrs["attractor" if path.attrs["fate"] == "other" else "fate"]
+        fate = f"From (x, y, z) = {start}, the fate is {end}. {path.attrs['note']}"
+    words = facts(phase, source.stored(view))
+    return Frame(BLANK.shapes | shapes, words, fate, key_to(kinds), game.compulsory)

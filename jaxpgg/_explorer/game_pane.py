@@ -7,66 +7,42 @@ from bokeh import events, models
 from bokeh.layouts import column
 from bokeh.plotting import figure
 
-from jaxpgg._explorer.frame import BLANK, LINE_KINDS, SPAN, Frame
-from jaxpgg._explorer.view import Columns
+from jaxpgg._explorer.frame import BLANK, SPAN, Frame
+from jaxpgg._explorer.key import dashes_of, line_styles
 from jaxpgg._explorer.words import apart, text_box
 from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot import _palette as palette
-from jaxpgg.plot._types import Dashes, Style
 
-_WIDTH, _MARGIN = 590, 0.1
-_PIXELS_A_POINT = 1.5
-_HINT = "Click in the triangle or the square to launch an orbit."
-_STYLES: dict[str, Style] = {kind: style for kind, (_, style) in palette.LINES.items()} | {
-    "flow": {"color": palette.FLOW, "linewidth": 0.5},
-    "outline": {"color": palette.INK, "linewidth": 0.8},
-    # White needs an outline, which these lines lack.
-    "repelling": {"color": "#a9a9a9", "linewidth": 3, "linestyle": (0, (1, 1))},
-}
-
-
-def _dashes(style: Dashes, width: float) -> list[int]:
-    return [] if isinstance(style, str) else [round(length * width) for length in style[1]]
-
-
-def _line_columns() -> Columns:
-    styles = [_STYLES[kind] for kind in LINE_KINDS]
-    widths = [_PIXELS_A_POINT * style["linewidth"] for style in styles]
-    dashes = [_dashes(s.get("linestyle", "-"), w) for s, w in zip(styles, widths, strict=True)]
-    return {"colour": [style["color"] for style in styles], "width": widths, "dashes": dashes}
-
-
-def _key() -> str:
-    marks = {"sink": "●", "source": "○", "saddle": "◐", "non-hyperbolic": "◇"}
-    lines = {"stable": "━", "f": "╍", "z": "┅"}
-    words = {"stable": "stable manifold", "f": "f′ = 0", "z": "z′ = 0"}
-    parts = [f"{mark} {kind}" for kind, mark in marks.items()] + [
-        f'<span style="color:{_STYLES[kind]["color"]}">{mark}</span> {words[kind]}'
-        for kind, mark in lines.items()
-    ]
-    return " &nbsp; ".join(parts)
+_WIDTH, _MARGIN = 548, 0.1
+_HEIGHT = round(_WIDTH * (1 + 2 * _MARGIN) / (SPAN + 2 * _MARGIN))
+# The ranges across and up, by whether the game is compulsory. Its one edge stands in the middle.
+_RANGES = (
+    ((-_MARGIN, SPAN + _MARGIN), (-_MARGIN, 1 + _MARGIN)),
+    ((-_MARGIN, 1 + _MARGIN), (-0.5 - _MARGIN, 0.5 + _MARGIN)),
+)
 
 
 class GamePane:
     def __init__(self, on_click: Callable[[float, float], None]) -> None:
-        self._line_styles = _line_columns()
+        self._line_styles = line_styles()
         self._sources = {name: models.ColumnDataSource(name=name) for name in BLANK.shapes}
-        self._facts = text_box("facts", width=_WIDTH, height=150)
-        self._fate = text_box("fate", width=_WIDTH, height=20)
+        self._ranges = [models.Range1d(*span) for span in _RANGES[False]]
+        # With room for their usual text, what lies below them stays still during a drag.
+        self._key = text_box("key", _WIDTH, 34)
+        self._facts = text_box("facts", _WIDTH, 124)
+        self._fate = text_box("fate", _WIDTH, 16)
+        self._against_time = self._series()
         self.show(BLANK)
-        key = text_box("key", width=_WIDTH, height=20)
-        key.update(text=_key(), margin=(0, 5))
-        self.layout = column(
-            self._portraits(on_click), key, apart(self._facts), apart(self._fate), self._series()
-        )
+        texts = map(apart, (self._key, self._facts, self._fate))
+        self.layout = column(self._portraits(on_click), *texts, self._against_time)
 
     def _portraits(self, on_click: Callable[[float, float], None]) -> figure:
         plot = figure(
             name="portrait",
             frame_width=_WIDTH,
-            frame_height=round(_WIDTH * (1 + 2 * _MARGIN) / (SPAN + 2 * _MARGIN)),
-            x_range=(-_MARGIN, SPAN + _MARGIN),
-            y_range=(-_MARGIN, 1 + _MARGIN),
+            frame_height=_HEIGHT,
+            x_range=self._ranges[0],
+            y_range=self._ranges[1],
             tools=[],
             toolbar_location=None,
             outline_line_color=None,
@@ -74,7 +50,7 @@ class GamePane:
             frame_align=False,
         )
         plot.axis.visible = plot.grid.visible = False
-        basins, mesh, lines, arrows, points, _ = self._sources.values()
+        basins, mesh, lines, arrows, points, axes, _ = self._sources.values()
         plot.image_rgba(image="image", x=0, y=0, dw=SPAN, dh=1, source=mesh)
         plot.patches("x", "y", fill_color="colour", line_color=None, source=basins)
         plot.multi_line(
@@ -112,6 +88,9 @@ class GamePane:
         )
         centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "13px"}
         plot.text("name_x", "name_y", "name", text_color=palette.INK, source=points, **centred)
+        plot.text(
+            "x", "y", "name", text_color="#555555", text_font_style="italic", source=axes, **centred
+        )
         plot.on_event(events.Tap, lambda event: on_click(event.x, event.y))
         return plot
 
@@ -119,7 +98,7 @@ class GamePane:
         plot = figure(
             name="series",
             width=_WIDTH,
-            height=135,
+            height=115,
             y_range=(-0.04, 1.04),
             tools=[],
             toolbar_location=None,
@@ -132,7 +111,7 @@ class GamePane:
         for (name, meaning), dashes in zip(STATE_MEANINGS.items(), palette.DASHES, strict=False):
             style = {
                 "color": palette.STATE_COLOURS[name],
-                "line_dash": _dashes(dashes, 2),
+                "line_dash": dashes_of(dashes, 2),
                 "line_width": 2,
             }
             plot.line(
@@ -152,4 +131,7 @@ class GamePane:
             # An empty layer that stays empty would only cost the browser a repaint.
             if not source.data or any(map(len, (*data.values(), *source.data.values()))):
                 source.data = data
-        self._facts.text, self._fate.text = frame.facts, frame.fate or _HINT
+        for shown, (start, end) in zip(self._ranges, _RANGES[frame.compulsory], strict=True):
+            shown.update(start=start, end=end)
+        self._against_time.visible = len(frame.shapes["orbit"]["t"]) > 0
+        self._key.text, self._facts.text, self._fate.text = frame.key, frame.facts, frame.fate

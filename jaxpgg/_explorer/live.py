@@ -41,7 +41,7 @@ class _Pace(NamedTuple):
     block: int
 
 
-_QUICK, _SLOW = _Pace(8, 1, 4096), _Pace(24, 6, 16)
+_QUICK, _TRACED, _SAMPLED = _Pace(8, 1, 4096), _Pace(16, 3, 1024), _Pace(24, 6, 16)
 _QUICK_MICROSECONDS = 20
 _STARTS = 256
 
@@ -60,6 +60,8 @@ def _own_dial(name: str, given: tuple[float, float] | str) -> Dial:
 
 
 class LiveSource:
+    title = fixed = ""
+
     def __init__(
         self, rules: Mapping[str, UserRule], own: Mapping[str, tuple[float, float] | str]
     ) -> None:
@@ -76,7 +78,9 @@ class LiveSource:
     def names(self, view: View) -> list[str]:
         scheme = view.values["scheme"]
         read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
-        return [name for name in read if name in self._own or not is_own(name, [scheme])]
+        idle = [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
+        used = (name for name in read if name not in idle)
+        return [name for name in used if name in self._own or not is_own(name, [scheme])]
 
     def checked(self, name: str, given: float | str) -> float:
         return (ANY_NUMBER if name in self._own else domain_of(name)).check_one(name, given)
@@ -118,13 +122,12 @@ class LiveSource:
         if view.variable == "regime":
             return self._options(view, axes) | {"method": "none"}
         return self._options(view, axes) | (
-            {} if _solver(view).offers.listed_regimes else {"starts": _STARTS}
+            {} if _solver(view).offers.exact_shares else {"starts": _STARTS}
         )
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
-        closed_forms = _solver(view).offers.thresholds
-        # Regimes with closed forms are painted at full resolution, whatever the cells.
-        for full in (False,) if closed_forms and view.variable == "regime" else (False, True):
+        # Regimes are painted at full resolution, whatever the cells.
+        for full in (False,) if view.variable == "regime" else (False, True):
             plan, _ = plan_scan(self._scan_options(view, full))
             yield from gathered(plan, _pace(view).block)
 
@@ -144,4 +147,7 @@ def _solver(view: View) -> Solver:
 
 
 def _pace(view: View) -> _Pace:
-    return _QUICK if _solver(view).microseconds(Sampling()) < _QUICK_MICROSECONDS else _SLOW
+    solver = _solver(view)
+    if solver.microseconds(Sampling()) < _QUICK_MICROSECONDS:
+        return _QUICK
+    return _TRACED if solver.offers.exact_shares or view.variable == "regime" else _SAMPLED

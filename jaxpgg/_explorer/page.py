@@ -17,19 +17,17 @@ from bokeh.layouts import column, row
 from bokeh.models import LayoutDOM
 
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._explorer import exports
-from jaxpgg._explorer.controls import Controls
+from jaxpgg._explorer import address, changes, exports
+from jaxpgg._explorer.controls import PANEL_WIDTH, Controls, buttons
 from jaxpgg._explorer.frame import BLANK, Frame, frame_of, start_at
 from jaxpgg._explorer.game_pane import GamePane
 from jaxpgg._explorer.map_pane import MapPane
 from jaxpgg._explorer.painting import Painting, paint
-from jaxpgg._explorer.view import Source, Span, View, span_of
+from jaxpgg._explorer.status import Status, fading
+from jaxpgg._explorer.view import Source, Span, View
 from jaxpgg._explorer.warming import Warming
-from jaxpgg._explorer.words import apart, text_box
+from jaxpgg._explorer.words import text_box
 from jaxpgg._explorer.worker import Job, Worker
-from jaxpgg._model.parameters import domain_of
-from jaxpgg._studies.orbit import TIME
-from jaxpgg.plot._palette import RED
 
 _WHEN_DRAWN = """
 const number = frame.tags[0] ?? 0
@@ -42,7 +40,29 @@ link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob(text), (c) => c.c
 link.download = name
 link.click()
 """
-_BUSY = {"warming": "Warming up", "game": "Computing", "map": "Scanning", "file": "Writing"}
+# Browsers refuse as many changes of address as a drag makes.
+_KEEP_ADDRESS = """
+const [query] = cb_obj.tags
+clearTimeout(window.keepAddress)
+const keep = () => history.replaceState(null, "", query ? `/?${query}` : "/")
+window.keepAddress = setTimeout(keep, 300)
+"""
+# Over the foot of the window, so that it is in sight however the panes wrap.
+_COMMANDS_STYLE = {
+    "position": "fixed",
+    "inset": f"auto 0 0 {PANEL_WIDTH + 12}px",
+    "width": "auto",
+    "z-index": "100",
+    "padding": "6px",
+    "background": "white",
+    "border": "1px solid #888",
+}
+
+
+def _query(document: Document) -> dict[str, str]:
+    request = getattr(document.session_context, "request", None)
+    arguments = request.arguments if request else {}
+    return {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
 
 
 class Page:
@@ -50,68 +70,64 @@ class Page:
 
     def __init__(self, document: Document, source: Source, warming: Warming) -> None:
         self._document, self._source, self._warming = document, source, warming
+        self.view, problems = address.view_of(source, _query(document))
         self._worker, self._writer = Worker(), ThreadPoolExecutor(1, "jaxpgg-export")
-        values = {name: choices[0] for name, choices in source.choices.items()}
-        values |= {name: dial.start for name, dial in source.dials.items()}
-        x, y, *_ = source.dials
-        self.view = View(values, x, y, source.variables[0])
         self._map_key: tuple[object, ...] | None = None
-        self._compulsory, self._asked = False, 0
-        self._downloads = itertools.count()
-        self._busy: set[str] = set()
-        self._problems: dict[str, str] = {}
+        self._compulsory, self._asked, self._closed = False, 0, False
+        self._tickets, self._unwritten = itertools.count(), 0
+        self._status = Status(PANEL_WIDTH)
         self._controls = Controls(source, self._set_value, self._set_setting)
         self._map, self._game = MapPane(source, self._choose, self._zoom), GamePane(self._launch)
-        document.title = "jaxpgg"
+        document.title = f"{source.title} – jaxpgg" if source.title else "jaxpgg"
         document.add_root(self._layout())
         document.on_session_destroyed(lambda _: self.close())
-        self._update(self.view)
+        self._update(self.view, *problems)
 
-    def _layout(self) -> LayoutDOM:
-        self._status = text_box("status", width=225, height=20)
-        self._message = text_box("message", width=225)
-        self._message.styles = {"color": RED, "overflow-wrap": "anywhere"}
-        self._commands = models.PreText(
-            css_classes=["commands"], visible=False, width=1290, disable_math=True
-        )
-        self._commands.stylesheets = ["pre { white-space: pre-wrap; margin: 0 }"]
-        # Three models that are never seen carry signals to and from the browser.
-        self._frame, drawn, self._download = (
-            models.Spacer(name=name, visible=False) for name in ("frame", "drawn", "download")
-        )
+    def _signals(self) -> list[LayoutDOM]:
+        """Models that are never seen, and carry signals to and from the browser."""
+        self._frame, drawn, self._download, self._address = signals = [
+            models.Spacer(name=name, visible=False)
+            for name in ("frame", "drawn", "download", "address")
+        ]
         answer = models.CustomJS(args={"frame": self._frame, "drawn": drawn}, code=_WHEN_DRAWN)
         self._frame.js_on_change("tags", answer)
         self._document.js_on_event("document_ready", answer)
         self._download.js_on_change("tags", models.CustomJS(code=_DOWNLOAD))
+        self._address.js_on_change("tags", models.CustomJS(code=_KEEP_ADDRESS))
         drawn.on_change("tags", lambda attr, old, new: self._worker.drawn())
-        actions = {words: partial(self._export, name) for name, (words, _) in exports.FILES.items()}
-        buttons = []
-        for words, action in (actions | {"Commands": self._toggle_commands}).items():
-            buttons.append(models.Button(label=words, margin=(2, 5)))
-            buttons[-1].on_click(lambda _, action=action: action())
-        left = column(self._controls.layout, apart(self._status), self._message)
-        middle = column(self._controls.above_map, self._map.layout, row(*buttons))
-        panes = row(left, middle, self._game.layout, self._frame, drawn, self._download)
-        return column(panes, self._commands, margin=(4, 8))
+        return list(signals)
 
-    def close(self) -> None:
-        self._worker.close()
-        self._writer.shutdown(wait=False, cancel_futures=True)
+    def _layout(self) -> LayoutDOM:
+        self._commands = models.PreText(
+            css_classes=["commands"], visible=False, disable_math=True, styles=_COMMANDS_STYLE
+        )
+        self._commands.stylesheets = ["pre { white-space: pre-wrap; margin: 0 }"]
+        about = text_box("about", PANEL_WIDTH)
+        about.text = f"<b>{escape(self._source.title)}</b><br>{escape(self._source.fixed)}"
+        about.update(visible=bool(self._source.title), margin=(0, 0, 4, 0))
+        actions: dict[str, Callable[[], None]] = {
+            words: partial(self._export, name) for name, (words, _) in exports.FILES.items()
+        }
+        actions["Commands"] = self._toggle_commands
+        return row(
+            column(about, self._controls.layout, buttons(actions), self._status.layout),
+            column(self._controls.above_map, fading(self._map.layout, "map")),
+            fading(self._game.layout, "game"),
+            self._commands,
+            *self._signals(),
+            sizing_mode="stretch_width",
+            styles={"flex-flow": "row wrap", "gap": "8px", "padding": "4px 6px"},
+        )
+
+    def close(self, wait: bool = False) -> None:
+        self._closed = True
+        self._worker.close(wait)
+        self._writer.shutdown(wait=wait, cancel_futures=True)
 
     def _later(self, action: Callable[..., None], *arguments: object) -> None:
         """From any thread, unless the page has been closed."""
-        if self._document.session_context is not None:
+        if not self._closed and self._document.session_context is not None:
             self._document.add_next_tick_callback(partial(action, *arguments))
-
-    def _report(self, part: str, busy: bool, problem: str = "") -> None:
-        self._busy = self._busy | {part} if busy else self._busy - {part}
-        if not busy:
-            self._problems[part] = problem
-        doing = [words for name, words in _BUSY.items() if name in self._busy]
-        self._status.text = f"{doing[0]}…" if doing else "Ready"
-        self._message.text = "<br>".join(
-            map(escape, dict.fromkeys(filter(None, self._problems.values())))
-        )
 
     @contextmanager
     def _explaining(self, tell: Callable[[str], None]) -> Iterator[None]:
@@ -120,82 +136,63 @@ class Page:
         except (InputError, ComputationError, OSError) as error:
             tell(str(error))
         except Exception as error:
-            logging.getLogger(__name__).exception("The explorer failed")
+            if not self._closed:
+                logging.getLogger(__name__).exception("The explorer failed")
             tell(f"This failed ({type(error).__name__}). The terminal has the details.")
 
     def _refuse(self, problem: str) -> None:
-        self._report("input", False, problem)
+        self._status.say("input", problem)
         self._controls.show(self.view)
 
     def _set_value(self, name: str, given: Any) -> None:
         with self._explaining(self._refuse):
-            if name in self._source.dials:
-                given = self._source.checked(name, given)
-            elif given not in self._source.choices[name]:
-                raise InputError("must be one of those in its menu", name)
-            self._update(self.view.with_values({name: given}))
+            view = changes.with_value(self._source, self.view, name, given)
+            self._update(view, changes.snap_note(self._source, view, name, given))
 
     def _set_setting(self, name: str, given: Any) -> None:
         with self._explaining(self._refuse):
-            view = self.view
-            if name == "time":
-                view = replace(view, time=TIME.check_one(name, given))
-            elif given not in (
-                self._source.variables if name == "variable" else self._source.dials
-            ):
-                raise InputError("must be one of those in its menu", name)
-            elif name == "variable":
-                view = replace(view, variable=given)
-            else:
-                x, y = (given, view.y) if name == "x" else (view.x, given)
-                x, y = (view.y, view.x) if x == y else (x, y)
-                view = replace(view, x=x, y=y, zoom={})
-            self._update(view)
+            self._update(changes.with_setting(self._source, self.view, name, given))
 
     def _choose(self, x: float, y: float) -> None:
         with self._explaining(self._refuse):
-            values = {}
-            for name, place in ((self.view.x, x), (self.view.y, y)):
-                low, high = span_of(self._source, self.view, name)
-                if self._source.dials[name].stops is None:
-                    # No more digits than a pixel tells apart.
-                    digits = 3 - int(f"{high - low:e}".partition("e")[2])
-                    place = round(place, 0 if domain_of(name).whole else digits)
-                    low, high = self._source.limits(name) if domain_of(name).whole else (low, high)
-                values[name] = self._source.checked(name, min(max(place, low), high))
-            self._update(self.view.with_values(values))
+            self._update(changes.with_point(self._source, self.view, x, y))
 
-    def _zoom(self, *spans: Span) -> None:
+    def _zoom(self, across: Span, up: Span) -> None:
         with self._explaining(self._refuse):
-            zoom: dict[str, Span] = {}
-            for name, span in zip((self.view.x, self.view.y), spans, strict=True):
-                least, most = self._source.limits(name)
-                low, high = (float(f"{min(max(end, least), most):.12g}") for end in span)
-                zoom |= (
-                    {name: (low, high)}
-                    if low < high and (low, high) != self._source.dials[name][:2]
-                    else {}
-                )
-            self._update(replace(self.view, zoom=zoom))
+            view = changes.with_zoom(self._source, self.view, self.view.x, across)
+            self._update(changes.with_zoom(self._source, view, view.y, up))
 
     def _launch(self, x: float, y: float) -> None:
         self._update(replace(self.view, start=start_at(x, y, self._compulsory)))
 
-    def _update(self, view: View) -> None:
-        names = self._source.names(view)
-        if view.x not in names or view.y not in names:
-            x, y, *_ = self._source.dials
-            view = replace(view, x=x, y=y, zoom={})
-        self.view, self._asked = view, self._asked + 1
-        self._report("input", False)
+    def _game_fits(self, view: View) -> bool:
+        """Whether this view's game may stand under the present menus."""
+        return all(view.values[name] == self.view.values[name] for name in self._source.choices)
+
+    def _map_fits(self, view: View) -> bool:
+        axes, now = (view.x, view.y, view.variable), self.view
+        return self._game_fits(view) and axes == (now.x, now.y, now.variable)
+
+    def _update(self, view: View, *notes: str) -> None:
+        before, self.view, self._asked = self.view, view, self._asked + 1
+        self._status.say("input", *notes)
+        self._status.say("file")
+        self._address.tags = [address.query_of(self._source, view)]
         self._controls.show(view)
         self._map.set_axes(view)
         self._map.mark(view)
-        self._report("game", True)
+        if not self._game_fits(before):
+            self._game.show(BLANK)
+            self._status.say("game")
+        if not self._map_fits(before):
+            self._map.show(None)
+            self._status.say("map")
+        self._status.set_busy("game", True)
+        self._game.layout.tags = [self._asked]
         self._worker.ask_game(partial(self._compute_game, view, self._asked))
         if view.map_key != self._map_key:
-            self._map_key = view.map_key
-            self._report("map", True)
+            self._map_key, self._map.layout.tags = view.map_key, [self._asked]
+            self._status.set_busy("map", True)
             self._worker.ask_map(self._compute_map(view))
         if self._commands.visible:
             self._commands.text = exports.command_lines(self._source, view)
@@ -209,34 +206,49 @@ class Page:
     def _show_game(self, view: View, number: int, frame: Frame, problem: str) -> None:
         self._document.hold("combine")
         try:
-            self._game.show(frame)
-            if not problem:
-                game = self._source.game(view)
-                self._compulsory, warm = game.compulsory, self._warming.of(game)
-                if not warm.done() and "warming" not in self._busy:
-                    self._report("warming", True)
-                    warm.add_done_callback(lambda _: self._later(self._report, "warming", False))
-            self._report("game", number != self._asked, problem)
+            if self._game_fits(view):
+                self._game.show(frame)
+                self._status.say("game", problem)
+                if not problem:
+                    self._warm_up(view)
+            if number == self._asked:
+                self._game.layout.tags = []
+                self._status.set_busy("game", False)
             self._frame.tags = [number]
         finally:
             self._document.unhold()
 
+    def _warm_up(self, view: View) -> None:
+        game = self._source.game(view)
+        self._compulsory, warm = game.compulsory, self._warming.of(game)
+        if not warm.done() and "warming" not in self._status.busy:
+            self._status.set_busy("warming", True)
+            warm.add_done_callback(lambda _: self._later(self._warmed))
+
+    def _warmed(self) -> None:
+        """Another kind of game may have been chosen in the meantime."""
+        if waiting := self._warming.unfinished():
+            waiting[-1].add_done_callback(lambda _: self._later(self._warmed))
+        else:
+            self._status.set_busy("warming", False)
+
     def _compute_map(self, view: View) -> Job:
-        with self._explaining(partial(self._later, self._show_map, view, None, True)):
+        with self._explaining(partial(self._later, self._show_map, view, None)):
             for part in self._source.maps(view):
                 if part is not None:
-                    self._later(self._show_map, view, paint(self._source, view, part), False, "")
+                    self._later(self._show_map, view, paint(self._source, view, part), "")
                 yield
-            self._later(self._finish_map, view)
+        self._later(self._finish_map, view)
 
-    def _show_map(self, view: View, painting: Painting | None, last: bool, problem: str) -> None:
-        if (view.x, view.y) == (self.view.x, self.view.y):
+    def _show_map(self, view: View, painting: Painting | None, problem: str) -> None:
+        if self._map_fits(view):
             self._map.show(painting)
-        if last:
-            self._finish_map(view, problem)
+            self._status.say("map", problem)
+        if view.map_key == self._map_key:
+            self._map.layout.tags = []
 
-    def _finish_map(self, view: View, problem: str = "") -> None:
-        self._report("map", view.map_key != self._map_key, problem)
+    def _finish_map(self, view: View) -> None:
+        self._status.set_busy("map", view.map_key != self._map_key)
 
     def _toggle_commands(self) -> None:
         self._commands.update(
@@ -244,11 +256,20 @@ class Page:
         )
 
     def _export(self, name: str) -> None:
-        def write(view: View, number: int) -> None:
-            with self._explaining(partial(self._later, self._report, "file", False)):
-                text = base64.b64encode(exports.file_bytes(name, self._source, view)).decode()
-                self._later(setattr, self._download, "tags", [name, text, number])
-                self._later(self._report, "file", False)
+        def failed(problem: str) -> None:
+            self._later(self._status.say, "file", f"There is no {name}. {problem}")
 
-        self._report("file", True)
-        self._writer.submit(write, self.view, next(self._downloads))
+        def write(view: View, ticket: int) -> None:
+            with self._explaining(failed):
+                text = base64.b64encode(exports.file_bytes(name, self._source, view)).decode()
+                self._later(setattr, self._download, "tags", [name, text, ticket])
+            self._later(self._count_files, -1)
+
+        if not self._closed:
+            self._status.say("file")
+            self._count_files(1)
+            self._writer.submit(write, self.view, next(self._tickets))
+
+    def _count_files(self, change: int) -> None:
+        self._unwritten += change
+        self._status.set_busy("file", self._unwritten > 0)

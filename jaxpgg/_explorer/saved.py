@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -13,17 +14,40 @@ from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.game import Game
-from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, is_own
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, is_own
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._results.files import open_lazily
-from jaxpgg._results.variables import BY_COLUMN, columns_of, headline_of
+from jaxpgg._results.variables import BY_COLUMN, answer_of, columns_of, headline_of
 from jaxpgg.plot import _slices as slices
+from jaxpgg.plot._words import setting
+
+_GOALS = {
+    "share": "a cooperative share of at least {}",
+    "cooperation": "a mean x of at least {}",
+    "start": "({}) ends at C or R",
+    "stable": "C is a sink",
+}
 
 
 def _is_measured(column: str) -> bool:
     """Whether a colour scale suits it, which flags and codes do not."""
     variable = BY_COLUMN.get(column)
     return variable is None or not (variable.dtype == "bool" or variable.codes)
+
+
+def _question(data: xr.Dataset) -> str:
+    """A sentence to append on what a search was asked. Nothing for a scan."""
+    asked = json.loads(data.attrs.get("specification", "{}"))
+    if data.attrs["kind"] != "search" or asked.get("goal") not in _GOALS:
+        return ""
+    ranges = [
+        f"{words} {name} from {low:g} to {high:g}"
+        for key, words in (("free", "the best"), ("worst_case", "every"))
+        for name, (low, high) in asked.get(key, {}).items()
+    ]
+    ranges += ["sigma ≥ delta"] * bool(asked.get("self_financing"))
+    goal = _GOALS[asked["goal"]].format(str(asked.get("target")).strip("[]"))
+    return f" The least {answer_of(data)}, with {', '.join([f'the goal: {goal}', *ranges])}."
 
 
 class SavedSource:
@@ -43,6 +67,11 @@ class SavedSource:
         found = list(filter(_is_measured, columns_of(data)))
         first = "regime" if "regime" in found else headline_of(data)
         self.variables = list(dict.fromkeys([first, *found]))
+        self.title = Path(file).absolute().name
+        single = [d for d in slices.option_dims(data) if d not in (*self.choices, *self.dials)]
+        fixed = slices.fixed_options(data.isel(dict.fromkeys(single, 0)))
+        words = (setting(name, value, mathematics=False) for name, value in fixed.items())
+        self.fixed = f"{', '.join(words)}." * bool(fixed) + _question(data)
 
     def _dial(self, name: str) -> Dial:
         stops = self._stops[name]
@@ -73,6 +102,10 @@ class SavedSource:
         first, last = nearest(stops, span_of(self, view, name))
         return stops[min(first, len(stops) - 2) : max(last + 1, first + 2)]
 
+    def _skips_values(self, name: str) -> bool:
+        """Whether it is a whole number, and the file lacks some of those in its range."""
+        return domain_of(name).whole and bool((np.diff(self._stops[name]) > 1).any())
+
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
         part = self._sliced(view, (view.x, view.y))
         for name, pixels in ((view.x, WIDTH), (view.y, HEIGHT)):
@@ -80,6 +113,9 @@ class SavedSource:
             spread = np.geomspace if self.dials[name].logarithmic else np.linspace
             seen = np.unique(nearest(stops, spread(stops[0], stops[-1], pixels)))
             part = part.sel({name: stops[seen] if len(stops) > pixels else stops})
+        if any(self._skips_values(name) for name in (view.x, view.y)):
+            # Knowing the whole game, the painter would solve it for the values in between.
+            part = part.drop_vars(CORE_NUMBERS.keys() & slices.fixed_options(part).keys())
         yield part
 
     def game(self, view: View) -> Game:
@@ -87,10 +123,13 @@ class SavedSource:
         scheme = str(cell.scheme.item())
         values = slices.fixed_options(cell)
         if cell.attrs["kind"] == "search":
-            if np.isnan(cell.delta):
-                raise InputError("The search has no δ for this cell, so there is no game to show.")
+            answer = answer_of(cell)
+            if np.isnan(cell[answer]):
+                raise InputError(
+                    f"The search has no {answer} for this cell, so there is no game to show."
+                )
             stated = json.loads(cell.attrs["specification"])
-            for name in ("delta", "sigma", *stated.get("free", ()), *stated.get("worst_case", ())):
+            for name in (answer, "sigma", *stated.get("free", ()), *stated.get("worst_case", ())):
                 for column in {name, f"worst_{name}"} & set(cell.data_vars):
                     values[name] = cell[column].item()
         values = {k: v for k, v in values.items() if parameters.reads(scheme, k)}

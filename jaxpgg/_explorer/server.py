@@ -89,10 +89,12 @@ def explore(
     if file is not None and set:
         raise InputError("has no part in a saved result, which holds its own values", "set")
     source = LiveSource(offered, set or {}) if file is None else SavedSource(file, offered)
-    with serving(source, port) as (address, server), warnings.catch_warnings():
+    with suppress(KeyboardInterrupt), warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # the page marks what is undecided
-        print(f"The explorer is at {address} (Ctrl-C stops it).", file=sys.stderr, flush=True)
-        if browser:
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        with suppress(KeyboardInterrupt):
+        # At Ctrl-C, messages to the page may still be on their way.
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited", RuntimeWarning)
+        with serving(source, port) as (address, server):
+            print(f"The explorer is at {address} (Ctrl-C stops it).", file=sys.stderr, flush=True)
+            if browser:
+                threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
             server.result()

@@ -45,6 +45,11 @@ class View:
         return replace(self, values={**self.values, **values})
 
     @property
+    def overlays_borders(self) -> bool:
+        """A map of regimes has its borders anyway."""
+        return self.variable != "regime"
+
+    @property
     def map_key(self) -> tuple[object, ...]:
         """Views with the same key have the same map."""
         fixed = {name: value for name, value in self.values.items() if name not in (self.x, self.y)}
@@ -57,6 +62,9 @@ class Source(Protocol):
     choices: dict[str, list[OptionValue]]
     dials: dict[str, Dial]
     variables: list[str]
+    # A saved result's name, and what holds for all its games, as plain text.
+    title: str
+    fixed: str
 
     def names(self, view: View) -> list[str]:
         """The choices and dials that apply to this view's rule."""
@@ -104,7 +112,8 @@ def flags(options: Mapping[str, Any]) -> list[str]:
 
 
 def plot_flags(view: View) -> list[str]:
-    return flags({"variable": view.variable, "x": view.x, "y": view.y, "out": "map.pdf"})
+    shown = flags({"variable": view.variable, "x": view.x, "y": view.y})
+    return [*shown, *["--thresholds"] * view.overlays_borders, "--out", "map.pdf"]
 
 
 def nearest(stops: Floats, wanted: ArrayLike) -> Integers:

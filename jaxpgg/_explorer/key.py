@@ -1,0 +1,68 @@
+"""How the page draws each kind of line, and the key to those that a portrait has."""
+
+from collections.abc import Collection
+
+from jaxpgg._explorer.view import Columns
+from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._types import Dashes, Style
+
+_PIXELS_A_POINT = 1.5
+_STYLES: dict[str, Style] = {
+    "flow": {"color": palette.FLOW, "linewidth": 0.5},
+    "outline": {"color": palette.INK, "linewidth": 0.8},
+    **{kind: style for kind, (_, style) in palette.LINES.items()},
+    # White needs an outline, which these lines lack.
+    "repelling": {"color": "#a9a9a9", "linewidth": 3, "linestyle": (0, (1, 1))},
+}
+LINE_KINDS = tuple(_STYLES)
+_WORDS = {kind: words for kind, (words, _) in palette.LINES.items()} | {
+    "f": "f′ = 0",
+    "z": "z′ = 0",
+}
+_SHAPES = {
+    "o": '<circle cx="6" cy="6" r="4.5"/>',
+    "s": '<path d="M2 2H10V10H2Z"/>',
+    "D": '<path d="M6 1L9.5 6L6 11L2.5 6Z"/>',
+}
+_LEFT_HALF = '<path d="M6 1.5A4.5 4.5 0 0 0 6 10.5Z" fill="{}"/>'
+
+
+def dashes_of(style: Dashes, width: float) -> list[int]:
+    return [] if isinstance(style, str) else [round(length * width) for length in style[1]]
+
+
+def _pen(kind: str) -> tuple[str, float, list[int]]:
+    style = _STYLES[kind]
+    width = _PIXELS_A_POINT * style["linewidth"]
+    return style["color"], width, dashes_of(style.get("linestyle", "-"), width)
+
+
+def line_styles() -> Columns:
+    """A row for each of LINE_KINDS."""
+    columns = zip(*map(_pen, LINE_KINDS), strict=True)
+    return dict(zip(("colour", "width", "dashes"), map(list, columns), strict=True))
+
+
+def _entry(drawing: str, width: int, words: str) -> str:
+    picture = f'<svg width="{width}" height="12" style="vertical-align:-2px">{drawing}</svg>'
+    return f'<span style="white-space:nowrap;margin-right:8px">{picture} {words}</span>'
+
+
+def _marker(kind: str) -> str:
+    style = palette.MARKERS[kind]
+    fill = style.get("markerfacecoloralt", style["markerfacecolor"])
+    half = _LEFT_HALF.format(style["markerfacecolor"]) * ("fillstyle" in style)
+    shape = f'<g fill="{fill}" stroke="{palette.INK}">{_SHAPES[style["marker"]]}{half}</g>'
+    return _entry(shape, 12, kind)
+
+
+def _line(kind: str) -> str:
+    colour, width, dashes = _pen(kind)
+    pattern = " ".join(map(str, dashes)) or "none"
+    pen = f'stroke="{colour}" stroke-width="{width}" stroke-dasharray="{pattern}"'
+    return _entry(f'<path d="M0 6.5H18" {pen}/>', 18, _WORDS[kind])
+
+
+def key_to(kinds: Collection[str]) -> str:
+    entries = [_marker(kind) for kind in palette.MARKERS if kind in kinds]
+    return " ".join(entries + [_line(kind) for kind in palette.LINES if kind in kinds])
