@@ -1,0 +1,60 @@
+"""Where a label changes along a line."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.rows import joined, taken
+
+# Inside a gap. They are uneven, so that they miss round numbers.
+_PARTS = (np.arange(7) + 0.9371) / 8
+_MOST_SAMPLES, _MOST_ROUNDS = 60_000, 24
+
+
+class Samples(NamedTuple):
+    """By rising `at`. A `soft` label is that of the edge between two, or is unknown.
+
+    `margins` is (sample, any): positive numbers that reach 0 where the label changes.
+    """
+
+    at: Floats
+    label: Integers
+    soft: Flags
+    margins: Floats
+    details: Any = None
+
+
+def _dips(margins: Floats) -> Flags:
+    """The gaps beside a margin that comes so near to 0 that it may reach it and return."""
+    before, here, after = margins[:-2], margins[1:-1], margins[2:]
+    with np.errstate(invalid="ignore"):
+        higher = np.maximum(before, after)
+        dips = (here < np.minimum(before, after)) & (here < higher / 1.5) & np.isfinite(higher)
+    return np.append(dips.any(axis=1), False) | np.append(False, dips.any(axis=1))
+
+
+def refined(sample: Callable[[Floats], Samples], at: Floats, width: float) -> Samples:
+    """With more samples, until neighbours of different labels are at most `width` apart."""
+    found = sample(at)
+    for _ in range(_MOST_ROUNDS):
+        widths = np.diff(found.at)
+        gaps = ((np.diff(found.label) != 0) | _dips(found.margins)) & (widths > width)
+        if not gaps.any() or len(found.at) > _MOST_SAMPLES:
+            break
+        found = joined(
+            [found, sample((found.at[:-1][gaps, None] + widths[gaps, None] * _PARTS).ravel())]
+        )
+        found = taken(found, np.argsort(found.at, kind="stable"))
+    return found
+
+
+def firm_runs(samples: Samples, soft_width: float, least_width: float) -> list[tuple[int, int]]:
+    """The first and the last sample of each run of one label, but for narrow ones."""
+    firsts = np.flatnonzero(np.diff(samples.label, prepend=samples.label[0] - 1))
+    lasts = np.append(firsts[1:], len(samples.at)) - 1
+    firm = samples.at[lasts] - samples.at[firsts] >= np.where(
+        samples.soft[firsts], soft_width, least_width
+    )
+    return list(zip(firsts[firm].tolist(), lasts[firm].tolist(), strict=True))
