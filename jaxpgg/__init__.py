@@ -19,6 +19,9 @@ _HOMES = {
     "Equilibrium": "_solvers.structure",
     "Line": "_solvers.structure",
     "Estimate": "_studies.estimate",
+    "bifurcations": "_studies.bifurcations",
+    "Bifurcations": "_studies.bifurcations",
+    "Bifurcation": "_solvers.structure",
     "orbit": "_studies.orbit",
     "basins": "_studies.basins",
     "boundary": "_studies.basins",
@@ -49,12 +52,15 @@ if TYPE_CHECKING:
     from jaxpgg._results.files import load as load
     from jaxpgg._results.files import save as save
     from jaxpgg._solvers.structure import Attractor as Attractor
+    from jaxpgg._solvers.structure import Bifurcation as Bifurcation
     from jaxpgg._solvers.structure import Equilibrium as Equilibrium
     from jaxpgg._solvers.structure import Line as Line
     from jaxpgg._studies.analysis import Analysis as Analysis
     from jaxpgg._studies.analysis import analyze as analyze
     from jaxpgg._studies.basins import basins as basins
     from jaxpgg._studies.basins import boundary as boundary
+    from jaxpgg._studies.bifurcations import Bifurcations as Bifurcations
+    from jaxpgg._studies.bifurcations import bifurcations as bifurcations
     from jaxpgg._studies.entry import entry as entry
     from jaxpgg._studies.estimate import Estimate as Estimate
     from jaxpgg._studies.estimate import estimate as estimate

@@ -38,6 +38,21 @@ def rule_for(payoffs):
     return rule
 
 
+def tilted_rule(payoffs):
+    """As `rule_for`, with delta added to a cooperator's payoff for each cooperating co-player."""
+    plain = rule_for(payoffs)
+
+    def rule(cooperators, defectors, game):
+        cooperator, defector = plain(cooperators, defectors, game)
+        return cooperator + game.delta * (cooperators - 1), defector
+
+    return rule
+
+
+def tilted(table, delta):
+    return table + np.multiply.outer([delta, 0], np.arange(len(table[0])) - 1)[..., None]
+
+
 def weighted(table):
     """Each payoff by its co-players, times the number of ways to draw them."""
     others, found = len(table[0]) - 2, np.zeros_like(table)

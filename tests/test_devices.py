@@ -15,7 +15,7 @@ import jaxpgg
 from jaxpgg import Game
 from jaxpgg._engine import devices
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
+from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._studies.portrait import FOR_SCREEN, PhasePortrait
 
 
@@ -43,12 +43,7 @@ def use_every_kernel():
     jaxpgg.orbit(game, (0.2, 0.3, 0.5), 1)
     jaxpgg.noise(game, 1, runs=1)
     phase = PhasePortrait(game, FOR_SCREEN)
-    return (
-        phase.separatrices,
-        phase.rate_mesh,
-        borders_of(phase.games),
-        rest_points_of(phase.games),
-    )
+    return (phase.separatrices, phase.rate_mesh, borders_of(phase.games))
 
 
 def test_every_kernel_lowers_for_cuda(monkeypatch):

@@ -6,7 +6,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import checked_writer, game_of, show
+from jaxpgg._cli.output import check_figure, checked_writer, game_and_range, game_of, show
 from jaxpgg._model.labels import FATES, STRATEGIES
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._solvers.settings import SAMPLING_COUNTS
@@ -43,6 +43,28 @@ def analyze(as_json: bool, **options: Any) -> None:
     analysis = jaxpgg.analyze(game, **sampling)
     write(game)
     show(as_json, analysis.to_dict(), repr(analysis))
+
+
+@click.command()
+@opt.together(opt.game_options(), _plot, opt.size, opt.overwrite, opt.as_json)
+def bifurcations(
+    as_json: bool, plot: str | None, size: Any, overwrite: bool, **options: Any
+) -> None:
+    """Where the phase portrait changes, along the one option that is given as LOW:HIGH.
+
+    \b
+    Examples:
+      jaxpgg bifurcations --scheme hybrid --delta 0:1.2
+      jaxpgg bifurcations --delta 0.55 --sigma 0:2.5 --plot branches.pdf
+    """
+    check_figure(plot, overwrite)
+    game, ranges = game_and_range(options)
+    found = jaxpgg.bifurcations(game, set=ranges)
+    if plot:
+        jaxpgg.plot.save(
+            jaxpgg.plot.bifurcation(game, size=size, along=ranges), plot, overwrite=overwrite
+        )
+    show(as_json, found.to_dict(), repr(found))
 
 
 @click.command()

@@ -11,7 +11,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.rules import Params
 from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick, no_tick
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import Attractor, RestPoints, Structure
+from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 
 
 class Offers(NamedTuple):
@@ -116,8 +116,8 @@ class Solver(ABC):
         """(game, start), for any states on the simplex."""
 
     @abstractmethod
-    def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
-        """A row of slots for each game, and the place of each slot."""
+    def diagram(self, games: Games, name: str, span: tuple[float, float]) -> Diagram:
+        """The bifurcations and the branches of one game, along one of its numbers."""
 
     @abstractmethod
     def structure(self, games: Games) -> Structure: ...
@@ -155,6 +155,14 @@ class Solver(ABC):
 
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
         """The cooperative share with these numbers, differentiable by the `moving` ones."""
+        raise NotImplementedError
+
+    def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
+        """Without `thresholds`: each regime, and a bit for each of OUTCOMES that needs no orbit."""
+        raise NotImplementedError
+
+    def cycles_and_lines(self, games: Games) -> Integers:
+        """The bits of the other attractors."""
         raise NotImplementedError
 
     def landmarks(self, games: Games) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxpgg._arrays import Floats
 from jaxpgg._model import labels
 
 # A game this near a threshold is on it: np.linspace and decimal fractions miss by about 1e-16.
@@ -64,6 +65,33 @@ class Attractor:
     kind: str
     frequencies: tuple[float, ...] | None
     share: float | None
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """Where the phase portrait changes, to within `error`, and the points that take part."""
+
+    value: float
+    kind: str
+    points: tuple[str, ...]
+    error: float
+
+
+class Branch(NamedTuple):
+    """x at one rest point, along the values of a number over which its stability stays the same."""
+
+    name: str
+    stable: bool
+    values: Floats
+    x: Floats
+
+
+class Diagram(NamedTuple):
+    """Within the `undecided` ranges, a global bifurcation could not be looked for."""
+
+    bifurcations: tuple[Bifurcation, ...]
+    branches: list[Branch]
+    undecided: tuple[tuple[float, float], ...]
 
 
 class Structure(NamedTuple):

@@ -1,4 +1,6 @@
-"""Rest points against delta: stable branches solid, unstable ones dashed."""
+"""Rest points against one number: stable branches solid, unstable ones dashed."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,19 +9,20 @@ from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, flat_options
-from jaxpgg._model.parameters import domain_of
-from jaxpgg._runs.spec.axes import number_range
-from jaxpgg._studies.branches import Branch, branches_of
-from jaxpgg.plot._canvas import Canvas, Drawing, canvas
+from jaxpgg._model.game import Game, batch_of, flat_options
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.structure import Bifurcation, Branch
+from jaxpgg._studies.bifurcations import checked_range, diagram_for
+from jaxpgg._studies.keywords import Range
+from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
 from jaxpgg.plot._curves import mark_thresholds
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, RED
-from jaxpgg.plot._types import Panels, Size, Style
-from jaxpgg.plot._words import axis_label, settings
+from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED
+from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
+from jaxpgg.plot._words import axis_label, setting, settings
 
 _BAND = "#f1f0ec"
-_COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN}
+_COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN, "V": PURPLE}
 _STYLES: dict[bool, Style] = {
     True: {"linestyle": "-", "linewidth": 1.8},
     False: {"linestyle": DASHES[1], "linewidth": 1.1},
@@ -36,13 +39,17 @@ KEY = [
 ]
 
 
-def draw_branches(board: Canvas, ax: Axes, game: Game, span: tuple[float, float]) -> list[Branch]:
-    branches, thresholds = branches_of(game, span)
+def draw_branches(
+    board: Canvas, ax: Axes, game: Game, span: tuple[float, float], name: str = "delta"
+) -> tuple[list[Branch], list[LegendEntry]]:
+    """With what a legend must say about the marks."""
+    bifurcations, branches, _ = diagram_for(game, name, span)
+    thresholds = solver_of(game).structure(batch_of(game)).thresholds if name == "delta" else {}
     ax.set(
         xlim=span,
         ylim=(-0.14, 1.16),
         yticks=np.linspace(0, 1, 5),
-        xlabel=axis_label("delta"),
+        xlabel=axis_label(name),
         ylabel="cooperators $x$",
     )
     for branch in branches:
@@ -50,7 +57,7 @@ def draw_branches(board: Canvas, ax: Axes, game: Game, span: tuple[float, float]
         board.keep(
             "branches",
             *ax.plot(
-                branch.delta,
+                branch.values,
                 branch.x,
                 color=colour,
                 gid=branch.name,
@@ -60,34 +67,72 @@ def draw_branches(board: Canvas, ax: Axes, game: Game, span: tuple[float, float]
         )
     marks = {
         symbol: limit
-        for name, symbol in _SYMBOLS.items()
-        if (limit := thresholds.get(name)) is not None
+        for key, symbol in _SYMBOLS.items()
+        if (limit := thresholds.get(key)) is not None
     }
     if marks:
         board.keep(
             "band", ax.axvspan(marks["$c/n$"], marks["$c$"], color=_BAND, linewidth=0, zorder=0)
         )
-    mark_thresholds(board, ax, marks)
-    return branches
+        mark_thresholds(board, ax, marks)
+        return branches, [(Patch(color=_BAND), "R exists")]
+    return branches, _mark_bifurcations(board, ax, bifurcations, name)
+
+
+def _mark_bifurcations(
+    board: Canvas, ax: Axes, found: Sequence[Bifurcation], name: str
+) -> list[LegendEntry]:
+    """Numbered lines. Those that would crowd each other share a label."""
+    (low, high), groups = ax.get_xlim(), list[list[int]]()
+    for number, one in enumerate(found, start=1):
+        board.keep("thresholds", ax.axvline(one.value, color="#9a9a9a", linewidth=0.5, zorder=1))
+        if groups and one.value - found[groups[-1][-1] - 1].value < 0.05 * (high - low):
+            groups[-1].append(number)
+        else:
+            groups.append([number])
+    for group in groups:
+        words = str(group[0]) + f"\N{EN DASH}{group[-1]}" * (len(group) > 1)
+        middle = (found[group[0] - 1].value + found[group[-1] - 1].value) / 2
+        board.keep(
+            "labels",
+            ax.annotate(
+                words,
+                (middle, 1),
+                (0, 3),
+                ("data", "axes fraction"),
+                "offset points",
+                ha="center",
+                fontsize=SMALL,
+            ),
+        )
+    blank = Line2D([], [], linestyle="none")
+    return [
+        (
+            blank,
+            f"{number}: {one.kind} ({', '.join(one.points)}), "
+            + setting(name, float(f"{one.value:.5g}")),
+        )
+        for number, one in enumerate(found, start=1)
+    ]
 
 
 def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
     labeller = Labeller(ax)
     for branch in branches:
-        labeller.avoid_line(np.stack([branch.delta, branch.x], axis=1))
+        labeller.avoid_line(np.stack([branch.values, branch.x], axis=1))
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
         bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
         labeller.avoid_line(np.linspace(bottom, top, 200))
     for name in dict.fromkeys(branch.name for branch in branches):
         longest = max(
             (b for b in branches if b.name == name),
-            key=lambda b: (b.stable and name in "CDN", np.ptp(b.delta) + np.ptp(b.x)),
+            key=lambda b: (b.stable and name in "CDN", np.ptp(b.values) + np.ptp(b.x)),
         )
         middle = np.abs(
-            longest.delta - longest.delta[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
+            longest.values - longest.values[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
         ).argmin()
         angle = {"D": -np.pi / 2, "N": -np.pi / 2, "C": np.pi / 2}.get(name, np.pi / 4)
-        place = (longest.delta[middle], longest.x[middle])
+        place = (longest.values[middle], longest.x[middle])
         board.keep(
             "labels",
             labeller.beside(
@@ -99,18 +144,20 @@ def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
 def bifurcation(
     game: Game,
     *,
-    delta: tuple[float, float] | str | None = None,
+    delta: Range | float | None = None,
+    along: Mapping[str, Range] | None = None,
     legend: bool = True,
     ax: Panels | None = None,
     size: Size | None = None,
 ) -> Drawing:
-    """x at each rest point, over a range of delta: by default from 0 to 1.2c.
+    """x at each rest point over a range of one number, with its bifurcations marked.
 
     With opting out, x = 0 shows N, as stable if one of its parts is a sink, and not D.
 
     Args:
-        game: gives every option but delta.
-        delta: the range, as (low, high).
+        game: gives every other number.
+        delta: its range, as in `jaxpgg.bifurcations`. Default: from 0 to 1.2c.
+        along: in its place, another number with its range, as {"sigma": (0, 2.5)}.
         ax: the Axes to draw on. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
@@ -118,7 +165,7 @@ def bifurcation(
         A `Drawing`. Each line in its "branches" has the name of its rest point as its gid.
 
     Raises:
-        InputError: if `game` is no `Game`, or `delta` is no range of incentives.
+        InputError: if `game` is no `Game`, or there is not one range of a continuous number.
 
     Example:
         >>> drawing = jaxpgg.plot.bifurcation(jaxpgg.Game(delta=0, compulsory=True))
@@ -128,16 +175,11 @@ def bifurcation(
     legend = check_flag("legend", legend)
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
-    span = number_range(
-        "delta", (0, 1.2 * game.c) if delta is None else delta, "delta", domain_of("delta")
-    )
+    name, span = checked_range(game, {"delta": delta, "set": along})
     with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.75) as board:
-        branches = draw_branches(board, board.axes[0], game, span)
-        board.caption(
-            settings({name: value for name, value in flat_options(game).items() if name != "delta"})
-        )
-        band = [(Patch(color=_BAND), "R exists")] * ("band" in board.drawing.artists)
-        board.legend((KEY + band) * legend, handle_length=2.6)
+        branches, entries = draw_branches(board, board.axes[0], game, span, name)
+        board.caption(settings({k: value for k, value in flat_options(game).items() if k != name}))
+        board.legend([*KEY, *entries] * legend, handle_length=2.6)
         board.settle()
         label_branches(board, board.axes[0], branches)
     return board.drawing

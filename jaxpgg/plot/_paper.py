@@ -40,7 +40,7 @@ def _compulsory_games(ax: Panels | None, size: Size | None) -> Drawing:
             drawn.append(
                 bifurcation.draw_branches(
                     board, axes, Game(scheme, 0, compulsory=True, **_COMMON), (0, 1.2)
-                )
+                )[0]
             )
             axes.set_title(f"({letter}) {scheme}", loc="left", pad=16)
         board.caption(settings({"compulsory": True} | _COMMON))

@@ -1,23 +1,19 @@
-"""The closed forms behind diagrams: regimes, their borders, and rest points, for many games."""
+"""The closed forms behind diagrams: regimes and their borders, for many games."""
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._model.game import Games
-from jaxpgg._model.rules import Institution, Params, rule_of
+from jaxpgg._model.rules import Params, rule_of
 from jaxpgg._solvers.interface import Borders
 from jaxpgg._solvers.ordered.regime import regime_of
-from jaxpgg._solvers.ordered.rest_points import rest_points
 from jaxpgg._solvers.ordered.system import system_of, thresholds
-from jaxpgg._solvers.structure import RestPoints
 
 _BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
 _BATCH = 16384
-_POINTS_BATCH = 256
 
 
 @Kernel
@@ -34,21 +30,9 @@ def border_kernel(
     )
 
 
-@Kernel
-def branch_kernel(
-    params: Params, live: Array, *, rule: Institution, compulsory: bool
-) -> RestPoints:
-    return jax.vmap(lambda one: rest_points(rule, one, compulsory)[0])(params)
-
-
 def borders_of(games: Games) -> Borders:
     rule, params = rule_of(games)
     regimes, levels = in_batches(
         border_kernel, params, _BATCH, bits=rule.bits, compulsory=games.compulsory
     )
     return Borders(regimes, dict(zip(_BORDERS, levels.T, strict=False)))
-
-
-def rest_points_of(games: Games) -> RestPoints:
-    rule, params = rule_of(games)
-    return in_batches(branch_kernel, params, _POINTS_BATCH, rule=rule, compulsory=games.compulsory)

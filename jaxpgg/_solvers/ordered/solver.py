@@ -23,7 +23,7 @@ from jaxpgg._solvers.interface import (
     Traced,
 )
 from jaxpgg._solvers.ordered.attractors import attractors_of
-from jaxpgg._solvers.ordered.borders import borders_of, rest_points_of
+from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
 from jaxpgg._solvers.ordered.game_kernels import (
     SMOOTH,
@@ -33,14 +33,14 @@ from jaxpgg._solvers.ordered.game_kernels import (
     trace,
     trace_with_slopes,
 )
-from jaxpgg._solvers.ordered.rest_points import NAMES
 from jaxpgg._solvers.ordered.shares import ordered_fates, regimes_from, sampled_shares, shares_from
 from jaxpgg._solvers.ordered.structure import ordered_structure
 from jaxpgg._solvers.ordered.traceable import traced_share
 from jaxpgg._solvers.outcomes import FOR_ONE_START, Precision, Regimes, Shares, Tick, no_tick
+from jaxpgg._solvers.planar.bifurcations import diagram_of
 from jaxpgg._solvers.planar.fates import destination_of, with_edge_fates
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import ON_THRESHOLD, Attractor, RestPoints, Structure
+from jaxpgg._solvers.structure import ON_THRESHOLD, Attractor, Diagram, Structure
 
 # The error of an entry's chance is its change from a tolerance that is a hundred times looser.
 _ENTRY_TOLERANCES = (1e-10, 1e-8)
@@ -89,8 +89,9 @@ class OrderedSolver(Solver):
     def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
         return with_edge_fates(games, states, lambda inner: ordered_fates(games, inner, precision))
 
-    def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
-        return rest_points_of(games), NAMES
+    def diagram(self, games: Games, name: str, span: tuple[float, float]) -> Diagram:
+        """A flow that preserves order has no global bifurcation."""
+        return diagram_of(games, name, span, connections=False)
 
     def structure(self, games: Games) -> Structure:
         return ordered_structure(games)

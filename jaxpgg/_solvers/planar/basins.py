@@ -46,6 +46,10 @@ class Basins(NamedTuple):
     ends: Ends
     sides: Integers
     nests: Nests | None
+    # Whether it is known where each branch and each piece leads, even if the areas are not.
+    connected: Flags
+    # For each saddle, a number that changes when one of its branches ends elsewhere.
+    leads: Integers
 
 
 def _beside(skeleton: Skeleton, slot_of: Integers, onwards: Integers) -> Integers:
@@ -188,7 +192,8 @@ def _attempt(
         _add_cycles(nests, outside, share, error)
     traced = games & ~failed & (error < _USEFUL_ERROR) & (share[:, UNDECIDED] == 0)
     traced &= share.min(axis=1) >= -error - 1e-12
-    kept = divides & traced[branches.game]
+    kept, leads = divides & traced[branches.game], np.zeros(len(slot_of), int)
+    np.add.at(leads, branches.point, (reached + 1) ** 3 * unstable)
     return Basins(
         slots._replace(share=np.clip(share, 0, 1)),
         error,
@@ -198,6 +203,8 @@ def _attempt(
         taken(ends, kept),
         sides[kept],
         nests,
+        games & ~failed,
+        leads,
     )
 
 
@@ -207,9 +214,11 @@ def _merged(points: Points, first: Basins, second: Basins) -> Basins:
         first.slots._replace(share=np.where(later[:, None], second.slots.share, first.slots.share)),
         np.where(later, second.error, first.error),
         first.traced | later,
-        np.where(later[points.game], second.beside, first.beside),
+        np.where(second.connected[points.game], second.beside, first.beside),
         *joined([first[4:7], second[4:7]]),
         second.nests,
+        first.connected | second.connected,
+        np.where(second.connected[points.game], second.leads, first.leads),
     )
 
 
@@ -246,6 +255,8 @@ def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
         Ends(nothing.point, none, none, none),
         np.zeros((0, 2), int),
         None,
+        traced,
+        0 * beside,
     )
 
 
@@ -263,6 +274,7 @@ def basins_of(skeleton: Skeleton) -> Basins:
     tracer, single = Tracer(skeleton), games & ~rivalled & (only != UNDECIDED)
     found = _attempt(tracer, games & ~single & np.isnan(skeleton.loop_gain), slots, slot_of, None)
     found.slots.share[single, only[single]], found.traced[single] = 1, True
+    found.connected[single] = True
     found.beside[single[points.game]] = only[points.game][single[points.game]]
     if (left := games & ~found.traced).any():
         nests = nests_of(skeleton, left, slots, slot_of)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._numerics.bernstein import Roots, roots_within
+from jaxpgg._numerics.bernstein import Roots, basis, roots_within
 from jaxpgg._numerics.rows import any_in, joined, taken
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
@@ -57,6 +57,21 @@ def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Float
         return to_c - to_d, c_noise + d_noise, polynomials.f_breaks
     rows, kind = table[:, end, :, :, end], int(edge == 3)
     return -rows[:, :, kind], rows[:, :, kind + 2], np.tile(polynomials.z_breaks, (len(table), 1))
+
+
+def nearest_turns(polynomials: Polynomials) -> Floats:
+    """(game, edge): how near to 0 the rate comes where it turns, which is where a fold begins."""
+    found = np.full((len(polynomials.table), len(EDGES)), np.inf)
+    for edge in range(len(EDGES)):
+        values, noise, _ = _on_edge(polynomials, edge)
+        patches, values, noise = (
+            values.shape[1],
+            *(a.reshape(-1, a.shape[2]) for a in (values, noise)),
+        )
+        turns = roots_within(np.diff(values), noise[:, 1:] + noise[:, :-1])
+        heights = (basis(values.shape[1] - 1, turns.t, turns.not_t) * values[turns.row]).sum(axis=1)
+        np.minimum.at(found[:, edge], turns.row // patches, np.abs(heights))
+    return found
 
 
 def _placed(edge: int, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:

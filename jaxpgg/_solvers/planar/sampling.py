@@ -37,7 +37,7 @@ from jaxpgg._solvers.planar.orbits import (
     jobs_from,
     with_sections,
 )
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_GAIN, Skeleton
 from jaxpgg._solvers.planar.traps import traps_of
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.tally import RUN, Tally
@@ -72,7 +72,7 @@ class Sampler:
             skeleton.edges_at_rest,
             points.acts[corners] == NON_HYPERBOLIC,
             skeleton.has_curve | skeleton.edges_at_rest.all(axis=1),
-            skeleton.loop_gain > 1e-9,
+            skeleton.loop_gain > NEUTRAL_GAIN,
         )
         self.has_lines = ~skeleton.is_decided | self.goals.loop
         edges, curve = (

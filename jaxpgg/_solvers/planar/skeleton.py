@@ -22,6 +22,8 @@ from jaxpgg._solvers.planar.polynomials import Polynomials, polynomials_of
 from jaxpgg._solvers.planar.sliding import type_switch_points
 
 _MOST_GAMES, _NUMBERS_AT_ONCE = 4096, 2**21
+# A loop of edges whose gain is within this of 0 neither attracts nor repels.
+NEUTRAL_GAIN = 1e-11
 _ROOM = np.array(list(labels.PLACES.values()))
 
 

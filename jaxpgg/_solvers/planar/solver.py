@@ -9,7 +9,7 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import SINK, SLOT_PLACES
+from jaxpgg._model.labels import SINK
 from jaxpgg._model.parameters import NOISE_NUMBERS, reads
 from jaxpgg._model.rules import Params
 from jaxpgg._numerics.rows import any_in
@@ -24,16 +24,18 @@ from jaxpgg._solvers.outcomes import (
     no_tick,
 )
 from jaxpgg._solvers.planar import curves
+from jaxpgg._solvers.planar.attractor_sets import cycles_and_lines, sinks_and_loops
 from jaxpgg._solvers.planar.attractors import Slots, attractors_in, empty_slots, shares_in
 from jaxpgg._solvers.planar.basins import Basins, basins_of
+from jaxpgg._solvers.planar.bifurcations import diagram_of
 from jaxpgg._solvers.planar.fates import destination_of, inner_fates, with_edge_fates
 from jaxpgg._solvers.planar.sampling import sample
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.slopes import slopes_of
-from jaxpgg._solvers.planar.structure import rest_points_in, structure_of
+from jaxpgg._solvers.planar.structure import structure_of
 from jaxpgg._solvers.planar.traceable import share_through_callback
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import Attractor, RestPoints, Structure
+from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 
 # Of a number, for the few slopes that come from differences.
 _STEP = 1e-5
@@ -144,8 +146,19 @@ class PlanarSolver(Solver):
     def destination(self, games: Games, state: Floats) -> Attractor | None:
         return destination_of(games, state, FOR_ONE_START)
 
-    def rest_points(self, games: Games) -> tuple[RestPoints, Sequence[str]]:
-        return over_skeletons(games, lambda skeleton, _: rest_points_in(skeleton)), SLOT_PLACES
+    def diagram(self, games: Games, name: str, span: tuple[float, float]) -> Diagram:
+        found = diagram_of(games, name, span, connections=self.offers.exact_shares)
+        return (
+            found
+            if self.offers.exact_shares or games.compulsory
+            else found._replace(undecided=(span,))
+        )
+
+    def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
+        return over_skeletons(games, lambda one, _: (one.regimes.regime, sinks_and_loops(one)))
+
+    def cycles_and_lines(self, games: Games) -> Integers:
+        return over_skeletons(games, lambda one, _: cycles_and_lines(one))
 
     def structure(self, games: Games) -> Structure:
         return structure_of(skeleton_of(games.take([0])))

@@ -1,0 +1,117 @@
+"""The values of one number at which a game's phase portrait changes."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from jaxpgg._arrays import Document
+from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._model.game import Game, batch_of, flat_options
+from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS, domain_of, is_own, reads
+from jaxpgg._runs.spec.axes import number_range
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.structure import Bifurcation, Diagram
+from jaxpgg._studies.keywords import Range
+
+# Of delta, in units of c.
+_USUAL_END = 1.2
+
+
+@dataclass(frozen=True, repr=False)
+class Bifurcations:
+    """What `bifurcations` found along `parameter`, in rising order.
+
+    Within the `undecided` ranges, global bifurcations could not be looked for.
+    """
+
+    game: Game
+    parameter: str
+    span: tuple[float, float]
+    bifurcations: tuple[Bifurcation, ...]
+    undecided: tuple[tuple[float, float], ...]
+
+    def to_dict(self) -> Document:
+        fixed = {k: value for k, value in flat_options(self.game).items() if k != self.parameter}
+        return vars(self) | {
+            "game": fixed,
+            "bifurcations": [asdict(one) for one in self.bifurcations],
+        }
+
+    def __repr__(self) -> str:
+        rows = [
+            f"{one.value:<16.9f}{one.error:<9.0e}{one.kind:<24} {', '.join(one.points)}"
+            for one in self.bifurcations
+        ]
+        table = [f"{self.parameter:<15} {'±':<9}{'kind':<24} points", *rows]
+        none = [
+            "No bifurcation was found for {} from {:g} to {:g}.".format(self.parameter, *self.span)
+        ]
+        return "\n".join(table if rows else none)
+
+
+def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[float, float]]:
+    """The one number that varies, and its range. A single delta is the end of one from 0."""
+    own = ranges.get("set") or {}
+    if not isinstance(own, Mapping):
+        raise InputError(f"must give a name and its range; got {own!r}", "set")
+    given = {
+        name: value
+        for name, value in {**ranges, **own}.items()
+        if name != "set" and value is not None
+    }
+    if len(given) > 1:
+        raise InputError(f"Only one number can vary; got ranges for {' and '.join(given)}.")
+    name, ends = next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
+    scheme, continuous = (
+        str(game.scheme),
+        [k for k in (*CORE_NUMBERS, *RULE_NUMBERS, *game.set) if k != "n"],
+    )
+    known = [
+        k for k in continuous if reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
+    ]
+    if name not in known:
+        raise InputError(f"is no continuous number of this game. {suggestion(name, known)}", name)
+    if name == "delta" and np.ndim(ends) == 0 and ":" not in str(ends):  # type: ignore[arg-type]
+        ends = (0, ends)
+    span = number_range(name, ends, "set" if name in game.set else name, domain_of(name, [scheme]))
+    for end in span:
+        replace(game, **({"set": {**game.set, name: end}} if name in game.set else {name: end}))  # type: ignore[arg-type]
+    return name, span
+
+
+def diagram_for(game: Game, name: str, span: tuple[float, float]) -> Diagram:
+    games = batch_of(game)
+    found = solver_of(games).diagram(games, name, span)
+    if found.undecided:
+        ranges = ", ".join(f"from {low:.6g} to {high:.6g}" for low, high in found.undecided)
+        warn(f"Only the bifurcations of rest points could be looked for where {name} is {ranges}.")
+    return found
+
+
+def bifurcations(
+    game: Game, *, set: Mapping[str, Range] | None = None, **ranges: Range | float
+) -> Bifurcations:
+    """Where the phase portrait changes as one number varies: each value, kind and rest point.
+
+    Args:
+        game: gives every other number.
+        ranges: one continuous number with its range, as delta=(0, 1.2) or sigma="0:2.5". A single
+            value of delta is the end of a range from 0. Default: delta from 0 to 1.2c.
+        set: in their place, the range of a parameter of your own rule.
+
+    Returns:
+        A `Bifurcations`, which prints as a table.
+
+    Raises:
+        InputError: if there are several ranges, or one is not that of a continuous number.
+
+    Example:
+        >>> found = jaxpgg.bifurcations(jaxpgg.Game(delta=0, compulsory=True), delta=(0, 1.2))
+        >>> [(round(one.value, 8), one.kind, one.points) for one in found.bifurcations]
+        [(0.2, 'transcritical', ('R', 'C')), (1.0, 'transcritical', ('D', 'R'))]
+    """
+    batch_of(game)
+    name, span = checked_range(game, {**ranges, "set": set})
+    found = diagram_for(game, name, span)
+    return Bifurcations(game, name, span, found.bifurcations, found.undecided)
