@@ -78,6 +78,11 @@ def _report(as_json: bool, plan: "Plan", out: object, plot: Target | None) -> No
 @opt.together(_study, opt.game_options(axes=True))
 @opt.number(NUMBERS["distance"], "AXIS")
 @opt.value("--measure", "NAME,...", "Further quantities to compute.")
+@click.option(
+    "--borders/--no-borders",
+    default=None,
+    help="Keep the borders of your own rule, for figures.  [default: for up to 12 slices]",
+)
 @opt.many_games
 @click.option("--dry-run", is_flag=True, help="Only print the cells, disk space and time.")
 def scan(

@@ -129,6 +129,9 @@ class _InMemory:
             array[self.plan.region(block)] = values[name]
         self.caveat_counts[block] = self.plan.count_caveats(values)
 
+    def keep(self, notes: dict[str, str]) -> dict[str, str]:
+        return notes
+
     def finish(self) -> xr.Dataset:
         dims = tuple(self.plan.space.sizes)
         variables = {
@@ -213,7 +216,7 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
                 sink.write(block, values)
                 tick(plan.cells_in(block))
         result = sink.finish()
-        result.attrs |= plan.task.notes(result, plan.space)
+        result.attrs |= sink.keep(plan.task.notes(result, plan.space))
     if delivery.out is not None and delivery.suffix != ".zarr":
         files.save_finished(result, delivery.out, delivery.overwrite)
     for caveat, count in zip(plan.task.caveats, sink.caveat_counts.sum(axis=0), strict=True):

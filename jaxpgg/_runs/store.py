@@ -202,6 +202,11 @@ class Store:
         self._count(block, values)
         self._done[block] = 0
 
+    def keep(self, notes: dict[str, str]) -> dict[str, str]:
+        if notes:
+            zarr.open_group(self.path, mode="r+").attrs.update(notes)
+        return notes
+
     def finish(self) -> xr.Dataset:
         """With nothing missing, integers and flags need no mask, and read as from NetCDF."""
         if not attributes_in(self.path).get("finished"):

@@ -65,6 +65,7 @@ class _Shared(TypedDict, total=False):
 
 class ScanKeywords(_Shared, total=False):
     distance: Axis | None
+    borders: bool | None
     measure: str | Iterable[str] | None
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Games
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
@@ -20,9 +21,10 @@ from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
+from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
 from jaxpgg._studies.keywords import Base, ScanKeywords
 
-SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, "measure", *DELIVERY_OPTIONS)
+SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, "measure", "borders", *DELIVERY_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class ScanTask:
     quantities: tuple[Quantity, ...]
     variables: tuple[Variable, ...]
     microseconds: float
+    borders: bool | None = None
     kind = "scan"
 
     @property
@@ -48,7 +51,7 @@ class ScanTask:
         return values
 
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
-        return {}
+        return {} if ATTRIBUTE in result.attrs else saved_atlases(space, self.borders)
 
 
 def _measured(given: str | Iterable[str]) -> set[str]:
@@ -78,7 +81,8 @@ def plan_scan(options: Options) -> tuple[Plan, Delivery]:
     for name in sorted(space.values.keys() & (taken | ({"measure"} if measured else set()))):
         raise InputError(f"cannot use the name {name!r} in this scan, whose result has it", "set")
     cost = sum(quantity.microseconds(request) for quantity in quantities)
-    plan = Plan(space, ScanTask(request.sampling, quantities, variables, cost))
+    borders = check_flag("borders", options["borders"]) if "borders" in options else None
+    plan = Plan(space, ScanTask(request.sampling, quantities, variables, cost, borders))
     return plan, delivery_of(options, plan)
 
 
@@ -94,6 +98,8 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         distance: adds the chance that an entry of this size reaches cooperation.
         population, beta, mutation: add the stationary frequencies of a finite population.
         measure: the names of further quantities to compute.
+        borders: whether to trace and keep the borders of a rule of your own, for its figures.
+            Default: for up to 12 slices over the first two axes.
         method: "boundary", "orbits", or "none" for no shares. Default: the boundary where valid.
         starts, seed, max_steps, dtype: the orbits of each game (4096, 0, 4000, "float64").
         out, overwrite, resume: a .nc, .csv or .zarr to write. Only a .zarr may exceed memory.
