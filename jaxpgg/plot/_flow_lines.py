@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from jaxpgg._arrays import Floats, Integers
 
@@ -126,6 +127,16 @@ def flow_lines(orbits: Floats, fixed: Iterable[Floats], view: str, spacing: floa
         clearance.add(lines[-1])
         left = np.delete(left, best)
     return lines
+
+
+def without_blob(line: Floats, gap: float = 0.011) -> Floats:
+    """A spiral, up to where its next turn would lie too near the last to be told from it."""
+    points = evenly(line, gap / 2)[:4000]
+    earlier, later = KDTree(points).query_pairs(gap, output_type="ndarray").T
+    # Two sides of a narrow bend run opposite ways, whereas a spiral's turns run the same way.
+    steps = np.gradient(points, axis=0)
+    again = later[(later - earlier > 8) & ((steps[earlier] * steps[later]).sum(axis=1) > 0)]
+    return line[lengths_along(line) <= again.min() * gap / 2] if len(again) else line
 
 
 def _one_turn(line: Floats, seed: int, spacing: float) -> Floats:

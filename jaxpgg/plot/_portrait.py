@@ -201,10 +201,16 @@ def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
 def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
     """Chips in each basin's colour: beside the triangle's apex, or in a row above the square."""
     shares, along = scene.phase.shares, 0.0
-    order = [fate for fate in ("N", "D", "other", "undecided", "R", "C") if fate in shares]
-    for place, fate in enumerate(order):
+    chips = [(fate, fate, shares[fate]) for fate in FATES if fate in shares and fate != "other"]
+    chips += [
+        ("other", one.name, one.share)
+        for one in scene.phase.findings.attractors
+        if one.share and one.name.rstrip("0123456789") not in FATES
+    ]
+    chips.sort(key=lambda chip: ("N", "D", "other", "undecided", "R", "C").index(chip[0]))
+    for place, (fate, name, share) in enumerate(chips):
         right = fate in ("C", "R")
-        row = sum((other in ("C", "R")) == right for other in order[:place])
+        row = sum((other in ("C", "R")) == right for other, _, _ in chips[:place])
         chip = {
             "boxstyle": "round,pad=0.25",
             "facecolor": FATE_COLOURS[fate],
@@ -219,7 +225,7 @@ def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
                 "xytext": (side * (17 + 8 * row), -14 * row),
                 "ha": "left" if right else "right",
             }
-        words = f"{fate} {percent(shares[fate], not scene.phase.outcome[1].sampled[0])}"
+        words = f"{name} {percent(share, not scene.phase.outcome[1].sampled[0])}"
         text = ax.annotate(
             words,
             textcoords="offset points",

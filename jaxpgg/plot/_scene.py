@@ -13,7 +13,15 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import FATES
 from jaxpgg._solvers.outcomes import FATE_OF, OUTCOMES
 from jaxpgg._studies.portrait import PhasePortrait
-from jaxpgg.plot._flow_lines import CORNERS, arrow_on, flow_lines, from_view, in_view, lengths_along
+from jaxpgg.plot._flow_lines import (
+    CORNERS,
+    arrow_on,
+    flow_lines,
+    from_view,
+    in_view,
+    lengths_along,
+    without_blob,
+)
 
 # The heights of the corners of a basin on the one edge of a compulsory game.
 _BAND = [-0.025, -0.025, 0.025, 0.025]
@@ -55,7 +63,14 @@ class Scene:
 
     @cached_property
     def separatrices(self) -> dict[str, list[Floats]]:
-        return {kind: self._placed(lines) for kind, lines in self.phase.separatrices.items()}
+        found = {kind: self._placed(lines) for kind, lines in self.phase.separatrices.items()}
+        if self.phase.offers.listed_regimes:  # those have no spirals
+            return found
+        ways = {"stable": -1, "unstable": 1}
+        return {
+            kind: [without_blob(line[:: ways[kind]])[:: ways[kind]] for line in lines]
+            for kind, lines in found.items()
+        }
 
     @cached_property
     def flow(self) -> list[Floats]:
