@@ -55,10 +55,19 @@ def answer_of(result: xr.Dataset) -> str:
     return asked["vary"] if isinstance(asked.get("vary"), str) else "delta"
 
 
+def _cooperators_live_elsewhere(result: xr.Dataset) -> bool:
+    """Whether the cooperative share, which counts C and R, would hide where cooperation lasts."""
+    if "entry_chance" in result or "frequency" in result:
+        return False
+    places = ("share_Q", "share_V", "share_cycle")
+    return any((result[name] > 0).any() for name in places if name in result)
+
+
 def headline_of(result: xr.Dataset) -> str:
     """The variable that a figure shows unless told otherwise."""
     headlines = [
         answer_of(result),
+        "cooperation" if _cooperators_live_elsewhere(result) else None,
         *(quantity.headline for quantity in reversed(QUANTITIES.values())),
     ]
     return next((name for name in headlines if name and name in result.data_vars), None) or next(
