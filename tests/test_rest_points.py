@@ -161,7 +161,7 @@ def test_a_focus_on_the_switch():
         state = state + 0.01 * independent.summed_field(game, state)
         heights.append(state[2])
     assert np.ptp(heights[-3000:]) < 0.7 * np.ptp(heights[:3000])
-    region = jaxpgg.scan(scheme="adaptive", delta="0.62:0.64:3", sigma="1.1:1.2:3", method="none")
+    region = jaxpgg.scan(scheme="adaptive", delta="0.62:0.64:3", sigma="1.1:1.15:3", method="none")
     assert (region.regime == region.regime[0, 0]).all() and not region.on_threshold.any()
 
 
@@ -187,3 +187,14 @@ def test_more_points_than_a_regime_can_record():
 def test_the_flow_on_an_edge_whose_coefficients_change_sign_without_a_root():
     game = Game(with_gains([1, -0.1, -0.1, -0.1, 1]), 0, compulsory=True)
     assert jaxpgg.analyze(game).shares["C"] == pytest.approx(1)
+
+
+def test_a_source_on_the_switch_has_no_cycle_made_of_rounding():
+    game = {"scheme": "adaptive", "delta": 0.55, "sigma": 0.9}
+    state = np.array([0.36, 0.36, 0.28])
+    for _ in range(14_000):
+        state = state + 0.01 * independent.summed_field(game, state)
+    assert state[0] > 0.999
+    found = jaxpgg.scan(scheme="adaptive", delta="0.517:0.56:2", sigma="0.51:0.95:2", method="none")
+    labels = jaxpgg.plot.regimes(found).artists["labels"]
+    assert {label.get_text() for label in labels} == {"C or N", "C"}

@@ -11,6 +11,7 @@ import click
 import jaxpgg
 from jaxpgg._arrays import Document
 from jaxpgg._cli.spelling import with_flags
+from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._results.whole import FIGURE_SUFFIXES, check_target
 
 if TYPE_CHECKING:
@@ -43,6 +44,21 @@ def game_of(options: dict[str, Any]) -> "jaxpgg.Game":
     from jaxpgg._model.game import Game
 
     return Game(**{name: value for name, value in options.items() if value is not None})
+
+
+def game_and_range(options: dict[str, Any]) -> tuple["jaxpgg.Game", dict[str, Any]]:
+    """From options of which one may be LOW:HIGH. With none, delta is the one that varies."""
+    own = options.get("set") or {}
+    ranges = {
+        name: value for name, value in options.items() if name in NUMBERS and ":" in str(value)
+    }
+    own_ranges = {name: value for name, value in own.items() if ":" in value}
+    starts, own_starts = (
+        {k: v.partition(":")[0] for k, v in some.items()} for some in (ranges, own_ranges)
+    )
+    if not (ranges or own_ranges):
+        ranges, starts = {"delta": options["delta"]}, {"delta": 0}
+    return game_of(options | starts | {"set": own | own_starts}), ranges | own_ranges
 
 
 def check_figure(target: Target | None, overwrite: bool | None, option: str = "plot") -> None:

@@ -8,7 +8,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import check_figure, draw, game_of, save_figure, show
+from jaxpgg._cli.output import check_figure, draw, game_and_range, game_of, save_figure, show
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_count
 from jaxpgg._signals import at_stop
@@ -27,6 +27,15 @@ from jaxpgg._signals import at_stop
 @opt.value("--difference", "NAME", "Draw the second value of this option minus the first.")
 @opt.value("--contours", "LEVELS", "Overlay these contours, such as 0.5,0.9.")
 @opt.flag("--thresholds", "Overlay the borders of the regimes.")
+@click.option(
+    "--finer/--no-finer",
+    default=True,
+    help="Thin lines where only rest points change.  [default: on]",
+)
+@opt.named_values(
+    "--names", "LABEL=NAME", "Your own name for a region, as 'C or N=bistable'. Repeatable."
+)
+@opt.named_values("--colours", "LABEL=COLOUR", "Your own colour for a region. Repeatable.")
 @opt.caption
 @opt.together(opt.size, opt.overwrite, opt.as_json)
 def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) -> None:
@@ -53,7 +62,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
     "--view",
     type=click.Choice(["both", "triangle", "square", "bifurcation"]),
     default="both",
-    help="bifurcation runs from 0 to --delta.",
+    help="bifurcation runs along an option given as LOW:HIGH, or from 0 to --delta.",
 )
 @opt.flag("--speed", "Shade by speed, in place of basins.")
 @click.option(
@@ -79,10 +88,11 @@ def portrait(
       jaxpgg portrait --scheme reward --delta 1.2 --view bifurcation --out branches.pdf
     """
     check_figure(out, overwrite, "out")
-    game = game_of(options)
     if view == "bifurcation":
-        drawing = jaxpgg.plot.bifurcation(game, delta=(0, game.delta), size=size)
+        game, ranges = game_and_range(options)
+        drawing = jaxpgg.plot.bifurcation(game, size=size, along=ranges)
     else:
+        game = game_of(options)
         drawing = jaxpgg.plot.portrait(game, view=view, speed=bool(speed), orbits=start, size=size)
     save_figure(drawing, out, overwrite, caption)
     show(as_json, {"out": out}, f"Wrote {out}")

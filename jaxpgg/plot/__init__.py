@@ -14,12 +14,14 @@ from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
 from jaxpgg.plot._portrait import portrait
 from jaxpgg.plot._series import noise, orbit, search_path
+from jaxpgg.plot._tables import borders
 
 __all__ = [
     "Drawing",
     "auto",
     "basins",
     "bifurcation",
+    "borders",
     "curves",
     "distribution",
     "heatmap",

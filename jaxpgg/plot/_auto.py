@@ -1,10 +1,11 @@
 """A sensible figure for whatever a result holds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypedDict
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
@@ -13,6 +14,7 @@ from jaxpgg._results.variables import answer_of
 from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
+from jaxpgg.plot._regime_key import Look
 from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
 from jaxpgg.plot._types import Panels, Selection, Size
 
@@ -47,10 +49,14 @@ def auto(
     difference: str | None = None,
     contours: Iterable[float] | str = (),
     thresholds: bool = False,
+    finer: bool = True,
+    names: Mapping[str, str] | None = None,
+    colours: Mapping[str, ColorType] | None = None,
     ax: Panels | None = None,
     size: Size | None = None,
 ) -> Drawing:
-    """What `jaxpgg plot` draws. The choices are those of `heatmap`; y="none" asks for curves.
+    """What `jaxpgg plot` draws. The choices are those of `heatmap` and `regimes`;
+    y="none" asks for curves.
 
     A scan over two options gets a regime diagram beside a map of its main quantity, one over a
     single option gets curves, and a game gets its portrait.
@@ -74,8 +80,9 @@ def auto(
         (2, True)
     """
     thresholds = check_flag("thresholds", thresholds)
+    finer, look = check_flag("finer", finer), Look(names, colours)
     where: _Placement = {"ax": ax, "size": size}
-    of_maps = {"contours": contours, "thresholds": thresholds}
+    of_maps = {"contours": contours, "thresholds": thresholds, "names": names, "colours": colours}
     kind = "game" if isinstance(result, Game) else getattr(result, "attrs", {}).get("kind")
     if kind not in ("scan", "search"):
         _refuse(
@@ -121,14 +128,14 @@ def auto(
         ):
             y, panels = "none", short
     if y == "none" or (y is None and len(free) < 2):
-        _refuse("curves", contours=contours)
+        _refuse("curves", contours=contours, names=names, colours=colours)
         return _curves.curves(
             result, variable, x=x, lines=panels, at=at, difference=difference, **where
         )
     slices = slices_of(
         result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference
     )
-    variables = [check_quantity(result, variable)]
+    variables = [check_quantity(slices.data, variable)]
     paired = (
         variable is None and difference is None and "regime" in result and not isinstance(ax, Axes)
     )
@@ -143,4 +150,6 @@ def auto(
         difference,
         contours=_maps.contour_levels(contours),
         thresholds=thresholds,
+        look=look,
+        finer=finer,
     )

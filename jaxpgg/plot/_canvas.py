@@ -16,6 +16,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation, Transform
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
@@ -138,7 +139,13 @@ class Canvas:
             self.keep(
                 "legend",
                 self.axes[0].legend(
-                    handles, words, loc="upper left", bbox_to_anchor=(0, -0.22), **style
+                    handles,
+                    words,
+                    loc="upper left",
+                    bbox_to_anchor=(0, 0),
+                    bbox_transform=self._below(self.axes[0]),
+                    ncols=1,
+                    **style,
                 ),
             )
             return
@@ -156,6 +163,13 @@ class Canvas:
                 self._wrapped(text, "; " if "; " in text.get_text() else ": ")
         self._grow(legend)
         self.keep("legend", legend)
+
+    @staticmethod
+    def _below(ax: Axes) -> Transform:
+        """Starts just under the ticks and the label of an Axes, whatever size a layout gives it."""
+        lowest = (ax.xaxis.get_tightbbox() or ax.bbox).y0 if ax.axison else ax.bbox.y0
+        inches = (min(lowest, ax.bbox.y0) - ax.bbox.y0) / ax.figure.dpi - 2 / 72
+        return ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
 
     def settle(self) -> None:
         """Fix the layout, so that labels can be placed by their size on the page."""

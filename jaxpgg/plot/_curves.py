@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 
+from jaxpgg._arrays import Integers
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
@@ -18,6 +19,7 @@ from jaxpgg.plot._maps import difference_of, quantity_in
 from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, ink_on, regime_colour
 from jaxpgg.plot._panel import cell_edges
 from jaxpgg.plot._regime_key import regime_key
+from jaxpgg.plot._sets import region_keys
 from jaxpgg.plot._slices import (
     Slices,
     caption_of,
@@ -69,11 +71,19 @@ def _style(place: int, slices: Slices, difference: str | None) -> Style:
     return style | ({"linewidth": (1.7, 1.0)[colour % 2]} if len(sizes) > 1 else {})
 
 
+def _off_thresholds(part: xr.Dataset) -> Integers:
+    """The keys along a slice. Under other rules, a lone cell on a threshold takes a neighbour's."""
+    keys = region_keys(part).values
+    if "on_threshold" in part and len(keys) > 1:
+        on = (part.on_threshold.values == 1) & (keys >= FIRST_SPELLED)
+        neighbour = np.abs(np.arange(len(keys)) - 1)
+        keys = np.where(on & ~on[neighbour], keys[neighbour], keys)
+    return keys
+
+
 def _regime_strips(board: Canvas, slices: Slices) -> None:
     (ax,), (x,), parts = board.axes, slices.axes, slices.parts()[::-1]
-    table = np.nan_to_num([part.regime.values for _, part in parts], nan=NOT_COMPUTED).astype(
-        np.int64
-    )
+    table = np.array([_off_thresholds(part) for _, part in parts])
     present, indices = np.unique(table, return_inverse=True)
     edges = cell_edges(slices.data[x].values, ax.get_xlim(), ax.get_xscale() == "log")
     colours = ListedColormap(
@@ -153,7 +163,7 @@ def curves(
     thresholds = check_flag("thresholds", thresholds)
     legend = check_flag("legend", legend)
     slices = slices_of(result, [("x", x)], lines, at, keep=difference)
-    variable = check_quantity(result, variable)
+    variable = check_quantity(slices.data, variable)
     (x,) = slices.axes
     fixed = fixed_options(slices.data)
     label = difference_of(slices, variable, difference)

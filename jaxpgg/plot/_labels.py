@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg.plot._canvas import SMALL
+from jaxpgg.plot._flow_lines import evenly
 from jaxpgg.plot._palette import INK
 from jaxpgg.plot._types import Style
 
@@ -27,7 +28,7 @@ class Labeller:
     def __init__(self, ax: Axes) -> None:
         self.ax, self._per_point = ax, ax.figure.dpi / 72
         self._taken: list[Bbox] = []
-        self._lines = np.empty((0, 2))
+        self._lines, self._borders = np.empty((2, 0, 2))
 
     def avoid_marks(
         self, places: Iterable[Floats | tuple[float, float]], radius: float = 3.2
@@ -39,6 +40,16 @@ class Labeller:
         """A label would rather not cover this, but may."""
         self._lines = np.concatenate([self._lines, self.ax.transData.transform(points)])
 
+    def avoid_borders(self, lines: Iterable[Floats], shape: tuple[int, ...]) -> Flags:
+        """No label may cover these. Returns the rest of the Axes, as an image."""
+        points = [evenly(self.ax.transData.transform(line), 1.0) for line in lines if len(line) > 1]
+        places = (np.vstack([np.empty((0, 2)), *points]) - self.ax.bbox.p0) / self.ax.bbox.size
+        places = places[((places > 0) & (places < 1)).all(axis=1)]
+        self._borders = places * self.ax.bbox.size + self.ax.bbox.p0
+        clear = np.ones(shape, bool)
+        clear[*(places[:, ::-1] * shape).astype(int).T] = False
+        return clear
+
     def _box(self, text: Text) -> Bbox:
         if hasattr(text, "update_positions"):
             text.update_positions(None)
@@ -47,9 +58,10 @@ class Labeller:
     def _cost(self, box: Bbox, inside: bool) -> float:
         frame = self.ax.bbox
         outside = inside and not (frame.contains(box.x0, box.y0) and frame.contains(box.x1, box.y1))
-        return 1000 * (box.count_overlaps(self._taken) + outside) + 4 * min(
+        covered = 300 * (box.count_contains(self._borders) > 0) + 4 * min(
             box.count_contains(self._lines), 3
         )
+        return 1000 * (box.count_overlaps(self._taken) + outside) + covered
 
     def beside(
         self,
@@ -78,17 +90,14 @@ class Labeller:
         centred = self._box(text)
         anchor = self.ax.transData.transform(place)
         half, tried = np.array(centred.size) / 2 / self._per_point, []
-        for rank, gap in enumerate((7, 11, 16, 23, 33, 45) if leader else (3.4, 6, 10, 15)):
+        others = [other for other in self._taken if not other.contains(*anchor)]
+        for rank, gap in enumerate((7, 11, 16, 23, 33, 45, 60, 80) if leader else (3.4, 6, 10, 15)):
             for turn in _TURNS:
                 way = np.array([np.cos(angle + turn), np.sin(angle + turn)])
                 offset = way * ((half + gap) / np.maximum(np.abs(way), 1e-9)).min()
                 box = centred.translated(*offset * self._per_point)
-                lead = np.linspace(anchor, anchor + offset * self._per_point, 16)[3:]
-                crossed = leader * sum(
-                    other.count_contains(lead) > 0
-                    for other in self._taken
-                    if not other.contains(*anchor)
-                )
+                lead = np.linspace(anchor, anchor + offset * self._per_point, int(gap) + 9)[3:]
+                crossed = leader and any(other.count_contains(lead) > 0 for other in others)
                 tried.append(
                     (
                         self._cost(box, inside) + 100 * crossed + 4 * rank + abs(turn),
@@ -171,11 +180,11 @@ class Labeller:
         texts = list(placed.values())
         # A region in several pieces is named again in each piece that has room.
         for words, (region, style) in regions.items():
-            pieces, count = ndimage.label(region)
+            pieces, count = ndimage.label(ndimage.binary_dilation(region))
             if 1 < count <= _MOST_PIECES and (label := placed[words]) is not None:
                 named = pieces[self._cell_of(label, region.shape)]
                 others = (k for k in range(1, count + 1) if k != named)
-                texts += [self.within(words, pieces == k, **style) for k in others]
+                texts += [self.within(words, (pieces == k) & region, **style) for k in others]
         return [text for text in texts if text is not None]
 
     def _cell_of(self, text: Text, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from jaxpgg.plot._canvas import SMALL, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, regime_colour
 from jaxpgg.plot._regime_key import regime_key
+from jaxpgg.plot._sets import region_keys
 from jaxpgg.plot._slices import caption_of, check_quantity, slices_of
 from jaxpgg.plot._types import LegendEntry, Panels, Selection, Size, Style
 from jaxpgg.plot._words import axis_label, plain, quantity_label
@@ -27,6 +28,8 @@ def points(
     """A list of games: a dot for each, over the first two options that vary."""
     variable = check_quantity(result, variable)
     values = columns_of(result)[variable].values.astype(float)
+    if variable == "regime":
+        values = np.where(np.isnan(values), np.nan, region_keys(result))
     varying = [
         str(name)
         for name, column in result.coords.items()

@@ -1,6 +1,6 @@
 """Regime diagrams and maps of any quantity, over two options."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.typing import ColorType
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
@@ -15,11 +16,11 @@ from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import BY_COLUMN, columns_of
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
-from jaxpgg.plot._labels import Labeller, pixel_centres
-from jaxpgg.plot._palette import ink_on, regime_colour
+from jaxpgg.plot._labels import Labeller
+from jaxpgg.plot._palette import ink_on
 from jaxpgg.plot._panel import Panel
-from jaxpgg.plot._regime_key import regime_key
-from jaxpgg.plot._slices import Slices, caption_of, check_quantity, slices_of
+from jaxpgg.plot._regime_key import Look, regime_key
+from jaxpgg.plot._slices import MOST_IN_A_ROW, Slices, caption_of, check_quantity, slices_of
 from jaxpgg.plot._types import Panels, Selection, Size
 from jaxpgg.plot._words import quantity_label, setting
 
@@ -71,14 +72,17 @@ def draw_maps(
     contours: Sequence[float] = (),
     thresholds: bool = False,
     legend: bool = True,
+    look: Look | None = None,
+    finer: bool = True,
 ) -> None:
     """One (slices, title, part, variable) for each Axes. All but "regime" must be one variable."""
+    look = look or Look()
     panels = [
         Panel(board, ax, part, slices.axes, title)
         for ax, (slices, title, part, _) in zip(board.axes, cells, strict=True)
     ]
     images = {
-        panel: panel.draw_regimes()
+        panel: panel.draw_regimes(look, finer)
         for panel, cell in zip(panels, cells, strict=True)
         if cell[3] == "regime"
     }
@@ -105,7 +109,10 @@ def draw_maps(
         bar.ax.tick_params(labelsize=SMALL)
         board.keep("colorbar", bar)
     names, entries = regime_key(
-        sorted({n for image in images.values() for n in np.unique(image).tolist()} - {NOT_COMPUTED})
+        sorted(
+            {n for image in images.values() for n in np.unique(image).tolist()} - {NOT_COMPUTED}
+        ),
+        look,
     )
     entries += [
         (handle, words)
@@ -116,15 +123,18 @@ def draw_maps(
     for panel, image in images.items():
         areas = {n: np.count_nonzero(image == n) for n in names}
         by_size = sorted(filter(areas.get, areas), key=areas.__getitem__)
-        labeller, (x, y) = Labeller(panel.ax), pixel_centres(panel.ax, len(image))
-        rows, columns = np.nonzero(
-            (image[1:, 1:] != image[:-1, 1:]) | (image[1:, 1:] != image[1:, :-1])
-        )
-        labeller.avoid_line(np.stack([x[columns], y[rows]], axis=1))
+        labeller = Labeller(panel.ax)
+        clear = labeller.avoid_borders(panel.lines, image.shape)
         board.keep(
             "labels",
             *labeller.regions(
-                {names[n]: (image == n, {"color": ink_on(regime_colour(n))}) for n in by_size}
+                {
+                    names[n]: (
+                        (image == n) & clear if (clear & (image == n)).any() else image == n,
+                        {"color": ink_on(look.colour(n))},
+                    )
+                    for n in by_size
+                }
             ),
         )
     for panel, values in fields.items() if len(contours) else ():
@@ -141,6 +151,8 @@ def maps_of(
     contours: Sequence[float] = (),
     thresholds: bool = False,
     legend: bool = True,
+    look: Look | None = None,
+    finer: bool = True,
 ) -> Drawing:
     """A panel for each part and variable."""
     difference_of(slices, variables[-1], difference)
@@ -155,13 +167,14 @@ def maps_of(
     across = [slices.data.sizes[dim] for dim in slices.across if dim != difference]
     if len(variables) > 1:
         columns = len(variables)
-    elif len(across) > 1 and across[-1] <= 4:
+    elif len(across) > 1 and across[-1] <= MOST_IN_A_ROW:
         columns = across[-1]
     else:
         columns = 2 if len(cells) == 4 else min(len(cells), 3)
-    with canvas(ax, len(cells), columns, size, aspect=0.8 if columns < 3 else 0.95) as board:
+    narrow = 2 if len(across) > 1 and columns == 2 else 1
+    with canvas(ax, len(cells), columns, size, 0.8 if columns < 3 else 0.95, narrow) as board:
         board.caption(caption_of(slices.data))
-        draw_maps(board, cells, difference, contours, thresholds, legend)
+        draw_maps(board, cells, difference, contours, thresholds, legend, look, finer)
     board.drawing.note = slices.note
     return board.drawing
 
@@ -174,18 +187,24 @@ def regimes(
     panels: str | None = None,
     at: Selection | None = None,
     legend: bool = True,
+    finer: bool = True,
+    names: Mapping[str, str] | None = None,
+    colours: Mapping[str, ColorType] | None = None,
     ax: Panels | None = None,
     size: Size | None = None,
 ) -> Drawing:
     """The regimes of a scan over two options, with schemes side by side.
 
-    Under the paper's schemes the borders are the exact thresholds, whatever the scan's spacing.
+    The borders are true curves, whatever the scan's spacing. Under the paper's schemes a region is
+    one regime, and under other rules one set of attractors.
 
     Args:
         x, y: the options along the axes. Default: the first two that vary.
         panels: an option with a panel for each of its values.
         at: values of other options, as {"n": 5}, of which the nearest in the result are taken, or a
             part of an axis, as {"delta": (0.2, 0.6)}.
+        finer: draw thin lines where rest points change and the attractors do not.
+        names, colours: your own for some labels, as {"C or N": "bistable"} or {"P5+": "navy"}.
         ax: one Axes for each panel. With a single Axes, one scheme is drawn. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
@@ -203,8 +222,11 @@ def regimes(
         [0.2, 0.8]
     """
     legend = check_flag("legend", legend)
+    finer, look = check_flag("finer", finer), Look(names, colours)
     slices = slices_of(result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes))
-    return maps_of(slices, [check_quantity(result, "regime")], ax, size, legend=legend)
+    return maps_of(
+        slices, [check_quantity(result, "regime")], ax, size, legend=legend, look=look, finer=finer
+    )
 
 
 def contour_levels(given: Iterable[float] | str) -> list[float]:
@@ -242,7 +264,7 @@ def heatmap(
             part of an axis, as {"delta": (0.2, 0.6)}.
         difference: an option with two values, such as "scheme": draw the second minus the first.
         contours: levels to overlay.
-        thresholds: overlay the borders of the regimes, under the paper's schemes.
+        thresholds: overlay the borders of the regimes.
         ax: one Axes for each panel. With a single Axes, one scheme is drawn. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
@@ -266,7 +288,7 @@ def heatmap(
     )
     return maps_of(
         slices,
-        [check_quantity(result, variable)],
+        [check_quantity(slices.data, variable)],
         ax,
         size,
         difference,

@@ -4,13 +4,15 @@ Blue means cooperation, orange a mix with defectors, and grey opting out. The hu
 colour-blindness, and neighbours differ in lightness too.
 """
 
+import colorsys
 import zlib
 
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
-from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, sinks_of
+from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES
+from jaxpgg.plot._sets import set_name
 from jaxpgg.plot._types import Dashes, Style
 
 INK, FLOW = "#1a1a1a", "#6b7078"
@@ -92,25 +94,40 @@ FAMILIES = {
     "all cooperate": dict.fromkeys(("P7+", "R7+", "PC3", "RC3"), "#1c5697"),
 }
 _REGIME_COLOURS = {code: colour for family in FAMILIES.values() for code, colour in family.items()}
-_BY_SINKS = {
-    "C": "#1c5697",
-    "CN": "#5c9dd3",
-    "N": "#c2baa4",
+# Sets of attractors that the paper's schemes have too take the colour of their family.
+_BY_ATTRACTORS = {
+    "N": "#e2dcca",
+    "C or N": "#72acdb",
+    "R or N": "#f9c070",
     "R": "#e8902f",
-    "NR": "#f7b75c",
-    "D": "#e3aab4",
-    "CD": "#a99fd0",
-    "": "#7a4fa3",
+    "C": "#1c5697",
+    "D": "#f0cdd3",
+    "C or D": "#a99fd0",
+    "C or R": "#8a6a9e",
+    "C or R or N": "#c9b3d6",
+    "R or D": "#e8a58c",
+    "Q": "#7cc4a8",
+    "C or Q": "#2b8a8f",
+    "Q or N": "#cfe6d4",
+    "R or Q": "#b5b04f",
+    "C or Q or N": "#9fd0d8",
+    "V": "#5d8f4e",
+    "loop": "#f3e3ee",
+    "cycle": "#d48fb8",
+    "C or cycle": "#a04f8c",
+    "line": "#bdbdc5",
 }
 
 
-def regime_colour(number: int) -> str:
-    """Another rule's regime takes the hue of its sinks, and a lightness from its other points."""
-    if number < FIRST_SPELLED:
-        return _REGIME_COLOURS[REGIME_CODES[number]]
-    base = _BY_SINKS.get("".join(sorted({name[0] for name in sinks_of(number)})), "#4fa88b")
-    paler = zlib.crc32(str(number).encode()) / 2**32 * (0.3 if base == _BY_SINKS["C"] else 0.7)
-    return to_hex([part + (1 - part) * paler for part in to_rgb(base)])  # type: ignore[arg-type]
+def regime_colour(key: int) -> str:
+    """Of a regime of the paper's schemes, or of a set of attractors."""
+    if key < FIRST_SPELLED:
+        return _REGIME_COLOURS[REGIME_CODES[key]]
+    name = set_name(key)
+    hue, shade = divmod(zlib.crc32(name.encode()) % 3600, 10)
+    return _BY_ATTRACTORS.get(name) or to_hex(
+        colorsys.hls_to_rgb(hue / 360, 0.55 + 0.03 * shade, 0.45)
+    )
 
 
 def ink_on(colour: ColorType) -> str:

@@ -1,6 +1,6 @@
 """One slice of a result over two options, on one Axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
-from numpy.typing import ArrayLike
+from matplotlib.patches import Patch, PathPatch, Rectangle
+from matplotlib.path import Path
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._studies.atlas import Atlas, Span
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._canvas import Canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import BACKING, Labeller, pixel_centres
-from jaxpgg.plot._palette import CROSS, INK, ink_on, regime_colour
+from jaxpgg.plot._palette import CROSS, INK, ink_on
+from jaxpgg.plot._regime_key import Look
+from jaxpgg.plot._sets import set_name
 from jaxpgg.plot._slices import fixed_options, option_dims, set_axis
 from jaxpgg.plot._types import Style
 from jaxpgg.plot._words import typeset
@@ -27,6 +30,7 @@ from jaxpgg.plot._words import typeset
 _PIXELS, _LABEL_PIXELS = 640, 320
 _BLANK: Style = {"facecolor": "white", "edgecolor": "#8a8a8a", "hatch": "/////", "linewidth": 0}
 _OVERLAID: Style = {"color": "#e8486e", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
+_FINER: Style = {"color": INK, "alpha": 0.45, "linewidth": 0.3}
 _CROSS: Style = CROSS | {"markersize": 2.6, "markeredgewidth": 0.6}
 
 
@@ -44,8 +48,8 @@ class Panel:
         for which, name, values in zip("xy", axes, self.nodes, strict=True):
             set_axis(ax, which, name, values, cells=True)
         self.spans = [
-            (*ax.get_xlim(), ax.get_xscale() == "log"),
-            (*ax.get_ylim(), ax.get_yscale() == "log"),
+            Span(*ax.get_xlim(), ax.get_xscale() == "log"),
+            Span(*ax.get_ylim(), ax.get_yscale() == "log"),
         ]
         self.edges = [
             cell_edges(values, span[:2], span[2])
@@ -53,6 +57,7 @@ class Panel:
         ]
         self.exact = borders.has_closed_forms(self.fixed, axes)
         self.key: dict[str, Artist] = {}
+        self.lines: list[Floats] = []
         ax.set_title(title, loc="left")
 
     def values(self, variable: xr.DataArray) -> Floats:
@@ -81,53 +86,67 @@ class Panel:
             )
             self.key[words] = Line2D([], [], **_CROSS)
 
+    def _atlas(self, part: xr.Dataset) -> Atlas | None:
+        atlas, smooth = borders.atlas_for(part, dict(zip(self.names, self.spans, strict=True)))
+        if atlas is not None and not smooth:
+            self.key["borders follow the scan's cells"] = Line2D([], [], linestyle="none")
+        return atlas
+
+    def _draw_lines(self, name: str, lines: Sequence[Floats], **style: Any) -> None:
+        collection = LineCollection(lines, gid=name, capstyle="round", zorder=3, **style)
+        self.board.keep("borders", self.ax.add_collection(collection, autolim=False))
+        self.lines += lines
+
     def draw_borders(self, part: xr.Dataset, **style: Any) -> None:
-        """The exact thresholds where known, and else the edges between the scan's cells."""
-        curves: Mapping[str, Sequence[ArrayLike]] = {}
+        """The thresholds of the paper's schemes, or the borders between sets of attractors."""
         if borders.has_closed_forms(fixed := fixed_options(part), self.names):
             curves = borders.border_curves(fixed, dict(zip(self.names, self.spans, strict=True)))
-        elif "regime" in part:
-            curves = {
-                "cells": borders.cell_borders(
-                    self.edges[0],
-                    self.edges[1],
-                    np.nan_to_num(self.values(part.regime), nan=NOT_COMPUTED),
-                )
-            }
-        for name, lines in curves.items():
-            collection = LineCollection(
-                lines, gid=name, capstyle="round", zorder=3, rasterized=len(lines) > 20_000, **style
-            )
-            self.board.keep("borders", self.ax.add_collection(collection, autolim=False))
+            for name, lines in curves.items():
+                self._draw_lines(name, lines, **style)
+        elif atlas := self._atlas(part):
+            self._draw_lines("attractors", atlas.placed(atlas.borders, self.names), **style)
 
-    def draw_regimes(self) -> Integers:
-        """Returns the regimes, as an image of the Axes."""
-        stored = np.nan_to_num(self.values(self.part.regime), nan=NOT_COMPUTED).astype(np.int64)
-        image, edges = self._sampled(stored, _PIXELS), self.edges
+    def _draw_image(self, image: Integers, look: Look) -> None:
+        present, indices = np.unique(image, return_inverse=True)
+        colours = [look.colour(key) if key != NOT_COMPUTED else "none" for key in present.tolist()]
+        centres = pixel_centres(self.ax, _PIXELS)
+        edges = (
+            cell_edges(at, span[:2], span[2]) for at, span in zip(centres, self.spans, strict=True)
+        )
+        style: Style = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(present) - 0.5}
+        self.board.keep(
+            "regimes",
+            self.ax.pcolormesh(*edges, indices.reshape(image.shape), rasterized=True, **style),
+        )
+
+    def draw_regimes(self, look: Look, finer: bool) -> Integers:
+        """Returns the keys of the regions, as an image of the Axes."""
+        absent = self._sampled(np.isnan(self.values(self.part.regime)).astype(int), _PIXELS) > 0
+        centres, regions = pixel_centres(self.ax, _PIXELS), {}
         if self.exact:
-            centres = pixel_centres(self.ax, _PIXELS)
-            exact = borders.on_plane(
+            image = borders.on_plane(
                 self.fixed, dict(zip(self.names, centres, strict=True))
             ).regimes
-            stored = image = np.where(image == NOT_COMPUTED, NOT_COMPUTED, exact)
-            edges = [
-                cell_edges(values, span[:2], span[2])
-                for values, span in zip(centres, self.spans, strict=True)
-            ]
-        self.draw_borders(self.part, color=INK, linewidth=0.6 if self.exact else 0.4)
-        present, indices = np.unique(stored, return_inverse=True)
-        colours = ListedColormap(
-            [regime_colour(n) if n != NOT_COMPUTED else "none" for n in present.tolist()]
-        )
-        field = self.ax.pcolormesh(
-            *edges,
-            indices.reshape(stored.shape),
-            cmap=colours,
-            vmin=-0.5,
-            vmax=len(present) - 0.5,
-            rasterized=True,
-        )
-        self.board.keep("regimes", field)
+            self.draw_borders(self.part, color=INK, linewidth=0.6)
+        else:
+            atlas = self._atlas(self.part)
+            assert atlas is not None
+            regions = {key: atlas.placed(rings, self.names) for key, rings in atlas.regions.items()}
+            image = borders.image_of(regions, *centres)
+            if finer and atlas.finer:
+                self._draw_lines("regimes", atlas.placed(atlas.finer, self.names), **_FINER)
+                self.key["other rest points change"] = Line2D([], [], **_FINER)
+            self._draw_lines(
+                "attractors", atlas.placed(atlas.borders, self.names), color=INK, linewidth=0.6
+            )
+        image = np.where(absent, NOT_COMPUTED, image)
+        if regions and not absent.any():
+            for key, rings in regions.items():
+                outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+                patch = PathPatch(outline, color=look.colour(key), linewidth=0.2, gid=set_name(key))
+                self.board.keep("regimes", self.ax.add_artist(patch))
+        else:
+            self._draw_image(image, look)
         self._mark_trouble("regime", self.part.regime)
         return image[:: _PIXELS // _LABEL_PIXELS, :: _PIXELS // _LABEL_PIXELS]
 

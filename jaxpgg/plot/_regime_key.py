@@ -1,14 +1,18 @@
-"""What a legend says about regimes."""
+"""What a region is called and coloured, and what a legend says about it."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from matplotlib.colors import is_color_like, to_hex
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 
-from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, TYPES, sinks_of, spelled_points
+from jaxpgg._errors import InputError
+from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES
 from jaxpgg.plot._palette import FAMILIES, INK, regime_colour
+from jaxpgg.plot._sets import MEANINGS, members, set_name
 from jaxpgg.plot._types import LegendEntry
-from jaxpgg.plot._words import typeset
+from jaxpgg.plot._words import plain, typeset
 
 
 def _listed(codes: list[str]) -> str:
@@ -19,33 +23,85 @@ def _listed(codes: list[str]) -> str:
     return typeset(f"{codes[0]} to {codes[-1]}" if unbroken else ", ".join(codes))
 
 
-def _spelled_out(number: int) -> str:
-    sinks = sinks_of(number)
-    words = [f"ends at {' or '.join(sinks)}" if sinks else "no sink"]
-    for kind in ("saddle", *(kind for kind in TYPES if kind not in ("sink", "saddle"))):
-        if names := [name for name, its in spelled_points(number) if its == kind]:
-            words.append(f"{kind} {', '.join(names)}")
-    return "; ".join(words)
+class Look:
+    """The label and the colour of each region, with a user's own for some labels."""
+
+    def __init__(
+        self, names: Mapping[str, str] | None = None, colours: Mapping[str, ColorType] | None = None
+    ) -> None:
+        self._names, self._colours = (
+            {_usual(label, option): value for label, value in (given or {}).items()}
+            for option, given in (("names", names), ("colours", colours))
+        )
+        for label, colour in self._colours.items():
+            if not is_color_like(colour):
+                raise InputError(f"gives {label!r} no colour; got {colour!r}", "colours")
+
+    def name(self, key: int) -> str:
+        label = _label(key)
+        return plain(self._names[label]) if label in self._names else typeset(label)
+
+    def colour(self, key: int) -> str:
+        return to_hex(self._colours.get(_label(key), regime_colour(key)))  # type: ignore[arg-type]
+
+    def is_renamed(self, key: int) -> bool:
+        return _label(key) in self._names
 
 
-def regime_words(present: Sequence[int]) -> tuple[dict[int, str], list[tuple[list[str], str]]]:
-    """The short label of each regime, and the colours and the words of each entry in a legend."""
-    names = {number: typeset(REGIME_CODES[number]) for number in present if number < FIRST_SPELLED}
-    entries = []
+def _label(key: int) -> str:
+    return REGIME_CODES[key] if key < FIRST_SPELLED else set_name(key)
+
+
+def _usual(label: str, option: str) -> str:
+    """A label as figures write it, from any order of its attractors."""
+    code, parts = (
+        str(label).replace("\N{MINUS SIGN}", "-").strip(),
+        set(str(label).split()) - {"or"},
+    )
+    if code in REGIME_CODES:
+        return code
+    if not parts or parts - MEANINGS.keys():
+        raise InputError(
+            f"has {label!r}, which is no label of a region. Those are like 'P5+' or 'C or N'.",
+            option,
+        )
+    return " or ".join(name for name in MEANINGS if name in parts)
+
+
+def regime_words(
+    present: Sequence[int], look: Look | None = None
+) -> tuple[dict[int, str], list[tuple[list[str], str]]]:
+    """The short label of each region, and the colours and the words of each entry in a legend."""
+    look, entries = look or Look(), []
     for words, family in FAMILIES.items():
-        if codes := [code for code in sorted(family) if REGIME_CODES.index(code) in names]:
-            colours = list(dict.fromkeys(family[code] for code in codes))
-            entries.append((colours, f"{_listed(codes)}: {words}"))
-    spelled = sorted((n for n in present if n >= FIRST_SPELLED), key=lambda n: (sinks_of(n), n))
-    for place, number in enumerate(spelled, start=1):
-        names[number] = str(place)
-        entries.append(([regime_colour(number)], f"{place}: {_spelled_out(number)}"))
-    return names, entries
+        if keys := [key for key in map(REGIME_CODES.index, sorted(family)) if key in present]:
+            codes = (
+                ", ".join(dict.fromkeys(map(look.name, keys)))
+                if any(map(look.is_renamed, keys))
+                else _listed([REGIME_CODES[key] for key in keys])
+            )
+            entries.append((list(dict.fromkeys(map(look.colour, keys))), f"{codes}: {words}"))
+    sets = sorted(
+        (key for key in present if key >= FIRST_SPELLED),
+        key=lambda key: [list(MEANINGS).index(name) for name in members(key)],
+    )
+    # A region is named in place, so the legend need only say what each attractor is.
+    for name, meaning in MEANINGS.items():
+        if own := [key for key in sets if name in members(key) and not look.is_renamed(key)]:
+            entries.append(([look.colour(key) for key in own], f"{name}: {meaning}"))
+    entries += [
+        ([look.colour(key)], f"{look.name(key)}: {set_name(key)}")
+        for key in sets
+        if look.is_renamed(key)
+    ]
+    return {key: look.name(key) for key in present}, entries
 
 
-def regime_key(present: Sequence[int]) -> tuple[dict[int, str], list[LegendEntry]]:
+def regime_key(
+    present: Sequence[int], look: Look | None = None
+) -> tuple[dict[int, str], list[LegendEntry]]:
     """As `regime_words`, with swatches for matplotlib."""
-    names, entries = regime_words(present)
+    names, entries = regime_words(present, look)
     return names, [
         (tuple(Patch(facecolor=colour, edgecolor=INK, linewidth=0.3) for colour in colours), words)
         for colours, words in entries

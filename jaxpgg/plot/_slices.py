@@ -18,10 +18,11 @@ from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice, do
 from jaxpgg._results.table.layout import TABLE_KINDS
 from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, require_values
 from jaxpgg._runs.spec.axes import number_range
+from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot._types import Selection
 from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
 
-MOST_PANELS = 12
+MOST_PANELS, MOST_IN_A_ROW = 12, 6
 # A longer axis has more values than a figure has pixels.
 MOST_VALUES = 2500
 _NEEDED = {
@@ -205,21 +206,12 @@ def slices_of(
         if stride > 1 or (np.diff(order) < 0).any():
             data = data.isel({dim: order[::stride]})
         notes += [f"one value of {dim} in {stride}"] * (stride > 1)
-    if panels is not None and data.sizes[panels] > MOST_PANELS:
+    if panels is not None and data.sizes[panels] > (
+        MOST_IN_A_ROW if len(across) > 1 else MOST_PANELS
+    ):
         data = data.isel({panels: np.linspace(0, data.sizes[panels] - 1, 6).round().astype(int)})
         notes.append(f"6 of the {result.sizes[panels]} values of {panels}")
     return Slices(data, chosen, across, f"The slice shown has {', '.join(notes)}." * bool(notes))
-
-
-def is_logarithmic(values: Floats) -> bool:
-    """Whether an axis that rises is nearer to even in its logarithm than in itself."""
-    if len(values) < 4 or values[0] <= 0 or values[-1] < 20 * values[0]:
-        return False
-    even = np.linspace(0, 1, len(values))
-    linear, logarithmic = (
-        np.abs((v - v[0]) / (v[-1] - v[0]) - even).max() for v in (values, np.log(values))
-    )
-    return bool(logarithmic < linear)
 
 
 def plain_log_ticks(axis: Axis, decades: float) -> None:
