@@ -33,6 +33,10 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
     "atlas-sigma": lambda: plot.regimes(scanned("delta-sigma")),
     "atlas-r": lambda: plot.regimes(scanned("delta-r")),
     "atlas-n": lambda: plot.regimes(scanned("delta-n")),
+    "atlas-self-returning": lambda: plot.regimes(scanned("self-returning")),
+    "atlas-hybrid": lambda: plot.auto(scanned("hybrid")),
+    "atlas-adaptive": lambda: plot.regimes(scanned("adaptive"), size="two-column"),
+    "bifurcations": lambda: plot.bifurcation(Game("hybrid", 0)),
     "shares": lambda: plot.heatmap(scanned("delta-sigma"), contours=[0.1, 0.5, 0.9]),
     "participation": lambda: plot.heatmap(
         scanned("participation"), "welfare", difference="compulsory"
