@@ -12,9 +12,12 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import ndimage
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Columns, Source, View, nearest, span_of
+from jaxpgg._model.game import batch_of
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import columns_of
+from jaxpgg._studies.atlas import Atlas, Span, atlas_of
 from jaxpgg.plot import _borders as borders
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._maps import colour_scale
@@ -24,8 +27,9 @@ from jaxpgg.plot._slices import fixed_options
 
 _ROWS, _COLUMNS = np.ogrid[:HEIGHT, :WIDTH]
 _HATCH, _DOTS = (_ROWS - _COLUMNS) % 6 == 0, (_ROWS % 5 < 2) & (_COLUMNS % 5 < 2)
-_LABEL_STEP, _LABEL_ROOM = 4, 2.2
-_BORDER_NODES = 128
+# In pixels.
+_LABEL_STEP, _LETTER_WIDTH, _LETTER_HEIGHT = 2, 6, 10
+_BORDER_NODES, _ATLAS_NODES = 128, (32, 512)
 
 
 class Painting(NamedTuple):
@@ -33,6 +37,7 @@ class Painting(NamedTuple):
 
     image: Columns
     borders: Columns
+    thin_borders: Columns
     labels: Columns
     scale: tuple[float, float] | None
     legend: str
@@ -65,19 +70,61 @@ def _centres(low: float, high: float, logarithmic: bool, count: int) -> Floats:
 
 
 def _labels(regimes: Integers, names: dict[int, str], centres: list[Floats]) -> Columns:
+    """Upright where a region is too narrow for that to lie flat, and left out if neither fits."""
     rows, thinned = [], regimes[::_LABEL_STEP, ::_LABEL_STEP]
     for number, name in names.items():
-        depth = ndimage.distance_transform_edt(np.pad(thinned == number, 1), (1, 0.6))[1:-1, 1:-1]
-        if depth.max() >= _LABEL_ROOM:
-            deep = np.argwhere(depth >= 0.9 * depth.max())
-            row, column = _LABEL_STEP * deep[len(deep) // 2]
-            rows.append((centres[0][column], centres[1][row], name, ink_on(regime_colour(number))))
-    return {key: [row[k] for row in rows] for k, key in enumerate(("x", "y", "text", "colour"))}
+        box = _LETTER_HEIGHT // _LABEL_STEP | 1, _LETTER_WIDTH * len(name) // _LABEL_STEP | 1
+        for angle, size in ((0, box), (np.pi / 2, box[::-1])):
+            fits = ndimage.minimum_filter(thinned == number, size, mode="constant")
+            if fits.any():
+                depth = ndimage.distance_transform_edt(np.pad(fits, 1))[1:-1, 1:-1]
+                deep = np.argwhere(depth >= 0.9 * depth.max())
+                row, column = _LABEL_STEP * deep[len(deep) // 2]
+                rows.append(
+                    (
+                        centres[0][column],
+                        centres[1][row],
+                        name,
+                        ink_on(regime_colour(number)),
+                        angle,
+                    )
+                )
+                break
+    keys = ("x", "y", "text", "colour", "angle")
+    return {key: [row[k] for row in rows] for k, key in enumerate(keys)}
+
+
+def _columns(curves: Iterable[Floats]) -> Columns:
+    return dict(zip("xy", joined(curves, np.float64), strict=True))
+
+
+def _curves(
+    source: Source, view: View, part: xr.Dataset, spans: dict[str, Span]
+) -> tuple[list[Floats], list[Floats], dict[int, list[Floats]]]:
+    """The borders, the finer ones and, without closed forms, the outlines of the regions."""
+    fixed, names = fixed_options(part), tuple(spans)
+    if borders.has_closed_forms(fixed, spans):
+        found = borders.border_curves(fixed, spans, _BORDER_NODES).values()
+        return [line for lines in found for line in lines], [], {}
+    try:
+        games = batch_of(source.game(view))
+    except InputError:  # such as a saved rule that may not be run
+        games = None
+    if games is not None and borders.has_whole_game(fixed, spans) and part.attrs["kind"] == "scan":
+        atlas: Atlas | None = atlas_of(games, spans, _ATLAS_NODES)
+    else:
+        atlas = borders.atlas_for(part, spans)[0]
+    if atlas is None:
+        return [], [], {}
+    regions = {key: atlas.placed(rings, names) for key, rings in atlas.regions.items()}
+    return atlas.placed(atlas.borders, names), atlas.placed(atlas.finer, names), regions
 
 
 def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
     sides = {view.x: WIDTH, view.y: HEIGHT}
-    spans = {name: (*span_of(source, view, name), source.dials[name].logarithmic) for name in sides}
+    spans = {
+        name: Span(*span_of(source, view, name), source.dials[name].logarithmic) for name in sides
+    }
     centres = [_centres(*spans[name], count) for name, count in sides.items()]
     columns, rows = (nearest(part[k].values, at) for k, at in zip(sides, centres, strict=True))
     shown, fixed = columns_of(part)[view.variable], fixed_options(part)
@@ -87,9 +134,12 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
 
     values, exact = pixels_of(shown), borders.has_closed_forms(fixed, sides)
     blank, scale = ~np.isfinite(values), None
+    curves, thin, regions = _curves(source, view, part, spans)
     if view.variable == "regime":
         if exact:
             values = borders.on_plane(fixed, dict(zip(sides, centres, strict=True))).regimes
+        else:
+            values = borders.image_of(regions, *centres)
         values = np.where(blank, NOT_COMPUTED, values).astype(np.int64)
         present = np.unique(values[~blank]).tolist()
         colours = as_bytes(["white", *map(regime_colour, present)])
@@ -105,8 +155,6 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
         entries.append(([RED], f"dots: {words}"))
     if blank.any():
         entries.append((["white"], f"hatched: {why_blank(part, shown)}"))
-    curves = borders.border_curves(fixed, spans, _BORDER_NODES).values() if exact else ()
-    x, y = joined((line for lines in curves for line in lines), np.float64)
     (left, right, _), (bottom, top, _) = spans.values()
     place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [top - bottom]}
     legend = (
@@ -114,7 +162,8 @@ def paint(source: Source, view: View, part: xr.Dataset) -> Painting:
     )
     return Painting(
         image={"image": [packed(pixels)]} | place,
-        borders={"x": x, "y": y},
+        borders=_columns(curves),
+        thin_borders=_columns(thin),
         labels=_labels(values, names, centres),
         scale=scale,
         legend="<br>".join(legend),
