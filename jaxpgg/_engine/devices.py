@@ -1,6 +1,5 @@
 """Which devices work, and the threads that keep each of them fed."""
 
-import os
 import queue
 import threading
 from collections import deque
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxpgg._engine.cores import usable_cores
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import InputError, holding_warnings, warn
 
@@ -23,10 +23,6 @@ _here = threading.local()
 # Batches are this many times larger on an accelerator for each GiB that it has, up to a limit.
 _GROWTH_PER_GIB = 8
 _MOST_GROWTH = 64
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def find_devices(name: str | None) -> list[Device]:
