@@ -119,3 +119,25 @@ def test_three_simulated_devices_give_the_numbers_of_one(cli):
     assert printed.split()[-1] == "3"
     cli(f"{words} one.nc --device cpu:0")
     xr.testing.assert_identical(jaxpgg.load("three.nc"), jaxpgg.load("one.nc"))
+
+
+@pytest.mark.parametrize(("installed", "words"), [(True, "driver is too old"), (False, "cuda13")])
+def test_a_gpu_that_fails_to_start_gets_the_right_advice(cli, monkeypatch, installed, words):
+    present = jax.local_devices(backend="cpu")
+
+    def local_devices(backend=None):
+        if backend == "gpu":
+            raise RuntimeError("Backend 'cuda' failed to initialize: the driver is too old")
+        return present
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    monkeypatch.setattr(devices, "_has_cuda_plugin", lambda: installed)
+    outcome = cli("scan --delta 0.3 --device gpu --out a.nc")
+    assert outcome.status == 2 and words in outcome.err
+    assert ("extra" in outcome.err) != installed
+
+
+def test_a_device_out_of_memory_is_a_message(cli, monkeypatch):
+    monkeypatch.setattr(jaxpgg, "analyze", lambda game: jax.numpy.zeros(2**50).block_until_ready())
+    outcome = cli("analyze --delta 0.3")
+    assert outcome.status == 1 and "ran out of memory" in outcome.err

@@ -63,6 +63,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return _fail(1, "Stopped.")
         except (ComputationError, OSError, MemoryError) as error:
             return _fail(1, str(error) or "Out of memory.")
+        except RuntimeError as error:
+            if not str(error).startswith("RESOURCE_EXHAUSTED"):
+                raise
+            return _fail(1, f"The device ran out of memory. JAX says: {error}")
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ import jax
 
 from jaxpgg._engine.cores import usable_cores
 from jaxpgg._engine.precision import float64
-from jaxpgg._errors import InputError, holding_warnings, warn
+from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 
 Device = Any  # jax.Device, which is no type to a checker
 Item = TypeVar("Item")
@@ -25,24 +26,32 @@ _GROWTH_PER_GIB = 8
 _MOST_GROWTH = 64
 
 
+def _has_cuda_plugin() -> bool:
+    return any(find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
+
+
 def find_devices(name: str | None) -> list[Device]:
     """All devices of a platform ("cpu", "gpu"), one of them ("gpu:1"), or JAX's own choice."""
+    try:
+        usual = list(jax.local_devices())
+    except RuntimeError as error:
+        raise ComputationError(f"JAX could not start: {error}") from None
     if name is None:
-        return list(jax.local_devices())
+        return usual
     platform, colon, index = str(name).strip().lower().partition(":")
+    found, advice = [], ""
     try:
         found = list(jax.local_devices(backend=platform)) if platform else []
-    except RuntimeError:
-        found = []
+    except RuntimeError as error:
+        advice = f" It says: {error}"
+        if platform in ("gpu", "cuda") and not _has_cuda_plugin():
+            advice = " A GPU needs the cuda12 or cuda13 extra."
     if colon:
         found = found[int(index) : int(index) + 1] if index.isdecimal() else []
     if not found:
-        present = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
+        present = dict.fromkeys([*usual, *jax.local_devices(backend="cpu")])
         names = ", ".join(f"{device.platform}:{device.id}" for device in present)
-        raise InputError(
-            f"cannot be {name!r}: JAX finds only {names}. A GPU needs the cuda12 or cuda13 extra.",
-            "device",
-        )
+        raise InputError(f"cannot be {name!r}: JAX finds only {names}.{advice}", "device")
     return found
 
 
