@@ -3,6 +3,8 @@
 import os
 import shutil
 import signal
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -77,3 +79,29 @@ def test_workers_of_our_own(cli):
         == 0
     )
     assert Path("there.csv").read_text() == Path("here.csv").read_text()
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on(monkeypatch):
+    monkeypatch.setattr("jaxpgg._runs.cluster._PATIENCE_SECONDS", 0.2)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    said = []
+    with (
+        LocalCluster(n_workers=0, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        warnings.catch_warnings(),
+    ):
+
+        def add_a_worker(message, category, *_):
+            if category is jaxpgg.ResultWarning:
+                said.append(str(message))
+                cluster.scale(1)
+
+        warnings.simplefilter("always")
+        warnings.showwarning = add_a_worker
+        rescue = threading.Timer(30, cluster.scale, [1])  # so that a failure does not hang
+        rescue.start()
+        result = jaxpgg.scan(delta=0.25, method="none", client=client)
+        rescue.cancel()
+    assert jaxpgg.regime_code(result.regime.item()) == "P2+"
+    assert any("has no workers" in message for message in said)

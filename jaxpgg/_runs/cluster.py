@@ -16,7 +16,7 @@ from jaxpgg._version import __version__
 if TYPE_CHECKING:
     from distributed import Client
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _PATIENCE_SECONDS = 15, 30
 TASKS_PER_THREAD = 3
 
 
@@ -60,13 +60,28 @@ def client_for(
         yield own
 
 
+def _finished(client: "Client", futures: list[Any]) -> set[Any]:
+    """Wait for one at least. Dask would wait for workers for ever, and in silence."""
+    from distributed import wait
+
+    while True:
+        try:
+            with client.as_current():
+                return set(wait(futures, _PATIENCE_SECONDS, "FIRST_COMPLETED").done)
+        except TimeoutError:
+            if not client.nthreads():
+                warn("The cluster has no workers. The scan goes on when one joins.")
+                client.wait_for_workers(1)
+
+
 def _inspect_worker(device: str | None) -> int:
     return batch_growth(find_devices(device)[0])
 
 
 def check_workers(client: "Client", device: str | None) -> int:
     """Wait for a worker, see that it has the device, and return the growth of its batches."""
-    return client.submit(_inspect_worker, device, pure=False).result()
+    (growth,) = _finished(client, [client.submit(_inspect_worker, device, pure=False)])
+    return growth.result()
 
 
 def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> tuple[Values, list[str]]:
@@ -95,7 +110,7 @@ def evaluate_blocks(
     client: "Client", plan: Plan, blocks: Iterable[int], device: str | None
 ) -> Iterator[tuple[int, Values]]:
     """Each block once, in any order. Dask computes again what a lost worker held."""
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     shared = client.submit(_Opaque(plan), pure=False)
     blocks = iter(blocks)
@@ -108,9 +123,7 @@ def evaluate_blocks(
                 flying[client.submit(_evaluate, shared, int(block), *settings, pure=False)] = block
             if not flying:
                 return
-            with client.as_current():
-                finished = wait(list(flying), return_when="FIRST_COMPLETED").done
-            for future in finished:
+            for future in _finished(client, list(flying)):
                 values, held = future.result()
                 for message in held:
                     warn(message)
