@@ -110,9 +110,12 @@ def test_a_double_root_attracts_from_one_side():
 @pytest.mark.parametrize("delta", [1 / 2, 16 / 31, 2 / 3])
 def test_shares_stay_exact_on_a_transcritical_threshold(delta):
     found = jaxpgg.analyze(Game("hybrid", delta, reward_weight=0))
-    expected = independent.traced_share({"scheme": "punishment", "delta": delta - 1e-7})
+    # The reference crawls right beside a threshold, so it is extrapolated.
+    near, far = (
+        independent.traced_share({"scheme": "punishment", "delta": delta - h}) for h in (2e-5, 4e-5)
+    )
     assert (found.on_threshold, found.sampled) == (True, False)
-    assert found.cooperative_share == pytest.approx(expected, abs=2e-6)
+    assert found.cooperative_share == pytest.approx(2 * near - far, abs=1e-6)
 
 
 def pairs(**matrix):
