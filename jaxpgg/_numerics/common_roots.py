@@ -69,9 +69,9 @@ def _newton(table: Floats) -> tuple[Floats, Flags]:
         ends |= np.abs(before - move - moved).max(axis=0) > 0.5 ** (step + 1)  # it points outside
         if ends.any():
             s, t = moved[:, ends]
-            values = surface_at(table[..., ends], s, 1 - s, t, 1 - t)[0]
+            values = surface_at(table.compress(ends, -1), s, 1 - s, t, 1 - t)[0]
             rooted[rows[ends]] = (np.abs(values[:2]) <= values[2:]).all(axis=0)
-            rows, table = rows[~ends], table[..., ~ends]
+            rows, table = rows[~ends], table.compress(~ends, -1)
     return place.T, rooted
 
 
@@ -84,9 +84,10 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
     empty = (
         _one_signed(p, p_noise) | _one_signed(q, q_noise) | _one_signed(p - q, p_noise + q_noise)
     )
+    # `compress` keeps the cells along the fastest axis, which a mask as an index does not.
     cells, p, q, p_noise, q_noise = (
         taken(cells, ~empty),
-        *(a[:, ~empty] for a in (p, q, p_noise, q_noise)),
+        *(a.compress(~empty, 1) for a in (p, q, p_noise, q_noise)),
     )
     scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
     corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
