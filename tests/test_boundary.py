@@ -113,5 +113,5 @@ def test_the_share_under_jacfwd():
 
 
 def test_a_rule_that_switches_has_no_exact_shares():
-    with pytest.raises(InputError, match="adaptive"):
+    with pytest.raises(InputError, match="a rule that switches"):
         jaxpgg.scan(scheme="adaptive", delta=0.3, method="boundary")

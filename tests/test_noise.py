@@ -55,7 +55,7 @@ def test_another_rule_uses_its_curves_or_counts_orbits():
     assert found.entry_chance == pytest.approx(case["entry_chance"], abs=1e-9)
     game = Game("hybrid", 0.21, r=1.6, reward_weight=0)
     with pytest.warns(ResultWarning, match="only show that the chance is below"):
-        jaxpgg.entry(game, 0.001, starts=64, method="sample")
+        jaxpgg.entry(game, 0.001, starts=64, method="orbits")
 
 
 def test_mutation_alone_follows_the_replicator_mutator_equation():

@@ -153,7 +153,7 @@ def test_a_map_holds_a_verified_answer_in_each_cell():
 
 
 def test_more_delta_is_not_taken_to_be_better_under_another_rule():
-    found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024, method="sample")
+    found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024, method="orbits")
     assert_narrow(found)
     assert (
         abs(found.delta - independent.reference("least_delta_for_share")[1]["game"]["delta"])
