@@ -13,7 +13,7 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FIRST_SPELLED
-from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS
+from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, domain_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.regions import borders_in, label_image, regions_in
 from jaxpgg._runs.spec.space import Space
@@ -125,6 +125,12 @@ def is_logarithmic(values: Floats) -> bool:
     return bool(logarithmic < linear)
 
 
+def span_over(name: str, values: Floats) -> Span:
+    """Of an axis that rises. A whole number's step reaches half-way to the next."""
+    margin = 0.5 * domain_of(name).whole
+    return Span(float(values[0] - margin), float(values[-1] + margin), is_logarithmic(values))
+
+
 def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
     """An attribute with the atlas of each of a user's rules, over the scan's first two axes.
 
@@ -142,12 +148,8 @@ def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
     costly = np.max(space.values["n"]) > _LARGE_GROUPS and space.cells < _LARGE_SCAN
     if not asked and (math.prod(others.values()) > MOST_SLICES or costly):
         return {}
-    spans, entries = {}, []
-    for name in numeric[:2]:
-        values, margin = np.sort(space.values[name]), 0.5 * (name == "n")
-        spans[name] = Span(
-            float(values[0] - margin), float(values[-1] + margin), is_logarithmic(values)
-        )
+    spans = {name: span_over(name, np.sort(space.values[name])) for name in numeric[:2]}
+    entries = []
     for corner in itertools.product(*map(range, others.values())):
         place = dict(zip(others, corner, strict=True))
         ((_, games),) = space.groups({name: np.array([place.get(name, 0)]) for name in space.sizes})

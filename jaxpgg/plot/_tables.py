@@ -4,8 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxpgg._errors import InputError
-from jaxpgg._model.parameters import domain_of
-from jaxpgg._studies.atlas import Span, is_logarithmic
+from jaxpgg._studies.atlas import span_over
 from jaxpgg.plot import _borders
 from jaxpgg.plot._slices import fixed_options, slices_of
 from jaxpgg.plot._types import Selection
@@ -36,10 +35,8 @@ def borders(
     slices = slices_of(result, [("x", x), ("y", y)], None, at)
     tables: list[pd.DataFrame] = []
     for _, part in slices.parts():
-        spans, fixed = {}, fixed_options(part)
-        for name in slices.axes:
-            values, margin = part[name].values, 0.5 * domain_of(name).whole
-            spans[name] = Span(values[0] - margin, values[-1] + margin, is_logarithmic(values))
+        spans = {name: span_over(name, part[name].values) for name in slices.axes}
+        fixed = fixed_options(part)
         if _borders.has_closed_forms(fixed, spans):
             curves = _borders.border_curves(fixed, spans)
         else:
