@@ -210,23 +210,9 @@ def test_a_tiny_entry_chance_keeps_its_digits():
 
 
 def test_entries_far_from_every_curve():
-    found = jaxpgg.scan(
-        scheme=rules.quorum,
-        set={"need": 3},
-        delta=0.548,
-        sigma=2.527,
-        r=5.95,
-        distance=[0.01, 0.5, 0.99],
-    )
-    counted = jaxpgg.scan(
-        scheme=rules.quorum,
-        set={"need": 3},
-        delta=0.548,
-        sigma=2.527,
-        r=5.95,
-        distance=[0.01, 0.5, 0.99],
-        method="orbits",
-    )
+    game = Game(rules.quorum, 0.548, sigma=2.527, r=5.95, set={"need": 3})
+    found = jaxpgg.scan(game, distance=[0.01, 0.5, 0.99])
+    counted = jaxpgg.scan(game, distance=[0.01, 0.5, 0.99], method="orbits")
     assert (abs(found.entry_chance - counted.entry_chance) <= counted.entry_error).all()
     assert found.entry_error.max() < 1e-6
 
