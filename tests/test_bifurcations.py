@@ -156,3 +156,10 @@ def test_a_fold_of_cycles():
 
     sides = [np.prod(extremes(found.value + h)) < 0 for h in (-found.error, found.error)]
     assert sides[0] != sides[1]
+
+
+def test_a_cycle_that_comes_into_sight_is_no_connection():
+    rule = random_rules.tilted_rule(random_rules.tables(300, 4, seed=1))
+    found = jaxpgg.bifurcations(Game(rule, 0, n=4, set={"k": 278}), delta=(0.005, 0.015))
+    # Its only saddles are the corners, whose branches never leave the edges.
+    assert [one.kind for one in found.bifurcations] == ["loop of edges"]

@@ -268,7 +268,10 @@ def diagram_of(games: Games, name: str, span: tuple[float, float], connections: 
             elif found.label[before] != found.label[after]:
                 # A cycle is lost to sight some way before it meets the saddle.
                 value = ends[cycles.argmin()] if abs(cycles[0] - cycles[1]) == 1 else None
-                events.append(event(ends, *_global_change(sides(ends)), value))
+                kind, names = _global_change(pair := sides(ends))
+                # With no saddle to meet, a cycle born from the loop has only come into sight.
+                if names or value is None or np.isnan(pair[0].loop_gain[0]):
+                    events.append(event(ends, kind, names, value))
         borders = [start, *found.at[np.ravel(known).astype(int)], end]
         undecided += [
             (float(a), float(b))
