@@ -8,10 +8,12 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+Result = TypeVar("Result")
 _duties: list[Callable[[], object]] = []
 
 
@@ -65,3 +67,10 @@ def signals_deferred() -> Iterator[None]:
             signal.signal(number, handler)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def awaited(future: Future[Result]) -> Result:
+    """`future.result()`, which would sleep through a signal that the system gave another thread."""
+    while not future.done():
+        wait([future], timeout=0.2)
+    return future.result()

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import jaxpgg
+from jaxpgg._engine.cores import usable_cores
 
 SCAN = "scan --delta 0:1.2:5 --method none"
 # Runs the program, but first makes it signal itself when some function is called.
@@ -129,3 +130,32 @@ def test_a_local_cluster_ends_with_its_run(cli):
     assert (process.returncode, "Traceback" in said, "--resume" in said) == (1, False, True)
     alive = psutil.wait_procs(children, timeout=5)[1]
     assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+
+
+# Linux hands a signal to whichever thread looks first, such as one that is starting another.
+IN_ANOTHER_THREAD = """
+import threading, time
+first = threading.Lock()
+def later(*_):
+    first.acquire()
+    time.sleep(1)  # until the main thread sleeps
+    signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+    threading.Event().wait()
+import {module} as owner
+{name} = later
+"""
+
+
+@pytest.mark.parametrize(
+    ("words", "module", "name", "status"),
+    [
+        ("explore --port 0", "webbrowser", "owner.open", 0),
+        (f"{SCAN} --block-size 1 --out a.nc", "jaxpgg._runs.plan", "owner.Plan.evaluate", 1),
+    ],
+    ids=["explore", "scan"],
+)
+def test_a_signal_that_another_thread_receives(cli, words, module, name, status):
+    if words.startswith("scan") and usable_cores() < 2:
+        pytest.skip("one core gets no worker threads")
+    outcome = stopped(words, "SIGINT", IN_ANOTHER_THREAD.format(module=module, name=name))
+    assert (outcome.returncode, "Traceback" in outcome.stderr) == (status, False)

@@ -15,6 +15,7 @@ import jax
 from jaxpgg._engine.cores import usable_cores
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
+from jaxpgg._signals import awaited
 
 Device = Any  # jax.Device, which is no type to a checker
 Item = TypeVar("Item")
@@ -118,7 +119,7 @@ def spread(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
             idle.put(device)
 
     def oldest() -> Result:
-        result, held = pending.popleft().result()
+        result, held = awaited(pending.popleft())
         for message in held:
             warn(message)
         return result

@@ -17,6 +17,7 @@ from jaxpgg._explorer.live import LiveSource, own_rules
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.view import Source
 from jaxpgg._model.declaration import check_count, check_flag
+from jaxpgg._signals import awaited
 
 HOST = "127.0.0.1"
 _Rule = str | Callable[..., object]
@@ -97,4 +98,4 @@ def explore(
             print(f"The explorer is at {address} (Ctrl-C stops it).", file=sys.stderr, flush=True)
             if browser:
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-            server.result()
+            awaited(server)
