@@ -27,6 +27,15 @@ def test_help_does_not_import_jax():
     assert python(code)[-1] == "False"
 
 
+def test_an_analysis_from_the_cache_imports_no_slow_library():
+    code = """
+from jaxpgg._cli.main import run, sys
+run("analyze --delta 0.55".split())
+print(sys.modules.keys() & {"diffrax", "xarray", "pandas", "matplotlib", "scipy.stats"})
+"""
+    assert [python(code)[-1] for _ in range(2)][1] == "set()"
+
+
 def test_using_the_library_changes_no_setting():
     code = """
 import jax, matplotlib

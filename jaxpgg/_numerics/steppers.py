@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-State = tuple[Array, ...]
+from jaxpgg._numerics.stepping import State
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:
@@ -160,11 +160,5 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
         return y1, error, {"y0": y0, "y1": y1}, solver_state, diffrax.RESULTS.successful
 
 
-def next_size(size: Array, error_ratio: Array) -> Array:
-    """The next step of a fifth-order solver, from the last one's error over its tolerance.
-
-    The exponent 3/16 stands in for 1/5, as square roots are vectorised on a CPU and powers are not.
-    """
-    ratio = jnp.clip(jnp.where(jnp.isnan(error_ratio), jnp.inf, error_ratio), 1e-5, 1e4)
-    eighth_root = jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio)))
-    return jax.lax.stop_gradient(size * 0.85 / (eighth_root * jnp.sqrt(eighth_root)))
+def term_of(field: Callable[[Array, State], State]) -> diffrax.ODETerm:
+    return diffrax.ODETerm(lambda time, state, _: field(time, state))  # type: ignore[arg-type]

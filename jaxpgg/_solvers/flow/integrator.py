@@ -6,9 +6,9 @@ The state may go on with a clock, which is kept to a relative tolerance, and oth
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,7 +16,7 @@ from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.rules import Params, Rule, sliding_weight
 from jaxpgg._numerics.loop import choose
-from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
+from jaxpgg._numerics.stepping import State, explicit_step, next_size
 
 Field = Callable[[Rule, Params, Point], State]
 
@@ -72,9 +72,9 @@ def step(
 ) -> tuple[Integrator, Array]:
     """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
     side, size = _side(rule, params, current.state), jnp.minimum(current.size, longest)
-    term = diffrax.ODETerm(lambda _, state, __: _rates(field, rule, params, side, state))
-    first = term.vf(0.0, current.state, None) if rule.switches else current.rates
-    state, error, _, rates, _ = FlatTsit5().step(term, 0.0, size, current.state, None, first, False)
+    rates_at = partial(_rates, field, rule, params, side)
+    first = rates_at(current.state) if rule.switches else current.rates
+    state, error, rates = explicit_step(lambda _, at: rates_at(at), current.state, first, size)
     clock = jnp.abs(error[2] / state[2]) if len(state) > 2 else 0
     ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
     accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import logit_rates
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.steppers import State
+from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.flow import integrator
 
 TOLERANCE = 1e-11

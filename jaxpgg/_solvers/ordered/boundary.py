@@ -9,9 +9,8 @@ g is monotone along each branch, which bounds what is left of an integral at any
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -19,7 +18,7 @@ from jax import Array, lax
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import FlatTsit5, PlanarRodas5, State, next_size
+from jaxpgg._numerics.stepping import State, explicit_step, next_size, stiff_step
 from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.system import System, thresholds
 
@@ -70,7 +69,7 @@ def _weight(branch: Branch, z: Array, not_z: Array) -> Array:
     return jnp.where(branch.rising, not_z * not_z, z * (1 + not_z))
 
 
-def backward_rates(_: Any, state: State, branch: Branch) -> State:
+def backward_rates(state: State, branch: Branch) -> State:
     g, not_g, z, not_z = from_logits(state[0], state[1])
     rate_g, rate_z = branch.system.logit_rates(g, not_g, z)
     return -rate_g, -rate_z, -rate_g * g * not_g * _weight(branch, z, not_z)
@@ -141,7 +140,7 @@ def start_branch(
     # A small share is traced to a relative tolerance, or its gradient would be wrong.
     branch = branch._replace(tolerance=tolerance * jnp.clip(10 * remainder, 1e-3, 1))
 
-    rates = backward_rates(0.0, state, branch)
+    rates = backward_rates(state, branch)
     size = 0.7 * jnp.minimum(distance, 1) / (jnp.abs(rates[0]) + jnp.abs(rates[1]) + 1e-15)
     start_error = OFFSET**2 * remainder + jnp.where(leaves, 0, 5 * branch.tolerance)
     return branch, Trace(
@@ -180,10 +179,13 @@ def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
 
 def _extend(explicit: bool, branch: Branch, trace: Trace) -> Trace:
     """Try one step."""
-    solver = FlatTsit5() if explicit else PlanarRodas5()
-    state, error, _, rates, _ = solver.step(
-        diffrax.ODETerm(backward_rates), 0.0, trace.size, trace.state, branch, trace.rates, False
-    )
+    field = partial(backward_rates, branch=branch)
+    if explicit:
+        state, error, rates = explicit_step(
+            lambda _, at: field(at), trace.state, trace.rates, trace.size
+        )
+    else:
+        (state, error), rates = stiff_step(field, trace.state, trace.size), trace.rates
     cost = _cost(branch, trace, state, error) + (
         0 if explicit else _impossible_part(branch, trace, state)
     )

@@ -5,14 +5,13 @@ Unlike the area, these need the curve to a relative accuracy, however near it co
 
 from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import PlanarRodas5, State, next_size
+from jaxpgg._numerics.stepping import State, next_size, stiff_step
 from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.skeleton import Skeleton
 
@@ -24,8 +23,7 @@ _BOTH = (True, False)
 
 def _try_step(branch: boundary.Branch, state: State, size: Array) -> tuple[State, Array, Array]:
     """The next state, whether it is within the tolerance, and the size to try next."""
-    term = diffrax.ODETerm(lambda t, y, args: boundary.backward_rates(t, y, args)[:2])
-    moved, error, *_ = PlanarRodas5().step(term, 0.0, size, state, branch, None, False)
+    moved, error = stiff_step(lambda at: boundary.backward_rates(at, branch)[:2], state, size)
     ratio = sum(jnp.abs(e) / (1 + 1e-3 * jnp.abs(y)) for e, y in zip(error, state, strict=True))
     ratio /= branch.tolerance
     return moved, ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
@@ -52,7 +50,7 @@ def boundary_points(skeleton: Skeleton, stride: float, points: int) -> tuple[Arr
         def advance(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], Array]:
             state, size = carry
             g, not_g, z, not_z = from_logits(*state)
-            rates = boundary.backward_rates(0.0, state, branch)
+            rates = boundary.backward_rates(state, branch)
             speed = jnp.hypot((g * not_g + stride) * rates[0], (z * not_z + stride) * rates[1])
             moved, accept, size = _try_step(
                 branch, state, jnp.minimum(size, stride / (speed + 1e-30))

@@ -5,16 +5,15 @@ An orbit is therefore certain of its side once it moves up, or down, in both coo
 once it lies above, or below, the saddle in both.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._numerics.exponential import exp_fraction
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import FlatTsit5, State, next_size
+from jaxpgg._numerics.stepping import State, explicit_step, next_size
 from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.system import System
 
@@ -61,10 +60,6 @@ def rates_at(system: System, g: Array, z: Array) -> State:
     return system.sign * system.gain(g, z), system.sign * system.r * (g - system.b)
 
 
-def _rates(_: Any, state: State, system: System) -> State:
-    return rates_at(system, *_g_and_z(state))
-
-
 def side_of(divide: Divide, state: State, rates: State) -> Array:
     sign = divide.system.sign
     moving, placed = sign * rates[0], sign * (state[0] - divide.logit_g)
@@ -79,14 +74,11 @@ def launch(system: System, state: State, rates: State) -> Orbit:
 
 
 def _step(problem: Problem, orbit: Orbit, stop: Array) -> Orbit:
-    state, error, _, rates, _ = FlatTsit5().step(
-        diffrax.ODETerm(_rates),
-        0.0,
-        orbit.size,
+    state, error, rates = explicit_step(
+        lambda _, at: rates_at(problem.divide.system, *_g_and_z(at)),
         orbit.state,
-        problem.divide.system,
         orbit.rates,
-        False,
+        orbit.size,
     )
     ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / problem.tolerance
     state, rates = choose(~stop & (ratio <= 1), (state, rates), (orbit.state, orbit.rates))

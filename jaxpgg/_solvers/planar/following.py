@@ -6,7 +6,6 @@ It carries the integral of (1 - z)² df, from which Green's theorem gives areas 
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,7 +13,7 @@ from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import FlatTsit5, PlanarRodas5, State, next_size
+from jaxpgg._numerics.stepping import State, explicit_step, next_size, stiff_step
 from jaxpgg._solvers.flow import integrator
 
 BOXES, MARKS = 6, 2
@@ -98,9 +97,15 @@ def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> Stat
 def _untimed_step(
     rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any
 ) -> tuple[Progress, Array]:
-    term = diffrax.ODETerm(lambda _, y, __: _field(job, False, rule, params, from_logits(*y[:2])))
-    solver = PlanarRodas5(rolled=True) if stiff else FlatTsit5()
-    state, error, _, rates, _ = solver.step(term, 0.0, now.size, now.state, None, now.memory, False)
+    def field(state: State) -> State:
+        return _field(job, False, rule, params, from_logits(*state[:2]))
+
+    if stiff:
+        state, error = stiff_step(field, now.state, now.size, rolled=True)
+    else:
+        state, error, rates = explicit_step(
+            lambda _, at: field(at), now.state, now.memory, now.size
+        )
     chord = tuple(new - old for new, old in zip(state, now.state, strict=True))
     du, dv, _ = heading = chord if stiff else tuple(now.size * rate for rate in rates)
     square = du * du + dv * dv + 1e-28

@@ -15,7 +15,7 @@ from jaxpgg._engine.kernels import Kernel, in_batches
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.rows import joined, put, ranks, taken, unstacked
-from jaxpgg._numerics.steppers import State
+from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.planar import following
 from jaxpgg._solvers.planar.following import (
     BOXES,
