@@ -1,8 +1,11 @@
 import math
+import threading
 
 import pytest
 
-from jaxpgg._engine import cores
+import jaxpgg
+from jaxpgg._engine import cores, devices
+from jaxpgg._solvers.choice import solver_for
 
 V1 = "cpu,cpuacct/cpu.cfs_"
 
@@ -33,3 +36,13 @@ def test_a_containers_quota_is_read(tmp_path, groups, files, expected):
 def test_part_of_a_core_still_gets_a_thread(monkeypatch):
     monkeypatch.setattr(cores, "quota_in_cores", lambda: 0.3)
     assert cores.usable_cores() == 1
+
+
+@pytest.mark.parametrize("scheme", ["punishment", "hybrid"])
+def test_two_blocks_are_solved_at_the_same_time(monkeypatch, scheme):
+    kind, meeting = type(solver_for(scheme)), threading.Barrier(2, timeout=60)
+    alone = kind.shares
+    monkeypatch.setattr(devices, "usable_cores", lambda: 2)
+    monkeypatch.setattr(kind, "shares", lambda *given: (meeting.wait(), alone(*given))[1])
+    found = jaxpgg.scan(scheme=scheme, delta=[0.01, 1.5], block_size=1)
+    assert found.cooperative_share.values.tolist() == [0, 1]

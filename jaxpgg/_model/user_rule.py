@@ -5,11 +5,11 @@ import importlib.util
 import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget, GroupPayoffs
 from jaxpgg._model.parameters import check_choice
@@ -47,7 +47,7 @@ class UserRule:
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "module"}
 
-    @cached_property
+    @lazy_property
     def module(self) -> ModuleType:
         return run_source(self.source, self.file)
 

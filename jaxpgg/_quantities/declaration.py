@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from jaxpgg._arrays import Column
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._solvers.choice import solver_of
@@ -94,7 +94,7 @@ class Evaluation:
     sampling: Sampling
     tick: Tick
 
-    @cached_property
+    @lazy_property
     def _solved(self) -> tuple[Regimes, Shares]:
         return solver_of(self.games).shares(self.games, self.sampling, self.tick)
 
@@ -102,7 +102,7 @@ class Evaluation:
     def shares(self) -> Shares:
         return self._solved[1]
 
-    @cached_property
+    @lazy_property
     def regimes(self) -> Regimes:
         if self.sampling.method != "none":
             return self._solved[0]

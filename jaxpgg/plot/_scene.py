@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import contourpy
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.labels import FATES
 from jaxpgg._solvers.outcomes import FATE_OF, OUTCOMES
 from jaxpgg._studies.portrait import PhasePortrait
@@ -35,7 +35,7 @@ class Scene:
     def _placed(self, lines: Iterable[ArrayLike]) -> list[Floats]:
         return [in_view(line, self.view) for line in lines]
 
-    @cached_property
+    @lazy_property
     def points(self) -> list[tuple[str, str, Floats]]:
         """Names, types and places. On the triangle the edge z = 1 is the one vertex N."""
         folded = self.view == "triangle" and not self.phase.game.compulsory
@@ -45,7 +45,7 @@ class Scene:
         points += [("N", "non-hyperbolic", (0.5, 1.0))] * folded
         return [(name, kind, in_view(place, self.view)) for name, kind, place in points]
 
-    @cached_property
+    @lazy_property
     def basins(self) -> list[tuple[str, Floats]] | None:
         """Fates, each with a polygon. None if they are only known on a mesh."""
         if self.phase.game.compulsory:
@@ -61,7 +61,7 @@ class Scene:
             for one in regions
         ]
 
-    @cached_property
+    @lazy_property
     def separatrices(self) -> dict[str, list[Floats]]:
         found = {kind: self._placed(lines) for kind, lines in self.phase.separatrices.items()}
         if self.phase.offers.listed_regimes:  # those have no spirals
@@ -72,12 +72,12 @@ class Scene:
             for kind, lines in found.items()
         }
 
-    @cached_property
+    @lazy_property
     def flow(self) -> list[Floats]:
         fixed = [line for lines in self.separatrices.values() for line in lines]
         return flow_lines(self.phase.orbits, fixed, self.view, self.spacing)
 
-    @cached_property
+    @lazy_property
     def nullclines(self) -> dict[str, list[Floats]]:
         states, rates = self.phase.rate_mesh
         found = {}
@@ -93,13 +93,13 @@ class Scene:
             )
         return found
 
-    @cached_property
+    @lazy_property
     def switch(self) -> dict[str, list[Floats]]:
         """The line across which the rule jumps, if it has one."""
         places = self.phase.games.numbers.get("switch", ())
         return {"switch": self._placed([(f, 0), (f, 1)] for f in places)}
 
-    @cached_property
+    @lazy_property
     def rest_lines(self) -> dict[str, list[Floats]]:
         """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
         found: dict[str, list[ArrayLike]] = {"attracting": [], "repelling": [], "at rest": []}
@@ -116,7 +116,7 @@ class Scene:
                 found[kind] += [[(f, a), (f, b)]] * (b > a)
         return {kind: self._placed(lines) for kind, lines in found.items() if lines}
 
-    @cached_property
+    @lazy_property
     def edge_arrows(self) -> list[tuple[float, float, float]]:
         return [
             arrow_on(ends)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Column, Flags, Floats, Integers, Rows
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import Solver
@@ -99,19 +99,19 @@ class Question:
     def _by_scenario(self, name: str) -> Floats:
         return self.scenarios[name] if name in self.scenarios else self.cells.numbers[name][:, None]
 
-    @cached_property
+    @lazy_property
     def unit(self) -> Floats:
         if self.varied in ("delta", "sigma"):
             return self._by_scenario("c").min(axis=1)
         return np.minimum(self.ceiling, 1)
 
-    @cached_property
+    @lazy_property
     def landmarks(self) -> Floats:
         """(cell, scenario, mark): the solver's, if it offers thresholds."""
         everything = self.games(np.arange(len(self)), np.zeros(len(self)))
         return self.solver.landmarks(everything).reshape(len(self), self.width, -1)
 
-    @cached_property
+    @lazy_property
     def ceiling(self) -> Floats:
         """The largest delta to try. If `monotone` and nothing caps it, none larger does better."""
         if self.max_delta is not None:
