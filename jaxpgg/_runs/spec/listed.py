@@ -1,6 +1,7 @@
 """A list of games from Python: columns, a DataFrame, or a sequence of dicts or of Games."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,11 +64,10 @@ def _as_columns(points: Any) -> tuple[dict[Any, Any], set[str]]:
 
 def _choices(name: str, column: Iterable[object], rules: dict[str, UserRule]) -> list[str | bool]:
     """Text that names a file is no leave to run it: it may have come from a table."""
+    checked = cache(lambda word: word if word in rules else check_choice(name, word))
     return [
-        (value if value in rules else check_choice(name, value))
-        if isinstance(value, str)
-        else label_of(name, value, rules)
-        for value in column
+        checked(value) if isinstance(value, str) else label_of(name, value, rules)
+        for value in (column.tolist() if hasattr(column, "tolist") else column)
     ]
 
 
