@@ -248,8 +248,8 @@ def test_the_least_of_other_numbers(cli):
 
 @pytest.mark.parametrize("method", ["boundary", "orbits"])
 def test_no_kernel_is_called_for_each_game(monkeypatch, method):
-    calls, call = [], Kernel.__call__
-    monkeypatch.setattr(Kernel, "__call__", lambda *a, **k: calls.append(1) or call(*a, **k))
+    calls, call = [], Kernel.launch
+    monkeypatch.setattr(Kernel, "launch", lambda *a, **k: calls.append(1) or call(*a, **k))
     jaxpgg.scan(scheme="hybrid", delta="0.35:0.6:256", method=method, starts=256)
     assert 0 < len(calls) <= 256 / 4
 

@@ -29,6 +29,30 @@ def test_the_error_bar_holds_beside_a_threshold():
     assert bounds.max() < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("n", "r", "sigma"),
+    [(3, 1.869241, 0.868294), (7, 225.9, 224.9), (6, 4.8, 3.77), (63, 743.5, 496.7)],
+)
+def test_a_share_only_grows_through_each_threshold(n, r, sigma):
+    """Steps can slip across the unstable manifold of a saddle that is all but degenerate."""
+    game = independent.DEFAULTS | {"n": n, "r": r, "sigma": sigma}
+    gaps = np.outer([-1, 1], np.geomspace(1e-11, 1e-3, 200)).ravel()
+    deltas = np.unique(np.add.outer(independent.thresholds(game), gaps))
+    found = jaxpgg.scan(**game | {"delta": deltas})
+    share, error = found.cooperative_share.values, found.share_error.values
+    assert (np.maximum.accumulate(share - error) <= share + error).all()
+    assert error.max() < 1e-4
+
+
+def test_a_boundary_that_turns_late_in_a_large_group():
+    games = [
+        independent.DEFAULTS | {"n": 1042, "r": 5.60622, "sigma": 1.847718, "delta": 0.236448},
+        independent.DEFAULTS | {"n": 659, "r": 16.988418, "sigma": 4.2e-5, "delta": 0.275625},
+    ]
+    errors, bounds = errors_of(games)
+    assert (errors <= bounds + 1e-9).all()
+
+
 def test_large_groups():
     games = [
         independent.DEFAULTS | {"n": 10_000, "delta": 0.3, "scheme": s}

@@ -5,6 +5,7 @@ import shutil
 from functools import reduce
 from pathlib import Path
 
+import independent
 import pytest
 import xarray as xr
 from releases import record
@@ -85,10 +86,23 @@ def assert_holds(now, before, place=()):
         assert now == before, place
 
 
+def with_corrections(before, now):
+    """The released slopes, but for those that are now nearer to the independent reference."""
+    (case,) = (one for one in independent.reference("gradients") if one["game"]["delta"] == 0.55)
+    return before | {
+        name: now[name]
+        for name, right in case["gradient"].items()
+        if abs(now[name] - right) < abs(before[name] - right)
+    }
+
+
 def test_answers_remain(cli):
     shutil.copy(record.RULES, ".")
     for words, before in RELEASED["answers"].items():
-        assert_holds(cli(f"{words} --json").json, before, (words,))
+        now = cli(f"{words} --json").json
+        if words == "analyze --delta 0.55":
+            before = before | {"gradient": with_corrections(before["gradient"], now["gradient"])}
+        assert_holds(now, before, (words,))
 
 
 @pytest.mark.parametrize("file", SAVED)

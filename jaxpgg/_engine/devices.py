@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.util import find_spec
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -24,11 +24,18 @@ Result = TypeVar("Result")
 _here = threading.local()
 # Batches are this many times larger on an accelerator for each GiB that it has, up to a limit.
 _GROWTH_PER_GIB = 8
-_MOST_GROWTH = 64
+MOST_GROWTH = 64
+# One on its way to an accelerator, one being computed, and one on its way back.
+BATCHES_IN_FLIGHT = 3
+_turns: dict[Device, threading.Semaphore] = {}
 
 
-def _has_cuda_plugin() -> bool:
+def has_cuda_plugin() -> bool:
     return any(find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
+
+
+def name_of(device: Device) -> str:
+    return f"{device.platform}:{device.id}"
 
 
 def find_devices(name: str | None) -> list[Device]:
@@ -45,25 +52,26 @@ def find_devices(name: str | None) -> list[Device]:
         found = list(jax.local_devices(backend=platform)) if platform else []
     except RuntimeError as error:
         advice = f" It says: {error}"
-        if platform in ("gpu", "cuda") and not _has_cuda_plugin():
+        if platform in ("gpu", "cuda") and not has_cuda_plugin():
             advice = " A GPU needs the cuda12 or cuda13 extra."
     if colon:
         found = found[int(index) : int(index) + 1] if index.isdecimal() else []
     if not found:
         present = dict.fromkeys([*usual, *jax.local_devices(backend="cpu")])
-        names = ", ".join(f"{device.platform}:{device.id}" for device in present)
+        names = ", ".join(map(name_of, present))
         raise InputError(f"cannot be {name!r}: JAX finds only {names}.{advice}", "device")
     return found
 
 
 @contextmanager
 def working_on(devices: list[Device], spare_threads: bool = True) -> Iterator[None]:
-    """Kernels in this thread run on these devices."""
+    """Kernels in this thread run on these devices, and a user's rule on the first."""
     before = vars(_here).copy()
     _here.devices = devices
     _here.spare_threads = spare_threads and before.get("spare_threads", True)
     try:
-        yield
+        with jax.default_device(devices[0]):
+            yield
     finally:
         vars(_here).clear()
         vars(_here).update(before)
@@ -73,25 +81,32 @@ def current_devices() -> list[Device]:
     return getattr(_here, "devices", None) or find_devices(None)
 
 
+def is_accelerator(device: Device) -> bool:
+    return device.platform != "cpu"
+
+
 def batch_growth(device: Device | None = None) -> int:
-    """1 on a CPU, where batches should fit the cache. A power of two, by memory, elsewhere."""
+    """The most that a batch grows: not at all on a CPU, where it should fit the cache."""
     device = device or current_devices()[0]
-    if device.platform == "cpu":
+    if not is_accelerator(device):
         return 1
     gib = (device.memory_stats() or {}).get("bytes_limit", 2**31) / 2**30
-    return min(_MOST_GROWTH, 1 << (max(1, int(gib * _GROWTH_PER_GIB)).bit_length() - 1))
+    return min(MOST_GROWTH, 1 << (max(1, int(gib * _GROWTH_PER_GIB)).bit_length() - 1))
 
 
-def lanes_for(on_a_cpu: int, growth: int) -> int:
-    """A CPU wants its lanes in the first-level cache. An accelerator wants one for each thread."""
-    return on_a_cpu if growth == 1 else on_a_cpu * growth * 8
+def device_turn() -> AbstractContextManager[object]:
+    """Held for a batch, so that many threads do not fill an accelerator's memory."""
+    device = current_devices()[0]
+    if not is_accelerator(device):
+        return nullcontext()
+    return _turns.setdefault(device, threading.Semaphore(BATCHES_IN_FLIGHT))
 
 
 def worker_slots() -> list[Device]:
-    """The device of each worker thread. Spare threads keep them busy while others run Python."""
+    """The device of each worker thread. Spare threads keep it busy while others run Python."""
     devices, cores = current_devices(), usable_cores()
-    on_cpu = max(cores + (cores > 1), len(devices))
-    count = on_cpu if devices[0].platform == "cpu" else 2 * len(devices)
+    each = BATCHES_IN_FLIGHT if is_accelerator(devices[0]) else 1
+    count = max(cores + (cores > 1), each * len(devices))
     return [devices[slot % len(devices)] for slot in range(count)]
 
 

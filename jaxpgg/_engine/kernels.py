@@ -4,74 +4,85 @@ import inspect
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
-import numpy as np
+from jax.errors import JaxRuntimeError
+from jax.stages import Compiled, Lowered
 
-from jaxpgg._arrays import Column, Tree
+from jaxpgg._arrays import Tree
 from jaxpgg._engine.cache import cached
-from jaxpgg._engine.devices import Device, current_devices, spread
+from jaxpgg._engine.devices import Device, current_devices, is_accelerator
 from jaxpgg._engine.precision import float64
 
-# Wider than the registers: two vectors in flight hide the latency of exp and of division.
-_COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _logger = logging.getLogger(__name__)
+COMPILING = logging.getLogger("jaxpgg.compiling")
 
 
 class Kernel:
-    """A jitted function that depends on nothing but its arguments. Keyword-only ones are static."""
+    """A jitted function that depends on nothing but its arguments. Keyword-only ones are static.
+
+    One named `wide` is given here: it says whether the device is an accelerator.
+    """
+
+    # Options that suit a CPU. They are hints, which another version of XLA may not know.
+    # Wider than the registers: two vectors in flight hide the latency of exp and of division.
+    hints: ClassVar[dict[str, Any]] = {"xla_cpu_prefer_vector_width": 512}
 
     def __init__(self, function: Callable[..., Any]) -> None:
         parameters = inspect.signature(function).parameters.values()
-        static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-        self.function = function
-        self._jitted = jax.jit(function, static_argnames=static, compiler_options=_COMPILER_OPTIONS)
+        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
+        self.static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+        self._jitted = jax.jit(function, static_argnames=self.static)
         self._compiled: dict[Any, Any] = {}
-        self._compiling = threading.Lock()
+        self._compiling: dict[Any, threading.Lock] = {}
+
+    def lowered(self, *arguments: Any, **static: Any) -> Lowered:
+        return self._jitted.lower(*arguments, **static)
 
     def _prepare(self, key: Any, arguments: Any, static: dict[str, Any]) -> None:
-        name, (device, *signature) = f"{self.function.__module__}.{self.function.__name__}", key
-        loud = jax.config.jax_log_compiles  # type: ignore[attr-defined]
-        _logger.log(logging.WARNING if loud else logging.DEBUG, "Compiling or loading %s", name)
-        self._compiled[key] = cached(
-            name, signature, device, lambda: self._jitted.lower(*arguments, **static).compile()
-        )
+        def compile_it() -> Compiled:
+            COMPILING.info(self.name)
+            lowered = self.lowered(*arguments, **static)
+            try:
+                return lowered.compile(self.hints if device.platform == "cpu" else None)
+            except JaxRuntimeError as error:
+                if "compile option" not in str(error):
+                    raise
+                return lowered.compile()
 
-    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        device, *signature = key
+        loud = jax.config.jax_log_compiles  # type: ignore[attr-defined]
+        _logger.log(
+            logging.WARNING if loud else logging.DEBUG, "Compiling or loading %s", self.name
+        )
+        self._compiled[key] = cached(self.name, signature, device, compile_it)
+
+    def launch(self, *arguments: Any, **static: Any) -> Any:
+        """The result stays on the device, where it may not be ready yet."""
         device, (leaves, tree) = current_devices()[0], jax.tree.flatten(arguments)
+        if "wide" in self.static:
+            static["wide"] = is_accelerator(device)
         with float64(), jax.default_device(device):
             key = (device, tree, *map(jax.typeof, leaves), *static.items())
             if key not in self._compiled:
-                # Otherwise every worker thread would compile it at once.
-                with self._compiling:
+                # Otherwise every thread of a device would compile it at once.
+                with self._compiling.setdefault(key, threading.Lock()):
                     if key not in self._compiled:
                         self._prepare(key, arguments, static)
-            return jax.device_get(self._compiled[key](*arguments))
+            return self._compiled[key](*arguments)
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        return jax.device_get(self.launch(*arguments, **static))
+
+
+class SmallKernel(Kernel):
+    """For the work of one game, where compiling is all that takes time."""
+
+    hints: ClassVar = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
 def on_device(tree: Tree, device: Device) -> Tree:
     """For data that many calls share, which each would otherwise copy."""
     with float64():
         return jax.device_put(tree, device)
-
-
-def padded(column: Column, size: int) -> Column:
-    """The column with its last row repeated, up to `size` rows."""
-    missing = size - len(column)
-    return np.concatenate([column, np.repeat(column[-1:], missing, axis=0)]) if missing else column
-
-
-def in_batches(kernel: Kernel, columns: Any, size: int, *shared: Any, **static: Any) -> Any:
-    """kernel(columns, live, *shared) over any number of rows. `live` is false on the padding.
-
-    The size is fixed, so that a row's result does not depend on how many there are.
-    """
-    count = len(jax.tree.leaves(columns)[0])
-
-    def run(start: int) -> Any:
-        live = np.arange(size) < count - start
-        batch = jax.tree.map(lambda column: padded(column[start : start + size], size), columns)
-        return jax.tree.map(lambda a: a[: count - start], kernel(batch, live, *shared, **static))
-
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *spread(run, range(0, count, size)))

@@ -10,6 +10,11 @@ from jax import Array, lax
 from jaxpgg._arrays import Tree
 from jaxpgg._numerics.loop import Loop, choose
 
+# An accelerator wants a lane for each of its threads, and fewer launches between steps.
+_WIDENING = 512
+# It waits for the host to read each test of a while loop. A counted loop has no such wait.
+_ROUNDS_TO_A_WAIT = 4
+
 
 def take(tree: Tree, rows: Array) -> Tree:
     """Rows known to be in bounds. Unsigned, they need no test for counting from the end."""
@@ -28,6 +33,13 @@ def _running_count(flags: Array) -> Array:
     return (lax.bitcast_convert_type(words, jnp.uint8) + before[:, None]).ravel()
 
 
+def queue_of(wanted: Array) -> tuple[Array, Array]:
+    """The rows that are wanted, with zeros after them, and how many they are."""
+    place, rows = _running_count(wanted), jnp.arange(wanted.size, dtype=jnp.int32)
+    places = jnp.where(wanted, place - 1, wanted.size)
+    return jnp.zeros_like(rows).at[places].set(rows, mode="drop"), place[-1]
+
+
 def run_packed(
     loop: Loop,
     load: Callable[[Array], tuple[Any, Any]],
@@ -35,19 +47,18 @@ def run_packed(
     results: Tree,
     lanes: int,
     round_steps: int,
+    wide: bool = False,
 ) -> Tree:
     """Run the loops that are `wanted`, and write theirs into `results`.
 
     `load` gives (fixed, state) for an array of loop numbers. After each round, the lanes that
     have finished take the next loops in the queue, so that a long loop holds only its own lane.
+    The lanes and steps are those of a CPU, which wants its lanes in the first-level cache.
     """
     count = wanted.size
-    place = _running_count(wanted)
-    queued = place[-1]
-    numbers = jnp.arange(count, dtype=jnp.int32)
-    queue = (
-        jnp.zeros_like(numbers).at[jnp.where(wanted, place - 1, count)].set(numbers, mode="drop")
-    )
+    if wide:
+        lanes, round_steps = max(min(lanes * _WIDENING, count // 2), lanes), 2 * round_steps
+    queue, queued = queue_of(wanted)
 
     def one_round(carry: Any) -> Any:
         taken, held, free, state, results = carry
@@ -67,6 +78,11 @@ def run_packed(
         free = ~busy | jax.vmap(loop.finished)(fixed, state)
         return jnp.minimum(ticket[-1] + 1, queued), held, free, state, results
 
+    def rounds(carry: Any) -> Any:
+        return lax.fori_loop(0, _ROUNDS_TO_A_WAIT, lambda _, c: one_round(c), carry)
+
     held = jnp.zeros(lanes, jnp.int32)
     start = (jnp.int32(0), held, jnp.ones(lanes, bool), load(held)[1], results)
-    return lax.while_loop(lambda c: (c[0] < queued) | ~c[2].all(), one_round, start)[-1]
+    return lax.while_loop(
+        lambda c: (c[0] < queued) | ~c[2].all(), rounds if wide else one_round, start
+    )[-1]

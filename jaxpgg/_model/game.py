@@ -13,6 +13,7 @@ from jaxpgg._model import parameters
 from jaxpgg._model.declaration import GroupPayoffs
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._model.user_rule import UserRule, check_rule_size, check_scheme
+from jaxpgg._numerics.grid import Grid
 
 Class = TypeVar("Class")
 _DEFAULTS: dict[str, Any] = {name: one.default for name, one in (CHOICES | CORE_NUMBERS).items()}
@@ -25,10 +26,10 @@ class Games:
     scheme: str | UserRule
     benefit: str
     compulsory: bool
-    numbers: dict[str, Column]
+    numbers: Mapping[str, Column]
 
     def __len__(self) -> int:
-        return len(self.numbers["c"])
+        return self.numbers.cells if isinstance(self.numbers, Grid) else len(self.numbers["c"])
 
     def take(self, rows: Rows) -> "Games":
         return replace(self, numbers={name: col[rows] for name, col in self.numbers.items()})

@@ -1,7 +1,7 @@
 """Rules: what a cooperator and a defector can expect from a round that is played."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import jax
@@ -20,6 +20,7 @@ from jaxpgg._model.parameters import CORE_NUMBERS
 from jaxpgg._model.tabulated import SIZES, Tabulated, coefficients, compositions, size_for
 from jaxpgg._model.user_rule import definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS, bits_for, geometric_sum
+from jaxpgg._numerics.grid import Grid
 
 Params = Mapping[str, Any]
 
@@ -133,6 +134,14 @@ def rule_of(games: Games) -> tuple[Any, dict[str, Any]]:
         for name, values in coefficients(payoffs[sizes == n], int(n), size).items():
             params[name][sizes == n] = values
     return Tabulated(size), params | {"c": games.numbers["c"]}
+
+
+def unexpanded_rule(games: Games) -> tuple[Institution, Params]:
+    """As `rule_of` for a budget, but the params of a Grid stay a Grid."""
+    if not isinstance(grid := games.numbers, Grid):
+        return rule_of(games)
+    rule, axes = rule_of(replace(games, numbers=grid.axes))
+    return rule, Grid(axes, grid.shape)
 
 
 def tabulated_rule(payoffs: Floats, n: int, c: Floats) -> tuple[Tabulated, dict[str, Floats]]:

@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 BIT_WIDTHS = (3, 6, 14)
+# In place of a width: a loop over the digits. It runs slowly, and compiles fast for any n.
+ROLLED = 0
 
 
 def bits_for(group_size: Any) -> int:
@@ -26,11 +28,22 @@ def geometric_sum(ratio: Array, terms: Array, bits: int) -> Array:
     Unlike (1 - a^m)/(1 - a), this only adds positive numbers, so that the value and its
     derivatives keep their digits at a = 1. Leading zero digits change nothing.
     """
-    leading = terms >= 1 << (bits - 1)
-    total, power = leading.astype(ratio.dtype), jnp.where(leading, ratio, 1)
-    for digit in reversed(range(bits - 1)):
-        total, power = total + total * power, power * power
+
+    def doubled(digit: Any, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, power = so_far[0] + so_far[0] * so_far[1], so_far[1] * so_far[1]
         one_more = terms & (1 << digit) != 0
-        total = jnp.where(one_more, total + power, total)
-        power = jnp.where(one_more, power * ratio, power)
-    return total
+        return jnp.where(one_more, total + power, total), jnp.where(one_more, power * ratio, power)
+
+    if bits == ROLLED:
+        one, most = (
+            jnp.ones(jnp.broadcast_shapes(ratio.shape, terms.shape), ratio.dtype),
+            BIT_WIDTHS[-1],
+        )
+        return lax.fori_loop(
+            0, most, lambda k, so_far: doubled(most - 1 - k, so_far), (0 * one, one)
+        )[0]
+    leading = terms >= 1 << (bits - 1)
+    so_far = leading.astype(ratio.dtype), jnp.where(leading, ratio, 1)
+    for digit in reversed(range(bits - 1)):
+        so_far = doubled(digit, so_far)
+    return so_far[0]

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._numerics.stepping import State
+State = tuple[Array, ...]
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:

@@ -1,6 +1,5 @@
 """Blocks on a Dask cluster. Workers only compute: the one process that asked does the writing."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -10,6 +9,7 @@ from jaxpgg._engine.devices import batch_growth, find_devices, working_on
 from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._runs.plan import Plan
+from jaxpgg._runs.workers import local_cluster
 from jaxpgg._signals import at_stop
 from jaxpgg._version import __version__
 
@@ -22,14 +22,14 @@ TASKS_PER_THREAD = 3
 
 @contextmanager
 def client_for(
-    client: "Client | None", workers: int | None, scheduler: str | None
+    client: "Client | None", workers: int | None, scheduler: str | None, device: str | None
 ) -> Iterator["Client | None"]:
     """The caller's client, one of our own that is closed afterwards, or None."""
     if workers is None and scheduler is None:
         yield client
         return
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         problem = 'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.'
         raise InputError(problem, "workers" if workers else "scheduler") from None
@@ -44,19 +44,12 @@ def client_for(
         with joined:
             yield joined
         return
-    # Left to themselves, the dashboards listen on every interface.
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(
-            n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **loopback
-        ) as local,
+        local_cluster(workers or 1, device) as local,
         Client(local, set_as_default=False) as own,
         at_stop(lambda: (own.close(), local.close(_CONNECT_SECONDS))),
     ):
+        own.wait_for_workers(workers)
         yield own
 
 
@@ -78,10 +71,10 @@ def _inspect_worker(device: str | None) -> int:
     return batch_growth(find_devices(device)[0])
 
 
-def check_workers(client: "Client", device: str | None) -> int:
-    """Wait for a worker, see that it has the device, and return the growth of its batches."""
+def check_workers(client: "Client", device: str | None) -> tuple[int, int]:
+    """Wait for a worker, and see that it has the device. The growth of batches, and the workers."""
     (growth,) = _finished(client, [client.submit(_inspect_worker, device, pure=False)])
-    return growth.result()
+    return growth.result(), max(len(client.nthreads()), 1)
 
 
 def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> tuple[Values, list[str]]:

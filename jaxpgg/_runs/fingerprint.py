@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxpgg._arrays import Column, Document, Floats
-from jaxpgg._engine.kernels import padded
+from jaxpgg._engine.batches import padded
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.game import Games
 from jaxpgg._model.groups import checked_user_payoffs, user_payoff_table

@@ -1,8 +1,9 @@
 """A task over a space of games, cut into blocks that can be computed in any order, anywhere."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ from jaxpgg._quantities.declaration import Caveat, Values, Variable
 from jaxpgg._results.labelling import coordinate, result_attributes
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.outcomes import Tick, no_tick
+
+_CUTS, _WELL_FILLED, _LEAST_BATCH = 8, 0.95, 128
 
 
 class Task(Protocol):
@@ -94,10 +97,6 @@ class Plan:
         values: Values = {}
         for rows, games in self.space.groups(places):
             found = self.task.evaluate(games, tick)
-            if len(rows) == count:
-                return {
-                    name: found[name].astype(v.dtype, copy=False) for name, v in variables.items()
-                }
             for name, variable in variables.items():
                 if name not in values:
                     values[name] = np.empty((count, *variable.shape), variable.dtype)
@@ -112,21 +111,44 @@ class Plan:
 
     def evaluate(self, block: int, tick: Tick = no_tick) -> Values:
         """Each variable, in the shape of the block's region."""
-        region, values = self.region(block), self.evaluate_cells(self.places(block), tick)
+        games = self.space.box(region := self.region(block))
+        values = (
+            self.evaluate_cells(self.places(block), tick)
+            if games is None
+            else self.task.evaluate(games, tick)
+        )
         shape = tuple(part.stop - part.start for part in region)
         return {
-            name: column.reshape((*shape, *column.shape[1:])) for name, column in values.items()
+            name: values[name].astype(v.dtype, copy=False).reshape(shape + v.shape)
+            for name, v in self.variables.items()
         }
 
 
+def _shapes(sizes: list[int], cells: int) -> Iterator[tuple[int, ...]]:
+    """Ways to cut axes evenly into blocks of at most `cells`. Those with long first sides lead."""
+    if not sizes:
+        yield ()
+        return
+    fewest = -(-sizes[0] // cells)
+    for side in dict.fromkeys(-(-sizes[0] // parts) for parts in range(fewest, fewest + _CUTS)):
+        yield from ((side, *rest) for rest in _shapes(sizes[1:], cells // side))
+
+
 def block_shape(space: Space, cells: int) -> tuple[int, ...]:
-    """At most `cells`, spent on the first numeric axes, so that a map of those reads few blocks."""
-    sides = []
-    for name, size in space.sizes.items():
-        side = 1 if name in CHOICES else -(-size // -(-size // max(cells, 1)))
-        sides.append(side)
-        cells = cells // side if side == size or name in CHOICES else 1
-    return tuple(sides)
+    """At most `cells`, spent on the first numeric axes, so that a map of those reads few blocks.
+
+    Those are cut further if that fills the blocks, and so their batches, much better.
+    """
+    sizes = [1 if name in CHOICES else size for name, size in space.sizes.items()]
+    enough = math.prod(sizes) / cells / _WELL_FILLED
+
+    def blocks(shape: tuple[int, ...]) -> float:
+        return max(
+            math.prod(-(-size // side) for size, side in zip(sizes, shape, strict=True)), enough
+        )
+
+    tried = _CUTS**3 if cells >= _LEAST_BATCH else 1
+    return min(islice(_shapes(sizes, max(cells, 1)), tried), key=blocks)
 
 
 def empty_result(plan: Plan) -> xr.Dataset:

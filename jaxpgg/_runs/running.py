@@ -15,9 +15,17 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from jaxpgg._arrays import Options
-from jaxpgg._engine.devices import batch_growth, find_devices, spread, working_on
+from jaxpgg._engine.devices import (
+    Device,
+    batch_growth,
+    current_devices,
+    find_devices,
+    spread,
+    working_on,
+)
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.declaration import check_count, check_flag
+from jaxpgg._model.labels import FIRST_SPELLED
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._results import files, labelling
 from jaxpgg._results.whole import check_target
@@ -56,6 +64,11 @@ class Delivery:
     @property
     def suffix(self) -> str | None:
         return None if self.out is None else Path(self.out).suffix.lower()
+
+    @property
+    def devices_here(self) -> list[Device]:
+        """Beside a cluster, this process leaves the GPUs to the workers."""
+        return find_devices("cpu" if self.client or self.workers or self.scheduler else self.device)
 
 
 DELIVERY_OPTIONS = tuple(field.name for field in fields(Delivery))
@@ -99,10 +112,17 @@ def delivery_of(options: Options, plan: Plan) -> Delivery:
     return delivery
 
 
-def in_blocks(plan: Plan, delivery: Delivery, growth: int) -> Plan:
-    cells = _BLOCK_TIME[delivery.suffix == ".zarr"] / plan.task.microseconds
-    cells = min(cells, _MOST_BLOCK_BYTES / plan.bytes_per_cell) * (growth / 8 if growth > 8 else 1)
-    cells = delivery.block_size or 2 ** max(0, math.floor(math.log2(cells)))
+def _block_cells(plan: Plan, stored: bool, growth: int, devices: int) -> int:
+    def lasting(microseconds: float) -> float:
+        return min(microseconds / plan.task.microseconds, _MOST_BLOCK_BYTES / plan.bytes_per_cell)
+
+    # An accelerator wants its largest batch, as long as each has two blocks to overlap.
+    grown = min(lasting(_BLOCK_TIME[False]) * growth / 2, plan.space.cells / (2 * devices))
+    return 2 ** max(0, math.floor(math.log2(max(lasting(_BLOCK_TIME[stored]), grown))))
+
+
+def in_blocks(plan: Plan, delivery: Delivery, growth: int, devices: int) -> Plan:
+    cells = delivery.block_size or _block_cells(plan, delivery.suffix == ".zarr", growth, devices)
     plan = replace(plan, block_shape=block_shape(plan.space, cells))
     if plan.blocks > _MOST_BLOCKS:
         raise InputError(
@@ -140,9 +160,9 @@ class _InMemory:
         }
         result = empty_result(self.plan).assign(variables)
         if "regime" in result:
-            result.regime.attrs |= labelling.regime_attributes(
-                np.unique(result.regime), result.regime.dtype
-            )
+            regimes = self._arrays["regime"]
+            spelled = np.unique(regimes) if regimes.max() >= FIRST_SPELLED else ()
+            result.regime.attrs |= labelling.regime_attributes(spelled, regimes.dtype)
         return result
 
 
@@ -185,14 +205,19 @@ def _progress(plan: Plan, missing: Sequence[int], shown: bool) -> Iterator[Tick]
 def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
     with ExitStack() as stack:
         client = stack.enter_context(
-            cluster.client_for(delivery.client, delivery.workers, delivery.scheduler)
+            cluster.client_for(
+                delivery.client, delivery.workers, delivery.scheduler, delivery.device
+            )
+        )
+        stack.enter_context(working_on(delivery.devices_here))
+        # A worker of ours sees only its own GPU, whatever that one's number is here.
+        device = delivery.device and (
+            str(delivery.device).partition(":")[0] if delivery.workers else delivery.device
         )
         if client is None:
-            stack.enter_context(working_on(find_devices(delivery.device)))
-        growth = (
-            batch_growth() if client is None else cluster.check_workers(client, delivery.device)
-        )
-        plan = in_blocks(plan, delivery, growth)
+            plan = in_blocks(plan, delivery, batch_growth(), len(current_devices()))
+        else:
+            plan = in_blocks(plan, delivery, *cluster.check_workers(client, device))
         sink: Store | _InMemory
         if delivery.out is not None and delivery.suffix == ".zarr":
             sink = stack.enter_context(
@@ -210,9 +235,7 @@ def run(plan: Plan, delivery: Delivery) -> xr.Dataset:
             ):
                 pass
         else:
-            for block, values in cluster.evaluate_blocks(
-                client, plan, sink.missing, delivery.device
-            ):
+            for block, values in cluster.evaluate_blocks(client, plan, sink.missing, device):
                 sink.write(block, values)
                 tick(plan.cells_in(block))
         result = sink.finish()

@@ -53,10 +53,7 @@ class Shares(NamedTuple):
     cooperation: Floats
     least_cooperation: Floats
     welfare: Floats
-
-    @property
-    def cooperative(self) -> Floats:
-        return self.share[:, Fate.C] + self.share[:, Fate.R]
+    cooperative: Floats
 
 
 def gather(
@@ -67,14 +64,19 @@ def gather(
     for ending in range(weights.shape[1]):
         by_kind[games, kinds[:, ending]] += weights[:, ending]
     share, others = by_kind[:, : len(FATES)], by_kind[:, len(FATES) :]
-    others[:, OTHERS.index("line")] += share[:, Fate.other]  # the paper's schemes have no other
     share[:, Fate.other] = row_sums(others)
     least = np.where(kinds == OUTCOMES.index("loop"), 0, x)
-    means = (row_sums(np.where(weights > 0, weights * value, 0)) for value in (x, least, payoff))
-    return Shares(share, others, np.minimum(error + share[:, Fate.undecided], 1), sampled, *means)
+    x, least, payoff = (
+        row_sums(np.where(weights > 0, weights * value, 0)) for value in (x, least, payoff)
+    )
+    error, cooperative = (
+        np.minimum(error + share[:, Fate.undecided], 1),
+        share[:, Fate.C] + share[:, Fate.R],
+    )
+    return Shares(share, others, error, sampled, x, least, payoff, cooperative)
 
 
 def unknown_shares(count: int) -> Shares:
     share, others = (np.full((count, len(kinds)), np.nan) for kinds in (FATES, OTHERS))
     unknown = np.full(count, np.nan)
-    return Shares(share, others, unknown, unknown > 0, unknown, unknown, unknown)
+    return Shares(share, others, unknown, unknown > 0, *[unknown] * 4)

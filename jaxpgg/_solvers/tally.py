@@ -1,5 +1,7 @@
 """Tallies of fates over sampled starts, and their error bars."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
@@ -9,35 +11,42 @@ RUN = 64
 GROUPS = 16
 
 
+def group_of(run: Any, starts: Any) -> Any:
+    """The consecutive part of the sequence that a run belongs to. NumPy's or JAX's."""
+    return (run * GROUPS // -(-starts // RUN)).clip(max=GROUPS - 1)
+
+
+def sampling_error(counts: Any, starts: Any) -> Any:
+    """From (game, group, outcome): three standard errors of the least certain share, and 4 starts.
+
+    Each group is a low-discrepancy set itself, and the whole is better than the mean of
+    independent ones, so the scatter between groups errs on the safe side.
+    """
+    library, shares = counts.__array_namespace__(), counts.sum(axis=1) / starts
+    binomial = shares * (1 - shares) / starts
+    expected = counts.sum(axis=2, keepdims=True) * shares[:, None]
+    scatter = ((counts - expected) ** 2).sum(axis=1) * GROUPS / (GROUPS - 1) / starts / starts
+    variance = library.where(
+        starts > RUN * (GROUPS - 1), library.minimum(binomial, scatter), binomial
+    )
+    return 3 * library.sqrt(variance.max(axis=1).clip(min=0)) + 4 / starts
+
+
 class Tally:
-    """For each game, how many starts met each outcome, in consecutive groups of the sequence."""
+    """On the host: for each game, how many starts of each group met each outcome."""
 
     def __init__(self, games: int, starts: int, outcomes: int) -> None:
         self.starts = starts
-        self._runs = -(-starts // RUN)
         self._counts = np.zeros((games, GROUPS, outcomes), np.int64)
 
-    def add(self, games: Integers, first_starts: Integers, counts: Integers) -> None:
-        """`counts` is (row, run, outcome). Each row is one game's, from one of its starts on."""
-        runs = first_starts[:, None] // RUN + np.arange(counts.shape[1])
-        groups = np.minimum(runs * GROUPS // self._runs, GROUPS - 1)
-        outcomes = counts.shape[2]
-        places = ((games[:, None] * GROUPS + groups) * outcomes)[..., None] + np.arange(outcomes)
-        np.add.at(self._counts.reshape(-1), places.ravel(), counts.ravel().astype(np.int64))
+    def add(self, first_start: int, counts: Integers) -> None:
+        """`counts` is (game, run, outcome), from this start on."""
+        groups = group_of(first_start // RUN + np.arange(counts.shape[1]), self.starts)
+        present, firsts = np.unique(groups, return_index=True)
+        self._counts[:, present] += np.add.reduceat(counts, firsts, axis=1)
 
     def shares(self) -> Floats:
         return self._counts.sum(axis=1) / self.starts
 
     def error(self) -> Floats:
-        """Three standard errors of the least certain share, plus 4 starts for what was missed.
-
-        Each group is a low-discrepancy set itself, and the whole is better than the mean of
-        independent ones, so the scatter between groups errs on the safe side.
-        """
-        shares = self.shares()
-        variance = shares * (1 - shares) / self.starts
-        if self._runs >= GROUPS:
-            expected = self._counts.sum(axis=2, keepdims=True) * shares[:, None]
-            scatter = ((self._counts - expected) ** 2).sum(axis=1) * GROUPS / (GROUPS - 1)
-            variance = np.minimum(variance, scatter / self.starts**2)
-        return 3 * np.sqrt(variance.max(axis=1)) + 4 / self.starts
+        return sampling_error(self._counts, self.starts)

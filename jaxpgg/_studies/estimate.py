@@ -29,7 +29,8 @@ class Estimate(NamedTuple):
 
 def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
     with working_on(find_devices(delivery.device)):
-        plan, devices = in_blocks(plan, delivery, batch_growth()), current_devices()
+        devices = current_devices()
+        plan = in_blocks(plan, delivery, batch_growth(), len(devices))
         threads = usable_cores() if devices[0].platform == "cpu" else len(devices)
         space = plan.space
         count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds, 1, space.cells))

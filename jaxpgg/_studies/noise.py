@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from jaxpgg._engine.devices import batch_growth
-from jaxpgg._engine.kernels import in_batches
+from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._model.declaration import Domain, check_count
@@ -91,12 +90,7 @@ def noise(
         rule, params = rule_of_one(games)
     shared = (params, Noise(**settings), logits_of(inside), times, np.uint32(seed))
     logits, arrived, finished = in_batches(
-        noise_kernel,
-        np.arange(runs),
-        _BATCH * batch_growth(),
-        *shared,
-        rule=rule,
-        compulsory=game.compulsory,
+        noise_kernel, np.arange(runs), _BATCH, *shared, rule=rule, compulsory=game.compulsory
     )
     if not finished.all():
         raise ComputationError("An orbit ran out of steps. Ask for less time.")

@@ -1,7 +1,7 @@
 """All that a phase portrait shows, as numbers on the (f, z) square."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._engine.kernels import in_batches
+from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.precision import float64
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import FATES
 from jaxpgg._model.rules import rule_of_one
@@ -68,7 +69,7 @@ class PhasePortrait:
         self.offers = self._solver.offers
         self.equilibria, self.lines, self.thresholds = self._solver.structure(self.games)
 
-    @cached_property
+    @lazy_property
     def findings(self) -> Findings:
         return self._solver.findings(self.games, Sampling())
 
@@ -91,12 +92,12 @@ class PhasePortrait:
         )
         return flat.reshape(*states.shape[:-1], 3)
 
-    @cached_property
+    @lazy_property
     def rate_mesh(self) -> tuple[Floats, Floats]:
         states = mesh(np.linspace(0, 1, self.detail.rates))
         return states, self.rates(states)
 
-    @cached_property
+    @lazy_property
     def basin_boundary(self) -> Boundary | None:
         """The basin boundary, if the solver has it as a curve."""
         if not self.offers.exact_shares:
@@ -110,7 +111,7 @@ class PhasePortrait:
             [np.empty((0, 2)), *(self.basin_boundary.curves if self.basin_boundary else ())]
         )
 
-    @cached_property
+    @lazy_property
     def fate_mesh(self) -> tuple[Floats, Integers]:
         """The corners of some cells, and the fate of each one's middle."""
         borders = np.linspace(0, 1, self.detail.fates + 1)
@@ -134,13 +135,13 @@ class PhasePortrait:
             resolution=self.detail.flow,
         )
 
-    @cached_property
+    @lazy_property
     def orbits(self) -> Floats:
         """Whole orbits, each with its seed in the middle, from which flow lines are chosen."""
         seeds = on_simplex(_seeds(self.detail.seeds))
         return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds, 1)], axis=1)
 
-    @cached_property
+    @lazy_property
     def separatrices(self) -> dict[str, list[Floats]]:
         """The "stable" and "unstable" manifolds of the saddles, each in the direction of time."""
         found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
@@ -180,7 +181,7 @@ class PhasePortrait:
             ]
         return found
 
-    @cached_property
+    @lazy_property
     def edge_arrows(self) -> Floats:
         """(arrow, 2, 2): the ends of each stretch of an edge, in the order of the flow along it."""
         points = np.array([[p.f, p.z] for p in self.equilibria])

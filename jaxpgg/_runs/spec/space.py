@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -13,12 +12,14 @@ import numpy as np
 
 from jaxpgg._arrays import Column, Document, Integers, Options
 from jaxpgg._errors import InputError
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
 from jaxpgg._model.rules import size_class
 from jaxpgg._model.user_rule import UserRule, check_rule_size, is_summed
+from jaxpgg._numerics.grid import Grid
 from jaxpgg._results.variables import POINT
 from jaxpgg._runs.spec.axes import check_axis, choice_list, number_axis
 from jaxpgg._runs.spec.listed import label_of, listed_games
@@ -40,7 +41,7 @@ class Space:
     # A possible value of each number that is left to a search.
     examples: Mapping[str, float]
 
-    @cached_property
+    @lazy_property
     def sizes(self) -> dict[str, int]:
         lengths = {name: len(value) for name, value in self.values.items() if value.ndim}
         return {POINT: max(lengths.values())} if self.listed else lengths
@@ -50,10 +51,15 @@ class Space:
         return math.prod(self.sizes.values())
 
     def distinct(self, name: str) -> list[Any]:
-        values = self.values[name] if name in self.values else CHOICES[name].default
-        return list(dict.fromkeys(np.ravel(values).tolist()))
+        """The values of a choice, in their order."""
+        return self._distinct[name]
 
-    @cached_property
+    @lazy_property
+    def _distinct(self) -> dict[str, list[Any]]:
+        given = {name: self.values.get(name, one.default) for name, one in CHOICES.items()}
+        return {name: list(dict.fromkeys(np.ravel(v).tolist())) for name, v in given.items()}
+
+    @lazy_property
     def solvers(self) -> frozenset[Solver]:
         kinds = itertools.product(self.distinct("scheme"), self.distinct("benefit"))
         return frozenset(itertools.starmap(solver_for, kinds))
@@ -77,23 +83,37 @@ class Space:
             kinds = kinds * (codes.max() + 1) + codes[places[self.dim_of(name)]]
         for kind in np.unique(kinds) if kinds.min() < kinds.max() else kinds[:1]:
             rows = np.flatnonzero(kinds == kind)
-            chosen: dict[str, Any] = {name: choice.default for name, choice in CHOICES.items()}
-            for name in CHOICES.keys() & self.values.keys():
-                value = self.values[name]
-                chosen[name] = (
-                    value[places[self.dim_of(name)][rows[0]]] if value.ndim else value
-                ).item()
-            chosen["scheme"] = self.rules.get(chosen["scheme"], chosen["scheme"])
-            yield (
-                rows,
-                Games(**chosen, numbers={name: column[rows] for name, column in columns.items()}),
-            )
+            first = {dim: indices[rows[0]] for dim, indices in places.items()}
+            yield rows, self._games(first, {name: column[rows] for name, column in columns.items()})
 
-    @cached_property
+    def box(self, region: tuple[slice, ...]) -> Games | None:
+        """The games of a region, still as axes. None unless they are of one kind."""
+        parts, axes = dict(zip(self.sizes, region, strict=True)), {}
+        for name, value in self.values.items():
+            along = self.dim_of(name) if value.ndim else None
+            shape = [-1 if dim == along else 1 for dim in parts] or [1]
+            axes[name] = (value if along is None else value[parts[along]]).reshape(shape)
+        kinds = [axes.pop(name) for name in CHOICES if name in axes]
+        kinds += [size_class(axes["n"], self._any_summed)] if "n" in axes else []
+        if any((kind != kind.flat[0]).any() for kind in kinds):
+            return None
+        grid = Grid(axes, tuple(part.stop - part.start for part in region) or (1,))
+        return self._games({dim: part.start for dim, part in parts.items()}, grid)
+
+    def _games(self, first: Mapping[str, int], numbers: Mapping[str, Column]) -> Games:
+        """Of the kind of the cell at these indices."""
+        chosen: dict[str, Any] = {name: choice.default for name, choice in CHOICES.items()}
+        for name in CHOICES.keys() & self.values.keys():
+            value = self.values[name]
+            chosen[name] = (value[first[self.dim_of(name)]] if value.ndim else value).item()
+        chosen["scheme"] = self.rules.get(chosen["scheme"], chosen["scheme"])
+        return Games(**chosen, numbers=numbers)
+
+    @lazy_property
     def _any_summed(self) -> bool:
         return any(map(is_summed, self.distinct("scheme")))
 
-    @cached_property
+    @lazy_property
     def _choice_codes(self) -> dict[str, Column]:
         varying = (name for name in CHOICES if np.ndim(self.values.get(name, 0)))
         return {name: np.unique(self.values[name], return_inverse=True)[1] for name in varying}
@@ -157,11 +177,12 @@ def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
     defaults = {"scheme": CHOICES["scheme"].default, "compulsory": False} | {
         k: v.default for k, v in CORE_NUMBERS.items()
     }
-    defaults |= parameters.rule_defaults(np.unique(values.get("scheme", "")).tolist())
+    named = set(np.ravel(values.get("scheme", str(defaults["scheme"]))).tolist())
+    defaults |= parameters.rule_defaults(named)
     values = {
         name: np.asarray(value) for name, value in defaults.items() if name not in chosen
     } | values
-    own = [name for name in values if parameters.is_own(name, np.unique(values["scheme"]))]
+    own = [name for name in values if parameters.is_own(name, named)]
     order = [*(name for name in OPTIONS if name not in own), *own]
     space = Space(
         {name: values[name] for name in order if name in values}, rules, "points" in options, chosen

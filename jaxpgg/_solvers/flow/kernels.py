@@ -6,7 +6,8 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.coordinates import on_square
 from jaxpgg._model.field import chance_to_play, logit_rates

@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.rules import Params, rule_of
 from jaxpgg._solvers.interface import Borders

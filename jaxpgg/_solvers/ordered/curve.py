@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, next_size, stiff_step
-from jaxpgg._solvers.ordered import boundary
+from jaxpgg._solvers.ordered import boundary, stiff
 from jaxpgg._solvers.ordered.skeleton import Skeleton
 
 MAX_STEPS = 20_000
@@ -23,25 +23,24 @@ _BOTH = (True, False)
 
 def _try_step(branch: boundary.Branch, state: State, size: Array) -> tuple[State, Array, Array]:
     """The next state, whether it is within the tolerance, and the size to try next."""
-    moved, error = stiff_step(lambda at: boundary.backward_rates(at, branch)[:2], state, size)
+    moved, error = stiff_step(lambda at: stiff.backward_rates(at, branch)[:2], state, size)
     ratio = sum(jnp.abs(e) / (1 + 1e-3 * jnp.abs(y)) for e, y in zip(error, state, strict=True))
     ratio /= branch.tolerance
     return moved, ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
 
 
 def _start(
-    skeleton: Skeleton, move: boundary.Departure, rising: Array, tolerance: Array | float
+    skeleton: Skeleton, move: stiff.Departure, rising: Array, tolerance: Array | float
 ) -> tuple[boundary.Branch, State, Array, Array]:
-    branch, trace = boundary.start_branch(
-        skeleton.saddle, move, skeleton.logit_r, rising, jnp.asarray(tolerance)
-    )
-    absent = boundary.first_point(skeleton.saddle, move, rising)[2]
+    branch = boundary.branch_of(skeleton.saddle, skeleton.logit_r, rising, tolerance)
+    trace = stiff.start_branch(skeleton.saddle, move, branch)
+    absent = stiff.first_point(skeleton.saddle, move, rising)[2]
     return branch._replace(tolerance=jnp.asarray(tolerance)), trace.state[:2], trace.size, absent
 
 
 def boundary_points(skeleton: Skeleton, stride: float, points: int) -> tuple[Array, Array]:
     """(g, z) along the boundary, from z = 0 through the saddle to z = 1."""
-    saddle, move = skeleton.saddle, boundary.departure(skeleton.saddle)
+    saddle, move = skeleton.saddle, stiff.departure(skeleton.saddle)
     at_saddle = jnp.stack([jax.nn.sigmoid(saddle.logit_g), saddle.z])
 
     def follow(rising: Array) -> Array:
@@ -50,7 +49,7 @@ def boundary_points(skeleton: Skeleton, stride: float, points: int) -> tuple[Arr
         def advance(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], Array]:
             state, size = carry
             g, not_g, z, not_z = from_logits(*state)
-            rates = boundary.backward_rates(state, branch)
+            rates = stiff.backward_rates(state, branch)
             speed = jnp.hypot((g * not_g + stride) * rates[0], (z * not_z + stride) * rates[1])
             moved, accept, size = _try_step(
                 branch, state, jnp.minimum(size, stride / (speed + 1e-30))
@@ -132,11 +131,11 @@ def start_crossings(
     skeleton: Skeleton, distance: Array, tolerance: Array
 ) -> tuple[Level, Crossings]:
     """Both branches, along a new axis, for the level 1 - z = distance."""
-    saddle, move = skeleton.saddle, boundary.departure(skeleton.saddle)
+    saddle, move = skeleton.saddle, stiff.departure(skeleton.saddle)
     # The branches should start short of the level, unless an inner saddle all but lies on it.
     nearer = 0.3 * jnp.abs(distance - saddle.not_z) / jnp.abs(move.z)
     scale = jnp.clip(nearer, jnp.where(saddle.z * saddle.not_z > 0, 1e-4, 0), 1)
-    scale *= jnp.minimum(jnp.sqrt(tolerance) / boundary.OFFSET, 1)
+    scale *= jnp.minimum(jnp.sqrt(tolerance) / stiff.OFFSET, 1)
     move = move._replace(logit_g=scale * move.logit_g, z=scale * move.z)
     logit_z = jnp.log1p(-distance) - jnp.log(distance)
     # For n = 2 the boundary is the straight line through the saddle.

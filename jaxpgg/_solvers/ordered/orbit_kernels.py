@@ -1,7 +1,6 @@
 """Kernels over games and starts, a tile at a time. A row is one game and a chunk of starts."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Column, Floats, Integers
-from jaxpgg._engine.devices import batch_growth, current_devices, lanes_for, spread
-from jaxpgg._engine.kernels import Kernel, on_device, padded
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.batches import batches
+from jaxpgg._engine.devices import Device
+from jaxpgg._engine.kernels import Kernel, on_device
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._solvers.ordered import fate
@@ -37,12 +37,28 @@ class Table(NamedTuple):
 
 
 class Tile(NamedTuple):
+    """Each row's saddle, its chunk in the table, and the starts in that."""
+
     divide: fate.Divide
     chunk: Any
     filled: Any
 
 
-def table_of(states: Floats, width: int, dtype: str = "float64") -> Table:
+class Places(NamedTuple):
+    """Each row's game, and its first start."""
+
+    game: Any
+    start: Any
+
+
+class Starts(NamedTuple):
+    """At most PIECE, on a device."""
+
+    table: Table
+    number: int
+
+
+def starts_on(device: Device, states: Floats, dtype: str, width: int = WIDTH) -> Starts:
     """From interior states (x, y, z)."""
     x, y, z = states.T
     own, rival, z = np.stack([x, y]), np.stack([y, x]), np.stack([z, z])
@@ -51,11 +67,11 @@ def table_of(states: Floats, width: int, dtype: str = "float64") -> Table:
         columns = np.log(own) - np.log(rival), np.log(own) - np.log(z), own / (own + rival), z
     table = np.zeros((4, 2, PIECE if width > 1 else 1), dtype)
     table[:, :, : len(states)] = columns
-    return Table(*table.reshape(4, -1, width))
+    return Starts(on_device(Table(*table.reshape(4, -1, width)), device), len(states))
 
 
 def _run(
-    loop: Loop, tile: Tile, table: Table, tolerance: Array, max_steps: Array, lanes: int, skip: bool
+    loop: Loop, tile: Tile, table: Table, tolerance: Array, max_steps: Array, wide: bool, skip: bool
 ) -> tuple[Array, Array]:
     """The loop's result for every start of the tile, and which of them are not padding."""
     width = table.g.shape[1]
@@ -81,7 +97,7 @@ def _run(
         return fate.Problem(divide, *limits), orbit
 
     wanted = real & ~loop.finished(problem, first)
-    results = run_packed(loop, load, wanted.ravel(), results.ravel(), lanes, _ROUND_STEPS)
+    results = run_packed(loop, load, wanted.ravel(), results.ravel(), _LANES, _ROUND_STEPS, wide)
     return results.reshape(real.shape), real
 
 
@@ -93,14 +109,14 @@ def tile_kernel(
     max_steps: Array,
     *,
     answer: str,
-    lanes: int,
     compulsory: bool,
+    wide: bool,
 ) -> Array:
     """`answer` is "sides" for each start, "counts" of each side by run, or "x" summed by row."""
     loop = fate.UNTIL_AT_REST if answer == "x" else fate.UNTIL_CERTAIN
     if compulsory:
         loop = loop._replace(result=lambda _, orbit: jnp.sign(orbit.rates[0]).astype(jnp.int8))
-    results, real = _run(loop, tile, table, tolerance, max_steps, lanes, skip=compulsory)
+    results, real = _run(loop, tile, table, tolerance, max_steps, wide, skip=compulsory)
     if answer == "sides":
         return results
     if answer == "x":
@@ -111,29 +127,40 @@ def tile_kernel(
     return jnp.stack([packed >> shift & 255 for shift in (0, 8, 16)], axis=2)
 
 
+@Kernel
+def rows_kernel(
+    divide: fate.Divide, queue: Array, table: Table, counts: Array, *, rows: int
+) -> tuple[Tile, Places]:
+    """`counts` are the rows before this tile, those in it, and the starts of each game."""
+    (before, filled, starts), (both, width), row = counts, table.g.shape, jnp.arange(rows)
+    place, chunk = jnp.divmod(before + jnp.minimum(row, filled - 1), -(-starts // width))
+    game = take(queue, place)
+    picked = jax.tree.map(
+        lambda a: a.astype(table.g.dtype) if a.dtype.kind == "f" else a, take(divide, game)
+    )
+    in_table = chunk + (picked.system.sign < 0) * (both // 2)
+    left = jnp.where(row < filled, starts - chunk * width, 0).astype(jnp.int32)
+    return Tile(picked, in_table, left), Places(game, chunk * width)
+
+
 def run_tiles(
-    divide: fate.Divide, states: Floats, precision: Precision, answer: str, compulsory: bool = False
-) -> Iterator[tuple[Integers, Integers, Column]]:
-    """Every game from at most PIECE starts. Yields rows: their games, first starts and answers."""
-    width = 1 if len(states) == 1 and answer == "sides" else WIDTH
-    growth, chunks = batch_growth(), -(-len(states) // width)
-    rows, total = ROWS * growth * (1 if width > 1 else 2), len(divide.w) * chunks
-    on_host = table_of(states, width, precision.dtype)
-    table = cache(lambda device: on_device(on_host, device))
-    divide = jax.tree.map(lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a, divide)
+    divide: fate.Divide,
+    queue: tuple[Array, Array],
+    starts: Starts,
+    precision: Precision,
+    answer: str,
+    compulsory: bool = False,
+) -> Iterator[tuple[int, Places, Array]]:
+    """Each game of the queue from each start. Yields a tile's rows, their places and answers.
+
+    Everything is on the device, where it is also put together.
+    """
+    chunks = -(-starts.number // starts.table.g.shape[1])
     limits = np.array([precision.tolerance, precision.max_steps], precision.dtype)
-    static = {"answer": answer, "lanes": lanes_for(_LANES, growth), "compulsory": compulsory}
-
-    def run(first_row: int) -> tuple[Integers, Integers, Column]:
-        games, chunk = np.divmod(np.arange(first_row, min(first_row + rows, total)), chunks)
-        filled = np.zeros(rows, np.int32)
-        filled[: len(games)] = len(states) - chunk * width
-        of_row = padded(games, rows)
-        picked = jax.tree.map(lambda column: column[of_row], divide)
-        in_table = padded(chunk, rows) + (picked.system.sign < 0) * (len(on_host.g) // 2)
-        result = tile_kernel(
-            Tile(picked, in_table, filled), table(current_devices()[0]), *limits, **static
+    for batch in batches(int(queue[1]) * chunks, ROWS):
+        counts = np.array([batch.start, batch.filled, starts.number])
+        tile, places = rows_kernel.launch(divide, queue[0], starts.table, counts, rows=batch.size)
+        found = tile_kernel.launch(
+            tile, starts.table, *limits, answer=answer, compulsory=compulsory
         )
-        return games, chunk * width, result[: len(games)]
-
-    return spread(run, range(0, total, rows))
+        yield batch.filled, places, found

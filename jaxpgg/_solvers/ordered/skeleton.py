@@ -1,6 +1,6 @@
 """From a game of the paper's schemes to its regime, basin share and long-run averages."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,28 +29,29 @@ def skeleton_of(system: System, compulsory: bool) -> Skeleton:
     return Skeleton(system, regime, logit_r, dividing_saddle(system, regime.bistable, logit_r))
 
 
-def start_branches(skeleton: Skeleton, tolerance: Array) -> tuple[boundary.Branch, boundary.Trace]:
-    """The rising and the falling branch, along a new axis. Nothing is left of needless ones."""
-    move = boundary.departure(skeleton.saddle)
-    branches, traces = jax.vmap(
-        lambda rising: boundary.start_branch(
-            skeleton.saddle, move, skeleton.logit_r, rising, tolerance
-        )
-    )(jnp.array([True, False]))
-    return branches, traces._replace(
-        remainder=jnp.where(skeleton.regime.bistable, traces.remainder, 0)
-    )
+def start_branches(
+    tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array
+) -> tuple[boundary.Branch, Any]:
+    """The rising and the falling branch, along a new first axis. Needless ones are finished."""
+    saddle, shared = skeleton.saddle, tracing.prepare(skeleton.saddle)
+
+    def start(rising: Array) -> tuple[boundary.Branch, Any]:
+        rising = jnp.broadcast_to(rising, saddle.z.shape)
+        branch = boundary.branch_of(saddle, skeleton.logit_r, rising, tracing.tolerance)
+        trace = tracing.start(saddle, shared, branch)
+        remainder = jnp.where(wanted & skeleton.regime.bistable, trace.remainder, 0)
+        return branch, trace._replace(remainder=remainder)
+
+    return jax.vmap(start)(jnp.array([True, False]))
 
 
-def share_of_upper(
-    skeleton: Skeleton, integrals: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
+def share_of_upper(skeleton: Skeleton, integrals: boundary.Integral | None) -> tuple[Array, Array]:
     """The share of the regime's upper fate, and its error. A compulsory game has no integrals."""
     if integrals is None:
         share = from_logit(skeleton.logit_r)[1]
         error = 1e-14 * (skeleton.system.others + 1).astype(share.dtype)
     else:
-        share, error = boundary.upper_share(skeleton.saddle, *integrals)
+        share, error = boundary.upper_share(skeleton.saddle, integrals)
     regime = skeleton.regime
     return (
         jnp.where(regime.bistable, share, regime.all_upper.astype(share.dtype)),

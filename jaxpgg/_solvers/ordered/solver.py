@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -25,16 +26,11 @@ from jaxpgg._solvers.interface import (
 from jaxpgg._solvers.ordered.attractors import attractors_of
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
-from jaxpgg._solvers.ordered.game_kernels import (
-    SMOOTH,
-    classify_games,
-    landmarks,
-    log_entry_chances,
-    trace,
-    trace_with_slopes,
-)
-from jaxpgg._solvers.ordered.shares import ordered_fates, regimes_from, sampled_shares, shares_from
+from jaxpgg._solvers.ordered.game_kernels import classify_games, landmarks, log_entry_chances
+from jaxpgg._solvers.ordered.sampling import ordered_fates, sampled
+from jaxpgg._solvers.ordered.shares import regimes_from, shares_from
 from jaxpgg._solvers.ordered.structure import ordered_structure
+from jaxpgg._solvers.ordered.trace_kernels import SMOOTH, trace, trace_with_gradient
 from jaxpgg._solvers.ordered.traceable import traced_share
 from jaxpgg._solvers.outcomes import FOR_ONE_START, Precision, Regimes, Shares, Tick, no_tick
 from jaxpgg._solvers.planar.bifurcations import diagram_of
@@ -56,7 +52,8 @@ class OrderedSolver(Solver):
         return 8 + sampling.starts / 16 if sampling.method == "orbits" else 8
 
     def regimes(self, games: Games) -> Regimes:
-        return regimes_from(classify_games(games).ends)
+        regime: Any = classify_games(games).ends.regime
+        return regimes_from(regime.number, regime.on_threshold)
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
@@ -65,16 +62,14 @@ class OrderedSolver(Solver):
             traced = self.traced(games, sampling)
             tick(len(games))
             return traced.regimes, traced.shares
-        found = classify_games(games)
-        return regimes_from(found.ends), sampled_shares(found, games, sampling, tick)
+        return shares_from(games, sampled(games, sampling, tick), sampled=True)
 
     def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
         gradient = None
         if by and self.traces(sampling):
-            ways = dict(zip(by, np.eye(len(by)), strict=True))
-            regimes, shares, _, slopes = self.traced(games.take([0] * len(by)), sampling, ways)
-            assert slopes is not None
-            gradient = dict(zip(by, slopes.cooperative_share.tolist(), strict=True))
+            found, slopes = trace_with_gradient(games)
+            regimes, shares = shares_from(games.take([0]), found, sampled=False)
+            gradient = {name: slopes[name] for name in by}
         else:
             regimes, shares = self.shares(games.take([0]), sampling)
         return Findings(regimes, shares, attractors_of(games, shares.share[0]), gradient)
@@ -113,13 +108,9 @@ class OrderedSolver(Solver):
         return tuple(name for name in SMOOTH if name in games.numbers)
 
     def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
-        if way is None:
-            (ends, upper, error), slopes = trace(games), None
-        else:
-            ends, upper, error, pair = trace_with_slopes(games, way)
-            slopes = Slopes(*pair)
-        shares = shares_from(games, ends, upper, error)
-        return Traced(regimes_from(ends), shares, np.asarray(ends.regime.bistable), slopes)
+        found, slopes = trace(games, way)
+        regimes, shares = shares_from(games, found, sampled=False)
+        return Traced(regimes, shares, found.bistable, slopes and Slopes(*slopes))
 
     def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary:
         regime, curve = classify_games(games).ends.regime, boundary_curve(games, resolution)

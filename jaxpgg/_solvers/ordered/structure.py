@@ -1,18 +1,20 @@
 """The rest points, lines of rest points and thresholds of one game."""
 
+from dataclasses import replace
 from typing import Any
 
 from jax import Array
 
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.kernels import SmallKernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.rules import Institution, Params, rule_of_one
+from jaxpgg._numerics.geometric import ROLLED
 from jaxpgg._solvers.ordered.rest_points import LINE_NAMES, NAMES, rest_points
 from jaxpgg._solvers.ordered.system import leverage_of, system_of, thresholds
 from jaxpgg._solvers.structure import ON_THRESHOLD, Line, Structure, equilibria_of
 
 
-@Kernel
+@SmallKernel
 def points_kernel(params: Params, *, rule: Institution, compulsory: bool) -> Any:
     system = system_of(params, rule.bits)
     unit: Array = params["c"] / leverage_of(params)
@@ -21,6 +23,7 @@ def points_kernel(params: Params, *, rule: Institution, compulsory: bool) -> Any
 
 def ordered_structure(games: Games) -> Structure:
     rule, params = rule_of_one(games)
+    rule = replace(rule, bits=ROLLED)
     points, lines, at, system, unit = points_kernel(params, rule=rule, compulsory=games.compulsory)
     has_q = min(system.b, system.not_b) > ON_THRESHOLD and not games.compulsory
     scaled = {

@@ -54,9 +54,11 @@ class System:
     def logit_rates(self, g: Array, not_g: Array, z: Array) -> tuple[Array, Array]:
         """The rates of logit g and logit z."""
         gain = self.gain(g, z)
-        # This form of g - b keeps its digits when both are near 0 or both near 1.
-        excess = g * self.not_b - not_g * self.b
-        return self.sign * gain, self.sign * (not_g * gain - self.r * excess)
+        return self.sign * gain, self.sign * (not_g * gain - self.r * self.excess(g, not_g))
+
+    def excess(self, g: Array, not_g: Array) -> Array:
+        """g - b, in a form that keeps its digits when both are near 0 or both near 1."""
+        return g * self.not_b - not_g * self.b
 
     def or_else(self, keep: Array, **stand_in: Any) -> "System":
         """This game where `keep`, else one that is harmless to compute with.

@@ -1,20 +1,30 @@
 """The cooperative share of one game, for use under `jit`, `vmap` and `grad`."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._model.rules import Params
 from jaxpgg._numerics.forward import differentiated_forwards
-from jaxpgg._numerics.loop import run_alone
+from jaxpgg._numerics.loop import choose, run_alone
 from jaxpgg._solvers.ordered import boundary
+from jaxpgg._solvers.ordered.explicit import EXPLICIT
 from jaxpgg._solvers.ordered.skeleton import (
+    Skeleton,
     is_cooperative,
     share_of_upper,
     skeleton_of,
     start_branches,
 )
+from jaxpgg._solvers.ordered.stiff import STIFF
 from jaxpgg._solvers.ordered.system import system_of
+
+
+def _integrals(tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array) -> boundary.Integral:
+    started = start_branches(tracing, skeleton, wanted)
+    return jax.vmap(partial(run_alone, tracing.loop))(*started)
 
 
 @jax.jit(static_argnames=("bits", "compulsory", "moving"))
@@ -23,10 +33,9 @@ def traced_share(params: Params, bits: int, compulsory: bool, moving: tuple[str,
         system = system_of({**fixed, **dict(zip(moving, values, strict=True))}, bits)
         skeleton, integrals = skeleton_of(system, compulsory), None
         if not compulsory:
-            branches, traces = start_branches(skeleton, jnp.asarray(boundary.TOLERANCE))
-            for loop in boundary.PASSES:
-                traces = jax.vmap(lambda b, t, loop=loop: run_alone(loop, b, t))(branches, traces)
-            integrals = boundary.integral_of(traces)
+            quick = _integrals(EXPLICIT, skeleton, jnp.asarray(True))
+            failed = jnp.isinf(quick.error).any()
+            integrals = choose(failed, _integrals(STIFF, skeleton, failed), quick)
         return share_of_upper(skeleton, integrals)[0] * is_cooperative(skeleton.regime.upper)
 
     fixed = {name: value for name, value in params.items() if name not in moving}

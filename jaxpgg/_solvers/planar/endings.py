@@ -91,6 +91,7 @@ def ending_kernel(
     rule: Rule,
     lines: bool,
     lanes: int,
+    wide: bool,
 ) -> tuple[Array, Array, Array]:
     """A row has one game's params and goals, a count of steps for each start, and their logits.
 
@@ -123,6 +124,12 @@ def ending_kernel(
         return take(rows, numbers // width), take(first, numbers)
 
     found = run_packed(
-        Loop(advance, finished, result), load, wanted, result(None, first), lanes, _ROUND_STEPS
+        Loop(advance, finished, result),
+        load,
+        wanted,
+        result(None, first),
+        lanes,
+        _ROUND_STEPS,
+        wide,
     )
     return jax.tree.map(lambda column: column.reshape(-1, width), found)

@@ -10,8 +10,9 @@ from jax import Array, lax
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.devices import batch_growth, lanes_for, spread
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.batches import Batch, batches, in_batches
+from jaxpgg._engine.devices import spread
+from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.rows import joined, put, ranks, taken, unstacked
@@ -52,30 +53,32 @@ def _by_columns(rule: Rule, params: Params, jobs: Job) -> tuple[Params, Job]:
 
 
 def _run(
-    rule: Rule, stepper: Stepper, lanes: int, params: Params, jobs: Job, live: Array
+    rule: Rule, stepper: Stepper, lanes: int, wide: bool, params: Params, jobs: Job, live: Array
 ) -> Progress:
     fixed, loop = _by_columns(rule, params, jobs), following.until_it_ends(rule, stepper)
     first = jax.vmap(partial(following.begin, rule, stepper))(*fixed)
     wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
-    return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS)
+    return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS, wide)
 
 
 @Kernel
 def follow_kernel(
-    batch: tuple[Params, Job], live: Array, *, rule: Rule, stepper: Stepper, lanes: int
+    batch: tuple[Params, Job], live: Array, *, rule: Rule, stepper: Stepper, lanes: int, wide: bool
 ) -> Progress:
-    return _run(rule, stepper, lanes, *batch, live)
+    return _run(rule, stepper, lanes, wide, *batch, live)
 
 
 @Kernel
 def follow_slope_kernel(
-    batch: tuple[Params, Job, Params, Array], live: Array, *, rule: Rule, lanes: int
+    batch: tuple[Params, Job, Params, Array], live: Array, *, rule: Rule, lanes: int, wide: bool
 ) -> tuple[Progress, State]:
     """With the rates of the last state, as the params and the start move at these rates."""
     params, jobs, way, start_way = batch
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
-        found = _run(rule, "stiff", lanes, {**params, **moving}, jobs._replace(start=start), live)
+        found = _run(
+            rule, "stiff", lanes, wide, {**params, **moving}, jobs._replace(start=start), live
+        )
         return found.state, found
 
     given = {name: params[name] for name in way}, jobs.start
@@ -111,10 +114,10 @@ def path_kernel(
 
 def batch_and_lanes(params: Params, rows: int, lanes: int) -> tuple[int, int]:
     """Fewer of each for a long table, which every row and every lane holds."""
-    numbers, growth = sum(column[0].size for column in params.values()), batch_growth()
+    numbers = sum(column[0].size for column in params.values())
     shrink = 1 << (max(numbers // 256, 1) - 1).bit_length()
-    lanes = lanes_for(max(lanes // shrink, 4), growth)
-    return max(rows * growth // shrink, 4 * lanes), lanes
+    lanes = max(lanes // shrink, 4)
+    return max(rows // shrink, 4 * lanes), lanes
 
 
 def _in_batches(
@@ -128,13 +131,13 @@ def _in_batches(
 ) -> Any:
     """Each row with its game's params, which are copied for a batch at a time."""
 
-    def run(first: int) -> Any:
-        rows = slice(first, first + size)
+    def run(batch: Batch) -> Any:
+        rows = batch.rows
         return in_batches(
             kernel, (taken(params, game[rows]), *taken(columns, rows)), size, *shared, **static
         )
 
-    return joined(spread(run, range(0, len(game), size)))
+    return joined(spread(run, batches(len(game), size)))
 
 
 def _followed(last: Progress) -> Followed:

@@ -1,7 +1,7 @@
 """The attractor that each of many starts reaches, and shares from a sample of starts."""
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._engine.batches import Batch, batches, in_batches
 from jaxpgg._engine.devices import batch_growth, spread
-from jaxpgg._engine.kernels import in_batches
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.labels import NON_HYPERBOLIC, SINK
 from jaxpgg._model.states import logits_of, sampled_starts
 from jaxpgg._numerics.rows import joined, ranks, taken
@@ -86,7 +87,7 @@ class Sampler:
         self._boxes, self._held = boxes_round(skeleton, points.acts == SINK)
         self._circling = skeleton.has(skeleton.may_circle)
 
-    @cached_property
+    @lazy_property
     def nests(self) -> Nests:
         return nests_of(self.skeleton, self.games, self.slots, self.slot_of)
 
@@ -101,8 +102,8 @@ class Sampler:
         size, lanes = batch_and_lanes(self.skeleton.params, 1024, 128)
         size //= 4
 
-        def run(first: int) -> tuple[Integers, Floats, Floats]:
-            rows = slice(first, first + size)
+        def run(part: Batch) -> tuple[Integers, Floats, Floats]:
+            rows = part.rows
             batch = (
                 *taken((self.skeleton.params, self.goals), game[place == 0][rows]),
                 budgets[rows],
@@ -123,7 +124,7 @@ class Sampler:
             )
 
         ending, u, v = (
-            part[row, place] for part in joined(spread(run, range(0, len(budgets), size)))
+            part[row, place] for part in joined(spread(run, batches(len(budgets), size)))
         )
         return self._slot_at[game, ending], np.stack([u, v], axis=1)
 
@@ -258,7 +259,7 @@ def sample(
             counts = np.bincount(places, minlength=len(rows) * runs * width).reshape(
                 len(rows), runs, width
             )
-            tally.add(np.arange(len(rows)), np.full(len(rows), piece * _STARTS_AT_ONCE), counts)
+            tally.add(piece * _STARTS_AT_ONCE, counts)
             own = (slot >= CLOSED_ORBITS) & (slot < FIRST_CYCLE)
             np.add.at(sums, (row[own], slot[own]), means[own])
             tick(len(rows) * len(starts) / sampling.starts)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers, Tree
-from jaxpgg._engine.devices import spread
+from jaxpgg._engine.devices import batch_growth, spread
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model import labels
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE
@@ -22,6 +22,8 @@ from jaxpgg._solvers.planar.polynomials import Polynomials, polynomials_of
 from jaxpgg._solvers.planar.sliding import type_switch_points
 
 _MOST_GAMES, _NUMBERS_AT_ONCE = 4096, 2**21
+# Rest points are found on the host, whose memory limits how many games go to a device together.
+_MOST_GROWTH = 8
 # A loop of edges whose gain is within this of 0 neither attracts nor repels.
 NEUTRAL_GAIN = 1e-11
 _ROOM = np.array(list(labels.PLACES.values()))
@@ -49,7 +51,7 @@ class Skeleton:
     def count(self, values: Flags | Floats | Integers) -> Floats:
         return np.bincount(self.points.game, values, len(self)).astype(float)
 
-    @cached_property
+    @lazy_property
     def edges_at_rest(self) -> Flags:
         """(game, edge)."""
         points, found = self.points, np.zeros((len(self), 4), bool)
@@ -58,25 +60,25 @@ class Skeleton:
         )
         return found & (np.arange(4) < (1 if self.games.compulsory else 4))
 
-    @cached_property
+    @lazy_property
     def has_curve(self) -> Flags:
         return np.isin(np.arange(len(self)), list(self.curves))
 
-    @cached_property
+    @lazy_property
     def has_line(self) -> Flags:
         return self.edges_at_rest.any(axis=1) | self.has_curve
 
-    @cached_property
+    @lazy_property
     def may_circle(self) -> Flags:
         """The points that a closed orbit could surround."""
         return self.points.inner & (self.points.acts != SADDLE)
 
-    @cached_property
+    @lazy_property
     def is_decided(self) -> Flags:
         """The games whose rest points are all isolated, and behave in a known way."""
         return ~self.has_line & ~self.has(self.points.acts == NON_HYPERBOLIC)
 
-    @cached_property
+    @lazy_property
     def proved(self) -> Flags:
         """Subdivision found them all. As checks, the indices sum to 0 on the square mirrored in
         its edges, and each corner's type agrees with the flow on its edges.
@@ -88,7 +90,7 @@ class Skeleton:
         sound = (total == 0) & ~self.has(points.corner & (points.acts != by_edges))
         return self.isolated & (self.games.compulsory | ~self.is_decided | sound)
 
-    @cached_property
+    @lazy_property
     def loop_gain(self) -> Floats:
         """Where the perimeter is one loop, the log of its pull: it attracts if this is positive."""
         points = self.points
@@ -102,14 +104,14 @@ class Skeleton:
             gain = self.count(np.log(np.abs(real[:, 0])) - np.log(np.abs(real[:, -1])))
         return np.where(loops, np.nan_to_num(gain), np.nan)
 
-    @cached_property
+    @lazy_property
     def order(self) -> Integers:
         """The points by game and place, and within a place by rising f or z."""
         points = self.points
         along = np.where(points.inner, np.arange(len(points.game)), points.place.sum(axis=1))
         return np.lexsort((along, points.name, points.game))
 
-    @cached_property
+    @lazy_property
     def slots(self) -> Integers:
         """Each point's slot among SLOT_PLACES, or -1 if its place has no more."""
         name, slots = self.points.name[self.order], np.empty(len(self.order), int)
@@ -154,12 +156,10 @@ def over_skeletons(
     games: Games, work: Callable[[Skeleton, Integers], Tree], edges_only: bool = False
 ) -> Tree:
     """work(skeleton, its rows among the games), joined into a table with a row for each game."""
-    sizes, parts = games.numbers["n"], []
+    sizes, parts, growth = games.numbers["n"], [], min(batch_growth(), _MOST_GROWTH)
     for n in np.unique(sizes).tolist():
-        rows, most = (
-            np.flatnonzero(sizes == n),
-            np.clip(_NUMBERS_AT_ONCE // (4 * min(n, 256) ** 2), 1, _MOST_GAMES),
-        )
+        rows = np.flatnonzero(sizes == n)
+        most = growth * np.clip(_NUMBERS_AT_ONCE // (4 * min(n, 256) ** 2), 1, _MOST_GAMES)
         parts += np.split(rows, range(most, len(rows), most))
     found = list(spread(lambda rows: work(skeleton_of(games.take(rows), edges_only), rows), parts))
     return found[0] if len(found) == 1 else taken(joined(found), np.argsort(np.concatenate(parts)))

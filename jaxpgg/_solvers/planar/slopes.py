@@ -7,7 +7,8 @@ from jax import Array
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.coordinates import Point
 from jaxpgg._model.declaration import Budget

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Flags, Integers
-from jaxpgg._engine.kernels import Kernel, in_batches
+from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.coordinates import on_square
 from jaxpgg._model.field import logit_rates
 from jaxpgg._model.labels import SINK

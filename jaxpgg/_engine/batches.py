@@ -1,0 +1,109 @@
+"""Any number of rows, through kernels that take a fixed number."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpgg._arrays import Column, Flags, Tree
+from jaxpgg._engine.devices import batch_growth, device_turn, spread
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.lanes import take
+from jaxpgg._numerics.grid import Grid
+from jaxpgg._numerics.rows import joined
+
+# On an accelerator each size of batch is this many times the next, and all but the last are full.
+_RUNG, _FULL = 4, 0.95
+
+
+class Batch(NamedTuple):
+    """`count` rows from `start` on, padded to `size`."""
+
+    start: int
+    filled: int
+    size: int
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + self.filled)
+
+    @property
+    def live(self) -> Flags:
+        flags = np.zeros(self.size, bool)
+        flags[: self.filled] = True
+        return flags
+
+
+def batches(count: int, size: int) -> Iterator[Batch]:
+    """A CPU has one size, so that no digit depends on how many rows there are."""
+    start, growth = 0, batch_growth()
+    while start < count:
+        while growth > 1 and count - start < _FULL * size * growth:
+            growth = max(growth // _RUNG, 1)
+        yield Batch(start, min(count - start, size * growth), size * growth)
+        start += size * growth
+
+
+def padded(column: Column, size: int) -> Column:
+    """The column with its last row repeated, up to `size` rows."""
+    missing = size - len(column)
+    return np.concatenate([column, np.repeat(column[-1:], missing, axis=0)]) if missing else column
+
+
+@Kernel
+def grid_kernel(
+    values: Array, layout: Array, ends: Array, *, size: int, dtypes: tuple[str, ...]
+) -> list[Array]:
+    """For each column, `layout` says where its values begin, how many they are, and `repeats`."""
+    cell = jnp.minimum(ends[0] + jnp.arange(size, dtype=ends.dtype), ends[1])
+    return [
+        take(values, first + lax.rem(lax.div(cell, repeats), count)).astype(dtype)
+        for (first, count, repeats), dtype in zip(layout, dtypes, strict=True)
+    ]
+
+
+def _batch_of(table: Column | Grid, batch: Batch) -> Any:
+    if not isinstance(table, Grid):
+        return padded(table[batch.rows], batch.size)
+    axes = table.axes.values()
+    counts = [axis.size for axis in axes]
+    if sum(counts) > batch.size // 2:
+        return {name: _batch_of(column, batch) for name, column in table.items()}
+    columns = grid_kernel.launch(
+        padded(np.concatenate([axis.ravel() for axis in axes], dtype=float), batch.size // 2),
+        np.array(
+            [np.cumsum(counts) - counts, counts, list(map(table.repeats, table))], np.uint32
+        ).T,
+        np.array([batch.start, batch.rows.stop - 1], np.uint32),
+        size=batch.size,
+        dtypes=tuple(axis.dtype.name for axis in axes),
+    )
+    return dict(zip(table, columns, strict=True))
+
+
+def over_batches(work: Callable[[Any, Batch], Tree], columns: Any, size: int) -> Tree:
+    """work(some padded rows, their batch), joined. Its result may still be on the device.
+
+    `size` is that of a batch on a CPU. A Grid among the columns is written out on the device.
+    The result may be read-only.
+    """
+    first = jax.tree.leaves(columns)[0]
+
+    def run(batch: Batch) -> Tree:
+        with device_turn():
+            found = work(jax.tree.map(lambda table: _batch_of(table, batch), columns), batch)
+            return jax.tree.map(lambda column: column[: batch.filled], jax.device_get(found))
+
+    parts = list(spread(run, batches(first.cells if isinstance(first, Grid) else len(first), size)))
+    return parts[0] if len(parts) == 1 else joined(parts)
+
+
+def in_batches(kernel: Kernel, columns: Any, size: int, *shared: Any, **static: Any) -> Any:
+    """kernel(columns, live, *shared) over any number of rows. `live` is false on the padding."""
+    found = over_batches(
+        lambda some, batch: kernel.launch(some, batch.live, *shared, **static), columns, size
+    )
+    return jax.tree.map(lambda column: np.require(column, requirements="W"), found)

@@ -1,0 +1,145 @@
+"""A branch of the basin boundary, by a series and then explicit steps. It serves most games.
+
+U and w are both monotone along the boundary, so it is a graph U(T) over T = w - sign U:
+
+    dU/dT = G / (r (g - b) - sign G)
+
+That is one equation in place of two, and it does not slow down near a rest point.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._model.coordinates import Point
+from jaxpgg._numerics.exponential import exp_fraction
+from jaxpgg._numerics.logits import from_logit
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.stepping import State, explicit_step, next_size
+from jaxpgg._solvers.ordered.boundary import (
+    COST_COUNTED,
+    LONG_STEP_WEIGHT,
+    Branch,
+    Integral,
+    Tracing,
+)
+from jaxpgg._solvers.ordered.saddle import Saddle
+from jaxpgg._solvers.ordered.series import Series, farthest_point, series_at
+
+MAX_STEPS = 160
+# In tolerances. A series that costs more is not trusted.
+_MOST_START_COST = 3
+# Beyond these the saddle is too stiff, or too near a threshold for rounding to spare its series.
+_MOST_STIFFNESS, _SLOWEST, _LEAST_FIRST_STEP = 200, 1e-6, 1e-4
+# Steps mostly grow along a branch, so each may be bolder than the last one's error suggests.
+_BOLDNESS = 1.1
+
+
+class Trace(NamedTuple):
+    """A branch up to T: (U, the integral), and bounds on the integral's errors."""
+
+    t: Array
+    state: State
+    rates: State
+    size: Array
+    steps: Array
+    step_error: Array
+    remainder: Array
+
+
+@jax.custom_jvp
+def _z_at(g: Array, w: Array) -> Array:
+    playing, outside = exp_fraction(w)
+    return g * outside / (g * outside + playing)
+
+
+_z_at.defjvps(
+    lambda change, z, g, _: z * (1 - z) / g * change, lambda change, z, *_: z * (z - 1) * change
+)
+
+
+def _point(branch: Branch, t: Array, logit_g: Array) -> Point:
+    g, not_g = from_logit(logit_g)
+    z = _z_at(g, t + branch.system.sign * logit_g)
+    return Point(g, not_g, z, 1 - z)
+
+
+def _rates(branch: Branch, at: Point) -> State:
+    system = branch.system
+    gain = system.gain(at.f, at.z)
+    slope = gain / (system.r * system.excess(at.f, at.not_f) - system.sign * gain)
+    return slope, slope * at.f * at.not_f * branch.weight(at.z, at.not_z)
+
+
+def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
+    at, integral, cost = farthest_point(series, branch)
+    absent = jnp.where(branch.rising, saddle.not_z, saddle.z) == 0
+    at = at._replace(z=jnp.where(absent, 0.5, at.z), not_z=jnp.where(absent, 0.5, at.not_z))
+    sign, logit_g = branch.system.sign, jnp.log(at.f / at.not_f)
+    t = jnp.log(at.f * at.not_z / at.z) - sign * logit_g
+    # Beside a saddle, steps must be short against the distance from it.
+    moves = jnp.abs(logit_g - saddle.logit_g) * 2 + jnp.abs(at.z - saddle.z) / (at.z * at.not_z)
+    stable, unstable = series.eigenvalues
+    size = 0.45 * jnp.minimum(moves, 1) * jnp.minimum(-2 * stable / unstable, 1)
+    remainder = jnp.where(absent, 0, branch.remainder(at.f, at.z, at.not_z))
+    trusted = (cost <= _MOST_START_COST * branch.tolerance) & (size > _LEAST_FIRST_STEP)
+    trusted = absent | trusted & (-stable > jnp.maximum(unstable / _MOST_STIFFNESS, _SLOWEST))
+    return Trace(
+        t,
+        (logit_g, integral),
+        _rates(branch, at),
+        lax.stop_gradient(size),
+        jnp.where(trusted, 0.0, MAX_STEPS),
+        jnp.where(absent, 0, 2 * cost + branch.tolerance),
+        jnp.where(trusted, remainder, 1),
+    )
+
+
+def _has_ended(branch: Branch, trace: Trace) -> Array:
+    return (trace.remainder <= branch.tolerance) | (trace.steps >= MAX_STEPS)
+
+
+def _extend(branch: Branch, trace: Trace) -> Trace:
+    """Try one step."""
+    move = jnp.where(branch.rising, -trace.size, trace.size)
+    state, error, rates = explicit_step(
+        lambda since, at: _rates(branch, _point(branch, trace.t + since, at[0])),
+        trace.state,
+        trace.rates,
+        move,
+    )
+    # In large groups the curve may turn late, where a long step would not notice.
+    at_stake = jnp.abs(state[1] - trace.state[1]) + 0.03 * trace.remainder
+    long_step = LONG_STEP_WEIGHT * at_stake * trace.size**5
+    cost = 2 * branch.leverage(trace.remainder) * jnp.abs(error[0]) + jnp.abs(error[1]) + long_step
+    # On the boundary the slope is from 0 to 1 in size, and has a known sign. Else it has been left.
+    astray = jnp.abs(branch.system.sign * rates[0] + 0.5) > 0.5 + 1e-6
+    ratio = lax.stop_gradient(jnp.where(astray, jnp.inf, cost) / branch.tolerance)
+    going, at = ~_has_ended(branch, trace), _point(branch, trace.t + move, state[0])
+    spent = trace.step_error + COST_COUNTED * ratio * branch.tolerance
+    moved = Trace(
+        trace.t + move,
+        state,
+        rates,
+        trace.size,
+        trace.steps,
+        spent,
+        branch.remainder(at.f, at.z, at.not_z),
+    )
+    return choose(going & (ratio <= 1), moved, trace)._replace(
+        size=jnp.where(going, _BOLDNESS * next_size(trace.size, ratio), trace.size),
+        steps=trace.steps + going,
+    )
+
+
+def _integral(branch: Branch, trace: Trace) -> Integral:
+    """An unfinished branch has an infinite error."""
+    finished = trace.remainder <= branch.tolerance
+    return Integral(
+        trace.state[1], jnp.where(finished, trace.step_error + trace.remainder, jnp.inf)
+    )
+
+
+EXPLICIT = Tracing(3e-8, series_at, _start, Loop(_extend, _has_ended, _integral))

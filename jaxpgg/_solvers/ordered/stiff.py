@@ -1,0 +1,159 @@
+"""A branch of the basin boundary, by a Rosenbrock method from right beside the saddle.
+
+It is slow, and serves however stiff the flow is, and however near a threshold.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._model.coordinates import from_logits
+from jaxpgg._numerics.logits import from_logit
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.stepping import State, next_size, stiff_step
+from jaxpgg._solvers.ordered.boundary import (
+    COST_COUNTED,
+    LONG_STEP_WEIGHT,
+    Branch,
+    Integral,
+    Tracing,
+    stable_direction,
+)
+from jaxpgg._solvers.ordered.saddle import Saddle
+
+MAX_STEPS = 1500
+# How far along the eigenvector a branch starts. The error is of the order of its square.
+OFFSET = 3e-4
+_MOST_LATENESS = 2e-3
+
+
+class Departure(NamedTuple):
+    """A short move in (logit g, z) along the stable eigenvector, towards the rising branch."""
+
+    logit_g: Array
+    z: Array
+
+
+class Trace(NamedTuple):
+    """A branch so far: (logit g, logit z, integral), and bounds on the integral's errors."""
+
+    state: State
+    size: Array
+    steps: Array
+    step_error: Array
+    remainder: Array
+
+
+def backward_rates(state: State, branch: Branch) -> State:
+    g, not_g, z, not_z = from_logits(state[0], state[1])
+    rate_g, rate_z = branch.system.logit_rates(g, not_g, z)
+    return -rate_g, -rate_z, -rate_g * g * not_g * branch.weight(z, not_z)
+
+
+def _remainder(branch: Branch, state: State) -> Array:
+    g, _, z, not_z = from_logits(state[0], state[1])
+    return branch.remainder(g, z, not_z)
+
+
+def departure(saddle: Saddle) -> Departure:
+    system = saddle.system
+
+    def field(move: Array, shift: Array) -> tuple[Array, Array]:
+        z = saddle.z + shift
+        rate_g, rate_z = system.logit_rates(*from_logit(saddle.logit_g + move), z)
+        return rate_g, z * (saddle.not_z - shift) * rate_z
+
+    (along_g, along_z), _ = stable_direction(saddle, field)
+    # Under reward the share depends on the ratio of z to z_Q, however small z_Q is.
+    scale_z = jnp.where(
+        system.punishes,
+        jnp.maximum(saddle.not_z, 1 / system.others.astype(along_g.dtype)),
+        saddle.z * saddle.not_z,
+    )
+    length = jnp.maximum(jnp.abs(along_g), jnp.abs(along_z) / scale_z)
+    return Departure(OFFSET * along_g / length, OFFSET * along_z / length)
+
+
+def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, Array, Array]:
+    """Where a branch starts, its distance from the saddle in logits, and whether it is absent."""
+    move_g, move_z = (jnp.where(rising, part, -part) for part in (move.logit_g, move.z))
+    room = jnp.where(move_z > 0, saddle.not_z, saddle.z)
+    # A saddle on or beside an edge has no branch there, only the sliver up to the edge.
+    leaves = jnp.abs(move_z) >= room
+    part = jnp.where(leaves, room / jnp.where(leaves, jnp.abs(move_z), 1), 1)
+    logit_g = saddle.logit_g + part * move_g
+    z = saddle.z + part * move_z
+    not_z = saddle.not_z - part * move_z
+    mean_square = (not_z**2 + not_z * saddle.not_z + saddle.not_z**2) / 3
+    sliver = (from_logit(logit_g)[0] - from_logit(saddle.logit_g)[0]) * jnp.where(
+        rising, mean_square, 1 - mean_square
+    )
+    state = (logit_g, jnp.log(jnp.where(leaves, 1, z) / jnp.where(leaves, 1, not_z)), sliver)
+    distance = jnp.abs(move_g) + jnp.abs(move_z) / jnp.maximum(z * not_z, 1e-300)
+    return state, distance, leaves
+
+
+def start_branch(saddle: Saddle, move: Departure, branch: Branch) -> Trace:
+    state, distance, leaves = first_point(saddle, move, branch.rising)
+    remainder = jnp.where(leaves, 0, _remainder(branch, state))
+    rates = backward_rates(state, branch)
+    size = 0.7 * jnp.minimum(distance, 1) / (jnp.abs(rates[0]) + jnp.abs(rates[1]) + 1e-15)
+    start_error = OFFSET**2 * remainder + jnp.where(leaves, 0, 5 * branch.tolerance)
+    return Trace(state, lax.stop_gradient(size), jnp.zeros_like(size), start_error, remainder)
+
+
+def _has_ended(branch: Branch, trace: Trace) -> Array:
+    return (trace.remainder <= branch.tolerance) | (trace.steps >= MAX_STEPS)
+
+
+def _cost(branch: Branch, trace: Trace, state: State, error: State) -> Array:
+    """How much a step can have changed the integral's final value."""
+    chord = tuple(new - old for new, old in zip(state, trace.state, strict=True))
+    square = chord[0] ** 2 + chord[1] ** 2
+    # Running early or late along the curve is harmless, and is most of the error near the saddle.
+    lateness = (error[0] * chord[0] + error[1] * chord[1]) / (square + 1e-300)
+    lateness = jnp.clip(0.997 * lateness, -_MOST_LATENESS, _MOST_LATENESS)
+    slip = tuple(jnp.abs(part - lateness * move) for part, move in zip(error, chord, strict=True))
+    long_step = LONG_STEP_WEIGHT * jnp.abs(chord[2]) * square * square * jnp.sqrt(square)
+    return branch.leverage(trace.remainder) * (slip[0] + slip[1]) + slip[2] + long_step
+
+
+def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
+    """Where z is monotone, a step's integral lies between those with either end's weight."""
+    ends = [from_logits(*at[:2]) for at in (trace.state, state)]
+    first, last = ((ends[1].f - ends[0].f) * branch.weight(at.z, at.not_z) for at in ends)
+    gained = state[2] - trace.state[2]
+    outside = jnp.abs(gained - jnp.clip(gained, jnp.minimum(first, last), jnp.maximum(first, last)))
+    return jnp.where(branch.system.punishes, outside, 0)
+
+
+def _extend(branch: Branch, trace: Trace) -> Trace:
+    """Try one step."""
+    state, error = stiff_step(
+        lambda at: backward_rates(at, branch), trace.state, trace.size, rolled=True
+    )
+    cost = lax.stop_gradient(
+        _cost(branch, trace, state, error) + _impossible_part(branch, trace, state)
+    )
+    going = ~_has_ended(branch, trace)
+    accept = going & (cost <= branch.tolerance)
+    return Trace(
+        state=choose(accept, state, trace.state),
+        size=jnp.where(going, next_size(trace.size, cost / branch.tolerance), trace.size),
+        steps=trace.steps + going,
+        step_error=trace.step_error + jnp.where(accept, COST_COUNTED * cost, 0),
+        remainder=jnp.where(accept, _remainder(branch, state), trace.remainder),
+    )
+
+
+STIFF = Tracing(
+    1e-8,
+    departure,
+    start_branch,
+    Loop(
+        _extend,
+        _has_ended,
+        lambda _, trace: Integral(trace.state[2], trace.step_error + trace.remainder),
+    ),
+)
