@@ -1,6 +1,7 @@
 """Compiled kernels on disk."""
 
 import os
+import pty
 import shutil
 import subprocess
 import sys
@@ -104,3 +105,17 @@ def test_a_size_limit_that_is_no_number_is_refused(folder, monkeypatch):
     monkeypatch.setenv("JAXPGG_CACHE_MB", "1GB")
     with pytest.raises(jaxpgg.InputError, match="JAXPGG_CACHE_MB must be a number"):
         traces_in_a_new_process()
+
+
+def test_a_terminal_is_told_of_compiling_once_and_only_when_it_happens(folder):
+    def said():
+        ours, theirs = pty.openpty()
+        command = [sys.executable, "-m", "jaxpgg", "analyze", "--delta", "0.5", "--method", "none"]
+        subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, check=True)
+        os.write(theirs, b".")
+        text = os.read(ours, 1000).decode()
+        for end in (ours, theirs):
+            os.close(end)
+        return text
+
+    assert [said().count("Compiling") for _ in range(2)] == [1, 0]
