@@ -90,7 +90,7 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
     stiff solvers iterate at each stage, and under `vmap` every lane waits for the slowest.
     """
 
-    # A loop over the stages, which compiles far faster where the field is long.
+    # A loop over the stages, which compiles far faster. A GPU would launch each part of it.
     rolled: bool = False
     term_structure: ClassVar[Any] = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation

@@ -28,7 +28,7 @@ from jaxpgg._solvers.ordered.boundary import (
 from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.series import Series, farthest_point, series_at
 
-MAX_STEPS = 160
+_TOLERANCE, MAX_STEPS = 3e-8, 160
 # In tolerances. A series that costs more is not trusted.
 _MOST_START_COST = 3
 # Beyond these the saddle is too stiff, or too near a threshold for rounding to spare its series.
@@ -142,4 +142,4 @@ def _integral(branch: Branch, trace: Trace) -> Integral:
     )
 
 
-EXPLICIT = Tracing(3e-8, series_at, _start, Loop(_extend, _has_ended, _integral))
+EXPLICIT = Tracing(_TOLERANCE, series_at, _start, Loop(_extend, _has_ended, _integral))

@@ -3,6 +3,7 @@
 It is slow, and serves however stiff the flow is, and however near a threshold.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from jaxpgg._solvers.ordered.boundary import (
 )
 from jaxpgg._solvers.ordered.saddle import Saddle
 
-MAX_STEPS = 1500
+_TOLERANCE, MAX_STEPS = 1e-8, 1500
 # How far along the eigenvector a branch starts. The error is of the order of its square.
 OFFSET = 3e-4
 _MOST_LATENESS = 2e-3
@@ -128,10 +129,10 @@ def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
     return jnp.where(branch.system.punishes, outside, 0)
 
 
-def _extend(branch: Branch, trace: Trace) -> Trace:
+def _extend(rolled: bool, branch: Branch, trace: Trace) -> Trace:
     """Try one step."""
     state, error = stiff_step(
-        lambda at: backward_rates(at, branch), trace.state, trace.size, rolled=True
+        lambda at: backward_rates(at, branch), trace.state, trace.size, rolled
     )
     cost = lax.stop_gradient(
         _cost(branch, trace, state, error) + _impossible_part(branch, trace, state)
@@ -147,13 +148,11 @@ def _extend(branch: Branch, trace: Trace) -> Trace:
     )
 
 
-STIFF = Tracing(
-    1e-8,
-    departure,
-    start_branch,
-    Loop(
-        _extend,
-        _has_ended,
-        lambda _, trace: Integral(trace.state[2], trace.step_error + trace.remainder),
-    ),
-)
+def _integral(_: Branch, trace: Trace) -> Integral:
+    return Integral(trace.state[2], trace.step_error + trace.remainder)
+
+
+def stiff_tracing(rolled: bool) -> Tracing:
+    return Tracing(
+        _TOLERANCE, departure, start_branch, Loop(partial(_extend, rolled), _has_ended, _integral)
+    )

@@ -22,7 +22,7 @@ from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.explicit import EXPLICIT
 from jaxpgg._solvers.ordered.game_kernels import Ends, ends_of, skeletons_of
 from jaxpgg._solvers.ordered.skeleton import is_cooperative, share_of_upper, start_branches
-from jaxpgg._solvers.ordered.stiff import STIFF
+from jaxpgg._solvers.ordered.stiff import stiff_tracing
 from jaxpgg._solvers.ordered.summary import Summary, summary_kernel, traced_summary
 
 TRACE_BATCH = 8192
@@ -103,7 +103,14 @@ def stiff_kernel(
     def mend(number: Array, found: Found) -> Found:
         rows = lax.dynamic_slice_in_dim(queue, number * part, part)
         live = number * part + jnp.arange(part) < count
-        new = _traced(STIFF, (*_STIFF_PACE, wide), take(columns, rows), live, bits, False)[1]
+        new = _traced(
+            stiff_tracing(rolled=not wide),
+            (*_STIFF_PACE, wide),
+            take(columns, rows),
+            live,
+            bits,
+            False,
+        )[1]
         rows = jnp.where(live, rows, len(queue))
         return jax.tree.map(lambda old, some: old.at[rows].set(some, mode="drop"), found, new)
 
@@ -117,7 +124,12 @@ def gradient_kernel(
     """For a game in a row for each of SMOOTH. With the share's slopes, and if it is unfinished."""
     way, live = dict(zip(SMOOTH, jnp.eye(len(SMOOTH)), strict=True)), jnp.ones(len(SMOOTH), bool)
     ends, found, left = _traced(
-        STIFF if stiff else EXPLICIT, None, (params, way), live, ROLLED, compulsory
+        stiff_tracing(rolled=True) if stiff else EXPLICIT,
+        None,
+        (params, way),
+        live,
+        ROLLED,
+        compulsory,
     )
     assert found.slopes is not None
     return traced_summary(ends, found.upper, found.error), found.slopes[0], left[0]

@@ -18,7 +18,7 @@ from jaxpgg._solvers.ordered.skeleton import (
     skeleton_of,
     start_branches,
 )
-from jaxpgg._solvers.ordered.stiff import STIFF
+from jaxpgg._solvers.ordered.stiff import stiff_tracing
 from jaxpgg._solvers.ordered.system import system_of
 
 
@@ -35,7 +35,9 @@ def traced_share(params: Params, bits: int, compulsory: bool, moving: tuple[str,
         if not compulsory:
             quick = _integrals(EXPLICIT, skeleton, jnp.asarray(True))
             failed = jnp.isinf(quick.error).any()
-            integrals = choose(failed, _integrals(STIFF, skeleton, failed), quick)
+            integrals = choose(
+                failed, _integrals(stiff_tracing(rolled=True), skeleton, failed), quick
+            )
         return share_of_upper(skeleton, integrals)[0] * is_cooperative(skeleton.regime.upper)
 
     fixed = {name: value for name, value in params.items() if name not in moving}

@@ -95,13 +95,13 @@ def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> Stat
 
 
 def _untimed_step(
-    rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any
+    rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any, rolled: bool
 ) -> tuple[Progress, Array]:
     def field(state: State) -> State:
         return _field(job, False, rule, params, from_logits(*state[:2]))
 
     if stiff:
-        state, error = stiff_step(field, now.state, now.size, rolled=True)
+        state, error = stiff_step(field, now.state, now.size, rolled)
     else:
         state, error, rates = explicit_step(
             lambda _, at: field(at), now.state, now.memory, now.size
@@ -167,13 +167,18 @@ def has_ended(fixed: tuple[Params, Job], now: Progress) -> Array:
 
 
 def advance(
-    rule: Rule, stepper: Stepper, fixed: tuple[Params, Job], now: Progress, stride: Any = None
+    rule: Rule,
+    stepper: Stepper,
+    fixed: tuple[Params, Job],
+    now: Progress,
+    stride: Any = None,
+    rolled: bool = True,
 ) -> Progress:
     params, job = fixed
     moved, accept = (
         _timed_step(rule, params, job, now)
         if stepper == "timed"
-        else _untimed_step(rule, stepper == "stiff", params, job, now, stride)
+        else _untimed_step(rule, stepper == "stiff", params, job, now, stride, rolled)
     )
     section, ends, going = job.section, (now.state[:2], moved.state[:2]), ~has_ended(fixed, now)
     if section is None:
@@ -206,5 +211,9 @@ def begin(rule: Rule, stepper: Stepper, params: Params, job: Job) -> Progress:
     return Progress(state, memory, job.size, zero, _box_at(job, *job.start), zero)
 
 
-def until_it_ends(rule: Rule, stepper: Stepper) -> Loop:
-    return Loop(partial(advance, rule, stepper), has_ended, lambda _, now: now._replace(memory=()))
+def until_it_ends(rule: Rule, stepper: Stepper, rolled: bool) -> Loop:
+    return Loop(
+        partial(advance, rule, stepper, rolled=rolled),
+        has_ended,
+        lambda _, now: now._replace(memory=()),
+    )

@@ -15,6 +15,8 @@ from jaxpgg._engine.devices import spread
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.tabulated import Tabulated
+from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.rows import joined, put, ranks, taken, unstacked
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.planar import following
@@ -53,9 +55,16 @@ def _by_columns(rule: Rule, params: Params, jobs: Job) -> tuple[Params, Job]:
 
 
 def _run(
-    rule: Rule, stepper: Stepper, lanes: int, wide: bool, params: Params, jobs: Job, live: Array
+    rule: Rule,
+    loop: Loop,
+    stepper: Stepper,
+    lanes: int,
+    wide: bool,
+    params: Params,
+    jobs: Job,
+    live: Array,
 ) -> Progress:
-    fixed, loop = _by_columns(rule, params, jobs), following.until_it_ends(rule, stepper)
+    fixed = _by_columns(rule, params, jobs)
     first = jax.vmap(partial(following.begin, rule, stepper))(*fixed)
     wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
     return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS, wide)
@@ -65,7 +74,8 @@ def _run(
 def follow_kernel(
     batch: tuple[Params, Job], live: Array, *, rule: Rule, stepper: Stepper, lanes: int, wide: bool
 ) -> Progress:
-    return _run(rule, stepper, lanes, wide, *batch, live)
+    loop = following.until_it_ends(rule, stepper, rolled=not wide)
+    return _run(rule, loop, stepper, lanes, wide, *batch, live)
 
 
 @Kernel
@@ -74,10 +84,12 @@ def follow_slope_kernel(
 ) -> tuple[Progress, State]:
     """With the rates of the last state, as the params and the start move at these rates."""
     params, jobs, way, start_way = batch
+    # Written out, the stages of a table and of its slopes would spill a GPU's registers.
+    loop = following.until_it_ends(rule, "stiff", rolled=not wide or isinstance(rule, Tabulated))
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
         found = _run(
-            rule, "stiff", lanes, wide, {**params, **moving}, jobs._replace(start=start), live
+            rule, loop, "stiff", lanes, wide, {**params, **moving}, jobs._replace(start=start), live
         )
         return found.state, found
 
