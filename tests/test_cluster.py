@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import jaxpgg
-from jaxpgg._runs.cluster import TASKS_PER_THREAD
+from jaxpgg._runs.cluster import TASKS_PER_THREAD, client_for
 
 GRID = {"delta": "0.21:0.99:60", "method": "orbits", "starts": 100_000}
 
@@ -105,3 +105,10 @@ def test_a_cluster_without_workers_says_so_and_goes_on(monkeypatch):
         rescue.cancel()
     assert jaxpgg.regime_code(result.regime.item()) == "P2+"
     assert any("has no workers" in message for message in said)
+
+
+def test_each_local_worker_starts_with_its_own_environment(monkeypatch):
+    own = [{"CUDA_VISIBLE_DEVICES": "4"}, {"CUDA_VISIBLE_DEVICES": "6"}]
+    monkeypatch.setattr("jaxpgg._runs.workers.environments", lambda *_: own)
+    with client_for(None, 2, None, None) as client:
+        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "6"]

@@ -39,6 +39,7 @@ def _with_figure(options: dict[str, Any], plot: str | None) -> Target | None:
 
 
 def _carry_out(plan: "Plan", delivery: "Delivery", plot: Target | None) -> "xr.Dataset":
+    from jaxpgg._engine.devices import working_on
     from jaxpgg._results.stamp import note_figure
     from jaxpgg._runs.running import run
 
@@ -56,7 +57,7 @@ def _carry_out(plan: "Plan", delivery: "Delivery", plot: Target | None) -> "xr.D
         advise()
         raise
     if plot:
-        with signals_deferred():
+        with signals_deferred(), working_on(delivery.devices_here):
             draw(result, plot, delivery.overwrite or replaces)
             if store:
                 note_figure(store, Path(plot).expanduser())

@@ -16,7 +16,7 @@ from jaxpgg._numerics.grid import Grid
 from jaxpgg._numerics.rows import joined
 
 # On an accelerator each size of batch is this many times the next, and all but the last are full.
-_RUNG, _FULL = 4, 0.95
+RUNG, FULL = 4, 0.95
 
 
 class Batch(NamedTuple):
@@ -41,8 +41,8 @@ def batches(count: int, size: int) -> Iterator[Batch]:
     """A CPU has one size, so that no digit depends on how many rows there are."""
     start, growth = 0, batch_growth()
     while start < count:
-        while growth > 1 and count - start < _FULL * size * growth:
-            growth = max(growth // _RUNG, 1)
+        while growth > 1 and count - start < FULL * size * growth:
+            growth = max(growth // RUNG, 1)
         yield Batch(start, min(count - start, size * growth), size * growth)
         start += size * growth
 

@@ -49,10 +49,12 @@ def run_source(source: str, file: str) -> ModuleType:
     """In float64, or a table that the file makes with jax.numpy would lose digits."""
     import jax  # here, so that `--help` need not
 
+    # No device has been chosen yet, and an array on a GPU would claim most of its memory.
+    host = "cpu" if "cpu" in (jax.config.values["jax_platforms"] or "cpu") else None
     module = ModuleType(f"jaxpgg_rule_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
     module.__file__ = file
     try:
-        with _loading, _neighbours_of(file), jax.enable_x64(True):
+        with _loading, _neighbours_of(file), jax.enable_x64(True), jax.default_device(host):
             sys.modules[module.__name__] = module  # dataclasses look their module up
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Document, Integers
+from jaxpgg._engine.batches import FULL
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._quantities.declaration import Caveat, Values, Variable
@@ -17,7 +18,7 @@ from jaxpgg._results.labelling import coordinate, result_attributes
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.outcomes import Tick, no_tick
 
-_CUTS, _WELL_FILLED, _LEAST_BATCH = 8, 0.95, 128
+_CUTS, _LEAST_BATCH = 8, 128
 
 
 class Task(Protocol):
@@ -140,7 +141,7 @@ def block_shape(space: Space, cells: int) -> tuple[int, ...]:
     Those are cut further if that fills the blocks, and so their batches, much better.
     """
     sizes = [1 if name in CHOICES else size for name, size in space.sizes.items()]
-    enough = math.prod(sizes) / cells / _WELL_FILLED
+    enough = math.prod(sizes) / cells / FULL
 
     def blocks(shape: tuple[int, ...]) -> float:
         return max(

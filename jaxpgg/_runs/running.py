@@ -15,6 +15,7 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from jaxpgg._arrays import Options
+from jaxpgg._engine.batches import FULL, RUNG
 from jaxpgg._engine.devices import (
     Device,
     batch_growth,
@@ -113,12 +114,15 @@ def delivery_of(options: Options, plan: Plan) -> Delivery:
 
 
 def _block_cells(plan: Plan, stored: bool, growth: int, devices: int) -> int:
-    def lasting(microseconds: float) -> float:
-        return min(microseconds / plan.task.microseconds, _MOST_BLOCK_BYTES / plan.bytes_per_cell)
+    def lasting(microseconds: float) -> int:
+        cells = min(microseconds / plan.task.microseconds, _MOST_BLOCK_BYTES / plan.bytes_per_cell)
+        return 2 ** max(0, math.floor(math.log2(cells)))
 
-    # An accelerator wants its largest batch, as long as each has two blocks to overlap.
-    grown = min(lasting(_BLOCK_TIME[False]) * growth / 2, plan.space.cells / (2 * devices))
-    return 2 ** max(0, math.floor(math.log2(max(lasting(_BLOCK_TIME[stored]), grown))))
+    # An accelerator wants its largest batch, as long as each one has two blocks to overlap.
+    grown = lasting(_BLOCK_TIME[False]) * growth // 2
+    while grown * FULL > plan.space.cells / (2 * devices):
+        grown //= RUNG
+    return max(lasting(_BLOCK_TIME[stored]), grown)
 
 
 def in_blocks(plan: Plan, delivery: Delivery, growth: int, devices: int) -> Plan:
