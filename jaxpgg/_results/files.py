@@ -26,7 +26,8 @@ _OPENING: dict[str, Document] = {
     ".nc": {"engine": "netcdf4"},
     ".zarr": {"engine": "zarr", "consolidated": False},
 }
-COMPRESSOR = ZstdCodec(level=1, checksum=True)
+# Level 1 takes over half as long again, for 6% less space.
+COMPRESSOR = ZstdCodec(level=-1, checksum=True)
 _COMPRESS_FROM = 10_000
 
 
