@@ -31,6 +31,8 @@ _HOMES = {
     "entry": "_studies.entry",
     "noise": "_studies.noise",
     "finite": "_studies.finite",
+    "devices": "_studies.devices",
+    "DeviceReport": "_studies.devices",
     "save": "_results.files",
     "load": "_results.files",
     "regime_code": "_model.labels",
@@ -61,6 +63,8 @@ if TYPE_CHECKING:
     from jaxpgg._studies.basins import boundary as boundary
     from jaxpgg._studies.bifurcations import Bifurcations as Bifurcations
     from jaxpgg._studies.bifurcations import bifurcations as bifurcations
+    from jaxpgg._studies.devices import DeviceReport as DeviceReport
+    from jaxpgg._studies.devices import devices as devices
     from jaxpgg._studies.entry import entry as entry
     from jaxpgg._studies.estimate import Estimate as Estimate
     from jaxpgg._studies.estimate import estimate as estimate

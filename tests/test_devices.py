@@ -1,8 +1,12 @@
 """What can be shown about accelerators without one."""
 
+import importlib
+import json
+import math
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import example_rules
 import jax
@@ -13,14 +17,24 @@ import xarray as xr
 
 import jaxpgg
 from jaxpgg import Game
-from jaxpgg._engine import devices
+from jaxpgg._engine import batches, devices
 from jaxpgg._engine.kernels import Kernel
+from jaxpgg._numerics.grid import Grid
+from jaxpgg._runs.running import in_blocks
+from jaxpgg._runs.workers import environments
 from jaxpgg._solvers.ordered.borders import borders_of
+from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
 from jaxpgg._studies.portrait import FOR_SCREEN, PhasePortrait
+from jaxpgg._studies.scan import plan_scan
 
 
 def our_modules():
     return [module for name, module in sys.modules.items() if name.startswith("jaxpgg._")]
+
+
+def on_simulated_devices(count, *arguments, **env):
+    env = os.environ | {"JAX_NUM_CPU_DEVICES": str(count), "JAX_PLATFORMS": "cpu"} | env
+    return subprocess.check_output([sys.executable, *arguments], env=env, text=True)
 
 
 def exported_for_cuda(function, arguments, static):
@@ -32,7 +46,7 @@ def exported_for_cuda(function, arguments, static):
 def use_every_kernel():
     game = Game(delta=0.55)
     jaxpgg.analyze(game)
-    jaxpgg.scan(delta=0.55, distance=0.1)
+    jaxpgg.scan(delta=[0.55, STIFF_DELTA], distance=0.1)
     jaxpgg.scan(delta=0.55, method="orbits", starts=64, dtype="float32")
     jaxpgg.scan(scheme=[example_rules.flat_fine, "hybrid"], delta=0.4, starts=64, method="orbits")
     jaxpgg.analyze(Game("hybrid", 0.4))
@@ -47,13 +61,17 @@ def use_every_kernel():
 
 
 def test_every_kernel_lowers_for_cuda(monkeypatch):
-    calls, call = {}, Kernel.__call__
+    calls, call = {}, Kernel.launch
 
     def recording(kernel, *arguments, **static):
-        calls[kernel, *static.items()] = (kernel.function, arguments, static)
+        calls[kernel, *static.items()] = (
+            kernel,
+            arguments,
+            static | {"wide": True} if "wide" in kernel.static else static,
+        )
         return call(kernel, *arguments, **static)
 
-    monkeypatch.setattr(Kernel, "__call__", recording)
+    monkeypatch.setattr(Kernel, "launch", recording)
     use_every_kernel()
     kernels = {
         value
@@ -62,8 +80,8 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         if isinstance(value, Kernel)
     }
     assert {key[0] for key in calls} == kernels
-    for function, arguments, static in calls.values():
-        assert "callback" not in exported_for_cuda(function, arguments, static).mlir_module()
+    for kernel, arguments, static in calls.values():
+        assert "callback" not in exported_for_cuda(kernel.function, arguments, static).mlir_module()
 
 
 def test_the_export_would_catch_a_host_callback():
@@ -74,18 +92,163 @@ def test_the_export_would_catch_a_host_callback():
         exported_for_cuda(with_callback, [jnp.ones(3)], {})
 
 
-def test_an_accelerators_larger_batches_give_the_same_numbers(monkeypatch):
-    grid = {
+def pretend_a_gpu(monkeypatch, growth):
+    fakes = {"batch_growth": lambda device=None: growth, "is_accelerator": lambda device: True}
+    for module in our_modules():
+        for name in fakes.keys() & vars(module).keys():
+            monkeypatch.setattr(module, name, fakes[name])
+
+
+STIFF_DELTA = 16 / 31 + 1e-9  # beside delta_in
+HOT_PATHS = {
+    "boundary": {
+        "scheme": "punishment,reward",
+        "delta": [0.25, 0.35, 0.55, STIFF_DELTA],
+        "distance": 0.1,
+    },
+    "orbits": {
         "scheme": "punishment,reward",
         "delta": "0.25:0.6:8",
         "method": "orbits",
         "starts": 3000,
-    }
+    },
+    "float32": {"delta": "0.25:0.6:8", "method": "orbits", "dtype": "float32"},
+    "other rule": {"scheme": example_rules.flat_fine, "delta": [0.3, 0.55]},
+    "its stiff steps": {"scheme": "hybrid", "delta": 0.46610},
+    "its orbits": {"scheme": example_rules.flat_fine, "delta": [0.3, 0.55], "method": "orbits"},
+    "adaptive": {"scheme": "adaptive", "delta": 0.63, "sigma": 1.15, "starts": 64},
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
+@pytest.mark.parametrize("path", [*HOT_PATHS, "search", "other slopes"])
+def test_a_gpus_batches_lanes_and_rounds_give_the_cpus_numbers(monkeypatch, path):
+    def work():
+        if path == "other slopes":
+            return xr.Dataset(jaxpgg.analyze(Game("hybrid", 0.4)).gradient)
+        if path == "search":
+            return jaxpgg.search(share=0.9, sigma=[0.3, 0.5])[["delta"]]
+        return jaxpgg.scan(**HOT_PATHS[path])
+
+    expected = work()
+    pretend_a_gpu(monkeypatch, 4)
+    monkeypatch.setattr(batches, "FULL", 0)  # or a small job would get a small batch
+    xr.testing.assert_allclose(work(), expected, rtol=1e-9, atol=1e-12)
+
+
+def test_a_million_games_at_a_gpus_sizes(monkeypatch):
+    grid = {"scheme": "reward", "delta": "0:1.2:1000", "sigma": "0.02:2.5:1000", "compulsory": True}
     expected = jaxpgg.scan(**grid)
-    for module in our_modules():
-        if "batch_growth" in vars(module):
-            monkeypatch.setattr(module, "batch_growth", lambda device=None: 2)
+    pretend_a_gpu(monkeypatch, 64)
     xr.testing.assert_allclose(jaxpgg.scan(**grid), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "sizes", [(1000, 1000), (600, 600, 100), (530, 1000, 3), (241, 125, 41), (5_000_001,)]
+)
+@pytest.mark.parametrize(("out", "gpus"), [("a.zarr", 1), ("a.zarr", 8), (None, 4)])
+def test_a_large_scan_fills_its_batches_and_every_gpu(cli, monkeypatch, sizes, out, gpus):
+    axes = {name: f"1:2:{size}" for name, size in zip(("delta", "sigma", "r"), sizes, strict=False)}
+    plan = in_blocks(*plan_scan(axes | ({"out": out} if out else {})), 64, gpus)
+    pretend_a_gpu(monkeypatch, 64)
+    launched = [
+        one for k in range(plan.blocks) for one in batches.batches(plan.cells_in(k), TRACE_BATCH)
+    ]
+    assert sum(one.filled for one in launched) == math.prod(sizes)
+    assert sum(one.size for one in launched) < math.prod(sizes) / 0.9
+    assert sum(one.filled for one in launched if one.size > TRACE_BATCH) > 0.8 * math.prod(sizes)
+    assert plan.blocks >= gpus
+
+
+def test_a_grid_is_written_out_on_the_device_as_numpy_would():
+    axes = dict(
+        zip("abc", np.ix_([0.1, 0.2, 0.3], np.arange(7), np.linspace(0, 1, 5)), strict=True)
+    )
+    axes["fixed"] = np.full((1, 1, 1), np.pi)
+    found = batches.over_batches(lambda some, _: some, Grid(axes, (3, 7, 5)), 32)
+    for name, column in zip(axes, np.broadcast_arrays(*axes.values()), strict=True):
+        np.testing.assert_array_equal(found[name], column.ravel(), strict=True)
+
+
+def test_a_sampled_share_of_all_the_starts_is_exactly_one():
+    for starts in (49, 98, 103, 107):  # each of which times its reciprocal is not 1
+        assert jaxpgg.scan(delta=1 - 1e-9, method="orbits", starts=starts).cooperative_share == 1
+
+
+@pytest.mark.parametrize(
+    ("visible", "numbers", "workers", "expected"),
+    [
+        (None, [0, 1], 2, [("0", "0.75"), ("1", "0.75")]),
+        ("5,GPU-7", [0, 1], 3, [("5", "0.375"), ("GPU-7", "0.75"), ("5", "0.375")]),
+        ("5,2", [1], 1, [("2", "0.75")]),
+    ],
+)
+def test_each_worker_gets_its_own_gpu(monkeypatch, visible, numbers, workers, expected):
+    monkeypatch.setattr(os, "environ", {"CUDA_VISIBLE_DEVICES": visible} if visible else {})
+    gpus = [SimpleNamespace(platform="gpu", id=number) for number in numbers]
+    assert [tuple(one.values()) for one in environments(workers, gpus)] == expected
+
+
+def test_two_devices_compile_at_the_same_time():
+    program = """
+import threading, jax
+from jaxpgg._engine.devices import spread
+from jaxpgg._engine.kernels import Kernel
+meeting = threading.Barrier(2, timeout=30)
+def doubled(value):
+    return 2 * value
+kernel = Kernel(doubled)
+lower = kernel.lowered
+kernel.lowered = lambda value: (meeting.wait(), lower(value))[1]
+print(*spread(kernel, [1.0, 2.0]))
+"""
+    assert on_simulated_devices(2, "-c", program, JAXPGG_CACHE="").split() == ["2.0", "4.0"]
+
+
+def test_a_rule_allocates_on_the_device_that_was_asked_for():
+    program = """
+import jax.numpy as jnp, jaxpgg
+seen = set()
+def rule(cooperators, defectors, game):
+    seen.update(device.id for device in jnp.zeros(1).devices())
+    return game.delta - 1.0, 0.0
+jaxpgg.scan(scheme=rule, delta=0.3, method="none", device="cpu:1")
+print(*seen)
+"""
+    assert on_simulated_devices(2, "-c", program).split() == ["1"]
+
+
+def test_devices_are_listed_checked_and_timed():
+    first, second = json.loads(on_simulated_devices(2, "-m", "jaxpgg", "devices", "--json"))[
+        "devices"
+    ]
+    assert (first["name"], first["agrees"]) == ("cpu:0", None)
+    assert (second["name"], second["agrees"], second["difference"]) == ("cpu:1", True, 0)
+    assert first["games_per_second"] > 0 < second["games_per_second"]
+
+
+def test_a_device_with_wrong_numbers_or_that_does_not_start_is_named(cli, monkeypatch):
+    study, cpu = importlib.import_module("jaxpgg._studies.devices"), jax.devices("cpu")[0]
+    gpu = type(
+        "Gpu", (), {"platform": "gpu", "id": 0, "device_kind": "Worn", "memory_stats": dict}
+    )()
+
+    def scan(device, **options):
+        return jaxpgg.scan(
+            **options | {"scheme": "punishment", "r": 3 + 0.01 * (device == "gpu:0")}
+        )
+
+    def find_devices(name):
+        if name == "gpu":
+            raise jaxpgg.InputError("cannot be 'gpu': the driver is too old", "device")
+        return [cpu if name else gpu]
+
+    fakes = {"scan": scan, "find_devices": find_devices, "has_cuda_plugin": lambda: True}
+    for name, fake in (fakes | {"_games_per_second": lambda _: 1}).items():
+        monkeypatch.setattr(study, name, fake)
+    outcome = cli("devices")
+    assert (outcome.status, outcome.err) == (1, "Error: Do not use gpu:0, gpu.\n")
+    assert "DISAGREES" in outcome.out and "driver is too old" in outcome.out
 
 
 @pytest.mark.parametrize(("gibibytes", "growth"), [(0.5, 4), (6, 32), (80, 64)])
@@ -99,7 +262,7 @@ def test_batches_grow_with_a_devices_memory(gibibytes, growth):
     assert devices.batch_growth(Gpu()) == growth
 
 
-ON_THREE_DEVICES = """
+COUNTING_DEVICES = """
 import sys
 from jaxpgg._cli.main import run
 from jaxpgg._solvers.ordered.orbit_kernels import tile_kernel
@@ -109,16 +272,12 @@ print(len({key[0] for key in tile_kernel._compiled}))
 """
 
 
-def test_three_simulated_devices_give_the_numbers_of_one(cli):
+def test_two_simulated_devices_give_the_numbers_of_one(cli):
     words = "scan --delta 0.21:0.99:24 --method orbits --block-size 2 --out"
-    printed = subprocess.check_output(
-        [sys.executable, "-c", ON_THREE_DEVICES, *words.split(), "three.nc"],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
-        text=True,
-    )
-    assert printed.split()[-1] == "3"
+    printed = on_simulated_devices(2, "-c", COUNTING_DEVICES, *words.split(), "two.nc")
+    assert printed.split()[-1] == "2"
     cli(f"{words} one.nc --device cpu:0")
-    xr.testing.assert_identical(jaxpgg.load("three.nc"), jaxpgg.load("one.nc"))
+    xr.testing.assert_identical(jaxpgg.load("two.nc"), jaxpgg.load("one.nc"))
 
 
 @pytest.mark.parametrize(("installed", "words"), [(True, "driver is too old"), (False, "cuda13")])
@@ -131,7 +290,7 @@ def test_a_gpu_that_fails_to_start_gets_the_right_advice(cli, monkeypatch, insta
         return present
 
     monkeypatch.setattr(jax, "local_devices", local_devices)
-    monkeypatch.setattr(devices, "_has_cuda_plugin", lambda: installed)
+    monkeypatch.setattr(devices, "has_cuda_plugin", lambda: installed)
     outcome = cli("scan --delta 0.3 --device gpu --out a.nc")
     assert outcome.status == 2 and words in outcome.err
     assert ("extra" in outcome.err) != installed

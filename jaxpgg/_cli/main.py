@@ -1,5 +1,6 @@
 """The program: its commands, and how errors become messages and exit statuses."""
 
+import logging
 import os
 import sys
 import warnings
@@ -9,7 +10,7 @@ from functools import partial
 import click
 
 import jaxpgg
-from jaxpgg._cli import many_games, one_game, pictures
+from jaxpgg._cli import machine, many_games, one_game, pictures
 from jaxpgg._cli.spelling import flag_of, with_flags
 from jaxpgg._errors import ComputationError, InputError, ResultWarning
 
@@ -27,7 +28,7 @@ def program() -> None:
     """
 
 
-for module in (one_game, many_games, pictures):
+for module in (one_game, many_games, pictures, machine):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             program.add_command(command)
@@ -69,9 +70,24 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return _fail(1, f"The device ran out of memory. JAX says: {error}")
 
 
+class _FirstCompiling(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        logging.getLogger(record.name).removeHandler(self)
+        click.echo("Compiling, which takes some seconds. Later runs use a cache.", err=True)
+
+
+def _announce_compiling() -> None:
+    logger = logging.getLogger("jaxpgg.compiling")
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(_FirstCompiling())
+
+
 def main() -> None:
     # Small matrices gain nothing from BLAS threads, which would fight ours for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if sys.stderr.isatty():
+        _announce_compiling()
     sys.exit(run())

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Floats
-from jaxpgg._engine.kernels import padded
+from jaxpgg._engine.batches import padded
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError
 from jaxpgg._model.declaration import Domain, check_count
