@@ -10,12 +10,15 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import jaxpgg
-from benchmarks.report import Report, side_by_side, timed
+from benchmarks import tracer
+from benchmarks.release import both_versions
+from benchmarks.replay import cooperative_shares
+from benchmarks.report import Report, side_by_side
 
 GAMES_A_REGIME, PEER_GAMES_A_REGIME = 8192, 30
 BISTABLE = ("P2+", "P3+", "P4+", "P5+", "P6+", "R4+", "R5+")
-# The loosest power of ten at which the loop is right to 1e-6.
-PEER_TOLERANCE = 1e-8
+# The loosest powers of ten at which the peers are right to 1e-6.
+PEER_TOLERANCE, PEER_OFFSET = 1e-8, 1e-3
 
 
 def bistable_games() -> pd.DataFrame:
@@ -105,31 +108,42 @@ def scipy_share(scheme: str, delta: float, sigma: float, r: float, n: int) -> fl
     return area if sign > 0 else 1 - area
 
 
-def measure(report: Report, device: str) -> None:
-    games, common = bistable_games(), {"device": device, "progress": False}
+def against_peers(report: Report, games: pd.DataFrame, device: str) -> None:
     few = games.groupby("regime").head(PEER_GAMES_A_REGIME).drop(columns="regime")
     games = games.drop(columns="regime")
-    works = {
-        "ours": lambda: jaxpgg.scan(points=games, **common),
-        "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
-    }
-    first, result = timed(works["ours"])
-    gap = np.abs(
-        result.cooperative_share.values[games.index.get_indexer(few.index)] - works["SciPy"]()
-    ).max()
-    seconds = side_by_side(works)
+    options, columns = {"points": games, "device": device}, [games[name].values for name in games]
+    with both_versions() as versions:
+        works = {
+            name: lambda process=process: process.submit(cooperative_shares, options).result()
+            for name, process in versions.items()
+        } | {
+            "Numba": lambda: tracer.shares(
+                np.array(games.scheme == "punishment"), *columns[1:], PEER_TOLERANCE, PEER_OFFSET
+            ),
+            "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
+        }
+        shares = {name: np.array(work()) for name, work in works.items()}
+        speeds = {name: len(shares[name]) / time for name, time in side_by_side(works, 7).items()}
+    ours = pd.Series(shares["today"], games.index)
     report.figure(
         f"jaxpgg.scan, {len(games):,} games of the seven bistable regimes",
-        len(games) / seconds["ours"],
+        speeds["today"],
         "games/s",
     )
-    report.figure("  first call, with compiling", first, "s")
-    report.figure("SciPy LSODA in a loop", len(few) / seconds["SciPy"], "games/s")
-    report.figure(
-        "  ratio", len(games) / seconds["ours"] * seconds["SciPy"] / len(few), "times", at_least=500
-    )
-    report.figure("  largest difference in a share", gap, at_most=1e-6)
+    for name, what, target in (
+        ("Numba", "a scalar tracer in Numba", 3),
+        ("release", "the release", 2),
+        ("SciPy", "SciPy LSODA in a loop", 500),
+    ):
+        gap = np.abs((ours[few.index] if name == "SciPy" else ours) - shares[name]).max()
+        report.figure(what, speeds[name], "games/s")
+        report.figure("  ratio", speeds["today"] / speeds[name], "times", at_least=target)
+        report.figure("  largest difference in a share", gap, at_most=1e-6)
 
+
+def measure(report: Report, device: str) -> None:
+    against_peers(report, bistable_games(), device)
+    common = {"device": device, "progress": False}
     for scheme, delta in (("punishment", 0.55), ("reward", 0.4)):
         grid = {"scheme": scheme, "sigma": "0.05:1:256", "r": "2.1:5:256"} | common
         maps = {

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from benchmarks.release import release_folder
 from benchmarks.report import Report, side_by_side, timed
 
 
@@ -16,7 +17,7 @@ class Run(NamedTuple):
     printed: str
 
 
-def python(arguments: Sequence[str], folder: str, cores: int | None = None) -> Run:
+def python(arguments: Sequence[str], folder: str, cores: int | None = None, **env: str) -> Run:
     def hold() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
@@ -26,6 +27,7 @@ def python(arguments: Sequence[str], folder: str, cores: int | None = None) -> R
             stdout=subprocess.PIPE,
             text=True,
             cwd=folder,
+            env=os.environ | env,
             preexec_fn=hold,
         ) as process:
             printed, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
@@ -35,6 +37,31 @@ def python(arguments: Sequence[str], folder: str, cores: int | None = None) -> R
 
     seconds, (usage, printed) = timed(wait)
     return Run(seconds, usage.ru_maxrss * 1024 / 1e9, printed)
+
+
+def start_up(report: Report, folder: str) -> None:
+    analyze = ["-m", "jaxpgg", "analyze", "--delta", "0.55"]
+    with release_folder() as release:
+        cases = [(analyze, folder), ([*analyze, "--n", "100"], folder), (analyze, release)]
+        turns = [[python(*case, JAXPGG_CACHE="") for case in cases] for _ in range(3)]
+    small, large, released = map(min, zip(*turns, strict=True))
+    report.figure("analyze, with an empty compile cache", small.seconds, "s")
+    report.figure(
+        "  the release's time over that", released.seconds / small.seconds, "times", at_least=2.5
+    )
+    report.figure("  n = 100 over n = 5", large.seconds / small.seconds, "times", at_most=1.5)
+    report.figure("  peak memory at n = 100", large.gigabytes, "GB", at_most=1.5)
+    seconds = side_by_side(
+        {
+            "warm": lambda: python(analyze, folder),
+            "import": lambda: python(["-c", "import jax"], folder),
+        },
+        rounds=7,
+    )
+    report.figure("  with a warm cache", seconds["warm"], "s")
+    report.figure(
+        "  ratio to `import jax`", seconds["warm"] / seconds["import"], "times", at_most=2.5
+    )
 
 
 def measure(report: Report, device: str) -> None:
@@ -47,20 +74,7 @@ def measure(report: Report, device: str) -> None:
                 ["-m", "jaxpgg", *words.split(), *common * words.startswith("scan")], folder
             )
 
-        analyze = "analyze --delta 0.55"
-        report.figure("analyze, with an empty compile cache", jaxpgg(analyze).seconds, "s")
-        seconds = side_by_side(
-            {
-                "warm": lambda: jaxpgg(analyze),
-                "import": lambda: python(["-c", "import diffrax"], folder),
-            },
-            rounds=4,
-        )
-        report.figure("  with a warm one", seconds["warm"], "s")
-        report.figure(
-            "  ratio to `import diffrax`", seconds["warm"] / seconds["import"], "times", at_most=3
-        )
-
+        start_up(report, folder)
         grid = "scan --delta 0:1.2:1000 --sigma 0.02:2.5:1000"
         small, large = (jaxpgg(f"{grid} --r 2:5:{count} --out big.zarr") for count in (2, 20))
         report.figure("20 million games to .zarr", large.seconds, "s")

@@ -1,4 +1,4 @@
-"""Fates of the paper's schemes, against plain diffrax, heyoka and a Numba loop."""
+"""Fates of the paper's schemes, against a Numba loop, diffrax and heyoka."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ from jaxpgg._model.game import batch_of
 from jaxpgg._model.labels import Fate
 from jaxpgg._model.states import sampled_starts
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.ordered.shares import TOLERANCE
+from jaxpgg._solvers.ordered.sampling import TOLERANCE
 from jaxpgg._solvers.outcomes import Precision
 
 # Across each scheme's bistable range, at the default sigma, r and n.
@@ -22,11 +22,12 @@ DELTAS = {"punishment": np.linspace(0.25, 0.9, 64), "reward": np.linspace(0.29, 
 STARTS = 65_536
 # The slow peers follow the first starts only, of all the same games.
 PEER_STARTS = {
-    "plain diffrax to t = 200": 1024,
-    "heyoka to t = 50": 1024,
     "Numba with the same tests": STARTS,
+    "diffrax with the same tests as an event": 1024,
+    "heyoka to t = 50": 1024,
+    "plain diffrax to t = 200": 1024,
 }
-TARGETS = dict(zip(PEER_STARTS, (100, 10, 1), strict=True))
+TARGETS = dict(zip(PEER_STARTS, (1, None, 10, 100), strict=True))
 
 
 def our_sides(scheme: str, states: np.ndarray, dtype: str = "float64") -> np.ndarray:
@@ -44,12 +45,15 @@ def peer_works(scheme: str, starts: np.ndarray) -> dict[str, Any]:
     fined, deltas = scheme == "punishment", DELTAS[scheme]
     plain = peers.plain_diffrax(lambda u, w, delta: peers.rates(u, w, delta, fined, jnp.exp))
     taylor, loop = peers.heyoka_batches(fined), peers.numba_loop(fined)
+    stopping = peers.diffrax_with_event(fined)
     few = starts[: min(PEER_STARTS.values())]
     saddles = [peers.saddle(delta, fined) for delta in deltas]
+    games = [(delta, *at) for delta, at in zip(deltas, saddles, strict=True)]
     works = [
-        lambda: [peers.side_at_the_end(np.asarray(plain(few, delta)), fined) for delta in deltas],
+        lambda: [loop(starts, *game) for game in games],
+        lambda: [np.asarray(stopping(few, *game)) for game in games],
         lambda: [peers.side_at_the_end(taylor(few, delta), fined) for delta in deltas],
-        lambda: [loop(starts, delta, *at) for delta, at in zip(deltas, saddles, strict=True)],
+        lambda: [peers.side_at_the_end(np.asarray(plain(few, delta)), fined) for delta in deltas],
     ]
     return dict(zip(PEER_STARTS, works, strict=True))
 

@@ -1,9 +1,13 @@
-"""Finite populations, against EGTtools."""
+"""Finite populations, against a sparse solve and against EGTtools."""
 
+import itertools
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.special import comb, expit
 
 import jaxpgg
 from benchmarks.report import Report, side_by_side
@@ -51,8 +55,54 @@ def egt_rare(delta: float, sigma: float) -> np.ndarray:
     return egttools.utils.calculate_stationary_distribution(moves.transpose())
 
 
+def sparse_stationary(population: int, delta: float = 0.3, mutation: float = 1e-3) -> np.ndarray:
+    """The mean frequencies, by SciPy's sparse LU, in which small chances lose their digits."""
+    away, upto = np.triu_indices(population + 1)
+    counts = np.stack([upto - away, population - upto, away])
+    number = np.zeros((population + 2,) * 2, int)
+    number[counts[0], counts[1]] = states = np.arange(len(away))
+    ways, payoffs = comb(np.arange(population + 1), np.arange(N)[:, None]), np.zeros(counts.shape)
+    for kind, i, j in itertools.product(range(2), range(N), range(N)):
+        if 0 < i + j < N:
+            c, d, loners = counts - (np.arange(3) == kind)[:, None]
+            chance = (
+                ways[i, c] * ways[j, d] * ways[N - 1 - i - j, loners] / comb(population - 1, N - 1)
+            )
+            cost = delta * (i + j + 1) / (j + 1) if kind else 1
+            payoffs[kind] += (counts[kind] > 0) * chance * (R * i / (i + j) - SIGMA - cost)
+    rows, columns, chances = [], [], []
+    for old, new in itertools.permutations(range(3), 2):
+        imitate = counts[new] / (population - 1) * expit(BETA * (payoffs[new] - payoffs[old]))
+        chance = counts[old] / population * ((1 - mutation) * imitate + mutation / 2)
+        after = counts + np.eye(3, dtype=int)[new, :, None] - np.eye(3, dtype=int)[old, :, None]
+        rows += [number[after[0], after[1]], states]
+        columns += [states, states]
+        chances += [chance, -chance]
+    flow = sparse.csc_array(
+        (np.concatenate(chances), (np.concatenate(rows), np.concatenate(columns)))
+    )
+    found = np.append(
+        1, sparse.linalg.spsolve(flow[1:, 1:], -flow[1:, [0]].toarray(), "MMD_AT_PLUS_A")
+    )
+    return counts @ found / found.sum() / population
+
+
+def against_a_sparse_solve(report: Report) -> None:
+    for population in (50, 300):
+        works = {
+            "ours": partial(jaxpgg.finite, jaxpgg.Game(delta=0.3), population, BETA, 1e-3),
+            "sparse": partial(sparse_stationary, population),
+        }
+        gap = np.abs(works["ours"]().frequency.values - works["sparse"]()).max()
+        seconds = side_by_side(works)
+        report.figure(f"the full chain, Z = {population}: jaxpgg.finite", seconds["ours"], "s")
+        report.figure("  ratio to a sparse solve", seconds["sparse"] / seconds["ours"], "times")
+        report.figure("  largest difference in a frequency", gap, at_most=1e-6)
+
+
 def measure(report: Report, device: str) -> None:
     warnings.simplefilter("ignore")
+    against_a_sparse_solve(report)
     works = {
         "ours": lambda: jaxpgg.finite(jaxpgg.Game(delta=0.3), 50, BETA, 1e-3),
         "theirs": egt_stationary,

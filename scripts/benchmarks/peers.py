@@ -67,6 +67,34 @@ def plain_diffrax(field: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(jax.vmap(solve, (0, None)))
 
 
+def diffrax_with_event(fined: bool) -> Callable[..., Any]:
+    """(starts, delta, u and w at Q) to sides: it stops as soon as either of our tests holds."""
+
+    def field(_: Any, state: Any, args: Any) -> Any:
+        return jnp.stack(rates(*state, args[0], fined, jnp.exp))
+
+    def side(state: Any, args: Any) -> Any:
+        (a, b), (u, w) = field(0, state, args), state - jnp.stack(args[1:])
+        return jnp.where(u * w > 0, jnp.sign(u), jnp.where(a * b > 0, jnp.sign(a), 0))
+
+    def solve(start: Any, *args: Any) -> Any:
+        found = diffrax.diffeqsolve(
+            diffrax.ODETerm(field),
+            diffrax.Tsit5(),
+            0.0,
+            jnp.inf,
+            0.5,
+            start,
+            args,
+            stepsize_controller=diffrax.PIDController(rtol=0, atol=1e-5),
+            event=diffrax.Event(lambda t, y, args, **_: side(y, args) != 0),
+            throw=False,
+        )
+        return side(found.ys[0], args)
+
+    return jax.jit(jax.vmap(solve, (0, None, None, None)))
+
+
 def heyoka_batches(fined: bool) -> Callable[..., Any]:
     """(starts, delta) to the states at t = 50."""
     import heyoka

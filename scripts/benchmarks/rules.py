@@ -24,6 +24,13 @@ def flat_fine(cooperators: Any, defectors: Any, game: Any) -> Any:
     return cooperator, pot * cooperators - game.sigma - game.delta * cooperators
 
 
+def flat_fine_rates(u: Any, v: Any, delta: Any) -> tuple[Any, Any]:
+    """That rule's rates of logit f and logit z, in closed form for the default game."""
+    f, z = jax.nn.sigmoid(u), jax.nn.sigmoid(v)
+    fine = delta * 4 * f / (1 + z * (1 + z * (1 + z)))
+    return fine - 1, 0.5 - 2 * f + (1 - f) * fine
+
+
 def bistable(scheme: Any, n: int, count: int, device: str) -> dict[str, Any]:
     """Random games in which a part of the starts ends in cooperation, and a part does not."""
     random = np.random.default_rng(0)
@@ -62,6 +69,7 @@ def measure(report: Report, device: str) -> None:
     plain = peers.plain_diffrax(
         lambda u, v, one: logit_rates(rule, one, on_square(jax.nn.sigmoid(u), jax.nn.sigmoid(v)))
     )
+    closed = peers.plain_diffrax(flat_fine_rates)
     starts = logits_of(next(sampled_starts(STARTS, 0, STARTS)))
     each = [{name: column[game] for name, column in params.items()} for game in range(len(DELTAS))]
     works = {
@@ -73,17 +81,23 @@ def measure(report: Report, device: str) -> None:
             device=device,
             progress=False,
         ),
-        "plain": lambda: [np.mean(np.asarray(plain(starts, one))[:, 1] < 0) for one in each],
+        "its closed form": lambda: [
+            np.mean(np.asarray(closed(starts, d))[:, 1] < 0) for d in DELTAS
+        ],
+        "our table": lambda: [np.mean(np.asarray(plain(starts, one))[:, 1] < 0) for one in each],
     }
     first, result = timed(works["ours"])
-    gap = np.abs(result.cooperative_share.values - works["plain"]()).max()
-    seconds = side_by_side(works)
+    seconds = side_by_side(works, rounds=5)
     report.figure(
         "jaxpgg.scan, a flat fine written as a user's rule",
         len(DELTAS) * STARTS / seconds["ours"],
         "orbits/s",
     )
     report.figure("  first call, with compiling", first, "s")
-    report.figure("plain diffrax to t = 200", len(DELTAS) * STARTS / seconds["plain"], "orbits/s")
-    report.figure("  ratio", seconds["plain"] / seconds["ours"], "times", at_least=5)
-    report.figure("  largest difference in a share", gap * STARTS, "starts", at_most=1)
+    for name, target in (("its closed form", None), ("our table", 5)):
+        gap = np.abs(result.cooperative_share.values - works[name]()).max()
+        report.figure(
+            f"plain diffrax to t = 200, on {name}", len(DELTAS) * STARTS / seconds[name], "orbits/s"
+        )
+        report.figure("  ratio", seconds[name] / seconds["ours"], "times", at_least=target)
+        report.figure("  largest difference in a share", gap * STARTS, "starts", at_most=1)
