@@ -125,7 +125,7 @@ HOT_PATHS = {
 def test_a_gpus_batches_lanes_and_rounds_give_the_cpus_numbers(monkeypatch, path):
     def work():
         if path == "other slopes":
-            return xr.Dataset(jaxpgg.analyze(Game("hybrid", 0.4)).gradient)
+            return xr.Dataset(jaxpgg.analyze(Game(example_rules.flat_fine, 0.55)).gradient)
         if path == "search":
             return jaxpgg.search(share=0.9, sigma=[0.3, 0.5])[["delta"]]
         return jaxpgg.scan(**HOT_PATHS[path])

@@ -58,9 +58,9 @@ def coefficients(payoffs: Any, n: int, size: int) -> dict[str, Any]:
     }
 
 
-def _monomials(a: Array, b: Array, degree: int) -> Any:
+def _monomials(a: Array, b: Array, degree: int, unrolled: bool) -> Any:
     """a^k b^(degree - k) for each k: a list if they are few, so that they fuse, else an array."""
-    if degree < _LARGEST_UNROLLED:
+    if unrolled:
         return [a**k * b ** (degree - k) for k in range(degree + 1)]
     powers, result = np.arange(degree + 1), jnp.ones((), a.dtype)
     for digit in range(degree.bit_length()):
@@ -72,32 +72,35 @@ def _monomials(a: Array, b: Array, degree: int) -> Any:
 @dataclass(frozen=True)
 class Tabulated:
     size: int
+    # Even a short table may stay an array, where its entries would not fit a GPU's registers.
+    as_arrays: bool = False
     switches = False
+
+    @property
+    def _unrolled(self) -> bool:
+        return self.size <= _LARGEST_UNROLLED and not self.as_arrays
 
     def by_columns(self, params: Mapping[str, Array]) -> dict[str, Any]:
         """Params of many games. A short table becomes a column for each entry, which vectorises."""
-        unrolled = self.size <= _LARGEST_UNROLLED
-        return {name: unstacked(rows) if unrolled else rows for name, rows in params.items()}
+        return {name: unstacked(rows) if self._unrolled else rows for name, rows in params.items()}
 
     def _dot(self, weights: Any, monomials: Any) -> Any:
-        if self.size > _LARGEST_UNROLLED:
+        if not self._unrolled:
             return weights @ monomials
         return sum(weights[k] * monomial for k, monomial in enumerate(monomials))
 
     def played(self, params: Mapping[str, Any], at: Point) -> Array:
-        return self._dot(params["played"], _monomials(at.not_z, at.z, self.size - 2))
+        return self._dot(
+            params["played"], _monomials(at.not_z, at.z, self.size - 2, self._unrolled)
+        )
 
     def payoffs(self, params: Mapping[str, Any], at: Point) -> tuple[Array, Array]:
-        in_f = _monomials(at.f, at.not_f, self.size - 1)
-        in_z = _monomials(at.not_z, at.z, self.size - 2)
+        in_f = _monomials(at.f, at.not_f, self.size - 1, self._unrolled)
+        in_z = _monomials(at.not_z, at.z, self.size - 2, self._unrolled)
         played = self._dot(params["played"], in_z)
 
         def mean(table: Array) -> Array:
-            rows = (
-                table @ in_f
-                if self.size > _LARGEST_UNROLLED
-                else [self._dot(row, in_f) for row in table]
-            )
+            rows = [self._dot(row, in_f) for row in table] if self._unrolled else table @ in_f
             # XLA keeps a quotient. It would compute a product again at each later stage of a step.
             return self._dot(rows, in_z) / played
 

@@ -1,5 +1,6 @@
 """Orbits of many games, followed in batches."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -84,7 +85,8 @@ def follow_slope_kernel(
 ) -> tuple[Progress, State]:
     """With the rates of the last state, as the params and the start move at these rates."""
     params, jobs, way, start_way = batch
-    # Written out, the stages of a table and of its slopes would spill a GPU's registers.
+    if wide and isinstance(rule, Tabulated):
+        rule = replace(rule, as_arrays=True)
     loop = following.until_it_ends(rule, "stiff", rolled=not wide or isinstance(rule, Tabulated))
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
