@@ -1,11 +1,12 @@
 """A list of games from Python: columns, a DataFrame, or a sequence of dicts or of Games."""
 
 from collections.abc import Collection, Iterable, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from jaxpgg._arrays import Column
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import ANY_NUMBER
 from jaxpgg._model.game import Game
@@ -62,13 +63,20 @@ def _as_columns(points: Any) -> tuple[dict[Any, Any], set[str]]:
         ) from None
 
 
-def _choices(name: str, column: Iterable[object], rules: dict[str, UserRule]) -> list[str | bool]:
+def _choices(name: str, column: Iterable[object], rules: dict[str, UserRule]) -> Column:
     """Text that names a file is no leave to run it: it may have come from a table."""
-    checked = cache(lambda word: word if word in rules else check_choice(name, word))
-    return [
-        checked(value) if isinstance(value, str) else label_of(name, value, rules)
-        for value in (column.tolist() if hasattr(column, "tolist") else column)
+    places, distinct = (
+        pd.factorize(column, use_na_sentinel=False)
+        if isinstance(column, pd.Series) and pd.api.types.is_string_dtype(column)
+        else (slice(None), column)
+    )
+    labels = [
+        (value if value in rules else check_choice(name, value))
+        if isinstance(value, str)
+        else label_of(name, value, rules)
+        for value in distinct
     ]
+    return np.array(labels)[places]
 
 
 def listed_games(points: object, own: Collection[str], rules: dict[str, UserRule]) -> Columns:

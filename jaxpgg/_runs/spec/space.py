@@ -116,7 +116,10 @@ class Space:
     @lazy_property
     def _choice_codes(self) -> dict[str, Column]:
         varying = (name for name in CHOICES if np.ndim(self.values.get(name, 0)))
-        return {name: np.unique(self.values[name], return_inverse=True)[1] for name in varying}
+        return {
+            name: np.argmax([self.values[name] == one for one in self.distinct(name)], axis=0)
+            for name in varying
+        }
 
     def describe(self) -> Document:
         """Fit for JSON. A long axis is summarised: its values are the result's coordinates."""
