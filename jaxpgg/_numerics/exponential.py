@@ -14,12 +14,12 @@ _LN2_LOW = 1.4286068203094173e-06
 _TO_EXPONENT = 1.5 * 2**52 + 1023
 
 
-@jax.jit
-def exp_fraction(exponent: Array) -> tuple[Array, Array]:
+@jax.jit(static_argnames="rough")
+def exp_fraction(exponent: Array, rough: bool = False) -> tuple[Array, Array]:
     """A numerator and a denominator, to the last two bits. Not to be differentiated.
 
     The solvers wait on this. It is the [6/6] Padé approximant, whose division the caller merges
-    with one of its own.
+    with one of its own. The `rough` one is the [4/4], which is good to 3e-12.
     """
     if exponent.dtype != jnp.float64:
         return jnp.exp(jnp.clip(exponent, -_SINGLE_LIMIT, _SINGLE_LIMIT)), jnp.ones_like(exponent)
@@ -28,7 +28,10 @@ def exp_fraction(exponent: Array) -> tuple[Array, Array]:
     twos = jnp.floor(exponent / math.log(2) + 0.5)
     rest = exponent - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest
-    even = 1 + square * (5 / 44) + square * square * (1 / 792 + square * (1 / 665280))
-    odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
+    if rough:
+        even, odd = 1 + square * (3 / 28 + square * (1 / 1680)), rest * (1 / 2 + square * (1 / 84))
+    else:
+        even = 1 + square * (5 / 44) + square * square * (1 / 792 + square * (1 / 665280))
+        odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
     bits = lax.bitcast_convert_type(twos + _TO_EXPONENT, jnp.int64) << 52
     return (even + odd) * lax.bitcast_convert_type(bits, jnp.float64), even - odd

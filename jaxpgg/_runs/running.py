@@ -119,7 +119,7 @@ def _block_cells(plan: Plan, stored: bool, growth: int, devices: int) -> int:
         return 2 ** max(0, math.floor(math.log2(cells)))
 
     # An accelerator wants its largest batch, as long as each one has two blocks to overlap.
-    grown = lasting(_BLOCK_TIME[False]) * growth // 2
+    grown = lasting(_BLOCK_TIME[False]) * growth // 4
     while grown * FULL > plan.space.cells / (2 * devices):
         grown //= RUNG
     return max(lasting(_BLOCK_TIME[stored]), grown)

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 import jaxpgg
 from benchmarks import tracer
 from benchmarks.release import both_versions
-from benchmarks.replay import cooperative_shares
+from benchmarks.replay import cooperative_shares, keep_options
 from benchmarks.report import Report, side_by_side
 
 GAMES_A_REGIME, PEER_GAMES_A_REGIME = 8192, 30
@@ -112,14 +112,15 @@ def against_peers(report: Report, games: pd.DataFrame, device: str) -> None:
     few = games.groupby("regime").head(PEER_GAMES_A_REGIME).drop(columns="regime")
     games = games.drop(columns="regime")
     options, columns = {"points": games, "device": device}, [games[name].values for name in games]
+    fined = np.array(games.scheme == "punishment")
     with both_versions() as versions:
+        for process in versions.values():
+            process.submit(keep_options, options).result()
         works = {
-            name: lambda process=process: process.submit(cooperative_shares, options).result()
+            name: lambda process=process: process.submit(cooperative_shares).result()
             for name, process in versions.items()
         } | {
-            "Numba": lambda: tracer.shares(
-                np.array(games.scheme == "punishment"), *columns[1:], PEER_TOLERANCE, PEER_OFFSET
-            ),
+            "Numba": lambda: tracer.shares(fined, *columns[1:], PEER_TOLERANCE, PEER_OFFSET),
             "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
         }
         shares = {name: np.array(work()) for name, work in works.items()}

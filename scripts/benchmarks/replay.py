@@ -12,8 +12,16 @@ from jaxpgg._engine.kernels import Kernel
 GPU_GROWTH = 64
 
 
-def cooperative_shares(options: dict[str, Any]) -> Any:
-    return jaxpgg.scan(**options, progress=False).cooperative_share.values
+_options: dict[str, Any] = {}
+
+
+def keep_options(options: dict[str, Any]) -> None:
+    """So that sending a list of games to this process is not timed."""
+    _options.update(options)
+
+
+def cooperative_shares() -> Any:
+    return jaxpgg.scan(**_options, progress=False).cooperative_share.values
 
 
 def replace_everywhere(name: str, value: object) -> None:

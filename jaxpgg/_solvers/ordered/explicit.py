@@ -15,7 +15,6 @@ from jax import Array, lax
 
 from jaxpgg._model.coordinates import Point
 from jaxpgg._numerics.exponential import exp_fraction
-from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, explicit_step, next_size
 from jaxpgg._solvers.ordered.boundary import (
@@ -33,6 +32,8 @@ _TOLERANCE, MAX_STEPS = 3e-8, 160
 _MOST_START_COST = 3
 # Beyond these the saddle is too stiff, or too near a threshold for rounding to spare its series.
 _MOST_STIFFNESS, _SLOWEST, _LEAST_FIRST_STEP = 200, 1e-6, 1e-4
+# Nearer to g = 1, the steps' 1 - g has too few digits.
+_NEAREST_EDGE = 1e-5
 # Steps mostly grow along a branch, so each may be bolder than the last one's error suggests.
 _BOLDNESS = 1.1
 
@@ -50,20 +51,22 @@ class Trace(NamedTuple):
 
 
 @jax.custom_jvp
-def _z_at(g: Array, w: Array) -> Array:
-    playing, outside = exp_fraction(w)
-    return g * outside / (g * outside + playing)
+def _part(own: Array, log_rest: Array) -> Array:
+    """own / (own + e^log_rest), with one division, which is one loop for XLA."""
+    above, below = exp_fraction(log_rest, rough=True)
+    return own * below / (own * below + above)
 
 
-_z_at.defjvps(
-    lambda change, z, g, _: z * (1 - z) / g * change, lambda change, z, *_: z * (z - 1) * change
+_part.defjvps(
+    lambda change, part, own, _: part * (1 - part) / own * change,
+    lambda change, part, *_: part * (part - 1) * change,
 )
 
 
 def _point(branch: Branch, t: Array, logit_g: Array) -> Point:
-    g, not_g = from_logit(logit_g)
-    z = _z_at(g, t + branch.system.sign * logit_g)
-    return Point(g, not_g, z, 1 - z)
+    g = _part(jnp.ones_like(logit_g), -logit_g)
+    z = _part(g, t + branch.system.sign * logit_g)
+    return Point(g, 1 - g, z, 1 - z)
 
 
 def _rates(branch: Branch, at: Point) -> State:
@@ -85,6 +88,7 @@ def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
     size = 0.45 * jnp.minimum(moves, 1) * jnp.minimum(-2 * stable / unstable, 1)
     remainder = jnp.where(absent, 0, branch.remainder(at.f, at.z, at.not_z))
     trusted = (cost <= _MOST_START_COST * branch.tolerance) & (size > _LEAST_FIRST_STEP)
+    trusted &= series.saddle.not_f > _NEAREST_EDGE
     trusted = absent | trusted & (-stable > jnp.maximum(unstable / _MOST_STIFFNESS, _SLOWEST))
     return Trace(
         t,
@@ -92,7 +96,7 @@ def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
         _rates(branch, at),
         lax.stop_gradient(size),
         jnp.where(trusted, 0.0, MAX_STEPS),
-        jnp.where(absent, 0, 2 * cost + branch.tolerance),
+        jnp.where(absent, 0, 2 * cost + 3 * branch.tolerance),
         jnp.where(trusted, remainder, 1),
     )
 

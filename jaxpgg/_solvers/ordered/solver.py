@@ -49,7 +49,7 @@ class OrderedSolver(Solver):
         return scheme in PAPER_SCHEMES and benefit == BENEFIT.default
 
     def microseconds(self, sampling: Sampling) -> float:
-        return 8 + sampling.starts / 16 if sampling.method == "orbits" else 8
+        return 8 + sampling.starts / 16 if sampling.method == "orbits" else 4
 
     def regimes(self, games: Games) -> Regimes:
         regime: Any = classify_games(games).ends.regime

@@ -30,7 +30,7 @@ SLOPE_BATCH = 2048
 # The numbers along which a slope can be taken.
 SMOOTH = tuple(one.name for one in (*CORE_NUMBERS.values(), *LEVERAGES) if not one.domain.whole)
 # Lanes, and steps in a round.
-_EXPLICIT_PACE, _STIFF_PACE = (128, 4), (32, 8)
+_EXPLICIT_PACE, _STIFF_PACE = (256, 4), (32, 8)
 # The stiff method takes this part of a batch at a time.
 _STIFF_PART = 64
 
