@@ -52,6 +52,8 @@ class Plan:
     block_shape: tuple[int, ...] = ()
     # Variables that the store being continued was begun without.
     left_out: frozenset[str] = frozenset()
+    # Whether a chunk keeps each fate's shares together, as all but the oldest stores do.
+    by_label: bool = True
 
     @property
     def variables(self) -> dict[str, Variable]:

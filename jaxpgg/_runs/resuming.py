@@ -78,7 +78,8 @@ def continued(path: Path, plan: Plan, samples: Document) -> Plan:
         if is_first_variable(name) or name in plan.space.examples or (path / name).is_dir()
     ]
     absent = frozenset(plan.variables).difference(begun_with)
-    return replace(plan, block_shape=tuple(about["block_shape"]), left_out=absent)
+    shape, by_label = tuple(about["block_shape"]), about.get("by_label", False)
+    return replace(plan, block_shape=shape, left_out=absent, by_label=by_label)
 
 
 def with_begun_method(options: Options) -> Options:

@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import TransposeCodec
 from zarr.storage import LocalStore, StorePath
 
 from jaxpgg._arrays import Document, Floats
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
-from jaxpgg._quantities.declaration import Values
+from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._results import files, labelling
 from jaxpgg._results.guard import UNREADABLE, chunk_file
 from jaxpgg._results.stamp import DONE, GROUP, stamp
@@ -40,6 +41,12 @@ def _plain(attributes: Document) -> Document:
     }
 
 
+def _filters(plan: Plan, variable: Variable) -> list[TransposeCodec]:
+    """Most fates have no share at all, and long runs of zeros compress several times as fast."""
+    last = len(plan.block_shape)
+    return [TransposeCodec(order=(last, *range(last)))] * bool(plan.by_label and variable.along)
+
+
 def _create(path: Path, plan: Plan, samples: Document) -> None:
     empty = empty_result(plan).assign_attrs(finished=0)
     files.write_zarr(empty, path)
@@ -52,13 +59,18 @@ def _create(path: Path, plan: Plan, samples: Document) -> None:
             chunks=plan.block_shape + variable.shape,
             dtype="int8" if variable.dtype == "bool" else variable.dtype,
             fill_value=variable.blank,
+            filters=_filters(plan, variable),
             compressors=files.COMPRESSOR,
             dimension_names=[*plan.space.sizes, *variable.dims],
             # With _FillValue, xarray reads an integer that is not yet written as NaN.
             attributes=_plain(labelling.variable_attributes(variable))
             | ({} if floating else {"_FillValue": NOT_COMPUTED}),
         )
-    about: Document = {"block_shape": list(plan.block_shape), "rules": samples}
+    about: Document = {
+        "block_shape": list(plan.block_shape),
+        "rules": samples,
+        "by_label": plan.by_label,
+    }
     root.create_array(
         DONE,
         shape=(plan.blocks, 1),
