@@ -25,6 +25,8 @@ _here = threading.local()
 # Batches are this many times larger on an accelerator for each GiB that it has, up to a limit.
 _GROWTH_PER_GIB = 8
 MOST_GROWTH = 64
+# With work always waiting, XLA's pool does not hand the small parts of a step between cores.
+_SPARE_THREADS = 4
 # One on its way to an accelerator, one being computed, and one on its way back.
 BATCHES_IN_FLIGHT = 3
 _turns: dict[Device, threading.Semaphore] = {}
@@ -106,7 +108,7 @@ def worker_slots() -> list[Device]:
     """The device of each worker thread. Spare threads keep it busy while others run Python."""
     devices, cores = current_devices(), usable_cores()
     each = BATCHES_IN_FLIGHT if is_accelerator(devices[0]) else 1
-    count = max(cores + (cores > 1), each * len(devices))
+    count = max(cores + _SPARE_THREADS * (cores > 1), each * len(devices))
     return [devices[slot % len(devices)] for slot in range(count)]
 
 

@@ -76,7 +76,8 @@ def measure(report: Report, device: str) -> None:
 
         start_up(report, folder)
         grid = "scan --delta 0:1.2:1000 --sigma 0.02:2.5:1000"
-        small, large = (jaxpgg(f"{grid} --r 2:5:{count} --out big.zarr") for count in (2, 20))
+        # The first fills the cache.
+        _, small, large = (jaxpgg(f"{grid} --r 2:5:{k} --out big.zarr") for k in (2, 2, 20))
         report.figure("20 million games to .zarr", large.seconds, "s")
         report.figure(
             "  time over that of a tenth of them",

@@ -23,7 +23,7 @@ from jaxpgg._solvers.planar.sliding import type_switch_points
 
 _MOST_GAMES, _NUMBERS_AT_ONCE = 4096, 2**21
 # Rest points are found on the host, whose memory limits how many games go to a device together.
-_MOST_GROWTH = 8
+_MOST_GROWTH = 16
 # A loop of edges whose gain is within this of 0 neither attracts nor repels.
 NEUTRAL_GAIN = 1e-11
 _ROOM = np.array(list(labels.PLACES.values()))
