@@ -264,3 +264,31 @@ def assert_rest_points(analysis, case):
             rtol=0,
             atol=1e-7,
         )
+
+
+def summed_spending(game, state):
+    """For each head: what the rule adds to the payoffs at delta = 0, or takes, at its cost."""
+    at_cost = game | {"reward_leverage": 1, "fine_leverage": 1}
+    given, without = (summed_payoffs(one, state) for one in (at_cost, at_cost | {"delta": 0}))
+    return np.dot(state, np.abs(given - without))
+
+
+def totals_along(game, start, time, level=None, schedule=None):
+    """Time, state, spending and revenue, at `time` or when x first reaches a level."""
+    game = DEFAULTS | game
+
+    def state_of(logs):
+        return np.exp(logs - np.logaddexp.reduce(logs))
+
+    def field(t, values):
+        state, now = state_of(values[:3]), game | (schedule(t) if schedule else {})
+        fees = game["sigma"] * (state[0] + state[1]) * (1 - state[2] ** (game["n"] - 1))
+        return *summed_payoffs(now, state), summed_spending(now, state), fees
+
+    def arrives(_, values):
+        return state_of(values[:3])[0] - (level or 2)
+
+    arrives.terminal = True
+    first = [*np.log(np.maximum(start, 1e-200)), 0, 0]
+    run = solve_ivp(field, (0, time), first, "DOP853", rtol=1e-11, atol=1e-12, events=arrives)
+    return run.t[-1], state_of(run.y[:3, -1]), *run.y[3:, -1]

@@ -86,11 +86,11 @@ def orbit(as_json: bool, **options: Any) -> None:
     write = checked_writer(options)
     result = jaxpgg.orbit(game_of(options), **settings)
     write(result)
-    columns = {name: result[name].values for name in "txyz"}
+    columns = {str(name): result[name].values for name in ("t", *result.data_vars)}
     rows = sorted({round(k * (result.sizes["t"] - 1) / 10) for k in range(11)})
-    lines = ["".join(f"{name:<14}" for name in columns).rstrip()]
+    lines = ["".join(f"{name:<16}" for name in columns).rstrip()]
     lines += [
-        "".join(f"{column[row]:<14.6g}" for column in columns.values()).rstrip() for row in rows
+        "".join(f"{column[row]:<16.6g}" for column in columns.values()).rstrip() for row in rows
     ]
     words = {name: result.attrs[name] for name in ("fate", "note", "attractor", "mean")}
     means = ", ".join(
@@ -237,6 +237,8 @@ def finite(as_json: bool, **options: Any) -> None:
             f"{kind} = {value:.7g}"
             for kind, value in zip(kinds, result.frequency.values, strict=False)
         ),
+        f"mean spending for each head: {float(result.spending):.7g}"
+        * ("spending" in result.data_vars),
         "chance that one mutant takes over:",
         *(
             f"  {mutant} among {resident}: {fixation[i, j]:.7g}"
@@ -247,6 +249,8 @@ def finite(as_json: bool, **options: Any) -> None:
         ),
     ]
     document = {"frequencies": result.frequency.values} | {
-        name: result[name].values for name in ("fixation", "log10_fixation", "well_depth")
+        name: result[name].values
+        for name in map(str, result.data_vars)
+        if name not in ("frequency", "distribution")
     }
-    show(as_json, document, "\n".join(lines))
+    show(as_json, document, "\n".join(filter(None, lines)))

@@ -24,7 +24,7 @@ def by_name(*declared: Declared) -> dict[str, Declared]:
 CORE_NUMBERS = by_name(
     Parameter(
         "delta",
-        "The institution's budget for each participant.",
+        "The institution's budget for each participant. It may spend less.",
         meaning="incentive",
         symbol=r"\delta",
         letter="δ",

@@ -41,6 +41,9 @@ class Rule(Protocol):
     def payoffs(self, params: Params, at: Point) -> tuple[Array, Array]:
         """Mean payoffs of a cooperator and a defector, given that a co-player takes part."""
 
+    def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
+        """What the institution spends on each of them. The params must be from `metered`."""
+
 
 @dataclass(frozen=True)
 class Institution:
@@ -61,6 +64,14 @@ class Institution:
         return geometric_sum(at.z, params["n"] - 1, self.bits)
 
     def payoffs(self, params: Params, at: Point) -> tuple[Array, Array]:
+        return self._accounts(params, at)[0]
+
+    def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
+        return self._accounts(params, at)[1]
+
+    def _accounts(
+        self, params: Params, at: Point
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         played = self.played(params, at)
 
         def budgets_each(rivals: Array, own_kind: Array) -> Array:
@@ -77,7 +88,9 @@ class Institution:
         if self.switches:
             side = params.get("side", jnp.sign(at.f - params["switch"]))
             weight = jnp.where(side == 0, sliding_weight(reward - cost, fine - cost), side < 0)
-        return common - cost + weight * reward, common - (1 - weight) * fine
+        reward, fine = weight * reward, (1 - weight) * fine
+        spent = reward / params["reward_leverage"], fine / params["fine_leverage"]
+        return (common - cost + reward, common - fine), spent
 
     def _own_part(self, params: Params, at: Point) -> Array:
         """The mean of 1/m, over groups of m >= 2 participants."""
@@ -123,9 +136,15 @@ def rule_of(games: Games) -> tuple[Any, dict[str, Any]]:
     definition = definition_of(games.scheme)
     if isinstance(definition, Budget):
         return institution_of(definition, games.benefit, games.numbers)
+    size = int(size_for(games.numbers["n"].max()))
+    payoffs = checked_user_payoffs(definition, games.numbers, *compositions(size))
+    return Tabulated(size), tabulated_params(payoffs, games)
+
+
+def tabulated_params(payoffs: Floats, games: Games) -> dict[str, Floats]:
+    """From the payoffs (game, kind, composition) of games of any n."""
     sizes = games.numbers["n"]
     size = int(size_for(sizes.max()))
-    payoffs = checked_user_payoffs(definition, games.numbers, *compositions(size))
     params = {
         "payoffs": np.empty((len(games), 2, size - 1, size)),
         "played": np.empty((len(games), size - 1)),
@@ -133,7 +152,7 @@ def rule_of(games: Games) -> tuple[Any, dict[str, Any]]:
     for n in np.unique(sizes):
         for name, values in coefficients(payoffs[sizes == n], int(n), size).items():
             params[name][sizes == n] = values
-    return Tabulated(size), params | {"c": games.numbers["c"]}
+    return params | {"c": games.numbers["c"]}
 
 
 def unexpanded_rule(games: Games) -> tuple[Institution, Params]:

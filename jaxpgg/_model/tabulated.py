@@ -105,3 +105,6 @@ class Tabulated:
             return self._dot(rows, in_z) / played
 
         return mean(params["payoffs"][0]), mean(params["payoffs"][1])
+
+    def spent(self, params: Mapping[str, Any], at: Point) -> tuple[Array, Array]:
+        return self.payoffs({**params, "payoffs": params["spent"]}, at)

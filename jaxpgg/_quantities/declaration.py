@@ -11,6 +11,7 @@ from jaxpgg._arrays import Column
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._model.ledger import Ledger
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import Solver
 from jaxpgg._solvers.outcomes import Regimes, Shares, Tick
@@ -101,6 +102,10 @@ class Evaluation:
     @property
     def shares(self) -> Shares:
         return self._solved[1]
+
+    @lazy_property
+    def ledger(self) -> Ledger:
+        return solver_of(self.games).ledger(self.games, self.sampling, self.shares)
 
     @lazy_property
     def regimes(self) -> Regimes:

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxpgg._arrays import Document, Floats
+from jaxpgg._errors import warn
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
 from jaxpgg._model.parameters import NUMBERS, is_own
@@ -82,8 +83,10 @@ def result_for(
     scalars = {
         name: coordinate(name, (), value, [str(game.scheme)]) for name, value in options.items()
     }
+    for name in sorted(variables.keys() & options.keys()):
+        warn(f"The result lacks its {name}, since a parameter of the rule has that name.")
     return xr.Dataset(
-        variables,
+        {name: variable for name, variable in variables.items() if name not in options},
         {**scalars, **(coords or {})},
         result_attributes(kind, options | dict(settings), [game.scheme]),
     )

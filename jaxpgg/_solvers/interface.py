@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
+from jaxpgg._model.ledger import Ledger
 from jaxpgg._model.rules import Params
 from jaxpgg._solvers.outcomes import Precision, Regimes, Shares, Tick, no_tick
 from jaxpgg._solvers.settings import Sampling
@@ -102,6 +103,10 @@ class Solver(ABC):
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]: ...
+
+    @abstractmethod
+    def ledger(self, games: Games, sampling: Sampling, shares: Shares) -> Ledger:
+        """The long-run rates, averaged over the starts that gave these shares."""
 
     @abstractmethod
     def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:

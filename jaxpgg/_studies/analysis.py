@@ -9,6 +9,7 @@ from jaxpgg._arrays import Document
 from jaxpgg._errors import warn
 from jaxpgg._model import labels
 from jaxpgg._model.game import Game, batch_of, flat_options
+from jaxpgg._model.ledger import Ledger
 from jaxpgg._solvers.choice import sampling_of, solver_of
 from jaxpgg._solvers.outcomes import unknown_shares
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
@@ -41,6 +42,9 @@ class Analysis:
     complete: bool
     attractors: tuple[Attractor, ...] | None = None
     sampled: bool | None = None
+    spending: float | None = None
+    revenue: float | None = None
+    net_welfare: float | None = None
 
     def to_dict(self) -> Document:
         """Plain values, with each eigenvalue as [real, imaginary]."""
@@ -74,6 +78,7 @@ class Analysis:
             "attractors": "; ".join(map(_in_words, self.attractors or ()))
             * any((self.shares or {}).get(fate, 0) > 0 for fate in ("other", "R")),
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
+            "ledger": listed({k: getattr(self, k) for k in ("spending", "revenue", "net_welfare")}),
             "lines at rest": ", ".join(line.name for line in self.lines),
         }
         text = [f"{name:<19}{value}" for name, value in rows.items() if value]
@@ -146,9 +151,19 @@ def analyze(
                 f"{one.frequencies[0]:.1%} cooperators. The cooperative share counts only C and R: "
                 "see `attractors` and `cooperation`."
             )
-    cooperative, error, cooperation, welfare = (
+    ledger = Ledger(shares.welfare, shares.welfare)  # unknown, with no shares
+    if sampling.method != "none":
+        ledger = solver.ledger(games, sampling, shares)
+    cooperative, error, cooperation, welfare, spending, revenue, net_welfare = (
         None if np.isnan(column[0]) else float(column[0])
-        for column in (shares.cooperative, shares.share_error, shares.cooperation, shares.welfare)
+        for column in (
+            shares.cooperative,
+            shares.share_error,
+            shares.cooperation,
+            shares.welfare,
+            *ledger,
+            shares.welfare + ledger.revenue - ledger.spending,
+        )
     )
     return Analysis(
         game=game,
@@ -178,4 +193,7 @@ def analyze(
         complete=bool(regimes.complete[0]),
         attractors=attractors,
         sampled=None if cooperative is None else bool(shares.sampled[0]),
+        spending=spending,
+        revenue=revenue,
+        net_welfare=net_welfare,
     )

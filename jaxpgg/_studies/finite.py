@@ -11,6 +11,7 @@ from jaxpgg._model.labels import STRATEGIES
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._results.labelling import result_for
 from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, check_populations, solve_chains
+from jaxpgg._solvers.finite.costs import costs_of
 
 
 def finite(game: Game, population: int, beta: float, mutation: float | None = None) -> xr.Dataset:
@@ -20,7 +21,9 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
     frequencies are those of the rare-mutation limit.
 
     Returns:
-        A Dataset of `frequency`, `fixation`, `log10_fixation` and `well_depth`.
+        A Dataset of `frequency`, `fixation`, `log10_fixation`, `well_depth` and `spending`. For a
+        mutant that does take over, `fixation_time` is the mean time, in generations of `population`
+        steps, and `fixation_spending` the mean total for each head.
 
     Raises:
         InputError: the population is smaller than a group, or too large for the full chain.
@@ -49,11 +52,15 @@ def finite(game: Game, population: int, beta: float, mutation: float | None = No
             "times as long as under drift. Give `mutation=` for the full chain."
         )
     logs, pair = np.pad(logs, (0, 3 - len(logs)), constant_values=np.nan), ("resident", "mutant")
+    costs = costs_of(games, frequency, None if distribution is None else distribution[0])
     variables: dict[str, Any] = {
         "frequency": ("strategy", frequency, {"long_name": "stationary mean frequency"}),
         "fixation": (pair, np.exp(logs), {"long_name": "chance that one mutant takes over"}),
         "log10_fixation": (pair, logs / np.log(10)),
         "well_depth": ((), depth),
+        "spending": ((), costs.spending, {"long_name": "stationary spending for each head"}),
+        "fixation_time": (pair, costs.fixation_time, {"long_name": "mean generations it takes"}),
+        "fixation_spending": (pair, costs.fixation_spending, {"long_name": "mean spent meanwhile"}),
     }
     coords: dict[str, Any] = settings | dict.fromkeys(("strategy", *pair), list(STRATEGIES))  # noqa: RUF024
     if distribution is not None:

@@ -10,7 +10,7 @@ from jaxpgg._errors import ComputationError
 from jaxpgg._model.declaration import Domain, check_count
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import FATES, Fate
-from jaxpgg._model.rules import rule_of_one
+from jaxpgg._model.ledger import metered_one
 from jaxpgg._model.states import Start, check_start, logits_of, states_of
 from jaxpgg._results.labelling import STATE_MEANINGS, result_for, state_variables
 from jaxpgg._solvers.choice import solver_of
@@ -19,6 +19,7 @@ from jaxpgg._solvers.flow.trajectory import MAX_STEPS
 from jaxpgg._solvers.outcomes import FOR_ONE_START
 
 TIME = Domain(high=1e15, above_low=True)
+TOTALS = ("total_spending", "total_revenue")
 
 
 def _note(state: Floats, fate: Fate, compulsory: bool) -> str:
@@ -43,7 +44,7 @@ def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Da
     orbit's long-run mean of (x, y, z): NaN in a loop of edges, where there is none.
 
     Returns:
-        A Dataset along `t`.
+        A Dataset along `t`, with the running `total_spending` and `total_revenue` for each head.
 
     Raises:
         InputError: the start is not on the simplex, or the time is not positive.
@@ -57,7 +58,7 @@ def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Da
     state, time = check_start(start, game.compulsory), TIME.check_one("time", time)
     times = np.linspace(0, time, check_count("samples", samples, 2, 1e7))
     with float64():
-        rule, params = rule_of_one(games)
+        rule, params = metered_one(games)
     # Lengths are rounded up, so that few need compiling.
     size = max(1024, 1 << (len(times) - 1).bit_length())
     logits, reached = (
@@ -69,13 +70,16 @@ def orbit(game: Game, start: Start, time: float, *, samples: int = 501) -> xr.Da
             f"The orbit needs over {MAX_STEPS:,} steps to pass t = {times[reached][-1]:g}. Ask for "
             "less time."
         )
-    states = np.concatenate([state[None], states_of(logits[1:])])
+    states = np.concatenate([state[None], states_of(logits[1:, :2])])
     solver = solver_of(games)
     fate, end = (
         Fate(solver.fates(games, state[None], FOR_ONE_START)[0, 0]),
         solver.destination(games, state),
     )
-    variables = state_variables("t", states.T)
+    variables = state_variables("t", states.T) | {
+        name: ("t", column, {"long_name": f"{name.replace('_', ' ')} for each head so far"})
+        for name, column in zip(TOTALS, logits[:, 3:].T, strict=True)
+    }
     result = result_for(
         game, "orbit", {"start": state.tolist(), "time": time}, variables, {"t": times}
     )

@@ -10,7 +10,7 @@ REWARD_WEIGHT = Parameter(
     "The part of a hybrid budget that rewards.",
     default=0.5,
     domain=Domain(high=1),
-    meaning="part spent on rewards",
+    meaning="part of the budget for rewards",
     symbol="w",
     letter="w",
     dial=(0, 1),

@@ -1,6 +1,6 @@
 """Games in a finite population of Z players who imitate each other, under any rule."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ MAX_FULL_CHAIN = 600
 MAX_POPULATION_TIMES_N = 20_000_000
 MISLEADING_DEPTH = 2.0
 _VALUES_AT_ONCE = 1 << 17
+# (games, cooperators, defectors) to (side of a switch, game, kind, composition)
+InGroups = Callable[[Games, Integers, Integers], Floats]
 
 
 class StationaryMeans(NamedTuple):
@@ -65,7 +67,7 @@ def chain_microseconds(values: Mapping[str, Any]) -> float:
     return 10 * size**2 if "mutation" in values and not np.all(values["compulsory"]) else size / 10
 
 
-def _group_payoffs(games: Games, cooperators: Integers, defectors: Integers) -> Floats:
+def group_payoffs(games: Games, cooperators: Integers, defectors: Integers) -> Floats:
     """(side of a switch, game, kind, composition). A player with no partner earns 0."""
     alone = cooperators + defectors == 0
     cooperators = cooperators + alone
@@ -88,28 +90,35 @@ def _group_payoffs(games: Games, cooperators: Integers, defectors: Integers) -> 
     return np.where(alone, 0, tables)
 
 
-def _at(games: Games, by_side: Floats, f: Floats) -> Floats:
+def on_its_side(games: Games, by_side: Floats, f: Floats) -> Floats:
     """The payoffs of the side of the switch on which the whole population's f lies."""
     if len(by_side) == 1:
         return by_side[0]
     return np.where(f < games.numbers["switch"][:, None], by_side[0], by_side[1])
 
 
-def _advantages(games: Games, chances: Floats) -> list[Floats]:
-    """β (P_A - P_B) at 1 to Z - 1 players of A, for (A, B) = (C, D), (C, N) and (D, N)."""
+def pair_means(games: Games, chances: Floats, in_groups: InGroups) -> list[tuple[Floats, Floats]]:
+    """P_A and P_B at 1 to Z - 1 players of A, for (A, B) = (C, D), (C, N) and (D, N)."""
     population, n = chances.shape
     some, none = np.arange(n), np.zeros(n, int)
-    tables = _group_payoffs(
+    tables = in_groups(
         games, np.concatenate([some, some, none]), np.concatenate([some[::-1], none, some])
     )
     full, no_defector, no_cooperator = np.split(tables, 3, axis=-1)
-    mixed = full[:, :, 0] @ chances[:-1].T - full[:, :, 1] @ chances[1:].T
+    f, nothing = np.arange(1, population) / population, np.zeros((len(games), population - 1))
+    mixed = full[:, :, 0] @ chances[:-1].T, full[:, :, 1] @ chances[1:].T
     pairs = [
-        _at(games, mixed, np.arange(1, population) / population),
-        no_defector[-1, :, 0] @ chances[:-1].T,
-        no_cooperator[0, :, 1] @ chances[:-1].T,
+        (on_its_side(games, mixed[0], f), on_its_side(games, mixed[1], f)),
+        (no_defector[-1, :, 0] @ chances[:-1].T, nothing),
+        (no_cooperator[0, :, 1] @ chances[:-1].T, nothing),
     ]
-    return [games.numbers["beta"][:, None] * pair for pair in pairs[: 1 if games.compulsory else 3]]
+    return pairs[: 1 if games.compulsory else 3]
+
+
+def advantages_of(games: Games, chances: Floats) -> list[Floats]:
+    """β (P_A - P_B) for each pair."""
+    pairs = pair_means(games, chances, group_payoffs)
+    return [games.numbers["beta"][:, None] * (first - second) for first, second in pairs]
 
 
 def _invasions(advantages: list[Floats]) -> tuple[Floats, Floats]:
@@ -122,17 +131,24 @@ def _invasions(advantages: list[Floats]) -> tuple[Floats, Floats]:
     return logs, depth
 
 
-def _distribution(game: Games) -> Floats:
-    """[non-participants, cooperators] for one game with opting out. NaN if out of range."""
+def level_means(game: Games, in_groups: InGroups) -> list[Floats]:
+    """For each number of non-participants, (kind, cooperators): the means of C and of D."""
     population, n = (int(game.numbers[name][0]) for name in ("population", "n"))
     cooperators, defectors = np.nonzero(np.add.outer(np.arange(n), np.arange(n)) < n)
-    payoffs = _group_payoffs(game, cooperators, defectors)[:, 0]
+    payoffs = in_groups(game, cooperators, defectors)[:, 0]
     tables = np.zeros((len(payoffs), 2, n, n))
     tables[..., cooperators, defectors] = payoffs
-    levels = [
-        _at(game, np.array(sides), np.arange(sides[0].shape[1]) / max(sides[0].shape[1] - 1, 1))
+    return [
+        on_its_side(
+            game, np.array(sides), np.arange(sides[0].shape[1]) / max(sides[0].shape[1] - 1, 1)
+        )
         for sides in zip(*(level_payoffs(table, population) for table in tables), strict=True)
     ]
+
+
+def _distribution(game: Games) -> Floats:
+    """[non-participants, cooperators] for one game with opting out. NaN if out of range."""
+    levels, population = level_means(game, group_payoffs), int(game.numbers["population"][0])
     found = stationary_distribution(levels, game.numbers["beta"][0], game.numbers["mutation"][0])
     return np.full((population + 1,) * 2, np.nan) if found is None else found
 
@@ -159,7 +175,7 @@ def solve_chains(games: Games) -> Iterator[tuple[Rows, Floats, Floats, Floats, F
         )
         for first in range(0, len(alike), at_once):
             some = games.take(rows := alike[first : first + at_once])
-            advantages = _advantages(some, chances)
+            advantages = advantages_of(some, chances)
             (logs, depth), distribution = _invasions(advantages), None
             if not full_chain:
                 frequency = np.pad(

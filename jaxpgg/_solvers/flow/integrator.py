@@ -75,7 +75,7 @@ def step(
     rates_at = partial(_rates, field, rule, params, side)
     first = rates_at(current.state) if rule.switches else current.rates
     state, error, rates = explicit_step(lambda _, at: rates_at(at), current.state, first, size)
-    clock = jnp.abs(error[2] / state[2]) if len(state) > 2 else 0
+    clock = jnp.abs(error[2] / jnp.where(state[2] == 0, 1, state[2])) if len(state) > 2 else 0
     ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
     accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
     proposed = jnp.where(accept & (size < current.size), current.size, proposed)

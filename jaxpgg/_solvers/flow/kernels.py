@@ -9,9 +9,10 @@ from jaxpgg._arrays import Floats
 from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.precision import float64
-from jaxpgg._model.coordinates import on_square
+from jaxpgg._model.coordinates import Point, on_square
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.game import Games
+from jaxpgg._model.ledger import ledger_rates
 from jaxpgg._model.rules import Params, Rule, rule_of
 from jaxpgg._solvers.flow.shocks import Noise, shaken_orbit
 from jaxpgg._solvers.flow.stability import jacobian
@@ -77,6 +78,19 @@ def rates_kernel(states: Array, live: Array, params: Params, *, rule: Rule) -> A
         return jnp.stack([*logit_rates(rule, params, at), chance_to_play(rule, params, at)])
 
     return jax.vmap(rates)(states)
+
+
+@Kernel
+def ledger_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Rule) -> Array:
+    def rates(params: Params, place: Array, rest: Array) -> Array:
+        return jnp.stack(ledger_rates(rule, params, Point(place[0], rest[0], place[1], rest[1])))
+
+    return jax.vmap(rates)(*batch)
+
+
+def ledger_at(rule: Rule, params: Params, place: Floats, rest: Floats) -> Floats:
+    """(point, 2): spending and revenue at rows of (f, z), each with its own params."""
+    return in_batches(ledger_kernel, (params, place, rest), _CORNER_BATCH, rule=rule)
 
 
 @Kernel

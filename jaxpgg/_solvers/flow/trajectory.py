@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import logit_rates
+from jaxpgg._model.ledger import ledger_rates
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.flow import integrator
@@ -17,14 +18,16 @@ _DRAWING_TOLERANCE = 1e-5
 
 
 def trajectory(rule: Rule, params: Params, start: State, times: Array) -> tuple[Array, Array]:
-    """(logit f, logit z) at each of the rising times, and whether each was reached."""
+    """At each of the rising times: the logits, the clock, both totals, and if it was reached."""
+
+    def field(rule: Rule, params: Params, at: Point) -> State:
+        rates = integrator.own_time_rates(rule, params, at)
+        return *rates, jnp.ones_like(at.f), *ledger_rates(rule, params, at)
 
     def until(carry: Any, duration: Array) -> tuple[Any, Any]:
         def advance(inner: Any) -> Any:
             current, steps, left = inner
-            current, passed = integrator.step(
-                integrator.own_time_rates, rule, params, current, TOLERANCE, left
-            )
+            current, passed = integrator.step(field, rule, params, current, TOLERANCE, left)
             return current, steps + 1, left - passed
 
         begun: Any = (*carry, duration)
@@ -33,7 +36,7 @@ def trajectory(rule: Rule, params: Params, start: State, times: Array) -> tuple[
         )
         return (current, steps), (jnp.stack(current.state), left <= 0)
 
-    first = integrator.initialise(integrator.own_time_rates, rule, params, start)
+    first = integrator.initialise(field, rule, params, (*start, *jnp.zeros(3)))
     return lax.scan(until, (first, 0), jnp.diff(times, prepend=0.0))[1]
 
 

@@ -11,7 +11,9 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.builtin.budget import BENEFIT, PAPER_SCHEMES, PUNISHMENT
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FATES, Fate
+from jaxpgg._model.ledger import Ledger
 from jaxpgg._model.rules import Params, traced_rule
+from jaxpgg._numerics.rows import put
 from jaxpgg._solvers.interface import (
     Borders,
     Boundary,
@@ -28,13 +30,14 @@ from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
 from jaxpgg._solvers.ordered.game_kernels import classify_games, landmarks, log_entry_chances
 from jaxpgg._solvers.ordered.sampling import ordered_fates, sampled
-from jaxpgg._solvers.ordered.shares import regimes_from, shares_from
+from jaxpgg._solvers.ordered.shares import ledger_on_the_floor, regimes_from, shares_from
 from jaxpgg._solvers.ordered.structure import ordered_structure
 from jaxpgg._solvers.ordered.trace_kernels import SMOOTH, trace, trace_with_gradient
 from jaxpgg._solvers.ordered.traceable import traced_share
 from jaxpgg._solvers.outcomes import FOR_ONE_START, Precision, Regimes, Shares, Tick, no_tick
 from jaxpgg._solvers.planar.bifurcations import diagram_of
 from jaxpgg._solvers.planar.fates import destination_of, with_edge_fates
+from jaxpgg._solvers.planar.solver import PlanarSolver
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import ON_THRESHOLD, Attractor, Diagram, Structure
 
@@ -63,6 +66,12 @@ class OrderedSolver(Solver):
             tick(len(games))
             return traced.regimes, traced.shares
         return shares_from(games, sampled(games, sampling, tick), sampled=True)
+
+    def ledger(self, games: Games, sampling: Sampling, shares: Shares) -> Ledger:
+        found = ledger_on_the_floor(games, shares)
+        if (on_lines := shares.share[:, Fate.other] > 0).any():
+            put(found, on_lines, PlanarSolver().ledger(games.take(on_lines), sampling, shares))
+        return found
 
     def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
         gradient = None

@@ -71,13 +71,12 @@ def empty_slots(skeleton: Skeleton) -> tuple[Slots, Integers]:
         np.full((*shape, 3), np.nan),
     )
     slots.kind[:, :FIRST_POINT] = [OUTCOMES.index(kind) for kind in _FIXED_KINDS]
-    slots.means[:, FIRST_EDGE + EDGES.index("N")] = 0, 1, 0
+    slots.means[:, FIRST_EDGE + EDGES.index("N")] = 0, not skeleton.metered, 0
     slots.kind[game, slot], slots.point[game, slot] = _KIND_AT[points.name[rows]], rows
-    (f, z), not_z = points.place[rows].T, points.rest[rows, 1]
     # Where some stay out and some play, both earn the same: nothing.
-    slots.means[game, slot] = np.stack(
-        [f * not_z, z, np.where(z == 0, -points.rates[rows, 1], 0)], axis=1
-    )
+    payoff = np.where(points.place[rows, 1] == 0, -points.rates[rows, 1], 0)
+    observed = skeleton.observed(game, points.place[rows], points.rest[rows])
+    slots.means[game, slot] = np.column_stack([observed, payoff])
     slot_of = np.where(at_n, FIRST_EDGE + EDGES.index("N"), UNDECIDED)
     slot_of[rows] = slot
     return slots, slot_of

@@ -240,7 +240,10 @@ def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
         losses = skeleton.polynomials.at(np.repeat(frozen, len(nodes)), place, 1 - place).rates[
             :, 1
         ]
-        slots.means[frozen, FIRST_EDGE, :2] = 0.5, 0
+        observed = skeleton.observed(np.repeat(frozen, len(nodes)), place, 1 - place)
+        slots.means[frozen, FIRST_EDGE, :2] = (
+            weights @ observed.reshape(len(frozen), -1, 2) / 2
+        ).round(14)
         slots.means[frozen, FIRST_EDGE, 2] = (
             -(losses.reshape(len(frozen), -1) * weights).sum(axis=1) / 2
         )

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
+from jaxpgg._model.ledger import divided_ledger
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, explicit_step, next_size, stiff_step
@@ -20,7 +21,9 @@ BOXES, MARKS = 6, 2
 # An ending is the number of a box, or one of these.
 UNFINISHED, ON_SECTION = -1, BOXES
 # "timed" is explicit too. It adds the integrals for time averages, and knows switches.
-Stepper = Literal["explicit", "stiff", "timed"]
+# "metered" is "timed" with the ledger in place of x and z.
+Stepper = Literal["explicit", "stiff", "timed", "metered"]
+_UNTIMED = ("explicit", "stiff")
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
 _LATENESS = 2e-3
@@ -80,7 +83,7 @@ class Progress(NamedTuple):
     rounded: Array
 
 
-def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> State:
+def _field(job: Job, stepper: Stepper, rule: Rule, params: Params, at: Point) -> State:
     gain, exit_rate = (job.time * rate for rate in logit_rates(rule, params, at))
     # The turn fades towards each edge, so that the rest points there stay where they are.
     gain, exit_rate = (
@@ -88,9 +91,11 @@ def _field(job: Job, timed: bool, rule: Rule, params: Params, at: Point) -> Stat
         exit_rate + job.veer * at.f * at.not_f * gain,
     )
     area = gain * at.f * at.not_f * at.not_z**2
-    if not timed:
+    if stepper in _UNTIMED:
         return gain, exit_rate, area
     pace = 1 / chance_to_play(rule, params, at)
+    if stepper == "metered":
+        return gain, exit_rate, pace, *divided_ledger(rule, params, at), area
     return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, area
 
 
@@ -98,7 +103,7 @@ def _untimed_step(
     rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any, rolled: bool
 ) -> tuple[Progress, Array]:
     def field(state: State) -> State:
-        return _field(job, False, rule, params, from_logits(*state[:2]))
+        return _field(job, "explicit", rule, params, from_logits(*state[:2]))
 
     if stiff:
         state, error = stiff_step(field, now.state, now.size, rolled)
@@ -133,14 +138,16 @@ def _untimed_step(
     return now._replace(state=state, memory=chord if stiff else rates, size=size), ratio <= 1
 
 
-def _timed_step(rule: Rule, params: Params, job: Job, now: Progress) -> tuple[Progress, Array]:
+def _timed_step(
+    rule: Rule, stepper: Stepper, params: Params, job: Job, now: Progress
+) -> tuple[Progress, Array]:
     current = integrator.Integrator(now.state, now.memory, now.size)
     speed = sum(
         jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
         for rate, y in zip(now.memory[:2], now.state, strict=False)
     )
     moved, passed = integrator.step(
-        partial(_field, job, True), rule, params, current, job.tolerance, 1 / speed
+        partial(_field, job, stepper), rule, params, current, job.tolerance, 1 / speed
     )
     return now._replace(state=moved.state, memory=moved.rates, size=moved.size), passed > 0
 
@@ -176,8 +183,8 @@ def advance(
 ) -> Progress:
     params, job = fixed
     moved, accept = (
-        _timed_step(rule, params, job, now)
-        if stepper == "timed"
+        _timed_step(rule, stepper, params, job, now)
+        if stepper not in _UNTIMED
         else _untimed_step(rule, stepper == "stiff", params, job, now, stride, rolled)
     )
     section, ends, going = job.section, (now.state[:2], moved.state[:2]), ~has_ended(fixed, now)
@@ -202,12 +209,11 @@ def advance(
 
 def begin(rule: Rule, stepper: Stepper, params: Params, job: Job) -> Progress:
     zero = jnp.zeros_like(job.size)
-    timed = stepper == "timed"
-    state: State = (*job.start, *[zero] * (4 if timed else 1))
+    state: State = (*job.start, *[zero] * (1 if stepper in _UNTIMED else 4))
     if stepper == "stiff":
         memory: State = (zero,) * 3
     else:
-        memory = integrator.initialise(partial(_field, job, timed), rule, params, state).rates
+        memory = integrator.initialise(partial(_field, job, stepper), rule, params, state).rates
     return Progress(state, memory, job.size, zero, _box_at(job, *job.start), zero)
 
 

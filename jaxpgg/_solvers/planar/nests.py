@@ -249,9 +249,7 @@ def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) 
     radius, (area, error) = np.full((count, MOST_CYCLES), np.inf), np.zeros((2, count, MOST_CYCLES))
     rank, attracts = ranks(nest), signs[nest, column] > 0
     # One that is too small to see is the point itself, for all that shares and means can tell.
-    means = np.column_stack(
-        [points.place[rows[nest], 0] * points.rest[rows[nest], 1], points.place[rows[nest], 1]]
-    )
+    means = skeleton.observed(*taken((points.game, points.place, points.rest), rows[nest]))
     radius[nest, rank], error[nest, rank] = radii[nest, 1], radii[nest, 1] ** 2
     if (seen := column > 0).any():
         ends = np.stack([radii[nest, column], radii[nest, column + 1]], axis=1)[seen]

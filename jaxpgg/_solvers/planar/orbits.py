@@ -183,7 +183,7 @@ def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -
         return _followed(_in_batches(follow_kernel, skeleton.params, game, (jobs,), size, **static))
 
     if timed or skeleton.rule.switches:
-        return run("timed", game, jobs)
+        return run("metered" if skeleton.metered else "timed", game, jobs)
     found = run(
         "explicit", game, jobs._replace(max_steps=np.minimum(jobs.max_steps, _EXPLICIT_STEPS))
     )

@@ -222,7 +222,8 @@ class Sampler:
             found.slot[rows] == FIRST_EDGE
         )
         found.means[rows] = (
-            np.stack([place[:, 0] * rest[:, 1], place[:, 1], payoff], axis=1).round(8) + 0.0
+            np.column_stack([self.skeleton.observed(game[rows], place, rest), payoff]).round(8)
+            + 0.0
         )
         return found
 

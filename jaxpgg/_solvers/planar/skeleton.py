@@ -13,6 +13,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.rows import any_in, joined, ranks, taken
+from jaxpgg._solvers.flow.kernels import ledger_at
 from jaxpgg._solvers.outcomes import Regimes
 from jaxpgg._solvers.planar.interior import Interior, interior_of
 from jaxpgg._solvers.planar.leading_terms import decide_behaviour
@@ -40,9 +41,17 @@ class Skeleton:
     points: Points
     curves: dict[int, list[Floats]]
     isolated: Flags
+    # Whether its attractors' means are of spending and revenue, in place of x and z.
+    metered: bool = False
 
     def __len__(self) -> int:
         return len(self.games)
+
+    def observed(self, game: Integers, place: Floats, rest: Floats) -> Floats:
+        """(point, 2): what is averaged, at rows of (f, z)."""
+        if not (self.metered and len(game)):
+            return np.stack([place[:, 0] * rest[:, 1], place[:, 1]], axis=1)
+        return ledger_at(self.rule, taken(self.params, game), place, rest)
 
     def has(self, flags: Flags) -> Flags:
         """For each game, whether one of its points is flagged."""

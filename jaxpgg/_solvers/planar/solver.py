@@ -1,18 +1,21 @@
 """The solvers of any flow in the plane."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._engine.precision import float64
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import SINK
+from jaxpgg._model.ledger import Ledger, metered
 from jaxpgg._model.parameters import NOISE_NUMBERS, reads
 from jaxpgg._model.rules import Params
-from jaxpgg._numerics.rows import any_in
+from jaxpgg._numerics.rows import any_in, row_sums
 from jaxpgg._solvers.interface import Boundary, Findings, Offers, Resolution, Slopes, Solver, Traced
 from jaxpgg._solvers.outcomes import (
     COOPERATIVE,
@@ -131,6 +134,16 @@ class PlanarSolver(Solver):
             games,
             lambda one, _: (one.regimes, _solved(one, sampling, self.traces(sampling), tick)[1]),
         )
+
+    def ledger(self, games: Games, sampling: Sampling, shares: Shares) -> Ledger:
+        def means(skeleton: Skeleton, _: Integers) -> Ledger:
+            with float64():
+                skeleton = replace(skeleton, params=metered(skeleton.games)[1], metered=True)
+            slots = _solved(skeleton, sampling, self.traces(sampling), no_tick)[0]
+            parts = np.where(slots.share[..., None] > 0, slots.share[..., None] * slots.means, 0)
+            return Ledger(row_sums(parts[..., 0]), row_sums(parts[..., 1]))
+
+        return over_skeletons(games, means)
 
     def samples(self, games: Games, sampling: Sampling) -> bool:
         return not (games.compulsory or self.traces(sampling))
