@@ -75,6 +75,7 @@ def hot_paths() -> dict[str, Callable[[], object]]:
         "boundary, n = 100": lambda: scan(delta=0.55, n=100),
         "slopes": lambda: trace(batch_of(jaxpgg.Game(delta=0)).varied(delta=deltas), {"delta": 1}),
         "entries": lambda: scan(delta=0.55, distance=0.1),
+        "arrivals": lambda: scan(delta=0.55, start=(0.5, 0.2, 0.3)),
         "orbits": lambda: scan(delta=0.55, method="orbits"),
         "orbits, float32": lambda: scan(delta=0.55, method="orbits", dtype="float32"),
         "hybrid": lambda: jaxpgg.analyze(jaxpgg.Game("hybrid", 0.4)),

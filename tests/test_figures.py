@@ -89,6 +89,8 @@ FIGURES = {
     "bifurcation": lambda: plot.bifurcation(Game("reward", 0)),
     "orbit": lambda: plot.auto(jaxpgg.orbit(Game(delta=0.55), (0.3, 0.3, 0.4), 30)),
     "basins": lambda: plot.auto(jaxpgg.basins(Game(delta=0.55), 30)),
+    "arrivals": lambda: plot.auto(jaxpgg.basins(Game(delta=0.55), 30, arrival=0.99)),
+    "arrival map": lambda: plot.auto(plane(start=(0.3, 0.3, 0.4))),
     "search": lambda: plot.auto(jaxpgg.search(start=(0.2, 0.5, 0.3))),
     "noise": lambda: plot.auto(jaxpgg.noise(Game(delta=0.4), 1e5, runs=8)),
     "finite": lambda: plot.auto(jaxpgg.finite(Game(delta=0.3), 30, 1, 0.01)),

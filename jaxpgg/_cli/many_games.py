@@ -78,7 +78,9 @@ def _report(as_json: bool, plan: "Plan", out: object, plot: Target | None) -> No
 @click.command()
 @opt.together(_study, opt.game_options(axes=True))
 @opt.number(NUMBERS["distance"], "AXIS")
-@opt.value("--measure", "NAME,...", "Further quantities to compute.")
+@opt.value("--start", "X,Y,Z", "Add the time, spending and revenue until this state arrives.")
+@opt.arrival
+@opt.value("--measure", "NAME,...", "Add spending, revenue or net_welfare.")
 @click.option(
     "--borders/--no-borders",
     default=None,

@@ -111,6 +111,7 @@ def orbit(as_json: bool, **options: Any) -> None:
 @click.command()
 @opt.game_options()
 @opt.value("--resolution", "K", "x, y and z run in steps of 1/K.  [default: 200]")
+@opt.value("--arrival", "X", "Map the time until x reaches this level, and what it costs.")
 @_data_or_figure
 def basins(as_json: bool, **options: Any) -> None:
     """The fate of each start on a grid, as a figure or as data.
@@ -120,7 +121,7 @@ def basins(as_json: bool, **options: Any) -> None:
       jaxpgg basins --delta 0.55 --resolution 300 --out basins.png
       jaxpgg basins --scheme reward --delta 0.35 --resolution 50 --out basins.csv
     """
-    settings = _given(options, "resolution")
+    settings = _given(options, "resolution", "arrival")
     write = checked_writer(options)
     result = jaxpgg.basins(game_of(options), **settings)
     write(result)

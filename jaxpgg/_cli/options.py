@@ -86,6 +86,7 @@ def game_options(axes: bool = False) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+arrival = value("--arrival", "X", "The x that counts as arriving.  [default: 0.99]")
 overwrite = flag("--overwrite", "Replace files that exist.")
 device = value("--device", "NAME", "cpu, gpu or gpu:1.  [default: what JAX finds]")
 caption = click.option(

@@ -35,6 +35,8 @@ class Variable:
     # Its name in a figure, in which $...$ is mathematics, and whether its scale is 0 to 1.
     label: str = ""
     fraction: bool = False
+    # What an infinite value means. Such a variable spans decades.
+    infinity: str = ""
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -73,6 +75,13 @@ class Caveat(NamedTuple):
             return False
 
 
+class Aim(NamedTuple):
+    """A start, and the x that counts as arriving."""
+
+    start: tuple[float, ...]
+    arrival: float
+
+
 @dataclass(frozen=True)
 class Request:
     """What a scan was given: each option's value or axis or, if `listed`, column."""
@@ -81,6 +90,7 @@ class Request:
     listed: bool
     sampling: Sampling
     solvers: frozenset[Solver]
+    aim: Aim | None = None
 
     @property
     def listed_regimes(self) -> bool:
@@ -94,6 +104,7 @@ class Evaluation:
     games: Games
     sampling: Sampling
     tick: Tick
+    aim: Aim | None = None
 
     @lazy_property
     def _solved(self) -> tuple[Regimes, Shares]:

@@ -8,7 +8,9 @@ from jaxpgg._model.declaration import check_count
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import FATES, Fate
 from jaxpgg._model.states import grid_starts
+from jaxpgg._quantities.arrival import ARRIVAL_VARIABLES
 from jaxpgg._results.labelling import code_attributes, result_for, state_variables
+from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.choice import require_exact_shares, solver_of
 from jaxpgg._solvers.interface import FINE
 from jaxpgg._solvers.outcomes import FOR_PICTURES
@@ -16,11 +18,12 @@ from jaxpgg._solvers.outcomes import FOR_PICTURES
 MAX_RESOLUTION = 4000
 
 
-def basins(game: Game, resolution: int = 200) -> xr.Dataset:
+def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -> xr.Dataset:
     """The fate of each start whose x, y and z are multiples of 1/resolution, edges included.
 
     Returns:
-        A Dataset of x, y, z and `fate` along `start`.
+        A Dataset of x, y, z and `fate` along `start`. With `arrival`, it has the time, spending and
+        revenue until x reaches that level, which are infinite if it never does.
 
     Raises:
         InputError: the resolution is not from 2 to 4,000.
@@ -31,6 +34,7 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     """
     games = batch_of(game)
     resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
+    level = None if arrival is None else ARRIVAL.check_one(arrival)
     states = grid_starts(resolution, game.compulsory)
     fates = solver_of(games).fates(games, states, FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == Fate.undecided):
@@ -38,7 +42,14 @@ def basins(game: Game, resolution: int = 200) -> xr.Dataset:
     variables = state_variables("start", states.T) | {
         "fate": ("start", fates, code_attributes(FATES))
     }
-    return result_for(game, "basins", {"resolution": resolution}, variables)
+    if level is None:
+        return result_for(game, "basins", {"resolution": resolution}, variables)
+    found = arrivals(games, states, level, FOR_PICTURES.max_steps)
+    if unknown := np.count_nonzero(np.isnan(found.arrival_time)):
+        warn(f"Whether they arrive is unknown for {unknown:,} of {len(fates):,} starts.")
+    for variable, column in zip(ARRIVAL_VARIABLES, found, strict=True):
+        variables[variable.name] = "start", column, {"long_name": variable.meaning}
+    return result_for(game, "basins", {"resolution": resolution, "arrival": level}, variables)
 
 
 def boundary(game: Game) -> xr.Dataset:

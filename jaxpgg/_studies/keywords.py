@@ -65,6 +65,8 @@ class _Shared(TypedDict, total=False):
 
 class ScanKeywords(_Shared, total=False):
     distance: Axis | None
+    start: Start | None
+    arrival: float | None
     borders: bool | None
     measure: str | Iterable[str] | None
 

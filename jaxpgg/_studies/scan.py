@@ -10,21 +10,38 @@ from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Games
+from jaxpgg._model.states import check_start
 from jaxpgg._quantities import QUANTITIES
-from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
+from jaxpgg._quantities.declaration import (
+    Aim,
+    Caveat,
+    Evaluation,
+    Quantity,
+    Request,
+    Values,
+    Variable,
+)
 from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.resuming import with_begun_method
 from jaxpgg._runs.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
 from jaxpgg._runs.spec.axes import choice_list
 from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
 from jaxpgg._runs.spec.study import merged_options
+from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
 from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
 from jaxpgg._studies.keywords import Base, ScanKeywords
 
-SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, "measure", "borders", *DELIVERY_OPTIONS)
+SCAN_OPTIONS = (
+    *SPACE_OPTIONS,
+    *SAMPLING_OPTIONS,
+    *Aim._fields,
+    "measure",
+    "borders",
+    *DELIVERY_OPTIONS,
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,7 @@ class ScanTask:
     variables: tuple[Variable, ...]
     microseconds: float
     borders: bool | None = None
+    aim: Aim | None = None
     kind = "scan"
 
     @property
@@ -42,10 +60,11 @@ class ScanTask:
 
     def settings(self) -> Document:
         named = [quantity.name for quantity in self.quantities if quantity.on_request]
-        return self.sampling.settings() | ({"measure": named} if named else {})
+        aim = self.aim._asdict() if self.aim else {}
+        return self.sampling.settings() | ({"measure": named} if named else {}) | aim
 
     def evaluate(self, games: Games, tick: Tick) -> Values:
-        evaluation, values = Evaluation(games, self.sampling, tick), Values()
+        evaluation, values = Evaluation(games, self.sampling, tick, self.aim), Values()
         for quantity in self.quantities:
             values |= quantity.compute(evaluation)
         return values
@@ -63,6 +82,15 @@ def _measured(given: str | Iterable[str]) -> set[str]:
     return names
 
 
+def aim_of(options: Options, space: Space) -> Aim | None:
+    if "start" not in options:
+        if "arrival" in options:
+            raise InputError("needs `start=`, the state from which to arrive", "arrival")
+        return None
+    start = check_start(options["start"], True in space.distinct("compulsory"))
+    return Aim(tuple(start.tolist()), ARRIVAL.check_one(options.get("arrival", ARRIVAL.default)))
+
+
 def plan_scan(options: Options) -> tuple[Plan, Delivery]:
     space, measured = space_of(options, {}), _measured(options.get("measure", ()))
     request = Request(
@@ -70,6 +98,7 @@ def plan_scan(options: Options) -> tuple[Plan, Delivery]:
         space.listed,
         sampling_of(with_begun_method(options), *space.solvers),
         space.solvers,
+        aim_of(options, space),
     )
     quantities = tuple(
         quantity
@@ -78,11 +107,16 @@ def plan_scan(options: Options) -> tuple[Plan, Delivery]:
     )
     variables = tuple(v for quantity in quantities for v in quantity.variables_for(request))
     taken = {name for v in variables for name in (v.name, *v.dims, *v.columns)}
-    for name in sorted(space.values.keys() & (taken | ({"measure"} if measured else set()))):
+    for name in sorted(
+        space.values.keys()
+        & (taken | {*["measure"] * bool(measured), *["arrival"] * bool(request.aim)})
+    ):
         raise InputError(f"cannot use the name {name!r} in this scan, whose result has it", "set")
     cost = sum(quantity.microseconds(request) for quantity in quantities)
     borders = check_flag("borders", options["borders"]) if "borders" in options else None
-    plan = Plan(space, ScanTask(request.sampling, quantities, variables, cost, borders))
+    plan = Plan(
+        space, ScanTask(request.sampling, quantities, variables, cost, borders, request.aim)
+    )
     return plan, delivery_of(options, plan)
 
 
@@ -97,7 +131,8 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         points: in place of a grid, a CSV file, a DataFrame or a dict of columns.
         distance: adds the chance that an entry of this size reaches cooperation.
         population, beta, mutation: add the stationary frequencies of a finite population.
-        measure: the names of further quantities to compute.
+        start, arrival: add the time, spending and revenue until x first reaches `arrival` (0.99).
+        measure: further quantities: "spending", "revenue" or "net_welfare".
         borders: whether to trace and keep the borders of a rule of your own, for its figures.
             Default: for up to 12 slices over the first two axes.
         method: "boundary", "orbits", or "none" for no shares. Default: the boundary where valid.

@@ -9,7 +9,7 @@ from jaxpgg.plot._bifurcation import bifurcation
 from jaxpgg.plot._canvas import Drawing, save
 from jaxpgg.plot._curves import curves
 from jaxpgg.plot._finite import distribution, invasions
-from jaxpgg.plot._lattice import basins
+from jaxpgg.plot._lattice import arrivals, basins
 from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
 from jaxpgg.plot._portrait import portrait
@@ -18,6 +18,7 @@ from jaxpgg.plot._tables import borders
 
 __all__ = [
     "Drawing",
+    "arrivals",
     "auto",
     "basins",
     "bifurcation",

@@ -84,10 +84,13 @@ def auto(
     where: _Placement = {"ax": ax, "size": size}
     of_maps = {"contours": contours, "thresholds": thresholds, "names": names, "colours": colours}
     kind = "game" if isinstance(result, Game) else getattr(result, "attrs", {}).get("kind")
+    if kind == "basins" and "arrival_time" in result and variable != "fate":  # type: ignore[operator]
+        _refuse("starts", x=x, y=y, panels=panels, at=at, difference=difference, **of_maps)
+        return _lattice.arrivals(result, variable or "arrival_time", **where)  # type: ignore[arg-type]
     if kind not in ("scan", "search"):
         _refuse(
             f"a result of {kind}",
-            variable=variable,
+            variable=None if (kind, variable) == ("basins", "fate") else variable,
             x=x,
             y=y,
             panels=panels,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._model.parameters import CHOICES
-from jaxpgg._results.variables import answer_of, caveats_of, columns_of
+from jaxpgg._results.variables import BY_COLUMN, answer_of, caveats_of, columns_of
 from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.status import INFEASIBLE
 from jaxpgg.plot._words import symbol
@@ -50,11 +50,13 @@ def why_blank(part: xr.Dataset, shown: xr.DataArray) -> str:
     marker = next((part[name] for name in ("status", "regime") if name in part), None)
     if marker is None:
         return "no value" * bool(left.any())
+    name = str(shown.name)
     causes: dict[str, xr.DataArray] = {
         "not computed": marker.isnull(),
         _no_answer(part): (marker == INFEASIBLE) & (marker.name == "status"),
         "no average: orbits loop round the edges": part.get("share_loop", 0 * marker) > 0,
-        "a chance of 0": abs(shown) == np.inf,
+        (BY_COLUMN[name].infinity if name in BY_COLUMN else "") or "a chance of 0": abs(shown)
+        == np.inf,
         "no value": left,
     }
     for words, cells in causes.items():

@@ -1,24 +1,28 @@
 """Values on a lattice of states, drawn on the triangle."""
 
+import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch, Polygon
 
 from jaxpgg._arrays import Floats
+from jaxpgg._errors import InputError
 from jaxpgg._model.labels import FATES
+from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, in_view, outwards
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import FATE_COLOURS, INK
+from jaxpgg.plot._maps import colour_scale
+from jaxpgg.plot._palette import FATE_COLOURS, INK, RED
 from jaxpgg.plot._portrait import FATE_MAP, frame
 from jaxpgg.plot._slices import fixed_options, require_kind
 from jaxpgg.plot._types import Panels, Size, Style
-from jaxpgg.plot._words import settings
+from jaxpgg.plot._words import plain, quantity_label, settings
 
 _PIXELS = 1200
 
@@ -48,6 +52,73 @@ def draw_lattice(ax: Axes, values: Floats, **colours: Any) -> AxesImage:
     return field
 
 
+def _draw_starts(ax: Axes, result: xr.Dataset, values: Floats, colours: Style) -> Any:
+    steps, flat = round(1 / result.x.values[result.x.values > 0].min()), bool(result.compulsory)
+    image = np.full((1 if flat else steps + 1, steps + 1), np.nan)
+    image[tuple(np.round(steps * result[name].values).astype(int) for name in "zx")] = values
+    frame(ax, "triangle", flat)
+    if not flat:
+        return draw_lattice(ax, image, **colours)
+    borders = (np.arange(steps + 2) - 0.5) / steps
+    return ax.pcolormesh(borders, [-0.04, 0.04], image, rasterized=True, **colours)
+
+
+def arrivals(
+    result: xr.Dataset,
+    variable: str = "arrival_time",
+    *,
+    ax: Panels | None = None,
+    size: Size | None = None,
+) -> Drawing:
+    """The result of `jaxpgg.basins` with `arrival`: each start, coloured by its time or its cost.
+
+    Args:
+        variable: "arrival_time", "total_spending" or "total_revenue".
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the coloured starts and their colour bar in "field".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.basins`, or lacks the variable.
+
+    Example:
+        >>> result = jaxpgg.basins(jaxpgg.Game(delta=0.55), 6, arrival=0.9)
+        >>> jaxpgg.plot.arrivals(result).artists["legend"][0].get_texts()[0].get_text()
+        'never arrives'
+    """
+    require_kind(result, "basins")
+    if variable not in result.data_vars or variable not in Arrivals._fields:
+        raise InputError(
+            f"must be one of {', '.join(Arrivals._fields)}, in a result with `arrival=`", "variable"
+        )
+    values, level = result[variable].values, json.loads(result.attrs["specification"])["arrival"]
+    cmap, norm = colour_scale(variable, [values], False)
+    with canvas(ax, size=size, aspect=0.3 if result.compulsory else 0.8) as board:
+        (axes,), entries = board.axes, []
+        for words, colour, cells in (
+            ("never arrives", "#dddddd", np.isinf(values)),
+            ("unknown", RED, np.isnan(values)),
+        ):
+            if cells.any():
+                _draw_starts(
+                    axes, result, np.where(cells, 0, np.nan), {"cmap": ListedColormap([colour])}
+                )
+                entries.append((Patch(facecolor=colour, edgecolor=INK, linewidth=0.4), words))
+        shown = np.where(np.isfinite(values), np.maximum(values, norm.vmin or 0), np.nan)
+        field = _draw_starts(
+            axes, result, shown, {"cmap": cmap, "norm": type(norm)(norm.vmin, norm.vmax)}
+        )
+        label = f"{quantity_label(variable)}, at $x$ = {plain(level)}"
+        board.keep("field", field, board.figure.colorbar(field, ax=axes, label=label, shrink=0.8))
+        board.caption(settings(fixed_options(result)))
+        board.legend(entries)
+        board.settle()
+        name_vertices(board, axes, bool(result.compulsory))
+    return board.drawing
+
+
 def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
     """The result of `jaxpgg.basins`: each start, coloured by its fate.
 
@@ -67,20 +138,10 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
         ['C: ... starts', ...'N: ... starts'...]
     """
     require_kind(result, "basins")
-    steps, flat = round(1 / result.x.values[result.x.values > 0].min()), bool(result.compulsory)
-    image = np.full((1 if flat else steps + 1, steps + 1), np.nan)
-    image[tuple(np.round(steps * result[name].values).astype(int) for name in "zx")] = result.fate
-    with canvas(ax, size=size, aspect=0.25 if flat else 0.9) as board:
-        (axes,) = board.axes
-        frame(axes, "triangle", flat)
+    with canvas(ax, size=size, aspect=0.25 if result.compulsory else 0.9) as board:
+        (axes,), flat = board.axes, bool(result.compulsory)
         colours: Style = {"cmap": FATE_MAP, "vmin": -0.5, "vmax": len(FATES) - 0.5}
-        field: Artist
-        if flat:
-            borders = (np.arange(steps + 2) - 0.5) / steps
-            field = axes.pcolormesh(borders, [-0.04, 0.04], image, rasterized=True, **colours)
-        else:
-            field = draw_lattice(axes, image, **colours)
-        board.keep("basins", field)
+        board.keep("basins", _draw_starts(axes, result, result.fate.values, colours))
         board.caption(settings(fixed_options(result)))
         counts = dict(
             zip(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.typing import ColorType
 
 from jaxpgg._arrays import Floats
@@ -35,6 +35,10 @@ def colour_scale(variable: str, fields: list[Floats], difference: bool) -> Colou
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
     if difference:
         return ColourScale("PuOr", Normalize(-(reach := max(-low, high) or 1), reach))
+    if variable in BY_COLUMN and BY_COLUMN[variable].infinity and (finite > 0).any():
+        least = finite[finite > 0].min()
+        if high > 30 * least:
+            return ColourScale("viridis", LogNorm(least, high, clip=True))
     fraction = variable in BY_COLUMN and BY_COLUMN[variable].fraction
     return ColourScale(
         "viridis", Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1)

@@ -49,9 +49,14 @@ def settings(values: Mapping[str, OptionValue]) -> str:
 
 
 def goal_words(search: Mapping[str, Any]) -> list[str]:
-    """From a result's specification. Nothing unless it is that of a search."""
+    """From a result's specification. Nothing unless it has a goal, or a start to arrive from."""
     if "target" not in search:
-        return []
+        if not {"start", "arrival"} <= search.keys():
+            return []
+        start = ", ".join(
+            f"{float(part):.3g}" for part in str(search["start"]).strip("[]").split(",")
+        )
+        return [f"from ({start}) to $x$ = {plain(search['arrival'])}"]
     target = plain(search["target"]).strip("[]")
     goals = {
         "share": rf"cooperative share$\,\geq\,${target}",

@@ -7,7 +7,9 @@ from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results.variables import BY_COLUMN
 
 TABLE_KINDS = ("scan", "search", "basins", "orbit", "boundary")
-SETTINGS = ("method", "starts", "seed", "goal", "target", "vary")
+# A parameter of a user's rule may have the name of one of these.
+LATER_SETTINGS = ("vary", "start", "arrival")
+SETTINGS = ("method", "starts", "seed", "goal", "target", *LATER_SETTINGS)
 # No parameter can have this name.
 LAYOUT = "jaxpgg layout"
 _EMPTY = "no rows"

@@ -20,7 +20,14 @@ from jaxpgg._model.reserved import is_result_name
 from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results import labelling
 from jaxpgg._results.spreadsheet import NUMBER, LineError, Sheet, sheet_of
-from jaxpgg._results.table.layout import LAYOUT, SETTINGS, Layout, declared, layout_from
+from jaxpgg._results.table.layout import (
+    LATER_SETTINGS,
+    LAYOUT,
+    SETTINGS,
+    Layout,
+    declared,
+    layout_from,
+)
 from jaxpgg._results.text import read_text
 from jaxpgg._results.variables import BY_COLUMN, LABEL_DIMS, POINT
 
@@ -159,7 +166,7 @@ def read_table(path: Path) -> xr.Dataset:
     stamped = [
         name
         for name in (*_STAMP, LAYOUT)
-        if name in places and (name != "vary" or places[name] > last)
+        if name in places and (name not in LATER_SETTINGS or places[name] > last)
     ]
     said = {name: sheet.column(places.pop(name)) for name in stamped}
     written = next(filter(None, said.pop(LAYOUT, ())), None)

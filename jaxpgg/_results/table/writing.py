@@ -62,7 +62,9 @@ def write_table(result: xr.Dataset, path: Path) -> None:
     stamp = {
         name: specification[name]
         for name in SETTINGS
-        if name in specification and name not in columns
+        if name in specification
+        and name not in columns
+        and (name != "start" or "arrival" in specification)
     } | {
         "kind": result.attrs["kind"],
         "jaxpgg_version": json.loads(result.attrs["versions"])["jaxpgg"],

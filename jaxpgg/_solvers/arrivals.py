@@ -1,0 +1,96 @@
+"""The time, spending and revenue until x reaches a level, for many games and starts."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._engine.batches import Batch, batches, in_batches
+from jaxpgg._engine.devices import spread
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.lanes import run_packed, take
+from jaxpgg._engine.precision import float64
+from jaxpgg._model.declaration import Domain, Parameter
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import Fate
+from jaxpgg._model.ledger import metered
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.states import logits_of
+from jaxpgg._numerics.rows import joined, taken
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Goal, Outcome, begin, until_arrival
+from jaxpgg._solvers.outcomes import FOR_PICTURES
+from jaxpgg._solvers.planar.orbits import batch_and_lanes
+
+ARRIVAL = Parameter("arrival", "The x that counts as arriving.", 0.99, Domain(1e-6, 0.999999))
+TOLERANCE = 1e-9
+_ROUND_STEPS = 8
+
+
+class Arrivals(NamedTuple):
+    """Infinite for a start that never arrives, and NaN where that is unknown."""
+
+    arrival_time: Floats
+    total_spending: Floats
+    total_revenue: Floats
+
+
+@Kernel
+def arrival_kernel(
+    batch: tuple[Params, Array],
+    live: Array,
+    goal: Goal,
+    *,
+    rule: Rule,
+    ordered: bool,
+    lanes: int,
+    wide: bool,
+) -> Outcome:
+    (params, logits), loop = batch, until_arrival(rule, ordered)
+    fixed = rule.by_columns(params), jax.tree.map(lambda one: jnp.full(len(live), one), goal)
+    first = jax.vmap(partial(begin, rule))(fixed, logits[:, 0], logits[:, 1])
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(loop.result), fixed, first))
+    return run_packed(loop, partial(take, (fixed, first)), live, blank, lanes, _ROUND_STEPS, wide)
+
+
+def _followed(games: Games, game: Integers, states: Floats, goal: Goal) -> Outcome:
+    with float64():
+        rule, params = metered(games)
+    size, lanes = batch_and_lanes(params, 8192, 256)
+    static = {"rule": rule, "ordered": solver_of(games).offers.grows_with_delta, "lanes": lanes}
+
+    def run(batch: Batch) -> Outcome:
+        columns = taken(params, game[batch.rows]), logits_of(states[batch.rows])
+        return in_batches(arrival_kernel, columns, size, goal, **static)
+
+    return joined(spread(run, batches(len(game), size)))
+
+
+def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arrivals:
+    """Of each game from one start, or of one game from each start."""
+    count = max(len(games), len(states))
+    totals, rows = (
+        np.zeros((3, count)),
+        np.flatnonzero(np.broadcast_to(states[:, 0] < level, count)),
+    )
+    if not len(rows):
+        return Arrivals(*totals)
+    game, start = rows % len(games), rows % len(states)
+    status, found, (early, late) = _followed(
+        games, game, states[start], Goal(level, TOLERANCE, float(max_steps))
+    )
+    # On a cycle or a line, x must also have stopped gaining on the level.
+    if len(
+        left := np.flatnonzero(
+            (status == OPEN) & (late > 0) & (1e3 * (late - early) < level - late)
+        )
+    ):
+        some = games.take(np.unique(game[left])), states[np.unique(start[left])]
+        fates = solver_of(games).fates(*some, FOR_PICTURES).ravel()
+        status[left[~np.isin(fates, (Fate.C, Fate.undecided))]] = NEVER
+    totals[:, rows] = np.where(status == ARRIVED, found, np.where(status == NEVER, np.inf, np.nan))
+    return Arrivals(*totals)

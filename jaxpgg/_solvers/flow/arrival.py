@@ -1,0 +1,127 @@
+"""Following an orbit until x reaches a level, or until it is certain that it never will.
+
+The steps are in divided time, and the model's own time is an integral. So an orbit that lingers
+near N, where the two differ by any factor, takes no more steps than another.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._model.coordinates import Point, from_logits
+from jaxpgg._model.field import chance_to_play, logit_rates, square_field
+from jaxpgg._model.ledger import divided_ledger
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.stepping import State
+from jaxpgg._solvers.flow import integrator
+
+OPEN, ARRIVED, NEVER = range(3)
+# Of the orbit's own pace: the last part of the way is a straight line, with the square as its error.
+_LAST_PART = 1e-4
+# On the square. So near a sink, and far nearer than to the level, an orbit stays.
+_AT_SINK = 1e-6
+# Nearer to N than this logit, the clock is not kept.
+_DEEPEST = 140
+
+
+class Goal(NamedTuple):
+    level: Any
+    tolerance: Any
+    max_steps: Any
+
+
+class Progress(NamedTuple):
+    """The state is the logits, the time and both totals. `peaks` are x's in each half of the steps."""
+
+    current: integrator.Integrator
+    steps: Array
+    peaks: State
+    deepest: Array
+
+
+class Outcome(NamedTuple):
+    status: Any
+    totals: Any
+    peaks: Any
+
+
+def _field(rule: Rule, params: Params, at: Point) -> State:
+    pace = 1 / chance_to_play(rule, params, at)
+    return *logit_rates(rule, params, at), pace, *divided_ledger(rule, params, at)
+
+
+def _way_left(goal: Goal, current: integrator.Integrator) -> tuple[Array, Array, Array]:
+    """x, the divided time to the level at its present rate, and whether that is all but nothing."""
+    at, (gain, exit_rate, *_) = from_logits(*current.state[:2]), current.rates
+    x, rest = at.f * at.not_z, at.z + at.not_f * at.not_z
+    growth = (at.not_f * gain - at.z * exit_rate) / rest
+    gap = jnp.log(goal.level / (1 - goal.level) * rest / x)
+    time = jnp.where(growth > 0, gap / growth, jnp.inf)
+    pace = jnp.abs(gain) + jnp.abs(exit_rate) + 0.1 / current.size
+    return x, time, jnp.abs(time) * pace < _LAST_PART
+
+
+def begin(rule: Rule, fixed: tuple[Params, Goal], u: Array, v: Array) -> Progress:
+    zero = jnp.zeros_like(u)
+    current = integrator.initialise(_field, rule, fixed[0], (u, v, zero, zero, zero))
+    return Progress(current, zero, (zero, zero), v)
+
+
+def _advance(rule: Rule, fixed: tuple[Params, Goal], now: Progress) -> Progress:
+    """No step passes the point where x would reach the level at its present rate."""
+    params, goal = fixed
+    x, time, there = _way_left(goal, now.current)
+    moved, _ = integrator.step(_field, rule, params, now.current, goal.tolerance, time)
+    late = 2 * now.steps >= goal.max_steps
+    peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
+    moved = Progress(moved, now.steps + 1, peaks, jnp.maximum(now.deepest, moved.state[1]))
+    return choose(there | (now.steps >= goal.max_steps), now, moved)
+
+
+def _stays_at_a_sink(rule: Rule, params: Params, now: Progress, room: Array) -> Array:
+    """By Newton's step to the rest point. On an edge, only the flow along it counts."""
+    place = jnp.stack(from_logits(*now.current.state[:2])[::2])
+    inside = jnp.isfinite(jnp.stack(now.current.state[:2]))
+    rates = jnp.where(inside, square_field(rule, params, place), 0)
+    matrix = jax.jacfwd(partial(square_field, rule, params))(place)
+    (a, b), (c, d) = jnp.where(inside[:, None] & inside, matrix, -jnp.eye(2))
+    step = jnp.abs(d * rates[0] - b * rates[1]) + jnp.abs(a * rates[1] - c * rates[0])
+    return (a + d < 0) & (step < (a * d - b * c) * jnp.minimum(_AT_SINK, 1e-3 * room))
+
+
+def _status(rule: Rule, ordered: bool, fixed: tuple[Params, Goal], now: Progress) -> Array:
+    params, goal = fixed
+    (u, v, *_), (gain, exit_rate, *_) = now.current.state, now.current.rates
+    at, (x, _, there) = from_logits(u, v), _way_left(goal, now.current)
+    # Along an edge x never turns back.
+    never = (u == -jnp.inf) | (v == jnp.inf)
+    never |= (v == -jnp.inf) & (gain <= 0) | (u == jnp.inf) & (exit_rate >= 0)
+    if ordered:
+        # Once u and w both fall they always will, and x falls with them.
+        own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
+        never |= (gain < 0) & (own * gain < exit_rate)
+    never |= _stays_at_a_sink(rule, params, now, goal.level - x)
+    return jnp.where(
+        there & (now.deepest < _DEEPEST), ARRIVED, jnp.where(never & ~there, NEVER, OPEN)
+    )
+
+
+def until_arrival(rule: Rule, ordered: bool) -> Loop:
+    """For a start below the level. `ordered` says that the rule is one of the paper's two."""
+
+    def finished(fixed: tuple[Params, Goal], now: Progress) -> Array:
+        stopped = _way_left(fixed[1], now.current)[2] | (now.steps >= fixed[1].max_steps)
+        return stopped | (_status(rule, ordered, fixed, now) != OPEN)
+
+    def result(fixed: tuple[Params, Goal], now: Progress) -> Outcome:
+        time, (state, rates, _) = _way_left(fixed[1], now.current)[1], now.current
+        totals = tuple(
+            value + time * rate for value, rate in zip(state[2:], rates[2:], strict=True)
+        )
+        return Outcome(_status(rule, ordered, fixed, now), totals, now.peaks)
+
+    return Loop(partial(_advance, rule), finished, result)
