@@ -80,7 +80,7 @@ def _report(as_json: bool, plan: "Plan", out: object, plot: Target | None) -> No
 @opt.number(NUMBERS["distance"], "AXIS")
 @opt.value("--start", "X,Y,Z", "Add the time, spending and revenue until this state arrives.")
 @opt.arrival
-@opt.value("--measure", "NAME,...", "Add spending, revenue or net_welfare.")
+@opt.value("--measure", "NAME,...", "Add spending, revenue, net_welfare or resilience.")
 @click.option(
     "--borders/--no-borders",
     default=None,

@@ -28,7 +28,9 @@ def _given(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 @click.command()
-@opt.together(opt.game_options(), opt.sampling, _plot, opt.size, opt.overwrite, opt.as_json)
+@opt.together(opt.game_options(), opt.sampling)
+@opt.flag("--resilience", "Add the least shock that ends cooperation.")
+@opt.together(_plot, opt.size, opt.overwrite, opt.as_json)
 def analyze(as_json: bool, **options: Any) -> None:
     """The regime, rest points and basin shares of one game.
 
@@ -37,7 +39,7 @@ def analyze(as_json: bool, **options: Any) -> None:
       jaxpgg analyze --delta 0.55
       jaxpgg analyze --scheme reward --delta 0.35 --plot portrait.pdf
     """
-    sampling = _given(options, "method", "starts", "seed", "max_steps")
+    sampling = _given(options, "method", "starts", "seed", "max_steps", "resilience")
     write = checked_writer(options)
     game = game_of(options)
     analysis = jaxpgg.analyze(game, **sampling)
@@ -167,6 +169,7 @@ def entry(as_json: bool, **options: Any) -> None:
 )
 @opt.value("--mutation", "NUMBER", "The rate at which a player changes kind.  [default: 0]")
 @opt.value("--arrival", "X", "The x that counts as reaching C.  [default: 0.99]")
+@opt.value("--leaving", "X", "The x that counts as leaving it again.  [default: half of that]")
 @opt.value("--runs", "K", "How many orbits.  [default: 256]")
 @opt.value("--samples", "K", "How many times to save.  [default: 501]")
 @opt.value("--seed", "K", "The random seed.  [default: 0]")
@@ -186,6 +189,7 @@ def noise(as_json: bool, **options: Any) -> None:
         "shock_size",
         "mutation",
         "arrival",
+        "leaving",
         "runs",
         "samples",
         "seed",
@@ -199,11 +203,18 @@ def noise(as_json: bool, **options: Any) -> None:
     words = f"{median:.5g}" if median < float("inf") else "beyond the time followed"
     if not arrived:
         words += f". The largest x was {float(result.peak.max()):.3g}: see --arrival"
+    leaving = result["leaving_time"].values if "leaving_time" in result.data_vars else None
+    left = None if leaving is None else int(result.leaving_time.count())
+    if left:
+        stay = float((result.leaving_time - times).median())
+        words += f". {left:,} left again, after a median stay of {stay:.5g} among those"
     document = {
         "arrival_time": times.values,
         "arrived": arrived,
         "runs": times.size,
         "median_time": median,
+        "leaving_time": leaving,
+        "left": left,
     }
     show(
         as_json,

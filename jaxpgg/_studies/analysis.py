@@ -8,10 +8,12 @@ import numpy as np
 from jaxpgg._arrays import Document
 from jaxpgg._errors import warn
 from jaxpgg._model import labels
+from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._model.ledger import Ledger
 from jaxpgg._solvers.choice import sampling_of, solver_of
 from jaxpgg._solvers.outcomes import unknown_shares
+from jaxpgg._solvers.resilience import resilience_of
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
 from jaxpgg._studies.keywords import Method
 
@@ -45,6 +47,8 @@ class Analysis:
     spending: float | None = None
     revenue: float | None = None
     net_welfare: float | None = None
+    resilience: float | None = None
+    tipping_mix: tuple[float, ...] | None = None
 
     def to_dict(self) -> Document:
         """Plain values, with each eigenvalue as [real, imaginary]."""
@@ -79,6 +83,13 @@ class Analysis:
             * any((self.shares or {}).get(fate, 0) > 0 for fate in ("other", "R")),
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
             "ledger": listed({k: getattr(self, k) for k in ("spending", "revenue", "net_welfare")}),
+            "resilience": self.resilience is not None
+            and f"{self.resilience:.5f}"
+            + "".join(
+                f", by the mix {listed(dict(zip('xyz', mix, strict=True)), '.3f')}"
+                for mix in [self.tipping_mix]
+                if mix
+            ),
             "lines at rest": ", ".join(line.name for line in self.lines),
         }
         text = [f"{name:<19}{value}" for name, value in rows.items() if value]
@@ -103,11 +114,13 @@ def analyze(
     starts: int | None = None,
     seed: int | None = None,
     max_steps: int | None = None,
+    resilience: bool = False,
 ) -> Analysis:
     """The regime, thresholds, rest points and basin shares of one game. Prints as a table.
 
     The keywords are those of `scan`. The gradient, by each continuous number of the game, comes
-    with exact shares. On a threshold it is that of one side, or NaN.
+    with exact shares. On a threshold it is that of one side, or NaN. `resilience` adds the least part of
+    a cooperative population whose replacement tips it, and the mix that does so.
 
     Returns:
         An `Analysis`.
@@ -165,6 +178,11 @@ def analyze(
             shares.welfare + ledger.revenue - ledger.spending,
         )
     )
+    part, mix = np.full(1, np.nan), np.full((1, 3), np.nan)
+    if check_flag("resilience", resilience):
+        part, mix = resilience_of(games)
+        if np.isnan(part[0]):
+            warn("The resilience could not be decided.")
     return Analysis(
         game=game,
         regime=labels.regime_code(regimes.regime[0]),
@@ -196,4 +214,6 @@ def analyze(
         spending=spending,
         revenue=revenue,
         net_welfare=net_welfare,
+        resilience=None if np.isnan(part[0]) else float(part[0]),
+        tipping_mix=None if np.isnan(mix).any() else tuple(mix[0].tolist()),
     )

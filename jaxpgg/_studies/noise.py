@@ -12,6 +12,7 @@ from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.rules import rule_of_one
 from jaxpgg._model.states import Start, check_start, logits_of, states_of
 from jaxpgg._results.labelling import result_for, state_variables
+from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.flow.kernels import noise_kernel
 from jaxpgg._solvers.flow.shocks import Noise
 from jaxpgg._studies.orbit import TIME
@@ -25,7 +26,7 @@ _DOMAINS = {
     "shock_rate": Domain(),
     "shock_size": Domain(low=1e-30, high=0.999999),
     "mutation": Domain(high=1),
-    "arrival": Domain(low=1e-6, high=0.999999),
+    "arrival": ARRIVAL.domain,
 }
 
 
@@ -38,6 +39,7 @@ def noise(
     shock_size: float = 0.01,
     mutation: float = 0.0,
     arrival: float = 0.99,
+    leaving: float | None = None,
     runs: int = 256,
     samples: int = 501,
     seed: int = 0,
@@ -50,10 +52,12 @@ def noise(
             Near N the last shock fades only like 1/t, so keep this well below `shock_size`.
         shock_size: the part of the population that a shock replaces by a uniformly random mix.
         mutation: the rate at which a player turns into one of the other kinds.
+        leaving: the x to which a run that has arrived must fall, to have left. Default: arrival/2.
         runs, samples, seed: the number of orbits, of saved times, and the random seed.
 
     Returns:
-        A Dataset of x, y, z and `peak` by `run` and `t`, and each run's `arrival_time`.
+        A Dataset of x, y, z and `peak` by `run` and `t`, and each run's `arrival_time` and
+        `leaving_time`, which is NaN if it has not left.
 
     Raises:
         InputError: a keyword is outside its domain.
@@ -75,6 +79,10 @@ def noise(
         "arrival": arrival,
     }
     settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
+    level = settings["arrival"]
+    settings["leaving"] = Domain(high=level * (1 - 1e-9), above_low=True).check_one(
+        "leaving", level / 2 if leaving is None else leaving
+    )
     samples = check_count("samples", samples, 2, MAX_STATES // _BATCH)
     seed = check_count("seed", seed, 0, 2**32 - 1)
     runs = check_count("runs", runs, 1, MAX_STATES // samples)
@@ -89,7 +97,7 @@ def noise(
     with float64():
         rule, params = rule_of_one(games)
     shared = (params, Noise(**settings), logits_of(inside), times, np.uint32(seed))
-    logits, arrived, finished = in_batches(
+    logits, arrived, left, finished = in_batches(
         noise_kernel, np.arange(runs), _BATCH, *shared, rule=rule, compulsory=game.compulsory
     )
     if not finished.all():
@@ -101,6 +109,11 @@ def noise(
         {"long_name": "largest x since the time before"},
     )
     variables["arrival_time"] = ("run", arrived, {"long_name": f"first time with x >= {arrival}"})
+    variables["leaving_time"] = (
+        "run",
+        left,
+        {"long_name": f"first later time with x <= {settings['leaving']}"},
+    )
     return result_for(
         game,
         "noise",

@@ -132,7 +132,7 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         distance: adds the chance that an entry of this size reaches cooperation.
         population, beta, mutation: add the stationary frequencies of a finite population.
         start, arrival: add the time, spending and revenue until x first reaches `arrival` (0.99).
-        measure: further quantities: "spending", "revenue" or "net_welfare".
+        measure: further quantities: "spending", "revenue", "net_welfare" or "resilience".
         borders: whether to trace and keep the borders of a rule of your own, for its figures.
             Default: for up to 12 slices over the first two axes.
         method: "boundary", "orbits", or "none" for no shares. Default: the boundary where valid.

@@ -20,7 +20,7 @@ from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.flow import integrator
 
 OPEN, ARRIVED, NEVER = range(3)
-# Of the orbit's own pace: the last part of the way is a straight line, with the square as its error.
+# Of the orbit's own pace. The last part of the way is a straight line, which errs by its square.
 _LAST_PART = 1e-4
 # On the square. So near a sink, and far nearer than to the level, an orbit stays.
 _AT_SINK = 1e-6
@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """The state is the logits, the time and both totals. `peaks` are x's in each half of the steps."""
+    """The state is the logits, the time and both totals. x has a peak in each half of the steps."""
 
     current: integrator.Integrator
     steps: Array

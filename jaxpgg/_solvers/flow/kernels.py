@@ -41,7 +41,7 @@ def noise_kernel(
     *,
     rule: Rule,
     compulsory: bool,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     key = jax.random.key(seed, impl="threefry2x32")
     return jax.vmap(
         lambda run: shaken_orbit(

@@ -21,6 +21,7 @@ class Noise(NamedTuple):
     shock_size: float
     mutation: float
     arrival: float
+    leaving: float
 
 
 class _Run(NamedTuple):
@@ -29,6 +30,7 @@ class _Run(NamedTuple):
     next_shock: Array
     shocks: Array
     arrived: Array
+    left: Array
     peak: Array
     steps: Array
 
@@ -69,13 +71,13 @@ def shaken_orbit(
     start: State,
     times: Array,
     key: Array,
-) -> tuple[Array, Array, Array]:
-    """The path, the first time at which x >= noise.arrival, and whether it finished.
+) -> tuple[Array, Array, Array, Array]:
+    """The path, when x first reaches `arrival` and then falls to `leaving`, and if it finished.
 
     The path has the logits of f, of z, and of the largest x since the time before.
     """
     field = _with_mutation(noise.mutation, compulsory)
-    goal = jnp.log(noise.arrival / (1 - noise.arrival))
+    goal, exit_level = (jnp.log(x / (1 - x)) for x in (noise.arrival, noise.leaving))
 
     def draw(shock: Array) -> Array:
         return jax.random.uniform(jax.random.fold_in(key, shock), (3,), minval=2.0**-53)
@@ -98,8 +100,16 @@ def shaken_orbit(
         arrived = jnp.fmin(arrived, jnp.where(_logit_x(current.state) >= goal, now, jnp.nan))
         next_shock = jnp.where(struck, now - jnp.log(draws[2]) / noise.shock_rate, run.next_shock)
         arrived = jnp.where(jnp.isnan(run.arrived), arrived, run.arrived)
+        left = jnp.where(
+            after <= exit_level,
+            run.now + passed * (exit_level - before) / (after - before),
+            jnp.where(_logit_x(current.state) <= exit_level, now, jnp.nan),
+        )
+        left = jnp.where(jnp.isnan(run.left) & (arrived <= left), left, run.left)
         peak = jnp.maximum(run.peak, jnp.maximum(after, _logit_x(current.state)))
-        return _Run(current, now, next_shock, run.shocks + struck, arrived, peak, run.steps + 1)
+        return _Run(
+            current, now, next_shock, run.shocks + struck, arrived, left, peak, run.steps + 1
+        )
 
     def until(run: _Run, end: Array) -> tuple[_Run, Array]:
         run = run._replace(peak=_logit_x(run.current.state))
@@ -119,9 +129,10 @@ def shaken_orbit(
             wait,
             none,
             arrived,
+            jnp.full_like(arrived, jnp.nan),
             times[0],
             none,
         ),
         times,
     )
-    return logits, last.arrived, last.now >= times[-1]
+    return logits, last.arrived, last.left, last.now >= times[-1]

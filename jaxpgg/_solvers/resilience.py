@@ -1,0 +1,103 @@
+"""The least part of a cooperative population that some mix can replace, and so tip it.
+
+To move from the attractor A to a state p takes the part max(1 - p_i/A_i). Resilience is the least
+of that over the boundaries between basins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Floats
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import Fate
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.interface import FINE
+from jaxpgg._solvers.outcomes import FOR_PICTURES
+
+_MIXES, _PARTS, _ZOOMS = 48, 33, 4
+
+
+class Resilience(NamedTuple):
+    """0 with no cooperative attractor, and 1 if only replacing everyone will do. Then no mix."""
+
+    resilience: Floats
+    tipping_mix: Floats
+
+
+def _part_to_reach(attractor: Floats, states: Floats) -> Floats:
+    return (1 - states[..., attractor > 0] / attractor[attractor > 0]).max(axis=-1)
+
+
+def _nearest_on(curve: Floats, attractor: Floats) -> Floats:
+    """The part is convex along each chord, so that its least is at an end or at its one kink."""
+    f, z = curve.T
+    states = np.stack([f * (1 - z), (1 - f) * (1 - z), z], axis=1)
+    lean = states[:, 0] * attractor[1] - states[:, 1] * attractor[0]
+    before = np.flatnonzero(lean[:-1] * lean[1:] < 0)
+    along = (lean[before] / (lean[before] - lean[before + 1]))[:, None]
+    states = np.vstack([states, (1 - along) * states[before] + along * states[before + 1]])
+    return states[_part_to_reach(attractor, states).argmin()]
+
+
+def _on_the_perimeter(places: Floats) -> Floats:
+    """From C at 0 to D at 1, N at 2 and C again at 3."""
+    return np.maximum(1 - np.abs((places[:, None] - np.arange(3) + 1.5) % 3 - 1.5), 0)
+
+
+def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
+    """Along rays to ever nearer mixes, in ever shorter steps. NaN if an orbit is undecided."""
+    places = np.ones(1) if game.compulsory else np.arange(_MIXES) * 3 / _MIXES
+    places, own = np.append(places, 0), Fate.C if attractor[0] == 1 else Fate.R
+    for zoom in range(1, 2 if game.compulsory else _ZOOMS + 1):
+        mixes, rays = _on_the_perimeter(places), np.arange(len(places))
+        low, high = np.zeros(len(places)), np.full(len(places), 1 - 1e-9)
+        for _ in range(_ZOOMS):
+            parts = np.linspace(low, high, _PARTS, axis=1)[:, 1:, None]
+            states = (1 - parts) * attractor + parts * mixes[:, None]
+            fates = (
+                solver_of(game)
+                .fates(game, states.reshape(-1, 3), FOR_PICTURES)
+                .reshape(len(rays), -1)
+            )
+            leaves = fates != own
+            first = np.where(leaves.any(axis=1), leaves.argmax(axis=1), _PARTS - 2)
+            low, high = parts[rays, first, 0] - (high - low) / (_PARTS - 1), parts[rays, first, 0]
+        best = high.argmin()
+        if fates[best, first[best]] == Fate.undecided:
+            return np.full(3, np.nan)
+        places = places[best] + np.linspace(-3, 3, 25) / _MIXES / 12 ** (zoom - 1)
+    return states[best, first[best]] if leaves[best].any() else np.array([0, 0, 1.0])
+
+
+def _of_one(game: Games) -> tuple[float, Floats]:
+    solver, no_mix = solver_of(game), np.full(3, np.nan)
+    points = [
+        p
+        for p in solver.structure(game).equilibria
+        if p.name[0] in "CR" and p.attracts is not False
+    ]
+    if not points:
+        return 0, no_mix
+    best = max(points, key=lambda point: point.x)
+    if best.attracts is None:
+        return np.nan, no_mix
+    attractor = np.array([best.x, best.y, best.z])
+    boundary = solver.basin_boundary(game, FINE) if solver.offers.exact_shares else None
+    if boundary is None:
+        states = _nearest_by_orbits(game, attractor)[None]
+    else:
+        states = np.array(
+            [(0, 0, 1), *(_nearest_on(curve, attractor) for curve in boundary.curves)]
+        )
+    parts = _part_to_reach(attractor, states)
+    part, state = parts.min(), states[parts.argmin()]
+    return part, np.clip((state - (1 - part) * attractor) / part, 0, 1) if 0 < part < 1 else no_mix
+
+
+def resilience_of(games: Games) -> Resilience:
+    """Of the sink among C and R that has the most cooperators."""
+    found = [_of_one(games.take([row])) for row in range(len(games))]
+    return Resilience(
+        np.array([part for part, _ in found], float), np.array([mix for _, mix in found])
+    )
