@@ -39,7 +39,9 @@ def analyze(as_json: bool, **options: Any) -> None:
       jaxpgg analyze --delta 0.55
       jaxpgg analyze --scheme reward --delta 0.35 --plot portrait.pdf
     """
-    sampling = _given(options, "method", "starts", "seed", "max_steps", "resilience")
+    sampling = _given(
+        options, "method", "starts", "seed", "max_steps", "start_density", "resilience"
+    )
     write = checked_writer(options)
     game = game_of(options)
     analysis = jaxpgg.analyze(game, **sampling)

@@ -98,7 +98,11 @@ size = click.option(
     help="The figure's width in a journal.",
 )
 sampling = together(
-    choice(SAMPLING_CHOICES["method"]), *(number(count, "K") for count in SAMPLING_COUNTS.values())
+    value(
+        "--start-density", "A,B,C", "Starts follow this Dirichlet law in x, y, z.  [default: 1,1,1]"
+    ),
+    choice(SAMPLING_CHOICES["method"]),
+    *(number(count, "K") for count in SAMPLING_COUNTS.values()),
 )
 many_games = together(
     value("--points", "FILE.csv", "A list of games in place of a grid."),

@@ -11,6 +11,7 @@ from jaxpgg._arrays import Column, Document, Rows
 from jaxpgg._errors import InputError
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import GroupPayoffs
+from jaxpgg._model.density import Density
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
 from jaxpgg._model.user_rule import UserRule, check_rule_size, check_scheme
 from jaxpgg._numerics.grid import Grid
@@ -27,6 +28,8 @@ class Games:
     benefit: str
     compulsory: bool
     numbers: Mapping[str, Column]
+    # How the starts are spread, while shares are found. None is uniformly.
+    density: Density | None = None
 
     def __len__(self) -> int:
         return self.numbers.cells if isinstance(self.numbers, Grid) else len(self.numbers["c"])

@@ -4,9 +4,11 @@ import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.special import betaincinv
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
+from jaxpgg._model.density import Density
 
 # (x, y, z), or the text "x,y,z".
 Start = Iterable[float] | str
@@ -55,8 +57,10 @@ def states_of(logits: Floats) -> Floats:
     return np.stack([f * not_z, not_f * not_z, z], axis=-1)
 
 
-def sampled_starts(count: int, seed: int, piece: int, compulsory: bool = False) -> Iterator[Floats]:
-    """A scrambled Sobol' sequence, uniform on the simplex or on its edge z = 0, in pieces."""
+def sampled_starts(
+    count: int, seed: int, piece: int, compulsory: bool = False, density: Density | None = None
+) -> Iterator[Floats]:
+    """A scrambled Sobol' sequence, on the simplex or on its edge z = 0, in pieces."""
     from scipy.stats import qmc  # slow to import, and most commands do not need it
 
     sequence = qmc.Sobol(2, bits=40, rng=seed)
@@ -65,6 +69,12 @@ def sampled_starts(count: int, seed: int, piece: int, compulsory: bool = False) 
             warnings.filterwarnings("ignore", "The balance properties")
             # The middle of each cell of the sequence's grid, so that none lies on an edge.
             f, area = (sequence.random(min(piece, count - taken)) + 2.0**-41).T
+        if density is not None:
+            x, y, z = density
+            not_f, outside = betaincinv(y, x, 1 - f), betaincinv(z, x + y, 1 - area)
+            playing = betaincinv(x + y, z, area)
+            yield np.stack([betaincinv(x, y, f) * playing, not_f * playing, outside], axis=1)
+            continue
         playing = np.ones_like(f) if compulsory else np.sqrt(area)
         yield np.stack([f * playing, (1 - f) * playing, 1 - playing], axis=1)
 

@@ -3,6 +3,7 @@
 from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.builtin.budget import BENEFIT
+from jaxpgg._model.density import check_density
 from jaxpgg._model.game import Game, Games
 from jaxpgg._solvers.interface import Solver
 from jaxpgg._solvers.ordered.solver import OrderedSolver
@@ -40,6 +41,7 @@ def sampling_of(options: Options, *solvers: Solver) -> Sampling:
         for name, count in SAMPLING_COUNTS.items()
         if options.get(name) is not None
     }
+    given["density"] = check_density(options.get("start_density"))
     words = {
         name: str(options.get(name) or SAMPLING_CHOICES[name].default).lower()
         for name in SAMPLING_CHOICES

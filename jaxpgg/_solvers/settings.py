@@ -1,11 +1,14 @@
 """How shares are found: the options, declared once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxpgg._arrays import Document
 from jaxpgg._model.declaration import Choice, Domain, Parameter
 from jaxpgg._model.parameters import by_name
+
+if TYPE_CHECKING:
+    from jaxpgg._model.density import Density
 
 SAMPLING_COUNTS = by_name(
     Parameter("starts", "Starts for each game, for orbits.", 4096, Domain(1, 1e11, whole=True)),
@@ -25,7 +28,8 @@ SAMPLING_CHOICES = by_name(
 _DEFAULTS: dict[str, Any] = {
     name: one.default for name, one in (SAMPLING_COUNTS | SAMPLING_CHOICES).items()
 }
-SAMPLING_OPTIONS = ("method", *SAMPLING_COUNTS, "dtype")
+_RECORDED = ("method", *SAMPLING_COUNTS, "dtype")
+SAMPLING_OPTIONS = (*_RECORDED, "start_density")
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Sampling:
     dtype: str = _DEFAULTS["dtype"]
     # In a store that release 0.1.0 began, "auto" is the boundary only for the paper's schemes.
     as_first_release: bool = False
+    density: "Density | None" = None
 
     def settings(self) -> Document:
-        return {name: getattr(self, name) for name in SAMPLING_OPTIONS}
+        spread = {"start_density": list(self.density)} if self.density else {}
+        return {name: getattr(self, name) for name in _RECORDED} | spread

@@ -1,5 +1,6 @@
 """Everything about one game: its regime, thresholds, rest points and shares."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -49,6 +50,7 @@ class Analysis:
     net_welfare: float | None = None
     resilience: float | None = None
     tipping_mix: tuple[float, ...] | None = None
+    start_density: tuple[float, ...] = (1, 1, 1)
 
     def to_dict(self) -> Document:
         """Plain values, with each eigenvalue as [real, imaginary]."""
@@ -73,6 +75,7 @@ class Analysis:
             ),
             "regime": f"{self.regime}{' (on a threshold)' * self.on_threshold}. {self.description}",
             "thresholds": listed(self.thresholds),
+            "starts": self.start_density != (1, 1, 1) and f"Dirichlet{self.start_density}",
             "cooperative share": self.shares
             and f"{self.cooperative_share:.6f} ± {self.share_error:.1e}"
             + " (sampled)" * bool(self.sampled),
@@ -114,6 +117,7 @@ def analyze(
     starts: int | None = None,
     seed: int | None = None,
     max_steps: int | None = None,
+    start_density: Iterable[float] | str | None = None,
     resilience: bool = False,
 ) -> Analysis:
     """The regime, thresholds, rest points and basin shares of one game. Prints as a table.
@@ -136,7 +140,14 @@ def analyze(
     games = batch_of(game)
     solver = solver_of(games)
     sampling = sampling_of(
-        {"method": method, "starts": starts, "seed": seed, "max_steps": max_steps}, solver
+        {
+            "method": method,
+            "starts": starts,
+            "seed": seed,
+            "max_steps": max_steps,
+            "start_density": start_density,
+        },
+        solver,
     )
     if sampling.method == "none":
         regimes, shares, attractors, gradient = solver.regimes(games), unknown_shares(1), None, None
@@ -214,6 +225,7 @@ def analyze(
         spending=spending,
         revenue=revenue,
         net_welfare=net_welfare,
+        start_density=tuple(sampling.density or (1, 1, 1)),
         resilience=None if np.isnan(part[0]) else float(part[0]),
         tipping_mix=None if np.isnan(mix).any() else tuple(mix[0].tolist()),
     )

@@ -50,6 +50,7 @@ class _Shared(TypedDict, total=False):
     method: Method | None
     starts: int | None
     seed: int | None
+    start_density: Iterable[float] | str | None
     max_steps: int | None
     dtype: Literal["float64", "float32"] | None
     out: str | PathLike[str] | None

@@ -137,6 +137,7 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
             Default: for up to 12 slices over the first two axes.
         method: "boundary", "orbits", or "none" for no shares. Default: the boundary where valid.
         starts, seed, max_steps, dtype: the orbits of each game (4096, 0, 4000, "float64").
+        start_density: (a, b, c), for starts that follow this Dirichlet law. Default: uniform.
         out, overwrite, resume: a .nc, .csv or .zarr to write. Only a .zarr may exceed memory.
         device: "cpu", "gpu" or "gpu:1". Default: what JAX finds.
         client, workers, scheduler: a Dask client, a number of local workers, or an address.

@@ -20,7 +20,7 @@ from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, requi
 from jaxpgg._runs.spec.axes import number_range
 from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot._types import Selection
-from jaxpgg.plot._words import axis_label, goal_words, setting, settings, typeset
+from jaxpgg.plot._words import axis_label, goal_words, plain, setting, settings, typeset
 
 MOST_PANELS, MOST_IN_A_ROW = 12, 6
 # A longer axis has more values than a figure has pixels.
@@ -60,7 +60,9 @@ def fixed_options(result: xr.Dataset) -> dict[str, Any]:
 
 def caption_of(result: xr.Dataset) -> str:
     """What is fixed, and for a search, what was asked."""
-    asked = goal_words(json.loads(result.attrs.get("specification", "{}")))
+    asked = goal_words(given := json.loads(result.attrs.get("specification", "{}")))
+    if "start_density" in given and "start_density" not in result.coords:
+        asked.append(f"Dirichlet({plain(given['start_density']).strip('[]')}) starts")
     limit = "rare-mutation limit" * (
         "population" in result.coords and "mutation" not in result.coords
     )

@@ -173,6 +173,8 @@ def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
         numbers[name] = given
     for name, given in numbers.items():
         values[name] = number_axis(name, given, parameters.domain_of(name, schemes))
+    if "start_density" in values and "start_density" in options:
+        raise InputError("cannot use the name 'start_density' beside that option", "set")
     if "points" in options:
         values = _with_points(values, options["points"], rules)
     if "delta" not in (*values, *chosen):

@@ -46,12 +46,16 @@ _ENTRY_TOLERANCES = (1e-10, 1e-8)
 
 
 class OrderedSolver(Solver):
+    """Its kernels weigh all starts alike. For another density it asks the solver of any flow."""
+
     offers = Offers(exact_shares=True, grows_with_delta=True, thresholds=True, listed_regimes=True)
 
     def serves(self, scheme: str, benefit: str) -> bool:
         return scheme in PAPER_SCHEMES and benefit == BENEFIT.default
 
     def microseconds(self, sampling: Sampling) -> float:
+        if sampling.density:
+            return PlanarSolver().microseconds(sampling)
         return 8 + sampling.starts / 16 if sampling.method == "orbits" else 4
 
     def regimes(self, games: Games) -> Regimes:
@@ -61,6 +65,8 @@ class OrderedSolver(Solver):
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
+        if sampling.density:
+            return self.regimes(games), PlanarSolver().shares(games, sampling, tick)[1]
         if self.traces(sampling):
             traced = self.traced(games, sampling)
             tick(len(games))
@@ -74,6 +80,9 @@ class OrderedSolver(Solver):
         return found
 
     def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
+        if sampling.density:
+            weighted = PlanarSolver().findings(games, sampling, by)
+            return weighted._replace(regimes=self.regimes(games.take([0])))
         gradient = None
         if by and self.traces(sampling):
             found, slopes = trace_with_gradient(games)
@@ -117,6 +126,8 @@ class OrderedSolver(Solver):
         return tuple(name for name in SMOOTH if name in games.numbers)
 
     def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
+        if sampling.density:
+            return PlanarSolver().traced(games, sampling, way)._replace(regimes=self.regimes(games))
         found, slopes = trace(games, way)
         regimes, shares = shares_from(games, found, sampled=False)
         return Traced(regimes, shares, found.bistable, slopes and Slopes(*slopes))

@@ -7,6 +7,7 @@ cycles, and along the edge z = 0, as it vanishes on the other three.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import roots_jacobi
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
@@ -143,6 +144,18 @@ def _add_cycles(nests: Nests, outside: Integers, share: Floats, error: Floats) -
     np.add.at(error, game, nests.error[nest, cycle])
 
 
+def _lengths(skeleton: Skeleton, floor: Integers) -> Floats:
+    """Of the pieces of z = 0 that begin at these points, as parts of the starts."""
+    f, not_f, density = (
+        skeleton.points.place[:, 0],
+        skeleton.points.rest[:, 0],
+        skeleton.games.density,
+    )
+    if density is None:
+        return f[floor + 1] * not_f[floor] - not_f[floor + 1] * f[floor]
+    return density.below(f[floor + 1], not_f[floor + 1]) - density.below(f[floor], not_f[floor])
+
+
 def _attempt(
     tracer: Tracer, games: Flags, slots: Slots, slot_of: Integers, nests: Nests | None
 ) -> Basins:
@@ -174,11 +187,7 @@ def _attempt(
 
     share, divides = np.zeros_like(slots.share), divides & (ends.point >= 0)
     floor = np.flatnonzero((points.edge == 0) & games[points.game])
-    lengths = (
-        points.place[floor + 1, 0] * points.rest[floor, 0]
-        - points.rest[floor + 1, 0] * points.place[floor, 0]
-    )
-    np.add.at(share, (points.game[floor], beside[floor]), lengths)
+    np.add.at(share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
     np.add.at(
         share, (branches.game[divides, None], sides[divides]), ends.area[divides, None] * [1, -1]
     )
@@ -229,13 +238,11 @@ def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
     beside[floor] = np.where(
         points.after[floor] == 0, FIRST_EDGE, slot_of[floor + (points.after[floor] > 0)]
     )
-    lengths = (
-        points.place[floor + 1, 0] * points.rest[floor, 0]
-        - points.rest[floor + 1, 0] * points.place[floor, 0]
-    )
-    np.add.at(slots.share, (points.game[floor], beside[floor]), lengths)
+    np.add.at(slots.share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
     if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
-        nodes, weights = np.polynomial.legendre.leggauss(130)
+        x, y, _ = skeleton.games.density or (1, 1, 1)
+        nodes, weights = roots_jacobi(130, y - 1, x - 1)
+        weights *= 2 / weights.sum()
         place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(frozen), 1))
         losses = skeleton.polynomials.at(np.repeat(frozen, len(nodes)), place, 1 - place).rates[
             :, 1
@@ -248,7 +255,10 @@ def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
             -(losses.reshape(len(frozen), -1) * weights).sum(axis=1) / 2
         )
     nothing, none = branches_of(skeleton, np.zeros(len(skeleton), bool)), np.zeros(0)
-    error, traced = skeleton.count(points.blur[:, 0]) + 1e-15, np.ones(len(skeleton), bool)
+    blur, (f, not_f) = points.blur[:, 0], (points.place[:, 0], points.rest[:, 0])
+    if (density := skeleton.games.density) is not None:
+        blur = blur * density.by_logit_f(f, not_f) / np.where(blur > 0, f * not_f, 1)
+    error, traced = skeleton.count(blur) + 1e-15, np.ones(len(skeleton), bool)
     return Basins(
         slots,
         error,

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.density import Density
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import joined, put, taken
 from jaxpgg._solvers.planar.following import ON_SECTION, UNFINISHED, Job, Section
@@ -149,6 +150,17 @@ def area_between(first: Floats, second: Floats) -> Floats:
     return (expit(second[:, 0]) - expit(first[:, 0])) * (a * a + a * b + b * b) / 3
 
 
+def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """As `area_between` for any starts, with a bound on what a spread that is not even adds."""
+    if density is None:
+        return area_between(first, second), np.zeros(len(first))
+    (left, high), (right, low) = (
+        (density.below(expit(u), expit(-u)), density.above(expit(v), expit(-v)))
+        for u, v in (first.T, second.T)
+    )
+    return (right - left) * (high + low) / 2, np.abs((right - left) * (high - low)) / 2
+
+
 class Tracer:
     """Follows branches of one skeleton to its sinks and its sources."""
 
@@ -202,11 +214,11 @@ class Tracer:
         found = follow(self.skeleton, both.game, jobs)
         landed = found.ending == ON_SECTION
         end = np.where(landed, np.tile(nest, 2), self.reached(both, found.ending))
-        area = (
-            area_between(self.logits[both.point], jobs.start)
-            + found.area
-            + area_between(found.logits, self.logits[end])
+        first, last = (
+            sliver(self.skeleton.games.density, *ends)
+            for ends in ((self.logits[both.point], jobs.start), (found.logits, self.logits[end]))
         )
+        area = first[0] + found.area + last[0]
         radius = np.where(
             landed, distance_along(jobs.section, found.logits) if jobs.section else 0, np.nan
         )
@@ -217,6 +229,7 @@ class Tracer:
         error = (
             np.abs(area[0] - area[1]) / 2
             + 2 * tolerance
+            + (first[1] + last[1]).reshape(2, -1).max(axis=0)
             + 8 * (REACHED * self.skeleton.points.gap[end]) ** 2
         )
         agreed = (end == other) & (np.isnan(radius[0]) == np.isnan(radius[1]))

@@ -1,6 +1,7 @@
 """Following one orbit, either way in time, until it enters a box or lands on a section.
 
 It carries the integral of (1 - z)² df, from which Green's theorem gives areas on the simplex.
+For starts that are not uniform, their distribution functions stand in for f and (1 - z)².
 """
 
 from functools import partial
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpgg._model.coordinates import Point, from_logits
+from jaxpgg._model.density import Density
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.ledger import divided_ledger
 from jaxpgg._model.rules import Params, Rule
@@ -67,6 +69,7 @@ class Job(NamedTuple):
     boxes: Any
     section: Section | None = None
     marks: Any = None
+    density: Density | None = None
 
 
 class Progress(NamedTuple):
@@ -90,7 +93,11 @@ def _field(job: Job, stepper: Stepper, rule: Rule, params: Params, at: Point) ->
         gain - job.veer * at.z * at.not_z * exit_rate,
         exit_rate + job.veer * at.f * at.not_f * gain,
     )
-    area = gain * at.f * at.not_f * at.not_z**2
+    area = (
+        gain * at.f * at.not_f * at.not_z**2
+        if job.density is None
+        else gain * job.density.weight(*at)
+    )
     if stepper in _UNTIMED:
         return gain, exit_rate, area
     pace = 1 / chance_to_play(rule, params, at)

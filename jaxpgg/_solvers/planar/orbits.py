@@ -241,6 +241,9 @@ def boxes_round(
     rows, rank = rows[rank < BOXES], rank[rank < BOXES]
     reach = (REACHED * points.gap[:, None] if radius is None else radius)[rows]
     place, rest = points.place[rows], points.rest[rows]
+    if (density := skeleton.games.density) is not None:
+        # Where starts crowd at an edge, a box there must hold as few of them as any other.
+        reach = np.where(place * rest == 0, reach ** (1 / min(1, *density)), reach)
     with np.errstate(divide="ignore"):
         low, high = (
             np.log(np.maximum(place + move, 0) / np.maximum(rest - move, 0))
@@ -271,7 +274,18 @@ def jobs_from(
             np.abs(local.jacobian) * (place * rest)[:, None]
         ).sum(axis=(1, 2))
     size = 0.2 / np.maximum(pace, 1e-100)
-    return Job(logits, size, time * ones, tolerance * ones, 0 * ones, max_steps * ones, ones, boxes)
+    density = jax.tree.map(lambda number: number * ones, skeleton.games.density)
+    return Job(
+        logits,
+        size,
+        time * ones,
+        tolerance * ones,
+        0 * ones,
+        max_steps * ones,
+        ones,
+        boxes,
+        density=density,
+    )
 
 
 def with_sections(jobs: Job, sections: Section, marks: Floats | None = None) -> Job:

@@ -12,6 +12,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import Batch, batches, in_batches
 from jaxpgg._engine.devices import batch_growth, spread
 from jaxpgg._lazy import lazy_property
+from jaxpgg._model.density import Density
 from jaxpgg._model.labels import NON_HYPERBOLIC, SINK
 from jaxpgg._model.states import logits_of, sampled_starts
 from jaxpgg._numerics.rows import joined, ranks, taken
@@ -228,13 +229,13 @@ class Sampler:
         return found
 
 
-def _starts(count: int, seed: int) -> Iterable[Floats]:
-    return map(logits_of, sampled_starts(count, seed, _STARTS_AT_ONCE))
+def _starts(count: int, seed: int, density: Density | None) -> Iterable[Floats]:
+    return map(logits_of, sampled_starts(count, seed, _STARTS_AT_ONCE, density=density))
 
 
 @lru_cache(maxsize=4)
-def _kept_starts(count: int, seed: int) -> Iterable[Floats]:
-    return list(_starts(count, seed))
+def _kept_starts(count: int, seed: int, density: Density | None) -> Iterable[Floats]:
+    return list(_starts(count, seed, density))
 
 
 def in_parts(games: Integers, starts: int) -> list[Integers]:
@@ -253,7 +254,7 @@ def sample(
 
     def tallied(rows: Integers) -> Floats:
         tally, sums = Tally(len(rows), sampling.starts, width), np.zeros((len(rows), width, 3))
-        for piece, starts in enumerate(pieces(sampling.starts, sampling.seed)):
+        for piece, starts in enumerate(pieces(sampling.starts, sampling.seed, sampling.density)):
             row, runs = np.repeat(np.arange(len(rows)), len(starts)), -(-len(starts) // RUN)
             slot, means = sampler.arrivals(rows[row], np.tile(starts, (len(rows), 1)))
             places = (row * runs + np.tile(np.arange(len(starts)) // RUN, len(rows))) * width + slot

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.precision import float64
@@ -23,6 +23,7 @@ from jaxpgg._solvers.outcomes import COOPERATIVE, OUTCOMES
 from jaxpgg._solvers.planar.basins import Basins
 from jaxpgg._solvers.planar.branches import Tracer
 from jaxpgg._solvers.planar.orbits import batch_and_lanes, follow_with_slopes
+from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 # A derivative is far less accurate than the branch, whose errors alone set the steps.
@@ -81,13 +82,36 @@ def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
     return slopes
 
 
+def _logit_moves(points: Points, rows: Integers, moves: Floats) -> Floats:
+    weight = (points.place * points.rest)[rows]
+    return moves / np.where(weight > 0, weight, 1)
+
+
+def _weighted_closing(
+    skeleton: Skeleton, logits: Floats, slopes: Floats, end: Integers, moves: Floats
+) -> Floats:
+    """The rate of the last `sliver`, for starts that are not uniform."""
+    density, points = skeleton.games.density, skeleton.points
+    assert density is not None
+    ends = (logits, slopes[:, :2]), (points.logits[end], _logit_moves(points, end, moves))
+    (left, high, left_rate, high_rate), (right, low, right_rate, low_rate) = (
+        (
+            density.below(expit(u), expit(-u)),
+            density.above(expit(v), expit(-v)),
+            density.by_logit_f(expit(u), expit(-u)) * du,
+            density.by_logit_z(expit(v), expit(-v)) * dv,
+        )
+        for (u, v), (du, dv) in ((at.T, rates.T) for at, rates in ends)
+    )
+    return ((right_rate - left_rate) * (high + low) + (right - left) * (high_rate + low_rate)) / 2
+
+
 def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats) -> Floats:
     """Of each dividing branch. The slivers at its ends move with the rest points."""
     points, branches, end = skeleton.points, basins.branches, basins.ends.point
     jobs = Tracer(skeleton).jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
     jobs = jobs._replace(longest=_LONGEST * jobs.longest)
-    weight = (points.place * points.rest)[branches.point]
-    start_way = moves[branches.point] / np.where(weight > 0, weight, 1)
+    start_way = _logit_moves(points, branches.point, moves[branches.point])
     found, slopes = follow_with_slopes(skeleton, branches.game, jobs, way, np.nan_to_num(start_way))
     (f, z), (not_f, not_z) = expit(found.logits.T), expit(-found.logits.T)
     # The last sliver is the mean of (1 - z)² between its ends, times their distance in f.
@@ -98,6 +122,8 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats)
         * ((2 * not_z + other) * z * not_z * slopes[:, 1] + (2 * other + not_z) * moves[end, 1])
         / 3
     )
+    if skeleton.games.density is not None:
+        closing = _weighted_closing(skeleton, found.logits, slopes, end, moves[end])
     sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(start_way).all(
         axis=1
     )
@@ -119,10 +145,11 @@ def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
         _point_slopes(skeleton, way, wanted & basins.traced[points.game]),
         np.zeros_like(slots.share),
     )
+    lengths, (f, not_f) = moves[floor, :1], (points.place[floor, :1], points.rest[floor, :1])
+    if (density := skeleton.games.density) is not None:
+        lengths = lengths * density.by_logit_f(f, not_f) / (f * not_f)
     np.add.at(
-        share,
-        (points.game[floor, None], basins.beside[floor[:, None] - [1, 0]]),
-        moves[floor, :1] * [1, -1],
+        share, (points.game[floor, None], basins.beside[floor[:, None] - [1, 0]]), lengths * [1, -1]
     )
     if len(basins.sides):
         areas = _area_slopes(skeleton, basins, way, moves)

@@ -44,6 +44,10 @@ from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 _STEP = 1e-5
 
 
+def _spread(games: Games, sampling: Sampling) -> Games:
+    return replace(games, density=sampling.density) if sampling.density else games
+
+
 def _solved(
     skeleton: Skeleton, sampling: Sampling, traces: bool, tick: Tick
 ) -> tuple[Slots, Shares, Basins | None]:
@@ -122,7 +126,8 @@ class PlanarSolver(Solver):
     def microseconds(self, sampling: Sampling) -> float:
         if sampling.method == "none":
             return 15
-        return 30 if self.traces(sampling) else 200 + sampling.starts
+        exact = 1000 if sampling.density else 30
+        return exact if self.traces(sampling) else 200 + sampling.starts
 
     def regimes(self, games: Games) -> Regimes:
         return over_skeletons(games, lambda skeleton, _: skeleton.regimes)
@@ -131,7 +136,7 @@ class PlanarSolver(Solver):
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
         return over_skeletons(
-            games,
+            _spread(games, sampling),
             lambda one, _: (one.regimes, _solved(one, sampling, self.traces(sampling), tick)[1]),
         )
 
@@ -143,7 +148,7 @@ class PlanarSolver(Solver):
             parts = np.where(slots.share[..., None] > 0, slots.share[..., None] * slots.means, 0)
             return Ledger(row_sums(parts[..., 0]), row_sums(parts[..., 1]))
 
-        return over_skeletons(games, means)
+        return over_skeletons(_spread(games, sampling), means)
 
     def samples(self, games: Games, sampling: Sampling) -> bool:
         return not (games.compulsory or self.traces(sampling))
@@ -177,7 +182,7 @@ class PlanarSolver(Solver):
         return structure_of(skeleton_of(games.take([0])))
 
     def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
-        skeleton = skeleton_of(games.take([0]))
+        skeleton = skeleton_of(_spread(games, sampling).take([0]))
         slots, shares, basins = _solved(skeleton, sampling, self.traces(sampling), no_tick)
         gradient = None
         if by and basins is not None and not shares.sampled[0]:
@@ -213,7 +218,7 @@ class PlanarSolver(Solver):
                 skeleton.regimes, shares, rivalled, _slopes(skeleton, basins, own) if own else None
             )
 
-        return over_skeletons(games, solve)
+        return over_skeletons(_spread(games, sampling), solve)
 
     def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary | None:
         skeleton = skeleton_of(games.take([0]))
