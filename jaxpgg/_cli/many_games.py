@@ -192,6 +192,13 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
             ),
             "note": words.get("note"),
         }
+        if settings["goal"] == "least_spending":
+            rows = {
+                "best delta": f"{result.delta.item():.7g}",
+                "it spends": f"{result.value.item():.7g}",
+                "verified": f"none does clearly better from {fails:.7g} to {succeeds:.7g}",
+                **{name: rows[name] for name in ("game", "note")},
+            }
     show(as_json, document, "\n".join(f"{name:<13} {text}" for name, text in rows.items() if text))
     if status == NOT_CONVERGED:
         raise click.exceptions.Exit(1)
@@ -207,6 +214,10 @@ def _answer(result: "xr.Dataset", as_json: bool) -> None:
     "Goal: the mean long-run x, or with --population the stationary one, is at least X.",
 )
 @opt.flag("--stable", "Goal: C is a sink.")
+@opt.value("--resilience", "R", "Goal: no shock below this part ends cooperation.")
+@opt.value("--deadline", "T", "With --start. Goal: it arrives by this time.")
+@opt.flag("--least-spending", "With --start: seek the delta that arrives for the least spending.")
+@opt.arrival
 @opt.named_values("--free", "NAME=LOW:HIGH", "The search chooses this too. May be repeated.")
 @opt.named_values(
     "--worst-case", "NAME=LOW:HIGH", "The goal holds over this range. May be repeated."

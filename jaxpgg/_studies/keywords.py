@@ -77,6 +77,10 @@ class SearchKeywords(_Shared, total=False):
     start: Start | None
     cooperation: float | None
     stable: bool | None
+    resilience: float | None
+    deadline: float | None
+    least_spending: bool | None
+    arrival: float | None
     free: Mapping[str, Range] | None
     worst_case: Mapping[str, Range] | None
     self_financing: bool | None

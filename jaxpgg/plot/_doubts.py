@@ -37,9 +37,12 @@ def _no_answer(part: xr.Dataset) -> str:
         return rf"no $\delta$ up to {asked['max_delta']:g} meets the goal"
     if asked.get("self_financing"):
         return r"no $\delta \leq \sigma$ that was tried meets the goal"
-    if "population" in part.coords or not all(
-        solver_for(*kind).offers.grows_with_delta for kind in kinds
-    ):
+    swept = "population" in part.coords or asked.get("goal") in (
+        "resilience",
+        "deadline",
+        "least_spending",
+    )
+    if swept or not all(solver_for(*kind).offers.grows_with_delta for kind in kinds):
         return r"no $\delta$ in the range searched meets the goal"
     return "no incentive meets the goal"
 

@@ -25,6 +25,9 @@ _GOALS = {
     "share": "cooperative share",
     "cooperation": "mean $x$",
     "start": "start ends at C or R",
+    "resilience": "resilience",
+    "deadline": "deadline over the time to arrive",
+    "least_spending": "total spending",
     "stable": "margin of stability at C",
 }
 
@@ -158,7 +161,7 @@ def _tries(board: Canvas, ax: Axes, result: xr.Dataset, given: dict[str, Any]) -
     _whole_ticks(bar.ax.yaxis)
     board.keep("path", dots, bar)
     entries = []
-    if given["goal"] in ("share", "cooperation") and "target" in given:
+    if given["goal"] in ("share", "cooperation", "resilience") and "target" in given:
         entries.append(
             (ax.axhline(given["target"], color=INK, linewidth=0.7, linestyle=DASHES[1]), "goal")
         )

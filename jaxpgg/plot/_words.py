@@ -58,11 +58,18 @@ def goal_words(search: Mapping[str, Any]) -> list[str]:
         )
         return [f"from ({start}) to $x$ = {plain(search['arrival'])}"]
     target = plain(search["target"]).strip("[]")
+    deadline = search.get("deadline")
+    arrives = f"reaches $x$ = {plain(search.get('arrival'))}" + f" by $t$ = {plain(deadline)}" * (
+        deadline not in (None, "None")
+    )
     goals = {
         "share": rf"cooperative share$\,\geq\,${target}",
         "cooperation": rf"mean $x\,\geq\,${target}",
         "start": f"({target}) ends at C or R",
         "stable": "C is a sink",
+        "resilience": rf"resilience$\,\geq\,${target}",
+        "deadline": f"({target}) {arrives}",
+        "least_spending": f"({target}) {arrives}, for the least spending",
     }
     ranges = [
         f"{words} {symbol(name)} from {low:g} to {high:g}"

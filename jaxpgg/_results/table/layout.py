@@ -8,7 +8,7 @@ from jaxpgg._results.variables import BY_COLUMN
 
 TABLE_KINDS = ("scan", "search", "basins", "orbit", "boundary")
 # A parameter of a user's rule may have the name of one of these.
-LATER_SETTINGS = ("vary", "start", "arrival", "start_density")
+LATER_SETTINGS = ("vary", "start", "arrival", "deadline", "start_density")
 SETTINGS = ("method", "starts", "seed", "goal", "target", *LATER_SETTINGS)
 # No parameter can have this name.
 LAYOUT = "jaxpgg layout"

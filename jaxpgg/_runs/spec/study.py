@@ -16,7 +16,16 @@ from jaxpgg._runs.spec.axes import choice_list
 STUDY_FORMAT = 1
 _PATHS = ("points", "out", "plot")
 _TABLES = ("set", "free", "worst_case")
-_FLAGS = ("overwrite", "resume", "progress", "stable", "self_financing", "sensitivity", "borders")
+_FLAGS = (
+    "overwrite",
+    "resume",
+    "progress",
+    "stable",
+    "least_spending",
+    "self_financing",
+    "sensitivity",
+    "borders",
+)
 
 
 def _read_study(path: Path, allowed: Collection[str], given: Options) -> dict[str, Any]:

@@ -9,14 +9,19 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import Fate
 from jaxpgg._model.rules import Params
+from jaxpgg._solvers.arrivals import Arrivals, arrivals
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.finite.chains import stationary_means
 from jaxpgg._solvers.flow.kernels import stability_of_c
 from jaxpgg._solvers.outcomes import FOR_ONE_START, Shares
+from jaxpgg._solvers.resilience import resilience_of
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import ON_THRESHOLD
 
-GOALS = ("share", "start", "cooperation", "stable")
+GOALS = ("share", "start", "cooperation", "stable", "resilience")
+# What a search may ask of a start, in place of its fate.
+OF_A_START = ("deadline", "least_spending")
+ARRIVAL_ERROR, RESILIENCE_ERROR = 1e-6, 2e-5
 
 
 class Reading(NamedTuple):
@@ -29,16 +34,32 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """`target` is the least share or mean x, the start, or True for "stable"."""
+    """`target` is the least share, mean x or resilience, the start, or True for "stable".
+
+    A "deadline" is met if its quantity, the deadline over the time to arrive, is 1 or more.
+    """
 
     name: str
     target: Any
     sampling: Sampling
+    arrival: float | None = None
+    deadline: float | None = None
 
     @property
     def level(self) -> float:
         """The goal holds where its quantity is at least this."""
-        return {"start": 1.0, "stable": 2 * ON_THRESHOLD}.get(self.name, self.target)
+        return {"start": 1.0, "deadline": 1.0, "stable": 2 * ON_THRESHOLD}.get(
+            self.name, self.target
+        )
+
+    @property
+    def follows_the_basins(self) -> bool:
+        """Whether it can only be helped by a cooperative basin that grows."""
+        return self.name not in ("resilience", *OF_A_START)
+
+    def arrivals(self, games: Games) -> Arrivals:
+        assert self.arrival is not None
+        return arrivals(games, np.array([self.target]), self.arrival, self.sampling.max_steps)
 
     def is_smooth(self, games: Games) -> bool:
         """Whether the quantity comes from the boundary, with its slopes."""
@@ -58,6 +79,12 @@ class Goal:
         error, slope = np.zeros(len(games)), np.full(len(games), np.nan)
         if self.name == "stable":
             value = stability_of_c(games)
+        elif self.name == "resilience":
+            value = resilience_of(games).resilience
+            error = np.where(value % 1 == 0, 0, RESILIENCE_ERROR)
+        elif self.name == "deadline":
+            value = self.deadline / np.maximum(self.arrivals(games).arrival_time, 1e-300)
+            error = ARRIVAL_ERROR * value
         elif self.name == "start":
             fates = solver_of(games).fates(games, np.array([self.target]), FOR_ONE_START)[:, 0]
             value = np.where(fates == Fate.undecided, np.nan, np.isin(fates, (Fate.C, Fate.R)))

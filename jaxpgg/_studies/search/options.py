@@ -23,16 +23,25 @@ from jaxpgg._runs.resuming import with_begun_method
 from jaxpgg._runs.running import DELIVERY_OPTIONS
 from jaxpgg._runs.spec.axes import choice_list, number_range
 from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
+from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.finite.chains import check_populations
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 from jaxpgg._studies.search.descent import Box
-from jaxpgg._studies.search.goals import GOALS, Goal
+from jaxpgg._studies.search.goals import GOALS, OF_A_START, Goal
 from jaxpgg._studies.search.question import DEFAULT_REACH
 
 _LIMITS = ("free", "worst_case", "self_financing", "max_delta", "vary", "sensitivity")
-SEARCH_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *DELIVERY_OPTIONS, *GOALS, *_LIMITS)
-_FLAGS = ("stable", "self_financing")
+SEARCH_OPTIONS = (
+    *SPACE_OPTIONS,
+    *SAMPLING_OPTIONS,
+    *DELIVERY_OPTIONS,
+    *GOALS,
+    *OF_A_START,
+    "arrival",
+    *_LIMITS,
+)
+_FLAGS = ("stable", "self_financing", "least_spending")
 MOST_RANGES = 4
 _FRACTION = Domain(high=1, above_low=True)
 _POSITIVE = Domain(above_low=True)
@@ -88,10 +97,12 @@ def _varied(options: Options) -> tuple[str, float, float | None]:
 
 def _sensitive_to(options: Options, space: Space, varied: str) -> tuple[str, ...]:
     asked = options.get("sensitivity")
-    possible = "population" not in space.values and varied != "n"
+    possible = "population" not in space.values and varied != "n" and not options["least_spending"]
+    # Resilience is too rough for differences, which would mark each slope unknown.
+    possible &= "resilience" not in options
     if asked is not None and check_flag("sensitivity", asked) and not possible:
         raise InputError(
-            "is not offered for a finite population, or for the least n", "sensitivity"
+            "is not offered for a finite population, resilience, or the least n", "sensitivity"
         )
     wanted = possible and (not space.sizes if asked is None else check_flag("sensitivity", asked))
     return tuple(name for name in space.values if wanted and name not in (*CHOICES, "n"))
@@ -101,7 +112,7 @@ def _goal(options: Options, space: Space) -> Goal:
     asked = [name for name in GOALS if options.get(name, False) is not False]
     if len(asked) != 1:
         raise InputError(
-            "A search needs exactly one goal of `share=`, `start=`, `cooperation=` and "
+            "A search needs exactly one goal of `share=`, `start=`, `cooperation=`, `resilience=` and "
             f"`stable=True`; got {' and '.join(asked) or 'none'}."
         )
     name, target = asked[0], options[asked[0]]
@@ -114,7 +125,21 @@ def _goal(options: Options, space: Space) -> Goal:
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
         raise InputError(f"applies only to the goal `cooperation=`; got `{name}=`", "population")
-    return Goal(name, target, sampling)
+    of_start = [key for key in (*OF_A_START, "arrival") if options.get(key, False) is not False]
+    if not of_start:
+        return Goal(name, target, sampling)
+    if name != "start" or of_start == ["arrival"]:
+        raise InputError("needs `start=`, with `deadline=` or `least_spending=True`", of_start[0])
+    level = ARRIVAL.check_one(options.get("arrival", ARRIVAL.default))
+    deadline = (
+        _POSITIVE.check_one("deadline", options["deadline"]) if "deadline" in options else None
+    )
+    if not options["least_spending"]:
+        return Goal("deadline", target, sampling, level, deadline)
+    for key in ("free", "worst_case", "self_financing", "vary", "sensitivity"):
+        if options.get(key):
+            raise InputError("cannot be given with `least_spending=True`", key)
+    return Goal("least_spending", target, sampling, level, deadline)
 
 
 def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:

@@ -66,7 +66,7 @@ class Question:
         """Whether more delta is known never to hurt."""
         infinite = "population" not in self.cells.numbers
         grows = self.solver.offers.grows_with_delta and self.varied == "delta" and not self.floor
-        return grows and infinite and not self.fee_follows
+        return grows and infinite and self.goal.follows_the_basins and not self.fee_follows
 
     @property
     def has_landmarks(self) -> bool:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from jaxpgg._solvers.status import FOUND, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
+from jaxpgg._studies.search.goals import OF_A_START
 from jaxpgg._studies.search.question import Question
 from jaxpgg._studies.search.verify import SAMPLED_ERROR
 
@@ -12,7 +13,7 @@ from jaxpgg._studies.search.verify import SAMPLED_ERROR
 def _why_never(question: Question, anywhere: str) -> str:
     goal, top = question.goal, question.ceiling[0]
     games = question.games(np.zeros(1, int), np.zeros(1))
-    if goal.name == "start" and goal.target[0] == 0:
+    if goal.name in ("start", *OF_A_START) and goal.target[0] == 0:
         return "The start has no cooperators, and none can arise by imitation."
     if question.varied != "delta" or question.floor:
         return (
@@ -42,6 +43,13 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
         }
     if result.status != FOUND:
         return {"reason": _why_never(question, " at any value tried for the free options" * free)}
+    if question.goal.name == "least_spending":
+        capped = " It is the largest that was tried: `max_delta=` sets that." * bool(
+            result.delta == question.ceiling[0]
+        )
+        return {
+            "note": f"This δ is the cheapest of a sweep of {SWEEP + 1}, refined round the best.{capped}"
+        }
     notes = []
     least, symbol = result[question.varied], "δ" if question.varied == "delta" else question.varied
     if least == question.floor:
@@ -57,7 +65,8 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
             f"The threshold {symbol} = {limit:.7g} is approached but not attained: the goal fails "
             "on it, and holds just above it."
         )
-    if question.goal.is_sampled(question.cells) or result.value_error > SAMPLED_ERROR:
+    blurred = question.goal.follows_the_basins and result.value_error > SAMPLED_ERROR
+    if question.goal.is_sampled(question.cells) or blurred:
         notes.append(
             f"The bracket is exact for these {question.goal.sampling.starts:,} starts. Their "
             "sampling error is "

@@ -23,6 +23,7 @@ from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.status import NOT_CONVERGED
 from jaxpgg._studies.keywords import Base, SearchKeywords
 from jaxpgg._studies.search.bracket import Bracket, least_delta
+from jaxpgg._studies.search.cheapest import least_spending
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
 from jaxpgg._studies.search.goals import Goal
 from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
@@ -79,6 +80,8 @@ class SearchTask:
         }
         if self.varied != "delta" or self.floor:
             limits |= {"vary": self.varied, "vary_from": self.floor}
+        if self.goal.arrival is not None:
+            limits |= {"arrival": self.goal.arrival, "deadline": self.goal.deadline}
         return (
             {"goal": self.goal.name, "target": self.goal.target}
             | limits
@@ -161,6 +164,10 @@ class SearchTask:
         return bracket, descent, beaten
 
     def evaluate(self, games: Games, tick: Tick) -> Values:
+        if self.goal.name == "least_spending":
+            cheapest = least_spending(self.question(games), self.path_length)
+            tick(len(games))
+            return cheapest
         bracket, descent, beaten = self._solve(self.question(games))
         (values, worst), question = verified(bracket), bracket.question
         values["status"][beaten] = NOT_CONVERGED
@@ -230,6 +237,7 @@ def plan_search(options: Options) -> tuple[Plan, Delivery]:
         **settings, examples=space.examples, path_length=path_length, microseconds=cost
     )
     names = [name for variable in task.variables for name in variable.columns]
+    names += ["arrival", "deadline"] * (task.goal.arrival is not None)
     for name in sorted(space.values.keys() & set(names)):
         raise InputError(f"cannot use the name {name!r} in this search, whose result has it", "set")
     plan = Plan(space, task)
@@ -263,6 +271,9 @@ def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr
         cooperation: the goal that the mean long-run x is at least this. With `population` and
             `beta`, it is the stationary mean of a finite population.
         stable: True for the goal that C is a sink.
+        resilience: the goal that no shock below this part of the population ends cooperation.
+        deadline, arrival: with `start`, the goal that x reaches `arrival` (0.99) by this time.
+        least_spending: with `start`, seek the delta that arrives for the least total spending.
         free: ranges in which the search chooses other numbers too, as {"sigma": (0.05, 1.5)}.
         worst_case: ranges over the whole of which the goal must hold.
         self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
