@@ -28,6 +28,7 @@ _HOMES = {
     "scan": "_studies.scan",
     "estimate": "_studies.estimate",
     "search": "_studies.search.task",
+    "schedule": "_studies.schedule",
     "entry": "_studies.entry",
     "noise": "_studies.noise",
     "finite": "_studies.finite",
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from jaxpgg._studies.noise import noise as noise
     from jaxpgg._studies.orbit import orbit as orbit
     from jaxpgg._studies.scan import scan as scan
+    from jaxpgg._studies.schedule import schedule as schedule
     from jaxpgg._studies.search.task import search as search
     from jaxpgg._studies.traceable import cooperative_share as cooperative_share
     from jaxpgg._studies.traceable import payoffs as payoffs

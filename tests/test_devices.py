@@ -54,6 +54,7 @@ def use_every_kernel():
     jaxpgg.boundary(Game("hybrid", 0.4))
     jaxpgg.scan(scheme="adaptive", delta=0.63, sigma=1.15, starts=64)
     jaxpgg.search(stable=True)
+    jaxpgg.schedule(game, (0.1, 0.6, 0.3))
     jaxpgg.scan(delta=0.55, start=(0.5, 0.2, 0.3))
     jaxpgg.orbit(game, (0.2, 0.3, 0.5), 1)
     jaxpgg.noise(game, 1, runs=1)

@@ -91,6 +91,7 @@ FIGURES = {
     "basins": lambda: plot.auto(jaxpgg.basins(Game(delta=0.55), 30)),
     "arrivals": lambda: plot.auto(jaxpgg.basins(Game(delta=0.55), 30, arrival=0.99)),
     "arrival map": lambda: plot.auto(plane(start=(0.3, 0.3, 0.4))),
+    "schedule": lambda: plot.auto(jaxpgg.schedule(Game(delta=0), (0.1, 0.6, 0.3))),
     "search": lambda: plot.auto(jaxpgg.search(start=(0.2, 0.5, 0.3))),
     "noise": lambda: plot.auto(jaxpgg.noise(Game(delta=0.4), 1e5, runs=8)),
     "finite": lambda: plot.auto(jaxpgg.finite(Game(delta=0.3), 30, 1, 0.01)),

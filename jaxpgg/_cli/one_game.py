@@ -7,6 +7,7 @@ import click
 import jaxpgg
 from jaxpgg._cli import options as opt
 from jaxpgg._cli.output import check_figure, checked_writer, game_and_range, game_of, show
+from jaxpgg._errors import InputError
 from jaxpgg._model.labels import FATES, STRATEGIES
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._solvers.settings import SAMPLING_COUNTS
@@ -25,6 +26,12 @@ def _given(options: dict[str, Any], *names: str) -> dict[str, Any]:
     """Take these out of the options, and return those that have a value."""
     taken = {name: options.pop(name) for name in names}
     return {name: value for name, value in taken.items() if value is not None}
+
+
+def _without_delta(options: dict[str, Any], why: str) -> dict[str, Any]:
+    if options["delta"] is not None:
+        raise InputError(f"cannot be given: {why}", "delta")
+    return options | {"delta": 0}
 
 
 @click.command()
@@ -78,6 +85,7 @@ def bifurcations(
 )
 @opt.value("--time", "T", "How long to follow it, in the model's own time.", required=True)
 @opt.value("--samples", "K", "How many times to report.  [default: 501]")
+@opt.value("--schedule", "FILE", "Follow its columns t and delta: a .csv, or a saved schedule.")
 @_data_or_figure
 def orbit(as_json: bool, **options: Any) -> None:
     """One trajectory, and where it ends.
@@ -86,7 +94,9 @@ def orbit(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg orbit --delta 0.55 --start 0.4,0.3,0.3 --time 50 --plot orbit.pdf
     """
-    settings = _given(options, "start", "time", "samples")
+    settings = _given(options, "start", "time", "samples", "schedule")
+    if "schedule" in settings:
+        options = _without_delta(options, "the schedule sets it")
     write = checked_writer(options)
     result = jaxpgg.orbit(game_of(options), **settings)
     write(result)
@@ -268,3 +278,34 @@ def finite(as_json: bool, **options: Any) -> None:
         if name not in ("frequency", "distribution")
     }
     show(as_json, document, "\n".join(filter(None, lines)))
+
+
+@click.command()
+@opt.game_options()
+@opt.value("--start", "X,Y,Z", "The state at first.", required=True)
+@opt.arrival
+@opt.value("--max-delta", "NUMBER", "The cap on delta.  [default: 3c]")
+@opt.value("--minimise", "NAME", "effort (default), or spending, which needs --deadline.")
+@opt.value("--deadline", "T", "The latest time to arrive.")
+@_data_or_figure
+def schedule(as_json: bool, **options: Any) -> None:
+    """The delta(t) that establishes cooperation for the least effort or spending.
+
+    \b
+    Example:
+      jaxpgg schedule --start 0.1,0.6,0.3 --plot best.pdf
+    """
+    settings = _given(options, "start", "arrival", "max_delta", "minimise", "deadline")
+    write = checked_writer(options, (".nc", ".zarr"))
+    result = jaxpgg.schedule(game_of(_without_delta(options, "the search chooses it")), **settings)
+    if result.feasible:
+        write(result)
+    document = {str(name): result[name].values for name in ("t", *result.data_vars)}
+    lines = [f"{'':<16}{'schedule':<12}constant δ = {float(result.constant_delta):.6g}"]
+    for name in ("effort", "total_spending", "total_revenue", "arrival_time"):
+        ours, constant = (float(result[key]) for key in (name, f"constant_{name}"))
+        lines.append(f"{name.replace('_', ' '):<16}{ours:<12.6g}{constant:.6g}")
+    words = {name: result.attrs[name] for name in ("status", "note")}
+    show(as_json, document | words, "\n".join([*lines * bool(result.feasible), words["note"]]))
+    if words["status"] == "not_converged":
+        raise click.exceptions.Exit(1)

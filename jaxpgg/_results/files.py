@@ -21,7 +21,7 @@ from jaxpgg._results.whole import appearing_whole, check_target
 from jaxpgg._signals import signals_deferred
 
 SUFFIXES = (".nc", ".zarr", ".csv")
-KINDS = ("scan", "search", "basins", "orbit", "boundary", "entry", "noise", "finite")
+KINDS = ("scan", "search", "basins", "orbit", "boundary", "entry", "noise", "finite", "schedule")
 _OPENING: dict[str, Document] = {
     ".nc": {"engine": "netcdf4"},
     ".zarr": {"engine": "zarr", "consolidated": False},

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -77,9 +77,10 @@ def result_for(
     settings: Mapping[str, Any],
     variables: Mapping[str, Any],
     coords: Mapping[str, Any] | None = None,
+    without: Collection[str] = (),
 ) -> xr.Dataset:
-    """A result about one game, whose options become scalar coordinates."""
-    options = flat_options(game)
+    """A result about one game, whose options become scalar coordinates, but for those that vary."""
+    options = {name: value for name, value in flat_options(game).items() if name not in without}
     scalars = {
         name: coordinate(name, (), value, [str(game.scheme)]) for name, value in options.items()
     }

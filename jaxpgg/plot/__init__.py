@@ -13,6 +13,7 @@ from jaxpgg.plot._lattice import arrivals, basins
 from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
 from jaxpgg.plot._portrait import portrait
+from jaxpgg.plot._schedule import schedule
 from jaxpgg.plot._series import noise, orbit, search_path
 from jaxpgg.plot._tables import borders
 
@@ -33,5 +34,6 @@ __all__ = [
     "portrait",
     "regimes",
     "save",
+    "schedule",
     "search_path",
 ]

@@ -11,7 +11,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game
 from jaxpgg._results.variables import answer_of
-from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _series
+from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _schedule, _series
 from jaxpgg.plot._canvas import Drawing
 from jaxpgg.plot._finite import finite_figure
 from jaxpgg.plot._regime_key import Look
@@ -22,6 +22,7 @@ _OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
     "orbit": _series.orbit,
     "basins": _lattice.basins,
     "noise": _series.noise,
+    "schedule": _schedule.schedule,
 }
 _MOST_ROWS = 4
 _FEW_VALUES = 4

@@ -27,6 +27,7 @@ MOST_PANELS, MOST_IN_A_ROW = 12, 6
 MOST_VALUES = 2500
 _NEEDED = {
     "orbit": ("t", "x", "y", "z"),
+    "schedule": ("t", "delta", "x", "y", "z"),
     "basins": ("x", "y", "z", "fate"),
     "noise": ("t", "x", "peak", "arrival_time"),
     "finite": ("frequency", "fixation", "log10_fixation"),

@@ -105,6 +105,8 @@ def _status(rule: Rule, ordered: bool, fixed: tuple[Params, Goal], now: Progress
         own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
         never |= (gain < 0) & (own * gain < exit_rate)
     never |= _stays_at_a_sink(rule, params, now, goal.level - x)
+    if "schedule" in params:
+        never = jnp.zeros_like(never)  # while delta changes, nothing is certain
     return jnp.where(
         there & (now.deepest < _DEEPEST), ARRIVED, jnp.where(never & ~there, NEVER, OPEN)
     )

@@ -15,6 +15,7 @@ from jax import Array
 from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.rules import Params, Rule, sliding_weight
+from jaxpgg._model.steering import at_time
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.stepping import State, explicit_step, next_size
 
@@ -47,6 +48,7 @@ def _side(rule: Rule, params: Params, state: State) -> Any:
 
 def _rates(field: Field, rule: Rule, params: Params, side: Any, state: State) -> State:
     at = from_logits(state[0], state[1])
+    params = at_time(params, state[2]) if len(state) > 2 else params
     if not rule.switches:
         return field(rule, params, at)
     below, above = (field(rule, {**params, "side": held}, at) for held in (-1, 1))

@@ -1,0 +1,193 @@
+"""Optimal control: the schedule with which a start reaches a level for the least cost.
+
+The schedule is linear between equally spaced times, and its length is free. The level is a
+constraint, met by an augmented Lagrangian, and L-BFGS follows gradients through diffrax's solve.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.batches import padded
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.precision import float64
+from jaxpgg._model.coordinates import from_logits
+from jaxpgg._model.ledger import ledger_rates
+from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.steering import Schedule, Summed, at_time
+from jaxpgg._numerics.loop import run_alone
+from jaxpgg._solvers.flow import arrival, integrator
+
+PIECES, GUESSES = 32, 4
+_STEPS_IN_A_PIECE = 3
+_ROUNDS, _ITERATIONS = 10, 40
+_PENALTY = 0.3
+# In logits: an edge, as far as the optimiser can tell.
+_EDGE = 140.0
+_REPLAY_TOLERANCE, _REPLAY_STEPS = 1e-11, 200_000
+
+
+class Problem(NamedTuple):
+    """`tops` are the largest delta, and reward weight, that a schedule may use."""
+
+    start: Any
+    level: Any
+    tops: dict[str, Any]
+    counts_spending: Any
+
+
+class Attempt(NamedTuple):
+    """A schedule, its cost by the optimiser's own steps, and how much its last round moved that."""
+
+    schedule: Schedule
+    cost: Any
+    change: Any
+
+
+def launched(kernel: Kernel, rule: Rule) -> Callable[..., Any]:
+    """A user's function may read its globals, so what calls it is compiled afresh."""
+    if not isinstance(rule, Summed):
+        return partial(kernel, rule=rule)
+
+    def call(*arguments: Any) -> Any:
+        with float64():
+            return jax.device_get(jax.jit(partial(kernel.function, rule=rule))(*arguments))
+
+    return call
+
+
+def in_few_lengths(schedule: Schedule) -> Schedule:
+    size = max(64, 1 << (len(schedule.t) - 1).bit_length())
+    return jax.tree.map(lambda column: padded(np.asarray(column, float), size), schedule)
+
+
+def effort_of(times: Any, deltas: Any) -> Any:
+    """The integral of delta squared."""
+    first, last = deltas[:-1], deltas[1:]
+    return ((times[1:] - times[:-1]) * (first * first + first * last + last * last)).sum() / 3
+
+
+def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: Schedule) -> Any:
+    import diffrax
+
+    length, inside = schedule.t[-1], jnp.isfinite(problem.start)
+
+    def field(part: Array, state: Array, _: None) -> Array:
+        now, at = at_time({**params, "schedule": schedule}, part * length), from_logits(*state[:2])
+        rates = inside * jnp.stack(integrator.own_time_rates(rule, now, at))
+        return length * jnp.append(rates, ledger_rates(rule, now, at)[0])
+
+    steps = PIECES * _STEPS_IN_A_PIECE
+    u, v, spending = diffrax.diffeqsolve(
+        diffrax.ODETerm(field),  # type: ignore[arg-type]
+        diffrax.Tsit5(),
+        0.0,
+        1.0,
+        1 / steps,
+        jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),
+        max_steps=steps + 1,
+        adjoint=diffrax.RecursiveCheckpointAdjoint(steps + 1),
+        throw=False,
+    ).ys[0]
+    at = from_logits(u, v)
+    odds = at.f * at.not_z / (at.z + at.not_f * at.not_z)
+    cost = jnp.where(
+        problem.counts_spending, spending, effort_of(schedule.t, schedule.values["delta"])
+    )
+    return cost, jnp.log(problem.level / (1 - problem.level) / odds)
+
+
+def _improved(
+    rule: Rule, params: Params, problem: Problem, guess: Schedule, longest: Array
+) -> Attempt:
+    import optax
+
+    tops = longest, problem.tops
+
+    def schedule_of(angles: Any) -> Schedule:
+        """The square of a sine keeps each number within its bounds, and can reach them."""
+        length, values = jax.tree.map(lambda angle, top: top * jnp.sin(angle) ** 2, angles, tops)
+        return Schedule(length * jnp.linspace(0, 1, PIECES + 1), values)
+
+    def judged(angles: Any) -> tuple[Array, Array]:
+        return _cost_and_shortfall(rule, params, problem, schedule_of(angles))
+
+    def one_round(carry: Any, _: None) -> Any:
+        angles, price, scale = carry
+
+        def objective(angles: Any) -> Array:
+            cost, shortfall = judged(angles)
+            value = cost / scale + jnp.maximum(price + _PENALTY * shortfall, 0) ** 2 / (
+                2 * _PENALTY
+            )
+            return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+        search = optax.scale_by_zoom_linesearch(12, initial_guess_strategy="one")
+        optimiser = optax.lbfgs(memory_size=20, linesearch=search)
+
+        def iterate(_: int, so_far: Any) -> Any:
+            angles, state = so_far
+            value, gradient = optax.value_and_grad_from_state(objective)(angles, state=state)
+            moves, state = optimiser.update(
+                gradient, state, angles, value=value, grad=gradient, value_fn=objective
+            )
+            moved = optax.apply_updates(angles, moves)
+            better = optax.tree_utils.tree_get(state, "value") <= value
+            return jax.tree.map(partial(jnp.where, better), moved, angles), state
+
+        angles = lax.fori_loop(0, _ITERATIONS, iterate, (angles, optimiser.init(angles)))[0]
+        cost, shortfall = judged(angles)
+        return (angles, jnp.maximum(price + _PENALTY * shortfall, 0), scale), cost
+
+    first = jax.tree.map(
+        lambda value, top: jnp.arcsin(jnp.sqrt(jnp.clip(value / top, 0.01, 0.97))),
+        (guess.t[-1], guess.values),
+        tops,
+    )
+    scale = jnp.maximum(judged(first)[0], 1e-12)
+    (angles, *_), costs = lax.scan(one_round, (first, jnp.zeros(()), scale), length=_ROUNDS)
+    return Attempt(schedule_of(angles), costs[-1], jnp.abs(costs[-1] - costs[-2]))
+
+
+@Kernel
+def control_kernel(
+    params: Params, problem: Problem, guesses: Schedule, longest: Array, *, rule: Rule
+) -> Attempt:
+    return jax.vmap(partial(_improved, rule, params, problem))(guesses, longest)
+
+
+@Kernel
+def replay_kernel(
+    params: Params, schedules: Schedule, start: Array, level: Array, *, rule: Rule
+) -> Array:
+    """(schedule, 3): the time, spending and revenue until it arrives, or NaN. In adaptive steps."""
+
+    def replay(schedule: Schedule) -> Array:
+        fixed = (
+            {**params, "schedule": schedule},
+            arrival.Goal(level, _REPLAY_TOLERANCE, _REPLAY_STEPS),
+        )
+        loop = arrival.until_arrival(rule, ordered=False)
+        late = loop._replace(
+            finished=lambda fixed, now: (
+                loop.finished(fixed, now) | (now.current.state[2] > 2 * schedule.t[-1])
+            )
+        )
+        found = run_alone(late, fixed, arrival.begin(rule, fixed, start[0], start[1]))
+        return jnp.where(found.status == arrival.ARRIVED, jnp.stack(found.totals), jnp.nan)
+
+    return jax.vmap(replay)(schedules)
+
+
+def until(schedule: Schedule, time: float) -> Schedule:
+    """The same schedule, cut short or held so that it ends at this time."""
+    times: Floats = np.append(schedule.t[schedule.t < time * (1 - 1e-12)], time)
+    return Schedule(
+        times, {name: np.interp(times, schedule.t, v) for name, v in schedule.values.items()}
+    )
