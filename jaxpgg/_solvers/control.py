@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxpgg._arrays import Floats
 from jaxpgg._engine.batches import padded
@@ -20,14 +21,15 @@ from jaxpgg._engine.precision import float64
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._model.ledger import ledger_rates
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._model.steering import Schedule, Summed, at_time
+from jaxpgg._model.steering import Schedule, Summed
 from jaxpgg._numerics.loop import run_alone
+from jaxpgg._numerics.minimising import minimised
 from jaxpgg._solvers.flow import arrival, integrator
 
 PIECES, GUESSES = 32, 4
-_STEPS_IN_A_PIECE = 3
-_ROUNDS, _ITERATIONS = 10, 40
-_PENALTY = 0.3
+_STEPS_IN_A_PIECE = 2
+_ROUNDS, _EVALUATIONS = 12, 200
+_PENALTY = 0.15
 # In logits: an edge, as far as the optimiser can tell.
 _EDGE = 140.0
 _REPLAY_TOLERANCE, _REPLAY_STEPS = 1e-11, 200_000
@@ -76,25 +78,30 @@ def effort_of(times: Any, deltas: Any) -> Any:
 def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: Schedule) -> Any:
     import diffrax
 
+    from jaxpgg._numerics.steppers import FlatTsit5
+
     length, inside = schedule.t[-1], jnp.isfinite(problem.start)
 
-    def field(part: Array, state: Array, _: None) -> Array:
-        now, at = at_time({**params, "schedule": schedule}, part * length), from_logits(*state[:2])
+    def field(part: Array, state: tuple[Array], _: None) -> tuple[Array]:
+        # The times are evenly spaced, so that no search among them is needed.
+        weights = jnp.maximum(1 - jnp.abs(part * PIECES - jnp.arange(PIECES + 1)), 0)
+        now = {**params, **{name: (weights * v).sum() for name, v in schedule.values.items()}}
+        at = from_logits(*state[0][:2])
         rates = inside * jnp.stack(integrator.own_time_rates(rule, now, at))
-        return length * jnp.append(rates, ledger_rates(rule, now, at)[0])
+        return (length * jnp.append(rates, ledger_rates(rule, now, at)[0]),)
 
     steps = PIECES * _STEPS_IN_A_PIECE
     u, v, spending = diffrax.diffeqsolve(
         diffrax.ODETerm(field),  # type: ignore[arg-type]
-        diffrax.Tsit5(),
+        FlatTsit5(),
         0.0,
         1.0,
         1 / steps,
-        jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),
+        (jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),),
         max_steps=steps + 1,
         adjoint=diffrax.RecursiveCheckpointAdjoint(steps + 1),
         throw=False,
-    ).ys[0]
+    ).ys[0][0]
     at = from_logits(u, v)
     odds = at.f * at.not_z / (at.z + at.not_f * at.not_z)
     cost = jnp.where(
@@ -106,52 +113,38 @@ def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: 
 def _improved(
     rule: Rule, params: Params, problem: Problem, guess: Schedule, longest: Array
 ) -> Attempt:
-    import optax
-
     tops = longest, problem.tops
+    first, unravel = ravel_pytree(
+        jax.tree.map(
+            lambda value, top: jnp.arcsin(jnp.sqrt(jnp.clip(value / top, 0.01, 0.97))),
+            (guess.t[-1], guess.values),
+            tops,
+        )
+    )
+    deltas = guess.values["delta"]
+    scale = jnp.where(
+        problem.counts_spending, deltas.mean() * guess.t[-1] / 3, effort_of(guess.t, deltas)
+    )
 
-    def schedule_of(angles: Any) -> Schedule:
+    def schedule_of(angles: Array) -> Schedule:
         """The square of a sine keeps each number within its bounds, and can reach them."""
-        length, values = jax.tree.map(lambda angle, top: top * jnp.sin(angle) ** 2, angles, tops)
+        length, values = jax.tree.map(
+            lambda angle, top: top * jnp.sin(angle) ** 2, unravel(angles), tops
+        )
         return Schedule(length * jnp.linspace(0, 1, PIECES + 1), values)
 
-    def judged(angles: Any) -> tuple[Array, Array]:
-        return _cost_and_shortfall(rule, params, problem, schedule_of(angles))
+    def one_round(carry: tuple[Array, Array], _: None) -> Any:
+        angles, price = carry
 
-    def one_round(carry: Any, _: None) -> Any:
-        angles, price, scale = carry
+        def objective(angles: Array) -> tuple[Array, Array]:
+            cost, shortfall = _cost_and_shortfall(rule, params, problem, schedule_of(angles))
+            raised = jnp.maximum(price + _PENALTY * shortfall, 0)
+            return cost / scale + raised**2 / (2 * _PENALTY), jnp.stack([cost, raised])
 
-        def objective(angles: Any) -> Array:
-            cost, shortfall = judged(angles)
-            value = cost / scale + jnp.maximum(price + _PENALTY * shortfall, 0) ** 2 / (
-                2 * _PENALTY
-            )
-            return jnp.where(jnp.isnan(value), jnp.inf, value)
+        angles, (cost, price) = minimised(objective, angles, jnp.full(2, jnp.nan), _EVALUATIONS)
+        return (angles, price), cost
 
-        search = optax.scale_by_zoom_linesearch(12, initial_guess_strategy="one")
-        optimiser = optax.lbfgs(memory_size=20, linesearch=search)
-
-        def iterate(_: int, so_far: Any) -> Any:
-            angles, state = so_far
-            value, gradient = optax.value_and_grad_from_state(objective)(angles, state=state)
-            moves, state = optimiser.update(
-                gradient, state, angles, value=value, grad=gradient, value_fn=objective
-            )
-            moved = optax.apply_updates(angles, moves)
-            better = optax.tree_utils.tree_get(state, "value") <= value
-            return jax.tree.map(partial(jnp.where, better), moved, angles), state
-
-        angles = lax.fori_loop(0, _ITERATIONS, iterate, (angles, optimiser.init(angles)))[0]
-        cost, shortfall = judged(angles)
-        return (angles, jnp.maximum(price + _PENALTY * shortfall, 0), scale), cost
-
-    first = jax.tree.map(
-        lambda value, top: jnp.arcsin(jnp.sqrt(jnp.clip(value / top, 0.01, 0.97))),
-        (guess.t[-1], guess.values),
-        tops,
-    )
-    scale = jnp.maximum(judged(first)[0], 1e-12)
-    (angles, *_), costs = lax.scan(one_round, (first, jnp.zeros(()), scale), length=_ROUNDS)
+    (angles, _), costs = lax.scan(one_round, (first, jnp.zeros(())), length=_ROUNDS)
     return Attempt(schedule_of(angles), costs[-1], jnp.abs(costs[-1] - costs[-2]))
 
 

@@ -1,5 +1,6 @@
 """The best schedule of incentives for one game and one start."""
 
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,6 @@ from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.parameters import MAX_RATIO
 from jaxpgg._model.states import Start, check_start, logits_of, states_of
 from jaxpgg._model.steering import Schedule, steerable
-from jaxpgg._numerics.rows import taken
 from jaxpgg._results.labelling import result_for, state_variables
 from jaxpgg._solvers import control
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
@@ -24,7 +24,7 @@ from jaxpgg._studies.search.cheapest import least_of
 OBJECTIVES = ("effort", "spending")
 # In units of c.
 DEFAULT_CAP = 3.0
-# A schedule may take this many times as long as its first guess, and leaves this part of a deadline.
+# A schedule may take this many times as long as its guess, and leaves this part of a deadline.
 _SLOWER, _SPARE = 8, 1e-4
 # It has converged if its last round, and its replay, change the cost by less than this part.
 _SETTLED = 2e-3
@@ -74,7 +74,7 @@ def _candidates(
     found = []
     for place, (time, spending, revenue) in enumerate(replays.tolist()):
         if time <= (deadline or np.inf):
-            attempt = taken(attempts, place)
+            attempt = jax.tree.map(itemgetter(place), attempts)
             plan = control.until(attempt.schedule, time)
             costs = _Costs(control.effort_of(plan.t, plan.values["delta"]), spending, revenue, time)
             cost = spending if problem.counts_spending else costs.effort
@@ -106,7 +106,7 @@ def schedule(
     minimise: str = "effort",
     deadline: float | None = None,
 ) -> xr.Dataset:
-    """The delta(t), and under the hybrid rule the w(t), that brings x to a level for the least cost.
+    """The delta(t), and under the hybrid rule the w(t), that brings x to a level at least cost.
 
     The optimum is local: the best of several starts of an optimiser. Every cost is that of a fresh,
     tight integration of the schedule that is returned.
@@ -119,10 +119,10 @@ def schedule(
         deadline: the latest time to arrive.
 
     Returns:
-        A Dataset of `delta`, x, y and z along `t`, with delta linear between those times. It has the
-        `effort`, `total_spending`, `total_revenue` and `arrival_time`, and the same for the best
-        `constant_delta`. `attrs["status"]` is "found", "not_converged" for a schedule that arrives
-        but may not be the best nearby, or "infeasible", with no times, if none that was tried does.
+        A Dataset of `delta`, x, y and z along `t`, with delta linear between those times. It has
+        the `effort`, `total_spending`, `total_revenue` and `arrival_time`, and the same for the
+        best `constant_delta`. `attrs["status"]` is "found", "not_converged" if it arrives but
+        may not be the best nearby, or "infeasible", with no times, if none that was tried does.
 
     Raises:
         InputError: a keyword is outside its domain.
