@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 
 from jaxpgg._arrays import Integers
@@ -15,7 +15,7 @@ from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._doubts import doubts, why_blank
 from jaxpgg.plot._labels import Labeller, pixel_centres
-from jaxpgg.plot._maps import difference_of, quantity_in
+from jaxpgg.plot._maps import colour_scale, difference_of, quantity_in
 from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, ink_on, regime_colour
 from jaxpgg.plot._panel import cell_edges
 from jaxpgg.plot._regime_key import regime_key
@@ -25,6 +25,7 @@ from jaxpgg.plot._slices import (
     caption_of,
     check_quantity,
     fixed_options,
+    plain_log_ticks,
     set_axis,
     slices_of,
 )
@@ -208,6 +209,10 @@ def curves(
             if words := why_blank(part, shown):
                 remarks[f"gap: {words}"] = Line2D([], [], linestyle="none")
         entries |= remarks
+        drawn = [np.asarray(line.get_ydata()) for line in board.drawing.artists["curves"]]
+        if isinstance(colour_scale(variable, drawn, bool(difference)).norm, LogNorm):
+            axes.set_yscale("log", nonpositive="mask")
+            plain_log_ticks(axes.yaxis, float(np.ptp(np.log10(axes.get_ylim()))))
         axes.set_ylabel(label)
         axes.spines[["top", "right"]].set_visible(False)
         if thresholds and x == "delta" and {"c", "n"} <= fixed.keys():

@@ -17,7 +17,7 @@ from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, in_view, outwards
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._maps import colour_scale
+from jaxpgg.plot._maps import colour_scale, plain_bar_ticks
 from jaxpgg.plot._palette import FATE_COLOURS, INK, RED
 from jaxpgg.plot._portrait import FATE_MAP, frame
 from jaxpgg.plot._slices import fixed_options, require_kind
@@ -111,7 +111,8 @@ def arrivals(
             axes, result, shown, {"cmap": cmap, "norm": type(norm)(norm.vmin, norm.vmax)}
         )
         label = f"{quantity_label(variable)}, at $x$ = {plain(level)}"
-        board.keep("field", field, board.figure.colorbar(field, ax=axes, label=label, shrink=0.8))
+        plain_bar_ticks(bar := board.figure.colorbar(field, ax=axes, label=label, shrink=0.8))
+        board.keep("field", field, bar)
         board.caption(settings(fixed_options(result)))
         board.legend(entries)
         board.settle()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.typing import ColorType
 
@@ -20,7 +21,14 @@ from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._palette import ink_on
 from jaxpgg.plot._panel import Panel
 from jaxpgg.plot._regime_key import Look, regime_key
-from jaxpgg.plot._slices import MOST_IN_A_ROW, Slices, caption_of, check_quantity, slices_of
+from jaxpgg.plot._slices import (
+    MOST_IN_A_ROW,
+    Slices,
+    caption_of,
+    check_quantity,
+    plain_log_ticks,
+    slices_of,
+)
 from jaxpgg.plot._types import Panels, Selection, Size
 from jaxpgg.plot._words import quantity_label, setting
 
@@ -43,6 +51,12 @@ def colour_scale(variable: str, fields: list[Floats], difference: bool) -> Colou
     return ColourScale(
         "viridis", Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1)
     )
+
+
+def plain_bar_ticks(bar: Colorbar) -> None:
+    bar.ax.tick_params(labelsize=SMALL)
+    if isinstance(bar.norm, LogNorm):
+        plain_log_ticks(bar.ax.yaxis, float(np.ptp(np.log10(bar.ax.get_ylim()))))
 
 
 def difference_of(slices: Slices, variable: str, name: str | None) -> str:
@@ -110,7 +124,7 @@ def draw_maps(
             pad=0.025,
             aspect=24 * stacked,
         )
-        bar.ax.tick_params(labelsize=SMALL)
+        plain_bar_ticks(bar)
         board.keep("colorbar", bar)
     names, entries = regime_key(
         sorted(
