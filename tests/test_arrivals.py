@@ -28,7 +28,7 @@ def test_the_reference_values(case):
 @pytest.mark.parametrize(
     ("game", "start", "level"),
     [
-        ({"delta": 0.19}, (0.02, 0.001, 0.979), 0.5),  # a burst, on the way to N
+        ({"delta": 0.19}, (0.2, 0.001, 0.799), 0.5),  # a burst, on the way to N
         ({"scheme": "adaptive", "delta": 0.7, "fine_leverage": 2.0}, (0.1, 0.6, 0.3), 0.9),
         ({"scheme": "reward", "delta": 0.6}, (0.2, 0.5, 0.3), 0.55),
         ({"delta": 0.3}, (0.1, 0, 0.9), 0.99),

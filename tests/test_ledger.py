@@ -34,14 +34,13 @@ def test_long_run_rates_are_those_of_the_attractors(game):
     assert [float(scanned[name]) for name in MEASURES.split(",")] == pytest.approx(rates, abs=1e-6)
 
 
-def test_the_rates_on_a_cycle_are_its_means_over_time():
-    game = {"scheme": "reward", "benefit": "self-returning", "delta": 0.05, "sigma": 1.0}
-    found = jaxpgg.analyze(Game(**game))
-    (attractor,) = (one for one in found.attractors if one.share)
-    settled = independent.totals_along(game, (0.3, 0.3, 0.4), 600)[1]
-    spending, revenue = np.divide(independent.totals_along(game, settled, 1500)[2:], 1500)
-    assert attractor.kind == "cycle"
-    assert (found.spending, found.revenue) == pytest.approx((spending, revenue), rel=0.02)
+def test_the_rates_on_closed_orbits_are_their_means_over_time():
+    game = {"scheme": "hybrid", "benefit": "self-returning", "delta": 0.04, "sigma": 1.0}
+    game |= {"reward_weight": 0.5}
+    found = jaxpgg.analyze(Game(**game), start_density=(100, 600, 300))  # near one start
+    expected = np.divide(independent.totals_along(game, (0.1, 0.6, 0.3), 1500)[2:], 1500)
+    assert [one.name for one in found.attractors] == ["closed orbits"]
+    assert (found.spending, found.revenue) == pytest.approx(expected, rel=0.02)
 
 
 def test_a_rule_of_ones_own_spends_what_it_changes():

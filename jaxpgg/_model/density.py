@@ -77,7 +77,7 @@ def check_density(given: Iterable[float] | str | None) -> Density | None:
         numbers = []
     if len(numbers) != 3 or not all(_LEAST <= number <= _MOST for number in numbers):
         raise InputError(
-            f"must be three positive numbers a,b,c, each from {_LEAST:g} to {_MOST:g}; got {given!r}",
+            f"must be three positive numbers, each from {_LEAST:g} to {_MOST:g}; got {given!r}",
             "start_density",
         )
     return None if numbers == [1, 1, 1] else Density(*numbers)

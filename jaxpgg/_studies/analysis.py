@@ -123,8 +123,8 @@ def analyze(
     """The regime, thresholds, rest points and basin shares of one game. Prints as a table.
 
     The keywords are those of `scan`. The gradient, by each continuous number of the game, comes
-    with exact shares. On a threshold it is that of one side, or NaN. `resilience` adds the least part of
-    a cooperative population whose replacement tips it, and the mix that does so.
+    with exact shares. On a threshold it is that of one side, or NaN. `resilience` adds the least
+    part of a cooperative population whose replacement tips it, and the mix that does so.
 
     Returns:
         An `Analysis`.

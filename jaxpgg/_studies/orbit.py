@@ -71,8 +71,8 @@ def orbit(
     a start on an edge stays there. `attrs["attractor"]` names that end, and `attrs["mean"]` is the
     orbit's long-run mean of (x, y, z): NaN in a loop of edges, where there is none.
 
-    A `schedule` replaces the game's delta. It has the columns `t`, `delta` and, for the hybrid rule,
-    perhaps `reward_weight`, or is a file of them. It is linear in between, and held after the last.
+    A `schedule` replaces the game's delta. It has the columns `t`, `delta` and, for the hybrid
+    rule, perhaps `reward_weight`, or is a file of them. It is linear in between, and then held.
 
     Returns:
         A Dataset along `t`, with the running `total_spending` and `total_revenue` for each head.

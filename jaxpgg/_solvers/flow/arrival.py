@@ -75,10 +75,10 @@ def _advance(rule: Rule, fixed: tuple[Params, Goal], now: Progress) -> Progress:
     """No step passes the point where x would reach the level at its present rate."""
     params, goal = fixed
     x, time, there = _way_left(goal, now.current)
-    moved, _ = integrator.step(_field, rule, params, now.current, goal.tolerance, time)
+    current, _ = integrator.step(_field, rule, params, now.current, goal.tolerance, time)
     late = 2 * now.steps >= goal.max_steps
     peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
-    moved = Progress(moved, now.steps + 1, peaks, jnp.maximum(now.deepest, moved.state[1]))
+    moved = Progress(current, now.steps + 1, peaks, jnp.maximum(now.deepest, current.state[1]))
     return choose(there | (now.steps >= goal.max_steps), now, moved)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
@@ -22,7 +22,7 @@ class Least(NamedTuple):
 
     delta: Floats
     cost: Floats
-    undecided: Floats
+    undecided: Flags
     sweep: tuple[Floats, Floats]
 
 
@@ -35,7 +35,7 @@ def least_of(cost: Callable[[Integers, Floats], Floats], top: Floats) -> Least:
         tries.append((grid, costs))
         best = np.nan_to_num(costs, nan=np.inf, posinf=np.inf).argmin(axis=1)
         low, high = (grid[cells, np.clip(best + side, 0, count - 1)] for side in (-1, 1))
-    return Least(grid[cells, best], costs[cells, best], np.isnan(tries[0][1]).any(axis=1), tries[0])
+    return Least(grid[cells, best], costs[cells, best], np.isnan(tries[0][1].sum(axis=1)), tries[0])
 
 
 def least_spending(question: Question, path_length: int) -> Values:

@@ -112,8 +112,8 @@ def _goal(options: Options, space: Space) -> Goal:
     asked = [name for name in GOALS if options.get(name, False) is not False]
     if len(asked) != 1:
         raise InputError(
-            "A search needs exactly one goal of `share=`, `start=`, `cooperation=`, `resilience=` and "
-            f"`stable=True`; got {' and '.join(asked) or 'none'}."
+            "A search needs exactly one goal of `share=`, `start=`, `cooperation=`, "
+            f"`resilience=` and `stable=True`; got {' and '.join(asked) or 'none'}."
         )
     name, target = asked[0], options[asked[0]]
     if name == "start":

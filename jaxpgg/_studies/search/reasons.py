@@ -47,9 +47,7 @@ def explain(result: xr.Dataset, question: Question, free: bool) -> dict[str, str
         capped = " It is the largest that was tried: `max_delta=` sets that." * bool(
             result.delta == question.ceiling[0]
         )
-        return {
-            "note": f"This δ is the cheapest of a sweep of {SWEEP + 1}, refined round the best.{capped}"
-        }
+        return {"note": f"This δ is the cheapest of a sweep of {SWEEP + 1}, refined.{capped}"}
     notes = []
     least, symbol = result[question.varied], "δ" if question.varied == "delta" else question.varied
     if least == question.floor:
