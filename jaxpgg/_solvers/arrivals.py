@@ -27,8 +27,8 @@ from jaxpgg._solvers.outcomes import FOR_PICTURES
 from jaxpgg._solvers.planar.orbits import batch_and_lanes
 
 ARRIVAL = Parameter("arrival", "The x that counts as arriving.", 0.99, Domain(1e-6, 0.999999))
-TOLERANCE = 1e-9
-_ROUND_STEPS = 8
+TOLERANCE = 1e-8
+_ROUND_STEPS = 6
 
 
 class Arrivals(NamedTuple):

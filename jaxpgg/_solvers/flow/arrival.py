@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.coordinates import Point, from_logits
-from jaxpgg._model.field import chance_to_play, logit_rates, square_field
+from jaxpgg._model.coordinates import Point, from_logits, on_square
+from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.ledger import divided_ledger
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
@@ -84,11 +84,18 @@ def _advance(rule: Rule, fixed: tuple[Params, Goal], now: Progress) -> Progress:
 
 def _stays_at_a_sink(rule: Rule, params: Params, now: Progress, room: Array) -> Array:
     """By Newton's step to the rest point. On an edge, only the flow along it counts."""
-    place = jnp.stack(from_logits(*now.current.state[:2])[::2])
-    inside = jnp.isfinite(jnp.stack(now.current.state[:2]))
-    rates = jnp.where(inside, square_field(rule, params, place), 0)
-    matrix = jax.jacfwd(partial(square_field, rule, params))(place)
-    (a, b), (c, d) = jnp.where(inside[:, None] & inside, matrix, -jnp.eye(2))
+
+    def field(f: Array, z: Array) -> State:
+        gain, exit_rate = logit_rates(rule, params, on_square(f, z))
+        return f * (1 - f) * gain, z * (1 - z) * exit_rate
+
+    place, one = from_logits(*now.current.state[:2])[::2], jnp.ones_like(room)
+    (rates, (a, c)), (_, (b, d)) = (
+        jax.jvp(field, place, way) for way in ((one, 0 * one), (0 * one, one))
+    )
+    has_f, has_z = map(jnp.isfinite, now.current.state[:2])
+    rates, b = (rates[0] * has_f, rates[1] * has_z), b * (has_f & has_z)
+    a, c, d = jnp.where(has_f, a, -1), c * (has_f & has_z), jnp.where(has_z, d, -1)
     step = jnp.abs(d * rates[0] - b * rates[1]) + jnp.abs(a * rates[1] - c * rates[0])
     return (a + d < 0) & (step < (a * d - b * c) * jnp.minimum(_AT_SINK, 1e-3 * room))
 
