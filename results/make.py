@@ -15,6 +15,7 @@ import jaxpgg
 from jaxpgg import Game, plot
 
 HERE = Path(__file__).parent
+START = (0.1, 0.6, 0.3)
 
 
 @cache
@@ -25,6 +26,14 @@ def scanned(study: str) -> xr.Dataset:
 def least_delta() -> plot.Drawing:
     found = jaxpgg.search(HERE / "studies" / "least-delta.toml")
     return plot.heatmap(found, contours=[0.25, 0.3, 0.4, 0.55, 0.6])
+
+
+def spending() -> plot.Drawing:
+    """Without opting out, the start has the same mix of cooperators and defectors."""
+    study, starts = HERE / "studies" / "spending.toml", {False: START, True: (1 / 7, 6 / 7, 0)}
+    parts = [jaxpgg.scan(study, compulsory=[one], start=start) for one, start in starts.items()]
+    both = xr.concat(parts, "compulsory", data_vars="minimal", coords="minimal", compat="override")
+    return plot.curves(both, "total_spending", size="two-column")
 
 
 FIGURES: dict[str, Callable[[], plot.Drawing]] = {
@@ -44,6 +53,13 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
     "least-delta": least_delta,
     "rules": lambda: plot.curves(scanned("rules"), "cooperation", size="two-column"),
     "long-run": lambda: plot.curves(scanned("long-run"), size="two-column"),
+    "spending": spending,
+    **{
+        f"schedule-{scheme}": lambda scheme=scheme: plot.schedule(
+            jaxpgg.schedule(Game(scheme, 0), START)
+        )
+        for scheme in ("punishment", "reward", "hybrid")
+    },
     "bursts": lambda: plot.noise(
         jaxpgg.noise(Game(delta=0.25), 2e6, shock_size=0.05, samples=4001)
     ),
