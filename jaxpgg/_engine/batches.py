@@ -39,12 +39,14 @@ class Batch(NamedTuple):
 
 def batches(count: int, size: int) -> Iterator[Batch]:
     """A CPU has one size, so that no digit depends on how many rows there are."""
-    start, growth = 0, batch_growth()
+    start, rows = 0, size * batch_growth()
+    # The last passes of a solver have few rows, so an accelerator goes below a CPU's size too.
+    least = size if rows == size else max(size // RUNG, 1)
     while start < count:
-        while growth > 1 and count - start < FULL * size * growth:
-            growth = max(growth // RUNG, 1)
-        yield Batch(start, min(count - start, size * growth), size * growth)
-        start += size * growth
+        while rows > least and count - start < FULL * rows:
+            rows = max(rows // RUNG, least)
+        yield Batch(start, min(count - start, rows), rows)
+        start += rows
 
 
 def padded(column: Column, size: int) -> Column:
