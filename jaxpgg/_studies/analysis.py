@@ -137,7 +137,7 @@ def analyze(
         >>> found.regime, round(found.cooperative_share, 6)
         ('P5+', 0.493027)
     """
-    games = batch_of(game)
+    resilience, games = check_flag("resilience", resilience), batch_of(game)
     solver = solver_of(games)
     sampling = sampling_of(
         {
@@ -190,7 +190,7 @@ def analyze(
         )
     )
     part, mix = np.full(1, np.nan), np.full((1, 3), np.nan)
-    if check_flag("resilience", resilience):
+    if resilience:
         part, mix = resilience_of(games)
         if np.isnan(part[0]):
             warn("The resilience could not be decided.")
