@@ -1,6 +1,6 @@
 """Any number of rows, through kernels that take a fixed number."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -47,6 +47,14 @@ def batches(count: int, size: int) -> Iterator[Batch]:
             rows = max(rows // RUNG, least)
         yield Batch(start, min(count - start, rows), rows)
         start += rows
+
+
+def batch_and_lanes(params: Mapping[str, Column], rows: int, lanes: int) -> tuple[int, int]:
+    """Fewer of each for a long table, which every row and every lane holds."""
+    numbers = sum(column[0].size for column in params.values())
+    shrink = 1 << (max(numbers // 256, 1) - 1).bit_length()
+    lanes = max(lanes // shrink, 4)
+    return max(rows // shrink, 4 * lanes), lanes
 
 
 def padded(column: Column, size: int) -> Column:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._engine.batches import Batch, batches, in_batches
+from jaxpgg._engine.batches import Batch, batch_and_lanes, batches, in_batches
 from jaxpgg._engine.devices import spread
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
@@ -24,7 +24,6 @@ from jaxpgg._numerics.rows import joined, taken
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Goal, Outcome, begin, until_arrival
 from jaxpgg._solvers.outcomes import FOR_PICTURES
-from jaxpgg._solvers.planar.orbits import batch_and_lanes
 
 ARRIVAL = Parameter("arrival", "The x that counts as arriving.", 0.99, Domain(1e-6, 0.999999))
 TOLERANCE = 1e-8

@@ -11,7 +11,7 @@ from jax import Array, lax
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.batches import Batch, batches, in_batches
+from jaxpgg._engine.batches import Batch, batch_and_lanes, batches, in_batches
 from jaxpgg._engine.devices import spread
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
@@ -124,14 +124,6 @@ def path_kernel(
         return logits, last.ending, last.size
 
     return jax.vmap(path)(*_by_columns(rule, *batch))
-
-
-def batch_and_lanes(params: Params, rows: int, lanes: int) -> tuple[int, int]:
-    """Fewer of each for a long table, which every row and every lane holds."""
-    numbers = sum(column[0].size for column in params.values())
-    shrink = 1 << (max(numbers // 256, 1) - 1).bit_length()
-    lanes = max(lanes // shrink, 4)
-    return max(rows // shrink, 4 * lanes), lanes
 
 
 def _in_batches(

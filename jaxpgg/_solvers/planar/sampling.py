@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.batches import Batch, batches, in_batches
+from jaxpgg._engine.batches import Batch, batch_and_lanes, batches, in_batches
 from jaxpgg._engine.devices import batch_growth, spread
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.density import Density
@@ -32,7 +32,6 @@ from jaxpgg._solvers.planar.following import ON_SECTION, Section
 from jaxpgg._solvers.planar.nests import ESCAPES, Nests, nests_of
 from jaxpgg._solvers.planar.orbits import (
     Followed,
-    batch_and_lanes,
     boxes_round,
     distance_along,
     follow,

@@ -7,7 +7,7 @@ from jax import Array
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.batches import batch_and_lanes, in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.coordinates import Point
@@ -22,7 +22,7 @@ from jaxpgg._solvers.interface import Slopes
 from jaxpgg._solvers.outcomes import COOPERATIVE, OUTCOMES
 from jaxpgg._solvers.planar.basins import Basins
 from jaxpgg._solvers.planar.branches import Tracer
-from jaxpgg._solvers.planar.orbits import batch_and_lanes, follow_with_slopes
+from jaxpgg._solvers.planar.orbits import follow_with_slopes
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Flags, Integers
-from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.batches import batch_and_lanes, in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.coordinates import on_square
 from jaxpgg._model.field import logit_rates
@@ -22,7 +22,7 @@ from jaxpgg._model.labels import SINK
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.rows import put, ranks, taken
 from jaxpgg._solvers.planar.leading_terms import NEARBY
-from jaxpgg._solvers.planar.orbits import REACHED, batch_and_lanes
+from jaxpgg._solvers.planar.orbits import REACHED
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 TRAPS = 6
