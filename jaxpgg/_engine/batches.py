@@ -20,7 +20,7 @@ RUNG, FULL = 4, 0.95
 
 
 class Batch(NamedTuple):
-    """`count` rows from `start` on, padded to `size`."""
+    """`filled` rows from `start` on, padded to `size`."""
 
     start: int
     filled: int
