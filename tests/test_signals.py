@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import jaxpgg
-from jaxpgg._engine.cores import usable_cores
+from jaxpgg._engine.devices import usable_cores
 
 pytestmark = pytest.mark.slow
 SCAN = "scan --delta 0:1.2:5 --method none"

@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxpgg._engine.cores import usable_cores
 from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 from jaxpgg._signals import awaited
@@ -30,6 +29,13 @@ _SPARE_THREADS = 4
 # One on its way to an accelerator, one being computed, and one on its way back.
 BATCHES_IN_FLIGHT = 3
 _turns: dict[Device, threading.Semaphore] = {}
+
+
+def usable_cores() -> int:
+    """The cores that this process may keep busy, within its affinity and a container's quota."""
+    import joblib  # Work on a single game never gets here, and is spared the import.
+
+    return joblib.cpu_count()
 
 
 def has_cuda_plugin() -> bool:
@@ -119,8 +125,9 @@ def spread(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     """
     items = iter(items)
     first = list(islice(items, 2))
-    slots = worker_slots()
-    if len(first) < 2 or len(slots) < 2 or not getattr(_here, "spare_threads", True):
+    may_spread = len(first) == 2 and getattr(_here, "spare_threads", True)
+    slots = worker_slots() if may_spread else []
+    if len(slots) < 2:
         yield from map(function, chain(first, items))
         return
     idle: queue.SimpleQueue[Device] = queue.SimpleQueue()

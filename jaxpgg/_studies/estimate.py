@@ -5,8 +5,13 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from jaxpgg._engine.cores import usable_cores
-from jaxpgg._engine.devices import batch_growth, current_devices, find_devices, working_on
+from jaxpgg._engine.devices import (
+    batch_growth,
+    current_devices,
+    find_devices,
+    usable_cores,
+    working_on,
+)
 from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.running import Delivery, in_blocks
 from jaxpgg._runs.spec.study import merged_options
