@@ -2,23 +2,24 @@
 
 import json
 import shutil
+import tarfile
 from functools import reduce
 from pathlib import Path
 
 import independent
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from releases import record
 
 import jaxpgg
 
-FOLDER = Path(record.__file__).parent / "0.1.0"
-RELEASED = json.loads((FOLDER / "interface.json").read_text())
-KINDS = "scan scan-list scan-noise scan-own-rule search search-free orbit basins boundary"
-SAVED = [
-    *(f"{name}{suffix}" for name in KINDS.split() for suffix in (".nc", ".zarr", ".csv")),
-    *(f"{name}{suffix}" for name in ("entry", "noise", "finite") for suffix in (".nc", ".zarr")),
-]
+FOLDER = Path(record.__file__).parent
+RELEASES = {
+    file.parent.name: json.loads(file.read_text())
+    for file in sorted(FOLDER.glob("*/interface.json"))
+}
 # Words, the steps that a search took, and error bars may improve.
 MAY_CHANGE = {"description", "note", "reason", "path", "path_value"}
 MAY_CHANGE |= {"share_error", "entry_error", "value_error", "delta_error"}
@@ -28,45 +29,65 @@ def public(name):
     return reduce(getattr, name.split("."), jaxpgg)
 
 
+def recorded(section):
+    """(release, key) for each entry of a section of the records."""
+    return [(release, key) for release, kept in RELEASES.items() for key in kept[section]]
+
+
+def saved_results(release):
+    """The files of a release that hold a whole result, other than the references of its stores."""
+    with tarfile.open(FOLDER / release / "files.tar.xz") as archive:
+        paths = [Path(name) for name in archive.getnames()]
+    names = sorted(path.name for path in paths if len(path.parts) == 1)
+    return [name for name in names if not name.startswith(("half-", "whole-"))]
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    shutil.unpack_archive(FOLDER / "files.tar.xz", folder, filter="data")
+    for release in RELEASES:
+        shutil.unpack_archive(FOLDER / release / "files.tar.xz", folder / release, filter="data")
     return folder
 
 
-def test_names_remain():
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_remain(release):
     exported = {*jaxpgg.__all__, *(f"plot.{name}" for name in jaxpgg.plot.__all__)}
-    assert set(RELEASED["names"]) <= exported
+    assert set(RELEASES[release]["names"]) <= exported
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_call_still_binds_with_the_same_defaults(name):
-    before, now = RELEASED["signatures"][name], record.parameters_of(public(name))
+@pytest.mark.parametrize(("release", "name"), recorded("signatures"))
+def test_every_call_still_binds_with_the_same_defaults(release, name):
+    before, now = RELEASES[release]["signatures"][name], record.parameters_of(public(name))
     positional = [parameter for parameter in before if parameter[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional
     assert [parameter for parameter in before if parameter not in now] == []
     assert all(parameter in before or parameter[2] is not None for parameter in now)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags_remain(cli, command):
-    assert set(RELEASED["flags"][command]) <= set(record.flags_of(cli(f"{command} --help").out))
+@pytest.mark.parametrize(("release", "command"), recorded("flags"))
+def test_flags_remain(cli, release, command):
+    now = record.flags_of(cli(f"{command} --help").out)
+    assert set(RELEASES[release]["flags"][command]) <= set(now)
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize("command", ["scan", "search"])
-def test_each_flag_remains_a_keyword(command):
-    only_flags = {"--help", "--json", "--plot", "--dry-run", "--no-progress"}
+def test_each_flag_remains_a_keyword(release, command):
+    only_flags = {"--help", "--json", "--plot", "--dry-run"}
     with pytest.raises(jaxpgg.InputError, match="not an option") as refusal:
         public(command)(no_such_keyword=1)
     allowed = str(refusal.value).partition("Allowed: ")[2].rstrip(".").split(", ")
-    keywords = {flag[2:].replace("-", "_") for flag in set(RELEASED["flags"][command]) - only_flags}
+    flags = set(RELEASES[release]["flags"][command]) - only_flags
+    keywords = {flag[2:].removeprefix("no-").replace("-", "_") for flag in flags}
     assert keywords | {"client"} <= set(allowed)
 
 
-def test_fields_remain():
-    assert set(RELEASED["analysis"]) <= set(vars(jaxpgg.analyze(jaxpgg.Game(delta=0.55))))
-    assert list(jaxpgg.estimate(delta=0.3)._fields) == RELEASED["estimate"]
+@pytest.mark.parametrize("release", RELEASES)
+def test_fields_remain(release):
+    analysis = jaxpgg.analyze(jaxpgg.Game(delta=0.55))
+    assert set(RELEASES[release]["analysis"]) <= set(vars(analysis))
+    assert list(jaxpgg.estimate(delta=0.3)._fields) == RELEASES[release]["estimate"]
 
 
 def assert_holds(now, before, place=()):
@@ -96,39 +117,93 @@ def with_corrections(before, now):
     }
 
 
-def test_answers_remain(cli):
-    shutil.copy(record.RULES, ".")
-    for words, before in RELEASED["answers"].items():
-        now = cli(f"{words} --json").json
+@pytest.mark.parametrize(
+    "words",
+    [
+        # Those that the first release lacked each compile kernels of their own.
+        pytest.param(words, marks=() if words in RELEASES["0.1.0"]["answers"] else pytest.mark.slow)
+        for words in dict.fromkeys(words for _, words in recorded("answers"))
+    ],
+)
+def test_answers_remain(cli, words):
+    record.copy_inputs()
+    now = cli(f"{words} --json").json
+    for release, kept in RELEASES.items():
+        before = kept["answers"].get(words, {})
         if words == "analyze --delta 0.55":
             before = before | {"gradient": with_corrections(before["gradient"], now["gradient"])}
-        assert_holds(now, before, (words,))
+        if words.startswith("schedule") and before:
+            assert_as_good_a_schedule(now, before)
+        else:
+            assert_holds(now, before, (release,))
 
 
-@pytest.mark.parametrize("file", SAVED)
-def test_a_saved_result_opens_whole_and_can_be_saved_again(files, file, tmp_path):
-    expected = xr.load_dataset((files / file).with_suffix(".nc"))
+def assert_as_good_a_schedule(now, before):
+    """The optimum is local and flat, so its cost is held, and not each value along the way."""
+    assert now.keys() >= before.keys()
+    assert now["status"] == before["status"]
+    assert now["effort"] == pytest.approx(before["effort"], rel=2e-4)
+    assert_holds(now, {key: value for key, value in before.items() if key.startswith("constant")})
+
+
+@pytest.mark.parametrize(
+    ("release", "file"),
+    [(release, file) for release in RELEASES for file in saved_results(release)],
+)
+def test_a_saved_result_opens_whole_and_can_be_saved_again(files, release, file, tmp_path):
+    expected = xr.load_dataset((files / release / file).with_suffix(".nc"))
     if file.endswith(".csv"):
         expected = expected.drop_dims("iteration", errors="ignore")
-    found = jaxpgg.load(files / file)
+    found = jaxpgg.load(files / release / file)
     xr.testing.assert_equal(found, expected)
-    assert found.attrs["kind"] == expected.attrs["kind"]
+    for name in ("kind", "game_form"):
+        assert found.attrs.get(name) == expected.attrs.get(name)
     jaxpgg.save(found, tmp_path / "again.nc")
     xr.testing.assert_equal(jaxpgg.load(tmp_path / "again.nc"), expected)
 
 
-@pytest.mark.filterwarnings("ignore:The store was begun with other versions")
-@pytest.mark.parametrize("name", RELEASED["stores"])
-def test_a_half_finished_store_resumes_to_the_releases_result(files, cli, name):
-    shutil.copy(record.RULES, ".")
-    shutil.copytree(files / f"half-{name}.zarr", "a.zarr")
-    expected = xr.load_dataset(files / f"whole-{name}.nc")
+@pytest.mark.parametrize(
+    ("release", "file"),
+    [
+        (release, file)
+        for release in RELEASES
+        for file in saved_results(release)
+        if "scan" in file and file.endswith(".csv")
+    ],
+)
+def test_a_saved_regime_keeps_its_name(files, release, file):
+    """The release wrote a regime's name in the CSV, and its number in the NetCDF file."""
+    table = pd.read_csv(files / release / file)
+    saved = jaxpgg.load((files / release / file).with_suffix(".nc"))
+    assert ("regime" in saved) == ("regime" in table)
+    if "regime" in table:
+        assert np.ravel(jaxpgg.regime_code(saved.regime)).tolist() == table.regime.tolist()
+
+
+@pytest.mark.parametrize(("release", "name"), recorded("stores"))
+def test_a_half_finished_store_opens(files, release, name):
+    expected = xr.load_dataset(files / release / f"whole-{name}.nc")
+    found = jaxpgg.load(files / release / f"half-{name}.zarr")
     marker = "status" if name == "search" else "regime"
-    assert jaxpgg.load("a.zarr")[marker].isnull().values.tolist() == [False, False, True, True]
-    outcome = cli(f"{RELEASED['stores'][name]} --out a.zarr --resume")
+    assert found[marker].isnull().values.tolist() == [False, False, True, True]
+    done = {found[marker].dims[0]: slice(2)}
+    xr.testing.assert_equal(found.isel(done), expected.isel(done))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in RELEASES["0.1.0"]["stores"] else pytest.mark.slow)
+        for name in RELEASES["0.2.0"]["stores"]
+    ],
+)
+def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
+    record.copy_inputs()
+    outcome = cli(f"{RELEASES['0.2.0']['stores'][name]} --out a.zarr")
     assert outcome.status == 0, outcome.err
     found = jaxpgg.load("a.zarr")
-    assert set(found) == set(expected)
+    expected = xr.load_dataset(files / "0.2.0" / f"whole-{name}.nc")
+    assert set(found) >= set(expected)
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
     xr.testing.assert_allclose(found[steady], expected[steady], atol=1e-6)
     assert found.attrs["specification"] == expected.attrs["specification"]

@@ -2,7 +2,7 @@
 
     PYTHONPATH=CHECKOUT scripts/python -P tests/releases/record.py tests/releases/VERSION
 
-It uses the public interface alone, so that it runs on a checkout of any release.
+It uses the public interface alone, so that it runs on a checkout of any release from 0.2.0 on.
 """
 
 import contextlib
@@ -22,8 +22,9 @@ import zarr
 
 import jaxpgg
 
-RULES = Path(__file__).with_name("rules.py")
+INPUTS = [Path(__file__).with_name(name) for name in ("rules.py", "games.py", "hunt.csv")]
 OWN = "--scheme rules.py:flat_fine --set cap=1"
+PEERS = "--scheme games.py:peers --set fine=1 --sigma 1"
 COMMANDS = [
     "analyze --delta 0.55",
     "analyze --scheme reward --delta 0.175 --reward-leverage 2",
@@ -39,18 +40,35 @@ COMMANDS = [
     "plot a.nc --out a.png",
     "search --share 0.9",
     "search --stable --sigma 2.5",
+    "analyze --matrix hunt.csv",
+    f"analyze {PEERS} --starts 256",
+    "analyze --delta 0.55 --dynamics logit --beta 10 --starts 256",
+    "bifurcations --scheme hybrid --delta 0.4:0.6",
+    f"finite {PEERS} --population 8 --beta 0.2 --mutation 0.01 --process moran",
+    "finite --scheme adaptive --delta 0.3 --population 20 --beta 1 --mutation 0.01",
+    "finite --delta 0.25 --population 20 --beta 1 --mutation 0.01 --compulsory",
+    "schedule --start 0.1,0.6,0.3",
 ]
 STORES = {
     "punishment": "scan --delta 0.25,0.55,0.7,1.2 --distance 0.1 --population 20 --beta 1",
     "hybrid": "scan --scheme hybrid --delta 0.15,0.35,0.45,0.7 --starts 256",
     "own-rule": f"scan {OWN} --delta 0.15,0.3,0.4,0.7 --starts 256",
     "search": "search --share 0.9 --sigma 0.25,0.5,1,2.5",
+    "own-strategies": f"scan {PEERS} --r 2,2.5,3,3.5 --starts 256",
 }
+
+
+def copy_inputs():
+    for file in INPUTS:
+        shutil.copy(file, ".")
 
 
 def results():
     game = jaxpgg.Game(delta=0.55)
     own = {"scheme": "rules.py:flat_fine", "set": {"cap": "1,2"}, "starts": 256}
+    hunt = jaxpgg.Game(matrix="hunt.csv")
+    peers = jaxpgg.Game("games.py:peers", sigma=1, set={"fine": 1})
+    costs = {"start": (0.1, 0.6, 0.3), "measure": "spending,net_welfare,resilience"}
     return {
         "scan": jaxpgg.scan(scheme="punishment,reward", delta="0.25,0.7", compulsory="false,true"),
         "scan-list": jaxpgg.scan(points={"delta": [0.3, 0.1, 0.3], "n": [5, 3, 4]}),
@@ -64,6 +82,15 @@ def results():
         "entry": jaxpgg.entry(game, 0.01),
         "noise": jaxpgg.noise(game, 1e4, runs=2, samples=3),
         "finite": jaxpgg.finite(game, 8, 1, 0.01),
+        "scan-costs": jaxpgg.scan(delta="0.1,0.7", **costs),
+        "scan-own-strategies": jaxpgg.scan(peers, r="2,3", starts=256),
+        "scan-matrix": jaxpgg.scan(hunt),
+        "scan-logit": jaxpgg.scan(delta="0.25,0.55", dynamics="logit", beta=10, starts=256),
+        "scan-moran": jaxpgg.scan(peers, population=20, beta="0.1,0.2", process="moran"),
+        "orbit-own-strategies": jaxpgg.orbit(peers, (0.1, 0.2, 0.3, 0.4), 5, samples=4),
+        "basins-matrix": jaxpgg.basins(hunt, 4),
+        "finite-own-strategies": jaxpgg.finite(peers, 8, 1, 0.01),
+        "schedule": jaxpgg.schedule(game, (0.1, 0.6, 0.3)),
     }
 
 
@@ -113,7 +140,7 @@ def surface():
 
 def write_files(folder):
     for name, result in results().items():
-        has_csv = result.attrs["kind"] not in ("entry", "noise", "finite")
+        has_csv = result.attrs["kind"] not in ("entry", "noise", "finite", "schedule")
         for suffix in (".nc", ".zarr", ".csv")[: 2 + has_csv]:
             jaxpgg.save(result, folder / f"{name}{suffix}")
     for name, words in STORES.items():
@@ -140,7 +167,7 @@ def two_blocks_only():
 
 def main(target):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        shutil.copy(RULES, ".")
+        copy_inputs()
         answers = {words: json.loads(printed(f"{words} --json")) for words in COMMANDS}
         record = surface() | {"answers": answers, "stores": STORES}
         (target / "interface.json").write_text(json.dumps(record, indent=1) + "\n")
