@@ -41,7 +41,14 @@ def matrix_of(game):
         (b"\xef\xbb\xbf,H,D,,\nH,-1,2.5,,\nD,0,1,,\n,,,,\n", "HD"),
         (b"payoff;H;D\nH;-1;2,5\nD;0;1\n", "HD"),
         (b"sep=;\n-1,0;2,5\n0,0;1,0\n", "AB"),
-        (b'"","H","D"\n"H","-1","2,5"\n"D","0","1"\n', "HD"),
+        (b'"","H","D"\n"H","-1","2.5"\n"D","0","1"\n', "HD"),
+        (b'"","V1","V2"\n"1",-1,2.5\n"2",0,1\n', ("V1", "V2")),  # R's write.csv
+        (b'"H" "D"\n"H" -1 2.5\n"D" 0 1\n', "HD"),  # R's write.table
+        (b"0,1\n-1,2.5\n0,1\n", "01"),  # pandas' to_csv(index=False)
+        (b",d,h,\nH,2.5,-1,\nD,1,0,\n", "HD"),
+        (b",a,A\nA,2.5,-1\na,1,0\n", "Aa"),
+        (b"-1\t2,5\n0\t1\n", "AB"),
+        ("Größe;Mut\n-1;2,5\n0;1\n".encode("cp1252"), ("Größe", "Mut")),
         (b"Hawks and doves,,\n,H,D\nH,-1,2.5\nD,0,1\n", "HD"),
         (b",1,2\n1,-1,2.5\n2,0,1\n", "12"),
         (b",H,D\n0,-1,2.5\n1,0,1\n", "HD"),
@@ -59,8 +66,31 @@ def test_a_matrix_as_spreadsheets_save_it(tmp_path, content, names):
 def test_a_matrix_from_python():
     frame = pd.DataFrame([[-1, 2.5], [0, 1]], list("HD"), list("HD"))
     assert Game(matrix=frame).strategies == ("H", "D")
+    np.testing.assert_array_equal(matrix_of(Game(matrix=frame[::-1])), [[1, 0], [2.5, -1]])
     with pytest.raises(InputError, match="same names"):
-        Game(matrix=frame[::-1])
+        Game(matrix=frame.rename(index={"D": "dove"}))
+
+
+def test_columns_are_matched_to_rows_by_name(tmp_path):
+    rows = [",HARE,Home,stag,", "stag,1,2,3,", "hare,4,5,6,", "home,7,8,9,"]
+    (file := tmp_path / "pairs.csv").write_text("\n".join(rows))
+    game = Game(matrix=file)
+    assert game.strategies == ("stag", "hare", "home")
+    np.testing.assert_array_equal(matrix_of(game), [[3, 1, 2], [6, 4, 5], [9, 7, 8]])
+
+
+def test_a_matrix_in_a_workbook(tmp_path):
+    frame = pd.DataFrame([[-1, 2.125], [0, 1 / 3]], ["NA", "None"], ["NA", "None"])
+    with pd.ExcelWriter(file := tmp_path / "pairs.xlsx") as workbook:
+        frame.to_excel(workbook, sheet_name="Game", startrow=2, startcol=1)
+        (2 * frame).to_excel(workbook, sheet_name="Draft")
+    with pytest.warns(jaxpgg.ResultWarning, match="only the first, 'Game', was read"):
+        game = Game(matrix=file)
+    assert game.strategies == ("NA", "None")
+    np.testing.assert_allclose(matrix_of(game), frame, rtol=1e-15)
+    pd.DataFrame([["4,4", "0,3"], ["3,0", "3,3"]]).to_excel(file)
+    with pytest.raises(InputError, match="line 2: '4,4' is ambiguous"):
+        Game(matrix=file)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +100,12 @@ def test_a_matrix_from_python():
         ("1,2\n3\n", "line 2: the matrix must be square"),
         ("A,B,C\n1,2\n3,4\n", "line 1: the matrix must be square"),
         ("A,A\n1,2\n3,4\n", "line 1: the name 'A' is repeated"),
-        (",A,B\nB,1,2\nA,3,4\n", "line 2: this row is named 'B'"),
+        (",A,B\nB,1,2\nC,3,4\n", "got B, C for the rows, and A, B for the columns"),
+        (",5,7\n1,3,4\n2,6,8\n", "must have the same names"),
+        (',stag,hare\nstag,"4,4","0,3"\nhare,"3,0","3,3"\n', "line 2: '4,4' is ambiguous"),
+        ('-1,"2,5"\n0,1\n', "may be a pair of payoffs"),
+        ("4,4;0,3\n3,0;3,3\n", "may be a pair of payoffs"),
+        ("3,2\t0,0\n0,0\t2,3\n", "may be a pair of payoffs"),
         ("1,2\n3,#N/A\n", "line 2: a payoff must be a number"),
         ("1,,3\n4,5,6\n7,8,9\n", "line 1: a payoff is missing"),
         ("1,2\ninf,4\n", "row 2, column 1 must be a finite number"),

@@ -2,6 +2,7 @@
 
 import warnings
 
+import pandas as pd
 import pytest
 
 import jaxpgg
@@ -53,12 +54,31 @@ def test_spreadsheet_habits_change_nothing(tmp_path, content):
         ('delta,note\n0.1,"best so far\n0.2,b\n0.3,c\n', "line 2: a quotation mark"),
         ('note;delta\n"a;0,1\nb;0,2\nc";0,3\n', "line 2: a quotation mark"),
         ("delta,Z\n0.3,50\n", "beta"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "no workbook that can be read"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        ("delta;compulsory\n0,5;WAHR\n", "line 2: compulsory must be true or false, or 1 or 0"),
     ],
 )
 def test_a_doubtful_list_is_refused_with_the_reason(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
         scan_points(tmp_path, content)
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    assert scan_points(tmp_path, "delta\n0,25\n0,7\n").delta.values.tolist() == [0.25, 0.7]
+
+
+def test_a_letter_late_in_a_long_file_decides_its_encoding(tmp_path):
+    content = "delta,note\n" + f"0.25,{'a' * 100}\n" * 3000 + "0.7,Größe\n"
+    with pytest.warns(jaxpgg.ResultWarning, match="'note'"):
+        assert scan_points(tmp_path, content.encode("cp1252")).delta[-1] == 0.7
+
+
+def test_a_list_in_a_workbook(tmp_path):
+    games = {"delta": [1.125, 0.7], "n": [4, 5], "compulsory": [True, False]}
+    pd.DataFrame(games).to_excel(path := tmp_path / "games.xlsx")
+    found = jaxpgg.scan(points=path, method="none")
+    assert {name: found[name].values.tolist() for name in games} == games
 
 
 def test_a_column_of_remarks_is_left_out_with_a_warning(tmp_path):

@@ -107,13 +107,16 @@ def test_an_empty_selection_gets_a_message(tmp_path, select):
 def test_a_csv_that_was_worked_on(tmp_path):
     jaxpgg.save(result := result_of("scan"), path := tmp_path / "a.csv")
     german = path.read_text().translate(str.maketrans(",.", ";,"))
-    header, *rows = german.replace("true", "WAHR").replace("false", "FALSCH").splitlines()
+    header, *rows = german.replace("true", "TRUE").replace("false", "FALSE").splitlines()
     rows = [f"{'siehe Abb. 2' * (k == 1)};{row}" for k, row in enumerate(rows)]
     path.write_text(
         "\n".join(["Ergebnisse;;", "", f"Notiz;{header.upper()}", *rows[1::2], *rows[::2]])
     )
     with pytest.warns(ResultWarning, match="'Notiz' .* left out"):
         xr.testing.assert_equal(jaxpgg.load(path).sortby("n"), result)
+    path.write_text(german.replace("false", "FALSCH"))
+    with pytest.raises(InputError, match="line 2: compulsory must be true or false, or 1 or 0"):
+        jaxpgg.load(path)
 
 
 def test_a_csv_that_lost_a_row_is_a_list(tmp_path):

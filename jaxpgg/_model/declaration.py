@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import click
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -63,19 +64,13 @@ class Domain:
 ANY_NUMBER = Domain(low=-np.inf)
 
 
-# Spreadsheets write these in the language of their user.
-_TRUE = """true yes 1 wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda
-    igaz истина"""
-_FALSE = "false no 0 falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis ложь"
-TRUTH = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
-
-
 def check_flag(name: str, given: object) -> bool:
-    """Python would take any word, "false" too, for true."""
-    word = "false" if given is None else str(given).strip().lower().removesuffix(".0")
-    if word not in TRUTH:
-        raise InputError(f"must be true or false; got {given!r}", name)
-    return TRUTH[word]
+    """True or false, from a value or a word. Python's `bool` would take "false" for true."""
+    word = "false" if given is None else str(given).strip().removesuffix(".0")
+    try:
+        return click.BOOL(word or "blank")  # click would take an empty word for false
+    except click.BadParameter:
+        raise InputError(f"must be true or false, or 1 or 0; got {given!r}", name) from None
 
 
 def check_count(name: str, given: ArrayLike, low: float, high: float) -> int:

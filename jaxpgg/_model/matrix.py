@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._errors import InputError
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.strategies import MOST_STRATEGIES, checked_strategies, strategies
 from jaxpgg._model.user_rule import UserRule
-from jaxpgg._text.files import read_text
-from jaxpgg._text.square_table import square_table
+from jaxpgg._text.files import faults_of
+from jaxpgg._text.square_table import column_of_each_row, read_square_table
 
 _LARGEST_PAYOFF = 1e30
 
@@ -47,37 +46,42 @@ class MatrixRule(UserRule):
         return strategies(*names)(payoffs)
 
 
-def _given(matrix: Any) -> tuple[Sequence[str] | None, Floats]:
-    """From rows of numbers, or a DataFrame whose rows are named."""
-    named = hasattr(matrix, "columns") and all(isinstance(name, str) for name in matrix.columns)
-    rows_named = named and all(isinstance(name, str) for name in matrix.index)
-    if rows_named and list(matrix.index) != list(matrix.columns):
-        raise ValueError("its rows and its columns must have the same names, in one order")
+def _from_python(matrix: Any) -> tuple[Sequence[str], Floats]:
+    """The names and the payoffs, from rows of numbers or from a DataFrame."""
     try:
-        values = np.array(matrix)
-        values = values.astype(float, casting="same_kind")
+        values = np.array(matrix).astype(float, casting="same_kind")
     except (TypeError, ValueError):
-        raise ValueError("it must be a CSV file, or a square table of numbers") from None
+        raise ValueError(
+            "it must be a CSV file, a workbook, or a square table of numbers"
+        ) from None
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise ValueError(f"it must be square; got the shape {values.shape}")
-    return list(matrix.columns) if named else None, values
+    if not hasattr(matrix, "columns") or not all(isinstance(name, str) for name in matrix.columns):
+        return (), values
+    top = list(matrix.columns)
+    side = list(matrix.index)
+    if not all(isinstance(name, str) for name in side):
+        return top, values
+    return side, values[:, column_of_each_row(side, top)]
+
+
+def _check_payoffs(values: Floats) -> None:
+    if not 2 <= len(values) <= MOST_STRATEGIES:
+        raise ValueError(f"it must have 2 to {MOST_STRATEGIES} strategies; got {len(values)}")
+    usable = np.abs(values) <= _LARGEST_PAYOFF
+    if not usable.all():
+        row, column = np.argwhere(~usable)[0] + 1
+        raise ValueError(
+            f"the payoff in row {row}, column {column} must be a finite number, within "
+            f"{_LARGEST_PAYOFF:g}"
+        )
 
 
 def matrix_rule(matrix: Any) -> MatrixRule:
+    """The rule of a matrix that a user gave: a file, a DataFrame, or rows of numbers."""
     file = str(matrix) if isinstance(matrix, str | PathLike) else ""
-    text = read_text(file, "matrix") if file else ""
-    try:
-        names, values = square_table(text) if file else _given(matrix)
-        if not 2 <= len(values) <= MOST_STRATEGIES:
-            raise ValueError(f"it must have 2 to {MOST_STRATEGIES} strategies; got {len(values)}")
-        for row, column in np.argwhere(~(np.abs(values) <= _LARGEST_PAYOFF)) + 1:
-            raise ValueError(
-                f"the payoff in row {row}, column {column} must be a finite number, within "
-                f"{_LARGEST_PAYOFF:g}"
-            )
+    with faults_of(file, "matrix"):
+        names, values = read_square_table(file, "matrix") if file else _from_python(matrix)
+        _check_payoffs(values)
         names = checked_strategies(names or list("ABCDEF")[: len(values)], ()).names
-    except ValueError as error:
-        raise InputError(
-            f"{repr(file) + ' ' if file else ''}cannot be used: {error}", "matrix"
-        ) from None
     return MatrixRule("matrix", json.dumps([names, values.tolist()]), file)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
-from jaxpgg._model.declaration import ANY_NUMBER, TRUTH, Choice, Domain, Parameter, check_flag
+from jaxpgg._model.declaration import ANY_NUMBER, Choice, Domain, Parameter, check_flag
 from jaxpgg._model.reserved import is_reserved
 
 # Beyond this, float64 cannot tell a threshold's two sides apart. It also bounds delta/c, sigma/c.
@@ -118,8 +118,6 @@ CHOICES = by_name(
 )
 OPTIONS = (*CHOICES, *NUMBERS)
 _READ_BY_ALL = frozenset({"scheme", "compulsory", *CORE_NUMBERS, *NOISE_NUMBERS})
-# All that a choice can be.
-WORDS = frozenset({*SCHEMES, *BENEFIT.values, *TRUTH})
 
 
 def reads(scheme: str, name: str) -> bool:

@@ -15,8 +15,8 @@ from jaxpgg._model.parameters import NUMBERS, check_applies, check_scale
 from jaxpgg._model.steering import Schedule
 from jaxpgg._results.files import load
 from jaxpgg._results.text import option_name
-from jaxpgg._text.files import read_text
-from jaxpgg._text.spreadsheet import LineError, sheet_of
+from jaxpgg._text.files import faults_of
+from jaxpgg._text.spreadsheet import read_sheet
 
 Timetable = Mapping[str, Any] | xr.Dataset | str | PathLike[str]
 _COLUMNS = ("t", "delta", "reward_weight")
@@ -27,32 +27,28 @@ def _name(written: str) -> str:
     return _ALIASES.get(name := option_name(written), name)
 
 
-def _read(path: Path) -> Mapping[Any, Any]:
-    if path.suffix.lower() in (".nc", ".zarr"):
-        return load(path)
-    sheet = sheet_of(
-        read_text(path, "schedule"), lambda cells: {"t", "delta"} <= set(map(_name, cells))
+def _read_columns(path: Path) -> dict[str, Any]:
+    sheet = read_sheet(
+        path, "schedule", lambda cells: {"t", "delta"} <= set(map(_name, cells)), "t and delta"
     )
-    if sheet is None:
-        raise InputError(
-            f"{str(path)!r} needs a row that names the columns t and delta", "schedule"
-        )
     names = list(map(_name, sheet.header.cells))
     places = {name: place for place, name in enumerate(names) if name in _COLUMNS}
     for name in filter(None, names):
-        if name in places and names.count(name) > 1:
-            raise InputError(f"{str(path)!r} has two columns for {name}", "schedule")
         if name not in places:
             warn(f"The column {name!r} of {path.name} is no part of a schedule, and was left out.")
-    try:
-        sheet.check_quotes()
-        sheet.check_widths()
-        marks = sheet.decimal_marks(places.values())
-        return {
-            name: sheet.numbers(k, name, marks, False, "a number") for name, k in places.items()
-        }
-    except LineError as error:
-        raise InputError(f"{str(path)!r}, {error}", "schedule") from None
+        elif names.count(name) > 1:
+            raise ValueError(f"it has two columns for {name}")
+    sheet.check_quotes()
+    sheet.check_widths()
+    notation = sheet.notation(places.values())
+    return {name: sheet.numbers(place, name, notation) for name, place in places.items()}
+
+
+def _read(path: Path) -> Mapping[Any, Any]:
+    if path.suffix.lower() in (".nc", ".zarr"):
+        return load(path)
+    with faults_of(path, "schedule"):
+        return _read_columns(path)
 
 
 def checked_schedule(given: Timetable, game: Game) -> Schedule:

@@ -1,1 +1,1 @@
-"""How is text read, as people and spreadsheets write it?"""
+"""How is a text file or a spreadsheet read? This package knows nothing of what a file holds."""

@@ -1,102 +1,130 @@
 """A square table of numbers, with or without names along its top and down its side."""
 
-import re
+from collections.abc import Sequence
+from itertools import product
+from os import PathLike
 
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._text.spreadsheet import DELIMITERS, NUMBER, LineError, Row, Sheet, rows_of
-
-_FRACTION = re.compile(r"([+-]?\d+)/0*([1-9]\d*)", re.ASCII)
-# Excel's own line, which names the delimiter.
-_HINT = re.compile(r"\A\"?sep=.\"?(?=\n)", re.IGNORECASE)
+from jaxpgg._text.numbers import Notation, is_number
+from jaxpgg._text.rows import LineError, Row, read_rows
 
 
-def _is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or _FRACTION.fullmatch(cell))
+def _counting(first: int, count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(first, first + count)))
 
 
-def _count(rows: list[Row]) -> int:
-    return sum(_is_number(cell) for row in rows for cell in row.cells)
-
-
-def _table_rows(text: str) -> tuple[list[Row], str]:
-    """Under the delimiter that finds the most numbers. Commas come last, as they may be decimal."""
-    tried = [(rows_of(text, mark), mark) for mark in sorted(DELIMITERS, key=",".__eq__)]
-    spaced = "\n".join("\t".join(line.split()) for line in text.split("\n"))
-    tried.append((rows_of(spaced, "\t"), "\t"))
-    tried = [([row for row in rows if not row.is_comment], mark) for rows, mark in tried]
-    wide = [(rows, mark) for rows, mark in tried if sum(len(row.cells) > 1 for row in rows) > 1]
-    if wide and wide[0][1] in ";|":
-        return wide[0]
-    return max(wide or tried, key=lambda one: _count(one[0]))
-
-
-def _trimmed(rows: list[Row]) -> list[Row]:
-    """Without a title, and without empty columns on the left."""
-    while len(rows) > 1 and not _count(rows[:1]) and sum(map(bool, rows[0].cells)) == 1:
-        rows = rows[1:]
-    while rows and not any(row.cells[0] for row in rows):
-        rows = [Row(line, cells[1:]) for line, cells in rows]
-    return rows
-
-
-def _numbers(rows: list[Row], delimiter: str) -> Floats:
-    fractions = {
-        (row, column): int(found[1]) / int(found[2])
-        for row, (_, cells) in enumerate(rows)
-        for column, cell in enumerate(cells)
-        if (found := _FRACTION.fullmatch(cell))
-    }
-    plain = [
-        Row(line, tuple("0" if _FRACTION.fullmatch(c) else c for c in cells))
-        for line, cells in rows
-    ]
-    sheet, places = Sheet([], rows[0], plain, delimiter), range(len(rows))
-    marks = sheet.decimal_marks(places)
-    columns = [sheet.numbers(place, "a payoff", marks, False, "a number") for place in places]
-    values = np.stack(columns, axis=1)
-    for place, value in fractions.items():
-        values[place] = value
-    return values
-
-
-def square_table(text: str) -> tuple[list[str] | None, Floats]:
-    """The names, if there are any, and the numbers. Raises ValueError, with the line."""
-    rows, delimiter = _table_rows(_HINT.sub("", text.replace("\N{MINUS SIGN}", "-")))
-    if not _count(rows := _trimmed(rows)):
+def _without_margins(rows: list[Row]) -> list[Row]:
+    """The table alone: without comments, a title, or empty cells to its left and right."""
+    rows = [row for row in rows if not row.is_comment]
+    if not any(is_number(cell) for row in rows for cell in row.cells):
         raise ValueError("it holds no numbers")
-    # Names may be numbers too, if the corner above them is empty.
-    cornered = rows[0].cells[0] == "" and len(rows[0].cells) == len(rows)
-    header = rows.pop(0) if cornered or not any(map(_is_number, rows[0].cells)) else None
-    side = None
-    if (header and not header.cells[0]) or not any(_is_number(row.cells[0]) for row in rows):
-        side = [row.cells[0] for row in rows]
-        rows = [Row(line, cells[1:]) for line, cells in rows]
+    while sum(map(bool, rows[0].cells)) == 1 and not any(map(is_number, rows[0].cells)):
+        rows.pop(0)
+    filled = [np.flatnonzero(list(map(bool, row.cells))) for row in rows]
+    left = min(places[0] for places in filled)
+    return [
+        Row(line, cells[left : places[-1] + 1])
+        for (line, cells), places in zip(rows, filled, strict=True)
+    ]
+
+
+def _has_header(rows: list[Row]) -> bool:
+    """Names may be numbers, if the corner is empty or they are the 0, 1, 2 that pandas writes."""
+    first = rows[0].cells
+    has_empty_corner = not first[0] and len(first) == len(rows)
+    return (
+        not any(map(is_number, first)) or has_empty_corner or first == _counting(0, len(rows) - 1)
+    )
+
+
+def _check_square(rows: list[Row]) -> None:
     for line, cells in rows:
         if len(cells) != len(rows):
-            raise LineError(
-                line,
-                f"the matrix must be square, but it has {len(rows)} rows, and this one has "
-                f"{len(cells)} payoffs",
-            )
+            problem = f"it has {len(rows)} rows, and this one has {len(cells)} payoffs"
+            raise LineError(line, f"the matrix must be square, but {problem}")
         if "" in cells:
             raise LineError(line, "a payoff is missing")
-    top = header and list(header.cells[side is not None and len(header.cells) > len(rows) :])
-    if header and top and len(top) != len(rows):
+
+
+def _check_no_pairs(rows: list[Row], delimiter: str) -> None:
+    """Textbooks write both players' payoffs in one cell, as 4,4, which looks like a decimal comma.
+
+    Spreadsheets with decimal commas divide their cells by semicolons or tabs, and few of their
+    tables have a comma in every cell. Between semicolons, even those are taken for decimals, unless
+    each cell is the mirror image of the one across the diagonal, as in a symmetric game.
+    """
+    commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    parts = [[cell.replace(" ", "").split(",") for cell in row.cells] for row in rows]
+    mirrored = all(parts[i][j] == parts[j][i][::-1] for i, j in product(range(len(rows)), repeat=2))
+    everywhere = len(commas) == len(rows) ** 2
+    if commas and (delimiter == "," or (everywhere and (mirrored or delimiter != ";"))):
+        line, cell = commas[0]
         raise LineError(
-            header.line, f"the matrix must be square: {len(top)} names head {len(rows)} rows"
+            line,
+            f"{cell!r} is ambiguous: it may be a pair of payoffs, or one number with a decimal "
+            "comma. Give the row player's payoff alone, and write decimals with a point",
         )
-    for names, lines in ((top, [header] * len(rows)), (side, rows)):
-        for place, (name, row) in enumerate(zip(names or (), lines, strict=False)):
-            if row and names and name in names[:place]:
-                raise LineError(row.line, f"the name {name!r} is repeated")
-    # pandas numbers the rows that have no names.
-    if top and side and side not in (top, list(map(str, range(len(rows))))):
-        place = next(k for k, name in enumerate(side) if name != top[k])
-        raise LineError(
-            rows[place].line,
-            f"this row is named {side[place]!r}, and column {place + 1} {top[place]!r}. Rows and "
-            "columns must have the same names, in one order",
-        )
-    return top or side, _numbers(rows, delimiter)
+
+
+def _payoffs(rows: list[Row], delimiter: str) -> Floats:
+    _check_no_pairs(rows, delimiter)
+    notation = Notation.of((cell for row in rows for cell in row.cells), delimiter)
+    values = []
+    for line, cells in rows:
+        try:
+            values.append([notation.read(cell, "a payoff") for cell in cells])
+        except ValueError as error:
+            raise LineError(line, str(error)) from None
+    return np.array(values)
+
+
+def _check_distinct(names: Sequence[str], lines: Sequence[int]) -> None:
+    for place, name in enumerate(names):
+        if name in names[:place]:
+            raise LineError(lines[place], f"the name {name!r} is repeated")
+
+
+def column_of_each_row(side: Sequence[str], top: Sequence[str]) -> list[int]:
+    """For each row, the place of the column that has its name. Case counts only if it must."""
+    for spelled in (str, str.casefold):
+        rows = list(map(spelled, side))
+        columns = list(map(spelled, top))
+        if sorted(rows) == sorted(set(columns)):
+            return list(map(columns.index, rows))
+    raise ValueError(
+        f"its rows and its columns must have the same names; got {', '.join(side)} for the rows, "
+        f"and {', '.join(top)} for the columns"
+    )
+
+
+def read_square_table(path: str | PathLike[str], option: str) -> tuple[Sequence[str], Floats]:
+    """The names, which may be none, and the numbers, with the columns in the order of the rows.
+
+    Raises ValueError for a table that cannot be used.
+    """
+    rows, delimiter = read_rows(path, option)
+    rows = _without_margins(rows)
+    header = rows.pop(0) if _has_header(rows) else None
+    side: tuple[str, ...] = ()
+    if (header and not header.cells[0]) or not any(is_number(row.cells[0]) for row in rows):
+        side = tuple(row.cells[0] for row in rows)
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    _check_square(rows)
+    _check_distinct(side, [row.line for row in rows])
+    values = _payoffs(rows, delimiter)
+    if header is None:
+        return side, values
+
+    has_corner = bool(side) and len(header.cells) > len(rows)
+    top = header.cells[1:] if has_corner else header.cells
+    if len(top) != len(rows):
+        problem = f"the matrix must be square: {len(top)} names head {len(rows)} rows"
+        raise LineError(header.line, problem)
+    _check_distinct(top, [header.line] * len(top))
+    # Where rows have no names, pandas numbers them from 0, and R from 1.
+    is_numbered = side in (_counting(0, len(rows)), _counting(1, len(rows)))
+    if not side or (is_numbered and not all(map(is_number, top))):
+        return top, values
+    return side, values[:, column_of_each_row(side, top)]

@@ -1,7 +1,11 @@
-"""Reading a result from CSV, which a spreadsheet may have saved again in its own way."""
+"""Reading a result from CSV, which a spreadsheet may have saved again in its own way.
+
+The columns are the options, then the variables, and last the stamp: columns such as `kind` and
+`method` that say the same in every row. This module turns the cells into arrays, and
+arranging.py finds the grid on which the rows lie.
+"""
 
 import json
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpgg._arrays import Column, Integers
+from jaxpgg._arrays import Column, Document
 from jaxpgg._errors import warn
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import Form
@@ -21,206 +25,149 @@ from jaxpgg._model.reserved import is_result_name
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results import labelling
-from jaxpgg._results.table.layout import (
-    FORM,
-    LATER_SETTINGS,
-    LAYOUT,
-    SETTINGS,
-    Layout,
-    declared,
-    layout_from,
-)
-from jaxpgg._results.variables import BY_COLUMN, LABEL_DIMS, POINT
-from jaxpgg._text.files import read_text
-from jaxpgg._text.spreadsheet import NUMBER, LineError, Sheet, sheet_of
+from jaxpgg._results.table.arranging import arranged
+from jaxpgg._results.table.layout import FORM, LAYOUT, SETTINGS, Layout, declared
+from jaxpgg._results.variables import BY_COLUMN, LABEL_DIMS
+from jaxpgg._text.numbers import Notation, is_number
+from jaxpgg._text.rows import LineError
+from jaxpgg._text.spreadsheet import Sheet, read_sheet
 
-_STAMP = (*SETTINGS, "kind", "jaxpgg_version", "format_version")
+_STAMP = (*SETTINGS, "kind", "jaxpgg_version", "format_version", LAYOUT, FORM)
+_IN_WORDS = {*CHOICES, "regime", *LABEL_DIMS} - {"iteration"}
 
 
-def _sheet(path: Path) -> Sheet:
-    sheet = sheet_of(
-        read_text(path, None),
-        lambda cells: {"kind", "format_version"} <= set(map(str.lower, cells)),
+def _result_sheet(path: Path) -> Sheet:
+    """The sheet with our own spelling of its header, and without comments."""
+    needed = {"kind", "format_version"}
+    sheet = read_sheet(
+        path, None, lambda cells: needed <= set(map(str.lower, cells)), "kind and format_version"
     )
-    if sheet is None:
-        raise ValueError("no row names the columns kind and format_version")
     sheet.check_quotes()
-    if "kind" not in sheet.header.cells:  # the case of the whole header was changed
-        known = {
-            name.lower(): name for name in (*OPTIONS, *BY_COLUMN, *_STAMP, LAYOUT, FORM, *"txyzf")
-        }
-        names = tuple(known.get(name.lower(), name) for name in sheet.header.cells)
-        sheet = replace(sheet, header=sheet.header._replace(cells=names))
-    kinds = sheet.column(sheet.header.cells.index("kind"))
+    names = sheet.header.cells
+    if "kind" not in names:  # The case of the whole header was changed.
+        known = {name.lower(): name for name in (*OPTIONS, *BY_COLUMN, *_STAMP, *"txyzf")}
+        names = tuple(known.get(name.lower(), name) for name in names)
+    if len(set(names) - {""}) < sum(map(bool, names)):
+        raise LineError(sheet.header.line, "two columns have the same name")
+    kinds = sheet.column(names.index("kind"))
     rows = [row for row, kind in zip(sheet.rows, kinds, strict=True) if kind or not row.is_comment]
-    sheet = replace(sheet, rows=rows)
-    if len(set(sheet.column(sheet.header.cells.index("kind")))) > 1:
+    sheet = replace(sheet, header=sheet.header._replace(cells=names), rows=rows)
+    if len(set(sheet.column(names.index("kind")))) > 1:
         raise ValueError("it has a row of another kind, such as a total")
     return sheet
 
 
-def _is_numeric(variable: Variable) -> bool:
-    in_words = variable.name in (*CHOICES, "regime", *LABEL_DIMS - {"iteration"}) or variable.codes
-    return variable.dtype != "bool" and not in_words
+def _stamp_of(sheet: Sheet, places: Mapping[str, int]) -> dict[str, str]:
+    """The word in each column of the stamp."""
+    # A user's parameter may have the name of a setting, but then it comes before the variables.
+    last = max((place for name, place in places.items() if name in BY_COLUMN), default=-1)
+    stamp = {
+        name: next(filter(None, sheet.column(place)), "")
+        for name, place in places.items()
+        if name in _STAMP and (place > last or is_result_name(name) or name in (LAYOUT, FORM))
+    }
+    if sheet.rows:
+        return stamp | {"format_version": re.sub(r"[.,]0+$", "", stamp["format_version"])}
+    if {"x", "f"} <= places.keys():  # Release 0.1.0 wrote no row for a boundary with no points.
+        return stamp | {"kind": "boundary", "format_version": "1"}
+    raise ValueError("no rows follow its header")
 
 
-def _values(
-    sheet: Sheet, place: int, variable: Variable, marks: set[str], strategies: Strategies
-) -> Column:
-    """From a column's text. An empty cell is NaN."""
-    name, cells = variable.name, sheet.column(place)
-    if _is_numeric(variable):
-        whole = domain_of(name).whole
-        values = sheet.numbers(place, name, marks, whole, "a number")
-        return values.astype(int) if whole and (values % 1 == 0).all() else values
-    if variable.dtype == "float64":
-        return np.array([word.removeprefix("'") for word in cells])
-
-    def number(word: str) -> float:
-        try:
-            if variable.dtype == "bool":
-                return check_flag(name, word)
-            if name != "regime":
-                return variable.codes.index(word.removeprefix("'"))
-            if strategies.optional and (word in REGIME_CODES or ":" in word):
-                return regime_number(word)
-            return strategies.set_named(word.removeprefix("'"))
-        except ValueError:
-            raise LineError(
-                sheet.rows[cells.index(word)].line, f"{name} cannot be {word!r}"
-            ) from None
-
-    places, words = pd.factorize(np.array(cells, object))
-    return np.array([number(word) if word else np.nan for word in words])[places]
+def _is_remark(name: str, cells: list[str]) -> bool:
+    known = name in OPTIONS or name in BY_COLUMN or is_result_name(name)
+    return not known and not all(map(is_number, set(cells) - {""}))
 
 
 def _options_by_place(names: list[str], kind: str) -> list[str]:
-    """With no layout, the options are the columns before the first result."""
-    results = [
-        n for n in names if (is_result_name(n) and n != "t") or (kind, n) == ("search", "delta")
-    ]
-    options = names[: names.index(results[0])] if results else []
+    """Where the layout's cell is lost, the options are the columns before the first variable."""
+    answer = "delta" if kind == "search" else None
+    variables = [name for name in names if (is_result_name(name) and name != "t") or name == answer]
+    options = names[: names.index(variables[0])] if variables else []
     if "scheme" not in options:
         raise ValueError("its columns are out of order: the options must come first")
     return options
 
 
-def _is_remark(sheet: Sheet, name: str, place: int) -> bool:
-    known = name in OPTIONS or name in BY_COLUMN or is_result_name(name)
-    cells = set(sheet.column(place)) - {"", "inf", "-inf"}
-    return not known and not all(map(NUMBER.fullmatch, cells))
+def _is_numeric(variable: Variable) -> bool:
+    return not (variable.dtype == "bool" or variable.codes or variable.name in _IN_WORDS)
 
 
-def _grid_of(axes: Mapping[str, Column], rows: int) -> tuple[dict[str, Column], Integers] | None:
-    """Each axis's values, and the row of each cell, if the rows hold every combination once."""
-    found = {name: pd.factorize(values) for name, values in axes.items()}
-    shape = [len(values) for _, values in found.values()]
-    if math.prod(shape) != rows:
-        return None
-    cells = np.ravel_multi_index([codes for codes, _ in found.values()], shape) if axes else [0]
-    if len(np.unique(cells)) < rows:
-        return None
-    values = {name: distinct.astype(axes[name].dtype) for name, (_, distinct) in found.items()}
-    return values, np.argsort(cells).reshape(shape)
+def _number_of(word: str, variable: Variable, strategies: Strategies) -> float:
+    """The number for which a word stands: a flag, a regime, or another code."""
+    if variable.dtype == "bool":
+        return check_flag(variable.name, word)
+    try:
+        if variable.name != "regime":
+            return variable.codes.index(word)
+        if strategies.optional and (word in REGIME_CODES or ":" in word):
+            return regime_number(word)
+        return strategies.set_named(word)
+    except ValueError:
+        raise ValueError(f"{variable.name} cannot be {word!r}") from None
 
 
-def _inferred(options: Mapping[str, Column], kind: str, rows: int) -> Layout:
-    """A grid if the rows run through one in order, and otherwise a list."""
-    changes = {name: np.flatnonzero(values != values[:1]) for name, values in options.items()}
-    varying = sorted((name for name in options if len(changes[name])), key=lambda n: -changes[n][0])
-    grid = _grid_of({name: options[name] for name in varying}, rows) if kind != "basins" else None
-    if grid is not None and (grid[1].ravel() == np.arange(rows)).all():
-        return Layout(tuple(varying), tuple(options))
-    return Layout(("start" if kind == "basins" else POINT,), tuple(options), tuple(varying))
+def _values(
+    sheet: Sheet, place: int, variable: Variable, notation: Notation, strategies: Strategies
+) -> Column:
+    """One column as an array, in which an empty cell is NaN."""
+    if _is_numeric(variable):
+        whole = domain_of(variable.name).whole
+        values = sheet.numbers(place, variable.name, notation, whole)
+        return values.astype(int) if whole and (values % 1 == 0).all() else values
+    order, cells = pd.factorize(np.array(sheet.column(place), object))
+    distinct: list[str | float] = []
+    for cell in cells:
+        word = cell.removeprefix("'")  # The apostrophe kept it from running as a formula.
+        try:
+            if variable.dtype == "float64":  # An option or a label, which stays text.
+                distinct.append(word)
+            else:
+                distinct.append(_number_of(word, variable, strategies) if word else np.nan)
+        except ValueError as error:
+            raise sheet.fault_at(place, cell, str(error)) from None
+    return np.array(distinct)[order]
 
 
-def _arranged(
-    columns: dict[str, Column], layout: Layout, kind: str, rows: int, strategies: Strategies
-) -> xr.Dataset:
-    """Rows that were sorted find their cells. Once some are added or removed, they are a list."""
-    options = {name: columns[name] for name in layout.options}
-    axes = {dim: options[dim] for dim in layout.dims if dim in options}
-    listed = len(axes) < len(layout.dims)
-    fixed = [name for name in options if name not in (*layout.dims, *layout.varying)]
-    grid = ({}, np.arange(rows * (not layout.empty))) if listed else _grid_of(axes, rows)
-    if grid is None or any((options[name] != options[name][:1]).any() for name in fixed):
-        return _arranged(columns, _inferred(options, kind, rows), kind, rows, strategies)
-    (coords, order), dims = grid, layout.dims
-    result = xr.Dataset(
-        coords={
-            name: values[0]
-            if name in fixed
-            else coords[name]
-            if name in coords
-            else (dims, values[order])
-            for name, values in options.items()
-            if rows
-        }
-    )
-    for name in [name for name in columns if name not in options]:
-        variable = declared(name, False, strategies)
-        if along := variable.along:
-            parts = [part for part in columns if part in variable.columns]
-            result.coords[along] = [part.removeprefix(f"{variable.name}_") for part in parts]
-            result[variable.name] = (*dims, along), np.stack([columns[p][order] for p in parts], -1)
-        else:
-            codes = labelling.code_attributes(variable.codes) if variable.codes else {}
-            result[name] = dims, columns[name][order], codes
-    return result
+def _attributes(stamp: Mapping[str, str]) -> Document:
+    said = {name: int(word) if word.isdecimal() else word for name, word in stamp.items() if word}
+    return {
+        "kind": said.get("kind"),
+        "format_version": said.get("format_version"),
+        "versions": json.dumps({"jaxpgg": said.get("jaxpgg_version")}),
+        "specification": json.dumps({name: said[name] for name in SETTINGS if name in said}),
+    }
 
 
 def read_table(path: Path) -> xr.Dataset:
-    sheet = _sheet(path)
+    """Raises ValueError for a file that is no result."""
+    sheet = _result_sheet(path)
     places = {name: place for place, name in enumerate(sheet.header.cells) if name}
-    if len(places) < len(list(filter(None, sheet.header.cells))):
-        raise LineError(sheet.header.line, "two columns have the same name")
-    # A user's parameter may have the name of a setting, and then comes before the results.
-    last = max((place for name, place in places.items() if name in BY_COLUMN), default=-1)
-    stamped = [
-        name
-        for name in (*_STAMP, LAYOUT, FORM)
-        if name in places and (name not in LATER_SETTINGS or places[name] > last)
-    ]
-    said = {name: sheet.column(places.pop(name)) for name in stamped}
-    written = next(filter(None, said.pop(LAYOUT, ())), None)
-    described = next(filter(None, said.pop(FORM, ())), None)
-    form = Form.read(described) if described else Form()
-    if sheet.rows:
-        words = {name: column[0] for name, column in said.items()}
-        words["format_version"] = re.sub(r"[.,]0+$", "", words["format_version"])
-    elif {"x", "f"} <= places.keys():  # as release 0.1.0 wrote a boundary with no points
-        words = {"kind": "boundary", "format_version": "1"}
-    else:
-        raise ValueError("no rows follow its header")
-    layout, kind = layout_from(written) if written else None, words["kind"]
-    for name in [n for n in places if not (layout and n in layout.options)]:
-        if _is_remark(sheet, name, places[name]):
+    stamp = _stamp_of(sheet, places)
+    form = Form.read(stamp[FORM]) if stamp.get(FORM) else Form()
+    layout = Layout.read(stamp.get(LAYOUT, ""))
+
+    names = [name for name in places if name not in stamp]
+    for name in [name for name in names if name not in layout.options]:
+        if _is_remark(name, sheet.column(places[name])):
             warn(f"The column {name!r} of {path.name} is no result, and was left out.")
-            del places[name]
-    options = (
-        [n for n in layout.options if n in places]
-        if layout
-        else _options_by_place(list(places), kind)
-    )
-    for name in options if not (layout and layout.empty) else ():
-        if "" in (cells := sheet.column(places[name])):
-            raise LineError(sheet.rows[cells.index("")].line, f"{name} is missing")
-    kinds = {name: declared(name, name in options, form.strategies) for name in places}
-    marks = sheet.decimal_marks(places[name] for name, v in kinds.items() if _is_numeric(v))
+            names.remove(name)
+    if stamp.get(LAYOUT):
+        options = [name for name in layout.options if name in names]
+    else:
+        options = _options_by_place(names, stamp["kind"])
+    if not layout.empty:
+        for name in options:
+            sheet.check_filled(places[name], name)
+
+    variables = {name: declared(name, name in options, form.strategies) for name in names}
+    notation = sheet.notation(places[name] for name in names if _is_numeric(variables[name]))
     columns = {
-        name: _values(sheet, places[name], v, marks, form.strategies) for name, v in kinds.items()
+        name: _values(sheet, places[name], variable, notation, form.strategies)
+        for name, variable in variables.items()
     }
-    if layout is None or len(options) < len(layout.options):
-        layout = _inferred({name: columns[name] for name in options}, kind, len(sheet.rows))
-    result = _arranged(columns, layout, kind, len(sheet.rows), form.strategies)
+    intact = bool(stamp.get(LAYOUT)) and len(options) == len(layout.options)
+    result = arranged(columns, options, layout if intact else None, stamp["kind"], form.strategies)
     if "regime" in result:
         present = np.unique(result.regime.fillna(NOT_COMPUTED))
         result.regime.attrs = labelling.regime_attributes(present, "int64") | form.attributes()
-    stamp = {name: int(word) if word.isdecimal() else word for name, word in words.items()}
-    result.attrs = {
-        "kind": stamp.pop("kind"),
-        "format_version": stamp.pop("format_version"),
-        "versions": json.dumps({"jaxpgg": stamp.pop("jaxpgg_version", None)}),
-        "specification": json.dumps(stamp),
-    } | form.attributes()
-    return result
+    return result.assign_attrs(_attributes(stamp) | form.attributes())

@@ -1,7 +1,10 @@
-"""A list of games from a CSV file, however a spreadsheet saved it."""
+"""A list of games from a CSV file or a workbook, with a column for each option that varies.
 
-import re
-from collections.abc import Collection, Mapping
+Real files also hold titles, remarks and earlier results. Nothing is dropped in silence: whatever is
+left out is named in a warning, and a column that may be a mistyped option is refused.
+"""
+
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from os import PathLike
 
@@ -10,140 +13,142 @@ import numpy as np
 from jaxpgg._arrays import Column
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.declaration import ANY_NUMBER, Domain
-from jaxpgg._model.parameters import CHOICES, OPTIONS, WORDS, check_choice, domain_of
+from jaxpgg._model.parameters import CHOICES, OPTIONS, check_choice, domain_of
 from jaxpgg._model.reserved import is_result_name
 from jaxpgg._model.user_rule import names_a_file
 from jaxpgg._results.table.layout import FORM, LAYOUT
 from jaxpgg._results.text import option_called, option_name
 from jaxpgg._results.variables import BY_COLUMN
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
-from jaxpgg._text.files import read_text
-from jaxpgg._text.spreadsheet import COMMENT, NUMBER, LineError, Sheet, sheet_of
+from jaxpgg._text.files import faults_of
+from jaxpgg._text.numbers import Notation, is_number
+from jaxpgg._text.rows import LineError, Row
+from jaxpgg._text.spreadsheet import Sheet, read_sheet
 
 Columns = dict[str, Column]
+# These hold for a whole scan, so they cannot be columns.
+_SETTINGS = (*SAMPLING_OPTIONS, "dynamics", "process")
+_CHOICE_WORDS = {"yes", "no"} | {str(v).lower() for one in CHOICES.values() for v in one.values}
 
 
-def _holds_remarks(cells: list[str]) -> bool:
-    """Whether no cell of a column could be the value of an option whose name was mistyped."""
+def _holds_values(cells: Iterable[str]) -> bool:
+    """Whether any of these cells could be the value of an option, and so is no mere remark."""
     words = set(map(str.lower, cells))
-    return not any(NUMBER.fullmatch(word) or word in WORDS or names_a_file(word) for word in words)
+    return any(is_number(word) or word in _CHOICE_WORDS or names_a_file(word) for word in words)
 
 
-def _places(sheet: Sheet, own: Collection[str]) -> dict[str, int]:
-    """The place of each option's column. The user is told of every other that holds something."""
-    line, places, results = sheet.header.line, dict[str, int](), []
+def _option_places(sheet: Sheet, own: Collection[str]) -> dict[str, int]:
+    """The place of each option's column."""
+    places: dict[str, int] = {}
     for place, cell in enumerate(sheet.header.cells):
-        name, cells = option_name(cell), sheet.column(place)
-        if option := option_called(cell, own):
-            if places.setdefault(option, place) != place:
-                raise LineError(line, f"there are two columns for {option}")
-        elif not name:
-            counts = [list(map(str, range(first, first + len(cells)))) for first in (0, 1)]
-            if any(cells) and cells not in counts:
+        option = option_called(cell, own)
+        if option in places:
+            raise LineError(sheet.header.line, f"there are two columns for {option}")
+        if option:
+            places[option] = place
+    return places
+
+
+def _report_other_columns(sheet: Sheet, own: Collection[str]) -> None:
+    is_result = "format_version" in sheet.header.cells
+    results = []
+    for place, cell in enumerate(sheet.header.cells):
+        name = option_name(cell)
+        cells = sheet.column(place)
+        if option_called(cell, own) or (place and not name):
+            continue
+        if not name:
+            numbering = [list(map(str, range(first, first + len(cells)))) for first in (0, 1)]
+            if any(cells) and cells not in numbering:
                 warn("The first column of the points has no name, and was left out.")
-        elif (
-            name in (*SAMPLING_OPTIONS, "dynamics", "process")
-            and "format_version" not in sheet.header.cells
-        ):
+        elif name in _SETTINGS and not is_result:
             warn(
                 f"The column {cell!r} of the points was left out: it is one setting for all the "
                 f"games, so give it as `{name}=`."
             )
         elif is_result_name(name.removeprefix("mean_")) or cell in (*BY_COLUMN, LAYOUT, FORM):
             results.append(cell)
-        elif _holds_remarks(cells):
-            warn(f"The column {cell!r} of the points is not an option, and was left out.")
-        else:
+        elif _holds_values(cells):
             hint = suggestion(name, (*OPTIONS, *own))
-            raise LineError(line, f"the column {cell!r} is not an option. {hint}")
+            raise LineError(sheet.header.line, f"the column {cell!r} is not an option. {hint}")
+        else:
+            warn(f"The column {cell!r} of the points is not an option, and was left out.")
     if results:
-        warn(
-            f"These columns of the points are named like results, and were left out: "
-            f"{', '.join(results)}."
-        )
-    return places
+        names = ", ".join(results)
+        warn(f"These columns of the points are named like results, and were left out: {names}.")
 
 
-def _without_comments(sheet: Sheet, places: Mapping[str, int]) -> Sheet:
-    """A row that starts with "# " is a game if that is just its label."""
+def _games_only(sheet: Sheet, places: Collection[int]) -> Sheet:
+    """The sheet without its comments. A game in a comment or above the header gets a warning."""
+
+    def looks_like_a_game(row: Row) -> bool:
+        cells = row.uncommented.cells
+        return _holds_values(cells[place] for place in places if place < len(cells))
+
+    for row in sheet.title:
+        if all(map(is_number, filter(None, row.cells))):
+            problem = f"these numbers come before the header, which is on line {sheet.header.line}"
+            raise LineError(row.line, problem)
+        if any(row.cells[max(places) :]) and looks_like_a_game(row):
+            warn(f"Line {row.line} of the points comes before the header, and was left out.")
     rows = []
     for row in sheet.rows:
-        values = [cell for place, cell in enumerate(row.cells) if place in places.values()]
-        holds_values = not _holds_remarks([value.removeprefix(COMMENT) for value in values])
-        if not row.is_comment or (holds_values and 0 not in places.values()):
+        # In a first column of labels, "# 1" is a game's label and starts no comment.
+        if not row.is_comment or (0 not in places and looks_like_a_game(row)):
             rows.append(row)
-        elif holds_values:
+        elif looks_like_a_game(row):
             warn(f"Line {row.line} of the points starts with #, so its game was left out.")
+    if not rows:
+        raise LineError(sheet.header.line, "no games follow the header")
     return replace(sheet, rows=rows)
 
 
 def _choices(sheet: Sheet, place: int, name: str, rules: Collection[str]) -> Column:
-    cells, checked = sheet.column(place), dict[str, str | bool]()
-    for cell, (line, _) in zip(cells, sheet.rows, strict=True):
-        if cell in checked:
-            continue
+    cells = sheet.column(place)
+    checked: dict[str, str | bool] = {}
+    for cell in dict.fromkeys(cells):
         if name == "scheme" and cell not in rules and names_a_file(cell):
-            raise LineError(
-                line, f"{cell!r} is code, which runs only if you name it with `scheme=`"
-            )
+            problem = f"{cell!r} is code, which runs only if you name it with `scheme=`"
+            raise sheet.fault_at(place, cell, problem)
         try:
             checked[cell] = cell if cell in rules else check_choice(name, cell)
         except InputError as error:
-            raise LineError(line, str(error)) from None
+            raise sheet.fault_at(place, cell, str(error)) from None
     return np.array([checked[cell] for cell in cells])
 
 
-def _numbers(sheet: Sheet, place: int, name: str, domain: Domain, marks: set[str]) -> Column:
-    values = sheet.numbers(place, name, marks, domain.whole, str(domain))
+def _numbers(sheet: Sheet, place: int, name: str, domain: Domain, notation: Notation) -> Column:
+    values = sheet.numbers(place, name, notation, domain.whole)
     try:
         return domain.check(name, values)
     except InputError as error:
         raise LineError(sheet.rows[np.argmin(domain.allows(values))].line, str(error)) from None
 
 
-def _columns(sheet: Sheet, own: Collection[str], rules: Collection[str]) -> Columns:
-    sheet.check_quotes()
-    for line, cells in sheet.title:
-        if all(map(NUMBER.fullmatch, cells)):
-            raise LineError(
-                line, f"these numbers come before the header, which is on line {sheet.header.line}"
-            )
-    header = enumerate(sheet.header.cells)
-    sheet = _without_comments(sheet, {cell: k for k, cell in header if option_called(cell, own)})
-    places = _places(sheet, own)
-    for line, cells in sheet.title:
-        if len(cells) > max(places.values()) and not _holds_remarks(
-            [cells[k] for k in places.values()]
-        ):
-            warn(f"Line {line} of the points comes before the header, and was left out.")
-    if not sheet.rows:
-        raise LineError(sheet.header.line, "no games follow the header")
-    sheet.check_widths()
-    for name, place in places.items():
-        if "" in (column := sheet.column(place)):
-            raise LineError(sheet.rows[column.index("")].line, f"{name} is missing")
-    marks = sheet.decimal_marks(place for name, place in places.items() if name not in CHOICES)
-    return {
-        name: _choices(sheet, place, name, rules)
-        if name in CHOICES
-        else _numbers(sheet, place, name, ANY_NUMBER if name in own else domain_of(name), marks)
-        for name, place in places.items()
-    }
+def read_points(path: str | PathLike[str], own: Collection[str], rules: Collection[str]) -> Columns:
+    """A checked column for each option in the file.
 
+    A file may refer to the parameters (`own`) and the `rules` that the user has named elsewhere.
+    """
 
-def read_points(
-    path: str | PathLike[str], own: Collection[str] = (), rules: Collection[str] = ()
-) -> Columns:
-    """A column for each option in the file. `own` and `rules` are what the user named elsewhere."""
-    text = read_text(path, "points")
-    try:
-        sheet = sheet_of(text, lambda cells: sum(bool(option_called(cell, own)) for cell in cells))
-        if sheet is not None:
-            return _columns(sheet, own, rules)
-    except LineError as error:
-        raise InputError(str(error), "points") from None
-    first = next(iter(text.strip().splitlines()), "")[:60]
-    hint = suggestion(re.split("[,;\t|]", first)[0], (*OPTIONS, *own))
-    raise InputError(
-        f"has no header row that names an option; it starts {first!r}. {hint}", "points"
-    )
+    def options_among(cells: Iterable[str]) -> int:
+        return sum(bool(option_called(cell, own)) for cell in cells)
+
+    with faults_of(path, "points"):
+        wanted = f"an option. Allowed: {', '.join((*OPTIONS, *own))}."
+        sheet = read_sheet(path, "points", options_among, wanted)
+        sheet.check_quotes()
+        places = _option_places(sheet, own)
+        sheet = _games_only(sheet, places.values())
+        _report_other_columns(sheet, own)
+        sheet.check_widths()
+        notation = sheet.notation(place for name, place in places.items() if name not in CHOICES)
+        columns = Columns()
+        for name, place in places.items():
+            sheet.check_filled(place, name)
+            if name in CHOICES:
+                columns[name] = _choices(sheet, place, name, rules)
+            else:
+                domain = ANY_NUMBER if name in own else domain_of(name)
+                columns[name] = _numbers(sheet, place, name, domain, notation)
+        return columns

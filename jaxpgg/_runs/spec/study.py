@@ -12,7 +12,7 @@ from jaxpgg._model.game import Game
 from jaxpgg._model.user_rule import names_a_file
 from jaxpgg._results.text import option_name
 from jaxpgg._runs.spec.axes import choice_list
-from jaxpgg._text.files import read_text
+from jaxpgg._text.files import decoded, read_bytes
 
 STUDY_FORMAT = 1
 _PATHS = ("points", "out", "plot", "matrix")
@@ -34,7 +34,7 @@ def _read_study(path: Path, allowed: Collection[str], given: Options) -> dict[st
         return InputError(f"{path}: {problem}")
 
     try:
-        written = tomllib.loads(read_text(path, None))
+        written = tomllib.loads(decoded(read_bytes(path, None), path, None))
     except tomllib.TOMLDecodeError as error:
         raise fault(
             f'this is not TOML: {error}. An axis needs quotes, as in delta = "0:1.2:241".'
