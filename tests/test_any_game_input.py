@@ -190,15 +190,14 @@ def test_what_cannot_be_done_is_refused_and_leaves_nothing(cli, command, words):
     assert not list(Path().iterdir())
 
 
-def test_a_users_parameters_may_still_have_the_new_names():
+@pytest.mark.parametrize("name", ["dynamics", "process", "matrix", "mutation_rate"])
+def test_a_users_parameter_cannot_be_named_like_an_option(name):
     def rule(cooperators, defectors, game):
-        return game.mutation_rate - game.dynamics + game.delta, 0 * game.process * game.matrix
+        return getattr(game, name), game.delta
 
-    own = {"dynamics": 1, "process": 1, "matrix": 1}
-    found = jaxpgg.scan(scheme=rule, delta=0, compulsory=True, set=own | {"mutation_rate": [0, 2]})
-    assert found.cooperative_share.values.tolist() == [0, 1] and "game_form" not in found.attrs
-    with pytest.raises(InputError, match="under other dynamics"):
-        Game(rule, 0, set=own, mutation_rate=0.1)
+    for make in (Game, jaxpgg.scan):
+        with pytest.raises(InputError, match=f"cannot use the name '{name}'"):
+            make(scheme=rule, delta=0, set={name: 1})
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".zarr", ".csv"])

@@ -14,7 +14,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import jaxpgg
-from jaxpgg._runs.cluster import TASKS_PER_THREAD, client_for
+from jaxpgg._runs.cluster import TASKS_PER_THREAD, cluster_for
+from jaxpgg._studies.scan import plan_scan
 
 pytestmark = pytest.mark.slow
 GRID = {"delta": "0.21:0.99:60", "method": "orbits", "starts": 100_000}
@@ -111,5 +112,5 @@ def test_a_cluster_without_workers_says_so_and_goes_on(monkeypatch):
 def test_each_local_worker_starts_with_its_own_environment(monkeypatch):
     own = [{"CUDA_VISIBLE_DEVICES": "4"}, {"CUDA_VISIBLE_DEVICES": "6"}]
     monkeypatch.setattr("jaxpgg._runs.workers.environments", lambda *_: own)
-    with client_for(None, 2, None, None) as client:
-        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "6"]
+    with cluster_for(plan_scan({"delta": 0.3, "workers": 2})) as cluster:
+        assert sorted(cluster.client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "6"]

@@ -133,13 +133,13 @@ def test_any_change_of_payoffs_in_finished_blocks_is_noticed(tmp_path, bonus, op
     xr.testing.assert_equal(resume(), before)
 
 
-def test_a_store_without_a_record_of_payoffs_says_so(tmp_path):
+def test_blocks_that_lost_their_record_of_payoffs_are_computed_again(tmp_path):
     options = {"scheme": example_rules.flat_fine, "delta": [0.1, 0.2], "method": "none"}
-    jaxpgg.scan(**options, out=tmp_path / "a.zarr", block_size=1)
+    before = jaxpgg.scan(**options, out=tmp_path / "a.zarr", block_size=1).load()
     shutil.rmtree(tmp_path / "a.zarr/progress/payoffs")
-    shutil.rmtree(tmp_path / "a.zarr/progress/done/c/1")
-    with pytest.warns(ResultWarning, match="does not record the payoffs"):
-        jaxpgg.scan(**options, out=tmp_path / "a.zarr", resume=True)
+    with pytest.warns(ResultWarning, match="2 of the store's blocks are damaged"):
+        after = jaxpgg.scan(**options, out=tmp_path / "a.zarr", resume=True)
+    xr.testing.assert_equal(after, before)
     assert len(list(tmp_path.glob("a.zarr/progress/payoffs/c/*/0"))) == 2
 
 

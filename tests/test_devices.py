@@ -21,7 +21,7 @@ from jaxpgg import Game
 from jaxpgg._engine import batches, devices
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._numerics.grid import Grid
-from jaxpgg._runs.running import in_blocks
+from jaxpgg._runs.blocks import in_blocks
 from jaxpgg._runs.workers import environments
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
@@ -157,7 +157,7 @@ def test_a_million_games_at_a_gpus_sizes(monkeypatch):
 @pytest.mark.parametrize(("out", "gpus"), [("a.zarr", 1), ("a.zarr", 8), (None, 4)])
 def test_a_large_scan_fills_its_batches_and_every_gpu(cli, monkeypatch, sizes, out, gpus):
     axes = {name: f"1:2:{size}" for name, size in zip(("delta", "sigma", "r"), sizes, strict=False)}
-    plan = in_blocks(*plan_scan(axes | ({"out": out} if out else {})), 64, gpus)
+    plan = in_blocks(plan_scan(axes | ({"out": out} if out else {})), 64, gpus)
     pretend_a_gpu(monkeypatch, 64)
     launched = [
         one for k in range(plan.blocks) for one in batches.batches(plan.cells_in(k), TRACE_BATCH)

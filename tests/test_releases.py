@@ -181,9 +181,15 @@ def test_a_saved_regime_keeps_its_name(files, release, file):
 
 
 @pytest.mark.parametrize(("release", "name"), recorded("stores"))
-def test_a_half_finished_store_opens(files, release, name):
+def test_a_half_finished_store_is_not_resumed_and_still_opens(files, cli, release, name):
+    record.copy_inputs()
+    shutil.copytree(files / release / f"half-{name}.zarr", "a.zarr")
+    outcome = cli(f"{RELEASES[release]['stores'][name]} --out a.zarr --resume")
+    assert outcome.status == 2
+    assert f"jaxpgg {release} began it" in outcome.err
+    assert "--overwrite in place of --resume" in outcome.err
     expected = xr.load_dataset(files / release / f"whole-{name}.nc")
-    found = jaxpgg.load(files / release / f"half-{name}.zarr")
+    found = jaxpgg.load("a.zarr")
     marker = "status" if name == "search" else "regime"
     assert found[marker].isnull().values.tolist() == [False, False, True, True]
     done = {found[marker].dims[0]: slice(2)}

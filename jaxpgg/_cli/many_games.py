@@ -1,80 +1,89 @@
 """The commands about many games."""
 
 import datetime
-import json
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxpgg
-from jaxpgg._arrays import Document
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import Target, check_figure, draw, in_flags, show
+from jaxpgg._cli.answer import show_answer
+from jaxpgg._cli.output import Target, check_figure, draw, show
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._model.form import form_of
-from jaxpgg._model.parameters import CHOICES, NUMBERS
+from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._signals import at_stop, say, signals_deferred
-from jaxpgg._solvers.status import FOUND, NOT_CONVERGED, STATUSES
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxpgg._runs.plan import Plan
-    from jaxpgg._runs.running import Delivery
+    from jaxpgg._runs.job import Job
 
 _study = click.argument("study", required=False, metavar="[STUDY.toml]")
 
 
-def _with_figure(options: dict[str, Any], plot: str | None) -> Target | None:
-    """The figure's path. Resuming may replace only the figure that it drew of this store."""
+def _checked_figure(options: dict[str, Any], plot: str | None) -> Target | None:
+    """The path of the figure, from the command line or the study, if one is asked for.
+
+    Beside --resume, --overwrite is about the figure alone, and is taken out of the options. Without
+    it, resuming may replace only the figure that it drew of this store.
+    """
     from jaxpgg._results.stamp import drew
 
     figure = plot or options.pop("plot", None)
-    resumes = figure is not None and options.get("resume") and "out" in options
-    own = resumes and drew(Path(options["out"]).expanduser(), Path(figure).expanduser())
-    check_figure(figure, options.get("overwrite") or own)
-    if resumes:
-        options.pop("overwrite", None)  # beside resume, it is about the figure alone
+    may_replace = options.get("overwrite")
+    if figure is not None and options.get("resume") and "out" in options:
+        is_own = drew(Path(options["out"]).expanduser(), Path(figure).expanduser())
+        may_replace = options.pop("overwrite", None) or is_own
+    check_figure(figure, may_replace)
     return figure
 
 
-def _carry_out(plan: "Plan", delivery: "Delivery", plot: Target | None) -> "xr.Dataset":
+def _carry_out(job: "Job", figure: Target | None) -> "xr.Dataset":
+    """Run the job and draw its figure. If it is stopped, say how to continue its store."""
     from jaxpgg._engine.devices import working_on
     from jaxpgg._results.stamp import note_figure
     from jaxpgg._runs.running import run
 
-    store = Path(delivery.out).expanduser() if delivery.out and delivery.suffix == ".zarr" else None
-    replaces = plot is not None and Path(plot).expanduser().exists()
+    # A figure that exists now has passed the check, but one that appears meanwhile has not.
+    may_replace = job.overwrite or (figure is not None and Path(figure).expanduser().exists())
 
     def advise() -> None:
-        if store and store.is_dir():
-            say(f"\nThe finished blocks are safe in {delivery.out}. Continue with --resume.")
+        if job.store and job.store.is_dir():
+            say(f"\nThe finished blocks are safe in {job.store}. Continue with --resume.")
 
     try:
         with at_stop(advise):
-            result = run(plan, delivery)
+            result = run(job)
     except (OSError, ComputationError):
         advise()
         raise
-    if plot:
-        with signals_deferred(), working_on(delivery.devices_here):
-            draw(result, plot, delivery.overwrite or replaces)
-            if store:
-                note_figure(store, Path(plot).expanduser())
+    if figure:
+        with signals_deferred(), working_on(job.local_devices):
+            draw(result, figure, may_replace)
+            if job.store:
+                note_figure(job.store, Path(figure).expanduser())
     return result
 
 
-def _report(as_json: bool, plan: "Plan", out: object, plot: Target | None) -> None:
-    sizes, files = plan.space.sizes, " and ".join(str(file) for file in (out, plot) if file)
-    shape = f" ({' × '.join(f'{size:,} {name}' for name, size in sizes.items())})" * bool(sizes)
-    document = {"cells": plan.space.cells, "sizes": sizes, "out": out, "plot": plot}
-    show(
-        as_json,
-        document,
-        f"Wrote {files}: {plan.space.cells:,} game{'s' * (plan.space.cells > 1)}{shape}.",
+def _show_written(as_json: bool, job: "Job", figure: Target | None) -> None:
+    space = job.plan.space
+    files = " and ".join(str(file) for file in (job.out, figure) if file)
+    games = f"{space.cells:,} games" if space.cells > 1 else "1 game"
+    if space.sizes:
+        games += f" ({' × '.join(f'{size:,} {name}' for name, size in space.sizes.items())})"
+    document = {"cells": space.cells, "sizes": space.sizes, "out": job.out, "plot": figure}
+    show(as_json, document, f"Wrote {files}: {games}.")
+
+
+def _show_estimate(as_json: bool, cost: "jaxpgg.Estimate") -> None:
+    time = datetime.timedelta(seconds=max(1, round(cost.seconds)))
+    text = (
+        f"cells  {cost.cells:,} in {cost.blocks:,} blocks\n"
+        f"disk   at most {cost.bytes / 1e6:,.1f} MB\n"
+        f"time   about {time} on this machine, an estimate without compiling"
     )
+    show(as_json, cost._asdict(), text)
 
 
 @click.command()
@@ -106,108 +115,21 @@ def scan(
       jaxpgg scan study.toml --out big.zarr --resume
     """
     from jaxpgg._runs.spec.study import merged_options
-    from jaxpgg._studies.estimate import estimate_plan
+    from jaxpgg._studies.estimate import estimate_job
     from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
 
     options = merged_options(study, keywords, SCAN_OPTIONS)
-    figure = _with_figure(options, plot)
-    plan, delivery = plan_scan(
-        {"out": "dry-run.zarr", "overwrite": True} | options
-        if dry_run and "out" not in options
-        else options
-    )
+    figure = _checked_figure(options, plot)
     if dry_run:
-        cost = estimate_plan(plan, delivery)
-        time = datetime.timedelta(seconds=max(1, round(cost.seconds)))
-        text = (
-            f"cells  {cost.cells:,} in {cost.blocks:,} blocks\n"
-            f"disk   at most {cost.bytes / 1e6:,.1f} MB\n"
-            f"time   about {time} on this machine, an estimate without compiling"
-        )
-        return show(as_json, cost._asdict(), text)
-    if delivery.out is None and figure is None:
+        # With no output named, the estimate is for a store, which takes a grid of any size.
+        stand_in = {} if "out" in options else {"out": "dry-run.zarr", "overwrite": True}
+        _show_estimate(as_json, estimate_job(plan_scan(stand_in | options)))
+        return
+    job = plan_scan(options)
+    if job.out is None and figure is None:
         raise InputError("is required: a file that ends in .nc, .zarr or .csv", "out")
-    _carry_out(plan, delivery, figure)
-    return _report(as_json, plan, delivery.out, figure)
-
-
-def _answer(result: "xr.Dataset", as_json: bool) -> None:
-    settings, status = json.loads(result.attrs["specification"]), int(result.status)
-    varied = settings["vary"] if isinstance(settings.get("vary"), str) else "delta"
-    prefix = f"{varied}_by_"
-    slopes = {
-        str(k).removeprefix(prefix): v.item()
-        for k, v in result.items()
-        if str(k).startswith(prefix)
-    }
-    words = {k: in_flags(result.attrs[k]) for k in ("reason", "note") if k in result.attrs}
-    form = form_of(result)
-    game = {
-        str(k): v.item() for k, v in result.coords.items() if not v.dims and k not in form.unread
-    }
-    game |= {"dynamics": form.dynamics} if form.dynamics else {}
-    chosen = {
-        name: result[name].item()
-        for name in dict.fromkeys([*settings["free"], "sigma"])
-        if name in result.data_vars and name != varied
-    }
-    worst = {name: result[f"worst_{name}"].item() for name in settings["worst_case"]}
-    for numbers in (chosen, worst):
-        if status == FOUND and "n" in numbers:
-            numbers["n"] = int(numbers["n"])
-    tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
-    document: Document = {
-        "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
-        "status": STATUSES[status],
-        "vary": varied,
-        **{name: result[name].item() for name in ("delta", varied) if name in result},
-        "sensitivity": slopes,
-        "bracket": result.bracket.values if result.bracket.count() else None,
-        "parameters": game | worst | chosen | {varied: result[varied].item()},
-        "worst_case": worst,
-        **{
-            name: result[name].item()
-            for name in (
-                "attained",
-                "threshold",
-                f"{varied}_error",
-                "value",
-                "value_error",
-                "well_depth",
-            )
-            if name in result
-        },
-        **{str(name): tried[name].values for name in tried},
-        **words,
-    }
-    rows = {"no answer" if status == NOT_CONVERGED else "not feasible": words.get("reason")}
-    if status == FOUND:
-        fails, succeeds = result.bracket.values
-        rows = {
-            f"least {varied}": f"{succeeds:.7f}" if succeeds > 1e-3 else f"{succeeds:.7g}",
-            "verified": f"fails at {fails:.10g}, holds at {succeeds:.10g}"
-            if not math.isnan(fails)
-            else f"holds at {succeeds:g}",
-            "its slopes": ", ".join(
-                f"{name} = {value:.4g}" for name, value in slopes.items() if not math.isnan(value)
-            ),
-            "with": ", ".join(f"{name} = {value:.7g}" for name, value in chosen.items()),
-            "worst case": ", ".join(f"{name} = {value:.7g}" for name, value in worst.items()),
-            "game": ", ".join(
-                f"{name} = {value}" for name, value in game.items() if name not in CHOICES or value
-            ),
-            "note": words.get("note"),
-        }
-        if settings["goal"] == "least_spending":
-            rows = {
-                "best delta": f"{result.delta.item():.7g}",
-                "it spends": f"{result.value.item():.7g}",
-                "verified": f"none does clearly better from {fails:.7g} to {succeeds:.7g}",
-                **{name: rows[name] for name in ("game", "note")},
-            }
-    show(as_json, document, "\n".join(f"{name:<13} {text}" for name, text in rows.items() if text))
-    if status == NOT_CONVERGED:
-        raise click.exceptions.Exit(1)
+    _carry_out(job, figure)
+    _show_written(as_json, job, figure)
 
 
 @click.command()
@@ -253,19 +175,16 @@ def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) 
     from jaxpgg._studies.search.task import plan_search, search_options
 
     options = search_options(study, keywords)
-    figure = _with_figure(options, plot)
-    plan, delivery = plan_search(options)
-    if plan.space.sizes and delivery.out is None and figure is None:
-        raise InputError(
-            f"is required with an axis on {', '.join(plan.space.sizes)}: a .nc, .zarr or .csv",
-            "out",
-        )
-    result = _carry_out(plan, delivery, figure)
-    return (
-        _report(as_json, plan, delivery.out, figure)
-        if plan.space.sizes
-        else _answer(result, as_json)
-    )
+    figure = _checked_figure(options, plot)
+    job = plan_search(options)
+    axes = ", ".join(job.plan.space.sizes)
+    if axes and job.out is None and figure is None:
+        raise InputError(f"is required with an axis on {axes}: a .nc, .zarr or .csv", "out")
+    result = _carry_out(job, figure)
+    if axes:
+        _show_written(as_json, job, figure)
+    else:
+        show_answer(result, as_json)
 
 
 @click.command()

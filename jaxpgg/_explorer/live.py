@@ -140,7 +140,7 @@ class LiveSource:
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
         # Regimes are painted at full resolution, whatever the cells.
         for full in (False,) if view.variable == "regime" else (False, True):
-            plan, _ = plan_scan(self._scan_options(view, full))
+            plan = plan_scan(self._scan_options(view, full)).plan
             if view.variable not in plan.variables:
                 raise InputError("The rule names no cooperative strategy, so it has no such map.")
             yield from gathered(plan, _pace(self._solver(view), view).block)

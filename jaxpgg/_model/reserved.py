@@ -1,12 +1,13 @@
 """The names that a parameter of a user's rule cannot have.
 
-Every other name is promised to users, so these lists never grow. A later quantity or built-in
-number that shares a user's name is refused only in a study that asks for both.
+They are the options of a game, and the names that most results use. A name that only some results
+use, such as `spending`, is refused only in a scan or a search whose result has it.
 """
 
 _OPTIONS = frozenset({
     "scheme", "benefit", "compulsory", "delta", "sigma", "r", "n", "c", "reward_weight", "switch",
     "reward_leverage", "fine_leverage", "distance", "population", "beta", "mutation",
+    "matrix", "dynamics", "process", "mutation_rate",
 })  # fmt: skip
 _IN_RESULTS = frozenset({
     "point", "fate", "strategy", "iteration", "end", "regime", "on_threshold", "complete", "share",
@@ -22,11 +23,6 @@ _RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "l
 
 def is_result_name(name: str) -> bool:
     return name in _IN_RESULTS or name.startswith(_RESULT_PREFIXES)
-
-
-def is_first_variable(name: str) -> bool:
-    """Whether release 0.1.0 had a variable of this name."""
-    return name in _IN_RESULTS or name.startswith(("worst_", "descent_", "log10_"))
 
 
 def is_reserved(name: str) -> bool:

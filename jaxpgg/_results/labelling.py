@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxpgg._arrays import Document, Floats
+from jaxpgg._arrays import Column, Document, Floats
 from jaxpgg._errors import warn
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, flat_options
@@ -63,11 +63,19 @@ def regime_attributes(present: Iterable[int], dtype: DTypeLike) -> Document:
     return code_attributes(map(regime_code, numbers), numbers, dtype)
 
 
-def variable_attributes(variable: Variable, form: Form) -> Document:
-    codes = code_attributes(variable.codes) if variable.codes else {}
+def codes_in(variable: Variable, values: Column) -> list[int]:
+    """The codes among these values that no declaration lists: the regimes of other rules."""
+    if variable.name != "regime" or values.max() < FIRST_SPELLED:
+        return []
+    return np.unique(values).tolist()
+
+
+def variable_attributes(variable: Variable, form: Form, codes: Iterable[int] = ()) -> Document:
+    """The attributes of a variable whose values hold these `codes_in` them."""
+    attributes: Document = {"long_name": variable.meaning}
     if variable.name == "regime":
-        codes = regime_attributes((), variable.dtype) | form.attributes()
-    return {"long_name": variable.meaning} | codes
+        return attributes | regime_attributes(codes, variable.dtype) | form.attributes()
+    return attributes | code_attributes(variable.codes) if variable.codes else attributes
 
 
 def coordinate(

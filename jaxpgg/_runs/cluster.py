@@ -2,90 +2,39 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jaxpgg._engine.devices import batch_growth, find_devices, working_on
+from jaxpgg._engine.devices import batch_growth, find_devices, is_accelerator, working_on
 from jaxpgg._errors import ComputationError, InputError, holding_warnings, warn
 from jaxpgg._quantities.declaration import Values
+from jaxpgg._runs.job import Job
 from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.workers import local_cluster
 from jaxpgg._signals import at_stop
 from jaxpgg._version import __version__
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
-_CONNECT_SECONDS, _PATIENCE_SECONDS = 15, 30
+_CONNECT_SECONDS = 15
+# After this long with no block finished, a cluster without workers gets a warning.
+_PATIENCE_SECONDS = 30
 TASKS_PER_THREAD = 3
 
 
-@contextmanager
-def client_for(
-    client: "Client | None", workers: int | None, scheduler: str | None, device: str | None
-) -> Iterator["Client | None"]:
-    """The caller's client, one of our own that is closed afterwards, or None."""
-    if workers is None and scheduler is None:
-        yield client
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        problem = 'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.'
-        raise InputError(problem, "workers" if workers else "scheduler") from None
-    if scheduler is not None:
-        try:
-            joined = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"must be the address of a running Dask scheduler; got {scheduler!r}: {error}",
-                "scheduler",
-            ) from None
-        with joined:
-            yield joined
-        return
-    with (
-        local_cluster(workers or 1, device) as local,
-        Client(local, set_as_default=False) as own,
-        at_stop(lambda: (own.close(), local.close(_CONNECT_SECONDS))),
-    ):
-        own.wait_for_workers(workers)
-        yield own
-
-
-def _finished(client: "Client", futures: list[Any]) -> set[Any]:
-    """Wait for one at least. Dask would wait for workers for ever, and in silence."""
-    from distributed import wait
-
-    while True:
-        try:
-            with client.as_current():
-                return set(wait(futures, _PATIENCE_SECONDS, "FIRST_COMPLETED").done)
-        except TimeoutError:
-            if not client.nthreads():
-                warn("The cluster has no workers. The scan goes on when one joins.")
-                client.wait_for_workers(1)
-
-
-def _inspect_worker(device: str | None) -> int:
+def _growth_on_worker(device: str | None) -> int:
     return batch_growth(find_devices(device)[0])
 
 
-def check_workers(client: "Client", device: str | None) -> tuple[int, int]:
-    """Wait for a worker, and see that it has the device. The growth of batches, and the workers."""
-    (growth,) = _finished(client, [client.submit(_inspect_worker, device, pure=False)])
-    return growth.result(), max(len(client.nthreads()), 1)
-
-
 def _evaluate(plan: Plan, block: int, device: str | None, version: str) -> tuple[Values, list[str]]:
+    """Runs on a worker, and returns the block's values with the warnings that they gave."""
     if __version__ != version:
         raise ComputationError(f"A worker has jaxpgg {__version__}, and this process {version}.")
     devices = find_devices(device)
-    # On a CPU, Dask's own threads use the cores.
-    with (
-        working_on(devices, spare_threads=devices[0].platform != "cpu"),
-        holding_warnings() as held,
-    ):
+    # On a CPU, Dask's own threads already use the cores.
+    with working_on(devices, spare_threads=is_accelerator(devices[0])), holding_warnings() as held:
         return plan.evaluate(block), held
 
 
@@ -99,33 +48,85 @@ class _Opaque:
         return self.plan
 
 
-def evaluate_blocks(
-    client: "Client", plan: Plan, blocks: Iterable[int], device: str | None
-) -> Iterator[tuple[int, Values]]:
-    """Each block once, in any order. Dask computes again what a lost worker held."""
-    from distributed import KilledWorker
+@dataclass(frozen=True)
+class Cluster:
+    """A Dask client, and the device that its workers should use."""
 
-    shared = client.submit(_Opaque(plan), pure=False)
-    blocks = iter(blocks)
-    flying = dict[Any, int]()
-    settings = (device, __version__)
-    try:
+    client: "Client"
+    device: str | None
+
+    def _finished(self, futures: Iterable["Future"]) -> set["Future"]:
+        """Wait for one at least. Dask alone would wait for workers for ever, and in silence."""
+        from distributed import wait
+
         while True:
-            room = TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(flying)
-            for block in islice(blocks, max(room, 0)):
-                flying[client.submit(_evaluate, shared, int(block), *settings, pure=False)] = block
-            if not flying:
-                return
-            for future in _finished(client, list(flying)):
-                values, held = future.result()
-                for message in held:
-                    warn(message)
-                yield flying.pop(future), values
-                future.release()
-    except KilledWorker:
-        raise ComputationError(
-            "Workers died again and again on one block. Do they lack memory?"
-        ) from None
-    finally:
-        if flying and client.status == "running":
-            client.cancel(list(flying))
+            try:
+                with self.client.as_current():
+                    return set(wait(list(futures), _PATIENCE_SECONDS, "FIRST_COMPLETED").done)
+            except TimeoutError:
+                if not self.client.nthreads():
+                    warn("The cluster has no workers. The scan goes on when one joins.")
+                    self.client.wait_for_workers(1)
+
+    def capacity(self) -> tuple[int, int]:
+        """The growth of a worker's batches, and the number of workers. Waits for the first."""
+        (growth,) = self._finished([self.client.submit(_growth_on_worker, self.device, pure=False)])
+        return growth.result(), max(len(self.client.nthreads()), 1)
+
+    def evaluate(self, plan: Plan, blocks: Iterable[int]) -> Iterator[tuple[int, Values]]:
+        """Each block once, in any order. Dask computes again what a lost worker held."""
+        from distributed import KilledWorker
+
+        client = self.client
+        shared = client.submit(_Opaque(plan), pure=False)
+        waiting = iter(blocks)
+        running: dict[Future, int] = {}
+        try:
+            while True:
+                room = TASKS_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
+                for block in islice(waiting, max(room, 0)):
+                    arguments = shared, int(block), self.device, __version__
+                    running[client.submit(_evaluate, *arguments, pure=False)] = block
+                if not running:
+                    return
+                for future in self._finished(running):
+                    values, held = future.result()
+                    for message in held:
+                        warn(message)
+                    yield running.pop(future), values
+                    future.release()
+        except KilledWorker:
+            problem = "Workers died again and again on one block. Do they lack memory?"
+            raise ComputationError(problem) from None
+        finally:
+            if running and client.status == "running":
+                client.cancel(list(running))
+
+
+@contextmanager
+def cluster_for(job: Job) -> Iterator[Cluster | None]:
+    """The cluster that a job asks for, if any. One that is started or joined here is left again."""
+    if job.workers is None and job.scheduler is None:
+        yield None if job.client is None else Cluster(job.client, job.device)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        problem = 'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.'
+        raise InputError(problem, "workers" if job.workers else "scheduler") from None
+    if job.workers:
+        with (
+            local_cluster(job.workers, job.device) as local,
+            Client(local, set_as_default=False) as client,
+            at_stop(lambda: (client.close(), local.close(_CONNECT_SECONDS))),
+        ):
+            client.wait_for_workers(job.workers)
+            yield Cluster(client, job.worker_device)
+        return
+    try:
+        client = Client(job.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        problem = f"must be the address of a running Dask scheduler; got {job.scheduler!r}: {error}"
+        raise InputError(problem, "scheduler") from None
+    with client:
+        yield Cluster(client, job.device)

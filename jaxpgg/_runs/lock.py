@@ -1,4 +1,4 @@
-"""One writer for each store."""
+"""A lock that lets only one process write a store at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,11 @@ from jaxpgg._signals import at_stop
 
 @contextmanager
 def locked(store: Path) -> Iterator[None]:
-    """The system lifts the lock when its process ends. Without flock, a kill leaves it."""
+    """Hold the lock of a store, or raise InputError if another process has it.
+
+    The system lifts an flock when its process ends. On a filesystem without flock, the lock is the
+    mere presence of a file, which a killed run leaves behind.
+    """
     real = store.resolve()
     file = real.with_name(f".{real.name}.lock")
     lock: BaseFileLock = FileLock(file, blocking=False)

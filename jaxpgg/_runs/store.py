@@ -2,14 +2,17 @@
 
 A block is one chunk of each variable. Zarr writes a chunk under another name and then renames it,
 and a chunk that is absent reads as NaN. A block's entry in progress/done is written last, and
-counts only if all its chunks can be read.
+counts only if all its chunks can be read. So a run that is killed at any moment leaves a store
+that opens, and in which no number is wrong.
 """
 
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -18,70 +21,67 @@ import zarr
 from zarr.codecs import TransposeCodec
 from zarr.storage import LocalStore, StorePath
 
-from jaxpgg._arrays import Document, Floats
+from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, warn
-from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
+from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._results import files, labelling
 from jaxpgg._results.guard import UNREADABLE, chunk_file
 from jaxpgg._results.stamp import DONE, GROUP, stamp
 from jaxpgg._results.whole import appearing_whole
-from jaxpgg._runs.fingerprint import SUMS, block_fingerprint, rule_samples, same_fingerprint
+from jaxpgg._runs.fingerprint import SUMS, block_fingerprint, check_rules, same_fingerprint
 from jaxpgg._runs.lock import locked
 from jaxpgg._runs.plan import Plan, empty_result
 from jaxpgg._runs.resuming import attributes_in, continued
 
-_PAYOFFS = f"{GROUP}/payoffs"
+Region = tuple[slice | EllipsisType, ...]
+# Under a user's rule, this array holds the fingerprint of each block.
+_FINGERPRINTS = f"{GROUP}/payoffs"
 
 
-def _plain(attributes: Document) -> Document:
-    return {
-        name: value.tolist() if isinstance(value, np.ndarray) else value
-        for name, value in attributes.items()
-    }
+def _as_json(attributes: Document) -> Document:
+    return {name: np.asarray(value).tolist() for name, value in attributes.items()}
 
 
-def _filters(plan: Plan, variable: Variable) -> list[TransposeCodec]:
-    """Most fates have no share at all, and long runs of zeros compress several times as fast."""
-    last = len(plan.block_shape)
-    return [TransposeCodec(order=(last, *range(last)))] * bool(plan.by_label and variable.along)
+def _create_variable(root: zarr.Group, plan: Plan, variable: Variable) -> None:
+    attributes = _as_json(labelling.variable_attributes(variable, plan.space.form))
+    if variable.dtype != "float64":
+        # With this, xarray reads an integer that is not yet written as NaN.
+        attributes["_FillValue"] = NOT_COMPUTED
+    # Most fates have no share at all. With each fate's shares kept together, the long runs of
+    # zeros compress several times as fast.
+    axes = len(plan.block_shape)
+    root.create_array(
+        variable.name,
+        shape=(*plan.space.sizes.values(), *variable.shape),
+        chunks=plan.block_shape + variable.shape,
+        dtype="int8" if variable.dtype == "bool" else variable.dtype,
+        fill_value=variable.blank,
+        filters=[TransposeCodec(order=(axes, *range(axes)))] if variable.along else [],
+        compressors=files.COMPRESSOR,
+        dimension_names=[*plan.space.sizes, *variable.dims],
+        attributes=attributes,
+    )
 
 
-def _create(path: Path, plan: Plan, samples: Document) -> None:
+def _create(path: Path, plan: Plan) -> None:
+    """Write a store that has its coordinates, and no block yet."""
     empty = empty_result(plan).assign_attrs(finished=0)
     files.write_zarr(empty, path)
     root = zarr.open_group(path, mode="r+")
-    for name, variable in plan.variables.items():
-        floating = variable.dtype == "float64"
-        root.create_array(
-            name,
-            shape=(*plan.space.sizes.values(), *variable.shape),
-            chunks=plan.block_shape + variable.shape,
-            dtype="int8" if variable.dtype == "bool" else variable.dtype,
-            fill_value=variable.blank,
-            filters=_filters(plan, variable),
-            compressors=files.COMPRESSOR,
-            dimension_names=[*plan.space.sizes, *variable.dims],
-            # With _FillValue, xarray reads an integer that is not yet written as NaN.
-            attributes=_plain(labelling.variable_attributes(variable, plan.space.form))
-            | ({} if floating else {"_FillValue": NOT_COMPUTED}),
-        )
-    about: Document = {
-        "block_shape": list(plan.block_shape),
-        "rules": samples,
-        "by_label": plan.by_label,
-    }
+    for variable in plan.variables.values():
+        _create_variable(root, plan, variable)
     root.create_array(
         DONE,
         shape=(plan.blocks, 1),
         chunks=(1, 1),
         dtype="int64",
         fill_value=NOT_COMPUTED,
-        attributes=about,
+        attributes={"block_shape": list(plan.block_shape)},
     )
     if plan.space.rules:
         root.create_array(
-            _PAYOFFS,
+            _FINGERPRINTS,
             shape=(plan.blocks, SUMS),
             chunks=(1, SUMS),
             dtype="float64",
@@ -92,27 +92,27 @@ def _create(path: Path, plan: Plan, samples: Document) -> None:
 
 
 class Store:
-    """Making one changes nothing on disk. `blank` is an empty store of the same plan."""
+    """The writer of a store. Making one changes nothing on disk.
+
+    `blank` is an empty store of the same plan. The descriptions of the arrays are taken from it,
+    because the store's own may be damaged.
+    """
 
     def __init__(self, path: Path, plan: Plan, blank: Path) -> None:
-        self.path, self.plan, self._blank = path, plan, blank
-        self._arrays = {
-            name: self._array(name)
-            for name in (*plan.variables, *[_PAYOFFS] * bool(plan.space.rules))
-        }
-        self._done = self._array(DONE)
-        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
+        self.path = path
+        self.plan = plan
         self.missing: Sequence[int] = range(plan.blocks)
-        self._regimes: set[int] = set()
+        self.caveat_counts = np.zeros((plan.blocks, len(plan.task.caveats)), np.int64)
+        self._blank = blank
+        self._codes: dict[str, set[int]] = defaultdict(set)
+        records = (DONE, _FINGERPRINTS) if plan.space.rules else (DONE,)
+        self._arrays = {name: self._array(name) for name in (*records, *plan.variables)}
 
-    def _array(self, name: str) -> Any:
-        """With the blank store's metadata, as the store's own may be damaged."""
+    def _array(self, name: str) -> zarr.Array:
         metadata: Any = zarr.open_array(self._blank / name, mode="r").metadata
-        place = StorePath(LocalStore(self.path), name)
+        array = zarr.Array(zarr.AsyncArray(metadata, StorePath(LocalStore(self.path), name)))
         # Testing each chunk for being empty costs more than writing it.
-        return zarr.Array(zarr.AsyncArray(metadata, place)).with_config(
-            {"write_empty_chunks": True}
-        )
+        return array.with_config({"write_empty_chunks": True})
 
     def _chunk(self, name: str, block: int) -> Path:
         if name not in self.plan.variables:
@@ -120,58 +120,39 @@ class Store:
         within = (0,) * len(self.plan.variables[name].dims)
         return chunk_file(self.path, name, self.plan.corner(block) + within)
 
-    def _read(self, block: int, fingerprinted: bool) -> tuple[Values, Floats | None] | None:
-        """None if it is damaged."""
-        names = [name for name in self._arrays if fingerprinted or name != _PAYOFFS]
-        if not all(self._chunk(name, block).is_file() for name in names):
+    def _clear(self, block: int) -> None:
+        """Remove a block's chunks, its entry in progress/done first."""
+        for name in self._arrays:
+            self._chunk(name, block).unlink(missing_ok=True)
+
+    def _note(self, block: int, values: Values) -> None:
+        """Keep what the finished result must say about this block."""
+        self.caveat_counts[block] = self.plan.count_caveats(values)
+        for name, variable in self.plan.variables.items():
+            self._codes[name].update(labelling.codes_in(variable, values[name]))
+
+    def _read(self, block: int) -> Values | None:
+        """A block's variables and its fingerprint, or None if it is damaged."""
+        if not all(self._chunk(name, block).is_file() for name in self._arrays):
             return None
-        region = (*self.plan.region(block), ...)
+        region: Region = (*self.plan.region(block), ...)
         try:
-            values = {name: self._arrays[name][region] for name in self.plan.variables}
-            return values, self._arrays[_PAYOFFS][block] if fingerprinted else None
+            return {
+                name: np.asarray(array[block if name == _FINGERPRINTS else region])
+                for name, array in self._arrays.items()
+                if name != DONE
+            }
         except UNREADABLE:
             return None
 
-    def _count(self, block: int, values: Values) -> None:
-        self.caveat_counts[block] = self.plan.count_caveats(values)
-        if "regime" in values and np.max(values["regime"]) >= FIRST_SPELLED:
-            self._regimes.update(np.unique(values["regime"]).tolist())
-
-    def _check_blocks(self) -> tuple[list[int], list[int], dict[int, Floats]]:
-        """The blocks that are sound, those that are damaged, and fingerprints that were lacking."""
-        fingerprinted = (self.path / _PAYOFFS).is_dir()
-        marks = (mark.parent.name for mark in (self.path / DONE).glob("c/*/0"))
-        sound, damaged, lacking = [], [], {}
-        for block in sorted(int(mark) for mark in marks if mark.isdecimal()):
-            if (found := self._read(block, fingerprinted)) is None:
-                damaged.append(block)
-                continue
-            if self.plan.space.rules:
-                now = block_fingerprint(self.plan, block, found[0])
-                if found[1] is None:
-                    lacking[block] = now
-                elif not same_fingerprint(now, found[1]):
-                    raise InputError(
-                        f"needs the rule that {str(self.path)!r} was begun with: the rule "
-                        f"{' or '.join(self.plan.space.rules)} has changed, and gives other "
-                        "payoffs in a block that is done",
-                        "resume",
-                    )
-            self._count(block, found[0])
-            sound.append(block)
-        return sound, damaged, lacking
-
-    def _restore_metadata(self) -> None:
-        """The coordinates, and the arrays' descriptions as they are in an unfinished store."""
-        zarr.open_group(self.path, mode="r+").attrs["finished"] = 0
-        names = [folder.name for folder in self._blank.iterdir() if folder.is_dir()]
-        names.remove(GROUP)
-        for name in (*names, _PAYOFFS):
-            for file in filter(Path.is_file, (self._blank / name).rglob("*")):
-                target = self.path / file.relative_to(self._blank)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, target.with_suffix(".partial")).replace(target)
-        stamp(self.path, names)
+    def _check_fingerprint(self, block: int, values: Values) -> None:
+        if not same_fingerprint(block_fingerprint(self.plan, block, values), values[_FINGERPRINTS]):
+            raise InputError(
+                f"needs the rule that {str(self.path)!r} was begun with: the rule "
+                f"{' or '.join(self.plan.space.rules)} has changed, and gives other payoffs in a "
+                "block that is done",
+                "resume",
+            )
 
     def _opens(self) -> bool:
         try:
@@ -179,73 +160,80 @@ class Store:
         except InputError:
             return False
 
-    def take_stock(self) -> None:
-        """Find what an earlier run left, and make ready to compute the rest."""
-        sound, damaged, lacking = self._check_blocks()
+    def _restore_metadata(self) -> None:
+        """Copy in the coordinates and the descriptions of the arrays, as of an unfinished store."""
+        self.set_attributes({"finished": 0})
+        names = [one.name for one in self._blank.iterdir() if one.is_dir() and one.name != GROUP]
+        for name in (*names, _FINGERPRINTS):
+            for file in filter(Path.is_file, (self._blank / name).rglob("*")):
+                target = self.path / file.relative_to(self._blank)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target.with_suffix(".partial")).replace(target)
+        stamp(self.path, names)
+
+    def resume(self) -> None:
+        """Check each block that an earlier run finished, and make ready to compute the others."""
+        marks = (mark.parent.name for mark in (self.path / DONE).glob("c/*/0"))
+        finished = sorted(int(mark) for mark in marks if mark.isdecimal())
+        damaged = []
+        for block in finished:
+            if (values := self._read(block)) is None:
+                damaged.append(block)
+                continue
+            if self.plan.space.rules:
+                self._check_fingerprint(block, values)
+            self._note(block, values)
+        sound = np.setdiff1d(finished, damaged)
         self.missing = np.setdiff1d(np.arange(self.plan.blocks), sound).tolist()
         if damaged:
             warn(f"{len(damaged):,} of the store's blocks are damaged, and are computed again.")
-        if lacking and self.missing:
-            warn(
-                "The store does not record the payoffs of its finished blocks, so only the rule's "
-                "source and a sample of its payoffs could be checked."
-            )
         for leftover in self.path.rglob("*.partial"):
             leftover.unlink()
-        if not self.missing and self._opens():
-            return
-        for block, fingerprint in lacking.items():
-            self._arrays[_PAYOFFS][block] = fingerprint
-        self._restore_metadata()
+        if self.missing or not self._opens():
+            self._restore_metadata()
         for block in damaged:
             self._clear(block)
 
-    def _clear(self, block: int) -> None:
-        for name in (DONE, *self._arrays):
-            self._chunk(name, block).unlink(missing_ok=True)
-
     def write(self, block: int, values: Values) -> None:
-        self._clear(block)  # Zarr may read a chunk in order to write it
-        region = (*self.plan.region(block), ...)
+        self._clear(block)  # Zarr may read a chunk in order to write it, and it may be damaged.
+        region: Region = (*self.plan.region(block), ...)
         for name, array in values.items():
             self._arrays[name][region] = array.astype(self._arrays[name].dtype, copy=False)
         if self.plan.space.rules:
-            self._arrays[_PAYOFFS][block] = block_fingerprint(self.plan, block, values)
-        self._count(block, values)
-        self._done[block] = 0
+            self._arrays[_FINGERPRINTS][block] = block_fingerprint(self.plan, block, values)
+        self._note(block, values)
+        self._arrays[DONE][block] = 0
 
-    def keep(self, notes: dict[str, str]) -> dict[str, str]:
-        if notes:
-            zarr.open_group(self.path, mode="r+").attrs.update(notes)
-        return notes
+    def set_attributes(self, attributes: Document) -> None:
+        zarr.open_group(self.path, mode="r+").attrs.update(attributes)
 
     def finish(self) -> xr.Dataset:
-        """With nothing missing, integers and flags need no mask, and read as from NetCDF."""
+        """With no block missing, integers and flags need no mask, and read as from NetCDF."""
         if not attributes_in(self.path).get("finished"):
             for name, variable in self.plan.variables.items():
-                attributes = dict(self._arrays[name].attrs)
-                attributes.pop("_FillValue", None)
+                form = self.plan.space.form
+                attributes = labelling.variable_attributes(variable, form, self._codes[name])
                 if variable.dtype == "bool":
                     attributes["dtype"] = "bool"
-                if name == "regime":
-                    attributes |= _plain(labelling.regime_attributes(self._regimes, variable.dtype))
-                self._arrays[name].attrs.put(attributes)
-            zarr.open_group(self.path, mode="r+").attrs["finished"] = 1
+                self._arrays[name].attrs.put(_as_json(attributes))
+            self.set_attributes({"finished": 1})
         return files.load(self.path)
 
 
 @contextmanager
 def open_store(path: Path, plan: Plan, overwrite: bool, resume: bool) -> Iterator[Store]:
+    """A new store, or with `resume` the one that is there. It is locked while it is open."""
     with locked(path):
-        samples = rule_samples(plan.space)
+        check_rules(plan.space)
         if resume and path.is_dir() and any(path.iterdir()):
-            plan = continued(path, plan, samples)
+            plan = continued(path, plan)
             with TemporaryDirectory() as folder:
-                _create(blank := Path(folder, "blank.zarr"), plan, samples)
+                blank = Path(folder, "blank.zarr")
+                _create(blank, plan)
                 store = Store(path, plan, blank)
-                store.take_stock()
+                store.resume()
         else:
             with appearing_whole(path, overwrite or (resume and path.is_dir())) as draft:
-                _create(draft, plan, samples)
+                _create(draft, plan)
             store = Store(path, plan, path)
         yield store

@@ -17,7 +17,7 @@ _USUAL_PART = 0.75
 
 
 def environments(workers: int, devices: list[Device]) -> list[dict[str, str]]:
-    """For each worker. Those that must share a GPU share its memory too."""
+    """The environment variables of each worker. Those that share a GPU divide its memory."""
     if not is_accelerator(devices[0]):
         return [{"JAX_PLATFORMS": "cpu"}] * workers
     if workers < len(devices):

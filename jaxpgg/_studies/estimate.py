@@ -7,24 +7,29 @@ import numpy as np
 
 from jaxpgg._engine.devices import (
     batch_growth,
-    current_devices,
     find_devices,
+    is_accelerator,
     usable_cores,
     working_on,
 )
+from jaxpgg._runs.blocks import in_blocks
+from jaxpgg._runs.job import Job
 from jaxpgg._runs.plan import Plan
-from jaxpgg._runs.running import Delivery, in_blocks
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._studies.keywords import Base, ScanKeywords
 from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
 
+# About how long the timed sample should take.
 _SAMPLE_MICROSECONDS = 600_000
 # The longest text of a float64, with its comma, over its 8 bytes.
 _CSV_GROWTH = 25 / 8
 
 
 class Estimate(NamedTuple):
-    """`bytes` is a bound, before compression. `seconds` leaves out compiling, on this machine."""
+    """The size of a scan, and its time on this machine.
+
+    `bytes` is an upper bound, before compression, and `seconds` leaves out compiling.
+    """
 
     cells: int
     blocks: int
@@ -32,25 +37,29 @@ class Estimate(NamedTuple):
     seconds: float
 
 
-def estimate_plan(plan: Plan, delivery: Delivery) -> Estimate:
-    with working_on(find_devices(delivery.device)):
-        devices = current_devices()
-        plan = in_blocks(plan, delivery, batch_growth(), len(devices))
-        threads = usable_cores() if devices[0].platform == "cpu" else len(devices)
-        space = plan.space
-        count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds, 1, space.cells))
-        random = np.random.default_rng(0)
-        places = {dim: random.integers(size, size=count) for dim, size in space.sizes.items()}
-        with working_on(devices[:1], spare_threads=False):
-            plan.evaluate_cells(places)  # compiles
-            began = time.perf_counter()
-            plan.evaluate_cells(places)
-            each = (time.perf_counter() - began) / count
+def _seconds_for_a_game(plan: Plan) -> float:
+    """The mean time on one thread, over a random sample of the cells."""
+    count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds, 1, plan.space.cells))
+    random = np.random.default_rng(0)
+    places = {dim: random.integers(size, size=count) for dim, size in plan.space.sizes.items()}
+    plan.evaluate_cells(places)  # The first call compiles.
+    began = time.perf_counter()
+    plan.evaluate_cells(places)
+    return (time.perf_counter() - began) / count
+
+
+def estimate_job(job: Job) -> Estimate:
+    devices = find_devices(job.device)
+    plan = in_blocks(job, batch_growth(devices[0]), len(devices))
+    cells = plan.space.cells
+    with working_on(devices[:1], spare_threads=False):
+        seconds = _seconds_for_a_game(plan) * cells
+    threads = len(devices) if is_accelerator(devices[0]) else usable_cores()
+    busy = min(job.workers or threads, threads, plan.blocks)
     size = plan.bytes_per_cell
-    if delivery.suffix == ".csv":
-        size = int((size + 8 * len(space.values)) * _CSV_GROWTH) + 64
-    seconds = each * space.cells / min(delivery.workers or threads, threads, plan.blocks)
-    return Estimate(space.cells, plan.blocks, size * space.cells, seconds)
+    if job.suffix == ".csv":
+        size = int((size + 8 * len(plan.space.values)) * _CSV_GROWTH) + 64
+    return Estimate(cells, plan.blocks, size * cells, seconds / busy)
 
 
 def estimate(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> Estimate:
@@ -66,4 +75,4 @@ def estimate(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> Es
         >>> jaxpgg.estimate(delta="0:1:11", sigma=[0.5, 1]).cells
         22
     """
-    return estimate_plan(*plan_scan(merged_options(base, options, SCAN_OPTIONS)))
+    return estimate_job(plan_scan(merged_options(base, options, SCAN_OPTIONS)))

@@ -119,8 +119,6 @@ def check_fitness(space: Space) -> None:
     """Before a scan under the Moran process: at the corners of its grid, where payoffs peak."""
     if space.form.process != "moran" or space.examples:
         return
-    ends = [np.unique([0, size - 1]) for size in space.sizes.values()]
-    places = dict(zip(space.sizes, map(np.ravel, np.meshgrid(*ends)), strict=True))
-    for _, games in space.groups(places):
+    for games in space.corners():
         numbers = {name: column for name, column in games.numbers.items() if name != "mutation"}
         stationary_means(replace(games, numbers=numbers))

@@ -10,7 +10,6 @@ from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Games, unusual
-from jaxpgg._model.states import check_start
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import (
     Aim,
@@ -21,11 +20,12 @@ from jaxpgg._quantities.declaration import (
     Values,
     Variable,
 )
+from jaxpgg._runs.job import JOB_OPTIONS, Job, checked_job
 from jaxpgg._runs.plan import Plan
-from jaxpgg._runs.resuming import with_begun_method
-from jaxpgg._runs.running import DELIVERY_OPTIONS, Delivery, delivery_of, run
+from jaxpgg._runs.running import run
 from jaxpgg._runs.spec.axes import choice_list
-from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
+from jaxpgg._runs.spec.checking import SPACE_OPTIONS, space_of
+from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
@@ -35,18 +35,13 @@ from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
 from jaxpgg._studies.finite import check_fitness
 from jaxpgg._studies.keywords import Base, ScanKeywords
 
-SCAN_OPTIONS = (
-    *SPACE_OPTIONS,
-    *SAMPLING_OPTIONS,
-    *Aim._fields,
-    "measure",
-    "borders",
-    *DELIVERY_OPTIONS,
-)
+SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *Aim._fields, "measure", "borders", *JOB_OPTIONS)
 
 
 @dataclass(frozen=True)
 class ScanTask:
+    """The task of a scan: to compute these quantities for each game."""
+
     sampling: Sampling
     quantities: tuple[Quantity, ...]
     variables: tuple[Variable, ...]
@@ -65,12 +60,13 @@ class ScanTask:
         return self.sampling.settings() | ({"measure": named} if named else {}) | aim
 
     def evaluate(self, games: Games, tick: Tick) -> Values:
-        evaluation, values = Evaluation(games, self.sampling, tick, self.aim), Values()
+        evaluation = Evaluation(games, self.sampling, tick, self.aim)
+        values = Values()
         for quantity in self.quantities:
             # What a solver finds on the way may have the name of another quantity's variable.
-            found, own = quantity.compute(evaluation), {one.name for one in quantity.variables}
-            values |= {name: found[name] for name in found if name in own}
-        if "regime" not in values:
+            own = {variable.name for variable in quantity.variables}
+            values |= {k: v for k, v in quantity.compute(evaluation).items() if k in own}
+        if "regime" not in values:  # Otherwise the solver has counted the games.
             tick(len(games))
         return values
 
@@ -79,37 +75,37 @@ class ScanTask:
 
 
 def _measured(given: str | Iterable[str]) -> set[str]:
+    """The names that `measure` gives, checked."""
     names = {str(name).strip() for name in choice_list(given)[0]}
     known = [name for name, quantity in QUANTITIES.items() if quantity.on_request]
-    for name in sorted(names - set(known)):
-        hint = suggestion(name, known) if known else "No quantity needs asking for."
-        raise InputError(f"cannot be {name!r}. {hint}", "measure")
+    if unknown := sorted(names - set(known)):
+        raise InputError(f"cannot be {unknown[0]!r}. {suggestion(unknown[0], known)}", "measure")
     return names
 
 
-def aim_of(options: Options, space: Space) -> Aim | None:
+def _aim(options: Options, space: Space) -> Aim | None:
     if "start" not in options:
         if "arrival" in options:
             raise InputError("needs `start=`, the state from which to arrive", "arrival")
         return None
-    start = check_start(
-        options["start"], True in space.distinct("compulsory"), space.form.strategies
-    )
-    return Aim(tuple(start.tolist()), ARRIVAL.check_one(options.get("arrival", ARRIVAL.default)))
+    start = space.checked_start(options["start"])
+    return Aim(start, ARRIVAL.check_one(options.get("arrival", ARRIVAL.default)))
 
 
-def plan_scan(options: Options) -> tuple[Plan, Delivery]:
-    space, measured = space_of(options, {}), _measured(options.get("measure", ()))
+def _request(options: Options, space: Space) -> Request:
     if space.form.searched and "population" in space.values:
         options = {"method": "none", **options}
-    request = Request(
-        space.values,
-        space.listed,
-        sampling_of(with_begun_method(options), *space.solvers, kinds=len(space.form.strategies)),
-        space.solvers,
-        space.form,
-        aim_of(options, space),
+    sampling = sampling_of(options, *space.solvers, kinds=len(space.form.strategies))
+    return Request(
+        space.values, space.listed, sampling, space.solvers, space.form, _aim(options, space)
     )
+
+
+def plan_scan(options: Options) -> Job:
+    """Check all the options of a scan. Nothing after this reads them."""
+    space = space_of(options, {})
+    measured = _measured(options.get("measure", ()))
+    request = _request(options, space)
     quantities = tuple(
         quantity
         for name, quantity in QUANTITIES.items()
@@ -119,19 +115,15 @@ def plan_scan(options: Options) -> tuple[Plan, Delivery]:
         if not quantity.any_game and any(solver.offers.any_game for solver in space.solvers):
             raise unusual(quantity.name)
     check_fitness(space)
-    variables = tuple(v for quantity in quantities for v in quantity.variables_for(request))
-    taken = {name for v in variables for name in (v.name, *v.dims, *v.columns)}
-    for name in sorted(
-        space.values.keys()
-        & (taken | {*["measure"] * bool(measured), *["arrival"] * bool(request.aim)})
-    ):
-        raise InputError(f"cannot use the name {name!r} in this scan, whose result has it", "set")
-    cost = sum(quantity.microseconds(request) for quantity in quantities)
-    borders = check_flag("borders", options["borders"]) if "borders" in options else None
-    plan = Plan(
-        space, ScanTask(request.sampling, quantities, variables, cost, borders, request.aim)
+    task = ScanTask(
+        sampling=request.sampling,
+        quantities=quantities,
+        variables=tuple(v for quantity in quantities for v in quantity.variables_for(request)),
+        microseconds=sum(quantity.microseconds(request) for quantity in quantities),
+        borders=check_flag("borders", options["borders"]) if "borders" in options else None,
+        aim=request.aim,
     )
-    return plan, delivery_of(options, plan)
+    return checked_job(Plan(space, task), options)
 
 
 def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dataset:
@@ -143,7 +135,7 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
             fine_leverage: as in `Game`. Each is a value, a sequence, or text such as "0:1.2:241".
         matrix, dynamics: as in `Game`, with beta and mutation_rate as further axes.
         set: values or axes for the parameters of a rule of your own, by name.
-        points: in place of a grid, a CSV file, a DataFrame or a dict of columns.
+        points: in place of a grid, a CSV file, a workbook, a DataFrame or a dict of columns.
         distance: adds the chance that an entry of this size reaches cooperation.
         population, beta, mutation, process: add the stationary frequencies of a finite population.
         start, arrival: add the time, spending and revenue until x first reaches `arrival` (0.99).
@@ -169,4 +161,4 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         >>> jaxpgg.scan(delta=[0.1, 0.25, 1.1]).cooperative_share.values.round(6)
         array([0.      , 0.092555, 1.      ])
     """
-    return run(*plan_scan(merged_options(base, options, SCAN_OPTIONS)))
+    return run(plan_scan(merged_options(base, options, SCAN_OPTIONS)))

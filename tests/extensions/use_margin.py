@@ -1,9 +1,5 @@
 """Run by test_extending.py in a copy of the package that has margin.py."""
 
-import os
-import shutil
-from pathlib import Path
-
 import pytest
 import xarray as xr
 
@@ -31,10 +27,11 @@ def test_it_is_left_out_unless_asked_for():
         jaxpgg.scan(**GRID, measure="margni")
 
 
-def test_an_older_store_resumes():
-    shutil.unpack_archive(Path(os.environ["JAXPGG_TESTS"], "stored/scan-1.zarr.zip"), "old.zarr")
-    found = jaxpgg.scan(scheme="punishment,reward", delta="0.25,0.7", out="old.zarr", resume=True)
-    assert found.regime.notnull().all()
+def test_a_store_without_it_is_not_continued_with_it():
+    jaxpgg.scan(**GRID, out="old.zarr")
+    assert jaxpgg.scan(**GRID, out="old.zarr", resume=True).regime.notnull().all()
+    with pytest.raises(jaxpgg.InputError, match="measure was not given"):
+        jaxpgg.scan(**GRID, out="old.zarr", resume=True, measure="margin")
 
 
 def test_a_users_parameter_keeps_its_names():

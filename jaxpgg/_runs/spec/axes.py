@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Column, Floats
 from jaxpgg._errors import InputError
@@ -14,35 +15,24 @@ _FORMS = "a number, a list such as 3,5,10, start:stop:count or log:start:stop:co
 
 
 def _snapped(values: Floats) -> Floats:
-    """0.15 in place of 0.15000000000000002, so that `sel(delta=0.15)` finds it."""
+    """Round away the last bits of a linspace, so that `sel(delta=0.15)` finds 0.15.
+
+    A value is rounded to twelve significant digits, if that moves it by only its last few bits.
+    """
     digits = np.clip(11 - np.floor(np.log10(np.maximum(np.abs(values), 1e-300))), 0, 22)
     rounded = np.round(values * 10**digits) / 10**digits
     return np.where(np.abs(rounded - values) <= 8 * np.spacing(np.abs(values)), rounded, values)
 
 
-def _from_text(name: str, text: str, domain: Domain) -> Any:
-    malformed = InputError(
-        f"must be {_FORMS}{', or first:last' * domain.whole}; got {text!r}", name
-    )
-    plain = text.strip().lower().replace("\N{MINUS SIGN}", "-")
-    logarithmic, is_range = plain.startswith("log:"), ":" in plain
-    try:
-        parts = [float(part) for part in plain.removeprefix("log:").split(":" if is_range else ",")]
-    except ValueError:
-        raise malformed from None
-    if not is_range:
-        return parts if "," in plain else parts[0]
-    if len(parts) == 2 and domain.whole and not logarithmic:
-        parts.append(parts[1] - parts[0] + 1)
-    if len(parts) != 3:
-        raise malformed
-    (start, stop), count = domain.check(name, parts[:2]), parts[2]
+def _spaced(name: str, text: str, parts: list[float], domain: Domain, logarithmic: bool) -> Floats:
+    """The values of start:stop:count."""
+    start, stop = domain.check(name, parts[:2])
+    count = parts[2]
     if count <= 0:
         raise InputError(f"is an empty axis: it needs at least one value; got {text!r}", name)
     if count % 1 != 0 or count > MAX_AXIS:
-        raise InputError(
-            f"must end in a count of values from 1 to {MAX_AXIS:,}, not a step; got {text!r}", name
-        )
+        problem = f"must end in a count of values from 1 to {MAX_AXIS:,}, not a step; got {text!r}"
+        raise InputError(problem, name)
     if count == 1 and start != stop:
         raise InputError(f"cannot include both ends with a count of 1; got {text!r}", name)
     if not logarithmic:
@@ -50,7 +40,26 @@ def _from_text(name: str, text: str, domain: Domain) -> Any:
     if min(start, stop) <= 0:
         raise InputError(f"needs ends above 0 for a log axis; got {text!r}", name)
     values = _snapped(np.geomspace(start, stop, int(count)))
-    return list(dict.fromkeys(np.round(values))) if domain.whole else values
+    return np.array(list(dict.fromkeys(np.round(values)))) if domain.whole else values
+
+
+def _from_text(name: str, text: str, domain: Domain) -> ArrayLike:
+    forms = f"{_FORMS}, or first:last" if domain.whole else _FORMS
+    malformed = InputError(f"must be {forms}; got {text!r}", name)
+    plain = text.strip().lower().replace("\N{MINUS SIGN}", "-")
+    logarithmic = plain.startswith("log:")
+    separator = ":" if ":" in plain else ","
+    try:
+        parts = [float(part) for part in plain.removeprefix("log:").split(separator)]
+    except ValueError:
+        raise malformed from None
+    if separator == ",":
+        return parts if "," in plain else parts[0]
+    if len(parts) == 2 and domain.whole and not logarithmic:
+        parts.append(parts[1] - parts[0] + 1)
+    if len(parts) != 3:
+        raise malformed
+    return _spaced(name, text, parts, domain, logarithmic)
 
 
 def check_axis(name: str, values: Column) -> Column:
@@ -66,12 +75,10 @@ def check_axis(name: str, values: Column) -> Column:
     return values
 
 
-def number_axis(name: str, given: Any, domain: Domain) -> Column:
-    """The checked values: an array with no dimension for a single value."""
-    return check_axis(
-        name,
-        domain.check(name, _from_text(name, given, domain) if isinstance(given, str) else given),
-    )
+def number_axis(name: str, given: ArrayLike, domain: Domain) -> Column:
+    """The checked values of a number. A single value gives an array with no dimension."""
+    values = _from_text(name, given, domain) if isinstance(given, str) else given
+    return check_axis(name, domain.check(name, values))
 
 
 def choice_list(given: Any) -> tuple[list[Any], bool]:
@@ -86,7 +93,7 @@ def choice_list(given: Any) -> tuple[list[Any], bool]:
 def number_range(
     name: str, given: Any, option: str, domain: Domain = ANY_NUMBER
 ) -> tuple[float, float]:
-    """low:high, or a pair."""
+    """The ends of a range for the number `name`, from "low:high" or a pair that `option` gave."""
     try:
         low, high = (
             float(part) for part in (given.split(":") if isinstance(given, str) else given)

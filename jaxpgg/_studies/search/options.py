@@ -22,10 +22,10 @@ from jaxpgg._model.parameters import (
 )
 from jaxpgg._model.states import check_start
 from jaxpgg._model.user_rule import check_rule_size, names_a_file
-from jaxpgg._runs.resuming import with_begun_method
-from jaxpgg._runs.running import DELIVERY_OPTIONS
+from jaxpgg._runs.job import JOB_OPTIONS
 from jaxpgg._runs.spec.axes import choice_list, number_range
-from jaxpgg._runs.spec.space import SPACE_OPTIONS, Space, space_of
+from jaxpgg._runs.spec.checking import SPACE_OPTIONS, space_of
+from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.finite.chains import check_populations
@@ -38,7 +38,7 @@ _LIMITS = ("free", "worst_case", "self_financing", "max_delta", "vary", "sensiti
 SEARCH_OPTIONS = (
     *SPACE_OPTIONS,
     *SAMPLING_OPTIONS,
-    *DELIVERY_OPTIONS,
+    *JOB_OPTIONS,
     *GOALS,
     *OF_A_START,
     "arrival",
@@ -141,7 +141,7 @@ def _goal(options: Options, space: Space) -> Goal:
         )
     elif name != "stable":
         target = _FRACTION.check_one(name, target)
-    sampling = sampling_of(with_begun_method(options), *space.solvers, kinds=len(strategies))
+    sampling = sampling_of(options, *space.solvers, kinds=len(strategies))
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Column, Document, Flags, Options
-from jaxpgg._errors import InputError
 from jaxpgg._model.game import Game, Games
 from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
 from jaxpgg._quantities.population import WELL_DEPTH
+from jaxpgg._runs.job import Job, checked_job
 from jaxpgg._runs.plan import Plan
-from jaxpgg._runs.running import Delivery, delivery_of, run
+from jaxpgg._runs.running import run
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.finite.chains import chain_microseconds, stationary_means
@@ -222,7 +222,7 @@ class SearchTask:
         return explain(result, self.question(next(space.groups({}))[1]), bool(self.free))
 
 
-def plan_search(options: Options) -> tuple[Plan, Delivery]:
+def plan_search(options: Options) -> Job:
     space, settings = checked_search(options)
     path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
     sampling = settings["goal"].sampling
@@ -236,12 +236,7 @@ def plan_search(options: Options) -> tuple[Plan, Delivery]:
     task = SearchTask(
         **settings, examples=space.examples, path_length=path_length, microseconds=cost
     )
-    names = [name for variable in task.variables for name in variable.columns]
-    names += ["arrival", "deadline"] * (task.goal.arrival is not None)
-    for name in sorted(space.values.keys() & set(names)):
-        raise InputError(f"cannot use the name {name!r} in this search, whose result has it", "set")
-    plan = Plan(space, task)
-    return plan, delivery_of(options, plan)
+    return checked_job(Plan(space, task), options)
 
 
 def search_options(base: Base | None, keywords: Options) -> dict[str, Any]:
@@ -293,4 +288,4 @@ def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr
         >>> round(float(jaxpgg.search(stable=True).delta), 5)  # c/n
         0.2
     """
-    return run(*plan_search(search_options(base, options)))
+    return run(plan_search(search_options(base, options)))
