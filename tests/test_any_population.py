@@ -74,3 +74,12 @@ def test_a_rule_reads_the_state_of_a_finite_population_as_the_adaptive_scheme_do
     own = jaxpgg.finite(Game(example_games.adaptive, 0.3, set={"turn": 0.37}), 15, 1, mutation)
     built_in = jaxpgg.finite(Game("adaptive", 0.3, switch=0.37), 15, 1, mutation)
     np.testing.assert_allclose(own.frequency, built_in.frequency, rtol=1e-9)
+
+
+def test_any_strategies_keep_the_digits_of_tiny_probabilities():
+    states, moves = independent.chain({"scheme": "punishment", "delta": 0.4}, 20, 60, 1e-6)
+    found = jaxpgg.finite(Game(example_games.punishment, 0.4), 20, 60, 1e-6)
+    place = {tuple(counts): k for k, counts in enumerate(found.players.values.tolist())}
+    logs = np.log(found.distribution.values[[place[tuple(counts)] for counts in states.tolist()]])
+    assert logs.min() < np.log(1e-30)
+    np.testing.assert_allclose(logs, independent.log_stationary(moves), atol=1e-8)

@@ -4,12 +4,8 @@ import numpy as np
 
 from jaxpgg._model.labels import STRATEGIES
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
-from jaxpgg._solvers.finite.chains import (
-    MISLEADING_DEPTH,
-    chain_microseconds,
-    check_populations,
-    stationary_means,
-)
+from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, stationary_means
+from jaxpgg._solvers.finite.limits import chain_microseconds, check_populations
 
 WELL_DEPTH = Variable("well_depth", "log of the odds against leaving a mix of two kinds")
 _MEANS = (
@@ -31,28 +27,31 @@ MISLEADS = Caveat(
     "rare-mutation limit misleads",
     _MEANS,
 )
+NOT_COMPUTED = Caveat(
+    "The stationary state could not be computed in {}, and is NaN.",
+    lambda columns, _: np.isnan(
+        columns[next((name for name in columns if name.startswith("frequency_")), "")]
+    ),
+)
 
 
 class StationaryState(Quantity):
-    name, rank, on_request, headline = "frequency", 4, False, "stationary_cooperation"
-    variables, any_game = (*_MEANS, WELL_DEPTH), True
-    caveats = (
-        MISLEADS,
-        Caveat(
-            "The stationary state could not be computed in {}, and is NaN.",
-            lambda columns, _: np.isnan(
-                columns[next((k for k in columns if k.startswith("frequency_")), "")]
-            ),
-        ),
-    )
+    """It is computed whenever a scan gives a `population`."""
+
+    name = "frequency"
+    variables = (*_MEANS, WELL_DEPTH)
+    caveats = (MISLEADS, NOT_COMPUTED)
+    rank = 4
+    headline = "stationary_cooperation"
+    on_request = False
+    any_game = True
 
     def wanted(self, request: Request) -> bool:
-        compulsory = np.unique(request.options["compulsory"])
-        check_populations(request.options, compulsory, request.listed, request.form)
+        check_populations(request.options, request.listed, request.form)
         return "population" in request.options
 
     def microseconds(self, request: Request) -> float:
-        return chain_microseconds(request.options)
+        return chain_microseconds(request.options, request.form)
 
     def compute(self, evaluation: Evaluation) -> Values:
         means = stationary_means(evaluation.games)

@@ -1,43 +1,90 @@
 """Fixation chances and the stationary state of one game in a finite population."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import ComputationError, warn
-from jaxpgg._model.game import Game, Games, batch_of
+from jaxpgg._model.form import Form
+from jaxpgg._model.game import Game, Games, batch_of, flat_options
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._model.strategy_payoffs import compositions_of
 from jaxpgg._results.labelling import result_for
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._solvers.finite.chains import (
-    MISLEADING_DEPTH,
-    check_populations,
-    is_general,
-    solve_chains,
-    stationary_means,
-)
+from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, Chains, solve_chains, stationary_means
 from jaxpgg._solvers.finite.costs import costs_of
+from jaxpgg._solvers.finite.limits import check_populations
 from jaxpgg._studies.keywords import Process
 
 _PAIR = ("resident", "mutant")
+Variables = dict[str, xr.Variable]
 
 
-def _costs(game: Games, frequency: Floats, distribution: Floats | None) -> dict[str, Any]:
-    costs = costs_of(game, frequency, distribution)
+def _variable(dims: tuple[str, ...], values: Floats | float, meaning: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": meaning})
+
+
+def _for_all_strategies(game: Games, values: Floats, blank: float = np.nan) -> Floats:
+    """A result names every strategy, even one that cannot be played in this game."""
+    return np.pad(values, (0, len(game.strategies) - len(values)), constant_values=blank)
+
+
+def _chain_variables(game: Games, chains: Chains) -> Variables:
+    frequency = _for_all_strategies(game, chains.frequency[0], 0)
+    logs = _for_all_strategies(game, chains.log_fixation[0])
     return {
-        "spending": ((), costs.spending, {"long_name": "stationary spending for each head"}),
-        "fixation_time": (_PAIR, costs.fixation_time, {"long_name": "mean generations it takes"}),
-        "fixation_spending": (
-            _PAIR,
-            costs.fixation_spending,
-            {"long_name": "mean spent meanwhile"},
-        ),
+        "frequency": _variable(("strategy",), frequency, "stationary mean frequency"),
+        "fixation": _variable(_PAIR, np.exp(logs), "chance that one mutant takes over"),
+        "log10_fixation": xr.Variable(_PAIR, logs / np.log(10)),
+        "well_depth": xr.Variable((), chains.well_depth[0]),
     }
+
+
+def _cost_variables(game: Games, chains: Chains) -> Variables:
+    costs = costs_of(game, chains)
+    time = _for_all_strategies(game, costs.fixation_time)
+    spent = _for_all_strategies(game, costs.fixation_spending)
+    return {
+        "spending": _variable((), costs.spending, "stationary spending for each head"),
+        "fixation_time": _variable(_PAIR, time, "mean generations it takes"),
+        "fixation_spending": _variable(_PAIR, spent, "mean spent meanwhile"),
+    }
+
+
+def _distribution_variables(game: Games, distribution: Floats, as_grid: bool) -> Variables:
+    """The distribution along a list of states, or on a grid of the counts of N and of C."""
+    states = compositions_of(int(game.numbers["population"][0]), game.kinds)
+    players = np.pad(states, [(0, 0), (0, len(game.strategies) - game.kinds)])
+    if not as_grid:
+        return {
+            "distribution": _variable(("state",), distribution, "stationary probability"),
+            "players": xr.Variable(("state", "strategy"), players),
+        }
+    cooperators, _, non_participants = players.T
+    grid = np.zeros((non_participants.max() + 1, cooperators.max() + 1))
+    grid[non_participants, cooperators] = distribution
+    dims = ("non_participants", "cooperators")
+    axes = {
+        dim: xr.Variable(dim, np.arange(size)) for dim, size in zip(dims, grid.shape, strict=True)
+    }
+    return {"distribution": _variable(dims, grid, "stationary probability"), **axes}
+
+
+def _check_answer(chains: Chains) -> None:
+    if np.isnan(chains.frequency).any():
+        raise ComputationError(
+            "The chances of passing between this chain's peaks are beyond the range of any float. "
+            "Use a smaller beta or population, or a larger mutation."
+        )
+    if chains.distribution is None and chains.well_depth[0] > MISLEADING_DEPTH:
+        warn(
+            "The rare-mutation limit misleads here: a mix of two kinds lasts about "
+            f"10^{chains.well_depth[0] / np.log(10):.1f} times as long as under drift. Give "
+            "`mutation=` for the full chain."
+        )
 
 
 def finite(
@@ -69,55 +116,36 @@ def finite(
         >>> jaxpgg.finite(jaxpgg.Game(delta=0.3), population=50, beta=0).frequency.values.round(3)
         array([0.333, 0.333, 0.333])
     """
-    given = {"population": population, "beta": beta} | (
-        {} if mutation is None else {"mutation": mutation}
-    )
+    given = {"population": population, "beta": beta, "mutation": mutation}
+    if mutation is None:
+        del given["mutation"]
     settings = {name: NUMBERS[name].check_one(value) for name, value in given.items()}
-    games, form = batch_of(game).varied(**settings), form_of_game(game, process)
+    games = batch_of(game).varied(**settings)
+    form = form_of_game(game, process)
     games = replace(games, process=form.process)
-    check_populations(settings | {"n": game.n}, [game.compulsory], False, form)
-    _, (frequency,), (logs,), (depth,), distribution = next(solve_chains(games))
-    if np.isnan(frequency).any():
-        raise ComputationError(
-            "The chances of passing between this chain's peaks are beyond the range of any float. "
-            "Use a smaller beta or population, or a larger mutation."
-        )
-    if mutation is None and depth > MISLEADING_DEPTH:
-        warn(
-            "The rare-mutation limit misleads here: a mix of two kinds lasts about "
-            f"10^{depth / np.log(10):.1f} "
-            "times as long as under drift. Give `mutation=` for the full chain."
-        )
-    names = games.strategies.names
-    logs = np.pad(logs, (0, len(names) - len(logs)), constant_values=np.nan)
-    variables: dict[str, Any] = {
-        "frequency": ("strategy", frequency, {"long_name": "stationary mean frequency"}),
-        "fixation": (_PAIR, np.exp(logs), {"long_name": "chance that one mutant takes over"}),
-        "log10_fixation": (_PAIR, logs / np.log(10)),
-        "well_depth": ((), depth),
-    }
-    coords: dict[str, Any] = settings | {dim: list(names) for dim in ("strategy", *_PAIR)}
-    if not is_general(games):
-        variables |= _costs(games, frequency, None if distribution is None else distribution[0])
-    if distribution is not None:
-        dims = ("state",) if is_general(games) else ("non_participants", "cooperators")
-        variables["distribution"] = dims, distribution[0], {"long_name": "stationary probability"}
-        if is_general(games):
-            counts = compositions_of(settings["population"], games.kinds)
-            variables["players"] = (
-                ("state", "strategy"),
-                np.pad(counts, [(0, 0), (0, int(game.compulsory))]),
-            )
-        else:
-            coords |= dict(zip(dims, map(np.arange, distribution.shape[1:]), strict=True))
+    check_populations(flat_options(game) | settings, False, form)
+
+    chains = solve_chains(games)
+    _check_answer(chains)
+    variables = _chain_variables(games, chains)
+    # The paper's own setting has an institution that spends, and a grid for its distribution.
+    is_the_papers = form == Form()
+    if is_the_papers:
+        variables |= _cost_variables(games, chains)
+    if chains.distribution is not None:
+        variables |= _distribution_variables(games, chains.distribution[0], is_the_papers)
+    coords = settings | {dim: list(game.strategies) for dim in ("strategy", *_PAIR)}
     return result_for(
         game, "finite", settings, variables, coords, form=form._replace(searched=False)
     )
 
 
 def check_fitness(space: Space) -> None:
-    """Before a scan under the Moran process: at the corners of its grid, where payoffs peak."""
-    if space.form.process != "moran" or space.examples:
+    """Refuse a scan under the Moran process before it starts, if a fitness is not positive.
+
+    Payoffs are usually least at a corner of the grid. A fault elsewhere shows when it is reached.
+    """
+    if space.form.process != "moran":
         return
     for games in space.corners():
         numbers = {name: column for name, column in games.numbers.items() if name != "mutation"}

@@ -1,4 +1,13 @@
-"""What the institution spends on a finite population, and how long a fixation takes."""
+"""What the institution spends on a finite population, and how long a fixation takes.
+
+The times are those of the Fermi process, given that the mutant does take over. Its count is then a
+birth-death chain with the potential V of fixation.py, which spends the mean time
+
+    (Σ_{j<m} e^V_j) (Σ_{j≥m} e^V_j) / (e^V_m Σ_j e^V_j) / T_m
+
+at the count m, where T_m is the rate at which it rises from there. That time is the same whichever
+of the two strategies is the mutant.
+"""
 
 from typing import NamedTuple
 
@@ -8,57 +17,59 @@ from scipy.special import log_expit
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Games
-from jaxpgg._solvers.finite.chains import advantages_of, group_payoffs, level_means, pair_means
-from jaxpgg._solvers.finite.payoffs import two_kind_chances
+from jaxpgg._model.strategy_payoffs import compositions_of
+from jaxpgg._solvers.finite import payoffs
+from jaxpgg._solvers.finite.chains import Chains
+from jaxpgg._solvers.finite.fixation import potential_of
 
 
 class Costs(NamedTuple):
-    """The stationary spending. By (resident, mutant), the time and spending of a fixation."""
+    """The stationary spending, and by (resident, mutant) the time and spending of a fixation."""
 
     spending: float
     fixation_time: Floats
     fixation_spending: Floats
 
 
-def _spent(games: Games, cooperators: Integers, defectors: Integers) -> Floats:
+def _spent(games: Games, co_players: Integers) -> Floats:
+    """A table of what is spent on a player: how far δ moves its payoff, at a leverage of 1."""
     at_cost = games.varied(**{one.name: 1.0 for one in LEVERAGES if one.name in games.numbers})
-    given, without = (
-        group_payoffs(some, cooperators, defectors) for some in (at_cost, at_cost.varied(delta=0.0))
-    )
-    return np.abs(given - without)
+    given = payoffs.group_payoffs(at_cost, co_players)
+    return np.abs(given - payoffs.group_payoffs(at_cost.varied(delta=0.0), co_players))
 
 
-def _log_sojourns(advantage: Floats) -> Floats:
-    """The generations at each mix, on the way to a fixation. Either way they are the same."""
-    population, potential = len(advantage) + 1, np.append(0, np.cumsum(-advantage))
-    below = np.logaddexp.accumulate(potential)
-    above = np.logaddexp.accumulate(potential[::-1])[::-1]
-    count = np.arange(1, population)
-    rising = np.log(count * count[::-1] / (population - 1)) + log_expit(advantage)
-    return below[:-1] - below[-1] + above[1:] - potential[1:] - rising
+def _log_generations(advantage: Floats) -> Floats:
+    """(pair, mix): the log of the mean time at each mix, in generations of Z steps."""
+    potential = potential_of(advantage)
+    below = np.logaddexp.accumulate(potential, axis=1)
+    above = np.logaddexp.accumulate(potential[:, ::-1], axis=1)[:, ::-1]
+    count = np.arange(1, potential.shape[1])
+    rising = np.log(count * count[::-1] / len(count)) + log_expit(advantage)
+    return below[:, :-1] + above[:, 1:] - potential[:, 1:] - below[:, -1:] - rising
 
 
-def costs_of(game: Games, frequency: Floats, distribution: Floats | None) -> Costs:
-    """For one game. With no distribution, the population is always of one kind."""
-    population, n = (int(game.numbers[name][0]) for name in ("population", "n"))
-    chances, part = two_kind_chances(population, n), np.arange(1, population) / population
-    mixes = [part * a[0] + (1 - part) * b[0] for a, b in pair_means(game, chances, _spent)]
-    times, totals = np.full((2, 3, 3), np.nan)
-    for pair, advantage, rates in zip(
-        ((0, 1), (0, 2), (1, 2)), advantages_of(game, chances), mixes, strict=False
-    ):
-        with np.errstate(over="ignore", divide="ignore"):
-            logs, both = _log_sojourns(advantage[0]), (pair, pair[::-1])
-            times[both], totals[both] = np.exp(logs).sum(), np.exp(logs + np.log(rates)).sum()
-    alike = _spent(game, np.array([n - 1, 0]), np.array([0, n - 1]))
-    at_c, at_d = alike[-1, 0, 0, 0], alike[0, 0, 1, 1]
-    if distribution is None:
-        spending = frequency[0] * at_c + frequency[1] * at_d
-    elif game.compulsory:
-        spending = distribution[0] @ np.concatenate([[at_d], mixes[0], [at_c]])
-    else:
-        spending = 0.0
-        for row, means in zip(distribution, level_means(game, _spent), strict=True):
-            count = np.arange(means.shape[1])
-            spending += row[: len(count)] @ (count * means[0] + count[::-1] * means[1]) / population
-    return Costs(float(spending), times, totals)
+def _stationary_spending(game: Games, chains: Chains) -> float:
+    population, n = payoffs.sizes_of(game)
+    if chains.distribution is not None:
+        states = compositions_of(population, game.kinds)
+        by_state = (states.T * payoffs.in_every_state(game, _spent)[0]).sum(axis=0) / population
+        return float(chains.distribution[0] @ by_state)
+    # The population is always of one kind, so all its groups are too. Where a scheme switches,
+    # cooperators alone lie above the switch, and defectors alone below it.
+    alike = _spent(game, (n - 1) * np.eye(game.kinds, dtype=int))[:, 0]
+    return float(chains.frequency[0, :2] @ [alike[-1, 0, 0], alike[0, 1, 1]])
+
+
+def costs_of(game: Games, chains: Chains) -> Costs:
+    """For one game of the paper's form, whose chain has been solved."""
+    population, _ = payoffs.sizes_of(game)
+    part = np.arange(1, population) / population
+    on_earlier, on_later = payoffs.on_edges(game, _spent)
+    spending = (1 - part) * on_earlier[0] + part * on_later[0]
+    logs = _log_generations(chains.advantage[0])
+    with np.errstate(over="ignore", divide="ignore"):
+        by_pair = np.exp([logs, logs + np.log(spending)]).sum(axis=2)
+    earlier, later = np.triu_indices(game.kinds, 1)
+    both = np.full((2, game.kinds, game.kinds), np.nan)
+    both[:, earlier, later] = both[:, later, earlier] = by_pair
+    return Costs(_stationary_spending(game, chains), *both)

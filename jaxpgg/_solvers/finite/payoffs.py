@@ -1,41 +1,166 @@
-"""Exact mean payoffs over n - 1 co-players, drawn without replacement from the Z - 1 others."""
+"""Mean payoffs in a finite population.
 
-from typing import Any
+A player's n - 1 co-players are drawn without replacement from the Z - 1 others. If a_j of those
+play strategy j, the co-players have the composition c with the hypergeometric chance
+
+    Π_j C(a_j, c_j) / C(Z - 1, n - 1),
+
+and the mean payoff is the sum of the payoff table with these weights. The weight is a product over
+the strategies, so the sum can be taken one strategy at a time, as a few matrix products. Only a
+user's rule that reads the frequencies needs a table of its own in every state.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.declaration import Budget
+from jaxpgg._model.game import Games
+from jaxpgg._model.groups import institution_payoffs
+from jaxpgg._model.rules import institution_of
+from jaxpgg._model.strategy_payoffs import compositions_of, payoff_tables, reads_frequencies
+from jaxpgg._model.user_rule import definition_of
+
+# From games and compositions of co-players to (side of a switch, game, strategy, composition).
+Tables = Callable[[Games, Integers], Floats]
+_CHANCES_AT_ONCE = 2**21
 
 
-def log_choose(largest: int, most_drawn: int) -> Floats:
-    """log C(a, k), as running sums: differences of log-gamma would lose digits at large a."""
-    pool, drawn = np.arange(largest + 1)[:, None], np.arange(1, most_drawn + 1)
+def sizes_of(games: Games) -> tuple[int, int]:
+    """Z and n. Here all the games of a batch share them."""
+    return int(games.numbers["population"][0]), int(games.numbers["n"][0])
+
+
+def group_payoffs(games: Games, co_players: Integers) -> Floats:
+    """The payoff tables: one, or for a scheme that switches, one below its switch and one above.
+
+    A built-in budget is evaluated in NumPy, since calling JAX would take longer than the chain.
+    """
+    budget = definition_of(games.scheme)
+    if not isinstance(budget, Budget):
+        return payoff_tables(games, co_players)[None]
+    institution, params = institution_of(budget, games.benefit, games.numbers)
+    params = {name: column[:, None] for name, column in params.items()}
+    weights = (1, 0) if budget.switches else (params["reward_weight"],)
+    # A player with no partner earns nothing, and so does a non-participant.
+    played = np.flatnonzero(co_players[:, 0] + co_players[:, 1])
+    tables = np.zeros((len(weights), len(games), games.kinds, len(co_players)))
+    cooperators, defectors = co_players[played, :2].T
+    for table, weight in zip(tables, weights, strict=True):
+        table[:, 0, played], table[:, 1, played] = institution_payoffs(
+            params | {"reward_weight": weight}, cooperators, defectors, institution.self_returning
+        )
+    return tables
+
+
+def _on_its_side(games: Games, by_side: Floats, states: Integers) -> Floats:
+    """Pick from (side, game, ..., state) the side of the switch on which each state's f lies."""
+    if len(by_side) == 1:
+        return by_side[0]
+    f = states[..., 0] / np.maximum(states[..., 0] + states[..., 1], 1)
+    switch = games.numbers["switch"].reshape(-1, *[1] * (by_side.ndim - 2))
+    return np.where(f < switch, by_side[0], by_side[1])
+
+
+def _log_binomials(largest: int, most_drawn: int) -> Floats:
+    """log C(a, c) at [a, c], as running sums: differences of log-gamma lose digits at large a."""
+    pool = np.arange(largest + 1)[:, None]
+    drawn = np.arange(1, most_drawn + 1)
     with np.errstate(divide="ignore"):
         factors = np.log(np.maximum(pool - drawn + 1, 0) / drawn)
     return np.pad(np.cumsum(factors, axis=1), [(0, 0), (1, 0)])
 
 
-def two_kind_chances(population: int, n: int) -> Floats:
-    """[a, i]: the chance of i co-players of one kind, if a of the others are of it."""
-    ways = log_choose(population - 1, n - 1)
-    return np.exp(ways + ways[::-1, ::-1] - ways[-1, -1])
+def _averaged_over_two(tables: Floats, population: int, n: int) -> Floats:
+    """From the count of one of two strategies among the co-players to that among the others."""
+    logs = _log_binomials(population - 1, n - 1)
+    chances = np.exp(logs + logs[::-1, ::-1] - logs[-1, -1])
+    return (tables.reshape(-1, n) @ chances.T).reshape(*tables.shape[:-1], population)
 
 
-def level_payoffs(table: Floats, population: int) -> list[Floats]:
-    """For each number of non-participants, (kind, cooperators): the payoffs of C and of D.
-
-    `table` is (kind, i, j), the payoff beside i cooperators and j defectors. The entry for a
-    kind that is absent is 0.
-    """
-    n = table.shape[-1]
-    log_ways = log_choose(population - 1, n - 1)
-    ways, outside = np.exp(log_ways), n - 1 - np.add.outer(np.arange(n), np.arange(n))
-    levels: list[Any] = []
-    for loners in range(population):
-        weights = np.where(
-            outside >= 0, np.exp(log_ways[loners, np.maximum(outside, 0)] - log_ways[-1, -1]), 0
+def _averaged(tables: Floats, population: int, n: int, strategies: int) -> Floats:
+    """From (..., composition of the co-players) to (..., composition of the Z - 1 others)."""
+    if strategies == 2:
+        return _averaged_over_two(tables, population, n)
+    logs = _log_binomials(population - 1, n - 1)
+    binomials = np.exp(logs)
+    co_players = compositions_of(n - 1, strategies)
+    others = compositions_of(population - 1, strategies)
+    starts = np.searchsorted(others[:, -1], np.arange(population + 1))
+    means = []
+    for last, (start, stop) in enumerate(pairwise(starts)):
+        # These others have `last` players of the last strategy, which fixes its factor.
+        *firsts, next_to_last, _ = others[start:stop].T
+        sums = np.zeros((*tables.shape[:-1], *[n] * (strategies - 1)))
+        sums[..., *co_players.T[:-1]] = tables * np.exp(
+            logs[last, co_players[:, -1]] - logs[-1, -1]
         )
-        others = ways[: population - loners]
-        cooperator, defector = ((others @ (table * weights)) * others[::-1]).sum(axis=-1)
-        levels.append(np.stack([np.append(0, cooperator), np.append(defector, 0)]))
-    return [*levels, np.zeros((2, 1))]
+        # Each product turns a count among the co-players into one among the others.
+        for _ in firsts:
+            sums = np.tensordot(sums, binomials[: population - last], (tables.ndim - 1, 1))
+        means.append((sums[..., *firsts] * binomials[next_to_last].T).sum(axis=-2))
+    return np.concatenate(means, axis=-1)
+
+
+def _needs_a_table_in_each_state(games: Games) -> bool:
+    return reads_frequencies(games) and not isinstance(definition_of(games.scheme), Budget)
+
+
+def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Floats:
+    """(game, strategy, state), for a rule that reads the frequencies."""
+    population, n = sizes_of(games)
+    logs = _log_binomials(population - 1, n - 1)
+    at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * games.kinds * len(games)))
+    means = []
+    for some in np.split(states, range(at_once, len(states), at_once)):
+        others = np.clip(some[:, None] - np.eye(games.kinds, dtype=int), 0, population - 1)
+        chances = np.exp(logs[others[:, :, None], co_players].sum(axis=3) - logs[-1, -1])
+        repeated = games.take(np.repeat(np.arange(len(games)), len(some)))
+        tables = payoff_tables(repeated, co_players, np.tile(some / population, (len(games), 1)))
+        means.append((chances * tables.reshape(len(games), *chances.shape)).sum(axis=3))
+    return np.concatenate(means, axis=1).swapaxes(1, 2)
+
+
+def in_every_state(games: Games, tables: Tables = group_payoffs) -> Floats:
+    """The mean payoffs as (game, strategy, state), with 0 for a strategy that is absent."""
+    population, n = sizes_of(games)
+    states = compositions_of(population, games.kinds)
+    co_players = compositions_of(n - 1, games.kinds)
+    present = states.T > 0
+    if _needs_a_table_in_each_state(games):
+        return np.where(present, _state_by_state(games, states, co_players), 0)
+    among_others = _averaged(tables(games, co_players), population, n, games.kinds)
+    # Adding a player keeps the order of the compositions. So the states in which a strategy is
+    # present are, in order, those of the others with that player added.
+    by_side = np.zeros((*among_others.shape[:2], *present.shape))
+    by_side[..., present] = among_others.reshape(*among_others.shape[:2], -1)
+    return _on_its_side(games, by_side, states)
+
+
+def on_edges(games: Games, tables: Tables = group_payoffs) -> tuple[Floats, Floats]:
+    """The mean payoffs of A and of B where only those two are present, for each pair A < B.
+
+    Each is (game, pair, mix). The pairs are those of `np.triu_indices`, and the mixes have from 1
+    to Z - 1 players of B.
+    """
+    population, n = sizes_of(games)
+    pairs = np.transpose(np.triu_indices(games.kinds, 1))
+    ends = np.eye(games.kinds, dtype=int)[pairs]
+    co_players = compositions_of(n - 1, 2) @ ends
+    states = compositions_of(population, 2)[1:-1] @ ends
+    if _needs_a_table_in_each_state(games):
+        edges = zip(pairs, states, co_players, strict=True)
+        means = np.stack([_state_by_state(games, *edge)[:, pair] for pair, *edge in edges], axis=1)
+        return means[:, :, 0], means[:, :, 1]
+    whole = tables(games, co_players.reshape(-1, games.kinds)).reshape(
+        -1, len(games), games.kinds, len(pairs), n
+    )
+    of_pairs = whole[:, :, pairs.T, np.arange(len(pairs))]
+    among_others = _averaged_over_two(of_pairs, population, n)
+    # A player of A sees all the players of B among the others, and a player of B sees one fewer.
+    return (
+        _on_its_side(games, among_others[:, :, 0, :, 1:], states),
+        _on_its_side(games, among_others[:, :, 1, :, :-1], states),
+    )

@@ -1,36 +1,58 @@
-"""The stationary distribution of the full chain, by block elimination that never subtracts.
+"""The stationary distribution of the full chain, in which each probability keeps its digits.
 
-States with the same number of non-participants form a level, and a move changes that number by at
-most one. Levels are censored from N downwards. Each pivot is a sum of rates, as in the algorithm
-of Grassmann, Taksar and Heyman, so that every probability keeps its relative accuracy.
+The distribution π solves π Q = 0, where Q holds the rates between states. A sparse LU would solve
+that quickly, but it subtracts, and so gives noise for the probabilities far below the largest.
+
+Here the states with the same count of the last strategy form a level. A step changes that count by
+at most one, so Q is block tridiagonal. The levels are censored one after another: a level is
+removed, and each visit to it becomes a jump within the next level, to where the visit would end.
+The last level is solved alone, and the others follow from it, in reverse order. Every pivot is a
+sum of rates, as in the algorithm of Grassmann, Taksar and Heyman (1985), so nothing cancels.
 """
 
-from typing import Any
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from scipy.special import expit, log_expit
+from scipy.sparse import coo_array, csgraph
 
-from jaxpgg._arrays import Floats
-from jaxpgg._solvers.finite.fixation import log_stationary, log_sum
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._solvers.finite.fixation import log_stationary, log_sum, normalised
 
+# A matrix up to this size is inverted pivot by pivot, and a larger one by halves.
 _LEAF = 32
-_NEIGHBOURS = np.array([[0, 1, 1], [1, 1, 1], [1, 1, 0]], bool)
+# In logs: how far above the least float a probability must be for its flows to count in full.
+_SAFETY = 50
 
 
-def _rates(payoffs: Floats, population: int, beta: float, mutation: float) -> Floats:
-    """(from, to, cooperators) on one level, for the kinds C, D and N, times Z."""
-    cooperators = np.arange(payoffs.shape[1])
-    counts = np.stack(
-        [cooperators, cooperators[::-1], np.full_like(cooperators, population - cooperators[-1])]
-    )
-    payoffs = np.concatenate([payoffs, np.zeros_like(payoffs[:1])])
-    imitation = counts / (population - 1) * expit(beta * (payoffs - payoffs[:, None]))
-    return counts[:, None] * ((1 - mutation) * imitation + mutation / 2)
+class _Moves(NamedTuple):
+    """Some of the moves from each state, as (move, state). An impossible one stays in place."""
+
+    target: Integers
+    rate: Floats
+    rate_back: Floats
 
 
-def sojourns_in(within: Floats, leaving: Floats) -> Any:
-    """[i, j]: the time spent in j before leaving, from i. The diagonal of `within` is ignored."""
+def _moves(states: Integers, rates: Floats, changes: list[tuple[int, int]]) -> _Moves:
+    """The moves in which one player changes from the first strategy of a pair to the second."""
+    target = np.tile(np.arange(len(states)), (len(changes), 1))
+    rate_back = np.zeros(target.shape)
+    for move, (old, new) in enumerate(changes):
+        # Such a move keeps the order of the states: it maps those with `old` onto those with `new`.
+        sources = np.flatnonzero(states[:, old])
+        targets = np.flatnonzero(states[:, new])
+        target[move, sources] = targets
+        rate_back[move, sources] = rates[new, old, targets]
+    return _Moves(target, np.array([rates[change] for change in changes]), rate_back)
+
+
+def _sojourn_times(within: Floats, leaving: Floats) -> Floats:
+    """[i, j]: the mean time spent in j before a set of states is left, from a start in i.
+
+    `within` holds the rates inside the set, and its diagonal is ignored. `leaving` holds the rates
+    out of it. The result is the inverse of the matrix with -within off the diagonal, and each
+    state's total rate on it.
+    """
     size = len(leaving)
     if size <= _LEAF:
         work = np.concatenate([within, leaving[:, None], np.eye(size, dtype=within.dtype)], axis=1)
@@ -39,84 +61,112 @@ def sojourns_in(within: Floats, leaving: Floats) -> Any:
             work += work[:, pivot, None] * row
             work[pivot] = row
         return work[:, size + 1 :]
+    # The first half is censored, which leaves a chain on the second: a Schur complement.
     half = size // 2
-    across, back = within[:half, half:], within[half:, :half]
-    first = sojourns_in(within[:half, :half], leaving[:half] + across.sum(axis=1))
-    enters, visits = np.dot(first, across), np.dot(back, first)
-    second = sojourns_in(
+    across = within[:half, half:]
+    back = within[half:, :half]
+    first = _sojourn_times(within[:half, :half], leaving[:half] + across.sum(axis=1))
+    enters = np.dot(first, across)
+    visits = np.dot(back, first)
+    second = _sojourn_times(
         within[half:, half:] + np.dot(back, enters), leaving[half:] + visits @ leaving[:half]
     )
-    result = np.empty_like(within)
-    result[half:, half:] = second
-    result[half:, :half] = np.dot(second, visits)
-    result[:half, half:] = np.dot(enters, second)
-    result[:half, :half] = first + np.dot(enters, result[half:, :half])
-    return result
+    times = np.empty_like(within)
+    times[half:, half:] = second
+    times[half:, :half] = np.dot(second, visits)
+    times[:half, half:] = np.dot(enters, second)
+    times[:half, :half] = first + np.dot(enters, times[half:, :half])
+    return times
 
 
-def _eliminate(rates: list[Floats], dtype: type[np.floating]) -> Floats:
-    """[non-participants, cooperators]: log probabilities, and -inf off the triangle."""
-    sojourns: list[Any] = []
-    for loners in reversed(range(len(rates))):
-        rate, size = rates[loners], rates[loners].shape[-1]
-        within = np.zeros((size, size), dtype)
-        if sojourns:
-            # Where a visit to the level above comes back: a loner turns into C or into D.
-            above, returns = rates[loners + 1], np.zeros((size - 1, size), dtype)
-            returns[:, 1:] = sojourns[-1] * above[2, 0]
-            returns[:, :-1] += sojourns[-1] * above[2, 1]
-            within[1:] = rate[0, 2, 1:, None] * returns
-            within[:-1] += rate[1, 2, :-1, None] * returns
-        steps = np.arange(size - 1)
-        within[steps + 1, steps] += rate[0, 1, 1:]
-        within[steps, steps + 1] += rate[1, 0, :-1]
-        if loners:
-            sojourns.append(sojourns_in(within, (rate[2, 0] + rate[2, 1]).astype(dtype)))
-    logs = np.full((len(rates), len(rates)), -np.inf)
-    logs[0] = level = log_stationary(np.log(within).astype(float))
-    for loners, rate in enumerate(rates[:-1], start=1):
-        inflow = np.logaddexp(
-            level[1:] + np.log(rate[0, 2, 1:]), level[:-1] + np.log(rate[1, 2, :-1])
-        )
-        logs[loners, : len(inflow)] = level = log_sum(
-            inflow[:, None] + np.log(sojourns.pop()).astype(float), axis=0
-        )
-    return logs - log_sum(logs.ravel())
+class _Levels(NamedTuple):
+    """The levels in the order of their removal, and the moves within and between them."""
+
+    slices: list[slice]
+    inside: _Moves
+    to_previous: _Moves
+    to_next: _Moves
 
 
-def _within_range(logs: Floats, least_rate: float, dtype: type[np.floating]) -> bool:
-    """Flows too small for the type were lost. That is harmless if none links two peaks."""
+def _levels(states: Integers, rates: Floats) -> _Levels:
+    last = states.shape[1] - 1
+    starts = np.flatnonzero(np.diff(states[:, last], prepend=-1, append=-1))
+    slices = [slice(start, stop) for start, stop in pairwise(starts)]
+    inside = _moves(states, rates, [(a, b) for a in range(last) for b in range(last) if a != b])
+    up = _moves(states, rates, [(other, last) for other in range(last)])
+    down = _moves(states, rates, [(last, other) for other in range(last)])
+    # The final level is solved in logs, which have the widest range but are slow. With three
+    # strategies that can be the long edge without the last. With more, only its vertex is cheap.
+    return (
+        _Levels(slices[::-1], inside, up, down) if last == 2 else _Levels(slices, inside, down, up)
+    )
+
+
+def _jumps_through(times: Floats, moves: _Moves, level: slice, removed: slice) -> Floats:
+    """The rates of the jumps within a level that replace its visits to a removed one."""
+    # An impossible move points anywhere, since its rates are 0.
+    targets = np.clip(moves.target[:, level] - removed.start, 0, len(times) - 1)
+    # [i, j]: the chance that a visit which begins in i ends with a step to j.
+    endings = np.zeros((len(times), level.stop - level.start), times.dtype)
+    for target, rate_back in zip(targets, moves.rate_back[:, level], strict=True):
+        endings += times.take(target, axis=1) * rate_back
+    return np.einsum("ms,msj->sj", moves.rate[:, level], endings[targets])
+
+
+def _log_weights(levels: _Levels, dtype: type[np.floating]) -> Floats:
+    """The log of each state's stationary weight, with the elimination done in this type."""
+    inside, to_next = levels.inside, levels.to_next
+    times: list[Floats] = []
+    for place, level in enumerate(levels.slices):
+        size = level.stop - level.start
+        within: Floats = np.zeros((size, size), dtype)
+        within[np.arange(size), inside.target[:, level] - level.start] = inside.rate[:, level]
+        if place:
+            within += _jumps_through(times[-1], levels.to_previous, level, levels.slices[place - 1])
+        if level is not levels.slices[-1]:
+            times.append(_sojourn_times(within, to_next.rate[:, level].sum(axis=0, dtype=dtype)))
+
+    logs = np.full(inside.target.shape[1], -np.inf)
+    logs[level] = log_stationary(np.log(within).astype(float))
+    for level in reversed(levels.slices[:-1]):
+        # A state's weight is the flow into its level, times the time then spent in that state.
+        inflow = log_sum(logs[to_next.target[:, level]] + np.log(to_next.rate_back[:, level]), 0)
+        logs[level] = log_sum(inflow[:, None] + np.log(times.pop()).astype(float), axis=0)
+    return logs - log_sum(logs)
+
+
+def _is_trustworthy(logs: Floats, levels: _Levels, dtype: type[np.floating]) -> bool:
+    """Flows too small for the type were lost. That is harmless unless one links two peaks."""
     if np.isnan(logs).any():
         return False
-    floor = float(np.log(np.finfo(dtype).tiny)) + 50 - np.log(least_rate)
-    regions = ndimage.label(logs > floor, _NEIGHBOURS)[0]
-    peaks = np.isfinite(logs) & (
-        logs == ndimage.maximum_filter(logs, footprint=_NEIGHBOURS, mode="constant", cval=-np.inf)
-    )
-    return bool(regions[peaks].min() == regions[peaks].max() > 0)
+    target = np.concatenate([moves.target for moves in levels[1:]])
+    rate = np.concatenate([moves.rate for moves in levels[1:]])
+    floor = float(np.log(np.finfo(dtype).tiny)) + _SAFETY - np.log(rate[rate > 0].min())
+    safe = logs > floor
+    if safe.all():
+        return True
+    move, source = np.nonzero(safe & safe[target])
+    links = coo_array((np.ones(len(source)), (source, target[move, source])), (len(logs),) * 2)
+    _, region = csgraph.connected_components(links, directed=False)
+    peaks = np.isfinite(logs) & (logs >= logs[target].max(axis=0))
+    return bool(safe[peaks].all() and np.ptp(region[peaks]) == 0)
 
 
-def stationary_distribution(levels: list[Floats], beta: float, mutation: float) -> Floats | None:
-    """[non-participants, cooperators], from `level_payoffs`. None if no float has the range."""
-    rates = [_rates(payoffs, len(levels) - 1, beta, mutation) for payoffs in levels]
+def _by_elimination(states: Integers, rates: Floats) -> Floats:
+    levels = _levels(states, rates)
     for dtype in (np.float64, np.longdouble):
         with np.errstate(all="ignore"):
-            logs = _eliminate(rates, dtype)
-        if _within_range(logs, mutation / len(levels) / 2, dtype):
+            logs = _log_weights(levels, dtype)
+        if _is_trustworthy(logs, levels, dtype):
             return np.exp(logs)
-    return None
+    return np.full(len(states), np.nan)
 
 
-def two_kind_distribution(advantage: Floats, mutation: Floats) -> Floats:
-    """(..., cooperators) in a compulsory game, from β (P_C - P_D) at 1 to Z - 1 cooperators."""
-    population = advantage.shape[-1] + 1
-    count = np.arange(population + 1)
-    padded = np.pad(advantage, [(0, 0)] * (advantage.ndim - 1) + [(1, 1)])
-    with np.errstate(divide="ignore"):
-        imitating = np.log1p(-mutation) + np.log(count / (population - 1))
-        mutating = np.log(mutation)
-        up = np.log(count[::-1]) + np.logaddexp(imitating + log_expit(padded), mutating)
-        down = np.log(count) + np.logaddexp(imitating[..., ::-1] + log_expit(-padded), mutating)
-    logs = np.zeros_like(padded)
-    np.cumsum(up[..., :-1] - down[..., 1:], axis=-1, out=logs[..., 1:])
-    return np.exp(logs - log_sum(logs)[..., None])
+def stationary_distribution(states: Integers, rates: Floats) -> Floats:
+    """(game, state), from the `transition_rates`. It is NaN where no float has the range."""
+    if states.shape[1] > 2:
+        return np.array([_by_elimination(states, one) for one in rates])
+    # With two strategies each level is one state, and the flows between neighbours balance.
+    logs = np.zeros((len(rates), len(states)))
+    np.cumsum(np.log(rates[:, 0, 1, :-1]) - np.log(rates[:, 1, 0, 1:]), axis=1, out=logs[:, 1:])
+    return normalised(logs)

@@ -28,7 +28,7 @@ from jaxpgg._runs.spec.checking import SPACE_OPTIONS, space_of
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
-from jaxpgg._solvers.finite.chains import check_populations
+from jaxpgg._solvers.finite.limits import check_populations
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, OF_A_START, Goal
@@ -207,9 +207,7 @@ def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
             if name in ("sigma", "c")
         }
     )
-    check_populations(
-        {**space.values, **examples}, space.distinct("compulsory"), space.listed, space.form
-    )
+    check_populations({**space.values, **examples}, space.listed, space.form)
     return space, {
         "goal": _goal(options, space),
         "rare_mutation": "population" in space.values and "mutation" not in space.values,

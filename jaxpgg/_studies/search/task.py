@@ -18,7 +18,8 @@ from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.running import run
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
-from jaxpgg._solvers.finite.chains import chain_microseconds, stationary_means
+from jaxpgg._solvers.finite.chains import stationary_means
+from jaxpgg._solvers.finite.limits import chain_microseconds
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.status import NOT_CONVERGED
 from jaxpgg._studies.keywords import Base, SearchKeywords
@@ -232,7 +233,7 @@ def plan_search(options: Options) -> Job:
         for solver in space.solvers
     )
     boxes = bool(settings["free"]) + bool(settings["worst_case"])
-    cost = (one + 60 * chain_microseconds(space.values)) * 30**boxes
+    cost = (one + 60 * chain_microseconds(space.values, space.form)) * 30**boxes
     task = SearchTask(
         **settings, examples=space.examples, path_length=path_length, microseconds=cost
     )

@@ -1,0 +1,76 @@
+"""Which finite populations can be computed, and roughly what they cost.
+
+`values` holds the options of some games: one game's numbers, a grid's axes or a list's columns.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxpgg._errors import InputError
+from jaxpgg._model.dynamics import DYNAMICS, PROCESS
+from jaxpgg._model.form import Form
+from jaxpgg._model.parameters import NUMBERS
+
+_MOST_POPULATION_TIMES_N = 20_000_000
+# The largest full chain, by the number of strategies k. Its memory grows like Z^(2k - 3).
+_MOST_PLAYERS = {2: 100_000, 3: 600, 4: 50, 5: 20, 6: 12}
+
+
+def _most_strategies(values: Mapping[str, ArrayLike], form: Form) -> int:
+    return len(form.strategies) - bool(np.all(values["compulsory"]))
+
+
+def _check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
+    """Check that the options of a finite population come together."""
+    if "population" in values:
+        if form.dynamics:
+            raise InputError(
+                "cannot be given with `dynamics=` or `mutation_rate=`, which are those of an "
+                "infinite one. A finite one has `process=` and `mutation=`.",
+                "population",
+            )
+        if "beta" not in values:
+            raise InputError(f"is required with population: {NUMBERS['beta'].domain}", "beta")
+        return
+    if form.process != PROCESS.default:
+        raise InputError("applies only with `population=`", "process")
+    # The Fermi and the logit dynamics of an infinite population have a β too.
+    for name in ("beta", "mutation") if form.dynamics in (None, DYNAMICS.default) else ["mutation"]:
+        if name in values:
+            raise InputError(
+                f"is required with {name}: {NUMBERS['population'].domain}", "population"
+            )
+
+
+def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form) -> None:
+    """Raises InputError unless the games have no finite population, or one that can be computed."""
+    _check_options(values, form)
+    if "population" not in values:
+        return
+    sizes, n = np.broadcast_arrays(
+        values["population"], values["n"] if listed else np.max(values["n"])
+    )
+    most = _MOST_POPULATION_TIMES_N
+    limits = [
+        (sizes < n, "at least n = {n}, to fill a group"),
+        (sizes * n > most, f"at most {most:,}/n, with n = {{n}}"),
+    ]
+    if "mutation" in values:
+        strategies = _most_strategies(values, form)
+        most = _MOST_PLAYERS[strategies]
+        reason = f"for the memory of the full chain of {strategies} strategies"
+        limits.append((sizes > most, f"at most {most:,} with mutation, {reason}"))
+    for broken, wanted in limits:
+        if broken.any():
+            problem = f"must be {wanted.format(n=n[broken][0])}; got {sizes[broken][0]}"
+            raise InputError(problem, "population")
+
+
+def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:
+    """Roughly what the largest of these populations costs."""
+    size = float(np.max(values.get("population", 0)))
+    return (
+        10 * size**2 if "mutation" in values and _most_strategies(values, form) > 2 else size / 10
+    )

@@ -1,0 +1,60 @@
+"""The rates at which players change their strategy.
+
+In each step one player is drawn. With the chance μ it mutates to one of the other strategies.
+Otherwise, in the Fermi process, it looks at one other player, and copies that one with the chance
+1 / (1 + exp(-β (P_other - P_own))). In the Moran process it copies a player who is drawn in
+proportion to the fitness 1 - β + βP.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._errors import InputError
+from jaxpgg._model.game import Games
+from jaxpgg._model.strategy_payoffs import numbers_of_rule
+
+
+def _for_each_game(games: Games, name: str, like: Floats) -> Floats:
+    return games.numbers[name].reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _fitness(games: Games, payoffs: Floats) -> Floats:
+    """The fitness in the Moran process. Raises InputError unless it is positive everywhere."""
+    beta = _for_each_game(games, "beta", payoffs)
+    fitness = 1 - beta + beta * payoffs
+    if (fitness <= 0).any():
+        game = int(np.argmin(fitness.reshape(len(games), -1).min(axis=1)))
+        least = payoffs[game].min()
+        numbers = ", ".join(f"{k}={v[game]:g}" for k, v in numbers_of_rule(games).items())
+        raise InputError(
+            f"must be below {1 / (1 - least):.6g} in the Moran process, where a fitness of "
+            f"1 - β + βP must be positive: a mean payoff falls to {least:.6g} ({numbers}); got "
+            f"{games.numbers['beta'][game]:g}",
+            "beta",
+        )
+    return fitness
+
+
+def advantage_of(games: Games, own: Floats, rival: Floats) -> Floats:
+    """The log of the odds that a strategy gains a player from its rival, and does not lose one."""
+    if games.process == "moran":
+        fitness = _fitness(games, np.stack([own, rival], axis=1))
+        return np.log(fitness[:, 0] / fitness[:, 1])
+    return _for_each_game(games, "beta", own) * (own - rival)
+
+
+def transition_rates(games: Games, states: Integers, payoffs: Floats) -> Floats:
+    """(game, old strategy, new strategy, state): Z times the chance of that change in a step.
+
+    `payoffs` is (game, strategy, state). The entries with old = new have no meaning.
+    """
+    counts = states.T
+    if games.process == "moran":
+        births = counts * _fitness(games, np.where(counts > 0, payoffs, 1))
+        copied = (births / births.sum(axis=1, keepdims=True))[:, None]
+    else:
+        advantage = advantage_of(games, payoffs[:, None], payoffs[:, :, None])
+        copied = counts / (states[0].sum() - 1) * expit(advantage)
+    mutation = _for_each_game(games, "mutation", copied)
+    return counts[:, None] * ((1 - mutation) * copied + mutation / (len(counts) - 1))
