@@ -25,7 +25,7 @@ from jaxpgg._runs.blocks import in_blocks
 from jaxpgg._runs.workers import environments
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
-from jaxpgg._studies.portrait import FOR_SCREEN, PhasePortrait
+from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
 from jaxpgg._studies.scan import plan_scan
 
 pytestmark = pytest.mark.slow
@@ -63,7 +63,7 @@ def use_every_kernel():
     jaxpgg.noise(game, 1, runs=1)
     jaxpgg.plot.portrait(peers := Game(example_games.peers, set={"fine": 1}))
     jaxpgg.orbit(peers, (0.2, 0.3, 0.3, 0.2), 1)
-    phase = PhasePortrait(game, FOR_SCREEN)
+    (phase,) = portraits_of(game, FOR_SCREEN)
     return (phase.separatrices, phase.rate_mesh, borders_of(phase.games))
 
 

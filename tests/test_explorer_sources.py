@@ -16,10 +16,10 @@ from browser import needs_browser
 
 import jaxpgg
 from jaxpgg._explorer import address, changes, exports
-from jaxpgg._explorer.frame import frame_of
-from jaxpgg._explorer.key import key_to
+from jaxpgg._explorer.game_layers import game_layers
 from jaxpgg._explorer.live import LiveSource
-from jaxpgg._explorer.painting import paint
+from jaxpgg._explorer.map_layers import map_layers
+from jaxpgg._explorer.portrait_key import key_to
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.worker import Worker
 from jaxpgg.plot import _palette as palette
@@ -105,7 +105,7 @@ def test_a_saved_scan_has_rows_only_for_its_own_group_sizes(tmp_path):
     jaxpgg.save(jaxpgg.scan(delta="0:1.2:13", n="3,5", method="none"), tmp_path / "scan.nc")
     source = SavedSource(tmp_path / "scan.nc", {})
     view = changes.first_view(source)
-    (image,) = paint(source, view, next(source.maps(view))).image["image"]
+    (image,) = map_layers(source, view, next(source.maps(view))).shapes["image"]["image"]
     assert len(np.unique(image, axis=0)) == 2
 
 
@@ -118,7 +118,7 @@ def test_the_figure_of_a_share_has_the_borders_that_the_page_shows(monkeypatch):
 
 def test_the_facts_name_an_attractor_that_is_no_corner():
     view = view_at("scheme=reward&benefit=self-returning&delta=0.05&orbit.start=0.3,0.3,0.4")
-    frame = frame_of(LIVE, view)
+    frame = game_layers(LIVE, view)
     assert "<b>Q</b>" in frame.facts and "Q 1.000000" in frame.facts
     assert "the fate is Q" in frame.fate and "other" not in frame.facts
 

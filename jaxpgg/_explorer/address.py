@@ -13,9 +13,10 @@ from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.states import check_start
 from jaxpgg._runs.spec.axes import number_range
 
-# With a dot, these cannot clash with a parameter of a user's rule.
+# These keys have a dot, so that they cannot clash with a parameter of a user's rule.
 _SETTINGS = {"map.of": "variable", "map.x": "x", "map.y": "y", "orbit.time": "time"}
-_START, _ZOOM = "orbit.start", "zoom."
+_START = "orbit.start"
+_ZOOM = "zoom."
 _MOST_PROBLEMS = 3
 
 
@@ -33,18 +34,22 @@ def _entries(source: Source, view: View) -> dict[str, str]:
 
 
 def query_of(source: Source, view: View) -> str:
-    """What differs from the first view."""
+    """The query lists only what differs from the first view."""
     first = changes.first_view(source)
-    usual = _entries(source, first) | {name: _text(value) for name, value in first.values.items()}
-    changed = {key: text for key, text in _entries(source, view).items() if usual.get(key) != text}
+    defaults = _entries(source, first) | {
+        name: _text(value) for name, value in first.values.items()
+    }
+    changed = {
+        key: text for key, text in _entries(source, view).items() if defaults.get(key) != text
+    }
     return urlencode(changed, safe=":,")
 
 
 def _with_zoom(source: Source, view: View, name: str, text: str) -> View:
-    (low, high), (least, most) = number_range(name, text, _ZOOM + name), source.limits(name)
-    dial = source.dials[name]
+    low, high = number_range(name, text, _ZOOM + name)
+    least, most = source.limits(name)
+    narrowest = source.dials[name].narrowest_zoom
     # The browser's own narrowest zoom must pass, whatever its rounding.
-    narrowest = changes.NARROWEST * (dial.high - dial.low)
     if not (least <= low and high <= most and high - low >= narrowest / 2):
         raise InputError(
             f"must lie from {least:g} to {most:g}, and span at least {narrowest:g}; got {text!r}",
@@ -62,16 +67,16 @@ def _with_entry(source: Source, view: View, key: str, text: str) -> View:
     if key in _SETTINGS:
         return changes.with_setting(source, view, _SETTINGS[key], text)
     if key == _START:
-        x, y, z = check_start(text, False).round(12).tolist()
-        return replace(view, start=(x, y, z))
+        return replace(view, start=tuple(check_start(text, False).round(12).tolist()))
     if key in (_ZOOM + view.x, _ZOOM + view.y):
         return _with_zoom(source, view, key.removeprefix(_ZOOM), text)
     raise InputError("is no setting of this view", repr(key))
 
 
 def view_of(source: Source, query: Mapping[str, str]) -> tuple[View, list[str]]:
-    """The view with each entry that is sound, and what the user should know of the others."""
-    view, problems = changes.first_view(source), []
+    """Returns the view with every sound entry applied, and a message about each other entry."""
+    view = changes.first_view(source)
+    problems: list[str] = []
     # The rule decides which axes there are, and the axes which zooms.
     ordered = [key for key in (*source.choices, *source.dials, *_SETTINGS) if key in query]
     for key in dict.fromkeys([*ordered, *query]):
@@ -81,5 +86,6 @@ def view_of(source: Source, query: Mapping[str, str]) -> tuple[View, list[str]]:
             problems.append(f"Ignored in the address: {error}")
         else:
             problems += filter(None, [changes.snap_note(source, view, key, query[key])])
-    more = len(problems) - _MOST_PROBLEMS
-    return view, problems[:_MOST_PROBLEMS] + [f"And {more} more."] * (more > 0)
+    if len(problems) > _MOST_PROBLEMS:
+        problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
+    return view, problems

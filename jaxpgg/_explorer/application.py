@@ -15,7 +15,7 @@ from tornado.ioloop import IOLoop
 
 from jaxpgg._explorer.page import Page
 from jaxpgg._explorer.view import Source
-from jaxpgg._explorer.warming import Warming
+from jaxpgg._explorer.warm_up import WarmUp
 
 _POLICY = (
     "default-src 'self' 'unsafe-inline' 'unsafe-eval' blob: data:; frame-ancestors 'none'; "
@@ -32,7 +32,7 @@ class _WithPolicy(web.OutputTransform):
 
 
 class _Application(BokehTornado):
-    """Bokeh's own checks and its choice of scripts give way to environment variables."""
+    """Bokeh has such checks too, but environment variables can loosen them, and these cannot."""
 
     def __init__(self, open_page: Callable[[Document], None], port: int) -> None:
         self._hosts = [f"{host}:{port}" for host in ("127.0.0.1", "localhost")]
@@ -50,9 +50,11 @@ class _Application(BokehTornado):
 
 
 async def serve(source: Source, listener: socket.socket, stopped: Callable[[], bool]) -> None:
-    warming, pages = Warming(source), list[Page]()
+    """Serve pages on this socket until `stopped` is true."""
+    warm_up = WarmUp(source)
+    pages: list[Page] = []
     application = _Application(
-        lambda document: pages.append(Page(document, source, warming)), listener.getsockname()[1]
+        lambda document: pages.append(Page(document, source, warm_up)), listener.getsockname()[1]
     )
     http = HTTPServer(application)
     http.add_sockets([listener])
@@ -63,8 +65,9 @@ async def serve(source: Source, listener: socket.socket, stopped: Callable[[], b
             await asyncio.sleep(0.1)
     finally:
         server.stop()
-        # A step that outlived the loop, or Python itself, would end in a traceback.
+        # Tell every thread to stop, and then wait for each. One that outlived the loop, or Python
+        # itself, would end in a traceback.
         for wait in (False, True):
-            for close in (warming.close, *(page.close for page in pages)):
+            for close in (warm_up.close, *(page.close for page in pages)):
                 await asyncio.to_thread(close, wait)
         await http.close_all_connections()

@@ -4,16 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.view import Source, Span, View, span_of
+from jaxpgg._explorer.view import Interval, Source, View, span_of
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.orbit import TIME
 
-# The narrowest zoom, as a part of a slider's range.
-NARROWEST = 1e-6
-
 
 def _on_first_axes(source: Source, view: View) -> View:
-    """A whole number comes last, as its map has steps."""
+    """Map the first two dials of the view's rule. n comes last, since its map has steps."""
     dials = [name for name in source.names(view) if name in source.dials]
     x, y, *_ = sorted(dials, key=lambda name: name == "n" and source.dials[name].stops is None)
     return replace(view, x=x, y=y, zoom={})
@@ -33,7 +30,7 @@ def _without_comma(name: str, given: Any) -> Any:
 
 
 def with_value(source: Source, view: View, name: str, given: Any) -> View:
-    """A choice or a dial. Axes that the new rule lacks give way to the first two."""
+    """Set a choice or a dial. If the new rule lacks an axis, the map gets its first two."""
     if name in source.dials:
         given = source.checked(name, _without_comma(name, given))
     elif given not in source.choices[name]:
@@ -45,7 +42,7 @@ def with_value(source: Source, view: View, name: str, given: Any) -> View:
 
 
 def snap_note(source: Source, view: View, name: str, given: Any) -> str:
-    """Says so if `with_value` took another number than the one given."""
+    """A note for the user if `with_value` took another number than the one given."""
     if name not in source.dials or f"{view.values[name]:.12g}" == f"{float(given):.12g}":
         return ""
     taken = view.values[name]
@@ -53,7 +50,7 @@ def snap_note(source: Source, view: View, name: str, given: Any) -> str:
 
 
 def with_setting(source: Source, view: View, name: str, given: Any) -> View:
-    """The time of an orbit, or the map's "variable", "x" or "y"."""
+    """Set the "time" of an orbit, or the map's "variable", "x" or "y"."""
     if name == "time":
         return replace(view, time=TIME.check_one(name, _without_comma(name, given)))
     axes = [one for one in source.names(view) if one in source.dials]
@@ -62,28 +59,31 @@ def with_setting(source: Source, view: View, name: str, given: Any) -> View:
     if name == "variable":
         return replace(view, variable=given)
     x, y = (given, view.y) if name == "x" else (view.x, given)
-    x, y = (view.y, view.x) if x == y else (x, y)
+    if x == y:  # choosing the other axis swaps the two
+        x, y = view.y, view.x
     return replace(view, x=x, y=y, zoom={})
 
 
 def with_point(source: Source, view: View, x: float, y: float) -> View:
-    """The game at a place on the map, or at the nearest place on its edge."""
+    """Choose the game at a point of the map, or at the nearest point of its edge."""
     values = {}
     for name, place in ((view.x, x), (view.y, y)):
         low, high = span_of(source, view, name)
-        if source.dials[name].stops is None:
-            # No more digits than a pixel tells apart.
-            digits = 3 - int(f"{high - low:e}".partition("e")[2])
-            place = round(place, 0 if domain_of(name).whole else digits)
-            low, high = source.limits(name) if domain_of(name).whole else (low, high)
+        if source.dials[name].stops is None and domain_of(name).whole:
+            place = round(place)
+            low, high = source.limits(name)
+        elif source.dials[name].stops is None:
+            # Keep no more digits than a pixel tells apart.
+            place = round(place, 3 - int(f"{high - low:e}".partition("e")[2]))
         values[name] = source.checked(name, min(max(place, low), high))
     return view.with_values(values)
 
 
-def with_zoom(source: Source, view: View, name: str, span: Span) -> View:
-    (least, most), whole = source.limits(name), source.dials[name][:2]
+def with_zoom(source: Source, view: View, name: str, span: Interval) -> View:
+    """Show this part of an axis. The dial's own range counts as no zoom."""
+    least, most = source.limits(name)
     low, high = (min(max(float(f"{end:.12g}"), least), most) for end in span)
     zoom = {other: kept for other, kept in view.zoom.items() if other != name}
-    if low < high and (low, high) != whole:
+    if low < high and (low, high) != source.dials[name][:2]:
         zoom[name] = low, high
     return replace(view, zoom=zoom)

@@ -7,13 +7,15 @@ from typing import Any
 from bokeh import models
 from bokeh.layouts import column, row
 
-from jaxpgg._explorer.view import Dial, Source, View, nearest
-from jaxpgg._explorer.words import caption, text_box
+from jaxpgg._explorer.elements import number_label, text_box
+from jaxpgg._explorer.view import Dial, Source, View
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.parameters import domain_of
+from jaxpgg.plot._partition import nearest
 from jaxpgg.plot._types import OptionValue
 
-PANEL_WIDTH, _BOX_WIDTH = 220, 62
+PANEL_WIDTH = 220
+_BOX_WIDTH = 62
 _SLIDER_WIDTH = PANEL_WIDTH - _BOX_WIDTH - 2
 # Bokeh's own widgets are too tall for all the dials to fit a small laptop.
 _COMPACT = """
@@ -23,12 +25,11 @@ label { font-size: 12px }
 
 
 def buttons(actions: Mapping[str, Callable[[], None]]) -> models.Column:
-    made = []
-    for words, action in actions.items():
-        made.append(
-            models.Button(label=words, width=PANEL_WIDTH // 2 - 2, margin=0, stylesheets=[_COMPACT])
-        )
-        made[-1].on_click(lambda _, action=action: action())
+    """A button for each action, two in a row."""
+    style = {"width": PANEL_WIDTH // 2 - 2, "margin": 0, "stylesheets": [_COMPACT]}
+    made = [models.Button(label=words, **style) for words in actions]
+    for button in made:
+        button.on_click(lambda event: actions[event.model.label]())
     pairs = (row(*made[first : first + 2], spacing=4) for first in range(0, len(made), 2))
     return column(*pairs, spacing=4, margin=(6, 0))
 
@@ -52,8 +53,14 @@ def _step(name: str, dial: Dial) -> float:
     return float(f"{(dial.high - dial.low) / 250:.0e}")
 
 
+def _value_at(dial: Dial, position: float) -> float:
+    if dial.stops is None:
+        return float(f"{position:.12g}")
+    return dial.stops[min(max(round(position), 0), len(dial.stops) - 1)]
+
+
 class Controls:
-    """`on_value` takes a choice or a dial, and `on_setting` a field of the view."""
+    """It calls `on_value` for a choice or a dial, and `on_setting` for any other part of a view."""
 
     def __init__(
         self,
@@ -61,10 +68,12 @@ class Controls:
         on_value: Callable[[str, Any], None],
         on_setting: Callable[[str, Any], None],
     ) -> None:
-        self._source, self._on_value, self._quiet = source, on_value, False
+        self._source = source
+        self._on_value = on_value
+        # While the page itself sets the widgets, their changes are no input.
+        self._quiet = False
         self._menus: dict[str, models.Select] = {}
-        self._sliders: dict[str, models.Slider] = {}
-        self._boxes: dict[str, models.TextInput] = {}
+        self._dials: dict[str, tuple[models.Slider, models.TextInput]] = {}
         self._rows = {name: self._menu(name) for name in source.choices}
         self._rows |= {name: self._dial(name, dial) for name, dial in source.dials.items()}
         self._settings = {
@@ -84,9 +93,8 @@ class Controls:
         self._settings["variable"].options = [
             (name, name.replace("_", " ")) for name in source.variables
         ]
-        time = models.TextInput(css_classes=["box-time"])
         self.above_map = row(*self._settings.values())
-        self._settings["time"] = time
+        self._settings["time"] = time = models.TextInput(css_classes=["box-time"])
         for name, widget in self._settings.items():
             self._listen(widget, lambda value, name=name: on_setting(name, value))
         self.layout = column(*self._rows.values(), _labelled("time of an orbit", time))
@@ -108,6 +116,7 @@ class Controls:
         return menu
 
     def _dial(self, name: str, dial: Dial) -> models.Row:
+        """A slider and a box. With stops, the slider's position is the index of a stop."""
         ends = (dial.low, dial.high) if dial.stops is None else (0, len(dial.stops) - 1)
         slider = models.Slider(
             name=f"slider-{name}",
@@ -121,16 +130,12 @@ class Controls:
         )
         box = models.TextInput()
         if name.isidentifier():
-            slider.css_classes, box.css_classes = [f"slider-{name}"], [f"box-{name}"]
-
-        def slid(place: float) -> None:
-            stop = dial.stops is not None and min(max(round(place), 0), len(dial.stops) - 1)
-            self._on_value(name, float(f"{place:.12g}") if dial.stops is None else dial.stops[stop])
-
-        self._listen(slider, slid)
+            slider.css_classes = [f"slider-{name}"]
+            box.css_classes = [f"box-{name}"]
+        self._listen(slider, lambda position: self._on_value(name, _value_at(dial, position)))
         self._listen(box, lambda text: self._on_value(name, text))
-        self._sliders[name], self._boxes[name] = slider, box
-        return _labelled(caption(name), box, slider)
+        self._dials[name] = slider, box
+        return _labelled(number_label(name), box, slider)
 
     def show(self, view: View) -> None:
         self._quiet = True
@@ -145,16 +150,17 @@ class Controls:
             layout.visible = name in names
         for name, menu in self._menus.items():
             menu.value = _word(view.values[name])
-        for name, dial in self._source.dials.items():
-            value, slider = view.values[name], self._sliders[name]
-            self._boxes[name].value = f"{value:.12g}"
-            place = value if dial.stops is None else int(nearest(dial.stops, value))
-            # A typed value beyond an end leaves the handle there, and the slider its scale.
-            place = min(max(place, slider.start), slider.end)
-            # Sent back to a slider that is being dragged, its own value would pull it back.
-            if abs(place - slider.value) > 1e-9 * slider.step:
-                slider.value = place
-        axes = [(name, caption(name)) for name in names if name in self._source.dials]
+        for name, (slider, box) in self._dials.items():
+            value = view.values[name]
+            box.value = f"{value:.12g}"
+            stops = self._source.dials[name].stops
+            position = value if stops is None else int(nearest(stops, value))
+            # A typed value beyond an end leaves the handle there, so the slider keeps its scale.
+            position = min(max(position, slider.start), slider.end)
+            # A slider that is being dragged would jump back if it were sent its own value.
+            if abs(position - slider.value) > 1e-9 * slider.step:
+                slider.value = position
+        axes = [(name, number_label(name)) for name in names if name in self._source.dials]
         for name in "xy":
             self._settings[name].update(options=axes, value=getattr(view, name))
         self._settings["variable"].value = view.variable

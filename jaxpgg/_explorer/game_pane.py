@@ -1,4 +1,4 @@
-"""The chosen game: its portraits, its facts, and an orbit against time."""
+"""The pane of the chosen game: its portraits, its facts, and an orbit against time."""
 
 from collections.abc import Callable
 
@@ -8,19 +8,21 @@ from bokeh.core.properties import value
 from bokeh.layouts import column
 from bokeh.plotting import figure
 
-from jaxpgg._explorer.frame import BLANK, SPAN, Frame
-from jaxpgg._explorer.key import dashes_of, line_styles
-from jaxpgg._explorer.words import apart, text_box
-from jaxpgg._results.labelling import STATE_MEANINGS
+from jaxpgg._explorer.elements import isolated, text_box
+from jaxpgg._explorer.game_layers import BLANK, BOTH_WIDE, GameLayers
+from jaxpgg._explorer.portrait_key import dashes_of, line_styles
 from jaxpgg.plot import _palette as palette
 
-_WIDTH, _MARGIN = 548, 0.1
-_HEIGHT = round(_WIDTH * (1 + 2 * _MARGIN) / (SPAN + 2 * _MARGIN))
-# The ranges across and up, by whether the game is compulsory. Its one edge stands in the middle.
+_WIDTH = 548
+_MARGIN = 0.1
+_HEIGHT = round(_WIDTH * (1 + 2 * _MARGIN) / (BOTH_WIDE + 2 * _MARGIN))
+# The ranges across and up: for both views, and for a lone edge, which stands in the middle.
 _RANGES = (
-    ((-_MARGIN, SPAN + _MARGIN), (-_MARGIN, 1 + _MARGIN)),
+    ((-_MARGIN, BOTH_WIDE + _MARGIN), (-_MARGIN, 1 + _MARGIN)),
     ((-_MARGIN, 1 + _MARGIN), (-0.5 - _MARGIN, 0.5 + _MARGIN)),
 )
+# Each box keeps room for its usual text, so that what lies below it stays still during a drag.
+_TEXT_HEIGHTS = {"key": 34, "facts": 124, "fate": 16}
 
 
 class GamePane:
@@ -28,13 +30,12 @@ class GamePane:
         self._line_styles = line_styles()
         self._sources = {name: models.ColumnDataSource(name=name) for name in BLANK.shapes}
         self._ranges = [models.Range1d(*span) for span in _RANGES[False]]
-        # With room for their usual text, what lies below them stays still during a drag.
-        self._key = text_box("key", _WIDTH, 34)
-        self._facts = text_box("facts", _WIDTH, 124)
-        self._fate = text_box("fate", _WIDTH, 16)
+        self._texts = {
+            name: text_box(name, _WIDTH, height) for name, height in _TEXT_HEIGHTS.items()
+        }
         self._against_time = self._series()
         self.show(BLANK)
-        texts = map(apart, (self._key, self._facts, self._fate))
+        texts = map(isolated, self._texts.values())
         self.layout = column(self._portraits(on_click), *texts, self._against_time)
 
     def _portraits(self, on_click: Callable[[float, float], None]) -> figure:
@@ -52,7 +53,7 @@ class GamePane:
         )
         plot.axis.visible = plot.grid.visible = False
         basins, mesh, lines, arrows, points, axes, _ = self._sources.values()
-        plot.image_rgba(image="image", x=0, y=0, dw=SPAN, dh=1, source=mesh)
+        plot.image_rgba(image="image", x=0, y=0, dw=BOTH_WIDE, dh=1, source=mesh)
         plot.patches("x", "y", fill_color="colour", line_color=None, source=basins)
         plot.multi_line(
             "x", "y", color="colour", line_width="width", line_dash="dashes", source=lines
@@ -104,38 +105,39 @@ class GamePane:
             tools=[],
             toolbar_location=None,
         )
-        plot.x_range.range_padding, plot.grid.visible = 0, False
+        plot.x_range.range_padding = 0
+        plot.grid.visible = False
         plot.xaxis.update(
             axis_label="time t", axis_label_text_font_style="normal", axis_label_standoff=0
         )
         plot.yaxis.ticker = [0, 0.5, 1]
-        for (name, meaning), dashes in zip(STATE_MEANINGS.items(), palette.DASHES, strict=False):
-            style = {
-                "color": palette.STATE_COLOURS[name],
-                "line_dash": dashes_of(dashes, 2),
-                "line_width": 2,
-            }
-            plot.line(
-                "t", name, source=self._sources["orbit"], legend_label=f"{meaning} {name}", **style
-            )
+        for name, colour, dashes in zip(
+            "xyz", palette.STRATEGY_COLOURS, palette.DASHES, strict=False
+        ):
+            style = {"color": colour, "line_dash": dashes_of(dashes, 2), "line_width": 2}
+            plot.line("t", name, source=self._sources["orbit"], legend_label=name, **style)
         plot.legend.update(
             border_line_color=None, label_text_font_size="12px", padding=0, spacing=0
         )
         plot.add_layout(plot.legend[0], "right")
         return plot
 
-    def show(self, frame: Frame) -> None:
-        for name, data in frame.shapes.items():
+    def show(self, layers: GameLayers) -> None:
+        self.shows_edge = layers.is_edge
+        for name, data in layers.shapes.items():
             if name == "lines":
                 data = data | {key: v[: len(data["x"])] for key, v in self._line_styles.items()}
             source = self._sources[name]
             # An empty layer that stays empty would only cost the browser a repaint.
             if not source.data or any(map(len, (*data.values(), *source.data.values()))):
                 source.data = data
-        for shown, (start, end) in zip(self._ranges, _RANGES[frame.compulsory], strict=True):
+        for shown, (start, end) in zip(self._ranges, _RANGES[layers.is_edge], strict=True):
             shown.update(start=start, end=end)
-        for item, words in zip(self._against_time.legend[0].items, frame.curves, strict=True):
-            if item.label.value != words:
+        for item, words in zip(
+            self._against_time.legend[0].items, (*layers.curves, ""), strict=False
+        ):
+            if layers.curves and item.label.value != words:
                 item.update(label=value(words), visible=bool(words))
-        self._against_time.visible = len(frame.shapes["orbit"]["t"]) > 0
-        self._key.text, self._facts.text, self._fate.text = frame.key, frame.facts, frame.fate
+        self._against_time.visible = bool(layers.curves)
+        for name, box in self._texts.items():
+            box.text = getattr(layers, name)

@@ -1,4 +1,8 @@
-"""Maps that are scanned as the page asks for them."""
+"""A source whose maps are scanned as the page asks for them.
+
+A map comes twice: at once on a coarse grid, and then on a fine one. The dearer a game is to solve,
+the coarser both are.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -9,7 +13,8 @@ import xarray as xr
 
 from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, flags, plot_flags, span_of
+from jaxpgg._explorer.command_lines import flags, plot_flags
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import ANY_NUMBER
@@ -42,8 +47,12 @@ class _Pace(NamedTuple):
     block: int
 
 
-_QUICK, _TRACED, _SAMPLED = _Pace(8, 1, 4096), _Pace(16, 3, 1024), _Pace(24, 6, 16)
+_QUICK = _Pace(8, 1, 4096)
+_TRACED = _Pace(16, 3, 1024)
+_SAMPLED = _Pace(24, 6, 16)
+# A game that takes less than this is quick.
 _QUICK_MICROSECONDS = 20
+# For each game whose shares have to be sampled.
 _STARTS = 256
 
 
@@ -65,6 +74,8 @@ def _own_dial(name: str, given: tuple[float, float] | str) -> Dial:
 
 
 class LiveSource:
+    """It offers the built-in rules, and the user's `rules` with a range for each of their `own`."""
+
     title = fixed = ""
 
     def __init__(
@@ -87,7 +98,7 @@ class LiveSource:
         idle = [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
         if not strategies_of(self._rules.get(scheme)).optional:
             unread = self._unread[scheme]
-            # A map needs two dials.
+            # A map needs two dials, so one that the rule never reads may have to stay.
             spare = len(CORE_NUMBERS) - len(unread) + len(self._own) < 2
             idle = ["compulsory", *unread[spare:]]
         used = (name for name in read if name not in idle)
@@ -96,18 +107,19 @@ class LiveSource:
     def checked(self, name: str, given: float | str) -> float:
         return (ANY_NUMBER if name in self._own else domain_of(name)).check_one(name, given)
 
-    def limits(self, name: str) -> Span:
-        domain, dial = domain_of(name), self.dials[name]
+    def limits(self, name: str) -> Interval:
+        domain = domain_of(name)
+        dial = self.dials[name]
         reach = 20 * (dial.high - dial.low)
         low = dial.low / 20 if name == "c" else max(domain.low, dial.low - reach)
         return low, min(domain.high, dial.high + reach, 256)
 
     def _options(self, view: View, axes: Mapping[str, str]) -> dict[str, Any]:
-        """Those that differ from a default which goes without saying."""
+        """The view's keywords, with `axes` in place of some. A rule's defaults are left out."""
         values = {name: axes.get(name, view.values[name]) for name in self.names(view)}
-        usual = {one.name: one.default for scheme in SCHEMES.values() for one in scheme.options}
+        defaults = {one.name: one.default for scheme in SCHEMES.values() for one in scheme.options}
         own = {name: value for name, value in values.items() if name in self._own}
-        options = {k: v for k, v in values.items() if k not in own and usual.get(k) != v}
+        options = {k: v for k, v in values.items() if k not in own and defaults.get(k) != v}
         options["scheme"] = self._rules.get(options["scheme"], options["scheme"])
         return options | ({"set": own} if own else {})
 
@@ -118,6 +130,7 @@ class LiveSource:
         return {}
 
     def _axis(self, view: View, name: str, cells: int) -> str:
+        """The part of an axis that is shown, as a scan takes it. n gets two values at least."""
         low, high = span_of(self, view, name)
         if domain_of(name).whole:
             low = min(round(low), round(high) - 1) if round(high) > 2 else 2
@@ -126,7 +139,8 @@ class LiveSource:
 
     def _scan_options(self, view: View, full: bool) -> dict[str, Any]:
         solver = self._solver(view)
-        cell = _pace(solver, view).full_cell if full else _pace(solver, view).first_cell
+        pace = _pace(solver, view)
+        cell = pace.full_cell if full else pace.first_cell
         sides = {view.x: WIDTH, view.y: HEIGHT}
         axes = {
             name: self._axis(view, name, math.ceil(side / cell)) for name, side in sides.items()
@@ -138,7 +152,7 @@ class LiveSource:
         )
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
-        # Regimes are painted at full resolution, whatever the cells.
+        # Regimes are drawn from their true borders, so a finer scan would add nothing.
         for full in (False,) if view.variable == "regime" else (False, True):
             plan = plan_scan(self._scan_options(view, full)).plan
             if view.variable not in plan.variables:

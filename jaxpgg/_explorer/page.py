@@ -1,8 +1,13 @@
-"""One open page: its view, and how each event changes it."""
+"""One open page: its view, and how each event changes it.
+
+Widgets may be touched only on the document's thread, and nothing slow may run there. So an event
+only records the new view and asks the worker for its layers. The worker sends them back through
+`_later`. By then the view may have changed again, so each answer carries the view that it is for.
+"""
 
 import base64
-import itertools
 import logging
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,18 +22,17 @@ from bokeh.layouts import column, row
 from bokeh.models import LayoutDOM
 
 from jaxpgg._errors import ComputationError, InputError
-from jaxpgg._explorer import address, changes, exports
+from jaxpgg._explorer import address, changes, exports, game_layers, map_layers
 from jaxpgg._explorer.controls import PANEL_WIDTH, Controls, buttons
-from jaxpgg._explorer.frame import BLANK, Frame, frame_of, start_at
+from jaxpgg._explorer.elements import text_box
 from jaxpgg._explorer.game_pane import GamePane
 from jaxpgg._explorer.map_pane import MapPane
-from jaxpgg._explorer.painting import Painting, paint
 from jaxpgg._explorer.status import Status, fading
-from jaxpgg._explorer.view import Source, Span, View
-from jaxpgg._explorer.warming import Warming
-from jaxpgg._explorer.words import text_box
+from jaxpgg._explorer.view import Interval, Source, View
+from jaxpgg._explorer.warm_up import WarmUp
 from jaxpgg._explorer.worker import Job, Worker
 
+# Tells the worker that the browser has drawn the last game.
 _WHEN_DRAWN = """
 const number = frame.tags[0] ?? 0
 requestAnimationFrame(() => setTimeout(() => { drawn.tags = [number] }))
@@ -47,7 +51,7 @@ clearTimeout(window.keepAddress)
 const keep = () => history.replaceState(null, "", query ? `/?${query}` : "/")
 window.keepAddress = setTimeout(keep, 300)
 """
-# Over the foot of the window, so that it is in sight however the panes wrap.
+# The commands lie over the foot of the window, to be in sight however the panes wrap.
 _COMMANDS_STYLE = {
     "position": "fixed",
     "inset": f"auto 0 0 {PANEL_WIDTH + 12}px",
@@ -66,18 +70,21 @@ def _query(document: Document) -> dict[str, str]:
 
 
 class Page:
-    """Only the document's thread touches the view and the widgets."""
-
-    def __init__(self, document: Document, source: Source, warming: Warming) -> None:
-        self._document, self._source, self._warming = document, source, warming
+    def __init__(self, document: Document, source: Source, warm_up: WarmUp) -> None:
+        self._document = document
+        self._source = source
+        self._warm_up = warm_up
         self.view, problems = address.view_of(source, _query(document))
-        self._worker, self._writer = Worker(), ThreadPoolExecutor(1, "jaxpgg-export")
+        self._worker = Worker()
+        self._writer = ThreadPoolExecutor(1, "jaxpgg-export")
         self._map_key: tuple[object, ...] | None = None
-        self._compulsory, self._asked, self._closed = False, 0, False
-        self._tickets, self._unwritten = itertools.count(), 0
+        self._closed = False
+        # How many views there have been, and how many files are still to be written.
+        self._asked = self._unwritten = 0
         self._status = Status(PANEL_WIDTH)
         self._controls = Controls(source, self._set_value, self._set_setting)
-        self._map, self._game = MapPane(source, self._choose, self._zoom), GamePane(self._launch)
+        self._map = MapPane(source, self._choose, self._zoom)
+        self._game = GamePane(self._launch)
         document.title = f"{source.title} – jaxpgg" if source.title else "jaxpgg"
         document.add_root(self._layout())
         document.on_session_destroyed(lambda _: self.close())
@@ -125,12 +132,13 @@ class Page:
         self._writer.shutdown(wait=wait, cancel_futures=True)
 
     def _later(self, action: Callable[..., None], *arguments: object) -> None:
-        """From any thread, unless the page has been closed."""
+        """Run an action on the document's thread, unless the page has been closed."""
         if not self._closed and self._document.session_context is not None:
             self._document.add_next_tick_callback(partial(action, *arguments))
 
     @contextmanager
     def _explaining(self, tell: Callable[[str], None]) -> Iterator[None]:
+        """Turn any error into a message for the page."""
         try:
             yield
         except (InputError, ComputationError, OSError) as error:
@@ -157,60 +165,69 @@ class Page:
         with self._explaining(self._refuse):
             self._update(changes.with_point(self._source, self.view, x, y))
 
-    def _zoom(self, across: Span, up: Span) -> None:
+    def _zoom(self, across: Interval, up: Interval) -> None:
         with self._explaining(self._refuse):
             view = changes.with_zoom(self._source, self.view, self.view.x, across)
             self._update(changes.with_zoom(self._source, view, view.y, up))
 
     def _launch(self, x: float, y: float) -> None:
-        self._update(replace(self.view, start=start_at(x, y, self._compulsory)))
+        self._update(replace(self.view, start=game_layers.start_at(x, y, self._game.shows_edge)))
 
     def _game_fits(self, view: View) -> bool:
         """Whether this view's game may stand under the present menus."""
         return all(view.values[name] == self.view.values[name] for name in self._source.choices)
 
     def _map_fits(self, view: View) -> bool:
-        axes, now = (view.x, view.y, view.variable), self.view
-        return self._game_fits(view) and axes == (now.x, now.y, now.variable)
+        now = self.view
+        same_axes = (view.x, view.y, view.variable) == (now.x, now.y, now.variable)
+        return same_axes and self._game_fits(view)
 
     def _update(self, view: View, *notes: str) -> None:
-        before, self.view, self._asked = self.view, view, self._asked + 1
+        """Go to a new view. A picture that is merely out of date fades, and a wrong one goes."""
+        before, self.view = self.view, view
+        self._asked += 1
         self._status.say("input", *notes)
         self._status.say("file")
         self._address.tags = [address.query_of(self._source, view)]
         self._controls.show(view)
-        self._map.set_axes(view)
-        self._map.mark(view)
+        self._map.set_view(view)
         if not self._game_fits(before):
-            self._game.show(BLANK)
+            self._game.show(game_layers.BLANK)
             self._status.say("game")
         if not self._map_fits(before):
-            self._map.show(None)
+            self._map.show(map_layers.BLANK)
             self._status.say("map")
         self._status.set_busy("game", True)
         self._game.layout.tags = [self._asked]
         self._worker.ask_game(partial(self._compute_game, view, self._asked))
         if view.map_key != self._map_key:
-            self._map_key, self._map.layout.tags = view.map_key, [self._asked]
+            self._map_key = view.map_key
+            self._map.layout.tags = [self._asked]
             self._status.set_busy("map", True)
             self._worker.ask_map(self._compute_map(view))
         if self._commands.visible:
             self._commands.text = exports.command_lines(self._source, view)
 
     def _compute_game(self, view: View, number: int) -> None:
-        with self._explaining(partial(self._later, self._show_game, view, number, BLANK)):
-            frame = frame_of(self._source, view)
+        with self._explaining(
+            partial(self._later, self._show_game, view, number, game_layers.BLANK)
+        ):
+            layers = game_layers.game_layers(self._source, view)
             self._worker.sent()
-            self._later(self._show_game, view, number, frame, "")
+            self._later(self._show_game, view, number, layers, "")
 
-    def _show_game(self, view: View, number: int, frame: Frame, problem: str) -> None:
+    def _show_game(
+        self, view: View, number: int, layers: game_layers.GameLayers, problem: str
+    ) -> None:
         self._document.hold("combine")
         try:
             if self._game_fits(view):
-                self._game.show(frame)
+                self._game.show(layers)
                 self._status.say("game", problem)
                 if not problem:
-                    self._warm_up(view)
+                    self._warm_up.start(self._source.game(view))
+                if "warming" not in self._status.busy:
+                    self._watch_warm_up()
             if number == self._asked:
                 self._game.layout.tags = []
                 self._status.set_busy("game", False)
@@ -218,31 +235,26 @@ class Page:
         finally:
             self._document.unhold()
 
-    def _warm_up(self, view: View) -> None:
-        game = self._source.game(view)
-        self._compulsory, warm = len(game.strategies) - game.compulsory == 2, self._warming.of(game)
-        if not warm.done() and "warming" not in self._status.busy:
-            self._status.set_busy("warming", True)
-            warm.add_done_callback(lambda _: self._later(self._warmed))
-
-    def _warmed(self) -> None:
-        """Another kind of game may have been chosen in the meantime."""
-        if waiting := self._warming.unfinished():
-            waiting[-1].add_done_callback(lambda _: self._later(self._warmed))
-        else:
-            self._status.set_busy("warming", False)
+    def _watch_warm_up(self) -> None:
+        """Look again when the last job ends, as another kind of game may have been chosen since."""
+        waiting = self._warm_up.unfinished()
+        self._status.set_busy("warming", bool(waiting))
+        if waiting:
+            waiting[-1].add_done_callback(lambda _: self._later(self._watch_warm_up))
 
     def _compute_map(self, view: View) -> Job:
-        with self._explaining(partial(self._later, self._show_map, view, None)):
+        with self._explaining(partial(self._later, self._show_map, view, map_layers.BLANK)):
             for part in self._source.maps(view):
                 if part is not None:
-                    self._later(self._show_map, view, paint(self._source, view, part), "")
+                    self._later(
+                        self._show_map, view, map_layers.map_layers(self._source, view, part), ""
+                    )
                 yield
         self._later(self._finish_map, view)
 
-    def _show_map(self, view: View, painting: Painting | None, problem: str) -> None:
+    def _show_map(self, view: View, layers: map_layers.MapLayers, problem: str) -> None:
         if self._map_fits(view):
-            self._map.show(painting)
+            self._map.show(layers)
             self._status.say("map", problem)
         if view.map_key == self._map_key:
             self._map.layout.tags = []
@@ -259,16 +271,17 @@ class Page:
         def failed(problem: str) -> None:
             self._later(self._status.say, "file", f"There is no {name}. {problem}")
 
-        def write(view: View, ticket: int) -> None:
+        def write(view: View) -> None:
             with self._explaining(failed):
                 text = base64.b64encode(exports.file_bytes(name, self._source, view)).decode()
-                self._later(setattr, self._download, "tags", [name, text, ticket])
+                # The last tag makes a second download of the same file a change too.
+                self._later(setattr, self._download, "tags", [name, text, uuid.uuid4().hex])
             self._later(self._count_files, -1)
 
         if not self._closed:
             self._status.say("file")
             self._count_files(1)
-            self._writer.submit(write, self.view, next(self._tickets))
+            self._writer.submit(write, self.view)
 
     def _count_files(self, change: int) -> None:
         self._unwritten += change

@@ -1,4 +1,4 @@
-"""Maps from a saved scan or search, of which only what is shown is read."""
+"""A source whose maps come from a saved scan or search. Only what is shown is read."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,8 @@ import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Span, View, nearest, plot_flags, span_of
+from jaxpgg._explorer.command_lines import flags, plot_flags
+from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
@@ -21,8 +22,12 @@ from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domai
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._results.files import open_lazily
 from jaxpgg._results.variables import BY_COLUMN, answer_of, columns_of, headline_of
+from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot import _slices as slices
-from jaxpgg.plot._words import setting
+from jaxpgg.plot._captions import search_conditions
+from jaxpgg.plot._partition import nearest
+from jaxpgg.plot._search_path import columns_chosen_with_answer
+from jaxpgg.plot._words import value_text
 
 _GOALS = {
     "share": "a cooperative share of at least {}",
@@ -39,24 +44,21 @@ def _is_measured(column: str) -> bool:
 
 
 def _question(data: xr.Dataset) -> str:
-    """A sentence to append on what a search was asked. Nothing for a scan."""
-    asked = json.loads(data.attrs.get("specification", "{}"))
+    """A sentence that says what a search was asked. A scan has none."""
+    asked = slices.specification_of(data)
     if data.attrs["kind"] != "search" or asked.get("goal") not in _GOALS:
         return ""
-    ranges = [
-        f"{words} {name} from {low:g} to {high:g}"
-        for key, words in (("free", "the best"), ("worst_case", "every"))
-        for name, (low, high) in asked.get(key, {}).items()
-    ]
-    ranges += ["sigma ≥ delta"] * bool(asked.get("self_financing"))
     goal = _GOALS[asked["goal"]].format(str(asked.get("target")).strip("[]"))
-    return f" The least {answer_of(data)}, with {', '.join([f'the goal: {goal}', *ranges])}."
+    conditions = ", ".join([goal, *search_conditions(asked, mathematics=False)])
+    return f"The least {answer_of(data)}, with the goal: {conditions}."
 
 
 class SavedSource:
     def __init__(self, file: str | PathLike[str], rules: Mapping[str, UserRule]) -> None:
-        self._file, self._rules, self._data = str(file), rules, open_lazily(file)
-        data, kind = self._data, self._data.attrs["kind"]
+        self._file = str(file)
+        self._rules = rules
+        self._data = data = open_lazily(file)
+        kind = data.attrs["kind"]
         numeric = slices.numeric_dims(data) if kind in ("scan", "search") else []
         if len(numeric) < 2:
             raise InputError(
@@ -73,13 +75,13 @@ class SavedSource:
         self.title = Path(file).absolute().name
         single = [d for d in slices.option_dims(data) if d not in (*self.choices, *self.dials)]
         fixed = slices.fixed_options(data.isel(dict.fromkeys(single, 0)))
-        words = (setting(name, value, mathematics=False) for name, value in fixed.items())
-        self.fixed = f"{', '.join(words)}." * bool(fixed) + _question(data)
+        listed = ", ".join(f"{name} = {value_text(value)}" for name, value in fixed.items())
+        self.fixed = f"{listed}. {_question(data)}".strip().removeprefix(".")
 
     def _dial(self, name: str) -> Dial:
         stops = self._stops[name]
-        start = self._data[name].values[slices.usual_index(self._data, name)].item()
-        return Dial(stops[0].item(), stops[-1].item(), start, stops, slices.is_logarithmic(stops))
+        start = self._data[name].values[slices.default_index(self._data, name)].item()
+        return Dial(stops[0].item(), stops[-1].item(), start, stops, is_logarithmic(stops))
 
     def names(self, view: View) -> list[str]:
         return [*self.choices, *self.dials]
@@ -90,17 +92,18 @@ class SavedSource:
         except InputError as error:
             raise InputError(f"The page {error.problem}") from None
 
-    def limits(self, name: str) -> Span:
+    def limits(self, name: str) -> Interval:
         return self.dials[name][:2]
 
     def _sliced(self, view: View, keep: tuple[str, ...]) -> xr.Dataset:
+        """The data at the view's values, along the dimensions to `keep`."""
         places = {dim: 0 for dim in slices.option_dims(self._data) if dim not in keep}
         for name in view.values.keys() - set(keep):
             places[name] = slices.nearest_index(self._data, name, view.values[name])
         return self._data.isel(places)
 
     def _shown(self, view: View, name: str) -> Floats:
-        """The stops whose cells are in sight: two at least."""
+        """The values whose cells are in sight, and two at least."""
         stops = self._stops[name]
         first, last = nearest(stops, span_of(self, view, name))
         return stops[min(first, len(stops) - 2) : max(last + 1, first + 2)]
@@ -110,6 +113,7 @@ class SavedSource:
         return domain_of(name).whole and bool((np.diff(self._stops[name]) > 1).any())
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
+        """One map, with no more than one value for each pixel."""
         part = self._sliced(view, (view.x, view.y))
         for name, pixels in ((view.x, WIDTH), (view.y, HEIGHT)):
             stops = self._shown(view, name)
@@ -117,7 +121,7 @@ class SavedSource:
             seen = np.unique(nearest(stops, spread(stops[0], stops[-1], pixels)))
             part = part.sel({name: stops[seen] if len(stops) > pixels else stops})
         if any(self._skips_values(name) for name in (view.x, view.y)):
-            # Knowing the whole game, the painter would solve it for the values in between.
+            # Without the other numbers, the borders cannot be solved for the values in between.
             part = part.drop_vars(CORE_NUMBERS.keys() & slices.fixed_options(part).keys())
         yield part
 
@@ -131,11 +135,9 @@ class SavedSource:
                 raise InputError(
                     f"The search has no {answer} for this cell, so there is no game to show."
                 )
-            stated = json.loads(cell.attrs["specification"])
-            for name in (answer, "sigma", *stated.get("free", ()), *stated.get("worst_case", ())):
-                for column in {name, f"worst_{name}"} & set(cell.data_vars):
-                    values[name] = cell[column].item()
-        revision = {
+            chosen = {answer: answer} | columns_chosen_with_answer(cell)
+            values |= {name: cell[column].item() for column, name in chosen.items()}
+        dynamics = {
             k: values.pop(k)
             for k in ("dynamics", *DYNAMICS_NUMBERS)
             if form_of(cell).dynamics and k in values
@@ -144,7 +146,7 @@ class SavedSource:
         own = {name: value for name, value in values.items() if is_own(name, [scheme])}
         options = {k: v for k, v in values.items() if k not in (*own, *NOISE_NUMBERS)}
         options["scheme"] = self._scheme(scheme)
-        return Game(**options, **revision, set=own)
+        return Game(**options, **dynamics, set=own)
 
     def _scheme(self, name: str) -> str | UserRule:
         """A rule is run only if the user named it, and it is the one that the file records."""
@@ -175,8 +177,7 @@ class SavedSource:
         at = {k: value for k, value in view.values.items() if k not in (view.x, view.y)}
         for name in view.zoom:
             at[name] = "{}:{}".format(*self._shown(view, name)[[0, -1]].tolist())
-        pinned = [word for pair in at.items() for word in ("--at", "{}={}".format(*pair))]
-        return [["plot", self._file, *pinned, *plot_flags(view)]]
+        return [["plot", self._file, *flags({"at": at}), *plot_flags(view)]]
 
     def group_sizes(self) -> Integers:
         return np.ravel(self._data.n.values) if "n" in self._data.coords else np.array([5])

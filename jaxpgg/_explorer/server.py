@@ -38,7 +38,10 @@ def _listener(port: int) -> socket.socket:
 
 @contextmanager
 def serving(source: Source, port: int) -> Iterator[tuple[str, Future[None]]]:
-    """The page's address, and the server's future. It has a thread, as a notebook has a loop."""
+    """Yields the page's address and the server's future.
+
+    The server gets a thread of its own, because a notebook's thread already runs an event loop.
+    """
     from jaxpgg._explorer.application import serve
 
     stop = threading.Event()

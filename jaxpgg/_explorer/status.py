@@ -1,16 +1,16 @@
-"""What the page is doing, and what went wrong."""
+"""The lines under the buttons, which say what the page is doing and what went wrong."""
 
 from html import escape
 
 from bokeh.layouts import column
 from bokeh.models import CustomJS, LayoutDOM
 
-from jaxpgg._explorer.words import apart, text_box
+from jaxpgg._explorer.elements import isolated, text_box
 from jaxpgg.plot._palette import RED
 
 _DOING = {"game": "computing", "map": "scanning", "file": "writing", "warming": "warming up"}
 _LONGEST_MESSAGE = 300
-# A picture that follows a slider at once must not flicker.
+# Fading starts after a delay, so that a picture which keeps up with a slider does not flicker.
 _FADE = """
 const fade = (opacity) => document.body.style.setProperty(variable, opacity)
 clearTimeout(window[variable])
@@ -34,7 +34,7 @@ class Status:
         self._problems: dict[str, tuple[str, ...]] = {}
         self._status, self._message = (text_box(name, width) for name in ("status", "message"))
         self._message.styles = self._message.styles | {"color": RED}
-        self.layout = column(apart(self._status), apart(self._message))
+        self.layout = column(isolated(self._status), isolated(self._message))
 
     def set_busy(self, part: str, busy: bool) -> None:
         self.busy = self.busy | {part} if busy else self.busy - {part}
@@ -42,9 +42,10 @@ class Status:
         self._status.text = f"{doing.capitalize()}…" if doing else "Ready"
 
     def say(self, part: str, *problems: str) -> None:
-        """In place of what was last said about this part."""
+        """Show these problems, in place of what was last said about this part of the page."""
         self._problems[part] = problems
         said = dict.fromkeys(text for some in self._problems.values() for text in some if text)
         self._message.text = "<br>".join(
-            escape(text[:_LONGEST_MESSAGE]) + "…" * (len(text) > _LONGEST_MESSAGE) for text in said
+            escape(text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}…")
+            for text in said
         )

@@ -1,22 +1,17 @@
-"""What the page shows, and what it asks of a source of maps."""
+"""The state of a page, and what the page asks of a source of maps."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._model.game import Game
-from jaxpgg._model.matrix import MatrixRule
+from jaxpgg._model.game import Game, batch_of
 from jaxpgg.plot._types import OptionValue
 
-Span = tuple[float, float]
-# What a Bokeh data source holds: a list or an array for each name.
-Columns = dict[str, Any]
-# The map's size on the page.
+Interval = tuple[float, float]
+# The map's size in pixels.
 WIDTH, HEIGHT = 380, 340
 
 
@@ -29,21 +24,36 @@ class Dial(NamedTuple):
     stops: Floats | None = None
     logarithmic: bool = False
 
+    @property
+    def narrowest_zoom(self) -> float:
+        return 1e-6 * (self.high - self.low)
+
 
 @dataclass(frozen=True)
 class View:
-    """`values` has every choice and dial, and `zoom` the part of an axis that is shown."""
+    """All that a page shows.
+
+    `values` has every choice and dial, and so picks the game. The map is of `variable` over `x` and
+    `y`, and `zoom` has the part of an axis that is shown. An orbit runs from `start` for `time`.
+    """
 
     values: Mapping[str, Any]
     x: str
     y: str
     variable: str
-    zoom: Mapping[str, Span] = field(default_factory=dict)
-    start: tuple[float, float, float] | None = None
+    zoom: Mapping[str, Interval] = field(default_factory=dict)
+    start: tuple[float, ...] | None = None
     time: float = 50.0
 
     def with_values(self, values: Mapping[str, Any]) -> "View":
         return replace(self, values={**self.values, **values})
+
+    def starts_in(self, game: Game) -> list[tuple[float, ...]]:
+        """The orbit's start as a state of this game, or nothing if the game has no such state."""
+        played = batch_of(game).kinds
+        if self.start is None or played > 3 or any(self.start[played:]):
+            return []
+        return [self.start[: len(game.strategies)]]
 
     @property
     def overlays_borders(self) -> bool:
@@ -73,7 +83,7 @@ class Source(Protocol):
     def checked(self, name: str, given: float | str) -> float:
         """The value that a dial takes when the page asks for this one."""
 
-    def limits(self, name: str) -> Span:
+    def limits(self, name: str) -> Interval:
         """How far a map can be zoomed out."""
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
@@ -94,31 +104,5 @@ class Source(Protocol):
         """The values of n that the sliders can reach."""
 
 
-def span_of(source: Source, view: View, name: str) -> Span:
+def span_of(source: Source, view: View, name: str) -> Interval:
     return view.zoom.get(name, source.dials[name][:2])
-
-
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """Keyword arguments as the command line takes them."""
-    words = []
-    for name, value in options.items():
-        if name == "set":
-            words += [word for pair in value.items() for word in ("--set", "{}={}".format(*pair))]
-        elif isinstance(value, MatrixRule):
-            words += ["--matrix", value.file]
-        elif name == "compulsory":
-            words += ["--compulsory"] * bool(value)
-        else:
-            text = f"{value.file}:{value.name}" if hasattr(value, "file") else str(value)
-            words += [f"--{name.replace('_', '-')}", text]
-    return words
-
-
-def plot_flags(view: View) -> list[str]:
-    shown = flags({"variable": view.variable, "x": view.x, "y": view.y})
-    return [*shown, *["--thresholds"] * view.overlays_borders, "--out", "map.pdf"]
-
-
-def nearest(stops: Floats, wanted: ArrayLike) -> Integers:
-    """The index of the nearest of some rising values."""
-    return np.searchsorted((stops[1:] + stops[:-1]) / 2, np.asarray(wanted))

@@ -1,23 +1,28 @@
-"""One thread that always works on the newest request of each kind, so that none is queued."""
+"""One thread that computes for a page. It keeps only the newest request for a game and for a map.
+
+A drag sends requests faster than they can be met. With a queue the picture would lag ever further
+behind the pointer, so a new request replaces the one that is waiting.
+"""
 
 import threading
 import time
 from collections.abc import Callable, Iterator
 
-# A job is cut into short steps, between which it can be replaced or overtaken.
+# A map's job is cut into short steps, between which it can be replaced, or overtaken by a game.
 Job = Iterator[None]
-# A page that does not say that it drew a frame, as a hidden one does not, is not waited for longer.
+# The seconds to wait for the browser to draw a game. A hidden page never says that it has.
 _PATIENCE = 1.0
 
 
 class Worker:
-    """The game goes first, but only once the browser has drawn the last one."""
+    """A game goes before a map, but only once the browser has drawn the last game."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._game: Callable[[], None] | None = None
         self._map: Job | None = None
-        self._hold_until, self._closed = 0.0, False
+        self._hold_until = 0.0
+        self._closed = False
         self._thread = threading.Thread(target=self._run, name="jaxpgg-explorer")
         self._thread.start()
 
@@ -33,6 +38,7 @@ class Worker:
         self._set(_map=job)
 
     def sent(self) -> None:
+        """A game has gone to the browser. The next one waits until that is `drawn`."""
         self._set(_hold_until=time.monotonic() + _PATIENCE)
 
     def drawn(self) -> None:
@@ -44,20 +50,22 @@ class Worker:
             self._thread.join()
 
     def _step_map(self, job: Job) -> None:
-        if next(job, job) is job:
-            with self._changed:
-                self._map = None if self._map is job else self._map
+        is_finished = next(job, "finished") == "finished"
+        with self._changed:
+            if is_finished and self._map is job:
+                self._map = None
 
     def _next_step(self) -> Callable[[], None] | None:
+        """Wait for something to do. Returns None once the worker is closed."""
         with self._changed:
             while not self._closed:
-                wait = self._hold_until - time.monotonic()
-                if self._game is not None and wait <= 0:
+                hold = self._hold_until - time.monotonic()
+                if self._game is not None and hold <= 0:
                     work, self._game = self._game, None
                     return work
                 if (job := self._map) is not None:
                     return lambda: self._step_map(job)
-                self._changed.wait(wait if self._game else None)
+                self._changed.wait(hold if self._game else None)
         return None
 
     def _run(self) -> None:

@@ -1,15 +1,21 @@
-"""The regions of a plane of games that have one set of attractors, and the curves between them."""
+"""An atlas: the regions of a plane of games that have one set of attractors, and their borders.
+
+The problem is to draw true borders for a rule whose thresholds have no closed form. Solving every
+pixel of a fine image would take too long. But a pixel far from any border is like its neighbours.
+So a coarse grid is solved, and then refined again and again only where neighbours differ, which
+`label_image` does. The borders are traced on the finest image.
+"""
 
 import itertools
 import json
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Floats, Integers, Options
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FIRST_SPELLED
@@ -20,31 +26,63 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.outcomes import OUTCOMES
 
+# The attribute of a result that holds its atlases.
 ATTRIBUTE = "atlas"
-MOST_SLICES = 12
-# Nodes along a side: at first, and in the end. The last are a tenth of a printed line apart.
-FOR_PRINT, _FOR_LARGE_GROUPS = (64, 2048), (32, 512)
-_LARGE_GROUPS = 24
-# Unasked, an atlas of large groups is saved only with a scan that costs about as much.
+# The steps along a side of the first grid and of the last. In print, the last are a tenth of a
+# line's width. Large groups cost more to solve, and get fewer.
+_STEPS = (64, 2048)
+_STEPS_FOR_LARGE_GROUPS = (32, 512)
+_LARGE_GROUP = 24
+# Unless they are asked for, atlases are saved only where they cost little beside the scan: for this
+# many slices at most, and for large groups only with a scan of this many games.
+_MOST_SLICES = 12
 _LARGE_SCAN = 4000
 
 
 class Span(NamedTuple):
+    """The range of an option along one side of a map."""
+
     low: float
     high: float
     logarithmic: bool
 
-    def at(self, part: Floats) -> Floats:
+    def at(self, fraction: Floats) -> Floats:
         if self.logarithmic:
-            return self.low * (self.high / self.low) ** part
-        return self.low + (self.high - self.low) * part
+            return self.low * (self.high / self.low) ** fraction
+        return self.low + (self.high - self.low) * fraction
+
+    def pixel_centres(self, count: int) -> Floats:
+        return self.at((np.arange(count) + 0.5) / count)
+
+    def cell_edges(self, values: Floats) -> Floats:
+        """The edges of cells round these rising values, half-way between them on the page."""
+        left, right = values[:-1], values[1:]
+        middles = np.sqrt(left * right) if self.logarithmic else (left + right) / 2
+        return np.concatenate([[self.low], middles, [self.high]])
+
+
+def is_logarithmic(values: Floats) -> bool:
+    """Whether rising values span a wide range, and are more evenly spaced in their logarithm."""
+    if len(values) < 4 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return False
+
+    def unevenness(v: Floats) -> float:
+        return float(np.abs((v - v[0]) / (v[-1] - v[0]) - np.linspace(0, 1, len(v))).max())
+
+    return unevenness(np.log(values)) < unevenness(values)
+
+
+def span_over(name: str, values: Floats) -> Span:
+    """The span of an axis with these rising values. A whole number gets its full step."""
+    margin = 0.5 if domain_of(name).whole else 0
+    return Span(float(values[0] - margin), float(values[-1] + margin), is_logarithmic(values))
 
 
 class Atlas(NamedTuple):
-    """Curves on the unit square, over two spans. A region's key is FIRST_SPELLED plus its bits or,
-    with other strategies, its regime.
+    """Curves on the unit square, which stands for two `spans`.
 
-    `borders` lie between sets of attractors, and `finer` ones between regimes with the same set.
+    `regions` has the closed outlines of each region, by the keys of `plot._region_keys`. `borders`
+    lie between regions, and `finer` borders between regimes that have the same attractors.
     """
 
     spans: dict[str, Span]
@@ -53,142 +91,123 @@ class Atlas(NamedTuple):
     finer: list[Floats]
 
     def placed(self, curves: list[Floats], names: tuple[str, ...]) -> list[Floats]:
-        """In the values of these two options."""
-        columns = [list(self.spans).index(name) for name in names]
+        """The curves in the values of the two options, in this order."""
+        column = list(self.spans).index
         return [
-            np.stack(
-                [self.spans[name].at(curve[:, k]) for name, k in zip(names, columns, strict=True)],
-                axis=1,
-            )
+            np.stack([self.spans[name].at(curve[:, column(name)]) for name in names], axis=1)
             for curve in curves
         ]
 
 
-def atlas_from(spans: Mapping[str, Span], regimes: Integers, keys: Integers) -> Atlas:
-    """From images [y, x]."""
-    changes = np.flatnonzero(np.diff(regimes.ravel(), prepend=-2))
-    kinds = np.unique(keys.ravel()[np.flatnonzero(np.diff(keys.ravel(), prepend=-2))])
-    fine = np.searchsorted(np.unique(regimes.ravel()[changes]), regimes) << 16
-    fine |= np.searchsorted(kinds, keys)
-    curves = borders_in(fine)
-    thick, thin = (
-        [curve for a, b, curve in curves if ((a ^ b) & 0xFFFF == 0) == same]
-        for same in (False, True)
-    )
-    return Atlas(dict(spans), regions_in(keys), thick, thin)
+def _ranks(image: Integers) -> Integers:
+    """Number the image's values from 0. Only the first pixel of each run needs sorting."""
+    pixels = image.ravel()
+    return np.searchsorted(np.unique(pixels[np.diff(pixels, prepend=-2) != 0]), image)
+
+
+def atlas_from_images(spans: Mapping[str, Span], regimes: Integers, keys: Integers) -> Atlas:
+    """Trace an atlas on images [y, x] of the regimes and of the regions' keys."""
+    # Both go into one image, so that each border is traced once and the two kinds meet exactly.
+    base = 1 << 16
+    curves = borders_in(_ranks(regimes) * base + _ranks(keys))
+    borders = [curve for one, other, curve in curves if one % base != other % base]
+    finer = [curve for one, other, curve in curves if one % base == other % base]
+    return Atlas(dict(spans), regions_in(keys), borders, finer)
+
+
+def _over_unit_square(
+    game: Games, spans: Mapping[str, Span], solve: Callable[[Games], Integers]
+) -> Callable[[Floats], Integers]:
+    """`solve` as a function of points on the unit square."""
+
+    def label(points: Floats) -> Integers:
+        columns = {name: span.at(points[:, k]) for k, (name, span) in enumerate(spans.items())}
+        if "n" not in spans:
+            return solve(game.varied(**columns))
+        # Many points round to one game, which is solved once.
+        columns["n"] = np.maximum(columns["n"].round(), 2)
+        distinct, inverse = np.unique(list(columns.values()), axis=1, return_inverse=True)
+        columns = dict(zip(spans, distinct, strict=True))
+        return solve(game.varied(**columns | {"n": columns["n"].astype(int)}))[inverse]
+
+    return label
 
 
 def atlas_of(
-    games: Games, spans: Mapping[str, Span], nodes: tuple[int, int] | None = None
+    games: Games, spans: Mapping[str, Span], steps: tuple[int, int] | None = None
 ) -> Atlas:
-    """Round the first game, whose solver has no closed forms."""
-    game, solver = games.take([0]), solver_of(games)
-    largest = spans["n"].high if "n" in spans else game.numbers["n"][0]
-    nodes, bits = (
-        nodes or (_FOR_LARGE_GROUPS if largest > _LARGE_GROUPS else FOR_PRINT),
-        dict[int, int](),
-    )
+    """The atlas of the plane through the first of these games."""
+    game = games.take([0])
+    solver = solver_of(games)
+    largest_group = spans["n"].high if "n" in spans else game.numbers["n"][0]
+    first, last = steps or (_STEPS_FOR_LARGE_GROUPS if largest_group > _LARGE_GROUP else _STEPS)
+    if solver.offers.any_game:
+        label = _over_unit_square(game, spans, lambda some: solver.regimes(some).regime)
+        regimes = label_image(label, first, last // 2)
+        return atlas_from_images(spans, regimes, regimes)
 
-    def once_each(places: Floats, solve: Callable[[Games], Integers]) -> Integers:
-        values = np.stack(
-            [span.at(part) for span, part in zip(spans.values(), places.T, strict=True)]
-        )
-        columns, inverse = dict(zip(spans, values, strict=True)), slice(None)
-        if "n" in spans:
-            values[list(spans).index("n")] = np.maximum(columns["n"].round(), 2)
-            values, inverse = np.unique(values, axis=1, return_inverse=True)  # type: ignore[assignment]
-            columns = {
-                k: v.astype(int) if k == "n" else v for k, v in zip(spans, values, strict=True)
-            }
-        return solve(game.varied(**columns))[inverse]
+    # Sinks follow from the rest points, which are cheap. Cycles and lines take orbits, so they get
+    # a coarser first grid, and are looked for along the borders that the rest points gave.
+    sinks_by_label: dict[int, int] = {}
 
-    def local(some: Games) -> Integers:
+    def by_rest_points(some: Games) -> Integers:
         regimes, sinks = solver.sinks_and_loops(some)
         labels = 2 * regimes + (sinks >> OUTCOMES.index("loop") & 1)
-        bits.update(zip(labels.tolist(), sinks.tolist(), strict=True))
+        sinks_by_label.update(zip(labels.tolist(), sinks.tolist(), strict=True))
         return labels
 
-    if solver.offers.any_game:
-        sets = label_image(
-            lambda at: once_each(at, lambda some: solver.regimes(some).regime),
-            nodes[0],
-            nodes[1] // 2,
-        )
-        return atlas_from(spans, sets, sets)
-    regimes = label_image(lambda places: once_each(places, local), *nodes)
-    others = label_image(
-        lambda places: once_each(places, solver.cycles_and_lines), nodes[0] // 2, nodes[1], regimes
-    )
-    labels = np.array(sorted(bits))
-    sinks = np.array([bits[label] for label in labels.tolist()])[np.searchsorted(labels, regimes)]
-    return atlas_from(spans, regimes, FIRST_SPELLED + (sinks | others))
-
-
-def is_logarithmic(values: Floats) -> bool:
-    """Whether an axis that rises is nearer to even in its logarithm than in itself."""
-    if len(values) < 4 or values[0] <= 0 or values[-1] < 20 * values[0]:
-        return False
-    even = np.linspace(0, 1, len(values))
-    linear, logarithmic = (
-        np.abs((v - v[0]) / (v[-1] - v[0]) - even).max() for v in (values, np.log(values))
-    )
-    return bool(logarithmic < linear)
-
-
-def span_over(name: str, values: Floats) -> Span:
-    """Of an axis that rises. A whole number's step reaches half-way to the next."""
-    margin = 0.5 * domain_of(name).whole
-    return Span(float(values[0] - margin), float(values[-1] + margin), is_logarithmic(values))
+    regimes = label_image(_over_unit_square(game, spans, by_rest_points), first, last)
+    by_orbits = _over_unit_square(game, spans, solver.cycles_and_lines)
+    others = label_image(by_orbits, first // 2, last, hints=regimes)
+    labels, sinks = np.array(sorted(sinks_by_label.items())).T
+    keys = FIRST_SPELLED + (sinks[np.searchsorted(labels, regimes)] | others)
+    return atlas_from_images(spans, regimes, keys)
 
 
 def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
-    """An attribute with the atlas of each of a user's rules, over the scan's first two axes.
+    """An attribute with an atlas for each slice of a user's rule, over the scan's first two axes.
 
-    A figure must not run that rule. One of a built-in rule computes what it needs.
+    A figure must never run that rule, so it could not compute them later.
     """
-    numeric = [
+    axes = [
         name
         for name, size in space.sizes.items()
         if size > 1 and name not in (*CHOICES, *NOISE_NUMBERS)
-    ]
-    if space.listed or len(numeric) < 2 or not space.rules or asked is False or space.form.searched:
+    ][:2]
+    if space.listed or len(axes) < 2 or not space.rules or asked is False or space.form.searched:
         return {}
-    others = {name: size for name, size in space.sizes.items() if name not in numeric[:2]}
-    others = {name: 1 if name in NOISE_NUMBERS else size for name, size in others.items()}
-    costly = np.max(space.values["n"]) > _LARGE_GROUPS and space.cells < _LARGE_SCAN
-    if not asked and (math.prod(others.values()) > MOST_SLICES or costly):
+    others = {k: size for k, size in space.sizes.items() if k not in (*axes, *NOISE_NUMBERS)}
+    costly = np.max(space.values["n"]) > _LARGE_GROUP and space.cells < _LARGE_SCAN
+    if not asked and (math.prod(others.values()) > _MOST_SLICES or costly):
         return {}
-    spans = {name: span_over(name, np.sort(space.values[name])) for name in numeric[:2]}
+    spans = {name: span_over(name, np.sort(space.values[name])) for name in axes}
     entries = []
-    for corner in itertools.product(*map(range, others.values())):
-        place = dict(zip(others, corner, strict=True))
-        ((_, games),) = space.groups({name: np.array([place.get(name, 0)]) for name in space.sizes})
-        if isinstance(games.scheme, UserRule):
-            at = {
-                k: (v[place[k]] if v.ndim else v).item()
-                for k, v in space.values.items()
-                if k not in (*spans, *NOISE_NUMBERS)
-            }
-            try:
-                entries.append({"at": at, **atlas_of(games, spans)._asdict()})
-            except InputError as error:
-                warn(
-                    f"Borders will be stepped, as the rule fails between the scan's values: {error}"
-                )
-                return {}
+    for indices in itertools.product(*map(range, others.values())):
+        index = dict(zip(others, indices, strict=True))
+        ((_, games),) = space.groups({name: np.array([index.get(name, 0)]) for name in space.sizes})
+        if not isinstance(games.scheme, UserRule):
+            continue
+        fixed = {
+            name: (values[index[name]] if values.ndim else values).item()
+            for name, values in space.values.items()
+            if name not in (*axes, *NOISE_NUMBERS)
+        }
+        try:
+            entries.append({"at": fixed, **atlas_of(games, spans)._asdict()})
+        except InputError as error:
+            warn(f"Borders will be stepped, as the rule fails between the scan's values: {error}")
+            return {}
     return {ATTRIBUTE: json.dumps(entries, default=np.ndarray.tolist, separators=(",", ":"))}
 
 
-def saved_atlas(
-    result: xr.Dataset, fixed: Mapping[str, Any], names: tuple[str, ...]
-) -> Atlas | None:
+def saved_atlas(result: xr.Dataset, fixed: Options, names: tuple[str, ...]) -> Atlas | None:
+    """The atlas that a result holds for the slice with these fixed options, over these axes."""
     for entry in json.loads(result.attrs.get(ATTRIBUTE, "[]")):
-        if set(entry["spans"]) == set(names) and all(
-            fixed.get(k) == v for k, v in entry["at"].items()
-        ):
+        if set(entry["spans"]) == set(names) and entry["at"].items() <= fixed.items():
             return Atlas(
                 {name: Span(*span) for name, span in entry["spans"].items()},
                 {int(key): list(map(np.array, rings)) for key, rings in entry["regions"].items()},
-                *(list(map(np.array, entry[kind])) for kind in ("borders", "finer")),
+                list(map(np.array, entry["borders"])),
+                list(map(np.array, entry["finer"])),
             )
     return None

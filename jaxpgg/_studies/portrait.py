@@ -1,36 +1,49 @@
-"""All that a phase portrait shows, as numbers on the (f, z) square."""
+"""Everything that a phase portrait shows of one game, as states of the simplex.
 
+A portrait shows one face: an edge if the game has two strategies, and else a triangle. A game with
+four strategies or more has a portrait for each of its triangles. Nothing here knows about the page.
+Each part is computed when it is first asked for, so a figure pays only for what it draws.
+"""
+
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._engine.batches import in_batches
-from jaxpgg._engine.precision import float64
+from jaxpgg._errors import InputError
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.game import Game, batch_of
-from jaxpgg._model.rules import rule_of_one
-from jaxpgg._model.states import logits_of, on_simplex
+from jaxpgg._model.game import Game, Games, batch_of
+from jaxpgg._model.strategies import UNDECIDED, bits_of
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.flow.kernels import jacobian_kernel, lines_kernel, rates_kernel
+from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
 from jaxpgg._solvers.interface import COARSE, FINE, Boundary, Findings, Resolution
-from jaxpgg._solvers.outcomes import FOR_PICTURES, Precision, Regimes, Shares
+from jaxpgg._solvers.outcomes import FOR_PICTURES
 from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.structure import Equilibrium, Structure
 
-_RATES_BATCH, _LINES_BATCH = 8192, 64
+# A manifold is followed from this far along its eigenvector. Its error is about the square of that.
 _OFF_SADDLE = 1e-4
+# A point this near a traced curve lies on it.
+_ON_CURVE = 1e-6
+# As parts of the game's largest rate: an eigenvalue that is rounding, a speed along an edge that
+# is, and a mean speed along a traced curve that is no more than the error of tracing it.
+_ZERO_EIGENVALUE = 1e-7
+_AT_REST = 1e-13
+_CURVE_AT_REST = 1e-9
+# A pixel of a basin needs less accuracy than a curve does.
+_FOR_MESH = FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
+# Points at rest that would make a longer curve than this fill a face, and are not joined up.
+_LONGEST_REST_LINE = 3.5
 
 
-@dataclass(frozen=True)
-class Detail:
-    """The points across a mesh of rates and of fates, and the seeds of flow lines."""
+class Detail(NamedTuple):
+    """The nodes across the mesh of rates and that of basins, and the seeds of flow lines."""
 
     rates: int
-    fates: int
+    basins: int
     seeds: int
     flow: Resolution
     boundary: Resolution
@@ -40,159 +53,252 @@ FOR_PRINT = Detail(241, 320, 512, Resolution(0.008, 640), FINE)
 FOR_SCREEN = Detail(89, 64, 64, Resolution(0.02, 180), COARSE)
 
 
-def mesh(points: Floats) -> Floats:
-    """[z, f, :] = (f, z)."""
-    return np.stack(np.meshgrid(points, points), axis=-1)
+class Share(NamedTuple):
+    """The part of the starts that ends at one attractor. Its code chooses its colour."""
+
+    name: str
+    code: int
+    value: float
 
 
-@cache
-def _seeds(count: int) -> Floats:
-    """A golden-ratio lattice, between even on the square and even on the triangle."""
-    steps = np.arange(count) + 0.5
-    return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
+def _grid(nodes: Floats) -> Floats:
+    """Points of the unit square, as [row, column, (f, z)]."""
+    return np.stack(np.meshgrid(nodes, nodes), axis=-1)
 
 
-class PhasePortrait:
-    """Each part is computed when it is first asked for."""
+@dataclass
+class Portrait:
+    """`face` lists the strategies at the right, the left and the top corner.
 
-    def __init__(self, game: Game, detail: Detail = FOR_PRINT) -> None:
-        self.game, self.detail, self.games = game, detail, batch_of(game)
-        # Whether all of it lies on one edge.
-        self.flat = game.compulsory
-        with float64():
-            self._rule, self._params = rule_of_one(self.games)
-        self._solver = solver_of(game)
-        self.offers = self._solver.offers
-        self.equilibria, self.lines, self.thresholds = self._solver.structure(self.games)
+    Every state has a frequency for each of the game's strategies, and a curve is an array of them.
+    """
 
-    @lazy_property
-    def findings(self) -> Findings:
-        return self._solver.findings(self.games, Sampling())
+    game: Game
+    games: Games
+    flow: FlowOnSquare | FlowOnSimplex
+    structure: Structure
+    face: list[int]
+    detail: Detail
 
     @property
-    def outcome(self) -> tuple[Regimes, Shares]:
-        return self.findings.regimes, self.findings.shares
+    def is_edge(self) -> bool:
+        return len(self.face) == 2
 
     @property
-    def shares(self) -> dict[str, float]:
-        return {
-            fate: share
-            for fate, share in zip(
-                self.games.strategies.fates, self.outcome[1].share[0].tolist(), strict=True
-            )
-            if share > 0
-        }
+    def is_whole(self) -> bool:
+        """Only then does it have basins: on a face, an absent strategy might invade them."""
+        return len(self.face) == self.games.kinds
 
-    def rates(self, states: Floats) -> Floats:
-        """(..., 3): G, Z, and the chance to play."""
-        flat = in_batches(
-            rates_kernel, states.reshape(-1, 2), _RATES_BATCH, self._params, rule=self._rule
-        )
-        return flat.reshape(*states.shape[:-1], 3)
+    def contains(self, states: Floats) -> bool:
+        return not np.delete(states, self.face, axis=-1).any()
+
+    def _states_at(self, points: Floats) -> Floats:
+        """The states of this face at points (f, z) of the unit square."""
+        corners = np.eye(len(self.games.strategies))[self.face]
+        return from_square(points)[..., : len(self.face)] @ corners
 
     @lazy_property
-    def rate_mesh(self) -> tuple[Floats, Floats]:
-        states = mesh(np.linspace(0, 1, self.detail.rates))
-        return states, self.rates(states)
+    def outline(self) -> Floats:
+        """Once round the corners. The square has two at N, one for each edge that ends there."""
+        top = [(1, 1), (0, 1)] if self.flow.is_square else [(0, 1)]
+        around = [] if self.is_edge else [*top, (0, 0)]
+        states = self._states_at(np.array([(0, 0), (1, 0), *around]))
+        return states if self.flow.is_square else states.round()
 
     @lazy_property
-    def basin_boundary(self) -> Boundary | None:
-        """The basin boundary, if the solver has it as a curve."""
-        if not self.offers.exact_shares:
-            return None
-        return self._solver.basin_boundary(self.games, self.detail.boundary)
-
-    @property
-    def boundary(self) -> Floats:
-        """The points of all its curves."""
-        return np.concatenate(
-            [np.empty((0, 2)), *(self.basin_boundary.curves if self.basin_boundary else ())]
-        )
-
-    def _fates(self, states: Floats, precision: Precision) -> Integers:
-        return self._solver.fates(self.games, states, precision)
+    def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
+        """Those on this face, each with its state. Their types are those in the whole game."""
+        located = ((point, self.flow.state_of(point)) for point in self.structure.equilibria)
+        return [(point, state) for point, state in located if self.contains(state)]
 
     @lazy_property
-    def fate_mesh(self) -> tuple[Floats, Integers]:
-        """The corners of some cells, and the fate of each one's middle."""
-        borders = np.linspace(0, 1, self.detail.fates + 1)
-        middles = on_simplex(mesh((borders[1:] + borders[:-1]) / 2))
-        fates = self._fates(
-            middles.reshape(-1, 3), FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
-        )
-        return mesh(borders), fates.reshape(middles.shape[:2])
-
-    def follow(self, states: Floats, ways: ArrayLike) -> Floats:
-        """(state, step, 2): the orbit from each (x, y, z), forwards (+1) or backwards (-1)."""
-        batch = (logits_of(states), np.broadcast_to(ways, len(states)).astype(float))
-        return in_batches(
-            lines_kernel,
-            batch,
-            _LINES_BATCH,
-            self._params,
-            rule=self._rule,
-            resolution=self.detail.flow,
-        )
-
-    @lazy_property
-    def orbits(self) -> Floats:
-        """Whole orbits, each with its seed in the middle, from which flow lines are chosen."""
-        seeds = on_simplex(_seeds(self.detail.seeds))
-        return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds, 1)], axis=1)
-
-    @lazy_property
-    def separatrices(self) -> dict[str, list[Floats]]:
-        """The "stable" and "unstable" manifolds of the saddles, each in the direction of time."""
-        found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
-        for point in self.equilibria:
-            if point.type != "saddle" or not np.isfinite(point.eigenvalues).all():
+    def rest_lines(self) -> dict[str, list[Floats]]:
+        """Lines of rest points: the parts that are "attracting" and "repelling", or "at rest"."""
+        found: dict[str, list[Floats]] = {"attracting": [], "repelling": [], "at rest": []}
+        for line in self.structure.lines:
+            states = self.flow.states(np.array(line.points or line.ends))
+            if not self.contains(states):
                 continue
-            place = np.array([point.f, point.z])
-            rates, directions = np.linalg.eig(jacobian_kernel(self._params, place, rule=self._rule))
-            for rate, direction in zip(rates.real, directions.real.T, strict=True):
-                if (
-                    rate < 0
-                    and len(self.boundary)
-                    and np.abs(self.boundary - place).sum(axis=1).min() < 1e-6
+            if line.attracts is not None:
+                first, last = np.array(line.ends)
+                stretches = itertools.pairwise([0, *line.attracts, 1])
+                for kind, ends in zip(
+                    ("repelling", "attracting", "repelling"), stretches, strict=True
                 ):
-                    continue
-                starts = place + _OFF_SADDLE * np.array([direction, -direction])
-                if len(starts := starts[((starts > 1e-12) & (starts < 1 - 1e-12)).all(axis=1)]):
-                    lines = (
-                        np.vstack([place, line])
-                        for line in self.follow(on_simplex(starts), np.sign(rate))
-                    )
-                    found["stable" if rate < 0 else "unstable"] += [
-                        line[:: int(np.sign(rate))] for line in lines
-                    ]
-        if self.basin_boundary and not self.offers.listed_regimes:
-            found["stable"] += self.basin_boundary.curves * (not self.game.compulsory)
-        elif len(self.boundary) and "RS" not in (line.name for line in self.lines):
-            saddles = np.array(
-                [[p.f, p.z] for p in self.equilibria if p.type == "saddle" and 0 < p.f < 1]
-                or [self.boundary[0]]
-            )
-            split = np.abs(self.boundary[:, None] - saddles).sum(axis=2).min(axis=1).argmin()
-            found["stable"] += [
-                part
-                for part in (self.boundary[: split + 1], self.boundary[split:][::-1])
-                if len(part) > 1
-            ]
+                    if ends[1] - ends[0] > _ON_CURVE:
+                        found[kind].append(self.flow.states(first + np.outer(ends, last - first)))
+            elif np.linalg.norm(np.diff(states, axis=0), axis=1).sum() < _LONGEST_REST_LINE:
+                found["at rest"].append(states)
         return found
 
     @lazy_property
-    def edge_arrows(self) -> Floats:
-        """(arrow, 2, 2): the ends of each stretch of an edge, in the order of the flow along it."""
-        points = np.array([[p.f, p.z] for p in self.equilibria])
-        stretches: list[Any] = []
-        along = []
-        for axis, side in [(0, 0)] if self.game.compulsory else [(0, 0), (0, 1), (1, 0), (1, 1)]:
-            stops = points[points[:, 1 - axis] == side]
-            stops = stops[stops[:, axis].argsort()]
-            stretches += pairwise(stops)
-            along += [axis] * (len(stops) - 1)
-        ends = np.array(stretches)
-        rates = self.rates(ends.mean(axis=1))[np.arange(len(ends)), along]
-        return np.where(rates[:, None, None] > 0, ends, ends[:, ::-1])[
-            np.abs(rates) > 1e-11 * self.game.c
+    def findings(self) -> Findings:
+        return solver_of(self.games).findings(self.games, Sampling())
+
+    @lazy_property
+    def shares(self) -> list[Share]:
+        """Each attractor's, and last what is undecided. The paper's form adds up R1 and R2 as R."""
+        strategies = self.games.strategies
+        shares: dict[tuple[str, int], float] = {}
+        for one in self.findings.attractors:
+            code = self.flow.code_of(one)
+            fate = strategies.fates[strategies.fate_of(np.array(code))]
+            name = fate if self.flow.is_square and fate != "other" else one.name
+            shares[name, code] = shares.get((name, code), 0) + (one.share or 0)
+        shares["undecided", UNDECIDED] = float(self.findings.shares.share[0, -1])
+        return [Share(*attractor, value) for attractor, value in shares.items() if value > 0]
+
+    @lazy_property
+    def _boundary(self) -> Boundary | None:
+        solver = solver_of(self.games)
+        if not solver.offers.exact_shares:
+            return None
+        return solver.basin_boundary(self.games, self.detail.boundary)
+
+    @lazy_property
+    def basins(self) -> list[tuple[int, Floats]] | None:
+        """The attractor's code and the outline of each basin, or None if it takes `basin_mesh`.
+
+        On an edge a basin is a stretch, which flows to the rest point at its end.
+        """
+        if self.is_edge:
+            strategies = self.games.strategies
+            ends = self.edge_stretches[:, 1]
+            codes = bits_of(ends > 0) if self.flow.is_closed else strategies.present_in(ends)
+            return list(zip(codes.tolist(), self.edge_stretches, strict=True))
+        return self._boundary and [
+            (self.flow.code_of(region), self._states_at(region.outline))
+            for region in self._boundary.regions
         ]
+
+    @lazy_property
+    def basin_mesh(self) -> tuple[Floats, Integers]:
+        """The corners of a mesh of cells, and the code of where each cell's centre ends."""
+        edges = np.linspace(0, 1, self.detail.basins + 1)
+        centres = self._states_at(_grid((edges[1:] + edges[:-1]) / 2))
+        codes = self.flow.ends(solver_of(self.games), np.concatenate(centres), _FOR_MESH)
+        return self._states_at(_grid(edges)), codes.reshape(centres.shape[:2])
+
+    @lazy_property
+    def rate_mesh(self) -> tuple[Floats, Floats]:
+        """For the paper's form: a mesh of (f, z), and `FlowOnSquare.rates` at its nodes."""
+        assert isinstance(self.flow, FlowOnSquare)
+        nodes = _grid(np.linspace(0, 1, self.detail.rates))
+        return nodes, self.flow.rates(nodes)
+
+    def follow(self, starts: Floats, direction: float = 1) -> Floats:
+        """(start, step, strategy): the orbits forwards in time, or with -1 backwards."""
+        if not len(starts):  # nothing needs compiling
+            return np.empty((0, 0, len(self.games.strategies)))
+        return self.flow.follow(starts, np.full(len(starts), float(direction)), self.detail.flow)
+
+    @lazy_property
+    def orbits(self) -> Floats:
+        """Whole orbits, each with its seed in the middle, from which flow lines are chosen.
+
+        The seeds are a golden-ratio lattice, between even on the square and even on the triangle.
+        """
+        steps = np.arange(self.detail.seeds) + 0.5
+        f = steps * (np.sqrt(5) - 1) / 2 % 1
+        z = 1 - (steps / len(steps)) ** 0.75
+        seeds = self._states_at(np.stack([f, z], axis=1))
+        return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds)], axis=1)
+
+    def _drift(self, segments: Floats) -> Floats:
+        """For (segment, 2, strategy): the flow along each at its middle, times its length."""
+        first, last = np.moveaxis(self.flow.coordinates(segments), 1, 0)
+        return (self.flow.velocity((first + last) / 2) * (last - first)).sum(axis=1)
+
+    @lazy_property
+    def edge_stretches(self) -> Floats:
+        """(stretch, 2, strategy): the edges, cut at their rest points, in the flow's direction.
+
+        A stretch that is at rest is left out. So are all, where orbits leave the edges.
+        """
+        if not (self.flow.is_closed or self.is_edge):
+            return np.empty((0, 2, len(self.games.strategies)))
+        states = np.array([*self.outline, *(state for _, state in self.rest_points)])
+        points = self.flow.coordinates(states)
+        stretches: list[tuple[Floats, Floats]] = []
+        for first, last in itertools.pairwise(self.flow.coordinates(self.outline)):
+            on_edge = (points == first)[:, first == last].all(axis=1)
+            _, in_order = np.unique(points[on_edge] @ (last - first), return_index=True)
+            stretches += itertools.pairwise(states[on_edge][in_order])
+        ends = np.array(stretches)
+        drift = self._drift(ends)
+        lengths = np.linalg.norm(np.ptp(self.flow.coordinates(ends), axis=1), axis=1)
+        moving = np.abs(drift) > _AT_REST * self.flow.scale * lengths
+        return np.where(drift[:, None, None] > 0, ends, ends[:, ::-1])[moving]
+
+    def _saddles(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The saddles within this face: coordinates, two eigenvalues and their eigenvectors."""
+        corners = self.flow.coordinates(np.eye(len(self.games.strategies))[self.face])
+        tangents = np.linalg.qr((corners[:-1] - corners[-1]).T).Q
+        # An eigenvalue of 0 may belong to a strategy that this face lacks.
+        types = ("saddle",) if self.is_whole else ("saddle", "non-hyperbolic")
+        for point, state in self.rest_points:
+            # On a rule's switch the eigenvalues are infinite.
+            if point.type in types and np.isfinite(point.eigenvalues).all():
+                at = self.flow.coordinates(state)
+                rates, vectors = np.linalg.eig(tangents.T @ self.flow.jacobian(at) @ tangents)
+                if rates.real.prod() < -((_ZERO_EIGENVALUE * self.flow.scale) ** 2):
+                    yield at, rates.real, (tangents @ vectors.real).T
+
+    def _manifold(self, saddle: Floats, eigenvector: Floats, direction: int) -> list[Floats]:
+        """The branches that enter the face along an eigenvector, in the direction of time."""
+        state = self.flow.states(saddle)
+        # Under mutation a saddle may lie nearer to an edge than the usual step.
+        step = _OFF_SADDLE if self.flow.is_closed else min(_OFF_SADDLE, state.min() / 2)
+        starts = self.flow.states(saddle + step * np.array([eigenvector, -eigenvector]))
+        starts = starts[(starts[:, self.face] > 1e-9 * step).all(axis=1)]
+        return [np.vstack([state, orbit])[::direction] for orbit in self.follow(starts, direction)]
+
+    def _with_the_flow(self, curve: Floats) -> list[Floats]:
+        """An orbit in the direction of time. A line of rest points is no orbit, and gives none."""
+        drift = (
+            self._drift(np.stack([curve[:-1], curve[1:]], axis=1)).sum() if len(curve) > 1 else 0
+        )
+        if abs(drift) <= _CURVE_AT_REST * self.flow.scale:
+            return []
+        return [curve if drift > 0 else curve[::-1]]
+
+    @lazy_property
+    def separatrices(self) -> dict[str, list[Floats]]:
+        """The saddles' "stable" and "unstable" manifolds, each branch in the direction of time.
+
+        A stable one that the solver has traced as a basin's boundary is taken from there.
+        """
+        found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
+        if self.is_edge:
+            return found
+        traced = list(map(self._states_at, self._boundary.curves)) if self._boundary else []
+        for saddle, rates, eigenvectors in self._saddles():
+            pieces = [self._cut_at(saddle, curve) for curve in traced]
+            traced = list(itertools.chain(*pieces))
+            found["unstable"] += self._manifold(saddle, eigenvectors[rates.argmax()], 1)
+            if all(len(cut) == 1 for cut in pieces):
+                found["stable"] += self._manifold(saddle, eigenvectors[rates.argmin()], -1)
+        found["stable"] += [orbit for curve in traced for orbit in self._with_the_flow(curve)]
+        return found
+
+    def _cut_at(self, point: Floats, curve: Floats) -> list[Floats]:
+        """The two parts of a curve that passes through a point, or else the curve alone."""
+        distances = np.abs(self.flow.coordinates(curve) - point).sum(axis=1)
+        nearest = distances.argmin()
+        return (
+            [curve[: nearest + 1], curve[nearest:]] if distances[nearest] < _ON_CURVE else [curve]
+        )
+
+
+def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
+    """One portrait, or one for each triangle of a game with more than three strategies."""
+    games = batch_of(game)
+    flow = flow_in_chart(games)
+    if games.kinds > 3 and not flow.is_closed:
+        raise InputError(
+            "Under mutation or logit choice orbits leave every face, so four strategies or "
+            "more have no portrait. An orbit can be drawn against time."
+        )
+    structure = solver_of(games).structure(games)
+    faces = itertools.combinations(range(games.kinds), min(games.kinds, 3))
+    return [Portrait(game, games, flow, structure, list(face), detail) for face in faces]

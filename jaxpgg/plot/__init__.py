@@ -6,6 +6,7 @@ it makes a figure of a journal's width, `size` "one-column" or "two-column". No 
 
 from jaxpgg.plot._auto import auto
 from jaxpgg.plot._bifurcation import bifurcation
+from jaxpgg.plot._border_table import borders
 from jaxpgg.plot._canvas import Drawing, save
 from jaxpgg.plot._curves import curves
 from jaxpgg.plot._finite import distribution, invasions
@@ -14,8 +15,8 @@ from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
 from jaxpgg.plot._portrait import portrait
 from jaxpgg.plot._schedule import schedule
-from jaxpgg.plot._series import noise, orbit, search_path
-from jaxpgg.plot._tables import borders
+from jaxpgg.plot._search_path import search_path
+from jaxpgg.plot._time_series import noise, orbit
 
 __all__ = [
     "Drawing",

@@ -1,7 +1,7 @@
-"""A sensible figure for whatever a result holds."""
+"""Choosing a sensible figure for whatever a result holds."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypedDict
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,35 +9,71 @@ from matplotlib.typing import ColorType
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Game
-from jaxpgg._results.variables import answer_of
-from jaxpgg.plot import _curves, _lattice, _listed, _maps, _portrait, _schedule, _series
+from jaxpgg._results.variables import POINT
 from jaxpgg.plot._canvas import Drawing
-from jaxpgg.plot._finite import finite_figure
-from jaxpgg.plot._regime_key import Look
+from jaxpgg.plot._curves import curves
+from jaxpgg.plot._dots_and_bars import bars, dots
+from jaxpgg.plot._finite import finite_overview
+from jaxpgg.plot._lattice import arrivals, basins
+from jaxpgg.plot._maps import contour_levels, draw_maps
+from jaxpgg.plot._portrait import portrait
+from jaxpgg.plot._region_style import RegionStyle
+from jaxpgg.plot._schedule import schedule
+from jaxpgg.plot._search_path import has_one_path, search_path
 from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
+from jaxpgg.plot._time_series import noise, orbit
 from jaxpgg.plot._types import Panels, Selection, Size
 
-_OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
-    "orbit": _series.orbit,
-    "basins": _lattice.basins,
-    "noise": _series.noise,
-    "schedule": _schedule.schedule,
+_FIGURES_OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
+    "finite": finite_overview,
+    "orbit": orbit,
+    "basins": basins,
+    "noise": noise,
+    "schedule": schedule,
 }
+# A figure has room for this many rows of a regime diagram beside a map.
 _MOST_ROWS = 4
+# An option with no more values than this gets a curve for each, and not an axis of a map.
 _FEW_VALUES = 4
+# The choices that the user made, by the name of their argument.
+Chosen = Mapping[str, Any]
 
 
-class _Placement(TypedDict):
-    ax: Panels | None
-    size: Size | None
+def _allow_only(allowed: Iterable[str], chosen: Chosen, figure: str) -> None:
+    """A choice that would have no effect is refused, and never ignored."""
+    if refused := [name for name in chosen if name not in allowed]:
+        raise InputError(f"does not apply to {figure}", refused[0])
 
 
-def _refuse(why: str, **choices: object) -> None:
-    for name, value in choices.items():
-        if value:
-            raise InputError(f"does not apply to {why}", name)
+def _of_one_game(
+    result: xr.Dataset, chosen: Chosen, ax: Panels | None, size: Size | None
+) -> Drawing:
+    kind = result.attrs["kind"]
+    variable = chosen.get("variable")
+    if kind == "basins" and "arrival_time" in result and variable != "fate":
+        _allow_only(["variable"], chosen, "starts")
+        return arrivals(result, variable or "arrival_time", ax=ax, size=size)
+    allowed = ["variable"] if (kind, variable) == ("basins", "fate") else []
+    _allow_only(allowed, chosen, f"a result of {kind}")
+    return _FIGURES_OF_ONE_GAME[kind](result, ax=ax, size=size)
+
+
+def _free_numbers(result: xr.Dataset, chosen: Chosen) -> list[str]:
+    """The numbers that vary, and that the user has neither fixed nor spread over panels."""
+    fixed = [name for name, wanted in chosen.get("at", {}).items() if not is_range(wanted)]
+    taken = (*fixed, chosen.get("panels"), chosen.get("difference"))
+    return [dim for dim in numeric_dims(result) if dim not in taken]
+
+
+def _short_axis(result: xr.Dataset, free: list[str], chosen: Chosen) -> str | None:
+    """Of two free numbers, the one with so few values that curves read better than a map."""
+    wants_map = chosen.keys() & {"y", "panels", "contours"} or chosen.get("variable") == "regime"
+    if len(free) != 2 or wants_map:
+        return None
+    short, long = sorted(free, key=result.sizes.__getitem__)
+    is_short = result.sizes[short] <= _FEW_VALUES < result.sizes[long]
+    return short if is_short and short != chosen.get("x") else None
 
 
 def auto(
@@ -82,81 +118,57 @@ def auto(
         (2, True)
     """
     thresholds = check_flag("thresholds", thresholds)
-    finer, look = check_flag("finer", finer), Look(names, colours, form_of(result).strategies)
-    where: _Placement = {"ax": ax, "size": size}
-    of_maps = {"contours": contours, "thresholds": thresholds, "names": names, "colours": colours}
-    kind = "game" if isinstance(result, Game) else getattr(result, "attrs", {}).get("kind")
-    if kind == "basins" and "arrival_time" in result and variable != "fate":  # type: ignore[operator]
-        _refuse("starts", x=x, y=y, panels=panels, at=at, difference=difference, **of_maps)
-        return _lattice.arrivals(result, variable or "arrival_time", **where)  # type: ignore[arg-type]
-    if kind not in ("scan", "search"):
-        _refuse(
-            f"a result of {kind}",
-            variable=None if (kind, variable) == ("basins", "fate") else variable,
-            x=x,
-            y=y,
-            panels=panels,
-            at=at,
-            difference=difference,
-            **of_maps,
-        )
+    finer = check_flag("finer", finer)
+    given: Chosen = {
+        "variable": variable,
+        "x": x,
+        "y": y,
+        "panels": panels,
+        "at": at,
+        "difference": difference,
+        "contours": contour_levels(contours),
+        "thresholds": thresholds,
+        "names": names,
+        "colours": colours,
+    }
+    chosen = {name: value for name, value in given.items() if value}
     if isinstance(result, Game):
-        return _portrait.portrait(result, **where)
-    if kind in _OF_ONE_GAME:
-        return _OF_ONE_GAME[kind](result, **where)
-    if kind == "finite":
-        return finite_figure(
-            result,
-            ("distribution", "invasions")
-            if "distribution" in result and len(form_of(result).strategies) <= 3
-            else ("invasions",),
-            **where,
+        _allow_only([], chosen, "a result of game")
+        return portrait(result, ax=ax, size=size)
+    require_kind(result, "scan", "search", *_FIGURES_OF_ONE_GAME)
+    if result.attrs["kind"] in _FIGURES_OF_ONE_GAME:
+        return _of_one_game(result, chosen, ax, size)
+    if POINT in result.dims:
+        _allow_only(["variable", "x", "y"], chosen, "a list of games")
+        return dots(result, variable, x, y, ax, size)
+
+    # What is left is a grid, whose figure depends on how many numbers are free.
+    free = _free_numbers(result, chosen)
+    if not (free or x or y or panels or difference):
+        _allow_only(["variable", "at"], chosen, "a result in which no number varies")
+        if variable is None and has_one_path(result):
+            return search_path(result, at=at, ax=ax, size=size)
+        return bars(result, variable, at, ax, size)
+    short = _short_axis(result, free, chosen)
+    if short or y == "none" or (y is None and len(free) < 2):
+        _allow_only(chosen.keys() - {"contours", "names", "colours"}, chosen, "curves")
+        lines = short or panels
+        return curves(
+            result, variable, x=x, lines=lines, at=at, difference=difference, ax=ax, size=size
         )
-    require_kind(result, "scan", "search", "finite", *_OF_ONE_GAME)
-    if "point" in result.dims:
-        _refuse("a list of games", panels=panels, at=at, difference=difference, **of_maps)
-        return _listed.points(result, variable, x=x, y=y, **where)
-    pinned = [name for name, wanted in (at or {}).items() if not is_range(wanted)]
-    free = [dim for dim in numeric_dims(result) if dim not in (*pinned, panels, difference)]
-    if not free and not (x or y or panels or difference):
-        _refuse("a result in which no number varies", **of_maps)
-        has_path = kind == "search" and all(
-            name in result for name in (answer_of(result), *_series.PATH_VARIABLES)
-        )
-        if has_path and variable is None and result[answer_of(result)].size == 1:
-            return _series.search_path(result, at=at, **where)
-        return _listed.bars(result, variable, at=at, **where)
-    if y is None and len(free) == 2 and panels is None and variable != "regime" and not contours:
-        # A handful of values makes curves, not a map.
-        short = min(free, key=lambda dim: result.sizes[dim])
-        if (
-            result.sizes[short] <= _FEW_VALUES < max(result.sizes[dim] for dim in free)
-            and short != x
-        ):
-            y, panels = "none", short
-    if y == "none" or (y is None and len(free) < 2):
-        _refuse("curves", contours=contours, names=names, colours=colours)
-        return _curves.curves(
-            result, variable, x=x, lines=panels, at=at, difference=difference, **where
-        )
-    slices = slices_of(
-        result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference
-    )
+    several_panels = not isinstance(ax, Axes)
+    slices = slices_of(result, {"x": x, "y": y}, at, panels, difference, several_panels)
     variables = [check_quantity(slices.data, variable)]
-    paired = (
-        variable is None and difference is None and "regime" in result and not isinstance(ax, Axes)
-    )
-    most = 1 if size == "one-column" else _MOST_ROWS
-    if paired and variables != ["regime"]:
-        variables = ["regime", *variables][: 1 + (len(slices.parts()) <= most)]
-    return _maps.maps_of(
+    if several_panels and "regime" in result and not (variable or difference):
+        has_room = len(slices.parts()) <= (1 if size == "one-column" else _MOST_ROWS)
+        variables = list(dict.fromkeys(["regime", *variables])) if has_room else ["regime"]
+    return draw_maps(
         slices,
         variables,
         ax,
         size,
-        difference,
-        contours=_maps.contour_levels(contours),
-        thresholds=thresholds,
-        look=look,
+        style=RegionStyle(result, names, colours),
         finer=finer,
+        contours=given["contours"],
+        thresholds=thresholds,
     )

@@ -1,4 +1,4 @@
-"""Rest points against one number: stable branches solid, unstable ones dashed."""
+"""A bifurcation diagram: rest points against one number, solid where they are stable."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,120 +15,115 @@ from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.structure import Bifurcation, Branch
 from jaxpgg._studies.bifurcations import checked_range, diagram_for
 from jaxpgg._studies.keywords import Range
+from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._axes import mark_thresholds
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
-from jaxpgg.plot._curves import mark_thresholds
+from jaxpgg.plot._captions import game_caption
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED, STRATEGY_COLOURS
+from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED
 from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
-from jaxpgg.plot._words import axis_label, game_caption, plain, setting
+from jaxpgg.plot._words import axis_label, plain, setting
 
 _BAND = "#f1f0ec"
-_COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN, "V": PURPLE}
-_STYLES: dict[bool, Style] = {
-    True: {"linestyle": "-", "linewidth": 1.8},
-    False: {"linestyle": DASHES[1], "linewidth": 1.1},
-}
-_SYMBOLS = {
+# By the first letter of a rest point of the paper's form, and in turn for any others.
+_LETTER_COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN, "V": PURPLE}
+_OTHER_COLOURS = (*palette.STRATEGY_COLOURS, "#a38a00")
+_STABLE: Style = {"linestyle": "-", "linewidth": 1.8}
+_UNSTABLE: Style = {"linestyle": DASHES[1], "linewidth": 1.1}
+_THRESHOLD_SYMBOLS = {
     "c/n": "$c/n$",
     "c": "$c$",
     "delta_out": r"$\delta_\mathrm{out}$",
     "delta_in": r"$\delta_\mathrm{in}$",
 }
-KEY = [
-    (Line2D([], [], color=INK, **_STYLES[stable]), words)
-    for stable, words in ((True, "stable"), (False, "unstable"))
+STABILITY_KEY: list[LegendEntry] = [
+    (Line2D([], [], color=INK, **_STABLE), "stable"),
+    (Line2D([], [], color=INK, **_UNSTABLE), "unstable"),
 ]
 
 
-def _counted(game: Game) -> str:
+def _height_label(game: Game) -> str:
     strategies = batch_of(game).strategies
     if strategies.optional:
         return "cooperators $x$"
     return plain(f"frequency of {' and '.join(strategies.cooperative or strategies.names[:1])}")
 
 
+def _mark_closed_forms(board: Canvas, ax: Axes, game: Game) -> list[LegendEntry]:
+    """Mark the thresholds of delta by their symbols, if the game has any."""
+    thresholds = solver_of(game).structure(batch_of(game)).thresholds
+    marks = {
+        symbol: value
+        for name, symbol in _THRESHOLD_SYMBOLS.items()
+        if (value := thresholds.get(name)) is not None
+    }
+    if not marks:
+        return []
+    board.keep("band", ax.axvspan(marks["$c/n$"], marks["$c$"], color=_BAND, lw=0, zorder=0))
+    mark_thresholds(board, ax, marks)
+    return [(Patch(color=_BAND), "R exists")]
+
+
+def _mark_by_number(
+    board: Canvas, ax: Axes, bifurcations: Sequence[Bifurcation], name: str
+) -> list[LegendEntry]:
+    """Draw numbered lines, which the legend explains. Lines that are close share a label."""
+    values = np.array([one.value for one in bifurcations])
+    board.keep("thresholds", *(ax.axvline(value, **palette.THRESHOLD_LINE) for value in values))
+    gaps = np.flatnonzero(np.diff(values) >= 0.05 * np.ptp(ax.get_xlim()))
+    for group in filter(len, np.split(np.arange(len(values)), gaps + 1)):
+        text = ax.annotate(
+            "\N{EN DASH}".join(map(str, np.unique(group[[0, -1]]) + 1)),
+            (values[group[[0, -1]]].mean(), 1),
+            xycoords=("data", "axes fraction"),
+            xytext=(0, 3),
+            textcoords="offset points",
+            ha="center",
+            fontsize=SMALL,
+        )
+        board.keep("labels", text)
+    return [
+        (
+            Line2D([], [], **palette.NO_SYMBOL),
+            f"{number}: {one.kind} ({plain(', '.join(one.points))}), "
+            + setting(name, float(f"{one.value:.5g}")),
+        )
+        for number, one in enumerate(bifurcations, start=1)
+    ]
+
+
 def draw_branches(
     board: Canvas, ax: Axes, game: Game, span: tuple[float, float], name: str = "delta"
 ) -> tuple[list[Branch], list[LegendEntry]]:
-    """Returns those that are to be labelled in place, and what a legend must say."""
+    """Draw the diagram. Returns the branches to label in place, and the legend's entries."""
     bifurcations, branches, _ = diagram_for(game, name, span)
-    thresholds = solver_of(game).structure(batch_of(game)).thresholds if name == "delta" else {}
     ax.set(
         xlim=span,
         ylim=(-0.14, 1.16),
         yticks=np.linspace(0, 1, 5),
         xlabel=axis_label(name),
-        ylabel=_counted(game),
+        ylabel=_height_label(game),
     )
-    # A user's names may be long, and their branches may lie on each other, so they go in a legend.
-    names = [] if is_usual(game) else list(dict.fromkeys(branch.name for branch in branches))
-    own = dict(zip(names, itertools.cycle((*STRATEGY_COLOURS, "#a38a00"))))
-    key: list[LegendEntry] = [(Line2D([], [], color=colour), plain(k)) for k, colour in own.items()]
-    for branch in sorted(branches, key=lambda branch: bool(own) and not branch.stable):
-        colour = own.get(branch.name) or _COLOURS.get(branch.name[0], INK)
-        board.keep(
-            "branches",
-            *ax.plot(
-                branch.values,
-                branch.x,
-                color=colour,
-                gid=branch.name,
-                solid_capstyle="butt",
-                **_STYLES[branch.stable],
-            ),
-        )
-    marks = {
-        symbol: limit
-        for mark, symbol in _SYMBOLS.items()
-        if (limit := thresholds.get(mark)) is not None
-    }
-    if marks:
-        board.keep(
-            "band", ax.axvspan(marks["$c/n$"], marks["$c$"], color=_BAND, linewidth=0, zorder=0)
-        )
-        mark_thresholds(board, ax, marks)
-        return branches, [(Patch(color=_BAND), "R exists")]
-    return branches * (not own), key + _mark_bifurcations(board, ax, bifurcations, name)
-
-
-def _mark_bifurcations(
-    board: Canvas, ax: Axes, found: Sequence[Bifurcation], name: str
-) -> list[LegendEntry]:
-    """Numbered lines. Those that would crowd each other share a label."""
-    (low, high), groups = ax.get_xlim(), list[list[int]]()
-    for number, one in enumerate(found, start=1):
-        board.keep("thresholds", ax.axvline(one.value, color="#9a9a9a", linewidth=0.5, zorder=1))
-        if groups and one.value - found[groups[-1][-1] - 1].value < 0.05 * (high - low):
-            groups[-1].append(number)
-        else:
-            groups.append([number])
-    for group in groups:
-        words = str(group[0]) + f"\N{EN DASH}{group[-1]}" * (len(group) > 1)
-        middle = (found[group[0] - 1].value + found[group[-1] - 1].value) / 2
-        board.keep(
-            "labels",
-            ax.annotate(
-                words,
-                (middle, 1),
-                (0, 3),
-                ("data", "axes fraction"),
-                "offset points",
-                ha="center",
-                fontsize=SMALL,
-            ),
-        )
-    blank = Line2D([], [], linestyle="none")
-    return [
-        (
-            blank,
-            f"{number}: {one.kind} ({plain(', '.join(one.points))}), "
-            + setting(name, float(f"{one.value:.5g}")),
-        )
-        for number, one in enumerate(found, start=1)
-    ]
+    names = list(dict.fromkeys(branch.name for branch in branches))
+    colours = {name: _LETTER_COLOURS.get(name[0], INK) for name in names}
+    entries: list[LegendEntry] = []
+    if not (has_letters := is_usual(game)):
+        # A game's own names may be long, and their branches may lie on each other. So the names
+        # go in the legend, and the dashes are drawn on top.
+        colours = dict(zip(names, itertools.cycle(_OTHER_COLOURS)))
+        entries = [(Line2D([], [], color=colours[name]), plain(name)) for name in names]
+        branches = sorted(branches, key=lambda branch: not branch.stable)
+    for branch in branches:
+        style: Style = (_STABLE if branch.stable else _UNSTABLE) | {"color": colours[branch.name]}
+        lines = ax.plot(branch.values, branch.x, gid=branch.name, solid_capstyle="butt", **style)
+        board.keep("branches", *lines)
+    marked = _mark_closed_forms(board, ax, game) if name == "delta" else []
+    entries += marked or _mark_by_number(board, ax, bifurcations, name)
+    return branches if has_letters else [], entries
 
 
 def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
+    """Name each rest point beside its longest branch, which for a corner is a stable one."""
     labeller = Labeller(ax)
     for branch in branches:
         labeller.avoid_line(np.stack([branch.values, branch.x], axis=1))
@@ -137,20 +132,20 @@ def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
         labeller.avoid_line(np.linspace(bottom, top, 200))
     for name in dict.fromkeys(branch.name for branch in branches):
         longest = max(
-            (b for b in branches if b.name == name),
-            key=lambda b: (b.stable and name in "CDN", np.ptp(b.values) + np.ptp(b.x)),
+            (branch for branch in branches if branch.name == name),
+            key=lambda one: (one.stable and name in "CDN", np.ptp(one.values) + np.ptp(one.x)),
         )
-        middle = np.abs(
-            longest.values - longest.values[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
-        ).argmin()
-        angle = {"D": -np.pi / 2, "N": -np.pi / 2, "C": np.pi / 2}.get(name, np.pi / 4)
-        place = (longest.values[middle], longest.x[middle])
-        board.keep(
-            "labels",
-            labeller.beside(
-                name, place, angle, inside=True, fontsize=9, color=_COLOURS.get(name[0], INK)
-            ),
+        wanted = longest.values[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
+        index = np.abs(longest.values - wanted).argmin()
+        label = labeller.beside(
+            name,
+            (longest.values[index], longest.x[index]),
+            {"D": -np.pi / 2, "N": -np.pi / 2, "C": np.pi / 2}.get(name, np.pi / 4),
+            inside=True,
+            fontsize=9,
+            color=_LETTER_COLOURS.get(name[0], INK),
         )
+        board.keep("labels", label)
 
 
 def bifurcation(
@@ -188,10 +183,11 @@ def bifurcation(
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
     name, span = checked_range(game, {"delta": delta, "set": along})
-    with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.75) as board:
+    caption = game_caption(game, without=name)
+    aspect = 0.45 if size == "two-column" else 0.75
+    with canvas(ax, size, caption=caption, aspect=aspect, legend=legend) as board:
         branches, entries = draw_branches(board, board.axes[0], game, span, name)
-        board.caption(game_caption(game, name))
-        board.legend([*KEY, *entries] * legend, handle_length=2.6)
-        board.settle()
+        board.legend(STABILITY_KEY + entries, handle_length=2.6)
+        board.fix_layout()
         label_branches(board, board.axes[0], branches)
     return board.drawing

@@ -1,6 +1,12 @@
-"""Figures of a journal's width: their style, captions and legends, and saving them."""
+"""The sheet that every figure is drawn on, with its caption and legend, and how it is saved.
+
+A figure function opens a `canvas`. If the user gave Axes, it draws there and keeps their style.
+Otherwise it makes a figure of a journal's exact width. That width never changes: a caption or a
+legend makes the figure taller instead, so text is printed at the size it was drawn at.
+"""
 
 import io
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +19,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.legend import Legend
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
@@ -24,11 +31,13 @@ from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
 from jaxpgg.plot._palette import INK
 from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
 
+# Lengths are in inches, and the sizes of fonts in points.
 WIDTHS = {"one-column": 3.4, "two-column": 7.0}
 SMALL = 8
-# In inches. Rows shrink to fit a page, with room left for a legend, but only so far.
-_PAGE_HEIGHT, _LEAST_ROW = 8.2, 1.3
-_FONT = "STIXGeneral"
+# Rows of panels shrink until they fit this height, which leaves room on a page for a legend.
+_PAGE_HEIGHT = 8.2
+_SHORTEST_ROW = 1.3
+# Journals refuse Type 3 fonts. The fixed salt and the missing dates make files reproducible.
 _SAVING = {
     "pdf.fonttype": 42,
     "pdf.use14corefonts": False,
@@ -36,8 +45,9 @@ _SAVING = {
     "svg.hashsalt": "jaxpgg",
     "savefig.bbox": "standard",
 }
+_NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
 _STYLE = {
-    "font.family": [_FONT, "DejaVu Sans"],
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 9,
     "axes.titlesize": 9,
@@ -61,7 +71,16 @@ _STYLE = {
         }.items()
     },
 }
-_NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
+_LEGEND: Style = {
+    "fontsize": SMALL,
+    "frameon": False,
+    "handletextpad": 0.5,
+    "columnspacing": 1.3,
+    "labelspacing": 0.3,
+    "borderpad": 0,
+    "borderaxespad": 0.3,
+    "handler_map": {tuple: HandlerTuple(ndivide=None, pad=0)},
+}
 
 
 @dataclass
@@ -88,149 +107,171 @@ class Drawing:
         return picture.getvalue()
 
 
+@dataclass
 class Canvas:
-    """A drawing in progress. Only a figure of our own gets a caption and a fixed layout."""
+    """A drawing in progress. A figure that is not our `own` belongs to the user's Axes."""
 
-    def __init__(self, figure: Figure | SubFigure, axes: list[Axes], own: bool) -> None:
-        self.drawing, self.figure, self.axes, self.own = Drawing(figure, axes), figure, axes, own
+    drawing: Drawing
+    own: bool
+    wants_legend: bool
+
+    @property
+    def axes(self) -> list[Axes]:
+        return self.drawing.axes
+
+    @property
+    def figure(self) -> Figure | SubFigure:
+        return self.drawing.figure
 
     def keep(self, role: str, *artists: object) -> None:
+        """List these artists in the drawing, so that the user can restyle them."""
         self.drawing.artists.setdefault(role, []).extend(artists)
 
-    def _grow(self, artist: Artist) -> None:
-        root = self.figure.get_figure(root=True)
-        width, height = root.get_size_inches()
-        root.set_size_inches(
-            width, height + artist.get_window_extent().height / self.figure.dpi + 0.06
-        )
-
-    def _wrapped(self, text: Text, divider: str) -> None:
-        lines: list[str] = []
-        for part in text.get_text().split(divider):
-            text.set_text(divider.join([*lines[-1:], part]))
-            fits = lines and text.get_window_extent().width < 0.9 * self.figure.bbox.width
-            lines = [*lines[:-1], text.get_text()] if fits else [*lines, part]
-        text.set_text(f"{divider.rstrip()}\n".join(lines))
-
-    def caption(self, words: str) -> None:
-        if self.own and words:
-            text = self.figure.suptitle(words, fontsize=SMALL)
-            self._wrapped(text, ",  ")
-            self._grow(text)
-            self.keep("caption", text)
-
     def legend(self, entries: Sequence[LegendEntry], handle_length: float = 1.8) -> None:
-        """Below the panels, in as many columns as fit."""
-        if not entries:
+        """Put a legend below the panels, unless it is empty or the user wants none."""
+        if not (entries and self.wants_legend):
             return
-        handles, words = zip(*entries, strict=True)
-        style: Style = {
-            "fontsize": SMALL,
-            "frameon": False,
-            "handlelength": handle_length,
-            "handletextpad": 0.5,
-            "columnspacing": 1.3,
-            "labelspacing": 0.3,
-            "borderpad": 0,
-            "borderaxespad": 0.3,
-            "handler_map": {tuple: HandlerTuple(ndivide=None, pad=0)},
-        }
-        if not self.own:
-            self.keep(
-                "legend",
-                self.axes[0].legend(
-                    handles,
-                    words,
-                    loc="upper left",
-                    bbox_to_anchor=(0, 0),
-                    bbox_transform=self._below(self.axes[0]),
-                    ncols=1,
-                    **style,
-                ),
+        style = _LEGEND | {"handlelength": handle_length}
+        if self.own:
+            legend = _legend_below_figure(self.figure, entries, style)
+        else:
+            legend = self.axes[0].legend(
+                *zip(*entries, strict=True),
+                loc="upper left",
+                bbox_to_anchor=(0, 0),
+                bbox_transform=_below(self.axes[0]),
+                **style,
             )
-            return
-        for rows in range(1, len(entries) + 1):
-            legend = self.figure.legend(
-                handles, words, loc="outside lower center", ncols=-(-len(entries) // rows), **style
-            )
-            if legend.get_window_extent().width < 0.98 * self.figure.bbox.width or rows == len(
-                entries
-            ):
-                break
-            legend.remove()
-        for text in legend.get_texts():
-            if text.get_window_extent().width > 0.8 * self.figure.bbox.width:
-                dividers = (mark for mark in ("; ", " or ", ": ") if mark in text.get_text())
-                self._wrapped(text, next(dividers, " "))
-        self._grow(legend)
         self.keep("legend", legend)
 
-    @staticmethod
-    def _below(ax: Axes) -> Transform:
-        """Starts just under the ticks and the label of an Axes, whatever size a layout gives it."""
-        lowest = (ax.xaxis.get_tightbbox() or ax.bbox).y0 if ax.axison else ax.bbox.y0
-        inches = (min(lowest, ax.bbox.y0) - ax.bbox.y0) / ax.figure.dpi - 2 / 72
-        return ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
-
-    def settle(self) -> None:
-        """Fix the layout, so that labels can be placed by their size on the page."""
+    def fix_layout(self) -> None:
+        """Give the Axes their final places, so that labels can be placed by their printed size."""
         root = self.figure.get_figure(root=True)
         root.draw_without_rendering()
-        if self.own:
-            # Otherwise the ticks could change with the layout that was made to fit them.
-            for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
-                if isinstance(locator := axis.get_major_locator(), MaxNLocator):
-                    locator.set_params(nbins=int(np.clip(1.3 * axis.get_tick_space(), 3, 8)))
-            root.draw_without_rendering()
-            root.draw_without_rendering()
-            root.set_layout_engine("none")
+        if not self.own:
+            return
+        # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their number
+        # breaks that circle, and two more passes then let the layout converge.
+        for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
+            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                locator.set_params(nbins=int(np.clip(1.3 * axis.get_tick_space(), 3, 8)))
+        root.draw_without_rendering()
+        root.draw_without_rendering()
+        root.set_layout_engine("none")
 
 
-def width_of(size: Size | None, columns: int) -> float:
+def _make_room_for(artist: Artist, figure: Figure | SubFigure) -> None:
+    root = figure.get_figure(root=True)
+    height = artist.get_window_extent().height / root.dpi
+    root.set_figheight(root.get_figheight() + height + 0.06)
+
+
+def _wrap(text: Text, separator: str, width: float) -> None:
+    """Break the text at separators into lines no wider than `width` pixels."""
+    lines: list[str] = []
+    for part in text.get_text().split(separator):
+        text.set_text(separator.join([*lines[-1:], part]))
+        if lines and text.get_window_extent().width < width:
+            lines[-1] = text.get_text()
+        else:
+            lines.append(part)
+    text.set_text(f"{separator.rstrip()}\n".join(lines))
+
+
+def _legend_below_figure(
+    figure: Figure | SubFigure, entries: Sequence[LegendEntry], style: Style
+) -> Legend:
+    """Use the fewest rows that fit the figure's width, and wrap an entry that is too long."""
+    width = figure.bbox.width
+    for rows in range(1, len(entries) + 1):
+        legend = figure.legend(
+            *zip(*entries, strict=True),
+            loc="outside lower center",
+            ncols=math.ceil(len(entries) / rows),
+            **style,
+        )
+        if legend.get_window_extent().width < 0.98 * width or rows == len(entries):
+            break
+        legend.remove()
+    for text in legend.get_texts():
+        if text.get_window_extent().width > 0.8 * width:
+            separators = (mark for mark in ("; ", " or ", ": ") if mark in text.get_text())
+            _wrap(text, next(separators, " "), 0.9 * width)
+    _make_room_for(legend, figure)
+    return legend
+
+
+def _below(ax: Axes) -> Transform:
+    """Coordinates that start just under the ticks and label of an Axes, whatever its size."""
+    lowest = (ax.xaxis.get_tightbbox() or ax.bbox).y0 if ax.axison else ax.bbox.y0
+    inches = (min(lowest, ax.bbox.y0) - ax.bbox.y0) / ax.figure.dpi - 2 / 72
+    return ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
+
+
+def _new_figure(
+    size: Size | None, panels: int, columns: int, narrow_columns: int, aspect: float
+) -> Drawing:
     if size is not None and size not in WIDTHS:
         raise InputError(f"cannot be {size!r}. {suggestion(size, WIDTHS)}", "size")
-    return WIDTHS[size or ("one-column" if columns == 1 else "two-column")]
+    size = size or ("one-column" if columns == 1 else "two-column")
+    if size == "one-column":
+        columns = min(columns, narrow_columns)
+    rows = math.ceil(panels / columns)
+    row_height = min(aspect * WIDTHS[size] / columns, 5.0)
+    height = min(rows * row_height, max(_PAGE_HEIGHT, rows * _SHORTEST_ROW))
+    figure = Figure((WIDTHS[size], height), dpi=150, layout="constrained")
+    FigureCanvasAgg(figure)  # text cannot be measured without one
+    grid = figure.add_gridspec(rows, columns)
+    return Drawing(figure, [figure.add_subplot(grid[divmod(k, columns)]) for k in range(panels)])
 
 
 @contextmanager
 def canvas(
     ax: Panels | None,
+    size: Size | None,
+    *,
+    caption: str,
     panels: int = 1,
-    columns: int = 1,
-    size: Size | None = None,
+    columns: int | None = None,
+    narrow_columns: int = 1,
     aspect: float = 0.8,
-    narrow: int = 1,
+    legend: bool = True,
+    note: str = "",
 ) -> Iterator[Canvas]:
-    """`aspect` is a panel's height over its width. A journal's column takes `narrow` panels."""
+    """Open a drawing on the user's Axes or, if `ax` is None, on a new figure in our style.
+
+    Args:
+        caption: the line of parameters above a new figure.
+        columns: how many panels stand in a row. Default: all of them.
+        narrow_columns: the most that stand in a row of a one-column figure.
+        aspect: a panel's height over its width.
+        legend: whether `Canvas.legend` draws anything.
+        note: what the user should know about the part of the result that is shown.
+    """
     if ax is not None:
         axes = list(np.ravel(np.asarray(ax, object)))
         if len(axes) != panels:
             raise InputError(f"must hold {panels} Axes for this figure; got {len(axes)}", "ax")
-        yield Canvas(axes[0].figure, axes, own=False)
+        yield Canvas(Drawing(axes[0].figure, axes, note=note), own=False, wants_legend=legend)
         return
-    width = width_of(size, columns)
-    columns = min(columns, narrow) if width == WIDTHS["one-column"] else columns
-    rows = -(-panels // columns)
-    tallest = max(_PAGE_HEIGHT, rows * _LEAST_ROW)
+    # The user's rcParams are set aside, except for those that choose the backend.
     defaults = {
         name: value
         for name, value in mpl.rcParamsDefault.items()
         if not name.startswith(("backend", "interactive"))
     }
     with mpl.rc_context(defaults | _STYLE):  # type: ignore[arg-type]
-        figure = Figure(
-            (width, min(rows * min(aspect * width / columns, 5.0), tallest)),
-            dpi=150,
-            layout="constrained",
-        )
-        FigureCanvasAgg(figure)
-        grid = figure.add_gridspec(rows, columns)
-        board = Canvas(
-            figure, [figure.add_subplot(grid[divmod(k, columns)]) for k in range(panels)], own=True
-        )
+        drawing = _new_figure(size, panels, columns or panels, narrow_columns, aspect)
+        drawing.note = note
+        board = Canvas(drawing, own=True, wants_legend=legend)
+        if caption:
+            text = board.figure.suptitle(caption, fontsize=SMALL)
+            _wrap(text, ",  ", 0.9 * board.figure.bbox.width)
+            _make_room_for(text, board.figure)
+            board.keep("caption", text)
         yield board
-        if figure.get_constrained_layout():
-            board.settle()
+        if board.figure.get_constrained_layout():
+            board.fix_layout()
 
 
 def save(

@@ -1,130 +1,111 @@
-"""A quantity along one option."""
-
-from collections.abc import Mapping
+"""A quantity along one option, as curves, and regimes along one option, as strips."""
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 
-from jaxpgg._arrays import Integers
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._model.strategies import FIRST_SET
+from jaxpgg._studies.atlas import Span
+from jaxpgg.plot._axes import colour_scale, mark_thresholds, set_option_axis, set_plain_log_ticks_up
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
-from jaxpgg.plot._doubts import doubts, why_blank
-from jaxpgg.plot._labels import Labeller, pixel_centres
-from jaxpgg.plot._maps import colour_scale, difference_of, quantity_in
-from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, ink_on
-from jaxpgg.plot._panel import cell_edges
-from jaxpgg.plot._regime_key import Look, regime_key
-from jaxpgg.plot._sets import region_keys
-from jaxpgg.plot._slices import (
-    Slices,
-    caption_of,
-    check_quantity,
-    fixed_options,
-    plain_log_ticks,
-    set_axis,
-    slices_of,
-)
+from jaxpgg.plot._captions import result_caption
+from jaxpgg.plot._caveats import doubtful_cells, why_blank
+from jaxpgg.plot._labels import Labeller
+from jaxpgg.plot._maps import shown_label, shown_values
+from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, NO_SYMBOL
+from jaxpgg.plot._region_keys import region_keys
+from jaxpgg.plot._region_style import RegionStyle
+from jaxpgg.plot._slices import Slices, check_quantity, fixed_options, slices_of
 from jaxpgg.plot._types import Panels, Selection, Size, Style
 
-
-def mark_thresholds(board: Canvas, ax: Axes, marks: Mapping[str, float]) -> None:
-    """Thin vertical lines, named above the Axes. A name that would crowd another goes inside."""
-    low, high = ax.get_xlim()
-    named: list[float] = []
-    for words, delta in marks.items():
-        if low < delta < high:
-            board.keep("thresholds", ax.axvline(delta, color="#9a9a9a", linewidth=0.5, zorder=1))
-            crowded = any(abs(delta - other) < 0.08 * (high - low) for other in named)
-            where: Style = (
-                {"xytext": (1.5, -9.5), "ha": "left"}
-                if crowded
-                else {"xytext": (0, 3.5), "ha": "center"}
-            )
-            # Large enough for a subscript of 7 pt.
-            text = ax.annotate(
-                words,
-                (delta, 1),
-                xycoords=("data", "axes fraction"),
-                textcoords="offset points",
-                va="baseline",
-                fontsize=10,
-                **where,
-            )
-            board.keep("labels", text)
-            named += [delta] * (not crowded)
+# A curve with no more values than this shows each as a dot.
+_MOST_DOTS = 25
+# The side of the image on which strips are labelled.
+_PIXELS = 240
 
 
-def _style(place: int, slices: Slices, difference: str | None) -> Style:
-    """With two options across, one sets the colour and the other the dashes."""
-    sizes = [slices.data.sizes[dim] for dim in slices.across if dim != difference]
-    colour, dash = (
-        divmod(place, sizes[-1]) if len(sizes) > 1 and sizes[-1] <= len(DASHES) else (place, place)
-    )
-    style = {
-        "color": LINE_COLOURS[colour % len(LINE_COLOURS)],
-        "linestyle": DASHES[dash % len(DASHES)],
-    }
-    return style | ({"linewidth": (1.7, 1.0)[colour % 2]} if len(sizes) > 1 else {})
-
-
-def _off_thresholds(part: xr.Dataset) -> Integers:
-    """The keys along a slice. Under other rules, a lone cell on a threshold takes a neighbour's."""
+def _keys_along(part: xr.Dataset) -> Integers:
+    """The regions' keys. A lone cell just on a threshold is no region, and joins its neighbour."""
     keys = region_keys(part).values
-    if "on_threshold" in part and len(keys) > 1:
-        on = (part.on_threshold.values == 1) & (keys >= FIRST_SPELLED) & (keys < FIRST_SET)
-        neighbour = np.abs(np.arange(len(keys)) - 1)
-        keys = np.where(on & ~on[neighbour], keys[neighbour], keys)
-    return keys
+    if "on_threshold" not in part:
+        return keys
+    on_threshold = (part.on_threshold.values == 1) & (keys >= FIRST_SPELLED) & (keys < FIRST_SET)
+    neighbour = np.abs(np.arange(len(keys)) - 1)
+    return np.where(on_threshold & ~on_threshold[neighbour], keys[neighbour], keys)
 
 
-def _regime_strips(board: Canvas, slices: Slices) -> None:
-    (ax,), (x,), parts = board.axes, slices.axes, slices.parts()[::-1]
-    table = np.array([_off_thresholds(part) for _, part in parts])
-    present, indices = np.unique(table, return_inverse=True)
-    edges = cell_edges(slices.data[x].values, ax.get_xlim(), ax.get_xscale() == "log")
-    look = Look(strategies=form_of(slices.data).strategies)
-    colours = ListedColormap(
-        [look.colour(n) if n != NOT_COMPUTED else "none" for n in present.tolist()]
-    )
-    board.keep(
-        "regimes",
-        ax.pcolormesh(
-            edges,
-            np.arange(len(parts) + 1),
-            indices.reshape(table.shape),
-            cmap=colours,
-            vmin=-0.5,
-            vmax=len(present) - 0.5,
-            rasterized=True,
-        ),
-    )
-    ax.set_yticks(np.arange(len(parts)) + 0.5, [title for title, _ in parts])
-    ax.hlines(range(1, len(parts)), *ax.get_xlim(), color="white", linewidth=2)
-    names, entries = regime_key([n for n in present.tolist() if n != NOT_COMPUTED], look)
+def _draw_regime_strips(board: Canvas, slices: Slices, span: Span) -> None:
+    (ax,) = board.axes
+    titles, parts = zip(*reversed(slices.parts()), strict=True)
+    keys = np.array(list(map(_keys_along, parts)))
+    edges = span.cell_edges(slices.data[slices.axes[0]].values)
+    style = RegionStyle(slices.data)
+    board.keep("regimes", style.mesh(ax, edges, np.arange(len(parts) + 1.0), keys))
+    ax.set_yticks(np.arange(len(parts)) + 0.5, titles)
+    ax.hlines(range(1, len(parts)), span.low, span.high, color="white", linewidth=2)
+    names, entries = style.legend(keys.ravel())
     board.legend(entries, handle_length=3)
-    board.settle()
-    columns, rows = pixel_centres(ax, 240)
-    image = table[np.ix_(rows.astype(int), np.searchsorted(edges[1:-1], columns))]
+    board.fix_layout()
+
+    strips = Span(0, len(parts), False).pixel_centres(_PIXELS).astype(int)
+    image = keys[np.ix_(strips, np.searchsorted(edges[1:-1], span.pixel_centres(_PIXELS)))]
+    colours = {key: style.colour(key) for key in names}
     labeller = Labeller(ax)
-    for row in range(len(parts)):
-        here = np.where(rows.astype(int)[:, None] == row, image, NOT_COMPUTED)
-        board.keep(
-            "labels",
-            *labeller.regions(
-                {
-                    words: (here == n, {"color": ink_on(look.colour(n))})
-                    for n, words in names.items()
-                    if (here == n).any()
-                }
-            ),
-        )
+    for strip in range(len(parts)):
+        alone = np.where(strips[:, None] == strip, image, NOT_COMPUTED)
+        board.keep("labels", *labeller.regions(alone, names, colours))
+
+
+def _line_style(index: int, shape: tuple[int, ...]) -> Style:
+    """Where two options have a curve for each value, one sets the colour and one the dashes."""
+    colour = dashes = index
+    if len(shape) > 1 and shape[-1] <= len(DASHES):
+        colour, dashes = divmod(index, shape[-1])
+    return {
+        "color": LINE_COLOURS[colour % len(LINE_COLOURS)],
+        "linestyle": DASHES[dashes % len(DASHES)],
+        "linewidth": (1.7, 1.0)[colour % 2] if len(shape) > 1 else None,
+    }
+
+
+def _dots(values: Floats) -> Style:
+    """Few values each get a dot. So does one between two gaps, which no line would show."""
+    known = np.isfinite(values)
+    dotted = (known & ~np.roll(known, 1) & ~np.roll(known, -1)) | (len(values) <= _MOST_DOTS)
+    return {"marker": "o", "markersize": 2.5, "markevery": list(dotted)} if dotted.any() else {}
+
+
+def _draw_curves(board: Canvas, slices: Slices, variable: str) -> None:
+    (ax,) = board.axes
+    x = slices.data[slices.axes[0]].values
+    steps = "steps-mid" if domain_of(slices.axes[0]).whole else "default"
+    lines: dict[str, Line2D] = {}
+    remarks: dict[str, Line2D] = {}
+    for index, (title, part) in enumerate(slices.parts()):
+        shown = shown_values(part, variable, slices.difference)
+        y = shown.values.astype(float)
+        style = _line_style(index, slices.shape) | _dots(y)
+        (lines[title],) = ax.plot(x, y, drawstyle=steps, clip_on=False, **style)
+        board.keep("curves", lines[title])
+        for words, cells in doubtful_cells(part, variable, shown).items():
+            crosses = ax.plot(x[cells], np.nan_to_num(y[cells]), clip_on=False, **CROSS)
+            board.keep("undecided", *crosses)
+            remarks[words] = Line2D([], [], **CROSS)
+        if words := why_blank(part, shown):
+            remarks[f"gap: {words}"] = Line2D([], [], **NO_SYMBOL)
+    drawn = [np.asarray(line.get_ydata()) for line in board.drawing.artists["curves"]]
+    if isinstance(colour_scale(variable, drawn, bool(slices.difference)).norm, LogNorm):
+        ax.set_yscale("log", nonpositive="mask")
+        set_plain_log_ticks_up(ax)
+    ax.spines[["top", "right"]].set_visible(False)
+    entries = [(line, words) for words, line in (lines | remarks).items() if words]
+    board.legend(entries, handle_length=2.6)
 
 
 def curves(
@@ -166,64 +147,27 @@ def curves(
     """
     thresholds = check_flag("thresholds", thresholds)
     legend = check_flag("legend", legend)
-    slices = slices_of(result, [("x", x)], lines, at, keep=difference)
+    slices = slices_of(result, {"x": x}, at, lines, difference)
     variable = check_quantity(slices.data, variable)
+    label = shown_label(slices, variable)
     (x,) = slices.axes
-    fixed = fixed_options(slices.data)
-    label = difference_of(slices, variable, difference)
-    nodes = slices.data[x].values
-    whole = domain_of(x).whole
-    with canvas(ax, size=size, aspect=0.45 if size == "two-column" else 0.72) as board:
-        (axes,), board.drawing.note = board.axes, slices.note
-        set_axis(axes, "x", x, nodes, cells=True)
-        board.caption(caption_of(slices.data))
+    with canvas(
+        ax,
+        size,
+        caption=result_caption(slices.data),
+        aspect=0.45 if size == "two-column" else 0.72,
+        legend=legend,
+        note=slices.note,
+    ) as board:
+        span = set_option_axis(board.axes[0], "x", x, slices.data[x].values)
         if variable == "regime":
-            _regime_strips(board, slices)
+            _draw_regime_strips(board, slices, span)
             return board.drawing
-        entries, remarks = dict[str, Line2D](), dict[str, Line2D]()
-        for place, (title, part) in enumerate(slices.parts(difference)):
-            shown = quantity_in(part, variable, difference).load()
-            values = shown.values.astype(float)
-            # A value between two gaps would otherwise not show.
-            alone = (
-                np.isfinite(values)
-                & ~np.isfinite(np.roll(values, 1))
-                & ~np.isfinite(np.roll(values, -1))
-            )
-            dots: Style = (
-                {"marker": "o", "markersize": 2.5, "markevery": list(alone | (len(nodes) <= 25))}
-                if alone.any() or len(nodes) <= 25
-                else {}
-            )
-            (line,) = axes.plot(
-                nodes,
-                values,
-                drawstyle="steps-mid" if whole else "default",
-                clip_on=False,
-                **dots,
-                **_style(place, slices, difference),
-            )
-            board.keep("curves", line)
-            entries |= {title: line} if title else {}
-            for words, cells in doubts(part, variable, shown).items():
-                places = nodes[cells.values], np.nan_to_num(values[cells.values])
-                board.keep("undecided", *axes.plot(*places, clip_on=False, **CROSS))
-                remarks[words] = Line2D([], [], **CROSS)
-            if words := why_blank(part, shown):
-                remarks[f"gap: {words}"] = Line2D([], [], linestyle="none")
-        entries |= remarks
-        drawn = [np.asarray(line.get_ydata()) for line in board.drawing.artists["curves"]]
-        if isinstance(colour_scale(variable, drawn, bool(difference)).norm, LogNorm):
-            axes.set_yscale("log", nonpositive="mask")
-            plain_log_ticks(axes.yaxis, float(np.ptp(np.log10(axes.get_ylim()))))
-        axes.set_ylabel(label)
-        axes.spines[["top", "right"]].set_visible(False)
-        if (
-            thresholds
-            and x == "delta"
-            and {"c", "n"} <= fixed.keys()
-            and form_of(result).strategies.optional
-        ):
-            mark_thresholds(board, axes, {"$c/n$": fixed["c"] / fixed["n"], "$c$": fixed["c"]})
-        board.legend([(line, title) for title, line in entries.items()] * legend, handle_length=2.6)
+        board.axes[0].set_ylabel(label)
+        _draw_curves(board, slices, variable)
+        fixed = fixed_options(slices.data)
+        has_thresholds = form_of(result).strategies.optional and {"c", "n"} <= fixed.keys()
+        if thresholds and has_thresholds and x == "delta":
+            marks = {"$c/n$": fixed["c"] / fixed["n"], "$c$": fixed["c"]}
+            mark_thresholds(board, board.axes[0], marks)
     return board.drawing

@@ -1,6 +1,10 @@
-"""Labels that keep clear of each other, placed by their size on the page."""
+"""Placing labels so that they cover neither each other nor what they name.
 
-from collections.abc import Iterable
+Labels are placed greedily, one after another. Each tries a list of candidate positions, measured
+by its printed size, and takes the cheapest. The box that it then fills is taken for all later ones.
+"""
+
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,194 +14,214 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from jaxpgg._arrays import Flags, Floats
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg.plot._canvas import SMALL
-from jaxpgg.plot._flow_lines import evenly
-from jaxpgg.plot._palette import INK
+from jaxpgg.plot._palette import INK, ink_on
+from jaxpgg.plot._polylines import resampled
 from jaxpgg.plot._types import Style
 
+Point = Floats | tuple[float, float]
+# A pale box behind a label that stands on lines.
 BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
-_TEXT: Style = {"fontsize": SMALL, "zorder": 8}
-_MOST_PIECES = 12
+_TEXT: Style = {"fontsize": SMALL, "zorder": 8, "ha": "center", "va": "center", "in_layout": False}
+_LEADER = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
+# The candidates beside a point: turns away from the preferred direction, and gaps in points.
 _TURNS = np.radians([0, 30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
+_GAPS = {"no leader": (3.4, 6, 10, 15), "leader": (7, 11, 16, 23, 33, 45, 60, 80)}
+# What a candidate costs for each fault. Each radian of turning costs 1.
+_COST = {"overlap": 1000, "on a border": 300, "leader crosses": 100, "on a line": 4, "wider gap": 4}
+# A region in more pieces than this is speckled, and is named only once.
+_MOST_PIECES = 12
+
+
+def roomiest_cell(region: Flags, sides: ArrayLike = 1) -> Integers:
+    """The row and column of a cell deep inside a region of an image, and near its centre.
+
+    `sides` are the height and the width of a cell.
+    """
+    depth = ndimage.distance_transform_edt(np.pad(region, 1), sides)[1:-1, 1:-1]
+    deep = np.argwhere(depth >= 0.85 * depth.max())
+    return deep[np.abs(deep - deep.mean(axis=0)).sum(axis=1).argmin()]
+
+
+def room_for(region: Flags, rows_and_columns: ArrayLike) -> Flags:
+    """The cells on which a box of this many cells can be centred without leaving the region."""
+    odd = np.asarray(rows_and_columns, int) | 1
+    return ndimage.minimum_filter(region, size=tuple(odd), mode="constant")
 
 
 class Labeller:
-    """For one Axes whose layout is settled. Lengths are in points."""
+    """The labels of one Axes, whose layout must be fixed. What it records is in pixels."""
 
     def __init__(self, ax: Axes) -> None:
-        self.ax, self._per_point = ax, ax.figure.dpi / 72
+        self.ax = ax
+        self._pixels_per_point = ax.figure.dpi / 72
         self._taken: list[Bbox] = []
-        self._lines, self._borders = np.empty((2, 0, 2))
+        self._lines = self._borders = np.empty((0, 2))
 
-    def avoid_marks(
-        self, places: Iterable[Floats | tuple[float, float]], radius: float = 3.2
-    ) -> None:
-        for x, y in self.ax.transData.transform(np.reshape(list(places), (-1, 2))):
-            self._taken.append(Bbox([[x, y], [x, y]]).padded(radius * self._per_point))
+    def avoid_marks(self, centres: Iterable[Point], radius: float = 3.2) -> None:
+        """No label may come within this many points of these marks."""
+        for centre in self.ax.transData.transform(np.reshape(list(centres), (-1, 2))):
+            self._taken.append(Bbox([centre, centre]).padded(radius * self._pixels_per_point))
 
     def avoid_line(self, points: ArrayLike) -> None:
-        """A label would rather not cover this, but may."""
+        """A label covers this line only if it has no better place."""
         self._lines = np.concatenate([self._lines, self.ax.transData.transform(points)])
 
-    def avoid_borders(self, lines: Iterable[Floats], shape: tuple[int, ...]) -> Flags:
-        """No label may cover these. Returns the rest of the Axes, as an image."""
-        points = [evenly(self.ax.transData.transform(line), 1.0) for line in lines if len(line) > 1]
-        places = (np.vstack([np.empty((0, 2)), *points]) - self.ax.bbox.p0) / self.ax.bbox.size
-        places = places[((places > 0) & (places < 1)).all(axis=1)]
-        self._borders = places * self.ax.bbox.size + self.ax.bbox.p0
-        clear = np.ones(shape, bool)
-        clear[*(places[:, ::-1] * shape).astype(int).T] = False
-        return clear
-
     def _box(self, text: Text) -> Bbox:
-        if hasattr(text, "update_positions"):
+        if hasattr(text, "update_positions"):  # an annotation
             text.update_positions(None)
-        return Text.get_window_extent(text).padded(0.8 * self._per_point)
+        return Text.get_window_extent(text).padded(0.8 * self._pixels_per_point)
 
     def _cost(self, box: Bbox, inside: bool) -> float:
-        frame = self.ax.bbox
-        outside = inside and not (frame.contains(box.x0, box.y0) and frame.contains(box.x1, box.y1))
-        covered = 300 * (box.count_contains(self._borders) > 0) + 4 * min(
-            box.count_contains(self._lines), 3
+        sticks_out = inside and not all(self.ax.bbox.contains(*at) for at in box.get_points())
+        return (
+            _COST["overlap"] * (box.count_overlaps(self._taken) + sticks_out)
+            + _COST["on a border"] * min(box.count_contains(self._borders), 1)
+            + _COST["on a line"] * min(box.count_contains(self._lines), 3)
         )
-        return 1000 * (box.count_overlaps(self._taken) + outside) + covered
 
     def beside(
         self,
         words: str,
-        place: Floats | tuple[float, float],
+        point: Point,
         angle: float,
         inside: bool = False,
         leader: bool = False,
         **style: Any,
     ) -> Text:
-        """As near as can be to `place`, and to the direction `angle` from it."""
-        arrow = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
-        style = _TEXT | {"color": INK} | style
+        """Label a point, from as near as can be and preferably in the direction `angle`.
+
+        With `inside` the label stays within the Axes. With `leader` a line joins it to the point.
+        """
         text = self.ax.annotate(
             words,
-            (place[0], place[1]),
+            (point[0], point[1]),
             (0, 0),
             textcoords="offset points",
-            ha="center",
-            va="center",
             annotation_clip=False,
-            arrowprops=arrow if leader else None,
-            **style,
+            arrowprops=_LEADER if leader else None,
+            **_TEXT | {"color": INK} | style,
         )
-        text.set_in_layout(False)
         centred = self._box(text)
-        anchor = self.ax.transData.transform(place)
-        half, tried = np.array(centred.size) / 2 / self._per_point, []
-        others = [other for other in self._taken if not other.contains(*anchor)]
-        for rank, gap in enumerate((7, 11, 16, 23, 33, 45, 60, 80) if leader else (3.4, 6, 10, 15)):
+        half_size = np.divide(centred.size, 2 * self._pixels_per_point)
+        anchor = self.ax.transData.transform(point)
+        obstacles = [box for box in self._taken if leader and not box.contains(*anchor)]
+        candidates = []
+        for rank, gap in enumerate(_GAPS["leader" if leader else "no leader"]):
             for turn in _TURNS:
-                way = np.array([np.cos(angle + turn), np.sin(angle + turn)])
-                offset = way * ((half + gap) / np.maximum(np.abs(way), 1e-9)).min()
-                box = centred.translated(*offset * self._per_point)
-                lead = np.linspace(anchor, anchor + offset * self._per_point, int(gap) + 9)[3:]
-                crossed = leader and any(other.count_contains(lead) > 0 for other in others)
-                tried.append(
-                    (
-                        self._cost(box, inside) + 100 * crossed + 4 * rank + abs(turn),
-                        tuple(offset),
-                        box,
-                        lead,
-                    )
+                direction = np.array([np.cos(angle + turn), np.sin(angle + turn)])
+                # Move along the direction until one side of the box is `gap` from the point.
+                offset = direction * ((half_size + gap) / np.maximum(np.abs(direction), 1e-9)).min()
+                shift = offset * self._pixels_per_point
+                line = np.linspace(anchor, anchor + shift, int(gap) + 9)[3:]
+                cost = (
+                    self._cost(centred.translated(*shift), inside)
+                    + _COST["leader crosses"] * any(box.count_contains(line) for box in obstacles)
+                    + _COST["wider gap"] * rank
+                    + abs(turn)
                 )
-        _, offset, box, lead = min(tried, key=lambda option: option[0])
+                candidates.append((cost, offset, line))
+        _, offset, line = min(candidates, key=lambda candidate: candidate[0])
         if leader:
-            self.avoid_marks(self.ax.transData.inverted().transform(lead), 1)
-        text.set_position(offset)
-        self._taken.append(box)
+            self.avoid_marks(self.ax.transData.inverted().transform(line), 1)
+        text.set_position(tuple(offset))
+        self._taken.append(centred.translated(*offset * self._pixels_per_point))
         return text
 
     def along(self, words: str, line: Floats, **style: Any) -> Text:
-        """On a line, as near to its middle as there is room."""
-        text = self.ax.text(
-            0, 0, words, ha="center", va="center", fontsize=SMALL, zorder=8, **style
+        """Put a label on a line, as near to its middle as there is room."""
+        text = self.ax.text(0, 0, words, **_TEXT | style)
+
+        def moved_to(fraction: float) -> Bbox:
+            text.set_position(tuple(line[round(fraction * (len(line) - 1))]))
+            return self._box(text)
+
+        best = min(
+            np.linspace(0.04, 0.96, 25),
+            key=lambda fraction: self._cost(moved_to(fraction), inside=True) + abs(fraction - 0.5),
         )
-        text.set_in_layout(False)
-        tried = []
-        for part in np.linspace(0.04, 0.96, 25):
-            text.set_position(place := tuple(line[round(part * (len(line) - 1))]))
-            tried.append(
-                (self._cost(box := self._box(text), inside=True) + abs(part - 0.5), place, box)
-            )
-        _, place, box = min(tried, key=lambda option: option[0])
-        text.set_position(place)
-        self._taken.append(box.padded(2 * self._per_point))
+        self._taken.append(moved_to(best).padded(2 * self._pixels_per_point))
         return text
 
-    def within(self, words: str, region: Flags, **style: Any) -> Text | None:
-        """In the roomiest part of a region, an image of the Axes. None if it does not fit."""
-        text = self.ax.text(0, 0, words, ha="center", va="center", **_TEXT | style)
-        text.set_in_layout(False)
-        frame, free = self.ax.bbox, region.copy()
-        pixel = np.divide(frame.size, region.shape[::-1])
+    def regions(
+        self,
+        image: Integers,
+        names: Mapping[int, str],
+        colours: Mapping[int, str],
+        borders: Iterable[Floats] = (),
+    ) -> list[Text]:
+        """Name the regions of an image that fills the Axes, in the order of `names`.
+
+        A name stands inside its region and off the `borders`, or else at the end of a leader line.
+        """
+        clear = self._avoid_borders(borders, image.shape)
+        regions: dict[str, tuple[Flags, str]] = {}
+        for key, words in names.items():
+            if (whole := image == key).any():
+                region = whole & clear if (whole & clear).any() else whole
+                regions[words] = region, ink_on(colours[key])
+        inside = {words: self._within(words, *regions[words]) for words in regions}
+        small = {words: self._middle_of(regions[words][0]) for words in inside if not inside[words]}
+        self.avoid_marks(small.values(), 2.5)
+        texts = {words: text or self._led_to(words, small[words]) for words, text in inside.items()}
+        repeats = [
+            self._within(words, piece, ink)
+            for words, (region, ink) in regions.items()
+            for piece in self._unnamed_pieces(region, texts[words])
+        ]
+        return [*texts.values(), *filter(None, repeats)]
+
+    def _avoid_borders(self, lines: Iterable[Floats], shape: tuple[int, ...]) -> Flags:
+        """Record lines that no label may cover. Returns an image of the cells that they miss."""
+        frame = self.ax.bbox
+        dense = [resampled(self.ax.transData.transform(one), 1) for one in lines if len(one) > 1]
+        fractions = (np.vstack([np.empty((0, 2)), *dense]) - frame.p0) / frame.size
+        fractions = fractions[((fractions > 0) & (fractions < 1)).all(axis=1)]
+        self._borders = fractions * frame.size + frame.p0
+        clear = np.ones(shape, bool)
+        clear[*(fractions[:, ::-1] * shape).astype(int).T] = False
+        return clear
+
+    def _within(self, words: str, region: Flags, ink: str) -> Text | None:
+        """Put a label in the roomiest part of a region. Returns None if it fits nowhere."""
+        text = self.ax.text(0, 0, words, color=ink, **_TEXT)
+        cell_size = np.divide(self.ax.bbox.size, region.shape[::-1])
+        free = region.copy()
         for box in self._taken:
-            (left, low), (right, high) = np.maximum(
-                (box.get_points() - frame.p0) / pixel, 0
-            ).astype(int)
-            free[low : high + 1, left : right + 1] = False
+            corners = np.maximum((box.get_points() - self.ax.bbox.p0) / cell_size, 0)
+            (left, bottom), (right, top) = corners.astype(int)
+            free[bottom : top + 1, left : right + 1] = False
         # On its side, a single letter reads as another sign.
         for rotation in (0, 90) if len(words) > 1 else (0,):
             text.set_rotation(rotation)
-            cells = np.ceil(self._box(text).size / pixel).astype(int)[::-1]
-            fits = ndimage.minimum_filter(free, size=tuple(cells | 1), mode="constant")
-            if fits.any():
-                text.set_position(self.middle_of(fits))
+            room = room_for(free, np.ceil(self._box(text).size / cell_size)[::-1])
+            if room.any():
+                text.set_position(self._middle_of(room))
                 self._taken.append(self._box(text))
                 return text
         text.remove()
         return None
 
-    def middle_of(self, region: Flags) -> tuple[float, float]:
-        """The data coordinates of a point deep inside a region, and near its centre."""
-        pixel = np.divide(self.ax.bbox.size, region.shape[::-1])
-        depth = ndimage.distance_transform_edt(np.pad(region, 1), pixel[::-1])[1:-1, 1:-1]
-        deep = np.argwhere(depth >= 0.85 * depth.max())
-        cell = deep[np.abs(deep - deep.mean(axis=0)).sum(axis=1).argmin()][::-1]
-        x, y = self.ax.transData.inverted().transform(self.ax.bbox.p0 + (cell + 0.5) * pixel)
+    def _middle_of(self, region: Flags) -> tuple[float, float]:
+        """The data coordinates of the region's roomiest cell."""
+        cell_size = np.divide(self.ax.bbox.size, region.shape[::-1])
+        pixel = self.ax.bbox.p0 + (roomiest_cell(region, cell_size[::-1])[::-1] + 0.5) * cell_size
+        x, y = self.ax.transData.inverted().transform(pixel)
         return x, y
 
-    def regions(self, regions: dict[str, tuple[Flags, Style]]) -> list[Text]:
-        """Label each region in its style: inside it if there is room, else with a leader line."""
-        placed = {
-            words: self.within(words, region, **style) for words, (region, style) in regions.items()
-        }
-        small = {
-            words: self.middle_of(region)
-            for words, (region, _) in regions.items()
-            if placed[words] is None
-        }
-        self.avoid_marks(small.values(), 2.5)
-        for words, place in small.items():
-            self.ax.plot(*place, marker="o", markersize=1.3, color=INK, zorder=8)
-            placed[words] = self.beside(
-                words, place, np.pi / 6, inside=True, leader=True, bbox=BACKING | {"alpha": 1}
-            )
-        texts = list(placed.values())
-        # A region in several pieces is named again in each piece that has room.
-        for words, (region, style) in regions.items():
-            pieces, count = ndimage.label(ndimage.binary_dilation(region))
-            if 1 < count <= _MOST_PIECES and (label := placed[words]) is not None:
-                named = pieces[self._cell_of(label, region.shape)]
-                others = (k for k in range(1, count + 1) if k != named)
-                texts += [self.within(words, (pieces == k) & region, **style) for k in others]
-        return [text for text in texts if text is not None]
+    def _led_to(self, words: str, point: Point) -> Text:
+        self.ax.plot(*point, marker="o", markersize=1.3, color=INK, zorder=8)
+        return self.beside(
+            words, point, np.pi / 6, inside=True, leader=True, bbox=BACKING | {"alpha": 1}
+        )
 
-    def _cell_of(self, text: Text, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """The row and column of the place that a label names."""
-        place = self.ax.transData.transform(getattr(text, "xy", text.get_position()))
-        return tuple((((place - self.ax.bbox.p0) / self.ax.bbox.size)[::-1] * shape).astype(int))
-
-
-def pixel_centres(ax: Axes, count: int) -> tuple[Floats, Floats]:
-    """The data coordinates of the columns and rows of an image that fills the Axes."""
-    middles = (np.arange(count) + 0.5) / count
-    x, y = (
-        (ax.transAxes + ax.transData.inverted()).transform(np.stack([middles, middles], axis=1)).T
-    )
-    return x, y
+    def _unnamed_pieces(self, region: Flags, label: Text) -> list[Flags]:
+        """The connected pieces of a region, other than the one that its label names."""
+        pieces, count = ndimage.label(ndimage.binary_dilation(region))
+        if not 1 < count <= _MOST_PIECES:
+            return []
+        pixel = self.ax.transData.transform(getattr(label, "xy", label.get_position()))
+        cell = ((pixel - self.ax.bbox.p0) / self.ax.bbox.size)[::-1] * region.shape
+        named = pieces[*cell.astype(int)]
+        return [(pieces == piece) & region for piece in range(1, count + 1) if piece != named]

@@ -1,201 +1,149 @@
-"""Regime diagrams and maps of any quantity, over two options."""
+"""Regime diagrams, and maps of any quantity, over two options."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from string import ascii_lowercase
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colorbar import Colorbar
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.collections import QuadMesh
 from matplotlib.typing import ColorType
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
-from jaxpgg._model.labels import NOT_COMPUTED
-from jaxpgg._results.variables import BY_COLUMN, columns_of, declaration_of
-from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
+from jaxpgg._results.variables import columns_of
+from jaxpgg.plot._axes import colour_bar, colour_scale
+from jaxpgg.plot._canvas import Canvas, Drawing, canvas
+from jaxpgg.plot._captions import result_caption
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import ink_on
-from jaxpgg.plot._panel import Panel
-from jaxpgg.plot._regime_key import Look, regime_key
-from jaxpgg.plot._slices import (
-    MOST_IN_A_ROW,
-    Slices,
-    caption_of,
-    check_quantity,
-    plain_log_ticks,
-    slices_of,
-)
+from jaxpgg.plot._map_panel import MapPanel
+from jaxpgg.plot._region_style import RegionStyle
+from jaxpgg.plot._slices import MOST_IN_A_ROW, Slices, check_quantity, slices_of
 from jaxpgg.plot._types import Panels, Selection, Size
 from jaxpgg.plot._words import in_terms_of, quantity_label, setting
 
 
-class ColourScale(NamedTuple):
-    cmap: str
-    norm: Normalize
-
-
-def colour_scale(variable: str, fields: list[Floats], difference: bool) -> ColourScale:
-    finite = np.concatenate([values[np.isfinite(values)] for values in fields])
-    low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
-    if difference:
-        return ColourScale("PuOr", Normalize(-(reach := max(-low, high) or 1), reach))
-    if variable in BY_COLUMN and BY_COLUMN[variable].infinity and (finite > 0).any():
-        least = finite[finite > 0].min()
-        if high > 30 * least:
-            return ColourScale("viridis", LogNorm(least, high, clip=True))
-    fraction = (declared := declaration_of(variable)) is not None and declared.fraction
-    return ColourScale(
-        "viridis", Normalize(0, 1) if fraction else Normalize(low, high if high > low else low + 1)
-    )
-
-
-def plain_bar_ticks(bar: Colorbar) -> None:
-    bar.ax.tick_params(labelsize=SMALL)
-    if isinstance(bar.norm, LogNorm):
-        plain_log_ticks(bar.ax.yaxis, float(np.ptp(np.log10(bar.ax.get_ylim()))))
-
-
-def difference_of(slices: Slices, variable: str, name: str | None) -> str:
+def shown_label(slices: Slices, variable: str) -> str:
     """The label of a quantity, or of its difference between the two values of an option."""
     label = in_terms_of(form_of(slices.data).strategies, quantity_label(variable))
-    if name is None:
+    if (option := slices.difference) is None:
         return label
-    if slices.data.sizes[name] != 2 or variable == "regime":
+    values = slices.data[option].values.tolist()
+    if len(values) != 2 or variable == "regime":
         raise InputError(
-            f"needs a quantity, and an option with two values; got {variable}, and {name} with "
-            f"{slices.data.sizes[name]}",
+            f"needs a quantity, and an option with two values; got {variable}, and {option} with "
+            f"{len(values)}",
             "difference",
         )
-    first, second = (setting(name, value) for value in slices.data[name].values.tolist())
-    return f"{label}:\n{second} \N{MINUS SIGN} {first}"
+    return f"{label}:\n{setting(option, values[1])} \N{MINUS SIGN} {setting(option, values[0])}"
 
 
-def quantity_in(part: xr.Dataset, variable: str, difference: str | None) -> xr.DataArray:
+def shown_values(part: xr.Dataset, variable: str, difference: str | None) -> xr.DataArray:
+    """Read a quantity into memory, or its difference between the two values of an option."""
     values = columns_of(part)[variable]
-    return (
-        values
-        if difference is None
-        else values.isel({difference: 1}, drop=True).astype(float)
-        - values.isel({difference: 0}, drop=True)
-    )
+    if difference is not None:
+        first, second = (values.isel({difference: k}, drop=True).astype(float) for k in (0, 1))
+        values = second - first
+    return values.load()
+
+
+def contour_levels(given: Iterable[float] | str) -> list[float]:
+    try:
+        levels = {float(level) for level in (given.split(",") if isinstance(given, str) else given)}
+    except (TypeError, ValueError):
+        levels = {np.nan}
+    if not np.isfinite(list(levels)).all():
+        raise InputError(f"must be a list of numbers, such as 0.5,0.9; got {given!r}", "contours")
+    return sorted(levels)
+
+
+def _columns(slices: Slices, variables: int, panels: int) -> int:
+    """A row holds the variables of one slice, or else the values of the last option, if it can."""
+    if variables > 1:
+        return variables
+    if len(slices.shape) > 1 and slices.shape[-1] <= MOST_IN_A_ROW:
+        return slices.shape[-1]
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def _draw_quantity(
+    board: Canvas, shown: Mapping[MapPanel, xr.DataArray], slices: Slices, variable: str
+) -> QuadMesh:
+    """Draw all the panels of a quantity on one scale, with one colour bar."""
+    arrays = [values.values for values in shown.values()]
+    scale = colour_scale(variable, arrays, slices.difference is not None)
+    fields = [panel.draw_quantity(variable, values, scale) for panel, values in shown.items()]
+    axes = [panel.ax for panel in shown]
+    rows = len({ax.get_position().y0 for ax in axes})
+    label = shown_label(slices, variable)
+    bar = colour_bar(board, fields[-1], ax=axes, label=label, pad=0.025, aspect=24 * rows)
+    board.keep("colorbar", bar)
+    return fields[-1]
+
+
+def _label_regions(
+    panel: MapPanel, image: Integers, names: Mapping[int, str], style: RegionStyle
+) -> None:
+    """The smallest regions go first, since they have the least choice of place."""
+    by_area = {key: names[key] for key in sorted(names, key=lambda key: (image == key).sum())}
+    colours = {key: style.colour(key) for key in names}
+    panel.board.keep("labels", *Labeller(panel.ax).regions(image, by_area, colours, panel.lines))
 
 
 def draw_maps(
-    board: Canvas,
-    cells: Sequence[tuple[Slices, str, xr.Dataset, str]],
-    difference: str | None = None,
-    contours: Sequence[float] = (),
-    thresholds: bool = False,
-    legend: bool = True,
-    look: Look | None = None,
-    finer: bool = True,
-) -> None:
-    """One (slices, title, part, variable) for each Axes. All but "regime" must be one variable."""
-    look = look or Look(strategies=form_of(cells[0][2]).strategies)
-    panels = [
-        Panel(board, ax, part, slices.axes, title)
-        for ax, (slices, title, part, _) in zip(board.axes, cells, strict=True)
-    ]
-    images = {
-        panel: panel.draw_regimes(look, finer)
-        for panel, cell in zip(panels, cells, strict=True)
-        if cell[3] == "regime"
-    }
-    fields = {
-        panel: quantity_in(panel.part, cell[3], difference).load()
-        for panel, cell in zip(panels, cells, strict=True)
-        if panel not in images
-    }
-    if fields:
-        slices, _, _, variable = next(cell for cell in cells if cell[3] != "regime")
-        colours = colour_scale(
-            variable, [f.values for f in fields.values()], difference is not None
-        )
-        for panel, values in fields.items():
-            field = panel.draw_quantity(variable, values, thresholds, colours.cmap, colours.norm)
-        stacked = len({panel.ax.get_position().y0 for panel in fields})
-        bar = board.figure.colorbar(
-            field,
-            ax=[panel.ax for panel in fields],
-            label=difference_of(slices, variable, difference),
-            pad=0.025,
-            aspect=24 * stacked,
-        )
-        plain_bar_ticks(bar)
-        board.keep("colorbar", bar)
-    names, entries = regime_key(
-        sorted(
-            {n for image in images.values() for n in np.unique(image).tolist()} - {NOT_COMPUTED}
-        ),
-        look,
-    )
-    entries += [
-        (handle, words)
-        for words, handle in {k: v for panel in panels for k, v in panel.key.items()}.items()
-    ]
-    board.legend(entries * legend, handle_length=3 if names else 1.8)
-    board.settle()
-    for panel, image in images.items():
-        areas = {n: np.count_nonzero(image == n) for n in names}
-        by_size = sorted(filter(areas.get, areas), key=areas.__getitem__)
-        labeller = Labeller(panel.ax)
-        clear = labeller.avoid_borders(panel.lines, image.shape)
-        board.keep(
-            "labels",
-            *labeller.regions(
-                {
-                    names[n]: (
-                        (image == n) & clear if (clear & (image == n)).any() else image == n,
-                        {"color": ink_on(look.colour(n))},
-                    )
-                    for n in by_size
-                }
-            ),
-        )
-    for panel, values in fields.items() if len(contours) else ():
-        panel.draw_contours(panel.values(values), contours, field)
-
-
-def maps_of(
     slices: Slices,
     variables: Sequence[str],
     ax: Panels | None,
     size: Size | None,
-    difference: str | None = None,
     *,
-    contours: Sequence[float] = (),
+    style: RegionStyle,
+    finer: bool = True,
+    contours: Iterable[float] | str = (),
     thresholds: bool = False,
     legend: bool = True,
-    look: Look | None = None,
-    finer: bool = True,
 ) -> Drawing:
-    """A panel for each part and variable."""
-    difference_of(slices, variables[-1], difference)
-    cells = [
-        (slices, title, part, variable)
-        for title, part in slices.parts(difference)
-        for variable in variables
-    ]
-    if ax is None and 1 < len(cells) <= len(ascii_lowercase):
-        lettered = zip(ascii_lowercase, cells, strict=False)
-        cells = [(slices, f"({k}) {title}", part, name) for k, (_, title, part, name) in lettered]
-    across = [slices.data.sizes[dim] for dim in slices.across if dim != difference]
-    if len(variables) > 1:
-        columns = len(variables)
-    elif len(across) > 1 and across[-1] <= MOST_IN_A_ROW:
-        columns = across[-1]
-    else:
-        columns = 2 if len(cells) == 4 else min(len(cells), 3)
-    narrow = 2 if len(across) > 1 and columns == 2 else 1
-    with canvas(ax, len(cells), columns, size, 0.8 if columns < 3 else 0.95, narrow) as board:
-        board.caption(caption_of(slices.data))
-        draw_maps(board, cells, difference, contours, thresholds, legend, look, finer)
-    board.drawing.note = slices.note
+    """Draw a panel for each slice and variable. Those are "regime", a quantity, or both in turn."""
+    levels = contour_levels(contours)
+    shown_label(slices, variables[-1])  # refuses a difference that cannot be taken
+    contents = [(title, part, name) for title, part in slices.parts() for name in variables]
+    lettered = ax is None and 1 < len(contents) <= len(ascii_lowercase)
+    columns = _columns(slices, len(variables), len(contents))
+    with canvas(
+        ax,
+        size,
+        caption=result_caption(slices.data),
+        panels=len(contents),
+        columns=columns,
+        narrow_columns=2 if len(slices.shape) > 1 and columns == 2 else 1,
+        aspect=0.8 if columns < 3 else 0.95,
+        legend=legend,
+        note=slices.note,
+    ) as board:
+        images: dict[MapPanel, Integers] = {}
+        quantities: dict[MapPanel, xr.DataArray] = {}
+        for index, (title, part, variable) in enumerate(contents):
+            heading = f"({ascii_lowercase[index]}) {title}" if lettered else title
+            panel = MapPanel(board, board.axes[index], part, slices.axes, heading)
+            if variable == "regime":
+                images[panel] = panel.draw_regimes(style, finer)
+            else:
+                quantities[panel] = shown_values(part, variable, slices.difference)
+        if quantities:
+            field = _draw_quantity(board, quantities, slices, variables[-1])
+        for panel in quantities if thresholds else ():
+            panel.overlay_borders()
+
+        names, entries = style.legend(key for image in images.values() for key in np.unique(image))
+        remarks = {words: mark for one in (*images, *quantities) for words, mark in one.key.items()}
+        entries += [(mark, words) for words, mark in remarks.items()]
+        board.legend(entries, handle_length=3 if names else 1.8)
+        board.fix_layout()
+        for panel, image in images.items():
+            _label_regions(panel, image, names, style)
+        for panel, values in quantities.items() if levels else ():
+            panel.overlay_contours(values, levels, field)
     return board.drawing
 
 
@@ -242,21 +190,11 @@ def regimes(
         [0.2, 0.8]
     """
     legend = check_flag("legend", legend)
-    finer, look = check_flag("finer", finer), Look(names, colours, form_of(result).strategies)
-    slices = slices_of(result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes))
-    return maps_of(
-        slices, [check_quantity(result, "regime")], ax, size, legend=legend, look=look, finer=finer
-    )
-
-
-def contour_levels(given: Iterable[float] | str) -> list[float]:
-    try:
-        levels = [float(level) for level in (given.split(",") if isinstance(given, str) else given)]
-    except (TypeError, ValueError):
-        levels = [np.nan]
-    if not np.isfinite(levels).all():
-        raise InputError(f"must be a list of numbers, such as 0.5,0.9; got {given!r}", "contours")
-    return levels
+    finer = check_flag("finer", finer)
+    style = RegionStyle(result, names, colours)
+    slices = slices_of(result, {"x": x, "y": y}, at, panels, None, not isinstance(ax, Axes))
+    variables = [check_quantity(result, "regime")]
+    return draw_maps(slices, variables, ax, size, style=style, finer=finer, legend=legend)
 
 
 def heatmap(
@@ -303,16 +241,14 @@ def heatmap(
     """
     thresholds = check_flag("thresholds", thresholds)
     legend = check_flag("legend", legend)
-    slices = slices_of(
-        result, [("x", x), ("y", y)], panels, at, choices=not isinstance(ax, Axes), keep=difference
-    )
-    return maps_of(
+    slices = slices_of(result, {"x": x, "y": y}, at, panels, difference, not isinstance(ax, Axes))
+    return draw_maps(
         slices,
         [check_quantity(slices.data, variable)],
         ax,
         size,
-        difference,
-        contours=contour_levels(contours),
+        style=RegionStyle(result),
+        contours=contours,
         thresholds=thresholds,
         legend=legend,
     )

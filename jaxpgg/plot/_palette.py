@@ -1,4 +1,4 @@
-"""One colour for each fate and regime, and one marker for each type of rest point.
+"""The colours of fates and regimes, and the styles of lines and markers, for every figure.
 
 Blue means cooperation, orange a mix with defectors, and grey opting out. The hues differ under
 colour-blindness, and neighbours differ in lightness too.
@@ -6,23 +6,27 @@ colour-blindness, and neighbours differ in lightness too.
 
 import colorsys
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
-from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES
-from jaxpgg._model.strategies import FIRST_SET, OPTIONAL, SUPPORT, UNDECIDED, Strategies, ends_in
-from jaxpgg.plot._sets import set_name
+from jaxpgg._model.strategies import OPTIONAL, SUPPORT, UNDECIDED, Strategies, ends_in
+from jaxpgg.plot._region_keys import region_label
 from jaxpgg.plot._types import Dashes, Style
 
-INK, FLOW = "#1a1a1a", "#6b7078"
-BLUE, ORANGE, GREEN, RED, PURPLE = "#0b62a8", "#d9730d", "#11846b", "#c0254b", "#7a4fa3"
-STATE_COLOURS = {"x": BLUE, "y": RED, "z": "#555555"}
+INK = "#1a1a1a"
+BLUE = "#0b62a8"
+ORANGE = "#d9730d"
+GREEN = "#11846b"
+RED = "#c0254b"
+PURPLE = "#7a4fa3"
+_SLATE = "#6b7078"
 LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#555555")
-STRATEGY_COLOURS = (*STATE_COLOURS.values(), GREEN, ORANGE, PURPLE)
-# Pale, and unlike those. The four mixes of three strategies each get their own.
+STRATEGY_COLOURS = (BLUE, RED, "#555555", GREEN, ORANGE, PURPLE)
+# For basins of mixes. They are pale, and each of the four mixes of three strategies has its own.
 _MIXES = ("#f3e2a0", "#d9e8b4", "#dcd0ee", "#f8d5b8", "#c9e4de", "#f0d3e8", "#e6dcc3")
 DASHES: tuple[Dashes, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 FATE_COLOURS = {
@@ -53,30 +57,50 @@ CROSS: Style = {
     "linestyle": "none",
     "markeredgewidth": 0.8,
 }
+THRESHOLD_LINE: Style = {"color": "#9a9a9a", "linewidth": 0.5, "zorder": 1}
+# For an entry of a legend that is only words.
+NO_SYMBOL: Style = {"linestyle": "none"}
 
-# Each kind of line in a portrait: its words in a legend, and its style.
-_OUTLINED = [withStroke(linewidth=3, foreground=INK)]
-LINES: dict[str, tuple[str, Style]] = {
-    "stable": ("stable manifold", {"color": INK, "linewidth": 1.2, "zorder": 4}),
-    "unstable": ("unstable manifold", {"color": INK, "linewidth": 0.65, "zorder": 4}),
-    "f": (r"$\dot f = 0$", {"color": GREEN, "linewidth": 0.9, "linestyle": DASHES[1], "zorder": 3}),
-    "z": (
-        r"$\dot z = 0$",
-        {"color": PURPLE, "linewidth": 1.0, "linestyle": DASHES[2], "zorder": 3},
-    ),
-    "switch": ("switch", {"color": ORANGE, "linewidth": 0.9, "linestyle": DASHES[3], "zorder": 3}),
-    "attracting": ("attracting rest points", {"color": INK, "linewidth": 3, "zorder": 5}),
-    "repelling": (
-        "repelling rest points",
-        {"color": "white", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
-    ),
-    "at rest": (
-        "rest points",
-        {"color": "#a9a9a9", "linewidth": 1.8, "zorder": 5, "path_effects": _OUTLINED},
-    ),
-    "orbits": ("orbit", {"color": RED, "linewidth": 1.3, "zorder": 5}),
+
+class LineKind(NamedTuple):
+    words: str
+    style: Style
+
+
+class ArrowStyle(NamedTuple):
+    """Its length is in points."""
+
+    colour: str
+    length: float
+    zorder: int
+
+
+def _line(words: str, colour: str, width: float, zorder: int, **more: object) -> LineKind:
+    return LineKind(words, {"color": colour, "linewidth": width, "zorder": zorder, **more})
+
+
+# The lines of a portrait. Its legend explains all but the first two.
+OUTLINE: Style = {"color": INK, "linewidth": 0.8, "zorder": 4}
+FLOW_LINE: Style = {"color": _SLATE, "linewidth": 0.5, "zorder": 2}
+_EDGED = [withStroke(linewidth=3, foreground=INK)]
+LINES = {
+    "stable": _line("stable manifold", INK, 1.2, 4),
+    "unstable": _line("unstable manifold", INK, 0.65, 4),
+    "f": _line(r"$\dot f = 0$", GREEN, 0.9, 3, linestyle=DASHES[1]),
+    "z": _line(r"$\dot z = 0$", PURPLE, 1.0, 3, linestyle=DASHES[2]),
+    "switch": _line("switch", ORANGE, 0.9, 3, linestyle=DASHES[3]),
+    "attracting": _line("attracting rest points", INK, 3, 5),
+    "repelling": _line("repelling rest points", "white", 1.8, 5, path_effects=_EDGED),
+    "at rest": _line("rest points", "#a9a9a9", 1.8, 5, path_effects=_EDGED),
+    "orbits": _line("orbit", RED, 1.3, 5),
 }
-# What happens, and the colour of each regime in which it does.
+ARROWS = {
+    "flow": ArrowStyle(_SLATE, 4.2, 2),
+    "manifolds": ArrowStyle(INK, 5.5, 4),
+    "orbits": ArrowStyle(RED, 6, 5),
+    "edges": ArrowStyle(INK, 6, 4),
+}
+# The paper's regimes, in families by what happens in them.
 FAMILIES = {
     "all opt out": {"P1+": "#f4f1e8", "R1+": "#f4f1e8", "R2+": "#e2dcca", "R3+": "#cbc3ab"},
     "all opt out, as even full cooperation does not pay": {
@@ -124,46 +148,50 @@ _BY_ATTRACTORS = {
 }
 
 
-def _paled(kind: int, paleness: float) -> str:
-    return to_hex(tuple(paleness + (1 - paleness) * np.array(to_rgb(STRATEGY_COLOURS[kind]))))
+def _paled(strategy: int, paleness: float) -> str:
+    """A strategy's colour, mixed with this part of white."""
+    return to_hex(tuple(paleness + (1 - paleness) * np.array(to_rgb(STRATEGY_COLOURS[strategy]))))
 
 
 def _hashed(name: str) -> str:
+    """A colour that depends on the name alone, so that it is the same in every figure."""
     hue, shade = divmod(zlib.crc32(name.encode()) % 3600, 10)
     return to_hex(colorsys.hls_to_rgb(hue / 360, 0.55 + 0.03 * shade, 0.45))
 
 
-def end_colour(end: int, strategies: Strategies) -> str:
-    if strategies.optional or end == UNDECIDED:
-        return FATE_COLOURS[OPTIONAL.fates[OPTIONAL.fate_of(np.array(end))]]
-    if end <= SUPPORT and end.bit_count() == 1:
-        return _paled(end.bit_length() - 1, 0.7)
-    return _MIXES[end % len(_MIXES)]
+def _is_vertex(code: int) -> bool:
+    return code <= SUPPORT and code.bit_count() == 1
+
+
+def attractor_colour(code: int, strategies: Strategies) -> str:
+    """The colour of an attractor's basin."""
+    if strategies.optional or code == UNDECIDED:
+        return FATE_COLOURS[OPTIONAL.fates[OPTIONAL.fate_of(np.array(code))]]
+    return _paled(code.bit_length() - 1, 0.7) if _is_vertex(code) else _MIXES[code % len(_MIXES)]
 
 
 def fate_colours(strategies: Strategies) -> dict[str, str]:
+    """The colour of each fate, in the order of `strategies.fates`."""
     if strategies.optional:
         return FATE_COLOURS
-    own = [end_colour(1 << kind, strategies) for kind in range(len(strategies))]
+    vertices = [attractor_colour(1 << k, strategies) for k in range(len(strategies))]
     others = "#e8dfb0", "#d8d8d8", "#e9c8e0", "#f7f0f5", RED
-    return dict(zip(strategies.fates, (*own, *others), strict=True))
+    return dict(zip(strategies.fates, (*vertices, *others), strict=True))
 
 
-def regime_colour(key: int, strategies: Strategies = OPTIONAL) -> str:
-    """Of a regime of the paper's schemes, or of a set of attractors."""
-    if key < FIRST_SPELLED:
-        return _REGIME_COLOURS[REGIME_CODES[key]]
-    if key < FIRST_SET or strategies.optional:
-        name = set_name(key) if key < FIRST_SET else strategies.set_name(key)
-        return _BY_ATTRACTORS.get(name) or _hashed(name)
+def region_colour(key: int, strategies: Strategies) -> str:
+    """The colour of a region in a regime diagram."""
+    if strategies.optional:
+        label = region_label(key, strategies)
+        return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
     first, *others = ends_in(key)
-    alone = not others and first <= SUPPORT and first.bit_count() == 1
-    return _paled(first.bit_length() - 1, 0.4) if alone else _hashed(str(key))
+    is_one_vertex = _is_vertex(first) and not others
+    return _paled(first.bit_length() - 1, 0.4) if is_one_vertex else _hashed(str(key))
 
 
 def ink_on(colour: ColorType) -> str:
-    red, green, blue = to_rgb(colour)
-    return INK if 0.299 * red + 0.587 * green + 0.114 * blue > 0.45 else "white"
+    """Dark or white, whichever reads better on this colour, by its luma."""
+    return INK if np.dot(to_rgb(colour), [0.299, 0.587, 0.114]) > 0.45 else "white"
 
 
 def marker_style(kind: str) -> Style:
@@ -174,3 +202,11 @@ def marker_style(kind: str) -> Style:
         "markeredgewidth": 0.7,
         "color": INK,
     } | MARKERS[kind]
+
+
+def marker_fills(kind: str) -> tuple[str, str]:
+    """The colour of a whole marker, and that which covers its left half."""
+    style = MARKERS[kind]
+    if "fillstyle" in style:
+        return style["markerfacecoloralt"], style["markerfacecolor"]
+    return style["markerfacecolor"], "#00000000"

@@ -1,30 +1,29 @@
 """Figs. 1 to 4 of Sasaki (2013), at the parameters of their captions."""
 
-import string
-from typing import Any
+from string import ascii_lowercase
 
+from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
-from jaxpgg._model.labels import regime_code
-from jaxpgg._studies.portrait import PhasePortrait
-from jaxpgg.plot import _bifurcation as bifurcation
+from jaxpgg._studies.portrait import portraits_of
+from jaxpgg.plot import _scene_drawing as drawing
+from jaxpgg.plot._bifurcation import STABILITY_KEY, draw_branches, label_branches
 from jaxpgg.plot._canvas import Drawing, canvas
-from jaxpgg.plot._portrait import VIEWS
+from jaxpgg.plot._captions import options_caption
+from jaxpgg.plot._portrait import regime_name
 from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._scene_drawing import draw_scene, key_for, label_scene
 from jaxpgg.plot._types import Panels, Size
-from jaxpgg.plot._words import settings
 
-_COMMON: dict[str, Any] = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
-# What the panels of a figure share, and what sets each apart.
-PORTRAITS: dict[int, tuple[dict[str, Any], list[dict[str, Any]]]] = {
+_NUMBERS: Document = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
+# For Figs. 2 to 4: the options that all the games share, and those of each game.
+_PORTRAITS: dict[int, tuple[Document, list[Document]]] = {
     2: (
-        {"scheme": "punishment"} | _COMMON,
+        {"scheme": "punishment"} | _NUMBERS,
         [{"delta": delta} for delta in (0, 0.25, 0.51, 0.55, 0.7, 1.2)],
     ),
     3: (
-        {"scheme": "reward"} | _COMMON,
+        {"scheme": "reward"} | _NUMBERS,
         [{"delta": delta} for delta in (0, 0.25, 0.35, 0.52, 0.7, 1.2)],
     ),
     4: (
@@ -34,21 +33,17 @@ PORTRAITS: dict[int, tuple[dict[str, Any], list[dict[str, Any]]]] = {
 }
 
 
-def _compulsory_games(ax: Panels | None, size: Size | None) -> Drawing:
-    with canvas(ax, 2, 2, size, aspect=0.72) as board:
-        drawn = []
+def _bifurcations_without_opting_out(ax: Panels | None, size: Size | None) -> Drawing:
+    options: Document = {"compulsory": True} | _NUMBERS
+    with canvas(ax, size, caption=options_caption(options), panels=2, aspect=0.72) as board:
+        branches = {}
         for axes, letter, scheme in zip(board.axes, "ab", PAPER_SCHEMES, strict=True):
-            drawn.append(
-                bifurcation.draw_branches(
-                    board, axes, Game(scheme, 0, compulsory=True, **_COMMON), (0, 1.2)
-                )[0]
-            )
+            branches[axes], _ = draw_branches(board, axes, Game(scheme, 0, **options), (0, 1.2))
             axes.set_title(f"({letter}) {scheme}", loc="left", pad=16)
-        board.caption(settings({"compulsory": True} | _COMMON))
-        board.legend(bifurcation.KEY, handle_length=2.6)
-        board.settle()
-        for axes, branches in zip(board.axes, drawn, strict=True):
-            bifurcation.label_branches(board, axes, branches)
+        board.legend(STABILITY_KEY, handle_length=2.6)
+        board.fix_layout()
+        for axes in board.axes:
+            label_branches(board, axes, branches[axes])
     return board.drawing
 
 
@@ -71,30 +66,41 @@ def paper(number: int, *, ax: Panels | None = None, size: Size | None = None) ->
         ['(a) punishment', '(b) reward']
     """
     if number == 1:
-        return _compulsory_games(ax, size)
-    if number not in PORTRAITS:
+        return _bifurcations_without_opting_out(ax, size)
+    if number not in _PORTRAITS:
         raise InputError(f"must be 1, 2, 3 or 4; got {number!r}", "number")
-    common, panels = PORTRAITS[number]
-    phases = [PhasePortrait(Game(**common, **panel)) for panel in panels]
-    scenes = [
-        Scene(phase, view, 0.115 if view == "square" else 0.09)
-        for phase in phases
-        for view in VIEWS["both"]
-    ]
-    with canvas(ax, len(scenes), 4, size, aspect=1.1, narrow=2) as board:
-        kinds: set[str] = set()
-        for axes, scene in zip(board.axes, scenes, strict=True):
-            kinds |= draw_scene(
-                board, axes, scene, basins=True, nullclines=scene.view == "square", speed=False
-            )
-        for axes, letter, panel, phase in zip(
-            board.axes[::2], string.ascii_lowercase, panels, phases, strict=False
+    shared, games = _PORTRAITS[number]
+    scenes: list[Scene] = []
+    for options in games:
+        (portrait,) = portraits_of(Game(**shared, **options))
+        scenes += (
+            Scene(portrait, "triangle", 0.09, nullclines=False),
+            Scene(portrait, "square", 0.115),
+        )
+    with canvas(
+        ax,
+        size,
+        caption=options_caption(shared).replace("0.666667", "2/3"),
+        panels=len(scenes),
+        columns=4,
+        narrow_columns=2,
+        aspect=1.1,
+        legend=ax is None,
+    ) as board:
+        panels = list(zip(board.axes, scenes, strict=True))
+        for axes, scene in panels:
+            drawing.draw_scene(board, axes, scene)
+            drawing.shade_basins(board, axes, scene)
+        for (axes, scene), letter, options in zip(
+            panels[::2], ascii_lowercase, games, strict=False
         ):
-            regime = f",  {regime_code(phase.outcome[0].regime[0])}" * (number != 4)
-            axes.set_title(f"({letter})  {settings(panel)}{regime}", loc="left", y=1.09)
-        board.caption(settings(common).replace("0.666667", "2/3"))
-        board.legend(key_for(kinds) * board.own)
-        board.settle()
-        for axes, scene in zip(board.axes, scenes, strict=True):
-            label_scene(board, axes, scene, shares=scene.view == "triangle")
+            # Both games of Fig. 4 lie on a threshold, and so in no regime.
+            title = options_caption(options, "" if number == 4 else regime_name(scene.portrait))
+            axes.set_title(f"({letter})  {title}", loc="left", y=1.09)
+        board.legend(drawing.key_to(scenes))
+        board.fix_layout()
+        for axes, scene in panels:
+            drawing.label_scene(board, axes, scene)
+        for axes, scene in panels[::2]:
+            drawing.draw_share_chips(board, axes, scene)
     return board.drawing

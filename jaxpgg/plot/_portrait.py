@@ -1,88 +1,91 @@
-"""Phase portraits on the triangle and on the square, and the faces of a larger game."""
+"""The phase portrait of a game: on the triangle and the square, or face by face."""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, batch_of, flat_options, is_usual, unusual
-from jaxpgg._model.labels import regime_code
+from jaxpgg._model.game import Game, batch_of, unusual
+from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._studies.face_portrait import FacePortrait
-from jaxpgg._studies.portrait import PhasePortrait
+from jaxpgg._studies.portrait import Portrait, portraits_of
+from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._canvas import Drawing, canvas
-from jaxpgg.plot._face_scene import FaceScene
-from jaxpgg.plot._flow_lines import outwards
-from jaxpgg.plot._labels import BACKING, Labeller
-from jaxpgg.plot._palette import INK
-from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._scene_drawing import draw_scene, key_for, label_scene, name_vertices, percent
-from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
-from jaxpgg.plot._words import game_caption, plain, settings, typeset
+from jaxpgg.plot._captions import SEARCHED, game_caption
+from jaxpgg.plot._scene import Scene, views_of
+from jaxpgg.plot._types import Panels, Size
+from jaxpgg.plot._words import typeset
 
-VIEWS = {"both": ("triangle", "square"), "triangle": ("triangle",), "square": ("square",)}
-
+_VIEWS = ("both", "triangle", "square")
+# On a small face, a name with more letters than this takes two lines.
 _ONE_LINE = 10
 
 
-def _shares_key(scene: FaceScene) -> list[LegendEntry]:
-    found = scene.phase.findings
-    exact = not found.shares.sampled[0]
-    shares = [(one.name, one.share) for one in found.attractors] + [
-        ("?", found.shares.share[0, -1])
-    ]
+def regime_name(portrait: Portrait) -> str:
+    """The code of one of the paper's regimes. Other regimes have no short name, and get none."""
+    regime = portrait.findings.regimes.regime[0] if portrait.flow.is_square else len(REGIME_CODES)
+    return REGIME_CODES[regime] if regime < len(REGIME_CODES) else ""
+
+
+def _caption(portrait: Portrait) -> str:
+    remark = SEARCHED if form_of_game(portrait.game).searched else ""
+    if name := regime_name(portrait):
+        on_threshold = portrait.findings.regimes.on_threshold[0]
+        remark = "on a threshold" if on_threshold else f"regime {typeset(name)}"
+    return game_caption(portrait.game, remark)
+
+
+def _scenes(
+    portraits: list[Portrait], view: str, spacing: float, starts: list[Floats], nullclines: bool
+) -> list[Scene]:
+    """One for each panel. Lines lie further apart on the square, and on the small faces."""
+    views = [one for one in views_of(portraits[0]) if view in (one, "both")] or ["triangle"]
+    spacing *= 1 if portraits[0].is_whole else 1.6
     return [
-        (
-            Patch(facecolor=scene.colour_of(name), edgecolor=INK, linewidth=0.4),
-            f"{plain(name) if name != '?' else 'undecided'} {percent(share, exact)}",
-        )
-        for name, share in shares
-        if share
+        Scene(portrait, one, spacing * (1.15 if one == "square" else 1), starts, nullclines)
+        for portrait in portraits
+        for one in views
     ]
 
 
-def _of_any_game(
-    game: Game,
-    basins: bool,
-    starts: list[Floats],
-    spacing: float,
-    legend: bool,
-    ax: Panels | None,
-    size: Size | None,
+def _draw(
+    scenes: list[Scene], shading: str, legend: bool, ax: Panels | None, size: Size | None
 ) -> Drawing:
-    """A face of a larger game has no basins, as an absent strategy might invade them."""
-    faces = FacePortrait(game).faces()
-    whole, flat, columns = len(faces) == 1, faces[0].flat, min(len(faces), 4)
-    scenes = [FaceScene(face, spacing * (1 if whole else 1.6)) for face in faces]
-    # On a small face, a long name takes two lines.
-    lower = 0.15 * (not whole and max(map(len, game.strategies)) > _ONE_LINE)
+    first = scenes[0].portrait
+    has_long_names = not first.is_whole and max(map(len, first.game.strategies)) > _ONE_LINE
+    room_below = 0.15 if has_long_names else 0
+    has_square = any(scene.view == "square" for scene in scenes)
+    aspect = 1 if has_square and shading != "speed" else 0.9 + room_below / 2
     with canvas(
-        ax, len(faces), columns, size, 0.25 if flat else 0.9 + lower / 2, narrow=2
+        ax,
+        size,
+        caption=_caption(first),
+        panels=len(scenes),
+        columns=min(len(scenes), 4),
+        narrow_columns=1 if first.is_whole else 2,
+        aspect=0.25 if first.is_edge else aspect,
+        legend=legend and ax is None,
     ) as board:
-        kinds: set[str] = set()
         for axes, scene in zip(board.axes, scenes, strict=True):
-            own = [s[scene.phase.face] for s in starts if not np.delete(s, scene.phase.face).any()]
-            kinds |= draw_scene(board, axes, scene, basins and whole, False, False, own)
-            axes.set_ylim(bottom=axes.get_ylim()[0] - lower)
-        searched = ",  rest points searched for" * form_of_game(game).searched
-        board.caption(game_caption(game) + searched)
-        shares = _shares_key(scenes[0]) if basins and whole else []
-        board.legend((shares + key_for(kinds)) * (legend and board.own))
-        board.settle()
+            drawing.draw_scene(board, axes, scene)
+            axes.set_ylim(bottom=axes.get_ylim()[0] - room_below)
+            if shading:
+                shade = drawing.shade_speed if shading == "speed" else drawing.shade_basins
+                shade(board, axes, scene)
+        # Letters fit on chips beside the figure, whereas a game's own names need the legend.
+        in_legend = shading == "basins" and scenes[0].corner_names
+        shares = drawing.share_entries(scenes[0]) if in_legend else []
+        board.legend(shares + drawing.key_to(scenes))
+        board.fix_layout()
         for axes, scene in zip(board.axes, scenes, strict=True):
-            name_vertices(board, axes, scene.corner_names)
-            labeller = Labeller(axes)
-            labeller.avoid_marks(place for _, _, place in scene.points)
-            for name, place in scene.named_points * whole:
-                angle = outwards(place, "triangle")
-                backing: Style = {"bbox": BACKING} if angle is None else {}
-                board.keep("names", labeller.beside(plain(name), place, angle or 0, **backing))
+            drawing.label_scene(board, axes, scene)
+        if shading == "basins" and not (in_legend or first.is_edge):
+            drawing.draw_share_chips(board, board.axes[0], scenes[0])
     return board.drawing
 
 
@@ -128,35 +131,20 @@ def portrait(
     nullclines = check_flag("nullclines", nullclines)
     speed = check_flag("speed", speed)
     legend = check_flag("legend", legend)
-    if view not in VIEWS:
-        raise InputError(f"cannot be {view!r}. {suggestion(view, VIEWS)}", "view")
+    if view not in _VIEWS:
+        raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
-    games = batch_of(game)
-    starts = [check_start(start, game.compulsory, games.strategies) for start in orbits]
-    if not is_usual(games):
-        if view == "square" or speed:
-            raise unusual("The square" if view == "square" else "Shading by speed")
-        if any(np.count_nonzero(start) > 3 for start in starts):
-            raise InputError("must lie on a face of three strategies, to be drawn there", "start")
-        return _of_any_game(game, basins, starts, spacing, legend, ax, size)
-    phase = PhasePortrait(game)
-    views = VIEWS[view][: 1 if game.compulsory or isinstance(ax, Axes) else 2]
-    scenes = [Scene(phase, one, spacing * (1.15 if one == "square" else 1)) for one in views]
-    aspect = 0.25 if game.compulsory else 0.9 if speed or views == ("triangle",) else 1
-    with canvas(ax, len(views), len(views), size, aspect) as board:
-        kinds: set[str] = set()
-        for axes, scene in zip(board.axes, scenes, strict=True):
-            kinds |= draw_scene(board, axes, scene, basins, nullclines, speed, starts)
-        found = phase.outcome[0]
-        regime = (
-            "on a threshold"
-            if found.on_threshold[0]
-            else f"regime {typeset(regime_code(found.regime[0]))}"
-        )
-        board.caption(settings(flat_options(game)) + f",  {regime}" * phase.offers.listed_regimes)
-        board.legend(key_for(kinds) * (legend and board.own))
-        board.settle()
-        for axes, scene in zip(board.axes, scenes, strict=True):
-            label_scene(board, axes, scene, shares=basins and not speed and scene is scenes[0])
-    return board.drawing
+    strategies = batch_of(game).strategies
+    starts = [check_start(start, game.compulsory, strategies) for start in orbits]
+    if any(np.count_nonzero(start) > 3 for start in starts):
+        raise InputError("must lie on a face of three strategies, to be drawn there", "start")
+    portraits = portraits_of(game)
+    if (view == "square" or speed) and not portraits[0].flow.is_square:
+        raise unusual("The square" if view == "square" else "Shading by speed")
+    if view == "both" and isinstance(ax, Axes):
+        view = "triangle"
+    shading = "basins" if basins and portraits[0].is_whole else ""
+    if speed and not portraits[0].is_edge:
+        shading = "speed"
+    return _draw(_scenes(portraits, view, spacing, starts, nullclines), shading, legend, ax, size)

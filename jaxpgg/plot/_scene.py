@@ -1,149 +1,195 @@
-"""A phase portrait laid out on the page. Figures and the explorer draw the same scene."""
+"""A phase portrait laid out on the page, as plain lines, arrows, markers and polygons.
+
+A scene draws nothing. Figures draw it with matplotlib, and the explorer with Bokeh, so both show
+the same picture.
+"""
 
 import itertools
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import contourpy
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.labels import FATES
-from jaxpgg._solvers.outcomes import FATE_OF, OUTCOMES
-from jaxpgg._studies.portrait import PhasePortrait
-from jaxpgg.plot._flow_lines import (
-    CORNERS,
-    arrow_on,
-    flow_lines,
-    from_view,
-    in_view,
-    lengths_along,
-    without_blob,
-)
-from jaxpgg.plot._palette import FATE_COLOURS
+from jaxpgg._solvers.flow.curves import from_square
+from jaxpgg._studies.portrait import Portrait
+from jaxpgg.plot._flow_lines import flow_lines
+from jaxpgg.plot._palette import attractor_colour
+from jaxpgg.plot._partition import zero_contours
+from jaxpgg.plot._polylines import Arrow, arc_lengths, arrow_on, until_turns_merge
+from jaxpgg.plot._views import View, distance_inside, on_page
 
-# The heights of the corners of a basin on the one edge of a compulsory game.
-BAND = [-0.025, -0.025, 0.025, 0.025]
+# On an edge, a basin is a band that reaches this far above and below it.
+_BAND = 0.025
+# A mix of a game's own strategies goes without its name if that is longer than this.
+_LONGEST_NAME = 5
 
 
+class Marker(NamedTuple):
+    """A rest point. Its `label` is what stands beside it, and may be empty."""
+
+    name: str
+    type: str
+    point: Floats
+    label: str
+
+
+class Basin(NamedTuple):
+    name: str
+    colour: str
+    polygon: Floats
+
+
+@dataclass(eq=False)
 class Scene:
-    def __init__(self, phase: PhasePortrait, view: str, spacing: float) -> None:
-        self.phase, self.view, self.spacing = phase, view, spacing
-        self.outline = in_view(CORNERS, view)
+    """`spacing` is that of the flow lines, and `starts` are states whose orbits stand out."""
 
-    def _placed(self, lines: Iterable[ArrayLike]) -> list[Floats]:
-        return [in_view(line, self.view) for line in lines]
+    portrait: Portrait
+    view: View
+    spacing: float
+    starts: list[Floats] = field(default_factory=list)
+    nullclines: bool = True
+
+    def place(self, states: Floats) -> Floats:
+        return on_page(states[..., self.portrait.face], self.view)
+
+    @property
+    def corner_names(self) -> list[str]:
+        """The strategies, unless the corners are rest points with letters of their own."""
+        if self.portrait.flow.is_square:
+            return []
+        return [self.portrait.games.strategies.names[k] for k in self.portrait.face]
 
     @lazy_property
-    def points(self) -> list[tuple[str, str, Floats]]:
-        """Names, types and places. On the triangle the edge z = 1 is the one vertex N."""
-        folded = self.view == "triangle" and not self.phase.flat
+    def markers(self) -> list[Marker]:
+        """On the triangle, all the rest points of the square's top edge are the one vertex N."""
+        portrait = self.portrait
+        folded = portrait.flow.is_square and self.view == "triangle" and not portrait.is_edge
         points = [
-            (p.name, p.type, (p.f, p.z)) for p in self.phase.equilibria if not (folded and p.z == 1)
+            (p.name, p.type, at) for p, at in portrait.rest_points if not (folded and p.z == 1)
         ]
-        points += [("N", "non-hyperbolic", (0.5, 1.0))] * folded
-        return [(name, kind, in_view(place, self.view)) for name, kind, place in points]
+        if folded:
+            points.append(("N", "non-hyperbolic", np.array([0, 0, 1.0])))
+        return [Marker(name, kind, self.place(at), self._label(name)) for name, kind, at in points]
+
+    def _label(self, name: str) -> str:
+        is_wanted = self.portrait.is_whole and name not in self.corner_names
+        return name if is_wanted and len(name) <= _LONGEST_NAME else ""
 
     @lazy_property
-    def basins(self) -> list[tuple[str, Floats]] | None:
-        """Fates, each with a polygon. None if they are only known on a mesh."""
-        if self.phase.flat:
-            return [
-                ({1: "C", 0: "D"}.get(end, "R"), np.array([[start, end, end, start], BAND]).T)
-                for start, end in self.phase.edge_arrows[..., 0]
-            ]
-        if self.phase.basin_boundary is None:
-            return None
-        regions = self.phase.basin_boundary.regions
+    def axis_names(self) -> list[tuple[str, int, float]]:
+        """Each coordinate's letter, its axis, and a place along that which is clear of markers."""
+        letters = "fz" if self.view == "square" else "x" if self.portrait.is_edge else ""
+        points = np.array([marker.point for marker in self.markers])
+
+        def clear_place(axis: int) -> float:
+            taken = points[points[:, 1 - axis] == 0, axis]
+            return max((0.5, 0.35, 0.65), key=lambda at: np.abs(taken - at).min(initial=0.13))
+
         return [
-            (FATES[FATE_OF[OUTCOMES.index(one.kind)]], in_view(one.outline, self.view))
-            for one in regions
+            (k, axis, clear_place(axis)) for axis, k in enumerate(letters) if not self.corner_names
         ]
 
-    def colour_of(self, fate: str) -> str:
-        return FATE_COLOURS[fate]
+    def colour_of(self, code: int) -> str:
+        return attractor_colour(code, self.portrait.games.strategies)
 
     @lazy_property
-    def mesh(self) -> tuple[Floats, Integers, list[str]]:
-        """The corners of some cells on the square, and the place of each one's colour in a list."""
-        return *self.phase.fate_mesh, [FATE_COLOURS[fate] for fate in FATES]
+    def basins(self) -> list[Basin] | None:
+        """A later one lies on top of an earlier one. None means that there is only `basin_mesh`."""
+        if self.portrait.basins is None:
+            return None
+        basins = []
+        for code, outline in self.portrait.basins:
+            polygon = self.place(outline)
+            if self.portrait.is_edge:
+                polygon = np.vstack([polygon - [0, _BAND], polygon[::-1] + np.array([0, _BAND])])
+            name = self.portrait.games.strategies.label(code)
+            basins.append(Basin(name, self.colour_of(code), polygon))
+        return basins
 
     @lazy_property
-    def separatrices(self) -> dict[str, list[Floats]]:
-        found = {kind: self._placed(lines) for kind, lines in self.phase.separatrices.items()}
-        if self.phase.offers.listed_regimes:  # those have no spirals
-            return found
-        ways = {"stable": -1, "unstable": 1}
+    def basin_mesh(self) -> tuple[Floats, Integers, list[str]]:
+        """The corners of the cells, each cell's index among the colours, and those colours."""
+        corners, codes = self.portrait.basin_mesh
+        present, indices = np.unique(codes, return_inverse=True)
+        colours = list(map(self.colour_of, present.tolist()))
+        return self.place(corners), indices.reshape(codes.shape), colours
+
+    def speeds(self) -> tuple[Floats, Floats]:
+        """A mesh, and the speed on the page at its nodes. The square's is in divided time."""
+        nodes, rates = self.portrait.rate_mesh
+        moment = 1e-7
+        moved = nodes + moment * nodes * (1 - nodes) * rates[..., :2]
+        before, after = (self.place(from_square(points)) for points in (nodes, moved))
+        speed = np.linalg.norm(after - before, axis=-1) / moment
+        return before, speed * rates[..., 2] if self.view == "triangle" else speed
+
+    def _lines_on_square(self) -> dict[str, list[Floats]]:
+        """The line across which a rule jumps, and the nullclines of f and z, as (f, z)."""
+        switches = self.portrait.games.numbers.get("switch", ())
+        lines = {"switch": [np.array([(f, 0), (f, 1)]) for f in switches]}
+        for axis, name in enumerate("fz" if self.nullclines else ""):
+            nodes, rates = self.portrait.rate_mesh
+            rate = np.where(
+                abs(rates[..., axis]) < 1e-12 * self.portrait.flow.scale, 0, rates[..., axis]
+            )
+            contours = zero_contours(nodes[0, :, 0], nodes[:, 0, 1], rate)
+            # An edge that is at rest is drawn as such already.
+            lines[name] = [line for line in contours if (abs(line - 0.5).max(axis=1) < 0.499).any()]
+        return lines
+
+    @lazy_property
+    def lines(self) -> dict[str, list[Floats]]:
+        """All the curves, by their kind: "outline", "flow", and those of the palette's LINES."""
+        portrait = self.portrait
+        curves = {"outline": [portrait.outline], **portrait.rest_lines, **portrait.separatrices}
+        if portrait.flow.is_square and not portrait.is_edge:
+            curves |= {k: list(map(from_square, v)) for k, v in self._lines_on_square().items()}
+        curves["orbits"] = list(
+            portrait.follow(np.array([*filter(portrait.contains, self.starts)]))
+        )
+        lines = {kind: list(map(self.place, some)) for kind, some in curves.items()}
+        # A manifold may spiral at the end that is away from its saddle.
+        lines["unstable"] = list(map(until_turns_merge, lines["unstable"]))
+        lines["stable"] = [until_turns_merge(line[::-1])[::-1] for line in lines["stable"]]
+        lines["flow"] = []
+        if not portrait.is_edge:
+            drawn = [*lines["outline"], *lines["stable"], *lines["unstable"]]
+            lines["flow"] = flow_lines(self.place(portrait.orbits), drawn, self.view, self.spacing)
+        return lines
+
+    @property
+    def kinds(self) -> set[str]:
+        """The kinds of line and the types of rest point that a legend must explain."""
+        return {k for k, some in self.lines.items() if some} | {one.type for one in self.markers}
+
+    @lazy_property
+    def arrows(self) -> dict[str, list[Arrow]]:
+        """By what they lie on, as in the palette's ARROWS."""
+        stretches = self.place(self.portrait.edge_stretches)
         return {
-            kind: [without_blob(line[:: ways[kind]])[:: ways[kind]] for line in lines]
-            for kind, lines in found.items()
+            "flow": list(self._arrows_on(self.lines["flow"])),
+            "manifolds": list(self._arrows_on(self.lines["stable"] + self.lines["unstable"])),
+            "orbits": list(self._arrows_on(self.lines["orbits"])),
+            "edges": [arrow_on(ends) for ends in stretches if arc_lengths(ends)[-1] > self.spacing],
         }
 
-    @lazy_property
-    def flow(self) -> list[Floats]:
-        fixed = [line for lines in self.separatrices.values() for line in lines]
-        return flow_lines(self.phase.orbits, fixed, self.view, self.spacing)
-
-    @lazy_property
-    def nullclines(self) -> dict[str, list[Floats]]:
-        states, rates = self.phase.rate_mesh
-        found = {}
-        for axis, name in enumerate("fz"):
-            values = np.where(
-                np.abs(rates[..., axis]) < 1e-12 * self.phase.game.c, 0, rates[..., axis]
-            )
-            lines: Any = contourpy.contour_generator(
-                states[0, :, 0], states[:, 0, 1], values
-            ).lines(0)
-            found[name] = self._placed(
-                line for line in lines if (np.abs(line - 0.5).max(axis=1) < 0.499).any()
-            )
-        return found
-
-    @lazy_property
-    def switch(self) -> dict[str, list[Floats]]:
-        """The line across which the rule jumps, if it has one."""
-        places = self.phase.games.numbers.get("switch", ())
-        return {"switch": self._placed([(f, 0), (f, 1)] for f in places)}
-
-    @lazy_property
-    def rest_lines(self) -> dict[str, list[Floats]]:
-        """The parts of lines of rest points that are "attracting", "repelling" or "at rest"."""
-        found: dict[str, list[ArrayLike]] = {"attracting": [], "repelling": [], "at rest": []}
-        for line in self.phase.lines:
-            if line.attracts is None:
-                found["at rest"].append(line.points or line.ends)
-                continue
-            f, (low, high) = line.ends[0][0], line.attracts
-            for kind, a, b in (
-                ("repelling", 0, low),
-                ("attracting", low, high),
-                ("repelling", high, 1),
-            ):
-                found[kind] += [[(f, a), (f, b)]] * (b > a)
-        return {kind: self._placed(lines) for kind, lines in found.items() if lines}
-
-    @lazy_property
-    def edge_arrows(self) -> list[tuple[float, float, float]]:
-        return [
-            arrow_on(ends)
-            for ends in self._placed(self.phase.edge_arrows)
-            if lengths_along(ends)[-1] > self.spacing
-        ]
-
-    def arrows(self, lines: list[Floats]) -> list[tuple[float, float, float]]:
-        """One on each line, and two on a long one, but none that would crowd an edge."""
-        arrows: list[tuple[float, float, float]] = []
+    def _arrows_on(self, lines: Iterable[Floats]) -> Iterator[Arrow]:
+        """One on each line and two on a long one. Each moves aside, or goes, to clear an edge."""
         for line in lines:
-            length = lengths_along(line)[-1]
-            for part in (0.3, 0.7) if length > 1.5 else (0.5,) * int(length > 1.5 * self.spacing):
-                tries = (arrow_on(line, part + shift) for shift in (0, -0.12, 0.12, -0.25, 0.25))
-                arrows += itertools.islice(filter(self._is_clear, tries), 1)
-        return arrows
+            length = arc_lengths(line)[-1]
+            if length <= 1.5 * self.spacing:
+                continue
+            for fraction in (0.3, 0.7) if length > 1.5 else (0.5,):
+                tries = (arrow_on(line, fraction + move) for move in (0, -0.12, 0.12, -0.25, 0.25))
+                yield from itertools.islice(filter(self._clears_edges, tries), 1)
 
-    def _is_clear(self, arrow: tuple[float, float, float]) -> bool:
-        f, z = from_view(np.array(arrow[:2]), self.view)
-        width = 1 if self.view == "square" else 1 - z
-        return min(f * width, (1 - f) * width, z, 1 - z) > 0.3 * self.spacing
+    def _clears_edges(self, arrow: Arrow) -> bool:
+        return distance_inside(np.array([arrow.x, arrow.y]), self.view) > 0.3 * self.spacing
+
+
+def views_of(portrait: Portrait) -> tuple[View, ...]:
+    has_square = portrait.flow.is_square and not portrait.is_edge
+    return ("triangle", "square") if has_square else ("triangle",)

@@ -1,5 +1,6 @@
-"""A scene on one Axes: its lines, its points and its labels."""
+"""Drawing a scene on one Axes. Its labels come later, once the figure's layout is fixed."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -8,252 +9,186 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Polygon
+from matplotlib.patches import Patch, Polygon
 from matplotlib.transforms import IdentityTransform
-from numpy.typing import ArrayLike
 
-from jaxpgg._model.labels import FATES, TYPES
+from jaxpgg._arrays import Floats
+from jaxpgg._studies.portrait import Share
 from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._axes import indexed_colours
 from jaxpgg.plot._canvas import SMALL, Canvas
-from jaxpgg.plot._flow_lines import CORNERS, HEIGHT, evenly, in_view, outwards
 from jaxpgg.plot._labels import BACKING, Labeller
-from jaxpgg.plot._palette import FATE_COLOURS, INK
+from jaxpgg.plot._polylines import Arrow, resampled
 from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._types import LegendEntry, Style
-from jaxpgg.plot._words import plain
+from jaxpgg.plot._views import CORNERS, HEIGHT, outward_angle
+from jaxpgg.plot._words import percent, plain
 
-_ARROW = np.array([[0.6, 0], [-0.55, 0.36], [-0.35, 0], [-0.55, -0.36]])
+# The corners of an arrowhead of length about 1 that points right, as complex numbers.
+_ARROWHEAD = np.array([0.6, -0.55 + 0.36j, -0.35, -0.55 - 0.36j])
+_SPEED_COLOURS = np.linspace([1, 1, 1], [0.95, 0.62, 0.2], 256)
+# The room for labels round a figure whose side is 1.
+_MARGIN = 0.13
+# Shares are listed in this order. C and R stand right of the triangle's top, the others left.
+_CHIP_ORDER = ("N", "D", "other", "undecided", "R", "C")
 
 
-def frame(ax: Axes, view: str, flat: bool = False, headroom: float = 0) -> None:
-    """Room for labels all round, with no axes of matplotlib's own."""
-    top = 0 if flat else 1 if view == "square" else HEIGHT
-    ax.set(xlim=(-0.13, 1.13), ylim=(-0.13, top + 0.13 + headroom), aspect="equal", anchor="S")
+def draw_outline(ax: Axes, outline: Floats, headroom: float = 0) -> None:
+    """Draw an edge, a triangle or a square, in place of matplotlib's own axes."""
+    top = outline[:, 1].max() + _MARGIN + headroom
+    ax.set(xlim=(-_MARGIN, 1 + _MARGIN), ylim=(-_MARGIN, top), aspect="equal", anchor="S")
     ax.set_axis_off()
-    ax.plot(*in_view(CORNERS[:2] if flat else CORNERS, view).T, color=INK, linewidth=0.8, zorder=4)
+    ax.plot(*outline.T, **palette.OUTLINE)
 
 
-def name_vertices(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
-    """Those in the places of C, D and N. A long name runs inwards, under the triangle."""
-    long = max(map(len, names[:2])) > 2
-    for name, place, side in zip(names, [(1, 0), (0, 0), (0.5, HEIGHT)], (1, -1, 0), strict=False):
+def name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
+    """Name the right, the left and the top corner. Long names run inwards, under the triangle."""
+    is_long = any(len(name) > 2 for name in names[:2])
+    alignments = ("right", "left", "center") if is_long else ("center",) * 3
+    offsets = ((7, -6), (-7, -6), (0, 5))
+    for corner, name in enumerate(names):
         text = ax.annotate(
             plain(name),
-            place,
-            (7 * side, -6 if side else 5),
+            tuple(CORNERS[corner]),
+            offsets[corner],
             textcoords="offset points",
-            ha=("center", "right", "left")[side * long],
-            va="top" if side else "bottom",
+            ha=alignments[corner],
+            va="top" if corner < 2 else "bottom",
             fontsize=9,
-            color=INK,
+            color=palette.INK,
             annotation_clip=False,
+            in_layout=False,
         )
-        text.set_in_layout(False)
-        if side and text.get_window_extent().width > 0.46 * ax.bbox.width:
-            lines = textwrap.wrap(name, -(-len(name) // 2) + 3)
+        if corner < 2 and text.get_window_extent().width > 0.46 * ax.bbox.width:
+            lines = textwrap.wrap(name, math.ceil(len(name) / 2) + 3)
             text.set(text="\n".join(map(plain, lines)), fontsize=SMALL)
         board.keep("names", text)
 
 
-def _arrows(
-    ax: Axes, arrows: ArrayLike, length: float, colour: str, zorder: float
-) -> PolyCollection:
+def _draw_arrows(ax: Axes, arrows: list[Arrow], style: palette.ArrowStyle) -> PolyCollection:
     x, y, angle = np.reshape(arrows, (-1, 3)).T
-    turned = (_ARROW @ [1, 1j]) * np.exp(1j * angle)[:, None]
+    turned = _ARROWHEAD * np.exp(1j * angle)[:, None]
     heads = PolyCollection(
         list(np.stack([turned.real, turned.imag], axis=-1)),
-        sizes=[length**2],
+        sizes=[style.length**2],
         offsets=np.stack([x, y], axis=1),
         offset_transform=ax.transData,
         transform=IdentityTransform(),
-        facecolor=colour,
+        facecolor=style.colour,
         edgecolor="none",
-        zorder=zorder,
+        zorder=style.zorder,
         clip_on=False,
     )
     ax.add_collection(heads, autolim=False)
     return heads
 
 
-def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
-    if scene.basins is not None:
-        for fate, polygon in scene.basins:
-            board.keep(
-                "basins",
-                ax.add_patch(
-                    Polygon(polygon, facecolor=scene.colour_of(fate), edgecolor="none", gid=fate)
-                ),
-            )
-    else:
-        corners, fates, colours = scene.mesh
-        page = np.moveaxis(in_view(corners, scene.view), -1, 0)
+def shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
+    if scene.basins is None:
+        corners, indices, colours = scene.basin_mesh
+        x, y = np.moveaxis(corners, -1, 0)
+        mesh = ax.pcolormesh(x, y, indices, rasterized=True, **indexed_colours(colours))
+        board.keep("basins", mesh)
+    for name, colour, polygon in scene.basins or ():
+        patch = Polygon(polygon, facecolor=colour, edgecolor="none", gid=name)
+        board.keep("basins", ax.add_patch(patch))
+
+
+def shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
+    nodes, speeds = scene.speeds()
+    x, y = np.moveaxis(nodes, -1, 0)
+    colours = ListedColormap(_SPEED_COLOURS)
+    field = ax.pcolormesh(x, y, speeds, shading="gouraud", cmap=colours, vmin=0, rasterized=True)
+    bar = board.figure.colorbar(field, ax=ax, shrink=0.6, pad=0, label="speed")
+    board.keep("speed", field, bar)
+
+
+def draw_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
+    """Draw the outline, the lines, the arrows and the rest points."""
+    # A square that stands alone has the shares in a row above it.
+    has_chips_above = len(board.axes) == 1 and scene.view == "square"
+    draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
+    board.keep("flow", ax.add_collection(LineCollection(scene.lines["flow"], **palette.FLOW_LINE)))
+    for kind, lines in scene.lines.items():
+        if kind in palette.LINES:
+            style = palette.LINES[kind].style
+            board.keep(kind, *(ax.plot(*at.T, solid_capstyle="butt", **style)[0] for at in lines))
+    for kind, arrows in scene.arrows.items():
+        heads = _draw_arrows(ax, arrows, palette.ARROWS[kind])
+        board.keep("edge arrows" if kind == "edges" else "arrows", heads)
+    for name, kind, point, _ in scene.markers:
+        style = palette.marker_style(kind)
         board.keep(
-            "basins",
-            ax.pcolormesh(
-                *page,
-                fates,
-                cmap=ListedColormap(colours),
-                vmin=-0.5,
-                vmax=len(colours) - 0.5,
-                rasterized=True,
-            ),
+            "points", *ax.plot(*point, gid=name, label=kind, zorder=7, clip_on=False, **style)
         )
 
 
-def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
-    """On the triangle in the model's own time, and on the square in divided time."""
-    states, rates = scene.phase.rate_mesh
-    velocity, tiny = states * (1 - states) * rates[..., :2], 1e-7
-    moved = (in_view(states + tiny * velocity, scene.view) - in_view(states, scene.view)) / tiny
-    speed = np.hypot(*np.moveaxis(moved, -1, 0)) * (
-        rates[..., 2] if scene.view == "triangle" else 1
-    )
-    pale = ListedColormap(np.linspace([1, 1, 1], [0.95, 0.62, 0.2], 256))
-    field = ax.pcolormesh(
-        *np.moveaxis(in_view(states, scene.view), -1, 0),
-        speed,
-        shading="gouraud",
-        cmap=pale,
-        vmin=0,
-        rasterized=True,
-    )
-    board.keep(
-        "speed", field, board.figure.colorbar(field, ax=ax, shrink=0.6, pad=0, label="speed")
-    )
+def key_to(scenes: Sequence[Scene]) -> list[LegendEntry]:
+    """The legend's entries for the types of rest point and the kinds of line in these scenes."""
+    kinds = set().union(*(scene.kinds for scene in scenes))
+    entries = [(palette.marker_style(kind), kind) for kind in palette.MARKERS if kind in kinds]
+    entries += [(line.style, line.words) for kind, line in palette.LINES.items() if kind in kinds]
+    return [(Line2D([], [], **style), words) for style, words in entries]
 
 
-def draw_scene(
-    board: Canvas,
-    ax: Axes,
-    scene: Scene,
-    basins: bool,
-    nullclines: bool,
-    speed: bool,
-    orbits: Sequence[ArrayLike] = (),
-) -> set[str]:
-    """Returns the kinds of line and of point that were drawn."""
-    flat, lines = scene.phase.flat, dict(scene.rest_lines)
-    frame(ax, scene.view, flat, 0.07 * (len(board.axes) == 1 and scene.view == "square"))
-    if speed and not flat:
-        _shade_speed(board, ax, scene)
-    elif basins:
-        _shade_basins(board, ax, scene)
-    if not flat:
-        lines |= scene.separatrices | scene.switch | (scene.nullclines if nullclines else {})
-        board.keep(
-            "flow",
-            ax.add_collection(
-                LineCollection(scene.flow, color=palette.FLOW, linewidth=0.5, zorder=2)
-            ),
-        )
-        board.keep("arrows", _arrows(ax, scene.arrows(scene.flow), 4.2, palette.FLOW, 2))
-        board.keep(
-            "arrows", _arrows(ax, scene.arrows([*lines["stable"], *lines["unstable"]]), 5.5, INK, 4)
-        )
-    if len(orbits):
-        lines["orbits"] = list(in_view(scene.phase.follow(np.array(orbits), 1), scene.view))
-        board.keep("arrows", _arrows(ax, scene.arrows(lines["orbits"]), 6, palette.RED, 5))
-    for kind, some in lines.items():
-        board.keep(
-            kind,
-            *(
-                ax.plot(*line.T, solid_capstyle="butt", **palette.LINES[kind][1])[0]
-                for line in some
-            ),
-        )
-    board.keep("edge arrows", _arrows(ax, scene.edge_arrows, 6, INK, 4))
-    for name, kind, place in scene.points:
-        board.keep(
-            "points",
-            *ax.plot(
-                *place, zorder=7, clip_on=False, gid=name, label=kind, **palette.marker_style(kind)
-            ),
-        )
-    return {kind for kind, some in lines.items() if some} | {kind for _, kind, _ in scene.points}
-
-
-def key_for(kinds: set[str]) -> list[LegendEntry]:
-    points: list[LegendEntry] = [
-        (Line2D([], [], **palette.marker_style(kind)), kind) for kind in TYPES if kind in kinds
-    ]
-    return points + [
-        (Line2D([], [], **style), words)
-        for kind, (words, style) in palette.LINES.items()
-        if kind in kinds
-    ]
-
-
-def percent(share: float, exact: bool) -> str:
-    """No more digits than are known, and never 0% or 100% for a share that is neither."""
-    step = 0.001 if exact else 0.01
-    if 0 < share < step or 1 - step < share < 1:
-        return f"< {100 * step:g}%" if share < step else f"> {100 * (1 - step):g}%"
-    return f"{share:.{int(exact and share < 1)}%}"
-
-
-def label_scene(board: Canvas, ax: Axes, scene: Scene, shares: bool) -> None:
+def label_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
+    """Name the corners, the rest points and the coordinates."""
+    name_corners(board, ax, scene.corner_names)
     labeller = Labeller(ax)
-    labeller.avoid_marks(place for _, _, place in scene.points)
-    labeller.avoid_marks((arrow[:2] for arrow in scene.edge_arrows), 2.2)
-    flat = scene.phase.flat
-    for line in (
-        []
-        if flat
-        else [scene.outline, *scene.separatrices["stable"], *scene.separatrices["unstable"]]
-    ):
-        labeller.avoid_line(evenly(line, 0.01))
-    for name, _, place in scene.points:
-        angle = outwards(place, scene.view)
-        backing: Style = {"bbox": BACKING} if angle is None else {}
-        board.keep("names", labeller.beside(name, place, angle or 0, fontsize=9, **backing))
-    if scene.view == "square" or flat:
-        places = np.array([place for _, _, place in scene.points])
-        for axis, words in enumerate(["$x$"] if flat else ["$f$", "$z$"]):
-            taken = places[places[:, 1 - axis] == 0, axis]
-            along = max((0.5, 0.35, 0.65), key=lambda at: min(np.abs(taken - at).min(), 0.13))
-            middle, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
-            board.keep("names", labeller.beside(words, middle, angle, fontsize=9))
-    if shares and not flat:
-        _show_shares(board, ax, scene)
+    labeller.avoid_marks(marker.point for marker in scene.markers)
+    labeller.avoid_marks((arrow[:2] for arrow in scene.arrows["edges"]), 2.2)
+    if not scene.portrait.is_edge:
+        for line in scene.lines["outline"] + scene.lines["stable"] + scene.lines["unstable"]:
+            labeller.avoid_line(resampled(line, 0.01))
+    size = SMALL if scene.corner_names else 9
+    for _, _, point, label in filter(lambda marker: marker.label, scene.markers):
+        angle = outward_angle(point, scene.view)
+        style: Style = {"fontsize": size, "bbox": BACKING if angle is None else None}
+        board.keep("names", labeller.beside(plain(label), point, angle or 0, **style))
+    for letter, axis, along in scene.axis_names:
+        beside, angle = ((along, -0.01), -np.pi / 2) if axis == 0 else ((-0.01, along), np.pi)
+        board.keep("names", labeller.beside(f"${letter}$", beside, angle, fontsize=9))
 
 
-def _show_shares(board: Canvas, ax: Axes, scene: Scene) -> None:
-    """Chips in each basin's colour: beside the triangle's apex, or in a row above the square."""
-    shares, along = scene.phase.shares, 0.0
-    chips = [(fate, fate, shares[fate]) for fate in FATES if fate in shares and fate != "other"]
-    chips += [
-        ("other", one.name, one.share)
-        for one in scene.phase.findings.attractors
-        if one.share and one.name.rstrip("0123456789") not in FATES
+def _share_text(scene: Scene, share: Share) -> str:
+    is_exact = not scene.portrait.findings.shares.sampled[0]
+    return f"{plain(share.name)} {percent(share.value, is_exact)}"
+
+
+def share_entries(scene: Scene) -> list[LegendEntry]:
+    """The shares for a legend, which has room for long names."""
+    swatch: Style = {"edgecolor": palette.INK, "linewidth": 0.4}
+    return [
+        (Patch(facecolor=scene.colour_of(share.code), **swatch), _share_text(scene, share))
+        for share in scene.portrait.shares
     ]
-    chips.sort(key=lambda chip: ("N", "D", "other", "undecided", "R", "C").index(chip[0]))
-    for place, (fate, name, share) in enumerate(chips):
-        right = fate in ("C", "R")
-        row = sum((other in ("C", "R")) == right for other, _, _ in chips[:place])
-        chip = {
-            "boxstyle": "round,pad=0.25",
-            "facecolor": FATE_COLOURS[fate],
-            "edgecolor": "#8a8a8a",
-            "linewidth": 0.4,
-        }
-        where: Style = {"xy": (0, 1), "xytext": (along, 21), "ha": "left"}
+
+
+def draw_share_chips(board: Canvas, ax: Axes, scene: Scene) -> None:
+    """Put each share on a chip of its colour, beside the triangle's top or above the square."""
+
+    def rank(share: Share) -> int:
+        return _CHIP_ORDER.index(share.name if share.name in _CHIP_ORDER else "other")
+
+    rows = {"left": 0, "right": 0}
+    filled = 0.0  # the length of the row above the square, in points
+    for share in sorted(scene.portrait.shares, key=rank):
+        where: Style = {"xy": (0, 1), "xytext": (filled, 21), "ha": "left"}
         if scene.view == "triangle":
-            side = 1 if right else -1
-            where = {
-                "xy": (0.5, HEIGHT),
-                "xytext": (side * (17 + 8 * row), -14 * row),
-                "ha": "left" if right else "right",
-            }
-        words = f"{name} {percent(share, not scene.phase.outcome[1].sampled[0])}"
+            alignment, side = ("left", 1) if share.name in ("C", "R") else ("right", -1)
+            offset = side * (17 + 8 * rows[alignment]), -14 * rows[alignment]
+            where = {"xy": (0.5, HEIGHT), "xytext": offset, "ha": alignment}
+            rows[alignment] += 1
+        colour = scene.colour_of(share.code)
         text = ax.annotate(
-            words,
+            _share_text(scene, share),
             textcoords="offset points",
             va="center",
             fontsize=SMALL,
-            bbox=chip,
-            color=palette.ink_on(FATE_COLOURS[fate]),
+            bbox={"boxstyle": "round,pad=0.25", "fc": colour, "ec": "#8a8a8a", "lw": 0.4},
+            color=palette.ink_on(colour),
+            in_layout=False,
             **where,
         )
-        text.set_in_layout(False)
-        along += text.get_window_extent().width * 72 / ax.figure.dpi + 8
+        filled += text.get_window_extent().width * 72 / ax.figure.dpi + 8
         board.keep("shares", text)

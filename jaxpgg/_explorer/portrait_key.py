@@ -2,14 +2,14 @@
 
 from collections.abc import Collection
 
-from jaxpgg._explorer.view import Columns
+from jaxpgg._explorer.elements import Columns, as_columns
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._types import Dashes, Style
 
 _PIXELS_A_POINT = 1.5
 _STYLES: dict[str, Style] = {
-    "flow": {"color": palette.FLOW, "linewidth": 0.5},
-    "outline": {"color": palette.INK, "linewidth": 0.8},
+    "flow": palette.FLOW_LINE,
+    "outline": palette.OUTLINE,
     **{kind: style for kind, (_, style) in palette.LINES.items()},
     # White needs an outline, which these lines lack.
     "repelling": {"color": "#a9a9a9", "linewidth": 3, "linestyle": (0, (1, 1))},
@@ -32,15 +32,15 @@ def dashes_of(style: Dashes, width: float) -> list[int]:
 
 
 def _pen(kind: str) -> tuple[str, float, list[int]]:
+    """A line's colour, width and dashes, in pixels."""
     style = _STYLES[kind]
     width = _PIXELS_A_POINT * style["linewidth"]
     return style["color"], width, dashes_of(style.get("linestyle", "-"), width)
 
 
 def line_styles() -> Columns:
-    """A row for each of LINE_KINDS."""
-    columns = zip(*map(_pen, LINE_KINDS), strict=True)
-    return dict(zip(("colour", "width", "dashes"), map(list, columns), strict=True))
+    """The columns of a row for each of LINE_KINDS."""
+    return as_columns(("colour", "width", "dashes"), list(map(_pen, LINE_KINDS)))
 
 
 def _entry(drawing: str, width: int, words: str) -> str:
@@ -49,11 +49,11 @@ def _entry(drawing: str, width: int, words: str) -> str:
 
 
 def _marker(kind: str) -> str:
-    style = palette.MARKERS[kind]
-    fill = style.get("markerfacecoloralt", style["markerfacecolor"])
-    half = _LEFT_HALF.format(style["markerfacecolor"]) * ("fillstyle" in style)
-    shape = f'<g fill="{fill}" stroke="{palette.INK}">{_SHAPES[style["marker"]]}{half}</g>'
-    return _entry(shape, 12, kind)
+    fill, half = palette.marker_fills(kind)
+    shape = (
+        f'<g fill="{fill}" stroke="{palette.INK}">{_SHAPES[palette.MARKERS[kind]["marker"]]}</g>'
+    )
+    return _entry(shape + _LEFT_HALF.format(half), 12, kind)
 
 
 def _line(kind: str) -> str:
@@ -64,5 +64,6 @@ def _line(kind: str) -> str:
 
 
 def key_to(kinds: Collection[str]) -> str:
+    """HTML that explains these types of rest point and kinds of line."""
     entries = [_marker(kind) for kind in palette.MARKERS if kind in kinds]
     return " ".join(entries + [_line(kind) for kind in palette.LINES if kind in kinds])

@@ -1,0 +1,105 @@
+"""The table of facts under a portrait, as HTML. Whatever came from a file or a user is escaped."""
+
+import math
+from collections.abc import Mapping
+from html import escape
+
+from jaxpgg._explorer.elements import swatch
+from jaxpgg._model import labels
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.builtin.budget import LEVERAGES
+from jaxpgg._model.game import Game
+from jaxpgg._model.strategies import UNDECIDED
+from jaxpgg._solvers.choice import form_of_game
+from jaxpgg._solvers.structure import Equilibrium
+from jaxpgg._studies.portrait import Portrait
+from jaxpgg.plot._palette import attractor_colour
+from jaxpgg.plot._portrait import regime_name
+
+_THRESHOLDS = {
+    "delta_in": "δ<sub>in</sub>",
+    "delta_out": "δ<sub>out</sub>",
+    "sigma_break_even": "break-even σ",
+}
+# A leverage divides the δ at which a threshold is met.
+_WITH_LEVERAGE = {"c/n": "c/(n{})", "c/2": "c/(2{})", "c": "c/{}"}
+_HEAD = '<td style="color:#666;white-space:nowrap;vertical-align:top;padding-right:8px">'
+
+
+def _number(value: float, digits: int = 4) -> str:
+    return "unknown" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def _regime(portrait: Portrait) -> str:
+    regimes, shares, attractors, _ = portrait.findings
+    number = int(regimes.regime[0])
+    on_threshold = bool(regimes.on_threshold[0])
+    strategies = portrait.games.strategies
+    if not portrait.flow.is_square:
+        return escape(strategies.set_in_words(number)) + (
+            " (On a threshold.)" if on_threshold else ""
+        )
+    # Where a regime has no short code, its attractors stand for it.
+    reached = " or ".join(share.name for share in portrait.shares if share.code != UNDECIDED)
+    by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True))
+    sentence = labels.describe(number, on_threshold, by_fate, [one.name for one in attractors])
+    name = regime_name(portrait) or reached or "undecided"
+    return f"<b>{name}</b>{' (on a threshold)' if on_threshold else ''}. {sentence}"
+
+
+def _shares(portrait: Portrait) -> str:
+    error = portrait.findings.shares.share_error[0]
+    digits = 6 if error < 1e-5 else 3
+    strategies = portrait.games.strategies
+    parts = [
+        f"{swatch(attractor_colour(code, strategies))} {escape(name)} {value:.{digits}f}"
+        for name, code, value in portrait.shares
+    ]
+    return " &nbsp; ".join([*parts, f"(± {error:.0e})"] if error else parts)
+
+
+def _threshold_names(game: Game) -> dict[str, str]:
+    idle = SCHEMES[game.scheme].idle if game.scheme in SCHEMES else LEVERAGES
+    for leverage in LEVERAGES:
+        if leverage not in idle and getattr(game, leverage.name) not in (None, 1):
+            return _THRESHOLDS | {k: v.format(leverage.letter) for k, v in _WITH_LEVERAGE.items()}
+    return _THRESHOLDS
+
+
+def _rest_points(portrait: Portrait) -> str:
+    def located(point: Equilibrium) -> str:
+        """A corner's name says where it is. Any other point gets its coordinates."""
+        coordinates = portrait.flow.coordinates(portrait.flow.state_of(point))
+        if set(coordinates.tolist()) <= {0, 1}:
+            return escape(point.name)
+        return f"{escape(point.name)} ({', '.join(f'{part:.4f}' for part in coordinates)})"
+
+    points, lines, _ = portrait.structure
+    by_type = {kind: [located(p) for p in points if p.type == kind] for kind in labels.TYPES}
+    text = "; ".join(
+        [f"{kind} {', '.join(names)}" for kind, names in by_type.items() if names]
+        + [f"the line {escape(line.name)}" for line in lines]
+    )
+    if portrait.findings.regimes.complete[0]:
+        return text
+    searched = form_of_game(portrait.game).searched
+    cause = "They were searched for" if searched else "The index count failed"
+    return f"{text}. {cause}: one may be missing."
+
+
+def facts_about(portrait: Portrait, stored: Mapping[str, float]) -> str:
+    """`stored` is what a saved result says about the same game."""
+    means = portrait.findings.shares
+    names = _threshold_names(portrait.game)
+    thresholds = {k: v for k, v in portrait.structure.thresholds.items() if v is not None}
+    rows = {
+        "regime": _regime(portrait),
+        "shares": _shares(portrait),
+        "long run": f"cooperation {_number(means.cooperation[0])}, "
+        f"welfare {_number(means.welfare[0])}",
+        "thresholds": ", ".join(f"{names.get(k, k)} = {v:.4g}" for k, v in thresholds.items()),
+        "rest points": _rest_points(portrait),
+        "in the file": ", ".join(f"{escape(name)} {_number(v, 6)}" for name, v in stored.items()),
+    }
+    cells = (f"<tr>{_HEAD}{name}</td><td>{text}</td></tr>" for name, text in rows.items() if text)
+    return f'<table style="border-spacing:0;font:inherit">{"".join(cells)}</table>'

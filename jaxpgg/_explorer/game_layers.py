@@ -1,0 +1,183 @@
+"""One game as data for the page: the scenes that figures draw, side by side."""
+
+from collections.abc import Iterator
+from functools import cache
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Integers
+from jaxpgg._errors import InputError
+from jaxpgg._explorer.elements import Columns, as_columns, as_image, as_one_line, as_rgba
+from jaxpgg._explorer.facts import facts_about
+from jaxpgg._explorer.portrait_key import LINE_KINDS, key_to
+from jaxpgg._explorer.view import Source, View
+from jaxpgg._model.game import Game
+from jaxpgg._solvers.flow.curves import from_square
+from jaxpgg._studies.orbit import orbit
+from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
+from jaxpgg.plot import _palette as palette
+from jaxpgg.plot import _views as views
+from jaxpgg.plot._scene import Scene, views_of
+from jaxpgg.plot._time_series import frequencies_in
+
+# Lengths are in units of a side. These are the views' lower left corners, and their whole width.
+_ORIGINS: dict[views.View, tuple[float, float]] = {"triangle": (0, 0), "square": (1.22, 0)}
+BOTH_WIDE = 2.22
+_SPACING = {"triangle": 0.085, "square": 0.11}
+_NAME_GAP = 0.055
+_LETTER_WIDTH = 0.028
+_PIXELS_ALONG_A_SIDE = 160
+_ARROW_PIXELS = {"flow": 6, "manifolds": 8, "orbits": 9, "edges": 8}
+_SHAPES = {"o": "circle", "s": "square", "D": "diamond"}
+_COLUMNS = {
+    "basins": ("x", "y", "colour"),
+    "mesh": ("image",),
+    "lines": ("x", "y"),
+    "arrows": ("x", "y", "angle", "colour", "size"),
+    "points": ("x", "y", "shape", "fill", "half", "name", "name_x", "name_y"),
+    "axes": ("x", "y", "name"),
+    "orbit": ("t", "x", "y", "z"),
+}
+Rows = Iterator[tuple[object, ...]]
+
+
+class GameLayers(NamedTuple):
+    """`shapes` has the columns of each data source, and `curves` the names in the time series."""
+
+    shapes: dict[str, Columns]
+    facts: str = ""
+    fate: str = ""
+    key: str = ""
+    is_edge: bool = False
+    curves: tuple[str, ...] = ()
+
+
+BLANK = GameLayers({name: as_columns(columns) for name, columns in _COLUMNS.items()})
+
+
+def start_at(x: float, y: float, is_edge: bool) -> tuple[float, float, float] | None:
+    """The state under a click, to four digits, or None if the click is in neither view."""
+    for view, origin in _ORIGINS.items():
+        f, z = square = views.square_at(np.array([x, 0 if is_edge else y]) - origin, view)
+        beside_edge = is_edge and view == "triangle" and abs(y) < 0.2
+        if 0 < f < 1 and (0 < z < 1 or beside_edge):
+            first, _, third = from_square(square).round(4).tolist()
+            return first, round(max(1 - first - third, 0), 4), third
+    return None
+
+
+@cache
+def _mesh_cells(shown: tuple[views.View, ...]) -> tuple[Integers, Integers]:
+    """For each pixel of the page: its row and column in the mesh of basins, or -1 outside."""
+    x, y = (np.arange(round(side * _PIXELS_ALONG_A_SIDE)) + 0.5 for side in (BOTH_WIDE, 1))
+    page = np.stack(np.meshgrid(x, y), axis=-1) / _PIXELS_ALONG_A_SIDE
+    cells = np.full(page.shape, -1)
+    for view in shown:
+        square = views.square_at(page - _ORIGINS[view], view)
+        inside = ((square > 0) & (square < 1)).all(axis=-1)
+        cells[inside] = square[inside] * FOR_SCREEN.basins
+    return cells[..., 1], cells[..., 0]
+
+
+def _mesh(scene: Scene) -> Columns:
+    """One image behind all the views, where the basins have no outlines."""
+    if scene.basins is not None:
+        return BLANK.shapes["mesh"]
+    _, indices, colours = scene.basin_mesh
+    pixels = np.pad(indices, (0, 1), constant_values=-1)[_mesh_cells(views_of(scene.portrait))]
+    return {"image": [as_image(as_rgba([*colours, "none"])[pixels])]}
+
+
+def _basins(scene: Scene) -> Rows:
+    for _, colour, polygon in scene.basins or ():
+        yield *(polygon + _ORIGINS[scene.view]).T.astype(np.float32, "C"), colour
+
+
+def _arrows(scene: Scene) -> Rows:
+    for kind, arrows in scene.arrows.items():
+        colour = palette.ARROWS[kind].colour
+        for x, y, angle in arrows:  # Bokeh's triangle points up
+            yield x + _ORIGINS[scene.view][0], y, angle - np.pi / 2, colour, _ARROW_PIXELS[kind]
+
+
+def _overhang(name: str) -> float:
+    """Names are centred, so one of more than two letters must move this much further aside."""
+    return max(len(name) - 2, 0) * _LETTER_WIDTH
+
+
+def _points(scene: Scene) -> Rows:
+    for _, kind, point, label in scene.markers:
+        angle = views.outward_angle(point, scene.view)
+        direction = np.array([1, 0.3] if angle is None else [np.cos(angle), np.sin(angle)])
+        centre = point + _ORIGINS[scene.view]
+        beside = centre + direction * [_NAME_GAP + _overhang(label), _NAME_GAP]
+        shape = _SHAPES[palette.MARKERS[kind]["marker"]]
+        yield *centre, shape, *palette.marker_fills(kind), label, *beside
+
+
+def _axis_names(scene: Scene) -> Rows:
+    """The coordinates' letters, or the strategies at the corners. A long name runs inwards."""
+    for letter, axis, along in scene.axis_names:
+        yield *np.roll([along, -_NAME_GAP], axis) + _ORIGINS[scene.view], letter
+    for name, (x, y) in zip(scene.corner_names, views.CORNERS, strict=False):
+        inwards = np.sign(0.5 - x) * (_overhang(name) / 2 - 0.02)
+        yield x + inwards, y + (_NAME_GAP if y else -_NAME_GAP), name
+
+
+def _shapes(scenes: list[Scene]) -> dict[str, Columns]:
+    lines = [
+        as_one_line(
+            line + _ORIGINS[scene.view] for scene in scenes for line in scene.lines.get(kind, ())
+        )
+        for kind in LINE_KINDS
+    ]
+    shapes = {"mesh": _mesh(scenes[0]), "lines": as_columns("xy", list(map(tuple, lines)))}
+    layers = {"basins": _basins, "arrows": _arrows, "points": _points, "axes": _axis_names}
+    for name, rows_of in layers.items():
+        shapes[name] = as_columns(_COLUMNS[name], [row for one in scenes for row in rows_of(one)])
+    return BLANK.shapes | shapes
+
+
+def _hint(scenes: list[Scene]) -> str:
+    if len(scenes) > 1:
+        return (
+            "Click in the triangle or the square to launch an orbit. On the square, f = x/(x + y)."
+        )
+    where = "on the line" if scenes[0].portrait.is_edge else "in the triangle"
+    return f"Click {where} to launch an orbit."
+
+
+def _with_orbit(
+    layers: GameLayers, game: Game, start: tuple[float, ...], time: float
+) -> GameLayers:
+    """Add an orbit's time series, and say where it ends."""
+    path = orbit(game, start, time, samples=301)
+    curves = frequencies_in(path, mathematics=False)
+    absent = np.full(path.sizes["t"], np.nan)
+    series = dict(zip(_COLUMNS["orbit"], (path.t.values, *curves.values(), absent), strict=False))
+    has_letters = "x" in path
+    names = ", ".join("xyz" if has_letters else game.strategies)
+    end = path.attrs["fate" if has_letters and path.attrs["fate"] != "other" else "attractor"]
+    fate = escape(f"From ({names}) = {start}, the fate is {end}. {path.attrs['note']}")
+    return layers._replace(shapes=layers.shapes | {"orbit": series}, fate=fate, curves=(*curves,))
+
+
+def game_layers(source: Source, view: View) -> GameLayers:
+    game = source.game(view)
+    if len(game.strategies) > 3:
+        raise InputError("The page shows games of two or three strategies. `portrait` draws faces.")
+    (portrait,) = portraits_of(game, FOR_SCREEN)
+    starts = view.starts_in(game)
+    scenes = [
+        Scene(portrait, one, _SPACING[one], list(np.array(starts))) for one in views_of(portrait)
+    ]
+    layers = GameLayers(
+        shapes=_shapes(scenes),
+        facts=facts_about(portrait, source.stored(view)),
+        fate=_hint(scenes),
+        key=key_to(set().union(*(scene.kinds for scene in scenes))),
+        is_edge=portrait.is_edge,
+    )
+    return _with_orbit(layers, game, starts[0], view.time) if starts else layers

@@ -1,0 +1,191 @@
+"""The regions into which regimes divide a plane of two options, and the borders between them.
+
+Borders should be true curves, however coarse the scan. They come from the best source there is:
+
+1. Closed forms. Each threshold is the zero contour of a function of the two options.
+2. An atlas, which solves games along the borders. For a built-in rule it is computed here. A figure
+   never runs a user's rule, so that rule's atlas must have been saved with the scan.
+3. The scan's own cells, which gives steps. The legend then says so.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import contourpy
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from jaxpgg._arrays import Floats, Integers, Options
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.builtin.budget import BENEFIT
+from jaxpgg._model.form import form_of
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import NOT_COMPUTED
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, reads
+from jaxpgg._model.strategies import FIRST_SET
+from jaxpgg._solvers.choice import solver_for, solver_of
+from jaxpgg._solvers.interface import Borders
+from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas
+from jaxpgg.plot._region_keys import region_keys
+from jaxpgg.plot._slices import fixed_options
+
+# A whole number with more values than this is drawn as if it were continuous.
+_MOST_STEPS = 300
+# The side of the image on which the outlines of a scan's cells are traced.
+_CELL_IMAGE = 2049
+# The nodes along a side of the grid on which thresholds are contoured, and those of an atlas.
+_PRINT_NODES = 500
+_SCREEN_NODES = 128
+_SCREEN_ATLAS = (32, 512)
+
+
+class Partition(NamedTuple):
+    """All curves are in the values of the two options.
+
+    `image(x, y)` gives the region's key at each point of a grid, as [y, x]. `borders` are listed by
+    what changes there. Across `finer` ones only rest points that do not attract change. `outlines`
+    are the closed curves round each region, which closed forms do not give.
+    """
+
+    image: Callable[[Floats, Floats], Integers]
+    borders: dict[str, list[Floats]]
+    finer: list[Floats]
+    outlines: dict[int, list[Floats]]
+    follows_cells: bool = False
+
+
+def nearest(values: Floats, wanted: Any) -> Integers:
+    """The index of the nearest of some rising values."""
+    return np.searchsorted((values[1:] + values[:-1]) / 2, np.asarray(wanted))
+
+
+def _games_at(fixed: Options, varied: Mapping[str, Any]) -> Games:
+    """Games of a built-in rule. A value is moved to the nearest that its option allows."""
+    scheme = fixed["scheme"]
+    ignored = (*CHOICES, *NOISE_NUMBERS)
+    given = {name: v for name, v in fixed.items() if name not in ignored and reads(scheme, name)}
+    numbers = {}
+    for name, values in (given | dict(varied)).items():
+        domain = domain_of(name)
+        values = np.clip(np.ravel(values), domain.low, domain.high)
+        numbers[name] = np.round(values).astype(np.int64) if domain.whole else values.astype(float)
+    benefit = str(fixed.get("benefit", BENEFIT.default))
+    return Games(scheme, benefit, bool(fixed["compulsory"]), numbers).varied()
+
+
+def _contour_nodes(name: str, span: Span, count: int) -> Floats:
+    """A whole number gets both ends of each of its steps, so that its borders are staircases."""
+    if domain_of(name).whole and span.high - span.low <= _MOST_STEPS:
+        whole = np.arange(np.ceil(span.low), np.floor(span.high) + 1)
+        return (whole[:, None] + [-0.5 + 1e-9, 0.5 - 1e-9]).ravel()
+    return span.at(np.linspace(0, 1, count))
+
+
+def _from_closed_forms(fixed: Options, spans: Mapping[str, Span], nodes: int) -> Partition:
+    def on_grid(x: Floats, y: Floats) -> Borders:
+        games = _games_at(fixed, dict(zip(spans, np.meshgrid(x, y), strict=True)))
+        return solver_of(games).borders(games)
+
+    x, y = (_contour_nodes(name, span, nodes) for name, span in spans.items())
+    borders = {
+        name: zero_contours(x, y, level.reshape(len(y), len(x)))
+        for name, level in on_grid(x, y).levels.items()
+    }
+    return Partition(lambda x, y: on_grid(x, y).regimes.reshape(len(y), len(x)), borders, [], {})
+
+
+def zero_contours(x: Floats, y: Floats, values: Floats) -> list[Floats]:
+    """The curves on which `values`, given as [y, x], change sign. NaN leaves a gap."""
+    generator = contourpy.contour_generator(x, y, np.ma.masked_invalid(values))
+    return list(map(np.asarray, generator.lines(0)))
+
+
+def _filled(image: Integers, gaps: Any) -> Integers:
+    """Give each gap the value of the nearest pixel that is none."""
+    source = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    return image[*source]
+
+
+def _rasterised(outlines: Mapping[int, list[Floats]], x: Floats, y: Floats) -> Integers:
+    """By the even-odd rule: a point is in a region if its outlines cross an odd number of times
+    the ray from that point to the left.
+    """
+    image = np.full((len(y), len(x)), NOT_COMPUTED)
+    for key, rings in outlines.items():
+        starts = np.vstack([ring[:-1] for ring in rings])
+        ends = np.vstack([ring[1:] for ring in rings])
+        rows, sides = np.nonzero((starts[:, 1] > y[:, None]) != (ends[:, 1] > y[:, None]))
+        (x0, y0), (x1, y1) = starts[sides].T, ends[sides].T
+        columns = np.searchsorted(x, x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0))
+        crossings = np.zeros((len(y), len(x) + 1), int)
+        np.add.at(crossings, (rows, columns), 1)
+        image[crossings.cumsum(axis=1)[:, :-1] % 2 == 1] = key
+    return _filled(image, image == NOT_COMPUTED)
+
+
+def _from_atlas(atlas: Atlas, names: tuple[str, ...], follows_cells: bool = False) -> Partition:
+    outlines = {key: atlas.placed(rings, names) for key, rings in atlas.regions.items()}
+    borders = {"attractors": atlas.placed(atlas.borders, names)}
+    finer = atlas.placed(atlas.finer, names)
+    return Partition(partial(_rasterised, outlines), borders, finer, outlines, follows_cells)
+
+
+@lru_cache(maxsize=32)
+def _built_in_atlas(
+    fixed: tuple[tuple[str, Any], ...], spans: tuple[tuple[str, Span], ...]
+) -> Atlas:
+    """The arguments are the items of dicts, since a cache needs what can be hashed."""
+    return atlas_of(_games_at(dict(fixed), {name: span.high for name, span in spans}), dict(spans))
+
+
+def _atlas_of_cells(part: xr.Dataset, spans: Mapping[str, Span]) -> Atlas:
+    """A cell that was not computed, or lies just on a threshold, joins the nearest other one."""
+    part = part.transpose(*reversed(list(spans)), ...)
+    keys = region_keys(part).values
+    regimes = part.regime.fillna(NOT_COMPUTED).values
+    gaps = keys == NOT_COMPUTED
+    if "on_threshold" in part and not (on_threshold := part.on_threshold.values == 1).all():
+        gaps |= on_threshold & (keys < FIRST_SET)
+    columns, rows = (
+        nearest(part[name].values, span.pixel_centres(_CELL_IMAGE)) for name, span in spans.items()
+    )
+    images = (
+        _filled(cells, gaps & ~gaps.all())[np.ix_(rows, columns)] for cells in (regimes, keys)
+    )
+    return atlas_from_images(spans, *(np.maximum(image, 0).astype(np.int64) for image in images))
+
+
+def partition_of(
+    part: xr.Dataset,
+    spans: Mapping[str, Span],
+    *,
+    for_screen: bool = False,
+    games: Games | None = None,
+) -> Partition | None:
+    """The partition of a slice over the `spans` of two options, or None if it has no regimes.
+
+    The explorer asks `for_screen`, which is coarser. It may run a user's rule, and then passes one
+    of the slice's `games`.
+    """
+    fixed = fixed_options(part)
+    form = form_of(part)
+    names = tuple(spans)
+    offers = solver_for(
+        fixed.get("scheme"), fixed.get("benefit", BENEFIT.default), form.dynamics
+    ).offers
+    # A search, say, has no single delta, and so no game to solve between its cells.
+    has_game = CORE_NUMBERS.keys() <= {*fixed, *spans, *form.unread}
+    if has_game and offers.thresholds:
+        return _from_closed_forms(fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES)
+    if has_game and NOISE_NUMBERS.keys().isdisjoint(spans) and not form.searched:
+        if games is not None:
+            return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS), names)
+        if fixed.get("scheme") in SCHEMES:
+            return _from_atlas(_built_in_atlas(tuple(fixed.items()), tuple(spans.items())), names)
+    if saved := saved_atlas(part, fixed, names):
+        return _from_atlas(saved, names)
+    if "regime" in part:
+        return _from_atlas(_atlas_of_cells(part, spans), names, follows_cells=True)
+    return None

@@ -1,0 +1,142 @@
+"""What each region of a regime diagram is called, how it is coloured, and what the legend says.
+
+A region is known by its key, which `_region_keys` explains.
+"""
+
+import string
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import is_color_like, to_hex
+from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._errors import InputError
+from jaxpgg._model.form import form_of
+from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED, REGIME_CODES
+from jaxpgg._model.strategies import FIRST_SET, UNDECIDED, ends_in
+from jaxpgg.plot._axes import indexed_colours
+from jaxpgg.plot._palette import FAMILIES, INK, region_colour
+from jaxpgg.plot._region_keys import MEANINGS, attractors_of, region_label
+from jaxpgg.plot._types import LegendEntry
+from jaxpgg.plot._words import plain, typeset
+
+# A longer name of a set of attractors stands in the legend, and a number in its region.
+_LONGEST_LABEL = 16
+# The colours of an entry's swatches, and its words.
+Entry = tuple[list[str], str]
+
+
+def _abridged(codes: list[str]) -> str:
+    """A family's codes, as "P2+ to P6+" where they run on."""
+    if len(codes) > 4 and codes[0].endswith("-"):
+        return "codes with -"
+    one_scheme = len({code[0] for code in codes}) == 1
+    consecutive = "".join(code[1] for code in codes) in string.digits
+    if len(codes) > 2 and one_scheme and consecutive:
+        return f"{codes[0]} to {codes[-1]}"
+    return ", ".join(codes)
+
+
+class RegionStyle:
+    """The names and colours of a result's regions, with the user's own for some labels."""
+
+    def __init__(
+        self,
+        result: xr.Dataset,
+        names: Mapping[str, str] | None = None,
+        colours: Mapping[str, ColorType] | None = None,
+    ) -> None:
+        self._strategies = form_of(result).strategies
+        self._names = {self._checked(k, "names"): v for k, v in (names or {}).items()}
+        self._colours = {self._checked(k, "colours"): v for k, v in (colours or {}).items()}
+        for label, colour in self._colours.items():
+            if not is_color_like(colour):
+                raise InputError(f"gives {label!r} no colour; got {colour!r}", "colours")
+
+    def _checked(self, label: str, option: str) -> str:
+        """A label as figures write it. The user may give its attractors in any order."""
+        if not self._strategies.optional:
+            try:
+                return self.label(self._strategies.set_named(label))
+            except ValueError:
+                raise InputError(
+                    f"has {label!r}, which is no set of this game's attractors", option
+                ) from None
+        if (code := str(label).replace("\N{MINUS SIGN}", "-").strip()) in REGIME_CODES:
+            return code
+        attractors = set(code.split()) - {"or"}
+        if not attractors or attractors - MEANINGS.keys():
+            raise InputError(
+                f"has {label!r}, which is no label of a region. Those are like 'P5+' or 'C or N'.",
+                option,
+            )
+        return " or ".join(name for name in MEANINGS if name in attractors)
+
+    def label(self, key: int) -> str:
+        return region_label(key, self._strategies)
+
+    def _is_renamed(self, key: int) -> bool:
+        return self.label(key) in self._names
+
+    def _name(self, key: int) -> str:
+        label = self.label(key)
+        return self._names.get(label, typeset(label) if key < FIRST_SPELLED else label)
+
+    def colour(self, key: int) -> str:
+        if key == NOT_COMPUTED:
+            return "none"
+        return to_hex(self._colours.get(self.label(key), region_colour(key, self._strategies)))  # type: ignore[arg-type]
+
+    def mesh(self, ax: Axes, x_edges: Floats, y_edges: Floats, keys: Integers) -> QuadMesh:
+        """Draw an image of keys in their colours."""
+        present, indices = np.unique(keys, return_inverse=True)
+        colours = indexed_colours(list(map(self.colour, present.tolist())))
+        indices = indices.reshape(keys.shape)
+        return ax.pcolormesh(x_edges, y_edges, indices, rasterized=True, **colours)
+
+    def _family_entries(self, present: list[int]) -> Iterator[Entry]:
+        """The paper's regimes share an entry where the same thing happens in them."""
+        for meaning, family in FAMILIES.items():
+            if keys := [key for key in map(REGIME_CODES.index, sorted(family)) if key in present]:
+                names = typeset(_abridged(list(map(self.label, keys))))
+                if any(map(self._is_renamed, keys)):
+                    names = ", ".join(dict.fromkeys(map(self._name, keys)))
+                yield list(dict.fromkeys(map(self.colour, keys))), f"{names}: {meaning}"
+
+    def _letter_entries(self, present: list[int]) -> Iterator[Entry]:
+        """A region such as "C or N" is named in place, so the legend only explains each letter."""
+        keys = [key for key in present if FIRST_SPELLED <= key < FIRST_SET]
+        keys.sort(key=lambda key: list(map(list(MEANINGS).index, attractors_of(key))))
+        renamed = list(filter(self._is_renamed, keys))
+        for name, meaning in MEANINGS.items():
+            if having := [key for key in keys if name in attractors_of(key) and key not in renamed]:
+                yield list(map(self.colour, having)), f"{name}: {meaning}"
+        for key in renamed:
+            yield [self.colour(key)], f"{self._name(key)}: {self.label(key)}"
+
+    def explain(self, keys: Iterable[int]) -> tuple[dict[int, str], list[Entry]]:
+        """The text that stands in each of these regions, and the entries of their legend."""
+        present = sorted(set(map(int, keys)) - {NOT_COMPUTED})
+        names = {key: self._name(key) for key in present}
+        entries = [*self._family_entries(present), *self._letter_entries(present)]
+        sets = [key for key in present if key >= FIRST_SET]
+        too_long = [key for key in sets if len(names[key]) > _LONGEST_LABEL]
+        names |= {key: f"({number})" for number, key in enumerate(too_long, start=1)}
+        for key in sets:
+            words = ": ".join(dict.fromkeys([names[key], self.label(key)]))
+            remark = "; ? is undecided" if UNDECIDED in ends_in(key) else ""
+            entries.append(([self.colour(key)], words + remark))
+        return names, entries
+
+    def legend(self, keys: Iterable[int]) -> tuple[dict[int, str], list[LegendEntry]]:
+        """The same for matplotlib: with swatches, and with the text escaped."""
+        names, entries = self.explain(keys)
+        return {key: plain(name) for key, name in names.items()}, [
+            (tuple(Patch(facecolor=c, edgecolor=INK, linewidth=0.3) for c in colours), plain(words))
+            for colours, words in entries
+        ]

@@ -1,0 +1,130 @@
+"""Frequencies against time: one orbit, and runs under noise."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, ScalarFormatter
+
+from jaxpgg._arrays import Floats
+from jaxpgg._model.declaration import check_flag
+from jaxpgg._model.form import form_of
+from jaxpgg._results.labelling import STATE_MEANINGS
+from jaxpgg.plot._canvas import Canvas, Drawing, canvas
+from jaxpgg.plot._captions import options_caption, result_caption
+from jaxpgg.plot._palette import DASHES, INK, LINE_COLOURS, STRATEGY_COLOURS
+from jaxpgg.plot._slices import fixed_options, require_kind, specification_of
+from jaxpgg.plot._types import Panels, Size
+from jaxpgg.plot._words import plain
+
+_RUNS_SHOWN = 3
+
+
+def _set_time_axes(ax: Axes, times: Floats, label: str) -> None:
+    ax.set(xlim=(times[0], times[-1]), ylim=(-0.03, 1.03), xlabel="time $t$", ylabel=label)
+    ax.xaxis.set_major_formatter(EngFormatter(sep="") if times[-1] >= 1e5 else ScalarFormatter())
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Floats]:
+    """Each strategy's frequency along an orbit, by its words in a legend."""
+    if form_of(orbit).strategies.optional:
+        pattern = "{} ${}$" if mathematics else "{} {}"
+        return {pattern.format(v, name): orbit[name].values for name, v in STATE_MEANINGS.items()}
+    return {
+        plain(name) if mathematics else name: orbit.frequency.sel(strategy=name).values
+        for name in orbit.strategy.values.tolist()
+    }
+
+
+def orbit(
+    result: xr.Dataset, *, legend: bool = True, ax: Panels | None = None, size: Size | None = None
+) -> Drawing:
+    """The result of `jaxpgg.orbit`: each strategy's frequency against time.
+
+    Args:
+        ax: the Axes to draw on. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with a line for each strategy in "curves".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.orbit`.
+
+    Example:
+        >>> result = jaxpgg.orbit(jaxpgg.Game(delta=0.55), (0.5, 0.3, 0.2), 10)
+        >>> lines = jaxpgg.plot.orbit(result).artists["curves"]
+        >>> [round(float(line.get_ydata()[0]), 6) for line in lines]
+        [0.5, 0.3, 0.2]
+    """
+    legend = check_flag("legend", legend)
+    require_kind(result, "orbit")
+    aspect = 0.4 if size == "two-column" else 0.62
+    with canvas(ax, size, caption=result_caption(result), aspect=aspect, legend=legend) as board:
+        (axes,) = board.axes
+        curves = frequencies_in(result)
+        lines = [
+            axes.plot(result.t, values, color=STRATEGY_COLOURS[k], ls=DASHES[k % len(DASHES)])[0]
+            for k, values in enumerate(curves.values())
+        ]
+        board.keep("curves", *lines)
+        _set_time_axes(axes, result.t.values, "frequency")
+        board.legend(list(zip(lines, curves, strict=True)))
+    return board.drawing
+
+
+def _draw_bursts(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
+    times = result.t.values
+    lines = [
+        ax.plot(times, peaks, color=LINE_COLOURS[run], linewidth=0.8, linestyle=DASHES[run])[0]
+        for run, peaks in enumerate(result.peak[:_RUNS_SHOWN])
+    ]
+    board.keep("curves", *lines)
+    # Once every run that is shown has arrived, there are no more bursts to see.
+    latest = result.arrival_time[:_RUNS_SHOWN].fillna(np.inf).max().item()
+    shown = times[: max(10, np.count_nonzero(times <= 1.3 * latest))]
+    _set_time_axes(ax, shown, "cooperators $x$, peak in each interval")
+    board.legend([(line, f"run {run}") for run, line in enumerate(lines, start=1)])
+
+
+def _draw_arrivals(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
+    """The empirical distribution function of the time to reach C."""
+    runs = result.sizes["run"]
+    times = np.sort(result.arrival_time.dropna("run").values)
+    fractions = np.append(np.arange(len(times) + 1), len(times)) / runs
+    steps = ax.step([0, *times, result.t.values[-1]], fractions, where="post", color=INK)
+    board.keep("arrivals", *steps)
+    _set_time_axes(ax, result.t.values, f"part of {runs:,} runs that has reached C")
+
+
+def noise(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """The result of `jaxpgg.noise`, on two Axes: bursts of cooperation, and the time to reach C.
+
+    Args:
+        ax: two Axes. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with the first three runs in "curves", and the part of all runs that has reached
+            C in "arrivals".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.noise`, or `ax` does not hold two Axes.
+
+    Example:
+        >>> drawing = jaxpgg.plot.noise(jaxpgg.noise(jaxpgg.Game(delta=0.55), 100, runs=4))
+        >>> len(drawing.axes), len(drawing.artists["curves"])
+        (2, 3)
+    """
+    require_kind(result, "noise")
+    asked = specification_of(result)
+    perturbations = {
+        name.replace("_", " "): asked[name]
+        for name in ("shock_rate", "shock_size", "mutation")
+        if asked[name]
+    }
+    caption = options_caption(fixed_options(result) | perturbations)
+    with canvas(ax, size, caption=caption, panels=2, aspect=0.68) as board:
+        _draw_bursts(board, board.axes[0], result)
+        _draw_arrivals(board, board.axes[1], result)
+    return board.drawing
