@@ -12,9 +12,8 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.rules import Params
 from jaxpgg._model.simplex_flow import Flow
 from jaxpgg._numerics.exponential import exp_fraction
-from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
-from jaxpgg._numerics.stepping import explicit_step, next_size
+from jaxpgg._numerics.stepping import Stepping, controlled, explicit_trial
 
 Field = Callable[[Array], Array]
 # Rarer than this, the others are all raised together: beside a vertex only their ratios count.
@@ -73,14 +72,9 @@ def step(
     longest: Array | float = jnp.inf,
 ) -> tuple[Motion, Array]:
     """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
-    size = jnp.minimum(now.size, longest)
-    (state,), (error,), (rates,) = explicit_step(
-        lambda _, at: (field(*at),), (now.state,), (now.rates,), size
-    )
+    before = Stepping((now.state,), (now.rates,), now.size)
+    trial = explicit_trial(lambda _, at: (field(*at),), before, longest)
     # The tolerance is both absolute and relative, in the mean square, as in diffrax.
-    scaled = error[:kinds] / (1 + jnp.abs(now.state[:kinds]))
-    ratio = jnp.sqrt(added(scaled * scaled) / kinds) / tolerance
-    accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e100)
-    proposed = jnp.where(accept & (size < now.size), now.size, proposed)
-    state, rates = choose(accept, (state, rates), (now.state, now.rates))
-    return Motion(state, rates, proposed), jnp.where(accept, size, 0)
+    scaled = trial.error[0][:kinds] / (1 + jnp.abs(now.state[:kinds]))
+    after, kept = controlled(before, trial, jnp.sqrt(added(scaled * scaled) / kinds) / tolerance)
+    return Motion(after.state[0], after.rates[0], after.size), jnp.where(kept, trial.size, 0)

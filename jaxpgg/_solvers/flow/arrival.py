@@ -16,7 +16,7 @@ from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.ledger import divided_ledger
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State
+from jaxpgg._numerics.stepping import State, Stepping
 from jaxpgg._solvers.flow import integrator
 
 OPEN, ARRIVED, NEVER = range(3)
@@ -37,7 +37,7 @@ class Goal(NamedTuple):
 class Progress(NamedTuple):
     """The state is the logits, the time and both totals. x has a peak in each half of the steps."""
 
-    current: integrator.Integrator
+    current: Stepping
     steps: Array
     peaks: State
     deepest: Array
@@ -54,7 +54,7 @@ def _field(rule: Rule, params: Params, at: Point) -> State:
     return *logit_rates(rule, params, at), pace, *divided_ledger(rule, params, at)
 
 
-def _way_left(goal: Goal, current: integrator.Integrator) -> tuple[Array, Array, Array]:
+def _way_left(goal: Goal, current: Stepping) -> tuple[Array, Array, Array]:
     """x, the divided time to the level at its present rate, and whether that is all but nothing."""
     at, (gain, exit_rate, *_) = from_logits(*current.state[:2]), current.rates
     x, rest = at.f * at.not_z, at.z + at.not_f * at.not_z

@@ -7,7 +7,7 @@ The state may go on with a clock, which is kept to a relative tolerance, and oth
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,16 +16,10 @@ from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.rules import Params, Rule, sliding_weight
 from jaxpgg._model.steering import at_time
-from jaxpgg._numerics.loop import choose
-from jaxpgg._numerics.stepping import State, explicit_step, next_size
+from jaxpgg._numerics.events import Crossing, crossing_of
+from jaxpgg._numerics.stepping import State, Stepping, Trial, controlled, explicit_trial
 
 Field = Callable[[Rule, Params, Point], State]
-
-
-class Integrator(NamedTuple):
-    state: State
-    rates: State
-    size: Array
 
 
 def own_time_rates(rule: Rule, params: Params, at: Point) -> tuple[Array, Array]:
@@ -59,36 +53,46 @@ def _rates(field: Field, rule: Rule, params: Params, side: Any, state: State) ->
     return jnp.where((weight > 0) & (weight < 1), 0, gain), *others
 
 
-def initialise(field: Field, rule: Rule, params: Params, state: State) -> Integrator:
+def initialise(field: Field, rule: Rule, params: Params, state: State) -> Stepping:
     rates = _rates(field, rule, params, _side(rule, params, state), state)
-    return Integrator(state, rates, 0.5 / (params["c"] + jnp.abs(rates[0]) + jnp.abs(rates[1])))
+    return Stepping(state, rates, 0.5 / (params["c"] + jnp.abs(rates[0]) + jnp.abs(rates[1])))
+
+
+def trial_of(
+    field: Field,
+    rule: Rule,
+    params: Params,
+    current: Stepping,
+    tolerance: Array | float,
+    longest: Array | float = jnp.inf,
+) -> tuple[Trial, Array, Crossing | None]:
+    """A step of at most `longest`, its error over the tolerance, and how it meets a switch."""
+    side = _side(rule, params, current.state)
+    rates_at = partial(_rates, field, rule, params, side)
+    if rule.switches:
+        current = current._replace(rates=rates_at(current.state))
+    trial = explicit_trial(lambda _, at: rates_at(at), current, longest)
+    state, error = trial.state, trial.error
+    clock = jnp.abs(error[2] / jnp.where(state[2] == 0, 1, state[2])) if len(state) > 2 else 0
+    ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
+    crossing = None
+    if rule.switches:
+        switch = switch_logit(params)
+        crossing = crossing_of(current.state[0] - switch, state[0] - switch, tolerance)
+        crossing = crossing.only_if(side != 0)
+        trial = trial._replace(state=(jnp.where(crossing.lands, switch, state[0]), *state[1:]))
+    return trial, ratio, crossing
 
 
 def step(
     field: Field,
     rule: Rule,
     params: Params,
-    current: Integrator,
+    current: Stepping,
     tolerance: Array | float,
     longest: Array | float = jnp.inf,
-) -> tuple[Integrator, Array]:
+) -> tuple[Stepping, Array]:
     """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
-    side, size = _side(rule, params, current.state), jnp.minimum(current.size, longest)
-    rates_at = partial(_rates, field, rule, params, side)
-    first = rates_at(current.state) if rule.switches else current.rates
-    state, error, rates = explicit_step(lambda _, at: rates_at(at), current.state, first, size)
-    clock = jnp.abs(error[2] / jnp.where(state[2] == 0, 1, state[2])) if len(state) > 2 else 0
-    ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
-    accept, proposed = ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
-    proposed = jnp.where(accept & (size < current.size), current.size, proposed)
-    if rule.switches:
-        before, after = (u - switch_logit(params) for u in (current.state[0], state[0]))
-        crosses = accept & (side * after <= 0) & (side != 0)
-        arrives = (jnp.abs(after) <= tolerance) & (jnp.abs(after) < jnp.abs(before))
-        lands = accept & (side != 0) & arrives
-        state = (jnp.where(lands, switch_logit(params), state[0]), *state[1:])
-        secant = size * jnp.clip(before / jnp.where(crosses, before - after, 1), 1e-9, 0.999)
-        proposed = jnp.where(crosses & ~lands, secant, proposed)
-        accept &= lands | ~crosses
-    state, rates = choose(accept, (state, rates), (current.state, current.rates))
-    return Integrator(state, rates, proposed), jnp.where(accept, size, 0)
+    trial, ratio, crossing = trial_of(field, rule, params, current, tolerance, longest)
+    after, kept = controlled(current, trial, ratio, crossing=crossing)
+    return after, jnp.where(kept, trial.size, 0)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import choose
-from jaxpgg._numerics.stepping import State
+from jaxpgg._numerics.stepping import State, Stepping
 from jaxpgg._solvers.flow import integrator
 
 TOLERANCE = 1e-8
@@ -25,7 +25,7 @@ class Noise(NamedTuple):
 
 
 class _Run(NamedTuple):
-    current: integrator.Integrator
+    current: Stepping
     now: Array
     next_shock: Array
     shocks: Array

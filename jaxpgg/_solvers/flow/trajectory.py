@@ -9,7 +9,7 @@ from jaxpgg._model.coordinates import Point, from_logits
 from jaxpgg._model.field import logit_rates
 from jaxpgg._model.ledger import ledger_rates
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.stepping import State
+from jaxpgg._numerics.stepping import State, Stepping
 from jaxpgg._solvers.flow import integrator
 
 TOLERANCE = 1e-11
@@ -49,7 +49,7 @@ def flow_line(
         gain, exit_rate = logit_rates(rule, params, at)
         return way * gain, way * exit_rate
 
-    def advance(current: integrator.Integrator, _: None) -> tuple[integrator.Integrator, Array]:
+    def advance(current: Stepping, _: None) -> tuple[Stepping, Array]:
         at = from_logits(current.state[0], current.state[1])
         # Near an edge a logit may change by about 1, after which the speed is measured again.
         weights = (at.f * at.not_f + stride, at.z * at.not_z + stride)

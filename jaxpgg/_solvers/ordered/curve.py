@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpgg._model.coordinates import from_logits
+from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State, next_size, stiff_step
+from jaxpgg._numerics.stepping import State, Stepping, Trial, controlled, stiff_trial
 from jaxpgg._solvers.ordered import boundary, stiff
 from jaxpgg._solvers.ordered.skeleton import Skeleton
 
@@ -21,12 +22,16 @@ _ON_LEVEL = 1e-10
 _BOTH = (True, False)
 
 
-def _try_step(branch: boundary.Branch, state: State, size: Array) -> tuple[State, Array, Array]:
-    """The next state, whether it is within the tolerance, and the size to try next."""
-    moved, error = stiff_step(lambda at: stiff.backward_rates(at, branch)[:2], state, size)
-    ratio = sum(jnp.abs(e) / (1 + 1e-3 * jnp.abs(y)) for e, y in zip(error, state, strict=True))
-    ratio /= branch.tolerance
-    return moved, ratio <= 1, jnp.minimum(next_size(size, ratio), 1e30)
+def _trial(
+    branch: boundary.Branch, now: Stepping, longest: Array | None = None
+) -> tuple[Trial, Array]:
+    """A step backwards in time, and its error over the branch's tolerance."""
+    trial = stiff_trial(lambda state: stiff.backward_rates(state, branch)[:2], now, longest)
+    error = sum(
+        jnp.abs(part) / (1 + 1e-3 * jnp.abs(logit))
+        for part, logit in zip(trial.error, now.state, strict=True)
+    )
+    return trial, error / branch.tolerance
 
 
 def _start(
@@ -46,17 +51,14 @@ def boundary_points(skeleton: Skeleton, stride: float, points: int) -> tuple[Arr
     def follow(rising: Array) -> Array:
         branch, state, size, absent = _start(skeleton, move, rising, _DRAWING_TOLERANCE)
 
-        def advance(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], Array]:
-            state, size = carry
-            g, not_g, z, not_z = from_logits(*state)
-            rates = stiff.backward_rates(state, branch)
+        def advance(now: Stepping, _: None) -> tuple[Stepping, Array]:
+            g, not_g, z, not_z = from_logits(*now.state)
+            rates = stiff.backward_rates(now.state, branch)
             speed = jnp.hypot((g * not_g + stride) * rates[0], (z * not_z + stride) * rates[1])
-            moved, accept, size = _try_step(
-                branch, state, jnp.minimum(size, stride / (speed + 1e-30))
-            )
-            return (choose(accept, moved, state), size), jnp.stack([g, z])
+            after, _kept = controlled(now, *_trial(branch, now, stride / (speed + 1e-30)))
+            return after, jnp.stack([g, z])
 
-        path = lax.scan(advance, (state, size), length=points)[1]
+        path = lax.scan(advance, Stepping(state, (), size), length=points)[1]
         path = jnp.concatenate([path, jnp.stack([branch.g_end, rising])[None]])
         return jnp.where(absent, at_saddle, path)
 
@@ -101,19 +103,19 @@ def _has_ended(level: Level, so_far: Crossings) -> Array:
 
 
 def _seek(level: Level, so_far: Crossings) -> Crossings:
-    state, accept, size = _try_step(level.branch, so_far.state, so_far.size)
-    before, after = so_far.state[1] - level.logit_z, state[1] - level.logit_z
-    crosses = accept & ((after > 0) != so_far.above) & (jnp.abs(after) > 0)
-    # Aim just past the level, until the step ends on it.
-    lands = crosses & (jnp.abs(after) < 3 * _ON_LEVEL)
-    part = (before - jnp.sign(after) * _ON_LEVEL) / jnp.where(crosses, before - after, 1)
-    size = jnp.where(crosses & ~lands, so_far.size * jnp.clip(part, 1e-12, 1 - 1e-12), size)
-    log_side = _log_cooperative_side(level, state[0])
+    now = Stepping(so_far.state, (), so_far.size)
+    trial, ratio = _trial(level.branch, now)
+    # Aim just past the level, so that a step which lands has surely crossed it.
+    aim = level.logit_z + jnp.where(so_far.above, -2, 2) * _ON_LEVEL
+    crossing = crossing_of(now.state[1] - aim, trial.state[1] - aim, _ON_LEVEL)
+    after, kept = controlled(now, trial, ratio, crossing=crossing)
+    lands = kept & crossing.lands
+    log_side = _log_cooperative_side(level, trial.state[0])
     log_unit = jnp.where(lands & (so_far.total == 0), log_side, so_far.log_unit)
     sign = jnp.where(so_far.above == level.branch.rising, -1, 1)
     moved = Crossings(
-        state=choose(lands | (accept & ~crosses), state, so_far.state),
-        size=size,
+        state=after.state,
+        size=after.size,
         steps=so_far.steps + 1,
         above=so_far.above ^ lands,
         total=so_far.total + jnp.where(lands, sign * jnp.exp(log_side - log_unit), 0),

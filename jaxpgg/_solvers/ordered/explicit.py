@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from jaxpgg._model.coordinates import Point
 from jaxpgg._numerics.exponential import exp_fraction
-from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State, explicit_step, next_size
+from jaxpgg._numerics.loop import Loop
+from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_trial
 from jaxpgg._solvers.ordered.boundary import (
     COST_COUNTED,
     LONG_STEP_WEIGHT,
@@ -106,35 +106,32 @@ def _has_ended(branch: Branch, trace: Trace) -> Array:
 
 
 def _extend(branch: Branch, trace: Trace) -> Trace:
-    """Try one step."""
-    move = jnp.where(branch.rising, -trace.size, trace.size)
-    state, error, rates = explicit_step(
-        lambda since, at: _rates(branch, _point(branch, trace.t + since, at[0])),
-        trace.state,
-        trace.rates,
-        move,
+    """Try one step. T falls along the rising branch."""
+    now = Stepping(trace.state, trace.rates, trace.size)
+    trial = explicit_trial(
+        lambda since, state: _rates(branch, _point(branch, trace.t + since, state[0])),
+        now,
+        backwards=branch.rising,
     )
     # In large groups the curve may turn late, where a long step would not notice.
-    at_stake = jnp.abs(state[1] - trace.state[1]) + 0.03 * trace.remainder
+    at_stake = jnp.abs(trial.state[1] - trace.state[1]) + 0.03 * trace.remainder
     long_step = LONG_STEP_WEIGHT * at_stake * trace.size**5
-    cost = 2 * branch.leverage(trace.remainder) * jnp.abs(error[0]) + jnp.abs(error[1]) + long_step
+    slip = 2 * branch.leverage(trace.remainder) * jnp.abs(trial.error[0])
+    cost = slip + jnp.abs(trial.error[1]) + long_step
     # On the boundary the slope is from 0 to 1 in size, and has a known sign. Else it has been left.
-    astray = jnp.abs(branch.system.sign * rates[0] + 0.5) > 0.5 + 1e-6
+    astray = jnp.abs(branch.system.sign * trial.rates[0] + 0.5) > 0.5 + 1e-6
     ratio = lax.stop_gradient(jnp.where(astray, jnp.inf, cost) / branch.tolerance)
-    going, at = ~_has_ended(branch, trace), _point(branch, trace.t + move, state[0])
+    going = ~_has_ended(branch, trace)
+    after, kept = controlled(now, trial, ratio, going, boldness=_BOLDNESS)
+    t = trace.t + jnp.where(branch.rising, -trace.size, trace.size)
+    at = _point(branch, t, trial.state[0])
     spent = trace.step_error + COST_COUNTED * ratio * branch.tolerance
-    moved = Trace(
-        trace.t + move,
-        state,
-        rates,
-        trace.size,
-        trace.steps,
-        spent,
-        branch.remainder(at.f, at.z, at.not_z),
-    )
-    return choose(going & (ratio <= 1), moved, trace)._replace(
-        size=jnp.where(going, _BOLDNESS * next_size(trace.size, ratio), trace.size),
+    return Trace(
+        jnp.where(kept, t, trace.t),
+        *after,
         steps=trace.steps + going,
+        step_error=jnp.where(kept, spent, trace.step_error),
+        remainder=jnp.where(kept, branch.remainder(at.f, at.z, at.not_z), trace.remainder),
     )
 
 

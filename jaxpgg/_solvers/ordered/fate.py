@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxpgg._numerics.exponential import exp_fraction
 from jaxpgg._numerics.logits import from_logit
-from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State, explicit_step, next_size
+from jaxpgg._numerics.loop import Loop
+from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_trial
 from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.system import System
 
@@ -74,15 +74,12 @@ def launch(system: System, state: State, rates: State) -> Orbit:
 
 
 def _step(problem: Problem, orbit: Orbit, stop: Array) -> Orbit:
-    state, error, rates = explicit_step(
-        lambda _, at: rates_at(problem.divide.system, *_g_and_z(at)),
-        orbit.state,
-        orbit.rates,
-        orbit.size,
-    )
-    ratio = (jnp.abs(error[0]) + jnp.abs(error[1])) / problem.tolerance
-    state, rates = choose(~stop & (ratio <= 1), (state, rates), (orbit.state, orbit.rates))
-    return Orbit(state, rates, next_size(orbit.size, ratio), orbit.steps + 1)
+    system = problem.divide.system
+    now = Stepping(orbit.state, orbit.rates, orbit.size)
+    trial = explicit_trial(lambda _, state: rates_at(system, *_g_and_z(state)), now)
+    error = jnp.abs(trial.error[0]) + jnp.abs(trial.error[1])
+    after, _ = controlled(now, trial, error / problem.tolerance, going=~stop)
+    return Orbit(*after, orbit.steps + 1)
 
 
 def _side(problem: Problem, orbit: Orbit) -> Array:

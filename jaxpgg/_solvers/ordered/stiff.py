@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxpgg._model.coordinates import from_logits
 from jaxpgg._numerics.logits import from_logit
-from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State, next_size, stiff_step
+from jaxpgg._numerics.loop import Loop
+from jaxpgg._numerics.stepping import State, Stepping, controlled, stiff_trial
 from jaxpgg._solvers.ordered.boundary import (
     COST_COUNTED,
     LONG_STEP_WEIGHT,
@@ -131,20 +131,18 @@ def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
 
 def _extend(rolled: bool, branch: Branch, trace: Trace) -> Trace:
     """Try one step."""
-    state, error = stiff_step(
-        lambda at: backward_rates(at, branch), trace.state, trace.size, rolled
-    )
-    cost = lax.stop_gradient(
-        _cost(branch, trace, state, error) + _impossible_part(branch, trace, state)
-    )
+    now = Stepping(trace.state, (), trace.size)
+    trial = stiff_trial(lambda state: backward_rates(state, branch), now, rolled=rolled)
+    cost = _cost(branch, trace, trial.state, trial.error)
+    cost = lax.stop_gradient(cost + _impossible_part(branch, trace, trial.state))
     going = ~_has_ended(branch, trace)
-    accept = going & (cost <= branch.tolerance)
+    after, kept = controlled(now, trial, cost / branch.tolerance, going)
     return Trace(
-        state=choose(accept, state, trace.state),
-        size=jnp.where(going, next_size(trace.size, cost / branch.tolerance), trace.size),
+        state=after.state,
+        size=after.size,
         steps=trace.steps + going,
-        step_error=trace.step_error + jnp.where(accept, COST_COUNTED * cost, 0),
-        remainder=jnp.where(accept, _remainder(branch, state), trace.remainder),
+        step_error=trace.step_error + jnp.where(kept, COST_COUNTED * cost, 0),
+        remainder=jnp.where(kept, _remainder(branch, trial.state), trace.remainder),
     )
 
 

@@ -13,6 +13,7 @@ from jaxpgg._model.field import logit_rates
 from jaxpgg._model.rules import Params, Rule
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import unstacked
+from jaxpgg._numerics.stepping import Stepping
 from jaxpgg._solvers.flow import integrator
 from jaxpgg._solvers.planar.perimeter import ALONG
 from jaxpgg._solvers.planar.traps import TRAPS, Traps
@@ -37,12 +38,12 @@ class Goals(NamedTuple):
 
 
 class Orbit(NamedTuple):
-    current: integrator.Integrator
+    current: Stepping
     steps: Array
     ending: Array
 
 
-def _has_stopped(rule: Rule, params: Params, current: integrator.Integrator) -> Array:
+def _has_stopped(rule: Rule, params: Params, current: Stepping) -> Array:
     """Whether it is all but on a line of rest points, along which the Jacobian is singular."""
     (a, b), (c, d) = jax.jacfwd(lambda u, v: logit_rates(rule, params, from_logits(u, v)), (0, 1))(
         *current.state
@@ -51,9 +52,7 @@ def _has_stopped(rule: Rule, params: Params, current: integrator.Integrator) -> 
     return (speed == 0) | (speed < 1e-4 * pull) & (jnp.abs(a * d - b * c) < 1e-2 * pull**2)
 
 
-def _ending(
-    rule: Rule, lines: bool, params: Params, goals: Goals, current: integrator.Integrator
-) -> Array:
+def _ending(rule: Rule, lines: bool, params: Params, goals: Goals, current: Stepping) -> Array:
     (state, rates, _), at, ending = current, from_logits(*current.state), jnp.int8(OPEN)
     for number, trap in enumerate(map(Traps._make, zip(*goals.traps, strict=True))):
         ending = jnp.where(

@@ -15,8 +15,16 @@ from jaxpgg._model.density import Density
 from jaxpgg._model.field import chance_to_play, logit_rates
 from jaxpgg._model.ledger import divided_ledger
 from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.stepping import State, explicit_step, next_size, stiff_step
+from jaxpgg._numerics.events import Crossing, crossing_of
+from jaxpgg._numerics.loop import Loop
+from jaxpgg._numerics.stepping import (
+    State,
+    Stepping,
+    Trial,
+    controlled,
+    explicit_trial,
+    stiff_trial,
+)
 from jaxpgg._solvers.flow import integrator
 
 BOXES, MARKS = 6, 2
@@ -106,27 +114,30 @@ def _field(job: Job, stepper: Stepper, rule: Rule, params: Params, at: Point) ->
     return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, area
 
 
-def _untimed_step(
-    rule: Rule, stiff: bool, params: Params, job: Job, now: Progress, stride: Any, rolled: bool
-) -> tuple[Progress, Array]:
+def _untimed_trial(
+    rule: Rule, stiff: bool, params: Params, job: Job, now: Stepping, stride: Any, rolled: bool
+) -> tuple[Trial, Array]:
+    """A step, and its error over the tolerance. Only the error across the orbit counts in full."""
+
     def field(state: State) -> State:
         return _field(job, "explicit", rule, params, from_logits(*state[:2]))
 
     if stiff:
-        state, error = stiff_step(field, now.state, now.size, rolled)
+        trial = stiff_trial(field, now, rolled=rolled)
     else:
-        state, error, rates = explicit_step(
-            lambda _, at: field(at), now.state, now.memory, now.size
-        )
-    chord = tuple(new - old for new, old in zip(state, now.state, strict=True))
-    du, dv, _ = heading = chord if stiff else tuple(now.size * rate for rate in rates)
+        trial = explicit_trial(lambda _, state: field(state), now)
+    error = trial.error
+    chord = tuple(new - old for new, old in zip(trial.state, now.state, strict=True))
+    du, dv, _ = heading = chord if stiff else tuple(now.size * rate for rate in trial.rates)
     square = du * du + dv * dv + 1e-28
-    late, harmless = (error[0] * du + error[1] * dv) / square, jnp.asarray(0.999)
-    if stiff:  # the chord is the orbit's direction only as far as that does not bend
-        before_u, before_v = now.memory[:2]
-        harmless = harmless - jnp.abs(before_u * dv - before_v * du) / jnp.sqrt(
-            square * (before_u**2 + before_v**2 + 1e-28)
-        )
+    late = (error[0] * du + error[1] * dv) / square
+    harmless = jnp.asarray(0.999)
+    if stiff:
+        # The chord is the orbit's direction only as far as that does not bend.
+        before_u, before_v = now.rates[:2]
+        lengths = jnp.sqrt(square * (before_u**2 + before_v**2 + 1e-28))
+        harmless = harmless - jnp.abs(before_u * dv - before_v * du) / lengths
+        trial = trial._replace(rates=chord)
     slip = sum(
         jnp.abs(part - harmless * late * move) for part, move in zip(error, heading, strict=True)
     )
@@ -136,27 +147,31 @@ def _untimed_step(
         for move, y in zip(chord[:2], now.state, strict=False)
     )
     if stride is not None:
-        ends = from_logits(*now.state[:2]), from_logits(*state[:2])
+        ends = from_logits(*now.state[:2]), from_logits(*trial.state[:2])
         reach = jnp.maximum(reach, jnp.hypot(ends[1].f - ends[0].f, ends[1].z - ends[0].z) / stride)
-    ratio = lax.stop_gradient(
-        slip / job.tolerance + jnp.abs(late) / _LATENESS + (reach / job.longest) ** 5
-    )
-    size = jnp.minimum(next_size(now.size, ratio), 1e100)
-    return now._replace(state=state, memory=chord if stiff else rates, size=size), ratio <= 1
+    ratio = slip / job.tolerance + jnp.abs(late) / _LATENESS + (reach / job.longest) ** 5
+    return trial, lax.stop_gradient(ratio)
 
 
-def _timed_step(
-    rule: Rule, stepper: Stepper, params: Params, job: Job, now: Progress
-) -> tuple[Progress, Array]:
-    current = integrator.Integrator(now.state, now.memory, now.size)
+def _timed_trial(
+    rule: Rule, stepper: Stepper, params: Params, job: Job, now: Stepping
+) -> tuple[Trial, Array, Crossing | None]:
     speed = sum(
         jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
-        for rate, y in zip(now.memory[:2], now.state, strict=False)
+        for rate, y in zip(now.rates[:2], now.state, strict=False)
     )
-    moved, passed = integrator.step(
-        partial(_field, job, stepper), rule, params, current, job.tolerance, 1 / speed
-    )
-    return now._replace(state=moved.state, memory=moved.rates, size=moved.size), passed > 0
+    field = partial(_field, job, stepper)
+    return integrator.trial_of(field, rule, params, now, job.tolerance, 1 / speed)
+
+
+def _section_crossing(section: Section, before: State, after: State) -> Crossing:
+    """How a step meets the section, if it does so between the section's ends, and the right way."""
+    start, end = section.left(*before), section.left(*after)
+    crossing = crossing_of(start, end, _LANDED)
+    along = section.along(*before) * (1 - crossing.part) + section.along(*after) * crossing.part
+    within = (along > section.low) & (along < section.high)
+    # An orbit that starts on the section must leave it first.
+    return crossing.only_if(within & (jnp.abs(start) > _LANDED) & (start * section.sense <= 0))
 
 
 def _box_at(job: Job, u: Array, v: Array) -> Array:
@@ -189,29 +204,28 @@ def advance(
     rolled: bool = True,
 ) -> Progress:
     params, job = fixed
-    moved, accept = (
-        _timed_step(rule, stepper, params, job, now)
-        if stepper not in _UNTIMED
-        else _untimed_step(rule, stepper == "stiff", params, job, now, stride, rolled)
+    before = Stepping(now.state, now.memory, now.size)
+    crossing = None
+    if stepper in _UNTIMED:
+        trial, ratio = _untimed_trial(rule, stepper == "stiff", params, job, before, stride, rolled)
+    else:
+        trial, ratio, crossing = _timed_trial(rule, stepper, params, job, before)
+    ends = now.state[:2], trial.state[:2]
+    ending, rounded = _box_at(job, *ends[1]), now.rounded
+    if job.section is not None:
+        on_section = _section_crossing(job.section, *ends)
+        ending = jnp.where(on_section.lands, ON_SECTION, ending)
+        rounded += _rounded(job, *ends)
+        # The field beyond a switch is not that of this step, so the switch is met first.
+        crossing = on_section if crossing is None else crossing.or_else(on_section)
+    going = ~has_ended(fixed, now)
+    after, kept = controlled(before, trial, ratio, going, crossing)
+    return Progress(
+        *after,
+        steps=now.steps + going,
+        ending=jnp.where(kept, ending, now.ending),
+        rounded=jnp.where(kept, rounded, now.rounded),
     )
-    section, ends, going = job.section, (now.state[:2], moved.state[:2]), ~has_ended(fixed, now)
-    if section is None:
-        kept = choose(going & accept, moved._replace(ending=_box_at(job, *ends[1])), now)
-        return kept._replace(size=jnp.where(going, moved.size, now.size), steps=now.steps + going)
-    before, after = (section.left(*end) for end in ends)
-    lands = jnp.abs(after) < _LANDED
-    part = before / jnp.where(before == after, 1, before - after)
-    along = section.along(*ends[0]) * (1 - part) + section.along(*ends[1]) * part
-    meets = accept & (jnp.abs(before) >= _LANDED) & (lands | (before * after < 0))
-    meets &= (along > section.low) & (along < section.high) & (before * section.sense <= 0)
-    moved = moved._replace(
-        ending=jnp.where(meets & lands, ON_SECTION, _box_at(job, *ends[1])),
-        rounded=now.rounded + _rounded(job, *ends),
-    )
-    overshoots = meets & ~lands
-    size = lax.stop_gradient(jnp.where(overshoots, now.size * part, moved.size))
-    kept = choose(going & accept & ~overshoots, moved, now)
-    return kept._replace(size=jnp.where(going, size, now.size), steps=now.steps + going)
 
 
 def begin(rule: Rule, stepper: Stepper, params: Params, job: Job) -> Progress:
