@@ -11,7 +11,9 @@ Integers = NDArray[np.integer]
 Flags = NDArray[np.bool_]
 # The values of one option or variable, whose declaration gives their type.
 Column = NDArray[Any]
-Rows = Integers | Flags | slice | Sequence[int]
+# An array of NumPy or of JAX, for code that serves both the host and the kernels.
+AnyArray = Any
+Rows = Integers | Flags | slice | Sequence[int] | tuple[Integers | Flags | slice, ...]
 # Nested tuples and dicts of arrays. They are JAX's inside a kernel, and NumPy's outside.
 Tree = TypeVar("Tree")
 # What a user gave, by name, before it is checked.
