@@ -4,11 +4,21 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import PROCESS
-from jaxpgg._model.strategies import OPTIONAL, Strategies
+from jaxpgg._model.state_space import StateSpace
+from jaxpgg._model.strategies import OPTIONAL, Strategies, space_for
 
 # Of a result, and of its `regime`.
 ATTRIBUTE = "game_form"
+
+
+def no_institution(what: str) -> InputError:
+    """Costs, entries and shocks are defined by the paper's institution and by its fee."""
+    return InputError(
+        f"{what} needs a built-in scheme or a rule of (cooperators, defectors, game), under the "
+        "replicator equation with no `mutation_rate=`."
+    )
 
 
 class Form(NamedTuple):
@@ -19,6 +29,15 @@ class Form(NamedTuple):
     unread: tuple[str, ...] = ()
     # Whether rest points are only searched for, and shares only sampled.
     searched: bool = False
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether all the games have the paper's form and dynamics, and so an institution."""
+        return self.strategies.optional and not self.searched
+
+    def require_institution(self, what: str) -> None:
+        if not self.is_usual:
+            raise no_institution(what)
 
     def written(self) -> str:
         names = {"strategies": self.strategies.names, "cooperative": self.strategies.cooperative}
@@ -33,11 +52,16 @@ class Form(NamedTuple):
         try:
             plain = json.loads(text)
             names = (tuple(map(str, plain[key])) for key in ("strategies", "cooperative"))
-            strategies = Strategies(next(names), next(names), plain["optional"])
+            strategies = OPTIONAL if plain["optional"] else Strategies(*names)
             unread = tuple(plain["unread"])
             return cls(strategies, plain["dynamics"], plain["process"], unread, plain["searched"])
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"its {ATTRIBUTE} is damaged") from None
+
+
+def state_space_of(result: Any) -> StateSpace:
+    """Of a result about one game."""
+    return space_for(form_of(result).strategies, bool(result.compulsory))
 
 
 def form_of(result: Any) -> Form:

@@ -3,65 +3,67 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Column, Document, Rows
+from jaxpgg._arrays import AnyArray, Column, Document, Rows
 from jaxpgg._errors import InputError
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import GroupPayoffs
-from jaxpgg._model.density import Density
-from jaxpgg._model.dynamics import DYNAMICS, DYNAMICS_NUMBERS, MUTATION_RATE, PROCESS, dynamics_of
-from jaxpgg._model.group_limits import check_compositions, check_not_compulsory, unread_numbers
-from jaxpgg._model.matrix import MatrixRule, matrix_rule
-from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
-from jaxpgg._model.strategies import Strategies
-from jaxpgg._model.user_rule import (
-    UserRule,
-    check_rule_size,
-    check_scheme,
-    has_usual_form,
-    strategies_of,
+from jaxpgg._model.dynamics import (
+    DYNAMICS,
+    DYNAMICS_NUMBERS,
+    LAWS,
+    MUTATION_RATE,
+    PROCESS,
+    dynamics_of,
 )
+from jaxpgg._model.form import no_institution
+from jaxpgg._model.group_limits import check_not_compulsory, check_table_size, unread_numbers
+from jaxpgg._model.matrix import MatrixRule, matrix_rule
+from jaxpgg._model.notation import Notation, SquareNotation
+from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, RULE_NUMBERS
+from jaxpgg._model.state_space import StateSpace
+from jaxpgg._model.strategies import Strategies, space_for
+from jaxpgg._model.user_rule import UserRule, check_scheme, has_usual_form, strategies_of
 from jaxpgg._numerics.grid import Grid
 
 Class = TypeVar("Class")
 _DEFAULTS: dict[str, Any] = {name: one.default for name, one in (CHOICES | CORE_NUMBERS).items()}
 
 
-class Recast(NamedTuple):
-    """Of a game of other strategies that is written as one of C, D and N, for the square."""
-
-    cooperative: tuple[bool, ...]
-    # Whether its payoffs were multiplied by 1 - z, which its clock must undo.
-    lifted: bool
-
-
 @dataclass(frozen=True)
 class Games:
-    """Games that share their rule, with one column for each number."""
+    """Games that share their rule and their dynamics, with one column for each number."""
 
     scheme: str | UserRule
     benefit: str
     compulsory: bool
     numbers: Mapping[str, Column]
-    # How the starts are spread, while shares are found. None is uniformly.
-    density: Density | None = None
     # None is the replicator equation with no mutation.
     dynamics: str | None = None
     process: str = str(PROCESS.default)
-    recast: Recast | None = None
 
     @property
     def strategies(self) -> Strategies:
+        """Those that results list. N is among them even if nobody may opt out."""
         return strategies_of(self.scheme)
 
     @property
-    def kinds(self) -> int:
-        """How many strategies can be played."""
-        return len(self.strategies) - self.compulsory
+    def space(self) -> StateSpace:
+        return space_for(self.strategies, self.compulsory)
+
+    @property
+    def notation(self) -> Notation:
+        return notation_for(self.scheme, self.dynamics)
+
+    def reported(self, states: AnyArray) -> AnyArray:
+        """From states of the space to a frequency for each of `strategies`, along the last axis."""
+        missing = len(self.strategies) - states.shape[-1]
+        padding = [(0, 0)] * (states.ndim - 1) + [(0, missing)]
+        return states.__array_namespace__().pad(states, padding) if missing else states
 
     def __len__(self) -> int:
         return self.numbers.cells if isinstance(self.numbers, Grid) else len(self.numbers["c"])
@@ -169,9 +171,7 @@ class Game:
         parameters.check_scale(checked)
         if self.compulsory:
             check_not_compulsory(self.scheme)
-        if not is_usual(self):
-            check_compositions(self.scheme, self.n)
-        check_rule_size([str(self.scheme)], self.n)
+        check_table_size(self.scheme, dynamics_in(self), self.n)
 
     def _checked_rule(self) -> dict[str, Any]:
         if self.matrix is not None and self.scheme != _DEFAULTS["scheme"]:
@@ -188,9 +188,10 @@ class Game:
         given = {k: DYNAMICS_NUMBERS[k].check_one(v) for k, v in given.items() if v is not None}
         if not given.get(MUTATION_RATE.name):
             given.pop(MUTATION_RATE.name, None)
-        dynamics = dynamics_of(self.dynamics, given, self.set) or DYNAMICS.default
-        if dynamics == DYNAMICS.default and "beta" in given:
-            raise InputError("applies only with `dynamics='fermi'` or `dynamics='logit'`", "beta")
+        dynamics = dynamics_of(self.dynamics, given) or DYNAMICS.default
+        if "beta" in given and not LAWS[str(dynamics)].uses_beta:
+            users = (f"`dynamics={name!r}`" for name, law in LAWS.items() if law.uses_beta)
+            raise InputError(f"applies only with {' or '.join(users)}", "beta")
         return {"dynamics": dynamics, MUTATION_RATE.name: None} | given
 
     @property
@@ -213,7 +214,9 @@ class Game:
 def _revision(game: Game) -> Document:
     """The options of its dynamics, or none for the replicator equation alone."""
     numbers = {k: value for k in DYNAMICS_NUMBERS if (value := getattr(game, k)) is not None}
-    return numbers and {"dynamics": game.dynamics} | numbers
+    if game.dynamics == DYNAMICS.default and not numbers:
+        return {}
+    return {"dynamics": game.dynamics} | numbers
 
 
 def dynamics_in(game: Game | Games) -> str | None:
@@ -225,16 +228,15 @@ def is_usual(game: Game | Games) -> bool:
     return has_usual_form(game.scheme) and dynamics_in(game) is None
 
 
-def unusual(what: str) -> InputError:
-    return InputError(
-        f"{what} needs a built-in scheme or a rule of (cooperators, defectors, game), under the "
-        "replicator equation with no `mutation_rate=`."
-    )
+def notation_for(scheme: object, dynamics: str | None) -> Notation:
+    on_square = has_usual_form(scheme) and dynamics is None
+    return (SquareNotation if on_square else Notation)(strategies_of(scheme))
 
 
-def usual_batch(game: Game, what: str) -> Games:
+def batch_with_institution(game: Game, what: str) -> Games:
+    """For `what` only the paper's form has. Raises InputError for any other game."""
     if not is_usual(games := batch_of(game)):
-        raise unusual(what)
+        raise no_institution(what)
     return games
 
 

@@ -9,12 +9,18 @@ import jax.numpy as jnp
 from jaxpgg._errors import InputError
 from jaxpgg._model.groups import GameView, called
 from jaxpgg._model.parameters import CORE_NUMBERS
-from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE, UserRule, strategies_of
+from jaxpgg._model.user_rule import (
+    MAX_RULE_GROUP_SIZE,
+    UserRule,
+    check_rule_size,
+    has_usual_form,
+    strategies_of,
+)
 
 MOST_COMPOSITIONS = 33_000
 
 
-def check_compositions(scheme: object, n: int) -> None:
+def _check_compositions(scheme: object, n: int) -> None:
     """For a game whose payoffs are tabulated over every composition of a group."""
     kinds = len(strategies_of(scheme))
     sizes = range(2, MAX_RULE_GROUP_SIZE)
@@ -26,6 +32,13 @@ def check_compositions(scheme: object, n: int) -> None:
             f"compositions, and n = {sizes[-1]}.",
             "n",
         )
+
+
+def check_table_size(scheme: object, dynamics: str | None, n: int) -> None:
+    """Refuse a group whose payoff table would be too long."""
+    if dynamics is not None or not has_usual_form(scheme):
+        _check_compositions(scheme, n)
+    check_rule_size([str(scheme)], n)
 
 
 def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:

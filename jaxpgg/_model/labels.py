@@ -1,30 +1,28 @@
-"""The names of fates, types of rest point and regimes, and the integers that store them."""
+"""The types of rest point, and the three kinds of number under which a regime is stored.
 
-from collections.abc import Mapping, Sequence
-from enum import IntEnum
+- Under the paper's two schemes the regimes are a known list, and the number is a place in it.
+- Under other rules of the paper's form, the number spells out the types of the rest points.
+- With other strategies or dynamics, it is a set of attractors, as in `attractor_codes.py`.
+
+The three ranges do not overlap, so a number says by itself how it is to be read.
+"""
+
+from collections.abc import Sequence
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.form import ATTRIBUTE, Form
-from jaxpgg._model.strategies import BY_PLACE, FIRST_SET, Strategies
+from jaxpgg._model.strategies import BY_PLACE, OPTIONAL, C, D, N, Q, R, Strategies, U, V
 
-
-class Fate(IntEnum):
-    C = 0
-    R = 1
-    N = 2
-    D = 3
-    other = 4
-    undecided = 5
-
-
-FATES = tuple(fate.name for fate in Fate)
-# The attractors within the fate `other`. A loop is one of edges.
-OTHERS = ("Q", "U", "V", "cycle", "line", "loop")
-STRATEGIES = ("C", "D", "N")
+FATES = OPTIONAL.fates
+OTHERS = OPTIONAL.others
+# A saved atlas has one bit for each of these, in this order.
+OUTCOMES = (*FATES, *OTHERS)
+STRATEGIES = OPTIONAL.names
 TYPES = ("sink", "source", "saddle", "centre", "non-hyperbolic")
 SINK, SOURCE, SADDLE, CENTRE, NON_HYPERBOLIC = range(5)
 
@@ -75,20 +73,8 @@ SLOT_PLACES = tuple(place for place, count in PLACES.items() for _ in range(coun
 # Past this, a regime's number spells its rest points: a digit for each slot, 0 or 1 + its type.
 FIRST_SPELLED = 100
 DIGIT_BASE = len(TYPES) + 1
-_ENDS = {
-    "C": "full cooperation (C)",
-    "D": "full defection (D)",
-    "N": "opting out (N)",
-    "R": "a mix of cooperators and defectors (R)",
-    "U": "a mix of defectors and non-participants (U)",
-    "V": "a mix of cooperators and non-participants (V)",
-    "Q": "a mix of all three kinds (Q)",
-}
-_OTHER_ENDS = {
-    "cycle": "on a cycle",
-    "closed": "on closed orbits",
-    "loop": "ever nearer to the loop of edges, where no long-run average exists",
-}
+# The strategies that are present at each place. On the triangle, all of z = 1 is N.
+SUPPORT_AT = dict(zip(PLACES, (C, D, N, N, R, N, U, V, Q), strict=True))
 
 
 def numbered(places: Sequence[str]) -> list[str]:
@@ -100,13 +86,13 @@ def numbered(places: Sequence[str]) -> list[str]:
 
 
 def spelled_points(number: int) -> list[tuple[str, str]]:
-    """The name and the type of each rest point of a regime of another rule."""
+    """The place and the type of each rest point that a regime's number spells."""
     digits = [
         (number - FIRST_SPELLED) // DIGIT_BASE**slot % DIGIT_BASE
         for slot in range(len(SLOT_PLACES))
     ]
-    names = numbered([place for place, digit in zip(SLOT_PLACES, digits, strict=True) if digit])
-    return list(zip(names, (TYPES[digit - 1] for digit in digits if digit), strict=True))
+    pairs = zip(SLOT_PLACES, digits, strict=True)
+    return [(place, TYPES[digit - 1]) for place, digit in pairs if digit]
 
 
 @overload
@@ -147,7 +133,10 @@ def code_of(number: int, strategies: Strategies) -> str:
         raise InputError(f"stands for no regime; got {number}", "number")
     if number < FIRST_SPELLED:
         return "not_computed" if number == NOT_COMPUTED else REGIME_CODES[number]
-    points = spelled_points(number)
+    places, types = (
+        zip(*spelled_points(number), strict=True) if number > FIRST_SPELLED else ((), ())
+    )
+    points = list(zip(numbered(places), types, strict=True))
     named = {kind: [name for name, its in points if its == kind] for kind in TYPES}
     return "/".join(f"{kind}:{'+'.join(names)}" for kind, names in named.items() if names)
 
@@ -165,45 +154,6 @@ def regime_number(code: str) -> int:
     return number
 
 
-def sinks_of(number: int) -> list[str]:
-    """The attractors of a spelled regime, as on the simplex, where all of z = 1 is N."""
-    names = [name for name, kind in spelled_points(number) if kind == "sink"]
-    on_simplex = {"N" if name[0] in "NS" else name for name in names}
-    return sorted(on_simplex, key=lambda name: ("CRQVUDN".index(name[0]), name))
-
-
-def _attractors_in_words(number: int, names: Sequence[str] | None) -> str:
-    names = sinks_of(number) if names is None else names
-    points = [name[0] for name in names if name[0] in _ENDS and not name[1:].isalpha()]
-    ends = " and ".join(_ENDS[name] for name in _ENDS if name in points)
-    others = dict.fromkeys(
-        next(
-            (words for key, words in _OTHER_ENDS.items() if name.startswith(key)),
-            "on a line of rest points",
-        )
-        for name in names
-        if name[0] not in _ENDS or name[1:].isalpha()
-    )
-    if others:
-        return f"Orbits end {' or '.join([f'in {ends}'] * bool(ends) + list(others))}."
-    if not ends:
-        return "No rest point is a sink: orbits cycle, or end at a non-hyperbolic point."
-    return f"Among the rest points, only these attract: {ends}."
-
-
-def describe(
-    number: int,
-    on_threshold: bool,
-    shares: Mapping[str, float],
-    attractors: Sequence[str] | None = None,
-) -> str:
-    """A regime's sentence. On a threshold that of the neighbouring regime may be false."""
-    if number >= FIRST_SPELLED:
-        return _attractors_in_words(number, attractors)
-    if not on_threshold:
-        return REGIMES[REGIME_CODES[number]]
-    fates = [fate for fate, share in shares.items() if share > 0 and fate != "undecided"]
-    ends = " or ".join(_ENDS.get(fate, "a line of rest points") for fate in fates)
-    return "The code is that of a neighbouring regime." + f" Here orbits end in {ends}." * bool(
-        ends
-    )
+def sinks_of(number: int) -> set[int]:
+    """The codes of the sinks that a regime's number spells."""
+    return {SUPPORT_AT[place] for place, kind in spelled_points(number) if kind == "sink"}

@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.strategies import MOST_STRATEGIES, checked_strategies, strategies
+from jaxpgg._model.attractor_codes import MOST_STRATEGIES
+from jaxpgg._model.strategies import checked_strategies, strategies
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._text.files import faults_of
 from jaxpgg._text.square_table import column_of_each_row, read_square_table

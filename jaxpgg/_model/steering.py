@@ -1,25 +1,31 @@
 """A game whose delta, and perhaps its reward weight, follow the clock."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.coordinates import Point
+from jaxpgg._arrays import AnyArray
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
-from jaxpgg._model.groups import user_payoffs
-from jaxpgg._model.rules import Params, rule_of_one
-from jaxpgg._model.tabulated import Tabulated, coefficients, compositions, size_for
-from jaxpgg._model.user_rule import UserRule, definition_of
+from jaxpgg._model.layout import Layout, layout_of
+from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
+from jaxpgg._model.payoff_table import LiveTable, live_table
+from jaxpgg._model.square import Point
+from jaxpgg._model.square_table import SquareTable, coefficients, size_for
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import square_system_of
+from jaxpgg._model.user_rule import definition_of
+from jaxpgg._numerics.forward import differentiated_forwards
+from jaxpgg._numerics.rows import taken
 
 
 class Schedule(NamedTuple):
     """Values at rising times. They are linear in between, and stay as they are after the last."""
 
-    t: Any
-    values: dict[str, Any]
+    t: AnyArray
+    values: dict[str, AnyArray]
 
 
 def at_time(params: Params, time: Array) -> Params:
@@ -31,38 +37,42 @@ def at_time(params: Params, time: Array) -> Params:
 
 
 @dataclass(frozen=True)
-class Summed:
-    """A user's rule that is called within the kernel, since its table changes with delta."""
+class LiveSquareTable(SquarePayoffs):
+    """A user's rule that is called inside the kernel, since its table changes with delta."""
 
-    definition: UserRule
+    live: LiveTable
+    layout: Layout
     n: int
-    switches = False
 
-    def _table(self, params: Params, **changed: float) -> Array:
-        numbers = {name: value for name, value in params.items() if name != "schedule"}
-        return user_payoffs(self.definition, numbers | changed, *compositions(self.n))
+    def _table(self, params: Params) -> Array:
+        # In reverse mode, an infinite payoff of a kind that is absent would give a NaN gradient.
+        @differentiated_forwards
+        def table(numbers: Array) -> Array:
+            return self.live.table(numbers, jnp.ones(len(self.layout.order)))
+
+        numbers = jnp.stack([jnp.asarray(params[name], float) for name in self.live.names])
+        return self.layout.on_square(table(numbers), self.n)
 
     def _means(self, table: Array, at: Point) -> tuple[Array, Array]:
-        size = int(size_for(self.n))
-        return Tabulated(size, as_arrays=True).payoffs(coefficients(table, self.n, size), at)
+        size = size_for(self.n)
+        return SquareTable(size, as_arrays=True).if_played(coefficients(table, self.n, size), at)
 
-    def by_columns(self, params: Params) -> Params:
-        return params
+    def chance_to_play(self, params: Params, at: Point) -> Array:
+        return at.not_z * jnp.polyval(jnp.ones(self.n - 1), at.z)
 
-    def played(self, params: Params, at: Point) -> Array:
-        return jnp.polyval(jnp.ones(self.n - 1), at.z)
-
-    def payoffs(self, params: Params, at: Point) -> tuple[Array, Array]:
+    def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(self._table(params), at)
 
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
-        return self._means(jnp.abs(self._table(params) - self._table(params, delta=0.0)), at)
+        without = self._table({**params, "delta": 0.0})
+        return self._means(jnp.abs(self._table(params) - without), at)
 
 
-def steerable(games: Games) -> tuple[Any, dict[str, Any]]:
-    """The rule and the params of the first game, in which "delta" may be replaced."""
-    definition = definition_of(games.scheme)
-    if isinstance(definition, Budget):
-        return rule_of_one(games)
-    params = {name: column[0] for name, column in games.numbers.items()}
-    return Summed(definition, int(params["n"])), params
+def steerable(game: Games) -> tuple[SquareSystem, dict[str, AnyArray]]:
+    """The system and the params of one game of the paper's form. "delta" may be replaced."""
+    if isinstance(definition_of(game.scheme), Budget):
+        system, params = square_system_of(game)
+        return system, taken(params, 0)
+    n = int(game.numbers["n"][0])
+    live = live_table(game, game.space.co_players(n))
+    return SquareSystem(LiveSquareTable(live, layout_of(game), n)), taken(dict(game.numbers), 0)

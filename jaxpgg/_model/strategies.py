@@ -1,171 +1,242 @@
-"""A game's strategies, and the names of the places where its orbits can end.
+"""A game's strategies, and what its attractors are called and counted as.
 
-An end is one byte: its kind, over a bit for each strategy that is present there.
+Attractors come here as codes, which `attractor_codes.py` explains. A *fate* is a class of
+attractors that has a share of its own in a result.
 """
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import (
+    HAS_MORE,
+    MOST_STRATEGIES,
+    SUPPORT,
+    UNDECIDED,
+    Kind,
+    code_for,
+    codes_in,
+    kind_in,
+    set_of,
+)
+from jaxpgg._model.state_space import StateSpace, support_of
 
-MOST_STRATEGIES = 6
-END_KINDS = ("point", "line", "cycle", "loop")
-POINT, LINE, CYCLE, LOOP = (kind << MOST_STRATEGIES for kind in range(len(END_KINDS)))
-SUPPORT = (1 << MOST_STRATEGIES) - 1
-# A line of no strategies.
-UNDECIDED = LINE
 # Where no strategy ever dies out, one counts as present from this frequency on.
 PRESENT = 0.1
-# From here on, a regime's number is a set of ends. It lies above every other regime's number.
-FIRST_SET = 1 << 52
-_MOST_ENDS = 6
-_MORE, _UNKNOWN = "more", "?"
-_OTHER_FATES = ("mixed", "line", "cycle", "loop", "undecided")
-_TAKEN = (*_OTHER_FATES, "error", "sampled", _MORE, _UNKNOWN)
+_MORE = "more"
+_UNKNOWN = "?"
+_SHARED_FATES = ("mixed", "line", "cycle", "loop", "undecided")
+# Results use these words, so no strategy can have them as its name.
+_TAKEN = (*_SHARED_FATES, "error", "sampled", _MORE, _UNKNOWN)
 _LONGEST_NAME = 60
-_MIXES = {0b011: "R", 0b101: "V", 0b110: "U", 0b111: "Q"}
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def bits_of(flags: Flags) -> Integers:
-    """From (..., strategy)."""
-    return flags @ (1 << np.arange(flags.shape[-1]))
-
-
-def flags_of(bits: Integers | int, count: int) -> Flags:
-    return np.asarray(bits)[..., None] >> np.arange(count) & 1 == 1
 
 
 @dataclass(frozen=True)
 class Strategies:
-    """`optional` marks the paper's three, whose mixes have letters and whose fates are six."""
+    """The strategies that a rule names, in the order of every state."""
 
     names: tuple[str, ...]
     cooperative: tuple[str, ...] = ()
-    optional: bool = False
+    # Whether they are the paper's, of which the third is to opt out.
+    optional: ClassVar[bool] = False
+    # The letters that stand for the frequencies, if they have any.
+    letters: ClassVar[tuple[str, ...]] = ()
+    # The parts of a fate that have shares of their own.
+    others: ClassVar[tuple[str, ...]] = ()
+    # The attractors that `cooperative_share` counts, in words.
+    counted: ClassVar[str] = "rest points"
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def space(self) -> StateSpace:
+        return StateSpace((len(self),))
 
     @property
     def is_cooperative(self) -> Flags:
         return np.array([name in self.cooperative for name in self.names])
 
     @property
+    def meanings(self) -> tuple[str, ...]:
+        """What the players of each strategy are called."""
+        return self.names
+
+    @property
     def fates(self) -> tuple[str, ...]:
-        return (
-            ("C", "R", "N", "D", "other", "undecided")
-            if self.optional
-            else (*self.names, *_OTHER_FATES)
-        )
+        return (*self.names, *_SHARED_FATES)
 
-    def present_in(self, frequencies: Floats) -> Integers:
-        """For dynamics under which none dies out. A majority that opts out is N."""
-        bits = bits_of(frequencies >= PRESENT)
-        opts_out = self.optional and frequencies.shape[-1] > 2 and frequencies[..., 2] > 0.5
-        return np.where(opts_out, 0b100, bits)
+    def codes(self) -> list[int]:
+        """The code of every attractor that there could be."""
+        kinds = Kind.POINT, Kind.LINE, Kind.CYCLE, Kind.LOOP
+        supports = range(1, 1 << len(self))
+        return [UNDECIDED, *(int(code_for(kind, one)) for kind in kinds for one in supports)]
 
-    def label(self, end: int) -> str:
-        support, kind = end & SUPPORT, END_KINDS[end >> MOST_STRATEGIES]
-        if end == UNDECIDED:
+    def noticeable_in(self, frequencies: Floats) -> Integers:
+        """The support after which a state is named, under dynamics in which none dies out."""
+        return support_of(frequencies >= PRESENT)
+
+    # Fates
+
+    def fate(self, code: int) -> str:
+        kind = kind_in(code)
+        if kind != Kind.POINT:
+            return kind.name.lower()
+        return self.label(code) if code.bit_count() == 1 else "mixed"
+
+    def outcome(self, code: int) -> str:
+        """Its fate or, if that is divided into `others`, its part of the fate."""
+        return self.fate(code)
+
+    def is_won(self, code: int) -> bool:
+        """Whether the cooperative share counts it: at rest, with a cooperative strategy."""
+        at_rest = kind_in(code) in (Kind.POINT, Kind.LINE)
+        return at_rest and bool(code & support_of(self.is_cooperative))
+
+    def leaves_out(self, code: int) -> bool:
+        """Whether any cooperators on it would be missed by the cooperative share."""
+        return kind_in(code) in (Kind.CYCLE, Kind.LOOP)
+
+    def fate_of(self, codes: AnyArray) -> AnyArray:
+        """For an array of codes: places among `fates`."""
+        return _looked_up(_tables(self)[0], codes)
+
+    def outcome_of(self, codes: AnyArray) -> AnyArray:
+        """For an array of codes: places among `fates` and then `others`."""
+        return _looked_up(_tables(self)[1], codes)
+
+    def wins(self, codes: AnyArray) -> AnyArray:
+        """`is_won`, for an array of codes."""
+        return _looked_up(_tables(self)[2], codes)
+
+    # Names
+
+    def _present_in(self, code: int) -> list[str]:
+        return [name for place, name in enumerate(self.names) if (code & SUPPORT) >> place & 1]
+
+    def label(self, code: int) -> str:
+        """Such as A, A+B or cycle(A+B+C)."""
+        kind = kind_in(code)
+        if kind == Kind.UNDECIDED:
             return _UNKNOWN
-        if self.optional and end in _MIXES:
-            return _MIXES[end]
-        present = "+".join(name for k, name in enumerate(self.names) if support >> k & 1)
-        return present if kind == "point" else f"{kind}({present})"
+        present = "+".join(self._present_in(code))
+        return present if kind == Kind.POINT else f"{kind.name.lower()}({present})"
 
-    def numbered(self, ends: Iterable[int]) -> list[str]:
-        """Labels, of which those that repeat are told apart."""
-        labels = list(map(self.label, ends))
+    def numbered(self, codes: Iterable[int]) -> list[str]:
+        """Their labels, with a number after each label that repeats."""
+        labels = list(map(self.label, codes))
         return [
-            label + f" ({labels[: place + 1].count(label)})" * (labels.count(label) > 1)
+            label if labels.count(label) == 1 else f"{label} ({labels[: place + 1].count(label)})"
             for place, label in enumerate(labels)
         ]
 
-    def end_named(self, name: str) -> int:
-        """The inverse of `numbered`."""
-        known = {self.label(end): end for end in self.ends()}
-        return known.get(name) or known[name.rpartition(" (")[0]]
-
-    def _fate(self, end: int) -> str:
-        if end & SUPPORT == 0:
-            return "undecided"
-        if end <= SUPPORT and (end.bit_count() == 1 or (self.optional and end == 0b011)):
-            return self.label(end)
-        if self.optional:
-            return "other"
-        return "mixed" if end <= SUPPORT else END_KINDS[end >> MOST_STRATEGIES]
-
-    def fate_of(self, ends: Integers) -> Integers:
-        """Places among `fates`."""
-        return _fate_table(self)[ends]
-
-    def wins(self, ends: Integers) -> Flags:
-        """Whether it is at rest with a cooperative strategy. Of the paper's, only C and R are."""
-        if self.optional:
-            return np.isin(ends, (0b001, 0b011))
-        return (ends < CYCLE) & (ends & bits_of(self.is_cooperative) > 0)
-
-    def ends(self) -> list[int]:
-        supports = range(1, 1 << len(self))
-        return [UNDECIDED, *(kind | s for kind in (POINT, LINE, CYCLE, LOOP) for s in supports)]
-
     def set_name(self, number: int) -> str:
-        more = [_MORE] * ((number - FIRST_SET) >> 8 * _MOST_ENDS)
-        return " or ".join([*map(self.label, ends_in(number)), *more]) or _UNKNOWN
-
-    def end_in_words(self, end: int) -> str:
-        *first, last = [name for k, name in enumerate(self.names) if end >> k & 1] or [""]
-        present = f"{', '.join(first)} and {last}"
-        return {
-            POINT: f"at a mix of {present}" if first else f"at {last}",
-            LINE: f"on a line of rest points of {present}" if first else "where it is undecided",
-            CYCLE: f"on a cycle of {present}" if first else f"on a cycle near {last}",
-            LOOP: f"ever nearer to a loop of {present}, with no long-run average",
-        }[end & ~SUPPORT]
-
-    def set_in_words(self, number: int) -> str:
-        return f"Orbits end {', or '.join(map(self.end_in_words, ends_in(number)))}."
+        labels = list(map(self.label, codes_in(number)))
+        if number & HAS_MORE:
+            labels.append(_MORE)
+        return " or ".join(labels) or _UNKNOWN
 
     def set_named(self, name: str) -> int:
         """The inverse of `set_name`. Raises ValueError for what names no set."""
-        known, parts = {self.label(end): end for end in self.ends()}, name.split(" or ")
-        if not set(parts) <= {*known, _MORE}:
+        known = {self.label(code): code for code in self.codes()}
+        labels = name.split(" or ")
+        if not set(labels) <= {*known, _MORE}:
             raise ValueError(name)
-        ends = np.array([[known[part] for part in parts if part != _MORE]], int)
-        return int(set_of(ends, ends > 0)[0]) + (parts.count(_MORE) << 8 * _MOST_ENDS)
+        codes = np.array([[known[label] for label in labels if label != _MORE]], int)
+        return int(set_of(codes, codes > 0)[0]) + HAS_MORE * (_MORE in labels)
+
+    def in_words(self, code: int) -> str:
+        """The end of the sentence "Orbits end ..."."""
+        *first, last = self._present_in(code) or [""]
+        present = f"{', '.join(first)} and {last}"
+        return {
+            Kind.POINT: f"at a mix of {present}" if first else f"at {last}",
+            Kind.LINE: f"on a line of rest points {f'of {present}' if first else f'near {last}'}",
+            Kind.CYCLE: f"on a cycle of {present}" if first else f"on a cycle near {last}",
+            Kind.LOOP: f"ever nearer to a loop of {present}, with no long-run average",
+            Kind.UNDECIDED: "where it is undecided",
+        }[kind_in(code)]
+
+    def set_in_words(self, number: int) -> str:
+        return f"Orbits end {', or '.join(map(self.in_words, codes_in(number)))}."
 
 
-OPTIONAL = Strategies(("C", "D", "N"), ("C",), optional=True)
-# For a number that comes without its names.
+# The supports of the paper's rest points, which are also their codes, and their letters.
+C, D, N = 0b001, 0b010, 0b100
+R, V, U, Q = C | D, C | N, D | N, C | D | N
+LETTERS = {C: "C", D: "D", N: "N", R: "R", V: "V", U: "U", Q: "Q"}
+
+
+class PaperStrategies(Strategies):
+    """Cooperators, defectors and non-participants. Their mixes have letters, and six fates."""
+
+    optional = True
+    letters = ("x", "y", "z")
+    others = ("Q", "U", "V", "cycle", "line", "loop")
+    counted = "C and R"
+
+    @property
+    def meanings(self) -> tuple[str, ...]:
+        return "cooperators", "defectors", "non-participants"
+
+    @property
+    def fates(self) -> tuple[str, ...]:
+        return "C", "R", "N", "D", "other", "undecided"
+
+    def noticeable_in(self, frequencies: Floats) -> Integers:
+        """A state at which over half opt out is N."""
+        opts_out = frequencies[..., 2:].sum(axis=-1) > 0.5
+        return np.where(opts_out, N, super().noticeable_in(frequencies))
+
+    def label(self, code: int) -> str:
+        return LETTERS.get(code) or super().label(code)
+
+    def outcome(self, code: int) -> str:
+        return LETTERS.get(code) or kind_in(code).name.lower()
+
+    def fate(self, code: int) -> str:
+        outcome = self.outcome(code)
+        return "other" if outcome in self.others else outcome
+
+    def is_won(self, code: int) -> bool:
+        return self.fate(code) in ("C", "R")
+
+    def leaves_out(self, code: int) -> bool:
+        # Mutation keeps a few cooperators at N and at D too, which is not worth a warning.
+        return self.fate(code) == "other"
+
+
+def space_for(strategies: Strategies, compulsory: bool) -> StateSpace:
+    """A compulsory game is a game of the paper's first two strategies alone."""
+    return StateSpace((2,)) if compulsory else strategies.space
+
+
+OPTIONAL = PaperStrategies(("C", "D", "N"), ("C",))
+# For the number of a set that comes without its names.
 BY_PLACE = Strategies(tuple(f"#{place + 1}" for place in range(MOST_STRATEGIES)))
 
 
 @functools.lru_cache(maxsize=16)
-def _fate_table(strategies: Strategies) -> Integers:
-    table = np.full(256, len(strategies.fates) - 1, np.int8)
-    for end in strategies.ends():
-        table[end] = strategies.fates.index(strategies._fate(end))
-    return table
+def _tables(strategies: Strategies) -> tuple[Integers, Integers, Flags]:
+    """For each of the 256 codes: its fate, its outcome, and whether it is won."""
+    outcomes = (*strategies.fates, *strategies.others)
+    fate_at, outcome_at = np.full((2, 256), outcomes.index("undecided"), np.int8)
+    won = np.zeros(256, bool)
+    for code in strategies.codes():
+        fate_at[code] = outcomes.index(strategies.fate(code))
+        outcome_at[code] = outcomes.index(strategies.outcome(code))
+        won[code] = strategies.is_won(code)
+    return fate_at, outcome_at, won
 
 
-def set_of(ends: Integers, present: Flags) -> Integers:
-    """A regime's number, from (game, any). A doubt comes last."""
-    order = np.where(present, np.where(ends == UNDECIDED, 256, ends), 257)
-    order = np.sort(np.pad(order, [(0, 0), (0, _MOST_ENDS + 1)], constant_values=257), axis=1)
-    kept = np.select([order == 257, order == 256], [0, UNDECIDED], order).astype(np.int64)
-    kept[:, 0] = np.where(kept[:, 0] == 0, UNDECIDED, kept[:, 0])
-    kept[:, _MOST_ENDS] = kept[:, _MOST_ENDS] > 0
-    return FIRST_SET + kept[:, : _MOST_ENDS + 1] @ (1 << 8 * np.arange(_MOST_ENDS + 1))
-
-
-def ends_in(number: int) -> list[int]:
-    return [end for place in range(_MOST_ENDS) if (end := (number - FIRST_SET) >> 8 * place & 255)]
+def _looked_up(table: Integers | Flags, codes: AnyArray) -> AnyArray:
+    return codes.__array_namespace__().asarray(table).take(codes)
 
 
 def _refuse(problem: str) -> InputError:
@@ -190,11 +261,16 @@ def checked_strategies(names: Sequence[object], cooperative: Iterable[str] | str
         if name not in words:
             raise _refuse(f"are {', '.join(words)}, so {name!r} cannot be a cooperative one")
     found = Strategies(words, tuple(word for word in words if word in chosen))
-    labels = list(map(found.label, found.ends()))
+    labels = list(map(found.label, found.codes()))
     if len(set(labels)) < len(labels):
         twice = next(label for label in labels if labels.count(label) > 1)
         raise _refuse(f"cannot be named so that {twice!r} stands for two mixes of them")
     return found
+
+
+def without_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A rule's function without a `jax.jit` round it, which would keep old values of globals."""
+    return getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
 
 
 def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Function], Function]:
@@ -224,10 +300,7 @@ def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Functi
     declared = checked_strategies(names, cooperative)
 
     def mark(function: Function) -> Function:
-        # Without a `jax.jit` round it, which would hold on to old values of its globals.
-        plain = (
-            getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
-        )
+        plain = without_jit(function)
 
         # A new function, as one may be marked under several sets of names.
         @functools.wraps(plain)

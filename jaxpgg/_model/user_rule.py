@@ -15,7 +15,7 @@ from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget, GroupPayoffs
 from jaxpgg._model.parameters import check_choice
 from jaxpgg._model.rule_file import last_line_in, run_source
-from jaxpgg._model.strategies import OPTIONAL, Strategies
+from jaxpgg._model.strategies import OPTIONAL, Strategies, without_jit
 
 MAX_RULE_GROUP_SIZE = 256
 
@@ -41,8 +41,6 @@ class UserRule:
     passed: GroupPayoffs | None = None
     # Its place among the rules of one study that have the same name.
     namesake: int = field(default=1, compare=False)
-    # In place of calls of the function: (numbers, cooperators, defectors) to a table of payoffs.
-    tabulate: Callable[..., Any] | None = None
 
     def __str__(self) -> str:
         home = Path(self.file).name if self.passed is None else "function"
@@ -60,11 +58,7 @@ class UserRule:
 
     @property
     def function(self) -> Callable[..., Any]:
-        """Without a `jax.jit` round it, which would hold on to old values of its globals."""
-        function = self.passed or getattr(self.module, self.name)
-        return (
-            getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
-        )
+        return without_jit(self.passed or getattr(self.module, self.name))
 
     @lazy_property
     def strategies(self) -> Strategies:

@@ -1,7 +1,11 @@
-"""Tables: trees of arrays with a row for each item."""
+"""Tables: trees of arrays that have one row for each item, such as a game or a rest point.
+
+A table is usually a NamedTuple of columns. Items that belong to several games lie in one table,
+sorted by game, with a column that says whose each one is.
+"""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -12,12 +16,19 @@ from jax import Array
 from jaxpgg._arrays import Flags, Floats, Integers, Rows, Tree
 
 
-def taken(table: Tree, rows: Rows) -> Tree:
+def taken(table: Tree, rows: Rows | int) -> Tree:
     return jax.tree.map(lambda column: column[rows], table)
 
 
 def joined(tables: Iterable[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *tables)
+
+
+def in_order(parts: Sequence[Integers], tables: Sequence[Tree]) -> Tree:
+    """One table, from a table for each part of its rows."""
+    if len(tables) == 1:
+        return tables[0]
+    return taken(joined(tables), np.argsort(np.concatenate(parts)))
 
 
 def put(table: Tree, rows: Rows, values: Tree) -> None:

@@ -1,0 +1,127 @@
+"""Putting any game of two or three strategies on the paper's square.
+
+The square needs a strategy at its apex that behaves like N: it earns 0, and so does a lone player
+among its kind. Under the replicator equation, every game can be brought into that form.
+
+1. Taking the apex's payoff from all three strategies changes no orbit. So the apex earns 0.
+2. If a lone player among the apex's kind then earns 0 too, that is all.
+3. Otherwise both other payoffs are multiplied by 1 - z. That changes the speed of orbits, but not
+   their paths. The products are the mean payoffs of a group of n + 1, in which the lone player
+   earns 0. Such a game is called *raised*, since the degree of its polynomials went up by one.
+
+Two strategies take the edge z = 0, on which no apex is ever met.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._model.game import Games
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import difference, payoff_tables, tables_and_slopes
+from jaxpgg._model.square_table import played_compositions
+from jaxpgg._model.state_space import compositions_of, present_in, support_of
+
+# Where two strategies invade the apex at one rate, every direction there is an eigenvector, and
+# the edge z = 1 would be at rest. The rates are parted by this much, which moves shares as little.
+_PARTING = 1e-10
+# The strategies that are tried at the apex, in turn.
+_APEXES = (2, 0, 1)
+
+
+class Layout(NamedTuple):
+    """`order` has the strategies that take the parts of C, D and N, in the paper's words.
+
+    It is `relative` if the apex's payoff had to be taken from the others, as in step 1.
+    """
+
+    order: tuple[int, ...]
+    relative: bool = False
+    raised: bool = False
+
+    @property
+    def error(self) -> float:
+        """What parting two equal rates at the apex may add to the error of a share."""
+        return 10 * _PARTING if self.raised else 0
+
+    def from_square(self, states: AnyArray) -> AnyArray:
+        """From (..., (x, y, z)) to states of the game's own space."""
+        return states[..., np.argsort(self.order)]
+
+    def to_square(self, states: AnyArray) -> AnyArray:
+        padding = [(0, 0)] * (states.ndim - 1) + [(0, 3 - len(self.order))]
+        return np.pad(states[..., self.order], padding)
+
+    def own_support(self, supports: Integers | int) -> Integers:
+        """From supports in (x, y, z) to those in the game's own strategies."""
+        return support_of(self.from_square(present_in(supports, 3)))
+
+    def on_square(self, tables: AnyArray, n: int, tangents: bool = False) -> AnyArray:
+        """From payoff tables (..., strategy, composition) to those of the square's two players.
+
+        They are in the order of `played_compositions`, for a group of n or, if raised, of n + 1.
+        The map is linear but for rounding, so it also serves for the tables' `tangents`.
+        """
+        co_players = compositions_of(n - 1, len(self.order))
+        place = np.zeros((n + 2, n + 2), int)
+        place[*co_players[:, self.order[:2]].T] = np.arange(len(co_players))
+        c, d = played_compositions(n + self.raised)
+        gains = tables[..., np.array(self.order[:2]), :]
+        if len(self.order) == 2:
+            return gains[..., place[c, d]] * (c + d == n - 1)
+        if self.relative:
+            apex = tables[..., [self.order[2]], :]
+            gains = gains - apex if tangents else difference(gains, apex)
+        if not self.raised:
+            return gains[..., place[c, d]]
+        if not tangents:
+            first, second = np.moveaxis(gains[..., place[0, 0]], -1, 0)
+            tied = np.abs(first - second) < _PARTING * np.abs(first) / 2
+            gains[..., 0, place[0, 0]] += np.where(tied, _PARTING * first, 0)
+        # The extra co-player is any one of those who play.
+        return (c * gains[..., place[c - 1, d]] + d * gains[..., place[c, d - 1]]) / n
+
+
+def _among_pure_groups(games: Games) -> Integers:
+    return (int(games.numbers["n"][0]) - 1) * np.eye(3, dtype=int)
+
+
+def _lone_gains(tables: Floats) -> Floats:
+    """(game, resident, strategy): a lone player's gain, from the payoffs beside pure groups."""
+    residents = np.diagonal(tables, axis1=1, axis2=2)
+    return difference(tables.swapaxes(1, 2), residents[..., None])
+
+
+def layouts_of(games: Games, together: bool = False) -> Iterator[tuple[Integers, Layout]]:
+    """For games of one n: each layout with its rows or, `together`, one layout that suits all."""
+    if games.strategies.optional or games.space.size == 2:
+        yield np.arange(len(games)), Layout(tuple(range(games.space.size)))
+        return
+    gains = _lone_gains(payoff_tables(games, _among_pure_groups(games)))
+    suits = np.count_nonzero(gains, axis=2)[:, _APEXES] == 0
+    if together:
+        suits[:] = suits.all(axis=0)
+    none = -1
+    choices = np.where(suits.any(axis=1), suits.argmax(axis=1), none)
+    for choice in np.unique(choices).tolist():
+        apex = _APEXES[max(choice, 0)]
+        order = (*(strategy for strategy in range(3) if strategy != apex), apex)
+        yield np.flatnonzero(choices == choice), Layout(order, True, raised=choice == none)
+
+
+def layout_of(games: Games) -> Layout:
+    """One layout that suits all these games, which have one n."""
+    return next(layouts_of(games, together=True))[1]
+
+
+def unsettles_apex(games: Games, layout: Layout, tangent: Params) -> Flags:
+    """Whether numbers that move along this tangent end a lone player's tie with the apex.
+
+    The layout does not suit the games beside these, and their shares have no derivative.
+    """
+    if layout.raised or not layout.relative:
+        return np.zeros(len(games), bool)
+    slopes = tables_and_slopes(games, _among_pure_groups(games), tangent)[1]
+    return np.count_nonzero(_lone_gains(slopes)[:, layout.order[2]], axis=1) > 0

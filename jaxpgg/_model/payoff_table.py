@@ -1,0 +1,234 @@
+"""The payoff table: what each strategy earns beside each composition of co-players.
+
+This is the one place where a rule is evaluated, in whichever form it was written. All that is
+computed about a game follows from its table, unless its mean payoffs have a closed form.
+
+A user's function runs eagerly, one operation at a time over whole arrays. Nothing is compiled for
+it, so it always sees the present values of its globals.
+"""
+
+import hashlib
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import AnyArray, Floats, Integers
+from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import Budget
+from jaxpgg._model.game import Games
+from jaxpgg._model.groups import GameView, called, own_numbers, warn_of_unread
+from jaxpgg._model.institution import institution_of, institution_payoffs
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.parameters import CORE_NUMBERS
+from jaxpgg._model.user_rule import UserRule, definition_of
+from jaxpgg._numerics.forward import differentiated_forwards
+
+# From one game's numbers and the population's frequencies to (strategy, composition).
+Tabulator = Callable[[Params, Array], Array]
+# The rounding that is allowed for, as a part of the terms that a payoff is made of. Decimal
+# fractions and np.linspace miss by about 1e-16, and a sum gathers many such errors.
+ROUNDING = 1e-13
+# A rule may divide by a sum of frequencies, so it never sees a frequency of 0.
+_LEAST_FREQUENCY = 1e-60
+_PAYOFFS_AT_ONCE = 2**20
+# The states at which a rule that reads the frequencies is sampled, to learn its scale.
+SAMPLED_STATES = 16
+
+
+def difference(one: AnyArray, other: AnyArray) -> AnyArray:
+    """one - other, but exactly 0 if that is within rounding, so that neutral strategies are so.
+
+    Its derivative stays that of the plain difference.
+    """
+    gap = one - other
+    level = abs(gap) <= ROUNDING * (abs(one) + abs(other))
+    if isinstance(gap, np.ndarray):
+        return np.where(level, 0, gap)
+    return gap - jax.lax.stop_gradient(jnp.where(level, gap, 0))
+
+
+def reads_frequencies(games: Games) -> bool:
+    definition = definition_of(games.scheme)
+    return definition.switches if isinstance(definition, Budget) else definition.reads_frequencies
+
+
+def numbers_of_rule(games: Games) -> dict[str, AnyArray]:
+    """The columns that the payoffs may depend on."""
+    built_in = isinstance(definition_of(games.scheme), Budget)
+    return dict(games.numbers) if built_in else own_numbers(games.numbers)
+
+
+def _of_budget(games: Games, numbers: Params, c: Array, d: Array, state: Array) -> list[Array]:
+    """For a group of c cooperators and d defectors, the player included."""
+    institution, params = institution_of(games, numbers)
+    if institution.switches:
+        params["reward_weight"] = state[0] / (state[0] + state[1]) < params["switch"]
+    cooperator, _ = institution_payoffs(params, c - 1, d, institution.self_returning)
+    _, defector = institution_payoffs(params, c, d - 1, institution.self_returning)
+    return [cooperator, defector]
+
+
+def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
+    """The rule of these games, as a function that JAX can trace."""
+    definition = definition_of(games.scheme)
+    size = games.space.size
+    # Most groups serve several strategies at once, so the rule is called once for each group.
+    joined = games.space.groups(co_players).reshape(-1, size)
+    as_one_number = np.ravel_multi_index(joined.T, joined.max(axis=0) + 1)
+    _, firsts, places = np.unique(as_one_number, return_index=True, return_inverse=True)
+
+    def table(numbers: Params, frequencies: Array) -> Array:
+        read = set(CORE_NUMBERS)
+        game = GameView(numbers, read)
+        state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
+
+        def of_group(counts: Array) -> Array:
+            if isinstance(definition, UserRule) and not games.strategies.optional:
+                return jnp.stack(called(definition, counts, game, frequencies=state))
+            c, d = counts[0], counts[1]
+            if isinstance(definition, Budget):
+                played = _of_budget(games, numbers, c, d, state)
+            else:
+                played = called(definition, c, d, game, frequencies=state)
+            # In the paper's form a round needs two players, and non-participants earn nothing.
+            return jnp.where(c + d > 1, jnp.stack([*played, 0 * c][:size]), 0)
+
+        payoffs = jax.vmap(of_group)(jnp.asarray(joined[firsts], float))
+        if isinstance(definition, UserRule):
+            warn_of_unread(definition, numbers.keys() - read)
+        # What the rule says of a strategy that is absent from a group is never picked.
+        return payoffs[places.reshape(size, -1), np.arange(size)[:, None]]
+
+    return table
+
+
+def _not_finite(games: Games, payoffs: Floats, co_players: Integers) -> InputError:
+    game, strategy, composition = np.argwhere(~np.isfinite(payoffs))[0]
+    payoff = payoffs[game, strategy, composition]
+    counts = games.space.groups(co_players)[strategy, composition]
+    if games.strategies.optional:
+        player = ("a cooperator", "a defector")[strategy]
+        group = f"cooperators={counts[0]} and defectors={counts[1]}"
+    else:
+        player = games.strategies.names[strategy]
+        group = "the counts are " + ", ".join(map("{}={}".format, games.strategies.names, counts))
+    numbers = numbers_of_rule(games).items()
+    values = ", ".join(f"{name}={column[game]:g}" for name, column in numbers)
+    rule = definition_of(games.scheme)
+    assert isinstance(rule, UserRule)
+    return rule.fault(
+        f"gives {player} {payoff} when {group} ({values}). The payoff of a kind that is present "
+        "must be finite: guard that case with jnp.where."
+    )
+
+
+def _in_few_sizes(count: int) -> Integers:
+    """This many rows, and the last again up to a power of 4, from 16 on.
+
+    Each new size of an array compiles each operation of the rule again.
+    """
+    doublings = (count - 1).bit_length()
+    return np.minimum(np.arange(max(4 ** -(-doublings // 2), 16)), count - 1)
+
+
+def payoff_tables(
+    games: Games, co_players: Integers, frequencies: Floats | None = None, checked: bool = True
+) -> Floats:
+    """(game, strategy, composition), with each game's population at its row of `frequencies`.
+
+    If it is `checked`, a payoff that is not finite raises InputError.
+    """
+    if frequencies is None:
+        frequencies = games.space.normalised(np.ones((len(games), games.space.size)))
+    tables = jax.vmap(tabulator_of(games, co_players))
+    numbers = numbers_of_rule(games)
+    at_once = 4 ** max(2, (_PAYOFFS_AT_ONCE // co_players.size).bit_length() // 2)
+    parts = []
+    for first in range(0, len(games), at_once):
+        count = min(at_once, len(games) - first)
+        rows = first + _in_few_sizes(count)
+        with jax.enable_x64(True):
+            some = {name: jnp.asarray(column[rows] + 0.0) for name, column in numbers.items()}
+            parts.append(np.asarray(tables(some, jnp.asarray(frequencies[rows])))[:count])
+    payoffs = np.concatenate(parts)
+    if checked and not np.isfinite(payoffs).all():
+        raise _not_finite(games, payoffs, co_players)
+    return payoffs
+
+
+def tables_and_slopes(games: Games, co_players: Integers, tangent: Params) -> tuple[Floats, Floats]:
+    """As `payoff_tables`, with their derivatives as the numbers move at the rates of `tangent`."""
+    count = len(games)
+    rows = _in_few_sizes(count)
+    numbers = numbers_of_rule(games)
+    values = {name: column[rows] + 0.0 for name, column in numbers.items()}
+    rates = {name: np.broadcast_to(tangent.get(name, 0), count)[rows] + 0.0 for name in numbers}
+    table = tabulator_of(games, co_players)
+    with jax.enable_x64(True):
+        tables = jax.vmap(lambda one: table(one, jnp.ones(games.space.size)))
+        payoffs, slopes = (
+            np.asarray(part)[:count] for part in jax.jvp(tables, (values,), (rates,))
+        )
+    if not np.isfinite(payoffs).all():
+        raise _not_finite(games, payoffs, co_players)
+    return payoffs, slopes
+
+
+def sampled_tables(games: Games, co_players: Integers, checked: bool = True) -> Floats:
+    """(game, state, strategy, composition): at one state, or at several if the rule reads them."""
+    count = SAMPLED_STATES if reads_frequencies(games) else 1
+    # Multiples of irrational numbers give the same states each time, all over the simplex.
+    spread = np.sqrt([2, 3, 5, 7, 11, 13])[: games.space.size] * np.arange(1, count + 1)[:, None]
+    states = games.space.normalised(np.log(spread % 1))
+    each = games.take(np.repeat(np.arange(len(games)), count))
+    tables = payoff_tables(each, co_players, np.tile(states, (len(games), 1)), checked)
+    return tables.reshape(len(games), count, *tables.shape[1:])
+
+
+@dataclass(frozen=True)
+class LiveTable:
+    """A rule that runs inside a kernel, because its table changes along an orbit.
+
+    Kernels are cached by their static arguments, so it is known by a digest of its traced code.
+    `table` takes the numbers as one array, in the order of their `names`, and the frequencies.
+    """
+
+    digest: str
+    names: tuple[str, ...]
+    table: Callable[[Array, Array], Array] = field(compare=False, repr=False)
+
+
+def live_table(games: Games, co_players: Integers) -> LiveTable:
+    names = tuple(numbers_of_rule(games))
+    tabulator = tabulator_of(games, co_players)
+
+    def table(numbers: Array, frequencies: Array) -> Array:
+        return tabulator(dict(zip(names, numbers, strict=True)), frequencies)
+
+    with jax.enable_x64(True):
+        code = jax.jit(table).lower(np.zeros(len(names)), np.zeros(games.space.size)).as_text()
+    if "callback" in code:
+        # The code does not say what a callback does, so no other rule may pass for this one.
+        code += secrets.token_hex()
+    return LiveTable(hashlib.sha256(code.encode()).hexdigest(), names, table)
+
+
+def reversible_table(games: Games, co_players: Integers) -> LiveTable:
+    """For a user's own `jit` or `grad`, which need no digest.
+
+    In reverse mode, an infinite payoff of a strategy that is absent would turn the gradient into
+    NaN. So the table is differentiated forwards, by the numbers and the frequencies together.
+    """
+    names = tuple(numbers_of_rule(games))
+    tabulator = tabulator_of(games, co_players)
+
+    @differentiated_forwards
+    def of_both(both: Array) -> Array:
+        return tabulator(dict(zip(names, both[: len(names)], strict=True)), both[len(names) :])
+
+    return LiveTable("", names, lambda *parts: of_both(jnp.concatenate(parts)))

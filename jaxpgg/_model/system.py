@@ -1,0 +1,184 @@
+"""A system: a state space, and a vector field on it. Solvers see a game only as this.
+
+The field is a pure JAX function of the state and of `params`, the numbers of one game. It is made
+of the mean payoffs, of a dynamics, and perhaps of mutation at the rate M among k strategies:
+
+    x_i' = x_i growth_i + inflow_i + M ((1 - x_i) / (k - 1) - x_i)
+
+Beyond its field, a system may offer structure that a solver can use. Its faces may be invariant,
+which `keeps_faces` tells. It may be a `SquareSystem`, whose field is smooth on the paper's square.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
+from jaxpgg._model.dynamics.declaration import ChoiceDynamics, Dynamics
+from jaxpgg._model.mean_payoffs import MeanPayoffs, Params, SquarePayoffs
+from jaxpgg._model.square import Point, on_simplex, on_square, places_of
+from jaxpgg._model.state_space import TRIANGLE, StateSpace
+
+# An inflow is at least this in the logs. Otherwise logit choice would drive a frequency below the
+# range of a float.
+_LEAST_INFLOW = 1e-16
+# The activity is at least this, so that it can be divided by.
+_LEAST_ACTIVITY = 1e-250
+
+
+@dataclass(frozen=True)
+class System:
+    """It is a static argument of kernels. Frequencies are (strategy,) or (strategy, lane)."""
+
+    payoffs: MeanPayoffs
+    space: StateSpace
+    dynamics: Dynamics = REPLICATOR
+    mutates: bool = False
+    # The name of the param that holds the size of the game's rates.
+    scale: ClassVar[str] = "scale"
+
+    @property
+    def keeps_faces(self) -> bool:
+        """Whether a strategy that is absent stays so."""
+        return self.dynamics.keeps_faces and not self.mutates
+
+    def mean_payoffs(self, params: Params, x: Array) -> Array:
+        means = self.payoffs.means(params, x)
+        return means.relative + means.common
+
+    def _mutation(self, params: Params, x: Array) -> tuple[Array, Array]:
+        """What mutation adds to each strategy's growth rate, and to its inflow."""
+        rate = params.get(MUTATION_RATE.name, 0.0)
+        others = np.repeat(self.space.sizes, self.space.sizes) - 1
+        inflow = rate / others.reshape(-1, *[1] * (x.ndim - 1))
+        return -rate - inflow, inflow
+
+    def terms(self, params: Params, x: Array) -> tuple[Array, Array, Array]:
+        """The growth rates and the inflows, with mutation, and the activity.
+
+        Time is divided only if the faces are invariant, so the activity is otherwise 1.
+        """
+        payoffs, _, activity = self.payoffs.means(params, x)
+        beta = params.get("beta", 0.0)
+        growth = self.space.in_each_simplex(partial(self.dynamics.growth, beta=beta), x, payoffs)
+        if self.keeps_faces:
+            return growth, jnp.zeros_like(x), activity + _LEAST_ACTIVITY
+        inflow = self.space.in_each_simplex(partial(self.dynamics.inflow, beta=beta), x, payoffs)
+        loss, gain = self._mutation(params, x)
+        return growth + loss, inflow + gain, jnp.ones_like(x[0])
+
+    def velocity(self, params: Params, x: Array) -> Array:
+        """x', in the model's own time."""
+        growth, inflow, _ = self.terms(params, x)
+        return x * growth + inflow
+
+    def log_rates(self, params: Params, x: Array) -> tuple[Array, Array]:
+        """The rates of log x in the model's own time, and the activity."""
+        growth, inflow, activity = self.terms(params, x)
+        if self.keeps_faces:
+            return growth, activity
+        least = 0 if self.dynamics.keeps_faces else _LEAST_INFLOW
+        return growth + (inflow + least) / x, activity
+
+    def residuals(self, params: Params, logs: Array) -> Array:
+        """What vanishes at a rest point, in the form that is nearest to linear in log x."""
+        x = jnp.exp(logs)
+        if not isinstance(self.dynamics, ChoiceDynamics):
+            rates, activity = self.log_rates(params, x)
+            return rates / activity / params[self.scale]
+        # At rest, x = (chance + gain) / (1 - loss).
+        choice = partial(self.dynamics.log_chances, beta=params["beta"])
+        inflow = self.space.in_each_simplex(choice, x, self.payoffs.means(params, x).relative)
+        loss, gain = self._mutation(params, x)
+        if self.mutates:
+            inflow = jnp.logaddexp(inflow, jnp.log(gain))
+        return inflow - jnp.log1p(-loss) - logs
+
+    # A chart has one coordinate for each dimension. Here they are the free frequencies.
+
+    def to_chart(self, states: Floats) -> Floats:
+        """From (..., strategy) to (..., coordinate)."""
+        return states[..., self.space.free_strategies()[0]]
+
+    def from_chart(self, places: AnyArray) -> AnyArray:
+        """The inverse of `to_chart`, for arrays of NumPy or of JAX."""
+        library = places.__array_namespace__()
+        coordinates = iter(library.moveaxis(places, -1, 0))
+        columns = []
+        for size in self.space.sizes:
+            free = [next(coordinates) for _ in range(size - 1)]
+            columns += [*free, 1 - sum(free)]
+        return library.stack(columns, axis=-1)
+
+    def pressed_inside(self, place: Array) -> Array:
+        """A point of the state space near this place, which may lie outside it."""
+        x = self.from_chart(place).clip(min=0)
+        x = self.space.in_each_simplex(lambda own: own / own.sum(axis=0), x)
+        return x[self.space.free_strategies()[0]]
+
+    def chart_velocity(self, params: Params, place: Array) -> Array:
+        velocity = self.velocity(params, self.from_chart(place).clip(min=0))
+        return velocity[self.space.free_strategies()[0]]
+
+
+@dataclass(frozen=True)
+class SquareSystem(System):
+    """The replicator equation on the square, where in divided time it is
+
+        f' = f (1 - f) G,    z' = z (1 - z) Z.
+
+    G is a cooperator's gain over a defector, and Z a non-participant's gain over the mean
+    participant. They are the rates of logit f and of logit z. Two strategies stay on z = 0.
+    """
+
+    payoffs: SquarePayoffs
+    space: StateSpace = TRIANGLE
+    scale: ClassVar[str] = "c"
+
+    @property
+    def switches(self) -> bool:
+        return self.payoffs.switches
+
+    def logit_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
+        """G and Z."""
+        cooperator, defector = self.payoffs.if_played(params, at)
+        return cooperator - defector, -(at.f * cooperator + at.not_f * defector)
+
+    def own_time_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
+        """The rates of both logits in the model's own time."""
+        chance = self.payoffs.chance_to_play(params, at)
+        gain, exit_rate = self.logit_rates(params, at)
+        return chance * gain, chance * exit_rate
+
+    def divided_ledger(self, params: Params, at: Point) -> tuple[Array, Array]:
+        """The institution's spending and revenue for each head, in a unit of divided time."""
+        on_cooperator, on_defector = self.payoffs.spent(params, at)
+        spending = at.not_z * (at.f * on_cooperator + at.not_f * on_defector)
+        return spending, at.not_z * params["sigma"]
+
+    def ledger_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
+        """The same in a unit of the model's own time."""
+        chance = self.payoffs.chance_to_play(params, at)
+        spending, revenue = self.divided_ledger(params, at)
+        return chance * spending, chance * revenue
+
+    # Its chart is (f, z), in divided time.
+
+    def to_chart(self, states: Floats) -> Floats:
+        return places_of(states)
+
+    def from_chart(self, places: Floats) -> Floats:
+        return on_simplex(places)
+
+    def pressed_inside(self, place: Array) -> Array:
+        return place.clip(0, 1)
+
+    def chart_velocity(self, params: Params, place: Array) -> Array:
+        at = on_square(place[0], place[1])
+        gain, exit_rate = self.logit_rates(params, at)
+        return jnp.stack([at.f * at.not_f * gain, at.z * at.not_z * exit_rate])

@@ -1,0 +1,159 @@
+"""From games to their system, and to the params that it reads."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpgg._arrays import AnyArray, Floats, Integers
+from jaxpgg._errors import InputError
+from jaxpgg._model.declaration import Budget
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, LAWS, MUTATION_RATE, REPLICATOR
+from jaxpgg._model.game import Games, is_usual
+from jaxpgg._model.institution import institution_of
+from jaxpgg._model.layout import layout_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import (
+    SAMPLED_STATES,
+    payoff_tables,
+    reads_frequencies,
+    reversible_table,
+)
+from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
+from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
+from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.user_rule import definition_of
+from jaxpgg._numerics.geometric import BIT_WIDTHS
+from jaxpgg._numerics.rows import in_order
+
+# The entries of payoff tables that the host holds at once.
+_ENTRIES_AT_ONCE = 2**21
+
+
+def has_closed_form(games: Games) -> bool:
+    return isinstance(definition_of(games.scheme), Budget)
+
+
+def size_class(group_sizes: Integers, any_summed: bool) -> Integers:
+    """An integer for each n. Games of the paper's form in one class share their compiled code."""
+    by_bits = np.searchsorted(1 << np.array(BIT_WIDTHS), group_sizes)
+    if not any_summed:
+        return by_bits
+    return by_bits + len(BIT_WIDTHS) * np.searchsorted(SIZES, group_sizes)
+
+
+def alike_games(games: Games, most: int) -> list[Integers]:
+    """The rows of the games, in parts of at most `most` that have one n and one system.
+
+    Games with long tables go fewer at a time.
+    """
+    mutates = games.dynamics is not None and games.numbers.get(MUTATION_RATE.name, 0) > 0
+    kinds = 2 * games.numbers["n"] + mutates
+    parts: list[Integers] = []
+    for kind in np.unique(kinds).tolist():
+        rows = np.flatnonzero(kinds == kind)
+        entries = games.space.co_players(kind // 2).size
+        if reads_frequencies(games):
+            entries *= SAMPLED_STATES
+        count = int(np.clip(_ENTRIES_AT_ONCE // entries, 1, most))
+        parts += np.split(rows, range(count, len(rows), count))
+    return parts
+
+
+def table_params(
+    payoffs: Floats, games: Games, n: int, size: int, raised: bool
+) -> dict[str, Floats]:
+    """The params of a `SquareTable`, from payoffs on the square for a group of n."""
+    others = {"c": games.numbers["c"], "raised": np.full(len(games), float(raised))}
+    return coefficients(payoffs, n, size) | others
+
+
+def _square_tables(games: Games) -> Floats:
+    """For games of the paper's form that have one n."""
+    n = int(games.numbers["n"][0])
+    return layout_of(games).on_square(payoff_tables(games, games.space.co_players(n)), n)
+
+
+def ledger_params(games: Games, size: int | None = None) -> dict[str, Floats]:
+    """What the ledger needs beyond the other params, for games of the paper's form with one n.
+
+    Under a user's rule, the institution spends whatever δ adds to a payoff or takes from it.
+    """
+    if has_closed_form(games):
+        return {}
+    n = int(games.numbers["n"][0])
+    spent = np.abs(_square_tables(games) - _square_tables(games.varied(delta=0.0)))
+    table = coefficients(spent, n, size or size_for(n))["payoffs"]
+    return {"spent": table, "sigma": games.numbers["sigma"]}
+
+
+def square_system_of(
+    games: Games, ledger: bool = False
+) -> tuple[SquareSystem, dict[str, AnyArray]]:
+    """For games of the paper's form, of any n. With `ledger`, it can tell what is spent."""
+    if has_closed_form(games):
+        institution, params = institution_of(games)
+        return SquareSystem(institution), params
+    sizes = games.numbers["n"]
+    size = size_for(sizes.max())
+
+    def of_one_n(some: Games) -> dict[str, Floats]:
+        params = table_params(_square_tables(some), some, int(some.numbers["n"][0]), size, False)
+        return params | ledger_params(some, size) if ledger else params
+
+    parts = [np.flatnonzero(sizes == n) for n in np.unique(sizes)]
+    params = in_order(parts, [of_one_n(games.take(rows)) for rows in parts])
+    return SquareSystem(SquareTable(size)), params
+
+
+def simplex_system_of(games: Games) -> tuple[System, dict[str, AnyArray]]:
+    """For games of any form, that are alike as in `alike_games`."""
+    table, params, spread = simplex_table_of(games)
+    dynamics = LAWS[games.dynamics or REPLICATOR.name]
+    given = games.numbers if games.dynamics else {}
+    for name in DYNAMICS_NUMBERS:
+        params[name] = given.get(name, 0) + np.zeros(len(games))
+    mutation = params[MUTATION_RATE.name]
+    scale = dynamics.typical_rate(spread, params["beta"]) + mutation
+    params[System.scale] = np.where(scale > 0, scale, 1)
+    return System(table, games.space, dynamics, bool(mutation.any())), params
+
+
+def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:
+    """The system of games that are alike, and their params as columns.
+
+    Only the paper's form has an institution, and so a `ledger`.
+    """
+    return square_system_of(games, ledger) if is_usual(games) else simplex_system_of(games)
+
+
+# Run eagerly, each of its many small steps would be compiled by itself.
+_coefficients = jax.jit(coefficients, static_argnums=(1, 2))
+
+
+def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
+    """The system of these games, and the params of one game whose numbers may be traced."""
+    if is_usual(games) and has_closed_form(games):
+        institution, params = institution_of(games, numbers)
+        return SquareSystem(institution), jax.tree.map(jnp.asarray, params)
+    if isinstance(numbers["n"], jax.core.Tracer):
+        kind = (
+            "under a rule of your own" if is_usual(games) else "with these strategies or dynamics"
+        )
+        raise InputError(f"cannot be traced {kind}: give an integer", "n")
+    n = int(numbers["n"])
+    if is_usual(games):
+        # As the closed form does, it answers on the whole square even if nobody may opt out.
+        games = replace(games, compulsory=False)
+    live = reversible_table(games, co_players := games.space.co_players(n))
+    values = jnp.stack([jnp.asarray(numbers[name], float) for name in live.names])
+    if is_usual(games):
+        table = layout_of(games).on_square(live.table(values, jnp.ones(3)), n)
+        params = _coefficients(table, n, size_for(n)) | {"raised": 0.0}
+        return SquareSystem(SquareTable(size_for(n))), params
+    given = numbers if games.dynamics else {}
+    params = {name: given.get(name, 0.0) for name in DYNAMICS_NUMBERS}
+    params |= {"numbers": values, "active": np.ones(len(co_players))}
+    dynamics = LAWS[games.dynamics or REPLICATOR.name]
+    return System(SimplexTable(games.space, n, live), games.space, dynamics, mutates=True), params
