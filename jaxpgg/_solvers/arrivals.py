@@ -12,15 +12,17 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, with_owners
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
-from jaxpgg._engine.precision import float64
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.declaration import Domain, Parameter
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
-from jaxpgg._model.ledger import metered
-from jaxpgg._model.rules import Params, Rule
-from jaxpgg._model.states import logits_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import logits_of
+from jaxpgg._model.strategies import C
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import square_system_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Goal, Outcome, begin, until_arrival
+from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FOR_PICTURES
 
 ARRIVAL = Parameter("arrival", "The x that counts as arriving.", 0.99, Domain(1e-6, 0.999999))
@@ -42,23 +44,29 @@ def arrival_kernel(
     live: Array,
     goal: Goal,
     *,
-    rule: Rule,
+    system: SquareSystem,
     ordered: bool,
     lanes: int,
     wide: bool,
 ) -> Outcome:
-    (params, logits), loop = batch, until_arrival(rule, ordered)
-    fixed = rule.by_columns(params), jax.tree.map(lambda one: jnp.full(len(live), one), goal)
-    first = jax.vmap(partial(begin, rule))(fixed, logits[:, 0], logits[:, 1])
+    (params, logits), loop = batch, until_arrival(system, ordered)
+    fixed = (
+        system.payoffs.by_columns(params),
+        jax.tree.map(lambda one: jnp.full(len(live), one), goal),
+    )
+    first = jax.vmap(partial(begin, system))(fixed, logits[:, 0], logits[:, 1])
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(loop.result), fixed, first))
     return run_packed(loop, partial(take, (fixed, first)), live, blank, lanes, _ROUND_STEPS, wide)
 
 
 def _followed(games: Games, game: Integers, states: Floats, goal: Goal) -> Outcome:
-    with float64():
-        rule, params = metered(games)
+    system, params = square_system_of(games, ledger=True)
     size, lanes = batch_and_lanes(params, 8192, 256)
-    static = {"rule": rule, "ordered": solver_of(games).offers.grows_with_delta, "lanes": lanes}
+    static = {
+        "system": system,
+        "ordered": isinstance(solver_of(games), ClosedForms),
+        "lanes": lanes,
+    }
     return with_owners(arrival_kernel, params, game, (logits_of(states),), size, goal, **static)
 
 
@@ -82,7 +90,7 @@ def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arri
         )
     ):
         some = games.take(np.unique(game[left])), states[np.unique(start[left])]
-        fates = solver_of(games).fates(*some, FOR_PICTURES).ravel()
-        status[left[~np.isin(fates, (Fate.C, Fate.undecided))]] = NEVER
+        ends = solver_of(games).ends(*some, FOR_PICTURES).ravel()
+        status[left[~np.isin(ends, (C, UNDECIDED))]] = NEVER
     totals[:, rows] = np.where(status == ARRIVED, found, np.where(status == NEVER, np.inf, np.nan))
     return Arrivals(*totals)

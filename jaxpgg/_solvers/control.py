@@ -4,7 +4,6 @@ The schedule is linear between equally spaced times, and its length is free. The
 constraint, met by an augmented Lagrangian, and L-BFGS follows gradients through diffrax's solve.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,16 +14,14 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxpgg._arrays import Floats
-from jaxpgg._engine.batches import padded
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._engine.precision import float64
-from jaxpgg._model.coordinates import from_logits
-from jaxpgg._model.ledger import ledger_rates
-from jaxpgg._model.rules import Params, Rule
-from jaxpgg._model.steering import Schedule, Summed
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import from_logits
+from jaxpgg._model.steering import Schedule
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import run_alone
 from jaxpgg._numerics.minimising import minimised
-from jaxpgg._solvers.flow import arrival, integrator
+from jaxpgg._solvers.flow import arrival
 
 PIECES, GUESSES = 32, 4
 _STEPS_IN_A_PIECE = 2
@@ -52,30 +49,15 @@ class Attempt(NamedTuple):
     change: Any
 
 
-def launched(kernel: Kernel, rule: Rule) -> Callable[..., Any]:
-    """A user's function may read its globals, so what calls it is compiled afresh."""
-    if not isinstance(rule, Summed):
-        return partial(kernel, rule=rule)
-
-    def call(*arguments: Any) -> Any:
-        with float64():
-            return jax.device_get(jax.jit(partial(kernel.function, rule=rule))(*arguments))
-
-    return call
-
-
-def in_few_lengths(schedule: Schedule) -> Schedule:
-    size = max(64, 1 << (len(schedule.t) - 1).bit_length())
-    return jax.tree.map(lambda column: padded(np.asarray(column, float), size), schedule)
-
-
 def effort_of(times: Any, deltas: Any) -> Any:
     """The integral of delta squared."""
     first, last = deltas[:-1], deltas[1:]
     return ((times[1:] - times[:-1]) * (first * first + first * last + last * last)).sum() / 3
 
 
-def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: Schedule) -> Any:
+def _cost_and_shortfall(
+    system: SquareSystem, params: Params, problem: Problem, schedule: Schedule
+) -> Any:
     import diffrax
 
     from jaxpgg._numerics.steppers import FlatTsit5
@@ -87,8 +69,8 @@ def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: 
         weights = jnp.maximum(1 - jnp.abs(part * PIECES - jnp.arange(PIECES + 1)), 0)
         now = {**params, **{name: (weights * v).sum() for name, v in schedule.values.items()}}
         at = from_logits(*state[0][:2])
-        rates = inside * jnp.stack(integrator.own_time_rates(rule, now, at))
-        return (length * jnp.append(rates, ledger_rates(rule, now, at)[0]),)
+        rates = inside * jnp.stack(system.own_time_rates(now, at))
+        return (length * jnp.append(rates, system.ledger_rates(now, at)[0]),)
 
     steps = PIECES * _STEPS_IN_A_PIECE
     u, v, spending = diffrax.diffeqsolve(
@@ -111,7 +93,7 @@ def _cost_and_shortfall(rule: Rule, params: Params, problem: Problem, schedule: 
 
 
 def _improved(
-    rule: Rule, params: Params, problem: Problem, guess: Schedule, longest: Array
+    system: SquareSystem, params: Params, problem: Problem, guess: Schedule, longest: Array
 ) -> Attempt:
     tops = longest, problem.tops
     first, unravel = ravel_pytree(
@@ -137,7 +119,7 @@ def _improved(
         angles, price = carry
 
         def objective(angles: Array) -> tuple[Array, Array]:
-            cost, shortfall = _cost_and_shortfall(rule, params, problem, schedule_of(angles))
+            cost, shortfall = _cost_and_shortfall(system, params, problem, schedule_of(angles))
             raised = jnp.maximum(price + _PENALTY * shortfall, 0)
             return cost / scale + raised**2 / (2 * _PENALTY), jnp.stack([cost, raised])
 
@@ -150,14 +132,14 @@ def _improved(
 
 @Kernel
 def control_kernel(
-    params: Params, problem: Problem, guesses: Schedule, longest: Array, *, rule: Rule
+    params: Params, problem: Problem, guesses: Schedule, longest: Array, *, system: SquareSystem
 ) -> Attempt:
-    return jax.vmap(partial(_improved, rule, params, problem))(guesses, longest)
+    return jax.vmap(partial(_improved, system, params, problem))(guesses, longest)
 
 
 @Kernel
 def replay_kernel(
-    params: Params, schedules: Schedule, start: Array, level: Array, *, rule: Rule
+    params: Params, schedules: Schedule, start: Array, level: Array, *, system: SquareSystem
 ) -> Array:
     """(schedule, 3): the time, spending and revenue until it arrives, or NaN. In adaptive steps."""
 
@@ -166,13 +148,13 @@ def replay_kernel(
             {**params, "schedule": schedule},
             arrival.Goal(level, _REPLAY_TOLERANCE, _REPLAY_STEPS),
         )
-        loop = arrival.until_arrival(rule, ordered=False)
+        loop = arrival.until_arrival(system, ordered=False)
         late = loop._replace(
             finished=lambda fixed, now: (
                 loop.finished(fixed, now) | (now.current.state[2] > 2 * schedule.t[-1])
             )
         )
-        found = run_alone(late, fixed, arrival.begin(rule, fixed, start[0], start[1]))
+        found = run_alone(late, fixed, arrival.begin(system, fixed, start[0], start[1]))
         return jnp.where(found.status == arrival.ARRIVED, jnp.stack(found.totals), jnp.nan)
 
     return jax.vmap(replay)(schedules)

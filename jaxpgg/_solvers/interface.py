@@ -1,24 +1,38 @@
-"""What a solver is. Nothing above the solvers asks which one it has, only what it offers."""
+"""What a solver is.
+
+Every solver can do what `Solver` lists. The three classes after it are further abilities, each of
+which a solver has or lacks as a whole. Code above the solvers asks for an ability with
+`isinstance`, and never which solver it has.
+
+A solver holds no state. Its methods take games that share their rule and their dynamics, and
+those with an argument `game` take just one.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import UNDECIDED, Kind
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
-from jaxpgg._model.ledger import Ledger
-from jaxpgg._model.rules import Params
+from jaxpgg._model.group_limits import unread_numbers
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.notation import Described
+from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
+from jaxpgg._model.payoff_table import numbers_of_rule
+from jaxpgg._solvers.attractors import Attractors, Shares, described, listed_slots, named
 from jaxpgg._solvers.outcomes import (
-    COOPERATIVE,
     FOR_ONE_START,
+    Borders,
+    Boundary,
     Precision,
     Regimes,
-    Shares,
+    Resolution,
+    Slopes,
     Tick,
     no_tick,
 )
@@ -26,30 +40,127 @@ from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 
 
-class Kind(NamedTuple):
-    """What decides a game's solver. The scheme is a name, or a user's rule."""
+class Family(NamedTuple):
+    """All that decides which solver a game gets. The scheme is a name, or a user's rule."""
 
     scheme: object
     benefit: str
     dynamics: str | None
 
 
-class Offers(NamedTuple):
-    # `traced`, `basin_boundary`, `entry_chances` and `traceable_share` work.
-    exact_shares: bool = False
-    # More delta never lowers a share, nor turns a start away from cooperation.
-    grows_with_delta: bool = False
-    # The thresholds have closed forms, so that `landmarks` and `borders` work.
-    thresholds: bool = False
-    # The regimes are a known list with short codes, so that no rest point can be missed.
-    listed_regimes: bool = False
-    # Results lie on the simplex, a regime is a set of attractors, and there is no `ledger`.
-    any_game: bool = False
+class Findings(NamedTuple):
+    """About one game. `described` has the kind and the support of each of the `attractors`."""
+
+    regimes: Regimes
+    shares: Shares
+    structure: Structure
+    attractors: tuple[Attractor, ...]
+    described: tuple[Described, ...]
+    # Of the cooperative share, if it was asked for and the shares are exact.
+    gradient: dict[str, float] | None = None
 
 
-class Slopes(NamedTuple):
-    cooperative_share: Floats
-    cooperation: Floats
+def findings_from(
+    game: Games,
+    regimes: Regimes,
+    shares: Shares,
+    structure: Structure,
+    table: Attractors,
+    slots: list[int] | None = None,
+) -> Findings:
+    """`slots` are the attractors in the order in which to list them."""
+    slots = listed_slots(table) if slots is None else slots
+    attractors = named(table, slots, game.notation, structure.equilibria)
+    return Findings(regimes, shares, structure, tuple(attractors), tuple(described(table, slots)))
+
+
+class Solver(ABC):
+    @abstractmethod
+    def serves(self, family: Family) -> bool: ...
+
+    @abstractmethod
+    def microseconds(self, sampling: Sampling) -> float:
+        """Roughly what a game costs on one core."""
+
+    @abstractmethod
+    def regimes(self, games: Games) -> Regimes:
+        """At less cost than `shares`."""
+
+    @abstractmethod
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]: ...
+
+    @abstractmethod
+    def structure(self, game: Games) -> Structure: ...
+
+    @abstractmethod
+    def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings: ...
+
+    @abstractmethod
+    def destinations(
+        self, games: Games, states: Floats, precision: Precision, with_means: bool
+    ) -> Attractors:
+        """Where each start ends, as a table with a slot for each start. Starts may lie on faces.
+
+        On a line or on closed orbits, the means are the start's own.
+        """
+
+    def traces(self, sampling: Sampling) -> bool:
+        """Whether these settings get exact shares."""
+        return isinstance(self, ExactShares) and sampling.method != "orbits"
+
+    def samples(self, games: Games, sampling: Sampling) -> bool:
+        """Whether all the shares of these games have a sampling error."""
+        return not self.traces(sampling)
+
+    def ends(self, games: Games, states: Floats, precision: Precision) -> Integers:
+        """(game, start): the code of the attractor that each start reaches."""
+        return self.destinations(games, states, precision, with_means=False).code
+
+    def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
+        """(game, start): places among the strategies' fates."""
+        return games.strategies.fate_of(self.ends(games, states, precision))
+
+    def wins(self, games: Games, state: Floats) -> Floats:
+        """1 if this start ends in cooperation, 0 if it does not, and NaN if that is undecided."""
+        codes = self.ends(games, state[None], FOR_ONE_START)[:, 0]
+        return np.where(codes == UNDECIDED, np.nan, games.strategies.wins(codes))
+
+    def destination(self, game: Games, state: Floats) -> tuple[str, Attractor | None]:
+        """The fate of one start, and its attractor unless that is undecided."""
+        table = self.destinations(game, state[None], FOR_ONE_START, with_means=True)
+        fate = game.strategies.fate(int(table.code[0, 0]))
+        if table.kind[0, 0] == Kind.UNDECIDED:
+            return fate, None
+        (attractor,) = named(table, [0], game.notation, self.structure(game).equilibria)
+        return fate, replace(attractor, share=None)
+
+    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
+        """The continuous numbers on which the flow depends."""
+        numbers = numbers_of_rule(games)
+        unread = unread_numbers(games.scheme, numbers.keys() - CORE_NUMBERS.keys())
+        idle = ("n", *NOISE_NUMBERS, *DYNAMICS_NUMBERS, *unread)
+        names = [name for name in numbers if name not in idle and reads(str(games.scheme), name)]
+        if games.dynamics:
+            names += [name for name in DYNAMICS_NUMBERS if name in games.numbers]
+        return tuple(names)
+
+
+class ProvedRestPoints(ABC):
+    """It finds every rest point, with a proof. So it can follow them from one game to the next."""
+
+    @abstractmethod
+    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
+        """The bifurcations and the branches of rest points, along one of the game's numbers."""
+
+    @abstractmethod
+    def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
+        """Each game's regime, and a bit for each outcome that its rest points show to attract."""
+
+    @abstractmethod
+    def cycles_and_lines(self, games: Games) -> Integers:
+        """The bits of the other attractors, which only orbits show."""
 
 
 class Traced(NamedTuple):
@@ -61,151 +172,43 @@ class Traced(NamedTuple):
     slopes: Slopes | None
 
 
-class Resolution(NamedTuple):
-    """Of a curve: its longest step on the square, and the steps along each branch."""
-
-    stride: float
-    steps: int
-
-
-FINE, COARSE = Resolution(0.004, 1000), Resolution(0.016, 400)
-
-
-class Findings(NamedTuple):
-    """About one game. The gradient is that of the cooperative share."""
-
-    regimes: Regimes
-    shares: Shares
-    attractors: tuple[Attractor, ...]
-    gradient: dict[str, float] | None
-
-
-class Region(NamedTuple):
-    """A piece of a basin: its attractor's name, its kind as in OUTCOMES, and (f, z) round it."""
-
-    name: str
-    kind: str
-    outline: Floats
-
-
-class Boundary(NamedTuple):
-    """Curves of (f, z) between basins. A later region lies on top of an earlier one."""
-
-    curves: list[Floats]
-    regions: list[Region]
-
-
-class Borders(NamedTuple):
-    """Each game's regime, and for each threshold a number that changes sign on it, or NaN."""
-
-    regimes: Integers
-    levels: dict[str, Floats]
-
-
-class Solver(ABC):
-    """A way to solve some kinds of game. It holds no state.
-
-    The methods take games of one kind. Those about one game take the first.
-    """
-
-    offers: ClassVar[Offers]
+class ExactShares(ABC):
+    """It traces the boundaries between basins. So its shares are exact, and have derivatives."""
 
     @abstractmethod
-    def serves(self, kind: Kind) -> bool: ...
+    def traced(self, games: Games, sampling: Sampling, tangent: Params | None = None) -> Traced:
+        """`tangent` gives the rate at which each of some numbers moves, in all games or in each."""
 
     @abstractmethod
-    def microseconds(self, sampling: Sampling) -> float:
-        """Roughly what a game costs on one core."""
-
-    @abstractmethod
-    def regimes(self, games: Games) -> Regimes: ...
-
-    @abstractmethod
-    def shares(
-        self, games: Games, sampling: Sampling, tick: Tick = no_tick
-    ) -> tuple[Regimes, Shares]: ...
-
-    @abstractmethod
-    def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
-        """With the slopes `by` these numbers, if the shares are exact."""
-
-    @abstractmethod
-    def destination(self, games: Games, state: Floats) -> Attractor | None:
-        """Where one start ends, with its own long-run means. None if that is undecided."""
-
-    @abstractmethod
-    def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
-        """(game, start), for any states on the simplex."""
-
-    @abstractmethod
-    def structure(self, games: Games) -> Structure: ...
-
-    def wins(self, games: Games, state: Floats) -> Floats:
-        """1 if this start ends in cooperation, 0 if it does not, and NaN if that is undecided."""
-        fates = self.fates(games, state[None], FOR_ONE_START)[:, 0]
-        return np.where(fates == Fate.undecided, np.nan, np.isin(fates, COOPERATIVE))
-
-    def ledger(self, games: Games, sampling: Sampling, shares: Shares) -> Ledger:
-        """The long-run rates, averaged over the starts that gave these shares."""
-        raise NotImplementedError
-
-    def diagram(self, games: Games, name: str, span: tuple[float, float]) -> Diagram:
-        """The bifurcations and the branches of one game, along one of its numbers."""
-        raise InputError(
-            "Bifurcations need two or three strategies under the replicator equation, with no "
-            "mutation and no rule that reads frequencies. A scan shows where the attractors change."
-        )
-
-    def stability(self, games: Games) -> Floats:
-        """With `any_game`: how far below 0 the eigenvalues of the best cooperative vertex are."""
-        raise NotImplementedError
-
-    def traces(self, sampling: Sampling) -> bool:
-        """Whether these settings get exact shares."""
-        return self.offers.exact_shares and sampling.method != "orbits"
-
-    def samples(self, games: Games, sampling: Sampling) -> bool:
-        """Whether all the shares of these games have a sampling error."""
-        return not self.traces(sampling)
-
-    def obstacle(self, games: Games) -> str:
-        """Why no delta can bring cooperation in all of these games, if theory says so."""
-        return ""
-
-    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
-        """Those along which `traced` gives slopes."""
-        return ()
-
-    def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
-        """`way` gives the rate at which each of some numbers moves, for all games or for each."""
-        raise NotImplementedError
-
-    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary | None:
+    def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
         """None for a game that has to be sampled."""
-        raise NotImplementedError
 
+    @abstractmethod
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         """The log of the chance that an entry at the games' `distance` succeeds, and its error.
 
-        NaN where the boundary does not tell.
+        They are NaN where the boundary does not tell.
         """
-        raise NotImplementedError
 
+    @abstractmethod
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
         """The cooperative share with these numbers, differentiable by the `moving` ones."""
-        raise NotImplementedError
 
-    def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
-        """Without `thresholds`: each regime, and a bit for each of OUTCOMES that needs no orbit."""
-        raise NotImplementedError
 
-    def cycles_and_lines(self, games: Games) -> Integers:
-        """The bits of the other attractors."""
-        raise NotImplementedError
+class ClosedForms(ABC):
+    """Theory has already solved its games, whose flow preserves order.
 
+    The regimes are a known list, and their thresholds have formulas. A larger δ never lowers the
+    cooperative share, nor turns a start away from cooperation.
+    """
+
+    @abstractmethod
     def landmarks(self, games: Games) -> Floats:
-        """(game, mark): delta at the ends of the bistable range, at c/n, at c, and where C pays."""
-        raise NotImplementedError
+        """(game, mark): δ at the ends of the bistable range, at c/n, at c, and where C pays."""
 
-    def borders(self, games: Games) -> Borders:
-        raise NotImplementedError
+    @abstractmethod
+    def borders(self, games: Games) -> Borders: ...
+
+    @abstractmethod
+    def obstacle(self, games: Games) -> str:
+        """Why no δ can bring cooperation in all of these games, or "" if some δ may."""

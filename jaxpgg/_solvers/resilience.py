@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Floats
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
-from jaxpgg._model.states import on_simplex
+from jaxpgg._model.square import on_simplex
+from jaxpgg._model.state_space import support_of
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.interface import FINE
-from jaxpgg._solvers.outcomes import FOR_PICTURES
+from jaxpgg._solvers.interface import ExactShares
+from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
 _MIXES, _PARTS, _ZOOMS = 48, 33, 4
 
@@ -47,24 +48,25 @@ def _on_the_perimeter(places: Floats) -> Floats:
 
 def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
     """Along rays to ever nearer mixes, in ever shorter steps. NaN if an orbit is undecided."""
-    places = np.ones(1) if game.compulsory else np.arange(_MIXES) * 3 / _MIXES
-    places, own = np.append(places, 0), Fate.C if attractor[0] == 1 else Fate.R
-    for zoom in range(1, 2 if game.compulsory else _ZOOMS + 1):
+    on_one_edge = game.space.dimension == 1
+    places = np.ones(1) if on_one_edge else np.arange(_MIXES) * 3 / _MIXES
+    places, own = np.append(places, 0), support_of(attractor > 0)
+    for zoom in range(1, 2 if on_one_edge else _ZOOMS + 1):
         mixes, rays = _on_the_perimeter(places), np.arange(len(places))
         low, high = np.zeros(len(places)), np.full(len(places), 1 - 1e-9)
         for _ in range(_ZOOMS):
             parts = np.linspace(low, high, _PARTS, axis=1)[:, 1:, None]
             states = (1 - parts) * attractor + parts * mixes[:, None]
-            fates = (
+            ends = (
                 solver_of(game)
-                .fates(game, states.reshape(-1, 3), FOR_PICTURES)
+                .ends(game, states.reshape(-1, 3), FOR_PICTURES)
                 .reshape(len(rays), -1)
             )
-            leaves = fates != own
+            leaves = ends != own
             first = np.where(leaves.any(axis=1), leaves.argmax(axis=1), _PARTS - 2)
             low, high = parts[rays, first, 0] - (high - low) / (_PARTS - 1), parts[rays, first, 0]
         best = high.argmin()
-        if fates[best, first[best]] == Fate.undecided:
+        if ends[best, first[best]] == UNDECIDED:
             return np.full(3, np.nan)
         places = places[best] + np.linspace(-3, 3, 25) / _MIXES / 12 ** (zoom - 1)
     return states[best, first[best]] if leaves[best].any() else np.array([0, 0, 1.0])
@@ -75,7 +77,7 @@ def _of_one(game: Games) -> tuple[float, Floats]:
     points = [
         p
         for p in solver.structure(game).equilibria
-        if p.name[0] in "CR" and p.attracts is not False
+        if p.z == 0 and p.x > 0 and p.attracts is not False
     ]
     if not points:
         return 0, no_mix
@@ -83,7 +85,7 @@ def _of_one(game: Games) -> tuple[float, Floats]:
     if best.attracts is None:
         return np.nan, no_mix
     attractor = np.array([best.x, best.y, best.z])
-    boundary = solver.basin_boundary(game, FINE) if solver.offers.exact_shares else None
+    boundary = solver.basin_boundary(game, FINE) if isinstance(solver, ExactShares) else None
     if boundary is None:
         states = _nearest_by_orbits(game, attractor)[None]
     else:

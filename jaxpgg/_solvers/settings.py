@@ -1,14 +1,11 @@
 """How shares are found: the options, declared once."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxpgg._arrays import Document
 from jaxpgg._model.declaration import Choice, Domain, Parameter
 from jaxpgg._model.parameters import by_name
-
-if TYPE_CHECKING:
-    from jaxpgg._model.density import Density
 
 SAMPLING_COUNTS = by_name(
     Parameter("starts", "Starts for each game, for orbits.", 4096, Domain(1, 1e11, whole=True)),
@@ -41,10 +38,15 @@ class Sampling:
     seed: int = _DEFAULTS["seed"]
     max_steps: int = _DEFAULTS["max_steps"]
     dtype: str = _DEFAULTS["dtype"]
-    # In a store that release 0.1.0 began, "auto" is the boundary only for the paper's schemes.
-    as_first_release: bool = False
-    density: "Density | None" = None
+    # The weights of a Dirichlet law of the starts. None is the uniform law.
+    density: tuple[float, ...] | None = None
+    # Whether the long-run spending and revenue are wanted too, of games that have an institution.
+    ledger: bool = False
 
     def settings(self) -> Document:
         spread = {"start_density": list(self.density)} if self.density else {}
         return {name: getattr(self, name) for name in _RECORDED} | spread
+
+
+# When only regimes are asked for, these few starts still show the cycles and the lines.
+FOR_REGIMES = Sampling(starts=64)

@@ -12,6 +12,8 @@ from jaxpgg._model import labels
 
 # A game this near a threshold is on it: np.linspace and decimal fractions miss by about 1e-16.
 ON_THRESHOLD = 1e-12
+# A spiral that loses less than this part of its radius in a radian is a centre.
+CENTRE_DAMPING = 1e-8
 
 
 class RestPoints(NamedTuple):

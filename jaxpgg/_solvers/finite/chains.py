@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.strategy_payoffs import compositions_of
+from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.finite import fixation, payoffs
 from jaxpgg._solvers.finite.processes import advantage_of, transition_rates
 from jaxpgg._solvers.finite.stationary import stationary_distribution
@@ -44,10 +44,10 @@ def solve_chains(games: Games) -> Chains:
     earlier, later = payoffs.on_edges(games)
     advantage = advantage_of(games, later, earlier)
     potential = fixation.potential_of(advantage)
-    log_fixation = fixation.log_fixation_chances(potential, games.kinds)
+    log_fixation = fixation.log_fixation_chances(potential, games.space.size)
     if "mutation" in games.numbers:
         population, _ = payoffs.sizes_of(games)
-        states = compositions_of(population, games.kinds)
+        states = compositions_of(population, games.space.size)
         rates = transition_rates(games, states, payoffs.in_every_state(games))
         distribution = stationary_distribution(states, rates)
         frequency = distribution @ states / population
@@ -62,7 +62,7 @@ def _batches(games: Games) -> Iterator[Integers]:
     sizes = games.numbers["population"] * 2**20 + games.numbers["n"]
     for size in np.unique(sizes):
         rows = np.flatnonzero(sizes == size)
-        is_large = "mutation" in games.numbers and games.kinds > 2
+        is_large = "mutation" in games.numbers and games.space.size > 2
         at_once = 1 if is_large else max(1, _STATES_AT_ONCE // games.numbers["population"][rows[0]])
         yield from np.split(rows, range(at_once, len(rows), at_once))
 
@@ -73,7 +73,7 @@ def stationary_means(games: Games) -> StationaryMeans:
     depth = np.empty(len(games))
     for rows in _batches(games):
         chains = solve_chains(games.take(rows))
-        frequency[rows, : games.kinds] = chains.frequency
+        frequency[rows, : games.space.size] = chains.frequency
         depth[rows] = chains.well_depth
     cooperation = frequency[:, games.strategies.is_cooperative].sum(axis=1)
     return StationaryMeans(frequency, cooperation, depth)

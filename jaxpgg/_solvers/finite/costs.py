@@ -17,7 +17,7 @@ from scipy.special import log_expit
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Games
-from jaxpgg._model.strategy_payoffs import compositions_of
+from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.finite import payoffs
 from jaxpgg._solvers.finite.chains import Chains
 from jaxpgg._solvers.finite.fixation import potential_of
@@ -51,12 +51,12 @@ def _log_generations(advantage: Floats) -> Floats:
 def _stationary_spending(game: Games, chains: Chains) -> float:
     population, n = payoffs.sizes_of(game)
     if chains.distribution is not None:
-        states = compositions_of(population, game.kinds)
+        states = compositions_of(population, game.space.size)
         by_state = (states.T * payoffs.in_every_state(game, _spent)[0]).sum(axis=0) / population
         return float(chains.distribution[0] @ by_state)
     # The population is always of one kind, so all its groups are too. Where a scheme switches,
     # cooperators alone lie above the switch, and defectors alone below it.
-    alike = _spent(game, (n - 1) * np.eye(game.kinds, dtype=int))[:, 0]
+    alike = _spent(game, (n - 1) * np.eye(game.space.size, dtype=int))[:, 0]
     return float(chains.frequency[0, :2] @ [alike[-1, 0, 0], alike[0, 1, 1]])
 
 
@@ -69,7 +69,7 @@ def costs_of(game: Games, chains: Chains) -> Costs:
     logs = _log_generations(chains.advantage[0])
     with np.errstate(over="ignore", divide="ignore"):
         by_pair = np.exp([logs, logs + np.log(spending)]).sum(axis=2)
-    earlier, later = np.triu_indices(game.kinds, 1)
-    both = np.full((2, game.kinds, game.kinds), np.nan)
+    earlier, later = np.triu_indices(game.space.size, 1)
+    both = np.full((2, game.space.size, game.space.size), np.nan)
     both[:, earlier, later] = both[:, later, earlier] = by_pair
     return Costs(_stationary_spending(game, chains), *both)

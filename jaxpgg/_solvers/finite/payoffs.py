@@ -18,9 +18,9 @@ import numpy as np
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
-from jaxpgg._model.groups import institution_payoffs
-from jaxpgg._model.rules import institution_of
-from jaxpgg._model.strategy_payoffs import compositions_of, payoff_tables, reads_frequencies
+from jaxpgg._model.institution import institution_of, institution_payoffs
+from jaxpgg._model.payoff_table import payoff_tables, reads_frequencies
+from jaxpgg._model.state_space import compositions_of
 from jaxpgg._model.user_rule import definition_of
 
 # From games and compositions of co-players to (side of a switch, game, strategy, composition).
@@ -41,12 +41,12 @@ def group_payoffs(games: Games, co_players: Integers) -> Floats:
     budget = definition_of(games.scheme)
     if not isinstance(budget, Budget):
         return payoff_tables(games, co_players)[None]
-    institution, params = institution_of(budget, games.benefit, games.numbers)
+    institution, params = institution_of(games)
     params = {name: column[:, None] for name, column in params.items()}
     weights = (1, 0) if budget.switches else (params["reward_weight"],)
     # A player with no partner earns nothing, and so does a non-participant.
     played = np.flatnonzero(co_players[:, 0] + co_players[:, 1])
-    tables = np.zeros((len(weights), len(games), games.kinds, len(co_players)))
+    tables = np.zeros((len(weights), len(games), games.space.size, len(co_players)))
     cooperators, defectors = co_players[played, :2].T
     for table, weight in zip(tables, weights, strict=True):
         table[:, 0, played], table[:, 1, played] = institution_payoffs(
@@ -112,10 +112,10 @@ def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Flo
     """(game, strategy, state), for a rule that reads the frequencies."""
     population, n = sizes_of(games)
     logs = _log_binomials(population - 1, n - 1)
-    at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * games.kinds * len(games)))
+    at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * games.space.size * len(games)))
     means = []
     for some in np.split(states, range(at_once, len(states), at_once)):
-        others = np.clip(some[:, None] - np.eye(games.kinds, dtype=int), 0, population - 1)
+        others = np.clip(some[:, None] - np.eye(games.space.size, dtype=int), 0, population - 1)
         chances = np.exp(logs[others[:, :, None], co_players].sum(axis=3) - logs[-1, -1])
         repeated = games.take(np.repeat(np.arange(len(games)), len(some)))
         tables = payoff_tables(repeated, co_players, np.tile(some / population, (len(games), 1)))
@@ -126,12 +126,12 @@ def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Flo
 def in_every_state(games: Games, tables: Tables = group_payoffs) -> Floats:
     """The mean payoffs as (game, strategy, state), with 0 for a strategy that is absent."""
     population, n = sizes_of(games)
-    states = compositions_of(population, games.kinds)
-    co_players = compositions_of(n - 1, games.kinds)
+    states = compositions_of(population, games.space.size)
+    co_players = compositions_of(n - 1, games.space.size)
     present = states.T > 0
     if _needs_a_table_in_each_state(games):
         return np.where(present, _state_by_state(games, states, co_players), 0)
-    among_others = _averaged(tables(games, co_players), population, n, games.kinds)
+    among_others = _averaged(tables(games, co_players), population, n, games.space.size)
     # Adding a player keeps the order of the compositions. So the states in which a strategy is
     # present are, in order, those of the others with that player added.
     by_side = np.zeros((*among_others.shape[:2], *present.shape))
@@ -146,16 +146,16 @@ def on_edges(games: Games, tables: Tables = group_payoffs) -> tuple[Floats, Floa
     to Z - 1 players of B.
     """
     population, n = sizes_of(games)
-    pairs = np.transpose(np.triu_indices(games.kinds, 1))
-    ends = np.eye(games.kinds, dtype=int)[pairs]
+    pairs = np.transpose(np.triu_indices(games.space.size, 1))
+    ends = np.eye(games.space.size, dtype=int)[pairs]
     co_players = compositions_of(n - 1, 2) @ ends
     states = compositions_of(population, 2)[1:-1] @ ends
     if _needs_a_table_in_each_state(games):
         edges = zip(pairs, states, co_players, strict=True)
         means = np.stack([_state_by_state(games, *edge)[:, pair] for pair, *edge in edges], axis=1)
         return means[:, :, 0], means[:, :, 1]
-    whole = tables(games, co_players.reshape(-1, games.kinds)).reshape(
-        -1, len(games), games.kinds, len(pairs), n
+    whole = tables(games, co_players.reshape(-1, games.space.size)).reshape(
+        -1, len(games), games.space.size, len(pairs), n
     )
     of_pairs = whole[:, :, pairs.T, np.arange(len(pairs))]
     among_others = _averaged_over_two(of_pairs, population, n)

@@ -12,7 +12,7 @@ from scipy.special import expit
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.game import Games
-from jaxpgg._model.strategy_payoffs import numbers_of_rule
+from jaxpgg._model.payoff_table import numbers_of_rule
 
 
 def _for_each_game(games: Games, name: str, like: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""Orbits and linearisation of any rule, which the solvers share."""
+"""Reading and following the vector field of any system. All three solvers share this."""

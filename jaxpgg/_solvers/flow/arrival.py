@@ -11,13 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.coordinates import Point, from_logits, on_square
-from jaxpgg._model.field import chance_to_play, logit_rates
-from jaxpgg._model.ledger import divided_ledger
-from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point, from_logits, on_square
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, Stepping
-from jaxpgg._solvers.flow import integrator
+from jaxpgg._solvers.flow.integrator import LogitIntegrator
 
 OPEN, ARRIVED, NEVER = range(3)
 # Of the orbit's own pace. The last part of the way is a straight line, which errs by its square.
@@ -49,9 +48,12 @@ class Outcome(NamedTuple):
     peaks: Any
 
 
-def _field(rule: Rule, params: Params, at: Point) -> State:
-    pace = 1 / chance_to_play(rule, params, at)
-    return *logit_rates(rule, params, at), pace, *divided_ledger(rule, params, at)
+def _integrator(system: SquareSystem, params: Params) -> LogitIntegrator:
+    def field(params: Params, at: Point) -> State:
+        pace = 1 / system.payoffs.chance_to_play(params, at)
+        return *system.logit_rates(params, at), pace, *system.divided_ledger(params, at)
+
+    return LogitIntegrator(system, params, field)
 
 
 def _way_left(goal: Goal, current: Stepping) -> tuple[Array, Array, Array]:
@@ -65,28 +67,28 @@ def _way_left(goal: Goal, current: Stepping) -> tuple[Array, Array, Array]:
     return x, time, jnp.abs(time) * pace < _LAST_PART
 
 
-def begin(rule: Rule, fixed: tuple[Params, Goal], u: Array, v: Array) -> Progress:
+def begin(system: SquareSystem, fixed: tuple[Params, Goal], u: Array, v: Array) -> Progress:
     zero = jnp.zeros_like(u)
-    current = integrator.initialise(_field, rule, fixed[0], (u, v, zero, zero, zero))
+    current = _integrator(system, fixed[0]).begin((u, v, zero, zero, zero))
     return Progress(current, zero, (zero, zero), v)
 
 
-def _advance(rule: Rule, fixed: tuple[Params, Goal], now: Progress) -> Progress:
+def _advance(system: SquareSystem, fixed: tuple[Params, Goal], now: Progress) -> Progress:
     """No step passes the point where x would reach the level at its present rate."""
     params, goal = fixed
     x, time, there = _way_left(goal, now.current)
-    current, _ = integrator.step(_field, rule, params, now.current, goal.tolerance, time)
+    current, _ = _integrator(system, params).step(now.current, goal.tolerance, time)
     late = 2 * now.steps >= goal.max_steps
     peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
     moved = Progress(current, now.steps + 1, peaks, jnp.maximum(now.deepest, current.state[1]))
     return choose(there | (now.steps >= goal.max_steps), now, moved)
 
 
-def _stays_at_a_sink(rule: Rule, params: Params, now: Progress, room: Array) -> Array:
+def _stays_at_a_sink(system: SquareSystem, params: Params, now: Progress, room: Array) -> Array:
     """By Newton's step to the rest point. On an edge, only the flow along it counts."""
 
     def field(f: Array, z: Array) -> State:
-        gain, exit_rate = logit_rates(rule, params, on_square(f, z))
+        gain, exit_rate = system.logit_rates(params, on_square(f, z))
         return f * (1 - f) * gain, z * (1 - z) * exit_rate
 
     place, one = from_logits(*now.current.state[:2])[::2], jnp.ones_like(room)
@@ -100,7 +102,9 @@ def _stays_at_a_sink(rule: Rule, params: Params, now: Progress, room: Array) -> 
     return (a + d < 0) & (step < (a * d - b * c) * jnp.minimum(_AT_SINK, 1e-3 * room))
 
 
-def _status(rule: Rule, ordered: bool, fixed: tuple[Params, Goal], now: Progress) -> Array:
+def _status(
+    system: SquareSystem, ordered: bool, fixed: tuple[Params, Goal], now: Progress
+) -> Array:
     params, goal = fixed
     (u, v, *_), (gain, exit_rate, *_) = now.current.state, now.current.rates
     at, (x, _, there) = from_logits(u, v), _way_left(goal, now.current)
@@ -111,7 +115,7 @@ def _status(rule: Rule, ordered: bool, fixed: tuple[Params, Goal], now: Progress
         # Once u and w both fall they always will, and x falls with them.
         own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
         never |= (gain < 0) & (own * gain < exit_rate)
-    never |= _stays_at_a_sink(rule, params, now, goal.level - x)
+    never |= _stays_at_a_sink(system, params, now, goal.level - x)
     if "schedule" in params:
         never = jnp.zeros_like(never)  # while delta changes, nothing is certain
     return jnp.where(
@@ -119,18 +123,18 @@ def _status(rule: Rule, ordered: bool, fixed: tuple[Params, Goal], now: Progress
     )
 
 
-def until_arrival(rule: Rule, ordered: bool) -> Loop:
+def until_arrival(system: SquareSystem, ordered: bool) -> Loop:
     """For a start below the level. `ordered` says that the rule is one of the paper's two."""
 
     def finished(fixed: tuple[Params, Goal], now: Progress) -> Array:
         stopped = _way_left(fixed[1], now.current)[2] | (now.steps >= fixed[1].max_steps)
-        return stopped | (_status(rule, ordered, fixed, now) != OPEN)
+        return stopped | (_status(system, ordered, fixed, now) != OPEN)
 
     def result(fixed: tuple[Params, Goal], now: Progress) -> Outcome:
         time, (state, rates, _) = _way_left(fixed[1], now.current)[1], now.current
         totals = tuple(
             value + time * rate for value, rate in zip(state[2:], rates[2:], strict=True)
         )
-        return Outcome(_status(rule, ordered, fixed, now), totals, now.peaks)
+        return Outcome(_status(system, ordered, fixed, now), totals, now.peaks)
 
-    return Loop(partial(_advance, rule), finished, result)
+    return Loop(partial(_advance, system), finished, result)

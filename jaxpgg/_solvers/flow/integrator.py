@@ -1,98 +1,269 @@
-"""One adaptive step along the flow of any rule, in (logit f, logit z).
+"""Adaptive steps along the flow of a system.
 
-An edge is an infinite logit, which no step changes. Where the field jumps, a step is taken with
-the field of its own side and is shortened until it lands on the switch, so that it never stalls.
-The state may go on with a clock, which is kept to a relative tolerance, and other integrals.
+Frequencies are never integrated directly. Near a face they would round to 0 or to 1 and stay
+there, although the true orbit comes back. So a system on the square is integrated in the logits
+of f and z, and any other in the logs of its frequencies. Either way a face lies at infinity, and
+no step reaches it or leaves it.
+
+The unknowns are these coordinates, followed by any integrals along the orbit. The caller gives
+the `field` of all of them, and so chooses the time, the direction and the integrals.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import partial, reduce
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxpgg._model.coordinates import Point, from_logits
-from jaxpgg._model.field import chance_to_play, logit_rates
-from jaxpgg._model.rules import Params, Rule, sliding_weight
+from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._model.institution import sliding_weight
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point, from_logits, logits_of, states_of
+from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.steering import at_time
+from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.events import Crossing, crossing_of
+from jaxpgg._numerics.exponential import exp_fraction
+from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import State, Stepping, Trial, controlled, explicit_trial
 
-Field = Callable[[Rule, Params, Point], State]
+# From the params and a place to the rate of each unknown. The place is a `Point` on the square,
+# and otherwise the logs of the frequencies.
+Field = Callable[[Params, AnyArray], State]
+# Mutation and choice leave a face at an infinite rate in logs, so a start is moved this far inside.
+_INSIDE = 1e-15
+# In divided time, the second most frequent strategy counts as no rarer than this log.
+_RAREST = -60.0
 
 
-def own_time_rates(rule: Rule, params: Params, at: Point) -> tuple[Array, Array]:
-    chance = chance_to_play(rule, params, at)
-    gain, exit_rate = logit_rates(rule, params, at)
-    return chance * gain, chance * exit_rate
+class Integrator(ABC):
+    """The steps of one game along one field. It exists only while a kernel is traced."""
+
+    def __init__(self, system: System, params: Params, field: Field) -> None:
+        self.system = system
+        self.params = params
+        self.field = field
+
+    @staticmethod
+    @abstractmethod
+    def coordinates_of(system: System, states: Floats) -> Floats:
+        """On the host, from (..., strategy) to (..., coordinate)."""
+
+    @staticmethod
+    @abstractmethod
+    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+        """On the host, from (..., unknown): the states, and the integrals after the clock."""
+
+    @classmethod
+    @abstractmethod
+    def in_own_time(
+        cls, system: System, params: Params, start: Array
+    ) -> tuple["Integrator", State]:
+        """With the first values of its unknowns."""
+
+    @classmethod
+    @abstractmethod
+    def in_divided_time(
+        cls, system: System, params: Params, start: Array, direction: Array
+    ) -> tuple["Integrator", State]:
+        """Forwards if `direction` is 1, and backwards if it is -1."""
+
+    @abstractmethod
+    def begin(self, state: State) -> Stepping: ...
+
+    @abstractmethod
+    def trial(
+        self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
+    ) -> tuple[Trial, Array, Crossing | None]:
+        """A step of at most `longest`, its error over the tolerance, and how it meets a switch."""
+
+    @abstractmethod
+    def time_to_move(self, now: Stepping, stride: float) -> Array:
+        """About how long the orbit takes to go this far in a picture.
+
+        Near a face it is the time in which a coordinate changes by about 1, after which the
+        speed has to be measured again.
+        """
+
+    def step(
+        self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
+    ) -> tuple[Stepping, Array]:
+        """Try a step. Also returns the time that passed, which is 0 if the step was rejected."""
+        trial, ratio, crossing = self.trial(now, tolerance, longest)
+        after, kept = controlled(now, trial, ratio, crossing=crossing)
+        return after, jnp.where(kept, trial.size, 0)
 
 
-def switch_logit(params: Params) -> Array:
-    return jnp.log(params["switch"] / (1 - params["switch"]))
+def depths(space: StateSpace, logs: Array) -> Array:
+    """The log of each frequency over the largest. Taken row by row, the maximum vectorises."""
+    return space.in_each_simplex(lambda own: own - reduce(jnp.maximum, own), logs)
 
 
-def _side(rule: Rule, params: Params, state: State) -> Any:
-    """-1 below the switch, +1 above it and 0 on it."""
-    if not rule.switches:
-        return None
-    gap = state[0] - switch_logit(params)
-    return jnp.where(jnp.abs(gap) < 32 * jnp.finfo(gap.dtype).eps, 0, jnp.sign(gap))
+def raised_frequencies(space: StateSpace, logs: Array) -> Array:
+    """The frequencies, with the rare ones raised together if they are all extremely rare.
+
+    In divided time, only their ratios count beside a vertex. So this changes no rate, and keeps
+    the activity within the range of a float.
+    """
+
+    def raised(own: Array) -> Array:
+        first, second = own[0], jnp.full_like(own[0], -jnp.inf)
+        for log in own[1:]:
+            first, second = jnp.maximum(first, log), jnp.maximum(second, jnp.minimum(first, log))
+        base = jnp.where(second > -jnp.inf, jnp.minimum(first, second - _RAREST), first)
+        weights = jnp.divide(*exp_fraction(jnp.minimum(own - base, 0)))
+        return weights / added(weights)
+
+    return space.in_each_simplex(raised, logs)
 
 
-def _rates(field: Field, rule: Rule, params: Params, side: Any, state: State) -> State:
-    at = from_logits(state[0], state[1])
-    params = at_time(params, state[2]) if len(state) > 2 else params
-    if not rule.switches:
-        return field(rule, params, at)
-    below, above = (field(rule, {**params, "side": held}, at) for held in (-1, 1))
-    weight = jnp.where(side == 0, sliding_weight(below[0], above[0]), side < 0)
-    gain, *others = (
-        weight * low + (1 - weight) * high for low, high in zip(below, above, strict=True)
-    )
-    return jnp.where((weight > 0) & (weight < 1), 0, gain), *others
+class LogIntegrator(Integrator):
+    """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane)."""
+
+    @staticmethod
+    def coordinates_of(system: System, states: Floats) -> Floats:
+        states = states[..., : system.space.size]
+        with np.errstate(divide="ignore"):
+            return np.log(states if system.keeps_faces else np.maximum(states, _INSIDE))
+
+    @staticmethod
+    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+        return system.space.states_at(unknowns), unknowns[..., :0]
+
+    @classmethod
+    def in_own_time(cls, system: System, params: Params, start: Array) -> tuple[Integrator, State]:
+        def field(params: Params, logs: Array) -> State:
+            return system.log_rates(params, system.space.in_each_simplex(jax.nn.softmax, logs))[:1]
+
+        return cls(system, params, field), (start,)
+
+    @classmethod
+    def in_divided_time(
+        cls, system: System, params: Params, start: Array, direction: Array
+    ) -> tuple[Integrator, State]:
+        def field(params: Params, logs: Array) -> State:
+            rates, activity = system.log_rates(params, raised_frequencies(system.space, logs))
+            return (direction * rates / activity,)
+
+        return cls(system, params, field), (start,)
+
+    def begin(self, state: State) -> Stepping:
+        rates = self.field(self.params, state[0])
+        fastest = self.params[self.system.scale] + added(jnp.abs(rates[0]))
+        return Stepping(state, rates, 0.5 / fastest)
+
+    def trial(
+        self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
+    ) -> tuple[Trial, Array, None]:
+        trial = explicit_trial(lambda _, state: self.field(self.params, state[0]), now, longest)
+        # The tolerance is both absolute and relative, in the mean square, as in diffrax.
+        scaled = trial.error[0] / (1 + jnp.abs(now.state[0]))
+        return trial, jnp.sqrt(added(scaled * scaled) / len(scaled)) / tolerance, None
+
+    def time_to_move(self, now: Stepping, stride: float) -> Array:
+        logs = now.state[0]
+        x = self.system.space.in_each_simplex(jax.nn.softmax, logs)
+        speed = jnp.linalg.norm(jnp.where(logs > -jnp.inf, x + stride, 0) * now.rates[0])
+        # An edge of the simplex is √2 long in the frequencies, and 1 in a picture.
+        return 1.4 * stride / (speed + 1e-30)
 
 
-def initialise(field: Field, rule: Rule, params: Params, state: State) -> Stepping:
-    rates = _rates(field, rule, params, _side(rule, params, state), state)
-    return Stepping(state, rates, 0.5 / (params["c"] + jnp.abs(rates[0]) + jnp.abs(rates[1])))
+class LogitIntegrator(Integrator):
+    """Its unknowns are u, v, then perhaps a clock in the model's own time, and other integrals.
+
+    Where the field jumps at a switch, a step uses the field of its own side throughout, and is cut
+    short to end on the switch. On the switch, the orbit slides or leaves by Filippov's rule.
+    """
+
+    system: SquareSystem
+
+    @staticmethod
+    def coordinates_of(system: System, states: Floats) -> Floats:
+        return logits_of(states)
+
+    @staticmethod
+    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+        return states_of(unknowns[..., :2]), unknowns[..., 3:]
+
+    @classmethod
+    def in_own_time(cls, system: System, params: Params, start: Array) -> tuple[Integrator, State]:
+        """Its integrals are the spending and the revenue."""
+        assert isinstance(system, SquareSystem)
+
+        def field(params: Params, at: Point) -> State:
+            clock = jnp.ones_like(at.f)
+            return *system.own_time_rates(params, at), clock, *system.ledger_rates(params, at)
+
+        return cls(system, params, field), (*start, *jnp.zeros(3))
+
+    @classmethod
+    def in_divided_time(
+        cls, system: System, params: Params, start: Array, direction: Array
+    ) -> tuple[Integrator, State]:
+        assert isinstance(system, SquareSystem)
+
+        def field(params: Params, at: Point) -> State:
+            return tuple(direction * rate for rate in system.logit_rates(params, at))
+
+        return cls(system, params, field), tuple(start)
+
+    def _switch(self) -> Array:
+        return jnp.log(self.params["switch"] / (1 - self.params["switch"]))
+
+    def _side(self, state: State) -> Array | None:
+        """-1 below the switch, +1 above it, and 0 on it."""
+        if not self.system.switches:
+            return None
+        gap = state[0] - self._switch()
+        return jnp.where(jnp.abs(gap) < 32 * jnp.finfo(gap.dtype).eps, 0, jnp.sign(gap))
+
+    def _rates(self, side: Array | None, state: State) -> State:
+        at = from_logits(state[0], state[1])
+        params = at_time(self.params, state[2]) if len(state) > 2 else self.params
+        if side is None:
+            return self.field(params, at)
+        below, above = (self.field({**params, "side": held}, at) for held in (-1, 1))
+        weight = jnp.where(side == 0, sliding_weight(below[0], above[0]), side < 0)
+        gain, *others = (
+            weight * low + (1 - weight) * high for low, high in zip(below, above, strict=True)
+        )
+        slides = (weight > 0) & (weight < 1)
+        return jnp.where(slides, 0, gain), *others
+
+    def begin(self, state: State) -> Stepping:
+        rates = self._rates(self._side(state), state)
+        fastest = self.params[self.system.scale] + jnp.abs(rates[0]) + jnp.abs(rates[1])
+        return Stepping(state, rates, 0.5 / fastest)
+
+    def trial(
+        self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
+    ) -> tuple[Trial, Array, Crossing | None]:
+        side = self._side(now.state)
+        rates_at = partial(self._rates, side)
+        if side is not None:
+            # The last step may have ended on the switch, with the rates of the side it came from.
+            now = now._replace(rates=rates_at(now.state))
+        trial = explicit_trial(lambda _, state: rates_at(state), now, longest)
+        error = jnp.abs(trial.error[0]) + jnp.abs(trial.error[1])
+        if len(now.state) > 2:
+            clock = trial.state[2]
+            error += jnp.abs(trial.error[2] / jnp.where(clock == 0, 1, clock))
+        if side is None:
+            return trial, error / tolerance, None
+        (u, *others), switch = trial.state, self._switch()
+        crossing = crossing_of(now.state[0] - switch, u - switch, tolerance).only_if(side != 0)
+        trial = trial._replace(state=(jnp.where(crossing.lands, switch, u), *others))
+        return trial, error / tolerance, crossing
+
+    def time_to_move(self, now: Stepping, stride: float) -> Array:
+        at = from_logits(*now.state[:2])
+        along_f = (at.f * at.not_f + stride) * now.rates[0]
+        along_z = (at.z * at.not_z + stride) * now.rates[1]
+        return stride / (jnp.hypot(along_f, along_z) + 1e-30)
 
 
-def trial_of(
-    field: Field,
-    rule: Rule,
-    params: Params,
-    current: Stepping,
-    tolerance: Array | float,
-    longest: Array | float = jnp.inf,
-) -> tuple[Trial, Array, Crossing | None]:
-    """A step of at most `longest`, its error over the tolerance, and how it meets a switch."""
-    side = _side(rule, params, current.state)
-    rates_at = partial(_rates, field, rule, params, side)
-    if rule.switches:
-        current = current._replace(rates=rates_at(current.state))
-    trial = explicit_trial(lambda _, at: rates_at(at), current, longest)
-    state, error = trial.state, trial.error
-    clock = jnp.abs(error[2] / jnp.where(state[2] == 0, 1, state[2])) if len(state) > 2 else 0
-    ratio = (jnp.abs(error[0]) + jnp.abs(error[1]) + clock) / tolerance
-    crossing = None
-    if rule.switches:
-        switch = switch_logit(params)
-        crossing = crossing_of(current.state[0] - switch, state[0] - switch, tolerance)
-        crossing = crossing.only_if(side != 0)
-        trial = trial._replace(state=(jnp.where(crossing.lands, switch, state[0]), *state[1:]))
-    return trial, ratio, crossing
-
-
-def step(
-    field: Field,
-    rule: Rule,
-    params: Params,
-    current: Stepping,
-    tolerance: Array | float,
-    longest: Array | float = jnp.inf,
-) -> tuple[Stepping, Array]:
-    """Try a step of at most `longest`. Returns the time that passed: 0 if it was rejected."""
-    trial, ratio, crossing = trial_of(field, rule, params, current, tolerance, longest)
-    after, kept = controlled(current, trial, ratio, crossing=crossing)
-    return after, jnp.where(kept, trial.size, 0)
+def integrator_for(system: System) -> type[Integrator]:
+    return LogitIntegrator if isinstance(system, SquareSystem) else LogIntegrator

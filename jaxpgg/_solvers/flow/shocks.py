@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import Point, from_logits
-from jaxpgg._model.rules import Params, Rule
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point, from_logits
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.stepping import State, Stepping
-from jaxpgg._solvers.flow import integrator
+from jaxpgg._solvers.flow.integrator import Field, LogitIntegrator
 
 TOLERANCE = 1e-8
 MAX_STEPS = 50_000_000
@@ -35,13 +37,13 @@ class _Run(NamedTuple):
     steps: Array
 
 
-def _with_mutation(mutation: float, compulsory: bool) -> integrator.Field:
+def _with_mutation(system: SquareSystem, mutation: float, two_strategies: bool) -> Field:
     """Each player turns into another kind at this rate, with no preference."""
 
-    def field(rule: Rule, params: Params, at: Point) -> tuple[Array, Array]:
-        gain, exit_rate = integrator.own_time_rates(rule, params, at)
+    def field(params: Params, at: Point) -> tuple[Array, Array]:
+        gain, exit_rate = system.own_time_rates(params, at)
         evening = mutation * (1 / at.f - 1 / at.not_f)
-        if compulsory:
+        if two_strategies:
             return gain + evening, jnp.zeros_like(gain)
         return gain + evening / (2 * at.not_z), exit_rate + mutation * (
             1 / (2 * at.z) - 1 / at.not_z
@@ -50,12 +52,12 @@ def _with_mutation(mutation: float, compulsory: bool) -> integrator.Field:
     return field
 
 
-def _stirred(state: State, size: float, draws: Array, compulsory: bool) -> State:
-    at, playing = from_logits(state[0], state[1]), 1 if compulsory else jnp.sqrt(draws[1])
+def _stirred(state: State, size: float, draws: Array, two_strategies: bool) -> State:
+    at, playing = from_logits(state[0], state[1]), 1 if two_strategies else jnp.sqrt(draws[1])
     x = (1 - size) * at.f * at.not_z + size * draws[0] * playing
     y = (1 - size) * at.not_f * at.not_z + size * (1 - draws[0]) * playing
     z = (1 - size) * at.z + size * (1 - playing)
-    return jnp.log(x / y), state[1] if compulsory else jnp.log(z / (x + y))
+    return jnp.log(x / y), state[1] if two_strategies else jnp.log(z / (x + y))
 
 
 def _logit_x(state: State) -> Array:
@@ -64,10 +66,10 @@ def _logit_x(state: State) -> Array:
 
 
 def shaken_orbit(
-    rule: Rule,
+    system: SquareSystem,
     params: Params,
     noise: Noise,
-    compulsory: bool,
+    two_strategies: bool,
     start: State,
     times: Array,
     key: Array,
@@ -76,7 +78,8 @@ def shaken_orbit(
 
     The path has the logits of f, of z, and of the largest x since the time before.
     """
-    field = _with_mutation(noise.mutation, compulsory)
+    field = _with_mutation(system, noise.mutation, two_strategies)
+    integrator = LogitIntegrator(system, params, field)
     goal, exit_level = (jnp.log(x / (1 - x)) for x in (noise.arrival, noise.leaving))
 
     def draw(shock: Array) -> Array:
@@ -84,18 +87,14 @@ def shaken_orbit(
 
     def advance(run: _Run, end: Array) -> _Run:
         stop = jnp.minimum(end, run.next_shock)
-        current, passed = integrator.step(
-            field, rule, params, run.current, TOLERANCE, stop - run.now
-        )
+        current, passed = integrator.step(run.current, TOLERANCE, stop - run.now)
         now = jnp.where(passed == stop - run.now, stop, run.now + passed)
         before, after = _logit_x(run.current.state), _logit_x(current.state)
         arrived = jnp.where(
             after >= goal, run.now + passed * (goal - before) / (after - before), jnp.nan
         )
         struck, draws = now >= run.next_shock, draw(run.shocks + 1)
-        shaken = integrator.initialise(
-            field, rule, params, _stirred(current.state, noise.shock_size, draws, compulsory)
-        )
+        shaken = integrator.begin(_stirred(current.state, noise.shock_size, draws, two_strategies))
         current = choose(struck, shaken, current)
         arrived = jnp.fmin(arrived, jnp.where(_logit_x(current.state) >= goal, now, jnp.nan))
         next_shock = jnp.where(struck, now - jnp.log(draws[2]) / noise.shock_rate, run.next_shock)
@@ -124,7 +123,7 @@ def shaken_orbit(
     last, logits = lax.scan(
         until,
         _Run(
-            integrator.initialise(field, rule, params, start),
+            integrator.begin(start),
             times[0],
             wait,
             none,
@@ -136,3 +135,26 @@ def shaken_orbit(
         times,
     )
     return logits, last.arrived, last.left, last.now >= times[-1]
+
+
+@Kernel
+def noise_kernel(
+    runs: Array,
+    live: Array,
+    params: Params,
+    noise: Noise,
+    start: Array,
+    times: Array,
+    seed: Array,
+    *,
+    system: SquareSystem,
+    two_strategies: bool,
+) -> tuple[Array, Array, Array, Array]:
+    """Each run has random numbers of its own, which depend only on the seed and on its number."""
+    key = jax.random.key(seed, impl="threefry2x32")
+
+    def one(run: Array) -> tuple[Array, Array, Array, Array]:
+        own_key = jax.random.fold_in(key, run)
+        return shaken_orbit(system, params, noise, two_strategies, tuple(start), times, own_key)
+
+    return jax.vmap(one)(runs)

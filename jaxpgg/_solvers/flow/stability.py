@@ -1,34 +1,62 @@
-"""Eigenvalues and types of rest points, from the autodiff Jacobian on the square."""
+"""How firmly full cooperation resists invaders."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxpgg._model.field import square_field
-from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE, SINK, SOURCE
-from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.eigenvalues import eigenvalues
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.batches import in_batches
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.game import Games, is_usual
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import on_square
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import simplex_system_of, square_system_of
+from jaxpgg._solvers.flow.local import linearised, over_alike
 
-# A spiral that loses less than this part of its radius in a radian is a centre.
-_CENTRE_DAMPING = 1e-8
-
-
-def jacobian(rule: Rule, params: Params, state: Array) -> Array:
-    return jax.jacfwd(lambda at: square_field(rule, params, at))(state)
-
-
-def classify(real: Array, imaginary: Array, zero: Array) -> Array:
-    """The type, counting a real part within `zero` of 0 as 0."""
-    turning = jnp.abs(imaginary[0])
-    centre = (turning > zero) & (jnp.abs(real[0]) <= _CENTRE_DAMPING * turning)
-    cases = [centre, (jnp.abs(real) <= zero).any(), (real < 0).all(), (real > 0).all()]
-    return jnp.select(cases, [CENTRE, NON_HYPERBOLIC, SINK, SOURCE], SADDLE)
+_CORNER_BATCH = 256
+_VERTEX_BATCH = 4096
 
 
-def linearise(
-    rule: Rule, params: Params, state: Array, zero: Array, compulsory: bool
-) -> tuple[Array, Array, Array]:
-    """Real parts, imaginary parts and type. A compulsory game has one direction, along its edge."""
-    matrix = jacobian(rule, params, state)
-    real, imaginary = (matrix[0, :1], jnp.zeros(1)) if compulsory else eigenvalues(matrix)
-    return real, imaginary, classify(real, imaginary, zero)
+@Kernel
+def corner_kernel(params: Params, live: Array, *, system: SquareSystem) -> Array:
+    """How far below 0 the eigenvalues at C are: that along the edge z = 0, and the larger one."""
+
+    def margins(one: Params) -> Array:
+        def on_the_edge(f: Array) -> Array:
+            return jnp.stack(system.logit_rates(one, on_square(f, jnp.zeros(()))))
+
+        rates = jax.vmap(on_the_edge)(jnp.array([1, 0.5, 0]))
+        gain, exit_rate = rates[0]
+        # The unit is c, unless the rule's payoffs are far smaller than that.
+        largest = jnp.abs(rates).max()
+        unit = jnp.where((largest > 0) & (largest < 1e-3 * one["c"]), largest, one["c"])
+        return jnp.stack([gain, jnp.minimum(gain, -exit_rate)]) / unit
+
+    return jax.vmap(margins)(params)
+
+
+def _at_the_corner(games: Games) -> Floats:
+    parts = []
+    for first in range(0, len(games), _CORNER_BATCH):
+        system, params = square_system_of(games.take(slice(first, first + _CORNER_BATCH)))
+        parts.append(in_batches(corner_kernel, params, _CORNER_BATCH, system=system))
+    return np.concatenate(parts)[:, games.space.dimension - 1]
+
+
+def _at_the_vertices(games: Games) -> Floats:
+    size = games.space.size
+    vertices = np.eye(size)[games.strategies.is_cooperative[:size]]
+    system, params = simplex_system_of(games)
+    game = np.repeat(np.arange(len(games)), len(vertices))
+    found = linearised(system, params, game, np.tile(vertices, (len(games), 1)))
+    largest = found.eigenvalues.real.max(axis=1).reshape(len(games), -1)
+    return -largest.min(axis=1) / params[system.scale]
+
+
+def stability_margins(games: Games) -> Floats:
+    """How far below 0 the eigenvalues of the best cooperative vertex are, in units of the rates."""
+    if is_usual(games):
+        return _at_the_corner(games)
+    return over_alike(games, _VERTEX_BATCH, _at_the_vertices)

@@ -19,7 +19,7 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.ordered.saddle import Saddle
-from jaxpgg._solvers.ordered.system import System, thresholds
+from jaxpgg._solvers.ordered.scaled_game import ScaledGame, thresholds
 
 _LOOSEST_LOGIT_ERROR = 1e-3
 # A solver's estimate can vanish by accident on a long step. A term with this weight cannot.
@@ -31,7 +31,7 @@ COST_COUNTED = 0.5
 class Branch(NamedTuple):
     """What stays fixed while a branch is traced. g stays short of `g_end`."""
 
-    system: System
+    game: ScaledGame
     rising: Array
     g_end: Array
     tolerance: Array
@@ -41,7 +41,7 @@ class Branch(NamedTuple):
 
     def remainder(self, g: Array, z: Array, not_z: Array) -> Array:
         """A bound on what is left of the integral."""
-        punishes = self.system.punishes
+        punishes = self.game.punishes
         # z is monotone along the boundary under punishment. Under reward only w is.
         under_reward = jnp.where(self.rising, not_z, 2 * z / (z + g * not_z))
         weight = jnp.minimum(jnp.where(punishes, self.weight(z, not_z), under_reward), 1)
@@ -69,10 +69,10 @@ class Tracing(NamedTuple):
 
 
 def branch_of(saddle: Saddle, logit_r: Array, rising: Array, tolerance: Array | float) -> Branch:
-    system = saddle.system
-    fine_end = jnp.where(rising, jnp.minimum(1 / system.delta - 1, 1), from_logit(logit_r)[0])
-    g_end = lax.stop_gradient(jnp.where(system.punishes, fine_end, jnp.where(rising, 0, 1)))
-    branch = Branch(system, rising, g_end, jnp.asarray(tolerance))
+    game = saddle.game
+    fine_end = jnp.where(rising, jnp.minimum(1 / game.delta - 1, 1), from_logit(logit_r)[0])
+    g_end = lax.stop_gradient(jnp.where(game.punishes, fine_end, jnp.where(rising, 0, 1)))
+    branch = Branch(game, rising, g_end, jnp.asarray(tolerance))
     whole = branch.remainder(from_logit(saddle.logit_g)[0], saddle.z, saddle.not_z)
     # A small share is traced to a relative tolerance, or its gradient would be wrong.
     return branch._replace(tolerance=tolerance * jnp.clip(10 * whole, 1e-3, 1))
@@ -83,7 +83,7 @@ def stable_direction(saddle: Saddle, field: Callable[[Array, Array], State]) -> 
 
     `field` gives the rates of two coordinates, from how far each is from the saddle.
     """
-    zero, punishes = jnp.zeros_like(saddle.z), saddle.system.punishes
+    zero, punishes = jnp.zeros_like(saddle.z), saddle.game.punishes
     (a, c), (b, d) = (
         jax.jvp(field, (zero, zero), way)[1] for way in ((zero + 1, zero), (zero, zero + 1))
     )
@@ -96,16 +96,14 @@ def stable_direction(saddle: Saddle, field: Callable[[Array, Array], State]) -> 
 
 def upper_share(saddle: Saddle, integrals: Integral) -> tuple[Array, Array]:
     """The part of the simplex on the cooperative side, from the two branches, and its error."""
-    system = saddle.system
+    game = saddle.game
     g, not_g = from_logit(saddle.logit_g)
     total = integrals.value[0] + integrals.value[1]
-    share = jnp.where(system.punishes, not_g - total, g + total)
+    share = jnp.where(game.punishes, not_g - total, g + total)
     # Under reward the slope is infinite at both thresholds, which magnifies rounding in delta.
-    at = thresholds(system)
-    gap = jnp.minimum(system.delta - at.q_in, at.q_out - system.delta)
-    blur = 1e-15 * (system.others + 1).astype(g.dtype) + saddle.nudge
-    conditioning = jnp.where(
-        system.punishes, 30 * blur, blur * (30 + 0.1 / jnp.maximum(gap, 1e-300))
-    )
+    at = thresholds(game)
+    gap = jnp.minimum(game.delta - at.q_in, at.q_out - game.delta)
+    blur = 1e-15 * (game.others + 1).astype(g.dtype) + saddle.nudge
+    conditioning = jnp.where(game.punishes, 30 * blur, blur * (30 + 0.1 / jnp.maximum(gap, 1e-300)))
     error = jnp.minimum(integrals.error[0] + integrals.error[1] + conditioning, 1)
     return jnp.clip(share, 0, 1), lax.stop_gradient(error)

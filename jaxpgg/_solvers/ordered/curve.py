@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import from_logits
+from jaxpgg._model.square import from_logits
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, Stepping, Trial, controlled, stiff_trial
@@ -87,7 +87,7 @@ class Crossings(NamedTuple):
 
 
 def _log_cooperative_side(level: Level, logit_g: Array) -> Array:
-    return jax.nn.log_sigmoid(-level.branch.system.sign * logit_g)
+    return jax.nn.log_sigmoid(-level.branch.game.sign * logit_g)
 
 
 def _cannot_cross_again(level: Level, so_far: Crossings) -> Array:
@@ -95,7 +95,7 @@ def _cannot_cross_again(level: Level, so_far: Crossings) -> Array:
     log_g = jax.nn.log_sigmoid(so_far.state[0])
     negligible = log_g < jnp.where(so_far.total == 0, 0, so_far.log_unit) - 28
     settled = jnp.where(level.branch.rising, negligible, so_far.state[1] - log_g < level.logit_z)
-    return (so_far.above == level.branch.rising) & (level.branch.system.punishes | settled)
+    return (so_far.above == level.branch.rising) & (level.branch.game.punishes | settled)
 
 
 def _has_ended(level: Level, so_far: Crossings) -> Array:
@@ -141,7 +141,7 @@ def start_crossings(
     move = move._replace(logit_g=scale * move.logit_g, z=scale * move.z)
     logit_z = jnp.log1p(-distance) - jnp.log(distance)
     # For n = 2 the boundary is the straight line through the saddle.
-    needless = ~skeleton.regime.bistable | (saddle.system.others == 1)
+    needless = ~skeleton.regime.bistable | (saddle.game.others == 1)
 
     def start(rising: Array) -> tuple[Level, Crossings]:
         branch, state, size, absent = _start(skeleton, move, rising, tolerance)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import Point
+from jaxpgg._model.square import Point
 from jaxpgg._numerics.exponential import exp_fraction
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_trial
@@ -65,14 +65,14 @@ _part.defjvps(
 
 def _point(branch: Branch, t: Array, logit_g: Array) -> Point:
     g = _part(jnp.ones_like(logit_g), -logit_g)
-    z = _part(g, t + branch.system.sign * logit_g)
+    z = _part(g, t + branch.game.sign * logit_g)
     return Point(g, 1 - g, z, 1 - z)
 
 
 def _rates(branch: Branch, at: Point) -> State:
-    system = branch.system
-    gain = system.gain(at.f, at.z)
-    slope = gain / (system.r * system.excess(at.f, at.not_f) - system.sign * gain)
+    game = branch.game
+    gain = game.gain(at.f, at.z)
+    slope = gain / (game.r * game.excess(at.f, at.not_f) - game.sign * gain)
     return slope, slope * at.f * at.not_f * branch.weight(at.z, at.not_z)
 
 
@@ -80,7 +80,7 @@ def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
     at, integral, cost = farthest_point(series, branch)
     absent = jnp.where(branch.rising, saddle.not_z, saddle.z) == 0
     at = at._replace(z=jnp.where(absent, 0.5, at.z), not_z=jnp.where(absent, 0.5, at.not_z))
-    sign, logit_g = branch.system.sign, jnp.log(at.f / at.not_f)
+    sign, logit_g = branch.game.sign, jnp.log(at.f / at.not_f)
     t = jnp.log(at.f * at.not_z / at.z) - sign * logit_g
     # Beside a saddle, steps must be short against the distance from it.
     moves = jnp.abs(logit_g - saddle.logit_g) * 2 + jnp.abs(at.z - saddle.z) / (at.z * at.not_z)
@@ -119,7 +119,7 @@ def _extend(branch: Branch, trace: Trace) -> Trace:
     slip = 2 * branch.leverage(trace.remainder) * jnp.abs(trial.error[0])
     cost = slip + jnp.abs(trial.error[1]) + long_step
     # On the boundary the slope is from 0 to 1 in size, and has a known sign. Else it has been left.
-    astray = jnp.abs(branch.system.sign * trial.rates[0] + 0.5) > 0.5 + 1e-6
+    astray = jnp.abs(branch.game.sign * trial.rates[0] + 0.5) > 0.5 + 1e-6
     ratio = lax.stop_gradient(jnp.where(astray, jnp.inf, cost) / branch.tolerance)
     going = ~_has_ended(branch, trace)
     after, kept = controlled(now, trial, ratio, going, boldness=_BOLDNESS)

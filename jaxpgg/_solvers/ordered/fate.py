@@ -15,7 +15,7 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_trial
 from jaxpgg._solvers.ordered.saddle import Saddle
-from jaxpgg._solvers.ordered.system import System
+from jaxpgg._solvers.ordered.scaled_game import ScaledGame
 
 LOWER, OPEN, UPPER = -1, 0, 1
 # Nearer than this to a line of rest points, an orbit has all but reached its end.
@@ -25,7 +25,7 @@ _AT_LINE = 1e-7
 class Divide(NamedTuple):
     """The saddle between the basins, in (logit g, w). w is infinite if it lies on an edge."""
 
-    system: System
+    game: ScaledGame
     logit_g: Array
     w: Array
 
@@ -47,7 +47,7 @@ class Orbit(NamedTuple):
 
 def divide_of(saddle: Saddle) -> Divide:
     w = jnp.log(from_logit(saddle.logit_g)[0] * saddle.not_z) - jnp.log(saddle.z)
-    return Divide(saddle.system, saddle.logit_g, w)
+    return Divide(saddle.game, saddle.logit_g, w)
 
 
 def _g_and_z(state: State) -> tuple[Array, Array]:
@@ -56,27 +56,27 @@ def _g_and_z(state: State) -> tuple[Array, Array]:
     return g, g * outside / (g * outside + playing)
 
 
-def rates_at(system: System, g: Array, z: Array) -> State:
-    return system.sign * system.gain(g, z), system.sign * system.r * (g - system.b)
+def rates_at(game: ScaledGame, g: Array, z: Array) -> State:
+    return game.sign * game.gain(g, z), game.sign * game.r * (g - game.b)
 
 
 def side_of(divide: Divide, state: State, rates: State) -> Array:
-    sign = divide.system.sign
+    sign = divide.game.sign
     moving, placed = sign * rates[0], sign * (state[0] - divide.logit_g)
     upper = ((moving > 0) & (rates[1] > 0)) | ((placed > 0) & (state[1] > divide.w))
     lower = ((moving < 0) & (rates[1] < 0)) | ((placed < 0) & (state[1] < divide.w))
     return upper.astype(jnp.int8) - lower.astype(jnp.int8)
 
 
-def launch(system: System, state: State, rates: State) -> Orbit:
-    size = 1.7 / (0.6 + 0.2 * system.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
+def launch(game: ScaledGame, state: State, rates: State) -> Orbit:
+    size = 1.7 / (0.6 + 0.2 * game.r + jnp.abs(rates[0]) + 0.5 * jnp.abs(rates[1]))
     return Orbit(state, rates, size, jnp.zeros_like(size))
 
 
 def _step(problem: Problem, orbit: Orbit, stop: Array) -> Orbit:
-    system = problem.divide.system
+    game = problem.divide.game
     now = Stepping(orbit.state, orbit.rates, orbit.size)
-    trial = explicit_trial(lambda _, state: rates_at(system, *_g_and_z(state)), now)
+    trial = explicit_trial(lambda _, state: rates_at(game, *_g_and_z(state)), now)
     error = jnp.abs(trial.error[0]) + jnp.abs(trial.error[1])
     after, _ = controlled(now, trial, error / problem.tolerance, going=~stop)
     return Orbit(*after, orbit.steps + 1)
@@ -95,12 +95,12 @@ UNTIL_CERTAIN = Loop(lambda c, orbit: _step(c, orbit, _is_decided(c, orbit)), _i
 
 def _x_at_rest(problem: Problem, orbit: Orbit) -> Array:
     """x where the orbit ends, or NaN while it is on its way, if the line NC or f = f_Q attracts."""
-    system = problem.divide.system
+    game = problem.divide.game
     g, z = _g_and_z(orbit.state)
-    f = jnp.where(system.punishes, g, 1 - g)
-    on_nc = system.punishes | (system.b < _AT_LINE)
-    arrived = jnp.where(on_nc, 1 - f, jnp.abs(g - system.b)) < _AT_LINE
-    leaves = system.punishes & (orbit.rates[0] < 0)
+    f = jnp.where(game.punishes, g, 1 - g)
+    on_nc = game.punishes | (game.b < _AT_LINE)
+    arrived = jnp.where(on_nc, 1 - f, jnp.abs(g - game.b)) < _AT_LINE
+    leaves = game.punishes & (orbit.rates[0] < 0)
     return jnp.select([leaves, arrived], [0, f * (1 - z)], jnp.nan)
 
 

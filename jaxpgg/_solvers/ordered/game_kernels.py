@@ -11,13 +11,20 @@ from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.game import Games
-from jaxpgg._model.rules import Params, rule_of, unexpanded_rule
+from jaxpgg._model.institution import institution_of, unexpanded_institution
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._solvers.ordered import curve
 from jaxpgg._solvers.ordered.fate import Divide, divide_of
 from jaxpgg._solvers.ordered.regime import Lines, Regime, lines_of_rest
+from jaxpgg._solvers.ordered.scaled_game import (
+    ScaledGame,
+    has_two_strategies,
+    leverage_of,
+    scaled_game_of,
+    thresholds,
+)
 from jaxpgg._solvers.ordered.skeleton import Skeleton, is_cooperative, long_run, skeleton_of
-from jaxpgg._solvers.ordered.system import System, leverage_of, system_of, thresholds
 
 CLASSIFY_BATCH, _LANDMARK_BATCH = 1024, 8192
 _ENTRY_LANES, _ENTRY_STEPS = 32, 6
@@ -33,15 +40,15 @@ class Ends(NamedTuple):
 
 class Classification(NamedTuple):
     ends: Ends
-    system: System
+    game: ScaledGame
     divide: Divide
     lines: Lines
     surplus: Array
     g_at_r: Array
 
 
-def skeletons_of(params: Params, bits: int, compulsory: bool) -> Skeleton:
-    return jax.vmap(lambda one: skeleton_of(system_of(one, bits), compulsory))(params)
+def skeletons_of(params: Params, bits: int, two_strategies: bool) -> Skeleton:
+    return jax.vmap(lambda one: skeleton_of(scaled_game_of(one, bits), two_strategies))(params)
 
 
 def ends_of(skeleton: Skeleton, c: Array) -> Ends:
@@ -51,17 +58,14 @@ def ends_of(skeleton: Skeleton, c: Array) -> Ends:
 
 
 @Kernel
-def classify_kernel(params: Params, live: Array, *, bits: int, compulsory: bool) -> Classification:
-    skeleton = skeletons_of(params, bits, compulsory)
-    system = skeleton.system
+def classify_kernel(
+    params: Params, live: Array, *, bits: int, two_strategies: bool
+) -> Classification:
+    skeleton = skeletons_of(params, bits, two_strategies)
+    game = skeleton.game
     divide, g_at_r = divide_of(skeleton.saddle), from_logit(skeleton.logit_r)[0]
     return Classification(
-        ends_of(skeleton, params["c"]),
-        system,
-        divide,
-        lines_of_rest(system),
-        system.surplus,
-        g_at_r,
+        ends_of(skeleton, params["c"]), game, divide, lines_of_rest(game), game.surplus, g_at_r
     )
 
 
@@ -70,7 +74,7 @@ def entry_kernel(
     batch: tuple[Params, Array], live: Array, tolerance: Array, *, bits: int, wide: bool
 ) -> Array:
     """The log of the chance that an entry ends in cooperation."""
-    skeleton = skeletons_of(batch[0], bits, compulsory=False)
+    skeleton = skeletons_of(batch[0], bits, two_strategies=False)
     started = jax.vmap(curve.start_crossings, (0, 0, None))(skeleton, batch[1], tolerance)
     levels, first = jax.tree.map(jnp.ravel, started)
     load, wanted = jax.tree_util.Partial(take, (levels, first)), jnp.repeat(live, 2) & ~first.done
@@ -82,11 +86,11 @@ def entry_kernel(
 
 
 @Kernel
-def landmark_kernel(params: Params, live: Array, *, bits: int, compulsory: bool) -> Array:
-    system = system_of(params, bits)
-    at, one = thresholds(system), jnp.ones_like(system.r)
-    wide = system.punishes | compulsory
-    break_even = jnp.where(wide, 1, jnp.maximum(system.sigma - system.r + 1, 1))
+def landmark_kernel(params: Params, live: Array, *, bits: int, two_strategies: bool) -> Array:
+    game = scaled_game_of(params, bits)
+    at, one = thresholds(game), jnp.ones_like(game.r)
+    wide = game.punishes | two_strategies
+    break_even = jnp.where(wide, 1, jnp.maximum(game.sigma - game.r + 1, 1))
     marks = [
         jnp.where(wide, at.r_in, at.q_in),
         jnp.where(wide, 1, at.q_out),
@@ -98,20 +102,28 @@ def landmark_kernel(params: Params, live: Array, *, bits: int, compulsory: bool)
 
 
 def landmarks(games: Games) -> Floats:
-    rule, params = rule_of(games)
+    rule, params = institution_of(games)
     return in_batches(
-        landmark_kernel, params, _LANDMARK_BATCH, bits=rule.bits, compulsory=games.compulsory
+        landmark_kernel,
+        params,
+        _LANDMARK_BATCH,
+        bits=rule.bits,
+        two_strategies=has_two_strategies(games),
     )
 
 
 def classify_games(games: Games) -> Classification:
-    rule, params = unexpanded_rule(games)
+    rule, params = unexpanded_institution(games)
     return in_batches(
-        classify_kernel, params, CLASSIFY_BATCH, bits=rule.bits, compulsory=games.compulsory
+        classify_kernel,
+        params,
+        CLASSIFY_BATCH,
+        bits=rule.bits,
+        two_strategies=has_two_strategies(games),
     )
 
 
 def log_entry_chances(games: Games, tolerance: float) -> Floats:
-    rule, params = rule_of(games)
+    rule, params = institution_of(games)
     batch = params, games.numbers["distance"]
     return in_batches(entry_kernel, batch, CLASSIFY_BATCH, tolerance, bits=rule.bits)

@@ -62,7 +62,7 @@ def starts_on(device: Device, states: Floats, dtype: str, width: int = WIDTH) ->
     """From interior states (x, y, z)."""
     x, y, z = states.T
     own, rival, z = np.stack([x, y]), np.stack([y, x]), np.stack([z, z])
-    # On the edge z = 0 of a compulsory game, w is infinite and unused.
+    # On the edge z = 0 of a game of two strategies, w is infinite and unused.
     with np.errstate(divide="ignore"):
         columns = np.log(own) - np.log(rival), np.log(own) - np.log(z), own / (own + rival), z
     table = np.zeros((4, 2, PIECE if width > 1 else 1), dtype)
@@ -77,8 +77,8 @@ def _run(
     width = table.g.shape[1]
     starts = take(table, tile.chunk)
     by_row = jax.tree.map(lambda column: column[:, None], tile.divide)
-    rates = fate.rates_at(by_row.system, starts.g, starts.z)
-    first = fate.launch(by_row.system, (starts.logit_g, starts.w), rates)
+    rates = fate.rates_at(by_row.game, starts.g, starts.z)
+    first = fate.launch(by_row.game, (starts.logit_g, starts.w), rates)
     problem = fate.Problem(by_row, tolerance, max_steps)
     real = jnp.arange(width) < tile.filled[:, None]
     results = loop.result(problem, first)
@@ -91,7 +91,7 @@ def _run(
         divide, chunk = take((tile.divide, chunks), row)
         start = take(flat, chunk * width + place)
         orbit = fate.launch(
-            divide.system, (start.logit_g, start.w), fate.rates_at(divide.system, start.g, start.z)
+            divide.game, (start.logit_g, start.w), fate.rates_at(divide.game, start.g, start.z)
         )
         limits = (jnp.broadcast_to(limit, numbers.shape) for limit in (tolerance, max_steps))
         return fate.Problem(divide, *limits), orbit
@@ -109,14 +109,14 @@ def tile_kernel(
     max_steps: Array,
     *,
     answer: str,
-    compulsory: bool,
+    two_strategies: bool,
     wide: bool,
 ) -> Array:
     """`answer` is "sides" for each start, "counts" of each side by run, or "x" summed by row."""
     loop = fate.UNTIL_AT_REST if answer == "x" else fate.UNTIL_CERTAIN
-    if compulsory:
+    if two_strategies:
         loop = loop._replace(result=lambda _, orbit: jnp.sign(orbit.rates[0]).astype(jnp.int8))
-    results, real = _run(loop, tile, table, tolerance, max_steps, wide, skip=compulsory)
+    results, real = _run(loop, tile, table, tolerance, max_steps, wide, skip=two_strategies)
     if answer == "sides":
         return results
     if answer == "x":
@@ -138,7 +138,7 @@ def rows_kernel(
     picked = jax.tree.map(
         lambda a: a.astype(table.g.dtype) if a.dtype.kind == "f" else a, take(divide, game)
     )
-    in_table = chunk + (picked.system.sign < 0) * (both // 2)
+    in_table = chunk + (picked.game.sign < 0) * (both // 2)
     left = jnp.where(row < filled, starts - chunk * width, 0).astype(jnp.int32)
     return Tile(picked, in_table, left), Places(game, chunk * width)
 
@@ -149,7 +149,7 @@ def run_tiles(
     starts: Starts,
     precision: Precision,
     answer: str,
-    compulsory: bool = False,
+    two_strategies: bool = False,
 ) -> Iterator[tuple[int, Places, Array]]:
     """Each game of the queue from each start. Yields a tile's rows, their places and answers.
 
@@ -161,6 +161,6 @@ def run_tiles(
         counts = np.array([batch.start, batch.filled, starts.number])
         tile, places = rows_kernel.launch(divide, queue[0], starts.table, counts, rows=batch.size)
         found = tile_kernel.launch(
-            tile, starts.table, *limits, answer=answer, compulsory=compulsory
+            tile, starts.table, *limits, answer=answer, two_strategies=two_strategies
         )
         yield batch.filled, places, found

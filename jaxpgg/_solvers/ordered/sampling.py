@@ -14,10 +14,10 @@ from jaxpgg._engine.batches import Batch, over_batches
 from jaxpgg._engine.devices import Device, current_devices
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import queue_of
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
-from jaxpgg._model.rules import unexpanded_rule
-from jaxpgg._model.states import sampled_starts
+from jaxpgg._model.institution import unexpanded_institution
+from jaxpgg._model.square import square_starts
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.ordered.fate import LOWER, UPPER
 from jaxpgg._solvers.ordered.game_kernels import (
@@ -27,6 +27,7 @@ from jaxpgg._solvers.ordered.game_kernels import (
     classify_kernel,
 )
 from jaxpgg._solvers.ordered.orbit_kernels import PIECE, WIDTH, Places, Starts, run_tiles, starts_on
+from jaxpgg._solvers.ordered.scaled_game import has_two_strategies
 from jaxpgg._solvers.ordered.summary import Summary, summary_of
 from jaxpgg._solvers.outcomes import Precision, Tick
 from jaxpgg._solvers.settings import Sampling
@@ -39,11 +40,11 @@ _STARTS_TO_A_LINE = 4096
 
 def _classified(games: Games, work: Callable[[Classification, Any, Batch], Tree]) -> Tree:
     """work(a batch's classification, the queue of its bistable games, the batch), joined."""
-    rule, params = unexpanded_rule(games)
+    rule, params = unexpanded_institution(games)
 
     def classified(some: Any, batch: Batch) -> Tree:
         found = classify_kernel.launch(
-            some, batch.live, bits=rule.bits, compulsory=games.compulsory
+            some, batch.live, bits=rule.bits, two_strategies=has_two_strategies(games)
         )
         return work(found, queue_kernel.launch(found.ends.regime.bistable, batch.live), batch)
 
@@ -72,7 +73,7 @@ def tally_kernel(
 
 
 @Kernel
-def sampled_kernel(ends: Ends, counts: Array | None, starts: Array) -> Summary:
+def sampled_kernel(ends: Ends, counts: Array | None, starts: Array, *, with_table: bool) -> Summary:
     regime = ends.regime
     counts = jnp.zeros((len(regime.bistable), GROUPS, 3), int) if counts is None else counts
     sides = counts.sum(axis=1).T
@@ -84,14 +85,15 @@ def sampled_kernel(ends: Ends, counts: Array | None, starts: Array) -> Summary:
         )
     )
     error = jnp.where(regime.bistable, sampling_error(counts, starts), 0)
-    return summary_of(ends, lower, upper, undecided, error)
+    return summary_of(ends, (lower, upper, undecided), error, with_table)
 
 
 def _pieces(
-    device: Device, count: int, seed: int, compulsory: bool, dtype: str
+    device: Device, count: int, seed: int, two_strategies: bool, dtype: str
 ) -> Iterable[Starts]:
     return (
-        starts_on(device, some, dtype) for some in sampled_starts(count, seed, PIECE, compulsory)
+        starts_on(device, some, dtype)
+        for some in square_starts(count, seed, PIECE, None, two_strategies)
     )
 
 
@@ -101,24 +103,24 @@ def _kept_pieces(*arguments: Any) -> Iterable[Starts]:
     return list(_pieces(*arguments))
 
 
-def sampled(games: Games, sampling: Sampling, tick: Tick) -> Summary:
+def sampled(games: Games, sampling: Sampling, tick: Tick, with_table: bool) -> Summary:
     precision = Precision(TOLERANCE, sampling.max_steps, sampling.dtype)
     pieces: Any = _kept_pieces if sampling.starts <= PIECE else _pieces
-    which = sampling.starts, sampling.seed, games.compulsory, sampling.dtype
+    which = sampling.starts, sampling.seed, has_two_strategies(games), sampling.dtype
 
     def work(found: Classification, queue: Any, batch: Batch) -> Summary:
         counts, bistable = None, int(queue[1])
         tick(batch.filled - bistable)
         for piece, starts in enumerate(pieces(current_devices()[0], *which) if bistable else ()):
             for _, places, some in run_tiles(
-                found.divide, queue, starts, precision, "counts", games.compulsory
+                found.divide, queue, starts, precision, "counts", has_two_strategies(games)
             ):
                 counts = tally_kernel.launch(
                     counts, places, some, piece * PIECE, sampling.starts, games=batch.size
                 )
             jax.block_until_ready(counts)
             tick(bistable * starts.number / sampling.starts)
-        return sampled_kernel.launch(found.ends, counts, sampling.starts)
+        return sampled_kernel.launch(found.ends, counts, sampling.starts, with_table=with_table)
 
     return _classified(games, work)
 
@@ -128,7 +130,7 @@ def mean_x_on_lines(games: Games) -> Floats:
 
     def work(found: Classification, _: Any, batch: Batch) -> Floats:
         (starts,) = _kept_pieces(current_devices()[0], _STARTS_TO_A_LINE, 0, False, "float64")
-        divide, total = found.divide._replace(system=found.system), np.zeros(batch.filled)
+        divide, total = found.divide._replace(game=found.game), np.zeros(batch.filled)
         everyone = queue_kernel.launch(batch.live, batch.live)
         for tile in run_tiles(divide, everyone, starts, Precision(1e-7, 20_000), "x"):
             rows, places, sums = jax.device_get(tile)
@@ -138,8 +140,8 @@ def mean_x_on_lines(games: Games) -> Floats:
     return _classified(games, work)
 
 
-def ordered_fates(games: Games, states: Floats, precision: Precision) -> Integers:
-    """(game, start), for starts off the edges."""
+def ordered_ends(games: Games, states: Floats, precision: Precision) -> Integers:
+    """(game, start): the code of the attractor that each start off the edges reaches."""
     width = 1 if len(states) == 1 else WIDTH
 
     def work(found: Classification, queue: Any, batch: Batch) -> Integers:
@@ -154,9 +156,7 @@ def ordered_fates(games: Games, states: Floats, precision: Precision) -> Integer
                 rows, places, some = jax.device_get(tile)
                 sides[places.game[:rows], (first + places.start[:rows]) // width] = some[:rows]
         sides = sides.reshape(batch.filled, -1)[:, : len(states)]
-        lower, upper = (fate.astype(np.int8)[:, None] for fate in (regime.lower, regime.upper))
-        return np.where(
-            sides == UPPER, upper, np.where(sides == LOWER, lower, np.int8(Fate.undecided))
-        )
+        lower, upper = (code.astype(np.uint8)[:, None] for code in (regime.lower, regime.upper))
+        return np.where(sides == UPPER, upper, np.where(sides == LOWER, lower, np.uint8(UNDECIDED)))
 
     return _classified(games, work)

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import Point
+from jaxpgg._model.square import Point
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.ordered.boundary import Branch, stable_direction
 from jaxpgg._solvers.ordered.saddle import Saddle
-from jaxpgg._solvers.ordered.system import System
+from jaxpgg._solvers.ordered.scaled_game import ScaledGame
 
 _POWERS = (2, 3, 4, 5)
 # The flow across the curve at these s gives that flow's own series.
@@ -29,7 +29,7 @@ _GAUSS = np.transpose(np.polynomial.legendre.leggauss(4)).tolist()
 
 
 class Series(NamedTuple):
-    system: System
+    game: ScaledGame
     saddle: Point
     along: State
     eigenvalues: State
@@ -41,7 +41,7 @@ class Series(NamedTuple):
         turn = sum(
             power * k * s ** (power - 1) for k, power in zip(self.bends, _POWERS, strict=True)
         )
-        in_g = self.system.punishes
+        in_g = self.game.punishes
         (along_g, along_z), parts = self.along, (jnp.where(in_g, 1, 0), jnp.where(in_g, 0, 1))
         point = _moved(self.saddle, along_g * s + parts[0] * bend, along_z * s + parts[1] * bend)
         return point, (along_g + parts[0] * turn, along_z + parts[1] * turn)
@@ -49,9 +49,9 @@ class Series(NamedTuple):
     def crossing(self, s: Array) -> Array:
         """The flow across the curve, in the direction of the bend. On the boundary it is 0."""
         point, (way_g, way_z) = self.at(s)
-        rate_g, rate_z = _square_rates(self.system, point)
+        rate_g, rate_z = _square_rates(self.game, point)
         turning = rate_g * way_z - rate_z * way_g
-        return turning / jnp.where(self.system.punishes, way_z, -way_g)
+        return turning / jnp.where(self.game.punishes, way_z, -way_g)
 
     def response(self, power: int) -> Array:
         """The crossing that a unit of bend of this power makes. At a saddle it is never small."""
@@ -62,24 +62,24 @@ def _moved(at: Point, move_g: Array, move_z: Array) -> Point:
     return Point(at.f + move_g, at.not_f - move_g, at.z + move_z, at.not_z - move_z)
 
 
-def _square_rates(system: System, at: Point) -> State:
-    rate_g, rate_z = system.logit_rates(at.f, at.not_f, at.z)
+def _square_rates(game: ScaledGame, at: Point) -> State:
+    rate_g, rate_z = game.logit_rates(at.f, at.not_f, at.z)
     return at.f * at.not_f * rate_g, at.z * at.not_z * rate_z
 
 
 def series_at(saddle: Saddle) -> Series:
-    system, zero = saddle.system, jnp.zeros_like(saddle.z)
+    game, zero = saddle.game, jnp.zeros_like(saddle.z)
     at = Point(*from_logit(saddle.logit_g), saddle.z, saddle.not_z)
     along, eigenvalues = stable_direction(
-        saddle, lambda *move: _square_rates(system, _moved(at, *move))
+        saddle, lambda *move: _square_rates(game, _moved(at, *move))
     )
     # From an edge there is room to the other one, but beside z = 1 the field varies over 1/n.
-    from_edge = jnp.where(at.z > 0, jnp.minimum(4 / system.others.astype(zero.dtype), 1), 1)
+    from_edge = jnp.where(at.z > 0, jnp.minimum(4 / game.others.astype(zero.dtype), 1), 1)
     room_z = jnp.where(at.z * at.not_z > 0, jnp.minimum(at.z, at.not_z), from_edge)
     length = jnp.maximum(
         jnp.abs(along[0]) / jnp.minimum(at.f, at.not_f), jnp.abs(along[1]) / room_z
     )
-    series = Series(system, at, (along[0] / length, along[1] / length), eigenvalues, ())
+    series = Series(game, at, (along[0] / length, along[1] / length), eigenvalues, ())
 
     def improve(_: int, bends: State) -> State:
         """Each round makes one more power right."""
@@ -101,7 +101,7 @@ def _sixth_root(value: Array) -> Array:
 
 def farthest_point(series: Series, branch: Branch) -> tuple[Point, Array, Array]:
     """As far as the series is good: that point, the integral up to it, and what that costs."""
-    at, punishes = series.saddle, series.system.punishes
+    at, punishes = series.saddle, series.game.punishes
     # What a unit of bend can do to the integral: through the rest of the branch, and at once.
     leverage = branch.leverage(branch.remainder(at.f, at.z, at.not_z))
     leverage = leverage / jnp.where(punishes, at.f * at.not_f, at.z * at.not_z) + jnp.where(

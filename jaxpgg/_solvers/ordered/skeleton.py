@@ -6,27 +6,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.labels import Fate
+from jaxpgg._model.strategies import C, D, R
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.regime import Regime, regime_of
 from jaxpgg._solvers.ordered.saddle import Saddle, dividing_saddle, logit_g_at_r_or_zero
-from jaxpgg._solvers.ordered.system import System
+from jaxpgg._solvers.ordered.scaled_game import ScaledGame
 
 
 class Skeleton(NamedTuple):
     """The skeleton of a phase portrait: all that is known before any integration."""
 
-    system: System
+    game: ScaledGame
     regime: Regime
     logit_r: Array
     saddle: Saddle
 
 
-def skeleton_of(system: System, compulsory: bool) -> Skeleton:
-    regime = regime_of(system, compulsory)
-    logit_r = logit_g_at_r_or_zero(system)
-    return Skeleton(system, regime, logit_r, dividing_saddle(system, regime.bistable, logit_r))
+def skeleton_of(game: ScaledGame, two_strategies: bool) -> Skeleton:
+    regime = regime_of(game, two_strategies)
+    logit_r = logit_g_at_r_or_zero(game)
+    return Skeleton(game, regime, logit_r, dividing_saddle(game, regime.bistable, logit_r))
 
 
 def start_branches(
@@ -46,10 +46,10 @@ def start_branches(
 
 
 def share_of_upper(skeleton: Skeleton, integrals: boundary.Integral | None) -> tuple[Array, Array]:
-    """The share of the regime's upper fate, and its error. A compulsory game has no integrals."""
+    """The share of the regime's upper attractor, and its error. One edge has no integrals."""
     if integrals is None:
         share = from_logit(skeleton.logit_r)[1]
-        error = 1e-14 * (skeleton.system.others + 1).astype(share.dtype)
+        error = 1e-14 * (skeleton.game.others + 1).astype(share.dtype)
     else:
         share, error = boundary.upper_share(skeleton.saddle, integrals)
     regime = skeleton.regime
@@ -59,18 +59,18 @@ def share_of_upper(skeleton: Skeleton, integrals: boundary.Integral | None) -> t
     )
 
 
-def is_cooperative(fate: Array) -> Array:
-    return (fate == Fate.C) | (fate == Fate.R)
+def is_cooperative(code: Array) -> Array:
+    return (code == C) | (code == R)
 
 
-def long_run(skeleton: Skeleton, fate: Array) -> tuple[Array, Array]:
-    """x and the mean payoff over c at a fate. On a line of rest points the payoff is 0."""
-    system = skeleton.system
+def long_run(skeleton: Skeleton, code: Array) -> tuple[Array, Array]:
+    """x and the mean payoff over c at an attractor. On a line of rest points the payoff is 0."""
+    game = skeleton.game
     g, not_g = from_logit(skeleton.logit_r)
-    f_r = jnp.where(system.punishes, g, not_g)
-    is_c, is_r, is_d = (fate == end for end in (Fate.C, Fate.R, Fate.D))
-    at_r = system.r * f_r - system.sigma - system.punishes
-    at_d = -system.sigma - jnp.where(system.punishes, system.delta, 0)
-    # With a constant fate, XLA would spend seconds folding a jnp.select, and complain of it.
-    payoff = jnp.where(is_c, system.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
+    f_r = jnp.where(game.punishes, g, not_g)
+    is_c, is_r, is_d = (code == end for end in (C, R, D))
+    at_r = game.r * f_r - game.sigma - game.punishes
+    at_d = -game.sigma - jnp.where(game.punishes, game.delta, 0)
+    # With a constant code, XLA would spend seconds folding a jnp.select, and complain of it.
+    payoff = jnp.where(is_c, game.surplus, jnp.where(is_r, at_r, jnp.where(is_d, at_d, 0)))
     return jnp.where(is_r, f_r, is_c), payoff

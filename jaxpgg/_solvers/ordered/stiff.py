@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import from_logits
+from jaxpgg._model.square import from_logits
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State, Stepping, controlled, stiff_trial
@@ -48,7 +48,7 @@ class Trace(NamedTuple):
 
 def backward_rates(state: State, branch: Branch) -> State:
     g, not_g, z, not_z = from_logits(state[0], state[1])
-    rate_g, rate_z = branch.system.logit_rates(g, not_g, z)
+    rate_g, rate_z = branch.game.logit_rates(g, not_g, z)
     return -rate_g, -rate_z, -rate_g * g * not_g * branch.weight(z, not_z)
 
 
@@ -58,18 +58,18 @@ def _remainder(branch: Branch, state: State) -> Array:
 
 
 def departure(saddle: Saddle) -> Departure:
-    system = saddle.system
+    game = saddle.game
 
     def field(move: Array, shift: Array) -> tuple[Array, Array]:
         z = saddle.z + shift
-        rate_g, rate_z = system.logit_rates(*from_logit(saddle.logit_g + move), z)
+        rate_g, rate_z = game.logit_rates(*from_logit(saddle.logit_g + move), z)
         return rate_g, z * (saddle.not_z - shift) * rate_z
 
     (along_g, along_z), _ = stable_direction(saddle, field)
     # Under reward the share depends on the ratio of z to z_Q, however small z_Q is.
     scale_z = jnp.where(
-        system.punishes,
-        jnp.maximum(saddle.not_z, 1 / system.others.astype(along_g.dtype)),
+        game.punishes,
+        jnp.maximum(saddle.not_z, 1 / game.others.astype(along_g.dtype)),
         saddle.z * saddle.not_z,
     )
     length = jnp.maximum(jnp.abs(along_g), jnp.abs(along_z) / scale_z)
@@ -126,7 +126,7 @@ def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
     first, last = ((ends[1].f - ends[0].f) * branch.weight(at.z, at.not_z) for at in ends)
     gained = state[2] - trace.state[2]
     outside = jnp.abs(gained - jnp.clip(gained, jnp.minimum(first, last), jnp.maximum(first, last)))
-    return jnp.where(branch.system.punishes, outside, 0)
+    return jnp.where(branch.game.punishes, outside, 0)
 
 
 def _extend(rolled: bool, branch: Branch, trace: Trace) -> Trace:

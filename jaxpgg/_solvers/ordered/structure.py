@@ -7,28 +7,38 @@ from jax import Array
 
 from jaxpgg._engine.kernels import SmallKernel
 from jaxpgg._model.game import Games
-from jaxpgg._model.rules import Institution, Params, rule_of_one
+from jaxpgg._model.institution import Institution, institution_of
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._numerics.geometric import ROLLED
+from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.ordered.rest_points import LINE_NAMES, NAMES, rest_points
-from jaxpgg._solvers.ordered.system import leverage_of, system_of, thresholds
+from jaxpgg._solvers.ordered.scaled_game import (
+    has_two_strategies,
+    leverage_of,
+    scaled_game_of,
+    thresholds,
+)
 from jaxpgg._solvers.structure import ON_THRESHOLD, Line, Structure, equilibria_of
 
 
 @SmallKernel
-def points_kernel(params: Params, *, rule: Institution, compulsory: bool) -> Any:
-    system = system_of(params, rule.bits)
+def points_kernel(params: Params, *, rule: Institution, two_strategies: bool) -> Any:
+    game = scaled_game_of(params, rule.bits)
     unit: Array = params["c"] / leverage_of(params)
-    return *rest_points(rule, params, compulsory), thresholds(system), system, unit
+    return *rest_points(rule, params, two_strategies), thresholds(game), game, unit
 
 
 def ordered_structure(games: Games) -> Structure:
-    rule, params = rule_of_one(games)
+    rule, columns = institution_of(games)
+    params = taken(columns, 0)
     rule = replace(rule, bits=ROLLED)
-    points, lines, at, system, unit = points_kernel(params, rule=rule, compulsory=games.compulsory)
-    has_q = min(system.b, system.not_b) > ON_THRESHOLD and not games.compulsory
+    points, lines, at, game, unit = points_kernel(
+        params, rule=rule, two_strategies=has_two_strategies(games)
+    )
+    has_q = min(game.b, game.not_b) > ON_THRESHOLD and not has_two_strategies(games)
     scaled = {
         "c/n": at.r_in,
-        "c/2": None if games.compulsory else 0.5,
+        "c/2": None if has_two_strategies(games) else 0.5,
         "delta_in": at.q_in if has_q else None,
         "delta_out": at.q_out if has_q else None,
         "c": 1,
@@ -36,8 +46,8 @@ def ordered_structure(games: Games) -> Structure:
     limits = {
         name: None if value is None else float(value * unit) for name, value in scaled.items()
     }
-    break_even = params["c"] * (params["r"] - 1 + (system.delta if system.sign < 0 else 0))
-    limits["sigma_break_even"] = None if games.compulsory else float(break_even)
+    break_even = params["c"] * (params["r"] - 1 + (game.delta if game.sign < 0 else 0))
+    limits["sigma_break_even"] = None if has_two_strategies(games) else float(break_even)
     found = tuple(
         Line(name, ((float(f), 0.0), (float(f), 1.0)), (float(low), float(high)))
         for name, exists, f, low, high in zip(LINE_NAMES, *lines, strict=True)

@@ -13,14 +13,16 @@ from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._engine.lanes import queue_of, run_packed, take
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Games
+from jaxpgg._model.institution import institution_of, unexpanded_institution
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import CORE_NUMBERS
-from jaxpgg._model.rules import Params, rule_of, unexpanded_rule
 from jaxpgg._numerics.geometric import ROLLED
 from jaxpgg._numerics.loop import run_alone
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.explicit import EXPLICIT
 from jaxpgg._solvers.ordered.game_kernels import Ends, ends_of, skeletons_of
+from jaxpgg._solvers.ordered.scaled_game import has_two_strategies
 from jaxpgg._solvers.ordered.skeleton import is_cooperative, share_of_upper, start_branches
 from jaxpgg._solvers.ordered.stiff import stiff_tracing
 from jaxpgg._solvers.ordered.summary import Summary, summary_kernel, traced_summary
@@ -49,15 +51,15 @@ def _traced(
     columns: tuple[Params, Params | None],
     live: Array,
     bits: int,
-    compulsory: bool,
+    two_strategies: bool,
 ) -> tuple[Ends, Found, Array]:
     """With the games that are unfinished. With no pace, each branch has a lane of its own."""
     params, way = columns
 
     def aims(moving: Params) -> Any:
-        skeleton = skeletons_of({**params, **moving}, bits, compulsory)
+        skeleton = skeletons_of({**params, **moving}, bits, two_strategies)
         ends, integrals, unfinished = ends_of(skeleton, params["c"]), None, jnp.zeros_like(live)
-        if not compulsory:
+        if not two_strategies:
             started = start_branches(tracing, skeleton, live)
             started, loop = jax.tree.map(jnp.ravel, started), tracing.loop
             if pace is None:
@@ -81,10 +83,17 @@ def _traced(
 
 @Kernel
 def explicit_kernel(
-    columns: tuple[Params, Params | None], live: Array, *, bits: int, compulsory: bool, wide: bool
+    columns: tuple[Params, Params | None],
+    live: Array,
+    *,
+    bits: int,
+    two_strategies: bool,
+    wide: bool,
 ) -> tuple[Ends, Found, Array, Array]:
     """With a queue of the games that it did not finish, and its length."""
-    ends, found, left = _traced(EXPLICIT, (*_EXPLICIT_PACE, wide), columns, live, bits, compulsory)
+    ends, found, left = _traced(
+        EXPLICIT, (*_EXPLICIT_PACE, wide), columns, live, bits, two_strategies
+    )
     return ends, found, *queue_of(left)
 
 
@@ -119,7 +128,7 @@ def stiff_kernel(
 
 @SmallKernel
 def gradient_kernel(
-    params: Params, *, compulsory: bool, stiff: bool
+    params: Params, *, two_strategies: bool, stiff: bool
 ) -> tuple[Summary, Array, Array]:
     """For a game in a row for each of SMOOTH. With the share's slopes, and if it is unfinished."""
     way, live = dict(zip(SMOOTH, jnp.eye(len(SMOOTH)), strict=True)), jnp.ones(len(SMOOTH), bool)
@@ -129,27 +138,27 @@ def gradient_kernel(
         (params, way),
         live,
         ROLLED,
-        compulsory,
+        two_strategies,
     )
     assert found.slopes is not None
-    return traced_summary(ends, found.upper, found.error), found.slopes[0], left[0]
+    return traced_summary(ends, found.upper, found.error, with_table=True), found.slopes[0], left[0]
 
 
 def trace_with_gradient(games: Games) -> tuple[Summary, dict[str, float]]:
     """For the first game."""
-    params = rule_of(games.take([0] * len(SMOOTH)))[1]
+    params = institution_of(games.take([0] * len(SMOOTH)))[1]
     for stiff in (False, True):
         summary, slopes, unfinished = gradient_kernel(
-            params, compulsory=games.compulsory, stiff=stiff
+            params, two_strategies=has_two_strategies(games), stiff=stiff
         )
         if not unfinished:
             break
     return taken(summary, [0]), dict(zip(SMOOTH, slopes.tolist(), strict=True))
 
 
-def trace(games: Games, way: Params | None = None) -> tuple[Summary, Any]:
+def trace(games: Games, way: Params | None = None, with_table: bool = False) -> tuple[Summary, Any]:
     """With the slopes along a way, if one is given."""
-    rule, params = unexpanded_rule(games)
+    rule, params = unexpanded_institution(games)
     if way is not None:
         way = {
             name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games))
@@ -158,10 +167,12 @@ def trace(games: Games, way: Params | None = None) -> tuple[Summary, Any]:
 
     def work(columns: Any, batch: Batch) -> tuple[Summary, Any]:
         ends, found, queue, count = explicit_kernel.launch(
-            columns, batch.live, bits=rule.bits, compulsory=games.compulsory
+            columns, batch.live, bits=rule.bits, two_strategies=has_two_strategies(games)
         )
         if count:
             found = stiff_kernel.launch(columns, found, queue, count, bits=rule.bits)
-        return summary_kernel.launch(ends, found.upper, found.error), found.slopes
+        return summary_kernel.launch(
+            ends, found.upper, found.error, with_table=with_table
+        ), found.slopes
 
     return over_batches(work, (params, way), TRACE_BATCH if way is None else SLOPE_BATCH)

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.rules import Params
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._numerics.forward import differentiated_forwards
 from jaxpgg._numerics.loop import choose, run_alone
 from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.explicit import EXPLICIT
+from jaxpgg._solvers.ordered.scaled_game import scaled_game_of
 from jaxpgg._solvers.ordered.skeleton import (
     Skeleton,
     is_cooperative,
@@ -19,7 +20,6 @@ from jaxpgg._solvers.ordered.skeleton import (
     start_branches,
 )
 from jaxpgg._solvers.ordered.stiff import stiff_tracing
-from jaxpgg._solvers.ordered.system import system_of
 
 
 def _integrals(tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array) -> boundary.Integral:
@@ -27,12 +27,12 @@ def _integrals(tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array) -> 
     return jax.vmap(partial(run_alone, tracing.loop))(*started)
 
 
-@jax.jit(static_argnames=("bits", "compulsory", "moving"))
-def traced_share(params: Params, bits: int, compulsory: bool, moving: tuple[str, ...]) -> Array:
+@jax.jit(static_argnames=("bits", "two_strategies", "moving"))
+def traced_share(params: Params, bits: int, two_strategies: bool, moving: tuple[str, ...]) -> Array:
     def share(values: Array, fixed: Params) -> Array:
-        system = system_of({**fixed, **dict(zip(moving, values, strict=True))}, bits)
-        skeleton, integrals = skeleton_of(system, compulsory), None
-        if not compulsory:
+        game = scaled_game_of({**fixed, **dict(zip(moving, values, strict=True))}, bits)
+        skeleton, integrals = skeleton_of(game, two_strategies), None
+        if not two_strategies:
             quick = _integrals(EXPLICIT, skeleton, jnp.asarray(True))
             failed = jnp.isinf(quick.error).any()
             integrals = choose(

@@ -1,1 +1,1 @@
-"""Any flow in the plane, with no appeal to order."""
+"""Games of two or three strategies, solved on the square. `solver.py` lists the steps."""

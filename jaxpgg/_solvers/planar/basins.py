@@ -12,19 +12,14 @@ from scipy.special import roots_jacobi
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
 from jaxpgg._numerics.rows import any_in, joined, put, taken
-from jaxpgg._solvers.planar.attractors import (
-    CLOSED_ORBITS,
-    FIRST_EDGE,
-    UNDECIDED,
-    Slots,
-    empty_slots,
-)
+from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.planar.branches import Branches, Ends, Tracer, branches_of
 from jaxpgg._solvers.planar.following import BOXES
 from jaxpgg._solvers.planar.nests import ESCAPES, Nests, is_whole, nests_of
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.slots import CLOSED_ORBITS, FIRST_EDGE, UNDECIDED, slots_of, table_of
 
 # Most branches need under a hundred steps. One that spirals slowly gets more at a second attempt.
 _FIRST_STEPS, _SECOND_STEPS = 600, 30_000
@@ -39,7 +34,7 @@ class Basins(NamedTuple):
     (branch, 2): `sides` are the slots on the left and on the right of each dividing branch.
     """
 
-    slots: Slots
+    attractors: Attractors
     error: Floats
     traced: Flags
     beside: Integers
@@ -146,18 +141,14 @@ def _add_cycles(nests: Nests, outside: Integers, share: Floats, error: Floats) -
 
 def _lengths(skeleton: Skeleton, floor: Integers) -> Floats:
     """Of the pieces of z = 0 that begin at these points, as parts of the starts."""
-    f, not_f, density = (
-        skeleton.points.place[:, 0],
-        skeleton.points.rest[:, 0],
-        skeleton.games.density,
-    )
+    f, not_f, density = (skeleton.points.place[:, 0], skeleton.points.rest[:, 0], skeleton.density)
     if density is None:
         return f[floor + 1] * not_f[floor] - not_f[floor + 1] * f[floor]
     return density.below(f[floor + 1], not_f[floor + 1]) - density.below(f[floor], not_f[floor])
 
 
 def _attempt(
-    tracer: Tracer, games: Flags, slots: Slots, slot_of: Integers, nests: Nests | None
+    tracer: Tracer, games: Flags, table: Attractors, slot_of: Integers, nests: Nests | None
 ) -> Basins:
     skeleton, count = tracer.skeleton, len(games)
     points, branches = skeleton.points, branches_of(skeleton, games)
@@ -185,7 +176,7 @@ def _attempt(
         & circling
     )
 
-    share, divides = np.zeros_like(slots.share), divides & (ends.point >= 0)
+    share, divides = np.zeros_like(table.share), divides & (ends.point >= 0)
     floor = np.flatnonzero((points.edge == 0) & games[points.game])
     np.add.at(share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
     np.add.at(
@@ -204,7 +195,7 @@ def _attempt(
     kept, leads = divides & traced[branches.game], np.zeros(len(slot_of), int)
     np.add.at(leads, branches.point, (reached + 1) ** 3 * unstable)
     return Basins(
-        slots._replace(share=np.clip(share, 0, 1)),
+        table._replace(share=np.clip(share, 0, 1)),
         error,
         traced,
         beside,
@@ -220,7 +211,9 @@ def _attempt(
 def _merged(points: Points, first: Basins, second: Basins) -> Basins:
     later = second.traced
     return Basins(
-        first.slots._replace(share=np.where(later[:, None], second.slots.share, first.slots.share)),
+        first.attractors._replace(
+            share=np.where(later[:, None], second.attractors.share, first.attractors.share)
+        ),
         np.where(later, second.error, first.error),
         first.traced | later,
         np.where(second.connected[points.game], second.beside, first.beside),
@@ -231,36 +224,36 @@ def _merged(points: Points, first: Basins, second: Basins) -> Basins:
     )
 
 
-def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
-    """A compulsory game's basins are the pieces between its rest points."""
+def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
+    """Where all of z = 0 is at rest, each start stays put. Gauss's rule averages over them."""
+    x, y, _ = skeleton.density or (1, 1, 1)
+    nodes, weights = roots_jacobi(130, y - 1, x - 1)
+    game = np.repeat(games, len(nodes))
+    place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(games), 1))
+    exit_rate = skeleton.polynomials.at(game, place, 1 - place).rates[:, 1]
+    means = skeleton.means_at(game, place, 1 - place, exit_rate).reshape(len(games), len(nodes), -1)
+    means = weights @ means / weights.sum()
+    means[:, :PAYOFF] = means[:, :PAYOFF].round(14)
+    return means
+
+
+def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Basins:
+    """With two strategies, the basins are the pieces between its rest points."""
     points, floor = skeleton.points, np.flatnonzero(skeleton.points.edge == 0)
     beside = np.full(len(slot_of), UNDECIDED)
     beside[floor] = np.where(
         points.after[floor] == 0, FIRST_EDGE, slot_of[floor + (points.after[floor] > 0)]
     )
-    np.add.at(slots.share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
+    np.add.at(table.share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
     if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
-        x, y, _ = skeleton.games.density or (1, 1, 1)
-        nodes, weights = roots_jacobi(130, y - 1, x - 1)
-        weights *= 2 / weights.sum()
-        place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(frozen), 1))
-        losses = skeleton.polynomials.at(np.repeat(frozen, len(nodes)), place, 1 - place).rates[
-            :, 1
-        ]
-        observed = skeleton.observed(np.repeat(frozen, len(nodes)), place, 1 - place)
-        slots.means[frozen, FIRST_EDGE, :2] = (
-            weights @ observed.reshape(len(frozen), -1, 2) / 2
-        ).round(14)
-        slots.means[frozen, FIRST_EDGE, 2] = (
-            -(losses.reshape(len(frozen), -1) * weights).sum(axis=1) / 2
-        )
+        table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
     nothing, none = branches_of(skeleton, np.zeros(len(skeleton), bool)), np.zeros(0)
     blur, (f, not_f) = points.blur[:, 0], (points.place[:, 0], points.rest[:, 0])
-    if (density := skeleton.games.density) is not None:
+    if (density := skeleton.density) is not None:
         blur = blur * density.by_logit_f(f, not_f) / np.where(blur > 0, f * not_f, 1)
     error, traced = skeleton.count(blur) + 1e-15, np.ones(len(skeleton), bool)
     return Basins(
-        slots,
+        table,
         error,
         traced,
         beside,
@@ -274,10 +267,10 @@ def _on_one_edge(skeleton: Skeleton, slots: Slots, slot_of: Integers) -> Basins:
 
 
 def basins_of(skeleton: Skeleton) -> Basins:
-    points, (slots, slot_of) = skeleton.points, empty_slots(skeleton)
-    if skeleton.games.compulsory:
-        return _on_one_edge(skeleton, slots, slot_of)
-    games = skeleton.proved & skeleton.is_decided & (not skeleton.rule.switches)
+    points, table, slot_of = skeleton.points, table_of(skeleton), slots_of(skeleton)
+    if skeleton.two_strategies:
+        return _on_one_edge(skeleton, table, slot_of)
+    games = skeleton.proved & skeleton.is_decided & (not skeleton.system.switches)
     for kind in (SINK, SOURCE):
         games &= skeleton.count(points.acts == kind) <= BOXES
     # With one attractor, and nothing for a cycle to surround, no orbit need be followed.
@@ -285,12 +278,12 @@ def basins_of(skeleton: Skeleton) -> Basins:
     only[points.game[sinks]] = slot_of[sinks]
     rivalled = skeleton.has(skeleton.may_circle | (sinks & (slot_of != only[points.game])))
     tracer, single = Tracer(skeleton), games & ~rivalled & (only != UNDECIDED)
-    found = _attempt(tracer, games & ~single & np.isnan(skeleton.loop_gain), slots, slot_of, None)
-    found.slots.share[single, only[single]], found.traced[single] = 1, True
+    found = _attempt(tracer, games & ~single & np.isnan(skeleton.loop_gain), table, slot_of, None)
+    found.attractors.share[single, only[single]], found.traced[single] = 1, True
     found.connected[single] = True
     found.beside[single[points.game]] = only[points.game][single[points.game]]
     if (left := games & ~found.traced).any():
-        nests = nests_of(skeleton, left, slots, slot_of)
-        found = _merged(points, found, _attempt(tracer, left, slots, slot_of, nests))
-    found.slots.share[~found.traced] = 0
+        nests = nests_of(skeleton, left, table)
+        found = _merged(points, found, _attempt(tracer, left, table, slot_of, nests))
+    found.attractors.share[~found.traced] = 0
     return found

@@ -13,10 +13,12 @@ from scipy.special import expit
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import SADDLE, SINK, SLOT_PLACES, SOURCE
+from jaxpgg._model.labels import SADDLE, SINK, SLOT_PLACES, SOURCE, SUPPORT_AT
+from jaxpgg._model.layout import Layout, layout_of
+from jaxpgg._model.square import on_simplex
+from jaxpgg._model.strategies import N
 from jaxpgg._numerics.changes import Samples, firm_runs, refined
 from jaxpgg._numerics.rows import joined, ranks, taken
-from jaxpgg._solvers.planar.attractors import point_names
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
 from jaxpgg._solvers.planar.cycle_folds import fold_of_cycles
@@ -24,7 +26,8 @@ from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_GAIN, Skeleton, over_skeletons, skeleton_of
-from jaxpgg._solvers.planar.structure import rest_points_in
+from jaxpgg._solvers.planar.slots import supports_of
+from jaxpgg._solvers.planar.structure import point_names, rest_points_in
 from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram
 
 # As parts of the range, or of 1 if that is less: the last gap, and the widest threshold.
@@ -80,6 +83,9 @@ def _global(skeleton: Skeleton, name: str) -> Samples:
 
 
 def _names(skeleton: Skeleton) -> list[str]:
+    """Of each rest point of one game."""
+    if skeleton.games.notation.chart == "simplex":
+        return list(map(skeleton.games.strategies.label, supports_of(skeleton).tolist()))
     names = point_names(skeleton)
     return [names[row] for row in range(len(names))]
 
@@ -131,9 +137,14 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
     if kinds and np.abs(one - other).max() > 1e-4 * np.abs(one).max():
         return "jump", involved
     if "degenerate" in kinds:
+        # Beside an ordinary vertex, a new direction of approach is no change of the portrait.
+        apex = {name for name, rest in zip(names, points.rest, strict=True) if rest[1] == 0}
+        if sides[0].layout.raised and set(involved) <= apex:
+            return None
         return "line of rest points", involved
     if not kinds and sides[0].loop_gain[0] * sides[1].loop_gain[0] < 0:
-        return "loop of edges", ["C", "D", "N0", "N1"]
+        corners = np.flatnonzero(sides[0].points.corner)
+        return "loop of edges", [names[row] for row in corners[np.argsort(points.name[corners])]]
     return (" and ".join(dict.fromkeys(kinds)), involved) if kinds else None
 
 
@@ -163,10 +174,12 @@ def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
     return [*found, int(saddles[np.min(passes, axis=0).argmin()])] if passes else found
 
 
-def _branches(samples: Samples, runs: list[tuple[int, int]], game: Games) -> list[Branch]:
-    """Each rest point that has cooperators, D if the game is compulsory, and else N for x = 0.
+def _branches(
+    samples: Samples, runs: list[tuple[int, int]], game: Games, layout: Layout
+) -> list[Branch]:
+    """Each rest point, by its frequency of cooperators, or else of the first strategy.
 
-    A recast game shows every point, by the frequency of its cooperative strategies.
+    On the square, N stands for all the points without cooperators.
     """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
@@ -175,8 +188,14 @@ def _branches(samples: Samples, runs: list[tuple[int, int]], game: Games) -> lis
         np.flatnonzero(np.array(SLOT_PLACES) == "Q"),
     )
     found: list[Branch] = []
-    compulsory, shown = game.compulsory, "CRQV" + "D" * game.compulsory + "DU" * bool(game.recast)
-    as_c, as_d, as_n = game.recast.cooperative if game.recast else (1, 0, 0)
+    strategies, has_apex = game.strategies, game.space.dimension == 2
+    shown = "CRQV" if game.notation.chart == "square" and has_apex else "CRQVDU"
+    first_alone = np.arange(len(strategies)) == 0
+    counted = layout.to_square(strategies.is_cooperative if strategies.cooperative else first_alone)
+
+    def label(support: int) -> str:
+        return strategies.label(int(layout.own_support(support)))
+
     for first, last in runs:
         at, table = taken((samples.at, samples.details), slice(first, last + 1))
         places, stable = (
@@ -189,14 +208,14 @@ def _branches(samples: Samples, runs: list[tuple[int, int]], game: Games) -> lis
             for step in range(1, len(at)):
                 apart = np.abs(places[step - 1, several, None] - places[step, several]).sum(axis=2)
                 places[step, several] = places[step, several[linear_sum_assignment(apart)[1]]]
-        f, z = places[..., 0], places[..., 1]
-        heights = (as_c * f + as_d * (1 - f)) * (1 - z) + as_n * z
+        heights = on_simplex(places) @ counted
         pieces = [
-            Branch(name, bool(stable[slot]), at, heights[:, slot])
+            Branch(label(SUPPORT_AT[name]), bool(stable[slot]), at, heights[:, slot])
             for slot, name in enumerate(SLOT_PLACES)
             if table.exists[0, slot] and name in tuple(shown)
         ]
-        pieces += [Branch("N", bool(stable[at_n].any()), at, 0 * at + as_n)] * (not compulsory)
+        if has_apex:
+            pieces.append(Branch(label(N), bool(stable[at_n].any()), at, 0 * at + counted[2]))
         for piece in pieces:
             gaps = [
                 abs(one.x[-1] - piece.x[0])
@@ -221,17 +240,22 @@ def diagram_of(games: Games, name: str, span: tuple[float, float], connections: 
         256 if game.numbers["n"][0] > _LARGE_GROUPS else 2048,
     )
 
+    # The layout must suit the whole range. These parts of it are not round, as thresholds are.
+    layout = layout_of(
+        game.varied(**{name: low + (high - low) * np.array([0.1371, 0.4871, 0.8713])})
+    )
+
     def sampled(label: Callable[[Skeleton, str], Samples], at: Floats) -> Samples:
         return refined(
             lambda more: over_skeletons(
-                game.varied(**{name: more}), lambda one, _: label(one, name)
+                game.varied(**{name: more}), lambda one, _: label(one, name), layout=layout
             ),
             at,
             _WIDTH * unit,
         )
 
     def skeleton_at(value: float) -> Skeleton:
-        return skeleton_of(game.varied(**{name: np.array([value])}))
+        return skeleton_of(game.varied(**{name: np.array([value])}), layout)
 
     def sides(values: Floats) -> list[Skeleton]:
         return list(map(skeleton_at, values))
@@ -248,7 +272,7 @@ def diagram_of(games: Games, name: str, span: tuple[float, float], connections: 
     for (_, last), (first, _) in pairwise(runs):
         if change := _local_change(sides(ends := local.at[[last, first]])):
             events.append(event(ends, *change))
-    for first, last in runs if connections and not game.compulsory else ():
+    for first, last in runs if connections and game.space.dimension == 2 else ():
         start, end = (
             local.at[first] + _SOFT_WIDTH * unit / 10,
             local.at[last] - _SOFT_WIDTH * unit / 10,
@@ -287,6 +311,6 @@ def diagram_of(games: Games, name: str, span: tuple[float, float], connections: 
         ]
     return Diagram(
         tuple(sorted(events, key=lambda one: one.value)),
-        _branches(local, runs, game),
+        _branches(local, runs, game, layout),
         tuple(undecided),
     )

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._model.density import Density
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import joined, put, taken
+from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.following import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     REACHED,
@@ -112,12 +112,7 @@ def branches_of(skeleton: Skeleton, games: Flags) -> Branches:
     points = skeleton.points
     saddles = (points.acts == SADDLE) & ~points.corner & games[points.game]
     inner, outer = (np.flatnonzero(saddles & kind) for kind in (points.inner, ~points.inner))
-    return joined(
-        [
-            _from_inside(points, inner),
-            _from_edges(points, outer, int(skeleton.games.numbers["n"][0])),
-        ]
-    )
+    return joined([_from_inside(points, inner), _from_edges(points, outer, skeleton.group_size)])
 
 
 def starts_of(points: Points, branches: Branches, offset: float, veer: float = 0) -> Floats:
@@ -215,7 +210,7 @@ class Tracer:
         landed = found.ending == ON_SECTION
         end = np.where(landed, np.tile(nest, 2), self.reached(both, found.ending))
         first, last = (
-            sliver(self.skeleton.games.density, *ends)
+            sliver(self.skeleton.density, *ends)
             for ends in ((self.logits[both.point], jobs.start), (found.logits, self.logits[end]))
         )
         area = first[0] + found.area + last[0]

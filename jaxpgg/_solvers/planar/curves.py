@@ -4,16 +4,15 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._numerics.rows import any_in, joined, row_sums, taken
-from jaxpgg._solvers.interface import Boundary, Region
-from jaxpgg._solvers.outcomes import COOPERATIVE, FOR_ONE_START, OUTCOMES
-from jaxpgg._solvers.planar.attractors import slot_names
+from jaxpgg._solvers.outcomes import FOR_ONE_START
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINE, FINEST, Tracer
 from jaxpgg._solvers.planar.following import ON_SECTION, UNFINISHED, Section
 from jaxpgg._solvers.planar.nests import Nests, Rays
 from jaxpgg._solvers.planar.orbits import REACHED, follow, paths, with_sections
-from jaxpgg._solvers.planar.sampling import Sampler
+from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 _MAX_STEPS, _MOST_CROSSINGS = 60_000, 400
@@ -53,13 +52,15 @@ def _repelling_cycles(
     ]
 
 
-def boundary_of(skeleton: Skeleton, basins: Basins, stride: float) -> Boundary:
-    """Of the one game of a skeleton, which was traced."""
-    points, branches, names = skeleton.points, basins.branches, slot_names(skeleton, basins.slots)
-    if skeleton.games.compulsory:
+def boundary_of(
+    skeleton: Skeleton, basins: Basins, stride: float
+) -> tuple[list[Floats], list[tuple[int, Floats]]]:
+    """Of one game that was traced: the curves, and the slot and the outline of each region."""
+    points, branches = skeleton.points, basins.branches
+    if skeleton.two_strategies:
         borders = np.flatnonzero(~points.corner & (basins.beside != np.roll(basins.beside, 1)))
-        return Boundary([points.place[[point]] for point in borders], [])
-    pieces: dict[int, list[Piece]] = {slot: [] for slot in range(len(names))}
+        return [points.place[[point]] for point in borders], []
+    pieces: dict[int, list[Piece]] = {slot: [] for slot in range(basins.attractors.share.shape[1])}
     for point in np.flatnonzero(~points.inner).tolist():
         ends = [point, int(points.following[point])]
         pieces[basins.beside[point]].append((ends[0], ends[1], points.place[ends]))
@@ -73,11 +74,7 @@ def boundary_of(skeleton: Skeleton, basins: Basins, stride: float) -> Boundary:
         pieces[right].append((saddle, source, curves[-1][::-1]))
     outlines = [(slot, loop) for slot, own in pieces.items() for loop in _loops(own)]
     cycles = _repelling_cycles(skeleton, basins.nests, stride)
-    regions = [
-        Region(names[slot], OUTCOMES[basins.slots.kind[0, slot]], loop)
-        for slot, loop in outlines + cycles
-    ]
-    return Boundary(curves + [loop for _, loop in cycles], regions)
+    return curves + [loop for _, loop in cycles], outlines + cycles
 
 
 def _log_chances(
@@ -85,7 +82,8 @@ def _log_chances(
 ) -> tuple[Floats, Flags]:
     """With the games whose level meets no curve, and so lies in one basin."""
     points, count = skeleton.points, len(skeleton)
-    wins = np.isin(basins.slots.kind[basins.branches.game[:, None], basins.sides], COOPERATIVE)
+    won = skeleton.games.strategies.wins(basins.attractors.code)
+    wins = won[basins.branches.game[:, None], basins.sides]
     divides = wins[:, 0] != wins[:, 1]
     branches, left_wins = taken(basins.branches, divides), wins[divides, 0]
     # A branch starts, and is given up, only where the level is far off.
@@ -145,17 +143,18 @@ def entry_chances(skeleton: Skeleton, distance: Floats) -> tuple[Floats, Floats]
     if basins.nests is not None:
         known &= ~any_in(basins.nests.game, basins.nests.cycles > 0, len(skeleton))
     uncrossed &= known & (one == other)
-    wins = row_sums(basins.slots.share * np.isin(basins.slots.kind, COOPERATIVE))
+    table = basins.attractors
+    won = skeleton.games.strategies.wins(table.code)
+    wins = row_sums(table.share * won)
     one[uncrossed & (wins == 1)] = other[uncrossed & (wins == 1)] = 0
     if (asked := uncrossed & (wins > 0) & (wins < 1)).any():
-        game = np.flatnonzero(asked)
-        starts = np.outer(logit(distance[game]), [0, -1])
-        kind = basins.slots.kind[
-            game, Sampler(skeleton, asked, basins.slots, FOR_ONE_START).arrivals(game, starts).slot
-        ]
-        one[game] = other[game] = np.select(
-            [np.isin(kind, COOPERATIVE), kind == OUTCOMES.index("undecided")], [0, np.nan], -np.inf
-        )
+        # The whole level lies in one basin, and any one start on it tells which.
+        follower = PlanarFollower(skeleton, asked, table, FOR_ONE_START)
+        for size in np.unique(distance[asked]):
+            game = np.flatnonzero(asked & (distance == size))
+            slot = follower.arrivals(game, np.array([[size / 2, size / 2, 1 - size]])).slot
+            undecided = table.code[game, slot] == UNDECIDED
+            one[game] = other[game] = np.select([won[game, slot], undecided], [0, np.nan], -np.inf)
     with np.errstate(invalid="ignore"):
         middle = np.logaddexp(one, other) - np.log(2)
     return np.where(known, middle, np.nan), np.abs(np.exp(one) - np.exp(other)) / 2

@@ -8,15 +8,16 @@ from jax import Array
 
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
-from jaxpgg._model.coordinates import from_logits
-from jaxpgg._model.field import logit_rates
-from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import from_logits
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import unstacked
 from jaxpgg._numerics.stepping import Stepping
-from jaxpgg._solvers.flow import integrator
+from jaxpgg._solvers.flow.integrator import LogitIntegrator
 from jaxpgg._solvers.planar.perimeter import ALONG
-from jaxpgg._solvers.planar.traps import TRAPS, Traps
+from jaxpgg._solvers.planar.traps import TRAPS
+from jaxpgg._solvers.traps import Traps, trap_at
 
 # An ending is the number of a trap, or one of these. Edges and corners are as on the perimeter.
 OPEN, AT_EDGE, AT_CORNER, ON_CURVE, IN_LOOP = -1, TRAPS, TRAPS + 4, TRAPS + 8, TRAPS + 9
@@ -43,21 +44,21 @@ class Orbit(NamedTuple):
     ending: Array
 
 
-def _has_stopped(rule: Rule, params: Params, current: Stepping) -> Array:
+def _has_stopped(system: SquareSystem, params: Params, current: Stepping) -> Array:
     """Whether it is all but on a line of rest points, along which the Jacobian is singular."""
-    (a, b), (c, d) = jax.jacfwd(lambda u, v: logit_rates(rule, params, from_logits(u, v)), (0, 1))(
+    (a, b), (c, d) = jax.jacfwd(lambda u, v: system.logit_rates(params, from_logits(u, v)), (0, 1))(
         *current.state
     )
     speed, pull = jnp.abs(current.rates[0]) + jnp.abs(current.rates[1]), -(a + d)
     return (speed == 0) | (speed < 1e-4 * pull) & (jnp.abs(a * d - b * c) < 1e-2 * pull**2)
 
 
-def _ending(rule: Rule, lines: bool, params: Params, goals: Goals, current: Stepping) -> Array:
-    (state, rates, _), at, ending = current, from_logits(*current.state), jnp.int8(OPEN)
-    for number, trap in enumerate(map(Traps._make, zip(*goals.traps, strict=True))):
-        ending = jnp.where(
-            trap.height(at.f - trap.f, at.z - trap.z) < trap.level, jnp.int8(number), ending
-        )
+def _ending(
+    system: SquareSystem, lines: bool, params: Params, goals: Goals, current: Stepping
+) -> Array:
+    state, rates, _ = current
+    at = from_logits(*state)
+    ending = trap_at(goals.traps, (at.f, at.z), jnp.int8(OPEN))
     if not lines:
         return ending
     for edge, (along, side) in enumerate(zip(ALONG.tolist(), _SIDES, strict=True)):
@@ -75,7 +76,7 @@ def _ending(rule: Rule, lines: bool, params: Params, goals: Goals, current: Step
         goals.loop & (jnp.abs(state[0]) + jnp.abs(state[1]) > _IN_LOOP), jnp.int8(IN_LOOP), ending
     )
     return jnp.where(
-        (ending == OPEN) & goals.curve & _has_stopped(rule, params, current),
+        (ending == OPEN) & goals.curve & _has_stopped(system, params, current),
         jnp.int8(ON_CURVE),
         ending,
     )
@@ -83,11 +84,11 @@ def _ending(rule: Rule, lines: bool, params: Params, goals: Goals, current: Step
 
 @Kernel
 def ending_kernel(
-    batch: tuple[Params, Goals, Array, Array],
+    batch: tuple[tuple[Params, Goals], Array, Array],
     live: Array,
     tolerance: Array,
     *,
-    rule: Rule,
+    system: SquareSystem,
     lines: bool,
     lanes: int,
     wide: bool,
@@ -96,19 +97,23 @@ def ending_kernel(
 
     With `lines`, all the goals count, and otherwise only the traps.
     """
-    params, goals, budgets, logits = batch
-    rows, width = (rule.by_columns(params), jax.tree.map(unstacked, goals)), budgets.shape[1]
+    (params, goals), budgets, logits = batch
+    rows, width = (
+        (system.payoffs.by_columns(params), jax.tree.map(unstacked, goals)),
+        budgets.shape[1],
+    )
 
     def begin(game: tuple[Params, Goals], u: Array, v: Array, steps: Array) -> Orbit:
-        current = integrator.initialise(logit_rates, rule, game[0], (u, v))
-        return Orbit(current, steps, _ending(rule, lines, *game, current))
+        current = LogitIntegrator(system, game[0], system.logit_rates).begin((u, v))
+        return Orbit(current, steps, _ending(system, lines, *game, current))
 
     def finished(_: object, orbit: Orbit) -> Array:
         return (orbit.ending != OPEN) | (orbit.steps <= 0)
 
     def advance(game: tuple[Params, Goals], orbit: Orbit) -> Orbit:
-        current, _ = integrator.step(logit_rates, rule, game[0], orbit.current, tolerance)
-        moved = Orbit(current, orbit.steps - 1, _ending(rule, lines, *game, current))
+        integrator = LogitIntegrator(system, game[0], system.logit_rates)
+        current, _ = integrator.step(orbit.current, tolerance)
+        moved = Orbit(current, orbit.steps - 1, _ending(system, lines, *game, current))
         return choose(finished(None, orbit), orbit, moved)
 
     def result(_: object, orbit: Orbit) -> tuple[Array, ...]:

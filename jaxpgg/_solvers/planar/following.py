@@ -10,11 +10,9 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpgg._model.coordinates import Point, from_logits
-from jaxpgg._model.density import Density
-from jaxpgg._model.field import chance_to_play, logit_rates
-from jaxpgg._model.ledger import divided_ledger
-from jaxpgg._model.rules import Params, Rule
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point, from_logits
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import (
@@ -25,13 +23,14 @@ from jaxpgg._numerics.stepping import (
     explicit_trial,
     stiff_trial,
 )
-from jaxpgg._solvers.flow import integrator
+from jaxpgg._solvers.flow.integrator import LogitIntegrator
+from jaxpgg._solvers.planar.density import Density
 
 BOXES, MARKS = 6, 2
 # An ending is the number of a box, or one of these.
 UNFINISHED, ON_SECTION = -1, BOXES
 # "timed" is explicit too. It adds the integrals for time averages, and knows switches.
-# "metered" is "timed" with the ledger in place of x and z.
+# "metered" is "timed" with the integrals of spending and revenue as well.
 Stepper = Literal["explicit", "stiff", "timed", "metered"]
 _UNTIMED = ("explicit", "stiff")
 _LANDED = 1e-10
@@ -94,8 +93,8 @@ class Progress(NamedTuple):
     rounded: Array
 
 
-def _field(job: Job, stepper: Stepper, rule: Rule, params: Params, at: Point) -> State:
-    gain, exit_rate = (job.time * rate for rate in logit_rates(rule, params, at))
+def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at: Point) -> State:
+    gain, exit_rate = (job.time * rate for rate in system.logit_rates(params, at))
     # The turn fades towards each edge, so that the rest points there stay where they are.
     gain, exit_rate = (
         gain - job.veer * at.z * at.not_z * exit_rate,
@@ -108,19 +107,24 @@ def _field(job: Job, stepper: Stepper, rule: Rule, params: Params, at: Point) ->
     )
     if stepper in _UNTIMED:
         return gain, exit_rate, area
-    pace = 1 / chance_to_play(rule, params, at)
-    if stepper == "metered":
-        return gain, exit_rate, pace, *divided_ledger(rule, params, at), area
-    return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, area
+    pace = 1 / system.payoffs.chance_to_play(params, at)
+    ledger = system.divided_ledger(params, at) if stepper == "metered" else ()
+    return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, *ledger, area
 
 
 def _untimed_trial(
-    rule: Rule, stiff: bool, params: Params, job: Job, now: Stepping, stride: Any, rolled: bool
+    system: SquareSystem,
+    stiff: bool,
+    params: Params,
+    job: Job,
+    now: Stepping,
+    stride: Any,
+    rolled: bool,
 ) -> tuple[Trial, Array]:
     """A step, and its error over the tolerance. Only the error across the orbit counts in full."""
 
     def field(state: State) -> State:
-        return _field(job, "explicit", rule, params, from_logits(*state[:2]))
+        return _field(job, "explicit", system, params, from_logits(*state[:2]))
 
     if stiff:
         trial = stiff_trial(field, now, rolled=rolled)
@@ -154,14 +158,14 @@ def _untimed_trial(
 
 
 def _timed_trial(
-    rule: Rule, stepper: Stepper, params: Params, job: Job, now: Stepping
+    system: SquareSystem, stepper: Stepper, params: Params, job: Job, now: Stepping
 ) -> tuple[Trial, Array, Crossing | None]:
     speed = sum(
         jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
         for rate, y in zip(now.rates[:2], now.state, strict=False)
     )
-    field = partial(_field, job, stepper)
-    return integrator.trial_of(field, rule, params, now, job.tolerance, 1 / speed)
+    integrator = LogitIntegrator(system, params, partial(_field, job, stepper, system))
+    return integrator.trial(now, job.tolerance, 1 / speed)
 
 
 def _section_crossing(section: Section, before: State, after: State) -> Crossing:
@@ -196,7 +200,7 @@ def has_ended(fixed: tuple[Params, Job], now: Progress) -> Array:
 
 
 def advance(
-    rule: Rule,
+    system: SquareSystem,
     stepper: Stepper,
     fixed: tuple[Params, Job],
     now: Progress,
@@ -207,9 +211,11 @@ def advance(
     before = Stepping(now.state, now.memory, now.size)
     crossing = None
     if stepper in _UNTIMED:
-        trial, ratio = _untimed_trial(rule, stepper == "stiff", params, job, before, stride, rolled)
+        trial, ratio = _untimed_trial(
+            system, stepper == "stiff", params, job, before, stride, rolled
+        )
     else:
-        trial, ratio, crossing = _timed_trial(rule, stepper, params, job, before)
+        trial, ratio, crossing = _timed_trial(system, stepper, params, job, before)
     ends = now.state[:2], trial.state[:2]
     ending, rounded = _box_at(job, *ends[1]), now.rounded
     if job.section is not None:
@@ -228,19 +234,20 @@ def advance(
     )
 
 
-def begin(rule: Rule, stepper: Stepper, params: Params, job: Job) -> Progress:
+def begin(system: SquareSystem, stepper: Stepper, params: Params, job: Job) -> Progress:
     zero = jnp.zeros_like(job.size)
-    state: State = (*job.start, *[zero] * (1 if stepper in _UNTIMED else 4))
+    state: State = (*job.start, *[zero] * {"timed": 4, "metered": 6}.get(stepper, 1))
     if stepper == "stiff":
         memory: State = (zero,) * 3
     else:
-        memory = integrator.initialise(partial(_field, job, stepper), rule, params, state).rates
+        field = partial(_field, job, stepper, system)
+        memory = LogitIntegrator(system, params, field).begin(state).rates
     return Progress(state, memory, job.size, zero, _box_at(job, *job.start), zero)
 
 
-def until_it_ends(rule: Rule, stepper: Stepper, rolled: bool) -> Loop:
+def until_it_ends(system: SquareSystem, stepper: Stepper, rolled: bool) -> Loop:
     return Loop(
-        partial(advance, rule, stepper, rolled=rolled),
+        partial(advance, system, stepper, rolled=rolled),
         has_ended,
         lambda _, now: now._replace(memory=()),
     )

@@ -54,11 +54,11 @@ def _is_monotone(polynomials: Polynomials, points: Points) -> Flags:
     return (np.abs(signs.sum(axis=1)) == len(fan)).all(axis=1)
 
 
-def decide_behaviour(polynomials: Polynomials, points: Points, compulsory: bool) -> None:
+def decide_behaviour(polynomials: Polynomials, points: Points, two_strategies: bool) -> None:
     """Fill in `acts` and `attracting_side`."""
     unknown = points.type == NON_HYPERBOLIC
     by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
-    if compulsory:
+    if two_strategies:
         one_sided = (points.before == points.after) & (points.after != 0)
         points.acts[:] = np.where(one_sided, NON_HYPERBOLIC, by_edges)
         points.attracting_side[:, 0] = -points.after * one_sided * NEARBY * points.gap

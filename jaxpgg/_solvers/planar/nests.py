@@ -12,15 +12,7 @@ from scipy.special import expit
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import ranks, taken
-from jaxpgg._solvers.planar.attractors import (
-    CLOSED_ORBITS,
-    FIRST_CYCLE,
-    FIRST_POINT,
-    LOOP,
-    MOST_CYCLES,
-    UNDECIDED,
-    Slots,
-)
+from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.planar.following import MARKS, ON_SECTION, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     Followed,
@@ -31,6 +23,15 @@ from jaxpgg._solvers.planar.orbits import (
     with_sections,
 )
 from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.slots import (
+    CLOSED_ORBITS,
+    FIRST_CYCLE,
+    FIRST_POINT,
+    LOOP,
+    MOST_CYCLES,
+    UNDECIDED,
+    slots_of,
+)
 
 TOLERANCE = 1e-10
 _WAYS = np.array([[0.0, 1], [0, -1], [1, 0], [-1, 0]])
@@ -107,7 +108,7 @@ class Rays:
             np.full(len(rows), np.inf),
             senses[each, best, 0],
         )
-        self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.rule.switches else _CLOSED[1]
+        self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.system.switches else _CLOSED[1]
         self._boxes = [boxes_round(skeleton, points.acts == kind) for kind in (SINK, SOURCE)]
         saddles = np.flatnonzero(points.inner & (points.acts == SADDLE))
         self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
@@ -197,7 +198,7 @@ def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
     signs = np.sign(growth) * rays.is_open(radii, growth)
     still = np.logical_and.accumulate(signs == 0, axis=1)
     closed = still[:, 0] & ((still & (radii > 0.3)).any(axis=1) | ~(np.abs(signs) == 1).any(axis=1))
-    if rays.skeleton.rule.switches:
+    if rays.skeleton.system.switches:
         closed &= ~np.isin(rays.skeleton.points.acts[rays.rows], (SINK, SOURCE))
     signs[closed[:, None] & ~still] = np.nan
     # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
@@ -232,7 +233,7 @@ def _cycles(
         return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
 
 
-def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) -> Nests:
+def nests_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Nests:
     """For each point of these games that a cycle could surround. Fills in the cycles' means."""
     points = skeleton.points
     simple = skeleton.count(points.inner & (points.acts == SADDLE)) <= MARKS
@@ -249,7 +250,8 @@ def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) 
     radius, (area, error) = np.full((count, MOST_CYCLES), np.inf), np.zeros((2, count, MOST_CYCLES))
     rank, attracts = ranks(nest), signs[nest, column] > 0
     # One that is too small to see is the point itself, for all that shares and means can tell.
-    means = skeleton.observed(*taken((points.game, points.place, points.rest), rows[nest]))
+    centres = taken((points.game, points.place, points.rest, points.rates[:, 1]), rows[nest])
+    means = skeleton.means_at(*centres)
     radius[nest, rank], error[nest, rank] = radii[nest, 1], radii[nest, 1] ** 2
     if (seen := column > 0).any():
         ends = np.stack([radii[nest, column], radii[nest, column + 1]], axis=1)[seen]
@@ -257,17 +259,16 @@ def nests_of(skeleton: Skeleton, games: Flags, slots: Slots, slot_of: Integers) 
         radius[at], found, error[at] = _cycles(
             rays, nest[seen], ends, np.where(attracts[seen], 1.0, -1.0)
         )
-        area[at], means[seen] = np.abs(found.area), found.means
+        area[at], means[seen] = np.abs(found.area), skeleton.means_over_turns(found.means)
     cycle_slot = np.full((count, MOST_CYCLES + 1), ESCAPES)
     game, number = rays.game[nest[attracts]], FIRST_CYCLE + ranks(rays.game[nest[attracts]])
     fits = number < FIRST_POINT
     cycle_slot[nest[attracts], rank[attracts]] = np.where(fits, number, UNDECIDED)
-    # Round a cycle log z comes back to its value, and it falls at the rate of the mean payoff.
-    slots.means[game[fits], number[fits]] = np.column_stack([means[attracts], np.zeros(len(game))])[
-        fits
-    ]
+    table.means[game[fits], number[fits]] = means[attracts][fits]
     outwards = (own[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
-    slot = np.where(outwards, cycle_slot, np.column_stack([slot_of[rows], cycle_slot[:, :-1]]))
+    slot = np.where(
+        outwards, cycle_slot, np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
+    )
     whole = reach >= rays.radii[:, -1]
     slot[(slot == ESCAPES) & (whole & (skeleton.loop_gain[rays.game] >= 0))[:, None]] = LOOP
     slot[closed], outwards[closed] = CLOSED_ORBITS, False

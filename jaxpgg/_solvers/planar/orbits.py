@@ -14,8 +14,9 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, with_owners
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
-from jaxpgg._model.rules import Params, Rule
-from jaxpgg._model.tabulated import Tabulated
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square_table import SquareTable
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.rows import put, ranks, taken, unstacked
 from jaxpgg._numerics.stepping import State
@@ -40,7 +41,7 @@ PATH_STEPS = 1024
 
 
 class Followed(NamedTuple):
-    """Where each orbit ended, and `means`: its mean x and z in the model's own time, if asked."""
+    """Where each orbit ended. If it was timed, its `means` are those of x, z and any ledger."""
 
     ending: Integers
     logits: Floats
@@ -50,12 +51,12 @@ class Followed(NamedTuple):
     steps: Floats
 
 
-def _by_columns(rule: Rule, params: Params, jobs: Job) -> tuple[Params, Job]:
-    return rule.by_columns(params), jax.tree.map(unstacked, jobs)
+def _by_columns(system: SquareSystem, params: Params, jobs: Job) -> tuple[Params, Job]:
+    return system.payoffs.by_columns(params), jax.tree.map(unstacked, jobs)
 
 
 def _run(
-    rule: Rule,
+    system: SquareSystem,
     loop: Loop,
     stepper: Stepper,
     lanes: int,
@@ -64,33 +65,52 @@ def _run(
     jobs: Job,
     live: Array,
 ) -> Progress:
-    fixed = _by_columns(rule, params, jobs)
-    first = jax.vmap(partial(following.begin, rule, stepper))(*fixed)
+    fixed = _by_columns(system, params, jobs)
+    first = jax.vmap(partial(following.begin, system, stepper))(*fixed)
     wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
     return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS, wide)
 
 
 @Kernel
 def follow_kernel(
-    batch: tuple[Params, Job], live: Array, *, rule: Rule, stepper: Stepper, lanes: int, wide: bool
+    batch: tuple[Params, Job],
+    live: Array,
+    *,
+    system: SquareSystem,
+    stepper: Stepper,
+    lanes: int,
+    wide: bool,
 ) -> Progress:
-    loop = following.until_it_ends(rule, stepper, rolled=not wide)
-    return _run(rule, loop, stepper, lanes, wide, *batch, live)
+    loop = following.until_it_ends(system, stepper, rolled=not wide)
+    return _run(system, loop, stepper, lanes, wide, *batch, live)
 
 
 @Kernel
 def follow_slope_kernel(
-    batch: tuple[Params, Job, Params, Array], live: Array, *, rule: Rule, lanes: int, wide: bool
+    batch: tuple[Params, Job, Params, Array],
+    live: Array,
+    *,
+    system: SquareSystem,
+    lanes: int,
+    wide: bool,
 ) -> tuple[Progress, State]:
     """With the rates of the last state, as the params and the start move at these rates."""
     params, jobs, way, start_way = batch
-    if wide and isinstance(rule, Tabulated):
-        rule = replace(rule, as_arrays=True)
-    loop = following.until_it_ends(rule, "stiff", rolled=not wide or isinstance(rule, Tabulated))
+    is_table = isinstance(system.payoffs, SquareTable)
+    if wide and isinstance(system.payoffs, SquareTable):
+        system = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
+    loop = following.until_it_ends(system, "stiff", rolled=not wide or is_table)
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
         found = _run(
-            rule, loop, "stiff", lanes, wide, {**params, **moving}, jobs._replace(start=start), live
+            system,
+            loop,
+            "stiff",
+            lanes,
+            wide,
+            {**params, **moving},
+            jobs._replace(start=start),
+            live,
         )
         return found.state, found
 
@@ -101,28 +121,28 @@ def follow_slope_kernel(
 
 @Kernel
 def path_kernel(
-    batch: tuple[Params, Job], live: Array, stride: Array, *, rule: Rule
+    batch: tuple[Params, Job], live: Array, stride: Array, *, system: SquareSystem
 ) -> tuple[Array, Array, Array]:
     """The logits after each step, the ending, and the size of the next step."""
 
     def path(params: Params, job: Job) -> tuple[Array, Array, Array]:
         def step(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
             now, count, logits = carry
-            now = following.advance(rule, "stiff", (params, job), now, stride)
+            now = following.advance(system, "stiff", (params, job), now, stride)
             return now, count + 1, logits.at[count].set(jnp.stack(now.state[:2]))
 
         def going(carry: tuple[Progress, Array, Array]) -> Array:
             return (carry[1] < PATH_STEPS) & (carry[0].ending == UNFINISHED)
 
         begun = (
-            following.begin(rule, "stiff", params, job),
+            following.begin(system, "stiff", params, job),
             jnp.int32(0),
             jnp.full((PATH_STEPS, 2), jnp.nan),
         )
         last, _, logits = lax.while_loop(going, step, begun)
         return logits, last.ending, last.size
 
-    return jax.vmap(path)(*_by_columns(rule, *batch))
+    return jax.vmap(path)(*_by_columns(system, *batch))
 
 
 def _followed(last: Progress) -> Followed:
@@ -150,11 +170,12 @@ def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -
     size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
 
     def run(stepper: Stepper, game: Integers, jobs: Job) -> Followed:
-        static = {"rule": skeleton.rule, "stepper": stepper, "lanes": lanes}
-        return _followed(with_owners(follow_kernel, skeleton.params, game, (jobs,), size, **static))
+        static = {"system": skeleton.system, "stepper": stepper, "lanes": lanes}
+        params = skeleton.params_with_ledger if stepper == "metered" else skeleton.params
+        return _followed(with_owners(follow_kernel, params, game, (jobs,), size, **static))
 
-    if timed or skeleton.rule.switches:
-        return run("metered" if skeleton.metered else "timed", game, jobs)
+    if timed or skeleton.system.switches:
+        return run("metered" if skeleton.ledger else "timed", game, jobs)
     found = run(
         "explicit", game, jobs._replace(max_steps=np.minimum(jobs.max_steps, _EXPLICIT_STEPS))
     )
@@ -179,7 +200,13 @@ def follow_with_slopes(
     size, lanes = batch_and_lanes(skeleton.params, 1024, 32)
     columns = jobs, taken(way, game), start_way
     last, slopes = with_owners(
-        follow_slope_kernel, skeleton.params, game, columns, size, rule=skeleton.rule, lanes=lanes
+        follow_slope_kernel,
+        skeleton.params,
+        game,
+        columns,
+        size,
+        system=skeleton.system,
+        lanes=lanes,
     )
     return _followed(last), np.stack(slopes, axis=1)
 
@@ -189,7 +216,7 @@ def paths(skeleton: Skeleton, game: Integers, jobs: Job, stride: float) -> list[
     found, rows = [start[None] for start in jobs.start], np.arange(len(game))
     while len(rows):
         logits, ending, size = with_owners(
-            path_kernel, skeleton.params, game[rows], (jobs,), 4, stride, rule=skeleton.rule
+            path_kernel, skeleton.params, game[rows], (jobs,), 4, stride, system=skeleton.system
         )
         for row, path in zip(rows, logits, strict=True):
             found[row] = np.vstack([found[row], path[~np.isnan(path[:, 0])]])
@@ -212,7 +239,7 @@ def boxes_round(
     rows, rank = rows[rank < BOXES], rank[rank < BOXES]
     reach = (REACHED * points.gap[:, None] if radius is None else radius)[rows]
     place, rest = points.place[rows], points.rest[rows]
-    if (density := skeleton.games.density) is not None:
+    if (density := skeleton.density) is not None:
         # Where starts crowd at an edge, a box there must hold as few of them as any other.
         reach = np.where(place * rest == 0, reach ** (1 / min(1, *density)), reach)
     with np.errstate(divide="ignore"):
@@ -245,7 +272,7 @@ def jobs_from(
             np.abs(local.jacobian) * (place * rest)[:, None]
         ).sum(axis=(1, 2))
     size = 0.2 / np.maximum(pace, 1e-100)
-    density = jax.tree.map(lambda number: number * ones, skeleton.games.density)
+    density = jax.tree.map(lambda number: number * ones, skeleton.density)
     return Job(
         logits,
         size,

@@ -15,7 +15,8 @@ from jaxpgg._solvers.planar.polynomials import Polynomials
 EDGES = ("CD", "NC", "N", "DN")
 # The coordinate that varies along each edge, and the way in which it runs.
 ALONG, FORWARDS = np.array([0, 1, 0, 1]), np.array([1, 1, -1, -1])
-_FIXED_AT = np.array([0.0, 1, 1, 0])
+# The value of the other coordinate on each edge.
+FIXED_AT = np.array([0.0, 1, 1, 0])
 
 
 class Perimeter(NamedTuple):
@@ -51,7 +52,7 @@ def roots_along(values: Floats, noise: Floats, breaks: Floats) -> Roots:
 
 def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
     """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
-    table, end = polynomials.table, -int(_FIXED_AT[edge])
+    table, end = polynomials.table, -int(FIXED_AT[edge])
     if ALONG[edge] == 0:
         to_c, to_d, c_noise, d_noise = np.moveaxis(table[:, :, end, :, :, end], 2, 0)
         return to_c - to_d, c_noise + d_noise, polynomials.f_breaks
@@ -75,7 +76,7 @@ def nearest_turns(polynomials: Polynomials) -> Floats:
 
 
 def _placed(edge: int, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
-    fixed, order = np.full(len(t), _FIXED_AT[edge]), 1 - 2 * ALONG[edge]
+    fixed, order = np.full(len(t), FIXED_AT[edge]), 1 - 2 * ALONG[edge]
     return np.stack([t, fixed][::order], axis=1), np.stack([not_t, 1 - fixed][::order], axis=1)
 
 
@@ -118,8 +119,8 @@ def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter
     return taken(found, kept)
 
 
-def perimeter_of(polynomials: Polynomials, compulsory: bool) -> Perimeter:
-    """A compulsory game has only D, the points on z = 0, and C."""
-    edges = range(2 if compulsory else 4)
-    found = joined(_points_of(polynomials, edge, edge == 0 or not compulsory) for edge in edges)
+def perimeter_of(polynomials: Polynomials, two_strategies: bool) -> Perimeter:
+    """A game of two strategies has only D, the points on z = 0, and C."""
+    edges = range(2 if two_strategies else 4)
+    found = joined(_points_of(polynomials, edge, edge == 0 or not two_strategies) for edge in edges)
     return taken(found, np.argsort(found.game, kind="stable"))

@@ -11,14 +11,13 @@ from jaxpgg._numerics.rows import joined, ranks, taken
 from jaxpgg._solvers.planar.interior import Interior
 from jaxpgg._solvers.planar.perimeter import Perimeter
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials
+from jaxpgg._solvers.structure import CENTRE_DAMPING
 
 PLACE_NAMES = tuple(PLACES)
 _AT_CORNER, _ON_EDGE = (
     np.array([PLACE_NAMES.index(name) for name in names])
     for names in (("D", "C", "N1", "N0"), "RVSU")
 )
-# A spiral that loses less than this part of its radius in a radian is a centre.
-_CENTRE_DAMPING = 1e-8
 INSIDE = -1
 
 
@@ -124,7 +123,7 @@ def points_of(
     perimeter: Perimeter,
     interior: Interior,
     switches: bool,
-    compulsory: bool,
+    two_strategies: bool,
 ) -> Points:
     """Their `acts` is still their `type`."""
     none = np.zeros(len(interior.game), int)
@@ -142,18 +141,18 @@ def points_of(
     inner, rank, ring = edge == INSIDE, ranks(game), np.bincount(perimeter.game)[game]
     previous, following = (np.arange(len(game)) - rank + (rank + k) % ring for k in (-1, 1))
     before = np.where(inner, 0, after[previous])
-    if compulsory:  # a corner has one side
+    if two_strategies:  # a corner has one side
         before, after = np.where(rank == 0, -after, before), np.where(edge == 1, -before, after)
     blurred |= ~inner & ~corner & (before == after)
     local = polynomials.at(game, place, rest)
     rates, matrix, blur = _linearised(local, place, rest, blurred)
-    values = matrix[:, :1, 0].astype(complex) if compulsory else _eigenvalues(matrix)
+    values = matrix[:, :1, 0].astype(complex) if two_strategies else _eigenvalues(matrix)
     # At a multiple root inside, the eigenvalue nearer to 0 is 0.
     smaller = np.abs(values) == np.abs(values).min(axis=1, keepdims=True)
     values[(inner & blurred)[:, None] & smaller] = 0
     kind = type_by_signs(values[:, 0].real, values[:, -1].real)
     turning = np.abs(values[:, 0].imag)
-    kind[(turning > 0) & (np.abs(values[:, 0].real) <= _CENTRE_DAMPING * turning)] = CENTRE
+    kind[(turning > 0) & (np.abs(values[:, 0].real) <= CENTRE_DAMPING * turning)] = CENTRE
     switch = polynomials.f_breaks[game, polynomials.f_breaks.shape[1] // 2]
     return Points(
         game=game,

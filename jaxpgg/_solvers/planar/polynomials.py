@@ -17,21 +17,23 @@ from jax import Array
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._engine.precision import float64
-from jaxpgg._model.coordinates import on_square
-from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
-from jaxpgg._model.groups import institution_payoffs, payoffs_and_terms
-from jaxpgg._model.rules import Institution, Params, Rule, institution_of, tabulated_rule
-from jaxpgg._model.tabulated import coefficients, compositions
-from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE, definition_of
+from jaxpgg._model.institution import Institution, institution_of, institution_payoffs
+from jaxpgg._model.layout import Layout
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import ROUNDING, numbers_of_rule, tables_and_slopes
+from jaxpgg._model.square import on_square
+from jaxpgg._model.square_table import SquareTable, coefficients, played_compositions, size_for
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import has_closed_form, table_params
+from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.bernstein import SPLIT, basis, binomials, halves, surface_at, value_and_slope
 from jaxpgg._numerics.rows import joined
 
-# Of the terms that a payoff is made of. Decimal fractions and np.linspace miss by about 1e-16.
-ROUNDING = 1e-13
 _INTERPOLATED_ROUNDING, _INTERPOLATED_DEGREE = 1e-10, 14
 _NUMBERS_AT_ONCE = 2**18
+# The breaks of a single patch.
+_ENDS = np.array([0.0, 1])
 
 
 class Local(NamedTuple):
@@ -100,7 +102,9 @@ def _in_bernstein_form(payoffs: Floats, terms: Floats, n: int) -> tuple[Floats, 
 
 def _of_budget(rule: Institution, params: Params, n: int) -> tuple[Floats, Floats]:
     columns = {name: column[:, None] for name, column in params.items()}
-    payoffs = np.stack(institution_payoffs(columns, *compositions(n), rule.self_returning), axis=1)
+    payoffs = np.stack(
+        institution_payoffs(columns, *played_compositions(n), rule.self_returning), axis=1
+    )
     others = (params["r"] + 1) * params["c"] + params["sigma"]
     return _in_bernstein_form(payoffs, np.abs(payoffs) + others[:, None, None], n)
 
@@ -114,7 +118,7 @@ def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Ins
     """(game, kind, f, z)."""
 
     def on_mesh(params: Params, f: Array, z: Array) -> Array:
-        return jnp.stack(rule.payoffs(params, on_square(f[:, None], z[None])))
+        return jnp.stack(rule.if_played(params, on_square(f[:, None], z[None])))
 
     return jax.vmap(on_mesh)(*batch)
 
@@ -148,37 +152,50 @@ def _interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
     return Polynomials(table, np.ones(2), f_breaks, z_breaks)
 
 
-def polynomials_of(games: Games) -> tuple[Rule, Params, Polynomials]:
-    """For games of one n: the rule and its params as kernels take them, and the polynomials."""
-    n, ends, definition = (
-        int(games.numbers["n"][0]),
-        np.array([0.0, 1]),
-        definition_of(games.scheme),
-    )
-    if not isinstance(definition, Budget):
-        with float64():
-            payoffs, terms = payoffs_and_terms(definition, games.numbers, *compositions(n))
-        rule, params = tabulated_rule(payoffs, n, games.numbers["c"])
-        params["lifted"] = np.full(len(games), float(bool(games.recast and games.recast.lifted)))
-        table, played = _in_bernstein_form(payoffs, terms, n)
-        return (
-            rule,
-            params,
-            Polynomials(table[:, None, None], played, np.tile(ends, (len(games), 1)), ends),
-        )
-    budget, params = institution_of(definition, games.benefit, games.numbers)
+def _of_closed_form(institution: Institution, params: Params, n: int) -> Polynomials:
     if n > MAX_RULE_GROUP_SIZE:
-        return budget, params, _interpolated(budget, params, n)
-    f_breaks = np.tile(ends, (len(games), 1))
-    if budget.switches:
-        (below, played), (above, _) = (
-            _of_budget(budget, _with_weight(params, w), n) for w in (1, 0)
-        )
-        table = halves(below.shape[2] - 1, params["switch"])[:, :, None] @ np.stack(
-            [below, above], axis=1
-        )
-        f_breaks = np.insert(f_breaks, 1, params["switch"], axis=1)
-    else:
-        table, played = _of_budget(budget, params, n)
-        table = table[:, None]
-    return budget, params, Polynomials(table[:, :, None], played, f_breaks, ends)
+        return _interpolated(institution, params, n)
+    f_breaks = np.tile(_ENDS, (len(params["c"]), 1))
+    if not institution.switches:
+        table, played = _of_budget(institution, params, n)
+        return Polynomials(table[:, None, None], played, f_breaks, _ENDS)
+    below, played = _of_budget(institution, _with_weight(params, 1), n)
+    above, _ = _of_budget(institution, _with_weight(params, 0), n)
+    # Each side's polynomial is restricted to its own side of the switch.
+    restrictions = halves(below.shape[2] - 1, params["switch"])[:, :, None]
+    table = restrictions @ np.stack([below, above], axis=1)
+    f_breaks = np.insert(f_breaks, 1, params["switch"], axis=1)
+    return Polynomials(table[:, :, None], played, f_breaks, _ENDS)
+
+
+def payoffs_on_square(games: Games, layout: Layout, tangent: Params) -> tuple[Floats, Floats]:
+    """For games of one n: the payoffs of the square's two players, and their slopes."""
+    n = int(games.numbers["n"][0])
+    payoffs, slopes = tables_and_slopes(games, games.space.co_players(n), tangent)
+    with np.errstate(invalid="ignore"):
+        return layout.on_square(payoffs, n), layout.on_square(slopes, n, tangents=True)
+
+
+def _payoffs_and_terms(games: Games, layout: Layout) -> tuple[Floats, Floats]:
+    """With the size of the terms that make up each payoff, which sets its rounding.
+
+    A payoff near 0 may be a difference of large terms. They show in its change when each of the
+    game's numbers grows in a proportion of its own.
+    """
+    names = sorted(numbers_of_rule(games).keys() - {"n"})
+    tangent = {name: games.numbers[name] * np.cos(2.4 * k) for k, name in enumerate(names)}
+    payoffs, slopes = payoffs_on_square(games, layout, tangent)
+    return payoffs, np.abs(payoffs) + np.nan_to_num(np.abs(slopes), posinf=0)
+
+
+def polynomials_of(games: Games, layout: Layout) -> tuple[SquareSystem, Params, Polynomials]:
+    """For games of one n: the system and its params as kernels take them, and the polynomials."""
+    n = int(games.numbers["n"][0]) + layout.raised
+    if has_closed_form(games):
+        institution, params = institution_of(games)
+        return SquareSystem(institution), params, _of_closed_form(institution, params, n)
+    payoffs, terms = _payoffs_and_terms(games, layout)
+    table, played = _in_bernstein_form(payoffs, terms, n)
+    polynomials = Polynomials(table[:, None, None], played, np.tile(_ENDS, (len(games), 1)), _ENDS)
+    params = table_params(payoffs, games, n, size_for(n), layout.raised)
+    return SquareSystem(SquareTable(size_for(n))), params, polynomials

@@ -1,7 +1,11 @@
-"""The attractor that each of many starts reaches, and shares from a sample of starts."""
+"""Following sampled orbits on the square until each one's attractor is known.
+
+An orbit is first stepped until it enters a trap or stops at a line of rest points. One that may be
+circling is instead followed to a ray from the rest point that it goes round. The return map on
+that ray tells where it ends, however slowly it spirals.
+"""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -9,25 +13,15 @@ import numpy as np
 from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.batches import Batch, batch_and_lanes, batches, in_batches
-from jaxpgg._engine.devices import batch_growth, spread
+from jaxpgg._engine.batches import batch_and_lanes, by_owner
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.density import Density
+from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.labels import NON_HYPERBOLIC, SINK
-from jaxpgg._model.states import logits_of, sampled_starts
-from jaxpgg._numerics.rows import joined, ranks, taken
-from jaxpgg._solvers.outcomes import OUTCOMES, Precision, Tick
+from jaxpgg._model.square import logits_of, square_starts
+from jaxpgg._numerics.rows import ranks, taken
+from jaxpgg._solvers.attractors import Attractors
+from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar import endings
-from jaxpgg._solvers.planar.attractors import (
-    CLOSED_ORBITS,
-    FIRST_CYCLE,
-    FIRST_EDGE,
-    INNER_LINE,
-    LOOP,
-    UNDECIDED,
-    Slots,
-    empty_slots,
-)
 from jaxpgg._solvers.planar.following import ON_SECTION, Section
 from jaxpgg._solvers.planar.nests import ESCAPES, Nests, nests_of
 from jaxpgg._solvers.planar.orbits import (
@@ -38,110 +32,110 @@ from jaxpgg._solvers.planar.orbits import (
     jobs_from,
     with_sections,
 )
-from jaxpgg._solvers.planar.perimeter import EDGES
+from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_GAIN, Skeleton
+from jaxpgg._solvers.planar.slots import (
+    CLOSED_ORBITS,
+    FIRST_EDGE,
+    INNER_LINE,
+    LOOP,
+    UNDECIDED,
+    slots_of,
+)
 from jaxpgg._solvers.planar.traps import traps_of
+from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.tally import RUN, Tally
 
-TOLERANCE = {"float64": 1e-6, "float32": 1e-5}
-_STARTS_AT_ONCE, _ROW = 2**16, 64
+# The starts of one game that share a row of a kernel's batch.
+_ROW = 64
 # An orbit that may be circling gets this many steps, before the cycles are looked for.
 _FIRST_STEPS = 80
 # Of the starts on closed orbits, in order of their radius, one in so many gets a turn of its own.
 _AVERAGED = 32
+# A sink at the apex is a star if its two rates differ by less than this part.
 _STAR = 1e-3
 
 
-class Arrivals(NamedTuple):
-    """Each start's slot and, on a line or a closed orbit, its own means of x, z and the payoff."""
+class _Orbits(NamedTuple):
+    """For each orbit so far. The `means` count only on closed orbits."""
 
+    game: Integers
+    logits: Floats
     slot: Integers
     means: Floats
 
 
-class Sampler:
-    """For some games of a skeleton. It fills in the means of their cycles in `slots`."""
+class PlanarFollower:
+    """For some games of a skeleton. It fills in the means of their cycles in the table."""
 
     def __init__(
-        self, skeleton: Skeleton, games: Flags, slots: Slots, precision: Precision
+        self, skeleton: Skeleton, games: Flags, attractors: Attractors, precision: Precision
     ) -> None:
-        self.skeleton, self.games, self.slots, self.precision = skeleton, games, slots, precision
-        points, self.slot_of = skeleton.points, empty_slots(skeleton)[1]
+        self.skeleton = skeleton
+        self.games = games
+        self.attractors = attractors
+        self.precision = precision
+        self.slot_of = slots_of(skeleton)
+        points = skeleton.points
         traps, held = traps_of(skeleton, games)
         corners = np.flatnonzero(points.corner).reshape(-1, 4)
-        # Into a sink at the apex whose two rates are equal, orbits come from every direction.
-        star, edges = np.zeros(len(held), bool), skeleton.edges_at_rest.copy()
-        if (recast := skeleton.games.recast) and recast.lifted:
+        # Into a star, orbits come from every direction. So the whole edge z = 1 is their goal.
+        star = np.zeros(len(held), bool)
+        edges = skeleton.edges_at_rest.copy()
+        if skeleton.layout.raised:
             first, second = points.rates[corners[:, 2:], 1].T
             star = np.abs(first - second) < _STAR * np.minimum(first, second)
             edges[star, EDGES.index("N")] = True
         self.goals = endings.Goals(
             traps,
             edges,
-            points.acts[corners] == NON_HYPERBOLIC,
-            skeleton.has_curve | skeleton.edges_at_rest.all(axis=1),
-            skeleton.loop_gain > NEUTRAL_GAIN,
+            corners=points.acts[corners] == NON_HYPERBOLIC,
+            curve=skeleton.has_curve | skeleton.edges_at_rest.all(axis=1),
+            loop=skeleton.loop_gain > NEUTRAL_GAIN,
         )
         self.has_lines = ~skeleton.is_decided | self.goals.loop | star
-        edges, curve = (
-            np.tile(FIRST_EDGE + np.arange(4), (len(held), 1)),
-            np.full(len(held), INNER_LINE),
-        )
-        fixed = np.tile([LOOP, UNDECIDED], (len(held), 1))
+        # (game, ending): the slot of each way in which the kernel can end an orbit.
         self._slot_at = np.column_stack(
-            [self.slot_of[held], edges, self.slot_of[corners], curve, fixed]
+            [
+                self.slot_of[held],
+                np.tile(FIRST_EDGE + np.arange(4), (len(held), 1)),
+                self.slot_of[corners],
+                np.tile([INNER_LINE, LOOP, UNDECIDED], (len(held), 1)),
+            ]
         )
         self._boxes, self._held = boxes_round(skeleton, points.acts == SINK)
         self._circling = skeleton.has(skeleton.may_circle)
 
     @lazy_property
     def nests(self) -> Nests:
-        return nests_of(self.skeleton, self.games, self.slots, self.slot_of)
+        return nests_of(self.skeleton, self.games, self.attractors)
 
-    def _run(
-        self, game: Integers, logits: Floats, budget: Integers, lines: bool
-    ) -> tuple[Integers, Floats]:
-        """For starts in the order of their games."""
-        rank, precision = ranks(game), self.precision
-        row, place = np.cumsum(rank % _ROW == 0) - 1, rank % _ROW
-        budgets, starts = np.zeros((row[-1] + 1, _ROW), np.int32), np.zeros((row[-1] + 1, _ROW, 2))
-        budgets[row, place], starts[row, place] = budget, logits
+    def starts(self, sampling: Sampling) -> Iterable[Floats]:
+        which = sampling.starts, sampling.seed, STARTS_AT_ONCE, self.skeleton.density
+        return map(self.skeleton.layout.from_square, reused(sampling.starts, square_starts, *which))
+
+    def _step(self, orbits: _Orbits, wanted: Flags, budget: Integers) -> None:
+        """Take up to `budget` steps along each orbit that is wanted."""
         size, lanes = batch_and_lanes(self.skeleton.params, 1024, 128)
-        size //= 4
-
-        def run(part: Batch) -> tuple[Integers, Floats, Floats]:
-            rows = part.rows
-            batch = (
-                *taken((self.skeleton.params, self.goals), game[place == 0][rows]),
-                budgets[rows],
-                starts[rows],
-            )
-            batch, tolerance = jax.tree.map(
-                lambda a: a.astype(precision.dtype) if a.dtype.kind == "f" else a,
-                (batch, np.float64(precision.tolerance)),
-            )
-            return in_batches(
-                endings.ending_kernel,
-                batch,
-                size,
-                tolerance,
-                rule=self.skeleton.rule,
-                lines=lines,
-                lanes=lanes,
-            )
-
-        ending, u, v = (
-            part[row, place] for part in joined(spread(run, batches(len(budgets), size)))
-        )
-        return self._slot_at[game, ending], np.stack([u, v], axis=1)
-
-    def _step(
-        self, game: Integers, logits: Floats, slot: Integers, wanted: Flags, budget: Integers
-    ) -> None:
         for lines in (False, True):
-            if len(rows := np.flatnonzero(wanted & (self.has_lines[game] == lines))):
-                slot[rows], logits[rows] = self._run(game[rows], logits[rows], budget[rows], lines)
+            rows = np.flatnonzero(wanted & (self.has_lines[orbits.game] == lines))
+            if not len(rows):
+                continue
+            games, logits, tolerance = jax.tree.map(
+                lambda a: a.astype(self.precision.dtype, copy=False) if a.dtype.kind == "f" else a,
+                (
+                    (self.skeleton.params, self.goals),
+                    orbits.logits[rows],
+                    np.asarray(self.precision.tolerance),
+                ),
+            )
+            game, columns = orbits.game[rows], (budget[rows].astype(np.int32), logits)
+            static = {"system": self.skeleton.system, "lines": lines, "lanes": lanes}
+            ending, u, v = by_owner(
+                endings.ending_kernel, games, game, columns, (size // 4, _ROW), tolerance, **static
+            )
+            orbits.slot[rows] = self._slot_at[game, ending]
+            orbits.logits[rows] = np.stack([u, v], axis=1)
 
     def _to_section(
         self, game: Integers, logits: Floats, sections: Section, tolerance: float, timed: bool
@@ -167,7 +161,7 @@ class Sampler:
         closed = (turn.ending == ON_SECTION) & (
             np.abs(distance_along(sections, turn.logits)) < 1e-4 * np.sqrt(np.abs(turn.area))
         )
-        return np.where(closed[:, None], np.column_stack([turn.means, np.zeros(len(game))]), np.nan)
+        return np.where(closed[:, None], self.skeleton.means_over_turns(turn.means), np.nan)
 
     def _closed_means(self, nest: Integers, radius: Floats) -> Floats:
         key = nest + radius / (1 + radius)
@@ -181,8 +175,8 @@ class Sampler:
         )
         return np.stack([np.interp(key, key[chosen], column) for column in means.T], axis=1)
 
-    def _enter_nests(self, game: Integers, logits: Floats, found: Arrivals) -> None:
-        nests = self.nests
+    def _enter_nests(self, found: _Orbits) -> None:
+        nests, game, logits = self.nests, found.game, found.logits
         first, last = (np.searchsorted(nests.game, game, side) for side in ("left", "right"))
         for rank in range((last - first).max()):
             rows = np.flatnonzero((found.slot == UNDECIDED) & (first + rank < last))
@@ -206,78 +200,33 @@ class Sampler:
             if (closed := slot == CLOSED_ORBITS).any():
                 found.means[rows[closed]] = self._closed_means(nest[closed], radius[closed])
 
-    def arrivals(self, game: Integers, starts: Floats) -> Arrivals:
-        """For logits of inner starts, in the order of their games."""
-        logits, circling, most = starts.copy(), self._circling[game], self.precision.max_steps
-        found = Arrivals(np.full(len(game), UNDECIDED), np.full((len(game), 3), np.nan))
+    def _means_on_lines(self, orbits: _Orbits) -> Floats:
+        """Where each orbit has stopped. One at an edge is put exactly on that edge."""
+        place, rest = expit(orbits.logits), expit(-orbits.logits)
+        rows = np.flatnonzero(orbits.slot >= FIRST_EDGE)
+        edge = orbits.slot[rows] - FIRST_EDGE
+        place[rows, 1 - ALONG[edge]] = FIXED_AT[edge]
+        rest[rows, 1 - ALONG[edge]] = 1 - FIXED_AT[edge]
+        exit_rate = self.skeleton.polynomials.at(orbits.game, place, rest).rates[:, 1]
+        return self.skeleton.means_at(orbits.game, place, rest, exit_rate)
+
+    def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
+        """For starts off the edges."""
+        game = np.repeat(games, len(starts))
+        logits = np.tile(logits_of(self.skeleton.layout.to_square(starts)), (len(games), 1))
+        means = np.empty((len(game), self.attractors.means.shape[2]))
+        orbits = _Orbits(game, logits, np.full(len(game), UNDECIDED), means)
+        circling, most = self._circling[game], self.precision.max_steps
         budget = np.where(circling, min(_FIRST_STEPS, most), most)
-        self._step(game, logits, found.slot, budget > 0, budget)
-        if ((found.slot == UNDECIDED) & circling).any() and most > _FIRST_STEPS:
-            self._enter_nests(game, logits, found)
-            self._step(
-                game, logits, found.slot, (found.slot == UNDECIDED) & circling, most - budget
-            )
-            rows = np.flatnonzero((found.slot == UNDECIDED) & circling)
-            found.means[rows] = self._closed_turn(game[rows], logits[rows])
-            found.slot[rows[~np.isnan(found.means[rows, 0])]] = CLOSED_ORBITS
-        rows = np.flatnonzero(
-            (found.slot >= INNER_LINE)
-            & (found.slot < FIRST_CYCLE)
-            & (self.slots.kind[game, found.slot] == OUTCOMES.index("line"))
-        )
-        place, rest = expit(logits[rows]), expit(-logits[rows])
-        payoff = -self.skeleton.polynomials.at(game[rows], place, rest).rates[:, 1] * (
-            found.slot[rows] == FIRST_EDGE
-        )
-        found.means[rows] = (
-            np.column_stack([self.skeleton.observed(game[rows], place, rest), payoff]).round(8)
-            + 0.0
-        )
-        return found
-
-
-def _starts(count: int, seed: int, density: Density | None) -> Iterable[Floats]:
-    return map(logits_of, sampled_starts(count, seed, _STARTS_AT_ONCE, density=density))
-
-
-@lru_cache(maxsize=4)
-def _kept_starts(count: int, seed: int, density: Density | None) -> Iterable[Floats]:
-    return list(_starts(count, seed, density))
-
-
-def in_parts(games: Integers, starts: int) -> list[Integers]:
-    """As many games at a time as keep the memory small."""
-    most = max(1, batch_growth() * _STARTS_AT_ONCE // starts)
-    return np.split(games, range(most, len(games), most))
-
-
-def sample(
-    skeleton: Skeleton, games: Flags, slots: Slots, sampling: Sampling, tick: Tick
-) -> Floats:
-    """Fills in the shares of these games, and the means of their lines. Returns their errors."""
-    precision = Precision(TOLERANCE[sampling.dtype], sampling.max_steps, sampling.dtype)
-    sampler, width = Sampler(skeleton, games, slots, precision), slots.share.shape[1]
-    pieces = _kept_starts if sampling.starts <= _STARTS_AT_ONCE else _starts
-
-    def tallied(rows: Integers) -> Floats:
-        tally, sums = Tally(len(rows), sampling.starts, width), np.zeros((len(rows), width, 3))
-        for piece, starts in enumerate(pieces(sampling.starts, sampling.seed, sampling.density)):
-            row, runs = np.repeat(np.arange(len(rows)), len(starts)), -(-len(starts) // RUN)
-            slot, means = sampler.arrivals(rows[row], np.tile(starts, (len(rows), 1)))
-            places = (row * runs + np.tile(np.arange(len(starts)) // RUN, len(rows))) * width + slot
-            counts = np.bincount(places, minlength=len(rows) * runs * width).reshape(
-                len(rows), runs, width
-            )
-            tally.add(piece * _STARTS_AT_ONCE, counts)
-            own = (slot >= CLOSED_ORBITS) & (slot < FIRST_CYCLE)
-            np.add.at(sums, (row[own], slot[own]), means[own])
-            tick(len(rows) * len(starts) / sampling.starts)
-        slots.share[rows] = shares = tally.shares()
-        sampled = np.isnan(slots.means[rows]) & (shares > 0)[..., None]
-        sampled[:, :CLOSED_ORBITS] = sampled[:, FIRST_CYCLE:] = False
-        slots.means[rows] = np.divide(
-            sums, sampling.starts * shares[..., None], out=slots.means[rows], where=sampled
-        )
-        return tally.error()
-
-    return np.concatenate(list(spread(tallied, in_parts(np.flatnonzero(games), sampling.starts))))
+        self._step(orbits, budget > 0, budget)
+        if ((orbits.slot == UNDECIDED) & circling).any() and most > _FIRST_STEPS:
+            self._enter_nests(orbits)
+            self._step(orbits, (orbits.slot == UNDECIDED) & circling, most - budget)
+            # What is left may lie on closed orbits round several rest points.
+            rows = np.flatnonzero((orbits.slot == UNDECIDED) & circling)
+            means[rows] = self._closed_turn(game[rows], logits[rows])
+            orbits.slot[rows[~np.isnan(means[rows, 0])]] = CLOSED_ORBITS
+        on_line = self.attractors.kind[game, orbits.slot] == Kind.LINE
+        means[on_line] = self._means_on_lines(taken(orbits, on_line))
+        own = np.flatnonzero(on_line | (orbits.slot == CLOSED_ORBITS))
+        return Arrivals(orbits.slot, own, means[own])

@@ -1,4 +1,4 @@
-"""All that is known of some games before any orbit is followed."""
+"""The skeleton of a phase portrait: all that is known of games before any orbit is followed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,52 +6,125 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers, Tree
+from jaxpgg._engine.batches import with_owners
 from jaxpgg._engine.devices import batch_growth, spread
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model import labels
-from jaxpgg._model.game import Games
+from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE
-from jaxpgg._model.rules import Params, Rule
-from jaxpgg._numerics.rows import any_in, joined, ranks, taken
-from jaxpgg._solvers.flow.kernels import ledger_at
+from jaxpgg._model.layout import Layout, layout_of, layouts_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point, on_simplex
+from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.systems import ledger_params, simplex_system_of
+from jaxpgg._numerics.rows import any_in, in_order, ranks
+from jaxpgg._solvers.flow.local import ledger_kernel, population_payoff
 from jaxpgg._solvers.outcomes import Regimes
+from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.interior import Interior, interior_of
 from jaxpgg._solvers.planar.leading_terms import decide_behaviour
 from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import Points, points_of, type_by_signs
 from jaxpgg._solvers.planar.polynomials import Polynomials, polynomials_of
 from jaxpgg._solvers.planar.sliding import type_switch_points
+from jaxpgg._solvers.settings import Sampling
 
-_MOST_GAMES, _NUMBERS_AT_ONCE = 4096, 2**21
-# Rest points are found on the host, whose memory limits how many games go to a device together.
+# Rest points are found on the host, whose memory limits how many games go together: this many,
+# or as many as have so many coefficients. An accelerator gets at most _MOST_GROWTH times more.
+_MOST_GAMES = 4096
+_NUMBERS_AT_ONCE = 2**21
 _MOST_GROWTH = 16
+_LEDGER_BATCH = 256
 # A loop of edges whose gain is within this of 0 neither attracts nor repels.
 NEUTRAL_GAIN = 1e-11
 _ROOM = np.array(list(labels.PLACES.values()))
+_UNIFORM = Sampling()
 
 
 @dataclass(frozen=True)
 class Skeleton:
-    """Games of one n. `curves` are the inner lines of rest points, by game."""
+    """Of games that have one n and one layout on the square."""
 
     games: Games
-    rule: Rule
+    layout: Layout
+    system: SquareSystem
     params: Params
     polynomials: Polynomials
     points: Points
+    # For each game that has some, the inner lines of rest points, as rows of (f, z).
     curves: dict[int, list[Floats]]
+    # For each game, whether subdivision has isolated all its other rest points.
     isolated: Flags
-    # Whether its attractors' means are of spending and revenue, in place of x and z.
-    metered: bool = False
+    # It says how the starts are spread, and whether a ledger is wanted.
+    sampling: Sampling
 
     def __len__(self) -> int:
         return len(self.games)
 
-    def observed(self, game: Integers, place: Floats, rest: Floats) -> Floats:
-        """(point, 2): what is averaged, at rows of (f, z)."""
-        if not (self.metered and len(game)):
-            return np.stack([place[:, 0] * rest[:, 1], place[:, 1]], axis=1)
-        return ledger_at(self.rule, taken(self.params, game), place, rest)
+    @property
+    def two_strategies(self) -> bool:
+        """Whether the games have only the edge z = 0."""
+        return self.games.space.dimension == 1
+
+    @property
+    def group_size(self) -> int:
+        """That of the games as they lie on the square."""
+        return int(self.games.numbers["n"][0]) + self.layout.raised
+
+    @lazy_property
+    def density(self) -> Density | None:
+        """The law of the starts on the square, or None if it is uniform."""
+        if self.sampling.density is None:
+            return None
+        weights = [self.sampling.density[strategy] for strategy in self.layout.order]
+        return Density(*[*weights, 1.0][:3])
+
+    @property
+    def ledger(self) -> bool:
+        return self.sampling.ledger and is_usual(self.games)
+
+    @lazy_property
+    def params_with_ledger(self) -> Params:
+        return {**self.params, **ledger_params(self.games)}
+
+    @lazy_property
+    def on_its_simplex(self) -> tuple[System, Params]:
+        """The games' system and params as they were before they were put on the square."""
+        return simplex_system_of(self.games)
+
+    def states_at(self, place: Floats, rest: Floats | None = None) -> Floats:
+        """From (f, z), and perhaps their complements, to the frequencies that users see."""
+        return self.games.reported(self.layout.from_square(on_simplex(place, rest)))
+
+    def means_at(self, game: Integers, place: Floats, rest: Floats, exit_rate: Floats) -> Floats:
+        """Rows of `Attractors.means`, for rest points in the order of their games."""
+        states = self.states_at(place, rest)
+        if self.layout.relative:
+            payoff = population_payoff(*self.on_its_simplex, game, states)
+        else:
+            # At rest, all who are present earn the same. With the apex among them that is nothing.
+            payoff = np.where(place[:, 1] == 0, -exit_rate, 0)
+        ledger = np.full((len(game), 2), np.nan)
+        if self.ledger and len(game):
+            at = Point._make([place[:, 0], rest[:, 0], place[:, 1], rest[:, 1]])
+            ledger = with_owners(
+                ledger_kernel,
+                self.params_with_ledger,
+                game,
+                (at,),
+                _LEDGER_BATCH,
+                system=self.system,
+            )
+        return np.column_stack([states, payoff, ledger])
+
+    def means_over_turns(self, averages: Floats) -> Floats:
+        """Rows of `Attractors.means`, from the means of x, z and any ledger over closed orbits."""
+        x, z = averages[:, :2].T
+        states = self.layout.from_square(np.column_stack([x, np.maximum(1 - x - z, 0), z]))
+        # log z comes back to its value, so the population earns on average what the apex does.
+        payoff = np.where(np.isnan(x) | self.layout.relative, np.nan, 0)
+        ledger = averages[:, 2:] if averages.shape[1] > 2 else np.nan * averages
+        return np.column_stack([self.games.reported(states), payoff, ledger])
 
     def has(self, flags: Flags) -> Flags:
         """For each game, whether one of its points is flagged."""
@@ -67,7 +140,7 @@ class Skeleton:
         found[points.game[points.corner], points.edge[points.corner]] = (
             points.after[points.corner] == 0
         )
-        return found & (np.arange(4) < (1 if self.games.compulsory else 4))
+        return found & (np.arange(4) < (1 if self.two_strategies else 4))
 
     @lazy_property
     def has_curve(self) -> Flags:
@@ -97,7 +170,7 @@ class Skeleton:
         total = self.count(copies * np.where(points.acts == SADDLE, -1, 1))
         by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
         sound = (total == 0) & ~self.has(points.corner & (points.acts != by_edges))
-        return self.isolated & (self.games.compulsory | ~self.is_decided | sound)
+        return self.isolated & (self.two_strategies | ~self.is_decided | sound)
 
     @lazy_property
     def loop_gain(self) -> Floats:
@@ -132,6 +205,7 @@ class Skeleton:
 
     @property
     def regimes(self) -> Regimes:
+        """With numbers that spell the types of the rest points."""
         points, number = self.points, np.full(len(self), labels.FIRST_SPELLED)
         digits = (points.type + 1) * labels.DIGIT_BASE ** np.maximum(self.slots, 0)
         np.add.at(number, points.game, digits * (self.slots >= 0))
@@ -139,36 +213,60 @@ class Skeleton:
         return Regimes(number, degenerate, self.proved & ~self.has(self.slots < 0))
 
 
-def skeleton_of(games: Games, edges_only: bool = False) -> Skeleton:
-    """For games of one n."""
-    rule, params, polynomials = polynomials_of(games)
-    none = np.zeros(0, int)
-    interior, curves, isolated = (
-        (Interior(none, np.zeros((0, 2)), none > 0, none > 0), {}, np.ones(len(games), bool))
-        if edges_only or games.compulsory
-        else interior_of(polynomials, rule.switches)
-    )
-    perimeter = perimeter_of(polynomials, games.compulsory)
-    points = points_of(polynomials, perimeter, interior, rule.switches, games.compulsory)
+def skeleton_of(
+    games: Games,
+    layout: Layout | None = None,
+    sampling: Sampling = _UNIFORM,
+    edges_only: bool = False,
+) -> Skeleton:
+    """For games of one n. With `edges_only`, no rest point is sought inside the square."""
+    layout = layout or layout_of(games)
+    two_strategies = games.space.dimension == 1
+    system, params, polynomials = polynomials_of(games, layout)
+    if edges_only or two_strategies:
+        none = np.zeros(0, bool)
+        interior = Interior(np.zeros(0, int), np.zeros((0, 2)), none, none)
+        curves, isolated = dict[int, list[Floats]](), np.ones(len(games), bool)
+    else:
+        interior, curves, isolated = interior_of(polynomials, system.switches)
+    perimeter = perimeter_of(polynomials, two_strategies)
+    points = points_of(polynomials, perimeter, interior, system.switches, two_strategies)
     if points.on_switch.any():
-        type_switch_points(polynomials, points, games.compulsory)
+        type_switch_points(polynomials, points, two_strategies)
     for game, lines in curves.items():
         rows = points.game == game
         apart = np.abs(points.place[rows, None] - np.concatenate(lines)).max(axis=2).min(axis=1)
         points.gap[rows] = np.minimum(points.gap[rows], apart / 2)
     if (points.type == NON_HYPERBOLIC).any():
-        decide_behaviour(polynomials, points, games.compulsory)
-    return Skeleton(games, rule, params, polynomials, points, curves, isolated)
+        decide_behaviour(polynomials, points, two_strategies)
+    return Skeleton(games, layout, system, params, polynomials, points, curves, isolated, sampling)
 
 
 def over_skeletons(
-    games: Games, work: Callable[[Skeleton, Integers], Tree], edges_only: bool = False
+    games: Games,
+    work: Callable[[Skeleton, Integers], Tree],
+    sampling: Sampling = _UNIFORM,
+    layout: Layout | None = None,
+    edges_only: bool = False,
 ) -> Tree:
-    """work(skeleton, its rows among the games), joined into a table with a row for each game."""
-    sizes, parts, growth = games.numbers["n"], [], min(batch_growth(), _MOST_GROWTH)
+    """work(a skeleton, its rows among the games), joined into a table with a row for each game.
+
+    Each game gets the layout that suits it best, unless one is given for all.
+    """
+    sizes = games.numbers["n"]
+    growth = min(batch_growth(), _MOST_GROWTH)
+    parts: list[Integers] = []
     for n in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == n)
         most = growth * np.clip(_NUMBERS_AT_ONCE // (4 * min(n, 256) ** 2), 1, _MOST_GAMES)
         parts += np.split(rows, range(most, len(rows), most))
-    found = list(spread(lambda rows: work(skeleton_of(games.take(rows), edges_only), rows), parts))
-    return found[0] if len(found) == 1 else taken(joined(found), np.argsort(np.concatenate(parts)))
+
+    def of_part(rows: Integers) -> Tree:
+        layouts = [(np.arange(len(rows)), layout)] if layout else list(layouts_of(games.take(rows)))
+        found = [
+            work(skeleton_of(games.take(rows[own]), its, sampling, edges_only), rows[own])
+            for own, its in layouts
+        ]
+        return in_order([own for own, _ in layouts], found)
+
+    return in_order(parts, list(spread(of_part, parts)))

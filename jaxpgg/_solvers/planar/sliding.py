@@ -28,7 +28,7 @@ def _fused(below: Local, above: Local, place: Floats) -> tuple[Integers, Flags]:
     return np.select(cases, [SADDLE, SINK, SOURCE], NON_HYPERBOLIC), spirals
 
 
-def type_switch_points(polynomials: Polynomials, points: Points, compulsory: bool) -> None:
+def type_switch_points(polynomials: Polynomials, points: Points, two_strategies: bool) -> None:
     """Across the switch the motion is infinitely fast, and so is the turning of a spiral."""
     rows = np.flatnonzero(points.on_switch)
     some = taken(points, rows)
@@ -45,7 +45,7 @@ def type_switch_points(polynomials: Polynomials, points: Points, compulsory: boo
     (_, z), (_, not_z) = some.place.T, some.rest.T
     slow = np.where(some.inner, z * not_z * along, (not_z - z) * leaving)
     fast = np.where(slides, np.copysign(np.inf, jump[:, 0]), 0)
-    values = (fast[:, None] if compulsory else np.sort([fast, slow], axis=0).T).astype(complex)
+    values = (fast[:, None] if two_strategies else np.sort([fast, slow], axis=0).T).astype(complex)
     kind = type_by_signs(values[:, 0].real, values[:, -1].real)
     if len(fused := np.flatnonzero(some.inner & ~slides)):
         kind[fused], spirals = _fused(taken(below, fused), taken(above, fused), some.place[fused])

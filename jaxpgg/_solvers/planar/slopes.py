@@ -9,23 +9,20 @@ from scipy.special import expit
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, in_batches
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._engine.precision import float64
-from jaxpgg._model.coordinates import Point
-from jaxpgg._model.declaration import Budget
-from jaxpgg._model.field import logit_rates
-from jaxpgg._model.groups import payoffs_and_slopes
-from jaxpgg._model.rules import Params, Rule, tabulated_rule
-from jaxpgg._model.tabulated import compositions
-from jaxpgg._model.user_rule import definition_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import Point
+from jaxpgg._model.square_table import coefficients, size_for
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import has_closed_form
 from jaxpgg._numerics.rows import any_in, row_sums, taken
-from jaxpgg._solvers.interface import Slopes
-from jaxpgg._solvers.outcomes import OUTCOMES
-from jaxpgg._solvers.planar.attractors import cooperators, winning
+from jaxpgg._solvers.outcomes import Slopes
 from jaxpgg._solvers.planar.basins import Basins
 from jaxpgg._solvers.planar.branches import Tracer
 from jaxpgg._solvers.planar.orbits import follow_with_slopes
 from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.polynomials import payoffs_on_square
 from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.slots import APEX, FIRST_POINT, slots_of
 
 # A derivative is far less accurate than the branch, whose errors alone set the steps.
 _TOLERANCE, _LONGEST = 1e-10, 0.5
@@ -34,14 +31,14 @@ _OFFSET, _MAX_STEPS = 1e-6, 200_000
 
 @Kernel
 def rate_slope_kernel(
-    batch: tuple[Params, Params, Array, Array], live: Array, *, rule: Rule
+    batch: tuple[Params, Params, Array, Array], live: Array, *, system: SquareSystem
 ) -> Array:
     """The rates at which G and Z change at fixed places."""
 
     def slope(params: Params, way: Params, place: Array, rest: Array) -> Array:
         def rates(moving: Params) -> Array:
             at = Point(place[0], rest[0], place[1], rest[1])
-            return jnp.stack(logit_rates(rule, {**params, **moving}, at))
+            return jnp.stack(system.logit_rates({**params, **moving}, at))
 
         return jax.jvp(rates, ({name: params[name] for name in way},), (way,))[1]
 
@@ -49,18 +46,16 @@ def rate_slope_kernel(
 
 
 def _params_way(skeleton: Skeleton, way: Params) -> Params:
-    games, definition = skeleton.games, definition_of(skeleton.games.scheme)
-    if isinstance(definition, Budget):
+    games = skeleton.games
+    if has_closed_form(games):
         moving = (name for name in skeleton.params if name != "n")
         return {
             name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games))
             for name in moving
         }
-    n = int(games.numbers["n"][0])
-    with float64():
-        slopes = payoffs_and_slopes(definition, games.numbers, way, *compositions(n))[1]
+    slopes, n = payoffs_on_square(games, skeleton.layout, way)[1], skeleton.group_size
     with np.errstate(invalid="ignore"):
-        return {"payoffs": tabulated_rule(slopes, n, games.numbers["c"])[1]["payoffs"]}
+        return {"payoffs": coefficients(slopes, n, size_for(n))["payoffs"]}
 
 
 def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
@@ -72,7 +67,7 @@ def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
     some, free = taken(points, rows), (points.place * points.rest)[rows] > 0
     batch = taken(skeleton.params, some.game), taken(way, some.game), some.place, some.rest
     size = batch_and_lanes(skeleton.params, 1024, 4)[0]
-    g, z = np.where(free, in_batches(rate_slope_kernel, batch, size, rule=skeleton.rule), 0).T
+    g, z = np.where(free, in_batches(rate_slope_kernel, batch, size, system=skeleton.system), 0).T
     jacobian = np.where(free[:, :, None] & free[:, None], some.jacobian, np.eye(2))
     (a, b), (c, d) = jacobian.transpose(1, 2, 0)
     multiple = (np.diagonal(some.matrix, axis1=1, axis2=2) == 0) & free & ~some.inner[:, None]
@@ -92,7 +87,7 @@ def _weighted_closing(
     skeleton: Skeleton, logits: Floats, slopes: Floats, end: Integers, moves: Floats
 ) -> Floats:
     """The rate of the last `sliver`, for starts that are not uniform."""
-    density, points = skeleton.games.density, skeleton.points
+    density, points = skeleton.density, skeleton.points
     assert density is not None
     ends = (logits, slopes[:, :2]), (points.logits[end], _logit_moves(points, end, moves))
     (left, high, left_rate, high_rate), (right, low, right_rate, low_rate) = (
@@ -123,7 +118,7 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats)
         * ((2 * not_z + other) * z * not_z * slopes[:, 1] + (2 * other + not_z) * moves[end, 1])
         / 3
     )
-    if skeleton.games.density is not None:
+    if skeleton.density is not None:
         closing = _weighted_closing(skeleton, found.logits, slopes, end, moves[end])
     sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(start_way).all(
         axis=1
@@ -133,21 +128,17 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats)
 
 def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
     """NaN for a game that was not traced. For the mean x, also where a cycle has a part in it."""
-    points, slots, way = skeleton.points, basins.slots, _params_way(skeleton, way)
+    points, table, slot_of = skeleton.points, basins.attractors, slots_of(skeleton)
+    way = _params_way(skeleton, way)
     floor = np.flatnonzero((points.edge == 0) & ~points.corner)
     floor = floor[basins.beside[floor] != basins.beside[floor - 1]]
-    wanted = np.isin(
-        np.arange(len(points.game)),
-        np.concatenate(
-            [floor, basins.branches.point, basins.ends.point, slots.point[slots.share > 0]]
-        ),
-    )
-    moves, share = (
-        _point_slopes(skeleton, way, wanted & basins.traced[points.game]),
-        np.zeros_like(slots.share),
-    )
+    attracting = (slot_of >= FIRST_POINT) & (table.share[points.game, slot_of] > 0)
+    wanted = attracting.copy()
+    wanted[np.concatenate([floor, basins.branches.point, basins.ends.point])] = True
+    moves = _point_slopes(skeleton, way, wanted & basins.traced[points.game])
+    share = np.zeros_like(table.share)
     lengths, (f, not_f) = moves[floor, :1], (points.place[floor, :1], points.rest[floor, :1])
-    if (density := skeleton.games.density) is not None:
+    if (density := skeleton.density) is not None:
         lengths = lengths * density.by_logit_f(f, not_f) / (f * not_f)
     np.add.at(
         share, (points.game[floor, None], basins.beside[floor[:, None] - [1, 0]]), lengths * [1, -1]
@@ -155,19 +146,20 @@ def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
     if len(basins.sides):
         areas = _area_slopes(skeleton, basins, way, moves)
         np.add.at(share, (basins.branches.game[:, None], basins.sides), areas[:, None] * [1, -1])
-    x_moves = moves[:, 0] * points.rest[:, 1] - points.place[:, 0] * moves[:, 1]
-    x_moves = cooperators(skeleton, x_moves, moves[:, 1], 0)
-    means = cooperators(skeleton, slots.means[..., 0], slots.means[..., 1])
-    x_slopes = np.where(
-        slots.point >= 0,
-        x_moves[slots.point],
-        np.where(slots.kind == OUTCOMES.index("N"), 0, np.nan),
-    )
-    terms = np.where(slots.share > 0, share * means + slots.share * x_slopes, 0)
-    cooperative = winning(skeleton, slots)
+    # The attracting points move too, and with them their frequency of cooperators.
+    strategies = skeleton.games.strategies
+    dx = moves[:, 0] * points.rest[:, 1] - points.place[:, 0] * moves[:, 1]
+    state_moves = np.column_stack([dx, -dx - moves[:, 1], moves[:, 1]])
+    counted = skeleton.layout.to_square(strategies.is_cooperative)
+    drift = np.full(share.shape, np.nan)
+    drift[:, APEX] = 0
+    drift[points.game[attracting], slot_of[attracting]] = state_moves[attracting] @ counted
+    cooperators = table.frequencies @ strategies.is_cooperative
+    terms = np.where(table.share > 0, share * cooperators + table.share * drift, 0)
+    cooperative = strategies.wins(table.code)
     found = Slopes(row_sums(np.where(cooperative, share, 0)), row_sums(terms))
     if basins.nests is not None:
         circled = any_in(basins.nests.game, basins.nests.cycles > 0, len(skeleton))
         found.cooperation[circled] = np.nan
-        found.cooperative_share[circled & (cooperative & (slots.share > 0)).any(axis=1)] = np.nan
+        found.cooperative_share[circled & (cooperative & (table.share > 0)).any(axis=1)] = np.nan
     return Slopes(*(np.where(basins.traced, part, np.nan) for part in found))

@@ -1,53 +1,73 @@
-"""The solvers of any flow in the plane."""
+"""The solvers of two or three strategies under the replicator equation.
 
-from collections.abc import Sequence
-from dataclasses import replace
+Such a game is a flow on the paper's square, as `_model/layout.py` shows. The steps are:
+
+1. `polynomials.py` writes the mean payoffs in the Bernstein basis.
+2. `skeleton.py` finds every rest point by subdivision, with its type.
+3. `basins.py` traces the stable manifolds of the saddles, and gets exact shares by Green's theorem.
+4. `sampling.py` follows sampled orbits in the games for which that fails.
+"""
 
 import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._engine.precision import float64
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import SINK
-from jaxpgg._model.ledger import Ledger, metered
-from jaxpgg._model.parameters import NOISE_NUMBERS, reads
-from jaxpgg._model.rules import Params
-from jaxpgg._numerics.rows import any_in, row_sums
-from jaxpgg._solvers.interface import Boundary, Findings, Kind, Offers, Resolution, Solver, Traced
-from jaxpgg._solvers.outcomes import (
-    COOPERATIVE,
-    FOR_ONE_START,
-    Precision,
-    Regimes,
-    Shares,
-    Tick,
-    no_tick,
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import places_of
+from jaxpgg._model.user_rule import UserRule
+from jaxpgg._solvers.attractors import Attractors, Shares, listed_slots, named
+from jaxpgg._solvers.interface import (
+    ExactShares,
+    Family,
+    Findings,
+    ProvedRestPoints,
+    Solver,
+    Traced,
+    findings_from,
 )
-from jaxpgg._solvers.planar import curves
-from jaxpgg._solvers.planar.attractor_sets import cycles_and_lines, sinks_and_loops
-from jaxpgg._solvers.planar.attractors import attractors_in, empty_slots
+from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
+from jaxpgg._solvers.planar import attractor_sets, curves
 from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.bifurcations import diagram_of
-from jaxpgg._solvers.planar.fates import destination_of, inner_fates, with_edge_fates
+from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
+from jaxpgg._solvers.planar.on_simplex import simplex_structure
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
-from jaxpgg._solvers.planar.solving import aim_slopes, share_and_slopes, solved, with_density
-from jaxpgg._solvers.planar.structure import structure_of
+from jaxpgg._solvers.planar.solving import share_and_slopes, slopes_along, solution_of
+from jaxpgg._solvers.planar.structure import square_structure
 from jaxpgg._solvers.planar.traceable import share_through_callback
-from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import Attractor, Diagram, Structure
+from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
+from jaxpgg._solvers.structure import Diagram, Structure
 
 
-class PlanarSolver(Solver):
-    offers = Offers(exact_shares=True)
+def _structure_of(skeleton: Skeleton) -> Structure:
+    on_square = skeleton.games.notation.chart == "square"
+    return square_structure(skeleton) if on_square else simplex_structure(skeleton)
 
-    def serves(self, kind: Kind) -> bool:
-        return True
 
-    def traces(self, sampling: Sampling) -> bool:
-        return super().traces(sampling) and not sampling.as_first_release
+def _in_order_of_listing(game: Games, table: Attractors) -> list[int]:
+    """The paper's notation lists attractors from the most cooperative."""
+    slots = listed_slots(table)
+    if game.notation.chart == "square":
+        x = np.nan_to_num(table.frequencies[0, :, 0], nan=-1)
+        slots.sort(key=lambda slot: (-x[slot], slot))
+    return slots
+
+
+class PlanarSolver(Solver, ProvedRestPoints):
+    """It serves a rule with a switch too, and samples its shares.
+
+    Orbits merge where they slide along a switch, so separatrices do not bound the basins.
+    """
+
+    def serves(self, family: Family) -> bool:
+        rule = family.scheme
+        if isinstance(rule, UserRule):
+            in_the_plane = rule.strategies.space.sizes in ((2,), (3,))
+            return family.dynamics is None and in_the_plane and not rule.reads_frequencies
+        return family.dynamics is None
 
     def microseconds(self, sampling: Sampling) -> float:
         if sampling.method == "none":
@@ -55,104 +75,108 @@ class PlanarSolver(Solver):
         exact = 1000 if sampling.density else 30
         return exact if self.traces(sampling) else 200 + sampling.starts
 
+    def samples(self, games: Games, sampling: Sampling) -> bool:
+        # On one edge, the rest points alone give the shares.
+        return games.space.dimension == 2 and not self.traces(sampling)
+
     def regimes(self, games: Games) -> Regimes:
+        if games.notation.regimes_are_sets:
+            return self.shares(games, FOR_REGIMES)[0]
         return over_skeletons(games, lambda skeleton, _: skeleton.regimes)
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
+        traces = self.traces(sampling)
+        return over_skeletons(games, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
+
+    def structure(self, game: Games) -> Structure:
+        return _structure_of(skeleton_of(game))
+
+    def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
+        skeleton = skeleton_of(game, sampling=sampling)
+        regimes, shares, table, basins = solution_of(skeleton, self.traces(sampling), no_tick)
+        slots = _in_order_of_listing(game, table)
+        found = findings_from(game, regimes, shares, _structure_of(skeleton), table, slots)
+        is_smooth = self.traces(sampling) and game.strategies.cooperative and not shares.sampled[0]
+        if not (gradient and is_smooth and basins):
+            return found
+        slopes = {
+            name: float(slopes_along(skeleton, basins, {name: 1.0}).cooperative_share[0])
+            for name in self.smooth_numbers(game)
+        }
+        return found._replace(gradient=slopes)
+
+    def destinations(
+        self, games: Games, states: Floats, precision: Precision, with_means: bool
+    ) -> Attractors:
         return over_skeletons(
-            with_density(games, sampling),
-            lambda one, _: (one.regimes, solved(one, sampling, self.traces(sampling), tick)[1]),
+            games,
+            lambda skeleton, _: destinations_in(skeleton, states, precision, with_means),
+            edges_only=not is_inner(states).any(),
         )
 
-    def ledger(self, games: Games, sampling: Sampling, shares: Shares) -> Ledger:
-        def means(skeleton: Skeleton, _: Integers) -> Ledger:
-            with float64():
-                skeleton = replace(skeleton, params=metered(skeleton.games)[1], metered=True)
-            slots = solved(skeleton, sampling, self.traces(sampling), no_tick)[0]
-            parts = np.where(slots.share[..., None] > 0, slots.share[..., None] * slots.means, 0)
-            return Ledger(row_sums(parts[..., 0]), row_sums(parts[..., 1]))
-
-        return over_skeletons(with_density(games, sampling), means)
-
-    def samples(self, games: Games, sampling: Sampling) -> bool:
-        return not (games.compulsory or self.traces(sampling))
-
-    def fates(self, games: Games, states: Floats, precision: Precision) -> Integers:
-        def of_inner(inner: Floats) -> Integers:
-            return over_skeletons(
-                games, lambda skeleton, _: inner_fates(skeleton, inner, precision)
-            )
-
-        return with_edge_fates(games, states, of_inner)
-
-    def destination(self, games: Games, state: Floats) -> Attractor | None:
-        return destination_of(games, state, FOR_ONE_START)
-
-    def diagram(self, games: Games, name: str, span: tuple[float, float]) -> Diagram:
-        found = diagram_of(games, name, span, connections=self.offers.exact_shares)
-        return (
-            found
-            if self.offers.exact_shares or games.compulsory
-            else found._replace(undecided=(span,))
-        )
+    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
+        """Without separatrices, global bifurcations cannot be looked for."""
+        found = diagram_of(game, name, span, connections=False)
+        return found if game.space.dimension == 1 else found._replace(undecided=(span,))
 
     def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
-        return over_skeletons(games, lambda one, _: (one.regimes.regime, sinks_and_loops(one)))
-
-    def cycles_and_lines(self, games: Games) -> Integers:
-        return over_skeletons(games, lambda one, _: cycles_and_lines(one))
-
-    def structure(self, games: Games) -> Structure:
-        return structure_of(skeleton_of(games.take([0])))
-
-    def findings(self, games: Games, sampling: Sampling, by: Sequence[str] = ()) -> Findings:
-        skeleton = skeleton_of(with_density(games, sampling).take([0]))
-        slots, shares, basins = solved(skeleton, sampling, self.traces(sampling), no_tick)
-        gradient = None
-        if by and basins is not None and not shares.sampled[0]:
-            gradient = {
-                name: float(aim_slopes(skeleton, basins, {name: 1.0}).cooperative_share[0])
-                for name in by
-            }
-        return Findings(skeleton.regimes, shares, attractors_in(skeleton, slots), gradient)
-
-    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
-        scheme = str(games.scheme)
-        return tuple(
-            name
-            for name in games.numbers
-            if name not in ("n", *NOISE_NUMBERS) and reads(scheme, name)
+        return over_skeletons(
+            games, lambda one, _: (one.regimes.regime, attractor_sets.sinks_and_loops(one))
         )
 
-    def traced(self, games: Games, sampling: Sampling, way: Params | None = None) -> Traced:
-        def solve(skeleton: Skeleton, rows: Integers) -> Traced:
-            slots, shares, basins = solved(skeleton, sampling, True, no_tick)
-            assert basins is not None
-            sinks = (
-                empty_slots(skeleton)[1][skeleton.points.acts == SINK],
-                skeleton.points.game[skeleton.points.acts == SINK],
-            )
-            rivalled = any_in(
-                sinks[1], ~np.isin(slots.kind[sinks[1], sinks[0]], COOPERATIVE), len(skeleton)
-            )
-            own = {
-                name: np.broadcast_to(rate, len(games))[rows] for name, rate in (way or {}).items()
-            }
-            return Traced(
-                skeleton.regimes,
-                shares,
-                rivalled,
-                aim_slopes(skeleton, basins, own) if own else None,
-            )
+    def cycles_and_lines(self, games: Games) -> Integers:
+        return over_skeletons(games, lambda one, _: attractor_sets.cycles_and_lines(one))
 
-        return over_skeletons(with_density(games, sampling), solve)
 
-    def basin_boundary(self, games: Games, resolution: Resolution) -> Boundary | None:
-        skeleton = skeleton_of(games.take([0]))
+class SmoothPlanarSolver(PlanarSolver, ExactShares):
+    """For a field without a jump, whose basins meet only along separatrices and cycles."""
+
+    def serves(self, family: Family) -> bool:
+        built_in = SCHEMES.get(str(family.scheme))
+        switches = built_in and isinstance(built_in.payoffs, Budget) and built_in.payoffs.switches
+        return super().serves(family) and not switches
+
+    def traces(self, sampling: Sampling) -> bool:
+        return super().traces(sampling) and sampling.dtype == "float64"
+
+    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
+        return diagram_of(game, name, span, connections=True)
+
+    def traced(self, games: Games, sampling: Sampling, tangent: Params | None = None) -> Traced:
+        def trace(skeleton: Skeleton, rows: Integers) -> Traced:
+            regimes, shares, table, basins = solution_of(skeleton, True, no_tick)
+            rivalled = (table.sink & ~games.strategies.wins(table.code)).any(axis=1)
+            if not (tangent and basins):
+                return Traced(regimes, shares, rivalled, None)
+            own = {name: np.broadcast_to(rate, len(games))[rows] for name, rate in tangent.items()}
+            return Traced(regimes, shares, rivalled, slopes_along(skeleton, basins, own))
+
+        return over_skeletons(games, trace, sampling)
+
+    def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
+        skeleton = skeleton_of(game)
         basins = basins_of(skeleton)
-        return curves.boundary_of(skeleton, basins, resolution.stride) if basins.traced[0] else None
+        if not basins.traced[0]:
+            return None
+
+        def in_own_order(places: Floats) -> Floats:
+            """The strategies may lie on the square in another order than their own."""
+            if skeleton.layout.order in ((0, 1), (0, 1, 2)):
+                return places
+            return places_of(skeleton.states_at(places))
+
+        table = basins.attractors
+        slots = _in_order_of_listing(game, table)
+        attractors = named(table, slots, game.notation, _structure_of(skeleton).equilibria)
+        borders, outlines = curves.boundary_of(skeleton, basins, resolution.stride)
+        regions = [
+            Region(attractors[slots.index(slot)].name, int(table.code[0, slot]), in_own_order(ring))
+            for slot, ring in outlines
+            if slot in slots
+        ]
+        return Boundary(list(map(in_own_order, borders)), regions)
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         return over_skeletons(
@@ -161,14 +185,3 @@ class PlanarSolver(Solver):
 
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
         return share_through_callback(share_and_slopes, games, numbers, moving)
-
-
-class SwitchingSolver(PlanarSolver):
-    """Orbits merge where they slide along a switch, so separatrices do not bound the basins."""
-
-    offers = Offers()
-
-    def serves(self, kind: Kind) -> bool:
-        scheme = str(kind.scheme)
-        budget = SCHEMES[scheme].payoffs if scheme in SCHEMES else None
-        return isinstance(budget, Budget) and budget.switches

@@ -1,92 +1,111 @@
-"""From a skeleton to its shares, and their slopes."""
+"""From a skeleton to its attractors, their shares, and the derivatives of those."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.rules import Params
-from jaxpgg._solvers.interface import Slopes
-from jaxpgg._solvers.outcomes import Shares, Tick
-from jaxpgg._solvers.planar.attractors import Slots, aims_in, empty_slots, shares_in, winning
+from jaxpgg._model.layout import unsettles_apex
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
+from jaxpgg._solvers.outcomes import Regimes, Slopes, Tick
 from jaxpgg._solvers.planar.basins import Basins, basins_of
-from jaxpgg._solvers.planar.sampling import sample
+from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons
 from jaxpgg._solvers.planar.slopes import slopes_of
+from jaxpgg._solvers.planar.slots import table_of
+from jaxpgg._solvers.sampler import precision_of, sample
 from jaxpgg._solvers.settings import Sampling
 
-# Of a number, for the few slopes that come from differences.
+# In units of c, the step of the few derivatives that come from central differences.
 _STEP = 1e-5
 
 
-def with_density(games: Games, sampling: Sampling) -> Games:
-    return replace(games, density=sampling.density) if sampling.density else games
+class Solution(NamedTuple):
+    regimes: Regimes
+    shares: Shares
+    attractors: Attractors
+    # None unless the boundaries were traced.
+    basins: Basins | None
 
 
-def solved(
-    skeleton: Skeleton, sampling: Sampling, traces: bool, tick: Tick
-) -> tuple[Slots, Shares, Basins | None]:
-    """Exactly where that can be done, and else by sampling."""
-    basins = basins_of(skeleton) if traces or skeleton.games.compulsory else None
-    slots = empty_slots(skeleton)[0] if basins is None else basins.slots
-    sampled = np.ones(len(skeleton), bool) if basins is None else ~basins.traced
-    error = np.zeros(len(skeleton)) if basins is None else basins.error.copy()
+def sample_games(
+    skeleton: Skeleton, games: Flags, table: Attractors, sampling: Sampling, tick: Tick
+) -> Floats:
+    """Fill in these games' rows of the table from a sample of orbits. Returns their errors."""
+    follower = PlanarFollower(skeleton, games, table, precision_of(sampling))
+    return sample(follower, np.flatnonzero(games), sampling, tick)
+
+
+def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
+    """If it `traces`, only the games whose boundaries do not tell their shares are sampled."""
+    basins = basins_of(skeleton) if traces or skeleton.two_strategies else None
+    if basins is None:
+        table, error, sampled = (
+            table_of(skeleton),
+            np.zeros(len(skeleton)),
+            np.ones(len(skeleton), bool),
+        )
+    else:
+        table, error, sampled = basins.attractors, basins.error.copy(), ~basins.traced
     tick(int(np.count_nonzero(~sampled)))
     if sampled.any():
-        error[sampled] = sample(skeleton, sampled, slots, sampling, tick)
-    return slots, shares_in(slots, error, sampled), basins
+        error[sampled] = sample_games(skeleton, sampled, table, skeleton.sampling, tick)
+    regimes = skeleton.regimes
+    if skeleton.games.notation.regimes_are_sets:
+        regimes = Regimes(sets_in(table), regimes.on_threshold, skeleton.proved)
+    shares = shares_of(table, error + skeleton.layout.error, sampled, skeleton.games.strategies)
+    return Solution(regimes, shares, table, basins)
 
 
-def _exact_aims(skeleton: Skeleton, _: Integers) -> Floats:
-    """(game, 2): the cooperative share and the mean x, or NaN."""
-    basins = basins_of(skeleton)
-    return np.where(basins.traced, aims_in(skeleton, basins.slots), np.nan).T
+def _exact_values(skeleton: Skeleton, basins: Basins) -> Floats:
+    """(game, 2): the cooperative share and the cooperation, or NaN if they are not exact."""
+    shares = shares_of(basins.attractors, basins.error, ~basins.traced, skeleton.games.strategies)
+    return np.where(basins.traced, [shares.cooperative, shares.cooperation], np.nan).T
 
 
-def aim_slopes(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
-    """A cycle's area and means are differentiated by central differences."""
-    slopes, nests = slopes_of(skeleton, basins, way), basins.nests
-    rows = (
-        np.zeros(0, int)
-        if nests is None
-        else np.unique(nests.game[(nests.cycles > 0) & basins.traced[nests.game]])
-    )
-    if len(rows):
-        games, step = skeleton.games.take(rows), _STEP * skeleton.games.numbers["c"][rows]
-        moves = {
-            name: np.broadcast_to(rate, len(skeleton))[rows]
-            for name, rate in way.items()
+def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) -> Floats:
+    games = skeleton.games.take(rows)
+    step = _STEP * games.numbers["c"]
+
+    def moved_by(length: Floats) -> Floats:
+        numbers = {
+            name: games.numbers[name] + length * np.broadcast_to(rate, len(skeleton))[rows]
+            for name, rate in tangent.items()
             if name in games.numbers
         }
-        below, above = (
-            over_skeletons(
-                games.varied(
-                    **{k: games.numbers[k] + side * step * move for k, move in moves.items()}
-                ),
-                _exact_aims,
-            )
-            for side in (-1, 1)
+        return over_skeletons(
+            games.varied(**numbers),
+            lambda moved, _: _exact_values(moved, basins_of(moved)),
+            skeleton.sampling,
+            skeleton.layout,
         )
-        for column, differences in zip(slopes, (above - below).T / (2 * step), strict=True):
-            column[rows] = np.where(np.isnan(column[rows]), differences, column[rows])
-    return slopes
+
+    return (moved_by(step) - moved_by(-step)).T / (2 * step)
+
+
+def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
+    """Where a cycle's area or means have a part in a slope, it comes from central differences."""
+    slopes = np.array(slopes_of(skeleton, basins, tangent))
+    if (nests := basins.nests) is not None:
+        rows = np.unique(nests.game[(nests.cycles > 0) & basins.traced[nests.game]])
+        if len(rows):
+            differences = _central_differences(skeleton, rows, tangent)
+            slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
+    slopes[:, unsettles_apex(skeleton.games, skeleton.layout, tangent)] = np.nan
+    return Slopes(*slopes)
 
 
 def share_and_slopes(games: Games, names: tuple[str, ...]) -> Floats:
+    """(game, 1 + name): the cooperative share, and its derivative by each of these numbers."""
+
     def solve(skeleton: Skeleton, _: Integers) -> Floats:
         basins = basins_of(skeleton)
-        share = aims_in(skeleton, basins.slots)[0]
-        found = np.column_stack(
-            [
-                share,
-                *(aim_slopes(skeleton, basins, {name: 1.0}).cooperative_share for name in names),
-            ]
-        )
-        # Where nothing cooperative can attract, there is nothing to trace.
-        hopeless = ~winning(skeleton, basins.slots).any(axis=1) & (games.recast is None)
-        found[~basins.traced] = np.nan
-        found[hopeless, 0] = 0
-        return found
+        slopes = [slopes_along(skeleton, basins, {name: 1.0}).cooperative_share for name in names]
+        share = _exact_values(skeleton, basins)[:, 0]
+        # Where nothing cooperative can attract, the share is known without any tracing.
+        share[~games.strategies.wins(basins.attractors.code).any(axis=1)] = 0
+        return np.column_stack([share, *slopes])
 
     return over_skeletons(games, solve)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SLOT_PLACES, TYPES, numbered
-from jaxpgg._solvers.planar.attractors import point_names
 from jaxpgg._solvers.planar.perimeter import EDGES
-from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.structure import Equilibrium, Line, RestPoints, Structure
 
@@ -33,6 +32,13 @@ def rest_points_in(skeleton: Skeleton) -> RestPoints:
     return RestPoints(*tables)  # type: ignore[arg-type]
 
 
+def point_names(skeleton: Skeleton) -> dict[int, str]:
+    """The paper's names for the rows of the first game's points, in the order of listing."""
+    rows = skeleton.order[skeleton.points.game[skeleton.order] == 0]
+    names = numbered([PLACE_NAMES[name] for name in skeleton.points.name[rows]])
+    return dict(zip(rows.tolist(), names, strict=True))
+
+
 def _attracts(points: Points, row: int) -> bool | None:
     if points.acts[row] == SINK or points.attracting_side[row].any():
         return True
@@ -42,8 +48,8 @@ def _attracts(points: Points, row: int) -> bool | None:
     return None if unknown and len(points.eigenvalues[row]) > 1 else False
 
 
-def structure_of(skeleton: Skeleton) -> Structure:
-    """Of its first game."""
+def square_structure(skeleton: Skeleton) -> Structure:
+    """The rest points of its first game, on the square."""
     points, equilibria = skeleton.points, []
     for row, name in point_names(skeleton).items():
         (f, z), (not_f, not_z) = points.place[row].tolist(), points.rest[row].tolist()

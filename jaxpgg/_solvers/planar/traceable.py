@@ -17,8 +17,8 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.devices import find_devices, working_on
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.game import Games
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import domain_of
-from jaxpgg._model.rules import Params
 
 # (games, the numbers to differentiate by) -> (game, the share and then each slope)
 Solve = Callable[[Games, tuple[str, ...]], Floats]

@@ -14,14 +14,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._model.rules import Params
+from jaxpgg._model.game import Games
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._numerics.geometric import geometric_sum
 from jaxpgg._solvers.structure import ON_THRESHOLD
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class System:
+class ScaledGame:
     """One game. `b` is the value of g at Q, and `others` is n - 1."""
 
     sign: Array
@@ -60,7 +61,7 @@ class System:
         """g - b, in a form that keeps its digits when both are near 0 or both near 1."""
         return g * self.not_b - not_g * self.b
 
-    def or_else(self, keep: Array, **stand_in: Any) -> "System":
+    def or_else(self, keep: Array, **stand_in: Any) -> "ScaledGame":
         """This game where `keep`, else one that is harmless to compute with.
 
         Masking a NaN result does not mask its gradient, so the input is masked instead.
@@ -70,6 +71,11 @@ class System:
         return replace(self, **masked)
 
 
+def has_two_strategies(games: Games) -> bool:
+    """Whether the games have only the edge z = 0."""
+    return games.space.dimension == 1
+
+
 def leverage_of(params: Params) -> Array:
     """Under a pure scheme, leverage only scales delta."""
     return jnp.where(
@@ -77,10 +83,10 @@ def leverage_of(params: Params) -> Array:
     )
 
 
-def system_of(params: Params, bits: int) -> System:
+def scaled_game_of(params: Params, bits: int) -> ScaledGame:
     rewards = params["reward_weight"] > 0
     r, sigma = params["r"], params["sigma"] / params["c"]
-    return System(
+    return ScaledGame(
         sign=jnp.where(rewards, -1, 1).astype(r.dtype),
         delta=params["delta"] * leverage_of(params) / params["c"],
         r=r,
@@ -99,11 +105,11 @@ class Thresholds(NamedTuple):
     q_out: Array
 
 
-def thresholds(system: System) -> Thresholds:
-    no_q = (system.b <= ON_THRESHOLD) | (system.punishes & (system.not_b <= ON_THRESHOLD))
-    b = jnp.where(no_q, 0, system.b)
+def thresholds(game: ScaledGame) -> Thresholds:
+    no_q = (game.b <= ON_THRESHOLD) | (game.punishes & (game.not_b <= ON_THRESHOLD))
+    b = jnp.where(no_q, 0, game.b)
     return Thresholds(
-        r_in=1 / (system.others + 1).astype(b.dtype),
-        q_in=1 / (1 + b * geometric_sum(b, system.others, system.bits)),
+        r_in=1 / (game.others + 1).astype(b.dtype),
+        q_in=1 / (1 + b * geometric_sum(b, game.others, game.bits)),
         q_out=1 / (1 + b),
     )

@@ -2,13 +2,11 @@
 
 import itertools
 from functools import reduce
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxpgg._model.simplex_flow import Flow
+from jaxpgg._model.system import System
 from jaxpgg._numerics.rows import added
 
 TRAPS = 3
@@ -20,21 +18,6 @@ DEEP, _COMMON = -16.0, -9.0
 _LEAD = 12.0
 
 
-class Traps(NamedTuple):
-    """A trap holds the states whose move from its centre, in all strategies but the last, has a
-    quadratic form below its level.
-    """
-
-    centre: Any
-    form: Any
-    level: Any
-
-
-def no_traps(games: int, kinds: int) -> Traps:
-    shapes = (kinds - 1,), (kinds - 1, kinds - 1), ()
-    return Traps(*(np.zeros((games, TRAPS, *shape)) for shape in shapes))
-
-
 def as_bits(flags: Array) -> Array:
     return added(jnp.where(flag, jnp.int32(1 << kind), 0) for kind, flag in enumerate(flags))
 
@@ -43,22 +26,18 @@ def every(flags: Array) -> Array:
     return reduce(jnp.logical_and, flags)
 
 
-def trap_of(traps: Traps, x: Array, otherwise: Array) -> Array:
-    for number, (centre, form, level) in enumerate(zip(*traps, strict=True)):
-        move = x[:-1] - centre[:, None]
-        height = added(form[i, j] * move[i] * move[j] for i, j in np.ndindex(form.shape))
-        otherwise = jnp.where(height < level, number, otherwise)
-    return otherwise
-
-
-def rest_of(flow: Flow, depth: Array, rates: Array, x: Array, active: Array, calm: Array) -> Array:
+def rest_of(
+    system: System, depth: Array, rates: Array, x: Array, active: Array, calm: Array
+) -> Array:
     """AT_REST if each strategy is dying out for good or stands still, and else OPEN.
 
     `rates` are parts of the game's scale. One stands still if those that are dying account for its
     rate, or if that is below `calm`.
     """
-    if not flow.is_closed:
-        return jnp.where(every(jnp.abs(rates) <= calm), AT_REST + (1 << flow.kinds) - 1, OPEN)
+    if not system.keeps_faces:
+        return jnp.where(
+            every(jnp.abs(rates) <= calm), AT_REST + (1 << system.space.size) - 1, OPEN
+        )
     dying = (depth < DEEP) & (rates < 0)
     # Beside a vertex at which all earn the same, every rate is small in the model's own time.
     fast = (dying & (rates < -1e-3) & active) | (depth == -jnp.inf)
@@ -67,7 +46,7 @@ def rest_of(flow: Flow, depth: Array, rates: Array, x: Array, active: Array, cal
     # Those that die slowly may yet turn, unless their proportions have settled.
     slow = dying & ~fast & ~still
     rests, slow_rates = every(fast | slow | still), jnp.where(slow, rates, 1)
-    for i, j in itertools.combinations(range(flow.kinds), 2):
+    for i, j in itertools.combinations(range(system.space.size), 2):
         gap, drift = depth[i] - depth[j], slow_rates[i] - slow_rates[j]
         parted, steady = (
             (jnp.abs(gap) > _LEAD) & (gap * drift >= 0),

@@ -1,29 +1,32 @@
-"""The attractor that each of many starts reaches, and shares from a sample of starts."""
+"""Following sampled orbits of any game until each one's attractor is known.
+
+Every orbit first gets a few hundred steps. Most end in a trap, or at rest. Those that seem to
+cycle are put in the order of their periods, and only some are followed until their turn closes
+tightly. An orbit between two that do is taken to cycle too.
+"""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.attractor_codes import SUPPORT, Kind
 from jaxpgg._model.labels import SINK
-from jaxpgg._model.states import dirichlet_starts
-from jaxpgg._model.strategies import CYCLE, LINE, LOOP, SUPPORT, UNDECIDED, flags_of
+from jaxpgg._model.state_space import StateSpace, present_in
 from jaxpgg._numerics.rows import ranks
-from jaxpgg._solvers.any_game.ends import Ends
-from jaxpgg._solvers.any_game.local import field_at
-from jaxpgg._solvers.any_game.stepper import logs_of, states_of
-from jaxpgg._solvers.outcomes import Precision, Tick
+from jaxpgg._solvers.attractors import PAYOFF, empty_attractors
+from jaxpgg._solvers.flow.integrator import LogIntegrator
+from jaxpgg._solvers.flow.local import population_payoff
+from jaxpgg._solvers.outcomes import Precision
+from jaxpgg._solvers.sampled.circling import Closing
+from jaxpgg._solvers.sampled.following import Watch, follow
+from jaxpgg._solvers.sampled.landscape import Landscape
+from jaxpgg._solvers.sampled.resting import AT_REST, IN_LOOP, ON_CYCLE, OPEN, TRAPS
+from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.simplex.circling import Closing
-from jaxpgg._solvers.simplex.following import Watch, follow
-from jaxpgg._solvers.simplex.landscape import Landscape
-from jaxpgg._solvers.simplex.resting import AT_REST, IN_LOOP, ON_CYCLE, OPEN
-from jaxpgg._solvers.simplex.traps import traps_of
-from jaxpgg._solvers.tally import RUN, Tally
+from jaxpgg._solvers.traps import Traps, by_game, ellipsoids, no_traps
 
-TOLERANCE, STARTS_AT_ONCE = 1e-6, 2**16
 # Most orbits end within these steps. A turn that closes ROUGHLY only suggests a cycle.
 _FIRST_STEPS, _ROUGHLY = 320, Closing(1e-2, -7.0, 96.0)
 _TIMED_TOLERANCE, _SURELY, _NEVER = 1e-8, Closing(1e-5, -14.0, 512.0), Closing(0.0, 0.0, 0.0)
@@ -47,44 +50,81 @@ class _State(NamedTuple):
     known: Integers
 
 
-class Sampler:
-    """A game's slots are one for each line, cycle and loop that there could be, and its points."""
+def _traps_of(land: Landscape) -> tuple[Traps, Integers]:
+    """(game, trap), and the rest point of each trap. A vertex hardly needs one, and is last."""
+    system, held = land.system, np.full((len(land), TRAPS), -1)
+    rows = np.flatnonzero(land.local.type == SINK)
+    rows = rows[np.lexsort((-(land.states[rows] > 0).sum(axis=1), land.game[rows]))]
+    rows = rows[ranks(land.game[rows]) < TRAPS]
+    if not len(rows):
+        return no_traps(len(land), TRAPS, system.space.dimension), held
+    game = land.game[rows]
+    held[game, ranks(game)] = rows
+    owners = np.concatenate(
+        [land.game, *(np.full(len(on), one) for (one, _), on in land.lines.items())]
+    )
+    order = np.argsort(owners, kind="stable")
+    obstacles = (
+        owners[order],
+        system.to_chart(np.vstack([land.states, *land.lines.values()]))[order],
+    )
+    jacobians = system.space.along_face(land.local.jacobian[rows])
+    traps = ellipsoids(
+        system, land.params, game, system.to_chart(land.states[rows]), jacobians, obstacles
+    )
+    return by_game(traps, game, len(land), TRAPS), held
+
+
+class SimplexFollower:
+    """A game has a slot for a line, a cycle and a loop on each face, and then one for each point.
+
+    The slot of the line with no strategies, which is the first, holds what is undecided.
+    """
 
     def __init__(self, land: Landscape, precision: Precision, on_faces: bool = False) -> None:
         """A start `on_faces` may stay at a point that an absent strategy would invade."""
-        self.land, self.precision, self.faces = land, precision, 1 << land.flow.kinds
-        self._traps, self._held = traps_of(land)
+        self.land = land
+        self.precision = precision
+        self.faces = 1 << land.system.space.size
+        self._traps, self._held = _traps_of(land)
         self._has_line = land.has_line
         repelling = land.local.eigenvalues.real.max(axis=1) > 0
         self._candidates = np.flatnonzero(~repelling | on_faces)
-        game = land.game[self._candidates]
+        game, states = land.game[self._candidates], land.states[self._candidates]
+        first_point = 3 * self.faces
+        slots = first_point + ranks(game)
         self._slot_of = np.zeros(len(land.game) + 1, int)
-        self._slot_of[self._candidates] = slots = 3 * self.faces + ranks(game)
-        shape = len(land), slots.max(initial=3 * self.faces) + 1
-        self.ends = Ends(
-            np.full(shape, UNDECIDED),
-            np.zeros(shape),
-            np.zeros(shape, bool),
-            np.full((*shape, land.flow.kinds), np.nan),
-            np.full(shape, np.nan),
+        self._slot_of[self._candidates] = slots
+        table = empty_attractors(
+            len(land), slots.max(initial=first_point) + 1, land.games.strategies
         )
-        ends = np.add.outer([LINE, CYCLE, LOOP], np.arange(self.faces)).ravel()
-        self.ends.end[:, : 3 * self.faces] = np.where(ends & SUPPORT, ends, UNDECIDED)
-        states = land.states[self._candidates]
-        self.ends.end[game, slots] = land.present(states)
-        self.ends.sink[game, slots] = land.local.type[self._candidates] == SINK
-        self.ends.frequencies[game, slots] = states
-        self.ends.payoff[game, slots] = self.mean_payoffs(game, states)
+        supports = np.tile(np.arange(self.faces), 3)
+        kinds = np.repeat([Kind.LINE, Kind.CYCLE, Kind.LOOP], self.faces)
+        table.kind[:, :first_point] = np.where(supports > 0, kinds, Kind.UNDECIDED)
+        table.support[:, :first_point] = supports
+        table.kind[game, slots] = Kind.POINT
+        table.support[game, slots] = land.present(states)
+        table.sink[game, slots] = land.local.type[self._candidates] == SINK
+        table.means[game, slots] = self._means_at(game, states)
+        self.attractors = table
 
-    def mean_payoffs(self, game: Integers, states: Floats) -> Floats:
-        return (field_at(self.land.flow, self.land.params, game, states).payoffs * states).sum(
-            axis=1
+    def _means_at(self, game: Integers, states: Floats) -> Floats:
+        """Rows of `Attractors.means`, at rest points. These games have no ledger."""
+        payoff = population_payoff(self.land.system, self.land.params, game, states)
+        return np.column_stack(
+            [self.land.games.reported(states), payoff, np.full((len(game), 2), np.nan)]
         )
+
+    def starts(self, sampling: Sampling) -> Iterable[Floats]:
+        which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
+        return reused(sampling.starts, StateSpace.starts, self.land.system.space, *which)
 
     def _resting(self, game: Integers, face: Integers, logs: Floats) -> tuple[Integers, Floats]:
         """A rest counts only where the search found a point or a line. Slot 0 is undecided."""
         land = self.land
-        states = states_of(np.where(flags_of(face, land.flow.kinds), logs, -np.inf))
+        states = land.system.space.states_at(
+            np.where(present_in(face, logs.shape[1]), logs, -np.inf)
+        )
         slot = np.where(self._has_line[game, face], land.present(states), 0)
         nearest, owners = np.full(len(game), _REACHED), land.game[self._candidates]
         first, last = (np.searchsorted(owners, game, side) for side in ("left", "right"))
@@ -106,8 +146,8 @@ class Sampler:
         rows = np.flatnonzero((kind == AT_REST) & (face > 0))
         slot[rows], means[rows] = self._resting(game[rows], face[rows], logs[rows])
         rows = np.flatnonzero(kind == ON_CYCLE)
-        sums = sums[rows] * flags_of(face[rows], logs.shape[1])
-        means[rows] = sums / sums.sum(axis=1, keepdims=True)
+        sums = sums[rows] * present_in(face[rows], logs.shape[1])
+        means[rows] = self.land.system.space.normalised(sums)
         slot[rows] = self.faces + self.land.present(means[rows])
         slot[kind == IN_LOOP] = 2 * self.faces + face[kind == IN_LOOP]
         return slot, means
@@ -118,7 +158,7 @@ class Sampler:
         if steps > 0 and len(rows):
             land = self.land
             found = follow(
-                land.flow,
+                land.system,
                 land.params,
                 self._traps,
                 game[rows],
@@ -142,10 +182,10 @@ class Sampler:
         for watch, steps in ((timed, left // 3), (hurried, left // 3), (timed, left // 3)):
             self._go_on(game, state, rows[state.slot[rows] == 0], steps, watch)
 
-    def arrivals(self, game: Integers, starts: Floats) -> tuple[Integers, Floats]:
-        """For starts in the order of their games: each one's slot and long-run frequencies."""
+    def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
+        game = np.repeat(games, len(starts))
         (tolerance, most, _), everyone = self.precision, np.arange(len(game))
-        logs = logs_of(self.land.flow, starts)
+        logs = np.tile(LogIntegrator.coordinates_of(self.land.system, starts), (len(games), 1))
         state = slot, means, _, period, _ = _State(
             0 * everyone, np.empty_like(logs), logs, np.zeros(len(game)), 0 * everyone
         )
@@ -164,44 +204,8 @@ class Sampler:
         part = ((others - before) / (after - before))[:, None]
         means[rough[others]] = (1 - part) * means[rough[before]] + part * means[rough[after]]
         self._with_care(game, state, np.sort(rough[others[~held]]))
-        at_points = (slot >= 3 * self.faces) | (slot == 0)
-        means[at_points] = self.ends.frequencies[game[at_points], slot[at_points]]
-        return slot, means
-
-
-def _starts(count: int, seed: int, weights: tuple[float, ...]) -> Iterable[Floats]:
-    return dirichlet_starts(count, seed, STARTS_AT_ONCE, weights)
-
-
-@lru_cache(maxsize=4)
-def _kept_starts(count: int, seed: int, weights: tuple[float, ...]) -> Iterable[Floats]:
-    return list(_starts(count, seed, weights))
-
-
-def sample(land: Landscape, sampling: Sampling, tick: Tick) -> tuple[Ends, Floats]:
-    """With each game's error."""
-    sampler = Sampler(land, Precision(TOLERANCE, sampling.max_steps))
-    ends, kinds = sampler.ends, land.flow.kinds
-    (count, width), own = ends.share.shape, 2 * sampler.faces
-    tally, sums = Tally(count, sampling.starts, width), np.zeros((count * own, kinds + 1))
-    pieces = _kept_starts if sampling.starts <= STARTS_AT_ONCE else _starts
-    weights = tuple(sampling.density or [1] * kinds)[:kinds]
-    for piece, starts in enumerate(pieces(sampling.starts, sampling.seed, weights)):
-        game, runs = np.repeat(np.arange(count), len(starts)), -(-len(starts) // RUN)
-        slot, means = sampler.arrivals(game, np.tile(starts, (count, 1)))
-        places = (game * runs + np.tile(np.arange(len(starts)) // RUN, count)) * width + slot
-        counts = np.bincount(places, minlength=count * runs * width)
-        tally.add(piece * STARTS_AT_ONCE, counts.reshape(count, runs, width))
-        # On a line or a cycle each start has its own means. That of a cycle's payoff is not kept.
-        rows = np.flatnonzero((slot > 0) & (slot < own))
-        payoffs = np.where(
-            slot[rows] < sampler.faces, sampler.mean_payoffs(game[rows], means[rows]), np.nan
-        )
-        for column, values in enumerate([*means[rows].T, payoffs]):
-            sums[:, column] += np.bincount(game[rows] * own + slot[rows], values, count * own)
-        tick(count * len(starts) / sampling.starts)
-    ends.share[:] = tally.shares()
-    with np.errstate(invalid="ignore", divide="ignore"):
-        means = sums.reshape(count, own, -1) / (sampling.starts * ends.share[:, :own, None])
-    ends.frequencies[:, 1:own], ends.payoff[:, 1:own] = means[:, 1:, :-1], means[:, 1:, -1]
-    return ends._replace(frequencies=land.padded(ends.frequencies)), tally.error()
+        own = np.flatnonzero((slot > 0) & (slot < 2 * self.faces))
+        found = self._means_at(game[own], means[own])
+        # On a cycle, the mean of the payoff is not the payoff at the mean.
+        found[slot[own] >= self.faces, PAYOFF] = np.nan
+        return Arrivals(slot, own, found)

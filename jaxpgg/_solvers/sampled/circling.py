@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
-from jaxpgg._solvers.any_game.stepper import Motion
-from jaxpgg._solvers.simplex.resting import DEEP, every
+from jaxpgg._numerics.stepping import Stepping
+from jaxpgg._solvers.sampled.resting import DEEP, every
 
 # In logs. A strategy above this is back.
 _BACK = -3.0
@@ -62,41 +63,40 @@ class Dives(NamedTuple):
 
 
 def turn_from(
-    motion: Motion, dives: Dives, closing: Closing, patience: Array | float
-) -> tuple[Motion, Turn]:
-    """The plane leaves out those that seem to be dying, which would move it at each turn."""
-    kinds, zero = len(dives.record), jnp.zeros_like(motion.size)
-    logs = motion.state[:kinds]
-    normal = jnp.where(
-        (logs > closing.ignored) | (dives.record < closing.ignored), motion.rates[:kinds], 0
-    )
+    now: Stepping, dives: Dives, closing: Closing, patience: Array | float
+) -> tuple[Stepping, Turn]:
+    """Begin a turn here. Its plane leaves out strategies that seem to be dying out.
+
+    Their logs fall for ever, and would move the plane at each turn.
+    """
+    logs, zero = now.state[0], jnp.zeros_like(now.size)
+    counts = (logs > closing.ignored) | (dives.record < closing.ignored)
+    normal = jnp.where(counts, now.rates[0], 0)
     turn = Turn(logs, normal / (added(jnp.abs(normal)) + 1e-300), logs, zero, zero, zero + patience)
-    return motion._replace(state=jnp.concatenate([logs, jnp.zeros_like(logs)])), turn
+    return now._replace(state=(logs, jnp.zeros_like(logs))), turn
+
+
+def _gaps(turn: Turn, logs: Array) -> Array:
+    return jnp.where(logs > -jnp.inf, logs - turn.origin, 0)
+
+
+def return_of(turn: Turn, logs: Array, closing: Closing) -> Crossing:
+    """How a step to these logs meets the turn's plane, if it comes from behind that plane."""
+    side = added(_gaps(turn, logs) * turn.normal)
+    crossing = crossing_of(turn.side, side, closing.part * turn.width / 5)
+    return crossing.only_if((closing.part > 0) & (turn.side < 0))
 
 
 def turned(
-    before: Motion,
-    moved: Motion,
-    passed: Array,
-    turn: Turn,
-    dives: Dives,
-    steps: Array,
-    closing: Closing,
-) -> tuple[Motion, Turn, Array]:
-    """A step that crosses the plane is shortened until it lands there. Also, whether it closed."""
-    logs = moved.state[: len(dives.record)]
-    gaps, peak = jnp.where(logs > -jnp.inf, logs - turn.origin, 0), jnp.maximum(turn.peak, logs)
-    side = added(gaps * turn.normal)
+    now: Stepping, turn: Turn, lands: Array, dives: Dives, steps: Array, closing: Closing
+) -> tuple[Stepping, Turn, Array]:
+    """The turn after a step, which may have landed on its plane. Also, whether it has closed."""
+    logs = now.state[0]
+    gaps, peak = _gaps(turn, logs), jnp.maximum(turn.peak, logs)
     apart = reduce(jnp.maximum, jnp.where(peak > closing.ignored, jnp.abs(gaps), gaps))
-    nears = (closing.part > 0) & (turn.side < 0) & (passed > 0)
-    lands = nears & (jnp.abs(side) < closing.part * turn.width / 5)
-    overshoots = nears & (side > 0) & ~lands
-    secant = passed * jnp.clip(turn.side / jnp.where(overshoots, turn.side - side, 1), 1e-9, 0.999)
     closes = lands & (apart < closing.part * turn.width) & (turn.width > _NARROWEST)
-    went = turn._replace(
-        peak=peak, side=jnp.where(lands, 0, side), width=jnp.maximum(turn.width, apart)
-    )
-    kept = choose(overshoots, (before._replace(size=secant), turn), (moved, went))
+    side = jnp.where(lands, 0, added(gaps * turn.normal))
+    went = turn._replace(peak=peak, side=side, width=jnp.maximum(turn.width, apart))
     # A turn starts afresh beside the last, or anywhere if the orbit never came back to its plane,
     # or once a strategy that the plane counts seems to have died out.
     tired = steps >= turn.patience
@@ -106,5 +106,5 @@ def turned(
         | (dives.record < closing.ignored)
     )
     again = ~closes & (tired | ~every(lives) | (lands & (apart < 0.3 * turn.width)))
-    fresh = turn_from(kept[0], dives, closing, jnp.where(tired, 2, 1) * turn.patience)
-    return *choose(again, fresh, kept), closes
+    fresh = turn_from(now, dives, closing, jnp.where(tired, 2, 1) * turn.patience)
+    return *choose(again, fresh, (now, went)), closes

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpgg._engine.kernels import Kernel
-from jaxpgg._model.rules import Params
-from jaxpgg._model.simplex_flow import Flow
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.system import System
 from jaxpgg._numerics.rows import added
-from jaxpgg._solvers.any_game.stepper import depths
+from jaxpgg._solvers.flow.integrator import depths
 
 _ITERATIONS = 48
 # Enough to land on a line of rest points, and too little to slow the way to a simple one.
@@ -29,22 +29,25 @@ def _solve(matrix: Array, side: Array) -> Array:
     return rows[:, -1]
 
 
-def _roots(flow: Flow, params: Params, seeds: Array) -> tuple[Array, Array]:
+def _roots(system: System, params: Params, seeds: Array) -> tuple[Array, Array]:
     """Within, arrays are (strategy, seed)."""
-    face, unit = -jnp.inf < seeds.T, np.eye(flow.kinds)[:, :, None]
+    face, unit = -jnp.inf < seeds.T, np.eye(system.space.size)[:, :, None]
 
     def normalised(logs: Array) -> Array:
-        below = depths(jnp.where(face, logs, -jnp.inf))
-        return below - jnp.log(added(jnp.exp(below)))
+        below = depths(system.space, jnp.where(face, logs, -jnp.inf))
+        return system.space.in_each_simplex(lambda own: own - jnp.log(added(jnp.exp(own))), below)
+
+    def is_largest(own: Array) -> Array:
+        return np.arange(len(own))[:, None] == jnp.argmax(own, axis=0)
 
     def residuals(logs: Array) -> Array:
-        return jnp.where(face, flow.residuals(params, normalised(logs)), 0)
+        return jnp.where(face, system.residuals(params, normalised(logs)), 0)
 
     def improve(carry: Any, _: None) -> Any:
         logs = carry[0]
         left, along = jax.linearize(residuals, logs)
         # Only ratios count, so the most frequent strategy stays as it is.
-        free = face & (np.arange(flow.kinds)[:, None] != jnp.argmax(normalised(logs), axis=0))
+        free = face & ~system.space.in_each_simplex(is_largest, normalised(logs))
         jacobian = jax.vmap(along, out_axes=1)(unit * free)
         normal = added(row * row[:, None] for row in jacobian)
         diagonal = added(jacobian * jacobian)
@@ -60,6 +63,8 @@ def _roots(flow: Flow, params: Params, seeds: Array) -> tuple[Array, Array]:
 
 
 @Kernel
-def newton_kernel(batch: tuple[Params, Array], live: Array, *, flow: Flow) -> tuple[Array, Array]:
+def newton_kernel(
+    batch: tuple[Params, Array], live: Array, *, system: System
+) -> tuple[Array, Array]:
     """From rows of seeds, as logs: the state that each leads to, and whether it is at rest."""
-    return jax.vmap(partial(_roots, flow))(*batch)
+    return jax.vmap(partial(_roots, system))(*batch)

@@ -12,23 +12,16 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
-from jaxpgg._model.rules import Params
-from jaxpgg._model.simplex_flow import Flow
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.simplex_table import SimplexTable
+from jaxpgg._model.system import System
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import added, put, taken
-from jaxpgg._solvers.any_game import stepper
-from jaxpgg._solvers.any_game.stepper import Motion
-from jaxpgg._solvers.simplex.circling import Closing, Dives, Turn, turn_from, turned
-from jaxpgg._solvers.simplex.resting import (
-    DEEP,
-    IN_LOOP,
-    ON_CYCLE,
-    OPEN,
-    Traps,
-    as_bits,
-    rest_of,
-    trap_of,
-)
+from jaxpgg._numerics.stepping import State, Stepping, controlled
+from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
+from jaxpgg._solvers.sampled.circling import Closing, Dives, Turn, return_of, turn_from, turned
+from jaxpgg._solvers.sampled.resting import DEEP, IN_LOOP, ON_CYCLE, OPEN, as_bits, rest_of
+from jaxpgg._solvers.traps import Traps, trap_at
 
 # The starts of one game in a row, and its lanes. They share its table, which stays in the cache.
 # A game with few starts would leave most lanes idle.
@@ -55,7 +48,8 @@ class Followed(NamedTuple):
 
 
 class _Orbit(NamedTuple):
-    motion: Motion
+    # Its unknowns are the logs, and the integrals of the frequencies since the turn began.
+    motion: Stepping
     turn: Turn
     dives: Dives
     steps: Array
@@ -63,31 +57,39 @@ class _Orbit(NamedTuple):
     ending: Array
 
 
-def _field(flow: Flow, params: Params, state: Array) -> Array:
-    x = stepper.raised_frequencies(state[: flow.kinds])
-    rates, activity = flow.log_rates(params, x)
-    return jnp.concatenate([rates, x]) / activity
+def _integrator(system: System, params: Params) -> LogIntegrator:
+    def field(params: Params, logs: Array) -> State:
+        x = raised_frequencies(system.space, logs)
+        rates, activity = system.log_rates(params, x)
+        return rates / activity, x / activity
+
+    return LogIntegrator(system, params, field)
 
 
 def _finished(_: object, orbit: _Orbit) -> Array:
     return (orbit.ending != OPEN) | (orbit.steps >= orbit.budget)
 
 
-def _advance(flow: Flow, watch: Watch, game: tuple[Params, Traps], orbit: _Orbit) -> _Orbit:
-    (params, traps), kinds = game, flow.kinds
-    moved, passed = stepper.step(
-        partial(_field, flow, params), orbit.motion, kinds, watch.tolerance
-    )
+def _advance(system: System, watch: Watch, game: tuple[Params, Traps], orbit: _Orbit) -> _Orbit:
+    params, traps = game
+    trial, ratio, _ = _integrator(system, params).trial(orbit.motion, watch.tolerance)
+    crossing = return_of(orbit.turn, trial.state[0], watch.closing)
+    motion, kept = controlled(orbit.motion, trial, ratio, crossing=crossing)
+    lands = kept & crossing.lands
     motion, turn, closes = turned(
-        orbit.motion, moved, passed, orbit.turn, orbit.dives, orbit.steps, watch.closing
+        motion, orbit.turn, lands, orbit.dives, orbit.steps, watch.closing
     )
-    depth, pace = stepper.depths(motion.state[:kinds]), added(motion.rates[kinds:])
-    x, dives = motion.rates[kinds:] / pace, orbit.dives.after(depth)
-    rates = motion.rates[:kinds] / params["scale"]
-    ending = trap_of(traps, x, rest_of(flow, depth, rates, x, pace < 100, jnp.asarray(watch.calm)))
+    depth = depths(system.space, motion.state[0])
+    dives = orbit.dives.after(depth)
+    # The rates of the integrals are the frequencies over the activity, so they give back both.
+    inactivity = added(motion.rates[1][system.space.simplices[0]])
+    x = motion.rates[1] / inactivity
+    rates = motion.rates[0] / params["scale"]
+    ending = rest_of(system, depth, rates, x, inactivity < 100, jnp.asarray(watch.calm))
+    ending = trap_at(traps, [x[row] for row in system.space.free_strategies()[0]], ending)
     ending = jnp.where(orbit.steps < watch.least_steps, OPEN, ending)
     ending = jnp.where(closes, ON_CYCLE + as_bits(turn.peak > watch.closing.ignored), ending)
-    if flow.is_closed:
+    if system.keeps_faces:
         looping = as_bits((dives.record < DEEP) | (depth > DEEP))
         ending = jnp.where(dives.loops, IN_LOOP + looping, ending)
     # Of an orbit that has finished, only the result need stay as it is.
@@ -105,7 +107,7 @@ def simplex_kernel(
     live: Array,
     watch: Watch,
     *,
-    flow: Flow,
+    system: System,
     lanes: int,
     wide: bool,
 ) -> Followed:
@@ -114,11 +116,7 @@ def simplex_kernel(
     """
 
     def result(_: object, orbit: _Orbit) -> Followed:
-        return Followed(
-            orbit.ending,
-            tuple(orbit.motion.state[: flow.kinds]),
-            tuple(orbit.motion.state[flow.kinds :]),
-        )
+        return Followed(orbit.ending, *map(tuple, orbit.motion.state))
 
     def of_game(
         game: tuple[Params, Traps], budgets: Array, logs: Array, known: Array, wanted: Array
@@ -128,14 +126,9 @@ def simplex_kernel(
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
             starts, steps = jnp.stack(take(columns, numbers)), jnp.zeros_like(numbers)
             none = jnp.zeros_like(starts)
-            lasts = take(known, numbers) >> np.arange(flow.kinds)[:, None] & 1
-            field, dives = (
-                partial(_field, flow, game[0]),
-                Dives(none, lasts * (watch.closing.ignored - 1), none[0]),
-            )
-            first = stepper.begin(
-                field, jnp.concatenate([starts, none]), flow.kinds, game[0]["scale"]
-            )
+            lasts = take(known, numbers) >> np.arange(system.space.size)[:, None] & 1
+            dives = Dives(none, lasts * (watch.closing.ignored - 1), none[0])
+            first = _integrator(system, game[0]).begin((starts, none))
             return game, _Orbit(
                 *turn_from(first, dives, watch.closing, watch.closing.patience),
                 dives,
@@ -145,7 +138,7 @@ def simplex_kernel(
             )
 
         loop, blank = (
-            Loop(partial(_advance, flow, watch), _finished, result),
+            Loop(partial(_advance, system, watch), _finished, result),
             Followed(0 * budgets + OPEN, columns, columns),
         )
         return run_packed(
@@ -159,7 +152,7 @@ def simplex_kernel(
 
 
 def follow(
-    flow: Flow,
+    system: System,
     params: Params,
     traps: Traps,
     game: Integers,
@@ -170,13 +163,14 @@ def follow(
 ) -> Followed:
     """For starts in the order of their games."""
     columns = np.full(len(game), steps, np.int32), logs, np.full(len(game), known, np.int32)
-    many = (np.bincount(game)[game] > _FEW[0]) & (flow.co_players.size < _LONG_TABLE)
+    assert isinstance(system.payoffs, SimplexTable)
+    many = (np.bincount(game)[game] > _FEW[0]) & (system.payoffs.co_players.size < _LONG_TABLE)
     found = Followed(np.empty(len(game), int), np.empty_like(logs), np.empty_like(logs))
     for rows, (width, lanes) in ((many, _MANY), (~many, _FEW)):
         if rows.any():
             some = (params, traps), game[rows], taken(columns, rows)
             ending, *parts = by_owner(
-                simplex_kernel, *some, (1, width), watch, flow=flow, lanes=lanes
+                simplex_kernel, *some, (1, width), watch, system=system, lanes=lanes
             )
             put(found, rows, Followed(ending, *(np.stack(part, axis=1) for part in parts)))
     return found

@@ -1,0 +1,175 @@
+"""The table of attractors, which every solver fills in, and what is made from it.
+
+Each game has a row of slots, and each slot is something that orbits might end in. Most slots of
+a row stay empty, with a share of 0. The table has a fixed width so that many games can be handled
+at once. Fates, long-run means, regimes and names are all read off it here.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._model.attractor_codes import Kind, code_for, set_of
+from jaxpgg._model.notation import Described, Notation
+from jaxpgg._model.strategies import Strategies
+from jaxpgg._solvers.structure import Attractor, Equilibrium
+
+# The last columns of the means. The ledger is NaN unless it was asked for.
+PAYOFF, SPENDING, REVENUE = range(-3, 0)
+# A few slow starts say nothing of a further attractor. More than this share do.
+DOUBTFUL_SHARE = 0.1
+# An attractor this near to a listed rest point is that point.
+_SAME_POINT = 1e-6
+# The public `Attractor` knows three kinds.
+_PUBLIC_KINDS = {Kind.POINT: "point", Kind.LINE: "line"}
+
+
+class Attractors(NamedTuple):
+    """Each column is (game, slot). They are NumPy's arrays or, in a kernel, JAX's."""
+
+    kind: AnyArray
+    # A bit for each strategy that is present on the attractor.
+    support: AnyArray
+    # A sink is an attractor even if no start reached it.
+    sink: AnyArray
+    # The part of the starts that ends there.
+    share: AnyArray
+    # (game, slot, column): the long-run mean of each frequency, and then of the payoff, the
+    # spending and the revenue. At a rest point that is its state. It is NaN where it is unknown.
+    means: AnyArray
+
+    @property
+    def code(self) -> Integers:
+        return code_for(self.kind, self.support)
+
+    @property
+    def frequencies(self) -> Floats:
+        return self.means[..., :PAYOFF]
+
+    @property
+    def attracts(self) -> Flags:
+        return (self.kind != Kind.UNDECIDED) & (self.sink | (self.share > 0))
+
+
+def empty_attractors(
+    games: int, slots: int, strategies: Strategies, with_means: bool = True
+) -> Attractors:
+    shape = games, slots
+    columns = len(strategies) - PAYOFF if with_means else 0
+    return Attractors(
+        kind=np.full(shape, Kind.UNDECIDED, np.int8),
+        support=np.zeros(shape, np.uint8),
+        sink=np.zeros(shape, bool),
+        share=np.zeros(shape),
+        means=np.full((*shape, columns), np.nan),
+    )
+
+
+class Shares(NamedTuple):
+    """For each game: the share of each fate, its error, and the long-run means over all starts."""
+
+    share: Floats
+    # The shares of the strategies' `others`, which divide the fate "other".
+    others: Floats
+    share_error: Floats
+    sampled: Flags
+    cooperative: Floats
+    cooperation: Floats
+    # The cooperation if a loop counts as 0. On a loop it comes back to 0 for ever longer.
+    least_cooperation: Floats
+    welfare: Floats
+    frequencies: Floats
+    spending: Floats
+    revenue: Floats
+
+    @property
+    def net_welfare(self) -> Floats:
+        """What the players earn, and the institution too."""
+        return self.welfare + self.revenue - self.spending
+
+
+def unknown_shares(strategies: Strategies) -> Shares:
+    """Of one game whose shares were not computed."""
+    table = empty_attractors(1, 1, strategies)
+    found = shares_of(table, np.zeros(1), np.zeros(1, bool), strategies)
+    return Shares._make(part if part.dtype == bool else np.nan * part for part in found)
+
+
+def _over_slots(terms: AnyArray) -> AnyArray:
+    """The sum of (game, slot, ...) from left to right, so that empty slots change no digit."""
+    return sum(terms[:, slot] for slot in range(terms.shape[1]))
+
+
+def shares_of(
+    table: Attractors, error: AnyArray, sampled: AnyArray, strategies: Strategies
+) -> Shares:
+    """On the host or in a kernel. A mean is NaN if it is so on an attractor that has a share."""
+    library = table.share.__array_namespace__()
+    code, share = table.code, table.share[..., None]
+    fates, outcomes = len(strategies.fates), len(strategies.fates) + len(strategies.others)
+
+    def totals(classes: Integers, wanted: Integers) -> Floats:
+        return _over_slots(library.where(classes[..., None] == wanted, share, 0))
+
+    by_fate = totals(strategies.fate_of(code), np.arange(fates))
+    cooperators = (table.frequencies * strategies.is_cooperative).sum(axis=2)
+    won = strategies.wins(code)
+    counted = library.stack(
+        [won, cooperators, library.where(table.kind == Kind.LOOP, 0, cooperators)], axis=2
+    )
+    if not strategies.cooperative:
+        counted = np.nan * counted
+    values = library.concat([counted, table.means], axis=2)
+    means = _over_slots(library.where(share > 0, share * values, 0))
+    return Shares(
+        share=by_fate,
+        others=totals(strategies.outcome_of(code), np.arange(fates, outcomes)),
+        # An undecided start could belong to any fate.
+        share_error=library.minimum(error + by_fate[:, -1], 1),
+        sampled=sampled,
+        cooperative=means[:, 0],
+        cooperation=means[:, 1],
+        least_cooperation=means[:, 2],
+        frequencies=means[:, 3:PAYOFF],
+        welfare=means[:, PAYOFF],
+        spending=means[:, SPENDING],
+        revenue=means[:, REVENUE],
+    )
+
+
+def sets_in(table: Attractors) -> Integers:
+    """Each game's set of attractors, as the number of a regime."""
+    doubtful = (table.kind == Kind.UNDECIDED) & (table.share > DOUBTFUL_SHARE)
+    return set_of(table.code, table.attracts | doubtful)
+
+
+def listed_slots(table: Attractors) -> list[int]:
+    """The slots of the first game that hold an attractor, in the order of their codes."""
+    slots = np.flatnonzero(table.attracts[0])
+    return slots[np.argsort(table.code[0, slots], kind="stable")].tolist()
+
+
+def described(table: Attractors, slots: Sequence[int]) -> list[Described]:
+    return [(Kind(table.kind[0, slot]), int(table.support[0, slot])) for slot in slots]
+
+
+def named(
+    table: Attractors, slots: Sequence[int], notation: Notation, points: Sequence[Equilibrium]
+) -> list[Attractor]:
+    """These slots of the first game as users see them. A rest point keeps its listed name."""
+    kinds = described(table, slots)
+    states = np.array([point.frequencies for point in points])
+    found = []
+    for slot, name, (kind, _) in zip(slots, notation.attractor_names(kinds), kinds, strict=True):
+        frequencies = table.frequencies[0, slot]
+        if kind == Kind.POINT and points:
+            apart = np.abs(states - frequencies).max(axis=1)
+            # On the square, several rest points lie at N. The attractor is then N itself.
+            if apart.min() < _SAME_POINT and np.count_nonzero(apart == apart.min()) == 1:
+                name = points[apart.argmin()].name
+        means = None if np.isnan(frequencies).any() else tuple((frequencies + 0.0).tolist())
+        share = float(table.share[0, slot])
+        found.append(Attractor(name, _PUBLIC_KINDS.get(kind, "cycle"), means, share))
+    return found

@@ -1,0 +1,86 @@
+"""Where the search for rest points starts: on every face, and where a few orbits have got to."""
+
+from functools import cache
+from typing import cast
+
+import numpy as np
+
+from jaxpgg._arrays import Floats
+from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import ROUNDING
+from jaxpgg._model.simplex_table import SimplexTable
+from jaxpgg._model.state_space import StateSpace, present_in
+from jaxpgg._model.system import System
+from jaxpgg._numerics.bernstein import roots_within
+from jaxpgg._numerics.rows import ranks
+
+# The seeds on a face, by its dimension. Without invariant faces, the inside gets the most.
+_SEEDS = (1, 8, 16, 32, 32, 64)
+# Seeds crowd a little towards the faces, where rest points do.
+_SPREAD = 0.7
+
+
+def _fixed_table(system: System) -> SimplexTable | None:
+    """The payoffs of one population, if they are polynomials whose coefficients are known."""
+    payoffs = system.payoffs
+    is_fixed = isinstance(payoffs, SimplexTable) and payoffs.live is None
+    return cast(SimplexTable, payoffs) if is_fixed and len(system.space.sizes) == 1 else None
+
+
+def is_linear(system: System) -> bool:
+    """Whether each face's rest points solve linear equations, so that none can be missed."""
+    table = _fixed_table(system)
+    return bool(table and table.n == 2 and system.dynamics == REPLICATOR and system.keeps_faces)
+
+
+@cache
+def _spread_over(face: StateSpace, count: int) -> Floats:
+    if face.dimension == 0:
+        return np.ones((1, face.size))
+    return next(face.starts(count, 0, count, [_SPREAD] * face.size))
+
+
+def _on_edge(table: SimplexTable, params: Params, pair: list[int], seeds: Floats) -> None:
+    """Every root of the two payoffs' difference takes the place of a seed."""
+    counts = table.co_players
+    on_edge = np.flatnonzero(counts[:, pair].sum(axis=1) == table.n - 1)
+    on_edge = on_edge[np.argsort(counts[on_edge, pair[0]])]
+    orderings = table.space.orderings(counts[on_edge])
+    first, second = (params["table"][:, k, on_edge] / orderings for k in pair)
+    roots = roots_within(first - second, ROUNDING * (np.abs(first) + np.abs(second)))
+    order = np.argsort(roots.row, kind="stable")
+    order = order[(rank := ranks(roots.row[order])) < seeds.shape[1]]
+    places = np.stack([roots.t[order], roots.not_t[order]], axis=1)
+    seeds[roots.row[order], rank[rank < seeds.shape[1]]] = places
+
+
+def _of_matrix(table: SimplexTable, params: Params, face: list[int], seeds: Floats) -> None:
+    matrix = params["table"][:, face][:, :, table.co_players.argmax(axis=0)[face]]
+    gaps = (matrix[:, 1:] - matrix[:, :1]) / params["scale"][:, None, None]
+    state = np.linalg.pinv(np.concatenate([gaps, np.ones_like(gaps[:, :1])], axis=1))[..., -1]
+    inside = (state > 0).all(axis=1)
+    seeds[inside, 0] = state[inside]
+
+
+def seeds_of(system: System, params: Params) -> Floats:
+    """(game, seed, strategy), as frequencies."""
+    space, table = system.space, _fixed_table(system)
+    found = []
+    for support in space.faces():
+        face, shape = np.flatnonzero(present_in(support, space.size)).tolist(), space.face(support)
+        holds_all = shape == space and not system.keeps_faces
+        spread = _spread_over(shape, _SEEDS[-1 if holds_all else shape.dimension])
+        seeds = np.tile(spread, (len(params["scale"]), 1, 1))
+        if table and shape.dimension == 1:
+            _on_edge(table, params, face, seeds)
+        elif table and is_linear(system) and shape.dimension > 1:
+            _of_matrix(table, params, face, seeds)
+        found.append(np.zeros((*seeds.shape[:2], system.space.size)))
+        found[-1][..., face] = seeds
+    seeds = np.concatenate(found, axis=1)
+    if system.keeps_faces:
+        return seeds
+    # Under a sharp choice, a saddle may lie so near to a face that it would draw a shallower seed.
+    rare = np.clip(params[MUTATION_RATE.name] / params["scale"], 1e-30, 1e-2)
+    return np.maximum(seeds, rare[:, None, None])

@@ -1,0 +1,74 @@
+"""The solver of any game: of four strategies or more, of other dynamics, of any rule at all.
+
+1. `landscape.py` searches for rest points by Newton's method, from seeds on every face.
+2. `sampling.py` follows sampled orbits until they are trapped, at rest, or seen to cycle.
+
+Nothing here is a proof. A rest point may be missed, and shares have a sampling error.
+"""
+
+import numpy as np
+
+from jaxpgg._arrays import Floats
+from jaxpgg._engine.devices import batch_growth
+from jaxpgg._model.game import Games
+from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
+from jaxpgg._solvers.flow.local import over_alike
+from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
+from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
+from jaxpgg._solvers.sampled.landscape import Landscape, landscape_of, structure_of
+from jaxpgg._solvers.sampled.sampling import SimplexFollower
+from jaxpgg._solvers.sampler import STARTS_AT_ONCE, destinations_of, precision_of, sample
+from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
+from jaxpgg._solvers.structure import Structure
+
+# Rest points are sorted out on the host, whose memory limits how many games go together. An
+# accelerator gets at most _MOST_GROWTH times more.
+_MOST_GAMES = 64
+_MOST_GROWTH = 16
+
+
+def _games_at_once(starts: int) -> int:
+    on_a_cpu = int(np.clip(STARTS_AT_ONCE // starts, 1, _MOST_GAMES))
+    return min(batch_growth(), _MOST_GROWTH) * on_a_cpu
+
+
+def _solved(land: Landscape, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares, Attractors]:
+    follower = SimplexFollower(land, precision_of(sampling))
+    error = sample(follower, np.arange(len(land)), sampling, tick)
+    table = follower.attractors
+    shares = shares_of(table, error, np.ones(len(land), bool), land.games.strategies)
+    return Regimes(sets_in(table), land.on_threshold, land.complete), shares, table
+
+
+class SampledSolver(Solver):
+    def serves(self, family: Family) -> bool:
+        return True
+
+    def microseconds(self, sampling: Sampling) -> float:
+        return 5000 if sampling.method == "none" else 5000 + 4 * sampling.starts
+
+    def regimes(self, games: Games) -> Regimes:
+        return self.shares(games, FOR_REGIMES)[0]
+
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]:
+        most = _games_at_once(sampling.starts)
+        return over_alike(games, most, lambda some: _solved(landscape_of(some), sampling, tick)[:2])
+
+    def structure(self, game: Games) -> Structure:
+        return structure_of(landscape_of(game))
+
+    def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
+        land = landscape_of(game)
+        regimes, shares, table = _solved(land, sampling, no_tick)
+        return findings_from(game, regimes, shares, structure_of(land), table)
+
+    def destinations(
+        self, games: Games, states: Floats, precision: Precision, with_means: bool
+    ) -> Attractors:
+        def follow(some: Games) -> Attractors:
+            follower = SimplexFollower(landscape_of(some), precision, on_faces=not states.all())
+            return destinations_of(follower, states, with_means)
+
+        return over_alike(games, _games_at_once(len(states)), follow)

@@ -1,1 +1,0 @@
-"""Any flow on a simplex: rest points are searched for, and shares are sampled."""
