@@ -26,7 +26,7 @@ def awkward(counts, game):
 def matrix_of(game):
     """What a rare mutant earns is its row."""
     from jaxpgg._model.game import batch_of
-    from jaxpgg._model.strategy_payoffs import payoff_tables
+    from jaxpgg._model.payoff_table import payoff_tables
 
     return payoff_tables(batch_of(game), np.eye(len(game.strategies), dtype=int))[0]
 

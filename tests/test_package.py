@@ -121,8 +121,21 @@ entry.load()()
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_nothing_above_the_solvers_asks_which_one_it_has():
-    homes = {sys.modules[type(solver).__module__].__package__ for solver in SOLVERS}
-    for module, imported in imports().items():
-        if not module.startswith((*homes, solver_of.__module__)):
-            assert not [name for name in imported if name.startswith(tuple(homes))], module
+def names_read_in(module):
+    """Every name, attribute and argument in a module's code. Docstrings and messages are not."""
+    file = ROOT.joinpath(*module.split("."))
+    file = file / "__init__.py" if file.is_dir() else file.with_suffix(".py")
+    fields = {ast.Name: "id", ast.Attribute: "attr", ast.alias: "name", ast.arg: "arg"}
+    nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+    return {getattr(node, fields[type(node)]) for node in nodes if type(node) in fields}
+
+
+def test_only_the_choice_of_a_solver_imports_the_solvers_own_folders():
+    folders = tuple({type(solver).__module__.rpartition(".")[0] for solver in SOLVERS})
+    users = {
+        module
+        for module, imported in imports().items()
+        if not module.startswith(folders) and any(name.startswith(folders) for name in imported)
+    }
+    assert len(folders) == 3
+    assert users == {solver_of.__module__}

@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from jaxpgg._errors import InputError
 from jaxpgg._explorer import changes
 from jaxpgg._explorer.view import Source, View
+from jaxpgg._model.state_space import TRIANGLE
 from jaxpgg._model.states import check_start
 from jaxpgg._runs.spec.axes import number_range
 
@@ -67,7 +68,7 @@ def _with_entry(source: Source, view: View, key: str, text: str) -> View:
     if key in _SETTINGS:
         return changes.with_setting(source, view, _SETTINGS[key], text)
     if key == _START:
-        return replace(view, start=tuple(check_start(text, False).round(12).tolist()))
+        return replace(view, start=tuple(check_start(text, TRIANGLE).round(12).tolist()))
     if key in (_ZOOM + view.x, _ZOOM + view.y):
         return _with_zoom(source, view, key.removeprefix(_ZOOM), text)
     raise InputError("is no setting of this view", repr(key))

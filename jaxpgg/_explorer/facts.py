@@ -6,10 +6,10 @@ from html import escape
 
 from jaxpgg._explorer.elements import swatch
 from jaxpgg._model import labels
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Game
-from jaxpgg._model.strategies import UNDECIDED
 from jaxpgg._solvers.choice import form_of_game
 from jaxpgg._solvers.structure import Equilibrium
 from jaxpgg._studies.portrait import Portrait
@@ -31,7 +31,7 @@ def _number(value: float, digits: int = 4) -> str:
 
 
 def _regime(portrait: Portrait) -> str:
-    regimes, shares, attractors, _ = portrait.findings
+    regimes = portrait.findings.regimes
     number = int(regimes.regime[0])
     on_threshold = bool(regimes.on_threshold[0])
     strategies = portrait.games.strategies
@@ -41,8 +41,9 @@ def _regime(portrait: Portrait) -> str:
         )
     # Where a regime has no short code, its attractors stand for it.
     reached = " or ".join(share.name for share in portrait.shares if share.code != UNDECIDED)
-    by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True))
-    sentence = labels.describe(number, on_threshold, by_fate, [one.name for one in attractors])
+    sentence = portrait.games.notation.regime_in_words(
+        number, on_threshold, portrait.findings.described
+    )
     name = regime_name(portrait) or reached or "undecided"
     return f"<b>{name}</b>{' (on a threshold)' if on_threshold else ''}. {sentence}"
 

@@ -25,7 +25,7 @@ from jaxpgg._model.user_rule import UserRule, check_scheme, strategies_of
 from jaxpgg._runs.running import gathered
 from jaxpgg._runs.spec.axes import number_range
 from jaxpgg._solvers.choice import solver_for
-from jaxpgg._solvers.interface import Solver
+from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
 from jaxpgg.plot._types import OptionValue
@@ -148,7 +148,7 @@ class LiveSource:
         if view.variable == "regime":
             return self._options(view, axes) | {"method": "none"}
         return self._options(view, axes) | (
-            {} if solver.offers.exact_shares else {"starts": _STARTS}
+            {} if isinstance(solver, ExactShares) else {"starts": _STARTS}
         )
 
     def maps(self, view: View) -> Iterator[xr.Dataset | None]:
@@ -175,8 +175,8 @@ class LiveSource:
 
 
 def _pace(solver: Solver, view: View) -> _Pace:
-    if solver.offers.any_game and not solver.offers.exact_shares:
+    if not isinstance(solver, ProvedRestPoints):
         return _SAMPLED
     if solver.microseconds(Sampling()) < _QUICK_MICROSECONDS:
         return _QUICK
-    return _TRACED if solver.offers.exact_shares or view.variable == "regime" else _SAMPLED
+    return _TRACED if isinstance(solver, ExactShares) or view.variable == "regime" else _SAMPLED

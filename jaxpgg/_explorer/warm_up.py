@@ -18,7 +18,7 @@ from jaxpgg._explorer.live import LiveSource
 from jaxpgg._explorer.map_layers import map_layers
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.game import Game, is_usual
-from jaxpgg._model.rules import size_class
+from jaxpgg._model.systems import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
 
 # (δ, σ) of a game with saddles and a boundary, and of games with a line of rest points: without and

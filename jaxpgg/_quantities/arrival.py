@@ -28,7 +28,10 @@ ARRIVAL_VARIABLES = (
 
 
 class Arrival(Quantity):
-    name, rank, on_request, headline = "arrival_time", 20, False, "arrival_time"
+    name = "arrival_time"
+    rank = 20
+    on_request = False
+    headline = "arrival_time"
     variables = ARRIVAL_VARIABLES
     caveats = (
         Caveat(

@@ -12,11 +12,12 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
-from jaxpgg._model.ledger import Ledger
+from jaxpgg._model.notation import Notation
 from jaxpgg._model.strategies import Strategies
+from jaxpgg._solvers.attractors import Shares
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.interface import Solver
-from jaxpgg._solvers.outcomes import Regimes, Shares, Tick
+from jaxpgg._solvers.interface import ClosedForms, Solver
+from jaxpgg._solvers.outcomes import Regimes, Tick
 from jaxpgg._solvers.settings import Sampling
 
 # An array for each variable, with a row for each game.
@@ -99,6 +100,7 @@ class Request:
     sampling: Sampling
     solvers: frozenset[Solver]
     form: Form
+    notations: frozenset[Notation]
     aim: Aim | None = None
 
     @property
@@ -108,8 +110,13 @@ class Request:
         return not (alone and self.form.searched)
 
     @property
+    def lists_frequencies(self) -> bool:
+        """Whether the notation of every game does."""
+        return all(notation.lists_frequencies for notation in self.notations)
+
+    @property
     def listed_regimes(self) -> bool:
-        return all(solver.offers.listed_regimes for solver in self.solvers)
+        return all(isinstance(solver, ClosedForms) for solver in self.solvers)
 
 
 @dataclass(frozen=True)
@@ -128,10 +135,6 @@ class Evaluation:
     @property
     def shares(self) -> Shares:
         return self._solved[1]
-
-    @lazy_property
-    def ledger(self) -> Ledger:
-        return solver_of(self.games).ledger(self.games, self.sampling, self.shares)
 
     @lazy_property
     def regimes(self) -> Regimes:
@@ -153,8 +156,10 @@ class Quantity(ABC):
     headline: ClassVar[str | None] = None
     # Whether it is computed only when `measure` names it. Otherwise `wanted` decides.
     on_request: ClassVar[bool] = True
-    # Whether it has a meaning with other strategies or dynamics.
-    any_game: ClassVar[bool] = False
+    # Whether it has a meaning only in the paper's form, whose games have an institution.
+    needs_institution: ClassVar[bool] = True
+    # Whether it reads the long-run spending or revenue from the shares.
+    reads_ledger: ClassVar[bool] = False
 
     @abstractmethod
     def compute(self, evaluation: Evaluation) -> Values:

@@ -4,10 +4,11 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import Fate
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
 from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.interface import ClosedForms, ExactShares
 from jaxpgg._solvers.outcomes import FOR_PICTURES
 
 _MOST_STARTS = 1 << 20
@@ -15,24 +16,26 @@ _MOST_STARTS = 1 << 20
 
 def _from_orbits(games: Games, starts: int) -> tuple[Floats, Floats]:
     """Each change of fate between neighbours, and each end, may hide one start's worth."""
-    f = (np.arange(min(starts, _MOST_STARTS)) + 0.5) / min(starts, _MOST_STARTS)
     starts = min(starts, _MOST_STARTS)
+    f = (np.arange(starts) + 0.5) / starts
     chance, error = np.empty((2, len(games)))
     for distance in np.unique(games.numbers["distance"]):
         rows = games.numbers["distance"] == distance
         states = np.stack([f * distance, (1 - f) * distance, np.full(starts, 1 - distance)], axis=1)
-        fates = solver_of(games).fates(games.take(rows), states, FOR_PICTURES)
-        wins = np.isin(fates, (Fate.C, Fate.R))
+        ends = solver_of(games).ends(games.take(rows), states, FOR_PICTURES)
+        wins = games.strategies.wins(ends)
+        changes = (wins[:, 1:] != wins[:, :-1]).sum(axis=1)
         chance[rows] = wins.mean(axis=1)
-        error[rows] = (
-            1 + (wins[:, 1:] != wins[:, :-1]).sum(axis=1) + (fates == Fate.undecided).sum(axis=1)
-        ) / starts
+        error[rows] = (1 + changes + (ends == UNDECIDED).sum(axis=1)) / starts
     with np.errstate(divide="ignore"):
         return np.log(chance), error
 
 
 class EntryChance(Quantity):
-    name, rank, on_request, headline = "entry_chance", 3, False, "log10_entry_chance"
+    name = "entry_chance"
+    rank = 3
+    on_request = False
+    headline = "log10_entry_chance"
     variables = (
         Variable(
             "entry_chance",
@@ -63,14 +66,13 @@ class EntryChance(Quantity):
     def compute(self, evaluation: Evaluation) -> Values:
         games, sampling = evaluation.games, evaluation.sampling
         solver = solver_of(games)
-        log_chance, error = (
-            solver.entry_chances(games)
-            if solver.traces(sampling)
-            else np.full((2, len(games)), np.nan)
-        )
-        left = np.isnan(log_chance) & (
-            not solver.traces(sampling) or not solver.offers.listed_regimes
-        )
+        log_chance, error = np.full((2, len(games)), np.nan)
+        if isinstance(solver, ExactShares) and solver.traces(sampling):
+            log_chance, error = solver.entry_chances(games)
+        left = np.isnan(log_chance)
+        if isinstance(solver, ClosedForms) and solver.traces(sampling):
+            # Its boundary fails only where the chance is far too small for a sample to see.
+            left[:] = False
         if left.any():
             log_chance[left], error[left] = _from_orbits(games.take(left), sampling.starts)
         with np.errstate(over="ignore"):

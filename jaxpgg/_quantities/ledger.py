@@ -1,49 +1,48 @@
 """What the institution spends and takes in, in the long run and averaged over the starts."""
 
+from typing import ClassVar
+
 from jaxpgg._errors import InputError
 from jaxpgg._quantities.declaration import Evaluation, Quantity, Request, Values, Variable
 
 
-def _with_shares(name: str, request: Request) -> bool:
-    if request.sampling.method == "none":
-        raise InputError(f"{name} needs the shares, which `method='none'` leaves out", "measure")
-    return True
+class _FromTheLedger:
+    """What the three quantities below share."""
+
+    name: ClassVar[str]
+    reads_ledger: ClassVar[bool] = True
+
+    def wanted(self, request: Request) -> bool:
+        if request.sampling.method == "none":
+            problem = f"{self.name} needs the shares, which `method='none'` leaves out"
+            raise InputError(problem, "measure")
+        return True
 
 
-class Spending(Quantity):
+class Spending(_FromTheLedger, Quantity):
     name = headline = "spending"
     rank = 12
     variables = (Variable(name, "mean long-run spending for each head", label="long-run spending"),)
 
-    def wanted(self, request: Request) -> bool:
-        return _with_shares(self.name, request)
-
     def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.ledger.spending}
+        return {self.name: evaluation.shares.spending}
 
 
-class Revenue(Quantity):
+class Revenue(_FromTheLedger, Quantity):
     name = headline = "revenue"
     rank = 11
     variables = (Variable(name, "mean long-run fees for each head", label="long-run revenue"),)
 
-    def wanted(self, request: Request) -> bool:
-        return _with_shares(self.name, request)
-
     def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.ledger.revenue}
+        return {self.name: evaluation.shares.revenue}
 
 
-class NetWelfare(Quantity):
+class NetWelfare(_FromTheLedger, Quantity):
     name = headline = "net_welfare"
     rank = 10
     variables = (
         Variable(name, "welfare plus revenue, less spending", label="long-run net welfare"),
     )
 
-    def wanted(self, request: Request) -> bool:
-        return _with_shares(self.name, request)
-
     def compute(self, evaluation: Evaluation) -> Values:
-        spending, revenue = evaluation.ledger
-        return {self.name: evaluation.shares.welfare + revenue - spending}
+        return {self.name: evaluation.shares.net_welfare}

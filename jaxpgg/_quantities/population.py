@@ -44,7 +44,7 @@ class StationaryState(Quantity):
     rank = 4
     headline = "stationary_cooperation"
     on_request = False
-    any_game = True
+    needs_institution = False
 
     def wanted(self, request: Request) -> bool:
         check_populations(request.options, request.listed, request.form)

@@ -15,8 +15,12 @@ UNPROVED = Caveat(
 
 
 class Regime(Quantity):
-    name, rank, on_request, headline = "regime", 0, False, "regime"
-    variables, any_game = (REGIME, _ON_THRESHOLD), True
+    name = "regime"
+    rank = 0
+    on_request = False
+    headline = "regime"
+    needs_institution = False
+    variables = (REGIME, _ON_THRESHOLD)
 
     def wanted(self, request: Request) -> bool:
         return request.has_regimes
@@ -33,7 +37,10 @@ class Regime(Quantity):
 
 
 class Completeness(Quantity):
-    name, rank, on_request, any_game = "complete", 2, False, True
+    name = "complete"
+    rank = 2
+    on_request = False
+    needs_institution = False
     variables = (
         Variable("complete", "whether the regime is proved to hold every rest point", "bool"),
     )

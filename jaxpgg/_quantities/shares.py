@@ -7,8 +7,11 @@ _WHERE = ("at Q", "at U", "at V", "on a cycle", "on a line of rest points", "in 
 
 
 class BasinShares(Quantity):
-    name, rank, on_request, headline = "share", 1, False, "cooperative_share"
-    any_game = True
+    name = "share"
+    rank = 1
+    on_request = False
+    headline = "cooperative_share"
+    needs_institution = False
     variables = (
         Variable(
             "share", "share of starts with each fate", along="fate", labels=FATES, fraction=True
@@ -49,7 +52,10 @@ class BasinShares(Quantity):
 class OtherShares(Quantity):
     """Not for the paper's schemes, whose `other` is always a line."""
 
-    name, rank, on_request, any_game = "share_of_others", 2, False, True
+    name = "share_of_others"
+    rank = 2
+    on_request = False
+    needs_institution = False
     variables = (
         *(
             Variable(
@@ -87,7 +93,8 @@ class OtherShares(Quantity):
         return request.sampling.method != "none" and not request.listed_regimes
 
     def variables_for(self, request: Request) -> tuple[Variable, ...]:
-        return self.variables if request.form.strategies.optional else self.variables[-1:]
+        *parts, sampled = self.variables
+        return *parts[: len(request.form.strategies.others)], sampled
 
     def compute(self, evaluation: Evaluation) -> Values:
         shares, (*parts, sampled) = evaluation.shares, (v.name for v in self.variables)
@@ -97,7 +104,10 @@ class OtherShares(Quantity):
 class MeanFrequencies(Quantity):
     """With other strategies or dynamics, where a fate need not say who is left."""
 
-    name, rank, on_request, any_game = "mean_frequency", 2, False, True
+    name = "mean_frequency"
+    rank = 2
+    on_request = False
+    needs_institution = False
     variables = (
         Variable(
             name, "mean long-run frequency", along="strategy", labels=STRATEGIES, fraction=True
@@ -105,8 +115,7 @@ class MeanFrequencies(Quantity):
     )
 
     def wanted(self, request: Request) -> bool:
-        return request.sampling.method != "none" and all(s.offers.any_game for s in request.solvers)
+        return request.sampling.method != "none" and request.lists_frequencies
 
     def compute(self, evaluation: Evaluation) -> Values:
-        assert evaluation.shares.frequencies is not None
         return {self.name: evaluation.shares.frequencies}

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from jaxpgg._arrays import Column, Document, Floats
 from jaxpgg._errors import warn
+from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
 from jaxpgg._model.parameters import CHOICES, NUMBERS, is_own
-from jaxpgg._model.strategies import FIRST_SET, OPTIONAL, Strategies
+from jaxpgg._model.strategies import OPTIONAL, Strategies
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._quantities.declaration import Variable
 from jaxpgg._solvers.choice import form_of_game

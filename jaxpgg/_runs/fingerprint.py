@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.strategy_payoffs import compositions_of, sampled_tables
+from jaxpgg._model.payoff_table import sampled_tables
+from jaxpgg._model.state_space import compositions_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._runs.plan import Plan
@@ -30,7 +31,7 @@ def _payoffs(games: Games, checked: bool) -> Iterator[Floats]:
     """Every payoff in every group of these games, a flat array at a time."""
     sizes = games.numbers["n"]
     for n in np.unique(sizes).tolist():
-        co_players = compositions_of(n - 1, games.kinds)
+        co_players = compositions_of(n - 1, games.space.size)
         rows = np.flatnonzero(sizes == n)
         at_once = max(1, _PAYOFFS_AT_ONCE // co_players.size)
         for first in range(0, len(rows), at_once):

@@ -5,38 +5,78 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import warn
-from jaxpgg._model import labels
+from jaxpgg._model.attractor_codes import code_for
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, batch_of, usual_batch
-from jaxpgg._model.ledger import Ledger
-from jaxpgg._model.strategies import Strategies
-from jaxpgg._solvers.choice import sampling_of, solver_of
-from jaxpgg._solvers.outcomes import unknown_shares
+from jaxpgg._model.game import Game, Games, batch_of, batch_with_institution
+from jaxpgg._model.labels import code_of
+from jaxpgg._solvers.attractors import unknown_shares
+from jaxpgg._solvers.choice import form_of_game, sampling_of, solver_of
+from jaxpgg._solvers.interface import ClosedForms, Findings, ProvedRestPoints
 from jaxpgg._solvers.resilience import resilience_of
-from jaxpgg._solvers.structure import Attractor
+from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.structure import Equilibrium
 from jaxpgg._studies.keywords import Method
 from jaxpgg._studies.report import Analysis
 
 
-def _warn_if_left_out(one: Attractor, strategies: Strategies) -> None:
-    """Of cooperators at an attractor that the cooperative share does not count."""
-    if strategies.optional:
-        # Mutation leaves a few cooperators at N and at D.
-        counted, words = one.name.rstrip("0123456789() ") in ("C", "R", "N", "D"), "C and R"
-    else:
-        counted, words = one.kind != "cycle", "rest points"
-    cooperators = np.dot(one.frequencies, strategies.is_cooperative) if one.frequencies else 0
-    if one.share and cooperators > 0 and not counted:
-        warn(
-            f"{one.share:.1%} of the starts end at {one.name}, with {cooperators:.1%} cooperators. "
-            f"The cooperative share counts only {words}: see `attractors` and `cooperation`."
-        )
+def _findings(games: Games, sampling: Sampling) -> Findings:
+    solver = solver_of(games)
+    if sampling.method != "none":
+        return solver.findings(games, replace(sampling, ledger=True), gradient=True)
+    shares = unknown_shares(games.strategies)
+    return Findings(solver.regimes(games), shares, solver.structure(games), (), ())
 
 
-def _of_any_game(regime: int, strategies: Strategies, searched: bool) -> str:
-    doubt = " The rest points were searched for, not proved: one may be missing."
-    return strategies.set_in_words(regime) + doubt * searched
+def _warn_of_doubts(games: Games, found: Findings) -> None:
+    solver, strategies = solver_of(games), games.strategies
+    if (undecided := found.shares.share[0, -1]) > 0:
+        warn(f"{undecided:.2%} of the starts are undecided. A larger `max_steps=` may decide them.")
+    if isinstance(solver, ProvedRestPoints) and not found.regimes.complete[0]:
+        warn("The rest points could not be proved complete, or are too many for a regime's code.")
+    if isinstance(solver, ClosedForms):
+        # Its games have other attractors only on a threshold, which the result says itself.
+        return
+    for one, described in zip(found.attractors, found.described, strict=True):
+        cooperators = np.dot(one.frequencies, strategies.is_cooperative) if one.frequencies else 0
+        if one.share and cooperators > 0 and strategies.leaves_out(int(code_for(*described))):
+            warn(
+                f"{one.share:.1%} of the starts end at {one.name}, with {cooperators:.1%} "
+                f"cooperators. The cooperative share counts only {strategies.counted}: see "
+                "`attractors` and `cooperation`."
+            )
+
+
+def description_of(games: Games, found: Findings) -> str:
+    """The regime of one game in words."""
+    regime, on_threshold, complete = (column[0] for column in found.regimes)
+    attractors = None if np.isnan(found.shares.share).all() else found.described
+    words = games.notation.regime_in_words(int(regime), bool(on_threshold), attractors)
+    if complete or isinstance(solver_of(games), ProvedRestPoints):
+        return words
+    return f"{words} The rest points were searched for, not proved: one may be missing."
+
+
+def _equilibria(found: Findings) -> tuple[Equilibrium, ...]:
+    """A point that some starts reach attracts, even if its leading terms do not tell."""
+    reached = {one.name for one in found.attractors if one.share}
+    return tuple(
+        replace(point, attracts=True) if point.attracts is None and point.name in reached else point
+        for point in found.structure.equilibria
+    )
+
+
+def _known(column: Floats) -> float | None:
+    return None if np.isnan(column[0]) else float(column[0])
+
+
+def _with_resilience(analysis: Analysis, games: Games) -> Analysis:
+    part, mix = resilience_of(games)
+    if np.isnan(part[0]):
+        warn("The resilience could not be decided.")
+    tipping_mix = None if np.isnan(mix).any() else tuple(mix[0].tolist())
+    return replace(analysis, resilience=_known(part), tipping_mix=tipping_mix)
 
 
 def analyze(
@@ -67,93 +107,42 @@ def analyze(
         ('P5+', 0.493027)
     """
     resilience = check_flag("resilience", resilience)
-    games = usual_batch(game, "Resilience") if resilience else batch_of(game)
-    solver, strategies = solver_of(games), games.strategies
-    sampling = sampling_of(
-        {
-            "method": method,
-            "starts": starts,
-            "seed": seed,
-            "max_steps": max_steps,
-            "start_density": start_density,
-        },
-        solver,
-        kinds=len(strategies),
-    )
-    if sampling.method == "none":
-        regimes, shares, attractors, gradient = solver.regimes(games), unknown_shares(1), None, None
-    else:
-        by = solver.smooth_numbers(games) if solver.traces(sampling) else ()
-        regimes, shares, attractors, gradient = solver.findings(games, sampling, by)
-    equilibria, lines, limits = solver.structure(games)
-    known = sampling.method != "none"
-    by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True)) if known else {}
-    if by_fate.get("undecided", 0) > 0:
-        warn(
-            f"{by_fate['undecided']:.2%} of the starts are undecided. A larger `max_steps=` may "
-            "decide them."
-        )
-    searched = solver.offers.any_game and not solver.offers.exact_shares
-    if not regimes.complete[0] and not searched:
-        warn("The rest points could not be proved complete, or are too many for a regime's code.")
-    for one in () if solver.offers.listed_regimes else attractors or ():
-        _warn_if_left_out(one, strategies)
-    ledger = Ledger(np.full(1, np.nan), np.full(1, np.nan))
-    if known and not solver.offers.any_game:
-        ledger = solver.ledger(games, sampling, shares)
-    cooperative, error, cooperation, welfare, spending, revenue, net_welfare = (
-        None if np.isnan(column[0]) else float(column[0])
-        for column in (
-            shares.cooperative,
-            shares.share_error,
-            shares.cooperation,
-            shares.welfare,
-            *ledger,
-            shares.welfare + ledger.revenue - ledger.spending,
-        )
-    )
-    part, mix = np.full(1, np.nan), np.full((1, 3), np.nan)
-    if resilience:
-        part, mix = resilience_of(games)
-        if np.isnan(part[0]):
-            warn("The resilience could not be decided.")
-    return Analysis(
+    games = batch_with_institution(game, "Resilience") if resilience else batch_of(game)
+    options = {
+        "method": method,
+        "starts": starts,
+        "seed": seed,
+        "max_steps": max_steps,
+        "start_density": start_density,
+    }
+    sampling = sampling_of(options, form_of_game(game), solver_of(games))
+    found = _findings(games, sampling)
+    _warn_of_doubts(games, found)
+    strategies, shares = games.strategies, found.shares
+    has_shares = sampling.method != "none"
+    by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True))
+    analysis = Analysis(
         game=game,
-        regime=labels.code_of(int(regimes.regime[0]), strategies),
-        description=_of_any_game(
-            int(regimes.regime[0]), strategies, not regimes.complete[0] and searched
-        )
-        if solver.offers.any_game
-        else labels.describe(
-            int(regimes.regime[0]),
-            bool(regimes.on_threshold[0]),
-            by_fate,
-            None if attractors is None else [one.name for one in attractors],
-        ),
-        on_threshold=bool(regimes.on_threshold[0]),
-        thresholds=limits,
-        cooperative_share=cooperative,
-        shares=by_fate or None,
-        share_error=error,
-        gradient=gradient and {name: slope + 0.0 for name, slope in gradient.items()},
-        cooperation=cooperation,
-        welfare=welfare,
-        equilibria=tuple(
-            replace(point, attracts=True)
-            if point.attracts is None
-            and any(one.name == point.name and one.share for one in attractors or ())
-            else point
-            for point in equilibria
-        ),
-        lines=lines,
-        complete=bool(regimes.complete[0]),
-        attractors=attractors,
-        sampled=bool(shares.sampled[0]) if known else None,
-        spending=spending,
-        revenue=revenue,
-        net_welfare=net_welfare,
-        start_density=tuple(sampling.density or [1] * len(strategies)),
+        regime=code_of(int(found.regimes.regime[0]), strategies),
+        description=description_of(games, found),
+        on_threshold=bool(found.regimes.on_threshold[0]),
+        thresholds=found.structure.thresholds,
+        cooperative_share=_known(shares.cooperative),
+        shares=by_fate if has_shares else None,
+        share_error=_known(shares.share_error),
+        # Adding 0 turns -0 into 0.
+        gradient=found.gradient and {name: slope + 0.0 for name, slope in found.gradient.items()},
+        cooperation=_known(shares.cooperation),
+        welfare=_known(shares.welfare),
+        equilibria=_equilibria(found),
+        lines=found.structure.lines,
+        complete=bool(found.regimes.complete[0]),
+        attractors=found.attractors if has_shares else None,
+        sampled=bool(shares.sampled[0]) if has_shares else None,
+        spending=_known(shares.spending),
+        revenue=_known(shares.revenue),
+        net_welfare=_known(shares.net_welfare),
+        start_density=sampling.density or (1,) * len(strategies),
         strategies=strategies.names,
-        resilience=None if np.isnan(part[0]) else float(part[0]),
-        tipping_mix=None if np.isnan(mix).any() else tuple(mix[0].tolist()),
     )
+    return _with_resilience(analysis, games) if resilience else analysis

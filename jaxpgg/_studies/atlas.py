@@ -18,13 +18,13 @@ import xarray as xr
 from jaxpgg._arrays import Floats, Integers, Options
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import FIRST_SPELLED
+from jaxpgg._model.labels import FIRST_SPELLED, OUTCOMES
 from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, domain_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.regions import borders_in, label_image, regions_in
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.outcomes import OUTCOMES
+from jaxpgg._solvers.interface import ProvedRestPoints
 
 # The attribute of a result that holds its atlases.
 ATTRIBUTE = "atlas"
@@ -141,7 +141,7 @@ def atlas_of(
     solver = solver_of(games)
     largest_group = spans["n"].high if "n" in spans else game.numbers["n"][0]
     first, last = steps or (_STEPS_FOR_LARGE_GROUPS if largest_group > _LARGE_GROUP else _STEPS)
-    if solver.offers.any_game:
+    if games.notation.regimes_are_sets or not isinstance(solver, ProvedRestPoints):
         label = _over_unit_square(game, spans, lambda some: solver.regimes(some).regime)
         regimes = label_image(label, first, last // 2)
         return atlas_from_images(spans, regimes, regimes)

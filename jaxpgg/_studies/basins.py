@@ -5,24 +5,25 @@ import xarray as xr
 
 from jaxpgg._errors import ComputationError, InputError, warn
 from jaxpgg._model.declaration import check_count
-from jaxpgg._model.game import Game, Games, batch_of, usual_batch
+from jaxpgg._model.game import Game, Games, batch_of, batch_with_institution
+from jaxpgg._model.square import on_simplex
 from jaxpgg._model.states import grid_starts
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._quantities.arrival import ARRIVAL_VARIABLES
 from jaxpgg._results.labelling import code_attributes, result_for, state_variables
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.choice import require_exact_shares, solver_of
-from jaxpgg._solvers.interface import FINE
-from jaxpgg._solvers.outcomes import FOR_PICTURES
+from jaxpgg._solvers.interface import ClosedForms
+from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
 MAX_RESOLUTION = 4000
 
 
 def _on_a_triangle(games: Games, what: str) -> Strategies:
-    if games.kinds > 3:
+    if games.space.size > 3:
         raise InputError(
-            f"{what} needs two or three strategies; got {games.kinds}. `analyze` gives the shares "
-            "of any game, and a portrait its faces."
+            f"{what} needs two or three strategies; got {games.space.size}. `analyze` gives the "
+            "shares of any game, and a portrait its faces."
         )
     return games.strategies
 
@@ -43,11 +44,11 @@ def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -
         >>> jaxpgg.basins(jaxpgg.Game(delta=0.55), resolution=3).sizes["start"]
         10
     """
-    games = batch_of(game) if arrival is None else usual_batch(game, "An arrival")
+    games = batch_of(game) if arrival is None else batch_with_institution(game, "An arrival")
     strategies = _on_a_triangle(games, "A grid of starts")
     resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
     level = None if arrival is None else ARRIVAL.check_one(arrival)
-    states = grid_starts(resolution, games.kinds == 2)
+    states = grid_starts(resolution, games.space)
     fates = solver_of(games).fates(games, states[:, : len(strategies)], FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == strategies.fates.index("undecided")):
         warn(f"{undecided:,} of {len(fates):,} starts are undecided.")
@@ -87,11 +88,10 @@ def boundary(game: Game) -> xr.Dataset:
         raise ComputationError(
             "This game's basins are not divided by separatrices alone. `basins` works for any game."
         )
-    f, z = np.concatenate([np.empty((0, 2)), *found.curves]).T
-    variables = state_variables("point", (f * (1 - z), (1 - f) * (1 - z), z), games.strategies) | {
-        "f": ("point", f)
-    }
-    if not solver.offers.listed_regimes:
+    places = np.concatenate([np.empty((0, 2)), *found.curves])
+    variables = state_variables("point", on_simplex(places).T, games.strategies)
+    variables["f"] = "point", places[:, 0]
+    if not isinstance(solver, ClosedForms):
         if "curve" in game.set:
             raise InputError(
                 "cannot use the name 'curve' in a boundary, whose result has it", "set"

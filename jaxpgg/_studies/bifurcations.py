@@ -11,7 +11,7 @@ from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS, domain_of, is_own, reads
 from jaxpgg._runs.spec.axes import number_range
-from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.choice import require_proved_rest_points
 from jaxpgg._solvers.structure import Bifurcation, Diagram
 from jaxpgg._studies.html import as_html
 from jaxpgg._studies.keywords import Range
@@ -102,7 +102,7 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
 
 def diagram_for(game: Game, name: str, span: tuple[float, float]) -> Diagram:
     games = batch_of(game)
-    found = solver_of(games).diagram(games, name, span)
+    found = require_proved_rest_points(game).diagram(games, name, span)
     if found.undecided:
         ranges = ", ".join(f"from {low:.6g} to {high:.6g}" for low, high in found.undecided)
         warn(f"Only the bifurcations of rest points could be looked for where {name} is {ranges}.")

@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import ComputationError, InputError, warn
-from jaxpgg._model.game import Game, usual_batch
+from jaxpgg._model.game import Game, batch_with_institution
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._quantities.declaration import Evaluation
 from jaxpgg._quantities.entry import EntryChance
 from jaxpgg._results.labelling import result_for
-from jaxpgg._solvers.choice import sampling_of, solver_of
+from jaxpgg._solvers.choice import form_of_game, sampling_of, solver_of
 from jaxpgg._solvers.outcomes import no_tick
 from jaxpgg._studies.keywords import Method
 
@@ -34,12 +34,14 @@ def entry(
         0.75
     """
     distance = NUMBERS["distance"].check_one(distance)
-    games = usual_batch(game, "An entry near N").varied(distance=distance)
-    if game.compulsory:
+    games = batch_with_institution(game, "An entry near N").varied(distance=distance)
+    if games.space.dimension == 1:
         raise InputError(
             "leaves nobody outside to enter; `entry` needs a game with opting out", "compulsory"
         )
-    sampling = sampling_of({"method": method, "starts": starts}, solver_of(games))
+    sampling = sampling_of(
+        {"method": method, "starts": starts}, form_of_game(game), solver_of(games)
+    )
     found = EntryChance().compute(Evaluation(games, sampling, no_tick))
     values = {name: column[0] for name, column in found.items()}
     if np.isnan(values["entry_chance"]):

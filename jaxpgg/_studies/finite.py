@@ -10,7 +10,7 @@ from jaxpgg._errors import ComputationError, warn
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, Games, batch_of, flat_options
 from jaxpgg._model.parameters import NUMBERS
-from jaxpgg._model.strategy_payoffs import compositions_of
+from jaxpgg._model.state_space import compositions_of
 from jaxpgg._results.labelling import result_for
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
@@ -56,8 +56,8 @@ def _cost_variables(game: Games, chains: Chains) -> Variables:
 
 def _distribution_variables(game: Games, distribution: Floats, as_grid: bool) -> Variables:
     """The distribution along a list of states, or on a grid of the counts of N and of C."""
-    states = compositions_of(int(game.numbers["population"][0]), game.kinds)
-    players = np.pad(states, [(0, 0), (0, len(game.strategies) - game.kinds)])
+    states = compositions_of(int(game.numbers["population"][0]), game.space.size)
+    players = np.pad(states, [(0, 0), (0, len(game.strategies) - game.space.size)])
     if not as_grid:
         return {
             "distribution": _variable(("state",), distribution, "stationary probability"),

@@ -5,16 +5,16 @@ import xarray as xr
 from scipy.special import expit
 
 from jaxpgg._engine.batches import in_batches
-from jaxpgg._engine.precision import float64
 from jaxpgg._errors import ComputationError, InputError
 from jaxpgg._model.declaration import Domain, check_count
-from jaxpgg._model.game import Game, usual_batch
-from jaxpgg._model.rules import rule_of_one
-from jaxpgg._model.states import Start, check_start, logits_of, states_of
+from jaxpgg._model.game import Game, batch_with_institution
+from jaxpgg._model.square import logits_of, states_of
+from jaxpgg._model.states import Start, check_start
+from jaxpgg._model.systems import square_system_of
+from jaxpgg._numerics.rows import taken
 from jaxpgg._results.labelling import result_for, state_variables
 from jaxpgg._solvers.arrivals import ARRIVAL
-from jaxpgg._solvers.flow.kernels import noise_kernel
-from jaxpgg._solvers.flow.shocks import Noise
+from jaxpgg._solvers.flow.shocks import Noise, noise_kernel
 from jaxpgg._studies.orbit import TIME
 
 MAX_STATES = 20_000_000
@@ -68,10 +68,11 @@ def noise(
         >>> int(found.arrival_time.count())
         4
     """
-    games, time = usual_batch(game, "Noise"), TIME.check_one("time", time)
-    state = check_start(
-        (0, game.compulsory, not game.compulsory) if start is None else start, game.compulsory
-    )
+    games = batch_with_institution(game, "Noise")
+    time = TIME.check_one("time", time)
+    space = games.space
+    last_vertex = np.eye(3)[space.size - 1]
+    state = check_start(last_vertex if start is None else start, space)
     given = {
         "shock_rate": shock_rate,
         "shock_size": shock_size,
@@ -92,13 +93,17 @@ def noise(
             f"{settings['shock_rate'] * time:g}",
             "shock_rate",
         )
-    inside = state + _INSIDE * (settings["mutation"] > 0) * np.array([1, 1, not game.compulsory])
+    inside = state + _INSIDE * (settings["mutation"] > 0) * games.reported(np.ones(space.size))
     times = np.linspace(0, time, samples)
-    with float64():
-        rule, params = rule_of_one(games)
-    shared = (params, Noise(**settings), logits_of(inside), times, np.uint32(seed))
+    system, params = square_system_of(games)
+    shared = (taken(params, 0), Noise(**settings), logits_of(inside), times, np.uint32(seed))
     logits, arrived, left, finished = in_batches(
-        noise_kernel, np.arange(runs), _BATCH, *shared, rule=rule, compulsory=game.compulsory
+        noise_kernel,
+        np.arange(runs),
+        _BATCH,
+        *shared,
+        system=system,
+        two_strategies=space.size == 2,
     )
     if not finished.all():
         raise ComputationError("An orbit ran out of steps. Ask for less time.")

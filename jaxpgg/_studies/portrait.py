@@ -15,12 +15,13 @@ import numpy as np
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._lazy import lazy_property
+from jaxpgg._model.attractor_codes import UNDECIDED, code_for
 from jaxpgg._model.game import Game, Games, batch_of
-from jaxpgg._model.strategies import UNDECIDED, bits_of
+from jaxpgg._model.state_space import support_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
-from jaxpgg._solvers.interface import COARSE, FINE, Boundary, Findings, Resolution
-from jaxpgg._solvers.outcomes import FOR_PICTURES
+from jaxpgg._solvers.interface import ExactShares, Findings
+from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Equilibrium, Structure
 
@@ -75,7 +76,7 @@ class Portrait:
 
     game: Game
     games: Games
-    flow: FlowOnSquare | FlowOnSimplex
+    flow: FlowOnSimplex
     structure: Structure
     face: list[int]
     detail: Detail
@@ -87,7 +88,7 @@ class Portrait:
     @property
     def is_whole(self) -> bool:
         """Only then does it have basins: on a face, an absent strategy might invade them."""
-        return len(self.face) == self.games.kinds
+        return len(self.face) == self.games.space.size
 
     def contains(self, states: Floats) -> bool:
         return not np.delete(states, self.face, axis=-1).any()
@@ -140,9 +141,9 @@ class Portrait:
         """Each attractor's, and last what is undecided. The paper's form adds up R1 and R2 as R."""
         strategies = self.games.strategies
         shares: dict[tuple[str, int], float] = {}
-        for one in self.findings.attractors:
-            code = self.flow.code_of(one)
-            fate = strategies.fates[strategies.fate_of(np.array(code))]
+        for one, described in zip(self.findings.attractors, self.findings.described, strict=True):
+            code = int(code_for(*described))
+            fate = strategies.fate(code)
             name = fate if self.flow.is_square and fate != "other" else one.name
             shares[name, code] = shares.get((name, code), 0) + (one.share or 0)
         shares["undecided", UNDECIDED] = float(self.findings.shares.share[0, -1])
@@ -151,7 +152,7 @@ class Portrait:
     @lazy_property
     def _boundary(self) -> Boundary | None:
         solver = solver_of(self.games)
-        if not solver.offers.exact_shares:
+        if not isinstance(solver, ExactShares):
             return None
         return solver.basin_boundary(self.games, self.detail.boundary)
 
@@ -164,11 +165,14 @@ class Portrait:
         if self.is_edge:
             strategies = self.games.strategies
             ends = self.edge_stretches[:, 1]
-            codes = bits_of(ends > 0) if self.flow.is_closed else strategies.present_in(ends)
+            codes = (
+                support_of(ends > 0)
+                if self.flow.system.keeps_faces
+                else strategies.noticeable_in(ends)
+            )
             return list(zip(codes.tolist(), self.edge_stretches, strict=True))
         return self._boundary and [
-            (self.flow.code_of(region), self._states_at(region.outline))
-            for region in self._boundary.regions
+            (region.code, self._states_at(region.outline)) for region in self._boundary.regions
         ]
 
     @lazy_property
@@ -176,7 +180,7 @@ class Portrait:
         """The corners of a mesh of cells, and the code of where each cell's centre ends."""
         edges = np.linspace(0, 1, self.detail.basins + 1)
         centres = self._states_at(_grid((edges[1:] + edges[:-1]) / 2))
-        codes = self.flow.ends(solver_of(self.games), np.concatenate(centres), _FOR_MESH)
+        codes = solver_of(self.games).ends(self.games, np.concatenate(centres), _FOR_MESH)
         return self._states_at(_grid(edges)), codes.reshape(centres.shape[:2])
 
     @lazy_property
@@ -215,7 +219,7 @@ class Portrait:
 
         A stretch that is at rest is left out. So are all, where orbits leave the edges.
         """
-        if not (self.flow.is_closed or self.is_edge):
+        if not (self.flow.system.keeps_faces or self.is_edge):
             return np.empty((0, 2, len(self.games.strategies)))
         states = np.array([*self.outline, *(state for _, state in self.rest_points)])
         points = self.flow.coordinates(states)
@@ -248,7 +252,7 @@ class Portrait:
         """The branches that enter the face along an eigenvector, in the direction of time."""
         state = self.flow.states(saddle)
         # Under mutation a saddle may lie nearer to an edge than the usual step.
-        step = _OFF_SADDLE if self.flow.is_closed else min(_OFF_SADDLE, state.min() / 2)
+        step = _OFF_SADDLE if self.flow.system.keeps_faces else min(_OFF_SADDLE, state.min() / 2)
         starts = self.flow.states(saddle + step * np.array([eigenvector, -eigenvector]))
         starts = starts[(starts[:, self.face] > 1e-9 * step).all(axis=1)]
         return [np.vstack([state, orbit])[::direction] for orbit in self.follow(starts, direction)]
@@ -294,11 +298,11 @@ def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
     """One portrait, or one for each triangle of a game with more than three strategies."""
     games = batch_of(game)
     flow = flow_in_chart(games)
-    if games.kinds > 3 and not flow.is_closed:
+    if games.space.size > 3 and not flow.system.keeps_faces:
         raise InputError(
             "Under mutation or logit choice orbits leave every face, so four strategies or "
             "more have no portrait. An orbit can be drawn against time."
         )
     structure = solver_of(games).structure(games)
-    faces = itertools.combinations(range(games.kinds), min(games.kinds, 3))
+    faces = itertools.combinations(range(games.space.size), min(games.space.size, 3))
     return [Portrait(game, games, flow, structure, list(face), detail) for face in faces]

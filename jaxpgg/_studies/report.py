@@ -1,18 +1,14 @@
 """What `analyze` found, and how that is shown."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from jaxpgg._arrays import Document
-from jaxpgg._model.game import Game, flat_options, is_usual
+from jaxpgg._model.game import Game, dynamics_in, flat_options, notation_for
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.labels import STRATEGIES
+from jaxpgg._model.notation import Notation, listed
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
 from jaxpgg._studies.html import as_html, pairs_as_html
-
-
-def _listed(values: Any, digits: str = ".6g") -> str:
-    return ", ".join(f"{k} = {v:{digits}}" for k, v in values.items() if v is not None)
 
 
 def _rates(point: Equilibrium) -> str:
@@ -62,64 +58,79 @@ class Analysis:
             "lines": [asdict(line) for line in self.lines],
         }
 
-    def _in_words(self, attractor: Attractor) -> str:
-        place, means = "no average", attractor.frequencies
-        if means and is_usual(self.game):
-            place = f"mean x = {means[0]:.6g}, z = {means[2]:.6g}"
-        elif means:
-            place = "mean " + _listed(
-                {k: v or None for k, v in zip(self.strategies, means, strict=True)}
-            )
-        return f"{attractor.name} = {attractor.share:.6g} ({place})"
+    @property
+    def _notation(self) -> Notation:
+        return notation_for(self.game.scheme, dynamics_in(self.game))
 
-    def _line_in_words(self, line: Line) -> str:
-        if is_usual(self.game) or not line.attracts or line.attracts[0] == line.attracts[1]:
-            return line.name
-        last = self.strategies[line.ends[1].index(1)]
-        return "{}, attracting where {} is from {:.6g} to {:.6g}".format(
-            line.name, last, *line.attracts
-        )
+    def _attractors_in_words(self) -> str:
+        """They are left out if the shares already say all about them."""
+        fates = (fate for fate, share in (self.shares or {}).items() if share > 0)
+        if not self._notation.lists_frequencies and not {"other", "R"} & set(fates):
+            return ""
+        words = []
+        for one in self.attractors or ():
+            mean = one.frequencies and f"mean {self._notation.mean_in_words(one.frequencies)}"
+            words.append(f"{one.name} = {one.share:.6g} ({mean or 'no average'})")
+        return "; ".join(words)
+
+    def _share_facts(self) -> dict[str, str]:
+        if self.shares is None:
+            return {}
+        error = f"± {self.share_error:.1e}{' (sampled)' if self.sampled else ''}"
+        shares = listed({fate: share for fate, share in self.shares.items() if share})
+        if self.cooperative_share is None:
+            return {"shares": f"{shares}, each {error}"}
+        gradient = listed(self.gradient or {}, ".5g")
+        if gradient and self.on_threshold:
+            gradient += " (on one side of the threshold)"
+        return {
+            "cooperative share": f"{self.cooperative_share:.6f} {error}",
+            "its gradient": gradient,
+            "shares": shares,
+        }
+
+    def _resilience_in_words(self) -> str:
+        if self.resilience is None:
+            return ""
+        if self.tipping_mix is None:
+            return f"{self.resilience:.5f}"
+        mix = listed(dict(zip("xyz", self.tipping_mix, strict=True)), ".3f")
+        return f"{self.resilience:.5f}, by the mix {mix}"
 
     def _facts(self) -> dict[str, str]:
-        usual, unread = is_usual(self.game), unread_numbers(self.game.scheme, self.game.set)
-        options = {k: v for k, v in flat_options(self.game).items() if k not in unread}
-        error = self.shares and f" ± {self.share_error:.1e}" + " (sampled)" * bool(self.sampled)
-        mix = self.tipping_mix and dict(zip("xyz", self.tipping_mix, strict=True))
+        """The rows above the table of rest points. Those with nothing to say are left out."""
+        unread = unread_numbers(self.game.scheme, self.game.set)
+        options = [
+            f"{name} = {value}"
+            for name, value in flat_options(self.game).items()
+            if name not in unread and value is not False
+        ]
+        regime = f"{self.regime} (on a threshold)" if self.on_threshold else self.regime
+        ledger = {name: getattr(self, name) for name in ("spending", "revenue", "net_welfare")}
+        lines = {line.name: (line.ends[1], line.attracts) for line in self.lines}
         rows = {
-            "game": ", ".join(f"{k} = {v}" for k, v in options.items() if v is not False),
-            "regime": f"{self.regime}{' (on a threshold)' * self.on_threshold}. {self.description}",
-            "thresholds": _listed(self.thresholds),
-            "starts": set(self.start_density) != {1} and f"Dirichlet{self.start_density}",
-            "cooperative share": self.cooperative_share is not None
-            and f"{self.cooperative_share:.6f}{error}",
-            "its gradient": _listed(self.gradient or {}, ".5g")
-            + " (on one side of the threshold)" * bool(self.gradient and self.on_threshold),
-            "shares": self.shares
-            and _listed({fate: share for fate, share in self.shares.items() if share})
-            + f", each{error}" * (self.cooperative_share is None),
-            "attractors": "; ".join(map(self._in_words, self.attractors or ()))
-            * (not usual or any((self.shares or {}).get(fate, 0) > 0 for fate in ("other", "R"))),
-            "long-run means": _listed({"cooperation": self.cooperation, "welfare": self.welfare}),
-            "ledger": _listed(
-                {k: getattr(self, k) for k in ("spending", "revenue", "net_welfare")}
-            ),
-            "resilience": self.resilience is not None
-            and f"{self.resilience:.5f}" + (f", by the mix {_listed(mix, '.3f')}" if mix else ""),
-            "lines at rest": ("; ", ", ")[usual].join(map(self._line_in_words, self.lines)),
+            "game": ", ".join(options),
+            "regime": f"{regime}. {self.description}",
+            "thresholds": listed(self.thresholds),
+            "starts": "" if set(self.start_density) == {1} else f"Dirichlet{self.start_density}",
+            **self._share_facts(),
+            "attractors": self._attractors_in_words(),
+            "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
+            "ledger": listed(ledger),
+            "resilience": self._resilience_in_words(),
+            "lines at rest": self._notation.lines_in_words(lines),
         }
-        return {name: str(value) for name, value in rows.items() if value}
+        return {name: words for name, words in rows.items() if words}
 
-    def _places(self, point: Equilibrium) -> list[tuple[str, float]]:
-        if is_usual(self.game):
-            return [(name, getattr(point, name)) for name in "xyzf"]
-        return list(zip(self.strategies, point.frequencies, strict=True))
+    def _coordinates(self, point: Equilibrium) -> dict[str, float]:
+        return self._notation.coordinates(point.frequencies, point.f)
 
     def _rows(self) -> list[Document]:
-        prefix, space = ("", "square") if is_usual(self.game) else ("part of ", "simplex")
+        prefix, chart = self._notation.header_prefix, self._notation.chart
         return [
             {"rest point": point.name}
-            | {prefix + name: value for name, value in self._places(point)}
-            | {"type": point.type, f"eigenvalues on the {space}": _rates(point)}
+            | {prefix + name: value for name, value in self._coordinates(point).items()}
+            | {"type": point.type, f"eigenvalues on the {chart}": _rates(point)}
             for point in self.equilibria
         ]
 
@@ -127,19 +138,14 @@ class Analysis:
         return pairs_as_html(self._facts()) + as_html(self._rows())
 
     def __repr__(self) -> str:
-        text = [f"{name:<19}{value}" for name, value in self._facts().items()]
+        text = [f"{name:<19}{words}" for name, words in self._facts().items()]
         if not self.equilibria:
             return "\n".join(text)
-        names = [name for name, _ in self._places(self.equilibria[0])]
-        rows = [["point", *names, "type", list(self._rows()[0])[-1]]] + [
-            [
-                point.name,
-                *(f"{value:.6f}" for _, value in self._places(point)),
-                point.type,
-                _rates(point),
-            ]
-            for point in self.equilibria
-        ]
+        names = list(self._coordinates(self.equilibria[0]))
+        rows = [["point", *names, "type", f"eigenvalues on the {self._notation.chart}"]]
+        for point in self.equilibria:
+            numbers = (f"{value:.6f}" for value in self._coordinates(point).values())
+            rows.append([point.name, *numbers, point.type, _rates(point)])
         least = [7, *[10] * len(names), 16, 0]
         widths = [max(low, *(len(row[k]) + 2 for row in rows)) for k, low in enumerate(least)]
         table = ("".join(map(str.ljust, row, widths)).rstrip() for row in rows)

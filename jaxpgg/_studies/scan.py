@@ -1,7 +1,7 @@
 """Regimes and basin shares, and on request the effects of noise, for many games."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from jaxpgg._arrays import Document, Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Games, unusual
+from jaxpgg._model.game import Games, notation_for
 from jaxpgg._quantities import QUANTITIES
 from jaxpgg._quantities.declaration import (
     Aim,
@@ -95,10 +95,11 @@ def _aim(options: Options, space: Space) -> Aim | None:
 def _request(options: Options, space: Space) -> Request:
     if space.form.searched and "population" in space.values:
         options = {"method": "none", **options}
-    sampling = sampling_of(options, *space.solvers, kinds=len(space.form.strategies))
-    return Request(
-        space.values, space.listed, sampling, space.solvers, space.form, _aim(options, space)
-    )
+    sampling = sampling_of(options, space.form, *space.solvers)
+    schemes = (space.rules.get(name, name) for name in space.distinct("scheme"))
+    notations = frozenset(notation_for(scheme, space.form.dynamics) for scheme in schemes)
+    aim = _aim(options, space)
+    return Request(space.values, space.listed, sampling, space.solvers, space.form, notations, aim)
 
 
 def plan_scan(options: Options) -> Job:
@@ -112,11 +113,11 @@ def plan_scan(options: Options) -> Job:
         if (name in measured or not quantity.on_request) and quantity.wanted(request)
     )
     for quantity in quantities:
-        if not quantity.any_game and any(solver.offers.any_game for solver in space.solvers):
-            raise unusual(quantity.name)
+        if quantity.needs_institution:
+            space.form.require_institution(quantity.name)
     check_fitness(space)
     task = ScanTask(
-        sampling=request.sampling,
+        sampling=replace(request.sampling, ledger=any(one.reads_ledger for one in quantities)),
         quantities=quantities,
         variables=tuple(v for quantity in quantities for v in quantity.variables_for(request)),
         microseconds=sum(quantity.microseconds(request) for quantity in quantities),

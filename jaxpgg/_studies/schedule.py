@@ -10,15 +10,17 @@ import xarray as xr
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.declaration import Domain
-from jaxpgg._model.game import Game, Games, batch_of, usual_batch
+from jaxpgg._model.game import Game, Games, batch_with_institution
 from jaxpgg._model.parameters import MAX_RATIO
-from jaxpgg._model.states import Start, check_start, logits_of, states_of
+from jaxpgg._model.square import logits_of
+from jaxpgg._model.states import Start, check_start
 from jaxpgg._model.steering import Schedule, steerable
 from jaxpgg._results.labelling import result_for, state_variables
 from jaxpgg._solvers import control
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
+from jaxpgg._solvers.flow.orbits import trajectory
 from jaxpgg._solvers.outcomes import FOR_PICTURES
-from jaxpgg._studies.orbit import TIME, followed
+from jaxpgg._studies.orbit import TIME
 from jaxpgg._studies.search.cheapest import least_of
 
 OBJECTIVES = ("effort", "spending")
@@ -61,15 +63,15 @@ def _candidates(
     games: Games, problem: control.Problem, guesses: Schedule, deadline: float | None
 ) -> list[tuple[Schedule, _Costs, bool]]:
     """Those of the optimiser's answers that arrive in a replay, and whether each converged."""
-    rule, params = steerable(games)
+    system, params = steerable(games)
     longest = (
         _SLOWER * guesses.t[:, -1]
         if deadline is None
         else np.full(control.GUESSES, deadline * (1 - _SPARE))
     )
-    attempts = control.launched(control.control_kernel, rule)(params, problem, guesses, longest)
-    replays = control.launched(control.replay_kernel, rule)(
-        params, attempts.schedule, problem.start, problem.level
+    attempts = control.control_kernel(params, problem, guesses, longest, system=system)
+    replays = control.replay_kernel(
+        params, attempts.schedule, problem.start, problem.level, system=system
     )
     found = []
     for place, (time, spending, revenue) in enumerate(replays.tolist()):
@@ -92,7 +94,7 @@ def _variables(games: Games, state: Floats, plan: Schedule) -> tuple[dict[str, A
     """The schedule and the path, at times that include all of the schedule's own."""
     places = np.arange((len(plan.t) - 1) * _SAMPLES_IN_A_PIECE + 1) / _SAMPLES_IN_A_PIECE
     times = np.interp(places, np.arange(len(plan.t)), plan.t)
-    path = states_of(followed(games, state, times, plan)[:, :2]) if len(times) > 1 else state[None]
+    path = trajectory(games, state, times, plan).states if len(times) > 1 else state[None]
     values = {name: ("t", np.interp(times, plan.t, column)) for name, column in plan.values.items()}
     return values | state_variables("t", path.T), times
 
@@ -132,12 +134,9 @@ def schedule(
         >>> round(float(best.effort), 1), bool(best.effort < best.constant_effort)
         (8.0, True)
     """
-    usual_batch(game, "A schedule")
-    games, state, level = (
-        batch_of(game),
-        check_start(start, game.compulsory),
-        ARRIVAL.check_one(arrival),
-    )
+    games = batch_with_institution(game, "A schedule")
+    state = check_start(start, games.space)
+    level = ARRIVAL.check_one(arrival)
     cap = Domain(high=MAX_RATIO * game.c, above_low=True).check_one(
         "max_delta", DEFAULT_CAP * game.c if max_delta is None else max_delta
     )

@@ -10,11 +10,13 @@ import xarray as xr
 
 from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
-from jaxpgg._model.labels import NOT_COMPUTED, code_of, describe
+from jaxpgg._model.labels import NOT_COMPUTED, code_of
+from jaxpgg._model.notation import Notation, SquareNotation
 from jaxpgg._model.parameters import CHOICES
-from jaxpgg._model.strategies import FIRST_SET, Strategies
+from jaxpgg._model.strategies import Strategies
 from jaxpgg._results.table.writing import as_text
 from jaxpgg._results.whole import TABLE_SUFFIXES, appearing_whole, check_target
 from jaxpgg._studies.bifurcations import Bifurcations
@@ -39,7 +41,8 @@ _CELLS_AT_ONCE = 2**24
 def _in_words(number: int, strategies: Strategies) -> str:
     if number == NOT_COMPUTED:
         return "These games were not computed."
-    return strategies.set_in_words(number) if number >= FIRST_SET else describe(number, False, {})
+    notation = Notation if number >= FIRST_SET else SquareNotation
+    return notation(strategies).regime_in_words(number, False, None)
 
 
 def _counts(regimes: xr.DataArray) -> pd.Series:

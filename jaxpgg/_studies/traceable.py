@@ -1,86 +1,62 @@
 """The public functions that users can put under `jit`, `vmap`, `grad` and `jacfwd`."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.precision import require_float64
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._model import field
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
-from jaxpgg._model.game import Game, batch_of, is_usual
-from jaxpgg._model.group_limits import check_compositions
+from jaxpgg._model.game import Game, Games, batch_of
+from jaxpgg._model.group_limits import check_table_size
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import RULE_NUMBERS, domain_of, reads
-from jaxpgg._model.rules import Params, traced_rule
-from jaxpgg._model.simplex_flow import Flow, traced_flow
-from jaxpgg._model.user_rule import check_rule_size
+from jaxpgg._model.systems import traced_system
 from jaxpgg._solvers.choice import require_exact_shares
 
 
-def _numbers(game: Game, changes: Params) -> tuple[dict[str, Any], Any]:
-    """The game's numbers with the changes, and whether the traced ones are in their domains."""
-    numbers = {name: column[0] for name, column in batch_of(game).numbers.items()}
+def _numbers(games: Games, changes: Params) -> tuple[dict[str, AnyArray], AnyArray]:
+    """One game's numbers with the changes, and whether the traced ones are in their domains."""
+    scheme = str(games.scheme)
+    numbers = {name: column[0] for name, column in games.numbers.items()}
     known = [
         *numbers,
-        *(
-            name
-            for name in RULE_NUMBERS
-            if game.scheme in SCHEMES and reads(str(game.scheme), name)
-        ),
+        *(name for name in RULE_NUMBERS if scheme in SCHEMES and reads(scheme, name)),
     ]
-    valid: Any = True
+    valid: AnyArray = True
     for name, value in changes.items():
-        of_dynamics = name in DYNAMICS_NUMBERS and name not in game.set
-        domain = (
-            DYNAMICS_NUMBERS[name].domain if of_dynamics else domain_of(name, [str(game.scheme)])
-        )
         if name not in known:
-            raise InputError(
-                f"is no number of this game. {suggestion(name, dict.fromkeys(known))}", name
-            )
+            hint = suggestion(name, dict.fromkeys(known))
+            raise InputError(f"is no number of this game. {hint}", name)
+        of_dynamics = DYNAMICS_NUMBERS.get(name)
+        domain = of_dynamics.domain if of_dynamics else domain_of(name, [scheme])
         if not isinstance(value, jax.core.Tracer):
             numbers[name] = domain.check_one(name, value)
-            if name == "n" and not is_usual(game):
-                check_compositions(game.scheme, numbers[name])
             if name == "n":
-                check_rule_size([str(game.scheme)], numbers[name])
+                check_table_size(games.scheme, games.dynamics, numbers[name])
             continue
         if jnp.ndim(value):
-            raise InputError(
-                f"must be one value; got shape {jnp.shape(value)}. Use jax.vmap.", name
-            )
+            problem = f"must be one value; got shape {jnp.shape(value)}. Use jax.vmap."
+            raise InputError(problem, name)
         inside = (value >= domain.low) & (value <= domain.high) & jnp.isfinite(value)
         valid &= inside & ((value % 1 == 0) | (not domain.whole))
         numbers[name] = jnp.asarray(value).astype(int if domain.whole else float)
     return numbers, valid
 
 
-def _state(state: Sequence[float] | ArrayLike, lengths: tuple[int, ...]) -> Array:
+def _state(state: Sequence[float] | ArrayLike, forms: Sequence[Sequence[str]]) -> Array:
+    """It must have as many entries as one of these lists of coordinates."""
     state = jnp.asarray(state, float)
-    if state.ndim != 1 or len(state) not in lengths:
-        wanted = "(x, y, z)" + " or (f, z)" * (2 in lengths)
-        raise InputError(
-            f"must be {wanted}; got shape {state.shape}. Use jax.vmap for many.", "state"
-        )
+    if state.shape not in [(len(names),) for names in forms]:
+        wanted = " or ".join(f"({', '.join(names)})" for names in forms)
+        problem = f"must be {wanted}; got shape {state.shape}. Use jax.vmap for many."
+        raise InputError(problem, "state")
     return state
-
-
-def _of_any_game(
-    part: Callable[..., Array], game: Game, numbers: Params, state: Sequence[float] | ArrayLike
-) -> Array:
-    games, state = batch_of(game), jnp.asarray(state, float)
-    if state.shape != (len(games.strategies),):
-        wanted = ", ".join(games.strategies.names)
-        raise InputError(
-            f"must be ({wanted}); got shape {state.shape}. Use jax.vmap for many.", "state"
-        )
-    found = part(*traced_flow(games, numbers), state[: games.kinds])
-    return jnp.pad(found, (0, int(games.compulsory)))
 
 
 def payoffs(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike) -> Array:
@@ -102,14 +78,12 @@ def payoffs(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike
         [1.5 1.5 0. ]
     """
     require_float64("payoffs")
-    numbers, valid = _numbers(game, changes)
-    if not is_usual(game):
-        return jnp.where(valid, _of_any_game(Flow.payoffs, game, numbers, state), jnp.nan)
-    return jnp.where(
-        valid,
-        field.simplex_payoffs(*traced_rule(batch_of(game), numbers), _state(state, (3,))),
-        jnp.nan,
-    )
+    games = batch_of(game)
+    numbers, valid = _numbers(games, changes)
+    state = _state(state, games.notation.state_forms[:1])
+    system, params = traced_system(games, numbers)
+    found = games.reported(system.mean_payoffs(params, state[: system.space.size]))
+    return jnp.where(valid, found, jnp.nan)
 
 
 def vector_field(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike) -> Array:
@@ -131,12 +105,15 @@ def vector_field(game: Game, state: Sequence[float] | ArrayLike, **changes: Arra
         [-0.25 ...0.  ]
     """
     require_float64("vector_field")
-    numbers, valid = _numbers(game, changes)
-    if not is_usual(game):
-        return jnp.where(valid, _of_any_game(Flow.velocity, game, numbers, state), jnp.nan)
-    state = _state(state, (2, 3))
-    rates = field.simplex_field if len(state) == 3 else field.square_field
-    return jnp.where(valid, rates(*traced_rule(batch_of(game), numbers), state), jnp.nan)
+    games = batch_of(game)
+    numbers, valid = _numbers(games, changes)
+    state = _state(state, games.notation.state_forms)
+    system, params = traced_system(games, numbers)
+    if len(state) == len(games.strategies):
+        found = games.reported(system.velocity(params, state[: system.space.size]))
+    else:
+        found = system.chart_velocity(params, state)
+    return jnp.where(valid, found, jnp.nan)
 
 
 def cooperative_share(game: Game, **changes: ArrayLike) -> Array:
@@ -163,6 +140,6 @@ def cooperative_share(game: Game, **changes: ArrayLike) -> Array:
     solver = require_exact_shares(game, "`analyze` and `scan` sample the share of any rule.")
     if not games.strategies.cooperative:
         raise InputError("names no cooperative strategy, so it has no cooperative share", "game")
-    numbers, valid = _numbers(game, changes)
+    numbers, valid = _numbers(games, changes)
     moving = tuple(sorted(changes.keys() - {"n"}) or ["delta" if "delta" in numbers else "c"])
     return jnp.where(valid, solver.traceable_share(games, numbers, moving), jnp.nan)

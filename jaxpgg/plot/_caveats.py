@@ -10,6 +10,7 @@ from jaxpgg._model.parameters import CHOICES
 from jaxpgg._quantities.regimes import UNPROVED
 from jaxpgg._results.variables import BY_COLUMN, answer_of, caveats_of, columns_of
 from jaxpgg._solvers.choice import solver_for
+from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.status import INFEASIBLE
 from jaxpgg.plot._slices import specification_of
 from jaxpgg.plot._words import symbol
@@ -39,7 +40,7 @@ def _more_delta_never_hurts(part: xr.Dataset, goal: str | None) -> bool:
         "population" not in part.coords
         and not form_of(part).dynamics
         and goal not in ("resilience", "deadline", "least_spending")
-        and all(solver_for(*kind).offers.grows_with_delta for kind in kinds)
+        and all(isinstance(solver_for(*kind), ClosedForms) for kind in kinds)
     )
 
 

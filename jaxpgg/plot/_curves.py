@@ -6,11 +6,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._model.parameters import domain_of
-from jaxpgg._model.strategies import FIRST_SET
 from jaxpgg._studies.atlas import Span
 from jaxpgg.plot._axes import colour_scale, mark_thresholds, set_option_axis, set_plain_log_ticks_up
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas

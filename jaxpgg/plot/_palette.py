@@ -13,7 +13,8 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
-from jaxpgg._model.strategies import OPTIONAL, SUPPORT, UNDECIDED, Strategies, ends_in
+from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, codes_in
+from jaxpgg._model.strategies import OPTIONAL, Strategies
 from jaxpgg.plot._region_keys import region_label
 from jaxpgg.plot._types import Dashes, Style
 
@@ -184,7 +185,7 @@ def region_colour(key: int, strategies: Strategies) -> str:
     if strategies.optional:
         label = region_label(key, strategies)
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
-    first, *others = ends_in(key)
+    first, *others = codes_in(key)
     is_one_vertex = _is_vertex(first) and not others
     return _paled(first.bit_length() - 1, 0.4) if is_one_vertex else _hashed(str(key))
 

@@ -18,15 +18,16 @@ import xarray as xr
 from scipy import ndimage
 
 from jaxpgg._arrays import Floats, Integers, Options
+from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, reads
-from jaxpgg._model.strategies import FIRST_SET
-from jaxpgg._solvers.choice import solver_for, solver_of
-from jaxpgg._solvers.interface import Borders
+from jaxpgg._solvers.choice import solver_for
+from jaxpgg._solvers.interface import ClosedForms
+from jaxpgg._solvers.outcomes import Borders
 from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas
 from jaxpgg.plot._region_keys import region_keys
 from jaxpgg.plot._slices import fixed_options
@@ -83,10 +84,12 @@ def _contour_nodes(name: str, span: Span, count: int) -> Floats:
     return span.at(np.linspace(0, 1, count))
 
 
-def _from_closed_forms(fixed: Options, spans: Mapping[str, Span], nodes: int) -> Partition:
+def _from_closed_forms(
+    solver: ClosedForms, fixed: Options, spans: Mapping[str, Span], nodes: int
+) -> Partition:
     def on_grid(x: Floats, y: Floats) -> Borders:
         games = _games_at(fixed, dict(zip(spans, np.meshgrid(x, y), strict=True)))
-        return solver_of(games).borders(games)
+        return solver.borders(games)
 
     x, y = (_contour_nodes(name, span, nodes) for name, span in spans.items())
     borders = {
@@ -172,13 +175,13 @@ def partition_of(
     fixed = fixed_options(part)
     form = form_of(part)
     names = tuple(spans)
-    offers = solver_for(
-        fixed.get("scheme"), fixed.get("benefit", BENEFIT.default), form.dynamics
-    ).offers
+    solver = solver_for(fixed.get("scheme"), fixed.get("benefit", BENEFIT.default), form.dynamics)
     # A search, say, has no single delta, and so no game to solve between its cells.
     has_game = CORE_NUMBERS.keys() <= {*fixed, *spans, *form.unread}
-    if has_game and offers.thresholds:
-        return _from_closed_forms(fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES)
+    if has_game and isinstance(solver, ClosedForms):
+        return _from_closed_forms(
+            solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
+        )
     if has_game and NOISE_NUMBERS.keys().isdisjoint(spans) and not form.searched:
         if games is not None:
             return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS), names)

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, batch_of, unusual
+from jaxpgg._model.form import no_institution
+from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
@@ -135,13 +136,13 @@ def portrait(
         raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
-    strategies = batch_of(game).strategies
-    starts = [check_start(start, game.compulsory, strategies) for start in orbits]
+    games = batch_of(game)
+    starts = [check_start(start, games.space, games.strategies) for start in orbits]
     if any(np.count_nonzero(start) > 3 for start in starts):
         raise InputError("must lie on a face of three strategies, to be drawn there", "start")
     portraits = portraits_of(game)
     if (view == "square" or speed) and not portraits[0].flow.is_square:
-        raise unusual("The square" if view == "square" else "Shading by speed")
+        raise no_institution("The square" if view == "square" else "Shading by speed")
     if view == "both" and isinstance(ax, Axes):
         view = "triangle"
     shading = "basins" if basins and portraits[0].is_whole else ""

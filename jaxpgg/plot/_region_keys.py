@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._model import labels
-from jaxpgg._model.labels import FIRST_SPELLED
-from jaxpgg._model.strategies import FIRST_SET, Strategies
+from jaxpgg._model.attractor_codes import FIRST_SET
+from jaxpgg._model.labels import FIRST_SPELLED, OUTCOMES
+from jaxpgg._model.strategies import OPTIONAL, Strategies
 from jaxpgg._results.variables import columns_of
-from jaxpgg._solvers.outcomes import OUTCOMES
 
 # In the order in which a label lists them.
 MEANINGS = {
@@ -45,9 +45,9 @@ def region_label(key: int, strategies: Strategies) -> str:
 
 def _bits_of_sinks(regime: int, has_shares: bool) -> int:
     """Without shares, a source or a centre in the interior may have a cycle round it."""
-    names = {name[0] for name in labels.sinks_of(regime)}
+    names = set(map(OPTIONAL.label, labels.sinks_of(regime)))
     points = labels.spelled_points(regime)
-    if not has_shares and any(n[0] == "Q" and kind in ("source", "centre") for n, kind in points):
+    if not has_shares and any(at == "Q" and kind in ("source", "centre") for at, kind in points):
         names.add("?")
     return sum(_BITS[name] for name in names)
 

@@ -16,9 +16,9 @@ from matplotlib.typing import ColorType
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
+from jaxpgg._model.attractor_codes import FIRST_SET, UNDECIDED, codes_in
 from jaxpgg._model.form import form_of
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED, REGIME_CODES
-from jaxpgg._model.strategies import FIRST_SET, UNDECIDED, ends_in
 from jaxpgg.plot._axes import indexed_colours
 from jaxpgg.plot._palette import FAMILIES, INK, region_colour
 from jaxpgg.plot._region_keys import MEANINGS, attractors_of, region_label
@@ -129,7 +129,7 @@ class RegionStyle:
         names |= {key: f"({number})" for number, key in enumerate(too_long, start=1)}
         for key in sets:
             words = ": ".join(dict.fromkeys([names[key], self.label(key)]))
-            remark = "; ? is undecided" if UNDECIDED in ends_in(key) else ""
+            remark = "; ? is undecided" if UNDECIDED in codes_in(key) else ""
             entries.append(([self.colour(key)], words + remark))
         return names, entries
 

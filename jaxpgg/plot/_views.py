@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._solvers.flow.curves import to_square
+from jaxpgg._model.square import places_of
 
 View = Literal["triangle", "square"]
 HEIGHT = np.sqrt(3) / 2
@@ -24,7 +24,7 @@ def outline_of(strategies: int) -> Floats:
 
 def on_page(states: Floats, view: View) -> Floats:
     """From (..., two or three frequencies) to (..., (across, up))."""
-    return to_square(states) if view == "square" else states @ CORNERS[: states.shape[-1]]
+    return places_of(states) if view == "square" else states @ CORNERS[: states.shape[-1]]
 
 
 def square_at(page: Floats, view: View) -> Floats:

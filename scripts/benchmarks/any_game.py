@@ -15,7 +15,7 @@ import numpy as np
 import jaxpgg
 from benchmarks.finite import STRIDE, compare_rare_maps
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._model.states import dirichlet_starts
+from jaxpgg._model.state_space import StateSpace
 
 N, STARTS, FINES = 5, 4096, np.linspace(0.6, 2, 8)
 AXES = {"sigma": np.linspace(0.1, 1.9, 100), "r": np.linspace(2.1, 4.9, 100)}
@@ -65,7 +65,7 @@ def plain_diffrax() -> Any:
 
 def fates(report: Report, device: str) -> None:
     jax.config.update("jax_enable_x64", True)
-    plain, starts = plain_diffrax(), np.log(next(dirichlet_starts(STARTS, 0, STARTS, [1] * 4)))
+    plain, starts = plain_diffrax(), np.log(next(StateSpace((4,)).starts(STARTS, 0, STARTS)))
     options = {"scheme": peers, "sigma": 1, "starts": STARTS, "device": device, "progress": False}
 
     def on_the_line(ends: np.ndarray) -> float:

@@ -11,8 +11,8 @@ import jaxpgg
 from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
 from jaxpgg._model.game import batch_of
-from jaxpgg._model.labels import Fate
-from jaxpgg._model.states import sampled_starts
+from jaxpgg._model.labels import FATES
+from jaxpgg._model.square import square_starts
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.ordered.sampling import TOLERANCE
 from jaxpgg._solvers.outcomes import Precision
@@ -33,7 +33,7 @@ TARGETS = dict(zip(PEER_STARTS, (1, None, 10, 100), strict=True))
 def our_sides(scheme: str, states: np.ndarray, dtype: str = "float64") -> np.ndarray:
     games = batch_of(jaxpgg.Game(scheme, 0)).varied(delta=DELTAS[scheme])
     fates = solver_of(games).fates(games, states, Precision(TOLERANCE, 4000, dtype))
-    return np.select([fates == Fate.N, fates == Fate.undecided], [-1, 0], 1)
+    return np.select([fates == FATES.index("N"), fates == FATES.index("undecided")], [-1, 0], 1)
 
 
 def decided_at_once(starts: np.ndarray, delta: float, fined: bool) -> float:
@@ -109,6 +109,6 @@ def measure_scheme(report: Report, device: str, scheme: str, states: np.ndarray)
 
 def measure(report: Report, device: str) -> None:
     jax.config.update("jax_enable_x64", True)
-    states = next(sampled_starts(STARTS, 0, STARTS))
+    states = next(square_starts(STARTS, 0, STARTS))
     for scheme in DELTAS:
         measure_scheme(report, device, scheme, states)

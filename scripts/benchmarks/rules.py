@@ -9,11 +9,9 @@ import numpy as np
 import jaxpgg
 from benchmarks import peers
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._model.coordinates import on_square
-from jaxpgg._model.field import logit_rates
 from jaxpgg._model.game import batch_of
-from jaxpgg._model.rules import rule_of
-from jaxpgg._model.states import logits_of, sampled_starts
+from jaxpgg._model.square import logits_of, on_square, square_starts
+from jaxpgg._model.systems import square_system_of
 
 DELTAS, STARTS = np.linspace(0.3, 0.9, 16), 4096
 
@@ -65,12 +63,12 @@ def exact_shares(report: Report, device: str) -> None:
 def measure(report: Report, device: str) -> None:
     exact_shares(report, device)
     jax.config.update("jax_enable_x64", True)
-    rule, params = rule_of(batch_of(jaxpgg.Game(flat_fine, 0)).varied(delta=DELTAS))
+    system, params = square_system_of(batch_of(jaxpgg.Game(flat_fine, 0)).varied(delta=DELTAS))
     plain = peers.plain_diffrax(
-        lambda u, v, one: logit_rates(rule, one, on_square(jax.nn.sigmoid(u), jax.nn.sigmoid(v)))
+        lambda u, v, one: system.logit_rates(one, on_square(jax.nn.sigmoid(u), jax.nn.sigmoid(v)))
     )
     closed = peers.plain_diffrax(flat_fine_rates)
-    starts = logits_of(next(sampled_starts(STARTS, 0, STARTS)))
+    starts = logits_of(next(square_starts(STARTS, 0, STARTS)))
     each = [{name: column[game] for name, column in params.items()} for game in range(len(DELTAS))]
     works = {
         "ours": lambda: jaxpgg.scan(

@@ -10,10 +10,10 @@ from jaxpgg._errors import InputError, warn
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.dynamics import DYNAMICS, MUTATION_RATE, PROCESS, dynamics_of
-from jaxpgg._model.group_limits import check_compositions, check_not_compulsory
+from jaxpgg._model.group_limits import check_not_compulsory, check_table_size
 from jaxpgg._model.matrix import MatrixRule, matrix_rule
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
-from jaxpgg._model.user_rule import UserRule, check_rule_size, has_usual_form
+from jaxpgg._model.user_rule import UserRule
 from jaxpgg._runs.spec.axes import check_axis, choice_list, number_axis
 from jaxpgg._runs.spec.listed import label_of, listed_games
 from jaxpgg._runs.spec.points import Columns, read_points
@@ -115,9 +115,7 @@ def check_group_size(space: Space, largest: int) -> None:
             raise InputError("is 2 in a game of pairs, and cannot vary", "n")
         if True in space.distinct("compulsory"):
             check_not_compulsory(scheme)
-        if space.form.dynamics or not has_usual_form(scheme):
-            check_compositions(scheme, largest)
-    check_rule_size(space.distinct("scheme"), largest)
+        check_table_size(scheme, space.form.dynamics, largest)
 
 
 def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
@@ -138,7 +136,7 @@ def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
     form = form_for(
         [rules.get(label, label) for label in schemes],
         [name for name in (*values, *chosen) if parameters.is_own(name, schemes)],
-        dynamics_of(options.get(DYNAMICS.name), values.keys(), {}),
+        dynamics_of(options.get(DYNAMICS.name), values.keys()),
         options.get(PROCESS.name),
     )
     space = Space(values, rules, "points" in options, chosen, form)

@@ -20,8 +20,9 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES
-from jaxpgg._model.rules import size_class
 from jaxpgg._model.states import Start, check_start
+from jaxpgg._model.strategies import space_for
+from jaxpgg._model.systems import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
 from jaxpgg._numerics.grid import Grid
 from jaxpgg._results.variables import POINT
@@ -76,8 +77,8 @@ class Space:
 
     def checked_start(self, start: Start) -> tuple[float, ...]:
         """A user's start, which must be a state of every one of these games."""
-        compulsory = True in self.distinct("compulsory")
-        return tuple(check_start(start, compulsory, self.form.strategies).tolist())
+        smallest = space_for(self.form.strategies, True in self.distinct("compulsory"))
+        return tuple(check_start(start, smallest, self.form.strategies).tolist())
 
     def dim_of(self, name: str) -> str:
         return POINT if self.listed else name

@@ -7,12 +7,13 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.game import Games
-from jaxpgg._model.rules import Params
+from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._solvers.arrivals import Arrivals, arrivals
+from jaxpgg._solvers.attractors import Shares
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.finite.chains import stationary_means
-from jaxpgg._solvers.flow.kernels import stability_of_c
-from jaxpgg._solvers.outcomes import Shares
+from jaxpgg._solvers.flow.stability import stability_margins
+from jaxpgg._solvers.interface import ExactShares
 from jaxpgg._solvers.resilience import resilience_of
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import ON_THRESHOLD
@@ -77,8 +78,7 @@ class Goal:
         """With `way`, the rates at which some numbers move, the slope is along it."""
         error, slope = np.zeros(len(games)), np.full(len(games), np.nan)
         if self.name == "stable":
-            solver = solver_of(games)
-            value = solver.stability(games) if solver.offers.any_game else stability_of_c(games)
+            value = stability_margins(games)
         elif self.name == "resilience":
             value = resilience_of(games).resilience
             error = np.where(value % 1 == 0, 0, RESILIENCE_ERROR)
@@ -90,7 +90,9 @@ class Goal:
         elif "population" in games.numbers:
             value = stationary_means(games).cooperation
         elif self.is_smooth(games):
-            _, shares, rivalled, slopes = solver_of(games).traced(games, self.sampling, way)
+            solver = solver_of(games)
+            assert isinstance(solver, ExactShares)
+            _, shares, rivalled, slopes = solver.traced(games, self.sampling, way)
             value, error = self._of(shares), shares.share_error
             # Rounding must not fill a basin that has a rival.
             value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)

@@ -9,9 +9,8 @@ from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import Domain, check_flag
-from jaxpgg._model.dynamics import MUTATION_RATE
-from jaxpgg._model.game import unusual
-from jaxpgg._model.group_limits import check_compositions
+from jaxpgg._model.dynamics import LAWS, MUTATION_RATE
+from jaxpgg._model.group_limits import check_table_size
 from jaxpgg._model.parameters import (
     CHOICES,
     CORE_NUMBERS,
@@ -20,8 +19,7 @@ from jaxpgg._model.parameters import (
     RULE_NUMBERS,
     domain_of,
 )
-from jaxpgg._model.states import check_start
-from jaxpgg._model.user_rule import check_rule_size, names_a_file
+from jaxpgg._model.user_rule import names_a_file
 from jaxpgg._runs.job import JOB_OPTIONS
 from jaxpgg._runs.spec.axes import choice_list, number_range
 from jaxpgg._runs.spec.checking import SPACE_OPTIONS, space_of
@@ -29,6 +27,7 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.finite.limits import check_populations
+from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, OF_A_START, Goal
@@ -123,25 +122,22 @@ def _goal(options: Options, space: Space) -> Goal:
     strategies = space.form.strategies
     if not strategies.cooperative:
         raise InputError("A search needs a rule that names its cooperative strategies.")
-    if any(solver.offers.any_game for solver in space.solvers):
-        for key in ("resilience", *OF_A_START):
-            if options.get(key):
-                raise unusual(f"`{key}=`")
+    for key in ("resilience", *OF_A_START):
+        if options.get(key):
+            space.form.require_institution(f"`{key}=`")
     if (
         name == "stable"
         and space.form.dynamics
-        and (space.form.dynamics == "logit" or MUTATION_RATE.name in space.values)
+        and (not LAWS[space.form.dynamics].keeps_faces or MUTATION_RATE.name in space.values)
     ):
         raise InputError(
             "needs a vertex at rest, which mutation and logit choice leave none of", name
         )
     if name == "start":
-        target = tuple(
-            check_start(target, True in space.distinct("compulsory"), strategies).tolist()
-        )
+        target = space.checked_start(target)
     elif name != "stable":
         target = _FRACTION.check_one(name, target)
-    sampling = sampling_of(options, *space.solvers, kinds=len(strategies))
+    sampling = sampling_of(options, space.form, *space.solvers)
     if sampling.method == "none":
         raise InputError("must be boundary or orbits in a search; got 'none'", "method")
     if "population" in space.values and name != "cooperation":
@@ -182,7 +178,7 @@ def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
     if financed and "sigma" not in (*options, *ranges) and not listed_fee:
         # Where more delta never hurts, nor does a lower fee. Elsewhere a fee can help.
         if (
-            not all(s.offers.grows_with_delta for s in space.solvers)
+            not all(isinstance(s, ClosedForms) for s in space.solvers)
             or "population" in space.values
         ):
             r, c = (np.max({**space.values, **examples}[name]) for name in "rc")
@@ -196,9 +192,8 @@ def checked_search(options: Options) -> tuple[Space, dict[str, Any]]:
             name,
         )
     largest = int(examples.get("n", 2) + (reach or 0) * (varied == "n"))
-    check_rule_size(space.distinct("scheme"), largest)
-    if any(solver.offers.any_game for solver in space.solvers):
-        check_compositions(next(iter(space.rules.values()), None), largest)
+    for scheme in space.schemes:
+        check_table_size(scheme, space.form.dynamics, largest)
     extremes = {name: np.array(ends[name != "c"]) for name, ends in ranges.items()}
     parameters.check_scale(
         {

@@ -11,7 +11,7 @@ from jaxpgg._arrays import Column, Flags, Floats, Integers, Rows
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.interface import Solver
+from jaxpgg._solvers.interface import ClosedForms, Solver
 from jaxpgg._studies.search.goals import Goal
 
 # How far a search looks, in units of c, where no theory says how far is enough.
@@ -65,12 +65,12 @@ class Question:
     def monotone(self) -> bool:
         """Whether more delta is known never to hurt."""
         infinite = "population" not in self.cells.numbers
-        grows = self.solver.offers.grows_with_delta and self.varied == "delta" and not self.floor
+        grows = self.has_landmarks
         return grows and infinite and self.goal.follows_the_basins and not self.fee_follows
 
     @property
     def has_landmarks(self) -> bool:
-        return self.solver.offers.thresholds and self.varied == "delta" and not self.floor
+        return isinstance(self.solver, ClosedForms) and self.varied == "delta" and not self.floor
 
     def number_at(self, excess: Floats) -> Floats:
         return np.floor(self.floor + excess) if self.varied == "n" else self.floor + excess
@@ -109,6 +109,7 @@ class Question:
     def landmarks(self) -> Floats:
         """(cell, scenario, mark): the solver's, if it offers thresholds."""
         everything = self.games(np.arange(len(self)), np.zeros(len(self)))
+        assert isinstance(self.solver, ClosedForms)
         return self.solver.landmarks(everything).reshape(len(self), self.width, -1)
 
     @lazy_property

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._model.game import is_usual
+from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.status import FOUND, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
 from jaxpgg._studies.search.goals import OF_A_START
@@ -22,7 +23,7 @@ def _why_never(question: Question, anywhere: str) -> str:
             f"goal{anywhere}, in a sweep of {SWEEP + 1} values refined round the best. "
             f"`vary='{question.varied}=LOW:HIGH'` sets its ends."
         )
-    obstacle = question.solver.obstacle(games)
+    obstacle = question.solver.obstacle(games) if isinstance(question.solver, ClosedForms) else ""
     if obstacle and "population" not in games.numbers and not anywhere:
         return obstacle
     subject = f"No δ{' ≤ σ' * question.self_financing} up to {top:g} meets the goal{anywhere}"
