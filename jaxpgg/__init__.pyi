@@ -29,7 +29,7 @@ from ._studies.orbit import orbit as orbit
 from ._studies.report import Analysis as Analysis
 from ._studies.scan import scan as scan
 from ._studies.schedule import schedule as schedule
-from ._studies.search.task import search as search
+from ._studies.search.study import search as search
 from ._studies.tables import table as table
 from ._studies.traceable import cooperative_share as cooperative_share
 from ._studies.traceable import payoffs as payoffs

@@ -1,4 +1,8 @@
-"""The constant delta at which a start arrives for the least cost."""
+"""The constant δ at which a start arrives for the least cost.
+
+The cost is infinite where the start does not arrive, and may have several dips. So its minimum is
+found without derivatives: by a sweep, and then by ever finer sweeps round the best value.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,17 +12,23 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
-from jaxpgg._studies.search.bracket import SWEEP
+from jaxpgg._studies.search.bracket import SWEEP, WIDTH
 from jaxpgg._studies.search.goals import ARRIVAL_ERROR
-from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.problem import Problem
 
-_POINTS, _ZOOMS = 9, 8
+# From some cells and a δ for each to their costs. A cost is NaN where it is undecided.
+Cost = Callable[[Integers, Floats], Floats]
+# So many finer sweeps follow the first, each with so many values.
+_ZOOMS = 8
+_POINTS = 9
 # Two costs are told apart if they differ by this many times their error.
 _CLEARLY = 2
+# The distances from the answer, in the problem's unit, at which it is checked.
+_DISTANCES = np.geomspace(WIDTH, 4, 24)
 
 
 class Least(NamedTuple):
-    """For each cell. The cost is infinite if no delta served, and `sweep` has the first tries."""
+    """For each cell. `cost` is infinite if no δ served, and `sweep` has the first δs and costs."""
 
     delta: Floats
     cost: Floats
@@ -26,50 +36,65 @@ class Least(NamedTuple):
     sweep: tuple[Floats, Floats]
 
 
-def least_of(cost: Callable[[Integers, Floats], Floats], top: Floats) -> Least:
-    """From 0 to `top`: the best of a sweep, refined between its neighbours."""
-    cells, low, high, tries = np.arange(len(top)), np.zeros_like(top), top, []
+def _costs_at(cost: Cost, deltas: Floats) -> Floats:
+    """For an array of δs whose first axis runs over the cells."""
+    cells = np.repeat(np.arange(len(deltas)), deltas[0].size)
+    return cost(cells, deltas.ravel()).reshape(deltas.shape)
+
+
+def least_of(cost: Cost, top: Floats) -> Least:
+    """The least cost of each cell, for δ from 0 to its `top`."""
+    cells = np.arange(len(top))
+    low, high = np.zeros_like(top), top
+    sweeps = []
     for count in (SWEEP + 1, *[_POINTS] * _ZOOMS):
         grid = np.linspace(low, high, count, axis=1)
-        costs = cost(np.repeat(cells, count), grid.ravel()).reshape(grid.shape)
-        tries.append((grid, costs))
+        costs = _costs_at(cost, grid)
+        sweeps.append((grid, costs))
         best = np.nan_to_num(costs, nan=np.inf, posinf=np.inf).argmin(axis=1)
         low, high = (grid[cells, np.clip(best + side, 0, count - 1)] for side in (-1, 1))
-    return Least(grid[cells, best], costs[cells, best], np.isnan(tries[0][1].sum(axis=1)), tries[0])
+    undecided = np.isnan(sweeps[0][1].sum(axis=1))
+    return Least(grid[cells, best], costs[cells, best], undecided, sweeps[0])
 
 
-def least_spending(question: Question, path_length: int) -> Values:
-    """The bracket's ends are the nearest deltas, either side, that are seen afresh to cost more."""
-    goal, cells, top = question.goal, np.arange(len(question)), question.ceiling
-
-    def cost(rows: Integers, delta: Floats) -> Floats:
-        time, spending, _ = goal.arrivals(question.games(rows, delta))
-        return np.where(time > (goal.deadline or np.inf), np.inf, spending)
-
-    least = least_of(cost, top)
-    gaps = question.unit[:, None] * np.geomspace(5e-7, 4, 24)
-    around = np.clip(least.delta[:, None, None] + np.stack([-gaps, gaps], 1), 0, top[:, None, None])
-    costs = cost(np.repeat(cells, around[0].size), around.ravel()).reshape(around.shape)
-    margin = (_CLEARLY * ARRIVAL_ERROR * np.nan_to_num(least.cost, posinf=0))[:, None, None]
-    dearer = costs > least.cost[:, None, None] + margin
+def _checked(problem: Problem, cost: Cost, least: Least) -> tuple[Floats, Flags]:
+    """The nearest δ on each side that clearly costs more, and whether any clearly costs less."""
+    offsets = problem.unit[:, None, None] * np.stack([-_DISTANCES, _DISTANCES])
+    around = np.clip(least.delta[:, None, None] + offsets, 0, problem.ceiling[:, None, None])
+    costs = _costs_at(cost, around)
+    lowest = least.cost[:, None, None]
+    margin = _CLEARLY * ARRIVAL_ERROR * np.nan_to_num(lowest, posinf=0)
+    dearer = costs > lowest + margin
     nearest = np.where(dearer.any(axis=2), dearer.argmax(axis=2), -1)
     ends = np.take_along_axis(around, nearest[..., None], 2)[..., 0]
-    beaten = (costs < least.cost[:, None, None] - margin).any(axis=(1, 2))
+    return ends, np.asarray((costs < lowest - margin).any(axis=(1, 2)))
+
+
+def least_spending(problem: Problem, path_length: int) -> Values:
+    """The variables of a search for the δ that arrives with the least total spending."""
+
+    def cost(rows: Integers, delta: Floats) -> Floats:
+        time, spending, _ = problem.goal.arrivals(problem.games(rows, delta))
+        return np.where(time > (problem.goal.deadline or np.inf), np.inf, spending)
+
+    least = least_of(cost, problem.ceiling)
+    ends, beaten = _checked(problem, cost, least)
     found = np.isfinite(least.cost) & ~beaten
     never = np.isinf(least.cost) & ~least.undecided & ~beaten
-    path = np.full((2, len(cells), path_length), np.nan)
+    delta = np.where(found, least.delta, np.nan)
+    spending = np.where(found, least.cost, np.nan)
+    path = np.full((2, len(problem), path_length), np.nan)
     path[..., : SWEEP + 1] = np.stack(least.sweep)[..., :path_length]
-    unknown = np.where(found, 0, np.nan)
     return {
-        "delta": least.delta + unknown,
-        "bracket": ends + unknown[:, None],
+        "delta": delta,
+        "bracket": np.where(found[:, None], ends, np.nan),
         "feasible": np.isfinite(least.cost),
         "status": np.select([found, never], [FOUND, INFEASIBLE], NOT_CONVERGED),
         "attained": found,
-        "threshold": np.full(len(cells), np.nan),
-        "delta_error": np.abs(ends - least.delta[:, None]).max(axis=1) + unknown,
-        "value": least.cost + unknown,
-        "value_error": ARRIVAL_ERROR * least.cost + unknown,
+        "threshold": np.full(len(problem), np.nan),
+        "delta_error": np.abs(ends - delta[:, None]).max(axis=1),
+        "value": spending,
+        "value_error": ARRIVAL_ERROR * spending,
         "path": path[0],
         "path_value": path[1],
     }

@@ -1,7 +1,13 @@
-"""Optax on the least delta as a function of other numbers in a box, from several starts."""
+"""The values of some other numbers, within a box, at which the least δ is smallest or largest.
+
+The smallest serves `free=`, and the largest `worst_case=`. The box is scaled to the unit box. The
+best few points of a lattice in it are moved by Adam (Kingma and Ba, 2015), with steps that shrink
+and are projected back into the box. The method is local, and proves no optimum.
+"""
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +17,18 @@ from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
-from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.problem import Problem
 
+# The range of each number, by its name.
 Box = Mapping[str, tuple[float, float]]
-STARTS = 4
+_STARTS = 4
 _FIRST_STEP = 0.2
+# A lattice has every value of a whole number that has up to so many.
 _MOST_WHOLE_VALUES = 33
 
 
 class _Effort(NamedTuple):
-    """`last_step` and `difference` are in the unit box, and `width` is a bracket's."""
+    """`last_step` and `difference` are lengths in the unit box, and `width` is a bracket's."""
 
     steps: int
     last_step: float
@@ -28,118 +36,130 @@ class _Effort(NamedTuple):
     width: float
 
 
-_EXACT, _SAMPLED = _Effort(70, 2e-5, 1e-3, WIDTH / 10), _Effort(14, 1e-2, 4e-2, 5e-4)
+_EXACT = _Effort(steps=70, last_step=2e-5, difference=1e-3, width=WIDTH / 10)
+# Sampled shares are costly, and too rough to reward small steps.
+_SAMPLED = _Effort(steps=14, last_step=1e-2, difference=4e-2, width=5e-4)
 
 
 class Descent(NamedTuple):
-    """The best place of each cell, and the least delta and the place of its start at each step."""
+    """The best numbers for each cell, and the least δ and the numbers at each step towards them."""
 
-    place: dict[str, Column]
+    best: dict[str, Column]
     deltas: Floats
-    places: dict[str, Column]
+    steps: dict[str, Column]
 
 
-def numbers_at(box: Box, unit: Floats) -> dict[str, Column]:
-    """From (..., number) in the unit box."""
+def numbers_at(box: Box, points: Floats) -> dict[str, Column]:
+    """The numbers for which points (..., number) of the unit box stand."""
     numbers = {}
-    for (name, (low, high)), part in zip(box.items(), np.moveaxis(unit, -1, 0), strict=True):
+    for (name, (low, high)), part in zip(box.items(), np.moveaxis(points, -1, 0), strict=True):
         value = np.clip(low * (1 - part) + high * part, low, high)
         numbers[name] = np.round(value).astype(np.int64) if domain_of(name).whole else value
     return numbers
 
 
 def lattice(box: Box, points: int) -> Floats:
-    """About this many points in the unit box, corners included, and every value of a short n."""
+    """About this many points in the unit box, its corners included."""
     side = max(3, round(points ** (1 / len(box))))
-    counts = [
-        int(high - low) + 1
-        if domain_of(name).whole and high - low < max(side, _MOST_WHOLE_VALUES)
-        else side
-        for name, (low, high) in box.items()
-    ]
-    return np.array(list(itertools.product(*(np.linspace(0, 1, count) for count in counts))))
+    axes = []
+    for name, (low, high) in box.items():
+        has_few_values = domain_of(name).whole and high - low < max(side, _MOST_WHOLE_VALUES)
+        axes.append(np.linspace(0, 1, int(high - low) + 1 if has_few_values else side))
+    return np.array(list(itertools.product(*axes)))
 
 
-def _least(question: Question, cells: Integers, box: Box, unit: Floats, effort: _Effort) -> Floats:
-    """inf where no delta meets the goal."""
-    return least_delta(question.take(cells, **numbers_at(box, unit)), effort.width).succeeds
+@dataclass(frozen=True)
+class _Cost:
+    """The least δ times `sign`, as a function on the unit box. Each point belongs to a cell."""
+
+    problem: Problem
+    box: Box
+    sign: int
+    effort: _Effort
+
+    def __call__(self, cells: Integers, points: Floats) -> Floats:
+        """It is infinite where no δ meets the goal."""
+        there = self.problem.take(cells, **numbers_at(self.box, points))
+        return self.sign * least_delta(there, self.effort.width).succeeds
+
+    def _difference(self, cells: Integers, points: Floats, costs: Floats, axis: int) -> Floats:
+        name, (low, high) = list(self.box.items())[axis]
+        shift = np.zeros(len(self.box))
+        shift[axis] = max(self.effort.difference, 1 / (high - low) if domain_of(name).whole else 0)
+        sides = np.clip([points - shift, points + shift], 0, 1)
+        values = self(np.tile(cells, 2), np.concatenate(sides)).reshape(2, -1)
+        values = np.where(np.isfinite(values), values, costs)
+        return (values[1] - values[0]) / (sides[1] - sides[0])[:, axis]
+
+    def gradient(self, cells: Integers, points: Floats, costs: Floats) -> Floats:
+        """By the implicit function theorem where that applies, and elsewhere by differences."""
+        gradient = np.full(points.shape, np.nan)
+        here = self.problem.take(cells, **numbers_at(self.box, points))
+        if here.has_slopes:
+            everyone = np.arange(len(cells))
+            by_delta = here.judge(everyone, self.sign * costs, here.range.varied).slope
+            by_delta = np.where(by_delta > 0, by_delta, np.nan)
+            for axis, (name, (low, high)) in enumerate(self.box.items()):
+                if name in here.solver.smooth_numbers(here.cells):
+                    by_number = here.judge(everyone, self.sign * costs, name).slope
+                    gradient[:, axis] = -self.sign * (high - low) * by_number / by_delta
+        for axis in range(len(self.box)):
+            if len(rows := np.flatnonzero(np.isnan(gradient[:, axis]))):
+                gradient[rows, axis] = self._difference(
+                    cells[rows], points[rows], costs[rows], axis
+                )
+        return gradient / here.unit[:, None]
 
 
-def _gradient(
-    question: Question, cells: Integers, box: Box, unit: Floats, least: Floats, effort: _Effort
-) -> Floats:
-    """Implicit where the goal's quantity is smooth, and by differences at jumps and elsewhere."""
-    gradient, rows = np.full(unit.shape, np.nan), np.arange(len(cells))
-    here = question.take(cells, **numbers_at(box, unit))
-    if question.goal.is_smooth(question.cells) and question.varied != "n":
-        by_delta = here.judge(rows, least, here.varied).slope
-        for axis, (name, (low, high)) in enumerate(box.items()):
-            if name in question.solver.smooth_numbers(question.cells):
-                slope = here.judge(rows, least, name).slope
-                gradient[:, axis] = -(high - low) * slope / np.where(by_delta > 0, by_delta, np.nan)
-    for axis, (name, (low, high)) in enumerate(box.items()):
-        if len(rows := np.flatnonzero(np.isnan(gradient[:, axis]))):
-            shift = (
-                max(effort.difference, domain_of(name).whole / (high - low))
-                * np.eye(len(box))[axis]
-            )
-            sides = np.clip([unit[rows] - shift, unit[rows] + shift], 0, 1)
-            values = _least(
-                question, np.tile(cells[rows], 2), box, np.concatenate(sides), effort
-            ).reshape(2, -1)
-            values = np.where(np.isfinite(values), values, least[rows])
-            gradient[rows, axis] = (values[1] - values[0]) / (sides[1] - sides[0])[:, axis]
-    return gradient / here.unit[:, None]
+def _starts(cost: _Cost) -> tuple[Floats, Floats]:
+    """The best points of a lattice as (cell, start, number), and their costs."""
+    cells = len(cost.problem)
+    points = lattice(cost.box, 9 * len(cost.box) ** 2)
+    costs = cost(np.repeat(np.arange(cells), len(points)), np.tile(points, (cells, 1)))
+    costs = costs.reshape(cells, -1)
+    best = np.argsort(costs, axis=1, kind="stable")[:, :_STARTS]
+    return points[best], np.take_along_axis(costs, best, axis=1)
 
 
-def descend(question: Question, box: Box, sign: int) -> Descent:
-    """Minimise the least delta over the box if `sign` is 1, and maximise it if -1."""
-    effort = _SAMPLED if question.goal.is_sampled(question.cells) else _EXACT
-    design, everyone = lattice(box, 9 * len(box) ** 2), np.arange(len(question))
-    first = sign * _least(
-        question, np.repeat(everyone, len(design)), box, np.tile(design, (len(question), 1)), effort
-    )
-    first = first.reshape(len(question), -1)
-    chosen = np.argsort(first, axis=1, kind="stable")[:, :STARTS]
-    cells, unit = np.repeat(everyone, chosen.shape[1]), design[chosen.ravel()]
-    cost = np.take_along_axis(first, chosen, axis=1).ravel()
-    best = unit.copy()
-    best_cost = cost.copy()
-    going = np.isfinite(cost)
-    history = [(cost.copy(), unit)]
-
-    schedule = optax.exponential_decay(_FIRST_STEP, effort.steps, effort.last_step / _FIRST_STEP)
-    optimiser = optax.adam(schedule, b1=0.5, b2=0.9)
-    with float64():
-        state = optimiser.init(unit)
+def _adam(cost: _Cost, cells: Integers, points: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """The path of each start as (start, step, number), and the costs along it."""
+    effort = cost.effort
+    lengths = optax.exponential_decay(_FIRST_STEP, effort.steps, effort.last_step / _FIRST_STEP)
+    optimiser = optax.adam(lengths, b1=0.5, b2=0.9)
+    state = optimiser.init(points)
+    going = np.isfinite(costs)
+    path = [(points.copy(), costs.copy())]
     for _ in range(effort.steps):
         if not len(rows := np.flatnonzero(going)):
             break
-        gradient = np.zeros_like(unit)
-        gradient[rows] = sign * _gradient(
-            question, cells[rows], box, unit[rows], sign * cost[rows], effort
-        )
-        with float64():
-            updates, state = optimiser.update(gradient, state)
-            moved = np.array(
-                optax.projections.projection_box(optax.apply_updates(unit, updates), 0, 1)
-            )
-        going &= np.abs(moved - unit).max(axis=1) > effort.last_step / 100
+        gradient = np.zeros_like(points)
+        gradient[rows] = cost.gradient(cells[rows], points[rows], costs[rows])
+        updates, state = optimiser.update(gradient, state)
+        moved = np.clip(points + np.asarray(updates), 0, 1)
+        going &= np.abs(moved - points).max(axis=1) > effort.last_step / 100
         if len(rows := np.flatnonzero(going)):
-            tried = sign * _least(question, cells[rows], box, moved[rows], effort)
-            # A step to where the goal cannot be met is taken back, and the next will be shorter.
-            rows, tried = rows[tried < np.inf], tried[tried < np.inf]
-            unit = unit.copy()
-            unit[rows], cost[rows] = moved[rows], tried
-        better = cost < best_cost
-        best[better], best_cost[better] = unit[better], cost[better]
-        going &= np.isfinite(cost)
-        history.append((cost.copy(), unit))
+            tried = cost(cells[rows], moved[rows])
+            # A step to where the goal cannot be met is not taken, and the next will be shorter.
+            taken = rows[tried < np.inf]
+            points[taken] = moved[taken]
+            costs[taken] = tried[tried < np.inf]
+        going &= np.isfinite(costs)
+        path.append((points.copy(), costs.copy()))
+    return np.stack([at for at, _ in path], axis=1), np.stack([paid for _, paid in path], axis=1)
 
-    winner = everyone * chosen.shape[1] + best_cost.reshape(chosen.shape).argmin(axis=1)
-    costs, units = (np.stack(part, axis=1)[winner] for part in zip(*history, strict=True))
-    return Descent(
-        numbers_at(box, best[winner]),
-        np.where(np.isfinite(costs), sign * costs, np.nan),
-        numbers_at(box, units),
-    )
+
+def descend(problem: Problem, box: Box, sign: int) -> Descent:
+    """Minimise the least δ over the box if `sign` is 1, and maximise it if that is -1."""
+    effort = _SAMPLED if problem.goal.is_sampled(problem.cells) else _EXACT
+    cost = _Cost(problem, box, sign, effort)
+    starts, first_costs = _starts(cost)
+    everyone = np.arange(len(problem))
+    count = starts.shape[1]
+    with float64():
+        paths, costs = _adam(
+            cost, np.repeat(everyone, count), starts.reshape(-1, len(box)), first_costs.ravel()
+        )
+    winner = everyone * count + costs.min(axis=1).reshape(-1, count).argmin(axis=1)
+    best = paths[winner, costs[winner].argmin(axis=1)]
+    deltas = np.where(np.isfinite(costs[winner]), sign * costs[winner], np.nan)
+    return Descent(numbers_at(box, best), deltas, numbers_at(box, paths[winner]))

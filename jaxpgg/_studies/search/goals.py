@@ -1,4 +1,4 @@
-"""The goals of a search, and how near a game comes to one."""
+"""The goals of a search. Each is that some quantity of a game reaches a level."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +9,6 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._solvers.arrivals import Arrivals, arrivals
-from jaxpgg._solvers.attractors import Shares
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.finite.chains import stationary_means
 from jaxpgg._solvers.flow.stability import stability_margins
@@ -21,7 +20,9 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 GOALS = ("share", "start", "cooperation", "stable", "resilience")
 # What a search may ask of a start, in place of its fate.
 OF_A_START = ("deadline", "least_spending")
-ARRIVAL_ERROR, RESILIENCE_ERROR = 1e-6, 2e-5
+# The relative error of a time or a total until arrival, and the absolute error of a resilience.
+ARRIVAL_ERROR = 1e-6
+_RESILIENCE_ERROR = 2e-5
 
 
 class Reading(NamedTuple):
@@ -30,6 +31,10 @@ class Reading(NamedTuple):
     value: Floats
     error: Floats
     slope: Floats
+
+
+def _without_slope(value: Floats, error: Floats | float = 0.0) -> Reading:
+    return Reading(value, np.broadcast_to(error, len(value)), np.full(len(value), np.nan))
 
 
 @dataclass(frozen=True)
@@ -48,9 +53,9 @@ class Goal:
     @property
     def level(self) -> float:
         """The goal holds where its quantity is at least this."""
-        return {"start": 1.0, "deadline": 1.0, "stable": 2 * ON_THRESHOLD}.get(
-            self.name, self.target
-        )
+        if self.name == "stable":
+            return 2 * ON_THRESHOLD  # An eigenvalue must be clearly below 0.
+        return 1.0 if self.name in ("start", "deadline") else self.target
 
     @property
     def follows_the_basins(self) -> bool:
@@ -71,34 +76,33 @@ class Goal:
     def _reads_shares(self, games: Games) -> bool:
         return self.name in ("share", "cooperation") and "population" not in games.numbers
 
-    def _of(self, shares: Shares) -> Floats:
-        return shares.cooperative if self.name == "share" else shares.least_cooperation
-
-    def read(self, games: Games, way: Params | None = None) -> Reading:
-        """With `way`, the rates at which some numbers move, the slope is along it."""
-        error, slope = np.zeros(len(games)), np.full(len(games), np.nan)
-        if self.name == "stable":
-            value = stability_margins(games)
-        elif self.name == "resilience":
-            value = resilience_of(games).resilience
-            error = np.where(value % 1 == 0, 0, RESILIENCE_ERROR)
-        elif self.name == "deadline":
-            value = self.deadline / np.maximum(self.arrivals(games).arrival_time, 1e-300)
-            error = ARRIVAL_ERROR * value
-        elif self.name == "start":
-            value = solver_of(games).wins(games, np.array(self.target))
-        elif "population" in games.numbers:
-            value = stationary_means(games).cooperation
-        elif self.is_smooth(games):
-            solver = solver_of(games)
-            assert isinstance(solver, ExactShares)
-            _, shares, rivalled, slopes = solver.traced(games, self.sampling, way)
-            value, error = self._of(shares), shares.share_error
-            # Rounding must not fill a basin that has a rival.
-            value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)
-            if slopes is not None:
-                slope = slopes.cooperative_share if self.name == "share" else slopes.cooperation
+    def _read_shares(self, games: Games, tangent: Params | None) -> Reading:
+        solver = solver_of(games)
+        if isinstance(solver, ExactShares) and solver.traces(self.sampling):
+            _, shares, rivalled, slopes = solver.traced(games, self.sampling, tangent)
         else:
-            shares = solver_of(games).shares(games, self.sampling)[1]
-            value, error = self._of(shares), shares.share_error
-        return Reading(value, error, slope)
+            _, shares = solver.shares(games, self.sampling)
+            rivalled, slopes = np.zeros(len(games), bool), None
+        value = shares.cooperative if self.name == "share" else shares.least_cooperation
+        # Rounding must not fill a basin that has a rival.
+        value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)
+        if slopes is None:
+            return _without_slope(value, shares.share_error)
+        slope = slopes.cooperative_share if self.name == "share" else slopes.cooperation
+        return Reading(value, shares.share_error, slope)
+
+    def read(self, games: Games, tangent: Params | None = None) -> Reading:
+        """The quantity in each game. Its slope is along `tangent`: the rates of some numbers."""
+        if self._reads_shares(games):
+            return self._read_shares(games, tangent)
+        if self.name == "stable":
+            return _without_slope(stability_margins(games))
+        if self.name == "resilience":
+            value = resilience_of(games).resilience
+            return _without_slope(value, np.where(value % 1 == 0, 0, _RESILIENCE_ERROR))
+        if self.name == "deadline":
+            value = self.deadline / np.maximum(self.arrivals(games).arrival_time, 1e-300)
+            return _without_slope(value, ARRIVAL_ERROR * value)
+        if self.name == "start":
+            return _without_slope(solver_of(games).wins(games, np.array(self.target)))
+        return _without_slope(stationary_means(games).cooperation)

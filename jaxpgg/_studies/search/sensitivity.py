@@ -1,4 +1,9 @@
-"""How the least value that a search found moves with each other number of the game."""
+"""How the least δ moves with each other number p of the game.
+
+Where the goal's quantity q crosses its level smoothly, q(δ, p) stays at that level, and the
+implicit function theorem gives dδ/dp = -(∂q/∂p) / (∂q/∂δ). Where q jumps past its level, the search
+is repeated on either side of p instead.
+"""
 
 from collections.abc import Sequence
 
@@ -7,55 +12,53 @@ import numpy as np
 from jaxpgg._arrays import Floats
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.search.bracket import WIDTH, least_delta
-from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.problem import Problem
 from jaxpgg._studies.search.verify import SAMPLED_ERROR
 
+# The relative step of a difference, and the width of its brackets, which must be far smaller.
 _STEP = 1e-3
-# The goal's quantity has jumped past its level if it exceeds it by more than this.
+_WIDTH = WIDTH / 500
+# The slopes on the two sides agree if they differ by less than this part of their sum, plus this.
+_KINK_PART = 0.02
+_KINK_SIZE = 1e-3
+# The quantity has jumped past its level if it exceeds it by more than this.
 _JUMP = 1e-3
 
 
-def _by_differences(question: Question, least: Floats, name: str) -> Floats:
-    """NaN at a kink or a step, where the two sides disagree."""
-    number, domain = question.cells.numbers[name], domain_of(name, [str(question.cells.scheme)])
-    step = _STEP * np.maximum(np.abs(number), 0.1 * question.unit)
-    moves = np.clip(
-        number + np.outer([-1, 0, 1], np.ones(len(least))) * step, domain.low, domain.high
-    )
-    moved = question.take(np.tile(np.arange(len(least)), 3), **{name: moves.ravel()})
-    found = least_delta(moved, WIDTH / 500).succeeds.reshape(3, -1)
+def _by_differences(problem: Problem, name: str) -> Floats:
+    """The central difference, or NaN at a kink or a step, where the two sides disagree."""
+    number = problem.cells.numbers[name]
+    domain = domain_of(name, [str(problem.cells.scheme)])
+    step = _STEP * np.maximum(np.abs(number), 0.1 * problem.unit)
+    moves = np.clip([number - step, number, number + step], domain.low, domain.high)
+    moved = problem.take(np.tile(np.arange(len(problem)), 3), **{name: moves.ravel()})
+    least = least_delta(moved, _WIDTH).succeeds.reshape(3, -1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        below, above = np.diff(found, axis=0) / np.diff(moves, axis=0)
-        below, above = (
-            np.where(moves[0] == number, above, below),
-            np.where(moves[2] == number, below, above),
-        )
-        smooth = np.abs(above - below) < 0.02 * np.abs(above + below) + 1e-3
+        slopes = np.diff(least, axis=0) / np.diff(moves, axis=0)
+        # At an end of the number's domain, the one side stands for both.
+        below, above = np.where(moves[[0, 2]] == number, slopes[::-1], slopes)
+        smooth = np.abs(above - below) < _KINK_PART * np.abs(above + below) + _KINK_SIZE
         return np.where(smooth, (below + above) / 2, np.nan)
 
 
-def sensitivities(question: Question, least: Floats, names: Sequence[str]) -> dict[str, Floats]:
-    """Implicit derivatives where the goal's quantity is smooth, and else differences."""
+def sensitivities(problem: Problem, least: Floats, names: Sequence[str]) -> dict[str, Floats]:
+    """The slope of the `least` δ by each of these numbers. It is NaN where shares are sampled."""
     slopes = {name: np.full(len(least), np.nan) for name in names}
     rows = np.flatnonzero(~np.isnan(least))
-    if question.goal.is_sampled(question.cells) or not len(rows):
+    if not names or not len(rows) or problem.goal.is_sampled(problem.cells):
         return slopes
-    smooth = question.goal.is_smooth(question.cells)
-    here = question.judge(rows, least[rows], question.varied if smooth else None)
-    crosses = (
-        (here.slope > 0)
-        & (here.value < question.goal.level + _JUMP)
-        & (least[rows] > 0)
-        & (question.goal.level < 1)
-    )
-    for name in names:
-        if name not in question.solver.smooth_numbers(question.cells):
-            slopes[name][rows] = 0  # another scheme's number
+    level = problem.goal.level
+    here = problem.judge(rows, least[rows], problem.range.varied if problem.has_slopes else None)
+    crosses = (here.slope > 0) & (here.value < level + _JUMP) & (least[rows] > 0) & (level < 1)
+    smooth = rows[crosses]
+    jumping = rows[~crosses & ((here.error < SAMPLED_ERROR) | (least[rows] == 0))]
+    for name, slope in slopes.items():
+        if name not in problem.solver.smooth_numbers(problem.cells):
+            slope[rows] = 0  # It is a number of another scheme of the same map.
             continue
-        if len(some := rows[crosses]):
-            slopes[name][some] = (
-                -question.judge(some, least[some], name).slope / here.slope[crosses] + 0.0
-            )
-        if len(some := rows[~crosses & ((here.error < SAMPLED_ERROR) | (least[rows] == 0))]):
-            slopes[name][some] = _by_differences(question.take(some), least[some], name)
+        if len(smooth):
+            by_number = problem.judge(smooth, least[smooth], name).slope
+            slope[smooth] = 0.0 - by_number / here.slope[crosses]  # A plain minus would give -0.
+        if len(jumping):
+            slope[jumping] = _by_differences(problem.take(jumping), name)
     return slopes

@@ -1,292 +1,189 @@
-"""The least delta that meets a goal, for one game or for a map of them."""
+"""A search as the task of a plan: the variables of its result, and how each cell gets them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from jaxpgg._arrays import Column, Document, Flags, Options
-from jaxpgg._model.game import Game, Games
+from jaxpgg._arrays import Column, Document, Flags, Floats, Integers
+from jaxpgg._model.game import Games
 from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
 from jaxpgg._quantities.population import WELL_DEPTH
-from jaxpgg._runs.job import Job, checked_job
-from jaxpgg._runs.plan import Plan
-from jaxpgg._runs.running import run
 from jaxpgg._runs.spec.space import Space
-from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.finite.chains import stationary_means
-from jaxpgg._solvers.finite.limits import chain_microseconds
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.status import NOT_CONVERGED
-from jaxpgg._studies.keywords import Base, SearchKeywords
 from jaxpgg._studies.search.bracket import Bracket, least_delta
 from jaxpgg._studies.search.cheapest import least_spending
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
 from jaxpgg._studies.search.goals import Goal
-from jaxpgg._studies.search.options import SEARCH_OPTIONS, checked_search
-from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.problem import Problem, Range
 from jaxpgg._studies.search.reasons import explain
 from jaxpgg._studies.search.sensitivity import sensitivities
 from jaxpgg._studies.search.verify import verified
 
-# A large map keeps only the first steps of each path.
-_LONG_PATH, _SHORT_PATH, _SMALL_MAP = 96, 12, 1000
+# A worst case begins with about so many scenarios, and its answer is checked in about so many.
+_FIRST_SCENARIOS = 3
+_CHECKED_SCENARIOS = 65
+# How often a scenario that beats the answer is added, before the search gives up.
 _ROUNDS = 4
-_FIRST_SCENARIOS, _CHECKED_SCENARIOS = 3, 65
-
-
-def _with_scenario(question: Question, place: Mapping[str, Column]) -> Question:
-    scenarios = {
-        name: np.column_stack([values, place[name]]) for name, values in question.scenarios.items()
-    }
-    return replace(question, scenarios=scenarios)
 
 
 @dataclass(frozen=True)
 class SearchTask:
     goal: Goal
+    range: Range
     free: Box
     worst_case: Box
-    self_financing: bool
-    highest_fee: float | None
-    max_delta: float | None
-    examples: Mapping[str, float]
-    path_length: int
-    rare_mutation: bool
-    microseconds: float
-    varied: str = "delta"
-    floor: float = 0.0
+    # A possible value of each number that the search sets.
+    examples: dict[str, float]
     # The numbers by which the answer is differentiated.
-    sensitive_to: tuple[str, ...] = ()
+    sensitive_to: tuple[str, ...]
+    rare_mutation: bool
+    path_length: int
+    microseconds: float
     kind = "search"
     caveats = SEARCH_CAVEATS
 
     @property
     def chosen(self) -> list[str]:
-        """The numbers that the search sets, besides the one that it varies."""
-        return [
-            name for name in self.examples if name != self.varied and name not in self.worst_case
-        ]
+        """The numbers that the search chooses besides the varied one: the free ones, and a fee."""
+        return [name for name in self.examples if name not in (self.range.varied, *self.worst_case)]
 
     def settings(self) -> Document:
-        limits = {
+        settings = {
+            "goal": self.goal.name,
+            "target": self.goal.target,
             "free": self.free,
             "worst_case": self.worst_case,
-            "self_financing": self.self_financing,
-            "max_delta": self.max_delta,
+            "self_financing": self.range.self_financing,
+            "max_delta": self.range.reach,
         }
-        if self.varied != "delta" or self.floor:
-            limits |= {"vary": self.varied, "vary_from": self.floor}
+        if not self.range.is_delta_from_zero:
+            settings |= {"vary": self.range.varied, "vary_from": self.range.floor}
         if self.goal.arrival is not None:
-            limits |= {"arrival": self.goal.arrival, "deadline": self.goal.deadline}
-        return (
-            {"goal": self.goal.name, "target": self.goal.target}
-            | limits
-            | self.goal.sampling.settings()
-        )
+            settings |= {"arrival": self.goal.arrival, "deadline": self.goal.deadline}
+        return settings | self.goal.sampling.settings()
+
+    def _renamed(self, name: str) -> str:
+        """A result calls its answer by the name of the varied number."""
+        return name.replace("delta", self.range.varied)
 
     @property
     def variables(self) -> tuple[Variable, ...]:
+        varied = self.range.varied
         by_step = partial(Variable, along="iteration", labels=tuple(range(self.path_length)))
-        return (
-            *(
-                replace(
-                    v,
-                    name=self._renamed(v.name),
-                    meaning=v.meaning.replace("incentive delta", "delta").replace(
-                        "delta", self.varied
-                    ),
-                )
-                if self.varied != "delta"
-                else v
-                for v in SEARCH_VARIABLES
-            ),
-            *(
-                Variable(f"{self.varied}_by_{name}", f"slope of the least {self.varied} by {name}")
-                for name in self.sensitive_to
-            ),
-            by_step("path", "each delta that was tried"),
-            by_step("path_value", "the goal's quantity at each delta that was tried"),
-            *(Variable(name, f"chosen {name}") for name in self.chosen),
-            *(Variable(f"worst_{name}", f"worst {name}") for name in self.worst_case),
-            *[WELL_DEPTH] * self.rare_mutation,
-            *[by_step("descent", "least delta at each step of the optimiser")] * bool(self.free),
-            *(by_step(f"descent_{k}", f"{k} at each step of the optimiser") for k in self.free),
-        )
-
-    def _renamed(self, name: str) -> str:
-        return name.replace("delta", self.varied, 1) if name in ("delta", "delta_error") else name
+        found = list(SEARCH_VARIABLES)
+        if varied != "delta":
+            meanings = [self._renamed(v.meaning.replace("incentive ", "")) for v in found]
+            found = [
+                replace(variable, name=self._renamed(variable.name), meaning=meaning)
+                for variable, meaning in zip(found, meanings, strict=True)
+            ]
+        for name in self.sensitive_to:
+            found.append(Variable(f"{varied}_by_{name}", f"slope of the least {varied} by {name}"))
+        found.append(by_step("path", "each delta that was tried"))
+        found.append(by_step("path_value", "the goal's quantity at each delta that was tried"))
+        found += [Variable(name, f"chosen {name}") for name in self.chosen]
+        found += [Variable(f"worst_{name}", f"worst {name}") for name in self.worst_case]
+        if self.rare_mutation:
+            found.append(WELL_DEPTH)
+        if self.free:
+            found.append(by_step("descent", "least delta at each step of the optimiser"))
+        found += [by_step(f"descent_{k}", f"{k} at each step of the optimiser") for k in self.free]
+        return tuple(found)
 
     def _scenarios(self, cells: int, points: int) -> dict[str, Column]:
-        grid = (
-            numbers_at(self.worst_case, lattice(self.worst_case, points)) if self.worst_case else {}
-        )
+        """A lattice over the ranges of the worst case, the same in each cell."""
+        if not self.worst_case:
+            return {}
+        grid = numbers_at(self.worst_case, lattice(self.worst_case, points))
         return {name: np.tile(values, (cells, 1)) for name, values in grid.items()}
 
-    def question(self, games: Games) -> Question:
+    def _problem(self, games: Games) -> Problem:
         scenarios = self._scenarios(len(games), _FIRST_SCENARIOS)
-        return Question(
-            self.goal,
-            games.varied(**self.examples),
-            scenarios,
-            self.self_financing,
-            self.highest_fee,
-            self.max_delta,
-            self.varied,
-            self.floor,
-        )
+        return Problem(self.goal, self.range, games.varied(**self.examples), scenarios)
 
-    def _solve(self, question: Question) -> tuple[Bracket, Descent | None, Flags]:
-        """Choose, let an adversary answer, and add its scenario, until it finds nothing worse."""
-        everyone, descent = np.arange(len(question)), None
+    def _solve(self, problem: Problem) -> tuple[Bracket, Descent | None, Flags]:
+        """The bracket, the descent of the free numbers, and the cells that a scenario still beats.
+
+        A worst case is solved by constraint generation. The answer for the scenarios so far is
+        tried in many more, and the worst of those joins them, until none is found to fail.
+        """
+        everyone = np.arange(len(problem))
+        descent = None
         for _ in range(_ROUNDS):
             if self.free:
-                descent = descend(question, self.free, 1)
-                question = question.take(everyone, **descent.place)
-            bracket = least_delta(question, path_length=self.path_length)
+                descent = descend(problem, self.free, 1)
+                problem = problem.take(everyone, **descent.best)
+            bracket = least_delta(problem, path_length=self.path_length)
             if not self.worst_case:
-                return bracket, descent, np.zeros(len(question), bool)
-            answer = descend(replace(question, scenarios={}), self.worst_case, -1).place
-            check = _with_scenario(
-                replace(question, scenarios=self._scenarios(len(question), _CHECKED_SCENARIOS)),
-                answer,
-            )
-            verdict = check.judge(everyone, np.where(bracket.found, bracket.succeeds, 0))
+                return bracket, descent, np.zeros(len(problem), bool)
+            hardest = descend(replace(problem, scenarios={}), self.worst_case, -1).best
+            many = replace(problem, scenarios=self._scenarios(len(problem), _CHECKED_SCENARIOS))
+            many = many.with_scenario(hardest)
+            verdict = many.judge(everyone, np.where(bracket.found, bracket.succeeds, 0))
             if not (beaten := bracket.found & ~verdict.holds).any():
                 break
-            worst = {
-                name: values[everyone, verdict.worst] for name, values in check.scenarios.items()
-            }
-            question = _with_scenario(_with_scenario(question, answer), worst)
+            worst = {k: values[everyone, verdict.worst] for k, values in many.scenarios.items()}
+            problem = problem.with_scenario(hardest).with_scenario(worst)
         return bracket, descent, beaten
+
+    def _other_numbers(self, problem: Problem, delta: Floats, worst: Integers) -> Values:
+        """The numbers that were chosen, and those of the worst case, where there is an answer."""
+        numbers = {name: problem.cells.numbers[name] for name in self.chosen}
+        if self.range.fee_follows:
+            numbers["sigma"] = np.fmax(numbers["sigma"], delta)
+        for name, scenarios in problem.scenarios.items():
+            numbers[f"worst_{name}"] = scenarios[np.arange(len(problem)), worst]
+        return {name: np.where(np.isnan(delta), np.nan, value) for name, value in numbers.items()}
+
+    def _descent_variables(self, descent: Descent) -> Values:
+        paths = {f"descent_{name}": steps for name, steps in descent.steps.items()}
+        paths["descent"] = self.range.number_at(descent.deltas)
+        values = {name: np.full((len(descent.deltas), self.path_length), np.nan) for name in paths}
+        for name, steps in paths.items():
+            values[name][:, : steps.shape[1]] = steps[:, : self.path_length]
+        return values
+
+    def _least(self, games: Games) -> Values:
+        bracket, descent, beaten = self._solve(self._problem(games))
+        problem = bracket.problem
+        answer, worst = verified(bracket)
+        answer["status"][beaten] = NOT_CONVERGED
+        answer["delta"][beaten] = np.nan
+        answer["feasible"][beaten] = False
+        delta = answer["delta"]
+        for name in ("delta", "bracket", "path"):
+            answer[name] = self.range.number_at(answer[name])
+        if self.range.varied == "n":
+            answer["delta_error"][answer["delta_error"] < 0.5] = 0  # The whole number is certain.
+
+        values = {self._renamed(name): column for name, column in answer.items()}
+        values |= self._other_numbers(problem, delta, worst)
+        for name, slope in sensitivities(problem, delta, self.sensitive_to).items():
+            values[f"{self.range.varied}_by_{name}"] = slope
+        if descent is not None:
+            values |= self._descent_variables(descent)
+        if self.rare_mutation:
+            # With no answer, the verdict rests on the largest δ that was tried.
+            last = np.where(np.isnan(delta), problem.ceiling, delta)
+            depths = stationary_means(problem.games(np.arange(len(games)), last)).well_depth
+            values["well_depth"] = depths.reshape(len(games), -1).max(axis=1)
+        return values
 
     def evaluate(self, games: Games, tick: Tick) -> Values:
         if self.goal.name == "least_spending":
-            cheapest = least_spending(self.question(games), self.path_length)
-            tick(len(games))
-            return cheapest
-        bracket, descent, beaten = self._solve(self.question(games))
-        (values, worst), question = verified(bracket), bracket.question
-        values["status"][beaten] = NOT_CONVERGED
-        values["delta"][beaten] = np.nan
-        values["feasible"][beaten] = False
-        answered = ~np.isnan(values["delta"])
-        for name in self.chosen:
-            number = question.cells.numbers[name]
-            raised = (
-                np.fmax(number, values["delta"])
-                if name == "sigma" and question.fee_follows
-                else number
-            )
-            values[f"chosen {name}"] = np.where(answered, raised, np.nan)
-        for name, scenarios in question.scenarios.items():
-            values[f"worst_{name}"] = np.where(
-                answered, scenarios[np.arange(len(games)), worst], np.nan
-            )
-        if self.rare_mutation:
-            # With no answer, the verdict rests on the largest delta that was tried.
-            last = np.where(answered, values["delta"], question.ceiling)
-            depths = stationary_means(question.games(np.arange(len(games)), last)).well_depth
-            values["well_depth"] = depths.reshape(len(games), -1).max(axis=1)
-        if descent is not None:
-            for name, steps in {
-                "descent": descent.deltas,
-                **{f"descent_{k}": v for k, v in descent.places.items()},
-            }.items():
-                values[name] = np.full((len(games), self.path_length), np.nan)
-                values[name][:, : steps.shape[1]] = steps[:, : self.path_length]
-        slopes = (
-            sensitivities(question, values["delta"], self.sensitive_to) if self.sensitive_to else {}
-        )
-        for name in (
-            values.keys() & {"delta", "bracket", "path", "descent"}
-            if self.floor or self.varied == "n"
-            else ()
-        ):
-            values[name] = question.number_at(values[name])
-        if self.varied == "n":
-            values["delta_error"][values["delta_error"] < 0.5] = 0
+            values = least_spending(self._problem(games), self.path_length)
+        else:
+            values = self._least(games)
         tick(len(games))
-        chosen = {name: values.pop(f"chosen {name}") for name in self.chosen}
-        found = {self._renamed(name): column for name, column in values.items()}
-        return (
-            found | chosen | {f"{self.varied}_by_{name}": slope for name, slope in slopes.items()}
-        )
+        return values
 
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
+        """A search for one game explains its outcome. A map has only its `status`."""
         if space.sizes:
             return {}
-        return explain(result, self.question(next(space.groups({}))[1]), bool(self.free))
-
-
-def plan_search(options: Options) -> Job:
-    space, settings = checked_search(options)
-    path_length = _LONG_PATH if space.cells <= _SMALL_MAP else _SHORT_PATH
-    sampling = settings["goal"].sampling
-    # Blocks of quick games must still fill their batches, though each cell takes many.
-    one = max(
-        solver.microseconds(sampling) * (2 if solver.traces(sampling) else 40)
-        for solver in space.solvers
-    )
-    boxes = bool(settings["free"]) + bool(settings["worst_case"])
-    cost = (one + 60 * chain_microseconds(space.values, space.form)) * 30**boxes
-    task = SearchTask(
-        **settings, examples=space.examples, path_length=path_length, microseconds=cost
-    )
-    return checked_job(Plan(space, task), options)
-
-
-def search_options(base: Base | None, keywords: Options) -> dict[str, Any]:
-    """A game's own values give way to what the search chooses."""
-    options = merged_options(base, keywords, SEARCH_OPTIONS)
-    if isinstance(base, Game):
-        varied = str(options.get("vary", "delta")).partition("=")[0].strip()
-        chosen = {varied, *options.get("free", ()), *options.get("worst_case", ())}
-        options = {
-            name: value for name, value in options.items() if name not in chosen or name in keywords
-        }
-        if "set" in options:
-            options["set"] = {
-                name: value for name, value in options["set"].items() if name not in chosen
-            }
-    return options
-
-
-def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr.Dataset:
-    """The least delta that meets one goal, with a bracket that is verified at both ends.
-
-    Axes on the other options give a map. All the options of `scan` apply, except delta.
-
-    Args:
-        share: the goal that the cooperative share is at least this.
-        start: the goal that this state, (x, y, z), ends at C or R.
-        cooperation: the goal that the mean long-run x is at least this. With `population` and
-            `beta`, it is the stationary mean of a finite population.
-        stable: True for the goal that C is a sink.
-        resilience: the goal that no shock below this part of the population ends cooperation.
-        deadline, arrival: with `start`, the goal that x reaches `arrival` (0.99) by this time.
-        least_spending: with `start`, seek the delta that arrives for the least total spending.
-        free: ranges in which the search chooses other numbers too, as {"sigma": (0.05, 1.5)}.
-        worst_case: ranges over the whole of which the goal must hold.
-        self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
-        max_delta: the largest delta to try. Default: enough under the paper's schemes, else 2c.
-        vary: another number to find the least of, as "r", or with its range, as "r=2:8". Then
-            delta is given, and the answer is the variable of that name.
-        sensitivity: add `delta_by_sigma` and so on, the slopes of the answer by each other number.
-            Default: for a single game.
-
-    Returns:
-        A Dataset with `delta`, which is NaN where `status` says that none was found.
-
-    Raises:
-        InputError: there is not exactly one goal, or as `scan`.
-
-    Example:
-        >>> round(float(jaxpgg.search(stable=True).delta), 5)  # c/n
-        0.2
-    """
-    return run(plan_search(search_options(base, options)))
+        return explain(result, self._problem(next(space.corners())), bool(self.free))

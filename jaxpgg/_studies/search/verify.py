@@ -1,4 +1,4 @@
-"""The answer of a search: each bracket is judged afresh, at both ends."""
+"""The answer of a search. Each bracket is judged afresh at both ends, and gets an error bar."""
 
 import numpy as np
 
@@ -7,82 +7,81 @@ from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
 from jaxpgg._solvers.structure import ON_THRESHOLD
 from jaxpgg._studies.search.bracket import Bracket
-from jaxpgg._studies.search.question import Question
+from jaxpgg._studies.search.problem import Problem, Verdict
 
-# The half-widths, in units of c, over which the quantity's rise turns its error into delta's.
-_SAMPLED_SPAN, _TRACED_SPAN = 0.02, 1e-4
+# The quantity's slope is measured over this span of δ, in the problem's unit. A sampled share rises
+# in steps, and needs a wide span.
+_SAMPLED_SPAN = 0.02
+_EXACT_SPAN = 1e-4
 # A share with a wider error bar than this was sampled, or is no better than if it were.
 SAMPLED_ERROR = 1e-4
 
 
-def _judged(
-    question: Question, wanted: Flags, delta: Floats
-) -> tuple[Flags, Floats, Floats, Integers]:
-    """Whether the goal holds, its value and error, and the worst scenario. NaN where not wanted."""
-    holds, (value, error) = np.zeros(len(wanted), bool), np.full((2, len(wanted)), np.nan)
-    worst, rows = np.zeros(len(wanted), int), np.flatnonzero(wanted)
-    if len(rows):
-        holds[rows], value[rows], error[rows], _, worst[rows] = question.judge(rows, delta[rows])
-    return holds, value, error, worst
+def _judged(problem: Problem, wanted: Flags, delta: Floats) -> Verdict:
+    """A verdict for every cell. In one that is not wanted, the goal fails and the value is NaN."""
+    cells = len(problem)
+    value, error, slope = np.full((3, cells), np.nan)
+    verdict = Verdict(np.zeros(cells, bool), value, error, slope, np.zeros(cells, int))
+    if len(rows := np.flatnonzero(wanted)):
+        for whole, part in zip(verdict, problem.judge(rows, delta[rows]), strict=True):
+            whole[rows] = part
+    return verdict
 
 
-def _settle_thresholds(bracket: Bracket) -> Floats:
-    """The threshold approached but not attained, or NaN. An attained one is the answer."""
-    question, limit = bracket.question, np.full(len(bracket.found), np.nan)
-    if question.has_landmarks and "population" not in question.cells.numbers:
-        marks = question.landmarks.reshape(len(question), -1)
-        within = (
-            bracket.found[:, None]
-            & (marks >= bracket.fails[:, None])
-            & (marks <= bracket.succeeds[:, None])
-        )
-        near = within.any(axis=1) & (bracket.succeeds > 0)
-        mark = np.where(within, marks, -np.inf).max(axis=1)
-        bracket.probe(mark, near)
-        just_above = mark * (1 + 8 * ON_THRESHOLD) + 8 * ON_THRESHOLD * question.unit
-        jumps = _judged(question, near & (bracket.fails == mark), just_above)[0]
-        limit[jumps] = mark[jumps]
-    return limit
+def _unattained_threshold(bracket: Bracket) -> Floats:
+    """The threshold on which the goal fails though it holds just above, or NaN.
+
+    A threshold inside a bracket is tried itself. If the goal holds there, that becomes the answer.
+    """
+    problem = bracket.problem
+    if problem.thresholds is None or not problem.is_infinite:
+        return np.full(len(problem), np.nan)
+    marks = problem.thresholds.reshape(len(problem), -1)
+    within = (marks >= bracket.fails[:, None]) & (marks <= bracket.succeeds[:, None])
+    near = bracket.found & within.any(axis=1) & (bracket.succeeds > 0)
+    mark = np.where(within, marks, -np.inf).max(axis=1)
+    bracket.probe(mark, near)
+    just_above = mark * (1 + 8 * ON_THRESHOLD) + 8 * ON_THRESHOLD * problem.unit
+    jumps = _judged(problem, near & (bracket.fails == mark), just_above).holds
+    return np.where(jumps, mark, np.nan)
 
 
-def _delta_error(bracket: Bracket, found: Flags, value: Floats, error: Floats) -> Floats:
-    """What the quantity's error bar is worth in delta, plus the bracket's width."""
-    question, delta = bracket.question, np.where(found, bracket.succeeds, np.nan)
-    sampled = question.goal.is_sampled(question.cells) | (error > SAMPLED_ERROR)
-    span = question.unit * np.where(sampled, _SAMPLED_SPAN, _TRACED_SPAN)
-    before, blurred = np.maximum(delta - span, 0), found & (error > 0) & (delta > 0)
-    rise = value - _judged(question, blurred, before)[1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        blur = np.where(blurred, error * (delta - before) / np.where(rise > 0, rise, np.nan), 0)
-    return blur + delta - np.maximum(bracket.fails, 0)
+def _delta_error(bracket: Bracket, delta: Floats, at_answer: Verdict) -> Floats:
+    """The bracket's width, plus the quantity's error bar divided by its slope."""
+    problem = bracket.problem
+    sampled = problem.goal.is_sampled(problem.cells) | (at_answer.error > SAMPLED_ERROR)
+    before = np.maximum(delta - problem.unit * np.where(sampled, _SAMPLED_SPAN, _EXACT_SPAN), 0)
+    uncertain = (at_answer.error > 0) & (delta > 0)
+    rise = at_answer.value - _judged(problem, uncertain, before).value
+    from_quantity = at_answer.error * (delta - before) / np.where(rise > 0, rise, np.nan)
+    return np.where(uncertain, from_quantity, 0) + delta - np.maximum(bracket.fails, 0)
 
 
 def verified(bracket: Bracket) -> tuple[Values, Integers]:
     """The variables of the result, and the scenario that decides each answer."""
-    question, limit = bracket.question, _settle_thresholds(bracket)
+    problem = bracket.problem
+    threshold = _unattained_threshold(bracket)
     at_zero = bracket.succeeds == 0
-    holds, value, error, worst = _judged(question, bracket.found, bracket.succeeds)
     has_failure = bracket.found & np.isfinite(bracket.fails)
-    _, value_before, _, worst_before = _judged(question, has_failure, bracket.fails)
-    found = holds & (at_zero | (value_before < question.goal.level)) & ~bracket.open
-    status = np.select(
-        [found, ~bracket.found & ~bracket.undecided], [FOUND, INFEASIBLE], NOT_CONVERGED
-    )
+    above = _judged(problem, bracket.found, bracket.succeeds)
+    below = _judged(problem, has_failure, bracket.fails)
+    found = above.holds & (at_zero | (below.value < problem.goal.level)) & ~bracket.open
+    never = ~bracket.found & ~bracket.undecided
+    delta = np.where(found, bracket.succeeds, np.nan)
     ends = np.stack([bracket.fails, bracket.succeeds], axis=1)
+    best = np.where(np.isfinite(bracket.best), bracket.best, np.nan)
     values = {
-        "delta": np.where(found, bracket.succeeds, np.nan),
+        "delta": delta,
         "bracket": np.where(bracket.found[:, None] & np.isfinite(ends), ends, np.nan),
-        "feasible": holds,
-        "status": status,
-        # A sink is a strict inequality.
-        "attained": found & np.isnan(limit) & (at_zero | (question.goal.name != "stable")),
-        "threshold": limit,
-        "delta_error": _delta_error(bracket, found, value, error),
-        "value": np.where(
-            bracket.found, value, np.where(np.isfinite(bracket.best), bracket.best, np.nan)
-        ),
-        "value_error": error,
+        "feasible": above.holds,
+        "status": np.select([found, never], [FOUND, INFEASIBLE], NOT_CONVERGED),
+        # To be a sink is a strict inequality, so no least δ attains it.
+        "attained": found & np.isnan(threshold) & (at_zero | (problem.goal.name != "stable")),
+        "threshold": threshold,
+        "delta_error": _delta_error(bracket, delta, above),
+        "value": np.where(bracket.found, above.value, best),
+        "value_error": above.error,
         "path": bracket.path[0],
         "path_value": bracket.path[1],
     }
-    return values, np.where(has_failure, worst_before, worst)
+    return values, np.where(has_failure, below.worst, above.worst)
