@@ -1,11 +1,16 @@
-"""The basin boundary, traced backwards in time from the saddle, and the area beside it.
+"""The share of a basin, as an area under the basin boundary.
 
-It has a rising branch, to z = 1, and a falling one, to z = 0. With p = 1 - z, the part of the
-simplex on the side of smaller g is
+The boundary is the stable manifold of one saddle, so it is traced backwards in time from there.
+It has a rising branch, which runs to z = 1, and a falling one, which runs to z = 0.
+
+Starts that are uniform on the triangle have the density 2 (1 - z) on the square. So with
+p = 1 - z, the share of the side with the smaller g is
 
     g at the saddle + ∫ p² dg along the rising branch + ∫ (1 - p²) dg along the falling one.
 
-g is monotone along each branch, which bounds what is left of an integral at any point.
+The integrands shrink to 0 along their branches, and g is monotone. That bounds what is left of an
+integral at any point. Tracing stops once this *remainder* is below the tolerance, and the
+remainder is then part of the error bar.
 """
 
 from collections.abc import Callable
@@ -18,9 +23,10 @@ from jax import Array, lax
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State
-from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.scaled_game import ScaledGame, thresholds
+from jaxpgg._solvers.ordered.skeleton import Saddle
 
+# However little is left of the integral, a step may not miss the curve by more than this.
 _LOOSEST_LOGIT_ERROR = 1e-3
 # A solver's estimate can vanish by accident on a long step. A term with this weight cannot.
 LONG_STEP_WEIGHT = 1e-5
@@ -29,7 +35,7 @@ COST_COUNTED = 0.5
 
 
 class Branch(NamedTuple):
-    """What stays fixed while a branch is traced. g stays short of `g_end`."""
+    """What stays fixed while a branch is traced. Along it, g stays short of `g_end`."""
 
     game: ScaledGame
     rising: Array
@@ -37,6 +43,7 @@ class Branch(NamedTuple):
     tolerance: Array
 
     def weight(self, z: Array, not_z: Array) -> Array:
+        """The integrand: p² or 1 - p²."""
         return jnp.where(self.rising, not_z * not_z, z * (1 + not_z))
 
     def remainder(self, g: Array, z: Array, not_z: Array) -> Array:
@@ -48,19 +55,26 @@ class Branch(NamedTuple):
         return lax.stop_gradient(weight * jnp.abs(self.g_end - g))
 
     def leverage(self, remainder: Array) -> Array:
-        """A slip of the curve, in logits, can only change the part that is still to come."""
+        """The most that a unit of error in the curve, in logits, can change the integral.
+
+        It can only change the part that is still to come.
+        """
         return jnp.maximum(remainder, self.tolerance / _LOOSEST_LOGIT_ERROR)
 
 
 class Integral(NamedTuple):
-    """Along a branch, with a bound on its error."""
+    """The integral along one branch, with a bound on its error."""
 
     value: Array
     error: Array
 
 
 class Tracing(NamedTuple):
-    """A method. `prepare` serves both branches, and `start` gives a state with a `remainder`."""
+    """A method of tracing.
+
+    `prepare` does the work at the saddle that both branches share. `start` gives a branch's first
+    state, which has a `remainder`. `loop` goes on from there, and its result is an `Integral`.
+    """
 
     tolerance: float
     prepare: Callable[[Saddle], Any]
@@ -69,6 +83,7 @@ class Tracing(NamedTuple):
 
 
 def branch_of(saddle: Saddle, logit_r: Array, rising: Array, tolerance: Array | float) -> Branch:
+    """Under punishment the branches end at S or N1, and at R. Under reward g runs to 0 and to 1."""
     game = saddle.game
     fine_end = jnp.where(rising, jnp.minimum(1 / game.delta - 1, 1), from_logit(logit_r)[0])
     g_end = lax.stop_gradient(jnp.where(game.punishes, fine_end, jnp.where(rising, 0, 1)))
@@ -83,13 +98,15 @@ def stable_direction(saddle: Saddle, field: Callable[[Array, Array], State]) -> 
 
     `field` gives the rates of two coordinates, from how far each is from the saddle.
     """
-    zero, punishes = jnp.zeros_like(saddle.z), saddle.game.punishes
+    zero = jnp.zeros_like(saddle.z)
+    punishes = saddle.game.punishes
     (a, c), (b, d) = (
-        jax.jvp(field, (zero, zero), way)[1] for way in ((zero + 1, zero), (zero, zero + 1))
+        jax.jvp(field, (zero, zero), direction)[1]
+        for direction in ((zero + 1, zero), (zero, zero + 1))
     )
     half_gap = (a - d) / 2
     spread = jnp.sqrt(jnp.maximum(half_gap**2 + b * c, 1e-300))
-    # Of the eigenvector's two forms, each scheme takes the one without cancellation.
+    # Of the eigenvector's two forms, each scheme takes the one in which nothing cancels.
     along = jnp.where(punishes, -b, half_gap - spread), jnp.where(punishes, half_gap + spread, c)
     return along, ((a + d) / 2 - spread, (a + d) / 2 + spread)
 
@@ -103,7 +120,9 @@ def upper_share(saddle: Saddle, integrals: Integral) -> tuple[Array, Array]:
     # Under reward the slope is infinite at both thresholds, which magnifies rounding in delta.
     at = thresholds(game)
     gap = jnp.minimum(game.delta - at.q_in, at.q_out - game.delta)
-    blur = 1e-15 * (game.others + 1).astype(g.dtype) + saddle.nudge
-    conditioning = jnp.where(game.punishes, 30 * blur, blur * (30 + 0.1 / jnp.maximum(gap, 1e-300)))
+    rounding = 1e-15 * (game.others + 1).astype(g.dtype) + saddle.nudge
+    conditioning = jnp.where(
+        game.punishes, 30 * rounding, rounding * (30 + 0.1 / jnp.maximum(gap, 1e-300))
+    )
     error = jnp.minimum(integrals.error[0] + integrals.error[1] + conditioning, 1)
     return jnp.clip(share, 0, 1), lax.stop_gradient(error)

@@ -1,10 +1,13 @@
-"""A branch of the basin boundary, by a series and then explicit steps. It serves most games.
+"""A branch of the basin boundary, by a series and then by explicit steps. This serves most games.
 
-U and w are both monotone along the boundary, so it is a graph U(T) over T = w - sign U:
+U and w are both monotone along the boundary, so it is the graph of a function U(T), where
+T = w - sign U. Dividing the two equations of motion gives
 
-    dU/dT = G / (r (g - b) - sign G)
+    dU/dT = G / (r (g - b) - sign G).
 
-That is one equation in place of two, and it does not slow down near a rest point.
+That is one equation in place of two, and it does not slow down near a rest point. The area is
+integrated beside it. A branch that this method cannot finish gets an infinite error, and is then
+traced again by `stiff.py`.
 """
 
 from typing import NamedTuple
@@ -24,14 +27,18 @@ from jaxpgg._solvers.ordered.boundary import (
     Integral,
     Tracing,
 )
-from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.series import Series, farthest_point, series_at
+from jaxpgg._solvers.ordered.skeleton import Saddle
 
-_TOLERANCE, MAX_STEPS = 3e-8, 160
-# In tolerances. A series that costs more is not trusted.
+# The error that one step may add to the share, and the steps after which a branch is given up.
+_TOLERANCE = 3e-8
+MAX_STEPS = 160
+# A series whose error is more than this many tolerances is not trusted.
 _MOST_START_COST = 3
 # Beyond these the saddle is too stiff, or too near a threshold for rounding to spare its series.
-_MOST_STIFFNESS, _SLOWEST, _LEAST_FIRST_STEP = 200, 1e-6, 1e-4
+_MOST_STIFFNESS = 200
+_SLOWEST = 1e-6
+_LEAST_FIRST_STEP = 1e-4
 # Nearer to g = 1, the steps' 1 - g has too few digits.
 _NEAREST_EDGE = 1e-5
 # Steps mostly grow along a branch, so each may be bolder than the last one's error suggests.
@@ -39,7 +46,10 @@ _BOLDNESS = 1.1
 
 
 class Trace(NamedTuple):
-    """A branch up to T: (U, the integral), and bounds on the integral's errors."""
+    """A branch as far as `t`. Its state is U and the integral.
+
+    `step_error` adds up the errors of the steps so far. `remainder` bounds what is still to come.
+    """
 
     t: Array
     state: State
@@ -64,12 +74,14 @@ _part.defjvps(
 
 
 def _point(branch: Branch, t: Array, logit_g: Array) -> Point:
+    """g and z, from T and U. g stands in the place of f."""
     g = _part(jnp.ones_like(logit_g), -logit_g)
     z = _part(g, t + branch.game.sign * logit_g)
     return Point(g, 1 - g, z, 1 - z)
 
 
 def _rates(branch: Branch, at: Point) -> State:
+    """The derivatives of U and of the integral by T."""
     game = branch.game
     gain = game.gain(at.f, at.z)
     slope = gain / (game.r * game.excess(at.f, at.not_f) - game.sign * gain)
@@ -77,10 +89,13 @@ def _rates(branch: Branch, at: Point) -> State:
 
 
 def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
+    """Begin where the series ends. If the series is not trusted, the branch has no steps left."""
     at, integral, cost = farthest_point(series, branch)
+    # A saddle on an edge lacks one branch. That one is given a harmless state to compute with.
     absent = jnp.where(branch.rising, saddle.not_z, saddle.z) == 0
     at = at._replace(z=jnp.where(absent, 0.5, at.z), not_z=jnp.where(absent, 0.5, at.not_z))
-    sign, logit_g = branch.game.sign, jnp.log(at.f / at.not_f)
+    sign = branch.game.sign
+    logit_g = jnp.log(at.f / at.not_f)
     t = jnp.log(at.f * at.not_z / at.z) - sign * logit_g
     # Beside a saddle, steps must be short against the distance from it.
     moves = jnp.abs(logit_g - saddle.logit_g) * 2 + jnp.abs(at.z - saddle.z) / (at.z * at.not_z)

@@ -1,4 +1,9 @@
-"""Kernels over games and starts, a tile at a time. A row is one game and a chunk of starts."""
+"""Kernels that find the sides of many starts in many games.
+
+Every game has the same starts, so these are sent to the device once, in *chunks* of WIDTH. A *row*
+of work is one game and one chunk, and a *tile* is the ROWS rows that one kernel call takes. Most
+starts are decided before any step. The others queue for the lanes, as `_engine/lanes.py` explains.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -28,7 +33,7 @@ _ROUND_STEPS = 1
 
 
 class Table(NamedTuple):
-    """Starts, as (chunk, place): first as punishment sees them, then as reward does."""
+    """The starts, as (chunk, place): first as punishment sees them, and then as reward does."""
 
     logit_g: Any
     w: Any
@@ -37,22 +42,22 @@ class Table(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Each row's saddle, its chunk in the table, and the starts in that."""
+    """For each row: its game's saddle, its chunk of the table, and how many starts that holds."""
 
-    divide: fate.Divide
+    divider: fate.Divider
     chunk: Any
     filled: Any
 
 
 class Places(NamedTuple):
-    """Each row's game, and its first start."""
+    """For each row: its game, and the number of its first start."""
 
     game: Any
     start: Any
 
 
 class Starts(NamedTuple):
-    """At most PIECE, on a device."""
+    """At most PIECE starts, on a device."""
 
     table: Table
     number: int
@@ -76,7 +81,7 @@ def _run(
     """The loop's result for every start of the tile, and which of them are not padding."""
     width = table.g.shape[1]
     starts = take(table, tile.chunk)
-    by_row = jax.tree.map(lambda column: column[:, None], tile.divide)
+    by_row = jax.tree.map(lambda column: column[:, None], tile.divider)
     rates = fate.rates_at(by_row.game, starts.g, starts.z)
     first = fate.launch(by_row.game, (starts.logit_g, starts.w), rates)
     problem = fate.Problem(by_row, tolerance, max_steps)
@@ -84,17 +89,18 @@ def _run(
     results = loop.result(problem, first)
     if skip:
         return results, real
-    flat, chunks = jax.tree.map(jnp.ravel, table), tile.chunk.astype(jnp.uint32)
+    flat = jax.tree.map(jnp.ravel, table)
+    chunks = tile.chunk.astype(jnp.uint32)
 
     def load(numbers: Array) -> tuple[fate.Problem, fate.Orbit]:
         row, place = jnp.divmod(numbers.astype(jnp.uint32), jnp.uint32(width))
-        divide, chunk = take((tile.divide, chunks), row)
+        divider, chunk = take((tile.divider, chunks), row)
         start = take(flat, chunk * width + place)
         orbit = fate.launch(
-            divide.game, (start.logit_g, start.w), fate.rates_at(divide.game, start.g, start.z)
+            divider.game, (start.logit_g, start.w), fate.rates_at(divider.game, start.g, start.z)
         )
         limits = (jnp.broadcast_to(limit, numbers.shape) for limit in (tolerance, max_steps))
-        return fate.Problem(divide, *limits), orbit
+        return fate.Problem(divider, *limits), orbit
 
     wanted = real & ~loop.finished(problem, first)
     results = run_packed(loop, load, wanted.ravel(), results.ravel(), _LANES, _ROUND_STEPS, wide)
@@ -129,14 +135,19 @@ def tile_kernel(
 
 @Kernel
 def rows_kernel(
-    divide: fate.Divide, queue: Array, table: Table, counts: Array, *, rows: int
+    divider: fate.Divider, queue: Array, table: Table, counts: Array, *, rows: int
 ) -> tuple[Tile, Places]:
-    """`counts` are the rows before this tile, those in it, and the starts of each game."""
-    (before, filled, starts), (both, width), row = counts, table.g.shape, jnp.arange(rows)
+    """Lay out one tile, for the games in the queue.
+
+    `counts` are the rows before this tile, the rows in it, and the starts of each game.
+    """
+    before, filled, starts = counts
+    both, width = table.g.shape
+    row = jnp.arange(rows)
     place, chunk = jnp.divmod(before + jnp.minimum(row, filled - 1), -(-starts // width))
     game = take(queue, place)
     picked = jax.tree.map(
-        lambda a: a.astype(table.g.dtype) if a.dtype.kind == "f" else a, take(divide, game)
+        lambda a: a.astype(table.g.dtype) if a.dtype.kind == "f" else a, take(divider, game)
     )
     in_table = chunk + (picked.game.sign < 0) * (both // 2)
     left = jnp.where(row < filled, starts - chunk * width, 0).astype(jnp.int32)
@@ -144,7 +155,7 @@ def rows_kernel(
 
 
 def run_tiles(
-    divide: fate.Divide,
+    divider: fate.Divider,
     queue: tuple[Array, Array],
     starts: Starts,
     precision: Precision,
@@ -159,7 +170,7 @@ def run_tiles(
     limits = np.array([precision.tolerance, precision.max_steps], precision.dtype)
     for batch in batches(int(queue[1]) * chunks, ROWS):
         counts = np.array([batch.start, batch.filled, starts.number])
-        tile, places = rows_kernel.launch(divide, queue[0], starts.table, counts, rows=batch.size)
+        tile, places = rows_kernel.launch(divider, queue[0], starts.table, counts, rows=batch.size)
         found = tile_kernel.launch(
             tile, starts.table, *limits, answer=answer, two_strategies=two_strategies
         )

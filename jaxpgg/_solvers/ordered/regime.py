@@ -1,4 +1,9 @@
-"""The regime of a game of the paper's schemes, and where its interior starts can end."""
+"""The regime of a game of the paper's schemes, and where its inner starts can end.
+
+A regime's code has the scheme's letter, a step from 1 to 7 that rises with δ, and the sign of the
+payoff under full cooperation. The step follows from comparing δ with the thresholds c/n, c/2,
+δ_in, δ_out and c. docs/model.md lists all the regimes.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +19,7 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 
 # The codes of the lines of rest points that there can be.
 LINE_DN, LINE_NC, INNER_LINE = (int(code_for(Kind.LINE, support)) for support in (U, V, Q))
+# [punishes, pays, step]: the number of the regime. Some combinations never occur.
 _NUMBER_OF = np.array(
     [
         [
@@ -26,9 +32,10 @@ _NUMBER_OF = np.array(
 
 
 class Regime(NamedTuple):
-    """Interior starts end at `upper`, the code of the attractor with more cooperators, or `lower`.
+    """Inner starts end at `upper` or at `lower`, which are the codes of two attractors.
 
-    Unless `bistable`, they all end at `upper` if `all_upper` and otherwise at `lower`.
+    `upper` is the one with more cooperators. Unless the game is `bistable`, all starts end there if
+    `all_upper`, and otherwise at `lower`.
     """
 
     number: Array
@@ -48,6 +55,7 @@ class Lines(NamedTuple):
 
 
 def above(game: ScaledGame, threshold: Array | float) -> Array:
+    """Whether δ is above the threshold by more than rounding."""
     return game.delta > threshold + ON_THRESHOLD
 
 
@@ -64,6 +72,7 @@ def _no_fee(game: ScaledGame) -> Array:
 
 
 def lines_of_rest(game: ScaledGame) -> Lines:
+    """Each of them exists only on a threshold."""
     at = thresholds(game)
     return Lines(
         dn=_no_fee(game) & (~game.punishes | on(game, 0)),
@@ -76,7 +85,9 @@ def optional_regime(game: ScaledGame) -> Regime:
     """A game on a threshold takes the code of the side with the smaller delta, or with k < 0."""
     at, lines = thresholds(game), lines_of_rest(game)
     pays = (game.surplus > 0) & ~lines.nc
-    has_r, has_s, past_q_in = (above(game, at.r_in), above(game, 0.5), above(game, at.q_in) & pays)
+    has_r = above(game, at.r_in)
+    has_s = above(game, 0.5)
+    past_q_in = above(game, at.q_in) & pays
     step = jnp.select(
         [above(game, 1), ~has_r, past_q_in & above(game, at.q_out), past_q_in],
         [7, 1, 6, 4 + has_s],
@@ -105,6 +116,7 @@ def optional_regime(game: ScaledGame) -> Regime:
 
 
 def regime_on_the_edge(game: ScaledGame) -> Regime:
+    """Of a game in which nobody may opt out. Only R can appear, between δ = c/n and δ = c."""
     r_in = thresholds(game).r_in
     has_r = above(game, r_in) & below(game, 1)
     first = jnp.where(game.punishes, REGIME_CODES.index("PC1"), REGIME_CODES.index("RC1"))

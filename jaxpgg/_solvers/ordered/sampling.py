@@ -1,4 +1,8 @@
-"""Shares and fates from orbits, under the paper's schemes."""
+"""Shares and fates from orbits, under the paper's schemes.
+
+It is the fast special case of `_solvers/sampler.py`, with the same starts and the same error bar.
+Only bistable games need orbits, and their counts never leave the device.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -19,13 +23,13 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.institution import unexpanded_institution
 from jaxpgg._model.square import square_starts
 from jaxpgg._numerics.rows import taken
-from jaxpgg._solvers.ordered.fate import LOWER, UPPER
-from jaxpgg._solvers.ordered.game_kernels import (
+from jaxpgg._solvers.ordered.classification import (
     CLASSIFY_BATCH,
     Classification,
-    Ends,
+    Sides,
     classify_kernel,
 )
+from jaxpgg._solvers.ordered.fate import LOWER, UPPER
 from jaxpgg._solvers.ordered.orbit_kernels import PIECE, WIDTH, Places, Starts, run_tiles, starts_on
 from jaxpgg._solvers.ordered.scaled_game import has_two_strategies
 from jaxpgg._solvers.ordered.summary import Summary, summary_of
@@ -46,13 +50,14 @@ def _classified(games: Games, work: Callable[[Classification, Any, Batch], Tree]
         found = classify_kernel.launch(
             some, batch.live, bits=rule.bits, two_strategies=has_two_strategies(games)
         )
-        return work(found, queue_kernel.launch(found.ends.regime.bistable, batch.live), batch)
+        return work(found, queue_kernel.launch(found.sides.regime.bistable, batch.live), batch)
 
     return over_batches(classified, params, CLASSIFY_BATCH)
 
 
 @Kernel
 def queue_kernel(wanted: Array, live: Array) -> tuple[Array, Array]:
+    """The rows that are wanted, and how many they are."""
     return queue_of(wanted & live)
 
 
@@ -73,8 +78,11 @@ def tally_kernel(
 
 
 @Kernel
-def sampled_kernel(ends: Ends, counts: Array | None, starts: Array, *, with_table: bool) -> Summary:
-    regime = ends.regime
+def sampled_kernel(
+    of_game: Sides, counts: Array | None, starts: Array, *, with_table: bool
+) -> Summary:
+    """From the counts of each side to the summary. A game with one basin has no counts."""
+    regime = of_game.regime
     counts = jnp.zeros((len(regime.bistable), GROUPS, 3), int) if counts is None else counts
     sides = counts.sum(axis=1).T
     # By each game's own total, as XLA would multiply by the reciprocal of `starts`, and miss 1.
@@ -85,7 +93,7 @@ def sampled_kernel(ends: Ends, counts: Array | None, starts: Array, *, with_tabl
         )
     )
     error = jnp.where(regime.bistable, sampling_error(counts, starts), 0)
-    return summary_of(ends, (lower, upper, undecided), error, with_table)
+    return summary_of(of_game, (lower, upper, undecided), error, with_table)
 
 
 def _pieces(
@@ -109,18 +117,19 @@ def sampled(games: Games, sampling: Sampling, tick: Tick, with_table: bool) -> S
     which = sampling.starts, sampling.seed, has_two_strategies(games), sampling.dtype
 
     def work(found: Classification, queue: Any, batch: Batch) -> Summary:
-        counts, bistable = None, int(queue[1])
+        counts = None
+        bistable = int(queue[1])
         tick(batch.filled - bistable)
         for piece, starts in enumerate(pieces(current_devices()[0], *which) if bistable else ()):
             for _, places, some in run_tiles(
-                found.divide, queue, starts, precision, "counts", has_two_strategies(games)
+                found.divider, queue, starts, precision, "counts", has_two_strategies(games)
             ):
                 counts = tally_kernel.launch(
                     counts, places, some, piece * PIECE, sampling.starts, games=batch.size
                 )
             jax.block_until_ready(counts)
             tick(bistable * starts.number / sampling.starts)
-        return sampled_kernel.launch(found.ends, counts, sampling.starts, with_table=with_table)
+        return sampled_kernel.launch(found.sides, counts, sampling.starts, with_table=with_table)
 
     return _classified(games, work)
 
@@ -130,9 +139,10 @@ def mean_x_on_lines(games: Games) -> Floats:
 
     def work(found: Classification, _: Any, batch: Batch) -> Floats:
         (starts,) = _kept_pieces(current_devices()[0], _STARTS_TO_A_LINE, 0, False, "float64")
-        divide, total = found.divide._replace(game=found.game), np.zeros(batch.filled)
+        divider = found.divider._replace(game=found.game)
+        total = np.zeros(batch.filled)
         everyone = queue_kernel.launch(batch.live, batch.live)
-        for tile in run_tiles(divide, everyone, starts, Precision(1e-7, 20_000), "x"):
+        for tile in run_tiles(divider, everyone, starts, Precision(1e-7, 20_000), "x"):
             rows, places, sums = jax.device_get(tile)
             np.add.at(total, places.game[:rows], sums[:rows])
         return total / _STARTS_TO_A_LINE
@@ -145,14 +155,14 @@ def ordered_ends(games: Games, states: Floats, precision: Precision) -> Integers
     width = 1 if len(states) == 1 else WIDTH
 
     def work(found: Classification, queue: Any, batch: Batch) -> Integers:
-        regime = taken(jax.device_get(found.ends.regime), slice(batch.filled))
+        regime = taken(jax.device_get(found.sides.regime), slice(batch.filled))
         sides = np.empty((batch.filled, -(-len(states) // width), width), np.int8)
         sides[:] = np.where(regime.all_upper, UPPER, LOWER)[:, None, None]
         for first in range(0, len(states) if queue[1] else 0, PIECE):
             starts = starts_on(
                 current_devices()[0], states[first : first + PIECE], precision.dtype, width
             )
-            for tile in run_tiles(found.divide, queue, starts, precision, "sides"):
+            for tile in run_tiles(found.divider, queue, starts, precision, "sides"):
                 rows, places, some = jax.device_get(tile)
                 sides[places.game[:rows], (first + places.start[:rows]) // width] = some[:rows]
         sides = sides.reshape(batch.filled, -1)[:, : len(states)]

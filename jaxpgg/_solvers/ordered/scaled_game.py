@@ -1,10 +1,14 @@
-"""The paper's two schemes as one system, in units of c.
+"""The paper's two schemes as one system of equations, in units of c.
 
-With g = f under punishment and g = 1 - f under reward, U = logit g and w = ln(g (1 - z)/z),
+Let g be the part of the participants whom the incentive does not touch: g = f under punishment,
+and g = 1 - f under reward. With U = logit g and w = ln(g (1 - z) / z),
 
-    U' = sign G(g, z)        w' = sign r (g - b)
+    U' = sign G(g, z),        w' = sign r (g - b),
 
-where sign is +1 for punishment and -1 for reward: each scheme is the other run backwards.
+    G(g, z) = δ - 1 + δ g S(g + (1 - g) z) / S(z),        S(a) = 1 + a + ... + a^(n-2).
+
+The sign is +1 for punishment and -1 for reward, so each scheme is the other one run backwards in
+time. b is the value of g at the inner rest point Q.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,7 +27,7 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ScaledGame:
-    """One game. `b` is the value of g at Q, and `others` is n - 1."""
+    """One game. `not_b` is 1 - b, kept for its digits, and `others` is n - 1."""
 
     sign: Array
     delta: Array
@@ -43,7 +47,7 @@ class ScaledGame:
 
     @property
     def surplus(self) -> Array:
-        """k, the payoff under full cooperation."""
+        """The payoff under full cooperation, which the manual calls k."""
         return jnp.where(self.punishes, self.r * self.not_b, self.r * self.b - 1 + self.delta)
 
     def gain(self, g: Array, z: Array) -> Array:
@@ -84,8 +88,10 @@ def leverage_of(params: Params) -> Array:
 
 
 def scaled_game_of(params: Params, bits: int) -> ScaledGame:
+    """From the params of an `Institution` whose reward weight is 0 or 1."""
     rewards = params["reward_weight"] > 0
-    r, sigma = params["r"], params["sigma"] / params["c"]
+    r = params["r"]
+    sigma = params["sigma"] / params["c"]
     return ScaledGame(
         sign=jnp.where(rewards, -1, 1).astype(r.dtype),
         delta=params["delta"] * leverage_of(params) / params["c"],
@@ -98,7 +104,10 @@ def scaled_game_of(params: Params, bits: int) -> ScaledGame:
 
 
 class Thresholds(NamedTuple):
-    """Values of delta/c. Where Q cannot exist, `q_in` and `q_out` are 1."""
+    """The values of δ/c at which R appears, and at which Q enters and leaves the square.
+
+    Where Q cannot exist, `q_in` and `q_out` are 1.
+    """
 
     r_in: Array
     q_in: Array
@@ -106,6 +115,7 @@ class Thresholds(NamedTuple):
 
 
 def thresholds(game: ScaledGame) -> Thresholds:
+    """Q enters at δ = 1/(1 + b + ... + b^(n-1)), and leaves at δ = 1/(1 + b)."""
     no_q = (game.b <= ON_THRESHOLD) | (game.punishes & (game.not_b <= ON_THRESHOLD))
     b = jnp.where(no_q, 0, game.b)
     return Thresholds(

@@ -1,7 +1,16 @@
 """The basin boundary near its saddle, as a power series. Steps would crawl there.
 
-The curve is the saddle, plus s times the stable eigenvector, plus a bend s²(k₂ + k₃s + ...) in g
-under punishment and in z under reward. At |s| = 1 it would about reach an edge of the square.
+The curve is the saddle, plus s times the stable eigenvector, plus a bend
+
+    k₂ s² + k₃ s³ + k₄ s⁴ + k₅ s⁵,
+
+which is in g under punishment and in z under reward. The eigenvector is scaled so that at |s| = 1
+the curve would about reach an edge of the square.
+
+An invariant curve has no flow across it. A wrong k_p makes a flow across of (λ_u - p λ_s) s^p for
+each unit of its error, where λ_s < 0 < λ_u are the saddle's eigenvalues. So the flow across a
+trial curve tells how to correct each coefficient in turn. The flow that is left at the end tells
+how far the series can be trusted.
 """
 
 from functools import reduce
@@ -17,18 +26,22 @@ from jaxpgg._model.square import Point
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.ordered.boundary import Branch, stable_direction
-from jaxpgg._solvers.ordered.saddle import Saddle
 from jaxpgg._solvers.ordered.scaled_game import ScaledGame
+from jaxpgg._solvers.ordered.skeleton import Saddle
 
 _POWERS = (2, 3, 4, 5)
 # The flow across the curve at these s gives that flow's own series.
 _NODES = 1e-2 * np.cos(np.pi * (np.arange(len(_POWERS)) + 0.5) / len(_POWERS))
 _TO_SERIES = np.linalg.inv(_NODES[:, None] ** np.array(_POWERS)).tolist()
+# The largest |s| at which the series is ever used.
 _FARTHEST = 0.3
+# The nodes and the weights of Gauss's rule, for the integral along the series.
 _GAUSS = np.transpose(np.polynomial.legendre.leggauss(4)).tolist()
 
 
 class Series(NamedTuple):
+    """`along` is the stable eigenvector, and `bends` are the k. In `saddle`, g stands for f."""
+
     game: ScaledGame
     saddle: Point
     along: State
@@ -42,19 +55,20 @@ class Series(NamedTuple):
             power * k * s ** (power - 1) for k, power in zip(self.bends, _POWERS, strict=True)
         )
         in_g = self.game.punishes
-        (along_g, along_z), parts = self.along, (jnp.where(in_g, 1, 0), jnp.where(in_g, 0, 1))
+        along_g, along_z = self.along
+        parts = (jnp.where(in_g, 1, 0), jnp.where(in_g, 0, 1))
         point = _moved(self.saddle, along_g * s + parts[0] * bend, along_z * s + parts[1] * bend)
         return point, (along_g + parts[0] * turn, along_z + parts[1] * turn)
 
     def crossing(self, s: Array) -> Array:
         """The flow across the curve, in the direction of the bend. On the boundary it is 0."""
-        point, (way_g, way_z) = self.at(s)
+        point, (slope_g, slope_z) = self.at(s)
         rate_g, rate_z = _square_rates(self.game, point)
-        turning = rate_g * way_z - rate_z * way_g
-        return turning / jnp.where(self.game.punishes, way_z, -way_g)
+        turning = rate_g * slope_z - rate_z * slope_g
+        return turning / jnp.where(self.game.punishes, slope_z, -slope_g)
 
     def response(self, power: int) -> Array:
-        """The crossing that a unit of bend of this power makes. At a saddle it is never small."""
+        """The flow across the curve that a unit of this power's bend makes. It is never small."""
         return self.eigenvalues[1] - power * self.eigenvalues[0]
 
 
@@ -68,7 +82,8 @@ def _square_rates(game: ScaledGame, at: Point) -> State:
 
 
 def series_at(saddle: Saddle) -> Series:
-    game, zero = saddle.game, jnp.zeros_like(saddle.z)
+    game = saddle.game
+    zero = jnp.zeros_like(saddle.z)
     at = Point(*from_logit(saddle.logit_g), saddle.z, saddle.not_z)
     along, eigenvalues = stable_direction(
         saddle, lambda *move: _square_rates(game, _moved(at, *move))
@@ -100,7 +115,7 @@ def _sixth_root(value: Array) -> Array:
 
 
 def farthest_point(series: Series, branch: Branch) -> tuple[Point, Array, Array]:
-    """As far as the series is good: that point, the integral up to it, and what that costs."""
+    """The farthest point at which the series is good, the integral up to it, and its error."""
     at, punishes = series.saddle, series.game.punishes
     # What a unit of bend can do to the integral: through the rest of the branch, and at once.
     leverage = branch.leverage(branch.remainder(at.f, at.z, at.not_z))
@@ -124,8 +139,8 @@ def farthest_point(series: Series, branch: Branch) -> tuple[Point, Array, Array]
     s *= jnp.minimum(affordable(cost_at(s)), 1)
 
     def integrand(node: float) -> Array:
-        point, (way_g, _) = series.at(s * (node + 1) / 2)
-        return s / 2 * way_g * branch.weight(point.z, point.not_z)
+        point, (slope_g, _) = series.at(s * (node + 1) / 2)
+        return s / 2 * slope_g * branch.weight(point.z, point.not_z)
 
     integral = reduce(add, (w * integrand(node) for node, w in _GAUSS))
     return series.at(s)[0], integral, cost_at(s)

@@ -1,5 +1,10 @@
-"""From a game of the paper's schemes to its regime, basin share and long-run averages."""
+"""The skeleton of a phase portrait: all that is known of a game before any integration.
 
+That is its regime, the rest point R, and the saddle whose stable manifold divides the two basins.
+Under punishment that saddle is R, Q or S, as δ rises. Under reward it is always Q.
+"""
+
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +13,66 @@ from jax import Array
 
 from jaxpgg._model.strategies import C, D, R
 from jaxpgg._numerics.logits import from_logit
+from jaxpgg._numerics.roots import rising_root
 from jaxpgg._solvers.ordered import boundary
-from jaxpgg._solvers.ordered.regime import Regime, regime_of
-from jaxpgg._solvers.ordered.saddle import Saddle, dividing_saddle, logit_g_at_r_or_zero
-from jaxpgg._solvers.ordered.scaled_game import ScaledGame
+from jaxpgg._solvers.ordered.regime import Regime, above, below, regime_of
+from jaxpgg._solvers.ordered.scaled_game import ScaledGame, thresholds
+from jaxpgg._solvers.structure import ON_THRESHOLD
+
+
+def logit_g_at_r(game: ScaledGame) -> Array:
+    """Where G vanishes on the edge z = 0. Meaningful for 1/n < delta < 1."""
+    return rising_root(lambda u: game.gain(from_logit(u)[0], jnp.zeros_like(u)), game.delta)
+
+
+def logit_z_at_q(game: ScaledGame) -> Array:
+    """Where G vanishes on the line g = b. Meaningful between the two thresholds of Q."""
+    return rising_root(lambda v: -game.gain(game.b, from_logit(v)[0]), game.delta)
+
+
+# Where the edge g = 1 is a line of rest points, the saddle lies on it, at an infinite logit.
+# The boundary is continuous in b, so that of a game this far away stands in for it.
+LINE_NUDGE = 1e-8
+
+
+class Saddle(NamedTuple):
+    """The dividing saddle of `game`, which is the game asked for with b lowered by `nudge`."""
+
+    game: ScaledGame
+    nudge: Array
+    logit_g: Array
+    z: Array
+    not_z: Array
+
+
+def logit_g_at_r_or_zero(game: ScaledGame) -> Array:
+    """It is safe to evaluate and to differentiate this where R does not exist."""
+    exists = above(game, thresholds(game).r_in) & below(game, 1)
+    return jnp.where(exists, logit_g_at_r(game.or_else(exists)), 0)
+
+
+def dividing_saddle(game: ScaledGame, bistable: Array, logit_r: Array) -> Saddle:
+    """Where not `bistable`, the result is that of a stand-in, to be ignored."""
+    game = game.or_else(bistable)
+    nudge = jnp.where(game.not_b <= ON_THRESHOLD, LINE_NUDGE, 0).astype(game.b.dtype)
+    game = replace(game, b=game.b - nudge, not_b=game.not_b + nudge)
+    at = thresholds(game)
+    is_r = game.punishes & ~above(game, at.q_in) & below(game, at.q_out)
+    is_s = game.punishes & ~below(game, at.q_out)
+    z, not_z = from_logit(logit_z_at_q(game.or_else(~is_r & ~is_s)))
+    g = jnp.where(is_s, 1 - game.delta, game.b)
+    not_g = jnp.where(is_s, 2 * game.delta - 1, game.not_b)
+    return Saddle(
+        game=game,
+        nudge=nudge,
+        logit_g=jnp.where(is_r, logit_r, jnp.log(g / not_g)),
+        z=jnp.select([is_r, is_s], [0, 1], z),
+        not_z=jnp.select([is_r, is_s], [1, 0], not_z),
+    )
 
 
 class Skeleton(NamedTuple):
-    """The skeleton of a phase portrait: all that is known before any integration."""
+    """Of one game. `logit_r` is logit g at R."""
 
     game: ScaledGame
     regime: Regime
@@ -32,8 +89,12 @@ def skeleton_of(game: ScaledGame, two_strategies: bool) -> Skeleton:
 def start_branches(
     tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array
 ) -> tuple[boundary.Branch, Any]:
-    """The rising and the falling branch, along a new first axis. Needless ones are finished."""
-    saddle, shared = skeleton.saddle, tracing.prepare(skeleton.saddle)
+    """The rising and the falling branch, along a new first axis.
+
+    A branch that is not `wanted`, or whose game has one basin, has nothing left to trace.
+    """
+    saddle = skeleton.saddle
+    shared = tracing.prepare(skeleton.saddle)
 
     def start(rising: Array) -> tuple[boundary.Branch, Any]:
         rising = jnp.broadcast_to(rising, saddle.z.shape)
@@ -64,7 +125,7 @@ def is_cooperative(code: Array) -> Array:
 
 
 def long_run(skeleton: Skeleton, code: Array) -> tuple[Array, Array]:
-    """x and the mean payoff over c at an attractor. On a line of rest points the payoff is 0."""
+    """x and the mean payoff over c at an attractor. On a line of rest points both are 0."""
     game = skeleton.game
     g, not_g = from_logit(skeleton.logit_r)
     f_r = jnp.where(game.punishes, g, not_g)

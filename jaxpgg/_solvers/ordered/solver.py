@@ -20,16 +20,16 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.strategies import N
 from jaxpgg._solvers.attractors import Attractors, Shares
 from jaxpgg._solvers.interface import ClosedForms, Family, Findings, Traced, findings_from
-from jaxpgg._solvers.ordered.borders import borders_of
-from jaxpgg._solvers.ordered.curve_kernel import boundary_curve
-from jaxpgg._solvers.ordered.game_kernels import classify_games, landmarks, log_entry_chances
+from jaxpgg._solvers.ordered.borders import borders_of, landmarks
+from jaxpgg._solvers.ordered.classification import classify_games
+from jaxpgg._solvers.ordered.curve import boundary_curve
+from jaxpgg._solvers.ordered.entries import log_entry_chances
+from jaxpgg._solvers.ordered.rest_points import ordered_structure
 from jaxpgg._solvers.ordered.sampling import ordered_ends, sampled
 from jaxpgg._solvers.ordered.scaled_game import has_two_strategies
 from jaxpgg._solvers.ordered.shares import ledger_at_points, regimes_from, shares_from
-from jaxpgg._solvers.ordered.structure import ordered_structure
 from jaxpgg._solvers.ordered.summary import Summary
-from jaxpgg._solvers.ordered.trace_kernels import trace, trace_with_gradient
-from jaxpgg._solvers.ordered.traceable import traced_share
+from jaxpgg._solvers.ordered.trace_kernels import trace, trace_with_gradient, traced_share
 from jaxpgg._solvers.outcomes import (
     FOR_ONE_START,
     Borders,
@@ -83,7 +83,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
         return not self.traces(sampling)
 
     def regimes(self, games: Games) -> Regimes:
-        regime = classify_games(games).ends.regime
+        regime = classify_games(games).sides.regime
         return regimes_from(np.asarray(regime.number), np.asarray(regime.on_threshold))
 
     def _summary(self, games: Games, sampling: Sampling, tick: Tick, with_table: bool) -> Summary:
@@ -182,7 +182,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
             (name,) = game.notation.attractor_names([(kind_in(code), code & SUPPORT)])
             return Region(name, code, outline)
 
-        regime = classify_games(game).ends.regime
+        regime = classify_games(game).sides.regime
         lower, upper = int(regime.lower[0]), int(regime.upper[0])
         curve = boundary_curve(game, resolution)
         if not len(curve):

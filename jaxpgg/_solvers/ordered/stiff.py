@@ -1,6 +1,8 @@
 """A branch of the basin boundary, by a Rosenbrock method from right beside the saddle.
 
-It is slow, and serves however stiff the flow is, and however near a threshold.
+Near a threshold one eigenvalue of the saddle is far smaller than the other, so the flow is stiff,
+and explicit steps would have to be tiny. This method integrates the equations of motion backwards
+in time with an L-stable stepper. It is slow, but it serves however near the threshold is.
 """
 
 from functools import partial
@@ -21,11 +23,14 @@ from jaxpgg._solvers.ordered.boundary import (
     Tracing,
     stable_direction,
 )
-from jaxpgg._solvers.ordered.saddle import Saddle
+from jaxpgg._solvers.ordered.skeleton import Saddle
 
-_TOLERANCE, MAX_STEPS = 1e-8, 1500
+# The error that one step may add to the share, and the steps after which a branch is given up.
+_TOLERANCE = 1e-8
+MAX_STEPS = 1500
 # How far along the eigenvector a branch starts. The error is of the order of its square.
 OFFSET = 3e-4
+# The part of a step by which it may run early or late along the curve, at no cost.
 _MOST_LATENESS = 2e-3
 
 
@@ -37,7 +42,10 @@ class Departure(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """A branch so far: (logit g, logit z, integral), and bounds on the integral's errors."""
+    """A branch so far. Its state is logit g, logit z and the integral.
+
+    `step_error` adds up the errors of the steps so far. `remainder` bounds what is still to come.
+    """
 
     state: State
     size: Array
@@ -47,6 +55,7 @@ class Trace(NamedTuple):
 
 
 def backward_rates(state: State, branch: Branch) -> State:
+    """Of logit g, logit z and the integral, backwards in time."""
     g, not_g, z, not_z = from_logits(state[0], state[1])
     rate_g, rate_z = branch.game.logit_rates(g, not_g, z)
     return -rate_g, -rate_z, -rate_g * g * not_g * branch.weight(z, not_z)
@@ -77,7 +86,10 @@ def departure(saddle: Saddle) -> Departure:
 
 
 def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, Array, Array]:
-    """Where a branch starts, its distance from the saddle in logits, and whether it is absent."""
+    """A branch's first state, its distance from the saddle in logits, and whether it is absent.
+
+    The state's integral is that of the straight sliver from the saddle.
+    """
     move_g, move_z = (jnp.where(rising, part, -part) for part in (move.logit_g, move.z))
     room = jnp.where(move_z > 0, saddle.not_z, saddle.z)
     # A saddle on or beside an edge has no branch there, only the sliver up to the edge.
@@ -121,7 +133,11 @@ def _cost(branch: Branch, trace: Trace, state: State, error: State) -> Array:
 
 
 def _impossible_part(branch: Branch, trace: Trace, state: State) -> Array:
-    """Where z is monotone, a step's integral lies between those with either end's weight."""
+    """A check on the step that does not rely on the stepper's own estimate.
+
+    Where z is monotone, a step's integral lies between those with the weight of either end. This is
+    how far outside it lies.
+    """
     ends = [from_logits(*at[:2]) for at in (trace.state, state)]
     first, last = ((ends[1].f - ends[0].f) * branch.weight(at.z, at.not_z) for at in ends)
     gained = state[2] - trace.state[2]

@@ -13,7 +13,7 @@ from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.attractor_codes import MOST_STRATEGIES, SUPPORT, Kind
 from jaxpgg._model.strategies import OPTIONAL, N
 from jaxpgg._solvers.attractors import Attractors, shares_of
-from jaxpgg._solvers.ordered.game_kernels import Ends
+from jaxpgg._solvers.ordered.classification import Sides
 
 # The slots of the table. A third holds what is undecided.
 LOWER_SLOT, UPPER_SLOT = range(2)
@@ -36,9 +36,9 @@ class Summary(NamedTuple):
     attractors: Attractors | None
 
 
-def _table_of(ends: Ends, shares: tuple[Array, Array, Array]) -> Attractors:
+def _table_of(sides: Sides, shares: tuple[Array, Array, Array]) -> Attractors:
     """On a line, the means are those of its end at N."""
-    regime = ends.regime
+    regime = sides.regime
     unknown = jnp.full_like(shares[0], jnp.nan)
 
     def means(code: Array, x: Array, payoff: Array) -> Array:
@@ -46,7 +46,7 @@ def _table_of(ends: Ends, shares: tuple[Array, Array, Array]) -> Attractors:
         return jnp.stack([x, 1 - x - z, z, payoff, unknown, unknown], axis=1)
 
     codes = jnp.stack([regime.lower, regime.upper], axis=1)
-    sides = means(regime.lower, *ends.lower), means(regime.upper, *ends.upper)
+    known = means(regime.lower, *sides.lower), means(regime.upper, *sides.upper)
     return Attractors(
         kind=jnp.pad(
             codes >> MOST_STRATEGIES, [(0, 0), (0, 1)], constant_values=int(Kind.UNDECIDED)
@@ -54,16 +54,16 @@ def _table_of(ends: Ends, shares: tuple[Array, Array, Array]) -> Attractors:
         support=jnp.pad(codes & SUPPORT, [(0, 0), (0, 1)]),
         sink=jnp.zeros((len(codes), 3), bool),
         share=jnp.stack(shares, axis=1),
-        means=jnp.stack([*sides, jnp.nan * sides[0]], axis=1),
+        means=jnp.stack([*known, jnp.nan * known[0]], axis=1),
     )
 
 
 def summary_of(
-    ends: Ends, shares: tuple[Array, Array, Array], error: Array, with_table: bool
+    sides: Sides, shares: tuple[Array, Array, Array], error: Array, with_table: bool
 ) -> Summary:
     """From the shares of the lower side, of the upper side, and of what is undecided."""
-    regime = ends.regime
-    table = _table_of(ends, shares)
+    regime = sides.regime
+    table = _table_of(sides, shares)
     found = shares_of(table, error, regime.bistable, OPTIONAL)
     lines = (table.kind == Kind.LINE) & (table.share > 0)
     return Summary(
@@ -82,8 +82,8 @@ def summary_of(
     )
 
 
-def traced_summary(ends: Ends, upper: Array, error: Array, *, with_table: bool) -> Summary:
-    return summary_of(ends, (1 - upper, upper, jnp.zeros_like(upper)), error, with_table)
+def traced_summary(sides: Sides, upper: Array, error: Array, *, with_table: bool) -> Summary:
+    return summary_of(sides, (1 - upper, upper, jnp.zeros_like(upper)), error, with_table)
 
 
 summary_kernel = Kernel(traced_summary)
