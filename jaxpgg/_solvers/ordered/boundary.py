@@ -24,7 +24,7 @@ from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.ordered.scaled_game import ScaledGame, thresholds
-from jaxpgg._solvers.ordered.skeleton import Saddle
+from jaxpgg._solvers.ordered.skeleton import Saddle, Skeleton
 
 # However little is left of the integral, a step may not miss the curve by more than this.
 _LOOSEST_LOGIT_ERROR = 1e-3
@@ -111,7 +111,7 @@ def stable_direction(saddle: Saddle, field: Callable[[Array, Array], State]) -> 
     return along, ((a + d) / 2 - spread, (a + d) / 2 + spread)
 
 
-def upper_share(saddle: Saddle, integrals: Integral) -> tuple[Array, Array]:
+def _share_from(saddle: Saddle, integrals: Integral) -> tuple[Array, Array]:
     """The part of the simplex on the cooperative side, from the two branches, and its error."""
     game = saddle.game
     g, not_g = from_logit(saddle.logit_g)
@@ -126,3 +126,35 @@ def upper_share(saddle: Saddle, integrals: Integral) -> tuple[Array, Array]:
     )
     error = jnp.minimum(integrals.error[0] + integrals.error[1] + conditioning, 1)
     return jnp.clip(share, 0, 1), lax.stop_gradient(error)
+
+
+def start_branches(tracing: Tracing, skeleton: Skeleton, wanted: Array) -> tuple[Branch, Any]:
+    """The rising and the falling branch, along a new first axis.
+
+    A branch that is not `wanted`, or whose game has one basin, has nothing left to trace.
+    """
+    saddle = skeleton.saddle
+    shared = tracing.prepare(skeleton.saddle)
+
+    def start(rising: Array) -> tuple[Branch, Any]:
+        rising = jnp.broadcast_to(rising, saddle.z.shape)
+        branch = branch_of(saddle, skeleton.logit_r, rising, tracing.tolerance)
+        trace = tracing.start(saddle, shared, branch)
+        remainder = jnp.where(wanted & skeleton.regime.bistable, trace.remainder, 0)
+        return branch, trace._replace(remainder=remainder)
+
+    return jax.vmap(start)(jnp.array([True, False]))
+
+
+def share_of_upper(skeleton: Skeleton, integrals: Integral | None) -> tuple[Array, Array]:
+    """The share of the regime's upper attractor, and its error. One edge has no integrals."""
+    if integrals is None:
+        share = from_logit(skeleton.logit_r)[1]
+        error = 1e-14 * (skeleton.game.others + 1).astype(share.dtype)
+    else:
+        share, error = _share_from(skeleton.saddle, integrals)
+    regime = skeleton.regime
+    return (
+        jnp.where(regime.bistable, share, regime.all_upper.astype(share.dtype)),
+        jnp.where(regime.bistable, error, 0),
+    )

@@ -5,16 +5,14 @@ Under punishment that saddle is R, Q or S, as δ rises. Under reward it is alway
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._model.strategies import C, D, R
 from jaxpgg._numerics.logits import from_logit
 from jaxpgg._numerics.roots import rising_root
-from jaxpgg._solvers.ordered import boundary
 from jaxpgg._solvers.ordered.regime import Regime, above, below, regime_of
 from jaxpgg._solvers.ordered.scaled_game import ScaledGame, thresholds
 from jaxpgg._solvers.structure import ON_THRESHOLD
@@ -84,40 +82,6 @@ def skeleton_of(game: ScaledGame, two_strategies: bool) -> Skeleton:
     regime = regime_of(game, two_strategies)
     logit_r = logit_g_at_r_or_zero(game)
     return Skeleton(game, regime, logit_r, dividing_saddle(game, regime.bistable, logit_r))
-
-
-def start_branches(
-    tracing: boundary.Tracing, skeleton: Skeleton, wanted: Array
-) -> tuple[boundary.Branch, Any]:
-    """The rising and the falling branch, along a new first axis.
-
-    A branch that is not `wanted`, or whose game has one basin, has nothing left to trace.
-    """
-    saddle = skeleton.saddle
-    shared = tracing.prepare(skeleton.saddle)
-
-    def start(rising: Array) -> tuple[boundary.Branch, Any]:
-        rising = jnp.broadcast_to(rising, saddle.z.shape)
-        branch = boundary.branch_of(saddle, skeleton.logit_r, rising, tracing.tolerance)
-        trace = tracing.start(saddle, shared, branch)
-        remainder = jnp.where(wanted & skeleton.regime.bistable, trace.remainder, 0)
-        return branch, trace._replace(remainder=remainder)
-
-    return jax.vmap(start)(jnp.array([True, False]))
-
-
-def share_of_upper(skeleton: Skeleton, integrals: boundary.Integral | None) -> tuple[Array, Array]:
-    """The share of the regime's upper attractor, and its error. One edge has no integrals."""
-    if integrals is None:
-        share = from_logit(skeleton.logit_r)[1]
-        error = 1e-14 * (skeleton.game.others + 1).astype(share.dtype)
-    else:
-        share, error = boundary.upper_share(skeleton.saddle, integrals)
-    regime = skeleton.regime
-    return (
-        jnp.where(regime.bistable, share, regime.all_upper.astype(share.dtype)),
-        jnp.where(regime.bistable, error, 0),
-    )
 
 
 def is_cooperative(code: Array) -> Array:

@@ -26,16 +26,11 @@ from jaxpgg._numerics.geometric import ROLLED
 from jaxpgg._numerics.loop import choose, run_alone
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.ordered import boundary
+from jaxpgg._solvers.ordered.boundary import share_of_upper, start_branches
 from jaxpgg._solvers.ordered.classification import Sides, sides_of, skeletons_of
 from jaxpgg._solvers.ordered.explicit import EXPLICIT
 from jaxpgg._solvers.ordered.scaled_game import has_two_strategies, scaled_game_of
-from jaxpgg._solvers.ordered.skeleton import (
-    Skeleton,
-    is_cooperative,
-    share_of_upper,
-    skeleton_of,
-    start_branches,
-)
+from jaxpgg._solvers.ordered.skeleton import Skeleton, is_cooperative, skeleton_of
 from jaxpgg._solvers.ordered.stiff import stiff_tracing
 from jaxpgg._solvers.ordered.summary import Summary, summary_kernel, traced_summary
 
