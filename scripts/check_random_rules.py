@@ -28,13 +28,13 @@ DISTANCE = 2e-6
 
 def kinds_of_game(game: jaxpgg.Game, count: int) -> Counter[str]:
     skeleton = skeleton_of(batch_of(game).varied(k=np.arange(count, dtype=float)))
-    points, nests = skeleton.points, basins_of(skeleton).nests
-    cycles = np.isfinite(nests.radius)
+    points, maps = skeleton.points, basins_of(skeleton).maps
+    cycles = np.isfinite(maps.radius)
     kinds = {
-        "several sinks": skeleton.count(points.acts == SINK) > 1,
+        "several sinks": skeleton.count(points.behaviour == SINK) > 1,
         "a focus": skeleton.has(points.eigenvalues[:, 0].imag != 0),
-        "an attracting cycle": np.unique(nests.game[(cycles & nests.outwards[:, :-1]).any(1)]) >= 0,
-        "a repelling cycle": np.unique(nests.game[(cycles & ~nests.outwards[:, :-1]).any(1)]) >= 0,
+        "an attracting cycle": np.unique(maps.game[(cycles & maps.outwards[:, :-1]).any(1)]) >= 0,
+        "a repelling cycle": np.unique(maps.game[(cycles & ~maps.outwards[:, :-1]).any(1)]) >= 0,
     }
     return Counter({kind: int(flags.sum()) for kind, flags in kinds.items()})
 

@@ -38,7 +38,7 @@ def test_simple_roots_are_isolated(roots):
     values = in_bernstein_form(roots)[None]
     found = roots_within(values, 1e-14 * np.abs(values))
     assert np.sort(found.t) == pytest.approx([root for root in roots if root < 1], rel=1e-7)
-    assert not found.blurred.any()
+    assert not found.multiple.any()
 
 
 def stags_gain(x):

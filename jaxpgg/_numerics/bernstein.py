@@ -85,12 +85,12 @@ def product(one: Floats, other: Floats) -> Floats:
 
 
 class Roots(NamedTuple):
-    """A `blurred` root is a place at which the value is within rounding of 0: a multiple one."""
+    """A `multiple` root is a place at which the value is within rounding of 0: a multiple one."""
 
     row: Integers
     t: Floats
     not_t: Floats
-    blurred: Flags
+    multiple: Flags
 
 
 def _only_root(values: Floats) -> Floats:
@@ -125,13 +125,13 @@ def _only_root(values: Floats) -> Floats:
     return logit
 
 
-def roots_within(values: Floats, noise: Floats) -> Roots:
+def roots_within(values: Floats, rounding: Floats) -> Roots:
     """Every root strictly between 0 and 1. A coefficient within its noise counts as 0.
 
     There are no more roots than changes of sign, so a cell is split until it has at most one.
     """
     found = []
-    cells, row = np.stack([values, noise], axis=2), np.arange(len(values))
+    cells, row = np.stack([values, rounding], axis=2), np.arange(len(values))
     before, width, after = np.zeros(len(row)), np.ones(len(row)), np.zeros(len(row))
     for splits in range(_MOST_SPLITS + 1):
         clear = (np.abs(cells[..., 0]) > cells[..., 1]).T

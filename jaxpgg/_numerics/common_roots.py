@@ -16,7 +16,7 @@ from jaxpgg._numerics.rows import joined, taken
 
 _MOST_SPLITS = 44
 # Where the two curves coincide within rounding, a cell is given up at this width.
-_BLURRED_WIDTH = 1e-5
+_SMALLEST_FLAT_CELL = 1e-5
 # Cells are taken in parts that fit a processor's cache. An owner may have as many as hold these.
 _NUMBERS_AT_ONCE, _NUMBERS_FOR_AN_OWNER = 2**18, 2**21
 _NEWTON_STEPS = 16
@@ -46,9 +46,9 @@ class Found(NamedTuple):
     flat: Flags
 
 
-def _one_signed(values: Floats, noise: Floats) -> Flags:
+def _one_signed(values: Floats, rounding: Floats) -> Flags:
     """From (coefficient, cell). An exact 0 is allowed: those lie on the border of the square."""
-    alike = (values >= noise).all(axis=0) | (values <= -noise).all(axis=0)
+    alike = (values >= rounding).all(axis=0) | (values <= -rounding).all(axis=0)
     return np.logical_and(alike, values.any(axis=0))
 
 
@@ -78,16 +78,18 @@ def _newton(table: Floats) -> tuple[Floats, Flags]:
 def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
     """The roots that are now isolated, the cells to split, and which of those are flat."""
     shape = cells.table.shape[2:]
-    p, q, p_noise, q_noise = np.ascontiguousarray(
+    p, q, p_rounding, q_rounding = np.ascontiguousarray(
         cells.table.reshape(-1, 4, np.prod(shape)).transpose(1, 2, 0)
     )
     empty = (
-        _one_signed(p, p_noise) | _one_signed(q, q_noise) | _one_signed(p - q, p_noise + q_noise)
+        _one_signed(p, p_rounding)
+        | _one_signed(q, q_rounding)
+        | _one_signed(p - q, p_rounding + q_rounding)
     )
     # `compress` keeps the cells along the fastest axis, which a mask as an index does not.
-    cells, p, q, p_noise, q_noise = (
+    cells, p, q, p_rounding, q_rounding = (
         taken(cells, ~empty),
-        *(a.compress(~empty, 1) for a in (p, q, p_noise, q_noise)),
+        *(a.compress(~empty, 1) for a in (p, q, p_rounding, q_rounding)),
     )
     scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
     corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
@@ -95,17 +97,17 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
     b, d = corners[:, 1] + corners[:, 3] - corners[:, 0] - corners[:, 2]
     turn = np.where(a * d < b * c, -1, 1) / scale
     first, second = turn * (d * p - b * q), turn * (a * q - c * p)
-    first_noise = (np.abs(d) * p_noise + np.abs(b) * q_noise) / scale
-    second_noise = (np.abs(a) * q_noise + np.abs(c) * p_noise) / scale
-    empty = _one_signed(first, first_noise) | _one_signed(second, second_noise)
-    flat = (np.abs(first) + np.abs(second) <= first_noise + second_noise).all(axis=0)
+    first_rounding = (np.abs(d) * p_rounding + np.abs(b) * q_rounding) / scale
+    second_rounding = (np.abs(a) * q_rounding + np.abs(c) * p_rounding) / scale
+    empty = _one_signed(first, first_rounding) | _one_signed(second, second_rounding)
+    flat = (np.abs(first) + np.abs(second) <= first_rounding + second_rounding).all(axis=0)
 
-    def slopes(values: Floats, noise: Floats, axis: int) -> tuple[Floats, Floats]:
-        steps, blur = np.diff(values.reshape(*shape, -1), axis=axis), 2 * noise.max(axis=0)
-        return steps.min(axis=(0, 1)) - blur, np.abs(steps).max(axis=(0, 1)) + blur
+    def slopes(values: Floats, rounding: Floats, axis: int) -> tuple[Floats, Floats]:
+        steps, slack = np.diff(values.reshape(*shape, -1), axis=axis), 2 * rounding.max(axis=0)
+        return steps.min(axis=(0, 1)) - slack, np.abs(steps).max(axis=(0, 1)) + slack
 
-    along = slopes(first, first_noise, 0)[0], slopes(second, second_noise, 1)[0]
-    across = slopes(first, first_noise, 1)[1] * slopes(second, second_noise, 0)[1]
+    along = slopes(first, first_rounding, 0)[0], slopes(second, second_rounding, 1)[0]
+    across = slopes(first, first_rounding, 1)[1] * slopes(second, second_rounding, 0)[1]
     single = np.flatnonzero(~empty & (along[0] > 0) & (along[0] * along[1] > across))
     place, rooted = _newton(cells.table[single])
     done = single[rooted]
@@ -137,7 +139,9 @@ def _searched(cells: Cells, splits: int) -> Iterator[Found]:
     most = np.clip(_NUMBERS_FOR_AN_OWNER // np.prod(cells.table.shape[2:]), 96, 768)
     crowded = np.bincount(cells.owner)[cells.owner] > most
     given_up = (
-        crowded | (splits == _MOST_SPLITS) | (flat & (cells.width.max(axis=1) < _BLURRED_WIDTH))
+        crowded
+        | (splits == _MOST_SPLITS)
+        | (flat & (cells.width.max(axis=1) < _SMALLEST_FLAT_CELL))
     )
     middles = cells.low + cells.width / 2
     yield taken(Found(cells.owner, middles, cells.width, flat), given_up)

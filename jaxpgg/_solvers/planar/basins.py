@@ -1,7 +1,22 @@
-"""Exact shares by Green's theorem, from the stable branches that divide the basins.
+"""Exact shares by Green's theorem, from the stable manifolds that divide the basins.
 
-An attractor's share is the integral of (1 - z)² df round its basin: along branches, round repelling
-cycles, and along the edge z = 0, as it vanishes on the other three.
+Uniform starts have the density 2 (1 - z) on the square. By Green's theorem, the share of a basin is
+then an integral once round it, anticlockwise:
+
+    share = ∮ (1 - z)² df.
+
+The integrand vanishes on the edge z = 1, and df on the edges f = 0 and f = 1. What is left are the
+edge z = 0, and the curves inside the square along which two basins meet. Those are the stable
+manifolds of saddles, and repelling cycles. So the method has four steps:
+
+1. Follow each saddle's unstable branches to the attractors that they reach.
+2. Those are the attractors on the two sides of the saddle's stable branches. In the same way, find
+   the attractor of the orbits beside each piece of the perimeter.
+3. Trace backwards each stable branch that has different attractors on its sides, with its integral.
+4. Add each integral to the attractor on its left, and take it from the one on its right.
+
+A first attempt assumes that there is no cycle, and checks that none fits between the branches. If
+that fails, a second attempt uses the return maps round the inner rest points.
 """
 
 from typing import NamedTuple
@@ -13,57 +28,68 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
 from jaxpgg._numerics.rows import any_in, joined, put, taken
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
-from jaxpgg._solvers.planar.branches import Branches, Ends, Tracer, branches_of
-from jaxpgg._solvers.planar.following import BOXES
-from jaxpgg._solvers.planar.nests import ESCAPES, Nests, is_whole, nests_of
+from jaxpgg._solvers.planar.branches import BranchEnds, Branches, Tracer, branches_of, no_ends
+from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, is_whole, return_maps_of
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import CLOSED_ORBITS, FIRST_EDGE, UNDECIDED, slots_of, table_of
 
-# Most branches need under a hundred steps. One that spirals slowly gets more at a second attempt.
-_FIRST_STEPS, _SECOND_STEPS = 600, 30_000
+# Most branches need under a hundred steps. One that spirals slowly gets more at the second attempt.
+_FIRST_STEPS = 600
+_SECOND_STEPS = 30_000
 # With a wider error bar than this, sampling does as well.
 _USEFUL_ERROR = 3e-3
 
 
 class Basins(NamedTuple):
-    """For the games that are `traced`.
-
-    `beside` is the slot for the orbits beside each piece of the perimeter, by its first point.
-    (branch, 2): `sides` are the slots on the left and on the right of each dividing branch.
-    """
+    """The shares and their error are known only for the games that are `traced`."""
 
     attractors: Attractors
     error: Floats
     traced: Flags
+    # For each point on the perimeter: the slot where orbits end that start beside the next piece.
     beside: Integers
+    # The stable branches that divide two basins, where they come from, and as (branch, 2) the
+    # slots on their left and on their right.
     branches: Branches
-    ends: Ends
+    ends: BranchEnds
     sides: Integers
-    nests: Nests | None
-    # Whether it is known where each branch and each piece leads, even if the areas are not.
+    maps: ReturnMaps | None
+    # For each game: whether it is known where every branch and piece leads, if not the areas.
     connected: Flags
-    # For each saddle, a number that changes when one of its branches ends elsewhere.
-    leads: Integers
+    # For each saddle: a number that changes when one of its unstable branches ends elsewhere.
+    connections: Integers
 
 
 def _beside(skeleton: Skeleton, slot_of: Integers, onwards: Integers) -> Integers:
-    """A piece leads to a sink, round a corner to the next piece, or inwards along a branch."""
-    points, each = skeleton.points, np.arange(len(skeleton.points.game))
+    """For each piece of the perimeter, the slot of the orbits just inside it.
+
+    They run along the piece to the rest point at its end. If that is a sink, they end there. If it
+    is a saddle on an edge, they turn inwards along its unstable branch, whose slot is `onwards`. If
+    it is a saddle at a corner, they go on along the next piece.
+    """
+    points = skeleton.points
+    each = np.arange(len(skeleton.points.game))
     target = np.where(points.after > 0, points.following, each)
     passes = points.before[target] == points.after[target]
     slot = np.where(
         passes, UNDECIDED, np.where(onwards[target] >= 0, onwards[target], slot_of[target])
     )
     next_piece = np.where(passes, np.where(points.after > 0, target, points.previous), each)
+    # Each round follows the chain of pieces one corner further.
     for _ in range(4):
         slot = slot[next_piece]
     return np.where(points.inner, UNDECIDED, slot)
 
 
 def _linked(skeleton: Skeleton, starts: Integers, ends: Integers, seeds: Integers) -> Flags:
-    """The games in which orbits link every inner point to the perimeter, so that no cycle fits."""
+    """The games in which branches link every inner rest point to the perimeter.
+
+    A cycle must surround a rest point, and cannot cross an orbit. So these games have no cycle. The
+    branches run from `starts` to `ends`, and the `seeds` are known to be linked already.
+    """
     linked = ~skeleton.points.inner
     linked[seeds] = True
     while (fresh := linked[starts] != linked[ends]).any():
@@ -71,34 +97,38 @@ def _linked(skeleton: Skeleton, starts: Integers, ends: Integers, seeds: Integer
     return ~skeleton.has(~linked)
 
 
-def _ends_of(tracer: Tracer, branches: Branches, measured: Flags, nests: Nests | None) -> Ends:
-    """With nests, a branch may also end by entering one, which is tried for each in turn."""
+def _ends_of(
+    tracer: Tracer, branches: Branches, measured: Flags, maps: ReturnMaps | None
+) -> BranchEnds:
+    """Where each branch ends, and its area if it is `measured`.
+
+    With return maps, a branch may also end by crossing a ray in the direction of its rest point,
+    since the map tells the rest. The rays of its game are tried in turn.
+    """
     count = len(measured)
-    if nests is None:
+    if maps is None:
         return tracer.ends(branches, measured, _FIRST_STEPS, None, np.full(count, -1), rough=True)
-    ends, first = (
-        Ends(np.full(count, -1), *np.full((3, count), np.nan)),
-        np.searchsorted(nests.game, branches.game),
-    )
-    available = np.searchsorted(nests.game, branches.game, "right") - first
+    ends = no_ends(count)
+    first = np.searchsorted(maps.game, branches.game)
+    available = np.searchsorted(maps.game, branches.game, "right") - first
     for rank in range(max(available.max(initial=0), 1)):
         rows = np.flatnonzero((ends.point < 0) & (rank < np.maximum(available, 1)))
-        sections, centre = no_sections(len(rows)), np.full(len(rows), -1)
+        sections = no_sections(len(rows))
+        centre = np.full(len(rows), -1)
         inside = np.flatnonzero(available[rows] > 0)
-        nest, time = first[rows[inside]] + rank, branches.time[rows[inside]]
-        outermost = nests.slot[nest, nests.cycles[nest]]
-        enters = (nests.outwards[nest, nests.cycles[nest]] == (time < 0)) & (
-            outermost != CLOSED_ORBITS
-        )
+        ray = first[rows[inside]] + rank
+        time = branches.time[rows[inside]]
+        outermost = maps.slot[ray, maps.cycles[ray]]
+        enters = (maps.outwards[ray, maps.cycles[ray]] == (time < 0)) & (outermost != CLOSED_ORBITS)
         # An area needs the whole branch, down to the point.
-        enters &= ~measured[rows[inside]] | (nests.cycles[nest] > 0)
-        section = taken(nests.section, nest)
+        enters &= ~measured[rows[inside]] | (maps.cycles[ray] > 0)
+        section = taken(maps.section, ray)
         put(
             sections,
             inside,
             section._replace(high=section.high * enters, sense=section.sense * time),
         )
-        centre[inside] = nests.point[nest]
+        centre[inside] = maps.point[ray]
         put(
             ends,
             rows,
@@ -109,17 +139,22 @@ def _ends_of(tracer: Tracer, branches: Branches, measured: Flags, nests: Nests |
     return ends
 
 
-def _slots_reached(ends: Ends, slot_of: Integers, nests: Nests | None) -> Integers:
+def _slots_reached(ends: BranchEnds, slot_of: Integers, maps: ReturnMaps | None) -> Integers:
+    """For each branch. One that ended on a ray goes where the outermost ring of that map leads."""
     slot = np.where(ends.point < 0, UNDECIDED, slot_of[ends.point])
-    if nests is not None:
+    if maps is not None:
         rows = np.flatnonzero((ends.point >= 0) & ~np.isnan(ends.radius))
-        nest = np.searchsorted(nests.point, ends.point[rows])
-        slot[rows] = np.maximum(nests.slot[nest, nests.cycles[nest]], UNDECIDED)
+        ray = np.searchsorted(maps.point, ends.point[rows])
+        slot[rows] = np.maximum(maps.slot[ray, maps.cycles[ray]], UNDECIDED)
     return slot
 
 
 def _sides(points: Points, branches: Branches, reached: Integers, beside: Integers) -> Integers:
-    """(branch, 2): the slots on the left and on the right of each stable branch, with the flow."""
+    """(branch, 2): the slots left and right of each stable branch, seen with the flow.
+
+    At an inner saddle they are those of the two neighbouring branches, which are unstable. At a
+    saddle on an edge they are those beside the two pieces of that edge.
+    """
     each = np.arange(len(reached))
     inner = reached[
         np.minimum(each[:, None] // 4 * 4 + (each[:, None] + [1, 3]) % 4, len(each) - 1)
@@ -128,87 +163,115 @@ def _sides(points: Points, branches: Branches, reached: Integers, beside: Intege
     return np.where(points.inner[branches.point, None], inner, outer)
 
 
-def _add_cycles(nests: Nests, outside: Integers, share: Floats, error: Floats) -> None:
-    """A repelling cycle takes its inside from the attractor outside it."""
-    nest, cycle = np.nonzero(np.isfinite(nests.radius) & ~nests.outwards[:, :-1])
-    outer, game = nests.slot[nest, cycle + 1], nests.game[nest]
-    np.add.at(share, (game, nests.slot[nest, cycle]), nests.area[nest, cycle])
+def _add_cycles(maps: ReturnMaps, outside: Integers, share: Floats, error: Floats) -> None:
+    """A repelling cycle takes the area inside it from the attractor `outside` it."""
+    ray, cycle = np.nonzero(np.isfinite(maps.radius) & ~maps.outwards[:, :-1])
+    outer = maps.slot[ray, cycle + 1]
+    game = maps.game[ray]
+    np.add.at(share, (game, maps.slot[ray, cycle]), maps.area[ray, cycle])
     np.subtract.at(
-        share, (game, np.where(outer == ESCAPES, outside[nest], outer)), nests.area[nest, cycle]
+        share, (game, np.where(outer == ESCAPES, outside[ray], outer)), maps.area[ray, cycle]
     )
-    np.add.at(error, game, nests.error[nest, cycle])
+    np.add.at(error, game, maps.error[ray, cycle])
 
 
-def _lengths(skeleton: Skeleton, floor: Integers) -> Floats:
+def _lengths(skeleton: Skeleton, bottom: Integers) -> Floats:
     """Of the pieces of z = 0 that begin at these points, as parts of the starts."""
-    f, not_f, density = (skeleton.points.place[:, 0], skeleton.points.rest[:, 0], skeleton.density)
+    f = skeleton.points.place[:, 0]
+    not_f = skeleton.points.complement[:, 0]
+    density = skeleton.density
     if density is None:
-        return f[floor + 1] * not_f[floor] - not_f[floor + 1] * f[floor]
-    return density.below(f[floor + 1], not_f[floor + 1]) - density.below(f[floor], not_f[floor])
+        return f[bottom + 1] * not_f[bottom] - not_f[bottom + 1] * f[bottom]
+    return density.below(f[bottom + 1], not_f[bottom + 1]) - density.below(f[bottom], not_f[bottom])
+
+
+def _inside_loops(
+    skeleton: Skeleton, maps: ReturnMaps, beside: Integers
+) -> tuple[Integers, Integers]:
+    """Where the perimeter is a heteroclinic cycle, the return map tells where orbits beside it end.
+
+    Returns `beside` with those slots, and the inner points whose maps reach out to the perimeter.
+    """
+    points = skeleton.points
+    whole = np.flatnonzero(is_whole(maps) & (skeleton.count(points.inner)[maps.game] == 1))
+    outermost = np.zeros(len(skeleton), int)
+    outermost[maps.game[whole]] = np.maximum(maps.slot[whole, maps.cycles[whole]], UNDECIDED)
+    has_loop = ~np.isnan(skeleton.loop_attraction)[points.game]
+    return np.where(has_loop, outermost[points.game], beside), maps.point[whole]
 
 
 def _attempt(
-    tracer: Tracer, games: Flags, table: Attractors, slot_of: Integers, nests: Nests | None
+    tracer: Tracer, games: Flags, table: Attractors, slot_of: Integers, maps: ReturnMaps | None
 ) -> Basins:
-    skeleton, count = tracer.skeleton, len(games)
-    points, branches = skeleton.points, branches_of(skeleton, games)
-    ends = Ends(np.full(len(branches.game), -1), *np.full((3, len(branches.game)), np.nan))
-    unstable, circling = branches.time > 0, skeleton.has(skeleton.may_circle)
-    put(ends, unstable, _ends_of(tracer, taken(branches, unstable), ~unstable[unstable], nests))
-    reached, onwards = _slots_reached(ends, slot_of, nests), np.full(len(slot_of), -1)
+    """The four steps at the top of this file, for some games. Without maps, cycles make it fail."""
+    skeleton = tracer.skeleton
+    points = skeleton.points
+    count = len(games)
+    branches = branches_of(skeleton, games)
+    ends = no_ends(len(branches.game))
+
+    # 1. Follow the unstable branches to their attractors.
+    unstable = branches.time > 0
+    put(ends, unstable, _ends_of(tracer, taken(branches, unstable), ~unstable[unstable], maps))
+    reached = _slots_reached(ends, slot_of, maps)
+
+    # 2. Find the attractor beside each piece of the perimeter, and each side of a stable branch.
+    onwards = np.full(len(slot_of), -1)
     onwards[branches.point[unstable]] = reached[unstable]
-    beside, seeds = _beside(skeleton, slot_of, onwards), np.zeros(0, int)
-    if nests is not None:
-        whole = np.flatnonzero(is_whole(nests) & (skeleton.count(points.inner)[nests.game] == 1))
-        outermost, seeds = np.zeros(count, int), nests.point[whole]
-        outermost[nests.game[whole]] = np.maximum(nests.slot[whole, nests.cycles[whole]], UNDECIDED)
-        beside = np.where(np.isnan(skeleton.loop_gain)[points.game], beside, outermost[points.game])
+    beside = _beside(skeleton, slot_of, onwards)
+    linked = np.zeros(0, int)
+    if maps is not None:
+        beside, linked = _inside_loops(skeleton, maps, beside)
     sides = _sides(points, branches, reached, beside)
     failed = any_in(branches.game, unstable & (reached == UNDECIDED), count)
     failed |= skeleton.has(~points.inner & np.isin(beside, (UNDECIDED, CLOSED_ORBITS)))
+
+    # 3. Trace the stable branches that divide two basins. Where a cycle could hide, trace them all.
+    circling = skeleton.has(skeleton.may_be_circled)
     stable = ~unstable & ~failed[branches.game]
     divides = stable & (sides[:, 0] != sides[:, 1])
     wanted = divides | (stable & circling[branches.game])
-    put(ends, wanted, _ends_of(tracer, taken(branches, wanted), divides[wanted], nests))
-    failed |= any_in(branches.game, wanted & (ends.point < 0), count)
-    failed |= (
-        ~_linked(skeleton, branches.point[ends.point >= 0], ends.point[ends.point >= 0], seeds)
-        & circling
-    )
+    put(ends, wanted, _ends_of(tracer, taken(branches, wanted), divides[wanted], maps))
+    arrived = ends.point >= 0
+    failed |= any_in(branches.game, wanted & ~arrived, count)
+    failed |= circling & ~_linked(skeleton, branches.point[arrived], ends.point[arrived], linked)
 
-    share, divides = np.zeros_like(table.share), divides & (ends.point >= 0)
-    floor = np.flatnonzero((points.edge == 0) & games[points.game])
-    np.add.at(share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
-    np.add.at(
-        share, (branches.game[divides, None], sides[divides]), ends.area[divides, None] * [1, -1]
-    )
+    # 4. Add up Green's integrals: along z = 0, along the branches, and round repelling cycles.
+    share = np.zeros_like(table.share)
+    divides &= arrived
+    bottom = np.flatnonzero((points.edge == 0) & games[points.game])
+    np.add.at(share, (points.game[bottom], beside[bottom]), _lengths(skeleton, bottom))
+    left_and_right = branches.game[divides, None], sides[divides]
+    np.add.at(share, left_and_right, ends.area[divides, None] * [1, -1])
     error = np.bincount(branches.game[divides], ends.error[divides], count).astype(float)
-    if nests is not None:
-        outside, spirals = (
-            np.full(len(nests.point), UNDECIDED),
-            np.flatnonzero(wanted & ~np.isnan(ends.radius) & (ends.point >= 0)),
-        )
-        outside[np.searchsorted(nests.point, ends.point[spirals])] = sides[spirals, 0]
-        _add_cycles(nests, outside, share, error)
+    if maps is not None:
+        # A stable branch that winds onto a cycle tells the attractor outside that cycle.
+        spirals = np.flatnonzero(wanted & ~np.isnan(ends.radius) & arrived)
+        outside = np.full(len(maps.point), UNDECIDED)
+        outside[np.searchsorted(maps.point, ends.point[spirals])] = sides[spirals, 0]
+        _add_cycles(maps, outside, share, error)
+
     traced = games & ~failed & (error < _USEFUL_ERROR) & (share[:, UNDECIDED] == 0)
     traced &= share.min(axis=1) >= -error - 1e-12
-    kept, leads = divides & traced[branches.game], np.zeros(len(slot_of), int)
-    np.add.at(leads, branches.point, (reached + 1) ** 3 * unstable)
+    connections = np.zeros(len(slot_of), int)
+    np.add.at(connections, branches.point, (reached + 1) ** 3 * unstable)
+    kept = divides & traced[branches.game]
     return Basins(
-        table._replace(share=np.clip(share, 0, 1)),
-        error,
-        traced,
-        beside,
-        taken(branches, kept),
-        taken(ends, kept),
-        sides[kept],
-        nests,
-        games & ~failed,
-        leads,
+        attractors=table._replace(share=np.clip(share, 0, 1)),
+        error=error,
+        traced=traced,
+        beside=beside,
+        branches=taken(branches, kept),
+        ends=taken(ends, kept),
+        sides=sides[kept],
+        maps=maps,
+        connected=games & ~failed,
+        connections=connections,
     )
 
 
 def _merged(points: Points, first: Basins, second: Basins) -> Basins:
+    """The first attempt, with the games that the second one mended."""
     later = second.traced
     return Basins(
         first.attractors._replace(
@@ -218,9 +281,9 @@ def _merged(points: Points, first: Basins, second: Basins) -> Basins:
         first.traced | later,
         np.where(second.connected[points.game], second.beside, first.beside),
         *joined([first[4:7], second[4:7]]),
-        second.nests,
+        second.maps,
         first.connected | second.connected,
-        np.where(second.connected[points.game], second.leads, first.leads),
+        np.where(second.connected[points.game], second.connections, first.connections),
     )
 
 
@@ -239,26 +302,31 @@ def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
 
 def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Basins:
     """With two strategies, the basins are the pieces between its rest points."""
-    points, floor = skeleton.points, np.flatnonzero(skeleton.points.edge == 0)
+    points = skeleton.points
+    bottom = np.flatnonzero(skeleton.points.edge == 0)
     beside = np.full(len(slot_of), UNDECIDED)
-    beside[floor] = np.where(
-        points.after[floor] == 0, FIRST_EDGE, slot_of[floor + (points.after[floor] > 0)]
+    beside[bottom] = np.where(
+        points.after[bottom] == 0, FIRST_EDGE, slot_of[bottom + (points.after[bottom] > 0)]
     )
-    np.add.at(table.share, (points.game[floor], beside[floor]), _lengths(skeleton, floor))
+    np.add.at(table.share, (points.game[bottom], beside[bottom]), _lengths(skeleton, bottom))
     if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
         table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
-    nothing, none = branches_of(skeleton, np.zeros(len(skeleton), bool)), np.zeros(0)
-    blur, (f, not_f) = points.blur[:, 0], (points.place[:, 0], points.rest[:, 0])
+    nothing = branches_of(skeleton, np.zeros(len(skeleton), bool))
+    uncertainty = points.uncertainty[:, 0]
+    f, not_f = (points.place[:, 0], points.complement[:, 0])
     if (density := skeleton.density) is not None:
-        blur = blur * density.by_logit_f(f, not_f) / np.where(blur > 0, f * not_f, 1)
-    error, traced = skeleton.count(blur) + 1e-15, np.ones(len(skeleton), bool)
+        uncertainty = (
+            uncertainty * density.by_logit_f(f, not_f) / np.where(uncertainty > 0, f * not_f, 1)
+        )
+    error = skeleton.count(uncertainty) + 1e-15
+    traced = np.ones(len(skeleton), bool)
     return Basins(
         table,
         error,
         traced,
         beside,
         nothing,
-        Ends(nothing.point, none, none, none),
+        no_ends(0),
         np.zeros((0, 2), int),
         None,
         traced,
@@ -267,23 +335,30 @@ def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Ba
 
 
 def basins_of(skeleton: Skeleton) -> Basins:
-    points, table, slot_of = skeleton.points, table_of(skeleton), slots_of(skeleton)
+    """A game is left untraced if its rest points are not all known and of a known behaviour."""
+    points = skeleton.points
+    table = table_of(skeleton)
+    slot_of = slots_of(skeleton)
     if skeleton.two_strategies:
         return _on_one_edge(skeleton, table, slot_of)
     games = skeleton.proved & skeleton.is_decided & (not skeleton.system.switches)
     for kind in (SINK, SOURCE):
-        games &= skeleton.count(points.acts == kind) <= BOXES
+        games &= skeleton.count(points.behaviour == kind) <= BOXES
     # With one attractor, and nothing for a cycle to surround, no orbit need be followed.
-    sinks, only = points.acts == SINK, np.zeros(len(skeleton), int)
+    sinks = points.behaviour == SINK
+    only = np.zeros(len(skeleton), int)
     only[points.game[sinks]] = slot_of[sinks]
-    rivalled = skeleton.has(skeleton.may_circle | (sinks & (slot_of != only[points.game])))
-    tracer, single = Tracer(skeleton), games & ~rivalled & (only != UNDECIDED)
-    found = _attempt(tracer, games & ~single & np.isnan(skeleton.loop_gain), table, slot_of, None)
+    rivalled = skeleton.has(skeleton.may_be_circled | (sinks & (slot_of != only[points.game])))
+    tracer = Tracer(skeleton)
+    single = games & ~rivalled & (only != UNDECIDED)
+    found = _attempt(
+        tracer, games & ~single & np.isnan(skeleton.loop_attraction), table, slot_of, None
+    )
     found.attractors.share[single, only[single]], found.traced[single] = 1, True
     found.connected[single] = True
     found.beside[single[points.game]] = only[points.game][single[points.game]]
     if (left := games & ~found.traced).any():
-        nests = nests_of(skeleton, left, table)
-        found = _merged(points, found, _attempt(tracer, left, table, slot_of, nests))
+        maps = return_maps_of(skeleton, left, table)
+        found = _merged(points, found, _attempt(tracer, left, table, slot_of, maps))
     found.attractors.share[~found.traced] = 0
     return found

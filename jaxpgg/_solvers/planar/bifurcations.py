@@ -1,12 +1,17 @@
 """The values of one number at which a game's phase portrait changes, and what happens there.
 
-Each sampled game gets a label for its rest points, and another for how its separatrices connect.
-Where neighbours differ the gap is divided, and the games on its two sides tell the kind.
+The range is sampled, and each sampled game gets a *label*: an integer that changes whenever the
+portrait does. Where two neighbours have different labels, the gap between them is divided until it
+is tiny. Comparing the games on its two sides then tells the kind of bifurcation.
+
+This is done twice. *Local* bifurcations change the rest points or their types. Between two of
+those, *global* ones change where the saddles' branches lead, or how many cycles there are.
 """
 
 from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -25,13 +30,15 @@ from jaxpgg._solvers.planar.cycle_folds import fold_of_cycles
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_GAIN, Skeleton, over_skeletons, skeleton_of
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
 from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram
 
-# As parts of the range, or of 1 if that is less: the last gap, and the widest threshold.
-_WIDTH, _SOFT_WIDTH = 1e-10, 1e-5
+# As parts of the range, or of 1 if that is less: the gap at which dividing stops, and the widest
+# stretch of games that may count as lying on one threshold.
+_WIDTH = 1e-10
+_SOFT_WIDTH = 1e-5
 # Rest points this near to each other, just beside a bifurcation, take part in it together.
 _TOGETHER = 2e-3
 _LARGE_GROUPS = 32
@@ -39,42 +46,46 @@ _FOLD = "fold of cycles"
 
 
 def _local(skeleton: Skeleton, name: str) -> Samples:
-    regimes, gain, table = (
-        skeleton.regimes,
-        np.nan_to_num(skeleton.loop_gain),
-        rest_points_in(skeleton),
-    )
-    pull, soft = (
-        np.sign(gain).astype(int) * (np.abs(gain) > NEUTRAL_GAIN),
-        regimes.on_threshold | ~skeleton.proved,
-    )
+    """Labels for the rest points, their number, and whether a heteroclinic perimeter attracts.
+
+    The margins are what shrinks to 0 at a local bifurcation: eigenvalues, and the way to a fold.
+    """
+    regimes = skeleton.regimes
+    gain = np.nan_to_num(skeleton.loop_attraction)
+    table = rest_points_in(skeleton)
+    pull = np.sign(gain).astype(int) * (np.abs(gain) > NEUTRAL_LOOP)
+    soft = regimes.on_threshold | ~skeleton.proved
     count = skeleton.count(skeleton.points.game >= 0).astype(int) % 32
     label = ((regimes.regime * 32 + count) * 3 + pull + 1) * 2 + soft
     rates = np.where(table.exists, np.abs(table.real).min(axis=2), np.inf)
     margins = np.column_stack(
-        [rates, nearest_turns(skeleton.polynomials), np.abs(skeleton.loop_gain)]
+        [rates, nearest_turns(skeleton.polynomials), np.abs(skeleton.loop_attraction)]
     )
-    neutral = (pull == 0) & ~np.isnan(skeleton.loop_gain)
+    neutral = (pull == 0) & ~np.isnan(skeleton.loop_attraction)
     return Samples(skeleton.games.numbers[name], label, soft | neutral, margins, table)
 
 
 def _cycle_counts(skeleton: Skeleton, basins: Basins) -> Integers:
-    nests = basins.nests
+    maps = basins.maps
     return (
         np.zeros(len(skeleton), int)
-        if nests is None
-        else np.bincount(nests.game, nests.cycles, len(skeleton)).astype(int)
+        if maps is None
+        else np.bincount(maps.game, maps.cycles, len(skeleton)).astype(int)
     )
 
 
 def _global(skeleton: Skeleton, name: str) -> Samples:
-    basins, points = basins_of(skeleton), skeleton.points
+    """Labels for where the branches lead, and for the number of cycles."""
+    basins = basins_of(skeleton)
+    points = skeleton.points
     cycles = _cycle_counts(skeleton, basins)
     # A cycle that is born from a loop of edges is at first too near to it to be seen.
-    seen = np.where(np.isnan(skeleton.loop_gain), cycles, cycles // 2)
-    outer = np.where(np.isnan(skeleton.loop_gain)[points.game], basins.beside * ~points.inner, 0)
+    seen = np.where(np.isnan(skeleton.loop_attraction), cycles, cycles // 2)
+    outer = np.where(
+        np.isnan(skeleton.loop_attraction)[points.game], basins.beside * ~points.inner, 0
+    )
     label = skeleton.count(
-        (outer + 64 * basins.leads) * np.where(points.inner, 1, 2 + ranks(points.game) ** 3)
+        (outer + 64 * basins.connections) * np.where(points.inner, 1, 2 + ranks(points.game) ** 3)
     ).astype(int)
     label = np.where(basins.connected, 8 * label + seen, -1)
     return Samples(
@@ -91,8 +102,9 @@ def _names(skeleton: Skeleton) -> list[str]:
 
 
 def _kind_of(before: Counter[tuple[int, int]], after: Counter[tuple[int, int]]) -> str:
-    """From the places and the types of the points that meet, on either side."""
-    places, counts = {place for place, _ in before | after}, sorted((before.total(), after.total()))
+    """The kind of a local bifurcation, from the places and types of the points on either side."""
+    places = {place for place, _ in before | after}
+    counts = sorted((before.total(), after.total()))
     if len(places) > 1:
         return "transcritical" if counts[0] else "fold"
     if counts == [1, 1]:
@@ -104,11 +116,9 @@ def _kind_of(before: Counter[tuple[int, int]], after: Counter[tuple[int, int]]) 
 
 
 def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
-    """None if the rest points only changed their order."""
-    points, names = (
-        joined(side.points for side in sides),
-        [name for side in sides for name in _names(side)],
-    )
+    """Its kind and the points that take part. None if the rest points only changed their order."""
+    points = joined(side.points for side in sides)
+    names = [name for side in sides for name in _names(side)]
     later = np.arange(len(names)) >= len(sides[0].points.game)
     near = np.abs(points.place[:, None] - points.place).max(axis=2) < _TOGETHER
     kinds, involved = [], []
@@ -117,7 +127,7 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
             Counter(
                 zip(
                     points.name[group & side].tolist(),
-                    points.acts[group & side].tolist(),
+                    points.behaviour[group & side].tolist(),
                     strict=True,
                 )
             )
@@ -138,30 +148,39 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
         return "jump", involved
     if "degenerate" in kinds:
         # Beside an ordinary vertex, a new direction of approach is no change of the portrait.
-        apex = {name for name, rest in zip(names, points.rest, strict=True) if rest[1] == 0}
+        apex = {
+            name
+            for name, complement in zip(names, points.complement, strict=True)
+            if complement[1] == 0
+        }
         if sides[0].layout.raised and set(involved) <= apex:
             return None
         return "line of rest points", involved
-    if not kinds and sides[0].loop_gain[0] * sides[1].loop_gain[0] < 0:
+    if not kinds and sides[0].loop_attraction[0] * sides[1].loop_attraction[0] < 0:
         corners = np.flatnonzero(sides[0].points.corner)
         return "loop of edges", [names[row] for row in corners[np.argsort(points.name[corners])]]
     return (" and ".join(dict.fromkeys(kinds)), involved) if kinds else None
 
 
 def _global_change(sides: list[Skeleton]) -> tuple[str, list[str]]:
+    """A connection between saddles, and the saddles that take part."""
     basins = [basins_of(side) for side in sides]
     names = _names(sides[0])
     return "connection", [
         names[row]
-        for row in _connected_saddles(sides[0], np.flatnonzero(basins[0].leads != basins[1].leads))
+        for row in _connected_saddles(
+            sides[0], np.flatnonzero(basins[0].connections != basins[1].connections)
+        )
     ]
 
 
 def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
     """These saddles, and the one that each of their unstable branches all but runs into."""
-    branches, points = branches_of(skeleton, np.ones(1, bool)), skeleton.points
+    branches = branches_of(skeleton, np.ones(1, bool))
+    points = skeleton.points
     branches = taken(branches, (branches.time > 0) & np.isin(branches.point, origins))
-    saddles, found = np.flatnonzero((points.acts == SADDLE) & ~points.corner), origins.tolist()
+    saddles = np.flatnonzero((points.behaviour == SADDLE) & ~points.corner)
+    found = origins.tolist()
     passes = []
     for path in paths(
         skeleton, branches.game, Tracer(skeleton).jobs(branches, FINE, 0, PATH_STEPS), 0.02
@@ -183,12 +202,11 @@ def _branches(
     """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
-    at_n, inner = (
-        np.array([place[0] in "NS" for place in SLOT_PLACES]),
-        np.flatnonzero(np.array(SLOT_PLACES) == "Q"),
-    )
+    at_n = np.array([place[0] in "NS" for place in SLOT_PLACES])
+    inner = np.flatnonzero(np.array(SLOT_PLACES) == "Q")
     found: list[Branch] = []
-    strategies, has_apex = game.strategies, game.space.dimension == 2
+    strategies = game.strategies
+    has_apex = game.space.dimension == 2
     shown = "CRQV" if game.notation.chart == "square" and has_apex else "CRQVDU"
     first_alone = np.arange(len(strategies)) == 0
     counted = layout.to_square(strategies.is_cooperative if strategies.cooperative else first_alone)
@@ -198,10 +216,8 @@ def _branches(
 
     for first, last in runs:
         at, table = taken((samples.at, samples.details), slice(first, last + 1))
-        places, stable = (
-            np.stack([table.f, table.z], axis=2),
-            table.exists[0] & (table.type[0] == SINK),
-        )
+        places = np.stack([table.f, table.z], axis=2)
+        stable = table.exists[0] & (table.type[0] == SINK)
         if (
             len(several := inner[table.exists[0, inner]]) > 1
         ):  # they are listed by f, and may pass each other
@@ -232,85 +248,98 @@ def _branches(
     return found
 
 
-def diagram_of(games: Games, name: str, span: tuple[float, float], connections: bool) -> Diagram:
-    """Of the first game. Without `connections`, global bifurcations are not looked for."""
-    (low, high), game = span, games.take([0])
-    unit, count = (
-        max(min(high - low, 1), 1e-4 * max(map(abs, span))),
-        256 if game.numbers["n"][0] > _LARGE_GROUPS else 2048,
+class _Range(NamedTuple):
+    """The games along one number, from `low` to `high`."""
+
+    game: Games
+    name: str
+    low: float
+    high: float
+    layout: Layout
+
+    @property
+    def unit(self) -> float:
+        """What the widths at the top of this file are parts of."""
+        return max(min(self.high - self.low, 1), 1e-4 * max(abs(self.low), abs(self.high)))
+
+    @property
+    def samples(self) -> int:
+        """How many values are sampled at first."""
+        return 256 if self.game.numbers["n"][0] > _LARGE_GROUPS else 2048
+
+    def sampled(self, label: Callable[[Skeleton, str], Samples], at: Floats) -> Samples:
+        def samples(values: Floats) -> Samples:
+            games = self.game.varied(**{self.name: values})
+            return over_skeletons(games, lambda one, _: label(one, self.name), layout=self.layout)
+
+        return refined(samples, at, _WIDTH * self.unit)
+
+    def skeleton_at(self, value: float) -> Skeleton:
+        return skeleton_of(self.game.varied(**{self.name: np.array([value])}), self.layout)
+
+
+def _event(ends: Floats, kind: str, names: list[str], value: float | None = None) -> Bifurcation:
+    """A bifurcation between these two values. By default it is put in their middle."""
+    value = ends.mean() if value is None else value
+    error = float(np.abs(ends - value).max())
+    return Bifurcation(float(value), kind, tuple(dict.fromkeys(names)), error)
+
+
+def _add_global(along: _Range, start: float, end: float, diagram: Diagram) -> Diagram:
+    """With the global bifurcations between two values, between which no rest point changes."""
+    events, undecided = list(diagram.bifurcations), list(diagram.undecided)
+    near = 10 * _SOFT_WIDTH * along.unit
+    count = 3 + int(along.samples / 8 * (end - start) / (along.high - along.low))
+    found = along.sampled(_global, np.linspace(start, end, count))
+    known = firm_runs(found, np.inf, 3 * _WIDTH * along.unit)
+    for (_, before), (after, _) in pairwise(known):
+        ends, cycles = found.at[[before, after]], found.details[[before, after]]
+        if abs(cycles[0] - cycles[1]) == 2:
+            if any(one.kind == _FOLD and abs(one.value - ends[0]) < near for one in events):
+                continue
+            paired, single = ends[np.argsort(-cycles)]
+            if fold := fold_of_cycles(along.skeleton_at, paired, single):
+                beside = along.skeleton_at(paired)
+                names = np.array(_names(beside))[beside.may_be_circled].tolist()
+                events.append(Bifurcation(fold[0], _FOLD, tuple(names), fold[1]))
+            else:
+                undecided.append((float(ends[0]), float(ends[1])))
+        elif found.label[before] != found.label[after]:
+            # A cycle is lost to sight some way before it meets the saddle.
+            value = ends[cycles.argmin()] if abs(cycles[0] - cycles[1]) == 1 else None
+            sides = list(map(along.skeleton_at, ends))
+            kind, names = _global_change(sides)
+            # With no saddle to meet, a cycle born from the perimeter has only come into sight.
+            if names or value is None or np.isnan(sides[0].loop_attraction[0]):
+                events.append(_event(ends, kind, names, value))
+    gaps = np.reshape([start, *found.at[np.ravel(known).astype(int)], end], (-1, 2))
+    undecided += [(low, high) for low, high in gaps.tolist() if high - low > near]
+    return diagram._replace(bifurcations=tuple(events), undecided=tuple(undecided))
+
+
+def diagram_of(game: Games, name: str, span: tuple[float, float], connections: bool) -> Diagram:
+    """Without `connections`, global bifurcations are not looked for."""
+    low, high = span
+    # The layout must suit the whole range. Values are never round, since thresholds are.
+    tried = game.varied(**{name: low + (high - low) * np.array([0.1371, 0.4871, 0.8713])})
+    along = _Range(game, name, low, high, layout_of(tried))
+    parts = np.concatenate(
+        [[1e-9], (np.arange(along.samples) + 0.4871) / along.samples, [1 - 1e-9]]
     )
-
-    # The layout must suit the whole range. These parts of it are not round, as thresholds are.
-    layout = layout_of(
-        game.varied(**{name: low + (high - low) * np.array([0.1371, 0.4871, 0.8713])})
-    )
-
-    def sampled(label: Callable[[Skeleton, str], Samples], at: Floats) -> Samples:
-        return refined(
-            lambda more: over_skeletons(
-                game.varied(**{name: more}), lambda one, _: label(one, name), layout=layout
-            ),
-            at,
-            _WIDTH * unit,
-        )
-
-    def skeleton_at(value: float) -> Skeleton:
-        return skeleton_of(game.varied(**{name: np.array([value])}), layout)
-
-    def sides(values: Floats) -> list[Skeleton]:
-        return list(map(skeleton_at, values))
-
-    def event(ends: Floats, kind: str, names: list[str], value: float | None = None) -> Bifurcation:
-        value = ends.mean() if value is None else value
-        return Bifurcation(
-            float(value), kind, tuple(dict.fromkeys(names)), float(np.abs(ends - value).max())
-        )
-
-    inside = np.concatenate([[1e-9], (np.arange(count) + 0.4871) / count, [1 - 1e-9]])
-    local = sampled(_local, low + (high - low) * inside)
-    runs, events, undecided = firm_runs(local, _SOFT_WIDTH * unit, 3 * _WIDTH * unit), [], []
+    local = along.sampled(_local, low + (high - low) * parts)
+    runs = firm_runs(local, _SOFT_WIDTH * along.unit, 3 * _WIDTH * along.unit)
+    events = []
     for (_, last), (first, _) in pairwise(runs):
-        if change := _local_change(sides(ends := local.at[[last, first]])):
-            events.append(event(ends, *change))
-    for first, last in runs if connections and game.space.dimension == 2 else ():
-        start, end = (
-            local.at[first] + _SOFT_WIDTH * unit / 10,
-            local.at[last] - _SOFT_WIDTH * unit / 10,
-        )
-        if end <= start:
-            continue
-        found = sampled(
-            _global, np.linspace(start, end, 3 + int(count / 8 * (end - start) / (high - low)))
-        )
-        known = firm_runs(found, np.inf, 3 * _WIDTH * unit)
-        for (_, before), (after, _) in pairwise(known):
-            ends, cycles = found.at[[before, after]], found.details[[before, after]]
-            if abs(cycles[0] - cycles[1]) == 2:
-                near = 10 * _SOFT_WIDTH * unit
-                if any(one.kind == _FOLD and abs(one.value - ends[0]) < near for one in events):
-                    continue
-                paired, single = ends[np.argsort(-cycles)]
-                if fold := fold_of_cycles(skeleton_at, paired, single):
-                    beside = skeleton_at(paired)
-                    names = np.array(_names(beside))[beside.may_circle].tolist()
-                    events.append(Bifurcation(fold[0], _FOLD, tuple(names), fold[1]))
-                else:
-                    undecided.append((float(ends[0]), float(ends[1])))
-            elif found.label[before] != found.label[after]:
-                # A cycle is lost to sight some way before it meets the saddle.
-                value = ends[cycles.argmin()] if abs(cycles[0] - cycles[1]) == 1 else None
-                kind, names = _global_change(pair := sides(ends))
-                # With no saddle to meet, a cycle born from the loop has only come into sight.
-                if names or value is None or np.isnan(pair[0].loop_gain[0]):
-                    events.append(event(ends, kind, names, value))
-        borders = [start, *found.at[np.ravel(known).astype(int)], end]
-        undecided += [
-            (float(a), float(b))
-            for a, b in zip(borders[::2], borders[1::2], strict=True)
-            if b - a > 10 * _SOFT_WIDTH * unit
-        ]
-    return Diagram(
-        tuple(sorted(events, key=lambda one: one.value)),
-        _branches(local, runs, game, layout),
-        tuple(undecided),
-    )
+        ends = local.at[[last, first]]
+        if change := _local_change(list(map(along.skeleton_at, ends))):
+            events.append(_event(ends, *change))
+    diagram = Diagram(tuple(events), _branches(local, runs, game, along.layout), ())
+    if connections and game.space.dimension == 2:
+        margin = _SOFT_WIDTH * along.unit / 10
+        for first, last in runs:
+            if local.at[last] - local.at[first] > 2 * margin:
+                diagram = _add_global(
+                    along, local.at[first] + margin, local.at[last] - margin, diagram
+                )
+    in_order = sorted(diagram.bifurcations, key=lambda one: one.value)
+    return diagram._replace(bifurcations=tuple(in_order))

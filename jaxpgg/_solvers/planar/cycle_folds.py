@@ -1,4 +1,9 @@
-"""Where two cycles merge: between them, the return map's extreme growth passes through 0."""
+"""Folds of cycles, where an attracting and a repelling cycle merge and vanish.
+
+Between two cycles the growth of the return map has an extreme. As they merge, that extreme passes
+through 0. It is a smooth function of the number that varies, even where the cycles are gone, so
+Brent's method finds its root.
+"""
 
 from collections.abc import Callable
 
@@ -6,34 +11,39 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._solvers.planar.basins import basins_of
-from jaxpgg._solvers.planar.nests import TOLERANCE, Rays
+from jaxpgg._solvers.planar.return_maps import TOLERANCE, Rays
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
-_RADII, _ZOOMS, _WIDENINGS = 17, 5, 12
+# The extreme is sought at this many radii, which close in on it so often. The bracket is doubled at
+# most so many times.
+_RADII = 17
+_ZOOMS = 5
+_WIDENINGS = 12
 
 
 def _closest_pair(skeleton: Skeleton) -> tuple[Floats, Floats, float]:
     """The point inside two near cycles, log radii round them, and the growth's sign between."""
-    nests = basins_of(skeleton).nests
-    assert nests is not None
+    maps = basins_of(skeleton).maps
+    assert maps is not None
     with np.errstate(invalid="ignore"):
-        gaps = np.nan_to_num(np.diff(np.log(nests.radius)), nan=np.inf)
-    nest, inner = np.unravel_index(gaps.argmin(), gaps.shape)
-    ends = np.log(nests.radius[nest, inner : inner + 2]) + np.array([-0.05, 0.05])
-    sign = 1.0 if nests.outwards[nest, inner + 1] else -1.0
-    return skeleton.points.place[nests.point[nest]], ends, sign
+        gaps = np.nan_to_num(np.diff(np.log(maps.radius)), nan=np.inf)
+    ray, inner = np.unravel_index(gaps.argmin(), gaps.shape)
+    ends = np.log(maps.radius[ray, inner : inner + 2]) + np.array([-0.05, 0.05])
+    sign = 1.0 if maps.outwards[ray, inner + 1] else -1.0
+    return skeleton.points.place[maps.point[ray]], ends, sign
 
 
 def fold_of_cycles(
     skeleton_at: Callable[[float], Skeleton], with_pair: float, without: float
 ) -> tuple[float, float] | None:
-    """Its value and error, from two values near it. None if it cannot be bracketed."""
+    """Its value and error, from a value on either side. None if it cannot be bracketed."""
     from scipy.optimize import brentq  # slow to import
 
     place, ends, sign = _closest_pair(skeleton_at(with_pair))
 
     def peak(value: float) -> float:
-        skeleton, (low, high) = skeleton_at(value), ends
+        skeleton = skeleton_at(value)
+        low, high = ends
         rays = Rays(skeleton, np.abs(skeleton.points.place - place).sum(axis=1).argsort()[:1])
         for _ in range(_ZOOMS):
             logs = np.linspace(low, high, _RADII)
@@ -47,8 +57,8 @@ def fold_of_cycles(
     for _ in range(_WIDENINGS):
         before, after = with_pair - step, with_pair + step
         if (rise := peak(before)) > 0 > (fall := peak(after)):
-            noise = 30 * TOLERANCE / min(np.exp(ends[0]), 1)
-            error = noise * abs(after - before) / (rise - fall)
+            rounding = 30 * TOLERANCE / min(np.exp(ends[0]), 1)
+            error = rounding * abs(after - before) / (rise - fall)
             return brentq(peak, before, after, xtol=error / 10), 1.1 * error
         step *= 2
     return None

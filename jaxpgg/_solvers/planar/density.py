@@ -1,4 +1,8 @@
-"""How starts are spread: a Dirichlet law in (x, y, z), under which f and z are independent."""
+"""A Dirichlet law of the starts, as it lies on the square.
+
+Under Dirichlet(x, y, z), the coordinates f and z are independent, and each has a beta law. Green's
+integrand (1 - z)² df then becomes `above(z)` times the differential of `below(f)`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +15,7 @@ from jaxpgg._arrays import Floats
 
 
 class Density(NamedTuple):
-    """f is Beta(x, y), and 1 - z is Beta(x + y, z)."""
+    """The three weights. f has the law Beta(x, y), and 1 - z has the law Beta(x + y, z)."""
 
     x: Any
     y: Any
@@ -48,7 +52,7 @@ class Density(NamedTuple):
 
 @jax.custom_jvp
 def _part_above(playing: Any, outside: Any, z: Any, not_z: Any) -> Any:
-    """From whichever of z and 1 - z has the digits."""
+    """`Density.above` in a kernel, from whichever of z and 1 - z has the digits."""
     low = z < 0.5
     a, b = jnp.where(low, outside, playing), jnp.where(low, playing, outside)
     part = jax.scipy.special.betainc(a, b, jnp.minimum(z, not_z))

@@ -27,7 +27,8 @@ def _edge_ends(skeleton: Skeleton, states: Floats) -> Integers:
         (1, y == 0, z),
         (0, z == 0, x / np.where(x > 0, x + y, 1)),
     ):
-        rows, starts = np.flatnonzero(points.edge == edge), np.flatnonzero(here)
+        rows = np.flatnonzero(points.edge == edge)
+        starts = np.flatnonzero(here)
         rank = ranks(points.game[rows])
         for some in (rows[rank == k] for k in range(rank.max(initial=-1) + 1)):
             past = position[starts] - FORWARDS[edge] * points.place[some, ALONG[edge], None]
@@ -51,10 +52,11 @@ def _from_edges(skeleton: Skeleton, states: Floats) -> Attractors:
     found.means[..., :PAYOFF] = states
     reached = _edge_ends(skeleton, skeleton.layout.to_square(states))
     moves = (reached >= 0) & ~at_vertex
-    point, points = reached[moves], skeleton.points
+    point = reached[moves]
+    points = skeleton.points
     found.kind[moves] = Kind.POINT
     found.support[moves] = supports_of(skeleton)[point]
-    found.means[moves, :PAYOFF] = skeleton.states_at(points.place[point], points.rest[point])
+    found.means[moves, :PAYOFF] = skeleton.states_at(points.place[point], points.complement[point])
     return found
 
 

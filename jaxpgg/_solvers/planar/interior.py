@@ -1,4 +1,9 @@
-"""The rest points inside the square: where both kinds of player earn nothing."""
+"""The rest points inside the square, where cooperators and defectors both earn what the apex does.
+
+They are the common roots of two polynomials, which `_numerics/common_roots.py` isolates by
+subdivision. Cells that it cannot decide mean one of two things. A small cluster of them is a
+multiple root. A long chain is a curve of rest points, which is then found point by point.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -12,21 +17,25 @@ from jaxpgg._numerics.rows import joined, taken
 from jaxpgg._solvers.planar.perimeter import roots_along
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
+# A curve of rest points is sought along these values of f and of z. They miss round numbers.
 _SCAN_LINES = (np.arange(96) + 0.4871) / 96
 # Undecided cells that fit in this are one multiple root.
 _CLUSTER = 2e-3
 
 
 class Interior(NamedTuple):
+    """A row for each point. A `multiple` root is one that rounding cannot tell from two or more."""
+
     game: Integers
     place: Floats
-    blurred: Flags
+    multiple: Flags
     on_switch: Flags
 
 
 def _vanishes(polynomials: Polynomials, game: Integers, place: Floats, slack: float) -> Flags:
+    """Whether both rates are within `slack` times their rounding of 0."""
     local = polynomials.at(game, place, 1 - place)
-    return np.logical_and(*(np.abs(local.rates) <= slack * local.noise).T)
+    return np.logical_and(*(np.abs(local.rates) <= slack * local.rounding).T)
 
 
 def _cells(polynomials: Polynomials) -> Cells:
@@ -39,7 +48,7 @@ def _cells(polynomials: Polynomials) -> Cells:
 
 
 def _simple_roots(polynomials: Polynomials, roots: Found) -> Found:
-    """Without repeats, and without those that rounding cannot tell from a point on an edge."""
+    """Without repeats, and without those that rounding cannot tell from one on an edge."""
     roots = taken(roots, np.lexsort((roots.place[:, 1], roots.place[:, 0].round(9), roots.owner)))
     kept = np.ones(len(roots.owner), bool)
     kept[1:] = (np.diff(roots.owner) > 0) | (
@@ -54,23 +63,20 @@ def _simple_roots(polynomials: Polynomials, roots: Found) -> Found:
 
 
 def _points_at_rest(polynomials: Polynomials, game: int) -> Floats:
-    """Where upright and level lines meet a curve of rest points."""
-    cells, found = (
-        _cells(
-            polynomials._replace(
-                table=polynomials.table[[game]], f_breaks=polynomials.f_breaks[[game]]
-            )
-        ),
-        [],
+    """Where lines of constant f and of constant z meet a curve of rest points, in one game."""
+    cells = _cells(
+        polynomials._replace(table=polynomials.table[[game]], f_breaks=polynomials.f_breaks[[game]])
     )
+    found = []
     for axis, kind in itertools.product((0, 1), repeat=2):
         table = cells.table[:, kind::2] if axis == 0 else cells.table[:, kind::2].swapaxes(2, 3)
         part = (_SCAN_LINES - cells.low[:, axis, None]) / cells.width[:, axis, None]
         cell, line = np.nonzero((part >= 0) & (part < 1))
         weights = basis(table.shape[2] - 1, part[cell, line], 1 - part[cell, line])
-        values, noise = (weights[:, None, None] @ table[cell])[:, :, 0].swapaxes(0, 1)
-        roots = roots_within(values, noise)
-        cell, other = cell[roots.row], 1 - axis
+        values, rounding = (weights[:, None, None] @ table[cell])[:, :, 0].swapaxes(0, 1)
+        roots = roots_within(values, rounding)
+        cell = cell[roots.row]
+        other = 1 - axis
         along = cells.low[cell, other] + cells.width[cell, other] * roots.t
         found.append(np.stack([_SCAN_LINES[line[roots.row]], along][:: 1 - 2 * axis], axis=1))
     places = np.concatenate(found)
@@ -91,9 +97,10 @@ def _clusters(places: Floats, reach: float) -> list[Floats]:
 
 
 def _in_order(places: Floats) -> Floats:
-    """Points of one curve, from an end, each followed by the nearest that is left."""
+    """The points of one curve from one end, each followed by the nearest that is left."""
     left = np.unique(places.round(9), axis=0)
-    at, path = np.hypot(*(left - left.mean(axis=0)).T).argmax(), []
+    at = np.hypot(*(left - left.mean(axis=0)).T).argmax()
+    path = []
     while len(left):
         path.append(left[at])
         left = np.delete(left, at, axis=0)
@@ -101,10 +108,12 @@ def _in_order(places: Floats) -> Floats:
     curve = np.array(path if tuple(path[0][::-1]) < tuple(path[-1][::-1]) else path[::-1])
     ends = []
     for end, inner in (curve[:2], curve[:-3:-1]):  # on to the edge, if that is near
-        way = end - inner
-        reach = (np.abs((way > 0) - end) / np.maximum(np.abs(way), 1e-300)).min()
+        direction = end - inner
+        reach = (np.abs((direction > 0) - end) / np.maximum(np.abs(direction), 1e-300)).min()
         ends.append(
-            np.clip(end + way * reach, 0, 1).round(9) if reach * np.hypot(*way) < 0.02 else end
+            np.clip(end + direction * reach, 0, 1).round(9)
+            if reach * np.hypot(*direction) < 0.02
+            else end
         )
     return np.vstack([ends[0], curve, ends[1]])
 
@@ -125,41 +134,48 @@ def _undecided(
 
 
 def _on_the_switch(polynomials: Polynomials) -> Interior:
-    """Where some mix of the two sides' payoffs is 0 for both kinds."""
-    middle, count = polynomials.table.shape[1] // 2, len(polynomials.table)
-    below, above = polynomials.table[:, middle - 1, :, :, -1], polynomials.table[:, middle, :, :, 0]
+    """The rest points on a switch, where some mix of the two sides' payoffs is 0 for both players.
+
+    There the two sides' vectors of payoffs are parallel and opposed. So their determinant vanishes,
+    and that is a polynomial in z.
+    """
+    middle = polynomials.table.shape[1] // 2
+    count = len(polynomials.table)
+    below = polynomials.table[:, middle - 1, :, :, -1]
+    above = polynomials.table[:, middle, :, :, 0]
     values = product(below[:, :, 0], above[:, :, 1]) - product(below[:, :, 1], above[:, :, 0])
     sizes = [np.abs(side[:, :, :2]).sum(axis=2) for side in (below, above)]
-    noises = [side[:, :, 2:].sum(axis=2) for side in (below, above)]
-    noise = product(sizes[0], noises[1]) + product(sizes[1], noises[0])
-    roots = roots_along(values, noise, np.tile(polynomials.z_breaks, (count, 1)))
+    roundings = [side[:, :, 2:].sum(axis=2) for side in (below, above)]
+    rounding = product(sizes[0], roundings[1]) + product(sizes[1], roundings[0])
+    roots = roots_along(values, rounding, np.tile(polynomials.z_breaks, (count, 1)))
     roots = taken(roots, np.lexsort((roots.t, roots.row)))
     place = np.stack([polynomials.f_breaks[roots.row, middle], roots.t], axis=1)
     sides = [polynomials.at(roots.row, place, 1 - place, side) for side in (-1, 1)]
     opposed = (sides[0].rates * sides[1].rates).sum(axis=1) < 0
     opposed[1:] &= (np.diff(roots.row) > 0) | (np.diff(roots.t) > 1e-6)
-    return taken(Interior(roots.row, place, roots.blurred, np.ones(len(place), bool)), opposed)
+    return taken(Interior(roots.row, place, roots.multiple, np.ones(len(place), bool)), opposed)
 
 
 def interior_of(
     polynomials: Polynomials, switches: bool
 ) -> tuple[Interior, dict[int, list[Floats]], Flags]:
-    """The points by game and by f, the curves of rest points by game, and what is proved whole."""
+    """The points by game and by f, each game's curves of rest points, and whether that is all."""
     found = common_roots(_cells(polynomials))
-    roots, cells = (
-        _simple_roots(polynomials, taken(found, found.width[:, 0] == 0)),
-        taken(found, found.width[:, 0] > 0),
-    )
+    roots = _simple_roots(polynomials, taken(found, found.width[:, 0] == 0))
+    cells = taken(found, found.width[:, 0] > 0)
     parts = [Interior(roots.owner, roots.place, roots.flat, roots.flat)]
-    curves, proved = dict[int, list[Floats]](), np.ones(len(polynomials.table), bool)
+    curves = dict[int, list[Floats]]()
+    proved = np.ones(len(polynomials.table), bool)
     for game in np.unique(cells.owner).tolist():
-        multiple, lines, proved[game] = _undecided(
+        double_roots, lines, proved[game] = _undecided(
             polynomials, game, taken(cells, cells.owner == game)
         )
         curves |= {game: lines} if lines else {}
-        flags = np.ones(len(multiple), bool)
+        flags = np.ones(len(double_roots), bool)
         parts.append(
-            Interior(np.full(len(multiple), game), np.reshape(multiple, (-1, 2)), flags, ~flags)
+            Interior(
+                np.full(len(double_roots), game), np.reshape(double_roots, (-1, 2)), flags, ~flags
+            )
         )
     points = joined(parts)
     if switches:

@@ -1,4 +1,8 @@
-"""Orbits of many games, followed in batches."""
+"""Running `orbit_steps.py` for many orbits of many games at once.
+
+Most orbits are finished by the explicit stepper. One that is not is probably stiff, and goes on
+with the Rosenbrock method.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -20,8 +24,8 @@ from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.rows import put, ranks, taken, unstacked
 from jaxpgg._numerics.stepping import State
-from jaxpgg._solvers.planar import following
-from jaxpgg._solvers.planar.following import (
+from jaxpgg._solvers.planar import orbit_steps
+from jaxpgg._solvers.planar.orbit_steps import (
     BOXES,
     MARKS,
     UNFINISHED,
@@ -66,8 +70,9 @@ def _run(
     live: Array,
 ) -> Progress:
     fixed = _by_columns(system, params, jobs)
-    first = jax.vmap(partial(following.begin, system, stepper))(*fixed)
-    wanted, load = live & ~loop.finished(fixed, first), partial(take, (fixed, first))
+    first = jax.vmap(partial(orbit_steps.begin, system, stepper))(*fixed)
+    wanted = live & ~loop.finished(fixed, first)
+    load = partial(take, (fixed, first))
     return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS, wide)
 
 
@@ -81,7 +86,7 @@ def follow_kernel(
     lanes: int,
     wide: bool,
 ) -> Progress:
-    loop = following.until_it_ends(system, stepper, rolled=not wide)
+    loop = orbit_steps.until_it_ends(system, stepper, rolled=not wide)
     return _run(system, loop, stepper, lanes, wide, *batch, live)
 
 
@@ -94,12 +99,12 @@ def follow_slope_kernel(
     lanes: int,
     wide: bool,
 ) -> tuple[Progress, State]:
-    """With the rates of the last state, as the params and the start move at these rates."""
-    params, jobs, way, start_way = batch
+    """Also the derivatives of the last state, along tangents of the params and the start."""
+    params, jobs, tangent, start_tangent = batch
     is_table = isinstance(system.payoffs, SquareTable)
     if wide and isinstance(system.payoffs, SquareTable):
         system = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
-    loop = following.until_it_ends(system, "stiff", rolled=not wide or is_table)
+    loop = orbit_steps.until_it_ends(system, "stiff", rolled=not wide or is_table)
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
         found = _run(
@@ -114,8 +119,8 @@ def follow_slope_kernel(
         )
         return found.state, found
 
-    given = {name: params[name] for name in way}, jobs.start
-    _, slopes, found = jax.jvp(last, given, (way, start_way), has_aux=True)
+    given = {name: params[name] for name in tangent}, jobs.start
+    _, slopes, found = jax.jvp(last, given, (tangent, start_tangent), has_aux=True)
     return found, slopes
 
 
@@ -123,19 +128,19 @@ def follow_slope_kernel(
 def path_kernel(
     batch: tuple[Params, Job], live: Array, stride: Array, *, system: SquareSystem
 ) -> tuple[Array, Array, Array]:
-    """The logits after each step, the ending, and the size of the next step."""
+    """The logits after each step, the ending, and the size of the step to go on with."""
 
     def path(params: Params, job: Job) -> tuple[Array, Array, Array]:
         def step(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
             now, count, logits = carry
-            now = following.advance(system, "stiff", (params, job), now, stride)
+            now = orbit_steps.advance(system, "stiff", (params, job), now, stride)
             return now, count + 1, logits.at[count].set(jnp.stack(now.state[:2]))
 
         def going(carry: tuple[Progress, Array, Array]) -> Array:
             return (carry[1] < PATH_STEPS) & (carry[0].ending == UNFINISHED)
 
         begun = (
-            following.begin(system, "stiff", params, job),
+            orbit_steps.begin(system, "stiff", params, job),
             jnp.int32(0),
             jnp.full((PATH_STEPS, 2), jnp.nan),
         )
@@ -164,8 +169,10 @@ def _followed(last: Progress) -> Followed:
 
 
 def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -> Followed:
+    """Follow each job to its end. If they are `timed`, the orbits' time averages are kept too."""
     if not len(game):
-        none, pairs = np.zeros(0), np.zeros((0, 2))
+        none = np.zeros(0)
+        pairs = np.zeros((0, 2))
         return Followed(game, pairs, none, pairs, none, none)
     size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
 
@@ -181,10 +188,10 @@ def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -
     )
     if len(rows := np.flatnonzero((found.ending == UNFINISHED) & (jobs.max_steps > found.steps))):
         first = taken(found, rows)
-        rest = taken(jobs, rows)._replace(
+        further = taken(jobs, rows)._replace(
             start=first.logits, max_steps=jobs.max_steps[rows] - first.steps
         )
-        later = run("stiff", game[rows], rest)
+        later = run("stiff", game[rows], further)
         sums = {
             name: getattr(first, name) + getattr(later, name)
             for name in ("area", "rounded", "steps")
@@ -194,11 +201,11 @@ def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -
 
 
 def follow_with_slopes(
-    skeleton: Skeleton, game: Integers, jobs: Job, way: Params, start_way: Floats
+    skeleton: Skeleton, game: Integers, jobs: Job, tangent: Params, start_tangent: Floats
 ) -> tuple[Followed, Floats]:
-    """With the rates of (u, v, area) at the end."""
+    """Also the derivatives of u, v and Green's integral at the end."""
     size, lanes = batch_and_lanes(skeleton.params, 1024, 32)
-    columns = jobs, taken(way, game), start_way
+    columns = jobs, taken(tangent, game), start_tangent
     last, slopes = with_owners(
         follow_slope_kernel,
         skeleton.params,
@@ -213,7 +220,8 @@ def follow_with_slopes(
 
 def paths(skeleton: Skeleton, game: Integers, jobs: Job, stride: float) -> list[Floats]:
     """The logits along each orbit, at most `stride` apart on the square."""
-    found, rows = [start[None] for start in jobs.start], np.arange(len(game))
+    found = [start[None] for start in jobs.start]
+    rows = np.arange(len(game))
     while len(rows):
         logits, ending, size = with_owners(
             path_kernel, skeleton.params, game[rows], (jobs,), 4, stride, system=skeleton.system
@@ -222,7 +230,8 @@ def paths(skeleton: Skeleton, game: Integers, jobs: Job, stride: float) -> list[
             found[row] = np.vstack([found[row], path[~np.isnan(path[:, 0])]])
         jobs = jobs._replace(start=logits[:, -1], size=size, max_steps=jobs.max_steps - PATH_STEPS)
         going = (ending == UNFINISHED) & (jobs.max_steps > 0)
-        jobs, rows = taken(jobs, going), rows[going]
+        jobs = taken(jobs, going)
+        rows = rows[going]
     return [path[np.diff(path, axis=0, prepend=np.inf).any(axis=1)] for path in found]
 
 
@@ -233,21 +242,26 @@ def no_sections(count: int) -> Section:
 def boxes_round(
     skeleton: Skeleton, chosen: Flags, radius: Floats | None = None
 ) -> tuple[Floats, Integers]:
-    """(game, box, 4) round the first few of the chosen points, and (game, box): those points."""
-    points, rows = skeleton.points, np.flatnonzero(chosen)
+    """Boxes round the first few of the chosen rest points of each game.
+
+    Returns their bounds as (game, box, 4), and as (game, ending) the point in each box, or -1.
+    """
+    points = skeleton.points
+    rows = np.flatnonzero(chosen)
     rank = ranks(points.game[rows])
     rows, rank = rows[rank < BOXES], rank[rank < BOXES]
     reach = (REACHED * points.gap[:, None] if radius is None else radius)[rows]
-    place, rest = points.place[rows], points.rest[rows]
+    place, complement = points.place[rows], points.complement[rows]
     if (density := skeleton.density) is not None:
         # Where starts crowd at an edge, a box there must hold as few of them as any other.
-        reach = np.where(place * rest == 0, reach ** (1 / min(1, *density)), reach)
+        reach = np.where(place * complement == 0, reach ** (1 / min(1, *density)), reach)
     with np.errstate(divide="ignore"):
         low, high = (
-            np.log(np.maximum(place + move, 0) / np.maximum(rest - move, 0))
+            np.log(np.maximum(place + move, 0) / np.maximum(complement - move, 0))
             for move in (-reach, reach)
         )
-    boxes, held = np.zeros((len(skeleton), BOXES, 4)), np.full((len(skeleton), BOXES + 2), -1)
+    boxes = np.zeros((len(skeleton), BOXES, 4))
+    held = np.full((len(skeleton), BOXES + 2), -1)
     boxes[points.game[rows], rank] = np.stack([low, high], axis=2).reshape(-1, 4)
     held[points.game[rows], rank] = rows
     return boxes, held
@@ -263,13 +277,14 @@ def jobs_from(
     max_steps: int,
     pace: Floats | None = None,
 ) -> Job:
-    """With no veer and no section. `pace` is the fastest rate at each start, if known."""
+    """Jobs with no rotation and no section. `pace` is the fastest rate at each start, if known."""
     ones = np.ones(len(game))
     if pace is None:
-        place, rest = expit(logits), expit(-logits)
-        local = skeleton.polynomials.at(game, place, rest)
+        place = expit(logits)
+        complement = expit(-logits)
+        local = skeleton.polynomials.at(game, place, complement)
         pace = np.abs(local.rates).sum(axis=1) + (
-            np.abs(local.jacobian) * (place * rest)[:, None]
+            np.abs(local.jacobian) * (place * complement)[:, None]
         ).sum(axis=(1, 2))
     size = 0.2 / np.maximum(pace, 1e-100)
     density = jax.tree.map(lambda number: number * ones, skeleton.density)
@@ -292,4 +307,4 @@ def with_sections(jobs: Job, sections: Section, marks: Floats | None = None) -> 
 
 
 def distance_along(sections: Section, logits: Floats) -> Floats:
-    return ((logits - sections.origin) * sections.way).sum(axis=1)
+    return ((logits - sections.origin) * sections.direction).sum(axis=1)

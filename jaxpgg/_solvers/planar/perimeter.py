@@ -1,6 +1,10 @@
 """The rest points on the edges of the square, and the flow between them.
 
-The perimeter runs anticlockwise from D: along z = 0, f = 1, z = 1 and f = 0.
+Along an edge one coordinate moves, at a rate that is a polynomial in it. So the rest points are
+that polynomial's roots, all of which `_numerics/bernstein.py` finds.
+
+The *perimeter* runs anticlockwise from D: along z = 0, f = 1, z = 1 and f = 0. Its rest points and
+its four corners cut it into *pieces*.
 """
 
 from typing import NamedTuple
@@ -13,38 +17,45 @@ from jaxpgg._numerics.rows import any_in, joined, taken
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
 EDGES = ("CD", "NC", "N", "DN")
-# The coordinate that varies along each edge, and the way in which it runs.
-ALONG, FORWARDS = np.array([0, 1, 0, 1]), np.array([1, 1, -1, -1])
+# For each edge: the coordinate that varies along it, and whether that rises along the perimeter.
+ALONG = np.array([0, 1, 0, 1])
+FORWARDS = np.array([1, 1, -1, -1])
 # The value of the other coordinate on each edge.
 FIXED_AT = np.array([0.0, 1, 1, 0])
 
 
 class Perimeter(NamedTuple):
-    """Points in order, by game. A corner belongs to the edge that starts there.
+    """The points in their order, by game. A corner belongs to the edge that starts there.
 
-    `after` is the flow on to the next point: 1 anticlockwise, -1 clockwise, and 0 at rest.
+    `after` is the flow on the piece after the point: 1 anticlockwise, -1 clockwise, and 0 at rest.
+    A `multiple` root is one that rounding cannot tell from two or more.
     """
 
     game: Integers
     edge: Integers
     corner: Flags
     place: Floats
-    rest: Floats
+    complement: Floats
     after: Integers
-    blurred: Flags
+    multiple: Flags
 
 
-def roots_along(values: Floats, noise: Floats, breaks: Floats) -> Roots:
-    """For (game, patch, coefficient). A change of sign from patch to patch counts as a root."""
+def roots_along(values: Floats, rounding: Floats, breaks: Floats) -> Roots:
+    """The roots along a row of patches, from (game, patch, coefficient).
+
+    A change of sign from one patch to the next counts as a root too, as it is on a switch.
+    """
     patches, size = values.shape[1:]
-    found = roots_within(values.reshape(-1, size), noise.reshape(-1, size))
+    found = roots_within(values.reshape(-1, size), rounding.reshape(-1, size))
     game, patch = np.divmod(found.row, patches)
-    low, high = breaks[game, patch], breaks[game, patch + 1]
+    low = breaks[game, patch]
+    high = breaks[game, patch + 1]
     inside = Roots(
-        game, low + (high - low) * found.t, 1 - high + (high - low) * found.not_t, found.blurred
+        game, low + (high - low) * found.t, 1 - high + (high - low) * found.not_t, found.multiple
     )
-    signs = np.sign(values) * (np.abs(values) > noise)
-    left, right = signs[:, :-1, -1], signs[:, 1:, 0]
+    signs = np.sign(values) * (np.abs(values) > rounding)
+    left = signs[:, :-1, -1]
+    right = signs[:, 1:, 0]
     game, patch = np.nonzero(left * right <= 0)
     t = breaks[game, patch + 1]
     return joined([inside, Roots(game, t, 1 - t, (left * right == 0)[game, patch])])
@@ -52,69 +63,79 @@ def roots_along(values: Floats, noise: Floats, breaks: Floats) -> Roots:
 
 def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
     """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
-    table, end = polynomials.table, -int(FIXED_AT[edge])
+    table = polynomials.table
+    end = -int(FIXED_AT[edge])
     if ALONG[edge] == 0:
-        to_c, to_d, c_noise, d_noise = np.moveaxis(table[:, :, end, :, :, end], 2, 0)
-        return to_c - to_d, c_noise + d_noise, polynomials.f_breaks
-    rows, kind = table[:, end, :, :, end], int(edge == 3)
+        to_c, to_d, c_rounding, d_rounding = np.moveaxis(table[:, :, end, :, :, end], 2, 0)
+        return to_c - to_d, c_rounding + d_rounding, polynomials.f_breaks
+    rows = table[:, end, :, :, end]
+    kind = int(edge == 3)
     return -rows[:, :, kind], rows[:, :, kind + 2], np.tile(polynomials.z_breaks, (len(table), 1))
 
 
 def nearest_turns(polynomials: Polynomials) -> Floats:
-    """(game, edge): how near to 0 the rate comes where it turns, which is where a fold begins."""
+    """(game, edge): how near to 0 the rate comes at its extremes. At 0 that is a fold."""
     found = np.full((len(polynomials.table), len(EDGES)), np.inf)
     for edge in range(len(EDGES)):
-        values, noise, _ = _on_edge(polynomials, edge)
-        patches, values, noise = (
+        values, rounding, _ = _on_edge(polynomials, edge)
+        patches, values, rounding = (
             values.shape[1],
-            *(a.reshape(-1, a.shape[2]) for a in (values, noise)),
+            *(a.reshape(-1, a.shape[2]) for a in (values, rounding)),
         )
-        turns = roots_within(np.diff(values), noise[:, 1:] + noise[:, :-1])
+        turns = roots_within(np.diff(values), rounding[:, 1:] + rounding[:, :-1])
         heights = (basis(values.shape[1] - 1, turns.t, turns.not_t) * values[turns.row]).sum(axis=1)
         np.minimum.at(found[:, edge], turns.row // patches, np.abs(heights))
     return found
 
 
 def _placed(edge: int, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
-    fixed, order = np.full(len(t), FIXED_AT[edge]), 1 - 2 * ALONG[edge]
+    """(f, z) and their complements, from the coordinate along an edge."""
+    fixed = np.full(len(t), FIXED_AT[edge])
+    order = 1 - 2 * ALONG[edge]
     return np.stack([t, fixed][::order], axis=1), np.stack([not_t, 1 - fixed][::order], axis=1)
 
 
 def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter:
-    values, noise, breaks = _on_edge(polynomials, edge)
-    values, count, way = values * searched, len(values), FORWARDS[edge]
-    signs = (np.sign(values) * (np.abs(values) > noise)).reshape(count, -1)
+    """The corner at which an edge starts, and the rest points on it if it is `searched`."""
+    values, rounding, breaks = _on_edge(polynomials, edge)
+    values, count, direction = values * searched, len(values), FORWARDS[edge]
+    signs = (np.sign(values) * (np.abs(values) > rounding)).reshape(count, -1)
+    # On an edge with no root, any coefficient that is clear of rounding gives the flow.
     heading = signs[np.arange(count), (signs != 0).argmax(axis=1)]
-    roots, everyone = roots_along(values, noise, breaks), np.arange(count)
+    roots = roots_along(values, rounding, breaks)
+    everyone = np.arange(count)
     ends = (
         Roots(everyone, np.full(count, t), np.full(count, 1 - t), everyone < 0) for t in (0.0, 1.0)
     )
     stops = joined([roots, *ends])
-    stops = taken(stops, np.lexsort((-way * stops.not_t, way * stops.t, stops.row)))
-    first, last = np.diff(stops.row, prepend=-1) > 0, np.diff(stops.row, append=count) > 0
-    flow = heading[stops.row] * way
+    stops = taken(stops, np.lexsort((-direction * stops.not_t, direction * stops.t, stops.row)))
+    first = np.diff(stops.row, prepend=-1) > 0
+    last = np.diff(stops.row, append=count) > 0
+    flow = heading[stops.row] * direction
+    # On the other edges, the flow on each piece is that at its middle.
     pieces = np.flatnonzero(~last & any_in(roots.row, roots.row >= 0, count)[stops.row] & searched)
     middles = ((a[pieces] + a[pieces + 1]) / 2 for a in (stops.t, stops.not_t))
     local = polynomials.at(stops.row[pieces], *_placed(edge, *middles))
     rate = local.rates[:, ALONG[edge]]
-    flow[pieces] = way * np.sign(rate) * (np.abs(rate) > local.noise[:, ALONG[edge]])
+    flow[pieces] = direction * np.sign(rate) * (np.abs(rate) > local.rounding[:, ALONG[edge]])
     # Stops with nothing but rounding between them are one point, or part of a corner.
     starts = np.flatnonzero(first | (np.roll(flow, 1) != 0))
     sizes = np.diff(starts, append=len(flow))
-    corner, kept = first[starts], first[starts] | ~last[starts + sizes - 1]
+    corner = first[starts]
+    kept = first[starts] | ~last[starts + sizes - 1]
     t, not_t = (
         np.where(corner, a[starts], np.add.reduceat(a, starts) / sizes)
         for a in (stops.t, stops.not_t)
     )
     after = np.where(last, 0, flow)[starts + sizes - 1].astype(int)
-    blurred = np.logical_or.reduceat(stops.blurred, starts) | (sizes > 1)
+    multiple = np.logical_or.reduceat(stops.multiple, starts) | (sizes > 1)
     found = Perimeter(
         stops.row[starts],
         np.full(len(t), edge),
         corner,
         *_placed(edge, t, not_t),
         after,
-        blurred & ~corner,
+        multiple & ~corner,
     )
     return taken(found, kept)
 

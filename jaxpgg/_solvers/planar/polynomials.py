@@ -1,8 +1,13 @@
 """A batch of games as polynomials on patches of the square, with the rounding of each.
 
-A cooperator's and a defector's mean payoffs are each a polynomial over one positive denominator. A
-rule that switches has a patch on either side. Beyond MAX_RULE_GROUP_SIZE the polynomials of a
-built-in rule are too long to write down, and short ones interpolate its closed form.
+A cooperator's and a defector's mean payoffs are each a polynomial in the Bernstein basis, over one
+positive denominator. Their coefficients bound their values, which is what lets subdivision prove
+that it has found every root. The rounding of each is a polynomial too, so it is local: a payoff
+that is tiny near a corner is judged by a tiny rounding there.
+
+Most games have one patch. A rule that switches has one on either side. Beyond
+MAX_RULE_GROUP_SIZE the polynomials of a built-in rule are too long to write down, and many short
+ones interpolate its closed form.
 """
 
 from dataclasses import replace
@@ -30,48 +35,55 @@ from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.bernstein import SPLIT, basis, binomials, halves, surface_at, value_and_slope
 from jaxpgg._numerics.rows import joined
 
-_INTERPOLATED_ROUNDING, _INTERPOLATED_DEGREE = 1e-10, 14
+_INTERPOLATED_ROUNDING = 1e-10
+_INTERPOLATED_DEGREE = 14
 _NUMBERS_AT_ONCE = 2**18
 # The breaks of a single patch.
 _ENDS = np.array([0.0, 1])
 
 
 class Local(NamedTuple):
-    """(point, 2): G and Z, and their rounding. `jacobian` is (point, rate, by f or z)."""
+    """At some places. `rates` and `rounding` are (place, 2), for G and Z.
+
+    `jacobian` is (place, rate, coordinate).
+    """
 
     rates: Floats
-    noise: Floats
+    rounding: Floats
     jacobian: Floats
 
 
 class Polynomials(NamedTuple):
-    """`table` is (game, patch in f, patch in z, 4, i, j): both payoffs, then their rounding."""
+    """`table` is (game, patch in f, patch in z, 4, i, j): both payoffs, and then their rounding.
+
+    `played` is the denominator, a polynomial in z. The breaks are the borders between patches.
+    """
 
     table: Floats
     played: Floats
     f_breaks: Floats
     z_breaks: Floats
 
-    def at(self, game: Integers, place: Floats, rest: Floats, side: int = 1) -> Local:
-        """At rows of (f, z), with `rest` their complements. On a switch, that of one side."""
+    def at(self, game: Integers, place: Floats, complement: Floats, side: int = 1) -> Local:
+        """At rows of (f, z) and their complements. On a switch, `side` chooses the field."""
         size = max(1, _NUMBERS_AT_ONCE // self.table[0, 0, 0].size)
         if len(game) > size:
             parts = (slice(first, first + size) for first in range(0, len(game), size))
-            return joined(self.at(game[p], place[p], rest[p], side) for p in parts)
+            return joined(self.at(game[p], place[p], complement[p], side) for p in parts)
         inner = self.f_breaks[game, 1:-1]
         column = (place[:, :1] >= inner if side > 0 else place[:, :1] > inner).sum(axis=1)
         row = np.searchsorted(self.z_breaks[1:-1], place[:, 1])
         low, high = (
             np.stack([self.f_breaks[game, column + k], self.z_breaks[row + k]]) for k in (0, 1)
         )
-        (s, t), (not_s, not_t) = (
-            (place.T - low) / (high - low),
-            (rest.T - (1 - high)) / (high - low),
-        )
+        s, t = (place.T - low) / (high - low)
+        not_s, not_t = (complement.T - (1 - high)) / (high - low)
         table = np.ascontiguousarray(self.table[game, column, row].T)
         values, by_s, by_t = surface_at(table, s, not_s, t, not_t)
         played, growth = value_and_slope(self.played[:, None], t, not_t)
-        (to_c, to_d, c_noise, d_noise), f, not_f = values / played, place[:, 0], rest[:, 0]
+        to_c, to_d, c_rounding, d_rounding = values / played
+        f = place[:, 0]
+        not_f = complement[:, 0]
         c_by_f, d_by_f = by_s[:2] / (played * (high - low)[0])
         c_by_z, d_by_z = (by_t[:2] - values[:2] * growth / played) / (played * (high - low)[1])
         slopes = [
@@ -82,13 +94,16 @@ class Polynomials(NamedTuple):
         ]
         return Local(
             np.stack([to_c - to_d, -f * to_c - not_f * to_d], axis=1),
-            np.stack([c_noise + d_noise, f * c_noise + not_f * d_noise], axis=1),
+            np.stack([c_rounding + d_rounding, f * c_rounding + not_f * d_rounding], axis=1),
             np.stack(slopes, axis=1).reshape(-1, 2, 2),
         )
 
 
 def _in_bernstein_form(payoffs: Floats, terms: Floats, n: int) -> tuple[Floats, Floats]:
-    """From (game, kind, composition), and the size of the terms that each payoff was made of."""
+    """The table of one patch and the denominator, from payoffs as (game, player, composition).
+
+    `terms` is the size of the terms that each payoff was made of.
+    """
     size = max(n, 3)
     scaled = coefficients(np.concatenate([payoffs, ROUNDING * terms], axis=1), n, size)
     table = scaled["payoffs"][:, :, ::-1].swapaxes(2, 3) / np.outer(
@@ -115,7 +130,7 @@ def _with_weight(params: Params, weight: float) -> Params:
 
 @Kernel
 def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Institution) -> Array:
-    """(game, kind, f, z)."""
+    """(game, player, f, z): the closed form on a mesh."""
 
     def on_mesh(params: Params, f: Array, z: Array) -> Array:
         return jnp.stack(rule.if_played(params, on_square(f[:, None], z[None])))
@@ -125,17 +140,20 @@ def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Ins
 
 @cache
 def _interpolation() -> tuple[Floats, Floats]:
+    """Chebyshev's nodes on a patch, and the matrix from values there to Bernstein coefficients."""
     nodes = (1 - np.cos(np.linspace(0, np.pi, _INTERPOLATED_DEGREE + 1))) / 2
     return nodes, np.asarray(np.linalg.inv(basis(_INTERPOLATED_DEGREE, nodes, 1 - nodes)), float)
 
 
 def _interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
     """The payoffs vary over 1/n beside three edges, so the patches halve towards those."""
-    count, (nodes, to_coefficients) = len(params["c"]), _interpolation()
+    count = len(params["c"])
+    nodes, to_coefficients = _interpolation()
     graded = np.append(0, SPLIT ** np.arange(np.ceil(np.log2(n)), -1, -1))
     middle = (params["switch"] if rule.switches else np.full(count, SPLIT))[:, None]
     f_breaks = np.hstack([middle * graded, 1 - (1 - middle) * graded[-2::-1]])
-    z_breaks, sides = 1 - graded[::-1], []
+    z_breaks = 1 - graded[::-1]
+    sides = []
     f, z = (b[..., :-1, None] + np.diff(b)[..., None] * nodes for b in (f_breaks, z_breaks))
     for weight, part in zip((1, 0), np.split(f, 2, axis=1), strict=True):
         held = _with_weight(params, weight) if rule.switches else params
@@ -147,8 +165,8 @@ def _interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
         .transpose(0, 2, 4, 1, 3, 5)
     )
     others = ((params["r"] + 1) * params["c"] + params["sigma"]).reshape(-1, 1, 1, 1, 1, 1)
-    noise = _INTERPOLATED_ROUNDING * (np.abs(values) + others)
-    table = np.concatenate([to_coefficients @ values @ to_coefficients.T, noise], axis=3)
+    rounding = _INTERPOLATED_ROUNDING * (np.abs(values) + others)
+    table = np.concatenate([to_coefficients @ values @ to_coefficients.T, rounding], axis=3)
     return Polynomials(table, np.ones(2), f_breaks, z_breaks)
 
 

@@ -21,9 +21,8 @@ from jaxpgg._model.square import logits_of, square_starts
 from jaxpgg._numerics.rows import ranks, taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.outcomes import Precision
-from jaxpgg._solvers.planar import endings
-from jaxpgg._solvers.planar.following import ON_SECTION, Section
-from jaxpgg._solvers.planar.nests import ESCAPES, Nests, nests_of
+from jaxpgg._solvers.planar import stopping
+from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, Section
 from jaxpgg._solvers.planar.orbits import (
     Followed,
     boxes_round,
@@ -33,7 +32,8 @@ from jaxpgg._solvers.planar.orbits import (
     with_sections,
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_GAIN, Skeleton
+from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, return_maps_of
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 from jaxpgg._solvers.planar.slots import (
     CLOSED_ORBITS,
     FIRST_EDGE,
@@ -86,12 +86,12 @@ class PlanarFollower:
             first, second = points.rates[corners[:, 2:], 1].T
             star = np.abs(first - second) < _STAR * np.minimum(first, second)
             edges[star, EDGES.index("N")] = True
-        self.goals = endings.Goals(
+        self.goals = stopping.Goals(
             traps,
             edges,
-            corners=points.acts[corners] == NON_HYPERBOLIC,
+            corners=points.behaviour[corners] == NON_HYPERBOLIC,
             curve=skeleton.has_curve | skeleton.edges_at_rest.all(axis=1),
-            loop=skeleton.loop_gain > NEUTRAL_GAIN,
+            loop=skeleton.loop_attraction > NEUTRAL_LOOP,
         )
         self.has_lines = ~skeleton.is_decided | self.goals.loop | star
         # (game, ending): the slot of each way in which the kernel can end an orbit.
@@ -103,12 +103,12 @@ class PlanarFollower:
                 np.tile([INNER_LINE, LOOP, UNDECIDED], (len(held), 1)),
             ]
         )
-        self._boxes, self._held = boxes_round(skeleton, points.acts == SINK)
-        self._circling = skeleton.has(skeleton.may_circle)
+        self._boxes, self._held = boxes_round(skeleton, points.behaviour == SINK)
+        self._circling = skeleton.has(skeleton.may_be_circled)
 
     @lazy_property
-    def nests(self) -> Nests:
-        return nests_of(self.skeleton, self.games, self.attractors)
+    def maps(self) -> ReturnMaps:
+        return return_maps_of(self.skeleton, self.games, self.attractors)
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, self.skeleton.density
@@ -129,10 +129,11 @@ class PlanarFollower:
                     np.asarray(self.precision.tolerance),
                 ),
             )
-            game, columns = orbits.game[rows], (budget[rows].astype(np.int32), logits)
+            game = orbits.game[rows]
+            columns = (budget[rows].astype(np.int32), logits)
             static = {"system": self.skeleton.system, "lines": lines, "lanes": lanes}
             ending, u, v = by_owner(
-                endings.ending_kernel, games, game, columns, (size // 4, _ROW), tolerance, **static
+                stopping.ending_kernel, games, game, columns, (size // 4, _ROW), tolerance, **static
             )
             orbits.slot[rows] = self._slot_at[game, ending]
             orbits.logits[rows] = np.stack([u, v], axis=1)
@@ -140,6 +141,7 @@ class PlanarFollower:
     def _to_section(
         self, game: Integers, logits: Floats, sections: Section, tolerance: float, timed: bool
     ) -> Followed:
+        """Follow each orbit until it crosses its section, or reaches a sink."""
         steps = min(self.precision.max_steps, 4000)
         jobs = jobs_from(
             self.skeleton,
@@ -155,60 +157,59 @@ class PlanarFollower:
     def _closed_turn(self, game: Integers, logits: Floats) -> Floats:
         """The means over the turn from each state, or NaN if that does not lead back to it."""
         rates = self.skeleton.polynomials.at(game, expit(logits), expit(-logits)).rates
-        way = rates[:, ::-1] * [1, -1] / np.maximum(np.hypot(*rates.T), 1e-300)[:, None]
-        sections = Section(logits, way, *np.outer([-0.3, 0.3, 1], np.ones(len(game))))
+        direction = rates[:, ::-1] * [1, -1] / np.maximum(np.hypot(*rates.T), 1e-300)[:, None]
+        sections = Section(logits, direction, *np.outer([-0.3, 0.3, 1], np.ones(len(game))))
         turn = self._to_section(game, logits, sections, 1e-10, timed=True)
         closed = (turn.ending == ON_SECTION) & (
             np.abs(distance_along(sections, turn.logits)) < 1e-4 * np.sqrt(np.abs(turn.area))
         )
         return np.where(closed[:, None], self.skeleton.means_over_turns(turn.means), np.nan)
 
-    def _closed_means(self, nest: Integers, radius: Floats) -> Floats:
-        key = nest + radius / (1 + radius)
+    def _closed_means(self, ray: Integers, radius: Floats) -> Floats:
+        """The means over closed orbits that cross these rays, interpolated along each ray."""
+        key = ray + radius / (1 + radius)
         order = np.argsort(key)
-        chosen = order[
-            (ranks(nest[order]) % _AVERAGED == 0) | (np.diff(nest[order], append=-1) != 0)
-        ]
-        section = taken(self.nests.section, nest[chosen])
+        chosen = order[(ranks(ray[order]) % _AVERAGED == 0) | (np.diff(ray[order], append=-1) != 0)]
+        section = taken(self.maps.section, ray[chosen])
         means = self._closed_turn(
-            self.nests.game[nest[chosen]], section.origin + radius[chosen, None] * section.way
+            self.maps.game[ray[chosen]], section.origin + radius[chosen, None] * section.direction
         )
         return np.stack([np.interp(key, key[chosen], column) for column in means.T], axis=1)
 
-    def _enter_nests(self, found: _Orbits) -> None:
-        nests, game, logits = self.nests, found.game, found.logits
-        first, last = (np.searchsorted(nests.game, game, side) for side in ("left", "right"))
+    def _read_return_maps(self, found: _Orbits) -> None:
+        """Decide open orbits by where they cross the ray of a return map."""
+        maps, game, logits = self.maps, found.game, found.logits
+        first, last = (np.searchsorted(maps.game, game, side) for side in ("left", "right"))
         for rank in range((last - first).max()):
             rows = np.flatnonzero((found.slot == UNDECIDED) & (first + rank < last))
-            nest = first[rows] + rank
-            sections = taken(nests.section, nest)
-            # Where orbits move out of the nest, crossing its ray decides nothing.
-            inner = np.where(np.isfinite(nests.radius), nests.radius, 0).max(axis=1)[nest]
+            ray = first[rows] + rank
+            sections = taken(maps.section, ray)
+            # Where orbits drift out beyond the map, crossing its ray decides nothing.
+            inner = np.where(np.isfinite(maps.radius), maps.radius, 0).max(axis=1)[ray]
             sections = sections._replace(
-                high=np.where(nests.slot[nest, nests.cycles[nest]] == ESCAPES, inner, sections.high)
+                high=np.where(maps.slot[ray, maps.cycles[ray]] == ESCAPES, inner, sections.high)
             )
             ends = self._to_section(game[rows], logits[rows], sections, 1e-7, timed=False)
-            radius, sink = (
-                distance_along(sections, ends.logits),
-                self._held[game[rows], ends.ending],
-            )
+            radius = distance_along(sections, ends.logits)
+            sink = self._held[game[rows], ends.ending]
             slot = np.where(sink < 0, UNDECIDED, self.slot_of[sink])
             slot = np.where(
-                ends.ending == ON_SECTION, np.maximum(nests.slot_at(nest, radius), UNDECIDED), slot
+                ends.ending == ON_SECTION, np.maximum(maps.slot_at(ray, radius), UNDECIDED), slot
             )
             found.slot[rows] = slot
             if (closed := slot == CLOSED_ORBITS).any():
-                found.means[rows[closed]] = self._closed_means(nest[closed], radius[closed])
+                found.means[rows[closed]] = self._closed_means(ray[closed], radius[closed])
 
     def _means_on_lines(self, orbits: _Orbits) -> Floats:
         """Where each orbit has stopped. One at an edge is put exactly on that edge."""
-        place, rest = expit(orbits.logits), expit(-orbits.logits)
+        place = expit(orbits.logits)
+        complement = expit(-orbits.logits)
         rows = np.flatnonzero(orbits.slot >= FIRST_EDGE)
         edge = orbits.slot[rows] - FIRST_EDGE
         place[rows, 1 - ALONG[edge]] = FIXED_AT[edge]
-        rest[rows, 1 - ALONG[edge]] = 1 - FIXED_AT[edge]
-        exit_rate = self.skeleton.polynomials.at(orbits.game, place, rest).rates[:, 1]
-        return self.skeleton.means_at(orbits.game, place, rest, exit_rate)
+        complement[rows, 1 - ALONG[edge]] = 1 - FIXED_AT[edge]
+        exit_rate = self.skeleton.polynomials.at(orbits.game, place, complement).rates[:, 1]
+        return self.skeleton.means_at(orbits.game, place, complement, exit_rate)
 
     def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
         """For starts off the edges."""
@@ -216,11 +217,12 @@ class PlanarFollower:
         logits = np.tile(logits_of(self.skeleton.layout.to_square(starts)), (len(games), 1))
         means = np.empty((len(game), self.attractors.means.shape[2]))
         orbits = _Orbits(game, logits, np.full(len(game), UNDECIDED), means)
-        circling, most = self._circling[game], self.precision.max_steps
+        circling = self._circling[game]
+        most = self.precision.max_steps
         budget = np.where(circling, min(_FIRST_STEPS, most), most)
         self._step(orbits, budget > 0, budget)
         if ((orbits.slot == UNDECIDED) & circling).any() and most > _FIRST_STEPS:
-            self._enter_nests(orbits)
+            self._read_return_maps(orbits)
             self._step(orbits, (orbits.slot == UNDECIDED) & circling, most - budget)
             # What is left may lie on closed orbits round several rest points.
             rows = np.flatnonzero((orbits.slot == UNDECIDED) & circling)

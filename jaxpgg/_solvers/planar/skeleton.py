@@ -20,9 +20,9 @@ from jaxpgg._model.systems import ledger_params, simplex_system_of
 from jaxpgg._numerics.rows import any_in, in_order, ranks
 from jaxpgg._solvers.flow.local import ledger_kernel, population_payoff
 from jaxpgg._solvers.outcomes import Regimes
+from jaxpgg._solvers.planar.degenerate_points import decide_behaviour
 from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.interior import Interior, interior_of
-from jaxpgg._solvers.planar.leading_terms import decide_behaviour
 from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import Points, points_of, type_by_signs
 from jaxpgg._solvers.planar.polynomials import Polynomials, polynomials_of
@@ -35,8 +35,8 @@ _MOST_GAMES = 4096
 _NUMBERS_AT_ONCE = 2**21
 _MOST_GROWTH = 16
 _LEDGER_BATCH = 256
-# A loop of edges whose gain is within this of 0 neither attracts nor repels.
-NEUTRAL_GAIN = 1e-11
+# A heteroclinic cycle whose attraction is within this of 0 neither attracts nor repels.
+NEUTRAL_LOOP = 1e-11
 _ROOM = np.array(list(labels.PLACES.values()))
 _UNIFORM = Sampling()
 
@@ -92,13 +92,15 @@ class Skeleton:
         """The games' system and params as they were before they were put on the square."""
         return simplex_system_of(self.games)
 
-    def states_at(self, place: Floats, rest: Floats | None = None) -> Floats:
+    def states_at(self, place: Floats, complement: Floats | None = None) -> Floats:
         """From (f, z), and perhaps their complements, to the frequencies that users see."""
-        return self.games.reported(self.layout.from_square(on_simplex(place, rest)))
+        return self.games.reported(self.layout.from_square(on_simplex(place, complement)))
 
-    def means_at(self, game: Integers, place: Floats, rest: Floats, exit_rate: Floats) -> Floats:
+    def means_at(
+        self, game: Integers, place: Floats, complement: Floats, exit_rate: Floats
+    ) -> Floats:
         """Rows of `Attractors.means`, for rest points in the order of their games."""
-        states = self.states_at(place, rest)
+        states = self.states_at(place, complement)
         if self.layout.relative:
             payoff = population_payoff(*self.on_its_simplex, game, states)
         else:
@@ -106,7 +108,7 @@ class Skeleton:
             payoff = np.where(place[:, 1] == 0, -exit_rate, 0)
         ledger = np.full((len(game), 2), np.nan)
         if self.ledger and len(game):
-            at = Point._make([place[:, 0], rest[:, 0], place[:, 1], rest[:, 1]])
+            at = Point._make([place[:, 0], complement[:, 0], place[:, 1], complement[:, 1]])
             ledger = with_owners(
                 ledger_kernel,
                 self.params_with_ledger,
@@ -131,12 +133,14 @@ class Skeleton:
         return any_in(self.points.game, flags, len(self))
 
     def count(self, values: Flags | Floats | Integers) -> Floats:
+        """For each game, the sum of these values over its points."""
         return np.bincount(self.points.game, values, len(self)).astype(float)
 
     @lazy_property
     def edges_at_rest(self) -> Flags:
-        """(game, edge)."""
-        points, found = self.points, np.zeros((len(self), 4), bool)
+        """(game, edge): whether the whole edge consists of rest points."""
+        points = self.points
+        found = np.zeros((len(self), 4), bool)
         found[points.game[points.corner], points.edge[points.corner]] = (
             points.after[points.corner] == 0
         )
@@ -151,30 +155,37 @@ class Skeleton:
         return self.edges_at_rest.any(axis=1) | self.has_curve
 
     @lazy_property
-    def may_circle(self) -> Flags:
-        """The points that a closed orbit could surround."""
-        return self.points.inner & (self.points.acts != SADDLE)
+    def may_be_circled(self) -> Flags:
+        """The points that a closed orbit could surround: inner ones that are no saddles."""
+        return self.points.inner & (self.points.behaviour != SADDLE)
 
     @lazy_property
     def is_decided(self) -> Flags:
         """The games whose rest points are all isolated, and behave in a known way."""
-        return ~self.has_line & ~self.has(self.points.acts == NON_HYPERBOLIC)
+        return ~self.has_line & ~self.has(self.points.behaviour == NON_HYPERBOLIC)
 
     @lazy_property
     def proved(self) -> Flags:
-        """Subdivision found them all. As checks, the indices sum to 0 on the square mirrored in
-        its edges, and each corner's type agrees with the flow on its edges.
+        """Whether each game's rest points are proved complete.
+
+        Subdivision must have found them all, and two checks must hold. The square mirrored in its
+        edges is a torus, on which the indices of the rest points sum to 0 by the Poincaré-Hopf
+        theorem. And each corner's type must agree with the flow along its two edges.
         """
         points = self.points
         copies = np.select([points.inner, points.corner], [4, 1], 2)
-        total = self.count(copies * np.where(points.acts == SADDLE, -1, 1))
+        total = self.count(copies * np.where(points.behaviour == SADDLE, -1, 1))
         by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
-        sound = (total == 0) & ~self.has(points.corner & (points.acts != by_edges))
+        sound = (total == 0) & ~self.has(points.corner & (points.behaviour != by_edges))
         return self.isolated & (self.two_strategies | ~self.is_decided | sound)
 
     @lazy_property
-    def loop_gain(self) -> Floats:
-        """Where the perimeter is one loop, the log of its pull: it attracts if this is positive."""
+    def loop_attraction(self) -> Floats:
+        """Where the perimeter is a heteroclinic cycle, a number that is positive if it attracts.
+
+        It is the log of the product, over the corners, of the incoming rate over the outgoing one.
+        In any other game it is NaN.
+        """
         points = self.points
         loops = ~self.has(~points.inner & (~points.corner | (points.before * points.after != 1)))
         real = np.where(
@@ -194,23 +205,25 @@ class Skeleton:
         return np.lexsort((along, points.name, points.game))
 
     @lazy_property
-    def slots(self) -> Integers:
-        """Each point's slot among SLOT_PLACES, or -1 if its place has no more."""
-        name, slots = self.points.name[self.order], np.empty(len(self.order), int)
+    def digits_of(self) -> Integers:
+        """Each point's digit in a spelled regime, or -1 if its place has no digit left."""
+        name = self.points.name[self.order]
+        digits_of = np.empty(len(self.order), int)
         rank = ranks(self.points.game[self.order] * len(_ROOM) + name)
-        slots[self.order] = np.where(
+        digits_of[self.order] = np.where(
             rank < _ROOM[name], (np.cumsum(_ROOM) - _ROOM)[name] + rank, -1
         )
-        return slots
+        return digits_of
 
     @property
     def regimes(self) -> Regimes:
         """With numbers that spell the types of the rest points."""
-        points, number = self.points, np.full(len(self), labels.FIRST_SPELLED)
-        digits = (points.type + 1) * labels.DIGIT_BASE ** np.maximum(self.slots, 0)
-        np.add.at(number, points.game, digits * (self.slots >= 0))
+        points = self.points
+        number = np.full(len(self), labels.FIRST_SPELLED)
+        digits = (points.type + 1) * labels.DIGIT_BASE ** np.maximum(self.digits_of, 0)
+        np.add.at(number, points.game, digits * (self.digits_of >= 0))
         degenerate = self.has(np.isin(points.type, (NON_HYPERBOLIC, CENTRE))) | self.has_line
-        return Regimes(number, degenerate, self.proved & ~self.has(self.slots < 0))
+        return Regimes(number, degenerate, self.proved & ~self.has(self.digits_of < 0))
 
 
 def skeleton_of(
@@ -226,7 +239,8 @@ def skeleton_of(
     if edges_only or two_strategies:
         none = np.zeros(0, bool)
         interior = Interior(np.zeros(0, int), np.zeros((0, 2)), none, none)
-        curves, isolated = dict[int, list[Floats]](), np.ones(len(games), bool)
+        curves = dict[int, list[Floats]]()
+        isolated = np.ones(len(games), bool)
     else:
         interior, curves, isolated = interior_of(polynomials, system.switches)
     perimeter = perimeter_of(polynomials, two_strategies)

@@ -1,4 +1,10 @@
-"""The types of rest points on a switch, by Filippov's rule."""
+"""The types of rest points on a switch, where the field jumps from one side to the other.
+
+Where both sides' fields point to the switch, orbits *slide* along it. By Filippov's rule they then
+follow the mix of the two fields that keeps f constant. A rest point of that mix is reached from
+the sides in a finite time, so its eigenvalue across the switch counts as infinite. Its other
+eigenvalue is that of the sliding flow.
+"""
 
 import numpy as np
 
@@ -10,10 +16,11 @@ from jaxpgg._solvers.planar.polynomials import Local, Polynomials
 
 
 def _fused(below: Local, above: Local, place: Floats) -> tuple[Integers, Flags]:
-    """Where both sides' orbits touch the switch, and run opposite ways along it.
+    """The type of a point at which both sides' orbits touch the switch, and whether they spiral.
 
-    If both bend back to it, orbits spiral. A turn shrinks if the divergences, each over its side's
-    speed, have a negative sum. That needs G to be continuous, as it is wherever such points last.
+    If both bend back to the switch, orbits go round the point: Filippov calls it a fused focus. A
+    turn shrinks if the two sides' divergences, each over its side's speed, have a negative sum.
+    That needs G to be continuous across the switch, as it is wherever such points last.
     """
     bends = [side.jacobian[:, 0, 1] * side.rates[:, 1] for side in (below, above)]
     spirals, parts = (bends[0] > 0) & (bends[1] < 0), (bends[0] < 0) & (bends[1] > 0)
@@ -29,20 +36,24 @@ def _fused(below: Local, above: Local, place: Floats) -> tuple[Integers, Flags]:
 
 
 def type_switch_points(polynomials: Polynomials, points: Points, two_strategies: bool) -> None:
-    """Across the switch the motion is infinitely fast, and so is the turning of a spiral."""
+    """Overwrite the eigenvalues and the types of the points that lie on a switch."""
     rows = np.flatnonzero(points.on_switch)
     some = taken(points, rows)
-    below, above = (polynomials.at(some.game, some.place, some.rest, side) for side in (-1, 1))
+    below, above = (
+        polynomials.at(some.game, some.place, some.complement, side) for side in (-1, 1)
+    )
     jump = above.rates - below.rates
-    slides = np.abs(jump[:, 0]) > 100 * (below.noise + above.noise)[:, 0]
+    slides = np.abs(jump[:, 0]) > 100 * (below.rounding + above.rounding)[:, 0]
     weight = np.clip(above.rates[:, 0] / np.where(slides, jump[:, 0], np.inf), 0, 1)
     weight = np.where(slides, weight, 0.5)[:, None]
     rates = weight * below.rates + (1 - weight) * above.rates
     by_z = weight * below.jacobian[:, :, 1] + (1 - weight) * above.jacobian[:, :, 1]
     # The mix moves so as to keep G at 0.
     along = by_z[:, 1] - by_z[:, 0] * jump[:, 1] / np.where(slides, jump[:, 0], np.inf)
-    leaving = np.where(np.abs(rates[:, 1]) > (below.noise + above.noise)[:, 1], rates[:, 1], 0)
-    (_, z), (_, not_z) = some.place.T, some.rest.T
+    leaving = np.where(
+        np.abs(rates[:, 1]) > (below.rounding + above.rounding)[:, 1], rates[:, 1], 0
+    )
+    (_, z), (_, not_z) = some.place.T, some.complement.T
     slow = np.where(some.inner, z * not_z * along, (not_z - z) * leaving)
     fast = np.where(slides, np.copysign(np.inf, jump[:, 0]), 0)
     values = (fast[:, None] if two_strategies else np.sort([fast, slow], axis=0).T).astype(complex)
@@ -53,4 +64,4 @@ def type_switch_points(polynomials: Polynomials, points: Points, two_strategies:
             spirals[:, None], [complex(0, -np.inf), complex(0, np.inf)], [-np.inf, np.inf]
         )
     points.rates[rows, 1] = np.where(some.inner, 0, leaving)
-    points.eigenvalues[rows], points.type[rows], points.acts[rows] = values, kind, kind
+    points.eigenvalues[rows], points.type[rows], points.behaviour[rows] = values, kind, kind

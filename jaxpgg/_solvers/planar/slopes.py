@@ -1,4 +1,10 @@
-"""How exact shares move with a game's numbers: forward-mode derivatives of the tracing."""
+"""The derivatives of exact shares along one tangent in the space of a game's numbers.
+
+A share is a sum of lengths along z = 0 and of integrals along stable branches. So it changes as
+
+- the rest points move, which the implicit function theorem gives, and
+- the branches move, which forward-mode differentiation of their tracing gives.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -25,8 +31,10 @@ from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import APEX, FIRST_POINT, slots_of
 
 # A derivative is far less accurate than the branch, whose errors alone set the steps.
-_TOLERANCE, _LONGEST = 1e-10, 0.5
-_OFFSET, _MAX_STEPS = 1e-6, 200_000
+_TOLERANCE = 1e-10
+_LONGEST = 0.5
+_OFFSET = 1e-6
+_MAX_STEPS = 200_000
 
 
 @Kernel
@@ -35,37 +43,50 @@ def rate_slope_kernel(
 ) -> Array:
     """The rates at which G and Z change at fixed places."""
 
-    def slope(params: Params, way: Params, place: Array, rest: Array) -> Array:
+    def slope(params: Params, tangent: Params, place: Array, complement: Array) -> Array:
         def rates(moving: Params) -> Array:
-            at = Point(place[0], rest[0], place[1], rest[1])
+            at = Point(place[0], complement[0], place[1], complement[1])
             return jnp.stack(system.logit_rates({**params, **moving}, at))
 
-        return jax.jvp(rates, ({name: params[name] for name in way},), (way,))[1]
+        return jax.jvp(rates, ({name: params[name] for name in tangent},), (tangent,))[1]
 
     return jax.vmap(slope)(*batch)
 
 
-def _params_way(skeleton: Skeleton, way: Params) -> Params:
+def _params_tangent(skeleton: Skeleton, tangent: Params) -> Params:
+    """From the rates of the games' numbers to those of the params that kernels read."""
     games = skeleton.games
     if has_closed_form(games):
         moving = (name for name in skeleton.params if name != "n")
         return {
-            name: np.broadcast_to(np.asarray(way.get(name, 0), float), len(games))
+            name: np.broadcast_to(np.asarray(tangent.get(name, 0), float), len(games))
             for name in moving
         }
-    slopes, n = payoffs_on_square(games, skeleton.layout, way)[1], skeleton.group_size
+    slopes = payoffs_on_square(games, skeleton.layout, tangent)[1]
+    n = skeleton.group_size
     with np.errstate(invalid="ignore"):
         return {"payoffs": coefficients(slopes, n, size_for(n))["payoffs"]}
 
 
-def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
-    """(point, 2): by the implicit function theorem. NaN for a multiple root."""
+def _point_slopes(skeleton: Skeleton, tangent: Params, wanted: Flags) -> Floats:
+    """(point, 2): how fast each point that is wanted moves. It is NaN for a multiple root.
+
+    A point on an edge moves only along it, so its other row of the Jacobian is replaced by the
+    unit's.
+    """
     points = skeleton.points
-    rows, slopes = np.flatnonzero(wanted & ~points.corner), np.zeros_like(points.place)
+    rows = np.flatnonzero(wanted & ~points.corner)
+    slopes = np.zeros_like(points.place)
     if not len(rows):
         return slopes
-    some, free = taken(points, rows), (points.place * points.rest)[rows] > 0
-    batch = taken(skeleton.params, some.game), taken(way, some.game), some.place, some.rest
+    some = taken(points, rows)
+    free = (points.place * points.complement)[rows] > 0
+    batch = (
+        taken(skeleton.params, some.game),
+        taken(tangent, some.game),
+        some.place,
+        some.complement,
+    )
     size = batch_and_lanes(skeleton.params, 1024, 4)[0]
     g, z = np.where(free, in_batches(rate_slope_kernel, batch, size, system=skeleton.system), 0).T
     jacobian = np.where(free[:, :, None] & free[:, None], some.jacobian, np.eye(2))
@@ -79,14 +100,14 @@ def _point_slopes(skeleton: Skeleton, way: Params, wanted: Flags) -> Floats:
 
 
 def _logit_moves(points: Points, rows: Integers, moves: Floats) -> Floats:
-    weight = (points.place * points.rest)[rows]
+    weight = (points.place * points.complement)[rows]
     return moves / np.where(weight > 0, weight, 1)
 
 
 def _weighted_closing(
     skeleton: Skeleton, logits: Floats, slopes: Floats, end: Integers, moves: Floats
 ) -> Floats:
-    """The rate of the last `sliver`, for starts that are not uniform."""
+    """The derivative of a branch's last `sliver`, for starts that are not uniform."""
     density, points = skeleton.density, skeleton.points
     assert density is not None
     ends = (logits, slopes[:, :2]), (points.logits[end], _logit_moves(points, end, moves))
@@ -102,16 +123,20 @@ def _weighted_closing(
     return ((right_rate - left_rate) * (high + low) + (right - left) * (high_rate + low_rate)) / 2
 
 
-def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats) -> Floats:
-    """Of each dividing branch. The slivers at its ends move with the rest points."""
+def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Floats) -> Floats:
+    """The derivative of Green's integral along each dividing branch."""
     points, branches, end = skeleton.points, basins.branches, basins.ends.point
     jobs = Tracer(skeleton).jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
     jobs = jobs._replace(longest=_LONGEST * jobs.longest)
-    start_way = _logit_moves(points, branches.point, moves[branches.point])
-    found, slopes = follow_with_slopes(skeleton, branches.game, jobs, way, np.nan_to_num(start_way))
-    (f, z), (not_f, not_z) = expit(found.logits.T), expit(-found.logits.T)
+    start_tangent = _logit_moves(points, branches.point, moves[branches.point])
+    found, slopes = follow_with_slopes(
+        skeleton, branches.game, jobs, tangent, np.nan_to_num(start_tangent)
+    )
+    f, z = expit(found.logits.T)
+    not_f, not_z = expit(-found.logits.T)
     # The last sliver is the mean of (1 - z)² between its ends, times their distance in f.
-    other, width = points.rest[end, 1], points.place[end, 0] - f
+    other = points.complement[end, 1]
+    width = points.place[end, 0] - f
     closing = (not_z**2 + not_z * other + other**2) / 3 * (moves[end, 0] - f * not_f * slopes[:, 0])
     closing -= (
         width
@@ -120,35 +145,40 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, way: Params, moves: Floats)
     )
     if skeleton.density is not None:
         closing = _weighted_closing(skeleton, found.logits, slopes, end, moves[end])
-    sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(start_way).all(
-        axis=1
-    )
+    sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(
+        start_tangent
+    ).all(axis=1)
     return np.where(sound, branches.time * (slopes[:, 2] + closing), np.nan)
 
 
-def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
-    """NaN for a game that was not traced. For the mean x, also where a cycle has a part in it."""
-    points, table, slot_of = skeleton.points, basins.attractors, slots_of(skeleton)
-    way = _params_way(skeleton, way)
-    floor = np.flatnonzero((points.edge == 0) & ~points.corner)
-    floor = floor[basins.beside[floor] != basins.beside[floor - 1]]
+def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
+    """They are NaN for a game that was not traced, and where a cycle has a part in them."""
+    points = skeleton.points
+    table = basins.attractors
+    slot_of = slots_of(skeleton)
+    tangent = _params_tangent(skeleton, tangent)
+    bottom = np.flatnonzero((points.edge == 0) & ~points.corner)
+    bottom = bottom[basins.beside[bottom] != basins.beside[bottom - 1]]
     attracting = (slot_of >= FIRST_POINT) & (table.share[points.game, slot_of] > 0)
     wanted = attracting.copy()
-    wanted[np.concatenate([floor, basins.branches.point, basins.ends.point])] = True
-    moves = _point_slopes(skeleton, way, wanted & basins.traced[points.game])
+    wanted[np.concatenate([bottom, basins.branches.point, basins.ends.point])] = True
+    moves = _point_slopes(skeleton, tangent, wanted & basins.traced[points.game])
     share = np.zeros_like(table.share)
-    lengths, (f, not_f) = moves[floor, :1], (points.place[floor, :1], points.rest[floor, :1])
+    lengths = moves[bottom, :1]
+    f, not_f = (points.place[bottom, :1], points.complement[bottom, :1])
     if (density := skeleton.density) is not None:
         lengths = lengths * density.by_logit_f(f, not_f) / (f * not_f)
     np.add.at(
-        share, (points.game[floor, None], basins.beside[floor[:, None] - [1, 0]]), lengths * [1, -1]
+        share,
+        (points.game[bottom, None], basins.beside[bottom[:, None] - [1, 0]]),
+        lengths * [1, -1],
     )
     if len(basins.sides):
-        areas = _area_slopes(skeleton, basins, way, moves)
+        areas = _area_slopes(skeleton, basins, tangent, moves)
         np.add.at(share, (basins.branches.game[:, None], basins.sides), areas[:, None] * [1, -1])
     # The attracting points move too, and with them their frequency of cooperators.
     strategies = skeleton.games.strategies
-    dx = moves[:, 0] * points.rest[:, 1] - points.place[:, 0] * moves[:, 1]
+    dx = moves[:, 0] * points.complement[:, 1] - points.place[:, 0] * moves[:, 1]
     state_moves = np.column_stack([dx, -dx - moves[:, 1], moves[:, 1]])
     counted = skeleton.layout.to_square(strategies.is_cooperative)
     drift = np.full(share.shape, np.nan)
@@ -158,8 +188,8 @@ def slopes_of(skeleton: Skeleton, basins: Basins, way: Params) -> Slopes:
     terms = np.where(table.share > 0, share * cooperators + table.share * drift, 0)
     cooperative = strategies.wins(table.code)
     found = Slopes(row_sums(np.where(cooperative, share, 0)), row_sums(terms))
-    if basins.nests is not None:
-        circled = any_in(basins.nests.game, basins.nests.cycles > 0, len(skeleton))
+    if basins.maps is not None:
+        circled = any_in(basins.maps.game, basins.maps.cycles > 0, len(skeleton))
         found.cooperation[circled] = np.nan
         found.cooperative_share[circled & (cooperative & (table.share > 0)).any(axis=1)] = np.nan
     return Slopes(*(np.where(basins.traced, part, np.nan) for part in found))

@@ -41,14 +41,14 @@ def supports_of(skeleton: Skeleton) -> Integers:
 
 
 def _may_attract(points: Points) -> Flags:
-    unknown = (points.acts == CENTRE) | (points.corner & (points.acts == NON_HYPERBOLIC))
-    return (points.acts == SINK) | points.attracting_side.any(axis=1) | unknown
+    unknown = (points.behaviour == CENTRE) | (points.corner & (points.behaviour == NON_HYPERBOLIC))
+    return (points.behaviour == SINK) | points.attracting_side.any(axis=1) | unknown
 
 
 def slots_of(skeleton: Skeleton) -> Integers:
     """For each rest point, its slot. That is UNDECIDED for one that cannot attract."""
     points = skeleton.points
-    slots = np.where(points.rest[:, 1] == 0, APEX, UNDECIDED)
+    slots = np.where(points.complement[:, 1] == 0, APEX, UNDECIDED)
     rows = np.flatnonzero(_may_attract(points) & (slots != APEX))
     slots[rows] = FIRST_POINT + ranks(points.game[rows])
     return slots
@@ -56,21 +56,24 @@ def slots_of(skeleton: Skeleton) -> Integers:
 
 def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
     """With all that the rest points tell, and no shares yet."""
-    points, slots = skeleton.points, slots_of(skeleton)
+    points = skeleton.points
+    slots = slots_of(skeleton)
     table = empty_attractors(
         len(skeleton), max(slots.max() + 1, FIRST_POINT), skeleton.games.strategies
     )
     kinds, supports = np.transpose(_FIXED)
     table.kind[:, :FIRST_POINT] = kinds
     table.support[:, :FIRST_POINT] = skeleton.layout.own_support(supports)
-    sinks = points.acts == SINK
+    sinks = points.behaviour == SINK
     table.sink[points.game[sinks], slots[sinks]] = True
     # One corner stands for the apex.
     is_apex = points.corner & (points.edge == EDGES.index("N"))
     rows = np.flatnonzero((slots >= FIRST_POINT) | is_apex)
-    game, place, rest, rates = taken((points.game, points.place, points.rest, points.rates), rows)
+    game, place, complement, rates = taken(
+        (points.game, points.place, points.complement, points.rates), rows
+    )
     table.kind[game, slots[rows]] = Kind.POINT
     table.support[game, slots[rows]] = supports_of(skeleton)[rows]
     if with_means:
-        table.means[game, slots[rows]] = skeleton.means_at(game, place, rest, rates[:, 1])
+        table.means[game, slots[rows]] = skeleton.means_at(game, place, complement, rates[:, 1])
     return table

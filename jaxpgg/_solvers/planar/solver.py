@@ -29,14 +29,13 @@ from jaxpgg._solvers.interface import (
     findings_from,
 )
 from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
-from jaxpgg._solvers.planar import attractor_sets, curves
+from jaxpgg._solvers.planar import attractor_sets, curves, entries
 from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.bifurcations import diagram_of
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
-from jaxpgg._solvers.planar.on_simplex import simplex_structure
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.solving import share_and_slopes, slopes_along, solution_of
-from jaxpgg._solvers.planar.structure import square_structure
+from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
 from jaxpgg._solvers.planar.traceable import share_through_callback
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
 from jaxpgg._solvers.structure import Diagram, Structure
@@ -180,7 +179,7 @@ class SmoothPlanarSolver(PlanarSolver, ExactShares):
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         return over_skeletons(
-            games, lambda one, _: curves.entry_chances(one, one.games.numbers["distance"])
+            games, lambda one, _: entries.entry_chances(one, one.games.numbers["distance"])
         )
 
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:

@@ -42,13 +42,13 @@ def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
     """If it `traces`, only the games whose boundaries do not tell their shares are sampled."""
     basins = basins_of(skeleton) if traces or skeleton.two_strategies else None
     if basins is None:
-        table, error, sampled = (
-            table_of(skeleton),
-            np.zeros(len(skeleton)),
-            np.ones(len(skeleton), bool),
-        )
+        table = table_of(skeleton)
+        error = np.zeros(len(skeleton))
+        sampled = np.ones(len(skeleton), bool)
     else:
-        table, error, sampled = basins.attractors, basins.error.copy(), ~basins.traced
+        table = basins.attractors
+        error = basins.error.copy()
+        sampled = ~basins.traced
     tick(int(np.count_nonzero(~sampled)))
     if sampled.any():
         error[sampled] = sample_games(skeleton, sampled, table, skeleton.sampling, tick)
@@ -88,8 +88,8 @@ def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) ->
 def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
     """Where a cycle's area or means have a part in a slope, it comes from central differences."""
     slopes = np.array(slopes_of(skeleton, basins, tangent))
-    if (nests := basins.nests) is not None:
-        rows = np.unique(nests.game[(nests.cycles > 0) & basins.traced[nests.game]])
+    if (maps := basins.maps) is not None:
+        rows = np.unique(maps.game[(maps.cycles > 0) & basins.traced[maps.game]])
         if len(rows):
             differences = _central_differences(skeleton, rows, tangent)
             slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])

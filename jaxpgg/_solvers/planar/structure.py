@@ -1,8 +1,18 @@
-"""A skeleton's rest points, as users and figures see them."""
+"""A skeleton's rest points as users see them: on the paper's square, or on the game's simplex.
+
+On the simplex, all of the edge z = 1 is one vertex.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
+from jaxpgg._arrays import Flags
+from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SLOT_PLACES, TYPES, numbered
+from jaxpgg._model.state_space import present_in, support_of
+from jaxpgg._model.strategies import Q, R, U, V
+from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
 from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
 from jaxpgg._solvers.planar.skeleton import Skeleton
@@ -17,18 +27,19 @@ _EDGE_ENDS = (
 
 
 def rest_points_in(skeleton: Skeleton) -> RestPoints:
-    """(game, slot). The type is the one that a point behaves as."""
-    points, rows = skeleton.points, np.flatnonzero(skeleton.slots >= 0)
+    """(game, digit of a spelled regime). The type is the one that a point behaves as."""
+    points = skeleton.points
+    rows = np.flatnonzero(skeleton.digits_of >= 0)
     columns = (
         points.game >= 0,
         *points.place.T,
         points.eigenvalues.real,
         points.eigenvalues.imag,
-        points.acts,
+        points.behaviour,
     )
     tables = [np.zeros((len(skeleton), len(SLOT_PLACES), *c.shape[1:]), c.dtype) for c in columns]
     for table, column in zip(tables, columns, strict=True):
-        table[points.game[rows], skeleton.slots[rows]] = column[rows]
+        table[points.game[rows], skeleton.digits_of[rows]] = column[rows]
     return RestPoints(*tables)  # type: ignore[arg-type]
 
 
@@ -40,19 +51,22 @@ def point_names(skeleton: Skeleton) -> dict[int, str]:
 
 
 def _attracts(points: Points, row: int) -> bool | None:
-    if points.acts[row] == SINK or points.attracting_side[row].any():
+    """None if its leading terms do not tell."""
+    if points.behaviour[row] == SINK or points.attracting_side[row].any():
         return True
     unknown = (
-        points.acts[row] in (NON_HYPERBOLIC, CENTRE) and points.eigenvalues[row].real.max() <= 0
+        points.behaviour[row] in (NON_HYPERBOLIC, CENTRE)
+        and points.eigenvalues[row].real.max() <= 0
     )
     return None if unknown and len(points.eigenvalues[row]) > 1 else False
 
 
 def square_structure(skeleton: Skeleton) -> Structure:
     """The rest points of its first game, on the square."""
-    points, equilibria = skeleton.points, []
+    points = skeleton.points
+    equilibria = []
     for row, name in point_names(skeleton).items():
-        (f, z), (not_f, not_z) = points.place[row].tolist(), points.rest[row].tolist()
+        (f, z), (not_f, not_z) = points.place[row].tolist(), points.complement[row].tolist()
         rates = tuple(complex(rate.real + 0.0, rate.imag + 0.0) for rate in points.eigenvalues[row])
         kind = TYPES[points.type[row]]
         equilibria.append(
@@ -67,3 +81,54 @@ def square_structure(skeleton: Skeleton) -> Structure:
     names = numbered(["RS" if (c[0][1], c[-1][1]) == (0, 1) else "inner line" for c in curves])
     lines += [Line(name, (c[0], c[-1]), None, c) for name, c in zip(names, curves, strict=True)]
     return Structure(tuple(equilibria), tuple(lines), {})
+
+
+_EDGE_SUPPORTS = {"CD": R, "NC": V, "DN": U}
+
+
+def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilibrium:
+    """Whether a point that is not hyperbolic attracts, as its `parts` on the square tell."""
+    if (points.behaviour[parts] == SINK).any() or points.attracting_side[parts].any():
+        return replace(point, attracts=True)
+    if (points.behaviour[parts] != NON_HYPERBOLIC).all():
+        return replace(point, attracts=False)
+    return point
+
+
+def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
+    points = skeleton.points
+    at_apex = points.complement[:, 1] == 0
+    rows = np.append(np.flatnonzero(~at_apex), np.flatnonzero(at_apex)[:1])
+    states = skeleton.states_at(points.place[rows], points.complement[rows])
+    order = np.lexsort((*-states.T[::-1], support_of(states > 0), np.count_nonzero(states, axis=1)))
+    rows, states = rows[order], states[order]
+    local = linearised(*skeleton.on_its_simplex, np.zeros(len(rows), int), states)
+    # Off the apex the square's type is the same, and is decided with the rounding in view.
+    types = np.where(at_apex[rows], local.type, points.type[rows])
+    names = skeleton.games.strategies.numbered(support_of(states > 0).tolist())
+    found = list(map(equilibrium_at, names, states, types, local.eigenvalues))
+    for place in np.flatnonzero(types == NON_HYPERBOLIC).tolist():
+        parts = at_apex if at_apex[rows[place]] else np.arange(len(at_apex)) == rows[place]
+        found[place] = _with_behaviour(found[place], points, parts)
+    return found
+
+
+def _lines(skeleton: Skeleton) -> list[Line]:
+    strategies = skeleton.games.strategies
+    lines = []
+    for edge, on_square in _EDGE_SUPPORTS.items():
+        if skeleton.edges_at_rest[0, EDGES.index(edge)]:
+            support = int(skeleton.layout.own_support(on_square))
+            ends = np.eye(len(strategies))[present_in(support, len(strategies))]
+            name = strategies.label(int(code_for(Kind.LINE, support)))
+            lines.append(edge_at_rest(*skeleton.on_its_simplex, name, ends))
+    curves = skeleton.curves.get(0, [])
+    names = strategies.numbered([int(code_for(Kind.LINE, Q))] * len(curves))
+    for name, curve in zip(names, curves, strict=True):
+        states = tuple(map(tuple, skeleton.states_at(curve).tolist()))
+        lines.append(Line(name, (states[0], states[-1]), None, states))
+    return lines
+
+
+def simplex_structure(skeleton: Skeleton) -> Structure:
+    return Structure(tuple(_equilibria(skeleton)), tuple(_lines(skeleton)), {})

@@ -9,7 +9,7 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK
 from jaxpgg._numerics.rows import put, ranks, taken
-from jaxpgg._solvers.planar.leading_terms import NEARBY
+from jaxpgg._solvers.planar.degenerate_points import NEARBY
 from jaxpgg._solvers.planar.orbits import REACHED
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Traps, by_game, ellipsoids
@@ -67,7 +67,7 @@ def _segments(skeleton: Skeleton, rows: Integers) -> Traps:
 def traps_of(skeleton: Skeleton, games: Flags) -> tuple[Traps, Integers]:
     """(game, trap) for these games, and the rest point of each trap, or -1."""
     points = skeleton.points
-    attracts = (points.acts == SINK) | points.attracting_side.any(axis=1)
+    attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
     rows = np.flatnonzero(attracts & games[points.game])
     rows = rows[ranks(points.game[rows]) < TRAPS]
     traps = _discs(skeleton, rows)

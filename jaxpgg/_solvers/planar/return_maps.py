@@ -1,7 +1,15 @@
-"""The cycles round an inner rest point, from the return map on a ray that starts there.
+"""Limit cycles, from Poincaré's return map on a ray that starts at an inner rest point.
 
-Starts on the ray are followed for one turn. Between two that return on opposite sides of
-themselves lies a cycle. The starts are refined where the return is nearly closed, or fails.
+A start at the radius s on the ray goes once round the point, and comes back at some radius P(s).
+The *growth* of that turn is ln(P(s) / s). A cycle is a radius at which the growth is 0.
+
+The growth is computed at radii from very near the point to very far. Between two radii where it has
+opposite signs lies a cycle, which false position then finds. More radii are added where the growth
+dips towards 0, since two cycles may lie close together, and where a turn fails to come back.
+
+The cycles divide the ray into *rings*, in each of which all orbits drift the same way. So where an
+orbit crosses the ray tells its attractor, however slowly it spirals. This is a search and not a
+proof: it can miss two cycles that are about to merge.
 """
 
 from typing import NamedTuple
@@ -13,7 +21,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import ranks, taken
 from jaxpgg._solvers.attractors import Attractors
-from jaxpgg._solvers.planar.following import MARKS, ON_SECTION, Job, Section
+from jaxpgg._solvers.planar.orbit_steps import MARKS, ON_SECTION, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     Followed,
     boxes_round,
@@ -34,25 +42,35 @@ from jaxpgg._solvers.planar.slots import (
 )
 
 TOLERANCE = 1e-10
-_WAYS = np.array([[0.0, 1], [0, -1], [1, 0], [-1, 0]])
-_RADII, _REFINEMENTS, _CYCLE_STEPS, _TURN_STEPS = 20, 7, 10, 1500
+# A ray runs up, down, right or left in the logits.
+_DIRECTIONS = np.array([[0.0, 1], [0, -1], [1, 0], [-1, 0]])
+# The radii tried at first, the rounds that add more, the rounds of false position for a cycle, and
+# the steps that one turn may take.
+_RADII = 20
+_REFINEMENTS = 7
+_CYCLE_STEPS = 10
+_TURN_STEPS = 1500
 # In logits. Beside a loop of edges the ray must reach where every side of a turn is near an edge.
-_NEAREST, _FARTHEST, _FARTHEST_IN_A_LOOP = 5e-4, 30, 1500
+_NEAREST = 5e-4
+_FARTHEST = 30
+_FARTHEST_IN_A_LOOP = 1500
 # A turn that ends this near its start is closed: this part of its radius, plus this distance.
 _CLOSED = 1e-7, 2e-9
 # Orbits are followed with a switch smoothed, which bends the smallest turns across it.
-_CLOSED_ACROSS_A_SWITCH, _NEAREST_ON_A_SWITCH = 2e-4, 0.02
+_CLOSED_ACROSS_A_SWITCH = 2e-4
+_NEAREST_ON_A_SWITCH = 0.02
 # The growth that stands for an orbit which reaches the point before it returns.
 _INTO_THE_POINT = 50
+# In place of a slot: the orbits of a ring drift outwards, beyond what the map knows.
 ESCAPES = -1
 
 
-class Nests(NamedTuple):
-    """The ray of a nest is known up to `section.high`, with the sense of forward time.
+class ReturnMaps(NamedTuple):
+    """A row for each ray. The map is known up to `section.high`, and the sense is that of time.
 
-    Its cycles, outwards, divide it into rings. (nest, cycle): the `radius`, inf if there is no
-    such cycle, the `area` inside, and its `error`. (nest, ring): the slot where orbits end,
-    or ESCAPES, and whether they move `outwards`.
+    As (ray, cycle), from the inside out: each cycle's `radius`, or inf if there is no such cycle,
+    the `area` inside it, and that area's `error`. As (ray, ring): the `slot` in which orbits end,
+    or ESCAPES, and whether they drift `outwards`.
     """
 
     point: Integers
@@ -68,18 +86,23 @@ class Nests(NamedTuple):
     def cycles(self) -> Integers:
         return np.isfinite(self.radius).sum(axis=1)
 
-    def slot_at(self, nest: Integers, radius: Floats) -> Integers:
-        return self.slot[nest, (self.radius[nest] < radius[:, None]).sum(axis=1)]
+    def slot_at(self, ray: Integers, radius: Floats) -> Integers:
+        return self.slot[ray, (self.radius[ray] < radius[:, None]).sum(axis=1)]
 
 
 class Rays:
-    """A ray from each of some points, along which the flow crosses one way for longest."""
+    """A ray from each of some rest points. Of four, it is the one crossed one way for longest."""
 
     def __init__(self, skeleton: Skeleton, rows: Integers) -> None:
         points = skeleton.points
-        self.skeleton, self.rows, self.game = skeleton, rows, points.game[rows]
-        farthest = np.where(np.isnan(skeleton.loop_gain[self.game]), _FARTHEST, _FARTHEST_IN_A_LOOP)
-        nearest, origin = _NEAREST * np.clip(4 * points.gap[rows], 1e-6, 1), points.logits[rows]
+        self.skeleton = skeleton
+        self.rows = rows
+        self.game = points.game[rows]
+        farthest = np.where(
+            np.isnan(skeleton.loop_attraction[self.game]), _FARTHEST, _FARTHEST_IN_A_LOOP
+        )
+        nearest = _NEAREST * np.clip(4 * points.gap[rows], 1e-6, 1)
+        origin = points.logits[rows]
         nearest = np.where(points.on_switch[rows], _NEAREST_ON_A_SWITCH, nearest)
         # Closer together where cycles are likely, at a radius near 1.
         spacing = np.sinh(
@@ -88,14 +111,14 @@ class Rays:
             )
         )
         self.radii = np.exp(2 * spacing)
-        logits = (origin[:, None, None] + _WAYS[:, None] * self.radii[:, None, :, None]).reshape(
-            -1, 2
-        )
+        logits = (
+            origin[:, None, None] + _DIRECTIONS[:, None] * self.radii[:, None, :, None]
+        ).reshape(-1, 2)
         rates = skeleton.polynomials.at(
             np.repeat(self.game, 4 * _RADII), expit(logits), expit(-logits)
         ).rates
         rates = rates.reshape(len(rows), 4, _RADII, 2)
-        senses = np.sign(_WAYS[:, :1] * rates[..., 1] - _WAYS[:, 1:] * rates[..., 0])
+        senses = np.sign(_DIRECTIONS[:, :1] * rates[..., 1] - _DIRECTIONS[:, 1:] * rates[..., 0])
         crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)
         # A spiral on a switch is met along the switch.
         best = np.where(points.on_switch[rows], 0, crossed.sum(axis=2).argmax(axis=1))
@@ -103,14 +126,14 @@ class Rays:
         self.crossed = crossed[each, best]
         self.section = Section(
             origin,
-            _WAYS[best],
+            _DIRECTIONS[best],
             np.zeros(len(rows)),
             np.full(len(rows), np.inf),
             senses[each, best, 0],
         )
         self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.system.switches else _CLOSED[1]
-        self._boxes = [boxes_round(skeleton, points.acts == kind) for kind in (SINK, SOURCE)]
-        saddles = np.flatnonzero(points.inner & (points.acts == SADDLE))
+        self._boxes = [boxes_round(skeleton, points.behaviour == kind) for kind in (SINK, SOURCE)]
+        saddles = np.flatnonzero(points.inner & (points.behaviour == SADDLE))
         self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
         self._marks[points.game[saddles], np.minimum(ranks(points.game[saddles]), MARKS)] = (
             points.logits[saddles]
@@ -120,43 +143,48 @@ class Rays:
         """Whether a turn misses its start by more than the steps' errors could."""
         return np.abs(growth) > _CLOSED[0] + self._slip / radii
 
-    def jobs(self, nest: Integers, radius: Floats, time: Floats) -> Job:
-        game, section = self.game[nest], taken(self.section, nest)
+    def jobs(self, ray: Integers, radius: Floats, time: Floats) -> Job:
+        """One turn from each of these radii."""
+        game = self.game[ray]
+        section = taken(self.section, ray)
         boxes = np.where(time[:, None, None] > 0, *(boxes[game] for boxes, _ in self._boxes))
-        start = section.origin + radius[:, None] * section.way
+        start = section.origin + radius[:, None] * section.direction
         jobs = jobs_from(self.skeleton, game, start, time, boxes, TOLERANCE, _TURN_STEPS)
         return with_sections(
             jobs, section._replace(sense=section.sense * time), self._marks[game, :MARKS]
         )
 
     def turn(
-        self, nest: Integers, radius: Floats, time: Floats, timed: bool = False
+        self, ray: Integers, radius: Floats, time: Floats, timed: bool = False
     ) -> tuple[Floats, Followed]:
-        """The log of a turn's growth in forward time. NaN unless it goes round this point alone."""
-        jobs = self.jobs(nest, radius, time)
-        found = follow(self.skeleton, self.game[nest], jobs, timed)
-        returned = np.maximum(distance_along(taken(self.section, nest), found.logits), 1e-300)
-        held = np.where(time > 0, *(held[self.game[nest], found.ending] for _, held in self._boxes))
+        """The growth of each turn in forward time, or NaN unless it goes round this point alone."""
+        jobs = self.jobs(ray, radius, time)
+        found = follow(self.skeleton, self.game[ray], jobs, timed)
+        returned = np.maximum(distance_along(taken(self.section, ray), found.logits), 1e-300)
+        held = np.where(time > 0, *(held[self.game[ray], found.ending] for _, held in self._boxes))
         growth = np.where(
             found.ending == ON_SECTION,
             np.log(returned / radius),
-            np.where(held == self.rows[nest], -_INTO_THE_POINT, np.nan),
+            np.where(held == self.rows[ray], -_INTO_THE_POINT, np.nan),
         )
         return time * np.where(found.rounded != 0, np.nan, growth), found
 
     def growth(self, radii: Floats, wanted: Flags) -> Floats:
-        """(nest, radius), from a turn forwards or, where that fails, backwards."""
+        """(ray, radius), from a turn forwards or, where that fails, backwards."""
         growth = np.full(radii.shape, np.nan)
         for time in (1.0, -1.0):
-            nest, column = np.nonzero(wanted & np.isnan(growth))
-            growth[nest, column] = self.turn(nest, radii[nest, column], np.full(len(nest), time))[0]
+            ray, column = np.nonzero(wanted & np.isnan(growth))
+            growth[ray, column] = self.turn(ray, radii[ray, column], np.full(len(ray), time))[0]
         return growth
 
 
 def _dips(rays: Rays, radii: Floats, growth: Floats) -> Flags:
     """Where the growth comes so near to 0 that it may change sign twice between its neighbours."""
-    size, dips = np.abs(growth), np.zeros(growth.shape, bool)
-    lower, here, upper = size[:, :-2], size[:, 1:-1], size[:, 2:]
+    size = np.abs(growth)
+    dips = np.zeros(growth.shape, bool)
+    lower = size[:, :-2]
+    here = size[:, 1:-1]
+    upper = size[:, 2:]
     alike = (growth[:, :-2] * growth[:, 1:-1] > 0) & (growth[:, 2:] * growth[:, 1:-1] > 0)
     alike &= np.maximum(lower, upper) < _INTO_THE_POINT
     dips[:, 1:-1] = (
@@ -169,16 +197,22 @@ def _dips(rays: Rays, radii: Floats, growth: Floats) -> Flags:
 
 
 def _known(growth: Floats) -> Flags:
+    """A map counts only as far out as every turn has come back."""
     return np.logical_and.accumulate(~np.isnan(growth), axis=1)
 
 
 def _profile(rays: Rays) -> tuple[Floats, Floats]:
-    """Rising radii, and the growth at each: NaN from the first at which it is unknown."""
-    radii, growth = rays.radii, rays.growth(rays.radii, rays.crossed)
+    """(ray, radius): rising radii, and the growth at each. It is NaN from where it is unknown."""
+    radii = rays.radii
+    growth = rays.growth(rays.radii, rays.crossed)
     each = np.arange(len(radii))[:, None]
     for _ in range(_REFINEMENTS):
-        known, dips = _known(growth), _dips(rays, radii, growth)
-        dip, count = (dips & known).argmax(axis=1), known.sum(axis=1)
+        known = _known(growth)
+        dips = _dips(rays, radii, growth)
+        dip = (dips & known).argmax(axis=1)
+        count = known.sum(axis=1)
+        # Three gaps are halved in each round: that after the last known turn, and both beside a
+        # dip.
         lower = np.stack([count - 1, dip - 1, dip], axis=1)
         upper = np.minimum(lower + 1, radii.shape[1] - 1)
         added = np.sqrt(radii[each, lower] * radii[each, upper])
@@ -194,12 +228,12 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
 
 
 def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
-    """1 outwards, -1 inwards, NaN unknown. And the nests in which the orbits are closed."""
+    """The drift at each radius (1 outwards, -1 inwards, or NaN), and the rays of closed orbits."""
     signs = np.sign(growth) * rays.is_open(radii, growth)
     still = np.logical_and.accumulate(signs == 0, axis=1)
     closed = still[:, 0] & ((still & (radii > 0.3)).any(axis=1) | ~(np.abs(signs) == 1).any(axis=1))
     if rays.skeleton.system.switches:
-        closed &= ~np.isin(rays.skeleton.points.acts[rays.rows], (SINK, SOURCE))
+        closed &= ~np.isin(rays.skeleton.points.behaviour[rays.rows], (SINK, SOURCE))
     signs[closed[:, None] & ~still] = np.nan
     # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
     for column in reversed(range(signs.shape[1] - 1)):
@@ -210,21 +244,24 @@ def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
 
 
 def _cycles(
-    rays: Rays, nest: Integers, ends: Floats, time: Floats
+    rays: Rays, ray: Integers, ends: Floats, time: Floats
 ) -> tuple[Floats, Followed, Floats]:
-    """Radius, turn and error of the cycle between two radii. In this time it attracts."""
-    (low, high), (at_low, at_high) = (
-        np.log(ends.T),
-        (rays.turn(nest, end, time)[0] for end in ends.T),
-    )
-    slope, stale = np.abs(at_high - at_low) / (high - low), np.zeros(len(nest))
+    """The radius of the cycle between two radii, its turn, and the error of its area.
+
+    `time` is the direction in which the cycle attracts, so that errors die out along it.
+    """
+    low, high = np.log(ends.T)
+    at_low, at_high = (rays.turn(ray, end, time)[0] for end in ends.T)
+    slope = np.abs(at_high - at_low) / (high - low)
+    stale = np.zeros(len(ray))
     for step in range(_CYCLE_STEPS):  # false position, in its Illinois form
         with np.errstate(all="ignore"):
             part = np.nan_to_num(np.clip(at_low / (at_low - at_high), 0, 1), nan=0.5)
         middle = low + part * (high - low)
-        growth, found = rays.turn(nest, np.exp(middle), time, timed=step == _CYCLE_STEPS - 1)
+        growth, found = rays.turn(ray, np.exp(middle), time, timed=step == _CYCLE_STEPS - 1)
         inside = np.where(growth * time > 0, 1, -1)
-        weight, stale = np.where(inside == stale, 0.5, 1), inside.astype(float)
+        weight = np.where(inside == stale, 0.5, 1)
+        stale = inside.astype(float)
         low, at_low = np.where(inside > 0, [middle, growth], [low, at_low * weight])
         high, at_high = np.where(inside > 0, [high, at_high * weight], [middle, growth])
     radius = np.exp(middle)
@@ -233,46 +270,59 @@ def _cycles(
         return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
 
 
-def nests_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Nests:
-    """For each point of these games that a cycle could surround. Fills in the cycles' means."""
+def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> ReturnMaps:
+    """For each point of these games that a cycle could surround. It fills in the cycles' means."""
     points = skeleton.points
-    simple = skeleton.count(points.inner & (points.acts == SADDLE)) <= MARKS
-    rows = np.flatnonzero(skeleton.may_circle & (games & simple)[points.game])
-    rays, count = Rays(skeleton, rows), len(rows)
+    simple = skeleton.count(points.inner & (points.behaviour == SADDLE)) <= MARKS
+    rows = np.flatnonzero(skeleton.may_be_circled & (games & simple)[points.game])
+    # Find the drift along each ray. At the radius 0 it is that of the rest point itself.
+    rays = Rays(skeleton, rows)
+    count = len(rows)
     radii, growth = _profile(rays)
     signs, closed = _signs(rays, radii, growth)
-    own = np.select([points.acts[rows] == SINK, points.acts[rows] == SOURCE], [-1, 1], signs[:, 0])
-    signs, radii = np.column_stack([own, signs]), np.column_stack([np.zeros(count), radii])
+    own = np.select(
+        [points.behaviour[rows] == SINK, points.behaviour[rows] == SOURCE], [-1, 1], signs[:, 0]
+    )
+    signs = np.column_stack([own, signs])
+    radii = np.column_stack([np.zeros(count), radii])
+    # Each change of the drift is a cycle.
     changes = (signs[:, 1:] * signs[:, :-1] < 0) & ~closed[:, None]
     signs[:, 1:][np.cumsum(changes, axis=1) > MOST_CYCLES] = np.nan
-    nest, column = np.nonzero(changes & ~np.isnan(signs[:, 1:]))
+    ray, column = np.nonzero(changes & ~np.isnan(signs[:, 1:]))
     reach = np.where(np.isnan(signs), 0, radii).max(axis=1, initial=0)
-    radius, (area, error) = np.full((count, MOST_CYCLES), np.inf), np.zeros((2, count, MOST_CYCLES))
-    rank, attracts = ranks(nest), signs[nest, column] > 0
+    radius = np.full((count, MOST_CYCLES), np.inf)
+    area, error = np.zeros((2, count, MOST_CYCLES))
+    rank = ranks(ray)
+    attracts = signs[ray, column] > 0
     # One that is too small to see is the point itself, for all that shares and means can tell.
-    centres = taken((points.game, points.place, points.rest, points.rates[:, 1]), rows[nest])
+    centres = taken((points.game, points.place, points.complement, points.rates[:, 1]), rows[ray])
     means = skeleton.means_at(*centres)
-    radius[nest, rank], error[nest, rank] = radii[nest, 1], radii[nest, 1] ** 2
+    radius[ray, rank] = radii[ray, 1]
+    error[ray, rank] = radii[ray, 1] ** 2
     if (seen := column > 0).any():
-        ends = np.stack([radii[nest, column], radii[nest, column + 1]], axis=1)[seen]
-        at = nest[seen], rank[seen]
+        ends = np.stack([radii[ray, column], radii[ray, column + 1]], axis=1)[seen]
+        at = ray[seen], rank[seen]
         radius[at], found, error[at] = _cycles(
-            rays, nest[seen], ends, np.where(attracts[seen], 1.0, -1.0)
+            rays, ray[seen], ends, np.where(attracts[seen], 1.0, -1.0)
         )
         area[at], means[seen] = np.abs(found.area), skeleton.means_over_turns(found.means)
+    # Each attracting cycle gets a slot of the table, and each ring the slot that its orbits drift
+    # to.
     cycle_slot = np.full((count, MOST_CYCLES + 1), ESCAPES)
-    game, number = rays.game[nest[attracts]], FIRST_CYCLE + ranks(rays.game[nest[attracts]])
+    game = rays.game[ray[attracts]]
+    number = FIRST_CYCLE + ranks(rays.game[ray[attracts]])
     fits = number < FIRST_POINT
-    cycle_slot[nest[attracts], rank[attracts]] = np.where(fits, number, UNDECIDED)
+    cycle_slot[ray[attracts], rank[attracts]] = np.where(fits, number, UNDECIDED)
     table.means[game[fits], number[fits]] = means[attracts][fits]
     outwards = (own[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
     slot = np.where(
         outwards, cycle_slot, np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
     )
     whole = reach >= rays.radii[:, -1]
-    slot[(slot == ESCAPES) & (whole & (skeleton.loop_gain[rays.game] >= 0))[:, None]] = LOOP
-    slot[closed], outwards[closed] = CLOSED_ORBITS, False
-    return Nests(
+    slot[(slot == ESCAPES) & (whole & (skeleton.loop_attraction[rays.game] >= 0))[:, None]] = LOOP
+    slot[closed] = CLOSED_ORBITS
+    outwards[closed] = False
+    return ReturnMaps(
         rows,
         rays.game,
         rays.section._replace(high=reach),
@@ -284,6 +334,6 @@ def nests_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Nests:
     )
 
 
-def is_whole(nests: Nests) -> Flags:
-    """Whether a nest is known all the way out to a loop of edges."""
-    return nests.section.high >= 0.999 * _FARTHEST_IN_A_LOOP
+def is_whole(maps: ReturnMaps) -> Flags:
+    """Whether a map is known all the way out to a heteroclinic cycle along the edges."""
+    return maps.section.high >= 0.999 * _FARTHEST_IN_A_LOOP

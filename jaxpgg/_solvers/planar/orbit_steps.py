@@ -1,7 +1,12 @@
-"""Following one orbit, either way in time, until it enters a box or lands on a section.
+"""Following one orbit on the square, either way in time, until it ends.
 
-It carries the integral of (1 - z)² df, from which Green's theorem gives areas on the simplex.
-For starts that are not uniform, their distribution functions stand in for f and (1 - z)².
+It ends when it enters a small *box* round a rest point, or when it lands on a *section*, which is a
+straight piece of a line in the logits. Along the way it carries Green's integral of (1 - z)² df,
+from which `basins.py` gets areas. For starts that are not uniform, their distribution functions
+stand in for f and for (1 - z)².
+
+Only the orbit's path matters here, not its timing. So an error along the orbit, which only makes it
+early or late, counts far less than an error across it. That allows much longer steps.
 """
 
 from functools import partial
@@ -26,51 +31,60 @@ from jaxpgg._numerics.stepping import (
 from jaxpgg._solvers.flow.integrator import LogitIntegrator
 from jaxpgg._solvers.planar.density import Density
 
-BOXES, MARKS = 6, 2
+# The most boxes that an orbit is tested against, and the most saddles that it can report going
+# round.
+BOXES = 6
+MARKS = 2
 # An ending is the number of a box, or one of these.
-UNFINISHED, ON_SECTION = -1, BOXES
+UNFINISHED = -1
+ON_SECTION = BOXES
 # "timed" is explicit too. It adds the integrals for time averages, and knows switches.
 # "metered" is "timed" with the integrals of spending and revenue as well.
 Stepper = Literal["explicit", "stiff", "timed", "metered"]
 _UNTIMED = ("explicit", "stiff")
+# In logits, how near to its section a step must end.
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
 _LATENESS = 2e-3
 
 
 class Section(NamedTuple):
-    """The points origin + s way, in logits, for low < s < high.
+    """The points origin + s direction, in logits, for s between `low` and `high`.
 
-    With a `sense`, it counts only when crossed to the left (1) or to the right (-1) of `way`.
+    If `sense` is 1 or -1, it counts only when it is crossed to the left or to the right of
+    `direction`.
     """
 
     origin: Any
-    way: Any
+    direction: Any
     low: Any
     high: Any
     sense: Any
 
     def along(self, u: Any, v: Any) -> Any:
-        return (u - self.origin[0]) * self.way[0] + (v - self.origin[1]) * self.way[1]
+        """The s of the nearest point of the line."""
+        return (u - self.origin[0]) * self.direction[0] + (v - self.origin[1]) * self.direction[1]
 
     def left(self, u: Any, v: Any) -> Any:
-        return (v - self.origin[1]) * self.way[0] - (u - self.origin[0]) * self.way[1]
+        """How far to the left of the line a point lies."""
+        return (v - self.origin[1]) * self.direction[0] - (u - self.origin[0]) * self.direction[1]
 
 
 class Job(NamedTuple):
-    """Columns on the host, and one orbit's values in a kernel.
+    """An orbit to follow. On the host each field is a column, with a row for each orbit.
 
-    `time` is 1 or -1. `veer` turns the field to the left by about that angle, which moves every
-    orbit to the same side. `longest` scales the limit on a step.
-    A box is the least and the largest u, and then v. With a section come `marks`:
-    points of which the loop reports whether it has gone round them.
+    - `size` is the first step to try, and `longest` scales the limit on every step.
+    - `time` is 1 for forwards and -1 for backwards.
+    - `rotation` turns the field to the left by about that angle, as `branches.py` explains.
+    - Each of the `boxes` is the least and the largest u, and then the same for v.
+    - With a section come `marks`: points of which the orbit reports whether it went round them.
     """
 
     start: Any
     size: Any
     time: Any
     tolerance: Any
-    veer: Any
+    rotation: Any
     max_steps: Any
     longest: Any
     boxes: Any
@@ -80,9 +94,10 @@ class Job(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """The state is u, v, any integrals for time averages, and the area.
+    """An orbit so far. Its state is u, v, any integrals for time averages, and Green's integral.
 
-    `memory` is the last chord for the stiff stepper, and the rates for the others.
+    `memory` is the last step's chord for the stiff stepper, and the rates for the others. `rounded`
+    is not 0 if the orbit has gone round one of the marks.
     """
 
     state: State
@@ -97,8 +112,8 @@ def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at:
     gain, exit_rate = (job.time * rate for rate in system.logit_rates(params, at))
     # The turn fades towards each edge, so that the rest points there stay where they are.
     gain, exit_rate = (
-        gain - job.veer * at.z * at.not_z * exit_rate,
-        exit_rate + job.veer * at.f * at.not_f * gain,
+        gain - job.rotation * at.z * at.not_z * exit_rate,
+        exit_rate + job.rotation * at.f * at.not_f * gain,
     )
     area = (
         gain * at.f * at.not_f * at.not_z**2
@@ -107,6 +122,7 @@ def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at:
     )
     if stepper in _UNTIMED:
         return gain, exit_rate, area
+    # The model's own time that passes in a unit of divided time.
     pace = 1 / system.payoffs.chance_to_play(params, at)
     ledger = system.divided_ledger(params, at) if stepper == "metered" else ()
     return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, *ledger, area
@@ -134,6 +150,7 @@ def _untimed_trial(
     chord = tuple(new - old for new, old in zip(trial.state, now.state, strict=True))
     du, dv, _ = heading = chord if stiff else tuple(now.size * rate for rate in trial.rates)
     square = du * du + dv * dv + 1e-28
+    # The error along the orbit, as a part of the step.
     late = (error[0] * du + error[1] * dv) / square
     harmless = jnp.asarray(0.999)
     if stiff:
@@ -186,12 +203,16 @@ def _box_at(job: Job, u: Array, v: Array) -> Array:
 
 
 def _rounded(job: Job, before: State, after: State) -> Array:
-    """The crossings of the level line to the right of each mark, in digits of its own."""
+    """How a step adds to the winding number round each mark.
+
+    That is the signed count of crossings of the level line to the right of the mark. Each mark has
+    three decimal digits of the sum to itself.
+    """
     count = jnp.zeros_like(before[0])
     for place, (u, v) in enumerate(job.marks):
-        way = (after[1] > v).astype(count.dtype) - (before[1] > v)
+        direction = (after[1] > v).astype(count.dtype) - (before[1] > v)
         side = (before[0] - u) * (after[1] - v) - (after[0] - u) * (before[1] - v)
-        count += jnp.where(way * side > 0, way * 1e3**place, 0)
+        count += jnp.where(direction * side > 0, direction * 1e3**place, 0)
     return count
 
 
@@ -207,6 +228,7 @@ def advance(
     stride: Any = None,
     rolled: bool = True,
 ) -> Progress:
+    """Try one step. With a `stride`, no step is longer than that on the square."""
     params, job = fixed
     before = Stepping(now.state, now.memory, now.size)
     crossing = None
@@ -217,7 +239,8 @@ def advance(
     else:
         trial, ratio, crossing = _timed_trial(system, stepper, params, job, before)
     ends = now.state[:2], trial.state[:2]
-    ending, rounded = _box_at(job, *ends[1]), now.rounded
+    ending = _box_at(job, *ends[1])
+    rounded = now.rounded
     if job.section is not None:
         on_section = _section_crossing(job.section, *ends)
         ending = jnp.where(on_section.lands, ON_SECTION, ending)

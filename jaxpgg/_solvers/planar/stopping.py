@@ -1,4 +1,8 @@
-"""Many starts of many games, each followed until it is trapped or has come to rest on a line."""
+"""The kernel that steps sampled orbits on the square, and the tests that stop them.
+
+An orbit stops when it enters a trap. In games that have them, it also stops at a line of rest
+points, at a corner that is not hyperbolic, or far enough into an attracting heteroclinic cycle.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,16 +24,27 @@ from jaxpgg._solvers.planar.traps import TRAPS
 from jaxpgg._solvers.traps import Traps, trap_at
 
 # An ending is the number of a trap, or one of these. Edges and corners are as on the perimeter.
-OPEN, AT_EDGE, AT_CORNER, ON_CURVE, IN_LOOP = -1, TRAPS, TRAPS + 4, TRAPS + 8, TRAPS + 9
+OPEN = -1
+AT_EDGE = TRAPS
+AT_CORNER = TRAPS + 4
+ON_CURVE = TRAPS + 8
+IN_LOOP = TRAPS + 9
 # In logits: near enough to stay at a line, at a corner that may attract, and in a loop that does.
-_AT_LINE, _AT_CORNER, _IN_LOOP = 21.0, 60.0, 500.0
+_AT_LINE = 21.0
+_AT_CORNER = 60.0
+_IN_LOOP = 500.0
+# For each edge, the sign of the logit that is infinite there. For each corner, both signs.
 _SIDES = (-1, 1, 1, -1)
 _CORNERS = ((-1, -1), (1, -1), (1, 1), (-1, 1))
 _ROUND_STEPS = 4
 
 
 class Goals(NamedTuple):
-    """What an orbit of a game can run into: traps, lines of rest points, corners and a loop."""
+    """What an orbit of one game can run into. All but the traps are flags.
+
+    There is one for each edge that is at rest, one for each corner that is not hyperbolic, one for
+    an inner line of rest points, and one for an attracting heteroclinic cycle.
+    """
 
     traps: Traps
     edges: Any
@@ -49,7 +64,8 @@ def _has_stopped(system: SquareSystem, params: Params, current: Stepping) -> Arr
     (a, b), (c, d) = jax.jacfwd(lambda u, v: system.logit_rates(params, from_logits(u, v)), (0, 1))(
         *current.state
     )
-    speed, pull = jnp.abs(current.rates[0]) + jnp.abs(current.rates[1]), -(a + d)
+    speed = jnp.abs(current.rates[0]) + jnp.abs(current.rates[1])
+    pull = -(a + d)
     return (speed == 0) | (speed < 1e-4 * pull) & (jnp.abs(a * d - b * c) < 1e-2 * pull**2)
 
 
@@ -93,15 +109,14 @@ def ending_kernel(
     lanes: int,
     wide: bool,
 ) -> tuple[Array, Array, Array]:
-    """A row has one game's params and goals, a count of steps for each start, and their logits.
+    """A row has one game's params and goals and, for each start, its steps and its logits.
 
-    With `lines`, all the goals count, and otherwise only the traps.
+    With `lines` all the goals count, and otherwise only the traps. It returns each start's ending
+    and its last logits.
     """
     (params, goals), budgets, logits = batch
-    rows, width = (
-        (system.payoffs.by_columns(params), jax.tree.map(unstacked, goals)),
-        budgets.shape[1],
-    )
+    rows = (system.payoffs.by_columns(params), jax.tree.map(unstacked, goals))
+    width = budgets.shape[1]
 
     def begin(game: tuple[Params, Goals], u: Array, v: Array, steps: Array) -> Orbit:
         current = LogitIntegrator(system, game[0], system.logit_rates).begin((u, v))
@@ -122,7 +137,8 @@ def ending_kernel(
     first = jax.vmap(jax.vmap(begin, (None, 0, 0, 0)))(
         rows, logits[..., 0], logits[..., 1], budgets
     )
-    wanted, first = (live[:, None] & ~finished(None, first)).ravel(), jax.tree.map(jnp.ravel, first)
+    wanted = (live[:, None] & ~finished(None, first)).ravel()
+    first = jax.tree.map(jnp.ravel, first)
 
     def load(numbers: Array) -> tuple[tuple[Params, Goals], Orbit]:
         return take(rows, numbers // width), take(first, numbers)
