@@ -96,8 +96,7 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
         ends = (0, ends)
     span = number_range(name, ends, "set" if name in game.set else name, domain_of(name, [scheme]))
     for end in span:
-        replace(game, **({"set": {**game.set, name: end}} if name in game.set else {name: end}))  #
-        type: ignore[arg - type]
+        replace(game, **({"set": {**game.set, name: end}} if name in game.set else {name: end}))  # type: ignore[arg-type]
     return name, span
 
 

@@ -305,8 +305,7 @@ def save(
     overwrite = check_flag("overwrite", overwrite)
     target = check_target(path, FIGURE_SUFFIXES, overwrite, "path")
     figure = drawing.figure if isinstance(drawing, Drawing) else drawing
-    with mpl.rc_context(_SAVING), appearing_whole(target, overwrite) as draft:  # type:
-    ignore[arg-type]
+    with mpl.rc_context(_SAVING), appearing_whole(target, overwrite) as draft:  # type: ignore[arg-type]
         figure.get_figure(root=True).savefig(
             draft, dpi=dpi, metadata=_NO_DATES[target.suffix.lower()]
         )
