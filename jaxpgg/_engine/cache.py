@@ -28,7 +28,7 @@ from jaxpgg._errors import InputError
 _DEFAULT_MEGABYTES = 1000
 # The folder may be one of the user's choosing, so nothing else in it is ever removed.
 _ENTRY = re.compile(r"[\w.]+-[0-9a-f]{64}")
-_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
 
 
 def _digest(*parts: object) -> str:

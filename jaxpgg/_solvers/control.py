@@ -1,11 +1,16 @@
-"""Optimal control: the schedule with which a start reaches a level for the least cost.
+"""Optimal control: the schedule δ(t) with which a start reaches a level for the least cost.
 
-The schedule is linear between equally spaced times, and its length is free. The level is a
-constraint, met by an augmented Lagrangian, and L-BFGS follows gradients through diffrax's solve.
+The problem is to minimise a cost J, the effort ∫ δ² dt or the spending, over the schedule and its
+length T, subject to g = logit(level) - logit(x(T)) ≤ 0.
+
+The schedule is linear between equally spaced times, so it is a few dozen numbers. The orbit is
+integrated in even steps, and J and g are differentiated through those steps. The constraint is met
+by the augmented Lagrangian method (Nocedal and Wright, Numerical Optimization, chapter 17). Each
+round minimises J + max(0, λ + ρg)² / 2ρ by L-BFGS, and then sets λ to max(0, λ + ρg).
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,118 +18,127 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import run_alone
-from jaxpgg._numerics.minimising import minimised
 from jaxpgg._solvers.flow import arrival
 
-PIECES, GUESSES = 32, 4
+# A schedule has so many linear pieces, and so many first guesses are improved side by side.
+PIECES = 32
+GUESSES = 4
 _STEPS_IN_A_PIECE = 2
-_ROUNDS, _EVALUATIONS = 12, 200
+# The penalty ρ, for a cost that is scaled to about 1, and the number of updates of λ.
 _PENALTY = 0.15
-# In logits: an edge, as far as the optimiser can tell.
+_ROUNDS = 12
+# A round ends after so many evaluations, or at a step this small. L-BFGS remembers so many steps.
+_EVALUATIONS = 200
+_TOLERANCE = 1e-7
+_MEMORY = 30
+# A start on an edge is moved in to this logit, which the optimiser cannot tell from the edge.
 _EDGE = 140.0
-_REPLAY_TOLERANCE, _REPLAY_STEPS = 1e-11, 200_000
+_REPLAY_TOLERANCE = 1e-11
+_REPLAY_STEPS = 200_000
 
 
 class Problem(NamedTuple):
-    """`tops` are the largest delta, and reward weight, that a schedule may use."""
+    """The `start` is in logits. `tops` are the largest δ, and reward weight, that may be used."""
 
-    start: Any
-    level: Any
-    tops: dict[str, Any]
-    counts_spending: Any
+    start: AnyArray
+    level: AnyArray | float
+    tops: Params
+    counts_spending: AnyArray | bool
 
 
 class Attempt(NamedTuple):
     """A schedule, its cost by the optimiser's own steps, and how much its last round moved that."""
 
     schedule: Schedule
-    cost: Any
-    change: Any
+    cost: Array
+    change: Array
 
 
-def effort_of(times: Any, deltas: Any) -> Any:
-    """The integral of delta squared."""
+def effort_of(times: AnyArray, deltas: AnyArray) -> AnyArray:
+    """The integral of δ², for a δ that is linear between these times."""
     first, last = deltas[:-1], deltas[1:]
     return ((times[1:] - times[:-1]) * (first * first + first * last + last * last)).sum() / 3
 
 
 def _cost_and_shortfall(
     system: SquareSystem, params: Params, problem: Problem, schedule: Schedule
-) -> Any:
+) -> tuple[Array, Array]:
+    """J and g. The state is the two logits and the spending, and time runs from 0 to 1."""
     import diffrax
 
     from jaxpgg._numerics.steppers import FlatTsit5
 
-    length, inside = schedule.t[-1], jnp.isfinite(problem.start)
-
     def field(part: Array, state: tuple[Array], _: None) -> tuple[Array]:
-        # The times are evenly spaced, so that no search among them is needed.
-        weights = jnp.maximum(1 - jnp.abs(part * PIECES - jnp.arange(PIECES + 1)), 0)
-        now = {**params, **{name: (weights * v).sum() for name, v in schedule.values.items()}}
+        # The times are evenly spaced, so interpolation is a sum of hat functions.
+        hats = jnp.maximum(1 - jnp.abs(part * PIECES - jnp.arange(PIECES + 1)), 0)
+        now = {**params, **{name: (hats * v).sum() for name, v in schedule.values.items()}}
         at = from_logits(*state[0][:2])
-        rates = inside * jnp.stack(system.own_time_rates(now, at))
-        return (length * jnp.append(rates, system.ledger_rates(now, at)[0]),)
+        rates = jnp.isfinite(problem.start) * jnp.stack(system.own_time_rates(now, at))
+        return (schedule.t[-1] * jnp.append(rates, system.ledger_rates(now, at)[0]),)
 
     steps = PIECES * _STEPS_IN_A_PIECE
     u, v, spending = diffrax.diffeqsolve(
         diffrax.ODETerm(field),  # type: ignore[arg-type]
         FlatTsit5(),
-        0.0,
-        1.0,
-        1 / steps,
-        (jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),),
+        t0=0.0,
+        t1=1.0,
+        dt0=1 / steps,
+        y0=(jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),),
         max_steps=steps + 1,
         adjoint=diffrax.RecursiveCheckpointAdjoint(steps + 1),
         throw=False,
     ).ys[0][0]
-    at = from_logits(u, v)
-    odds = at.f * at.not_z / (at.z + at.not_f * at.not_z)
-    cost = jnp.where(
-        problem.counts_spending, spending, effort_of(schedule.t, schedule.values["delta"])
-    )
+    end = from_logits(u, v)
+    odds = end.f * end.not_z / (end.z + end.not_f * end.not_z)
+    effort = effort_of(schedule.t, schedule.values["delta"])
+    cost = jnp.where(problem.counts_spending, spending, effort)
     return cost, jnp.log(problem.level / (1 - problem.level) / odds)
 
 
 def _improved(
     system: SquareSystem, params: Params, problem: Problem, guess: Schedule, longest: Array
 ) -> Attempt:
+    """The local optimum that is reached from one guess."""
+    import equinox
+    import optimistix
+
+    # Each number is its top times the squared sine of an angle. So it keeps within its bounds, and
+    # can reach them. A guess starts a little inside, since the slope is 0 at a bound.
     tops = longest, problem.tops
-    first, unravel = ravel_pytree(
-        jax.tree.map(
-            lambda value, top: jnp.arcsin(jnp.sqrt(jnp.clip(value / top, 0.01, 0.97))),
-            (guess.t[-1], guess.values),
-            tops,
-        )
-    )
+    parts, unravel = ravel_pytree(jax.tree.map(jnp.divide, (guess.t[-1], guess.values), tops))
+    first = jnp.arcsin(jnp.sqrt(jnp.clip(parts, 0.01, 0.97)))
     deltas = guess.values["delta"]
     scale = jnp.where(
         problem.counts_spending, deltas.mean() * guess.t[-1] / 3, effort_of(guess.t, deltas)
     )
 
+    solver = optimistix.LBFGS(_TOLERANCE, _TOLERANCE, history_length=_MEMORY)
+    # The default line search rejects more steps, and each one costs a whole orbit.
+    search = optimistix.BacktrackingArmijo(decrease_factor=0.3, slope=1e-4)
+    solver = equinox.tree_at(lambda given: given.search, solver, search)
+
     def schedule_of(angles: Array) -> Schedule:
-        """The square of a sine keeps each number within its bounds, and can reach them."""
-        length, values = jax.tree.map(
-            lambda angle, top: top * jnp.sin(angle) ** 2, unravel(angles), tops
-        )
+        length, values = jax.tree.map(lambda a, top: top * jnp.sin(a) ** 2, unravel(angles), tops)
         return Schedule(length * jnp.linspace(0, 1, PIECES + 1), values)
 
-    def one_round(carry: tuple[Array, Array], _: None) -> Any:
-        angles, price = carry
+    def lagrangian(angles: Array, multiplier: Array) -> tuple[Array, tuple[Array, Array]]:
+        cost, shortfall = _cost_and_shortfall(system, params, problem, schedule_of(angles))
+        updated = jnp.maximum(multiplier + _PENALTY * shortfall, 0)
+        return cost / scale + updated**2 / (2 * _PENALTY), (cost, updated)
 
-        def objective(angles: Array) -> tuple[Array, Array]:
-            cost, shortfall = _cost_and_shortfall(system, params, problem, schedule_of(angles))
-            raised = jnp.maximum(price + _PENALTY * shortfall, 0)
-            return cost / scale + raised**2 / (2 * _PENALTY), jnp.stack([cost, raised])
-
-        angles, (cost, price) = minimised(objective, angles, jnp.full(2, jnp.nan), _EVALUATIONS)
-        return (angles, price), cost
+    def one_round(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        found = optimistix.minimise(
+            lagrangian, solver, *carry, has_aux=True, max_steps=_EVALUATIONS, throw=False
+        )
+        cost, multiplier = found.aux
+        return (found.value, multiplier), cost
 
     (angles, _), costs = lax.scan(one_round, (first, jnp.zeros(())), length=_ROUNDS)
     return Attempt(schedule_of(angles), costs[-1], jnp.abs(costs[-1] - costs[-2]))
@@ -141,7 +155,7 @@ def control_kernel(
 def replay_kernel(
     params: Params, schedules: Schedule, start: Array, level: Array, *, system: SquareSystem
 ) -> Array:
-    """(schedule, 3): the time, spending and revenue until it arrives, or NaN. In adaptive steps."""
+    """The time, spending and revenue until each schedule arrives, or NaN, by adaptive steps."""
 
     def replay(schedule: Schedule) -> Array:
         fixed = (
@@ -149,6 +163,7 @@ def replay_kernel(
             arrival.Goal(level, _REPLAY_TOLERANCE, _REPLAY_STEPS),
         )
         loop = arrival.until_arrival(system, ordered=False)
+        # An orbit that has not arrived after twice the schedule's length is given up.
         late = loop._replace(
             finished=lambda fixed, now: (
                 loop.finished(fixed, now) | (now.current.state[2] > 2 * schedule.t[-1])
@@ -162,7 +177,7 @@ def replay_kernel(
 
 def until(schedule: Schedule, time: float) -> Schedule:
     """The same schedule, cut short or held so that it ends at this time."""
-    times: Floats = np.append(schedule.t[schedule.t < time * (1 - 1e-12)], time)
+    times = np.append(schedule.t[schedule.t < time * (1 - 1e-12)], time)
     return Schedule(
         times, {name: np.interp(times, schedule.t, v) for name, v in schedule.values.items()}
     )
