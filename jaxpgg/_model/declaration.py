@@ -35,6 +35,7 @@ class Domain:
         return f"{kind} {'above' if self.above_low else 'of at least'} {self.low:g}{top}"
 
     def allows(self, values: Floats) -> Flags:
+        """Whether each value lies in the domain."""
         good = np.isfinite(values) & (values <= self.high)
         good &= values > self.low if self.above_low else values >= self.low
         return good & (values == np.round(values)) if self.whole else good

@@ -1,4 +1,7 @@
-"""What a result must say about its games, if they are not of the usual form."""
+"""What a result records about its games beyond their numbers: their strategies and their dynamics.
+
+A result of the paper's form and dynamics records nothing, since that is the default.
+"""
 
 import json
 from collections.abc import Mapping

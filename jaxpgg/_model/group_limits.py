@@ -1,4 +1,4 @@
-"""What is checked of a rule before any work: its groups' size, and the numbers that it reads."""
+"""What is checked of a rule before any work: the size of its table, and the numbers it reads."""
 
 from collections.abc import Iterable
 from math import comb
@@ -42,8 +42,9 @@ def check_table_size(scheme: object, dynamics: str | None, n: int) -> None:
 
 
 def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
-    """Of a rule that names its strategies. This raises its faults, and computes nothing."""
-    read, names = {"n"}, [*CORE_NUMBERS, *own]
+    """The numbers that a rule with its own strategies reads. Tracing it also raises its faults."""
+    read = {"n"}
+    names = [*CORE_NUMBERS, *own]
 
     def call(values: jax.Array, counts: jax.Array) -> list[jax.Array]:
         game = GameView(dict(zip(names, values, strict=True)), read)
@@ -56,7 +57,7 @@ def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
 
 
 def unread_numbers(scheme: object, own: Iterable[str]) -> tuple[str, ...]:
-    """Those of every game that have no part in this one."""
+    """The numbers that every game has, and that have no part in this one."""
     if not isinstance(scheme, UserRule) or scheme.strategies.optional:
         return ()
     read = numbers_read(scheme, own)

@@ -140,7 +140,8 @@ def domain_of(name: str, schemes: Iterable[str] = SCHEMES) -> Domain:
 
 def check_choice(name: str, given: object) -> str | bool:
     """One value of an option that is not a number. A user's rule is not checked here."""
-    word, known = str(given).strip().lower(), CHOICES[name].values
+    word = str(given).strip().lower()
+    known = CHOICES[name].values
     if isinstance(known[0], bool):
         return check_flag(name, word)
     if word not in known:

@@ -29,7 +29,8 @@ def _neighbours_of(file: str) -> Iterator[None]:
     if folder in (Path(entry).resolve() for entry in sys.path):
         yield
         return
-    before, writes = set(sys.modules), sys.dont_write_bytecode
+    before = set(sys.modules)
+    writes = sys.dont_write_bytecode
     sys.path.append(str(folder))
     sys.dont_write_bytecode = True  # bytecode can outlive an edit that is made within a second
     importlib.invalidate_caches()

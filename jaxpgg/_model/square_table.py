@@ -95,7 +95,8 @@ class SquareTable(SquarePayoffs):
         powers = np.arange(degree + 1)
         result = jnp.ones((), a.dtype)
         for digit in range(degree.bit_length()):
-            of_a, of_b = powers >> digit & 1, powers[::-1] >> digit & 1
+            of_a = powers >> digit & 1
+            of_b = powers[::-1] >> digit & 1
             result *= jnp.where(of_a, a, 1) * jnp.where(of_b, b, 1)
             a, b = a * a, b * b
         return result

@@ -168,8 +168,13 @@ class Strategies:
 
 
 # The supports of the paper's rest points, which are also their codes, and their letters.
-C, D, N = 0b001, 0b010, 0b100
-R, V, U, Q = C | D, C | N, D | N, C | D | N
+C = 0b001
+D = 0b010
+N = 0b100
+R = C | D
+V = C | N
+U = D | N
+Q = C | D | N
 LETTERS = {C: "C", D: "D", N: "N", R: "R", V: "V", U: "U", Q: "Q"}
 
 

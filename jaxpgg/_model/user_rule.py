@@ -71,10 +71,12 @@ class UserRule:
 
     @property
     def _code(self) -> Any:
+        """The code object of the user's own function, beneath any decorator of ours."""
         marked = not self.strategies.optional
         return getattr(inspect.unwrap(self.function) if marked else self.function, "__code__", None)
 
     def record(self) -> dict[str, str]:
+        """What a result keeps of the rule."""
         return {"source": self.source, "sha256": hashlib.sha256(self.source.encode()).hexdigest()}
 
     def fault(self, problem: str, line: int | None = None) -> InputError:

@@ -1,4 +1,9 @@
-"""Where a label changes along a line."""
+"""Finding where a label changes along a line, by ever finer sampling.
+
+A gap between two samples is divided if their labels differ. It is also divided beside a dip in a
+*margin*, a number that reaches 0 wherever the label changes. That finds two changes which lie close
+together and undo each other.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,13 +15,14 @@ from jaxpgg._numerics.rows import joined, taken
 
 # Inside a gap. They are uneven, so that they miss round numbers.
 _PARTS = (np.arange(7) + 0.9371) / 8
-_MOST_SAMPLES, _MOST_ROUNDS = 60_000, 24
+_MOST_SAMPLES = 60_000
+_MOST_ROUNDS = 24
 
 
 class Samples(NamedTuple):
-    """By rising `at`. A `soft` label is that of the edge between two, or is unknown.
+    """A row for each sample, by rising `at`. `margins` is (sample, any).
 
-    `margins` is (sample, any): positive numbers that reach 0 where the label changes.
+    A `soft` label is that of the border between two others, or is unknown.
     """
 
     at: Floats
@@ -28,7 +34,9 @@ class Samples(NamedTuple):
 
 def _dips(margins: Floats) -> Flags:
     """The gaps beside a margin that comes so near to 0 that it may reach it and return."""
-    before, here, after = margins[:-2], margins[1:-1], margins[2:]
+    before = margins[:-2]
+    here = margins[1:-1]
+    after = margins[2:]
     with np.errstate(invalid="ignore"):
         higher = np.maximum(before, after)
         dips = (here < np.minimum(before, after)) & (here < higher / 1.5) & np.isfinite(higher)
@@ -51,7 +59,7 @@ def refined(sample: Callable[[Floats], Samples], at: Floats, width: float) -> Sa
 
 
 def firm_runs(samples: Samples, soft_width: float, least_width: float) -> list[tuple[int, int]]:
-    """The first and the last sample of each run of one label, but for narrow ones."""
+    """The first and the last sample of each run of one label. Narrow runs are left out."""
     firsts = np.flatnonzero(np.diff(samples.label, prepend=samples.label[0] - 1))
     lasts = np.append(firsts[1:], len(samples.at)) - 1
     firm = samples.at[lasts] - samples.at[firsts] >= np.where(

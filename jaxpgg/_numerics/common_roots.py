@@ -1,7 +1,15 @@
-"""The common roots of two polynomials on the unit square, by subdivision in the Bernstein basis.
+"""The common roots of two polynomials p and q on the unit square, by subdivision.
 
-A cell holds no root if some combination of the two has coefficients of one sign. It holds at most
-one if a combination's Jacobian has a dominant diagonal throughout, and Newton's method finds it.
+On a cell, a polynomial lies between its least and its largest Bernstein coefficient. That gives two
+tests.
+
+- The cell holds no root if some combination of p and q has coefficients of one sign.
+- It holds at most one if the Jacobian of two such combinations has a dominant diagonal all over the
+  cell. Newton's method then looks for that root.
+
+The best combinations come from the inverse of the mean Jacobian on the cell, since they are nearly
+the two coordinates themselves. A cell that passes neither test is cut into four. Each polynomial
+comes with another that bounds its rounding, so the tests hold in spite of that.
 """
 
 import itertools
@@ -18,7 +26,8 @@ _MOST_SPLITS = 44
 # Where the two curves coincide within rounding, a cell is given up at this width.
 _SMALLEST_FLAT_CELL = 1e-5
 # Cells are taken in parts that fit a processor's cache. An owner may have as many as hold these.
-_NUMBERS_AT_ONCE, _NUMBERS_FOR_AN_OWNER = 2**18, 2**21
+_NUMBERS_AT_ONCE = 2**18
+_NUMBERS_FOR_AN_OWNER = 2**21
 _NEWTON_STEPS = 16
 
 
@@ -54,8 +63,10 @@ def _one_signed(values: Floats, rounding: Floats) -> Flags:
 
 def _newton(table: Floats) -> tuple[Floats, Flags]:
     """From the middle of each cell, and never outside it."""
-    place, rooted = np.full((2, len(table)), 0.5), np.zeros(len(table), bool)
-    rows, table = np.arange(len(table)), np.ascontiguousarray(table.T)
+    place = np.full((2, len(table)), 0.5)
+    rooted = np.zeros(len(table), bool)
+    rows = np.arange(len(table))
+    table = np.ascontiguousarray(table.T)
     for step in range(_NEWTON_STEPS):
         if not len(rows):
             break
@@ -71,7 +82,8 @@ def _newton(table: Floats) -> tuple[Floats, Flags]:
             s, t = moved[:, ends]
             values = surface_at(table.compress(ends, -1), s, 1 - s, t, 1 - t)[0]
             rooted[rows[ends]] = (np.abs(values[:2]) <= values[2:]).all(axis=0)
-            rows, table = rows[~ends], table.compress(~ends, -1)
+            rows = rows[~ends]
+            table = table.compress(~ends, -1)
     return place.T, rooted
 
 
@@ -92,6 +104,7 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
         *(a.compress(~empty, 1) for a in (p, q, p_rounding, q_rounding)),
     )
     scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
+    # The mean Jacobian, from the values at the cell's corners. Its adjugate gives the combinations.
     corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
     a, c = corners[:, 2] + corners[:, 3] - corners[:, 0] - corners[:, 1]
     b, d = corners[:, 1] + corners[:, 3] - corners[:, 0] - corners[:, 2]
@@ -102,8 +115,10 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
     empty = _one_signed(first, first_rounding) | _one_signed(second, second_rounding)
     flat = (np.abs(first) + np.abs(second) <= first_rounding + second_rounding).all(axis=0)
 
+    # Differences of neighbouring coefficients bound a slope: here its least, and its largest size.
     def slopes(values: Floats, rounding: Floats, axis: int) -> tuple[Floats, Floats]:
-        steps, slack = np.diff(values.reshape(*shape, -1), axis=axis), 2 * rounding.max(axis=0)
+        steps = np.diff(values.reshape(*shape, -1), axis=axis)
+        slack = 2 * rounding.max(axis=0)
         return steps.min(axis=(0, 1)) - slack, np.abs(steps).max(axis=(0, 1)) + slack
 
     along = slopes(first, first_rounding, 0)[0], slopes(second, second_rounding, 1)[0]
@@ -118,6 +133,7 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
 
 
 def _quartered(cells: Cells) -> Cells:
+    """Each cell's four parts, with their own coefficients."""
     count, _, across, up = cells.table.shape
     table = splitter(across - 1) @ cells.table
     table = table.reshape(count, -1, up) @ splitter(up - 1).T
@@ -134,6 +150,7 @@ def _quartered(cells: Cells) -> Cells:
 
 
 def _searched(cells: Cells, splits: int) -> Iterator[Found]:
+    """Depth first, so that few cells are held at a time."""
     roots, cells, flat = _examined(cells)
     yield roots
     most = np.clip(_NUMBERS_FOR_AN_OWNER // np.prod(cells.table.shape[2:]), 96, 768)

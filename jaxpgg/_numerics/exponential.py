@@ -1,4 +1,11 @@
-"""exp as a fraction, held where products of two such values, and their derivatives, stay finite."""
+"""A fast exp, as a fraction.
+
+    exp(x) = 2^k exp(s),    with k the integer nearest to x / ln 2, so that |s| <= (ln 2) / 2.
+
+exp(s) is a Padé approximant, and 2^k is written straight into a float's exponent. The caller gets
+the numerator and the denominator, and merges their division with one of its own. x is clipped, so
+that products of two such values, and their derivatives, stay finite.
+"""
 
 import math
 
@@ -6,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-_LIMIT, _SINGLE_LIMIT = 150.0, 20.0
+_LIMIT = 150.0
+_SINGLE_LIMIT = 20.0
 # ln 2 in two parts. The first has so few digits that its multiples are exact.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
@@ -16,10 +24,9 @@ _TO_EXPONENT = 1.5 * 2**52 + 1023
 
 @jax.jit(static_argnames="rough")
 def exp_fraction(exponent: Array, rough: bool = False) -> tuple[Array, Array]:
-    """A numerator and a denominator, to the last two bits. Not to be differentiated.
+    """The [6/6] approximant, good to the last two bits. It is not to be differentiated.
 
-    The solvers wait on this. It is the [6/6] Padé approximant, whose division the caller merges
-    with one of its own. The `rough` one is the [4/4], which is good to 3e-12.
+    The `rough` one is the [4/4], which is good to 3e-12.
     """
     if exponent.dtype != jnp.float64:
         return jnp.exp(jnp.clip(exponent, -_SINGLE_LIMIT, _SINGLE_LIMIT)), jnp.ones_like(exponent)
@@ -29,7 +36,8 @@ def exp_fraction(exponent: Array, rough: bool = False) -> tuple[Array, Array]:
     rest = exponent - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest
     if rough:
-        even, odd = 1 + square * (3 / 28 + square * (1 / 1680)), rest * (1 / 2 + square * (1 / 84))
+        even = 1 + square * (3 / 28 + square * (1 / 1680))
+        odd = rest * (1 / 2 + square * (1 / 84))
     else:
         even = 1 + square * (5 / 44) + square * square * (1 / 792 + square * (1 / 665280))
         odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))

@@ -16,8 +16,8 @@ def differentiated_forwards(function: Callable[..., Array]) -> Callable[..., Arr
     def along(primals: Any, tangents: Any) -> tuple[Array, Array]:
         vector, *constants = primals
 
-        def push(way: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda moving: function(moving, *constants), (vector,), (way,))
+        def push(tangent: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda moving: function(moving, *constants), (vector,), (tangent,))
 
         value, jacobian = jax.vmap(push, out_axes=(None, -1))(
             jnp.eye(len(vector), dtype=vector.dtype)

@@ -30,15 +30,14 @@ def geometric_sum(ratio: Array, terms: Array, bits: int) -> Array:
     """
 
     def doubled(digit: Any, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, power = so_far[0] + so_far[0] * so_far[1], so_far[1] * so_far[1]
+        total = so_far[0] + so_far[0] * so_far[1]
+        power = so_far[1] * so_far[1]
         one_more = terms & (1 << digit) != 0
         return jnp.where(one_more, total + power, total), jnp.where(one_more, power * ratio, power)
 
     if bits == ROLLED:
-        one, most = (
-            jnp.ones(jnp.broadcast_shapes(ratio.shape, terms.shape), ratio.dtype),
-            BIT_WIDTHS[-1],
-        )
+        one = jnp.ones(jnp.broadcast_shapes(ratio.shape, terms.shape), ratio.dtype)
+        most = BIT_WIDTHS[-1]
         return lax.fori_loop(
             0, most, lambda k, so_far: doubled(most - 1 - k, so_far), (0 * one, one)
         )[0]

@@ -12,7 +12,9 @@ class Grid(Mapping[str, Column]):
     """The cells of a box, in C order. Each axis has the box's dimensions, all but one of size 1."""
 
     def __init__(self, axes: Mapping[str, Column], shape: tuple[int, ...]) -> None:
-        self.axes, self.shape, self.cells = axes, shape, math.prod(shape)
+        self.axes = axes
+        self.shape = shape
+        self.cells = math.prod(shape)
         self._columns: dict[str, Column] = {}
 
     def __getitem__(self, name: str) -> Column:

@@ -11,7 +11,10 @@ from jaxpgg._arrays import Tree
 
 
 class Loop(NamedTuple):
-    """Three functions of (fixed, state), two trees of scalars."""
+    """Three functions of (fixed, state), which are two trees of scalars.
+
+    `advance` tries one step. It must not change the result of a state that has `finished`.
+    """
 
     advance: Callable[[Any, Any], Any]  # must leave the result of a finished state as it is
     finished: Callable[[Any, Any], Array]
@@ -19,6 +22,7 @@ class Loop(NamedTuple):
 
 
 def choose(condition: Array, this: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where`, for whole trees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)
 
 

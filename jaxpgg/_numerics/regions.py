@@ -1,4 +1,9 @@
-"""From a label for each point of the unit square to an image of it, and from that to curves."""
+"""From a label for each point of the unit square to an image of it, and from that to curves.
+
+Labels are costly, so they are computed on a coarse grid first. The grid is then doubled again and
+again. A new node is computed only if it lies beside a border, and otherwise takes its neighbour's
+label. So the work grows with the length of the borders, and not with the area.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -34,24 +39,22 @@ def label_image(label: Labels, coarsest: int, size: int, hints: Integers | None 
     Borders are followed into slivers. A region that no coarse node meets is found if it lies along
     a border of `hints`, another image.
     """
-    steps, codes = coarsest, dict[int, int]()
-    image, known = (
-        np.zeros((steps + 1, steps + 1), np.int16),
-        np.zeros((steps + 1, steps + 1), bool),
-    )
+    steps = coarsest
+    codes = dict[int, int]()
+    image = np.zeros((steps + 1, steps + 1), np.int16)
+    known = np.zeros((steps + 1, steps + 1), bool)
     rows, columns = np.nonzero(~known)
     while True:
         stride = size // steps
         while len(rows):
-            labels, before = (
-                label(_places(columns * stride, rows * stride, size)),
-                image[rows, columns],
-            )
+            labels = label(_places(columns * stride, rows * stride, size))
+            before = image[rows, columns]
             distinct, places = np.unique(labels, return_inverse=True)
             image[rows, columns] = np.array(
                 [codes.setdefault(k, len(codes)) for k in distinct.tolist()]
             )[places]
-            known[rows, columns], changed = True, image[rows, columns] != before
+            known[rows, columns] = True
+            changed = image[rows, columns] != before
             # A node that was guessed wrong may have neighbours that were too.
             rows, columns = (
                 np.clip(a[changed, None] + move, 0, steps).ravel()
@@ -64,12 +67,12 @@ def label_image(label: Labels, coarsest: int, size: int, hints: Integers | None 
             )
         if steps == size:
             return np.array(list(codes))[image]
-        steps, coarse = 2 * steps, known
-        image, known = (
-            image.repeat(2, 0).repeat(2, 1)[:-1, :-1],
-            np.zeros((steps + 1, steps + 1), bool),
-        )
-        known[::2, ::2], near = coarse, _beside_borders(image)
+        steps = 2 * steps
+        coarse = known
+        image = image.repeat(2, 0).repeat(2, 1)[:-1, :-1]
+        known = np.zeros((steps + 1, steps + 1), bool)
+        known[::2, ::2] = coarse
+        near = _beside_borders(image)
         if hints is not None and steps <= 4 * coarsest:
             near |= _beside_borders(hints[:: size // steps, :: size // steps])
         rows, columns = np.nonzero(near & ~known)
@@ -77,11 +80,13 @@ def label_image(label: Labels, coarsest: int, size: int, hints: Integers | None 
 
 def _simplified(curve: Floats, tolerance: float) -> Floats:
     """Douglas and Peucker's method."""
-    kept, spans = np.zeros(len(curve), bool), [(0, len(curve) - 1)]
+    kept = np.zeros(len(curve), bool)
+    spans = [(0, len(curve) - 1)]
     kept[[0, -1]] = True
     while spans:
         first, last = spans.pop()
-        chord, others = curve[last] - curve[first], curve[first + 1 : last] - curve[first]
+        chord = curve[last] - curve[first]
+        others = curve[first + 1 : last] - curve[first]
         length = np.hypot(*chord)
         apart = np.abs(others @ [chord[1], -chord[0]]) / length if length else np.hypot(*others.T)
         if len(apart) and apart.max() > tolerance:
@@ -92,7 +97,8 @@ def _simplified(curve: Floats, tolerance: float) -> Floats:
 
 def _smoothed(curve: Floats, reach: int = 6) -> Floats:
     """A moving mean, over fewer points towards the ends, which stay."""
-    each, sums = np.arange(len(curve)), np.vstack([[0, 0], np.cumsum(curve, axis=0)])
+    each = np.arange(len(curve))
+    sums = np.vstack([[0, 0], np.cumsum(curve, axis=0)])
     half = np.minimum(np.minimum(each, each[::-1]), reach)
     return (sums[each + half + 1] - sums[each - half]) / (2 * half + 1)[:, None]
 
@@ -124,7 +130,8 @@ def regions_in(image: Integers) -> dict[int, list[Floats]]:
 
 def borders_in(image: Integers) -> list[tuple[int, int, Floats]]:
     """Each curve between two labels, with those labels."""
-    size, found = len(image) - 1, []
+    size = len(image) - 1
+    found = []
     for label, ring in _outlines(image):
         low, high = (np.clip(to_node(ring), 0, size).astype(int) for to_node in (np.floor, np.ceil))
         one, other = image[low[:, 1], low[:, 0]], image[high[:, 1], high[:, 0]]

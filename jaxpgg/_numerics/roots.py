@@ -1,4 +1,9 @@
-"""Roots of monotone functions, at a fixed cost, with implicit derivatives."""
+"""The root of a rising function, at a fixed cost, with implicit derivatives.
+
+A few halvings narrow the bracket, and Newton's steps that are kept within it add the digits. No
+loop depends on the data, so every lane of a batch does the same work. The derivative of the root
+comes from the implicit function theorem, and not from those steps.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +19,7 @@ def _divide(numerator: Array, slope: Array) -> Array:
 
 
 def rising_root(function: Callable[[Array], Array], like: Array) -> Array:
-    """The zero of a rising function of a logit. Every lane of a batch does the same work."""
+    """The zero of a rising function of a logit. `like` gives the shape and the type."""
 
     def solve(function: Callable[[Array], Array], start: Array) -> Array:
         def halve(count: Array, middle: Array) -> Array:

@@ -17,10 +17,12 @@ from jaxpgg._arrays import Flags, Floats, Integers, Rows, Tree
 
 
 def taken(table: Tree, rows: Rows | int) -> Tree:
+    """These rows of every column."""
     return jax.tree.map(lambda column: column[rows], table)
 
 
 def joined(tables: Iterable[Tree]) -> Tree:
+    """The tables, one below the other."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *tables)
 
 
@@ -32,6 +34,7 @@ def in_order(parts: Sequence[Integers], tables: Sequence[Tree]) -> Tree:
 
 
 def put(table: Tree, rows: Rows, values: Tree) -> None:
+    """Overwrite these rows of every column."""
     for column, part in zip(jax.tree.leaves(table), jax.tree.leaves(values), strict=True):
         column[rows] = part
 

@@ -1,4 +1,10 @@
-"""diffrax solvers for a state that is a short tuple of scalars.
+"""Two fifth-order methods, as diffrax solvers for a state that is a short tuple of arrays.
+
+- `FlatTsit5` is the explicit Runge-Kutta pair of Tsitouras (2011).
+- `PlanarRodas5` is Steinebach's Rosenbrock method Rodas5P (2023), for stiff flows. Each of its
+  stages k solves one linear system with the Jacobian J, and needs no iteration:
+
+      (I / (γ h) - J) k_i = F(y + Σ_j a_ij k_j) + Σ_j c_ij k_j / h.
 
 Their stages are written out, so that under `vmap` a step is a few fused loops over the batch.
 """
@@ -15,6 +21,7 @@ State = tuple[Array, ...]
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:
+    """Σ weight × vector. A weight that is known to be 0 adds no work."""
     weights = [w if isinstance(w, Array) else float(w) for w in weights]
     pairs = [
         (w, v) for w, v in zip(weights, vectors, strict=True) if isinstance(w, Array) or w != 0
@@ -42,7 +49,8 @@ class FlatTsit5(diffrax.Tsit5):
         solver_state: Any,
         made_jump: Any,
     ) -> Any:
-        size, rates = t1 - t0, [solver_state]
+        size = t1 - t0
+        rates = [solver_state]
         for weights, fraction in zip(self.tableau.a_lower, self.tableau.c, strict=True):
             y1 = _add(y0, size, _combine(weights, rates))
             rates.append(terms.vf(t0 + float(fraction) * size, y1, args))
@@ -120,10 +128,14 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
         rate, by_first = jax.jvp(field, y0[:2], (one, zero))
         _, by_second = jax.jvp(field, y0[:2], (zero, one))
         per_size = 1 / (t1 - t0)
-        a, b = per_size / _GAMMA - by_first[0], -by_second[0]
-        c, d = -by_first[1], per_size / _GAMMA - by_second[1]
+        a = per_size / _GAMMA - by_first[0]
+        b = -by_second[0]
+        c = -by_first[1]
+        d = per_size / _GAMMA - by_second[1]
         determinant = a * d - b * c
 
+        # The two coordinates need a 2 × 2 system. Nothing depends on the integrals, so each
+        # follows.
         def solve(side: State) -> State:
             first = (d * side[0] - b * side[1]) / determinant
             second = (a * side[1] - c * side[0]) / determinant

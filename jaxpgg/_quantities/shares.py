@@ -97,7 +97,8 @@ class OtherShares(Quantity):
         return *parts[: len(request.form.strategies.others)], sampled
 
     def compute(self, evaluation: Evaluation) -> Values:
-        shares, (*parts, sampled) = evaluation.shares, (v.name for v in self.variables)
+        shares = evaluation.shares
+        *parts, sampled = (v.name for v in self.variables)
         return dict(zip(parts, shares.others.T, strict=False)) | {sampled: shares.sampled}
 
 

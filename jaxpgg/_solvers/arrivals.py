@@ -49,7 +49,8 @@ def arrival_kernel(
     lanes: int,
     wide: bool,
 ) -> Outcome:
-    (params, logits), loop = batch, until_arrival(system, ordered)
+    params, logits = batch
+    loop = until_arrival(system, ordered)
     fixed = (
         system.payoffs.by_columns(params),
         jax.tree.map(lambda one: jnp.full(len(live), one), goal),
@@ -73,10 +74,8 @@ def _followed(games: Games, game: Integers, states: Floats, goal: Goal) -> Outco
 def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arrivals:
     """Of each game from one start, or of one game from each start."""
     count = max(len(games), len(states))
-    totals, rows = (
-        np.zeros((3, count)),
-        np.flatnonzero(np.broadcast_to(states[:, 0] < level, count)),
-    )
+    totals = np.zeros((3, count))
+    rows = np.flatnonzero(np.broadcast_to(states[:, 0] < level, count))
     if not len(rows):
         return Arrivals(*totals)
     game, start = rows % len(games), rows % len(states)

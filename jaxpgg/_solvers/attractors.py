@@ -107,8 +107,10 @@ def shares_of(
 ) -> Shares:
     """On the host or in a kernel. A mean is NaN if it is so on an attractor that has a share."""
     library = table.share.__array_namespace__()
-    code, share = table.code, table.share[..., None]
-    fates, outcomes = len(strategies.fates), len(strategies.fates) + len(strategies.others)
+    code = table.code
+    share = table.share[..., None]
+    fates = len(strategies.fates)
+    outcomes = len(strategies.fates) + len(strategies.others)
 
     def totals(classes: Integers, wanted: Integers) -> Floats:
         return _over_slots(library.where(classes[..., None] == wanted, share, 0))

@@ -1,7 +1,12 @@
-"""The least part of a cooperative population that some mix can replace, and so tip it.
+"""Resilience: the least part of a cooperative population that some mix can replace, and so tip it.
 
-To move from the attractor A to a state p takes the part max(1 - p_i/A_i). Resilience is the least
-of that over the boundaries between basins.
+Replacing the part s of the attractor A by a mix m gives the state (1 - s) A + s m. No frequency of
+m is negative, so reaching a state p takes at least
+
+    s = max_i (1 - p_i / A_i).
+
+Resilience is the least such s over the boundary of A's basin. Where that boundary is not known as a
+curve, it is found by bisection along rays from A.
 """
 
 from typing import NamedTuple
@@ -17,11 +22,16 @@ from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import ExactShares
 from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
-_MIXES, _PARTS, _ZOOMS = 48, 33, 4
+_MIXES = 48
+_PARTS = 33
+_ZOOMS = 4
 
 
 class Resilience(NamedTuple):
-    """0 with no cooperative attractor, and 1 if only replacing everyone will do. Then no mix."""
+    """It is 0 with no cooperative attractor, and 1 if only replacing everyone will do.
+
+    In both cases the mix is NaN.
+    """
 
     resilience: Floats
     tipping_mix: Floats
@@ -32,7 +42,10 @@ def _part_to_reach(attractor: Floats, states: Floats) -> Floats:
 
 
 def _nearest_on(curve: Floats, attractor: Floats) -> Floats:
-    """The part is convex along each chord, so that its least is at an end or at its one kink."""
+    """The state of a curve that takes the least part.
+
+    The part is convex along each chord, so its least is at an end of one or at its one kink.
+    """
     states = on_simplex(curve)
     lean = states[:, 0] * attractor[1] - states[:, 1] * attractor[0]
     before = np.flatnonzero(lean[:-1] * lean[1:] < 0)
@@ -42,18 +55,24 @@ def _nearest_on(curve: Floats, attractor: Floats) -> Floats:
 
 
 def _on_the_perimeter(places: Floats) -> Floats:
-    """From C at 0 to D at 1, N at 2 and C again at 3."""
+    """Mixes on the edges of the triangle: from C at 0 to D at 1, N at 2, and C again at 3."""
     return np.maximum(1 - np.abs((places[:, None] - np.arange(3) + 1.5) % 3 - 1.5), 0)
 
 
 def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
-    """Along rays to ever nearer mixes, in ever shorter steps. NaN if an orbit is undecided."""
+    """The rays close in on the best mix, and the steps along each on the boundary.
+
+    The state is NaN if an orbit is undecided.
+    """
     on_one_edge = game.space.dimension == 1
     places = np.ones(1) if on_one_edge else np.arange(_MIXES) * 3 / _MIXES
-    places, own = np.append(places, 0), support_of(attractor > 0)
+    places = np.append(places, 0)
+    own = support_of(attractor > 0)
     for zoom in range(1, 2 if on_one_edge else _ZOOMS + 1):
-        mixes, rays = _on_the_perimeter(places), np.arange(len(places))
-        low, high = np.zeros(len(places)), np.full(len(places), 1 - 1e-9)
+        mixes = _on_the_perimeter(places)
+        rays = np.arange(len(places))
+        low = np.zeros(len(places))
+        high = np.full(len(places), 1 - 1e-9)
         for _ in range(_ZOOMS):
             parts = np.linspace(low, high, _PARTS, axis=1)[:, 1:, None]
             states = (1 - parts) * attractor + parts * mixes[:, None]
@@ -64,7 +83,8 @@ def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
             )
             leaves = ends != own
             first = np.where(leaves.any(axis=1), leaves.argmax(axis=1), _PARTS - 2)
-            low, high = parts[rays, first, 0] - (high - low) / (_PARTS - 1), parts[rays, first, 0]
+            low = parts[rays, first, 0] - (high - low) / (_PARTS - 1)
+            high = parts[rays, first, 0]
         best = high.argmin()
         if ends[best, first[best]] == UNDECIDED:
             return np.full(3, np.nan)
@@ -73,7 +93,8 @@ def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
 
 
 def _of_one(game: Games) -> tuple[float, Floats]:
-    solver, no_mix = solver_of(game), np.full(3, np.nan)
+    solver = solver_of(game)
+    no_mix = np.full(3, np.nan)
     points = [
         p
         for p in solver.structure(game).equilibria
@@ -93,7 +114,8 @@ def _of_one(game: Games) -> tuple[float, Floats]:
             [(0, 0, 1), *(_nearest_on(curve, attractor) for curve in boundary.curves)]
         )
     parts = _part_to_reach(attractor, states)
-    part, state = parts.min(), states[parts.argmin()]
+    part = parts.min()
+    state = states[parts.argmin()]
     return part, np.clip((state - (1 - part) * attractor) / part, 0, 1) if 0 < part < 1 else no_mix
 
 

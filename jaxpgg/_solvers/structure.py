@@ -1,4 +1,4 @@
-"""Rest points, as kernels find them and as users see them."""
+"""Rest points, lines, attractors and bifurcations, as users see them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,10 +51,13 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Line:
-    """A line of rest points between two (f, z), and the z at which it attracts, if known.
+    """A line of rest points.
 
-    With other strategies or dynamics its places are states, and it attracts over these parts of the
-    way between its ends. It may then be a surface, of which `points` are a sample.
+    In the paper's notation its `ends` are two (f, z), and it `attracts` between two values of z. In
+    any other they are two states, and it attracts between two parts of the way from one to the
+    other. If that is not known, `attracts` is None.
+
+    A line that may be curved, or a surface, also has `points` as a sample.
     """
 
     name: str

@@ -1,4 +1,9 @@
-"""Tallies of fates over sampled starts, and their error bars."""
+"""Counts of the attractors that sampled starts reach, and the error bar of the shares.
+
+A Sobol' sequence is more even than random points, so the binomial formula overstates its error.
+The sequence is therefore cut into GROUPS consecutive parts, and the scatter between their shares
+gives a second estimate. The smaller of the two is used.
+"""
 
 from typing import Any
 
@@ -22,7 +27,8 @@ def sampling_error(counts: Any, starts: Any) -> Any:
     Each group is a low-discrepancy set itself, and the whole is better than the mean of
     independent ones, so the scatter between groups errs on the safe side.
     """
-    library, shares = counts.__array_namespace__(), counts.sum(axis=1) / starts
+    library = counts.__array_namespace__()
+    shares = counts.sum(axis=1) / starts
     binomial = shares * (1 - shares) / starts
     expected = counts.sum(axis=2, keepdims=True) * shares[:, None]
     scatter = ((counts - expected) ** 2).sum(axis=1) * GROUPS / (GROUPS - 1) / starts / starts

@@ -30,7 +30,8 @@ def _findings(games: Games, sampling: Sampling) -> Findings:
 
 
 def _warn_of_doubts(games: Games, found: Findings) -> None:
-    solver, strategies = solver_of(games), games.strategies
+    solver = solver_of(games)
+    strategies = games.strategies
     if (undecided := found.shares.share[0, -1]) > 0:
         warn(f"{undecided:.2%} of the starts are undecided. A larger `max_steps=` may decide them.")
     if isinstance(solver, ProvedRestPoints) and not found.regimes.complete[0]:

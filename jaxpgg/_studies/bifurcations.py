@@ -79,14 +79,12 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     if len(given) > 1:
         raise InputError(f"Only one number can vary; got ranges for {' and '.join(given)}.")
     name, ends = next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
-    scheme, continuous = (
-        str(game.scheme),
-        [
-            k
-            for k in (*CORE_NUMBERS, *RULE_NUMBERS, *game.set)
-            if k not in ("n", *unread_numbers(game.scheme, game.set))
-        ],
-    )
+    scheme = str(game.scheme)
+    continuous = [
+        k
+        for k in (*CORE_NUMBERS, *RULE_NUMBERS, *game.set)
+        if k not in ("n", *unread_numbers(game.scheme, game.set))
+    ]
     known = [
         k for k in continuous if reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
     ]

@@ -27,7 +27,8 @@ OBJECTIVES = ("effort", "spending")
 # In units of c.
 DEFAULT_CAP = 3.0
 # A schedule may take this many times as long as its guess, and leaves this part of a deadline.
-_SLOWER, _SPARE = 8, 1e-4
+_SLOWER = 8
+_SPARE = 1e-4
 # It has converged if its last round, and its replay, change the cost by less than this part.
 _SETTLED = 2e-3
 _SAMPLES_IN_A_PIECE = 4
@@ -44,7 +45,8 @@ def _guesses(
     sweep: tuple[Floats, Floats], times: Floats, tops: dict[str, float], fallback: float
 ) -> Schedule:
     """Constant schedules: the cheapest of the sweep, and larger ones up to the cap."""
-    deltas, costs = sweep[0][0], np.nan_to_num(sweep[1][0], nan=np.inf, posinf=np.inf)
+    deltas = sweep[0][0]
+    costs = np.nan_to_num(sweep[1][0], nan=np.inf, posinf=np.inf)
     first = costs.argmin() if np.isfinite(costs).any() else len(costs) // 3
     chosen = np.round(
         np.linspace(min(first, len(costs) * 3 // 4), len(costs) - 1, control.GUESSES)
@@ -162,9 +164,12 @@ def schedule(
 
     least = least_of(cost_of, np.array([cap]))
     tops = {"delta": cap} | ({"reward_weight": 1.0} if game.scheme == "hybrid" else {})
-    found, constant, constant_delta = [], _Costs(*[np.nan] * 4), np.nan
+    found = []
+    constant = _Costs(*[np.nan] * 4)
+    constant_delta = np.nan
     if np.isfinite(least.cost[0]):
-        constant, constant_delta = _Costs(*of_constants(least.delta)[:, 0]), float(least.delta[0])
+        constant = _Costs(*of_constants(least.delta)[:, 0])
+        constant_delta = float(least.delta[0])
         times = np.unique([0, constant.arrival_time])
         held = {name: np.full(len(times), games.numbers[name][0]) for name in tops}
         found = [
@@ -192,16 +197,15 @@ def schedule(
     )
     status, note = "found", "This optimum is local: the best of several starts of the optimiser."
     if not found:
-        status, note = "infeasible", f"No schedule that was tried reaches x = {level:g}"
+        status = "infeasible"
+        note = f"No schedule that was tried reaches x = {level:g}"
         note += f"{f' by t = {deadline:g}' if deadline else ''}, with δ up to {cap:g}."
         note = (
             note if state[0] else "The start has no cooperators, and none can arise by imitation."
         )
     elif not converged:
-        status, note = (
-            "not_converged",
-            "The search did not converge. This schedule arrives, but one near it may cost less.",
-        )
+        status = "not_converged"
+        note = "The search did not converge. This schedule arrives, but one near it may cost less."
         warn(note)
     empty = dict.fromkeys((*tops, *"xyz"), ("t", np.zeros(0))), np.zeros(0)
     variables, times = _variables(games, state, plan) if found else empty

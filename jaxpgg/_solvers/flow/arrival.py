@@ -1,7 +1,11 @@
 """Following an orbit until x reaches a level, or until it is certain that it never will.
 
-The steps are in divided time, and the model's own time is an integral. So an orbit that lingers
-near N, where the two differ by any factor, takes no more steps than another.
+The steps are in divided time. The model's own time, the spending and the revenue are integrals
+along the orbit. So an orbit that lingers near N, where the two times differ by any factor, takes no
+more steps than another.
+
+The level is approached as in Newton's method: no step goes past the time at which logit x would
+reach the level at its present rate. The last short stretch is a straight line.
 """
 
 from functools import partial
@@ -28,13 +32,19 @@ _DEEPEST = 140
 
 
 class Goal(NamedTuple):
+    """The x to reach, the error allowed in a step, and the steps after which the answer is open."""
+
     level: Any
     tolerance: Any
     max_steps: Any
 
 
 class Progress(NamedTuple):
-    """The state is the logits, the time and both totals. x has a peak in each half of the steps."""
+    """An orbit so far. Its unknowns are the logits, the time, the spending and the revenue.
+
+    `peaks` has the largest x in the first half of the allowed steps, and in the second. `deepest`
+    is the largest logit z.
+    """
 
     current: Stepping
     steps: Array
@@ -43,6 +53,8 @@ class Progress(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """`totals` are the time, the spending and the revenue at the arrival."""
+
     status: Any
     totals: Any
     peaks: Any
@@ -57,9 +69,11 @@ def _integrator(system: SquareSystem, params: Params) -> LogitIntegrator:
 
 
 def _way_left(goal: Goal, current: Stepping) -> tuple[Array, Array, Array]:
-    """x, the divided time to the level at its present rate, and whether that is all but nothing."""
-    at, (gain, exit_rate, *_) = from_logits(*current.state[:2]), current.rates
-    x, rest = at.f * at.not_z, at.z + at.not_f * at.not_z
+    """x, the divided time to the level at the present rate, and whether that is all but nothing."""
+    at = from_logits(*current.state[:2])
+    gain, exit_rate, *_ = current.rates
+    x = at.f * at.not_z
+    rest = at.z + at.not_f * at.not_z
     growth = (at.not_f * gain - at.z * exit_rate) / rest
     gap = jnp.log(goal.level / (1 - goal.level) * rest / x)
     time = jnp.where(growth > 0, gap / growth, jnp.inf)
@@ -85,19 +99,26 @@ def _advance(system: SquareSystem, fixed: tuple[Params, Goal], now: Progress) ->
 
 
 def _stays_at_a_sink(system: SquareSystem, params: Params, now: Progress, room: Array) -> Array:
-    """By Newton's step to the rest point. On an edge, only the flow along it counts."""
+    """Whether Newton's step to a rest point is tiny, and that point is a sink.
+
+    On an edge, only the flow along the edge counts.
+    """
 
     def field(f: Array, z: Array) -> State:
         gain, exit_rate = system.logit_rates(params, on_square(f, z))
         return f * (1 - f) * gain, z * (1 - z) * exit_rate
 
-    place, one = from_logits(*now.current.state[:2])[::2], jnp.ones_like(room)
+    place = from_logits(*now.current.state[:2])[::2]
+    one = jnp.ones_like(room)
     (rates, (a, c)), (_, (b, d)) = (
         jax.jvp(field, place, way) for way in ((one, 0 * one), (0 * one, one))
     )
     has_f, has_z = map(jnp.isfinite, now.current.state[:2])
-    rates, b = (rates[0] * has_f, rates[1] * has_z), b * (has_f & has_z)
-    a, c, d = jnp.where(has_f, a, -1), c * (has_f & has_z), jnp.where(has_z, d, -1)
+    rates = (rates[0] * has_f, rates[1] * has_z)
+    b = b * (has_f & has_z)
+    a = jnp.where(has_f, a, -1)
+    c = c * (has_f & has_z)
+    d = jnp.where(has_z, d, -1)
     step = jnp.abs(d * rates[0] - b * rates[1]) + jnp.abs(a * rates[1] - c * rates[0])
     return (a + d < 0) & (step < (a * d - b * c) * jnp.minimum(_AT_SINK, 1e-3 * room))
 
@@ -107,7 +128,8 @@ def _status(
 ) -> Array:
     params, goal = fixed
     (u, v, *_), (gain, exit_rate, *_) = now.current.state, now.current.rates
-    at, (x, _, there) = from_logits(u, v), _way_left(goal, now.current)
+    at = from_logits(u, v)
+    x, _, there = _way_left(goal, now.current)
     # Along an edge x never turns back.
     never = (u == -jnp.inf) | (v == jnp.inf)
     never |= (v == -jnp.inf) & (gain <= 0) | (u == jnp.inf) & (exit_rate >= 0)
@@ -131,7 +153,8 @@ def until_arrival(system: SquareSystem, ordered: bool) -> Loop:
         return stopped | (_status(system, ordered, fixed, now) != OPEN)
 
     def result(fixed: tuple[Params, Goal], now: Progress) -> Outcome:
-        time, (state, rates, _) = _way_left(fixed[1], now.current)[1], now.current
+        time = _way_left(fixed[1], now.current)[1]
+        state, rates, _ = now.current
         totals = tuple(
             value + time * rate for value, rate in zip(state[2:], rates[2:], strict=True)
         )

@@ -75,7 +75,8 @@ class FlowOnSimplex:
         return np.array(point.frequencies)
 
     def velocity(self, points: Floats) -> Floats:
-        game, states = np.zeros(len(points), int), points[:, : self.system.space.size]
+        game = np.zeros(len(points), int)
+        states = points[:, : self.system.space.size]
         return self.games.reported(field_at(self.system, self._columns, game, states).velocity)
 
     def jacobian(self, point: Floats) -> Floats:

@@ -110,7 +110,8 @@ def raised_frequencies(space: StateSpace, logs: Array) -> Array:
     """
 
     def raised(own: Array) -> Array:
-        first, second = own[0], jnp.full_like(own[0], -jnp.inf)
+        first = own[0]
+        second = jnp.full_like(own[0], -jnp.inf)
         for log in own[1:]:
             first, second = jnp.maximum(first, log), jnp.maximum(second, jnp.minimum(first, log))
         base = jnp.where(second > -jnp.inf, jnp.minimum(first, second - _RAREST), first)
@@ -253,7 +254,8 @@ class LogitIntegrator(Integrator):
             error += jnp.abs(trial.error[2] / jnp.where(clock == 0, 1, clock))
         if side is None:
             return trial, error / tolerance, None
-        (u, *others), switch = trial.state, self._switch()
+        u, *others = trial.state
+        switch = self._switch()
         crossing = crossing_of(now.state[0] - switch, u - switch, tolerance).only_if(side != 0)
         trial = trial._replace(state=(jnp.where(crossing.lands, switch, u), *others))
         return trial, error / tolerance, crossing

@@ -1,4 +1,8 @@
-"""The replicator equation with mutation, and with rare shocks that stir in a random mix."""
+"""The replicator equation with mutation, and with rare shocks.
+
+Shocks come as a Poisson process in the model's own time. Each replaces a part of the population by
+a uniformly random mix. Between two shocks the orbit is deterministic, and is stepped as any other.
+"""
 
 from typing import NamedTuple
 
@@ -19,6 +23,8 @@ MAX_STEPS = 50_000_000
 
 
 class Noise(NamedTuple):
+    """`arrival` and `leaving` are the levels of x whose first crossings are timed."""
+
     shock_rate: float
     shock_size: float
     mutation: float
@@ -27,6 +33,8 @@ class Noise(NamedTuple):
 
 
 class _Run(NamedTuple):
+    """One run so far. `arrived` and `left` are times, or NaN. `peak` is the largest logit x."""
+
     current: Stepping
     now: Array
     next_shock: Array
@@ -53,7 +61,9 @@ def _with_mutation(system: SquareSystem, mutation: float, two_strategies: bool) 
 
 
 def _stirred(state: State, size: float, draws: Array, two_strategies: bool) -> State:
-    at, playing = from_logits(state[0], state[1]), 1 if two_strategies else jnp.sqrt(draws[1])
+    """The logits after a shock of this size, from two uniform random numbers."""
+    at = from_logits(state[0], state[1])
+    playing = 1 if two_strategies else jnp.sqrt(draws[1])
     x = (1 - size) * at.f * at.not_z + size * draws[0] * playing
     y = (1 - size) * at.not_f * at.not_z + size * (1 - draws[0]) * playing
     z = (1 - size) * at.z + size * (1 - playing)
@@ -89,11 +99,14 @@ def shaken_orbit(
         stop = jnp.minimum(end, run.next_shock)
         current, passed = integrator.step(run.current, TOLERANCE, stop - run.now)
         now = jnp.where(passed == stop - run.now, stop, run.now + passed)
-        before, after = _logit_x(run.current.state), _logit_x(current.state)
+        # The time of a crossing is interpolated within its step. A shock may cross a level too.
+        before = _logit_x(run.current.state)
+        after = _logit_x(current.state)
         arrived = jnp.where(
             after >= goal, run.now + passed * (goal - before) / (after - before), jnp.nan
         )
-        struck, draws = now >= run.next_shock, draw(run.shocks + 1)
+        struck = now >= run.next_shock
+        draws = draw(run.shocks + 1)
         shaken = integrator.begin(_stirred(current.state, noise.shock_size, draws, two_strategies))
         current = choose(struck, shaken, current)
         arrived = jnp.fmin(arrived, jnp.where(_logit_x(current.state) >= goal, now, jnp.nan))

@@ -1,4 +1,13 @@
-"""Rest points on a face, from seeds, by damped Gauss-Newton steps in the logs."""
+"""Rest points on a face, from seeds, by Newton's method in the logs of the frequencies.
+
+In logs no step leaves the face, and a point that lies at 1e-30 from an edge is as easy to find as
+any other. On a line of rest points the Jacobian J is singular, so each step solves
+
+    (JᵀJ + damping) move = -Jᵀ residuals,
+
+as in the method of Levenberg and Marquardt. With so little damping it is Newton's step at a simple
+root, and the shortest way onto a line otherwise.
+"""
 
 from functools import partial, reduce
 from typing import Any
@@ -17,21 +26,28 @@ from jaxpgg._solvers.flow.integrator import depths
 _ITERATIONS = 48
 # Enough to land on a line of rest points, and too little to slow the way to a simple one.
 _DAMPING = 1e-12
-_LAST_STEP, _LAST_RESIDUAL = 1e-6, 1e-9
+# A seed has converged if its last step and its residuals are below these, relative to its logs.
+_LAST_STEP = 1e-6
+_LAST_RESIDUAL = 1e-9
 
 
 def _solve(matrix: Array, side: Array) -> Array:
-    """For positive definite matrices (row, column, lane). Written out, it needs no library."""
+    """Gauss-Jordan elimination, for positive definite matrices as (row, column, lane).
+
+    Written out, it runs along the lanes, and needs no library on any device.
+    """
     rows = jnp.concatenate([matrix, side[:, None]], axis=1)
     for pivot in range(len(side)):
-        scaled, is_pivot = rows[pivot] / rows[pivot, pivot], np.arange(len(side)) == pivot
+        scaled = rows[pivot] / rows[pivot, pivot]
+        is_pivot = np.arange(len(side)) == pivot
         rows = jnp.where(is_pivot[:, None, None], scaled, rows - rows[:, pivot, None] * scaled)
     return rows[:, -1]
 
 
 def _roots(system: System, params: Params, seeds: Array) -> tuple[Array, Array]:
-    """Within, arrays are (strategy, seed)."""
-    face, unit = -jnp.inf < seeds.T, np.eye(system.space.size)[:, :, None]
+    """Within this function, arrays are (strategy, seed)."""
+    face = -jnp.inf < seeds.T
+    unit = np.eye(system.space.size)[:, :, None]
 
     def normalised(logs: Array) -> Array:
         below = depths(system.space, jnp.where(face, logs, -jnp.inf))
@@ -53,6 +69,7 @@ def _roots(system: System, params: Params, seeds: Array) -> tuple[Array, Array]:
         diagonal = added(jacobian * jacobian)
         damping = _DAMPING * (diagonal + 1e-8 * added(diagonal)) + 1e-280
         move = -_solve(normal + unit * damping, added(jacobian * left[:, None]))
+        # A step may change a log by 1, or by half its size, and is otherwise cut short.
         reach = reduce(jnp.maximum, jnp.abs(move) / (1 + jnp.abs(logs) / 2))
         moved = jnp.where(face, normalised(logs + move / jnp.maximum(reach, 1)), 0)
         return (moved, reach, reduce(jnp.maximum, jnp.abs(left) / (1 + jnp.abs(logs)))), None

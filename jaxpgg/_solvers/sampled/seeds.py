@@ -1,4 +1,9 @@
-"""Where the search for rest points starts: on every face, and where a few orbits have got to."""
+"""Where the search for rest points starts.
+
+Each face gets evenly spread seeds. Where the roots on a face can be computed directly, they take
+the place of some seeds: on an edge they are those of one polynomial, and in a matrix game they
+solve linear equations.
+"""
 
 from functools import cache
 from typing import cast
@@ -56,6 +61,7 @@ def _on_edge(table: SimplexTable, params: Params, pair: list[int], seeds: Floats
 
 
 def _of_matrix(table: SimplexTable, params: Params, face: list[int], seeds: Floats) -> None:
+    """The state of this face at which all earn the same, if there is one, becomes a seed."""
     matrix = params["table"][:, face][:, :, table.co_players.argmax(axis=0)[face]]
     gaps = (matrix[:, 1:] - matrix[:, :1]) / params["scale"][:, None, None]
     state = np.linalg.pinv(np.concatenate([gaps, np.ones_like(gaps[:, :1])], axis=1))[..., -1]
@@ -65,10 +71,12 @@ def _of_matrix(table: SimplexTable, params: Params, face: list[int], seeds: Floa
 
 def seeds_of(system: System, params: Params) -> Floats:
     """(game, seed, strategy), as frequencies."""
-    space, table = system.space, _fixed_table(system)
+    space = system.space
+    table = _fixed_table(system)
     found = []
     for support in space.faces():
-        face, shape = np.flatnonzero(present_in(support, space.size)).tolist(), space.face(support)
+        face = np.flatnonzero(present_in(support, space.size)).tolist()
+        shape = space.face(support)
         holds_all = shape == space and not system.keeps_faces
         spread = _spread_over(shape, _SEEDS[-1 if holds_all else shape.dimension])
         seeds = np.tile(spread, (len(params["scale"]), 1, 1))

@@ -1,6 +1,6 @@
 """The solver of any game: of four strategies or more, of other dynamics, of any rule at all.
 
-1. `landscape.py` searches for rest points by Newton's method, from seeds on every face.
+1. `rest_points.py` searches for rest points by Newton's method, from seeds on every face.
 2. `sampling.py` follows sampled orbits until they are trapped, at rest, or seen to cycle.
 
 Nothing here is a proof. A rest point may be missed, and shares have a sampling error.
@@ -15,7 +15,7 @@ from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
 from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
-from jaxpgg._solvers.sampled.landscape import Landscape, landscape_of, structure_of
+from jaxpgg._solvers.sampled.rest_points import FoundPoints, search_for_points, structure_of
 from jaxpgg._solvers.sampled.sampling import SimplexFollower
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
@@ -32,12 +32,14 @@ def _games_at_once(starts: int) -> int:
     return min(batch_growth(), _MOST_GROWTH) * on_a_cpu
 
 
-def _solved(land: Landscape, sampling: Sampling, tick: Tick) -> tuple[Regimes, Shares, Attractors]:
-    follower = SimplexFollower(land, precision_of(sampling))
-    error = sample(follower, np.arange(len(land)), sampling, tick)
+def _solved(
+    points: FoundPoints, sampling: Sampling, tick: Tick
+) -> tuple[Regimes, Shares, Attractors]:
+    follower = SimplexFollower(points, precision_of(sampling))
+    error = sample(follower, np.arange(len(points)), sampling, tick)
     table = follower.attractors
-    shares = shares_of(table, error, np.ones(len(land), bool), land.games.strategies)
-    return Regimes(sets_in(table), land.on_threshold, land.complete), shares, table
+    shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
+    return Regimes(sets_in(table), points.on_threshold, points.complete), shares, table
 
 
 class SampledSolver(Solver):
@@ -54,21 +56,25 @@ class SampledSolver(Solver):
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
         most = _games_at_once(sampling.starts)
-        return over_alike(games, most, lambda some: _solved(landscape_of(some), sampling, tick)[:2])
+        return over_alike(
+            games, most, lambda some: _solved(search_for_points(some), sampling, tick)[:2]
+        )
 
     def structure(self, game: Games) -> Structure:
-        return structure_of(landscape_of(game))
+        return structure_of(search_for_points(game))
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
-        land = landscape_of(game)
-        regimes, shares, table = _solved(land, sampling, no_tick)
-        return findings_from(game, regimes, shares, structure_of(land), table)
+        points = search_for_points(game)
+        regimes, shares, table = _solved(points, sampling, no_tick)
+        return findings_from(game, regimes, shares, structure_of(points), table)
 
     def destinations(
         self, games: Games, states: Floats, precision: Precision, with_means: bool
     ) -> Attractors:
         def follow(some: Games) -> Attractors:
-            follower = SimplexFollower(landscape_of(some), precision, on_faces=not states.all())
+            follower = SimplexFollower(
+                search_for_points(some), precision, on_faces=not states.all()
+            )
             return destinations_of(follower, states, with_means)
 
         return over_alike(games, _games_at_once(len(states)), follow)

@@ -1,4 +1,9 @@
-"""The rest points of some games of one flow, as far as a search finds them."""
+"""The rest points of some games, as far as a search finds them.
+
+Newton's method runs from seeds on every face, and from the ends of a few short orbits, so that no
+attractor with a large basin is missed. Roots that coincide are merged. Several roots on one face
+that each have an eigenvalue of 0 are taken for a line of rest points.
+"""
 
 from dataclasses import dataclass
 
@@ -16,24 +21,31 @@ from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.rows import any_in, taken
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised
-from jaxpgg._solvers.sampled.circling import Closing
-from jaxpgg._solvers.sampled.following import Watch, follow
+from jaxpgg._solvers.sampled.cycles import Closing
 from jaxpgg._solvers.sampled.newton import newton_kernel
-from jaxpgg._solvers.sampled.resting import TRAPS
+from jaxpgg._solvers.sampled.orbits import Stopping, follow
 from jaxpgg._solvers.sampled.seeds import is_linear, seeds_of
+from jaxpgg._solvers.sampled.stopping import TRAPS
 from jaxpgg._solvers.structure import Line, Structure
 from jaxpgg._solvers.traps import no_traps
 
-_PROBES, _PROBE_STEPS, _PROBING = 32, 36, Watch(1e-4, 0.0, Closing(0.0, 0.0, 0.0), 0)
+# The short orbits: how many, of how many steps, and how loosely they are stepped.
+_PROBES = 32
+_PROBE_STEPS = 36
+_PROBING = Stopping(1e-4, 0.0, Closing(0.0, 0.0, 0.0), 0)
 # Roots this near to each other, or to a smaller face, are one. Multiple roots scatter further.
-_SAME, _SAME_IF_FLAT = 1e-7, 1e-3
-# Flat rest points of one face that lie this far apart, three or more, are part of a line.
+_SAME = 1e-7
+_SAME_IF_DEGENERATE = 1e-3
+# Three or more degenerate points of one face are a line, if they lie this far apart.
 _SHORTEST_LINE = 0.02
 
 
 @dataclass(frozen=True)
-class Landscape:
-    """The isolated points, by game, and by game and face the rest points found on a line."""
+class FoundPoints:
+    """`game`, `states` and `local` have a row for each isolated point, in the order of the games.
+
+    `lines` has, by game and by the support of a face, the states that were found on a line there.
+    """
 
     games: Games
     system: System
@@ -47,6 +59,7 @@ class Landscape:
         return len(self.games)
 
     def faces(self, states: Floats) -> Integers:
+        """The support of each state's face, or of the whole space if no face is invariant."""
         return support_of((states > 0) | (not self.system.keeps_faces))
 
     def present(self, states: Floats) -> Integers:
@@ -67,7 +80,7 @@ class Landscape:
 
     @property
     def on_threshold(self) -> Flags:
-        """A vertex whose rates all vanish, and a line, are most often there by design."""
+        """A vertex whose rates all vanish is most often so by design, and does not count."""
         unsettled = np.isin(self.local.type, (CENTRE, NON_HYPERBOLIC))
         by_design = self.system.space.is_vertex(self.states)
         return any_in(self.game, unsettled & ~by_design, len(self))
@@ -78,9 +91,11 @@ class Landscape:
 
 
 def _probed(system: System, params: Params) -> Floats:
-    """Where a few orbits get to, so that no attractor with a large basin is missed."""
-    count, starts = (len(params["scale"]), next(system.space.starts(_PROBES, 1, _PROBES)))
-    game, logs = np.repeat(np.arange(count), _PROBES), np.tile(np.log(starts), (count, 1))
+    """Where the short orbits get to. A strategy that has all but died out is taken as absent."""
+    count = len(params["scale"])
+    starts = next(system.space.starts(_PROBES, 1, _PROBES))
+    game = np.repeat(np.arange(count), _PROBES)
+    logs = np.tile(np.log(starts), (count, 1))
     traps = no_traps(count, TRAPS, system.space.dimension)
     ends = follow(system, params, traps, game, logs, _PROBE_STEPS, _PROBING)
     states = np.nan_to_num(system.space.states_at(ends.logs), nan=1.0).reshape(count, _PROBES, -1)
@@ -89,7 +104,9 @@ def _probed(system: System, params: Params) -> Floats:
 
 def _distinct(states: Floats, left: Flags, reach: Floats | float) -> Flags:
     """(game, seed): one of each cluster of the states that are `left`."""
-    kept, left, faces = np.zeros_like(left), left.copy(), support_of(states > 0)
+    kept = np.zeros_like(left)
+    left = left.copy()
+    faces = support_of(states > 0)
     reach = np.broadcast_to(reach, left.shape)
     while len(games := np.flatnonzero(left.any(axis=1))):
         first = left[games].argmax(axis=1)
@@ -101,13 +118,16 @@ def _distinct(states: Floats, left: Flags, reach: Floats | float) -> Flags:
     return kept
 
 
-def landscape_of(games: Games) -> Landscape:
+def search_for_points(games: Games) -> FoundPoints:
+    """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
     seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
-    owner, shape = (np.repeat(np.arange(len(games)), seeds.shape[1]), (1, 64))
+    owner = np.repeat(np.arange(len(games)), seeds.shape[1])
+    shape = (1, 64)
     logs = LogIntegrator.coordinates_of(system, seeds.reshape(-1, system.space.size))
     states, at_rest = by_owner(newton_kernel, params, owner, (logs,), shape, system=system)
-    states, at_rest = states.reshape(seeds.shape), at_rest.reshape(seeds.shape[:2])
+    states = states.reshape(seeds.shape)
+    at_rest = at_rest.reshape(seeds.shape[:2])
     if system.keeps_faces:
         at_rest &= ((states > _SAME) == (seeds > 0)).all(axis=2)
         # A vertex is at rest even if the rule fails to say what absent strategies earn there.
@@ -116,42 +136,46 @@ def landscape_of(games: Games) -> Landscape:
     else:
         states = np.maximum(states, np.finfo(float).tiny)
     game, seed = np.nonzero(_distinct(states, at_rest, _SAME))
-    local, lines = linearised(system, params, game, states[game, seed]), {}
-    flat, faces = np.zeros_like(at_rest), support_of(states[game, seed] > 0)
-    flat[game, seed], isolated = local.degenerate, np.zeros_like(at_rest)
+    local = linearised(system, params, game, states[game, seed])
+    lines = {}
+    degenerate = np.zeros_like(at_rest)
+    faces = support_of(states[game, seed] > 0)
+    degenerate[game, seed] = local.degenerate
+    isolated = np.zeros_like(at_rest)
     isolated[game, seed] = True
     for one, face in np.unique(np.stack([game, faces], axis=1)[local.degenerate], axis=0).tolist():
         own = seed[(game == one) & (faces == face) & local.degenerate]
         if len(own) > 2 and np.ptp(states[one, own], axis=0).max() > _SHORTEST_LINE:
-            lines[one, face], isolated[one, own] = states[one, own], False
-    isolated = _distinct(states, isolated, np.where(flat, _SAME_IF_FLAT, _SAME))
+            lines[one, face] = states[one, own]
+            isolated[one, own] = False
+    isolated = _distinct(states, isolated, np.where(degenerate, _SAME_IF_DEGENERATE, _SAME))
     rows = np.flatnonzero(isolated[game, seed])
     found = states[game[rows], seed[rows]]
     order = np.lexsort((*-found.T[::-1].round(9), faces[rows], (found > 0).sum(axis=1), game[rows]))
-    return Landscape(
+    return FoundPoints(
         games, system, params, game[rows[order]], found[order], taken(local, rows[order]), lines
     )
 
 
-def _line(land: Landscape, face: int, states: Floats) -> Line:
-    name = land.games.strategies.label(int(code_for(Kind.LINE, face)))
-    if land.system.space.face(face).sizes == (2,) and land.system.keeps_faces:
-        ends = np.eye(len(land.games.strategies))[np.flatnonzero(states[0])]
-        return edge_at_rest(land.system, land.params, name, ends)
-    states = land.games.reported(states[np.argsort(states[:, np.ptp(states, axis=0).argmax()])])
-    points = tuple(tuple(state) for state in states.tolist())
-    return Line(name, (points[0], points[-1]), None, points)
+def _line(points: FoundPoints, face: int, states: Floats) -> Line:
+    name = points.games.strategies.label(int(code_for(Kind.LINE, face)))
+    if points.system.space.face(face).sizes == (2,) and points.system.keeps_faces:
+        ends = np.eye(len(points.games.strategies))[np.flatnonzero(states[0])]
+        return edge_at_rest(points.system, points.params, name, ends)
+    states = points.games.reported(states[np.argsort(states[:, np.ptp(states, axis=0).argmax()])])
+    listed = tuple(tuple(state) for state in states.tolist())
+    return Line(name, (listed[0], listed[-1]), None, listed)
 
 
-def structure_of(land: Landscape) -> Structure:
+def structure_of(points: FoundPoints) -> Structure:
     """The rest points and the lines of a landscape that holds one game."""
-    names = land.games.strategies.numbered(land.present(land.states).tolist())
-    points = map(
+    names = points.games.strategies.numbered(points.present(points.states).tolist())
+    listed = map(
         equilibrium_at,
         names,
-        land.games.reported(land.states),
-        land.local.type,
-        land.local.eigenvalues,
+        points.games.reported(points.states),
+        points.local.type,
+        points.local.eigenvalues,
     )
-    lines = (_line(land, face, states) for (_, face), states in land.lines.items())
-    return Structure(tuple(points), tuple(lines), {})
+    lines = (_line(points, face, states) for (_, face), states in points.lines.items())
+    return Structure(tuple(listed), tuple(lines), {})

@@ -1,4 +1,7 @@
-"""Many starts of many games, each followed until it has an ending or runs out of steps."""
+"""The kernel that steps sampled orbits of any game, until each has an ending or no steps left.
+
+After each step it tries the traps, the test of `stopping.py`, and the two tests of `cycles.py`.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,28 +22,30 @@ from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import added, put, taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
-from jaxpgg._solvers.sampled.circling import Closing, Dives, Turn, return_of, turn_from, turned
-from jaxpgg._solvers.sampled.resting import DEEP, IN_LOOP, ON_CYCLE, OPEN, as_bits, rest_of
+from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
+from jaxpgg._solvers.sampled.stopping import DEEP, IN_LOOP, ON_CYCLE, OPEN, as_bits, rest_of
 from jaxpgg._solvers.traps import Traps, trap_at
 
 # The starts of one game in a row, and its lanes. They share its table, which stays in the cache.
 # A game with few starts would leave most lanes idle.
-_MANY, _FEW, _ROUND_STEPS = (4096, 128), (128, 16), 4
+_MANY = (4096, 128)
+_FEW = (128, 16)
+_ROUND_STEPS = 4
 # Each lane holds a monomial for each composition, so a long table gets few lanes.
 _LONG_TABLE = 4096
 
 
-class Watch(NamedTuple):
-    """`calm` is as in `rest_of`. No orbit ends before `least_steps`."""
+class Stopping(NamedTuple):
+    """The tolerance of the steps, and when an orbit may stop. None does before `least_steps`."""
 
     tolerance: float
-    calm: float
+    slowest_rate: float
     closing: Closing
     least_steps: int
 
 
 class Followed(NamedTuple):
-    """`sums` are those of each frequency over the model's own time, in the last turn."""
+    """Each orbit's ending and last logs, and its frequencies' integrals over its last turn."""
 
     ending: Any
     logs: Any
@@ -70,14 +75,16 @@ def _finished(_: object, orbit: _Orbit) -> Array:
     return (orbit.ending != OPEN) | (orbit.steps >= orbit.budget)
 
 
-def _advance(system: System, watch: Watch, game: tuple[Params, Traps], orbit: _Orbit) -> _Orbit:
+def _advance(
+    system: System, stopping: Stopping, game: tuple[Params, Traps], orbit: _Orbit
+) -> _Orbit:
     params, traps = game
-    trial, ratio, _ = _integrator(system, params).trial(orbit.motion, watch.tolerance)
-    crossing = return_of(orbit.turn, trial.state[0], watch.closing)
+    trial, ratio, _ = _integrator(system, params).trial(orbit.motion, stopping.tolerance)
+    crossing = return_of(orbit.turn, trial.state[0], stopping.closing)
     motion, kept = controlled(orbit.motion, trial, ratio, crossing=crossing)
     lands = kept & crossing.lands
     motion, turn, closes = turned(
-        motion, orbit.turn, lands, orbit.dives, orbit.steps, watch.closing
+        motion, orbit.turn, lands, orbit.dives, orbit.steps, stopping.closing
     )
     depth = depths(system.space, motion.state[0])
     dives = orbit.dives.after(depth)
@@ -85,10 +92,10 @@ def _advance(system: System, watch: Watch, game: tuple[Params, Traps], orbit: _O
     inactivity = added(motion.rates[1][system.space.simplices[0]])
     x = motion.rates[1] / inactivity
     rates = motion.rates[0] / params["scale"]
-    ending = rest_of(system, depth, rates, x, inactivity < 100, jnp.asarray(watch.calm))
+    ending = rest_of(system, depth, rates, x, inactivity < 100, jnp.asarray(stopping.slowest_rate))
     ending = trap_at(traps, [x[row] for row in system.space.free_strategies()[0]], ending)
-    ending = jnp.where(orbit.steps < watch.least_steps, OPEN, ending)
-    ending = jnp.where(closes, ON_CYCLE + as_bits(turn.peak > watch.closing.ignored), ending)
+    ending = jnp.where(orbit.steps < stopping.least_steps, OPEN, ending)
+    ending = jnp.where(closes, ON_CYCLE + as_bits(turn.peak > stopping.closing.ignored), ending)
     if system.keeps_faces:
         looping = as_bits((dives.record < DEEP) | (depth > DEEP))
         ending = jnp.where(dives.loops, IN_LOOP + looping, ending)
@@ -105,14 +112,15 @@ def _advance(system: System, watch: Watch, game: tuple[Params, Traps], orbit: _O
 def simplex_kernel(
     batch: tuple[tuple[Params, Traps], Array, Array, Array],
     live: Array,
-    watch: Watch,
+    stopping: Stopping,
     *,
     system: System,
     lanes: int,
     wide: bool,
 ) -> Followed:
-    """A row has one game's params and traps, and for each start a count of steps, its logs, and
-    the strategies that are known to take part in its turns.
+    """A row has one game's params and traps, and three columns with an entry for each start.
+
+    Those are its steps, its logs, and the support that is known to take part in its turns.
     """
 
     def result(_: object, orbit: _Orbit) -> Followed:
@@ -124,23 +132,22 @@ def simplex_kernel(
         columns = tuple(logs.T)
 
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
-            starts, steps = jnp.stack(take(columns, numbers)), jnp.zeros_like(numbers)
+            starts = jnp.stack(take(columns, numbers))
+            steps = jnp.zeros_like(numbers)
             none = jnp.zeros_like(starts)
             lasts = take(known, numbers) >> np.arange(system.space.size)[:, None] & 1
-            dives = Dives(none, lasts * (watch.closing.ignored - 1), none[0])
+            dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
             first = _integrator(system, game[0]).begin((starts, none))
             return game, _Orbit(
-                *turn_from(first, dives, watch.closing, watch.closing.patience),
+                *turn_from(first, dives, stopping.closing, stopping.closing.patience),
                 dives,
                 steps,
                 take(budgets, numbers),
                 steps + OPEN,
             )
 
-        loop, blank = (
-            Loop(partial(_advance, system, watch), _finished, result),
-            Followed(0 * budgets + OPEN, columns, columns),
-        )
+        loop = Loop(partial(_advance, system, stopping), _finished, result)
+        blank = Followed(0 * budgets + OPEN, columns, columns)
         return run_packed(
             loop, load, wanted & (budgets > 0), blank, lanes, _ROUND_STEPS, wide, mapped=False
         )
@@ -158,7 +165,7 @@ def follow(
     game: Integers,
     logs: Floats,
     steps: int,
-    watch: Watch,
+    stopping: Stopping,
     known: Integers | int = 0,
 ) -> Followed:
     """For starts in the order of their games."""
@@ -170,7 +177,7 @@ def follow(
         if rows.any():
             some = (params, traps), game[rows], taken(columns, rows)
             ending, *parts = by_owner(
-                simplex_kernel, *some, (1, width), watch, system=system, lanes=lanes
+                simplex_kernel, *some, (1, width), stopping, system=system, lanes=lanes
             )
             put(found, rows, Followed(ending, *(np.stack(part, axis=1) for part in parts)))
     return found

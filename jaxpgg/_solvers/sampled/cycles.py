@@ -1,4 +1,15 @@
-"""Whether orbits close up, or loop ever nearer to the faces. Arrays are (strategy, lane)."""
+"""Telling whether an orbit is periodic, or winds ever nearer to a heteroclinic cycle.
+
+**Periodic orbits.** At some moment a plane is laid through the orbit, across its direction. That is
+a Poincaré section. A *turn* ends when the orbit comes back through the plane from behind. It
+*closes* if it ends near its start, compared with how far it went in between.
+
+**Heteroclinic cycles.** Near one, each strategy in turn becomes very rare and then comes back, and
+each *dive* of its log is deeper than the last by a constant factor. A few such returns count as
+one.
+
+Both are tests along one orbit, not proofs. Arrays here are (strategy, lane), and states are logs.
+"""
 
 from functools import reduce
 from typing import NamedTuple
@@ -10,20 +21,25 @@ from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import Stepping
-from jaxpgg._solvers.sampled.resting import DEEP, every
+from jaxpgg._solvers.sampled.stopping import DEEP, every
 
-# In logs. A strategy above this is back.
+# A strategy whose log is above this has come back.
 _BACK = -3.0
-# An orbit loops once strategies have come back so often from beyond this, each time from so much
-# deeper than before.
-_LOOP_DEPTH, _LOOP_RETURNS, _DEEPER = -100.0, 3, 1.1
+# An orbit is on a heteroclinic cycle once strategies have come back _LOOP_RETURNS times from below
+# _LOOP_DEPTH, each time from _DEEPER times as deep as before.
+_LOOP_DEPTH = -100.0
+_LOOP_RETURNS = 3
+_DEEPER = 1.1
+# A turn that is narrower than this, in logs, is a spiral into a rest point.
 _NARROWEST = 1e-3
 
 
 class Closing(NamedTuple):
-    """A turn closes if it misses its start by less than this `part` of its own width. A strategy
-    whose log stays below `ignored` has no part in it, and may sink. `patience` is the steps that
-    the first turn may take.
+    """When a turn counts as closed.
+
+    It must miss its start by less than this `part` of its own width. With a part of 0 no turn ever
+    closes. A strategy whose log stays below `ignored` takes no part in the turn, and may go on
+    falling. `patience` is the steps that the first turn may take before it is begun afresh.
     """
 
     part: Array | float
@@ -32,7 +48,11 @@ class Closing(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """Since the orbit was at `origin`. It ends on the plane through there, across `normal`."""
+    """The turn that began at `origin`. Its plane goes through there, across `normal`.
+
+    So far, `peak` is each strategy's highest log, `side` is how far in front of the plane the orbit
+    is, and `width` is its greatest distance from the origin. At the step `patience` it is given up.
+    """
 
     origin: Array
     normal: Array
@@ -43,7 +63,10 @@ class Turn(NamedTuple):
 
 
 class Dives(NamedTuple):
-    """Each strategy's lowest log since it was last back, and the lowest that it came back from."""
+    """Each strategy's `deepest` log since it was last back, and the `record` it returned from.
+
+    `returns` counts the returns from a new record.
+    """
 
     deepest: Array
     record: Array
@@ -69,7 +92,8 @@ def turn_from(
 
     Their logs fall for ever, and would move the plane at each turn.
     """
-    logs, zero = now.state[0], jnp.zeros_like(now.size)
+    logs = now.state[0]
+    zero = jnp.zeros_like(now.size)
     counts = (logs > closing.ignored) | (dives.record < closing.ignored)
     normal = jnp.where(counts, now.rates[0], 0)
     turn = Turn(logs, normal / (added(jnp.abs(normal)) + 1e-300), logs, zero, zero, zero + patience)
@@ -92,19 +116,20 @@ def turned(
 ) -> tuple[Stepping, Turn, Array]:
     """The turn after a step, which may have landed on its plane. Also, whether it has closed."""
     logs = now.state[0]
-    gaps, peak = _gaps(turn, logs), jnp.maximum(turn.peak, logs)
+    gaps = _gaps(turn, logs)
+    peak = jnp.maximum(turn.peak, logs)
     apart = reduce(jnp.maximum, jnp.where(peak > closing.ignored, jnp.abs(gaps), gaps))
     closes = lands & (apart < closing.part * turn.width) & (turn.width > _NARROWEST)
     side = jnp.where(lands, 0, added(gaps * turn.normal))
     went = turn._replace(peak=peak, side=side, width=jnp.maximum(turn.width, apart))
     # A turn starts afresh beside the last, or anywhere if the orbit never came back to its plane,
     # or once a strategy that the plane counts seems to have died out.
-    tired = steps >= turn.patience
+    overdue = steps >= turn.patience
     lives = (
         (logs > jnp.minimum(2 * closing.ignored, DEEP))
         | (turn.normal == 0)
         | (dives.record < closing.ignored)
     )
-    again = ~closes & (tired | ~every(lives) | (lands & (apart < 0.3 * turn.width)))
-    fresh = turn_from(now, dives, closing, jnp.where(tired, 2, 1) * turn.patience)
+    again = ~closes & (overdue | ~every(lives) | (lands & (apart < 0.3 * turn.width)))
+    fresh = turn_from(now, dives, closing, jnp.where(overdue, 2, 1) * turn.patience)
     return *choose(again, fresh, (now, went)), closes

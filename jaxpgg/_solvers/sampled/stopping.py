@@ -1,0 +1,71 @@
+"""Telling whether an orbit has come to rest where no trap lies, as on a line of rest points.
+
+An orbit is at rest once each strategy either stands still or is dying out for good. Arrays here are
+(strategy, lane).
+"""
+
+import itertools
+from functools import reduce
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpgg._model.system import System
+from jaxpgg._numerics.rows import added
+
+# The most sinks of one game that get a trap.
+TRAPS = 3
+# An *ending* is OPEN, or the number of a trap, or one of the other three plus a support.
+OPEN = -1
+AT_REST = 64
+ON_CYCLE = 128
+IN_LOOP = 192
+# In logs: a strategy below DEEP may have died out, and one above _COMMON surely counts.
+DEEP = -16.0
+_COMMON = -9.0
+# Of two strategies that die slowly, one leads for good if it is this far ahead and not losing.
+_LEAD = 12.0
+
+
+def as_bits(flags: Array) -> Array:
+    """The support, from a flag for each strategy."""
+    return added(jnp.where(flag, jnp.int32(1 << kind), 0) for kind, flag in enumerate(flags))
+
+
+def every(flags: Array) -> Array:
+    return reduce(jnp.logical_and, flags)
+
+
+def rest_of(
+    system: System, depth: Array, rates: Array, x: Array, active: Array, slowest_rate: Array
+) -> Array:
+    """AT_REST plus the strategies that remain, or else OPEN.
+
+    Args:
+        depth: each strategy's log, less that of the most frequent one.
+        rates: the rates of the logs in divided time, as parts of the game's scale.
+        active: false beside a vertex at which all earn the same, where the divided time misleads.
+        slowest_rate: a rate below this counts as standing still.
+    """
+    if not system.keeps_faces:
+        return jnp.where(
+            every(jnp.abs(rates) <= slowest_rate), AT_REST + (1 << system.space.size) - 1, OPEN
+        )
+    dying = (depth < DEEP) & (rates < 0)
+    # Beside a vertex at which all earn the same, every rate is small in the model's own time.
+    fast = (dying & (rates < -1e-3) & active) | (depth == -jnp.inf)
+    # What is left of the dying strategies still moves the others a little.
+    leftover, fast_leftover = (100 * added(jnp.where(some, x, 0)) for some in (dying, fast))
+    still = ~fast & (
+        jnp.abs(rates) <= fast_leftover + jnp.where(depth > _COMMON, leftover + slowest_rate, 0)
+    )
+    # Those that die slowly may yet turn, unless their proportions have settled.
+    slow = dying & ~fast & ~still
+    rests = every(fast | slow | still)
+    slow_rates = jnp.where(slow, rates, 1)
+    for i, j in itertools.combinations(range(system.space.size), 2):
+        gap, drift = depth[i] - depth[j], slow_rates[i] - slow_rates[j]
+        parted = (jnp.abs(gap) > _LEAD) & (gap * drift >= 0)
+        steady = jnp.abs(drift) < -1e-4 * slow_rates[i]
+        rests &= (jnp.maximum(slow_rates[i], slow_rates[j]) > 0) | parted | steady
+    return jnp.where(rests, AT_REST + as_bits(still), OPEN)
