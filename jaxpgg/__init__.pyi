@@ -21,12 +21,12 @@ from ._studies.bifurcations import bifurcations as bifurcations
 from ._studies.devices import DeviceReport as DeviceReport
 from ._studies.devices import devices as devices
 from ._studies.entry import entry as entry
-from ._studies.estimate import Estimate as Estimate
-from ._studies.estimate import estimate as estimate
 from ._studies.finite import finite as finite
 from ._studies.noise import noise as noise
 from ._studies.orbit import orbit as orbit
 from ._studies.report import Analysis as Analysis
+from ._studies.scan import Estimate as Estimate
+from ._studies.scan import estimate as estimate
 from ._studies.scan import scan as scan
 from ._studies.schedule import schedule as schedule
 from ._studies.search.study import search as search

@@ -44,7 +44,7 @@ def _is_ours(module: str) -> bool:
 
 
 def warn(message: str) -> None:
-    """A ResultWarning that points at the line which called the package."""
+    """Give a ResultWarning, which points at the user's line that called the package."""
     if (held := getattr(_held, "messages", None)) is not None:
         held.append(message)
         return
@@ -57,7 +57,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def holding_warnings() -> Iterator[list[str]]:
-    """For a worker, whose stack lacks the caller's line: the caller warns of these afterwards."""
+    """Collect the warnings of a worker, whose stack lacks the user's line. The caller warns."""
     before = getattr(_held, "messages", None)
     _held.messages = []
     try:

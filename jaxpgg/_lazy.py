@@ -7,13 +7,14 @@ Value = TypeVar("Value")
 
 
 class lazy_property(Generic[Value]):
-    """Before Python 3.12, `functools.cached_property` has one lock for all instances of a class.
+    """As `functools.cached_property`, but with no lock.
 
-    Worker threads would then compute one at a time.
+    Before Python 3.12 that has one lock for all instances, so worker threads would take turns.
     """
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+        self._compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: object, owner: type | None = None) -> Value:
         if instance is None:

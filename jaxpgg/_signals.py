@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 Result = TypeVar("Result")
@@ -28,7 +28,7 @@ def at_stop(duty: Callable[[], object]) -> Iterator[None]:
 
 
 def say(message: str) -> None:
-    """Unbuffered, since a handler may have interrupted a write to sys.stderr."""
+    """Write to standard error with no buffer, since a handler may have interrupted a write."""
     with suppress(OSError):
         os.write(2, f"{message}\n".encode(errors="replace"))
 
@@ -43,20 +43,23 @@ def _stop(*_: object) -> NoReturn:
     os._exit(1)
 
 
+def _handlers() -> dict[signal.Signals, Any]:
+    """The present handlers, or none in a thread that may not change them."""
+    in_main = threading.current_thread() is threading.main_thread()
+    return {number: signal.getsignal(number) for number in _SIGNALS if in_main}
+
+
 def exit_on_signals() -> None:
-    """A signal that is ignored, as Ctrl-C is in a background job, stays so."""
-    for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
-        if signal.getsignal(number) != signal.SIG_IGN:
+    """Stop on either signal. One that is ignored, as Ctrl-C is in a background job, stays so."""
+    for number, handler in _handlers().items():
+        if handler != signal.SIG_IGN:
             signal.signal(number, _stop)
 
 
 @contextmanager
 def signals_deferred() -> Iterator[None]:
     """Python's handlers run only once this block is over."""
-    in_main = threading.current_thread() is threading.main_thread()
-    handlers = {
-        n: signal.getsignal(n) for n in _SIGNALS if in_main and callable(signal.getsignal(n))
-    }
+    handlers = {number: handler for number, handler in _handlers().items() if callable(handler)}
     caught: list[int] = []
     for number in handlers:
         signal.signal(number, lambda number, _: caught.append(number))
@@ -70,7 +73,7 @@ def signals_deferred() -> Iterator[None]:
 
 
 def awaited(future: Future[Result]) -> Result:
-    """`future.result()`, which would sleep through a signal that the system gave another thread."""
+    """The result of a future. A plain wait would sleep through a signal to another thread."""
     while not future.done():
         wait([future], timeout=0.2)
     return future.result()

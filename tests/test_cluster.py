@@ -111,6 +111,6 @@ def test_a_cluster_without_workers_says_so_and_goes_on(monkeypatch):
 
 def test_each_local_worker_starts_with_its_own_environment(monkeypatch):
     own = [{"CUDA_VISIBLE_DEVICES": "4"}, {"CUDA_VISIBLE_DEVICES": "6"}]
-    monkeypatch.setattr("jaxpgg._runs.workers.environments", lambda *_: own)
+    monkeypatch.setattr("jaxpgg._runs.cluster.environments", lambda *_: own)
     with cluster_for(plan_scan({"delta": 0.3, "workers": 2})) as cluster:
         assert sorted(cluster.client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "6"]

@@ -22,7 +22,7 @@ from jaxpgg._engine import batches, devices
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._numerics.grid import Grid
 from jaxpgg._runs.blocks import in_blocks
-from jaxpgg._runs.workers import environments
+from jaxpgg._runs.cluster import environments
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
 from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of

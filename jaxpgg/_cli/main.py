@@ -11,7 +11,7 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import machine, many_games, one_game, pictures
-from jaxpgg._cli.spelling import flag_of, with_flags
+from jaxpgg._cli.options import flag_of, with_flags
 from jaxpgg._errors import ComputationError, InputError, ResultWarning
 
 
@@ -71,16 +71,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 class _FirstCompiling(logging.Handler):
+    """Says once that a kernel is being compiled."""
+
     def emit(self, record: logging.LogRecord) -> None:
         logging.getLogger(record.name).removeHandler(self)
         click.echo("Compiling, which takes some seconds. Later runs use a cache.", err=True)
-
-
-def _announce_compiling() -> None:
-    logger = logging.getLogger("jaxpgg.compiling")
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
-    logger.addHandler(_FirstCompiling())
 
 
 def main() -> None:
@@ -89,5 +84,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     if sys.stderr.isatty():
-        _announce_compiling()
+        logger = logging.getLogger("jaxpgg.compiling")
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+        logger.addHandler(_FirstCompiling())
     sys.exit(run())

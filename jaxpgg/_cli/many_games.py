@@ -115,8 +115,7 @@ def scan(
       jaxpgg scan study.toml --out big.zarr --resume
     """
     from jaxpgg._runs.spec.study import merged_options
-    from jaxpgg._studies.estimate import estimate_job
-    from jaxpgg._studies.scan import SCAN_OPTIONS, plan_scan
+    from jaxpgg._studies.scan import SCAN_OPTIONS, estimate_job, plan_scan
 
     options = merged_options(study, keywords, SCAN_OPTIONS)
     figure = _checked_figure(options, plot)
@@ -172,8 +171,7 @@ def search(study: str | None, plot: str | None, as_json: bool, **keywords: Any) 
       jaxpgg search --share 0.9 --free sigma=0.05:1.5 --worst-case r=2:4
       jaxpgg search --share 0.9 --sigma 0.05:1.9:100 --r 2:5:100 --out least.nc
     """
-    from jaxpgg._studies.search.options import plan_search
-    from jaxpgg._studies.search.study import search_options
+    from jaxpgg._studies.search.study import plan_search, search_options
 
     options = search_options(study, keywords)
     figure = _checked_figure(options, plot)

@@ -1,26 +1,27 @@
 """The commands about one game."""
 
+import inspect
 import math
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import permutations
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
-from jaxpgg._cli.output import (
-    check_figure,
-    checked_writer,
-    game_and_range,
-    game_of,
-    show,
-    table_writer,
-)
+from jaxpgg._cli.output import Outputs, game_and_range, game_of, show
 from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import PROCESS
-from jaxpgg._model.form import form_of
+from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._solvers.settings import SAMPLING_COUNTS
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Result = TypeVar("Result")
 _plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
 _data_or_figure = opt.together(
     opt.value("--out", "FILE", "Save it as data, or as a figure, by the file's ending."),
@@ -29,12 +30,14 @@ _data_or_figure = opt.together(
     opt.overwrite,
     opt.as_json,
 )
+_NO_CSV = (".nc", ".zarr")
 
 
-def _given(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Take these out of the options, and return those that have a value."""
-    taken = {name: options.pop(name) for name in names}
-    return {name: value for name, value in taken.items() if value is not None}
+def _call(function: Callable[..., Result], options: dict[str, Any]) -> Result:
+    """Call a function of one game. It gets the options that it names, and the game the others."""
+    names = inspect.signature(function).parameters
+    game = game_of({name: value for name, value in options.items() if name not in names})
+    return function(game, **{k: v for k, v in options.items() if k in names and v is not None})
 
 
 def _without_delta(options: dict[str, Any], why: str) -> dict[str, Any]:
@@ -56,23 +59,15 @@ def analyze(as_json: bool, **options: Any) -> None:
       jaxpgg analyze --scheme reward --delta 0.35 --plot portrait.pdf
       jaxpgg analyze --matrix pairs.csv --dynamics logit --beta 4
     """
-    sampling = _given(
-        options, "method", "starts", "seed", "max_steps", "start_density", "resilience"
-    )
-    tabulate = table_writer(options.pop("table"), options["overwrite"])
-    write = checked_writer(options)
-    game = game_of(options)
-    analysis = jaxpgg.analyze(game, **sampling)
-    write(game)
-    tabulate(analysis)
+    outputs = Outputs(options)
+    analysis = _call(jaxpgg.analyze, options)
+    outputs.write(analysis.game, tabulated=analysis)
     show(as_json, analysis.to_dict(), repr(analysis))
 
 
 @click.command()
 @opt.together(opt.game_options(), _plot, opt.table, opt.size, opt.overwrite, opt.as_json)
-def bifurcations(
-    as_json: bool, plot: str | None, size: Any, overwrite: bool, **options: Any
-) -> None:
+def bifurcations(as_json: bool, **options: Any) -> None:
     """Where the phase portrait changes, along the one option that is given as LOW:HIGH.
 
     \b
@@ -80,15 +75,25 @@ def bifurcations(
       jaxpgg bifurcations --scheme hybrid --delta 0:1.2
       jaxpgg bifurcations --delta 0.55 --sigma 0:2.5 --plot branches.pdf
     """
-    check_figure(plot, overwrite)
-    tabulate = table_writer(options.pop("table"), overwrite)
+    outputs = Outputs(options)
     game, ranges = game_and_range(options)
-    tabulate(found := jaxpgg.bifurcations(game, set=ranges))
-    if plot:
-        jaxpgg.plot.save(
-            jaxpgg.plot.bifurcation(game, size=size, along=ranges), plot, overwrite=overwrite
-        )
+    found = jaxpgg.bifurcations(game, set=ranges)
+    outputs.write(game, tabulated=found, figure=partial(jaxpgg.plot.bifurcation, along=ranges))
     show(as_json, found.to_dict(), repr(found))
+
+
+def _orbit_text(orbit: "xr.Dataset", columns: list[tuple[str, Any]], names: list[str]) -> str:
+    """A table of eleven evenly spaced times, and where the orbit ends."""
+    rows = sorted({round(k * (orbit.sizes["t"] - 1) / 10) for k in range(11)})
+    lines = ["".join(f"{name:<15} " for name, _ in columns)]
+    lines += ["".join(f"{column[row]:<16.6g}" for _, column in columns) for row in rows]
+    fate, attractor, mean = (orbit.attrs[name] for name in ("fate", "attractor", "mean"))
+    # A fate such as "other" or "mixed" does not say which attractor it is.
+    if fate not in (attractor, "undecided") and (fate == "other" or "x" not in orbit):
+        means = ", ".join(map("{} = {:.6g}".format, names, mean))
+        average = "no average" if math.isnan(mean[0]) else f"mean {means}"
+        lines.append(f"ends at: {attractor}, with {average}")
+    return "\n".join(map(str.rstrip, [*lines, f"fate: {fate}. {orbit.attrs['note']}"]))
 
 
 @click.command()
@@ -107,35 +112,22 @@ def orbit(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg orbit --delta 0.55 --start 0.4,0.3,0.3 --time 50 --plot orbit.pdf
     """
-    settings = _given(options, "start", "time", "samples", "schedule")
-    if "schedule" in settings:
+    if options["schedule"] is not None:
         options = _without_delta(options, "the schedule sets it")
-    write = checked_writer(options)
-    result = jaxpgg.orbit(game_of(options), **settings)
-    write(result)
-    columns = {str(k): result[k].values for k in ("t", *result.data_vars) if k != "frequency"}
-    names = ["x", "y", "z"] if "x" in result else result.strategy.values.tolist()
-    states = result[names].to_dataarray().values.T if "x" in result else result.frequency.values
-    shown = [*columns.items(), *([] if "x" in result else zip(names, states.T, strict=True))]
-    rows = sorted({round(k * (result.sizes["t"] - 1) / 10) for k in range(11)})
-    lines = ["".join(f"{name:<15} " for name, _ in shown).rstrip()]
-    lines += ["".join(f"{column[row]:<16.6g}" for _, column in shown).rstrip() for row in rows]
+    outputs = Outputs(options)
+    result = _call(jaxpgg.orbit, options)
+    outputs.write(result)
+    series = {str(k): result[k].values for k in ("t", *result.data_vars) if k != "frequency"}
+    columns = list(series.items())
+    if "x" in result:
+        names = ["x", "y", "z"]
+        states = result[names].to_dataarray().values.T
+    else:
+        names = result.strategy.values.tolist()
+        states = result.frequency.values
+        columns += zip(names, states.T, strict=True)
     words = {name: result.attrs[name] for name in ("fate", "note", "attractor", "mean")}
-    means = ", ".join(
-        f"{name} = {mean:.6g}" for name, mean in zip(names, words["mean"], strict=True)
-    )
-    if words["fate"] not in (words["attractor"], "undecided") and (
-        words["fate"] == "other" or "x" not in result
-    ):
-        lines.append(
-            f"ends at: {words['attractor']}, with "
-            + ("no average" if math.isnan(words["mean"][0]) else f"mean {means}")
-        )
-    show(
-        as_json,
-        columns | words | {"frequencies": states},
-        "\n".join([*lines, f"fate: {words['fate']}. {words['note']}".strip()]),
-    )
+    show(as_json, series | words | {"frequencies": states}, _orbit_text(result, columns, names))
 
 
 @click.command()
@@ -151,10 +143,9 @@ def basins(as_json: bool, **options: Any) -> None:
       jaxpgg basins --delta 0.55 --resolution 300 --out basins.png
       jaxpgg basins --scheme reward --delta 0.35 --resolution 50 --out basins.csv
     """
-    settings = _given(options, "resolution", "arrival")
-    write = checked_writer(options)
-    result = jaxpgg.basins(game_of(options), **settings)
-    write(result)
+    outputs = Outputs(options)
+    result = _call(jaxpgg.basins, options)
+    outputs.write(result)
     fates = form_of(result).strategies.fates
     counts = {fate: int((result.fate == number).sum()) for number, fate in enumerate(fates)}
     text = ", ".join(f"{fate}: {count:,}" for fate, count in counts.items() if count)
@@ -178,8 +169,7 @@ def entry(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg entry --delta 0.3 --distance 0.001
     """
-    settings = _given(options, "distance", "method", "starts")
-    result = jaxpgg.entry(game_of(options), **settings)
+    result = _call(jaxpgg.entry, options)
     values = {str(name): float(value) for name, value in result.data_vars.items()}
     text = (
         "entry chance       {entry_chance:.7g} ± {entry_error:.1e} "
@@ -210,30 +200,18 @@ def noise(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg noise --delta 0.3 --time 1e6 --plot bursts.pdf
     """
-    settings = _given(
-        options,
-        "time",
-        "start",
-        "shock_rate",
-        "shock_size",
-        "mutation",
-        "arrival",
-        "leaving",
-        "runs",
-        "samples",
-        "seed",
-    )
-    write = checked_writer(options, (".nc", ".zarr"))
-    result = jaxpgg.noise(game_of(options), **settings)
-    write(result)
+    outputs = Outputs(options, _NO_CSV)
+    result = _call(jaxpgg.noise, options)
+    outputs.write(result)
     times = result.arrival_time
+    arrived = int(times.count())
     # A run that has not arrived counts as later than all that have.
-    median, arrived = float(times.fillna(float("inf")).median()), int(times.count())
-    words = f"{median:.5g}" if median < float("inf") else "beyond the time followed"
+    median = float(times.fillna(math.inf).median())
+    words = f"{median:.5g}" if median < math.inf else "beyond the time followed"
     if not arrived:
         words += f". The largest x was {float(result.peak.max()):.3g}: see --arrival"
-    leaving = result["leaving_time"].values if "leaving_time" in result.data_vars else None
-    left = None if leaving is None else int(result.leaving_time.count())
+    leaving = result.data_vars.get("leaving_time")
+    left = None if leaving is None else int(leaving.count())
     if left:
         stay = float((result.leaving_time - times).median())
         words += f". {left:,} left again, after a median stay of {stay:.5g} among those"
@@ -242,7 +220,7 @@ def noise(as_json: bool, **options: Any) -> None:
         "arrived": arrived,
         "runs": times.size,
         "median_time": median,
-        "leaving_time": leaving,
+        "leaving_time": None if leaving is None else leaving.values,
         "left": left,
     }
     show(
@@ -250,6 +228,20 @@ def noise(as_json: bool, **options: Any) -> None:
         document,
         f"{arrived:,} of {times.size:,} runs reached C. The median time is {words}.",
     )
+
+
+def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
+    names = result.strategy.values[: state_space_of(result).size]
+    frequencies = ", ".join(map("{} = {:.7g}".format, names, result.frequency.values))
+    chain = "full chain" if "distribution" in result else "rare-mutation limit"
+    yield f"mean frequencies, {chain}: {frequencies}"
+    if "spending" in result.data_vars:
+        yield f"mean spending for each head: {float(result.spending):.7g}"
+    yield "chance that one mutant takes over:"
+    for resident, mutant in permutations(names, 2):
+        pair = result.sel(resident=resident, mutant=mutant)
+        logarithm = "" if pair.fixation else f" (log10: {float(pair.log10_fixation):.7g})"
+        yield f"  {mutant} among {resident}: {float(pair.fixation):.7g}{logarithm}"
 
 
 @click.command()
@@ -267,39 +259,15 @@ def finite(as_json: bool, **options: Any) -> None:
       jaxpgg finite --delta 0.3 --population 100 --beta 0.1
       jaxpgg finite --delta 0.3 --population 50 --beta 1 --mutation 0.01 --plot chain.pdf
     """
-    settings = _given(options, "population", "beta", "mutation", "process")
-    write = checked_writer(options, (".nc", ".zarr"))
-    game = game_of(options)
-    result = jaxpgg.finite(game, **settings)
-    write(result)
-    kinds, fixation = (
-        game.strategies[: len(game.strategies) - game.compulsory],
-        result.fixation.values,
-    )
-    lines = [
-        f"mean frequencies, {'full chain' if 'mutation' in settings else 'rare-mutation limit'}: "
-        + ", ".join(
-            f"{kind} = {value:.7g}"
-            for kind, value in zip(kinds, result.frequency.values, strict=False)
-        ),
-        f"mean spending for each head: {float(result.spending):.7g}"
-        if "spending" in result.data_vars
-        else "",
-        "chance that one mutant takes over:",
-        *(
-            f"  {mutant} among {resident}: {fixation[i, j]:.7g}"
-            + f" (log10: {result.log10_fixation.values[i, j]:.7g})" * bool(fixation[i, j] == 0)
-            for i, resident in enumerate(kinds)
-            for j, mutant in enumerate(kinds)
-            if i != j
-        ),
-    ]
-    document = {"strategies": game.strategies, "frequencies": result.frequency.values} | {
+    outputs = Outputs(options, _NO_CSV)
+    result = _call(jaxpgg.finite, options)
+    outputs.write(result)
+    document = {"strategies": result.strategy.values, "frequencies": result.frequency.values} | {
         name: result[name].values
         for name in map(str, result.data_vars)
         if name not in ("frequency", "distribution", "players")
     }
-    show(as_json, document, "\n".join(filter(None, lines)))
+    show(as_json, document, "\n".join(_finite_lines(result)))
 
 
 @click.command()
@@ -317,17 +285,17 @@ def schedule(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg schedule --start 0.1,0.6,0.3 --plot best.pdf
     """
-    settings = _given(options, "start", "arrival", "max_delta", "minimise", "deadline")
-    write = checked_writer(options, (".nc", ".zarr"))
-    result = jaxpgg.schedule(game_of(_without_delta(options, "the search chooses it")), **settings)
+    outputs = Outputs(options, _NO_CSV)
+    result = _call(jaxpgg.schedule, _without_delta(options, "the search chooses it"))
+    lines = []
     if result.feasible:
-        write(result)
+        outputs.write(result)
+        lines.append(f"{'':<16}{'schedule':<12}constant δ = {float(result.constant_delta):.6g}")
+        for name in ("effort", "total_spending", "total_revenue", "arrival_time"):
+            best, constant = (float(result[key]) for key in (name, f"constant_{name}"))
+            lines.append(f"{name.replace('_', ' '):<16}{best:<12.6g}{constant:.6g}")
     document = {str(name): result[name].values for name in ("t", *result.data_vars)}
-    lines = [f"{'':<16}{'schedule':<12}constant δ = {float(result.constant_delta):.6g}"]
-    for name in ("effort", "total_spending", "total_revenue", "arrival_time"):
-        ours, constant = (float(result[key]) for key in (name, f"constant_{name}"))
-        lines.append(f"{name.replace('_', ' '):<16}{ours:<12.6g}{constant:.6g}")
     words = {name: result.attrs[name] for name in ("status", "note")}
-    show(as_json, document | words, "\n".join([*lines * bool(result.feasible), words["note"]]))
+    show(as_json, document | words, "\n".join([*lines, words["note"]]))
     if words["status"] == "not_converged":
         raise click.exceptions.Exit(1)

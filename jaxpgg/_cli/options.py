@@ -1,11 +1,11 @@
 """Options that several commands share. Values stay text: the library checks them, once."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
-from jaxpgg._cli.spelling import flag_of
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Choice, Parameter
 from jaxpgg._model.dynamics import DYNAMICS, DYNAMICS_NUMBERS, PROCESS
@@ -15,7 +15,33 @@ from jaxpgg._solvers.settings import SAMPLING_CHOICES, SAMPLING_COUNTS
 Decorator = Callable[[Any], Any]
 
 
+_KEYWORD = re.compile(r"`(\w+)=([^`]*)`")
+
+
+def flag_of(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
+
+
+def with_flags(message: str, program: click.Command) -> str:
+    """A message of the library, with each `keyword=` respelled as its flag.
+
+    Other text in backticks, such as a line of a user's rule, stays as it is.
+    """
+    commands = getattr(program, "commands", {}).values()
+    flags = {flag for command in commands for option in command.params for flag in option.opts}
+
+    def respelled(found: re.Match[str]) -> str:
+        flag, value = flag_of(found[1]), re.sub(r"[{}']", "", found[2]).replace(": ", "=")
+        if flag not in flags:
+            return found[0]
+        return flag if value in ("", "True") else f"{flag} {value}"
+
+    return _KEYWORD.sub(respelled, message)
+
+
 def together(*decorators: Decorator) -> Decorator:
+    """One decorator for several options, which --help lists in this order."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -27,6 +53,7 @@ def together(*decorators: Decorator) -> Decorator:
 def _named(
     _: click.Context, parameter: click.Parameter, pairs: Iterable[str]
 ) -> dict[str, str] | None:
+    """The table that a repeated option of the form NAME=VALUE gives."""
     table: dict[str, str] = {}
     for pair in pairs:
         name, equals, value = (part.strip() for part in pair.partition("="))
@@ -59,6 +86,7 @@ def number(parameter: Parameter, metavar: str = "NUMBER", *, required: bool = Fa
 
 
 def choice(declared: Choice, axes: bool = False) -> Decorator:
+    """A word from a list, or a flag. As an axis, a flag may also be given false,true."""
     name = flag_of(declared.name)
     if not isinstance(declared.default, bool):
         first, *others = map(str, declared.values)
@@ -78,12 +106,13 @@ def choice(declared: Choice, axes: bool = False) -> Decorator:
 
 
 def game_options(axes: bool = False, matrix: bool = False) -> Decorator:
+    """The options of a game, as single values or as axes."""
     metavar = "AXIS" if axes else "NUMBER"
     return together(
         *(choice(declared, axes) for declared in CHOICES.values()),
         *(number(parameter, metavar) for parameter in (CORE_NUMBERS | RULE_NUMBERS).values()),
         named_values("--set", f"NAME={metavar}", "A parameter of your own rule. May be repeated."),
-        *[value("--matrix", "FILE.csv", "In place of a scheme, a game of pairs.")] * matrix,
+        *([_matrix] if matrix else []),
     )
 
 
@@ -93,6 +122,7 @@ def any_game(axes: bool = False) -> Decorator:
     return together(game_options(axes, matrix=True), choice(DYNAMICS), *numbers)
 
 
+_matrix = value("--matrix", "FILE", "In place of a scheme, a game of pairs: .csv or .xlsx.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 arrival = value("--arrival", "X", "The x that counts as arriving.  [default: 0.99]")
 table = value("--table", "FILE", "Also write its table: .csv or .tex.")
@@ -116,7 +146,7 @@ sampling = together(
     *(number(count, "K") for count in SAMPLING_COUNTS.values()),
 )
 many_games = together(
-    value("--points", "FILE.csv", "A list of games in place of a grid."),
+    value("--points", "FILE", "A list of games in place of a grid: .csv or .xlsx."),
     *(number(NUMBERS[name], "AXIS") for name in ("population", "mutation")),
     choice(PROCESS),
     sampling,

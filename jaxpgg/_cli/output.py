@@ -10,7 +10,7 @@ import click
 
 import jaxpgg
 from jaxpgg._arrays import Document
-from jaxpgg._cli.spelling import with_flags
+from jaxpgg._cli.options import with_flags
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._results.whole import FIGURE_SUFFIXES, TABLE_SUFFIXES, check_target
 
@@ -21,6 +21,7 @@ Target = str | Path
 
 
 def _strict(value: Any) -> Any:
+    """The value as strict JSON takes it: with lists for arrays, and null for NaN and infinity."""
     if isinstance(value, dict):
         return {str(name): _strict(part) for name, part in value.items()}
     if hasattr(value, "tolist"):
@@ -41,24 +42,21 @@ def show(as_json: bool, document: Document, text: str) -> None:
 
 
 def game_of(options: dict[str, Any]) -> "jaxpgg.Game":
-    from jaxpgg._model.game import Game
-
-    return Game(**{name: value for name, value in options.items() if value is not None})
+    return jaxpgg.Game(**{name: value for name, value in options.items() if value is not None})
 
 
 def game_and_range(options: dict[str, Any]) -> tuple["jaxpgg.Game", dict[str, Any]]:
-    """From options of which one may be LOW:HIGH. With none, delta is the one that varies."""
+    """The game at the start of its range, and that range, from options of which one is LOW:HIGH.
+
+    If none is, delta is the number that varies.
+    """
     own = options.get("set") or {}
-    ranges = {
-        name: value for name, value in options.items() if name in NUMBERS and ":" in str(value)
-    }
-    own_ranges = {name: value for name, value in own.items() if ":" in value}
-    starts, own_starts = (
-        {k: v.partition(":")[0] for k, v in some.items()} for some in (ranges, own_ranges)
-    )
-    if not (ranges or own_ranges):
-        ranges, starts = {"delta": options["delta"]}, {"delta": 0}
-    return game_of(options | starts | {"set": own | own_starts}), ranges | own_ranges
+    numbers = {name: options[name] for name in NUMBERS if name in options} | own
+    ranges = {name: value for name, value in numbers.items() if ":" in str(value)}
+    starts = {name: value.partition(":")[0] for name, value in ranges.items()} or {"delta": 0}
+    at_start = options | {name: value for name, value in starts.items() if name not in own}
+    at_start["set"] = {name: starts.get(name, value) for name, value in own.items()}
+    return game_of(at_start), ranges or {"delta": options["delta"]}
 
 
 def check_figure(target: Target | None, overwrite: bool | None, option: str = "plot") -> None:
@@ -66,20 +64,8 @@ def check_figure(target: Target | None, overwrite: bool | None, option: str = "p
         check_target(target, FIGURE_SUFFIXES, bool(overwrite), option)
 
 
-def table_writer(target: Target | None, overwrite: bool | None) -> Callable[[Any], None]:
-    if target is not None:
-        check_target(target, TABLE_SUFFIXES, bool(overwrite), "table")
-
-    def write(result: Any) -> None:
-        if target is not None:
-            jaxpgg.table(result, target, overwrite=bool(overwrite))
-            click.echo(f"Wrote {target}", err=True)
-
-    return write
-
-
 def save_figure(
-    drawing: "jaxpgg.plot.Drawing", target: Target, overwrite: bool | None, caption: bool
+    drawing: "jaxpgg.plot.Drawing", target: Target, overwrite: bool | None, caption: bool = True
 ) -> None:
     for text in drawing.artists.get("caption", ()):
         text.set_visible(caption)
@@ -93,7 +79,7 @@ def draw(
     caption: bool = True,
     **choices: Any,
 ) -> str:
-    """Returns the words that say which slice was taken, if any."""
+    """Draw a result and save the figure. Returns the words that say which slice it shows."""
     drawing = jaxpgg.plot.auto(result, **choices)
     save_figure(drawing, target, overwrite, caption)
     if drawing.note:
@@ -101,22 +87,34 @@ def draw(
     return in_flags(drawing.note)
 
 
-def checked_writer(
-    options: dict[str, Any], data: tuple[str, ...] = (".nc", ".zarr", ".csv")
-) -> Callable[[Any], None]:
-    """Takes what says where a result goes out of the options. `out` may be data or a figure."""
-    out, plot, size = (options.pop(name, None) for name in ("out", "plot", "size"))
-    overwrite = bool(options.pop("overwrite"))
-    if out is not None:
-        check_target(out, data + FIGURE_SUFFIXES, overwrite)
-    check_figure(plot, overwrite)
+class Outputs:
+    """The files that a command about one game will write. They are checked before any work."""
 
-    def write(result: Any) -> None:
-        for target in dict.fromkeys(filter(None, (out, plot))):
-            if Path(target).suffix.lower() in FIGURE_SUFFIXES:
-                draw(result, target, overwrite, size=size)
+    def __init__(
+        self, options: dict[str, Any], data: tuple[str, ...] = (".nc", ".zarr", ".csv")
+    ) -> None:
+        """Takes its own options out of `options`. `--out` may be a figure, or one of the `data`."""
+        self.overwrite = bool(options.pop("overwrite"))
+        self.size = options.pop("size")
+        self.targets: list[str] = []
+        allowed = {"out": data + FIGURE_SUFFIXES, "plot": FIGURE_SUFFIXES, "table": TABLE_SUFFIXES}
+        for option, suffixes in allowed.items():
+            if (target := options.pop(option, None)) not in (None, *self.targets):
+                check_target(target, suffixes, self.overwrite, option)
+                self.targets.append(target)
+
+    def write(
+        self, result: Any, tabulated: Any = None, figure: Callable[..., Any] | None = None
+    ) -> None:
+        """Save or draw the `result`. A command that has a table gives what is `tabulated`."""
+        for target in self.targets:
+            is_figure = Path(target).suffix.lower() in FIGURE_SUFFIXES
+            if is_figure and figure:
+                save_figure(figure(result, size=self.size), target, self.overwrite)
+            elif is_figure:
+                draw(result, target, self.overwrite, size=self.size)
+            elif tabulated is not None:
+                jaxpgg.table(tabulated, target, overwrite=self.overwrite)
             else:
-                jaxpgg.save(result, target, overwrite=overwrite)
+                jaxpgg.save(result, target, overwrite=self.overwrite)
             click.echo(f"Wrote {target}", err=True)
-
-    return write

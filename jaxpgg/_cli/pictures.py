@@ -94,8 +94,9 @@ def portrait(
     elif view == "invasions":
         drawing = jaxpgg.plot.invasions(game_of(options), size=size)
     else:
-        game = game_of(options)
-        drawing = jaxpgg.plot.portrait(game, view=view, speed=bool(speed), orbits=start, size=size)
+        drawing = jaxpgg.plot.portrait(
+            game_of(options), view=view, speed=bool(speed), orbits=start, size=size
+        )
     save_figure(drawing, out, overwrite, caption)
     show(as_json, {"out": out}, f"Wrote {out}")
 

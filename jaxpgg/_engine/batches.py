@@ -1,4 +1,8 @@
-"""Any number of rows, through kernels that take a fixed number."""
+"""Any number of rows, through kernels that are compiled for a fixed number.
+
+The rows are cut into batches, and the last is padded by repeating a row. So a kernel is compiled
+once, and a row's answer never depends on how many others there are.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -15,8 +19,10 @@ from jaxpgg._engine.lanes import take
 from jaxpgg._numerics.grid import Grid
 from jaxpgg._numerics.rows import joined, ranks, taken
 
-# On an accelerator each size of batch is this many times the next, and all but the last are full.
-RUNG, FULL = 4, 0.95
+# An accelerator has several sizes of batch, each this many times the next.
+RUNG = 4
+# It takes the largest size of which the rows that are left fill this part.
+FULL = 0.95
 
 
 class Batch(NamedTuple):
@@ -32,14 +38,13 @@ class Batch(NamedTuple):
 
     @property
     def live(self) -> Flags:
-        flags = np.zeros(self.size, bool)
-        flags[: self.filled] = True
-        return flags
+        return np.arange(self.size) < self.filled
 
 
 def batches(count: int, size: int) -> Iterator[Batch]:
-    """A CPU has one size, so that no digit depends on how many rows there are."""
-    start, rows = 0, size * batch_growth()
+    """The batches of `count` rows. On a CPU they all have this `size`."""
+    start = 0
+    rows = size * batch_growth()
     # The last passes of a solver have few rows, so an accelerator goes below a CPU's size too.
     least = size if rows == size else max(size // RUNG, 1)
     while start < count:
@@ -50,7 +55,7 @@ def batches(count: int, size: int) -> Iterator[Batch]:
 
 
 def batch_and_lanes(params: Mapping[str, Column], rows: int, lanes: int) -> tuple[int, int]:
-    """Fewer of each for a long table, which every row and every lane holds."""
+    """The rows of a batch and its lanes, both reduced if each must hold a long table of params."""
     numbers = sum(column[0].size for column in params.values())
     shrink = 1 << (max(numbers // 256, 1) - 1).bit_length()
     lanes = max(lanes // shrink, 4)
@@ -67,7 +72,11 @@ def padded(column: Column, size: int) -> Column:
 def grid_kernel(
     values: Array, layout: Array, ends: Array, *, size: int, dtypes: tuple[str, ...]
 ) -> list[Array]:
-    """For each column, `layout` says where its values begin, how many they are, and `repeats`."""
+    """Write out the columns of a grid on the device, for the cells between the two `ends`.
+
+    `values` holds all the axes, end to end. For each column, `layout` says where its axis begins,
+    how long it is, and for how many cells in a row each value is repeated.
+    """
     cell = jnp.minimum(ends[0] + jnp.arange(size, dtype=ends.dtype), ends[1])
     return [
         take(values, first + lax.rem(lax.div(cell, repeats), count)).astype(dtype)
@@ -76,11 +85,12 @@ def grid_kernel(
 
 
 def _batch_of(table: Column | Grid, batch: Batch) -> Any:
+    """The padded rows of a column, or of all the columns of a grid."""
     if not isinstance(table, Grid):
         return padded(table[batch.rows], batch.size)
     axes = table.axes.values()
     counts = [axis.size for axis in axes]
-    if sum(counts) > batch.size // 2:
+    if sum(counts) > batch.size // 2:  # Such axes are no shorter to send than the columns.
         return {name: _batch_of(column, batch) for name, column in table.items()}
     columns = grid_kernel.launch(
         padded(np.concatenate([axis.ravel() for axis in axes], dtype=float), batch.size // 2),
@@ -95,10 +105,10 @@ def _batch_of(table: Column | Grid, batch: Batch) -> Any:
 
 
 def over_batches(work: Callable[[Any, Batch], Tree], columns: Any, size: int) -> Tree:
-    """work(some padded rows, their batch), joined. Its result may still be on the device.
+    """Call work(padded rows of the columns, their batch) for each batch, and join the results.
 
-    `size` is that of a batch on a CPU. A Grid among the columns is written out on the device.
-    The result may be read-only.
+    `work` may chain kernels and return arrays that are still on the device. `size` is that of a
+    batch on a CPU. The joined arrays may be read-only.
     """
     first = jax.tree.leaves(columns)[0]
 
@@ -128,7 +138,10 @@ def with_owners(
     *shared: Any,
     **static: Any,
 ) -> Any:
-    """Each row with its owner's row of another table, which is copied for a batch at a time."""
+    """As `in_batches`, where each row also gets a row of `owners`: an orbit gets its game, say.
+
+    The rows of `owners` are copied for one batch at a time, since they may be long.
+    """
 
     def run(batch: Batch) -> Any:
         some = taken(owners, owner[batch.rows]), *taken(columns, batch.rows)
@@ -146,12 +159,14 @@ def by_owner(
     *shared: Any,
     **static: Any,
 ) -> Any:
-    """As `with_owners`, for items in the order of their owners. Those of one owner share a row.
+    """As `with_owners`, but several items of one owner share a row, and so one copy of its row.
 
-    `shape` is the rows of a batch and the items of a row, which is filled up with zeros.
+    The items must be in the order of their owners. `shape` gives the rows of a batch and the items
+    of a row. A row with fewer items is filled up with zeros.
     """
-    (size, width), rank = shape, ranks(owner)
-    row, place = np.cumsum(rank % width == 0) - 1, rank % width
+    size, width = shape
+    place = ranks(owner) % width
+    row = np.cumsum(place == 0) - 1
     packed = tuple(np.zeros((row[-1] + 1, width, *c.shape[1:]), c.dtype) for c in columns)
     for table, column in zip(packed, columns, strict=True):
         table[row, place] = column

@@ -1,7 +1,9 @@
 """Compiled kernels on disk.
 
 JAX's own cache is a global setting, which a library must leave alone, and it traces a function in
-order to look it up. Tracing takes seconds here, so this cache goes by the source instead.
+order to look it up. Tracing takes seconds here, so this cache goes by the source instead. An entry
+is named by a hash of the kernel's signature, the package's source, the libraries, the hardware and
+JAX's settings.
 """
 
 import hashlib
@@ -47,18 +49,13 @@ _SOFTWARE = _source_digest(), [version(name) for name in _LIBRARIES], platform.p
 
 @cache
 def _processor() -> list[str]:
-    """The nodes of a cluster share a home folder, but not always their instruction sets."""
+    """The model and the instruction sets, which nodes that share a home folder need not share."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
         lines = []
     features = {line for line in lines if line.startswith(("flags", "Features", "model name"))}
     return sorted(features) or [platform.node()]
-
-
-def _settings() -> list[object]:
-    options = [item for item in jax.config.values.items() if "_log_" not in item[0]]
-    return [sorted(options), os.environ.get("XLA_FLAGS")]
 
 
 def _folder() -> Path | None:
@@ -96,7 +93,7 @@ def _write(path: Path, compiled: Compiled) -> None:
 
 
 def _size_limit() -> float:
-    """In bytes."""
+    """The most bytes that the cache may hold."""
     given = os.environ.get("JAXPGG_CACHE_MB") or str(_DEFAULT_MEGABYTES)
     if not re.fullmatch(r"\d+(\.\d+)?", given):
         raise InputError(f"JAXPGG_CACHE_MB must be a number of megabytes; got {given!r}")
@@ -104,7 +101,7 @@ def _size_limit() -> float:
 
 
 def _evict(folder: Path, limit: float) -> None:
-    """Keep the entries that were used last."""
+    """Remove the entries that were used longest ago, until the others fit the limit."""
     entries = [(path.stat(), path) for path in folder.iterdir() if _ENTRY.fullmatch(path.name)]
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
         limit -= status.st_size
@@ -119,10 +116,13 @@ def cached(
     if (folder := _folder()) is None:
         return compile_it()
     hardware = _processor(), device.id, device.device_kind, device.client.platform_version
-    path = folder / f"{name}-{_digest(signature, _SOFTWARE, hardware, _settings())}"
+    settings = sorted(item for item in jax.config.values.items() if "_log_" not in item[0])
+    key = _digest(signature, _SOFTWARE, hardware, settings, os.environ.get("XLA_FLAGS"))
+    path = folder / f"{name}-{key}"
     with suppress(Exception):
         return _read(path, device)
-    limit, compiled = _size_limit(), compile_it()
+    limit = _size_limit()
+    compiled = compile_it()
     with suppress(Exception):
         _write(path, compiled)
         _evict(folder, limit)

@@ -55,7 +55,8 @@ def find_devices(name: str | None) -> list[Device]:
     if name is None:
         return usual
     platform, colon, index = str(name).strip().lower().partition(":")
-    found, advice = [], ""
+    found = []
+    advice = ""
     try:
         found = list(jax.local_devices(backend=platform)) if platform else []
     except RuntimeError as error:
@@ -73,7 +74,10 @@ def find_devices(name: str | None) -> list[Device]:
 
 @contextmanager
 def working_on(devices: list[Device], spare_threads: bool = True) -> Iterator[None]:
-    """Kernels in this thread run on these devices, and a user's rule on the first."""
+    """In here, this thread's kernels run on these devices, and a user's rule on the first.
+
+    Without `spare_threads`, `spread` starts no threads in here, however deeply it is called.
+    """
     before = vars(_here).copy()
     _here.devices = devices
     _here.spare_threads = spare_threads and before.get("spare_threads", True)
@@ -94,7 +98,7 @@ def is_accelerator(device: Device) -> bool:
 
 
 def batch_growth(device: Device | None = None) -> int:
-    """The most that a batch grows: not at all on a CPU, where it should fit the cache."""
+    """How many times larger than on a CPU a batch may be: a power of two, set by the memory."""
     device = device or current_devices()[0]
     if not is_accelerator(device):
         return 1
@@ -103,7 +107,7 @@ def batch_growth(device: Device | None = None) -> int:
 
 
 def device_turn() -> AbstractContextManager[object]:
-    """Held for a batch, so that many threads do not fill an accelerator's memory."""
+    """A lock to hold during a batch, so that many threads do not fill an accelerator's memory."""
     device = current_devices()[0]
     if not is_accelerator(device):
         return nullcontext()
@@ -112,9 +116,10 @@ def device_turn() -> AbstractContextManager[object]:
 
 def worker_slots() -> list[Device]:
     """The device of each worker thread. Spare threads keep it busy while others run Python."""
-    devices, cores = current_devices(), usable_cores()
+    devices = current_devices()
+    cores = usable_cores()
     each = BATCHES_IN_FLIGHT if is_accelerator(devices[0]) else 1
-    count = max(cores + _SPARE_THREADS * (cores > 1), each * len(devices))
+    count = max(cores + _SPARE_THREADS if cores > 1 else 1, each * len(devices))
     return [devices[slot % len(devices)] for slot in range(count)]
 
 

@@ -22,16 +22,18 @@ COMPILING = logging.getLogger("jaxpgg.compiling")
 class Kernel:
     """A jitted function that depends on nothing but its arguments. Keyword-only ones are static.
 
-    One named `wide` is given here: it says whether the device is an accelerator.
+    It is compiled once for each device and each signature, and kept in the cache on disk. A static
+    argument named `wide` is given here: it says whether the device is an accelerator.
     """
 
     # Options that suit a CPU. They are hints, which another version of XLA may not know.
-    # Wider than the registers: two vectors in flight hide the latency of exp and of division.
+    # Vectors twice as wide as the registers hide the latency of exp and of division.
     hints: ClassVar[dict[str, Any]] = {"xla_cpu_prefer_vector_width": 512}
 
     def __init__(self, function: Callable[..., Any]) -> None:
         parameters = inspect.signature(function).parameters.values()
-        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
+        self.function = function
+        self.name = f"{function.__module__}.{function.__name__}"
         self.static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
         self._jitted = jax.jit(function, static_argnames=self.static)
         self._compiled: dict[Any, Any] = {}
@@ -59,8 +61,9 @@ class Kernel:
         self._compiled[key] = cached(self.name, signature, device, compile_it)
 
     def launch(self, *arguments: Any, **static: Any) -> Any:
-        """The result stays on the device, where it may not be ready yet."""
-        device, (leaves, tree) = current_devices()[0], jax.tree.flatten(arguments)
+        """Start the kernel. Its result stays on the device, where it may not be ready yet."""
+        device = current_devices()[0]
+        leaves, tree = jax.tree.flatten(arguments)
         if "wide" in self.static:
             static["wide"] = is_accelerator(device)
         with float64(), jax.default_device(device):
@@ -77,12 +80,12 @@ class Kernel:
 
 
 class SmallKernel(Kernel):
-    """For the work of one game, where compiling is all that takes time."""
+    """A kernel for the work of one game, which is not optimised: compiling is all its time."""
 
     hints: ClassVar = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
 def on_device(tree: Tree, device: Device) -> Tree:
-    """For data that many calls share, which each would otherwise copy."""
+    """Put data on a device once, where each of many calls would otherwise copy it."""
     with float64():
         return jax.device_put(tree, device)

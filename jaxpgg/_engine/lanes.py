@@ -1,4 +1,9 @@
-"""Many loops of unequal length, kept packed into a fixed number of lanes on the device."""
+"""Many loops of unequal length, kept packed into a fixed number of lanes on the device.
+
+Under `vmap`, a while loop runs until its slowest member ends, and the others idle. Here the loops
+wait in a queue instead. All the lanes take a round of steps together, and then each lane that has
+finished takes the next loop from the queue. So a long loop holds up only its own lane.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,13 +22,17 @@ _ROUNDS_TO_A_WAIT = 4
 
 
 def take(tree: Tree, rows: Array) -> Tree:
-    """Rows known to be in bounds. Unsigned, they need no test for counting from the end."""
+    """Rows that are known to be in bounds. As unsigned numbers, they need no test of their sign."""
     rows = rows.astype(jnp.uint32)
     return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
 
 
 def _running_count(flags: Array) -> Array:
-    """`cumsum`, which is slow on a CPU. One product sums eight flags, held as a word's bytes."""
+    """The `cumsum` of flags, which XLA does slowly on a CPU.
+
+    Eight flags are held as the bytes of one word. Multiplying it by 0x0101010101010101 adds each
+    byte to all the later ones, so only the totals of the words are left to sum.
+    """
     if flags.size % 8:
         return jnp.cumsum(flags, dtype=jnp.int32)
     words = lax.bitcast_convert_type(flags.astype(jnp.uint8).reshape(-1, 8), jnp.uint64)
@@ -35,7 +44,8 @@ def _running_count(flags: Array) -> Array:
 
 def queue_of(wanted: Array) -> tuple[Array, Array]:
     """The rows that are wanted, with zeros after them, and how many they are."""
-    place, rows = _running_count(wanted), jnp.arange(wanted.size, dtype=jnp.int32)
+    place = _running_count(wanted)
+    rows = jnp.arange(wanted.size, dtype=jnp.int32)
     places = jnp.where(wanted, place - 1, wanted.size)
     return jnp.zeros_like(rows).at[places].set(rows, mode="drop"), place[-1]
 
@@ -52,18 +62,19 @@ def run_packed(
 ) -> Tree:
     """Run the loops that are `wanted`, and write theirs into `results`.
 
-    `load` gives (fixed, state) for an array of loop numbers. After each round, the lanes that
-    have finished take the next loops in the queue, so that a long loop holds only its own lane.
-    The lanes and steps are those of a CPU, which wants its lanes in the first-level cache.
-    Unless it is to be `mapped`, the loop takes all lanes at once, along the last axis of its state.
+    `load` gives (fixed, state) for an array of loop numbers. `lanes` and `round_steps` are for a
+    CPU, which wants its lanes in the first-level cache, and grow if the device is `wide`. A loop
+    that is not to be `mapped` takes all the lanes at once, along the last axis of its state.
     """
     count = wanted.size
     if wide:
-        lanes, round_steps = max(min(lanes * _WIDENING, count // 2), lanes), 2 * round_steps
+        lanes = max(min(lanes * _WIDENING, count // 2), lanes)
+        round_steps *= 2
     queue, queued = queue_of(wanted)
     loop = Loop._make(map(jax.vmap, loop)) if mapped else loop
 
     def one_round(carry: Any) -> Any:
+        # `taken` loops have left the queue. Each lane has `held` one, and is `free` once it ends.
         taken, held, free, state, results = carry
         ticket = taken + _running_count(free) - 1
         refill = free & (ticket < queued)
@@ -72,7 +83,7 @@ def run_packed(
         state = choose(refill, fresh, state)
         state = lax.fori_loop(0, round_steps, lambda _, s: loop.advance(fixed, s), state)
         busy = refill | ~free
-        rows = jnp.where(busy, held, count)
+        rows = jnp.where(busy, held, count)  # An idle lane writes out of bounds, which is dropped.
         results = jax.tree.map(
             lambda column, values: column.at[rows].set(values, mode="drop"),
             results,

@@ -7,6 +7,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import PROCESS
 from jaxpgg._model.state_space import StateSpace
@@ -41,6 +43,10 @@ class Form(NamedTuple):
     def require_institution(self, what: str) -> None:
         if not self.is_usual:
             raise no_institution(what)
+
+    def spaces(self, options: Mapping[str, Any]) -> list[StateSpace]:
+        """The state spaces of the games whose options have these values or axes, smallest first."""
+        return [space_for(self.strategies, one) for one in np.unique(options["compulsory"])[::-1]]
 
     def written(self) -> str:
         names = {"strategies": self.strategies.names, "cooperative": self.strategies.cooperative}

@@ -141,8 +141,10 @@ def code_of(number: int, strategies: Strategies) -> str:
     return "/".join(f"{kind}:{'+'.join(names)}" for kind, names in named.items() if names)
 
 
-def regime_number(code: str) -> int:
-    """The inverse of `regime_code`. Raises ValueError for what is not a code."""
+def regime_number(code: str, strategies: Strategies = OPTIONAL) -> int:
+    """The inverse of `code_of`. Raises ValueError for what is not a code."""
+    if not strategies.optional or (":" not in code and code not in REGIME_CODES):
+        return strategies.set_named(code)
     if ":" not in code:
         return REGIME_CODES.index(code)
     number = FIRST_SPELLED

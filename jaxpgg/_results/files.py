@@ -26,13 +26,14 @@ _OPENING: dict[str, Document] = {
     ".nc": {"engine": "netcdf4"},
     ".zarr": {"engine": "zarr", "consolidated": False},
 }
-# Level 1 takes over half as long again, for 6% less space.
+# Zstandard's level 1 takes over half as long again, for 6% less space.
 COMPRESSOR = ZstdCodec(level=-1, checksum=True)
+# In NetCDF, an array with fewer values than this is not worth compressing.
 _COMPRESS_FROM = 10_000
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
-    """With a checksum and a file for every chunk, so that damage shows."""
+    """Write a whole store, with a checksum and a file for every chunk, so that damage shows."""
     # Strings of fixed length have no place in the Zarr standard.
     words = {
         name: value.variable.astype(object)
@@ -59,16 +60,15 @@ def _write_netcdf(result: xr.Dataset, draft: Path, path: Path) -> None:
         raise OSError(f"{path} could not be written ({error}). Is the disk full?") from None
 
 
-def save_finished(result: xr.Dataset, target: str | PathLike[str], overwrite: bool) -> None:
-    """A signal waits until the file is in place: what was computed is not lost at the end."""
-    path, result = Path(target).expanduser(), result.drop_encoding()
+def save_finished(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+    """Write to a checked target. A signal waits until the file is in place, so nothing is lost."""
     with signals_deferred(), appearing_whole(path, overwrite) as draft:
         if path.suffix.lower() == ".csv":
             write_table(result, draft)
         elif path.suffix.lower() == ".zarr":
-            write_zarr(result, draft)
+            write_zarr(result.drop_encoding(), draft)
         else:
-            _write_netcdf(result, draft, path)
+            _write_netcdf(result.drop_encoding(), draft, path)
 
 
 def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -95,6 +95,7 @@ def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = Fal
 
 
 def check_format(attributes: Mapping[str, object], path: Path) -> None:
+    """Refuse a file that is no result, or one whose format is newer than this release."""
     version = attributes.get("format_version")
     if str(attributes.get("kind")) not in KINDS or not str(version).isdecimal():
         raise InputError(

@@ -1,4 +1,9 @@
-"""Results that are read as they are used, from a file that may be damaged or replaced."""
+"""Guarding a result that is read as it is used, against a file that is damaged or replaced.
+
+Zarr fills in a chunk that is absent, and xarray reads whatever is at a path when it gets there.
+Either would give other numbers than were saved, in silence. So each array is wrapped in one that
+checks its chunks and the identity of its file, and raises InputError instead.
+"""
 
 import itertools
 import json
@@ -27,23 +32,26 @@ def chunk_file(store: Path, name: str, place: Sequence[int]) -> Path:
     return store.joinpath(name, "c", *map(str, place))
 
 
-def damage(path: Path, problem: str) -> InputError:
-    repair = " Its scan or search repairs it, with `resume=True`."
-    return InputError(f"{str(path)!r} is damaged: {problem}.{repair * (path / DONE).is_dir()}")
+def _damage(path: Path, problem: str) -> InputError:
+    repair = " Its scan or search repairs it, with `resume=True`." if (path / DONE).is_dir() else ""
+    return InputError(f"{str(path)!r} is damaged: {problem}.{repair}")
 
 
 class _Guarded(BackendArray):
+    """An array of a file. With `every_chunk`, a chunk that is absent counts as damage."""
+
     def __init__(self, path: Path, name: str, variable: xr.Variable, every_chunk: bool) -> None:
-        self.path, self.name, self.variable = path, name, variable
+        self.path, self.name = path, name
+        self.variable = variable
         self.shape, self.dtype = variable.shape, variable.dtype
-        self.every_chunk, self.identity = every_chunk, identity_of(path)
+        self.every_chunk = every_chunk
+        self.identity = identity_of(path)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Column:
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
 
     def _check_chunks(self, key: tuple[int | slice | Column, ...]) -> None:
-        """Zarr would fill in a chunk that is absent."""
         grid = json.loads((self.path / self.name / "zarr.json").read_bytes())["chunk_grid"]
         sides = zip(key, self.shape, grid["configuration"]["chunk_shape"], strict=True)
         touched = (np.unique(np.arange(size)[part] // side) for part, size, side in sides)
@@ -58,7 +66,7 @@ class _Guarded(BackendArray):
             with signals_deferred():
                 return self.variable[key].values
         except UNREADABLE as error:
-            raise damage(self.path, f"{self.name} cannot be read ({first_line(error)})") from None
+            raise _damage(self.path, f"{self.name} cannot be read ({first_line(error)})") from None
         finally:
             if identity_of(self.path) != self.identity:
                 raise InputError(
@@ -68,18 +76,19 @@ class _Guarded(BackendArray):
 
 
 def _check_coordinates(result: xr.Dataset, path: Path) -> None:
-    """Against the specification, for a store that promises no arrays."""
+    """Compare them with the specification, in a store that does not list its arrays."""
     for name, values in json.loads(result.attrs["specification"]).items():
         listed = name in result.coords and not isinstance(values, dict)
         if listed and result[name].values.tolist() != values:
-            raise damage(path, f"{name} is not as in its specification")
+            raise _damage(path, f"{name} is not as in its specification")
 
 
 def guarded(result: xr.Dataset, path: Path) -> xr.Dataset:
     """The same result, whose reading raises where it would give other numbers than were saved."""
-    promised, by_blocks = promised_arrays(path), (path / DONE).is_dir()
-    for lost in sorted(set(promised) - set(map(str, result.variables))):
-        raise damage(path, f"{lost} is missing")
+    promised = promised_arrays(path)
+    by_blocks = (path / DONE).is_dir()
+    if lost := sorted(set(promised) - set(map(str, result.variables))):
+        raise _damage(path, f"{lost[0]} is missing")
     if by_blocks and not promised:
         _check_coordinates(result, path)
         promised = list(map(str, result.data_vars))
@@ -87,17 +96,13 @@ def guarded(result: xr.Dataset, path: Path) -> xr.Dataset:
     filling = by_blocks and not result.attrs.get("finished")
     variables = {}
     for name, variable in result.variables.items():
-        is_coordinate = name in result.coords
-        array = _Guarded(
-            path, str(name), variable, name in promised and (is_coordinate or not filling)
-        )
+        every_chunk = name in promised and (name in result.coords or not filling)
+        array = _Guarded(path, str(name), variable, every_chunk)
         lazy = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(array))  # type: ignore[arg-type]
         variables[name] = xr.Variable(variable.dims, lazy, variable.attrs, variable.encoding)
-        if is_coordinate:
-            variables[name].load()
     checked = xr.Dataset(
         {name: variables[name] for name in result.data_vars},
-        {name: variables[name] for name in result.coords},
+        {name: variables[name].load() for name in result.coords},
         result.attrs,
     )
     checked.set_close(result.close)

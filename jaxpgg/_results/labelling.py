@@ -29,6 +29,7 @@ FORMAT_VERSION = 1
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions that a result records: of all that could change its last digits."""
     libraries = {name: version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
     return {"jaxpgg": __version__, **libraries, "python": platform.python_version()}
 
@@ -36,6 +37,7 @@ def versions() -> dict[str, str]:
 def result_attributes(
     kind: str, specification: Mapping[str, Any], rules: Iterable[object] = ()
 ) -> Document:
+    """The attributes of every result. Those of the `rules` that are a user's own are recorded."""
     recorded = {str(rule): rule.record() for rule in rules if isinstance(rule, UserRule)}
     return {
         "kind": kind,
@@ -57,6 +59,7 @@ def code_attributes(
 
 
 def regime_attributes(present: Iterable[int], dtype: DTypeLike) -> Document:
+    """The codes of the paper's regimes, and of those other regimes that are `present`."""
     numbers = [
         *range(len(REGIME_CODES)),
         *sorted(int(n) for n in present if FIRST_SPELLED <= n < FIRST_SET),
@@ -95,7 +98,7 @@ def result_for(
     without: Collection[str] = (),
     form: Form | None = None,
 ) -> xr.Dataset:
-    """A result about one game, whose options become scalar coordinates, but for those that vary."""
+    """A result about one game. Its options become scalar coordinates, but for those `without`."""
     options = {name: value for name, value in flat_options(game).items() if name not in without}
     scalars = {
         name: coordinate(name, (), value, [str(game.scheme)])
@@ -118,7 +121,6 @@ STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
 def state_variables(
     dims: str | tuple[str, ...], columns: Iterable[Floats], strategies: Strategies = OPTIONAL
 ) -> dict[str, Any]:
-    """x, y and z, for a Dataset."""
-    meanings = STATE_MEANINGS.values() if strategies.optional else (*strategies.names, "none")
-    named = zip(STATE_MEANINGS, meanings, columns, strict=False)
+    """The variables x, y and z of a Dataset. In a game of two strategies, z is none of them."""
+    named = zip("xyz", (*strategies.meanings, "none"), columns, strict=False)
     return {name: (dims, column, {"long_name": meaning}) for name, meaning, column in named}

@@ -1,4 +1,7 @@
-"""What a Zarr store says of itself, in a group that xarray passes over."""
+"""What a Zarr store says of itself, in a group that xarray passes over.
+
+It has a random identity, the list of its arrays, and the hashes of the figures drawn from it.
+"""
 
 import hashlib
 import json
@@ -21,7 +24,7 @@ def _attributes(store: Path) -> Document:
 
 
 def _record(store: Path, changes: Document) -> None:
-    """Whatever state the group's file was in."""
+    """Update the group's attributes. Its file is written by hand, since it may be damaged."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": _attributes(store) | changes}
     (store / GROUP).mkdir(exist_ok=True)
     draft = store / GROUP / "zarr.partial"
@@ -36,12 +39,12 @@ def stamp(store: Path, arrays: Iterable[str]) -> None:
 
 
 def promised_arrays(store: Path) -> list[str]:
-    """None in a store of release 0.1.0."""
+    """The arrays that a store should have. A store of release 0.1.0 lists none."""
     return _attributes(store).get("arrays", [])
 
 
 def identity_of(path: Path) -> object:
-    """It changes when another result takes this path, and not when a store is continued."""
+    """A value that changes when another result takes this path, but not when a store resumes."""
     if not path.exists():
         return None
     status = path.stat()

@@ -1,7 +1,7 @@
 """The declarations behind the variables of a result, for whoever reads or shows one."""
 
 import json
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -33,7 +33,7 @@ def by_column(strategies: Strategies) -> dict[str, Variable]:
 
 
 def declaration_of(column: str) -> Variable | None:
-    """Whatever the strategies are."""
+    """The variable to which a column belongs, whatever the strategies of its result are."""
     along = (v for v in VARIABLES.values() if v.along and column.startswith(f"{v.name}_"))
     return BY_COLUMN.get(column) or next(along, None)
 
@@ -54,14 +54,12 @@ def columns_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def in_declared_order(result: xr.Dataset) -> xr.Dataset:
-    """Zarr lists its arrays in any order."""
+    """The result with its variables in their usual order. Zarr lists its arrays in any order."""
     known = [*json.loads(result.attrs.get("specification", "{}")), "x", "y", "z", "f", *VARIABLES]
 
-    def ordered(names: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
-        rank = sorted(
-            names, key=lambda name: (known.index(name) if name in known else len(known), str(name))
-        )
-        return {name: result.variables[name] for name in rank}
+    def ordered(names: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
+        order = [*(name for name in known if name in names), *sorted(names, key=str)]
+        return {name: result.variables[name] for name in order}
 
     return xr.Dataset(ordered(result.data_vars), ordered(result.coords), result.attrs)
 
@@ -102,7 +100,7 @@ def require_values(result: xr.Dataset) -> None:
 
 
 def caveats_of(result: xr.Dataset, column: str) -> Iterable[Caveat]:
-    """Those that a figure of this column must mark. A search's concern all its variables."""
+    """The caveats that a figure of this column must mark. Those of a search concern them all."""
     if result.attrs.get("kind") == "search":
         return SEARCH_CAVEATS
     caveats = (caveat for quantity in QUANTITIES.values() for caveat in quantity.caveats)

@@ -1,4 +1,8 @@
-"""Files that appear whole or not at all, and never in place of another without leave."""
+"""Files that appear whole or not at all, and replace another only when the user allows it.
+
+A file is written as a hidden draft beside its target, and is then renamed. A draft's name says
+which process on which machine wrote it, so that a later run can remove those of killed runs.
+"""
 
 import hashlib
 import os
@@ -17,25 +21,24 @@ from jaxpgg._signals import at_stop, signals_deferred
 
 FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 TABLE_SUFFIXES = (".csv", ".tex")
-
-
 _DRAFT = re.compile(
-    r"\.(?P<stem>.+)\.(jaxpgg-(?P<machine>\w{8})-(?P<process>\d+)-)?[0-9a-f]{8}"
+    r"\.(?P<stem>.+)\.jaxpgg-(?P<machine>\w{8})-(?P<process>\d+)-[0-9a-f]{8}"
     r"\.(?P<mark>draft|old|probe)(?P<suffix>\.\w+)"
 )
+# A draft of another machine, whose processes cannot be asked, counts as abandoned after this long.
 _STALE_SECONDS = 24 * 3600
 _LONGEST_STEM = 100
 
 
 def _machine() -> str:
-    """Containers may share a host's name, but not its process numbers."""
+    """A short name for the set of processes that this one can see. Each container has its own."""
     processes = Path("/proc/self/ns/pid")
     place = platform.node(), processes.stat().st_ino if processes.exists() else None
     return hashlib.sha256(repr(place).encode()).hexdigest()[:8]
 
 
 def _beside(path: Path, mark: str) -> Path:
-    """A hidden name where a link leads, so that a rename stays on one disk. It names its writer."""
+    """A new hidden name. It lies where a link leads, so that a rename stays on one disk."""
     writer = f"jaxpgg-{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
     return path.resolve().with_name(f".{path.stem[:_LONGEST_STEM]}.{writer}.{mark}{path.suffix}")
 
@@ -63,11 +66,9 @@ def _clear_drafts(path: Path) -> None:
     for draft in real.parent.glob(".*"):
         if not (name := _DRAFT.fullmatch(draft.name)):
             continue
-        for_this = (name["stem"], name["suffix"]) == (path.stem[:_LONGEST_STEM], path.suffix)
-        if not (for_this or (name["machine"] and name["mark"] != "old")):
-            continue
+        is_of_this_path = (name["stem"], name["suffix"]) == (path.stem[:_LONGEST_STEM], path.suffix)
         with suppress(OSError):
-            if not _is_abandoned(draft, name):
+            if (name["mark"] == "old" and not is_of_this_path) or not _is_abandoned(draft, name):
                 continue
             if name["mark"] == "old" and not real.exists():
                 draft.rename(real)
@@ -78,6 +79,7 @@ def _clear_drafts(path: Path) -> None:
 def check_target(
     target: str | PathLike[str], suffixes: Collection[str], overwrite: bool, option: str = "out"
 ) -> Path:
+    """The path, if it has one of these endings and may be written. Otherwise raises InputError."""
     path = Path(target).expanduser()
     if path.suffix.lower() not in suffixes:
         raise InputError(f"must end in {', '.join(suffixes)}; got {str(target)!r}", option)
@@ -94,7 +96,7 @@ def check_target(
             option,
         ) from None
     if exists and not overwrite:
-        resume = ", or `resume=True` to continue it" * (path.is_dir() and option == "out")
+        resume = ", or `resume=True` to continue it" if path.is_dir() and option == "out" else ""
         raise InputError(
             f"{str(target)!r} exists. Add `overwrite=True` to replace it{resume}.", option
         )
@@ -111,7 +113,8 @@ def check_target(
 @contextmanager
 def appearing_whole(path: Path, overwrite: bool) -> Iterator[Path]:
     """A temporary path to write, which then takes the place of `path`, or of what it links to."""
-    draft, real = _beside(path, "draft"), path.resolve()
+    draft = _beside(path, "draft")
+    real = path.resolve()
     try:
         with at_stop(lambda: _remove(draft)):
             yield draft
@@ -124,7 +127,7 @@ def appearing_whole(path: Path, overwrite: bool) -> Iterator[Path]:
             raise FileExistsError(
                 f"{path} appeared while this was computed. The result is in {kept}."
             )
-        if real.exists() and draft.is_dir():
+        if real.exists() and draft.is_dir():  # A folder cannot be replaced in one step.
             old = real.rename(_beside(path, "old"))
             draft.rename(real)
             _remove(old)

@@ -20,13 +20,16 @@ class Task(Protocol):
     """What to find out about each game. A scan and a search are the two tasks."""
 
     @property
-    def kind(self) -> str: ...
+    def kind(self) -> str:
+        """The `kind` of its result."""
 
     @property
-    def variables(self) -> tuple[Variable, ...]: ...
+    def variables(self) -> tuple[Variable, ...]:
+        """The variables of its result, in their order."""
 
     @property
-    def caveats(self) -> tuple[Caveat, ...]: ...
+    def caveats(self) -> tuple[Caveat, ...]:
+        """What a run must warn of, if it concerns any game."""
 
     @property
     def microseconds(self) -> float:

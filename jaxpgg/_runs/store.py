@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 from zarr.codecs import TransposeCodec
 from zarr.storage import LocalStore, StorePath
 
@@ -30,9 +31,9 @@ from jaxpgg._results.guard import UNREADABLE, chunk_file
 from jaxpgg._results.stamp import DONE, GROUP, stamp
 from jaxpgg._results.whole import appearing_whole
 from jaxpgg._runs.fingerprint import SUMS, block_fingerprint, check_rules, same_fingerprint
-from jaxpgg._runs.lock import locked
 from jaxpgg._runs.plan import Plan, empty_result
 from jaxpgg._runs.resuming import attributes_in, continued
+from jaxpgg._signals import at_stop
 
 Region = tuple[slice | EllipsisType, ...]
 # Under a user's rule, this array holds the fingerprint of each block.
@@ -221,9 +222,39 @@ class Store:
 
 
 @contextmanager
+def _locked(store: Path) -> Iterator[None]:
+    """Hold the lock of a store, or raise InputError if another process has it.
+
+    The system lifts an flock when its process ends. On a filesystem without flock, the lock is the
+    mere presence of a file, which a killed run leaves behind.
+    """
+    real = store.resolve()
+    file = real.with_name(f".{real.name}.lock")
+    lock: BaseFileLock = FileLock(file, blocking=False)
+    try:
+        try:
+            lock.acquire()
+        except NotImplementedError:
+            file.unlink(missing_ok=True)
+            lock = SoftFileLock(file.with_suffix(".softlock"), blocking=False)
+            lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{str(store)!r} is being written by another process. If none is running, a killed run "
+            f"left its lock on a filesystem without flock: delete {lock.lock_file}",
+            "out",
+        ) from None
+    try:
+        with at_stop(lock.release):
+            yield
+    finally:
+        lock.release()
+
+
+@contextmanager
 def open_store(path: Path, plan: Plan, overwrite: bool, resume: bool) -> Iterator[Store]:
     """A new store, or with `resume` the one that is there. It is locked while it is open."""
-    with locked(path):
+    with _locked(path):
         check_rules(plan.space)
         if resume and path.is_dir() and any(path.iterdir()):
             plan = continued(path, plan)

@@ -10,7 +10,7 @@ round minimises J + max(0, λ + ρg)² / 2ρ by L-BFGS, and then sets λ to max(
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -119,9 +119,9 @@ def _improved(
         problem.counts_spending, deltas.mean() * guess.t[-1] / 3, effort_of(guess.t, deltas)
     )
 
-    solver = optimistix.LBFGS(_TOLERANCE, _TOLERANCE, history_length=_MEMORY)
+    solver: Any = optimistix.LBFGS(_TOLERANCE, _TOLERANCE, history_length=_MEMORY)
     # The default line search rejects more steps, and each one costs a whole orbit.
-    search = optimistix.BacktrackingArmijo(decrease_factor=0.3, slope=1e-4)
+    search: Any = optimistix.BacktrackingArmijo(decrease_factor=0.3, slope=1e-4)
     solver = equinox.tree_at(lambda given: given.search, solver, search)
 
     def schedule_of(angles: Array) -> Schedule:

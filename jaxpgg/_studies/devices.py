@@ -1,6 +1,6 @@
 """The devices that JAX finds: whether each gives the CPU's numbers, and how fast."""
 
-import time
+import timeit
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -37,7 +37,7 @@ class DeviceReport:
 
 
 def _small_scans(device: str) -> list[xr.Dataset]:
-    """Through each solver: exact shares first."""
+    """Two small scans: of exact shares under three schemes, and of sampled ones."""
     small = partial(scan, delta="0.03:1.13:12", sigma="0.1:2.3:6", device=device, progress=False)
     return [
         small(scheme="punishment,reward,hybrid"),
@@ -46,19 +46,16 @@ def _small_scans(device: str) -> list[xr.Dataset]:
 
 
 def _agree(found: xr.Dataset, expected: xr.Dataset) -> bool:
-    gap, allowed = abs(found.share - expected.share), found.share_error + expected.share_error
-    return bool((found.regime == expected.regime).all() and (gap <= allowed + 1e-12).all())
+    close = abs(found.share - expected.share) <= found.share_error + expected.share_error + 1e-12
+    return bool((found.regime == expected.regime).all() and close.all())
 
 
 def _games_per_second(device: Device) -> float:
-    """Of a scan that fills the device's largest batches, with all of the host's work."""
+    """The speed of a scan that fills the device's largest batches, with all of the host's work."""
     grid = {"delta": "0.25:0.95:512", "sigma": f"0.05:1.9:{128 * batch_growth(device)}"}
-    seconds = []
-    for _ in range(3):  # the first compiles
-        began = time.perf_counter()
-        games = scan(**grid, device=name_of(device), progress=False).regime.size  # type: ignore[arg-type]
-        seconds.append(time.perf_counter() - began)
-    return games / min(seconds)
+    work = partial(scan, **grid, device=name_of(device), progress=False)  # type: ignore[arg-type]
+    games = work().regime.size  # The first call compiles.
+    return games / min(timeit.repeat(work, number=1, repeat=2))
 
 
 def _report(device: Device, expected: list[xr.Dataset] | None) -> DeviceReport:

@@ -1,12 +1,21 @@
-"""Regimes and basin shares, and on request the effects of noise, for many games."""
+"""A scan: the regimes, the basin shares and other quantities of many games, and what it costs."""
 
+import timeit
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
+import numpy as np
 import xarray as xr
 
 from jaxpgg._arrays import Document, Options
+from jaxpgg._engine.devices import (
+    batch_growth,
+    find_devices,
+    is_accelerator,
+    usable_cores,
+    working_on,
+)
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Games, notation_for
@@ -20,6 +29,7 @@ from jaxpgg._quantities.declaration import (
     Values,
     Variable,
 )
+from jaxpgg._runs.blocks import in_blocks
 from jaxpgg._runs.job import JOB_OPTIONS, Job, checked_job
 from jaxpgg._runs.plan import Plan
 from jaxpgg._runs.running import run
@@ -29,6 +39,7 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
+from jaxpgg._solvers.interface import ProvedRestPoints
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
 from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
@@ -93,11 +104,12 @@ def _aim(options: Options, space: Space) -> Aim | None:
 
 
 def _request(options: Options, space: Space) -> Request:
-    if space.form.searched and "population" in space.values:
+    # Where rest points must be searched for, shares would take far longer than a finite population.
+    is_proved = all(isinstance(solver, ProvedRestPoints) for solver in space.solvers)
+    if "population" in space.values and not is_proved:
         options = {"method": "none", **options}
     sampling = sampling_of(options, space.form, *space.solvers)
-    schemes = (space.rules.get(name, name) for name in space.distinct("scheme"))
-    notations = frozenset(notation_for(scheme, space.form.dynamics) for scheme in schemes)
+    notations = frozenset(notation_for(scheme, space.form.dynamics) for scheme in space.schemes)
     aim = _aim(options, space)
     return Request(space.values, space.listed, sampling, space.solvers, space.form, notations, aim)
 
@@ -163,3 +175,60 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         array([0.      , 0.092555, 1.      ])
     """
     return run(plan_scan(merged_options(base, options, SCAN_OPTIONS)))
+
+
+# About how long the timed sample should take.
+_SAMPLE_MICROSECONDS = 600_000
+# The longest text of a float64, with its comma, over its 8 bytes.
+_CSV_GROWTH = 25 / 8
+
+
+class Estimate(NamedTuple):
+    """The size of a scan, and its time on this machine.
+
+    `bytes` is an upper bound, before compression, and `seconds` leaves out compiling.
+    """
+
+    cells: int
+    blocks: int
+    bytes: int
+    seconds: float
+
+
+def _seconds_for_a_game(plan: Plan) -> float:
+    """The mean time on one thread, over a random sample of the cells."""
+    count = int(np.clip(_SAMPLE_MICROSECONDS / plan.task.microseconds, 1, plan.space.cells))
+    random = np.random.default_rng(0)
+    places = {dim: random.integers(size, size=count) for dim, size in plan.space.sizes.items()}
+    plan.evaluate_cells(places)  # The first call compiles.
+    return timeit.timeit(lambda: plan.evaluate_cells(places), number=1) / count
+
+
+def estimate_job(job: Job) -> Estimate:
+    devices = find_devices(job.device)
+    plan = in_blocks(job, batch_growth(devices[0]), len(devices))
+    cells = plan.space.cells
+    with working_on(devices[:1], spare_threads=False):
+        seconds = _seconds_for_a_game(plan) * cells
+    threads = len(devices) if is_accelerator(devices[0]) else usable_cores()
+    busy = min(job.workers or threads, threads, plan.blocks)
+    size = plan.bytes_per_cell
+    if job.suffix == ".csv":
+        size = int((size + 8 * len(plan.space.values)) * _CSV_GROWTH) + 64
+    return Estimate(cells, plan.blocks, size * cells, seconds / busy)
+
+
+def estimate(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> Estimate:
+    """The cells, blocks, bytes and seconds of `scan` with the same arguments. Writes nothing.
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        InputError: as `scan`.
+
+    Example:
+        >>> jaxpgg.estimate(delta="0:1:11", sigma=[0.5, 1]).cells
+        22
+    """
+    return estimate_job(plan_scan(merged_options(base, options, SCAN_OPTIONS)))

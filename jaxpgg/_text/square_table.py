@@ -7,8 +7,8 @@ from os import PathLike
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._text.numbers import Notation, is_number
-from jaxpgg._text.rows import LineError, Row, read_rows
+from jaxpgg._text.files import LineError, Row, read_rows
+from jaxpgg._text.spreadsheet import Notation, is_number
 
 
 def _counting(first: int, count: int) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from jaxpgg._arrays import Column, Document
 from jaxpgg._errors import warn
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import Form
-from jaxpgg._model.labels import NOT_COMPUTED, REGIME_CODES, regime_number
+from jaxpgg._model.labels import NOT_COMPUTED, regime_number
 from jaxpgg._model.parameters import CHOICES, OPTIONS, domain_of
 from jaxpgg._model.reserved import is_result_name
 from jaxpgg._model.strategies import Strategies
@@ -28,9 +28,8 @@ from jaxpgg._results import labelling
 from jaxpgg._results.table.arranging import arranged
 from jaxpgg._results.table.layout import FORM, LAYOUT, SETTINGS, Layout, declared
 from jaxpgg._results.variables import BY_COLUMN, LABEL_DIMS
-from jaxpgg._text.numbers import Notation, is_number
-from jaxpgg._text.rows import LineError
-from jaxpgg._text.spreadsheet import Sheet, read_sheet
+from jaxpgg._text.files import LineError
+from jaxpgg._text.spreadsheet import Notation, Sheet, is_number, read_sheet
 
 _STAMP = (*SETTINGS, "kind", "jaxpgg_version", "format_version", LAYOUT, FORM)
 _IN_WORDS = {*CHOICES, "regime", *LABEL_DIMS} - {"iteration"}
@@ -97,11 +96,11 @@ def _number_of(word: str, variable: Variable, strategies: Strategies) -> float:
     if variable.dtype == "bool":
         return check_flag(variable.name, word)
     try:
-        if variable.name != "regime":
-            return variable.codes.index(word)
-        if strategies.optional and (word in REGIME_CODES or ":" in word):
-            return regime_number(word)
-        return strategies.set_named(word)
+        return (
+            regime_number(word, strategies)
+            if variable.name == "regime"
+            else variable.codes.index(word)
+        )
     except ValueError:
         raise ValueError(f"{variable.name} cannot be {word!r}") from None
 

@@ -20,10 +20,8 @@ from jaxpgg._results.table.layout import FORM, LAYOUT
 from jaxpgg._results.text import option_called, option_name
 from jaxpgg._results.variables import BY_COLUMN
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS
-from jaxpgg._text.files import faults_of
-from jaxpgg._text.numbers import Notation, is_number
-from jaxpgg._text.rows import LineError, Row
-from jaxpgg._text.spreadsheet import Sheet, read_sheet
+from jaxpgg._text.files import LineError, Row, faults_of
+from jaxpgg._text.spreadsheet import Notation, Sheet, is_number, read_sheet
 
 Columns = dict[str, Column]
 # These hold for a whole scan, so they cannot be columns.

@@ -21,7 +21,6 @@ from jaxpgg._model.form import Form
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.states import Start, check_start
-from jaxpgg._model.strategies import space_for
 from jaxpgg._model.systems import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
 from jaxpgg._numerics.grid import Grid
@@ -77,7 +76,7 @@ class Space:
 
     def checked_start(self, start: Start) -> tuple[float, ...]:
         """A user's start, which must be a state of every one of these games."""
-        smallest = space_for(self.form.strategies, True in self.distinct("compulsory"))
+        smallest = self.form.spaces(self.values)[0]
         return tuple(check_start(start, smallest, self.form.strategies).tolist())
 
     def dim_of(self, name: str) -> str:

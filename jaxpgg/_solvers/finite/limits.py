@@ -18,10 +18,6 @@ _MOST_POPULATION_TIMES_N = 20_000_000
 _MOST_PLAYERS = {2: 100_000, 3: 600, 4: 50, 5: 20, 6: 12}
 
 
-def _most_strategies(values: Mapping[str, ArrayLike], form: Form) -> int:
-    return len(form.strategies) - bool(np.all(values["compulsory"]))
-
-
 def _check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
     """Check that the options of a finite population come together."""
     if "population" in values:
@@ -58,7 +54,7 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
         (sizes * n > most, f"at most {most:,}/n, with n = {{n}}"),
     ]
     if "mutation" in values:
-        strategies = _most_strategies(values, form)
+        strategies = form.spaces(values)[-1].size
         most = _MOST_PLAYERS[strategies]
         reason = f"for the memory of the full chain of {strategies} strategies"
         limits.append((sizes > most, f"at most {most:,} with mutation, {reason}"))
@@ -71,6 +67,4 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
 def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:
     """Roughly what the largest of these populations costs."""
     size = float(np.max(values.get("population", 0)))
-    return (
-        10 * size**2 if "mutation" in values and _most_strategies(values, form) > 2 else size / 10
-    )
+    return 10 * size**2 if "mutation" in values and form.spaces(values)[-1].size > 2 else size / 10
