@@ -10,7 +10,8 @@ from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Game
-from jaxpgg._solvers.choice import form_of_game
+from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.interface import ProvedRestPoints
 from jaxpgg._solvers.structure import Equilibrium
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg.plot._palette import attractor_colour
@@ -31,21 +32,14 @@ def _number(value: float, digits: int = 4) -> str:
 
 
 def _regime(portrait: Portrait) -> str:
-    regimes = portrait.findings.regimes
-    number = int(regimes.regime[0])
-    on_threshold = bool(regimes.on_threshold[0])
-    strategies = portrait.games.strategies
-    if not portrait.flow.is_square:
-        return escape(strategies.set_in_words(number)) + (
-            " (On a threshold.)" if on_threshold else ""
-        )
-    # Where a regime has no short code, its attractors stand for it.
+    """Where a regime has no short code, its attractors stand for it."""
+    number, on_threshold, _ = (column[0] for column in portrait.findings.regimes)
     reached = " or ".join(share.name for share in portrait.shares if share.code != UNDECIDED)
+    name = escape(regime_name(portrait) or reached or "undecided")
     sentence = portrait.games.notation.regime_in_words(
-        number, on_threshold, portrait.findings.described
+        int(number), on_threshold, portrait.findings.described
     )
-    name = regime_name(portrait) or reached or "undecided"
-    return f"<b>{name}</b>{' (on a threshold)' if on_threshold else ''}. {sentence}"
+    return f"<b>{name}</b>{' (on a threshold)' if on_threshold else ''}. {escape(sentence)}"
 
 
 def _shares(portrait: Portrait) -> str:
@@ -83,8 +77,8 @@ def _rest_points(portrait: Portrait) -> str:
     )
     if portrait.findings.regimes.complete[0]:
         return text
-    searched = form_of_game(portrait.game).searched
-    cause = "They were searched for" if searched else "The index count failed"
+    can_prove = isinstance(solver_of(portrait.game), ProvedRestPoints)
+    cause = "The index count failed" if can_prove else "They were searched for"
     return f"{text}. {cause}: one may be missing."
 
 

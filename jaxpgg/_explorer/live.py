@@ -96,11 +96,11 @@ class LiveSource:
         scheme = view.values["scheme"]
         read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
         idle = [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
-        if not strategies_of(self._rules.get(scheme)).optional:
+        if not strategies_of(self._rules.get(scheme)).letters:
             unread = self._unread[scheme]
             # A map needs two dials, so one that the rule never reads may have to stay.
             spare = len(CORE_NUMBERS) - len(unread) + len(self._own) < 2
-            idle = ["compulsory", *unread[spare:]]
+            idle = [*self.choices.keys() - {"scheme"}, *unread[spare:]]
         used = (name for name in read if name not in idle)
         return [name for name in used if name in self._own or not is_own(name, [scheme])]
 

@@ -17,7 +17,8 @@ from jaxpgg._explorer.game_layers import game_layers
 from jaxpgg._explorer.live import LiveSource
 from jaxpgg._explorer.map_layers import map_layers
 from jaxpgg._explorer.view import Source, View
-from jaxpgg._model.game import Game, is_usual
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.systems import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
 
@@ -63,8 +64,9 @@ class WarmUp:
         self._closed = threading.Event()
 
     def start(self, game: Game) -> None:
-        kind = (game.scheme, game.benefit, game.compulsory)
-        if kind not in self._jobs and is_usual(game):
+        kind = tuple(getattr(game, name) for name in CHOICES)
+        # On the simplex each group size has kernels of its own, which are too many to prepare.
+        if kind not in self._jobs and batch_of(game).notation.chart == "square":
             self._jobs[kind] = self._pool.submit(self._warm, game)
 
     def unfinished(self) -> list[Future[None]]:

@@ -86,6 +86,11 @@ class Portrait:
         return len(self.face) == 2
 
     @property
+    def has_square(self) -> bool:
+        """Whether it can also be drawn on the square, with its nullclines and its speed."""
+        return self.flow.is_square and not self.is_edge
+
+    @property
     def is_whole(self) -> bool:
         """Only then does it have basins: on a face, an absent strategy might invade them."""
         return len(self.face) == self.games.space.size
@@ -93,18 +98,20 @@ class Portrait:
     def contains(self, states: Floats) -> bool:
         return not np.delete(states, self.face, axis=-1).any()
 
+    @property
+    def _corners(self) -> Floats:
+        return np.eye(len(self.games.strategies))[self.face]
+
     def _states_at(self, points: Floats) -> Floats:
         """The states of this face at points (f, z) of the unit square."""
-        corners = np.eye(len(self.games.strategies))[self.face]
-        return from_square(points)[..., : len(self.face)] @ corners
+        return from_square(points)[..., : len(self.face)] @ self._corners
 
     @lazy_property
     def outline(self) -> Floats:
         """Once round the corners. The square has two at N, one for each edge that ends there."""
-        top = [(1, 1), (0, 1)] if self.flow.is_square else [(0, 1)]
-        around = [] if self.is_edge else [*top, (0, 0)]
-        states = self._states_at(np.array([(0, 0), (1, 0), *around]))
-        return states if self.flow.is_square else states.round()
+        if self.has_square:
+            return from_square(np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]))
+        return self._corners[[1, 0] if self.is_edge else [1, 0, 2, 1]]
 
     @lazy_property
     def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
@@ -236,7 +243,7 @@ class Portrait:
 
     def _saddles(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """The saddles within this face: coordinates, two eigenvalues and their eigenvectors."""
-        corners = self.flow.coordinates(np.eye(len(self.games.strategies))[self.face])
+        corners = self.flow.coordinates(self._corners)
         tangents = np.linalg.qr((corners[:-1] - corners[-1]).T).Q
         # An eigenvalue of 0 may belong to a strategy that this face lacks.
         types = ("saddle",) if self.is_whole else ("saddle", "non-hyperbolic")

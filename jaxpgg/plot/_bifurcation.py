@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, batch_of, is_usual
+from jaxpgg._model.game import Game, batch_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.structure import Bifurcation, Branch
 from jaxpgg._studies.bifurcations import checked_range, diagram_for
@@ -44,7 +44,7 @@ STABILITY_KEY: list[LegendEntry] = [
 
 def _height_label(game: Game) -> str:
     strategies = batch_of(game).strategies
-    if strategies.optional:
+    if strategies.letters:
         return "cooperators $x$"
     return plain(f"frequency of {' and '.join(strategies.cooperative or strategies.names[:1])}")
 
@@ -107,7 +107,7 @@ def draw_branches(
     names = list(dict.fromkeys(branch.name for branch in branches))
     colours = {name: _LETTER_COLOURS.get(name[0], INK) for name in names}
     entries: list[LegendEntry] = []
-    if not (has_letters := is_usual(game)):
+    if not (has_letters := batch_of(game).strategies.letters):
         # A game's own names may be long, and their branches may lie on each other. So the names
         # go in the legend, and the dashes are drawn on top.
         colours = dict(zip(names, itertools.cycle(_OTHER_COLOURS)))

@@ -166,7 +166,7 @@ def curves(
         board.axes[0].set_ylabel(label)
         _draw_curves(board, slices, variable)
         fixed = fixed_options(slices.data)
-        has_thresholds = form_of(result).strategies.optional and {"c", "n"} <= fixed.keys()
+        has_thresholds = form_of(result).strategies.letters and {"c", "n"} <= fixed.keys()
         if thresholds and has_thresholds and x == "delta":
             marks = {"$c/n$": fixed["c"] / fixed["n"], "$c$": fixed["c"]}
             mark_thresholds(board, board.axes[0], marks)

@@ -41,7 +41,7 @@ def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     label = "stationary probability"
     if len(names := played_strategies(result)) == 2:
         board.keep("distribution", *ax.plot(chances[0], drawstyle="steps-mid", color=BLUE))
-        counted = "cooperators" if form_of(result).strategies.optional else f"players of {names[0]}"
+        counted = "cooperators" if form_of(result).strategies.letters else f"players of {names[0]}"
         ax.set(xlabel=plain(counted), ylabel=label, ylim=(0, None))
         return
     draw_outline(ax, TRIANGLE)

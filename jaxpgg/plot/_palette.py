@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
 from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, codes_in
-from jaxpgg._model.strategies import OPTIONAL, Strategies
+from jaxpgg._model.strategies import Strategies
 from jaxpgg.plot._region_keys import region_label
 from jaxpgg.plot._types import Dashes, Style
 
@@ -166,14 +166,14 @@ def _is_vertex(code: int) -> bool:
 
 def attractor_colour(code: int, strategies: Strategies) -> str:
     """The colour of an attractor's basin."""
-    if strategies.optional or code == UNDECIDED:
-        return FATE_COLOURS[OPTIONAL.fates[OPTIONAL.fate_of(np.array(code))]]
+    if strategies.letters or code == UNDECIDED:
+        return FATE_COLOURS[strategies.fate(code)]
     return _paled(code.bit_length() - 1, 0.7) if _is_vertex(code) else _MIXES[code % len(_MIXES)]
 
 
 def fate_colours(strategies: Strategies) -> dict[str, str]:
     """The colour of each fate, in the order of `strategies.fates`."""
-    if strategies.optional:
+    if strategies.letters:
         return FATE_COLOURS
     vertices = [attractor_colour(1 << k, strategies) for k in range(len(strategies))]
     others = "#e8dfb0", "#d8d8d8", "#e9c8e0", "#f7f0f5", RED
@@ -182,7 +182,7 @@ def fate_colours(strategies: Strategies) -> dict[str, str]:
 
 def region_colour(key: int, strategies: Strategies) -> str:
     """The colour of a region in a regime diagram."""
-    if strategies.optional:
+    if strategies.letters:
         label = region_label(key, strategies)
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
     first, *others = codes_in(key)

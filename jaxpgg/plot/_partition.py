@@ -26,7 +26,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, reads
 from jaxpgg._solvers.choice import solver_for
-from jaxpgg._solvers.interface import ClosedForms
+from jaxpgg._solvers.interface import ClosedForms, ProvedRestPoints
 from jaxpgg._solvers.outcomes import Borders
 from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas
 from jaxpgg.plot._region_keys import region_keys
@@ -64,16 +64,17 @@ def nearest(values: Floats, wanted: Any) -> Integers:
 
 def _games_at(fixed: Options, varied: Mapping[str, Any]) -> Games:
     """Games of a built-in rule. A value is moved to the nearest that its option allows."""
-    scheme = fixed["scheme"]
     ignored = (*CHOICES, *NOISE_NUMBERS)
-    given = {name: v for name, v in fixed.items() if name not in ignored and reads(scheme, name)}
+    given = {
+        name: v for name, v in fixed.items() if name not in ignored and reads(fixed["scheme"], name)
+    }
     numbers = {}
     for name, values in (given | dict(varied)).items():
         domain = domain_of(name)
         values = np.clip(np.ravel(values), domain.low, domain.high)
         numbers[name] = np.round(values).astype(np.int64) if domain.whole else values.astype(float)
-    benefit = str(fixed.get("benefit", BENEFIT.default))
-    return Games(scheme, benefit, bool(fixed["compulsory"]), numbers).varied()
+    choices = {name: fixed.get(name, choice.default) for name, choice in CHOICES.items()}
+    return Games(**choices, numbers=numbers).varied()
 
 
 def _contour_nodes(name: str, span: Span, count: int) -> Floats:
@@ -182,7 +183,7 @@ def partition_of(
         return _from_closed_forms(
             solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
         )
-    if has_game and NOISE_NUMBERS.keys().isdisjoint(spans) and not form.searched:
+    if has_game and isinstance(solver, ProvedRestPoints) and NOISE_NUMBERS.keys().isdisjoint(spans):
         if games is not None:
             return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS), names)
         if fixed.get("scheme") in SCHEMES:

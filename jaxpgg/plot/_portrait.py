@@ -29,8 +29,9 @@ _ONE_LINE = 10
 
 def regime_name(portrait: Portrait) -> str:
     """The code of one of the paper's regimes. Other regimes have no short name, and get none."""
-    regime = portrait.findings.regimes.regime[0] if portrait.flow.is_square else len(REGIME_CODES)
-    return REGIME_CODES[regime] if regime < len(REGIME_CODES) else ""
+    if portrait.games.notation.regimes_are_sets:
+        return ""
+    return dict(enumerate(REGIME_CODES)).get(portrait.findings.regimes.regime[0], "")
 
 
 def _caption(portrait: Portrait) -> str:

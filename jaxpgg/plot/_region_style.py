@@ -42,6 +42,11 @@ def _abridged(codes: list[str]) -> str:
     return ", ".join(codes)
 
 
+def _parts(label: str) -> frozenset[str]:
+    """The attractors in a label, which a user may give in any order and with either minus sign."""
+    return frozenset(part.strip() for part in typeset(str(label)).split(" or "))
+
+
 class RegionStyle:
     """The names and colours of a result's regions, with the user's own for some labels."""
 
@@ -54,43 +59,36 @@ class RegionStyle:
         self._strategies = form_of(result).strategies
         self._names = {self._checked(k, "names"): v for k, v in (names or {}).items()}
         self._colours = {self._checked(k, "colours"): v for k, v in (colours or {}).items()}
-        for label, colour in self._colours.items():
+        for label, colour in (colours or {}).items():
             if not is_color_like(colour):
                 raise InputError(f"gives {label!r} no colour; got {colour!r}", "colours")
 
-    def _checked(self, label: str, option: str) -> str:
-        """A label as figures write it. The user may give its attractors in any order."""
-        if not self._strategies.optional:
-            try:
-                return self.label(self._strategies.set_named(label))
-            except ValueError:
-                raise InputError(
-                    f"has {label!r}, which is no set of this game's attractors", option
-                ) from None
-        if (code := str(label).replace("\N{MINUS SIGN}", "-").strip()) in REGIME_CODES:
-            return code
-        attractors = set(code.split()) - {"or"}
-        if not attractors or attractors - MEANINGS.keys():
-            raise InputError(
-                f"has {label!r}, which is no label of a region. Those are like 'P5+' or 'C or N'.",
-                option,
-            )
-        return " or ".join(name for name in MEANINGS if name in attractors)
+    def _checked(self, label: str, option: str) -> frozenset[str]:
+        known = {*map(self._strategies.label, self._strategies.codes()), "more"}
+        problem = "no set of this game's attractors"
+        if self._strategies.letters:
+            known |= {*REGIME_CODES, *MEANINGS}
+            problem = "no label of a region. Those are like 'P5+' or 'C or N'."
+        if not _parts(label) <= set(map(typeset, known)):
+            raise InputError(f"has {label!r}, which is {problem}", option)
+        return _parts(label)
 
     def label(self, key: int) -> str:
         return region_label(key, self._strategies)
 
     def _is_renamed(self, key: int) -> bool:
-        return self.label(key) in self._names
+        return _parts(self.label(key)) in self._names
 
     def _name(self, key: int) -> str:
         label = self.label(key)
-        return self._names.get(label, typeset(label) if key < FIRST_SPELLED else label)
+        return self._names.get(_parts(label), typeset(label) if key < FIRST_SPELLED else label)
 
     def colour(self, key: int) -> str:
         if key == NOT_COMPUTED:
             return "none"
-        return to_hex(self._colours.get(self.label(key), region_colour(key, self._strategies)))  # type: ignore[arg-type]
+        return to_hex(
+            self._colours.get(_parts(self.label(key)), region_colour(key, self._strategies))
+        )  # type: ignore[arg-type]
 
     def mesh(self, ax: Axes, x_edges: Floats, y_edges: Floats, keys: Integers) -> QuadMesh:
         """Draw an image of keys in their colours."""

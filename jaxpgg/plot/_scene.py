@@ -66,7 +66,7 @@ class Scene:
     def markers(self) -> list[Marker]:
         """On the triangle, all the rest points of the square's top edge are the one vertex N."""
         portrait = self.portrait
-        folded = portrait.flow.is_square and self.view == "triangle" and not portrait.is_edge
+        folded = portrait.has_square and self.view == "triangle"
         points = [
             (p.name, p.type, at) for p, at in portrait.rest_points if not (folded and p.z == 1)
         ]
@@ -145,7 +145,7 @@ class Scene:
         """All the curves, by their kind: "outline", "flow", and those of the palette's LINES."""
         portrait = self.portrait
         curves = {"outline": [portrait.outline], **portrait.rest_lines, **portrait.separatrices}
-        if portrait.flow.is_square and not portrait.is_edge:
+        if portrait.has_square:
             curves |= {k: list(map(from_square, v)) for k, v in self._lines_on_square().items()}
         curves["orbits"] = list(
             portrait.follow(np.array([*filter(portrait.contains, self.starts)]))
@@ -191,5 +191,4 @@ class Scene:
 
 
 def views_of(portrait: Portrait) -> tuple[View, ...]:
-    has_square = portrait.flow.is_square and not portrait.is_edge
-    return ("triangle", "square") if has_square else ("triangle",)
+    return ("triangle", "square") if portrait.has_square else ("triangle",)

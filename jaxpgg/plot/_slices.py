@@ -15,7 +15,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._model.form import form_of
+from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice
 from jaxpgg._results.table.layout import TABLE_KINDS
 from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, require_values
@@ -48,7 +48,7 @@ def require_kind(result: object, *kinds: str) -> None:
         )
     if kind in TABLE_KINDS:
         require_values(result)
-    if kind == "orbit" and not form_of(result).strategies.optional:
+    if kind == "orbit" and not form_of(result).strategies.letters:
         kind = "orbit by strategy"
     for name, dimensions in _NEEDED.get(kind, {}).items():
         if name not in result or result[name].ndim < dimensions:
@@ -64,8 +64,7 @@ def specification_of(result: xr.Dataset) -> Document:
 
 def played_strategies(result: xr.Dataset) -> tuple[str, ...]:
     """The names of those that can be played in a result about one game."""
-    names = form_of(result).strategies.names
-    return names[:2] if result.compulsory else names
+    return form_of(result).strategies.names[: state_space_of(result).size]
 
 
 def fixed_options(result: xr.Dataset) -> Document:

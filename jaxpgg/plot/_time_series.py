@@ -8,7 +8,6 @@ from matplotlib.ticker import EngFormatter, ScalarFormatter
 from jaxpgg._arrays import Floats
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
-from jaxpgg._results.labelling import STATE_MEANINGS
 from jaxpgg.plot._canvas import Canvas, Drawing, canvas
 from jaxpgg.plot._captions import options_caption, result_caption
 from jaxpgg.plot._palette import DASHES, INK, LINE_COLOURS, STRATEGY_COLOURS
@@ -27,9 +26,11 @@ def _set_time_axes(ax: Axes, times: Floats, label: str) -> None:
 
 def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Floats]:
     """Each strategy's frequency along an orbit, by its words in a legend."""
-    if form_of(orbit).strategies.optional:
+    strategies = form_of(orbit).strategies
+    if strategies.letters:
         pattern = "{} ${}$" if mathematics else "{} {}"
-        return {pattern.format(v, name): orbit[name].values for name, v in STATE_MEANINGS.items()}
+        pairs = zip(strategies.meanings, strategies.letters, strict=True)
+        return {pattern.format(meaning, letter): orbit[letter].values for meaning, letter in pairs}
     return {
         plain(name) if mathematics else name: orbit.frequency.sel(strategy=name).values
         for name in orbit.strategy.values.tolist()

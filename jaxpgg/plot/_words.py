@@ -29,7 +29,7 @@ def typeset(text: str) -> str:
 
 def in_terms_of(strategies: Strategies, words: str) -> str:
     """Reword a phrase about x, C and R for a game in which those mean nothing."""
-    if not strategies.optional:
+    if not strategies.letters:
         for symbols, general in _WITHOUT_SYMBOLS.items():
             words = words.replace(symbols, general)
     return words
