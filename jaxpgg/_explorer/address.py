@@ -56,7 +56,7 @@ def _with_zoom(source: Source, view: View, name: str, text: str) -> View:
             f"must lie from {least:g} to {most:g}, and span at least {narrowest:g}; got {text!r}",
             _ZOOM + name,
         )
-    return changes.with_zoom(source, view, name, (low, high))
+    return changes.with_zoom(source, view, {name: (low, high)})
 
 
 def _with_entry(source: Source, view: View, key: str, text: str) -> View:

@@ -1,7 +1,10 @@
 """How input changes a view. Widgets and the address go through the same checks."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import Interval, Source, View, span_of
@@ -79,11 +82,11 @@ def with_point(source: Source, view: View, x: float, y: float) -> View:
     return view.with_values(values)
 
 
-def with_zoom(source: Source, view: View, name: str, span: Interval) -> View:
-    """Show this part of an axis. The dial's own range counts as no zoom."""
-    least, most = source.limits(name)
-    low, high = (min(max(float(f"{end:.12g}"), least), most) for end in span)
-    zoom = {other: kept for other, kept in view.zoom.items() if other != name}
-    if low < high and (low, high) != source.dials[name][:2]:
-        zoom[name] = low, high
+def with_zoom(source: Source, view: View, spans: Mapping[str, Interval]) -> View:
+    """Show these parts of the axes. A dial's own range counts as no zoom."""
+    zoom = {name: span for name, span in view.zoom.items() if name not in spans}
+    for name, span in spans.items():
+        low, high = np.clip([float(f"{end:.12g}") for end in span], *source.limits(name)).tolist()
+        if low < high and (low, high) != source.dials[name][:2]:
+            zoom[name] = low, high
     return replace(view, zoom=zoom)

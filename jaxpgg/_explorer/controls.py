@@ -12,7 +12,7 @@ from jaxpgg._explorer.view import Dial, Source, View
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._partition import nearest
-from jaxpgg.plot._types import OptionValue
+from jaxpgg.plot._words import OptionValue
 
 PANEL_WIDTH = 220
 _BOX_WIDTH = 62

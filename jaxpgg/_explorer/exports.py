@@ -1,4 +1,4 @@
-"""What the buttons give: figures, data, and the commands that make them again."""
+"""What the buttons give: figures, data, and the command lines that make them again."""
 
 import shlex
 import tempfile
@@ -7,10 +7,32 @@ from contextlib import suppress
 from pathlib import Path
 
 from jaxpgg import plot
+from jaxpgg._arrays import Options
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.command_lines import flags
 from jaxpgg._explorer.view import Source, View
+from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._results.files import save
+
+
+def flags(options: Options) -> list[str]:
+    """Keyword arguments, as the command line takes them."""
+    words = []
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, bool):
+            words += [flag] if value else []
+        elif isinstance(value, dict):
+            words += [word for key, one in value.items() for word in (flag, f"{key}={one}")]
+        elif isinstance(value, MatrixRule):
+            words += ["--matrix", value.file]
+        else:
+            words += [flag, f"{value.file}:{value.name}" if hasattr(value, "file") else str(value)]
+    return words
+
+
+def plot_flags(view: View) -> list[str]:
+    shown = {"variable": view.variable, "x": view.x, "y": view.y}
+    return flags(shown | {"thresholds": view.overlays_borders, "out": "map.pdf"})
 
 
 def _map_figure(source: Source, view: View, path: Path) -> None:

@@ -17,13 +17,13 @@ from jaxpgg._model.game import Game
 from jaxpgg._solvers.flow.curves import from_square
 from jaxpgg._studies.orbit import orbit
 from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
+from jaxpgg.plot import _geometry as geometry
 from jaxpgg.plot import _palette as palette
-from jaxpgg.plot import _views as views
 from jaxpgg.plot._scene import Scene, views_of
 from jaxpgg.plot._time_series import frequencies_in
 
 # Lengths are in units of a side. These are the views' lower left corners, and their whole width.
-_ORIGINS: dict[views.View, tuple[float, float]] = {"triangle": (0, 0), "square": (1.22, 0)}
+_ORIGINS: dict[geometry.View, tuple[float, float]] = {"triangle": (0, 0), "square": (1.22, 0)}
 BOTH_WIDE = 2.22
 _SPACING = {"triangle": 0.085, "square": 0.11}
 _NAME_GAP = 0.055
@@ -60,7 +60,7 @@ BLANK = GameLayers({name: as_columns(columns) for name, columns in _COLUMNS.item
 def start_at(x: float, y: float, is_edge: bool) -> tuple[float, float, float] | None:
     """The state under a click, to four digits, or None if the click is in neither view."""
     for view, origin in _ORIGINS.items():
-        f, z = square = views.square_at(np.array([x, 0 if is_edge else y]) - origin, view)
+        f, z = square = geometry.square_at(np.array([x, 0 if is_edge else y]) - origin, view)
         beside_edge = is_edge and view == "triangle" and abs(y) < 0.2
         if 0 < f < 1 and (0 < z < 1 or beside_edge):
             first, _, third = from_square(square).round(4).tolist()
@@ -69,13 +69,13 @@ def start_at(x: float, y: float, is_edge: bool) -> tuple[float, float, float] | 
 
 
 @cache
-def _mesh_cells(shown: tuple[views.View, ...]) -> tuple[Integers, Integers]:
+def _mesh_cells(shown: tuple[geometry.View, ...]) -> tuple[Integers, Integers]:
     """For each pixel of the page: its row and column in the mesh of basins, or -1 outside."""
     x, y = (np.arange(round(side * _PIXELS_ALONG_A_SIDE)) + 0.5 for side in (BOTH_WIDE, 1))
     page = np.stack(np.meshgrid(x, y), axis=-1) / _PIXELS_ALONG_A_SIDE
     cells = np.full(page.shape, -1)
     for view in shown:
-        square = views.square_at(page - _ORIGINS[view], view)
+        square = geometry.square_at(page - _ORIGINS[view], view)
         inside = ((square > 0) & (square < 1)).all(axis=-1)
         cells[inside] = square[inside] * FOR_SCREEN.basins
     return cells[..., 1], cells[..., 0]
@@ -109,7 +109,7 @@ def _overhang(name: str) -> float:
 
 def _points(scene: Scene) -> Rows:
     for _, kind, point, label in scene.markers:
-        angle = views.outward_angle(point, scene.view)
+        angle = geometry.outward_angle(point, scene.view)
         direction = np.array([1, 0.3] if angle is None else [np.cos(angle), np.sin(angle)])
         centre = point + _ORIGINS[scene.view]
         beside = centre + direction * [_NAME_GAP + _overhang(label), _NAME_GAP]
@@ -121,7 +121,7 @@ def _axis_names(scene: Scene) -> Rows:
     """The coordinates' letters, or the strategies at the corners. A long name runs inwards."""
     for letter, axis, along in scene.axis_names:
         yield *np.roll([along, -_NAME_GAP], axis) + _ORIGINS[scene.view], letter
-    for name, (x, y) in zip(scene.corner_names, views.CORNERS, strict=False):
+    for name, (x, y) in zip(scene.corner_names, geometry.CORNERS, strict=False):
         inwards = np.sign(0.5 - x) * (_overhang(name) / 2 - 0.02)
         yield x + inwards, y + (_NAME_GAP if y else -_NAME_GAP), name
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.command_lines import flags, plot_flags
+from jaxpgg._explorer.exports import flags, plot_flags
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
@@ -28,7 +28,7 @@ from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
-from jaxpgg.plot._types import OptionValue
+from jaxpgg.plot._words import OptionValue
 
 # Where a slider starts if its number has no default: a game with every kind of rest point.
 _FIRST_DELTA = 0.55

@@ -18,11 +18,11 @@ from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import columns_of
 from jaxpgg._studies.atlas import Span
 from jaxpgg.plot._axes import colour_scale
-from jaxpgg.plot._caveats import doubtful_cells, why_blank
 from jaxpgg.plot._labels import room_for, roomiest_cell
 from jaxpgg.plot._palette import RED, ink_on
-from jaxpgg.plot._partition import Partition, nearest, partition_of
-from jaxpgg.plot._region_style import RegionStyle
+from jaxpgg.plot._partition import nearest, partition_of
+from jaxpgg.plot._regions import RegionStyle
+from jaxpgg.plot._remarks import doubtful_cells, why_blank
 
 # Patterns of pixels: hatching for cells with no value, and dots for doubtful ones.
 _ROWS, _COLUMNS = np.ogrid[:HEIGHT, :WIDTH]
@@ -68,14 +68,6 @@ def _line_columns(curves: Iterable[Floats]) -> Columns:
     return dict(zip("xy", as_one_line(curves, np.float64), strict=True))
 
 
-def _partition(source: Source, view: View, part: xr.Dataset, spans: dict[str, Span]) -> Partition:
-    games = None
-    with suppress(InputError):  # a saved result may hold a rule that must not be run
-        games = batch_of(source.game(view)) if part.attrs["kind"] == "scan" else None
-    empty = Partition(lambda x, y: np.full((len(y), len(x)), NOT_COMPUTED), {}, [], {})
-    return partition_of(part, spans, for_screen=True, games=games) or empty
-
-
 def map_layers(source: Source, view: View, part: xr.Dataset) -> MapLayers:
     """The layers of the view's map, from a slice over its two axes."""
     spans = {
@@ -90,7 +82,10 @@ def map_layers(source: Source, view: View, part: xr.Dataset) -> MapLayers:
     shown = columns_of(part)[view.variable]
     values = shown.transpose(view.y, view.x).values[cells]
     blank = ~np.isfinite(values)
-    partition = _partition(source, view, part, spans)
+    games = None
+    with suppress(InputError):  # a saved result may hold a rule that must not be run
+        games = batch_of(source.game(view)) if part.attrs["kind"] == "scan" else None
+    partition = partition_of(part, spans, for_screen=True, games=games)
 
     layers = BLANK
     if view.variable == "regime":

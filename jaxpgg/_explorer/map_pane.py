@@ -39,7 +39,7 @@ class MapPane:
         self,
         source: Source,
         on_point: Callable[[float, float], None],
-        on_zoom: Callable[[Interval, Interval], None],
+        on_zoom: Callable[[dict[str, Interval]], None],
     ) -> None:
         self._source = source
         self._on_point = on_point
@@ -114,7 +114,10 @@ class MapPane:
         plot.add_layout(self._bar, "below")
         for kind in (events.Tap, events.PanStart, events.Pan):
             plot.on_event(kind, lambda event: self._point(plot, event))
-        plot.on_event(events.RangesUpdate, lambda e: self._on_zoom((e.x0, e.x1), (e.y0, e.y1)))
+        plot.on_event(
+            events.RangesUpdate,
+            lambda e: self._on_zoom({view.x: (e.x0, e.x1), view.y: (e.y0, e.y1)}),
+        )
         return plot
 
     def _point(self, plot: figure, event: events.PointEvent) -> None:

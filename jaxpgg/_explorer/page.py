@@ -28,7 +28,7 @@ from jaxpgg._explorer.elements import text_box
 from jaxpgg._explorer.game_pane import GamePane
 from jaxpgg._explorer.map_pane import MapPane
 from jaxpgg._explorer.status import Status, fading
-from jaxpgg._explorer.view import Interval, Source, View
+from jaxpgg._explorer.view import Source, View
 from jaxpgg._explorer.warm_up import WarmUp
 from jaxpgg._explorer.worker import Job, Worker
 
@@ -82,8 +82,14 @@ class Page:
         # How many views there have been, and how many files are still to be written.
         self._asked = self._unwritten = 0
         self._status = Status(PANEL_WIDTH)
-        self._controls = Controls(source, self._set_value, self._set_setting)
-        self._map = MapPane(source, self._choose, self._zoom)
+        self._controls = Controls(
+            source, self._set_value, partial(self._change, changes.with_setting)
+        )
+        self._map = MapPane(
+            source,
+            partial(self._change, changes.with_point),
+            partial(self._change, changes.with_zoom),
+        )
         self._game = GamePane(self._launch)
         document.title = f"{source.title} – jaxpgg" if source.title else "jaxpgg"
         document.add_root(self._layout())
@@ -152,23 +158,15 @@ class Page:
         self._status.say("input", problem)
         self._controls.show(self.view)
 
+    def _change(self, change: Callable[..., View], *arguments: object) -> None:
+        """Apply one of `changes` to the view, unless it refuses the input."""
+        with self._explaining(self._refuse):
+            self._update(change(self._source, self.view, *arguments))
+
     def _set_value(self, name: str, given: Any) -> None:
         with self._explaining(self._refuse):
             view = changes.with_value(self._source, self.view, name, given)
             self._update(view, changes.snap_note(self._source, view, name, given))
-
-    def _set_setting(self, name: str, given: Any) -> None:
-        with self._explaining(self._refuse):
-            self._update(changes.with_setting(self._source, self.view, name, given))
-
-    def _choose(self, x: float, y: float) -> None:
-        with self._explaining(self._refuse):
-            self._update(changes.with_point(self._source, self.view, x, y))
-
-    def _zoom(self, across: Interval, up: Interval) -> None:
-        with self._explaining(self._refuse):
-            view = changes.with_zoom(self._source, self.view, self.view.x, across)
-            self._update(changes.with_zoom(self._source, view, view.y, up))
 
     def _launch(self, x: float, y: float) -> None:
         self._update(replace(self.view, start=game_layers.start_at(x, y, self._game.shows_edge)))
@@ -250,7 +248,7 @@ class Page:
                         self._show_map, view, map_layers.map_layers(self._source, view, part), ""
                     )
                 yield
-        self._later(self._finish_map, view)
+        self._later(lambda: self._status.set_busy("map", view.map_key != self._map_key))
 
     def _show_map(self, view: View, layers: map_layers.MapLayers, problem: str) -> None:
         if self._map_fits(view):
@@ -258,9 +256,6 @@ class Page:
             self._status.say("map", problem)
         if view.map_key == self._map_key:
             self._map.layout.tags = []
-
-    def _finish_map(self, view: View) -> None:
-        self._status.set_busy("map", view.map_key != self._map_key)
 
     def _toggle_commands(self) -> None:
         self._commands.update(

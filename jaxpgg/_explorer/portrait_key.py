@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from jaxpgg._explorer.elements import Columns, as_columns
 from jaxpgg.plot import _palette as palette
-from jaxpgg.plot._types import Dashes, Style
+from jaxpgg.plot._palette import Dashes, Style
 
 _PIXELS_A_POINT = 1.5
 _STYLES: dict[str, Style] = {

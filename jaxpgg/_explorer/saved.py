@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.command_lines import flags, plot_flags
+from jaxpgg._explorer.exports import flags, plot_flags
 from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
@@ -24,8 +24,8 @@ from jaxpgg._results.files import open_lazily
 from jaxpgg._results.variables import BY_COLUMN, answer_of, columns_of, headline_of
 from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot import _slices as slices
-from jaxpgg.plot._captions import search_conditions
 from jaxpgg.plot._partition import nearest
+from jaxpgg.plot._remarks import search_conditions
 from jaxpgg.plot._search_path import columns_chosen_with_answer
 from jaxpgg.plot._words import value_text
 

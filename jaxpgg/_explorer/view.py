@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Game, batch_of
-from jaxpgg.plot._types import OptionValue
+from jaxpgg.plot._words import OptionValue
 
 Interval = tuple[float, float]
 # The map's size in pixels.

@@ -81,7 +81,7 @@ def span_over(name: str, values: Floats) -> Span:
 class Atlas(NamedTuple):
     """Curves on the unit square, which stands for two `spans`.
 
-    `regions` has the closed outlines of each region, by the keys of `plot._region_keys`. `borders`
+    `regions` has the closed outlines of each region, by the keys of `plot._regions`. `borders`
     lie between regions, and `finer` borders between regimes that have the same attractors.
     """
 

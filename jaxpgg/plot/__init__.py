@@ -6,17 +6,16 @@ it makes a figure of a journal's width, `size` "one-column" or "two-column". No 
 
 from jaxpgg.plot._auto import auto
 from jaxpgg.plot._bifurcation import bifurcation
-from jaxpgg.plot._border_table import borders
 from jaxpgg.plot._canvas import Drawing, save
 from jaxpgg.plot._curves import curves
 from jaxpgg.plot._finite import distribution, invasions
 from jaxpgg.plot._lattice import arrivals, basins
 from jaxpgg.plot._maps import heatmap, regimes
 from jaxpgg.plot._paper import paper
+from jaxpgg.plot._partition import borders
 from jaxpgg.plot._portrait import portrait
-from jaxpgg.plot._schedule import schedule
 from jaxpgg.plot._search_path import search_path
-from jaxpgg.plot._time_series import noise, orbit
+from jaxpgg.plot._time_series import noise, orbit, schedule
 
 __all__ = [
     "Drawing",

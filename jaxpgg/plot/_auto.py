@@ -8,22 +8,26 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from jaxpgg._errors import InputError
-from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game
 from jaxpgg._results.variables import POINT
-from jaxpgg.plot._canvas import Drawing
+from jaxpgg.plot._canvas import Drawing, Panels, Size, checks_flags
 from jaxpgg.plot._curves import curves
 from jaxpgg.plot._dots_and_bars import bars, dots
 from jaxpgg.plot._finite import finite_overview
 from jaxpgg.plot._lattice import arrivals, basins
 from jaxpgg.plot._maps import contour_levels, draw_maps
 from jaxpgg.plot._portrait import portrait
-from jaxpgg.plot._region_style import RegionStyle
-from jaxpgg.plot._schedule import schedule
+from jaxpgg.plot._regions import RegionStyle
 from jaxpgg.plot._search_path import has_one_path, search_path
-from jaxpgg.plot._slices import check_quantity, is_range, numeric_dims, require_kind, slices_of
-from jaxpgg.plot._time_series import noise, orbit
-from jaxpgg.plot._types import Panels, Selection, Size
+from jaxpgg.plot._slices import (
+    Selection,
+    check_quantity,
+    is_range,
+    numeric_dims,
+    require_kind,
+    slices_of,
+)
+from jaxpgg.plot._time_series import noise, orbit, schedule
 
 _FIGURES_OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
     "finite": finite_overview,
@@ -76,6 +80,7 @@ def _short_axis(result: xr.Dataset, free: list[str], chosen: Chosen) -> str | No
     return short if is_short and short != chosen.get("x") else None
 
 
+@checks_flags
 def auto(
     result: xr.Dataset | Game,
     variable: str | None = None,
@@ -117,8 +122,6 @@ def auto(
         >>> len(drawing.axes), {"regimes", "field"} <= drawing.artists.keys()
         (2, True)
     """
-    thresholds = check_flag("thresholds", thresholds)
-    finer = check_flag("finer", finer)
     given: Chosen = {
         "variable": variable,
         "x": x,

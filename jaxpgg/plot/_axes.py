@@ -16,8 +16,7 @@ from jaxpgg._model.parameters import domain_of
 from jaxpgg._results.variables import BY_COLUMN, declaration_of
 from jaxpgg._studies.atlas import Span, span_over
 from jaxpgg.plot._canvas import SMALL, Canvas
-from jaxpgg.plot._palette import THRESHOLD_LINE
-from jaxpgg.plot._types import Style
+from jaxpgg.plot._palette import THRESHOLD_LINE, Style
 from jaxpgg.plot._words import axis_label, typeset
 
 

@@ -9,7 +9,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
-from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.structure import Bifurcation, Branch
@@ -17,11 +16,19 @@ from jaxpgg._studies.bifurcations import checked_range, diagram_for
 from jaxpgg._studies.keywords import Range
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._axes import mark_thresholds
-from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, canvas
-from jaxpgg.plot._captions import game_caption
+from jaxpgg.plot._canvas import (
+    SMALL,
+    Canvas,
+    Drawing,
+    LegendEntry,
+    Panels,
+    Size,
+    canvas,
+    checks_flags,
+)
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED
-from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
+from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED, Style
+from jaxpgg.plot._remarks import game_caption
 from jaxpgg.plot._words import axis_label, plain, setting
 
 _BAND = "#f1f0ec"
@@ -94,8 +101,8 @@ def _mark_by_number(
 
 def draw_branches(
     board: Canvas, ax: Axes, game: Game, span: tuple[float, float], name: str = "delta"
-) -> tuple[list[Branch], list[LegendEntry]]:
-    """Draw the diagram. Returns the branches to label in place, and the legend's entries."""
+) -> list[LegendEntry]:
+    """Draw the diagram, and return the legend's entries."""
     bifurcations, branches, _ = diagram_for(game, name, span)
     ax.set(
         xlim=span,
@@ -107,7 +114,9 @@ def draw_branches(
     names = list(dict.fromkeys(branch.name for branch in branches))
     colours = {name: _LETTER_COLOURS.get(name[0], INK) for name in names}
     entries: list[LegendEntry] = []
-    if not (has_letters := batch_of(game).strategies.letters):
+    if batch_of(game).strategies.letters:
+        board.after_layout(lambda: _label_branches(board, ax, branches))
+    else:
         # A game's own names may be long, and their branches may lie on each other. So the names
         # go in the legend, and the dashes are drawn on top.
         colours = dict(zip(names, itertools.cycle(_OTHER_COLOURS)))
@@ -118,11 +127,10 @@ def draw_branches(
         lines = ax.plot(branch.values, branch.x, gid=branch.name, solid_capstyle="butt", **style)
         board.keep("branches", *lines)
     marked = _mark_closed_forms(board, ax, game) if name == "delta" else []
-    entries += marked or _mark_by_number(board, ax, bifurcations, name)
-    return branches if has_letters else [], entries
+    return entries + (marked or _mark_by_number(board, ax, bifurcations, name))
 
 
-def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
+def _label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
     """Name each rest point beside its longest branch, which for a corner is a stable one."""
     labeller = Labeller(ax)
     for branch in branches:
@@ -148,6 +156,7 @@ def label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
         board.keep("labels", label)
 
 
+@checks_flags
 def bifurcation(
     game: Game,
     *,
@@ -179,15 +188,12 @@ def bifurcation(
         >>> sorted({line.get_gid() for line in drawing.artists["branches"]})
         ['C', 'D', 'R']
     """
-    legend = check_flag("legend", legend)
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
     name, span = checked_range(game, {"delta": delta, "set": along})
     caption = game_caption(game, without=name)
     aspect = 0.45 if size == "two-column" else 0.75
     with canvas(ax, size, caption=caption, aspect=aspect, legend=legend) as board:
-        branches, entries = draw_branches(board, board.axes[0], game, span, name)
+        entries = draw_branches(board, board.axes[0], game, span, name)
         board.legend(STABILITY_KEY + entries, handle_length=2.6)
-        board.fix_layout()
-        label_branches(board, board.axes[0], branches)
     return board.drawing

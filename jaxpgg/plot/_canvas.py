@@ -7,29 +7,39 @@ legend makes the figure taller instead, so text is printed at the size it was dr
 
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import wraps
+from inspect import signature
 from os import PathLike
-from typing import Any
+from typing import Any, Literal, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.container import Container
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend import Legend
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
+from numpy.typing import NDArray
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
-from jaxpgg.plot._palette import INK
-from jaxpgg.plot._types import LegendEntry, Panels, Size, Style
+from jaxpgg.plot._palette import INK, Style
+
+_Arguments = ParamSpec("_Arguments")
+Size = Literal["one-column", "two-column"]
+# One Axes, or one for each panel.
+Panels = Axes | Sequence[Axes] | NDArray[np.object_]
+# A legend's symbol, which may be several side by side, and its words.
+LegendEntry = tuple[Artist | Container | tuple[Artist, ...], str]
 
 # Lengths are in inches, and the sizes of fonts in points.
 WIDTHS = {"one-column": 3.4, "two-column": 7.0}
@@ -114,6 +124,7 @@ class Canvas:
     drawing: Drawing
     own: bool
     wants_legend: bool
+    waiting: list[Callable[[], object]] = field(default_factory=list)
 
     @property
     def axes(self) -> list[Axes]:
@@ -144,20 +155,25 @@ class Canvas:
             )
         self.keep("legend", legend)
 
-    def fix_layout(self) -> None:
-        """Give the Axes their final places, so that labels can be placed by their printed size."""
+    def after_layout(self, place_labels: Callable[[], object]) -> None:
+        """Labels are placed by their printed size, so they wait until each Axes has its own."""
+        self.waiting.append(place_labels)
+
+    def finish(self) -> None:
         root = self.figure.get_figure(root=True)
-        root.draw_without_rendering()
-        if not self.own:
-            return
-        # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their number
-        # breaks that circle, and two more passes then let the layout converge.
-        for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
-            if isinstance(locator := axis.get_major_locator(), MaxNLocator):
-                locator.set_params(nbins=int(np.clip(1.3 * axis.get_tick_space(), 3, 8)))
-        root.draw_without_rendering()
-        root.draw_without_rendering()
-        root.set_layout_engine("none")
+        if self.own or self.waiting:
+            root.draw_without_rendering()
+        if self.own:
+            # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their
+            # number breaks that circle, and two more passes then let the layout converge.
+            for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
+                if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+                    locator.set_params(nbins=int(np.clip(1.3 * axis.get_tick_space(), 3, 8)))
+            root.draw_without_rendering()
+            root.draw_without_rendering()
+            root.set_layout_engine("none")
+        for place_labels in self.waiting:
+            place_labels()
 
 
 def _make_room_for(artist: Artist, figure: Figure | SubFigure) -> None:
@@ -252,7 +268,9 @@ def canvas(
         axes = list(np.ravel(np.asarray(ax, object)))
         if len(axes) != panels:
             raise InputError(f"must hold {panels} Axes for this figure; got {len(axes)}", "ax")
-        yield Canvas(Drawing(axes[0].figure, axes, note=note), own=False, wants_legend=legend)
+        board = Canvas(Drawing(axes[0].figure, axes, note=note), own=False, wants_legend=legend)
+        yield board
+        board.finish()
         return
     # The user's rcParams are set aside, except for those that choose the backend.
     defaults = {
@@ -270,8 +288,19 @@ def canvas(
             _make_room_for(text, board.figure)
             board.keep("caption", text)
         yield board
-        if board.figure.get_constrained_layout():
-            board.fix_layout()
+        board.finish()
+
+
+def checks_flags(figure: Callable[_Arguments, Drawing]) -> Callable[_Arguments, Drawing]:
+    """Check each keyword whose default is True or False, so that "no" is never taken as true."""
+    flags = [k for k, one in signature(figure).parameters.items() if isinstance(one.default, bool)]
+
+    @wraps(figure)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Drawing:
+        keywords.update({k: check_flag(k, keywords[k]) for k in flags if k in keywords})
+        return figure(*arguments, **keywords)
+
+    return checked
 
 
 def save(

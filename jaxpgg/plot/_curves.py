@@ -7,22 +7,18 @@ from matplotlib.lines import Line2D
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.attractor_codes import FIRST_SET
-from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.atlas import Span
 from jaxpgg.plot._axes import colour_scale, mark_thresholds, set_option_axis, set_plain_log_ticks_up
-from jaxpgg.plot._canvas import Canvas, Drawing, canvas
-from jaxpgg.plot._captions import result_caption
-from jaxpgg.plot._caveats import doubtful_cells, why_blank
+from jaxpgg.plot._canvas import Canvas, Drawing, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._maps import shown_label, shown_values
-from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, NO_SYMBOL
-from jaxpgg.plot._region_keys import region_keys
-from jaxpgg.plot._region_style import RegionStyle
-from jaxpgg.plot._slices import Slices, check_quantity, fixed_options, slices_of
-from jaxpgg.plot._types import Panels, Selection, Size, Style
+from jaxpgg.plot._palette import CROSS, DASHES, LINE_COLOURS, NO_SYMBOL, Style
+from jaxpgg.plot._regions import RegionStyle, region_keys
+from jaxpgg.plot._remarks import doubtful_cells, result_caption, why_blank
+from jaxpgg.plot._slices import Selection, Slices, check_quantity, fixed_options, slices_of
 
 # A curve with no more values than this shows each as a dot.
 _MOST_DOTS = 25
@@ -51,15 +47,15 @@ def _draw_regime_strips(board: Canvas, slices: Slices, span: Span) -> None:
     ax.hlines(range(1, len(parts)), span.low, span.high, color="white", linewidth=2)
     names, entries = style.legend(keys.ravel())
     board.legend(entries, handle_length=3)
-    board.fix_layout()
-
     strips = Span(0, len(parts), False).pixel_centres(_PIXELS).astype(int)
     image = keys[np.ix_(strips, np.searchsorted(edges[1:-1], span.pixel_centres(_PIXELS)))]
-    colours = {key: style.colour(key) for key in names}
-    labeller = Labeller(ax)
-    for strip in range(len(parts)):
-        alone = np.where(strips[:, None] == strip, image, NOT_COMPUTED)
-        board.keep("labels", *labeller.regions(alone, names, colours))
+
+    @board.after_layout
+    def label_strips() -> None:
+        labeller = Labeller(ax)
+        for strip in range(len(parts)):
+            alone = np.where(strips[:, None] == strip, image, NOT_COMPUTED)
+            board.keep("labels", *labeller.regions(alone, names, style.colour))
 
 
 def _line_style(index: int, shape: tuple[int, ...]) -> Style:
@@ -108,6 +104,7 @@ def _draw_curves(board: Canvas, slices: Slices, variable: str) -> None:
     board.legend(entries, handle_length=2.6)
 
 
+@checks_flags
 def curves(
     result: xr.Dataset,
     variable: str | None = None,
@@ -145,8 +142,6 @@ def curves(
         >>> line.get_ydata()[[0, -1]].tolist()
         [0.0, 1.0]
     """
-    thresholds = check_flag("thresholds", thresholds)
-    legend = check_flag("legend", legend)
     slices = slices_of(result, {"x": x}, at, lines, difference)
     variable = check_quantity(slices.data, variable)
     label = shown_label(slices, variable)

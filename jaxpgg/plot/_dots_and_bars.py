@@ -7,14 +7,11 @@ from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.form import form_of
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._results.variables import POINT, columns_of
-from jaxpgg.plot._canvas import SMALL, Drawing, canvas
-from jaxpgg.plot._captions import result_caption
-from jaxpgg.plot._caveats import doubtful_cells, why_blank
-from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, fate_colours
-from jaxpgg.plot._region_keys import region_keys
-from jaxpgg.plot._region_style import RegionStyle
-from jaxpgg.plot._slices import check_quantity, slices_of
-from jaxpgg.plot._types import LegendEntry, Panels, Selection, Size, Style
+from jaxpgg.plot._canvas import SMALL, Drawing, LegendEntry, Panels, Size, canvas
+from jaxpgg.plot._palette import CROSS, FATE_COLOURS, INK, Style, fate_colours
+from jaxpgg.plot._regions import RegionStyle, region_keys
+from jaxpgg.plot._remarks import doubtful_cells, result_caption, why_blank
+from jaxpgg.plot._slices import Selection, check_quantity, slices_of
 from jaxpgg.plot._words import axis_label, plain, quantity_label
 
 

@@ -10,8 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg.plot._polylines import arc_lengths, resampled
-from jaxpgg.plot._views import HEIGHT, View
+from jaxpgg.plot._geometry import HEIGHT, View, arc_lengths, resampled
 
 # Distances are looked up on a grid with this many cells along a side.
 _CELLS = 100

@@ -4,7 +4,7 @@ Labels are placed greedily, one after another. Each tries a list of candidate po
 by its printed size, and takes the cheapest. The box that it then fills is taken for all later ones.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,8 @@ from scipy import ndimage
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg.plot._canvas import SMALL
-from jaxpgg.plot._palette import INK, ink_on
-from jaxpgg.plot._polylines import resampled
-from jaxpgg.plot._types import Style
+from jaxpgg.plot._geometry import resampled
+from jaxpgg.plot._palette import INK, Style, ink_on
 
 Point = Floats | tuple[float, float]
 # A pale box behind a label that stands on lines.
@@ -148,7 +147,7 @@ class Labeller:
         self,
         image: Integers,
         names: Mapping[int, str],
-        colours: Mapping[int, str],
+        colour_of: Callable[[int], str],
         borders: Iterable[Floats] = (),
     ) -> list[Text]:
         """Name the regions of an image that fills the Axes, in the order of `names`.
@@ -160,7 +159,7 @@ class Labeller:
         for key, words in names.items():
             if (whole := image == key).any():
                 region = whole & clear if (whole & clear).any() else whole
-                regions[words] = region, ink_on(colours[key])
+                regions[words] = region, ink_on(colour_of(key))
         inside = {words: self._within(words, *regions[words]) for words in regions}
         small = {words: self._middle_of(regions[words][0]) for words in inside if not inside[words]}
         self.avoid_marks(small.values(), 2.5)

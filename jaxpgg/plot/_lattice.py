@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import ListedColormap
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch, Polygon
 
@@ -15,16 +15,16 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._axes import colour_bar, colour_scale, indexed_colours
-from jaxpgg.plot._canvas import Drawing, canvas
-from jaxpgg.plot._captions import options_caption, result_caption
+from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas
+from jaxpgg.plot._geometry import HEIGHT, TRIANGLE
 from jaxpgg.plot._palette import INK, RED, fate_colours
-from jaxpgg.plot._scene_drawing import draw_outline, name_corners
+from jaxpgg.plot._remarks import options_caption, result_caption
+from jaxpgg.plot._scene_drawing import draw_simplex
 from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
-from jaxpgg.plot._types import LegendEntry, Panels, Size
-from jaxpgg.plot._views import HEIGHT, TRIANGLE, outline_of
 from jaxpgg.plot._words import plain, quantity_label
 
 _PIXELS = 1200
+_NEVER = "#dddddd"
 
 
 def draw_lattice(ax: Axes, values: Floats, **colours: Any) -> AxesImage:
@@ -46,15 +46,15 @@ def draw_lattice(ax: Axes, values: Floats, **colours: Any) -> AxesImage:
 
 
 def _draw_starts(
-    ax: Axes, result: xr.Dataset, values: Floats, **colours: Any
+    board: Canvas, result: xr.Dataset, values: Floats, **colours: Any
 ) -> AxesImage | QuadMesh:
     """Draw a value for each start of `jaxpgg.basins`. With two strategies they make a band."""
     steps = round(1 / result.x.values[result.x.values > 0].min())
     lattice = np.full((steps + 1, steps + 1), np.nan)
     lattice[tuple(np.round(steps * result[name].values).astype(int) for name in "zx")] = values
-    strategies = len(played_strategies(result))
-    draw_outline(ax, outline_of(strategies))
-    if strategies == 3:
+    (ax,) = board.axes
+    draw_simplex(board, ax, names := played_strategies(result))
+    if len(names) == 3:
         return draw_lattice(ax, lattice, **colours)
     edges = (np.arange(steps + 2) - 0.5) / steps
     return ax.pcolormesh(edges, [-0.04, 0.04], lattice[:1], rasterized=True, **colours)
@@ -95,30 +95,25 @@ def arrivals(
             f"must be one of {', '.join(Arrivals._fields)}, in a result with `arrival=`", "variable"
         )
     values = result[variable].values
-    names = played_strategies(result)
     caption = options_caption(fixed_options(result))
-    with canvas(ax, size, caption=caption, aspect=0.3 if len(names) == 2 else 0.8) as board:
-        (axes,) = board.axes
-        entries = []
-        for words, colour, cells in (
-            ("never arrives", "#dddddd", np.isinf(values)),
-            ("unknown", RED, np.isnan(values)),
-        ):
-            if cells.any():
-                _draw_starts(
-                    axes, result, np.where(cells, 0, np.nan), cmap=ListedColormap([colour])
-                )
-                entries.append(_swatch(colour, words))
-        # A start that has already arrived takes the lowest colour, even on a logarithmic scale.
+    with canvas(
+        ax, size, caption=caption, aspect=0.3 if len(played_strategies(result)) == 2 else 0.8
+    ) as board:
+        # A start that never arrives is put above the scale. One that has arrived already takes the
+        # lowest colour, even on a logarithmic scale.
         cmap, norm = colour_scale(variable, [values])
-        norm.clip = False  # clipping would colour the cells that have no value
-        shown = np.where(np.isfinite(values), np.maximum(values, norm.vmin or 0), np.nan)
-        field = _draw_starts(axes, result, shown, cmap=cmap, norm=norm)
+        norm.clip = False
+        shown = np.clip(values, norm.vmin, 2 * (norm.vmax or 0) + 1)
+        colours = colormaps[cmap].with_extremes(over=_NEVER, bad=RED)
+        field = _draw_starts(board, result, shown, cmap=colours, norm=norm)
         label = f"{quantity_label(variable)}, at $x$ = {plain(specification_of(result)['arrival'])}"
-        board.keep("field", field, colour_bar(board, field, ax=axes, label=label, shrink=0.8))
-        board.legend(entries)
-        board.fix_layout()
-        name_corners(board, axes, names)
+        board.keep(
+            "field", field, colour_bar(board, field, ax=board.axes[0], label=label, shrink=0.8)
+        )
+        remarks = (_NEVER, "never arrives", np.isinf), (RED, "unknown", np.isnan)
+        board.legend(
+            [_swatch(colour, words) for colour, words, holds in remarks if holds(values).any()]
+        )
     return board.drawing
 
 
@@ -141,14 +136,12 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
         ['C: ... starts', ...'N: ... starts'...]
     """
     require_kind(result, "basins")
-    names = played_strategies(result)
     colours = fate_colours(form_of(result).strategies)
     counts = np.bincount(result.fate.values.astype(int), minlength=len(colours))
-    aspect = 0.25 if len(names) == 2 else 0.9
+    aspect = 0.25 if len(played_strategies(result)) == 2 else 0.9
     with canvas(ax, size, caption=result_caption(result), aspect=aspect) as board:
-        (axes,) = board.axes
         by_fate = indexed_colours(list(colours.values()))
-        board.keep("basins", _draw_starts(axes, result, result.fate.values, **by_fate))
+        board.keep("basins", _draw_starts(board, result, result.fate.values, **by_fate))
         board.legend(
             [
                 _swatch(colour, f"{plain(fate)}: {count:,} starts")
@@ -156,6 +149,4 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
                 if count
             ]
         )
-        board.fix_layout()
-        name_corners(board, axes, names)
     return board.drawing

@@ -1,6 +1,6 @@
 """One panel of a map: a slice of a result over two options, drawn on one Axes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Floats
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg.plot._axes import ColourScale, set_option_axis
 from jaxpgg.plot._canvas import Canvas
-from jaxpgg.plot._caveats import doubtful_cells, why_blank
 from jaxpgg.plot._labels import BACKING, Labeller
-from jaxpgg.plot._palette import CROSS, INK, NO_SYMBOL, ink_on
+from jaxpgg.plot._palette import CROSS, INK, NO_SYMBOL, Style, ink_on
 from jaxpgg.plot._partition import Partition, partition_of
-from jaxpgg.plot._region_style import RegionStyle
+from jaxpgg.plot._regions import RegionStyle
+from jaxpgg.plot._remarks import doubtful_cells, why_blank
 from jaxpgg.plot._slices import option_dims
-from jaxpgg.plot._types import Style
 from jaxpgg.plot._words import typeset
 
 # The side of the image of the regions.
@@ -76,9 +75,9 @@ class MapPanel:
             self.board.keep("undecided", *crosses)
             self.key[words] = Line2D([], [], **_SMALL_CROSS)
 
-    def _partition(self, part: xr.Dataset) -> Partition | None:
+    def _partition(self, part: xr.Dataset) -> Partition:
         partition = partition_of(part, self.spans)
-        if partition and partition.follows_cells:
+        if partition.follows_cells:
             self.key["borders follow the scan's cells"] = Line2D([], [], **NO_SYMBOL)
         return partition
 
@@ -88,10 +87,9 @@ class MapPanel:
             self.board.keep("borders", self.ax.add_collection(collection, autolim=False))
             self.lines += lines
 
-    def draw_regimes(self, style: RegionStyle, finer: bool) -> Integers:
-        """Returns an image of the regions' keys, by which they are labelled."""
+    def draw_regimes(self, style: RegionStyle, finer: bool) -> None:
+        """Afterwards `regions` has the area of each region that is shown, by its key."""
         partition = self._partition(self.part)
-        assert partition is not None  # the slice has regimes
         if finer and partition.finer:
             self._draw_borders({"regimes": partition.finer}, **_FINER_BORDER)
             self.key["other rest points change"] = Line2D([], [], **_FINER_BORDER)
@@ -111,28 +109,35 @@ class MapPanel:
             x, y = (span.at(np.linspace(0, 1, _PIXELS + 1)) for span in self.spans.values())
             self.board.keep("regimes", style.mesh(self.ax, x, y, image))
         self._mark_caveats("regime", self.part.regime)
-        return image[::2, ::2]
+        self._image = image[::2, ::2]
+        self.regions = dict(zip(*np.unique(self._image, return_counts=True), strict=True))
 
-    def draw_quantity(self, variable: str, shown: xr.DataArray, scale: ColourScale) -> QuadMesh:
+    def label_regions(self, names: Mapping[int, str], style: RegionStyle) -> None:
+        """The smallest regions go first, since they have the least choice of place."""
+        by_area = {key: names[key] for key in sorted(names, key=lambda k: self.regions.get(k, 0))}
+        labels = Labeller(self.ax).regions(self._image, by_area, style.colour, self.lines)
+        self.board.keep("labels", *labels)
+
+    def draw_quantity(
+        self, variable: str, shown: xr.DataArray, scale: ColourScale, contours: list[float]
+    ) -> QuadMesh:
         values = np.ma.masked_invalid(self._grid(shown))
         field = self.ax.pcolormesh(*self.edges, values, rasterized=True, **scale._asdict())
         self.board.keep("field", field)
         self._mark_caveats(variable, shown)
+        if contours and values.count():
+            self.board.after_layout(lambda: self._overlay_contours(values, contours, field))
         return field
 
     def overlay_borders(self) -> None:
         """A difference gets the borders of both its games."""
         others = [dim for dim in option_dims(self.part) if dim not in self.spans]
         for side in [self.part.isel({others[0]: k}) for k in (0, 1)] if others else [self.part]:
-            if partition := self._partition(side):
-                self._draw_borders(partition.borders, **_OVERLAID_BORDER)
+            self._draw_borders(self._partition(side).borders, **_OVERLAID_BORDER)
         self.key["threshold"] = Line2D([], [], **_OVERLAID_BORDER)
 
-    def overlay_contours(self, shown: xr.DataArray, levels: list[float], field: QuadMesh) -> None:
+    def _overlay_contours(self, values: Floats, levels: list[float], field: QuadMesh) -> None:
         """Each contour is dark or white, to stand out from the `field`'s colour at its level."""
-        values = np.ma.masked_invalid(self._grid(shown))
-        if not values.count():
-            return
         inks = [ink_on(colour) for colour in field.to_rgba(np.array(levels))]
         contours = self.ax.contour(
             *self.nodes, values, levels, colors=inks, linewidths=0.7, linestyles="solid", zorder=4

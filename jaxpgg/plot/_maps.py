@@ -1,27 +1,23 @@
 """Regime diagrams, and maps of any quantity, over two options."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from string import ascii_lowercase
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.typing import ColorType
 
-from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
-from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import form_of
 from jaxpgg._results.variables import columns_of
 from jaxpgg.plot._axes import colour_bar, colour_scale
-from jaxpgg.plot._canvas import Canvas, Drawing, canvas
-from jaxpgg.plot._captions import result_caption
-from jaxpgg.plot._labels import Labeller
+from jaxpgg.plot._canvas import Canvas, Drawing, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._map_panel import MapPanel
-from jaxpgg.plot._region_style import RegionStyle
-from jaxpgg.plot._slices import MOST_IN_A_ROW, Slices, check_quantity, slices_of
-from jaxpgg.plot._types import Panels, Selection, Size
+from jaxpgg.plot._regions import RegionStyle
+from jaxpgg.plot._remarks import result_caption
+from jaxpgg.plot._slices import MOST_IN_A_ROW, Selection, Slices, check_quantity, slices_of
 from jaxpgg.plot._words import in_terms_of, quantity_label, setting
 
 
@@ -69,27 +65,21 @@ def _columns(slices: Slices, variables: int, panels: int) -> int:
 
 
 def _draw_quantity(
-    board: Canvas, shown: Mapping[MapPanel, xr.DataArray], slices: Slices, variable: str
-) -> QuadMesh:
+    board: Canvas,
+    shown: Mapping[MapPanel, xr.DataArray],
+    slices: Slices,
+    variable: str,
+    contours: list[float],
+) -> None:
     """Draw all the panels of a quantity on one scale, with one colour bar."""
-    arrays = [values.values for values in shown.values()]
-    scale = colour_scale(variable, arrays, slices.difference is not None)
-    fields = [panel.draw_quantity(variable, values, scale) for panel, values in shown.items()]
+    scale = colour_scale(variable, [one.values for one in shown.values()], bool(slices.difference))
+    fields = [panel.draw_quantity(variable, one, scale, contours) for panel, one in shown.items()]
     axes = [panel.ax for panel in shown]
     rows = len({ax.get_position().y0 for ax in axes})
     label = shown_label(slices, variable)
-    bar = colour_bar(board, fields[-1], ax=axes, label=label, pad=0.025, aspect=24 * rows)
-    board.keep("colorbar", bar)
-    return fields[-1]
-
-
-def _label_regions(
-    panel: MapPanel, image: Integers, names: Mapping[int, str], style: RegionStyle
-) -> None:
-    """The smallest regions go first, since they have the least choice of place."""
-    by_area = {key: names[key] for key in sorted(names, key=lambda key: (image == key).sum())}
-    colours = {key: style.colour(key) for key in names}
-    panel.board.keep("labels", *Labeller(panel.ax).regions(image, by_area, colours, panel.lines))
+    board.keep(
+        "colorbar", colour_bar(board, fields[-1], ax=axes, label=label, pad=0.025, aspect=24 * rows)
+    )
 
 
 def draw_maps(
@@ -121,32 +111,32 @@ def draw_maps(
         legend=legend,
         note=slices.note,
     ) as board:
-        images: dict[MapPanel, Integers] = {}
+        regions: list[MapPanel] = []
         quantities: dict[MapPanel, xr.DataArray] = {}
         for index, (title, part, variable) in enumerate(contents):
             heading = f"({ascii_lowercase[index]}) {title}" if lettered else title
             panel = MapPanel(board, board.axes[index], part, slices.axes, heading)
             if variable == "regime":
-                images[panel] = panel.draw_regimes(style, finer)
+                panel.draw_regimes(style, finer)
+                regions.append(panel)
             else:
                 quantities[panel] = shown_values(part, variable, slices.difference)
         if quantities:
-            field = _draw_quantity(board, quantities, slices, variables[-1])
+            _draw_quantity(board, quantities, slices, variables[-1], levels)
         for panel in quantities if thresholds else ():
             panel.overlay_borders()
-
-        names, entries = style.legend(key for image in images.values() for key in np.unique(image))
-        remarks = {words: mark for one in (*images, *quantities) for words, mark in one.key.items()}
+        names, entries = style.legend(key for panel in regions for key in panel.regions)
+        for panel in regions:
+            board.after_layout(partial(panel.label_regions, names, style))
+        remarks = {
+            words: mark for one in (*regions, *quantities) for words, mark in one.key.items()
+        }
         entries += [(mark, words) for words, mark in remarks.items()]
         board.legend(entries, handle_length=3 if names else 1.8)
-        board.fix_layout()
-        for panel, image in images.items():
-            _label_regions(panel, image, names, style)
-        for panel, values in quantities.items() if levels else ():
-            panel.overlay_contours(values, levels, field)
     return board.drawing
 
 
+@checks_flags
 def regimes(
     result: xr.Dataset,
     *,
@@ -189,14 +179,13 @@ def regimes(
         >>> np.round(drawing.axes[0].get_xlim(), 6).tolist()
         [0.2, 0.8]
     """
-    legend = check_flag("legend", legend)
-    finer = check_flag("finer", finer)
     style = RegionStyle(result, names, colours)
     slices = slices_of(result, {"x": x, "y": y}, at, panels, None, not isinstance(ax, Axes))
     variables = [check_quantity(result, "regime")]
     return draw_maps(slices, variables, ax, size, style=style, finer=finer, legend=legend)
 
 
+@checks_flags
 def heatmap(
     result: xr.Dataset,
     variable: str | None = None,
@@ -239,8 +228,6 @@ def heatmap(
         >>> mesh.get_array().shape  # sigma up, delta across
         (5, 6)
     """
-    thresholds = check_flag("thresholds", thresholds)
-    legend = check_flag("legend", legend)
     slices = slices_of(result, {"x": x, "y": y}, at, panels, difference, not isinstance(ax, Axes))
     return draw_maps(
         slices,

@@ -6,7 +6,7 @@ colour-blindness, and neighbours differ in lightness too.
 
 import colorsys
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
@@ -15,8 +15,11 @@ from matplotlib.typing import ColorType
 
 from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, codes_in
 from jaxpgg._model.strategies import Strategies
-from jaxpgg.plot._region_keys import region_label
-from jaxpgg.plot._types import Dashes, Style
+
+# Keyword arguments for matplotlib, whose types differ from key to key.
+Style = dict[str, Any]
+# A name such as "-", or an offset with the lengths of dashes and gaps.
+Dashes = str | tuple[float, tuple[float, ...]]
 
 INK = "#1a1a1a"
 BLUE = "#0b62a8"
@@ -180,10 +183,9 @@ def fate_colours(strategies: Strategies) -> dict[str, str]:
     return dict(zip(strategies.fates, (*vertices, *others), strict=True))
 
 
-def region_colour(key: int, strategies: Strategies) -> str:
+def region_colour(key: int, label: str, strategies: Strategies) -> str:
     """The colour of a region in a regime diagram."""
     if strategies.letters:
-        label = region_label(key, strategies)
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
     first, *others = codes_in(key)
     is_one_vertex = _is_vertex(first) and not others

@@ -8,12 +8,11 @@ from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
 from jaxpgg._studies.portrait import portraits_of
 from jaxpgg.plot import _scene_drawing as drawing
-from jaxpgg.plot._bifurcation import STABILITY_KEY, draw_branches, label_branches
-from jaxpgg.plot._canvas import Drawing, canvas
-from jaxpgg.plot._captions import options_caption
+from jaxpgg.plot._bifurcation import STABILITY_KEY, draw_branches
+from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas
 from jaxpgg.plot._portrait import regime_name
+from jaxpgg.plot._remarks import options_caption
 from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._types import Panels, Size
 
 _NUMBERS: Document = {"sigma": 0.5, "r": 3, "n": 5, "c": 1}
 # For Figs. 2 to 4: the options that all the games share, and those of each game.
@@ -36,14 +35,10 @@ _PORTRAITS: dict[int, tuple[Document, list[Document]]] = {
 def _bifurcations_without_opting_out(ax: Panels | None, size: Size | None) -> Drawing:
     options: Document = {"compulsory": True} | _NUMBERS
     with canvas(ax, size, caption=options_caption(options), panels=2, aspect=0.72) as board:
-        branches = {}
         for axes, letter, scheme in zip(board.axes, "ab", PAPER_SCHEMES, strict=True):
-            branches[axes], _ = draw_branches(board, axes, Game(scheme, 0, **options), (0, 1.2))
+            draw_branches(board, axes, Game(scheme, 0, **options), (0, 1.2))
             axes.set_title(f"({letter}) {scheme}", loc="left", pad=16)
         board.legend(STABILITY_KEY, handle_length=2.6)
-        board.fix_layout()
-        for axes in board.axes:
-            label_branches(board, axes, branches[axes])
     return board.drawing
 
 
@@ -87,20 +82,13 @@ def paper(number: int, *, ax: Panels | None = None, size: Size | None = None) ->
         aspect=1.1,
         legend=ax is None,
     ) as board:
-        panels = list(zip(board.axes, scenes, strict=True))
-        for axes, scene in panels:
-            drawing.draw_scene(board, axes, scene)
-            drawing.shade_basins(board, axes, scene)
-        for (axes, scene), letter, options in zip(
-            panels[::2], ascii_lowercase, games, strict=False
-        ):
+        for axes, scene in zip(board.axes, scenes, strict=True):
+            drawing.draw_scene(board, axes, scene, "basins")
+        for index, options in enumerate(games):
+            axes, scene = board.axes[2 * index], scenes[2 * index]
             # Both games of Fig. 4 lie on a threshold, and so in no regime.
             title = options_caption(options, "" if number == 4 else regime_name(scene.portrait))
-            axes.set_title(f"({letter})  {title}", loc="left", y=1.09)
-        board.legend(drawing.key_to(scenes))
-        board.fix_layout()
-        for axes, scene in panels:
-            drawing.label_scene(board, axes, scene)
-        for axes, scene in panels[::2]:
+            axes.set_title(f"({ascii_lowercase[index]})  {title}", loc="left", y=1.09)
             drawing.draw_share_chips(board, axes, scene)
+        board.legend(drawing.key_to(scenes))
     return board.drawing

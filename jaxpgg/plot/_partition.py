@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 
 import contourpy
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
 from jaxpgg._arrays import Floats, Integers, Options
+from jaxpgg._errors import InputError
 from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
@@ -28,9 +30,9 @@ from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domai
 from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import ClosedForms, ProvedRestPoints
 from jaxpgg._solvers.outcomes import Borders
-from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas
-from jaxpgg.plot._region_keys import region_keys
-from jaxpgg.plot._slices import fixed_options
+from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas, span_over
+from jaxpgg.plot._regions import region_keys
+from jaxpgg.plot._slices import Selection, fixed_options, slices_of
 
 # A whole number with more values than this is drawn as if it were continuous.
 _MOST_STEPS = 300
@@ -167,8 +169,8 @@ def partition_of(
     *,
     for_screen: bool = False,
     games: Games | None = None,
-) -> Partition | None:
-    """The partition of a slice over the `spans` of two options, or None if it has no regimes.
+) -> Partition:
+    """The partition of a slice over the `spans` of two options. With no regimes it is empty.
 
     The explorer asks `for_screen`, which is coarser. It may run a user's rule, and then passes one
     of the slice's `games`.
@@ -192,4 +194,49 @@ def partition_of(
         return _from_atlas(saved, names)
     if "regime" in part:
         return _from_atlas(_atlas_of_cells(part, spans), names, follows_cells=True)
-    return None
+    return Partition(lambda x, y: np.full((len(y), len(x)), NOT_COMPUTED), {}, [], {})
+
+
+def borders(
+    result: xr.Dataset, *, x: str | None = None, y: str | None = None, at: Selection | None = None
+) -> pd.DataFrame:
+    """The points along each border that `regimes` would draw.
+
+    Args:
+        x, y, at: as in `regimes`.
+
+    Returns:
+        A table with a row for each point: the number of its `curve`, what changes there as
+        `border`, each choice that varies, and the two options. `border` is the name of a threshold
+        under the paper's schemes, and else "attractors" or, for a thin line, "rest points".
+
+    Raises:
+        InputError: if the result varies fewer than two numbers, or holds no borders for them.
+
+    Example:
+        >>> result = jaxpgg.scan(delta="0:1.2:3", sigma="0.1:1:3", method="none")
+        >>> table = jaxpgg.plot.borders(result)
+        >>> table[table.border == "c/n"].delta.round(6).unique().tolist()
+        [0.2]
+    """
+    slices = slices_of(result, {"x": x, "y": y}, at)
+    tables: list[pd.DataFrame] = []
+    for _, part in slices.parts():
+        spans = {name: span_over(name, part[name].values) for name in slices.axes}
+        partition = partition_of(part, spans)
+        if partition.follows_cells or not partition.borders:
+            raise InputError(
+                "holds no borders for this slice. "
+                "Scan it again with these two axes first, and `borders=True`.",
+                "result",
+            )
+        choices = {dim: part[dim].item() for dim in slices.across}
+        for border, curves in (partition.borders | {"rest points": partition.finer}).items():
+            for curve in curves:
+                points = dict(zip(slices.axes, curve.T, strict=True))
+                tables.append(
+                    pd.DataFrame({"curve": len(tables), "border": border} | choices | points)
+                )
+    if not tables:
+        return pd.DataFrame(columns=["curve", "border", *slices.axes])
+    return pd.concat(tables, ignore_index=True)

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.form import no_institution
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
@@ -16,10 +15,9 @@ from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
 from jaxpgg._studies.portrait import Portrait, portraits_of
 from jaxpgg.plot import _scene_drawing as drawing
-from jaxpgg.plot._canvas import Drawing, canvas
-from jaxpgg.plot._captions import SEARCHED, game_caption
+from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas, checks_flags
+from jaxpgg.plot._remarks import SEARCHED, game_caption
 from jaxpgg.plot._scene import Scene, views_of
-from jaxpgg.plot._types import Panels, Size
 from jaxpgg.plot._words import typeset
 
 _VIEWS = ("both", "triangle", "square")
@@ -56,7 +54,11 @@ def _scenes(
 
 
 def _draw(
-    scenes: list[Scene], shading: str, legend: bool, ax: Panels | None, size: Size | None
+    scenes: list[Scene],
+    shading: drawing.Shading,
+    legend: bool,
+    ax: Panels | None,
+    size: Size | None,
 ) -> Drawing:
     first = scenes[0].portrait
     has_long_names = not first.is_whole and max(map(len, first.game.strategies)) > _ONE_LINE
@@ -74,23 +76,18 @@ def _draw(
         legend=legend and ax is None,
     ) as board:
         for axes, scene in zip(board.axes, scenes, strict=True):
-            drawing.draw_scene(board, axes, scene)
+            drawing.draw_scene(board, axes, scene, shading)
             axes.set_ylim(bottom=axes.get_ylim()[0] - room_below)
-            if shading:
-                shade = drawing.shade_speed if shading == "speed" else drawing.shade_basins
-                shade(board, axes, scene)
         # Letters fit on chips beside the figure, whereas a game's own names need the legend.
         in_legend = shading == "basins" and scenes[0].corner_names
         shares = drawing.share_entries(scenes[0]) if in_legend else []
         board.legend(shares + drawing.key_to(scenes))
-        board.fix_layout()
-        for axes, scene in zip(board.axes, scenes, strict=True):
-            drawing.label_scene(board, axes, scene)
         if shading == "basins" and not (in_legend or first.is_edge):
             drawing.draw_share_chips(board, board.axes[0], scenes[0])
     return board.drawing
 
 
+@checks_flags
 def portrait(
     game: Game,
     *,
@@ -129,10 +126,6 @@ def portrait(
         >>> {point.get_gid(): point.get_label() for point in drawing.artists["points"]}["C"]
         'sink'
     """
-    basins = check_flag("basins", basins)
-    nullclines = check_flag("nullclines", nullclines)
-    speed = check_flag("speed", speed)
-    legend = check_flag("legend", legend)
     if view not in _VIEWS:
         raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
     if not 0.02 <= spacing <= 0.5:
@@ -146,7 +139,7 @@ def portrait(
         raise no_institution("The square" if view == "square" else "Shading by speed")
     if view == "both" and isinstance(ax, Axes):
         view = "triangle"
-    shading = "basins" if basins and portraits[0].is_whole else ""
+    shading: drawing.Shading = "basins" if basins and portraits[0].is_whole else None
     if speed and not portraits[0].is_edge:
         shading = "speed"
     return _draw(_scenes(portraits, view, spacing, starts, nullclines), shading, legend, ax, size)

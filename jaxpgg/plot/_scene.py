@@ -16,10 +16,17 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._solvers.flow.curves import from_square
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg.plot._flow_lines import flow_lines
+from jaxpgg.plot._geometry import (
+    Arrow,
+    View,
+    arc_lengths,
+    arrow_on,
+    distance_inside,
+    on_page,
+    until_turns_merge,
+)
 from jaxpgg.plot._palette import attractor_colour
 from jaxpgg.plot._partition import zero_contours
-from jaxpgg.plot._polylines import Arrow, arc_lengths, arrow_on, until_turns_merge
-from jaxpgg.plot._views import View, distance_inside, on_page
 
 # On an edge, a basin is a band that reaches this far above and below it.
 _BAND = 0.025

@@ -1,8 +1,9 @@
-"""Drawing a scene on one Axes. Its labels come later, once the figure's layout is fixed."""
+"""Drawing a scene on one Axes, and the bare simplex on which other figures draw."""
 
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,13 +17,14 @@ from jaxpgg._arrays import Floats
 from jaxpgg._studies.portrait import Share
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._axes import indexed_colours
-from jaxpgg.plot._canvas import SMALL, Canvas
+from jaxpgg.plot._canvas import SMALL, Canvas, LegendEntry
+from jaxpgg.plot._geometry import CORNERS, HEIGHT, TRIANGLE, Arrow, outward_angle, resampled
 from jaxpgg.plot._labels import BACKING, Labeller
-from jaxpgg.plot._polylines import Arrow, resampled
+from jaxpgg.plot._palette import Style
 from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._types import LegendEntry, Style
-from jaxpgg.plot._views import CORNERS, HEIGHT, outward_angle
 from jaxpgg.plot._words import percent, plain
+
+Shading = Literal["basins", "speed", None]
 
 # The corners of an arrowhead of length about 1 that points right, as complex numbers.
 _ARROWHEAD = np.array([0.6, -0.55 + 0.36j, -0.35, -0.55 - 0.36j])
@@ -33,15 +35,21 @@ _MARGIN = 0.13
 _CHIP_ORDER = ("N", "D", "other", "undecided", "R", "C")
 
 
-def draw_outline(ax: Axes, outline: Floats, headroom: float = 0) -> None:
-    """Draw an edge, a triangle or a square, in place of matplotlib's own axes."""
+def draw_simplex(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
+    """Draw the edge of two strategies or the triangle of three, with their names."""
+    _draw_outline(ax, TRIANGLE if len(names) == 3 else TRIANGLE[:2])
+    board.after_layout(lambda: _name_corners(board, ax, names))
+
+
+def _draw_outline(ax: Axes, outline: Floats, headroom: float = 0) -> None:
+    """An edge, a triangle or a square takes the place of matplotlib's own axes."""
     top = outline[:, 1].max() + _MARGIN + headroom
     ax.set(xlim=(-_MARGIN, 1 + _MARGIN), ylim=(-_MARGIN, top), aspect="equal", anchor="S")
     ax.set_axis_off()
     ax.plot(*outline.T, **palette.OUTLINE)
 
 
-def name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
+def _name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
     """Name the right, the left and the top corner. Long names run inwards, under the triangle."""
     is_long = any(len(name) > 2 for name in names[:2])
     alignments = ("right", "left", "center") if is_long else ("center",) * 3
@@ -83,7 +91,7 @@ def _draw_arrows(ax: Axes, arrows: list[Arrow], style: palette.ArrowStyle) -> Po
     return heads
 
 
-def shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
+def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
     if scene.basins is None:
         corners, indices, colours = scene.basin_mesh
         x, y = np.moveaxis(corners, -1, 0)
@@ -94,7 +102,7 @@ def shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
         board.keep("basins", ax.add_patch(patch))
 
 
-def shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
+def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
     nodes, speeds = scene.speeds()
     x, y = np.moveaxis(nodes, -1, 0)
     colours = ListedColormap(_SPEED_COLOURS)
@@ -103,11 +111,13 @@ def shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
     board.keep("speed", field, bar)
 
 
-def draw_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
-    """Draw the outline, the lines, the arrows and the rest points."""
+def draw_scene(board: Canvas, ax: Axes, scene: Scene, shading: Shading) -> None:
+    if shading:
+        (_shade_speed if shading == "speed" else _shade_basins)(board, ax, scene)
+    board.after_layout(lambda: _label_scene(board, ax, scene))
     # A square that stands alone has the shares in a row above it.
     has_chips_above = len(board.axes) == 1 and scene.view == "square"
-    draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
+    _draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
     board.keep("flow", ax.add_collection(LineCollection(scene.lines["flow"], **palette.FLOW_LINE)))
     for kind, lines in scene.lines.items():
         if kind in palette.LINES:
@@ -131,9 +141,9 @@ def key_to(scenes: Sequence[Scene]) -> list[LegendEntry]:
     return [(Line2D([], [], **style), words) for style, words in entries]
 
 
-def label_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
+def _label_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
     """Name the corners, the rest points and the coordinates."""
-    name_corners(board, ax, scene.corner_names)
+    _name_corners(board, ax, scene.corner_names)
     labeller = Labeller(ax)
     labeller.avoid_marks(marker.point for marker in scene.markers)
     labeller.avoid_marks((arrow[:2] for arrow in scene.arrows["edges"]), 2.2)

@@ -3,17 +3,14 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import MaxNLocator
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg._results.variables import answer_of
-from jaxpgg.plot._canvas import Canvas, Drawing, canvas
-from jaxpgg.plot._captions import result_caption
+from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, RED
-from jaxpgg.plot._slices import require_kind, slices_of, specification_of
-from jaxpgg.plot._types import LegendEntry, Panels, Selection, Size
+from jaxpgg.plot._remarks import result_caption
+from jaxpgg.plot._slices import Selection, require_kind, slices_of, specification_of
 from jaxpgg.plot._words import axis_label, in_terms_of, plain, setting, symbol
 
 # For each goal, what the search measured at each try.
@@ -47,11 +44,6 @@ def columns_chosen_with_answer(result: xr.Dataset) -> dict[str, str]:
     }
 
 
-def _use_whole_ticks(axis: Axis) -> None:
-    if isinstance(locator := axis.get_major_locator(), MaxNLocator):
-        locator.set_params(integer=True)
-
-
 def _draw_tries(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     asked = specification_of(result)
     varied = answer_of(result)
@@ -67,7 +59,7 @@ def _draw_tries(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         zorder=3,
     )
     bar = board.figure.colorbar(dots, ax=ax, label="try", pad=0.03)
-    _use_whole_ticks(bar.ax.yaxis)
+    bar.ax.locator_params("y", integer=True)
     board.keep("path", dots, bar)
     entries: list[LegendEntry] = []
     if asked["goal"] in ("share", "cooperation", "resilience") and "target" in asked:
@@ -131,5 +123,5 @@ def search_path(
             descent = axes.plot(result.iteration, result.descent, marker="o", ms=2.5, color=BLUE)
             board.keep("descent", *descent)
             axes.set(xlabel="step of the optimiser", ylabel=f"least {symbol(answer_of(result))}")
-            _use_whole_ticks(axes.xaxis)
+            axes.locator_params("x", integer=True)
     return board.drawing

@@ -20,8 +20,10 @@ from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice
 from jaxpgg._results.table.layout import TABLE_KINDS
 from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, require_values
 from jaxpgg._runs.spec.axes import number_range
-from jaxpgg.plot._types import OptionValue, Selection
-from jaxpgg.plot._words import setting, value_text
+from jaxpgg.plot._words import OptionValue, setting, value_text
+
+# For each option, the value to show or the (low, high) of the part to show.
+Selection = Mapping[str, OptionValue | tuple[float, float]]
 
 MOST_IN_A_ROW = 6
 _MOST_PANELS = 12

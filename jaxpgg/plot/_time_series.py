@@ -1,4 +1,4 @@
-"""Frequencies against time: one orbit, and runs under noise."""
+"""Things against time: an orbit, runs under noise, and a schedule of incentives."""
 
 import numpy as np
 import xarray as xr
@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, ScalarFormatter
 
 from jaxpgg._arrays import Floats
-from jaxpgg._model.declaration import check_flag
+from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
-from jaxpgg.plot._canvas import Canvas, Drawing, canvas
-from jaxpgg.plot._captions import options_caption, result_caption
-from jaxpgg.plot._palette import DASHES, INK, LINE_COLOURS, STRATEGY_COLOURS
-from jaxpgg.plot._slices import fixed_options, require_kind, specification_of
-from jaxpgg.plot._types import Panels, Size
+from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas, checks_flags
+from jaxpgg.plot._geometry import on_page
+from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STRATEGY_COLOURS
+from jaxpgg.plot._remarks import options_caption, result_caption
+from jaxpgg.plot._scene_drawing import draw_simplex
+from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
 from jaxpgg.plot._words import plain
 
 _RUNS_SHOWN = 3
@@ -37,6 +38,7 @@ def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Flo
     }
 
 
+@checks_flags
 def orbit(
     result: xr.Dataset, *, legend: bool = True, ax: Panels | None = None, size: Size | None = None
 ) -> Drawing:
@@ -58,7 +60,6 @@ def orbit(
         >>> [round(float(line.get_ydata()[0]), 6) for line in lines]
         [0.5, 0.3, 0.2]
     """
-    legend = check_flag("legend", legend)
     require_kind(result, "orbit")
     aspect = 0.4 if size == "two-column" else 0.62
     with canvas(ax, size, caption=result_caption(result), aspect=aspect, legend=legend) as board:
@@ -128,4 +129,51 @@ def noise(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = N
     with canvas(ax, size, caption=caption, panels=2, aspect=0.68) as board:
         _draw_bursts(board, board.axes[0], result)
         _draw_arrivals(board, board.axes[1], result)
+    return board.drawing
+
+
+def _draw_incentives(ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
+    status = "a local optimum" if result.attrs["status"] == "found" else "not converged"
+    lines = {rf"incentive $\delta$, {status}": ax.plot(result.t, result.delta, color=BLUE)}
+    if "reward_weight" in result.data_vars:
+        weights = result.reward_weight
+        lines["part for rewards $w$"] = ax.plot(result.t, weights, color=RED, ls=DASHES[2])
+    if np.isfinite(result.constant_delta):
+        ends = [0, result.constant_arrival_time], [result.constant_delta] * 2
+        lines[r"the best constant $\delta$"] = ax.plot(*ends, color=INK, lw=0.8, ls=DASHES[1])
+    ax.set(xlabel="time $t$", ylabel=r"incentive $\delta$", xlim=(0, None), ylim=(0, None))
+    ax.spines[["top", "right"]].set_visible(False)
+    return [(line, words) for words, (line,) in lines.items()]
+
+
+def schedule(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
+    """The result of `jaxpgg.schedule`, on two Axes: delta against time, and the path.
+
+    Args:
+        ax: two Axes. Default: a new figure.
+        size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
+
+    Returns:
+        A `Drawing` with delta, any reward weight and the best constant in "curves", and "path".
+
+    Raises:
+        InputError: if the result is not one of `jaxpgg.schedule`, or holds no schedule.
+
+    Example:
+        >>> best = jaxpgg.schedule(jaxpgg.Game(delta=0), (0.1, 0.6, 0.3))
+        >>> len(jaxpgg.plot.schedule(best).artists["curves"])
+        2
+    """
+    require_kind(result, "schedule")
+    if not result.sizes["t"]:
+        raise InputError(f"holds no schedule to draw. {result.attrs['note']}", "result")
+    path = on_page(np.stack([result.x, result.y, result.z], axis=1), "triangle")
+    with canvas(ax, size, caption=result_caption(result), panels=2, aspect=0.72) as board:
+        against_time, triangle = board.axes
+        entries = _draw_incentives(against_time, result)
+        board.keep("curves", *(line for line, _ in entries))
+        draw_simplex(board, triangle, played_strategies(result))
+        board.keep("path", *triangle.plot(*path.T, color=BLUE, zorder=5))
+        (dot,) = triangle.plot(*path[0], "o", color=BLUE, markersize=4, zorder=6)
+        board.legend([*entries, (dot, "start")])
     return board.drawing

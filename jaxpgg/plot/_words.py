@@ -4,8 +4,8 @@ from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.parameters import CHOICES, NUMBERS
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._results.variables import VARIABLES
-from jaxpgg.plot._types import OptionValue
 
+OptionValue = str | bool | float
 DECLARED_NUMBERS = NUMBERS | DYNAMICS_NUMBERS
 # The paper's symbols, and what stands for each where a game has strategies of its own.
 _WITHOUT_SYMBOLS = {

@@ -1,6 +1,9 @@
-"""What each region of a regime diagram is called, how it is coloured, and what the legend says.
+"""The regions of a regime diagram: which games belong to each, and its name, colour and legend.
 
-A region is known by its key, which `_region_keys` explains.
+A region's key is an integer. For the paper's regimes, and for a game's own strategies or dynamics,
+it is the regime's number. Any other rule's regime lists every rest point, which is finer than a
+map should be. Its key is FIRST_SPELLED plus one bit for each of OUTCOMES that attracts. Atlases
+are saved under these keys.
 """
 
 import string
@@ -16,19 +19,65 @@ from matplotlib.typing import ColorType
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
+from jaxpgg._model import labels
 from jaxpgg._model.attractor_codes import FIRST_SET, UNDECIDED, codes_in
 from jaxpgg._model.form import form_of
-from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED, REGIME_CODES
+from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED, OUTCOMES, REGIME_CODES
+from jaxpgg._model.strategies import OPTIONAL
+from jaxpgg._results.variables import columns_of
 from jaxpgg.plot._axes import indexed_colours
+from jaxpgg.plot._canvas import LegendEntry
 from jaxpgg.plot._palette import FAMILIES, INK, region_colour
-from jaxpgg.plot._region_keys import MEANINGS, attractors_of, region_label
-from jaxpgg.plot._types import LegendEntry
 from jaxpgg.plot._words import plain, typeset
 
+# In the order in which a label lists them.
+MEANINGS = {
+    "C": "all cooperate",
+    "R": "a mix plays",
+    "V": "cooperators and non-participants coexist",
+    "Q": "all three kinds coexist",
+    "cycle": "orbits cycle",
+    "line": "orbits stop on a line of rest points",
+    "U": "defectors and non-participants coexist",
+    "D": "all defect",
+    "N": "all opt out",
+    "loop": "orbits loop round the edges",
+    "?": "cycles are not ruled out",
+}
+_BITS = {name: 1 << OUTCOMES.index("undecided" if name == "?" else name) for name in MEANINGS}
 # A longer name of a set of attractors stands in the legend, and a number in its region.
 _LONGEST_LABEL = 16
 # The colours of an entry's swatches, and its words.
 Entry = tuple[list[str], str]
+
+
+def attractors_of(key: int) -> list[str]:
+    """The names in a key that is made of bits."""
+    return [name for name, bit in _BITS.items() if (key - FIRST_SPELLED) & bit] or ["?"]
+
+
+def _bits_of_sinks(regime: int, has_shares: bool) -> int:
+    """Without shares, a source or a centre in the interior may have a cycle round it."""
+    names = set(map(OPTIONAL.label, labels.sinks_of(regime)))
+    points = labels.spelled_points(regime)
+    if not has_shares and any(at == "Q" and kind in ("source", "centre") for at, kind in points):
+        names.add("?")
+    return sum(_BITS[name] for name in names)
+
+
+def region_keys(part: xr.Dataset) -> xr.DataArray:
+    """The key of each game: its sinks, and whatever else its shares show to attract."""
+    regimes = part.regime.fillna(labels.NOT_COMPUTED).astype(np.int64)
+    columns = columns_of(part)
+    has_shares = "share_Q" in part and all(f"share_{name}" in columns for name in labels.OTHERS)
+    is_spelled = (regimes >= FIRST_SPELLED) & (regimes < FIRST_SET)
+    distinct, indices = np.unique(regimes.where(is_spelled, FIRST_SPELLED), return_inverse=True)
+    sinks = np.array([_bits_of_sinks(regime, has_shares) for regime in distinct.tolist()])
+    bits = regimes.copy(data=sinks[indices].reshape(regimes.shape))
+    for name, bit in _BITS.items():
+        if has_shares and f"share_{name}" in columns:
+            bits = bits | (columns[f"share_{name}"] > 0) * bit
+    return xr.where(is_spelled, FIRST_SPELLED + bits, regimes)
 
 
 def _abridged(codes: list[str]) -> str:
@@ -74,7 +123,9 @@ class RegionStyle:
         return _parts(label)
 
     def label(self, key: int) -> str:
-        return region_label(key, self._strategies)
+        if FIRST_SPELLED <= key < FIRST_SET:
+            return " or ".join(attractors_of(key))
+        return labels.code_of(key, self._strategies)
 
     def _is_renamed(self, key: int) -> bool:
         return _parts(self.label(key)) in self._names
@@ -87,7 +138,9 @@ class RegionStyle:
         if key == NOT_COMPUTED:
             return "none"
         return to_hex(
-            self._colours.get(_parts(self.label(key)), region_colour(key, self._strategies))
+            self._colours.get(
+                _parts(self.label(key)), region_colour(key, self.label(key), self._strategies)
+            )
         )  # type: ignore[arg-type]
 
     def mesh(self, ax: Axes, x_edges: Floats, y_edges: Floats, keys: Integers) -> QuadMesh:
