@@ -112,12 +112,12 @@ def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
 
 
 def draw_scene(board: Canvas, ax: Axes, scene: Scene, shading: Shading) -> None:
-    if shading:
-        (_shade_speed if shading == "speed" else _shade_basins)(board, ax, scene)
     board.after_layout(lambda: _label_scene(board, ax, scene))
     # A square that stands alone has the shares in a row above it.
     has_chips_above = len(board.axes) == 1 and scene.view == "square"
     _draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
+    if shading:
+        (_shade_speed if shading == "speed" else _shade_basins)(board, ax, scene)
     board.keep("flow", ax.add_collection(LineCollection(scene.lines["flow"], **palette.FLOW_LINE)))
     for kind, lines in scene.lines.items():
         if kind in palette.LINES:
