@@ -1,4 +1,4 @@
-"""One new file is all that a built-in rule or a quantity takes."""
+"""One new file is all that a built-in rule, a quantity, a dynamics or a state space takes."""
 
 import os
 import shutil
@@ -15,7 +15,13 @@ EXTENSIONS = Path(__file__).parent / "extensions"
 
 
 @pytest.mark.parametrize(
-    ("name", "folder"), [("capped", "_model/builtin"), ("margin", "_quantities")]
+    ("name", "folder"),
+    [
+        ("capped", "_model/builtin"),
+        ("margin", "_quantities"),
+        ("comparison", "_model/dynamics"),
+        ("two_populations", "_model"),
+    ],
 )
 def test_a_copy_of_the_package_with_one_more_file(tmp_path, name, folder):
     package = shutil.copytree(Path(jaxpgg.__file__).parent, tmp_path / "jaxpgg")

@@ -85,5 +85,5 @@ def square_starts(
             playing = np.ones_like(f) if two_strategies else np.sqrt(area)
             yield np.stack([f * playing, (1 - f) * playing, 1 - playing], axis=1)
         else:
-            apex_first = dirichlet_states([1 - area, f], [weights[2], weights[0], weights[1]])
+            apex_first = dirichlet_states(np.stack([1 - area, f]), [weights[2], *weights[:2]])
             yield np.roll(apex_first, -1, axis=1)

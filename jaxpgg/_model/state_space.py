@@ -56,7 +56,7 @@ def sobol_points(dimensions: int, count: int, seed: int, piece: int) -> Iterator
         yield points.T + 2.0**-41
 
 
-def dirichlet_states(quantiles: Sequence[Floats] | Floats, weights: Sequence[float]) -> Floats:
+def dirichlet_states(quantiles: Floats, weights: Sequence[float]) -> Floats:
     """(state, strategy): points of the unit cube, mapped to a Dirichlet law on one simplex.
 
     This is stick breaking. Each strategy in turn takes a part of what is left, and that part has
@@ -64,7 +64,7 @@ def dirichlet_states(quantiles: Sequence[Floats] | Floats, weights: Sequence[flo
     """
     from scipy.special import betaincinv
 
-    left = np.ones(len(quantiles[0]))
+    left = np.ones(quantiles.shape[1])
     columns = []
     for strategy, quantile in enumerate(quantiles):
         own = weights[strategy]
@@ -158,12 +158,10 @@ class StateSpace:
         """Evenly spread states, a piece at a time: uniform, or Dirichlet with these weights."""
         weights = weights or [1] * self.size
         for cube in sobol_points(self.dimension, count, seed, piece):
-            quantiles = iter(cube)
-            parts = [
-                dirichlet_states([next(quantiles) for _ in range(size - 1)], weights[rows])
-                for size, rows in zip(self.sizes, self.simplices, strict=True)
-            ]
-            yield np.hstack(parts)
+            each = np.split(cube, np.cumsum(np.subtract(self.sizes, 1))[:-1])
+            yield np.hstack(
+                [*map(dirichlet_states, each, (weights[rows] for rows in self.simplices))]
+            )
 
     # Who meets whom. A space of several populations says so by overriding the first two.
 

@@ -38,14 +38,15 @@ def check_start(start: Start, space: StateSpace, strategies: Strategies = OPTION
         raise InputError(f"must be {wanted}; got {start!r}", "start") from None
     if state.shape != (len(strategies),) or not (state >= 0).all():
         raise InputError(f"must be {wanted}; got {start!r}", "start")
-    if not abs(state.sum() - len(space.sizes)) <= _SUM_TOLERANCE * max(len(state) / 3, 1):
-        raise InputError(
-            f"must be {wanted}; got {start!r}, with sum {state.sum():.9g}. "
-            "Fractions such as 1/3 may be used.",
-            "start",
-        )
     if state[space.size :].any():
         raise InputError(f"must have z = 0 in a compulsory game; got {start!r}", "start")
+    for total in (state[rows].sum() for rows in space.simplices):
+        if not abs(total - 1) <= _SUM_TOLERANCE * max(len(state) / 3, 1):
+            raise InputError(
+                f"must be {wanted}; got {start!r}, with sum {total:.9g}. "
+                "Fractions such as 1/3 may be used.",
+                "start",
+            )
     return space.normalised(state)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.attractor_codes import SUPPORT, Kind
 from jaxpgg._model.labels import SINK
-from jaxpgg._model.state_space import StateSpace, present_in
+from jaxpgg._model.state_space import present_in
 from jaxpgg._numerics.rows import ranks
 from jaxpgg._solvers.attractors import PAYOFF, empty_attractors
 from jaxpgg._solvers.flow.integrator import LogIntegrator
@@ -122,7 +122,8 @@ class SimplexFollower:
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
-        return reused(sampling.starts, StateSpace.starts, self.points.system.space, *which)
+        space = self.points.system.space
+        return reused(sampling.starts, type(space).starts, space, *which)
 
     def _resting(self, game: Integers, face: Integers, logs: Floats) -> tuple[Integers, Floats]:
         """The slot and the state of orbits at rest. A rest counts only at a known point or line."""

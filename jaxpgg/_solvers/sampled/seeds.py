@@ -77,7 +77,7 @@ def seeds_of(system: System, params: Params) -> Floats:
     for support in space.faces():
         face = np.flatnonzero(present_in(support, space.size)).tolist()
         shape = space.face(support)
-        holds_all = shape == space and not system.keeps_faces
+        holds_all = len(face) == space.size and not system.keeps_faces
         spread = _spread_over(shape, _SEEDS[-1 if holds_all else shape.dimension])
         seeds = np.tile(spread, (len(params["scale"]), 1, 1))
         if table and shape.dimension == 1:
