@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import example_rules
+import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -61,16 +62,23 @@ def test_a_whole_result(name):
 
 
 @st.composite
+def selections(draw, result):
+    """Along each dimension: all of it, one place, or some places in any order."""
+    for dim, size in result.sizes.items():
+        places = st.integers(0, size - 1) if size else st.nothing()
+        some = st.lists(places, min_size=1, unique=True) if size else st.nothing()
+        result = result.isel({dim: draw(st.just(slice(None)) | places | some)})
+    return result
+
+
+@st.composite
 def parts(draw):
     name = draw(st.sampled_from(list(RESULTS)))
     result = result_of(name)
     per_game = [key for key, value in result.items() if "iteration" not in value.dims]
     result = result[draw(st.lists(st.sampled_from(per_game), min_size=1, unique=True))]
-    for dim, size in result.sizes.items():
-        places = st.integers(0, size - 1) if size else st.nothing()
-        some = st.lists(places, min_size=1, unique=True) if size else st.nothing()
-        result = result.isel({dim: draw(st.just(slice(None)) | places | some)})
-    return result, draw(st.lists(st.sampled_from(suffixes_of(name)), min_size=1, max_size=2))
+    suffixes = draw(st.lists(st.sampled_from(suffixes_of(name)), min_size=1, max_size=2))
+    return draw(selections(result)), suffixes
 
 
 @settings(max_examples=200)
@@ -80,14 +88,64 @@ def test_any_part(part):
     assert_comes_back(*part)
 
 
+def numbers_in(drawing):
+    """Every number that a figure shows as a point, as a bar, or as the colour of a cell."""
+    found = []
+    for ax in drawing.axes:
+        found += [line.get_xydata() for line in ax.lines]
+        found += [(bar.get_width(), bar.get_height()) for bars in ax.containers for bar in bars]
+        found += [one.get_offsets() for one in ax.collections]
+        found += [one.get_array() for one in (*ax.collections, *ax.images)]
+    return np.concatenate(
+        [np.ma.filled(np.ma.array(one, float), np.nan).ravel() for one in found if one is not None]
+    )
+
+
+@settings(max_examples=25)
+@given(st.data())
+@pytest.mark.slow
+def test_any_part_of_a_scan_is_drawn_with_its_own_numbers(data):
+    name = data.draw(st.sampled_from(["scan", "one game", "short axes", "list", "noisy"]))
+    variable = data.draw(st.sampled_from(["cooperative_share", "cooperation", "welfare"]))
+    part = data.draw(selections(result_of(name)[[variable]]))
+    drawing = jaxpgg.plot.auto(part)
+    assert not drawing.note  # So no slice was taken, and every value must be there.
+    shown = numbers_in(drawing)
+    assert [value for value in part[variable].values.ravel() if value not in shown] == []
+
+
+def reason_to_refuse(result):
+    """The words with which this part must be refused a figure, or None if it must get one."""
+    kind = result.attrs["kind"]
+    if kind in ("boundary", "entry"):
+        return f"needs a result of .*; got .*{kind}"
+    # What each figure of one game shows, and the dimensions that it needs of that.
+    path = {"x": 1, "y": 1, "z": 1}
+    shown = {"orbit": path, "basins": path | {"fate": 1}, "finite": {"fixation": 2}}
+    if any(k not in result or result[k].ndim < ndim for k, ndim in shown.get(kind, {}).items()):
+        return "lacks the values of"
+    varies = "point" in result.dims or any(
+        result.sizes.get(k, 1) > 1 for k in ("delta", "n", "part")
+    )
+    has_numbers = any(variable.dtype == float for variable in result.values())
+    return "nothing to draw" if "regime" in result and not (varies or has_numbers) else None
+
+
 @settings(max_examples=40)
 @given(parts())
 @pytest.mark.slow
-def test_any_part_is_drawn_or_refused_with_a_reason(part):
-    try:
-        assert jaxpgg.plot.auto(part[0]).axes
-    except InputError as error:
-        assert "lacks" in str(error) or "needs" in str(error) or "nothing to draw" in str(error)
+def test_a_part_is_refused_only_if_it_lacks_what_its_figure_shows(part):
+    result, _ = part
+    if reason := reason_to_refuse(result):
+        with pytest.raises(InputError, match=reason):
+            jaxpgg.plot.auto(result)
+    else:
+        assert any(jaxpgg.plot.auto(result).artists.values())
+
+
+def test_a_number_is_drawn_rather_than_a_regime():
+    result = result_of("one game")[["regime", "welfare"]]
+    assert result.welfare.item() in numbers_in(jaxpgg.plot.auto(result))
 
 
 def test_one_variable_is_drawn():

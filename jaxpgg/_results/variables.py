@@ -79,15 +79,17 @@ def _cooperators_live_elsewhere(result: xr.Dataset) -> bool:
 
 
 def headline_of(result: xr.Dataset) -> str:
-    """The variable that a figure shows unless told otherwise."""
-    headlines = [
+    """The variable that a figure shows unless told otherwise. The regime is the last resort."""
+    columns = columns_of(result)
+    wanted = [
         answer_of(result),
         "cooperation" if _cooperators_live_elsewhere(result) else None,
-        *(quantity.headline for quantity in reversed(QUANTITIES.values())),
+        *(one.headline for one in reversed(QUANTITIES.values()) if one.headline != "regime"),
+        *(name for name in columns if (declaration_of(name) or FATE).dtype == "float64"),
+        "regime",
+        *columns,
     ]
-    return next((name for name in headlines if name and name in result.data_vars), None) or next(
-        iter(columns_of(result))
-    )
+    return next(name for name in wanted if name and name in columns)
 
 
 def require_values(result: xr.Dataset) -> None:
