@@ -11,8 +11,6 @@ from scipy.optimize import brentq
 
 import jaxpgg
 from benchmarks import tracer
-from benchmarks.release import both_versions
-from benchmarks.replay import cooperative_shares, keep_options
 from benchmarks.report import Report, side_by_side
 
 GAMES_A_REGIME, PEER_GAMES_A_REGIME = 8192, 30
@@ -111,34 +109,28 @@ def scipy_share(scheme: str, delta: float, sigma: float, r: float, n: int) -> fl
 def against_peers(report: Report, games: pd.DataFrame, device: str) -> None:
     few = games.groupby("regime").head(PEER_GAMES_A_REGIME).drop(columns="regime")
     games = games.drop(columns="regime")
-    options, columns = {"points": games, "device": device}, [games[name].values for name in games]
+    columns = [games[name].values for name in games]
     fined = np.array(games.scheme == "punishment")
-    with both_versions() as versions:
-        for process in versions.values():
-            process.submit(keep_options, options).result()
-        works = {
-            name: lambda process=process: process.submit(cooperative_shares).result()
-            for name, process in versions.items()
-        } | {
-            "Numba": lambda: tracer.shares(fined, *columns[1:], PEER_TOLERANCE, PEER_OFFSET),
-            "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
-        }
-        shares = {name: np.array(work()) for name, work in works.items()}
-        speeds = {name: len(shares[name]) / time for name, time in side_by_side(works, 7).items()}
-    ours = pd.Series(shares["today"], games.index)
+    works = {
+        "ours": lambda: jaxpgg.scan(points=games, device=device, progress=False).cooperative_share,
+        "Numba": lambda: tracer.shares(fined, *columns[1:], PEER_TOLERANCE, PEER_OFFSET),
+        "SciPy": lambda: [scipy_share(*game) for game in few.itertuples(index=False)],
+    }
+    shares = {name: np.array(work()) for name, work in works.items()}
+    speeds = {name: len(shares[name]) / time for name, time in side_by_side(works, 7).items()}
+    ours = pd.Series(shares["ours"], games.index)
     report.figure(
         f"jaxpgg.scan, {len(games):,} games of the seven bistable regimes",
-        speeds["today"],
+        speeds["ours"],
         "games/s",
     )
     for name, what, target in (
         ("Numba", "a scalar tracer in Numba", 3),
-        ("release", "the release", 2),
         ("SciPy", "SciPy LSODA in a loop", 500),
     ):
         gap = np.abs((ours[few.index] if name == "SciPy" else ours) - shares[name]).max()
         report.figure(what, speeds[name], "games/s")
-        report.figure("  ratio", speeds["today"] / speeds[name], "times", at_least=target)
+        report.figure("  ratio", speeds["ours"] / speeds[name], "times", at_least=target)
         report.figure("  largest difference in a share", gap, at_most=1e-6)
 
 

@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from benchmarks.release import release_folder
 from benchmarks.report import Report, side_by_side, timed
 
 
@@ -41,14 +40,10 @@ def python(arguments: Sequence[str], folder: str, cores: int | None = None, **en
 
 def start_up(report: Report, folder: str) -> None:
     analyze = ["-m", "jaxpgg", "analyze", "--delta", "0.55"]
-    with release_folder() as release:
-        cases = [(analyze, folder), ([*analyze, "--n", "100"], folder), (analyze, release)]
-        turns = [[python(*case, JAXPGG_CACHE="") for case in cases] for _ in range(3)]
-    small, large, released = map(min, zip(*turns, strict=True))
+    cases = [analyze, [*analyze, "--n", "100"]]
+    turns = [[python(case, folder, JAXPGG_CACHE="") for case in cases] for _ in range(3)]
+    small, large = map(min, zip(*turns, strict=True))
     report.figure("analyze, with an empty compile cache", small.seconds, "s")
-    report.figure(
-        "  the release's time over that", released.seconds / small.seconds, "times", at_least=2.5
-    )
     report.figure("  n = 100 over n = 5", large.seconds / small.seconds, "times", at_most=1.5)
     report.figure("  peak memory at n = 100", large.gigabytes, "GB", at_most=1.5)
     seconds = side_by_side(

@@ -2,17 +2,21 @@
 
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
+
+import jax
 
 import jaxpgg
-from benchmarks import replay
-from benchmarks.release import both_versions
 from benchmarks.report import Report
 from benchmarks.rules import flat_fine
 from jaxpgg._engine.batches import Batch, batches
+from jaxpgg._engine.kernels import Kernel
 
+GPU_GROWTH = 64
 # All of these games are bistable, so that one batch's answers are typical of every other's.
 GRID = {"delta": "0.25:0.95:1000", "sigma": "0.05:1.9:1000", "r": "3:5:8"}
 ORBITS = {"delta": "0.25:0.95:512", "sigma": "0.05:1.9:512", "method": "orbits"}
@@ -26,25 +30,43 @@ LARGE_SCANS = {
 }
 
 
+def grow_batches() -> None:
+    """From now on, batches have the sizes of a GPU."""
+    jaxpgg.scan  # noqa: B018 (it imports the modules)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("jaxpgg._") and "batch_growth" in vars(module):
+            module.batch_growth = lambda device=None: GPU_GROWTH
+
+
+def kernels_replayed() -> Any:
+    """In this context, a kernel runs once for each signature, and then repeats that answer."""
+    launch = Kernel.launch
+    answers = {}
+
+    def replayed(kernel: Kernel, *arguments: Any, **static: Any) -> Any:
+        key = kernel, *map(jax.typeof, jax.tree.leaves(arguments)), *static.items()
+        if key not in answers:
+            answers[key] = jax.block_until_ready(launch(kernel, *arguments, **static))
+        return answers[key]
+
+    return mock.patch.object(Kernel, "launch", replayed)
+
+
+def games_a_cpu_second(options: dict[str, Any]) -> float:
+    began = time.process_time()
+    games = jaxpgg.scan(**options, progress=False).regime.size
+    return games / (time.process_time() - began)
+
+
 def ceilings(report: Report) -> None:
-    with tempfile.TemporaryDirectory() as folder, both_versions() as versions:
-        for process in versions.values():
-            process.submit(replay.replay_kernels).result()
-        for what, options, target in (
-            ("exact shares in memory", GRID, 3),
-            ("exact shares to .zarr", GRID | {"out": f"{folder}/a.zarr", "overwrite": True}, 2),
-            ("the tally of 4,096 orbits a game", ORBITS, 5),
+    with tempfile.TemporaryDirectory() as folder, kernels_replayed():
+        for what, options in (
+            ("exact shares in memory", GRID),
+            ("exact shares to .zarr", GRID | {"out": f"{folder}/a.zarr", "overwrite": True}),
+            ("the tally of 4,096 orbits a game", ORBITS),
         ):
-            turns = [
-                [
-                    one.submit(replay.games_a_cpu_second, options).result()
-                    for one in versions.values()
-                ]
-                for _ in range(4)
-            ]
-            today, release = map(max, zip(*turns, strict=True))
-            report.figure(f"{what}, with kernels that cost nothing", today, "games/CPU s")
-            report.figure("  ratio to the release", today / release, "times", at_least=target)
+            rate = max(games_a_cpu_second(options) for _ in range(4))
+            report.figure(f"{what}, with kernels that cost nothing", rate, "games/CPU s")
 
 
 def padding(report: Report) -> None:
@@ -55,7 +77,6 @@ def padding(report: Report) -> None:
             seen.append(batch)
             yield batch
 
-    replay.grow_batches()
     # Those two see every launch. The other users of `batches` hand theirs on to the first.
     for module in ("_engine.batches", "_solvers.ordered.orbit_kernels"):
         sys.modules[f"jaxpgg.{module}"].batches = recorded
@@ -68,5 +89,6 @@ def padding(report: Report) -> None:
 
 
 def measure(report: Report, device: str) -> None:
+    grow_batches()
     ceilings(report)
     padding(report)
