@@ -108,6 +108,10 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
 
 
 def _not_finite(games: Games, payoffs: Floats, co_players: Integers) -> InputError:
+    if games.strategies.optional:
+        # The smallest group that fails is the easiest to check by hand.
+        order = np.lexsort((co_players[:, 0], co_players[:, :2].sum(axis=1)))
+        payoffs, co_players = payoffs[..., order], co_players[order]
     game, strategy, composition = np.argwhere(~np.isfinite(payoffs))[0]
     payoff = payoffs[game, strategy, composition]
     counts = games.space.groups(co_players)[strategy, composition]
