@@ -75,7 +75,7 @@ jaxpgg.analyze(jaxpgg.Game(delta=0.1)).regimen
 jaxpgg.scna
 """
     (tmp_path / "use.py").write_text(program)
-    checker = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "use.py"]
+    checker = [sys.executable, "-m", "mypy", tmp_path / "use.py"]
     said = subprocess.run(checker, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     lines = [line.split(":")[1] for line in said.stdout.splitlines() if ": error:" in line]
     assert lines == ["4", "5", "6", "7"], said.stdout
