@@ -44,7 +44,8 @@ class UserRule:
 
     def __str__(self) -> str:
         home = Path(self.file).name if self.passed is None else "function"
-        return f"{home}:{self.name}" + f" ({self.namesake})" * (self.namesake > 1)
+        number = f" ({self.namesake})" if self.namesake > 1 else ""
+        return f"{home}:{self.name}{number}"
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "module"}

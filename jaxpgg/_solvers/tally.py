@@ -5,23 +5,21 @@ The sequence is therefore cut into GROUPS consecutive parts, and the scatter bet
 gives a second estimate. The smaller of the two is used.
 """
 
-from typing import Any
-
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import AnyArray, Floats, Integers
 
 # Starts are counted on the device in runs of this many, and runs are gathered into groups.
 RUN = 64
 GROUPS = 16
 
 
-def group_of(run: Any, starts: Any) -> Any:
+def group_of(run: AnyArray, starts: AnyArray) -> AnyArray:
     """The consecutive part of the sequence that a run belongs to. NumPy's or JAX's."""
     return (run * GROUPS // -(-starts // RUN)).clip(max=GROUPS - 1)
 
 
-def sampling_error(counts: Any, starts: Any) -> Any:
+def sampling_error(counts: AnyArray, starts: AnyArray) -> AnyArray:
     """From (game, group, outcome): three standard errors of the least certain share, and 4 starts.
 
     Each group is a low-discrepancy set itself, and the whole is better than the mean of

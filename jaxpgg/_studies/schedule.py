@@ -1,13 +1,17 @@
-"""The best schedule of incentives for one game and one start."""
+"""The best schedule of incentives for one game and one start.
 
-from operator import itemgetter
-from typing import Any, NamedTuple
+The best constant δ is found first, by a sweep. `_solvers/control.py` then improves several constant
+schedules, and the cheapest of all those that arrive is the answer.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Document, Floats, Integers
 from jaxpgg._errors import InputError, suggestion, warn
 from jaxpgg._model.declaration import Domain
 from jaxpgg._model.game import Game, Games, batch_with_institution
@@ -15,13 +19,14 @@ from jaxpgg._model.parameters import MAX_RATIO
 from jaxpgg._model.square import logits_of
 from jaxpgg._model.states import Start, check_start
 from jaxpgg._model.steering import Schedule, steerable
+from jaxpgg._numerics.rows import taken
 from jaxpgg._results.labelling import result_for, state_variables
 from jaxpgg._solvers import control
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.flow.orbits import trajectory
 from jaxpgg._solvers.outcomes import FOR_PICTURES
 from jaxpgg._studies.orbit import TIME
-from jaxpgg._studies.search.cheapest import least_of
+from jaxpgg._studies.search.cheapest import Least, least_of
 
 OBJECTIVES = ("effort", "spending")
 # In units of c.
@@ -32,73 +37,129 @@ _SPARE = 1e-4
 # It has converged if its last round, and its replay, change the cost by less than this part.
 _SETTLED = 2e-3
 _SAMPLES_IN_A_PIECE = 4
+# What is reported of a schedule. The first two are the OBJECTIVES.
+_COSTS = ("effort", "total_spending", "total_revenue", "arrival_time")
+_UNKNOWN = (np.nan,) * len(_COSTS)
 
 
-class _Costs(NamedTuple):
-    effort: float
-    total_spending: float
-    total_revenue: float
-    arrival_time: float
+class _Question(NamedTuple):
+    """The checked options. `tops` are the largest values of what a schedule may steer."""
 
+    game: Games
+    start: Floats
+    level: float
+    tops: dict[str, float]
+    objective: str
+    deadline: float | None
 
-def _guesses(
-    sweep: tuple[Floats, Floats], times: Floats, tops: dict[str, float], fallback: float
-) -> Schedule:
-    """Constant schedules: the cheapest of the sweep, and larger ones up to the cap."""
-    deltas = sweep[0][0]
-    costs = np.nan_to_num(sweep[1][0], nan=np.inf, posinf=np.inf)
-    first = costs.argmin() if np.isfinite(costs).any() else len(costs) // 3
-    chosen = np.round(
-        np.linspace(min(first, len(costs) * 3 // 4), len(costs) - 1, control.GUESSES)
-    ).astype(int)
-    lengths = np.where(np.isfinite(costs[chosen]), times[chosen], fallback)
-    ramp = np.linspace(0, 1, control.PIECES + 1)
-    values = {"delta": np.outer(deltas[chosen], 1 + 0 * ramp)}
-    if "reward_weight" in tops:
-        values["reward_weight"] = np.stack(
-            [0.5 + 0 * ramp, 1 - ramp, 0.1 + 0 * ramp, 0.9 + 0 * ramp]
+    def of_constants(self, deltas: Floats) -> Floats:
+        """(cost, delta): each of _COSTS under each of these constant δ."""
+        games = self.game.varied(delta=deltas)
+        time, spending, revenue = arrivals(
+            games, self.start[None], self.level, FOR_PICTURES.max_steps
         )
+        effort = np.where(np.isfinite(time), deltas**2, 1) * time
+        return np.stack([effort, spending, revenue, time])
+
+    def objective_of_constants(self, _: Integers, deltas: Floats) -> Floats:
+        costs = self.of_constants(deltas)
+        late = costs[-1] > (self.deadline or np.inf)
+        return np.where(late, np.inf, costs[OBJECTIVES.index(self.objective)])
+
+
+class _Candidate(NamedTuple):
+    """A schedule that arrives in time, its _COSTS, and whether nothing near it is better."""
+
+    schedule: Schedule
+    costs: Sequence[float]
+    converged: bool
+
+
+def _constant(question: _Question, least: Least) -> _Candidate:
+    """The cheapest constant δ, as a schedule. Nothing can improve on one that costs nothing."""
+    costs = question.of_constants(least.delta)[:, 0]
+    times = np.unique([0, costs[-1]])
+    held = question.game.varied(delta=least.delta).numbers
+    values = {name: np.full(len(times), held[name][0]) for name in question.tops}
+    return _Candidate(Schedule(times, values), costs.tolist(), least.cost[0] == 0)
+
+
+def _guesses(question: _Question, least: Least) -> Schedule:
+    """Constant schedules to start from: the sweep's cheapest, and larger ones up to the cap."""
+    (deltas,), (costs,) = least.sweep
+    costs = np.nan_to_num(costs, nan=np.inf, posinf=np.inf)
+    cheapest = costs.argmin() if np.isfinite(costs).any() else len(costs) // 3
+    first = min(cheapest, len(costs) * 3 // 4)
+    chosen = np.linspace(first, len(costs) - 1, control.GUESSES).round().astype(int)
+    if_never = question.deadline or 10 / question.game.numbers["c"][0]
+    lengths = np.where(np.isfinite(costs), question.of_constants(deltas)[-1], if_never)[chosen]
+    ramp = np.linspace(0, 1, control.PIECES + 1)
+    values = {"delta": np.outer(deltas[chosen], np.ones_like(ramp))}
+    if "reward_weight" in question.tops:
+        # Half and half, rewards and then fines, mostly fines, and mostly rewards.
+        values["reward_weight"] = np.stack(np.broadcast_arrays(0.5, 1 - ramp, 0.1, 0.9))
     return Schedule(np.outer(lengths, ramp), values)
 
 
-def _candidates(
-    games: Games, problem: control.Problem, guesses: Schedule, deadline: float | None
-) -> list[tuple[Schedule, _Costs, bool]]:
-    """Those of the optimiser's answers that arrive in a replay, and whether each converged."""
-    system, params = steerable(games)
-    longest = (
-        _SLOWER * guesses.t[:, -1]
-        if deadline is None
-        else np.full(control.GUESSES, deadline * (1 - _SPARE))
-    )
+def _optimised(question: _Question, guesses: Schedule) -> Iterator[_Candidate]:
+    """Those of the optimiser's answers that arrive in time when they are replayed."""
+    game, start, level, tops, objective, deadline = question
+    system, params = steerable(game)
+    problem = control.Problem(logits_of(start), level, tops, objective == "spending")
+    problem = jax.tree.map(np.asarray, problem)
+    longest = _SLOWER * guesses.t[:, -1]
+    if deadline is not None:
+        longest[:] = deadline * (1 - _SPARE)
     attempts = control.control_kernel(params, problem, guesses, longest, system=system)
     replays = control.replay_kernel(
         params, attempts.schedule, problem.start, problem.level, system=system
     )
-    found = []
-    for place, (time, spending, revenue) in enumerate(replays.tolist()):
+    for row, (time, spending, revenue) in enumerate(replays.tolist()):
         if time <= (deadline or np.inf):
-            attempt = jax.tree.map(itemgetter(place), attempts)
+            attempt = taken(attempts, row)
             plan = control.until(attempt.schedule, time)
-            costs = _Costs(control.effort_of(plan.t, plan.values["delta"]), spending, revenue, time)
-            cost = spending if problem.counts_spending else costs.effort
-            found.append(
-                (
-                    plan,
-                    costs,
-                    max(attempt.change, abs(attempt.cost - cost)) <= _SETTLED * cost + 1e-9,
-                )
+            costs = control.effort_of(plan.t, plan.values["delta"]), spending, revenue, time
+            cost = costs[OBJECTIVES.index(objective)]
+            doubt = max(attempt.change, abs(attempt.cost - cost))
+            yield _Candidate(plan, costs, doubt <= _SETTLED * cost + 1e-9)
+
+
+def _best(question: _Question, found: list[_Candidate]) -> tuple[_Candidate, str, str]:
+    """The cheapest candidate, with the result's status and its note."""
+    if not found:
+        note = "The start has no cooperators, and none can arise by imitation."
+        if question.start[0]:
+            by = f" by t = {question.deadline:g}" if question.deadline else ""
+            note = (
+                f"No schedule that was tried reaches x = {question.level:g}{by}, with δ up to "
+                f"{question.tops['delta']:g}."
             )
-    return found
+        empty = Schedule(np.zeros(0), dict.fromkeys(question.tops, np.zeros(0)))
+        return _Candidate(empty, _UNKNOWN, False), "infeasible", note
+    column = OBJECTIVES.index(question.objective)
+    best = min(found, key=lambda one: one.costs[column])
+    if any(
+        one.converged and one.costs[column] <= best.costs[column] * (1 + _SETTLED) for one in found
+    ):
+        return best, "found", "This optimum is local: the best of several starts of the optimiser."
+    note = "The search did not converge. This schedule arrives, but one near it may cost less."
+    warn(note)
+    return best, "not_converged", note
 
 
-def _variables(games: Games, state: Floats, plan: Schedule) -> tuple[dict[str, Any], Floats]:
-    """The schedule and the path, at times that include all of the schedule's own."""
-    places = np.arange((len(plan.t) - 1) * _SAMPLES_IN_A_PIECE + 1) / _SAMPLES_IN_A_PIECE
-    times = np.interp(places, np.arange(len(plan.t)), plan.t)
-    path = trajectory(games, state, times, plan).states if len(times) > 1 else state[None]
-    values = {name: ("t", np.interp(times, plan.t, column)) for name, column in plan.values.items()}
-    return values | state_variables("t", path.T), times
+def _along(question: _Question, plan: Schedule) -> tuple[Document, Floats]:
+    """The variables along t, and those times, which include all of the schedule's own."""
+    if len(plan.t) < 2:
+        # The start has arrived already, or no schedule was found.
+        times, values, path = plan.t, plan.values, np.tile(question.start, (len(plan.t), 1))
+    else:
+        places = np.arange((len(plan.t) - 1) * _SAMPLES_IN_A_PIECE + 1) / _SAMPLES_IN_A_PIECE
+        times = np.interp(places, np.arange(len(plan.t)), plan.t)
+        values = {name: np.interp(times, plan.t, column) for name, column in plan.values.items()}
+        path = trajectory(question.game, question.start, times, plan).states
+    return {name: ("t", column) for name, column in values.items()} | state_variables(
+        "t", path.T
+    ), times
 
 
 def schedule(
@@ -152,66 +213,19 @@ def schedule(
             "is required for the least spending, which may be to wait for ever", "deadline"
         )
 
-    def of_constants(deltas: Floats) -> Floats:
-        time, spending, revenue = arrivals(
-            games.varied(delta=deltas), state[None], level, FOR_PICTURES.max_steps
-        )
-        return np.stack([np.where(np.isfinite(time), deltas**2, 1) * time, spending, revenue, time])
-
-    def cost_of(_: Integers, deltas: Floats) -> Floats:
-        costs = of_constants(deltas)
-        return np.where(costs[3] > (deadline or np.inf), np.inf, costs[OBJECTIVES.index(minimise)])
-
-    least = least_of(cost_of, np.array([cap]))
     tops = {"delta": cap} | ({"reward_weight": 1.0} if game.scheme == "hybrid" else {})
-    found = []
-    constant = _Costs(*[np.nan] * 4)
-    constant_delta = np.nan
-    if np.isfinite(least.cost[0]):
-        constant = _Costs(*of_constants(least.delta)[:, 0])
-        constant_delta = float(least.delta[0])
-        times = np.unique([0, constant.arrival_time])
-        held = {name: np.full(len(times), games.numbers[name][0]) for name in tops}
-        found = [
-            (
-                Schedule(times, held | {"delta": np.full(len(times), constant_delta)}),
-                constant,
-                least.cost[0] == 0,
-            )
-        ]
-    if state[0] > 0 and least.cost[0] != 0:
-        guesses = _guesses(
-            least.sweep, of_constants(least.sweep[0][0])[3], tops, deadline or 10 / game.c
-        )
-        problem = control.Problem(logits_of(state), level, tops, minimise == "spending")
-        found += _candidates(games, jax.tree.map(np.asarray, problem), guesses, deadline)
-    nothing = (
-        Schedule(np.zeros(0), {name: np.zeros(0) for name in tops}),
-        _Costs(*[np.nan] * 4),
-        False,
-    )
-    plan, costs, _ = min(found, key=lambda one: one[1][OBJECTIVES.index(minimise)], default=nothing)
-    cost = costs[OBJECTIVES.index(minimise)]
-    converged = any(
-        one[2] and one[1][OBJECTIVES.index(minimise)] <= cost * (1 + _SETTLED) for one in found
-    )
-    status, note = "found", "This optimum is local: the best of several starts of the optimiser."
-    if not found:
-        status = "infeasible"
-        note = f"No schedule that was tried reaches x = {level:g}"
-        note += f"{f' by t = {deadline:g}' if deadline else ''}, with δ up to {cap:g}."
-        note = (
-            note if state[0] else "The start has no cooperators, and none can arise by imitation."
-        )
-    elif not converged:
-        status = "not_converged"
-        note = "The search did not converge. This schedule arrives, but one near it may cost less."
-        warn(note)
-    empty = dict.fromkeys((*tops, *"xyz"), ("t", np.zeros(0))), np.zeros(0)
-    variables, times = _variables(games, state, plan) if found else empty
-    variables |= {name: ((), value) for name, value in costs._asdict().items()}
-    variables |= {f"constant_{name}": ((), value) for name, value in constant._asdict().items()}
-    variables |= {"feasible": ((), bool(found)), "constant_delta": ((), constant_delta)}
+    question = _Question(games, state, level, tops, minimise, deadline)
+    least = least_of(question.objective_of_constants, np.array([cap]))
+    constants = [_constant(question, least)] if np.isfinite(least.cost[0]) else []
+    can_improve = state[0] > 0 and least.cost[0] != 0
+    others = list(_optimised(question, _guesses(question, least))) if can_improve else []
+    best, status, note = _best(question, constants + others)
+    variables, times = _along(question, best.schedule)
+    numbers = [*best.costs, *(constants[0].costs if constants else _UNKNOWN)]
+    names = [*_COSTS, *(f"constant_{name}" for name in _COSTS)]
+    variables |= {name: ((), value) for name, value in zip(names, numbers, strict=True)}
+    variables["feasible"] = (), status != "infeasible"
+    variables["constant_delta"] = (), float(least.delta[0]) if constants else np.nan
     settings = {
         "start": state.tolist(),
         "arrival": level,

@@ -55,8 +55,11 @@ def checked_schedule(given: Timetable, game: Game) -> Schedule:
     columns: Any = _read(Path(given).expanduser()) if isinstance(given, str | PathLike) else given
     if not (hasattr(columns, "keys") and "t" in columns and "delta" in columns):
         raise InputError("must have the columns t and delta", "schedule")
-    for name in () if isinstance(columns, xr.Dataset) else set(columns.keys()) - set(_COLUMNS):
-        raise InputError(f"has a column {name!r}. Allowed: {', '.join(_COLUMNS)}.", "schedule")
+    # A saved result has other variables too.
+    if not isinstance(columns, xr.Dataset) and (others := set(columns.keys()) - set(_COLUMNS)):
+        raise InputError(
+            f"has a column {others.pop()!r}. Allowed: {', '.join(_COLUMNS)}.", "schedule"
+        )
     try:
         times = Domain().check("t", columns["t"])
         values = {k: NUMBERS[k].domain.check(k, columns[k]) for k in _COLUMNS[1:] if k in columns}

@@ -9,12 +9,13 @@ reach the level at its present rate. The last short stretch is a straight line.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpgg._arrays import AnyArray
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits, on_square
 from jaxpgg._model.system import SquareSystem
@@ -34,9 +35,9 @@ _DEEPEST = 140
 class Goal(NamedTuple):
     """The x to reach, the error allowed in a step, and the steps after which the answer is open."""
 
-    level: Any
-    tolerance: Any
-    max_steps: Any
+    level: AnyArray
+    tolerance: AnyArray
+    max_steps: AnyArray
 
 
 class Progress(NamedTuple):
@@ -55,9 +56,9 @@ class Progress(NamedTuple):
 class Outcome(NamedTuple):
     """`totals` are the time, the spending and the revenue at the arrival."""
 
-    status: Any
-    totals: Any
-    peaks: Any
+    status: AnyArray
+    totals: AnyArray
+    peaks: AnyArray
 
 
 def _integrator(system: SquareSystem, params: Params) -> LogitIntegrator:

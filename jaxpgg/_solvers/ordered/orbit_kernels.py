@@ -6,14 +6,14 @@ starts are decided before any step. The others queue for the lanes, as `_engine/
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._engine.batches import batches
 from jaxpgg._engine.devices import Device
 from jaxpgg._engine.kernels import Kernel, on_device
@@ -35,25 +35,25 @@ _ROUND_STEPS = 1
 class Table(NamedTuple):
     """The starts, as (chunk, place): first as punishment sees them, and then as reward does."""
 
-    logit_g: Any
-    w: Any
-    g: Any
-    z: Any
+    logit_g: AnyArray
+    w: AnyArray
+    g: AnyArray
+    z: AnyArray
 
 
 class Tile(NamedTuple):
     """For each row: its game's saddle, its chunk of the table, and how many starts that holds."""
 
     divider: fate.Divider
-    chunk: Any
-    filled: Any
+    chunk: AnyArray
+    filled: AnyArray
 
 
 class Places(NamedTuple):
     """For each row: its game, and the number of its first start."""
 
-    game: Any
-    start: Any
+    game: AnyArray
+    start: AnyArray
 
 
 class Starts(NamedTuple):

@@ -4,22 +4,22 @@ Under Dirichlet(x, y, z), the coordinates f and z are independent, and each has 
 integrand (1 - z)² df then becomes `above(z)` times the differential of `below(f)`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 from scipy import special
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import AnyArray, Floats
 
 
 class Density(NamedTuple):
     """The three weights. f has the law Beta(x, y), and 1 - z has the law Beta(x + y, z)."""
 
-    x: Any
-    y: Any
-    z: Any
+    x: AnyArray
+    y: AnyArray
+    z: AnyArray
 
     def below(self, f: Floats, not_f: Floats) -> Floats:
         """The part of the starts with a smaller f."""
@@ -31,7 +31,7 @@ class Density(NamedTuple):
         """The part of the starts with a larger z."""
         return Density(self.x + self.y, self.z, 0).below(not_z, z)
 
-    def by_logit_f(self, f: Any, not_f: Any) -> Any:
+    def by_logit_f(self, f: AnyArray, not_f: AnyArray) -> AnyArray:
         """The rate of `below` along logit f. NumPy's or JAX's."""
         arrays, functions = (np, special) if isinstance(f, np.ndarray) else (jnp, jax.scipy.special)
         scale = (
@@ -45,13 +45,13 @@ class Density(NamedTuple):
         """The rate of `above` along logit z."""
         return -Density(self.x + self.y, self.z, 0).by_logit_f(not_z, z)
 
-    def weight(self, f: Any, not_f: Any, z: Any, not_z: Any) -> Any:
+    def weight(self, f: AnyArray, not_f: AnyArray, z: AnyArray, not_z: AnyArray) -> AnyArray:
         """In a kernel: the starts above a curve, for each unit of logit f along it."""
         return self.by_logit_f(f, not_f) * _part_above(self.x + self.y, self.z, z, not_z)
 
 
 @jax.custom_jvp
-def _part_above(playing: Any, outside: Any, z: Any, not_z: Any) -> Any:
+def _part_above(playing: AnyArray, outside: AnyArray, z: AnyArray, not_z: AnyArray) -> AnyArray:
     """`Density.above` in a kernel, from whichever of z and 1 - z has the digits."""
     low = z < 0.5
     a, b = jnp.where(low, outside, playing), jnp.where(low, playing, outside)
@@ -60,7 +60,9 @@ def _part_above(playing: Any, outside: Any, z: Any, not_z: Any) -> Any:
 
 
 @_part_above.defjvp
-def _along_z(primals: Any, tangents: Any) -> Any:
+def _along_z(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
     playing, outside, z, not_z = primals
     rate = Density(playing, outside, 0).by_logit_f(not_z, z) / (z * not_z)
     return _part_above(*primals), -rate * tangents[2]

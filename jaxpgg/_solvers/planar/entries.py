@@ -16,8 +16,8 @@ from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._numerics.rows import any_in, joined, row_sums, taken
 from jaxpgg._solvers.outcomes import FOR_ONE_START
 from jaxpgg._solvers.planar.basins import Basins, basins_of
-from jaxpgg._solvers.planar.branches import FINEST, Tracer
-from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Section
+from jaxpgg._solvers.planar.branches import FINEST, Branches, Tracer
+from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import REACHED, follow, with_sections
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
@@ -26,68 +26,68 @@ _MAX_STEPS = 60_000
 _MOST_CROSSINGS = 400
 
 
+def _jobs_to_the_level(skeleton: Skeleton, branches: Branches, distance: Floats, side: int) -> Job:
+    """Each branch follows the field that is rotated to this side, until it meets the level."""
+    points = skeleton.points
+    # A branch starts, and is given up, only where the level is far off.
+    level = distance[points.game]
+    apart = 1e-3 * np.maximum(np.abs(points.complement[:, 1] - level), 1e-6 * level)
+    reach = REACHED * points.gap
+    tracer = Tracer(skeleton, np.stack([reach, np.minimum(reach, apart)], axis=1))
+    branches = branches._replace(room=np.minimum(branches.room, 1e6 * apart[branches.point]))
+    ones = np.ones(len(branches.game))
+    origins = np.outer(-logit(distance[branches.game]), [0, 1])
+    sections = Section(origins, np.outer(ones, [1, 0]), -np.inf * ones, np.inf * ones, 0 * ones)
+    return with_sections(tracer.jobs(branches, FINEST, side, _MAX_STEPS), sections)
+
+
+def _crossings(
+    skeleton: Skeleton, basins: Basins, distance: Floats, side: int
+) -> tuple[tuple[Integers, Floats, Flags], Flags]:
+    """Where the boundaries cross the level, in order. Also the games in which that is unknown.
+
+    A crossing is a game, a logit of f, and whether the stretch after it is cooperative. The two
+    ends of each level count as crossings too.
+    """
+    count = len(skeleton)
+    won = skeleton.games.strategies.wins(basins.attractors.code)
+    left_wins, right_wins = won[basins.branches.game[:, None], basins.sides].T
+    branches, left_wins = taken((basins.branches, left_wins), left_wins != right_wins)
+    jobs = _jobs_to_the_level(skeleton, branches, distance, side)
+    game = branches.game
+    above = jobs.start[:, 1] > -logit(distance[game])
+    failed = np.zeros(count, bool)
+    found: list[tuple[Integers, Floats, Flags]] = [
+        (np.arange(count), np.full(count, end), np.zeros(count, bool)) for end in (-np.inf, np.inf)
+    ]
+    while len(game) and len(found) < _MOST_CROSSINGS:
+        ends = follow(skeleton, game, jobs)
+        failed[game[ends.ending == UNFINISHED]] = True
+        onwards = jobs._replace(start=ends.logits), game, ~above, left_wins
+        jobs, game, above, left_wins = taken(onwards, ends.ending == ON_SECTION)
+        # It was traced against the flow. If that took it up, the flow's left has the larger f.
+        found.append((game, jobs.start[:, 0], left_wins == above))
+    failed[game] = True
+    crossings = joined(found)
+    return taken(crossings, np.lexsort((crossings[1], crossings[0]))), failed
+
+
 def _log_chances(
     skeleton: Skeleton, basins: Basins, distance: Floats, side: int
 ) -> tuple[Floats, Flags]:
     """In the field that is rotated to this side. Also the games whose level meets no boundary."""
-    points = skeleton.points
-    count = len(skeleton)
-    won = skeleton.games.strategies.wins(basins.attractors.code)
-    wins = won[basins.branches.game[:, None], basins.sides]
-    divides = wins[:, 0] != wins[:, 1]
-    branches = taken(basins.branches, divides)
-    left_wins = wins[divides, 0]
-    # A branch starts, and is given up, only where the level is far off.
-    apart = 1e-3 * np.maximum(
-        np.abs(points.complement[:, 1] - distance[points.game]), 1e-6 * distance[points.game]
-    )
-    tracer = Tracer(
-        skeleton, np.stack([REACHED * points.gap, np.minimum(REACHED * points.gap, apart)], axis=1)
-    )
-    branches = branches._replace(room=np.minimum(branches.room, 1e6 * apart[branches.point]))
-    jobs = tracer.jobs(branches, FINEST, side, _MAX_STEPS)
-    ones = np.ones(len(branches.game))
-    level = -logit(distance[branches.game])
-    jobs = with_sections(
-        jobs,
-        Section(
-            np.outer(level, [0, 1]), np.outer(ones, [1, 0]), -np.inf * ones, np.inf * ones, 0 * ones
-        ),
-    )
-    game = branches.game
-    above = jobs.start[:, 1] > level
-    failed = np.zeros(count, bool)
-    # Each crossing is a game, a logit of f, and whether the stretch after it is cooperative. The
-    # two ends of the level count as crossings too.
-    crossings: list[tuple[Integers, Floats, Flags]] = [
-        (np.arange(count), np.full(count, edge), np.zeros(count, bool))
-        for edge in (-np.inf, np.inf)
-    ]
-    for _ in range(_MOST_CROSSINGS):
-        if not len(game):
-            break
-        found = follow(skeleton, game, jobs)
-        failed[game[found.ending == UNFINISHED]] = True
-        going = found.ending == ON_SECTION
-        jobs, game, above, left_wins = taken(
-            (jobs._replace(start=found.logits), game, ~above, left_wins), going
-        )
-        # It was traced against the flow. If that took it up, the flow's left has the larger f.
-        crossings.append((game, jobs.start[:, 0], left_wins == above))
-    failed[game] = True
-    game, u, wins_after = joined(crossings)
-    game, u, wins_after = taken((game, u, wins_after), np.lexsort((u, game)))
+    (game, u, wins_after), failed = _crossings(skeleton, basins, distance, side)
     crossed = np.bincount(game) > 2
     first = np.flatnonzero(u == -np.inf)
     wins_after[first] = ~wins_after[first + 1] & crossed
     # Stretches must alternate. If they do not, a crossing was missed.
     failed[game[1:][(wins_after[1:] == wins_after[:-1]) & np.isfinite(u[1:])]] = True
     rows = np.flatnonzero(wins_after)
-    total = np.full(count, -np.inf)
+    low, high = u[rows], u[rows + 1]
     with np.errstate(divide="ignore"):
-        lengths = (
-            log_expit(u[rows + 1]) + log_expit(-u[rows]) + np.log(-np.expm1(u[rows] - u[rows + 1]))
-        )
+        # This is log(expit(high) - expit(low)), in a form in which nothing cancels.
+        lengths = log_expit(high) + log_expit(-low) + np.log(-np.expm1(low - high))
+    total = np.full(len(skeleton), -np.inf)
     np.logaddexp.at(total, game[rows], lengths)
     return np.where(failed, np.nan, total), ~crossed
 

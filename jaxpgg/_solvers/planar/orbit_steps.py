@@ -10,11 +10,12 @@ early or late, counts far less than an error across it. That allows much longer 
 """
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpgg._arrays import AnyArray
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits
 from jaxpgg._model.system import SquareSystem
@@ -55,17 +56,17 @@ class Section(NamedTuple):
     `direction`.
     """
 
-    origin: Any
-    direction: Any
-    low: Any
-    high: Any
-    sense: Any
+    origin: AnyArray
+    direction: AnyArray
+    low: AnyArray
+    high: AnyArray
+    sense: AnyArray
 
-    def along(self, u: Any, v: Any) -> Any:
+    def along(self, u: AnyArray, v: AnyArray) -> AnyArray:
         """The s of the nearest point of the line."""
         return (u - self.origin[0]) * self.direction[0] + (v - self.origin[1]) * self.direction[1]
 
-    def left(self, u: Any, v: Any) -> Any:
+    def left(self, u: AnyArray, v: AnyArray) -> AnyArray:
         """How far to the left of the line a point lies."""
         return (v - self.origin[1]) * self.direction[0] - (u - self.origin[0]) * self.direction[1]
 
@@ -80,16 +81,16 @@ class Job(NamedTuple):
     - With a section come `marks`: points of which the orbit reports whether it went round them.
     """
 
-    start: Any
-    size: Any
-    time: Any
-    tolerance: Any
-    rotation: Any
-    max_steps: Any
-    longest: Any
-    boxes: Any
+    start: AnyArray
+    size: AnyArray
+    time: AnyArray
+    tolerance: AnyArray
+    rotation: AnyArray
+    max_steps: AnyArray
+    longest: AnyArray
+    boxes: AnyArray
     section: Section | None = None
-    marks: Any = None
+    marks: AnyArray = None
     density: Density | None = None
 
 
@@ -134,7 +135,7 @@ def _untimed_trial(
     params: Params,
     job: Job,
     now: Stepping,
-    stride: Any,
+    stride: Array | None,
     rolled: bool,
 ) -> tuple[Trial, Array]:
     """A step, and its error over the tolerance. Only the error across the orbit counts in full."""
@@ -225,7 +226,7 @@ def advance(
     stepper: Stepper,
     fixed: tuple[Params, Job],
     now: Progress,
-    stride: Any = None,
+    stride: Array | None = None,
     rolled: bool = True,
 ) -> Progress:
     """Try one step. With a `stride`, no step is longer than that on the square."""

@@ -182,9 +182,7 @@ def _dips(rays: Rays, radii: Floats, growth: Floats) -> Flags:
     """Where the growth comes so near to 0 that it may change sign twice between its neighbours."""
     size = np.abs(growth)
     dips = np.zeros(growth.shape, bool)
-    lower = size[:, :-2]
-    here = size[:, 1:-1]
-    upper = size[:, 2:]
+    lower, here, upper = size[:, :-2], size[:, 1:-1], size[:, 2:]
     alike = (growth[:, :-2] * growth[:, 1:-1] > 0) & (growth[:, 2:] * growth[:, 1:-1] > 0)
     alike &= np.maximum(lower, upper) < _INTO_THE_POINT
     dips[:, 1:-1] = (
@@ -211,8 +209,7 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
         dips = _dips(rays, radii, growth)
         dip = (dips & known).argmax(axis=1)
         count = known.sum(axis=1)
-        # Three gaps are halved in each round: that after the last known turn, and both beside a
-        # dip.
+        # Each round halves the gap after the last known turn, and both gaps beside a dip.
         lower = np.stack([count - 1, dip - 1, dip], axis=1)
         upper = np.minimum(lower + 1, radii.shape[1] - 1)
         added = np.sqrt(radii[each, lower] * radii[each, upper])
@@ -270,68 +267,67 @@ def _cycles(
         return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
 
 
+def _cycles_on(
+    rays: Rays, radii: Floats, signs: Floats, ray: Integers, column: Integers
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The radius, area, error and means of the cycle after each of these radii of these rays."""
+    points = rays.skeleton.points
+    # A cycle below the first radius is the point itself, for all that shares and means can tell.
+    centres = points.game, points.place, points.complement, points.rates[:, 1]
+    means = rays.skeleton.means_at(*taken(centres, rays.rows[ray]))
+    radius, area, error = radii[ray, 1], np.zeros(len(ray)), radii[ray, 1] ** 2
+    if (seen := column > 0).any():
+        ends = np.stack([radii[ray, column], radii[ray, column + 1]], axis=1)[seen]
+        radius[seen], turns, error[seen] = _cycles(rays, ray[seen], ends, signs[ray, column][seen])
+        area[seen] = np.abs(turns.area)
+        means[seen] = rays.skeleton.means_over_turns(turns.means)
+    return radius, area, np.nan_to_num(error, nan=1), means
+
+
 def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> ReturnMaps:
     """For each point of these games that a cycle could surround. It fills in the cycles' means."""
     points = skeleton.points
     simple = skeleton.count(points.inner & (points.behaviour == SADDLE)) <= MARKS
     rows = np.flatnonzero(skeleton.may_be_circled & (games & simple)[points.game])
-    # Find the drift along each ray. At the radius 0 it is that of the rest point itself.
     rays = Rays(skeleton, rows)
-    count = len(rows)
+
+    # 1. Find the drift along each ray. At the radius 0 it is that of the rest point itself.
     radii, growth = _profile(rays)
     signs, closed = _signs(rays, radii, growth)
-    own = np.select(
-        [points.behaviour[rows] == SINK, points.behaviour[rows] == SOURCE], [-1, 1], signs[:, 0]
-    )
-    signs = np.column_stack([own, signs])
-    radii = np.column_stack([np.zeros(count), radii])
-    # Each change of the drift is a cycle.
+    behaviour = points.behaviour[rows]
+    at_centre = np.select([behaviour == SINK, behaviour == SOURCE], [-1, 1], signs[:, 0])
+    signs = np.column_stack([at_centre, signs])
+    radii = np.column_stack([np.zeros(len(rows)), radii])
+
+    # 2. Each change of the drift is a cycle. The map ends before one that there is no room for.
     changes = (signs[:, 1:] * signs[:, :-1] < 0) & ~closed[:, None]
     signs[:, 1:][np.cumsum(changes, axis=1) > MOST_CYCLES] = np.nan
-    ray, column = np.nonzero(changes & ~np.isnan(signs[:, 1:]))
     reach = np.where(np.isnan(signs), 0, radii).max(axis=1, initial=0)
-    radius = np.full((count, MOST_CYCLES), np.inf)
-    area, error = np.zeros((2, count, MOST_CYCLES))
-    rank = ranks(ray)
+    ray, column = np.nonzero(changes & ~np.isnan(signs[:, 1:]))
+    cycle = ray, ranks(ray)
+    radius = np.full((len(rows), MOST_CYCLES), np.inf)
+    area, error = np.zeros((2, len(rows), MOST_CYCLES))
+    radius[cycle], area[cycle], error[cycle], means = _cycles_on(rays, radii, signs, ray, column)
+
+    # 3. Each attracting cycle gets a slot of the table.
     attracts = signs[ray, column] > 0
-    # One that is too small to see is the point itself, for all that shares and means can tell.
-    centres = taken((points.game, points.place, points.complement, points.rates[:, 1]), rows[ray])
-    means = skeleton.means_at(*centres)
-    radius[ray, rank] = radii[ray, 1]
-    error[ray, rank] = radii[ray, 1] ** 2
-    if (seen := column > 0).any():
-        ends = np.stack([radii[ray, column], radii[ray, column + 1]], axis=1)[seen]
-        at = ray[seen], rank[seen]
-        radius[at], found, error[at] = _cycles(
-            rays, ray[seen], ends, np.where(attracts[seen], 1.0, -1.0)
-        )
-        area[at], means[seen] = np.abs(found.area), skeleton.means_over_turns(found.means)
-    # Each attracting cycle gets a slot of the table, and each ring the slot that its orbits drift
-    # to.
-    cycle_slot = np.full((count, MOST_CYCLES + 1), ESCAPES)
     game = rays.game[ray[attracts]]
-    number = FIRST_CYCLE + ranks(rays.game[ray[attracts]])
+    number = FIRST_CYCLE + ranks(game)
     fits = number < FIRST_POINT
-    cycle_slot[ray[attracts], rank[attracts]] = np.where(fits, number, UNDECIDED)
+    cycle_slot = np.full((len(rows), MOST_CYCLES + 1), ESCAPES)
+    cycle_slot[taken(cycle, attracts)] = np.where(fits, number, UNDECIDED)
     table.means[game[fits], number[fits]] = means[attracts][fits]
-    outwards = (own[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
-    slot = np.where(
-        outwards, cycle_slot, np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
-    )
-    whole = reach >= rays.radii[:, -1]
-    slot[(slot == ESCAPES) & (whole & (skeleton.loop_attraction[rays.game] >= 0))[:, None]] = LOOP
+
+    # 4. The drift alternates from ring to ring. Each ring gets the slot that its orbits drift to.
+    outwards = (at_centre[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
+    within = np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
+    slot = np.where(outwards, cycle_slot, within)
+    reaches_a_loop = (reach >= rays.radii[:, -1]) & (skeleton.loop_attraction[rays.game] >= 0)
+    slot[(slot == ESCAPES) & reaches_a_loop[:, None]] = LOOP
     slot[closed] = CLOSED_ORBITS
     outwards[closed] = False
-    return ReturnMaps(
-        rows,
-        rays.game,
-        rays.section._replace(high=reach),
-        radius,
-        area,
-        np.nan_to_num(error, nan=1),
-        slot,
-        outwards,
-    )
+    section = rays.section._replace(high=reach)
+    return ReturnMaps(rows, rays.game, section, radius, area, error, slot, outwards)
 
 
 def is_whole(maps: ReturnMaps) -> Flags:

@@ -151,33 +151,37 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Flo
     return np.where(sound, branches.time * (slopes[:, 2] + closing), np.nan)
 
 
-def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
-    """They are NaN for a game that was not traced, and where a cycle has a part in them."""
+def _share_slopes(
+    skeleton: Skeleton, basins: Basins, tangent: Params, borders: Integers, moves: Floats
+) -> Floats:
+    """(game, slot). `borders` are the rest points on z = 0 that lie between two basins."""
     points = skeleton.points
-    table = basins.attractors
-    slot_of = slots_of(skeleton)
-    tangent = _params_tangent(skeleton, tangent)
-    bottom = np.flatnonzero((points.edge == 0) & ~points.corner)
-    bottom = bottom[basins.beside[bottom] != basins.beside[bottom - 1]]
-    attracting = (slot_of >= FIRST_POINT) & (table.share[points.game, slot_of] > 0)
-    wanted = attracting.copy()
-    wanted[np.concatenate([bottom, basins.branches.point, basins.ends.point])] = True
-    moves = _point_slopes(skeleton, tangent, wanted & basins.traced[points.game])
-    share = np.zeros_like(table.share)
-    lengths = moves[bottom, :1]
-    f, not_f = (points.place[bottom, :1], points.complement[bottom, :1])
+    slopes = np.zeros_like(basins.attractors.share)
+    lengths = moves[borders, :1]
     if (density := skeleton.density) is not None:
+        f, not_f = points.place[borders, :1], points.complement[borders, :1]
         lengths = lengths * density.by_logit_f(f, not_f) / (f * not_f)
-    np.add.at(
-        share,
-        (points.game[bottom, None], basins.beside[bottom[:, None] - [1, 0]]),
-        lengths * [1, -1],
-    )
+    before_and_after = basins.beside[np.stack([borders - 1, borders], axis=1)]
+    np.add.at(slopes, (points.game[borders, None], before_and_after), lengths * [1, -1])
     if len(basins.sides):
         areas = _area_slopes(skeleton, basins, tangent, moves)
-        np.add.at(share, (basins.branches.game[:, None], basins.sides), areas[:, None] * [1, -1])
+        np.add.at(slopes, (basins.branches.game[:, None], basins.sides), areas[:, None] * [1, -1])
+    return slopes
+
+
+def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
+    """They are NaN for a game that was not traced, and where a cycle has a part in them."""
+    points, table, strategies = skeleton.points, basins.attractors, skeleton.games.strategies
+    slot_of = slots_of(skeleton)
+    tangent = _params_tangent(skeleton, tangent)
+    borders = np.flatnonzero((points.edge == 0) & ~points.corner)
+    borders = borders[basins.beside[borders] != basins.beside[borders - 1]]
+    attracting = (slot_of >= FIRST_POINT) & (table.share[points.game, slot_of] > 0)
+    wanted = attracting.copy()
+    wanted[np.concatenate([borders, basins.branches.point, basins.ends.point])] = True
+    moves = _point_slopes(skeleton, tangent, wanted & basins.traced[points.game])
+    share = _share_slopes(skeleton, basins, tangent, borders, moves)
     # The attracting points move too, and with them their frequency of cooperators.
-    strategies = skeleton.games.strategies
     dx = moves[:, 0] * points.complement[:, 1] - points.place[:, 0] * moves[:, 1]
     state_moves = np.column_stack([dx, -dx - moves[:, 1], moves[:, 1]])
     counted = skeleton.layout.to_square(strategies.is_cooperative)

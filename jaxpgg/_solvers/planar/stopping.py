@@ -4,12 +4,13 @@ An orbit stops when it enters a trap. In games that have them, it also stops at 
 points, at a corner that is not hyperbolic, or far enough into an attracting heteroclinic cycle.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
@@ -47,10 +48,10 @@ class Goals(NamedTuple):
     """
 
     traps: Traps
-    edges: Any
-    corners: Any
-    curve: Any
-    loop: Any
+    edges: AnyArray
+    corners: AnyArray
+    curve: AnyArray
+    loop: AnyArray
 
 
 class Orbit(NamedTuple):

@@ -118,25 +118,30 @@ def _distinct(states: Floats, left: Flags, reach: Floats | float) -> Flags:
     return kept
 
 
+def _roots(system: System, params: Params) -> tuple[Floats, Flags]:
+    """(game, seed): the state that Newton's method reaches, and whether that is a rest point."""
+    seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
+    game = np.repeat(np.arange(len(seeds)), seeds.shape[1])
+    logs = LogIntegrator.coordinates_of(system, seeds.reshape(-1, system.space.size))
+    states, at_rest = by_owner(newton_kernel, params, game, (logs,), (1, 64), system=system)
+    states, at_rest = states.reshape(seeds.shape), at_rest.reshape(seeds.shape[:2])
+    if not system.keeps_faces:
+        return np.maximum(states, np.finfo(float).tiny), at_rest
+    # A seed that has run off to a smaller face does not count. That face has seeds of its own.
+    at_rest &= ((states > _SAME) == (seeds > 0)).all(axis=2)
+    # A vertex is at rest even if the rule fails to say what absent strategies earn there.
+    vertex = system.space.is_vertex(seeds)
+    states[vertex] = seeds[vertex] > 0
+    return states, at_rest | vertex
+
+
 def search_for_points(games: Games) -> FoundPoints:
     """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
-    seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
-    owner = np.repeat(np.arange(len(games)), seeds.shape[1])
-    shape = (1, 64)
-    logs = LogIntegrator.coordinates_of(system, seeds.reshape(-1, system.space.size))
-    states, at_rest = by_owner(newton_kernel, params, owner, (logs,), shape, system=system)
-    states = states.reshape(seeds.shape)
-    at_rest = at_rest.reshape(seeds.shape[:2])
-    if system.keeps_faces:
-        at_rest &= ((states > _SAME) == (seeds > 0)).all(axis=2)
-        # A vertex is at rest even if the rule fails to say what absent strategies earn there.
-        at_rest |= (vertex := system.space.is_vertex(seeds))
-        states[vertex] = seeds[vertex] > 0
-    else:
-        states = np.maximum(states, np.finfo(float).tiny)
+    states, at_rest = _roots(system, params)
     game, seed = np.nonzero(_distinct(states, at_rest, _SAME))
     local = linearised(system, params, game, states[game, seed])
+    # Set the points on lines apart. Those that remain are merged again, if they are degenerate.
     lines = {}
     degenerate = np.zeros_like(at_rest)
     faces = support_of(states[game, seed] > 0)
@@ -150,6 +155,7 @@ def search_for_points(games: Games) -> FoundPoints:
             isolated[one, own] = False
     isolated = _distinct(states, isolated, np.where(degenerate, _SAME_IF_DEGENERATE, _SAME))
     rows = np.flatnonzero(isolated[game, seed])
+    # List them from the vertices up, and on each face from the first strategy down.
     found = states[game[rows], seed[rows]]
     order = np.lexsort((*-found.T[::-1].round(9), faces[rows], (found > 0).sum(axis=1), game[rows]))
     return FoundPoints(
@@ -168,7 +174,7 @@ def _line(points: FoundPoints, face: int, states: Floats) -> Line:
 
 
 def structure_of(points: FoundPoints) -> Structure:
-    """The rest points and the lines of a landscape that holds one game."""
+    """The rest points and the lines that were found in one game."""
     names = points.games.strategies.numbered(points.present(points.states).tolist())
     listed = map(
         equilibrium_at,
