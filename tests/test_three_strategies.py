@@ -166,3 +166,11 @@ def test_orbits_end_at_a_vertex_that_resists_both_invaders_alike():
     assert found.shares["undecided"] == 0
     expected = MATRICES[0]["attractors"][2]["share"]
     assert found.shares["C"] == pytest.approx(expected, abs=found.share_error)
+
+
+def test_welfare_on_a_line_of_rest_points_is_the_mean_over_where_orbits_end():
+    # A and B earn the same, so their ratio never changes, and C dies out. The orbits therefore end
+    # evenly along the edge of A and B, where the payoff runs from 1 to 4.
+    found = jaxpgg.analyze(Game(matrix=[[1, 4, 1], [1, 4, 1], [0, 0, 0]]))
+    assert [attractor.kind for attractor in found.attractors] == ["line"]
+    assert found.welfare == pytest.approx((1 + 4) / 2, abs=5e-3)
