@@ -139,3 +139,15 @@ def test_only_the_choice_of_a_solver_imports_the_solvers_own_folders():
     }
     assert len(folders) == 3
     assert users == {solver_of.__module__}
+
+
+def readers_of(*names):
+    """The modules above the model and the solvers whose code has one of these names."""
+    below = ("jaxpgg._model", "jaxpgg._solvers")
+    above = (module for module in imports() if not module.startswith(below))
+    return {module for module in above if names_read_in(module) & set(names)}
+
+
+def test_nothing_above_the_solvers_asks_which_form_a_game_has():
+    assert readers_of("is_usual", "has_usual_form", "optional", "PaperStrategies") == set()
+    assert readers_of("compulsory") == {"jaxpgg._studies.keywords"}
