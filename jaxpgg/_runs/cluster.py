@@ -106,8 +106,9 @@ class Cluster:
                     yield running.pop(future), values
                     future.release()
         except KilledWorker:
-            problem = "Workers died again and again on one block. Do they lack memory?"
-            raise ComputationError(problem) from None
+            raise ComputationError(
+                "Workers died again and again on one block. Do they lack memory?"
+            ) from None
         finally:
             if running and client.status == "running":
                 client.cancel(list(running))
@@ -166,8 +167,10 @@ def cluster_for(job: Job) -> Iterator[Cluster | None]:
     try:
         from distributed import Client
     except ImportError:
-        problem = 'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.'
-        raise InputError(problem, "workers" if job.workers else "scheduler") from None
+        raise InputError(
+            'needs Dask. Install the extra: pip install ".[dask]" in the jaxpgg folder.',
+            "workers" if job.workers else "scheduler",
+        ) from None
     if job.workers:
         with (
             local_cluster(job.workers, job.device) as local,
@@ -180,7 +183,9 @@ def cluster_for(job: Job) -> Iterator[Cluster | None]:
     try:
         client = Client(job.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        problem = f"must be the address of a running Dask scheduler; got {job.scheduler!r}: {error}"
-        raise InputError(problem, "scheduler") from None
+        raise InputError(
+            f"must be the address of a running Dask scheduler; got {job.scheduler!r}: {error}",
+            "scheduler",
+        ) from None
     with client:
         yield Cluster(client, job.device)

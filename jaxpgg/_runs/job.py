@@ -69,17 +69,21 @@ def _check_names(plan: Plan) -> None:
     for variable in plan.variables.values():
         taken |= {variable.name, *variable.dims, *variable.columns}
     if shared := sorted(taken & plan.space.values.keys()):
-        problem = f"cannot use the name {shared[0]!r} in this {plan.task.kind}, whose result has it"
-        raise InputError(problem, "set")
+        raise InputError(
+            f"cannot use the name {shared[0]!r} in this {plan.task.kind}, whose result has it",
+            "set",
+        )
 
 
 def _check_resuming(job: Job) -> None:
     if job.store is None or job.overwrite:
-        problem = f"needs an output that ends in .zarr, and no overwrite; got {job.out}"
-        raise InputError(problem, "resume")
+        raise InputError(
+            f"needs an output that ends in .zarr, and no overwrite; got {job.out}", "resume"
+        )
     if job.store.is_file():
-        problem = f"cannot continue {str(job.store)!r}, which is a plain file and no store"
-        raise InputError(problem, "resume")
+        raise InputError(
+            f"cannot continue {str(job.store)!r}, which is a plain file and no store", "resume"
+        )
 
 
 def _check_room(job: Job) -> None:

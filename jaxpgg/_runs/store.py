@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+from filelock import FileLock, Timeout
 from zarr.codecs import TransposeCodec
 from zarr.storage import LocalStore, StorePath
 
@@ -30,9 +30,15 @@ from jaxpgg._results import files, labelling
 from jaxpgg._results.guard import UNREADABLE, chunk_file
 from jaxpgg._results.stamp import DONE, GROUP, stamp
 from jaxpgg._results.whole import appearing_whole
-from jaxpgg._runs.fingerprint import SUMS, block_fingerprint, check_rules, same_fingerprint
 from jaxpgg._runs.plan import Plan, empty_result
-from jaxpgg._runs.resuming import attributes_in, continued
+from jaxpgg._runs.resuming import (
+    SUMS,
+    attributes_in,
+    block_fingerprint,
+    check_fingerprint,
+    check_rules,
+    continued,
+)
 from jaxpgg._signals import at_stop
 
 Region = tuple[slice | EllipsisType, ...]
@@ -146,15 +152,6 @@ class Store:
         except UNREADABLE:
             return None
 
-    def _check_fingerprint(self, block: int, values: Values) -> None:
-        if not same_fingerprint(block_fingerprint(self.plan, block, values), values[_FINGERPRINTS]):
-            raise InputError(
-                f"needs the rule that {str(self.path)!r} was begun with: the rule "
-                f"{' or '.join(self.plan.space.rules)} has changed, and gives other payoffs in a "
-                "block that is done",
-                "resume",
-            )
-
     def _opens(self) -> bool:
         try:
             return set(self.plan.variables) <= set(files.load(self.path).data_vars)
@@ -182,7 +179,7 @@ class Store:
                 damaged.append(block)
                 continue
             if self.plan.space.rules:
-                self._check_fingerprint(block, values)
+                check_fingerprint(self.path, self.plan, block, values, values[_FINGERPRINTS])
             self._note(block, values)
         sound = np.setdiff1d(finished, damaged)
         self.missing = np.setdiff1d(np.arange(self.plan.blocks), sound).tolist()
@@ -229,15 +226,9 @@ def _locked(store: Path) -> Iterator[None]:
     mere presence of a file, which a killed run leaves behind.
     """
     real = store.resolve()
-    file = real.with_name(f".{real.name}.lock")
-    lock: BaseFileLock = FileLock(file, blocking=False)
+    lock = FileLock(real.with_name(f".{real.name}.lock"), blocking=False)
     try:
-        try:
-            lock.acquire()
-        except NotImplementedError:
-            file.unlink(missing_ok=True)
-            lock = SoftFileLock(file.with_suffix(".softlock"), blocking=False)
-            lock.acquire()
+        lock.acquire()
     except Timeout:
         raise InputError(
             f"{str(store)!r} is being written by another process. If none is running, a killed run "

@@ -40,8 +40,8 @@ def _read_columns(path: Path) -> dict[str, Any]:
             raise ValueError(f"it has two columns for {name}")
     sheet.check_quotes()
     sheet.check_widths()
-    notation = sheet.notation(places.values())
-    return {name: sheet.numbers(place, name, notation) for name, place in places.items()}
+    style = sheet.number_style(places.values())
+    return {name: sheet.numbers(place, name, style) for name, place in places.items()}
 
 
 def _read(path: Path) -> Mapping[Any, Any]:

@@ -116,8 +116,9 @@ def _workbook_rows(raw: bytes, name: str, option: str | None) -> Iterator[tuple[
             io.BytesIO(raw), None, header=None, dtype=str, na_filter=False, engine="openpyxl"
         )
     except (BadZipFile, KeyError, OSError, ValueError):
-        problem = f"{name!r} is no workbook that can be read. Save it as .xlsx or as CSV."
-        raise InputError(problem, option) from None
+        raise InputError(
+            f"{name!r} is no workbook that can be read. Save it as .xlsx or as CSV.", option
+        ) from None
     filled = [title for title, sheet in sheets.items() if not sheet.empty]
     if len(filled) > 1:
         warn(f"{name!r} has {len(filled)} sheets, and only the first, {filled[0]!r}, was read.")

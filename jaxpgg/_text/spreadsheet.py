@@ -29,17 +29,11 @@ def is_number(cell: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Notation:
+class NumberStyle:
     """How one table writes its numbers. `marks` are the decimal marks that it certainly uses."""
 
     marks: frozenset[str]
     delimiter: str
-
-    @classmethod
-    def of(cls, cells: Iterable[str], delimiter: str) -> "Notation":
-        """From the cells that should hold numbers."""
-        certain = "".join(cell for cell in set(cells) if not _GROUPED.fullmatch(cell))
-        return cls(frozenset(mark for mark in ",." if mark in certain), delimiter)
 
     def _may_separate_thousands(self, mark: str, whole: bool) -> bool:
         if mark == ",":
@@ -107,17 +101,19 @@ class Sheet:
                     problem += " With decimal commas, divide the columns by semicolons."
                 raise LineError(line, problem)
 
-    def notation(self, places: Iterable[int]) -> Notation:
-        """The notation of the numbers in these columns."""
-        return Notation.of(chain.from_iterable(map(self.column, places)), self.delimiter)
+    def number_style(self, places: Iterable[int]) -> NumberStyle:
+        """The style of the numbers in these columns."""
+        cells = set(chain.from_iterable(map(self.column, places)))
+        certain = "".join(cell for cell in cells if not _GROUPED.fullmatch(cell))
+        return NumberStyle(frozenset(mark for mark in ",." if mark in certain), self.delimiter)
 
-    def numbers(self, place: int, name: str, notation: Notation, whole: bool = False) -> Floats:
+    def numbers(self, place: int, name: str, style: NumberStyle, whole: bool = False) -> Floats:
         """A column of numbers, with NaN for an empty cell. Each distinct cell is read once."""
         cells = self.column(place)
         values = dict.fromkeys(cells, np.nan)
         for cell in filter(None, values):
             try:
-                values[cell] = notation.read(cell, name, whole)
+                values[cell] = style.read(cell, name, whole)
             except ValueError as error:
                 raise self.fault_at(place, cell, str(error)) from None
         return np.fromiter(map(values.__getitem__, cells), float, len(cells))

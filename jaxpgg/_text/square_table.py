@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._text.files import LineError, Row, read_rows
-from jaxpgg._text.spreadsheet import Notation, is_number
+from jaxpgg._text.spreadsheet import Sheet, is_number
 
 
 def _counting(first: int, count: int) -> tuple[str, ...]:
@@ -70,14 +70,9 @@ def _check_no_pairs(rows: list[Row], delimiter: str) -> None:
 
 def _payoffs(rows: list[Row], delimiter: str) -> Floats:
     _check_no_pairs(rows, delimiter)
-    notation = Notation.of((cell for row in rows for cell in row.cells), delimiter)
-    values = []
-    for line, cells in rows:
-        try:
-            values.append([notation.read(cell, "a payoff") for cell in cells])
-        except ValueError as error:
-            raise LineError(line, str(error)) from None
-    return np.array(values)
+    sheet = Sheet([], rows[0], rows, delimiter)
+    style = sheet.number_style(range(len(rows)))
+    return np.column_stack([sheet.numbers(k, "a payoff", style) for k in range(len(rows))])
 
 
 def _check_distinct(names: Sequence[str], lines: Sequence[int]) -> None:
@@ -120,8 +115,9 @@ def read_square_table(path: str | PathLike[str], option: str) -> tuple[Sequence[
     has_corner = bool(side) and len(header.cells) > len(rows)
     top = header.cells[1:] if has_corner else header.cells
     if len(top) != len(rows):
-        problem = f"the matrix must be square: {len(top)} names head {len(rows)} rows"
-        raise LineError(header.line, problem)
+        raise LineError(
+            header.line, f"the matrix must be square: {len(top)} names head {len(rows)} rows"
+        )
     _check_distinct(top, [header.line] * len(top))
     # Where rows have no names, pandas numbers them from 0, and R from 1.
     is_numbered = side in (_counting(0, len(rows)), _counting(1, len(rows)))

@@ -29,7 +29,7 @@ from jaxpgg._results.table.arranging import arranged
 from jaxpgg._results.table.layout import FORM, LAYOUT, SETTINGS, Layout, declared
 from jaxpgg._results.variables import BY_COLUMN, LABEL_DIMS
 from jaxpgg._text.files import LineError
-from jaxpgg._text.spreadsheet import Notation, Sheet, is_number, read_sheet
+from jaxpgg._text.spreadsheet import NumberStyle, Sheet, is_number, read_sheet
 
 _STAMP = (*SETTINGS, "kind", "jaxpgg_version", "format_version", LAYOUT, FORM)
 _IN_WORDS = {*CHOICES, "regime", *LABEL_DIMS} - {"iteration"}
@@ -106,12 +106,12 @@ def _number_of(word: str, variable: Variable, strategies: Strategies) -> float:
 
 
 def _values(
-    sheet: Sheet, place: int, variable: Variable, notation: Notation, strategies: Strategies
+    sheet: Sheet, place: int, variable: Variable, style: NumberStyle, strategies: Strategies
 ) -> Column:
     """One column as an array, in which an empty cell is NaN."""
     if _is_numeric(variable):
         whole = domain_of(variable.name).whole
-        values = sheet.numbers(place, variable.name, notation, whole)
+        values = sheet.numbers(place, variable.name, style, whole)
         return values.astype(int) if whole and (values % 1 == 0).all() else values
     order, cells = pd.factorize(np.array(sheet.column(place), object))
     distinct: list[str | float] = []
@@ -159,9 +159,9 @@ def read_table(path: Path) -> xr.Dataset:
             sheet.check_filled(places[name], name)
 
     variables = {name: declared(name, name in options, form.strategies) for name in names}
-    notation = sheet.notation(places[name] for name in names if _is_numeric(variables[name]))
+    style = sheet.number_style(places[name] for name in names if _is_numeric(variables[name]))
     columns = {
-        name: _values(sheet, places[name], variable, notation, form.strategies)
+        name: _values(sheet, places[name], variable, style, form.strategies)
         for name, variable in variables.items()
     }
     intact = bool(stamp.get(LAYOUT)) and len(options) == len(layout.options)

@@ -31,8 +31,9 @@ def _spaced(name: str, text: str, parts: list[float], domain: Domain, logarithmi
     if count <= 0:
         raise InputError(f"is an empty axis: it needs at least one value; got {text!r}", name)
     if count % 1 != 0 or count > MAX_AXIS:
-        problem = f"must end in a count of values from 1 to {MAX_AXIS:,}, not a step; got {text!r}"
-        raise InputError(problem, name)
+        raise InputError(
+            f"must end in a count of values from 1 to {MAX_AXIS:,}, not a step; got {text!r}", name
+        )
     if count == 1 and start != stop:
         raise InputError(f"cannot include both ends with a count of 1; got {text!r}", name)
     if not logarithmic:

@@ -15,8 +15,7 @@ from jaxpgg._model.matrix import MatrixRule, matrix_rule
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, OPTIONS
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._runs.spec.axes import check_axis, choice_list, number_axis
-from jaxpgg._runs.spec.listed import label_of, listed_games
-from jaxpgg._runs.spec.points import Columns, read_points
+from jaxpgg._runs.spec.points import Columns, label_of, listed_games, read_points
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_for
 

@@ -60,8 +60,9 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
         limits.append((sizes > most, f"at most {most:,} with mutation, {reason}"))
     for broken, wanted in limits:
         if broken.any():
-            problem = f"must be {wanted.format(n=n[broken][0])}; got {sizes[broken][0]}"
-            raise InputError(problem, "population")
+            raise InputError(
+                f"must be {wanted.format(n=n[broken][0])}; got {sizes[broken][0]}", "population"
+            )
 
 
 def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:

@@ -98,11 +98,10 @@ class _Cost:
         if here.has_slopes:
             everyone = np.arange(len(cells))
             by_delta = here.judge(everyone, self.sign * costs, here.range.varied).slope
-            by_delta = np.where(by_delta > 0, by_delta, np.nan)
             for axis, (name, (low, high)) in enumerate(self.box.items()):
                 if name in here.solver.smooth_numbers(here.cells):
-                    by_number = here.judge(everyone, self.sign * costs, name).slope
-                    gradient[:, axis] = -self.sign * (high - low) * by_number / by_delta
+                    slope = here.implicit_slope(everyone, self.sign * costs, by_delta, name)
+                    gradient[:, axis] = self.sign * (high - low) * slope
         for axis in range(len(self.box)):
             if len(rows := np.flatnonzero(np.isnan(gradient[:, axis]))):
                 gradient[rows, axis] = self._difference(

@@ -146,6 +146,11 @@ class Problem:
         fee = self.range.highest_fee
         return np.minimum(top, self._by_scenario("sigma").min(axis=1) if fee is None else fee)
 
+    def implicit_slope(self, rows: Integers, delta: Floats, by_delta: Floats, name: str) -> Floats:
+        """dδ/dp = -(∂q/∂p) / (∂q/∂δ), along which the goal's quantity q stays at its level."""
+        by_number = self.judge(rows, delta, name).slope
+        return 0.0 - by_number / np.where(by_delta > 0, by_delta, np.nan)  # "-" alone gives -0.
+
     def judge(self, rows: Integers, delta: Floats, along: str | None = None) -> Verdict:
         """Try a δ in each of these cells. The verdict has the slope by the number `along`."""
         games = self.games(rows, delta)

@@ -57,8 +57,7 @@ def sensitivities(problem: Problem, least: Floats, names: Sequence[str]) -> dict
             slope[rows] = 0  # It is a number of another scheme of the same map.
             continue
         if len(smooth):
-            by_number = problem.judge(smooth, least[smooth], name).slope
-            slope[smooth] = 0.0 - by_number / here.slope[crosses]  # A plain minus would give -0.
+            slope[smooth] = problem.implicit_slope(smooth, least[smooth], here.slope[crosses], name)
         if len(jumping):
             slope[jumping] = _by_differences(problem.take(jumping), name)
     return slopes

@@ -145,8 +145,9 @@ def _goal_name(options: Options, space: Space) -> str:
         space.form.require_institution(f"`{key}=`")
     keeps_faces = space.form.dynamics is None or LAWS[space.form.dynamics].keeps_faces
     if name == "stable" and (not keeps_faces or MUTATION_RATE.name in space.values):
-        problem = "needs a vertex at rest, which mutation and logit choice leave none of"
-        raise InputError(problem, name)
+        raise InputError(
+            "needs a vertex at rest, which mutation and logit choice leave none of", name
+        )
     if "population" in space.values and name != "cooperation":
         raise InputError(f"applies only to the goal `cooperation=`; got `{name}=`", "population")
     return name
@@ -190,8 +191,9 @@ def _sensitive_to(options: Options, space: Space, varied: str) -> tuple[str, ...
     possible = varied != "n" and not is_rough
     wanted = check_flag("sensitivity", options.get("sensitivity", possible and not space.sizes))
     if wanted and not possible:
-        problem = "is not offered for a finite population, resilience, or the least n"
-        raise InputError(problem, "sensitivity")
+        raise InputError(
+            "is not offered for a finite population, resilience, or the least n", "sensitivity"
+        )
     skipped = (*CHOICES, "n", MUTATION_RATE.name, *space.form.unread)
     return tuple(name for name in space.values if wanted and name not in skipped)
 
