@@ -14,7 +14,7 @@ import jaxpgg
 from jaxpgg import Game, InputError
 
 PEERS = f"--scheme {example_games.__file__}:peers --set fine=1"
-NAMES = ("=1+1", "<b>$x$</b>", "50% & _co_")
+NAMES = ("=1+1", "<b>$x$</b>", "50% & _co_;|")
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
 
 
@@ -242,6 +242,6 @@ def test_names_stay_text_in_tables_and_notebooks(tmp_path):
     found = jaxpgg.analyze(Game(awkward, n=2, set={"a": 1}))
     jaxpgg.table(found, tmp_path / "a.tex"), jaxpgg.table(found, tmp_path / "a.csv")
     latex = (tmp_path / "a.tex").read_text()
-    assert r"50\% \& \_co\_" in latex and r"\textless{}b\textgreater{}\$x\$" in latex
+    assert r"50\% \& \_co\_;" in latex and r"\textless{}b\textgreater{}\$x\$" in latex
     assert "\n'=1+1," in (tmp_path / "a.csv").read_text()
     assert "<b>" not in found._repr_html_() and "$x$" not in found._repr_html_()

@@ -92,6 +92,7 @@ def test_a_column_of_remarks_is_left_out_with_a_warning(tmp_path):
     "content",
     [
         "note,delta\n# 1,0.1\n# 2,0.2\n# a comment, and no game\nthird,0.3\n",
+        "delta,note\n0.1,a; b\n0.2,c; d\n0.3,e; f\n",
         "# delta\n0.1\n0.2\n0.3\n",
         "# made for delta, 2024\ndelta\n0.1\n# the rest\n0.2\n0.3\n",
         'delta,note\n0.1,"two\nlines"\n0.2,5" disk\n0.3,"last\n',

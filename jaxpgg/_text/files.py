@@ -125,8 +125,10 @@ def _workbook_rows(raw: bytes, name: str, option: str | None) -> Iterator[tuple[
     return enumerate(sheets[filled[0]].fillna("").to_numpy().tolist() if filled else [], start=1)
 
 
-def read_rows(path: str | PathLike[str], option: str | None) -> tuple[list[Row], str]:
-    """The rows that hold anything, and the delimiter of their cells.
+def read_rows(
+    path: str | PathLike[str], option: str | None, delimiter: str = ""
+) -> tuple[list[Row], str]:
+    """The rows that hold anything, and the delimiter of their cells, which is found unless given.
 
     A workbook counts as comma-separated: pandas gives its numbers with a decimal point.
     """
@@ -136,7 +138,7 @@ def read_rows(path: str | PathLike[str], option: str | None) -> tuple[list[Row],
         lines = _workbook_rows(raw, str(path), option)
     else:
         text = decoded(raw, path, option).replace("\N{MINUS SIGN}", "-")
-        delimiter = _delimiter_of(text)
+        delimiter = delimiter or _delimiter_of(text)
         lines = _text_rows(text, delimiter)
     # Most cells of a large result are repeats, which interning stores only once.
     rows = (Row(line, tuple(map(sys.intern, map(str.strip, cells)))) for line, cells in lines)

@@ -126,9 +126,12 @@ def read_sheet(
 
     `names` says what a header must name, for the ValueError that is raised if no row does.
     """
-    rows, delimiter = read_rows(path, option)
-    headers = [row for row in rows[:_MOST_TITLE_ROWS] if score(row.uncommented.cells)]
-    if not headers:
+    # If names or remarks hold semicolons, a file of commas is taken for one of those at first.
+    for tried in ("", ","):
+        rows, delimiter = read_rows(path, option, tried)
+        if headers := [row for row in rows[:_MOST_TITLE_ROWS] if score(row.uncommented.cells)]:
+            break
+    else:
         start = delimiter.join(rows[0].cells)[:60] if rows else ""
         raise ValueError(f"it starts {start!r}, and has no header row that names {names}")
     # NumPy writes its header as a comment, so a comment serves if no other row does.
