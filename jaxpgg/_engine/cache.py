@@ -30,6 +30,8 @@ from jaxpgg._errors import InputError
 _DEFAULT_MEGABYTES = 1000
 # The folder may be one of the user's choosing, so nothing else in it is ever removed.
 _ENTRY = re.compile(r"[\w.]+-[0-9a-f]{64}")
+# Settings of JAX that change no compiled code. The device itself is part of the key.
+_IDLE = re.compile("_log_|^jax_platforms$|^jax_num_cpu_devices$")
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
 
 
@@ -116,7 +118,7 @@ def cached(
     if (folder := _folder()) is None:
         return compile_it()
     hardware = _processor(), device.id, device.device_kind, device.client.platform_version
-    settings = sorted(item for item in jax.config.values.items() if "_log_" not in item[0])
+    settings = sorted(item for item in jax.config.values.items() if not _IDLE.search(item[0]))
     key = _digest(signature, _SOFTWARE, hardware, settings, os.environ.get("XLA_FLAGS"))
     path = folder / f"{name}-{key}"
     with suppress(Exception):
