@@ -47,6 +47,9 @@ def test_names_and_colours_of_ones_own(hybrid):
     drawing = plot.regimes(hybrid, names={"C or N": "$5 & up"}, colours={"C or N": "#123456"})
     assert any("5 & up" in label for label in words(drawing))
     assert "#123456" in {to_hex(patch.get_facecolor()) for patch in drawing.artists["regimes"]}
+    assert "both" in words(plot.regimes(hybrid, names={"N or C": "both"}))
+    with pytest.raises(InputError, match="no label of a region"):
+        plot.regimes(hybrid, names={"C or X": "both"})
     with pytest.raises(InputError, match="colour"):
         plot.regimes(hybrid, colours={"C or N": "no such"})
 

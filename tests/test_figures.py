@@ -166,6 +166,21 @@ def test_flow_lines_run_with_the_flow():
         assert step @ field / np.hypot(*step) / np.hypot(*field) > 0.999
 
 
+@pytest.mark.parametrize("case", [PANELS[3], PANELS[8]], ids=lambda case: case["figure"])
+def test_manifolds_run_into_and_out_of_the_inner_saddle(case):
+    drawing = plot.portrait(Game(**case["game"]), view="square")
+    saddle = [case["equilibria"]["Q"][name] for name in "fz"]
+    for kind, end in (("stable", -1), ("unstable", 0)):
+        ends = [line.get_xydata()[end] for line in drawing.artists[kind]]
+        assert sum(np.allclose(point, saddle, atol=1e-6) for point in ends) == 2, kind
+
+
+def test_a_line_of_rest_points_between_two_basins_is_no_manifold():
+    drawing = plot.portrait(Game(delta=2 / 3, n=2), view="square")
+    assert len(drawing.artists["repelling"]) == 1
+    assert drawing.artists["stable"] == []
+
+
 @pytest.mark.parametrize("scheme", ["punishment", "reward"])
 def test_borders_are_the_thresholds_however_coarse_the_scan(scheme):
     drawing = plot.regimes(plane(scheme=scheme, delta="0:1.2:3", sigma="0.02:2.5:3"))
