@@ -1,4 +1,4 @@
-"""Rows as a table for a notebook. Every cell is text."""
+"""Tables as HTML, by which results show themselves in a notebook. Every cell is escaped."""
 
 from collections.abc import Iterable, Mapping
 from html import escape
@@ -18,9 +18,11 @@ def _table(rows: Iterable[Iterable[str]]) -> str:
 
 
 def as_html(rows: list[Document]) -> str:
+    """A table whose header is the keys of its rows."""
     cells = ([_cell("td", value) for value in row.values()] for row in rows)
     return _table([[_cell("th", name) for name in rows[0]], *cells]) if rows else ""
 
 
 def pairs_as_html(pairs: Mapping[str, object]) -> str:
+    """A table with a name and its value in each row."""
     return _table([_cell("th", name), _cell("td", value)] for name, value in pairs.items())

@@ -1,4 +1,7 @@
-"""Results as tables in words, for a paper or a spreadsheet."""
+"""Results as tables to be read, in a paper or a spreadsheet.
+
+Each kind of result gives a list of rows. Those become a DataFrame, and from that LaTeX or CSV.
+"""
 
 import csv
 import re
@@ -22,6 +25,7 @@ from jaxpgg._results.whole import TABLE_SUFFIXES, appearing_whole, check_target
 from jaxpgg._studies.bifurcations import Bifurcations
 from jaxpgg._studies.report import Analysis
 
+# What stands for each character that LaTeX would read as a command.
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -46,7 +50,7 @@ def _in_words(number: int, strategies: Strategies) -> str:
 
 
 def _counts(regimes: xr.DataArray) -> pd.Series:
-    """A part at a time, as a store may exceed memory."""
+    """How many games each regime has. A store may exceed memory, so it is counted in halves."""
     if regimes.size <= _CELLS_AT_ONCE:
         return (
             pd.Series(np.nan_to_num(regimes.values.ravel(), nan=NOT_COMPUTED))
@@ -62,7 +66,9 @@ def _counts(regimes: xr.DataArray) -> pd.Series:
 
 
 def _regime_rows(result: xr.Dataset) -> list[Document]:
-    strategies, rows = form_of(result).strategies, []
+    """A row for each regime under each choice of scheme, with the commonest first."""
+    strategies = form_of(result).strategies
+    rows: list[Document] = []
     choices = [str(dim) for dim in result.regime.dims if dim in CHOICES]
     for place in np.ndindex(*(result.sizes[dim] for dim in choices)):
         part = result.regime.isel(dict(zip(choices, place, strict=True)))
@@ -77,6 +83,7 @@ def _regime_rows(result: xr.Dataset) -> list[Document]:
 
 
 def _latex_cell(value: object) -> str:
+    """Escaped text, in which 1e-05 becomes a power of ten and a sign a true minus."""
     if isinstance(value, float):
         return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"{value:.7g}") + "$"
     text = "".join(_LATEX.get(mark, mark) for mark in str(value))
