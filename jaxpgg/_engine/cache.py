@@ -60,6 +60,12 @@ def _processor() -> list[str]:
     return sorted(features) or [platform.node()]
 
 
+def _settings() -> list[object]:
+    """The settings of JAX and of XLA that may change compiled code."""
+    options = [item for item in jax.config.values.items() if not _IDLE.search(item[0])]
+    return [sorted(options), os.environ.get("XLA_FLAGS")]
+
+
 def _folder() -> Path | None:
     """$JAXPGG_CACHE or the user's cache folder. None if that is empty, or JAX's cache is on."""
     chosen = os.environ.get("JAXPGG_CACHE")
@@ -118,9 +124,7 @@ def cached(
     if (folder := _folder()) is None:
         return compile_it()
     hardware = _processor(), device.id, device.device_kind, device.client.platform_version
-    settings = sorted(item for item in jax.config.values.items() if not _IDLE.search(item[0]))
-    key = _digest(signature, _SOFTWARE, hardware, settings, os.environ.get("XLA_FLAGS"))
-    path = folder / f"{name}-{key}"
+    path = folder / f"{name}-{_digest(signature, _SOFTWARE, hardware, _settings())}"
     with suppress(Exception):
         return _read(path, device)
     limit = _size_limit()
