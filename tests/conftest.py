@@ -16,9 +16,26 @@ from jaxpgg._cli.main import run
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# Each worker takes the next file when it is free. The first ones here need different kernels, so
+# that the workers begin by compiling for each other. Long files follow, so that none is left to
+# run alone at the end.
+FIRST_FILES = """analysis schedules any_rule start_density devices explorer explorer_sources
+    extending figures releases docs rules surface rest_points steppers signals""".split()  # noqa: SIM905
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the cases that `slow_cases` names as slow, and put the files in order."""
+    for item in items:
+        if any(item.callspec.id in mark.args for mark in item.iter_markers("slow_cases")):
+            item.add_marker(pytest.mark.slow)
+    ranks = {f"test_{name}": rank for rank, name in enumerate(FIRST_FILES)}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+
 
 def pytest_configure(config):
     """One compile cache for the run: its workers and the processes that tests start inherit it."""
+    config.addinivalue_line("markers", "slow_cases(*ids): only these cases of a test are slow")
     if "JAXPGG_CACHE" not in os.environ:
         os.environ["JAXPGG_CACHE"] = folder = tempfile.mkdtemp(prefix="jaxpgg-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder))

@@ -11,6 +11,7 @@ from jaxpgg import Game
 CASES = independent.reference("paper_panels") + independent.reference("regimes")
 
 
+@pytest.mark.slow_cases("P3-", "P5+", "R2+", "R2-", "R5+", "R6+", "R7+", "R7-")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.get("figure", case["regime"]))
 def test_reference_games(case):
     game = Game(**case["game"])
@@ -23,6 +24,7 @@ def test_reference_games(case):
     assert sum(sampled.shares.values()) == pytest.approx(1, abs=1e-14)
 
 
+@pytest.mark.slow
 def test_the_references_cover_all_22_regimes():
     games = [case["game"] for case in independent.reference("regimes")]
     regimes = jaxpgg.scan(points=independent.columns(games), method="none").regime.values
@@ -73,6 +75,7 @@ def test_shares_on_a_threshold_that_keeps_the_saddle(options):
     )
 
 
+@pytest.mark.slow
 def test_part_of_a_line_of_rest_points_attracts():
     game = {"scheme": "punishment", "delta": 0.6, "sigma": 2}
     f, area = qmc.Sobol(2, rng=0).random(256).T
@@ -97,6 +100,7 @@ def test_an_everyday_grid_crosses_every_threshold_without_a_gap():
     assert not result.on_threshold.sel(delta=0.3, sigma=0.5).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "kinds"),
     [("punishment", ["sink", "sink", "source"]), ("reward", ["source", "source", "sink"])],
@@ -114,6 +118,7 @@ def test_a_compulsory_game_is_judged_along_its_edge_alone(scheme, kinds):
     assert found.cooperative_share == pytest.approx(1 - x if scheme == "punishment" else 1)
 
 
+@pytest.mark.slow
 def test_long_run_means():
     for case in CASES:
         game = case["game"]

@@ -200,6 +200,7 @@ def test_a_users_parameter_cannot_be_named_like_an_option(name):
             make(scheme=rule, delta=0, set={name: 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".nc", ".zarr", ".csv"])
 def test_names_stay_text_in_every_file(tmp_path, suffix):
     game, file = Game(awkward, n=2, set={"a": 1}), tmp_path / f"a{suffix}"

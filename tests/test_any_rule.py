@@ -20,6 +20,23 @@ REFERENCE = independent.reference("any_rule")
 CENTRE = {"delta": 0, "sigma": 1, "benefit": "self-returning"}
 
 
+@pytest.mark.slow_cases(
+    "hybrid3",
+    "hybrid4",
+    "hybrid5",
+    "hybrid6",
+    "hybrid7",
+    "flat_fine0",
+    "flat_fine1",
+    "flat_fine2",
+    "erring_court0",
+    "erring_court1",
+    "erring_court3",
+    "quorum2",
+    "quorum3",
+    "synergy0",
+    "synergy2",
+)
 @pytest.mark.parametrize("case", REFERENCE["shares"], ids=lambda case: case["game"]["scheme"])
 def test_reference_shares(case):
     game = rules.game_of(case["game"])
@@ -32,6 +49,7 @@ def test_reference_shares(case):
     assert points == [pytest.approx(point, abs=1e-7) for point in expected]
 
 
+@pytest.mark.slow_cases("hybrid0", "hybrid1", "flat_fine", "quorum")
 @pytest.mark.parametrize("case", REFERENCE["gradients"], ids=lambda case: case["game"]["scheme"])
 def test_reference_gradients(case):
     game = rules.game_of(case["game"])
@@ -63,6 +81,7 @@ def test_the_share_under_jit_vmap_and_grad():
     assert np.isnan(values[2]) and twice > 0
 
 
+@pytest.mark.slow
 def test_an_attractor_with_many_cooperators_has_a_name(cli):
     game = rules.game_of(REFERENCE["shares"][6]["game"])
     q, shares = REFERENCE["shares"][6]["equilibria"][-1], REFERENCE["shares"][6]["shares"]
@@ -80,6 +99,7 @@ def test_an_attractor_with_many_cooperators_has_a_name(cli):
         assert jaxpgg.scan(game).share_Q == pytest.approx(shares["other"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_papers_schemes_name_their_attractors_too():
     mixed, out = jaxpgg.analyze(Game("reward", 0.35)).attractors
     assert (mixed.name, out.name, out.frequencies) == ("R", "N", (0, 0, 1))
@@ -103,6 +123,7 @@ def mean_over_a_turn(game, start, settle=0):
     return np.diff(run.y_events[0][:, 3])[0] / np.diff(run.t_events[0])[0]
 
 
+@pytest.mark.slow
 def test_closed_orbits_have_time_averages():
     found = jaxpgg.orbit(Game(**CENTRE), (0.1, 0.6, 0.3), 1).attrs
     assert found["mean"][0] == pytest.approx(mean_over_a_turn(CENTRE, (0.1, 0.6, 0.3)), abs=1e-7)
@@ -115,6 +136,7 @@ def test_closed_orbits_have_time_averages():
     assert 0.1 < whole.cooperation < centre.x
 
 
+@pytest.mark.slow
 def test_a_loop_of_edges_has_no_average(cli):
     found = cli("analyze --benefit self-returning --delta 0.05 --json").json
     assert found["attractors"] == [
@@ -123,6 +145,7 @@ def test_a_loop_of_edges_has_no_average(cli):
     assert found["cooperation"] is None and "no long-run average exists" in found["description"]
 
 
+@pytest.mark.slow
 def test_a_search_passes_over_cycles_and_loops():
     found = jaxpgg.search(benefit="self-returning", cooperation=0.9)
     assert float(found.delta) == pytest.approx((1 - 3 / 5) / 5, abs=1e-6)
@@ -140,6 +163,7 @@ def random_games():
         return jaxpgg.scan(scheme=RANDOM_RULE, delta=0, n=4, set={"k": range(len(TABLES))})
 
 
+@pytest.mark.slow
 def test_random_tables_against_sampled_starts(random_games):
     sampled = jaxpgg.scan(
         scheme=RANDOM_RULE, delta=0, n=4, set={"k": range(100)}, method="orbits", starts=1024
@@ -149,6 +173,7 @@ def test_random_tables_against_sampled_starts(random_games):
     assert sampled.share_error.median() < 0.02 and exact.share_sampled.mean() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["several sinks", "an inner sink", "an attracting cycle"])
 def test_whole_orbits_part_at_the_traced_boundary(random_games, kind):
     found, fates = random_games, (random_games.share > 1e-3).sum("fate")
@@ -171,6 +196,7 @@ def test_whole_orbits_part_at_the_traced_boundary(random_games, kind):
             )
 
 
+@pytest.mark.slow
 def test_the_area_inside_a_repelling_cycle(random_games):
     k = int(((random_games.share_loop > 0) * random_games.share_Q).argmax("k"))
     cycle = jaxpgg.boundary(Game(RANDOM_RULE, 0, n=4, set={"k": k}))
@@ -191,6 +217,7 @@ def test_the_area_inside_a_repelling_cycle(random_games):
     assert inside < cycle.z.max() < outside
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", independent.reference("entry_chance"))
 def test_entries_are_read_from_the_curves(case):
     game = case["game"] | {
@@ -217,6 +244,7 @@ def test_entries_far_from_every_curve():
     assert found.entry_error.max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_search_is_exact_and_has_slopes():
     case = REFERENCE["gradients"][0]
     game, share = rules.game_of(case["game"]), REFERENCE["shares"][0]["shares"]["C"]
@@ -246,6 +274,7 @@ def test_the_least_of_other_numbers(cli):
     assert "--delta is required" in cli("search --stable --vary r").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["boundary", "orbits"])
 def test_no_kernel_is_called_for_each_game(monkeypatch, method):
     calls, call = [], Kernel.launch
@@ -254,6 +283,7 @@ def test_no_kernel_is_called_for_each_game(monkeypatch, method):
     assert 0 < len(calls) <= 256 / 4
 
 
+@pytest.mark.slow
 def test_blocks_change_no_number():
     grid = {"scheme": rules.flat_fine, "delta": "0.1:1:7", "sigma": "0:2:3", "n": [3, 4]}
     xr.testing.assert_equal(jaxpgg.scan(**grid), jaxpgg.scan(**grid, block_size=2))

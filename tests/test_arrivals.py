@@ -19,12 +19,14 @@ def totals(**options):
     return np.stack([found[name].values for name in TOTALS], axis=-1)
 
 
+@pytest.mark.slow_cases("case3")
 @pytest.mark.parametrize("case", independent.reference("policy")["arrivals"])
 def test_the_reference_values(case):
     found = totals(**case["game"], start=case["start"], arrival=case["arrival"])
     assert found == pytest.approx([case[name] for name in TOTALS], rel=1e-6)
 
 
+@pytest.mark.slow_cases("game1-start1-0.9")
 @pytest.mark.parametrize(
     ("game", "start", "level"),
     [
@@ -42,6 +44,7 @@ def test_against_sums_over_groups(game, start, level):
     )
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own():
     case = independent.reference("policy")["arrivals"][2]
     found = totals(scheme=example_rules.reward, delta=1.2, start=case["start"])
@@ -72,6 +75,7 @@ def test_an_orbit_that_lingers_near_n_arrives():
     assert 1e6 < totals(delta=1.2, start=(1e-8, 1e-8, 1 - 2e-8))[0] < np.inf
 
 
+@pytest.mark.slow_cases("game2-start2", "game7-start7")
 @pytest.mark.parametrize(
     ("game", "start"),
     [
@@ -101,6 +105,7 @@ def test_on_the_triangle_the_starts_that_end_at_c_arrive():
     assert not found.arrival_time.isnull().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["nc", "csv", "zarr"])
 def test_saved_arrivals(cli, ending):
     words = "scan --delta 0.1,1.2 --start 0.1,0.6,0.3 --measure spending"

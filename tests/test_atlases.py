@@ -23,6 +23,7 @@ def words(drawing):
     return {label.get_text() for label in drawing.artists["labels"]}
 
 
+@pytest.mark.slow
 def test_borders_are_true_however_coarse_the_scan():
     table = plot.borders(jaxpgg.scan(scheme="hybrid", reward_weight=1, **COARSE))
     table = table[table.border == "attractors"]
@@ -36,6 +37,7 @@ def test_a_region_is_a_set_of_attractors(hybrid):
     assert words(plot.regimes(hybrid)) == {"N", "C", "C or N", "C or R or N"}
 
 
+@pytest.mark.slow
 def test_cells_on_thresholds_are_no_regions():
     grid = COARSE | {"delta": "0:1.2:16", "sigma": "0.5:2.5:5"}
     result = jaxpgg.scan(scheme="reward", benefit="self-returning", **grid)
@@ -54,6 +56,7 @@ def test_names_and_colours_of_ones_own(hybrid):
         plot.regimes(hybrid, colours={"C or N": "no such"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", ["one-column", "two-column"])
 def test_no_label_covers_a_border(hybrid, size):
     papers = jaxpgg.scan(scheme="reward", delta="0:1.2:3", r="1.05:5:3", method="none")
@@ -76,6 +79,7 @@ def test_the_legend_keeps_clear_on_ones_own_axes(hybrid):
     assert legend.width < 3.4 * figure.dpi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".nc", ".zarr"])
 def test_a_saved_rule_is_drawn_without_its_code(hybrid, tmp_path, ending):
     path = tmp_path / f"mixed{ending}"
@@ -92,6 +96,7 @@ def test_without_saved_borders_there_are_no_curves():
         plot.borders(result)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
 def test_cooperators_at_q_make_the_map_one_of_mean_cooperation():
     result = jaxpgg.scan(
@@ -101,6 +106,7 @@ def test_cooperators_at_q_make_the_map_one_of_mean_cooperation():
     assert any("mean long-run" in label for label in labels)
 
 
+@pytest.mark.slow
 def test_a_diagram_marks_and_names_its_bifurcations():
     drawing = plot.bifurcation(Game("hybrid", 0))
     legend = [text.get_text() for text in drawing.artists["legend"][0].get_texts()]

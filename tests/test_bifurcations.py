@@ -18,6 +18,7 @@ def values_of(game, **ranges):
     return [one.value for one in jaxpgg.bifurcations(game, **ranges).bifurcations]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", independent.reference("any_rule")["bifurcations"])
 def test_the_reference_values(case):
     game = rules.game_of(case["game"] | {"delta": 0})
@@ -25,6 +26,7 @@ def test_the_reference_values(case):
     assert found == pytest.approx(case["delta"], abs=1e-6)
 
 
+@pytest.mark.slow_cases("twin1")
 @pytest.mark.parametrize("twin", [{}, {"scheme": "hybrid", "reward_weight": 0}])
 def test_the_papers_thresholds(twin):
     found = jaxpgg.bifurcations(Game(**{"delta": 0} | twin)).bifurcations
@@ -113,6 +115,7 @@ def solved(field, start, time, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_connection_between_saddles():
     found = only("connection", 12, (0.3, 0.34))
     assert found.error < 1e-8
@@ -127,12 +130,14 @@ def test_a_connection_between_saddles():
     assert np.abs(ends(found.value - found.error) - ends(found.value + found.error)).max() > 0.1
 
 
+@pytest.mark.slow
 def test_a_hopf_point():
     found = only("Hopf", 3, (0.035, 0.045))
     traces = [np.trace(rest_point(3, found.value + h, "Q")[1]) for h in (-1e-8, 1e-8)]
     assert traces[0] * traces[1] < 0
 
 
+@pytest.mark.slow
 def test_a_fold_of_cycles():
     found = only("fold of cycles", 3, (0.035, 0.045))
     assert found.error < 1e-8
@@ -158,6 +163,7 @@ def test_a_fold_of_cycles():
     assert sides[0] != sides[1]
 
 
+@pytest.mark.slow
 def test_a_cycle_that_comes_into_sight_is_no_connection():
     rule = random_rules.tilted_rule(random_rules.tables(300, 4, seed=1))
     found = jaxpgg.bifurcations(Game(rule, 0, n=4, set={"k": 278}), delta=(0.005, 0.015))

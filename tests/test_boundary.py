@@ -16,6 +16,7 @@ def errors_of(games):
     return np.abs(found.cooperative_share.values - exact), found.share_error.values
 
 
+@pytest.mark.slow_cases("60")
 @pytest.mark.parametrize("largest_n", [8, 60])
 def test_shares_are_right_to_a_millionth(largest_n):
     errors, bounds = errors_of(independent.bistable_games(80, seed=largest_n, largest_n=largest_n))
@@ -29,6 +30,7 @@ def test_the_error_bar_holds_beside_a_threshold():
     assert bounds.max() < 1e-4
 
 
+@pytest.mark.slow_cases("63-743.5-496.7")
 @pytest.mark.parametrize(
     ("n", "r", "sigma"),
     [(3, 1.869241, 0.868294), (7, 225.9, 224.9), (6, 4.8, 3.77), (63, 743.5, 496.7)],
@@ -44,6 +46,7 @@ def test_a_share_only_grows_through_each_threshold(n, r, sigma):
     assert error.max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_boundary_that_turns_late_in_a_large_group():
     games = [
         independent.DEFAULTS | {"n": 1042, "r": 5.60622, "sigma": 1.847718, "delta": 0.236448},
@@ -53,6 +56,7 @@ def test_a_boundary_that_turns_late_in_a_large_group():
     assert (errors <= bounds + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_large_groups():
     games = [
         independent.DEFAULTS | {"n": 10_000, "delta": 0.3, "scheme": s}
@@ -103,6 +107,7 @@ def test_analyze_has_the_reference_gradients(case):
     assert slopes == pytest.approx(case["gradient"], abs=2e-5)
 
 
+@pytest.mark.slow
 def test_the_share_under_jit_vmap_and_grad_in_a_batch_of_mixed_regimes():
     cases = [
         case

@@ -21,6 +21,7 @@ def test_the_least_delta_for_a_deadline(case):
     assert float(found.delta) == pytest.approx(1.2, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_the_delta_of_least_spending():
     def spending(delta):
         return independent.totals_along({"scheme": "reward", "delta": delta}, START, 1e3, 0.99)[2]

@@ -31,6 +31,7 @@ def expected():
     return jaxpgg.scan(delta="0.1:1.1:6", sigma="0.3,0.6")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize(
     "file", ["on_threshold/c/1/0", "share/c/0/1/0", "delta/c/0", "compulsory/c", "regime/zarr.json"]
@@ -102,6 +103,7 @@ def test_an_earlier_result_never_shows_a_later_ones_numbers(tmp_path):
     assert kept.cooperative_share.values == pytest.approx([0, 0.092555], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bonus", "options"),
     [

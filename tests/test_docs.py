@@ -23,6 +23,9 @@ def pages_with(*languages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow_cases(
+    "any-game.md", "commands.md", "costs.md", "figures.md", "noise.md", "rules.md", "search.md"
+)
 @pages_with("console", "pycon")
 def test_examples_print_what_the_page_shows(page, cli):
     names = {}

@@ -24,7 +24,6 @@ from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.worker import Worker
 from jaxpgg.plot import _palette as palette
 
-pytestmark = pytest.mark.slow
 LIVE = LiveSource({}, {})
 
 
@@ -34,6 +33,7 @@ def view_at(query, source=LIVE):
     return view
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_saved_scan_with_a_rule_that_must_not_run(tmp_path):
     saved = jaxpgg.scan(
@@ -64,6 +64,7 @@ def test_a_saved_scan_with_a_rule_that_must_not_run(tmp_path):
         assert tab.model("points", "data.name") == []
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_saved_search_says_what_it_holds_and_what_it_lacks(tmp_path):
     # With sigma = 2.5 even full cooperation does not pay, so no incentive meets the goal.
@@ -109,6 +110,7 @@ def test_a_saved_scan_has_rows_only_for_its_own_group_sizes(tmp_path):
     assert len(np.unique(image, axis=0)) == 2
 
 
+@pytest.mark.slow
 def test_the_figure_of_a_share_has_the_borders_that_the_page_shows(monkeypatch):
     drawings = []
     monkeypatch.setattr(jaxpgg.plot, "save", lambda drawing, path: drawings.append(drawing))
@@ -116,6 +118,15 @@ def test_the_figure_of_a_share_has_the_borders_that_the_page_shows(monkeypatch):
     assert drawings[0].artists["borders"]
 
 
+def test_the_first_page_shows_the_papers_fig_2d():
+    case = independent.reference("paper_panels")[3]
+    layers = game_layers(LIVE, view_at(""))
+    assert f"<b>{case['regime']}</b>" in layers.facts
+    assert f"C {case['cooperative_share']:.6f}" in layers.facts
+    assert set(layers.shapes["points"]["name"]) == {"N", *case["equilibria"]}
+
+
+@pytest.mark.slow
 def test_the_facts_name_an_attractor_that_is_no_corner():
     view = view_at("scheme=reward&benefit=self-returning&delta=0.05&orbit.start=0.3,0.3,0.4")
     frame = game_layers(LIVE, view)
@@ -153,6 +164,7 @@ def test_a_bad_entry_in_an_address_is_named_and_changes_nothing(entry):
     assert problem.startswith("Ignored in the address")
 
 
+@pytest.mark.slow
 @needs_browser
 @pytest.mark.parametrize(
     "program",
@@ -193,6 +205,7 @@ def test_a_busy_port_a_missing_extra_and_an_unfit_file(cli, monkeypatch):
     assert 'pip install ".[explore]"' in cli("explore --no-browser").err
 
 
+@pytest.mark.slow
 @needs_browser
 def test_three_strategies_with_names_that_stay_text(tmp_path):
     (file := tmp_path / "own.py").write_text(

@@ -138,6 +138,7 @@ def test_float32_changes_few_fates():
     )
 
 
+@pytest.mark.slow
 def test_new_group_sizes_starts_and_tolerances_compile_nothing(compilations):
     jaxpgg.scan(delta=0.5, n=9, method="orbits", starts=300)
     fates({"delta": 0.55}, [[0.2, 0.3, 0.5]] * 2)

@@ -123,6 +123,7 @@ def test_fit_for_print(name):
     assert dict(dict.items(mpl.rcParams)) == before
 
 
+@pytest.mark.slow_cases("3")
 @pytest.mark.parametrize("number", [2, 3])
 def test_the_papers_portraits_have_the_reference_rest_points(number):
     drawing = plot.paper(number)
@@ -292,6 +293,7 @@ def test_drawing_on_the_users_axes():
     assert figure.get_size_inches().tolist() == [9, 3]
 
 
+@pytest.mark.slow
 def test_a_million_cells_make_a_small_file_with_proper_fonts(tmp_path):
     coarse = plane(scheme="punishment")[["cooperative_share", "regime"]]
     fine = coarse.interp(delta=np.linspace(0, 1.2, 1000), sigma=np.linspace(0.02, 2.5, 1000))
@@ -305,6 +307,7 @@ def test_a_million_cells_make_a_small_file_with_proper_fonts(tmp_path):
     assert re.search(rb"/MediaBox \[ 0 0 504 ", pdf)
 
 
+@pytest.mark.slow
 def test_a_rules_name_is_not_read_as_mathematics(tmp_path):
     rule = shutil.copy(example_rules.__file__, tmp_path / "$\\bad{$.py")
     drawing = plot.auto(

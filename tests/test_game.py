@@ -83,6 +83,7 @@ def test_values_and_gradients_are_finite_on_every_edge_and_corner(scheme):
         assert all(np.isfinite(part).all() for part in found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 7, 100])
 def test_a_users_rule_is_summed_exactly(n):
     game, state = {"scheme": "hybrid", "delta": 0.4, "n": n, "reward_weight": 0.3}, (0.5, 0.2, 0.3)

@@ -41,6 +41,7 @@ def running(cli):
         process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "no room"])
 def test_a_stopped_scan_resumes_to_the_same_result(cli, running, ending):
     assert "is being written by another process" in cli(f"{SCAN} --resume").err

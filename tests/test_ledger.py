@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
 MEASURES = "spending,revenue,net_welfare"
 
 
+@pytest.mark.slow_cases("game1", "game4")
 @pytest.mark.parametrize(
     "game",
     [
@@ -53,6 +54,7 @@ def test_a_rule_of_ones_own_spends_what_it_changes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "start"),
     [
@@ -70,6 +72,7 @@ def test_running_totals(scheme, start):
     )
 
 
+@pytest.mark.slow
 def test_a_parameter_keeps_a_name_that_a_total_has():
     def rule(cooperators, defectors, game):
         return game.total_spending, game.delta

@@ -47,6 +47,7 @@ def test_entries_under_reward_against_whole_orbits(distance):
     )
 
 
+@pytest.mark.slow
 def test_another_rule_uses_its_curves_or_counts_orbits():
     case = independent.reference("entry_chance")[1]
     found = jaxpgg.entry(
@@ -69,6 +70,7 @@ def test_mutation_alone_follows_the_replicator_mutator_equation():
     np.testing.assert_allclose([found[name][0, -1] for name in "xyz"], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_time_to_reach_c_follows_from_the_rate_of_shocks():
     # Above delta = c the first shock always succeeds, and soon: the wait for it is exponential.
     found = jaxpgg.noise(Game(delta=1.2), 3e6, shock_rate=1e-5, shock_size=0.1, runs=512)

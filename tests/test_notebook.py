@@ -8,6 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     notebook = nbformat.read(Path(__file__).parents[1] / "docs/tutorial.ipynb", as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -29,6 +29,7 @@ def test_help_does_not_import_jax():
     assert python(code)[-1] == "False"
 
 
+@pytest.mark.slow
 def test_an_analysis_from_the_cache_imports_no_slow_library():
     code = """
 from jaxpgg._cli.main import run, sys
@@ -38,6 +39,7 @@ print(sys.modules.keys() & {"diffrax", "xarray", "pandas", "matplotlib", "scipy.
     assert [python(code)[-1] for _ in range(2)][1] == "set()"
 
 
+@pytest.mark.slow
 def test_using_the_library_changes_no_setting():
     code = """
 import jax, matplotlib

@@ -61,6 +61,7 @@ def test_two_roots_that_lie_close_together():
     assert [one.name for one in found.attractors] == ["R2", "D"]
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_fold():
     fold = -1 / minimize_scalar(lambda x: -stags_gain(x), (0.4, 0.6)).fun
     low, high = jaxpgg.search(stag(0), share=0.1).bracket.values
@@ -75,6 +76,7 @@ def test_rounding_is_judged_where_the_root_is():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-25, 1e20])
 def test_a_rules_scale_does_not_matter(scale):
     def scaled(*group):
@@ -107,6 +109,7 @@ def test_a_double_root_attracts_from_one_side():
     assert abs(found.shares["R"] - 0.3) <= found.share_error < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta", [1 / 2, 16 / 31, 2 / 3])
 def test_shares_stay_exact_on_a_transcritical_threshold(delta):
     found = jaxpgg.analyze(Game("hybrid", delta, reward_weight=0))
@@ -122,6 +125,7 @@ def pairs(**matrix):
     return Game(rules.pairs, 0, n=2, set={"cc": 0, "cd": 0, "dc": 0, "dd": 0} | matrix)
 
 
+@pytest.mark.slow
 def test_an_inner_line_that_repels():
     found = jaxpgg.analyze(pairs(cc=1, dd=1, cd=-1, dc=-1))
     ((line,), f) = found.lines, 0.5
@@ -129,11 +133,13 @@ def test_an_inner_line_that_repels():
     assert found.sampled and abs(found.shares["C"] - 0.5) <= found.share_error
 
 
+@pytest.mark.slow
 def test_orbits_that_creep_past_a_line_to_a_corner():
     found = jaxpgg.analyze(pairs(cd=1))
     assert (found.shares["C"], found.equilibria[0].attracts) == (1, True)
 
 
+@pytest.mark.slow
 def test_an_orbit_stops_on_a_curved_line():
     game = Game(rules.inner_line, 0, n=3)
     (line,) = jaxpgg.analyze(game, method="none").lines
@@ -145,6 +151,7 @@ def test_an_orbit_stops_on_a_curved_line():
     assert found.attrs["mean"] == pytest.approx([1 - 2 * y, y, y], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [{"scheme": "reward"}, {"scheme": "hybrid", "reward_weight": 1}])
 def test_an_orbit_stops_on_a_straight_line(rule):
     found = jaxpgg.orbit(Game(**rule, n=2, sigma=1, delta=0.6), (0.02, 0.08, 0.9), 1)
@@ -152,6 +159,7 @@ def test_an_orbit_stops_on_a_straight_line(rule):
     assert (found.attrs["fate"], x / (x + y)) == ("other", pytest.approx(1 / 3, abs=1e-4))
 
 
+@pytest.mark.slow
 def test_a_focus_on_the_switch():
     game = {"scheme": "adaptive", "delta": 0.63, "sigma": 1.15}
     found = jaxpgg.analyze(Game(**game))
@@ -192,6 +200,7 @@ def test_the_flow_on_an_edge_whose_coefficients_change_sign_without_a_root():
     assert jaxpgg.analyze(game).shares["C"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_source_on_the_switch_has_no_cycle_made_of_rounding():
     game = {"scheme": "adaptive", "delta": 0.55, "sigma": 0.9}
     state = np.array([0.36, 0.36, 0.28])

@@ -21,6 +21,7 @@ def test_the_reference_values_and_their_mixes(case):
         assert independent.fate_of(*end) == fate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "rule"),
     [
@@ -43,6 +44,7 @@ def test_no_cooperation_all_cooperation_and_pairs(cli):
     assert found.tipping_mix[:, ::2].isnull().all()
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_at_c_leaves_when_x_falls():
     """With no incentive and no opting out, logit x falls at the rate c."""
     game = Game(delta=0, compulsory=True)

@@ -56,6 +56,7 @@ def assert_comes_back(result, suffixes):
             assert found.attrs["kind"] == result.attrs["kind"]
 
 
+@pytest.mark.slow_cases("own rule")
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_whole_result(name):
     assert_comes_back(result_of(name), suffixes_of(name) * 2)

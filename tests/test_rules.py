@@ -14,6 +14,7 @@ from jaxpgg import Game
 from jaxpgg._model.labels import FATES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written_as", ["function", "hybrid"])
 @pytest.mark.parametrize("case", independent.reference("regimes"), ids=lambda case: case["regime"])
 def test_the_papers_schemes_on_the_general_path(case, written_as):
@@ -42,6 +43,7 @@ def test_reference_shares(case):
     )
 
 
+@pytest.mark.slow
 def test_a_centre_is_no_sink_and_its_cycles_are_other():
     found = jaxpgg.analyze(Game(delta=0, sigma=1, benefit="self-returning"))
     centre = found.equilibria[-1]
@@ -76,6 +78,7 @@ def test_carrot_then_stick_wins_everywhere_exactly_above_its_threshold():
     assert found.share.sel(fate="C").values.tolist() == [pytest.approx(0.5, abs=1e-5), 1]
 
 
+@pytest.mark.slow
 def test_an_orbit_slides_along_the_switch_without_stalling():
     game = {"scheme": "adaptive", "delta": 0.55, "sigma": 1.6, "switch": 0.3}
     start, step, state = (0.25, 0.7, 0.05), 5e-4, np.array([0.25, 0.7, 0.05])
@@ -87,6 +90,7 @@ def test_an_orbit_slides_along_the_switch_without_stalling():
     assert jaxpgg.analyze(Game(**game)).shares["undecided"] == 0
 
 
+@pytest.mark.slow
 def test_orbits_that_pass_near_n_and_come_back():
     game = {"scheme": "punishment", "delta": 0.3, "r": 1.8, "benefit": "self-returning"}
     found = jaxpgg.orbit(Game(**game), (0.01, 0.9, 0.09), 1e5, samples=1000)
@@ -103,6 +107,7 @@ def test_fates_of_a_hybrid_equal_those_of_whole_orbits():
         assert FATES[fate] == "CDN"[end.argmax()]
 
 
+@pytest.mark.slow
 def test_a_rules_parameter_is_an_axis_and_like_cells_share_a_regime():
     own = jaxpgg.scan(scheme=example_rules.mixed, delta="0.13:1.13:6", set={"part": "0:1:3"})
     built_in = jaxpgg.scan(scheme="hybrid", delta="0.13:1.13:6", reward_weight="0:1:3")
@@ -153,6 +158,7 @@ def test_a_missing_rule(cli, name, words):
     assert (outcome.status, words in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_only_naming_a_rule_runs_it(cli):
     source = "open('ran', 'w').close()\n" + Path(example_rules.__file__).read_text()
     Path("mine.py").write_text(source)

@@ -27,6 +27,7 @@ def assert_replays(found, game):
     assert [found[name][-1] for name in "xyz"] == pytest.approx(state, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_reference_efforts(case):
     found = jaxpgg.schedule(
@@ -66,6 +67,7 @@ def test_the_least_spending_under_a_cap_and_a_deadline():
     assert_replays(found, {"scheme": "reward"})
 
 
+@pytest.mark.slow
 def test_a_goal_that_cannot_be_met_is_an_answer(cli):
     for words in (
         "--start 0.1,0.6,0.3 --max-delta 0.1",
@@ -88,6 +90,7 @@ def test_a_search_that_did_not_converge_says_so(cli, monkeypatch):
     assert outcome.status == 1 and "did not converge" in outcome.out
 
 
+@pytest.mark.slow
 def test_an_orbit_follows_a_saved_schedule(cli):
     best = cli("schedule --start 0.1,0.6,0.3 --json --out best.nc --plot best.png").json
     words = f"orbit --start 0.1,0.6,0.3 --schedule best.nc --time {best['arrival_time']}"
@@ -98,6 +101,7 @@ def test_an_orbit_follows_a_saved_schedule(cli):
     assert jaxpgg.load("orbit.csv").delta.values.tolist() == found["delta"]
 
 
+@pytest.mark.slow_cases("reward1")
 @pytest.mark.parametrize("scheme", ["reward", example_rules.reward])
 def test_an_orbit_follows_a_spreadsheet(cli, scheme):
     Path("plan.csv").write_text("Time;δ\n0;1,5\n2;1,5\n5;0,1\n", encoding="utf-8")

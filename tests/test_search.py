@@ -132,6 +132,7 @@ def test_a_worst_case_and_a_free_fee_against_a_dense_grid():
     assert whole_range.cooperative_share.min() >= 0.9
 
 
+@pytest.mark.slow
 def test_an_optimum_inside_the_range():
     # A smaller fee helps, until it must rise with delta. More r helps too.
     found = jaxpgg.search(share=0.5, self_financing=True, free={"sigma": (0.05, 1.5), "r": (2, 3)})
@@ -163,12 +164,14 @@ def test_more_delta_is_not_taken_to_be_better_under_another_rule():
     assert "sampling error" in found.attrs["note"]
 
 
+@pytest.mark.slow
 def test_a_rules_own_parameter_can_be_searched_over():
     found = jaxpgg.search(scheme=example_rules.mixed, stable=True, free={"part": (0.25, 1)})
     # At C a lone defector is fined (1 - part) n delta, and misses a reward of part delta.
     assert (found.part, found.delta) == pytest.approx((0.25, 1 / (0.75 * 5 + 0.25)), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_search_that_cannot_decide_says_so(cli):
     outcome = cli("search --scheme adaptive --cooperation 0.5 --max-steps 1 --starts 64 --json")
     assert outcome.status == 1

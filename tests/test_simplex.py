@@ -18,6 +18,7 @@ PEERS = Game(example_games.peers, sigma=1, set={"fine": 1})
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
 
 
+@pytest.mark.slow
 def test_the_reference_matrix_of_four():
     case = REFERENCE["matrices"][1]
     found = jaxpgg.analyze(Game(matrix=case["matrix"]), starts=2**15)
@@ -29,6 +30,7 @@ def test_the_reference_matrix_of_four():
     )
 
 
+@pytest.mark.slow
 def test_random_matrices_of_four_against_linear_algebra_and_whole_orbits():
     random = np.random.default_rng(7)
     for matrix in random.normal(size=(4, 4, 4)):
@@ -47,6 +49,7 @@ def test_random_matrices_of_four_against_linear_algebra_and_whole_orbits():
         np.testing.assert_allclose(jaxpgg.orbit(game, start, 1).attrs["mean"], end, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("win", "name"), [(2, "A+B+C"), (1, "cycle(A+B+C)"), (0.5, "loop(A+B+C)")])
 def test_rock_paper_scissors_beside_a_strategy_that_dies_out(win, name):
     matrix = [[0, -1, win, 0], [win, 0, -1, 0], [-1, win, 0, 0], [-2, -2, -2, -1]]
@@ -57,6 +60,7 @@ def test_rock_paper_scissors_beside_a_strategy_that_dies_out(win, name):
     )
 
 
+@pytest.mark.slow
 def test_a_slow_spiral_is_no_cycle():
     """It loses a part in a thousand of its width at each turn."""
     matrix = [[0, -1, 1.0006, 0], [1.0006, 0, -1, 0], [-1, 1.0006, 0, 0], [-2, -2, -2, -1]]
@@ -64,6 +68,7 @@ def test_a_slow_spiral_is_no_cycle():
     assert shares["cycle"] == 0 and shares["undecided"] + shares["mixed"] == 1
 
 
+@pytest.mark.slow
 def test_a_start_on_a_face_stays_there():
     found = jaxpgg.orbit(PEERS, (0.5, 0.5, 0, 0), 100)
     assert (found.attrs["fate"], found.attrs["mean"].tolist()) == ("D", [0, 1, 0, 0])
@@ -86,6 +91,7 @@ def test_peer_punishers_rest_on_a_line_or_die_out_on_closed_orbits():
     assert [point.name for point in found.equilibria] == ["C", "D", "L", "P", "D+P", "C+D+L"]
 
 
+@pytest.mark.slow
 def test_the_fates_of_peer_punishers_against_whole_orbits():
     rates, fates = independent_games.field(independent_games.peers, 5, 4), set()
     for start in np.random.default_rng(1).dirichlet([3] * 4, 6):
@@ -125,6 +131,7 @@ def test_searches_with_four_strategies():
     assert found.fine.item() == pytest.approx(0.4, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["dynamics"], ids=lambda case: case["game"]["dynamics"])
 def test_reference_dynamics(cli, case):
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in case["game"].items())
@@ -139,6 +146,7 @@ def test_reference_dynamics(cli, case):
     np.testing.assert_allclose(states[-1], case["end"], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_shares_under_logit_choice_against_whole_orbits():
     game = REFERENCE["dynamics"][1]["game"]
     rates = independent_games.field(independent_games.fined(0.55), 5, 3, "logit", 8)
@@ -155,6 +163,7 @@ def test_little_mutation_leaves_the_papers_share_and_more_ends_the_attractor_nea
     assert found.cooperative_share[0].item() == pytest.approx(exact, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_users_adaptive_incentive_is_the_built_in_one_until_it_is_edited(monkeypatch):
     own = jaxpgg.analyze(Game(example_games.adaptive, delta=0.3, set={"turn": 0.5}), starts=128)
     assert not own.complete and "searched for" in own.description
@@ -192,6 +201,7 @@ def test_the_field_and_its_gradient_under_jax():
         )
 
 
+@pytest.mark.slow
 def test_a_sharp_choice_keeps_the_sink_beside_a_saddle():
     # A fine above c/n makes cooperating the strict best reply to itself.
     found = jaxpgg.scan(delta=[0.21, 0.2375], dynamics="logit", beta=[400, 1e4], starts=64)

@@ -13,6 +13,7 @@ from jaxpgg import Game
 CASES = independent.reference("any_rule")["weighted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_reference_shares_exactly_and_by_orbits(case):
     options = case["game"] | {"start_density": case["start_density"]}
@@ -23,6 +24,7 @@ def test_the_reference_shares_exactly_and_by_orbits(case):
     assert exact.regime == jaxpgg.scan(**case["game"]).regime
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_gradient_is_that_of_the_shares(case):
     game, density = case["game"], case["start_density"]
@@ -35,6 +37,7 @@ def test_the_gradient_is_that_of_the_shares(case):
         assert slopes[name] == pytest.approx(shares @ [1, -8, 8, -1] / 12e-3, abs=5e-4)
 
 
+@pytest.mark.slow_cases("density0-False", "density1-False")
 @pytest.mark.parametrize("compulsory", [False, True])
 @pytest.mark.parametrize("density", [(0.3, 2, 0.2), (40, 90, 3)])
 def test_pairs_have_a_closed_form(density, compulsory):
@@ -45,6 +48,7 @@ def test_pairs_have_a_closed_form(density, compulsory):
     assert found.gradient["delta"] == pytest.approx(law.pdf(1 / 3) / 0.75**2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_search_and_its_file(cli):
     case = CASES[0]
     found = cli(

@@ -51,6 +51,7 @@ def test_the_order_is_five(solver):
     assert np.log2(coarse / fine) == pytest.approx(5, abs=0.35)
 
 
+@pytest.mark.slow
 @STEPPERS
 def test_the_error_estimate_steers_diffrax(solver):
     controller = diffrax.PIDController(1e-10, 1e-10)
@@ -64,6 +65,7 @@ def test_the_rosenbrock_method_damps_any_stiffness():
     assert found == pytest.approx([0, 1 - np.exp(-1), np.exp(-1)], abs=1e-8)
 
 
+@pytest.mark.slow
 @STEPPERS
 def test_packed_steps_are_those_of_diffeqsolve(solver):
     radii, counts, size = jnp.linspace(0.1, 1.5, 23), jnp.arange(23) * 7 % 19 + 1, 1 / 16
@@ -87,6 +89,7 @@ def collatz_steps(number):
     return 0 if number == 1 else 1 + collatz_steps(3 * number + 1 if number % 2 else number // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lanes", "round_steps"), [(1, 1), (5, 3), (8, 1), (64, 7)])
 @pytest.mark.parametrize("pattern", [[True], [False], [True, False, False]])
 def test_the_packed_loop_runs_just_the_wanted_loops(lanes, round_steps, pattern):

@@ -57,6 +57,7 @@ def test_the_papers_game_in_the_new_form_has_its_shares(scheme, rule):
     assert not found.share_sampled.any() and found.complete.all()
 
 
+@pytest.mark.slow_cases("1-centre-cycle(A+B+C)-0.3333333333333333")
 @pytest.mark.parametrize(
     ("win", "kind", "name", "mean"),
     [
@@ -72,6 +73,7 @@ def test_rock_paper_scissors(win, kind, name, mean):
     assert attractor.frequencies == (mean and pytest.approx([mean] * 3, abs=1e-6))
 
 
+@pytest.mark.slow
 def test_a_closed_orbit_is_averaged_in_the_models_own_time():
     """In a zero-sum game every orbit's mean is the inner rest point."""
     game = Game(matrix=[[0, -1, 2], [1, 0, -3], [-2, 3, 0]])
@@ -99,6 +101,7 @@ def test_gradients_and_a_search_where_every_vertex_is_a_star():
     assert traced == pytest.approx(slope, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_random_matrices_against_whole_orbits():
     random, starts = np.random.default_rng(3), np.random.default_rng(4).dirichlet([1] * 3, 4)
     for matrix in random.normal(size=(5, 3, 3)) + 1.5 * np.eye(3):
@@ -115,6 +118,7 @@ def test_random_matrices_against_whole_orbits():
             np.testing.assert_allclose(jaxpgg.orbit(game, start, 1).attrs["mean"], end, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_bifurcations_have_the_users_names():
     found = jaxpgg.bifurcations(Game(example_games.reward_reordered, delta=0), delta=(0.1, 0.4))
     first, second = found.bifurcations
@@ -133,6 +137,7 @@ def test_two_strategies():
     assert hawks.fate.values.tolist() == [1, 2, 2, 2, 0]  # B, mixed, A
 
 
+@pytest.mark.slow
 def test_a_density_follows_the_order_of_the_strategies():
     usual = jaxpgg.scan(scheme="reward", delta=0.35, start_density=(2, 3, 5))
     own = jaxpgg.scan(scheme=example_games.reward_reordered, delta=0.35, start_density=(5, 3, 2))
@@ -149,6 +154,7 @@ def test_a_number_that_would_unsettle_the_apex_has_no_slope():
     assert np.isnan(gradient["bribe"]) and np.isfinite(gradient["delta"])
 
 
+@pytest.mark.slow
 def test_the_regions_of_a_regime_diagram_are_true_curves():
     found = jaxpgg.scan(
         scheme=example_games.punishment, delta=[0.1, 0.3], sigma=[0.4, 0.6], method="none"
@@ -157,6 +163,7 @@ def test_the_regions_of_a_regime_diagram_are_true_curves():
     np.testing.assert_allclose(jaxpgg.plot.borders(found).delta, 0.2, atol=5e-4)
 
 
+@pytest.mark.slow
 def test_orbits_end_at_a_vertex_that_resists_both_invaders_alike():
     gaps, starts = [0, 1e-7, 5e-5, 2e-4, 2e-3], np.array([(0.5, 0.2, 0.3), (0.1, 0.5, 0.4)])
     for gap in gaps:
@@ -168,6 +175,7 @@ def test_orbits_end_at_a_vertex_that_resists_both_invaders_alike():
     assert found.shares["C"] == pytest.approx(expected, abs=found.share_error)
 
 
+@pytest.mark.slow
 def test_welfare_on_a_line_of_rest_points_is_the_mean_over_where_orbits_end():
     # A and B earn the same, so their ratio never changes, and C dies out. The orbits therefore end
     # evenly along the edge of A and B, where the payoff runs from 1 to 4.
