@@ -5,7 +5,7 @@ sorted by game, with a column that says whose each one is.
 """
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -42,6 +42,19 @@ def put(table: Tree, rows: Rows, values: Tree) -> None:
 def ranks(groups: Integers) -> Integers:
     """Each item's place in its group, for groups in rising order."""
     return np.arange(len(groups)) - np.searchsorted(groups, groups)
+
+
+def pairs_by_rank(game: Integers, owners: Integers) -> Iterator[tuple[Integers, Integers]]:
+    """Pair each row of one table with each item of its game in another, one item at a time.
+
+    `game` is the first table's column of games, and `owners` is the second one's. Round k yields
+    the rows whose game has a k-th item, and for each of those rows that item.
+    """
+    first = np.searchsorted(owners, game, "left")
+    counts = np.searchsorted(owners, game, "right") - first
+    for rank in range(counts.max(initial=0)):
+        rows = np.flatnonzero(rank < counts)
+        yield rows, first[rows] + rank
 
 
 def any_in(groups: Integers, flags: Flags, count: int) -> Flags:

@@ -28,7 +28,7 @@ from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import sobol_points
 from jaxpgg._model.system import System
-from jaxpgg._numerics.rows import put, ranks
+from jaxpgg._numerics.rows import joined, pairs_by_rank, put, ranks
 
 # The mesh along each ray, as parts of its length.
 RADII = np.concatenate([np.geomspace(1e-7, 0.02, 32, endpoint=False), np.geomspace(0.02, 1, 32)])
@@ -39,6 +39,9 @@ _LEAST_FALL = 0.02
 # In more dimensions a failure may hide between them, so the margin is wider.
 SAFE_IN_THE_PLANE = 0.8
 _SAFE_IN_SPACE = 0.25
+
+# Sets of places, each with the game of all its places, or with a column of games.
+Obstacles = list[tuple[Integers | int, Floats]]
 
 
 class Traps(NamedTuple):
@@ -144,15 +147,15 @@ def level_kernel(
     return jax.vmap(partial(_lowest_failure, system))(*batch)
 
 
-def _lowest_obstacle(traps: Traps, game: Integers, obstacles: tuple[Integers, Floats]) -> Floats:
+def _lowest_obstacle(traps: Traps, game: Integers, obstacles: Obstacles) -> Floats:
     """For each trap, the least height of an obstacle of its game, other than its own centre."""
-    owners, places = obstacles
-    first, last = (np.searchsorted(owners, game, side) for side in ("left", "right"))
-    by_coordinates = Traps(traps.centre.T, traps.form.T, traps.level)
+    owners, places = joined((np.full(len(places), own), places) for own, places in obstacles)
+    order = np.argsort(owners, kind="stable")
     lowest = np.full(len(game), np.inf)
-    for rank in range((last - first).max()):
-        height = by_coordinates.height(places[np.minimum(first + rank, last - 1)].T)
-        lowest = np.where(height > 0, np.minimum(lowest, height), lowest)
+    for rows, obstacle in pairs_by_rank(game, owners[order]):
+        some = Traps(traps.centre[rows].T, traps.form[rows].T, traps.level[rows])
+        height = some.height(places[order[obstacle]].T)
+        lowest[rows] = np.minimum(lowest[rows], np.where(height > 0, height, np.inf))
     return lowest
 
 
@@ -162,14 +165,14 @@ def ellipsoids(
     game: Integers,
     sinks: Floats,
     jacobians: Floats,
-    obstacles: tuple[Integers, Floats],
+    obstacles: Obstacles,
 ) -> Traps:
     """A trap for each sink. Its level is 0 if the check fails even right beside the sink.
 
     Args:
         game, sinks, jacobians: for each sink, its row of the params, its place in the system's
             chart, and the Jacobian there.
-        obstacles: the game and the place of every rest point, in the order of the games.
+        obstacles: every rest point, since a trap may hold none but its own.
     """
     rate = np.abs(jacobians).max(axis=(1, 2))
     forms = _lyapunov_forms(jacobians / rate[:, None, None])

@@ -26,10 +26,10 @@ from scipy.special import roots_jacobi
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
-from jaxpgg._numerics.rows import any_in, joined, put, taken
+from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, put, taken
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.planar.branches import BranchEnds, Branches, Tracer, branches_of, no_ends
-from jaxpgg._solvers.planar.orbit_steps import BOXES
+from jaxpgg._solvers.planar.orbit_steps import BOXES, Section
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, is_whole, return_maps_of
@@ -109,33 +109,24 @@ def _ends_of(
     if maps is None:
         return tracer.ends(branches, measured, _FIRST_STEPS, None, np.full(count, -1), rough=True)
     ends = no_ends(count)
-    first = np.searchsorted(maps.game, branches.game)
-    available = np.searchsorted(maps.game, branches.game, "right") - first
-    for rank in range(max(available.max(initial=0), 1)):
-        rows = np.flatnonzero((ends.point < 0) & (rank < np.maximum(available, 1)))
-        sections = no_sections(len(rows))
-        centre = np.full(len(rows), -1)
-        inside = np.flatnonzero(available[rows] > 0)
-        ray = first[rows[inside]] + rank
-        time = branches.time[rows[inside]]
-        outermost = maps.slot[ray, maps.cycles[ray]]
-        enters = (maps.outwards[ray, maps.cycles[ray]] == (time < 0)) & (outermost != CLOSED_ORBITS)
-        # An area needs the whole branch, down to the point.
-        enters &= ~measured[rows[inside]] | (maps.cycles[ray] > 0)
+
+    def trace(rows: Integers, sections: Section, centre: Integers) -> None:
+        some = taken(branches, rows)
+        put(ends, rows, tracer.ends(some, measured[rows], _SECOND_STEPS, sections, centre))
+
+    without_ray = np.flatnonzero(~np.isin(branches.game, maps.game))
+    trace(without_ray, no_sections(len(without_ray)), np.full(len(without_ray), -1))
+    for pairs in pairs_by_rank(branches.game, maps.game):
+        rows, ray = taken(pairs, ends.point[pairs[0]] < 0)
+        time = branches.time[rows]
+        # The ray counts if its outermost ring drifts inwards, in the time that the branch runs in.
+        enters = maps.outwards[ray, maps.cycles[ray]] == (time < 0)
+        enters &= maps.outermost[ray] != CLOSED_ORBITS
+        # Without a cycle to stop at, an area needs the whole branch, down to the point.
+        enters &= ~measured[rows] | (maps.cycles[ray] > 0)
         section = taken(maps.section, ray)
-        put(
-            sections,
-            inside,
-            section._replace(high=section.high * enters, sense=section.sense * time),
-        )
-        centre[inside] = maps.point[ray]
-        put(
-            ends,
-            rows,
-            tracer.ends(
-                taken(branches, rows), measured[rows], _SECOND_STEPS, sections, centre, rough=False
-            ),
-        )
+        section = section._replace(high=section.high * enters, sense=section.sense * time)
+        trace(rows, section, maps.point[ray])
     return ends
 
 
@@ -145,7 +136,7 @@ def _slots_reached(ends: BranchEnds, slot_of: Integers, maps: ReturnMaps | None)
     if maps is not None:
         rows = np.flatnonzero((ends.point >= 0) & ~np.isnan(ends.radius))
         ray = np.searchsorted(maps.point, ends.point[rows])
-        slot[rows] = np.maximum(maps.slot[ray, maps.cycles[ray]], UNDECIDED)
+        slot[rows] = np.maximum(maps.outermost[ray], UNDECIDED)
     return slot
 
 
@@ -195,7 +186,7 @@ def _inside_loops(
     points = skeleton.points
     whole = np.flatnonzero(is_whole(maps) & (skeleton.count(points.inner)[maps.game] == 1))
     outermost = np.zeros(len(skeleton), int)
-    outermost[maps.game[whole]] = np.maximum(maps.slot[whole, maps.cycles[whole]], UNDECIDED)
+    outermost[maps.game[whole]] = np.maximum(maps.outermost[whole], UNDECIDED)
     has_loop = ~np.isnan(skeleton.loop_attraction)[points.game]
     return np.where(has_loop, outermost[points.game], beside), maps.point[whole]
 

@@ -274,11 +274,12 @@ class Tracer:
         max_steps: int,
         sections: Section | None,
         centre: Integers,
-        rough: bool,
+        rough: bool = False,
     ) -> BranchEnds:
         """Follow each branch as finely as it takes to know its end and, if `measured`, its area.
 
         A branch may end on its row of `sections`, which is the ray from the rest point `centre`.
+        The ROUGH tolerance is tried only if that is asked for.
         """
         count = len(measured)
         ends = no_ends(count)

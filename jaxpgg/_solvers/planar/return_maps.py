@@ -86,6 +86,11 @@ class ReturnMaps(NamedTuple):
     def cycles(self) -> Integers:
         return np.isfinite(self.radius).sum(axis=1)
 
+    @property
+    def outermost(self) -> Integers:
+        """For each ray, the slot of the ring outside all its cycles."""
+        return self.slot[np.arange(len(self.game)), self.cycles]
+
     def slot_at(self, ray: Integers, radius: Floats) -> Integers:
         return self.slot[ray, (self.radius[ray] < radius[:, None]).sum(axis=1)]
 

@@ -18,7 +18,7 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.labels import NON_HYPERBOLIC, SINK
 from jaxpgg._model.square import logits_of, square_starts
-from jaxpgg._numerics.rows import ranks, taken
+from jaxpgg._numerics.rows import pairs_by_rank, ranks, taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar import stopping
@@ -178,18 +178,15 @@ class PlanarFollower:
 
     def _read_return_maps(self, found: _Orbits) -> None:
         """Decide open orbits by where they cross the ray of a return map."""
-        maps, game, logits = self.maps, found.game, found.logits
-        first, last = (np.searchsorted(maps.game, game, side) for side in ("left", "right"))
-        for rank in range((last - first).max()):
-            rows = np.flatnonzero((found.slot == UNDECIDED) & (first + rank < last))
-            ray = first[rows] + rank
-            sections = taken(maps.section, ray)
-            # Where orbits drift out beyond the map, crossing its ray decides nothing.
-            inner = np.where(np.isfinite(maps.radius), maps.radius, 0).max(axis=1)[ray]
-            sections = sections._replace(
-                high=np.where(maps.slot[ray, maps.cycles[ray]] == ESCAPES, inner, sections.high)
-            )
-            ends = self._to_section(game[rows], logits[rows], sections, 1e-7, timed=False)
+        maps = self.maps
+        game = found.game
+        # Where orbits drift out beyond a map, only crossing its ray inside a cycle decides them.
+        last_cycle = np.where(np.isfinite(maps.radius), maps.radius, 0).max(axis=1)
+        reach = np.where(maps.outermost == ESCAPES, last_cycle, maps.section.high)
+        for pairs in pairs_by_rank(game, maps.game):
+            rows, ray = taken(pairs, found.slot[pairs[0]] == UNDECIDED)
+            sections = taken(maps.section._replace(high=reach), ray)
+            ends = self._to_section(game[rows], found.logits[rows], sections, 1e-7, timed=False)
             radius = distance_along(sections, ends.logits)
             sink = self._held[game[rows], ends.ending]
             slot = np.where(sink < 0, UNDECIDED, self.slot_of[sink])

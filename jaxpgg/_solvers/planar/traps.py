@@ -6,13 +6,13 @@ segment of the switch. Any other attracting point gets a small disc.
 
 import numpy as np
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import Flags, Integers
 from jaxpgg._model.labels import SINK
 from jaxpgg._numerics.rows import put, ranks, taken
 from jaxpgg._solvers.planar.degenerate_points import NEARBY
 from jaxpgg._solvers.planar.orbits import REACHED
 from jaxpgg._solvers.planar.skeleton import Skeleton
-from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Traps, by_game, ellipsoids
+from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Obstacles, Traps, by_game, ellipsoids
 
 TRAPS = 6
 # A segment is an ellipse that is too thin in f to hold any state off the switch.
@@ -28,20 +28,12 @@ def _discs(skeleton: Skeleton, rows: Integers) -> Traps:
     return Traps(points.place + points.attracting_side, forms, radius**2)
 
 
-def _rest_points(skeleton: Skeleton) -> tuple[Integers, Floats]:
-    """The game and the place of each, those on inner lines too, in the order of the games."""
-    games, places = [skeleton.points.game], [skeleton.points.place]
-    for game, curves in skeleton.curves.items():
-        places.append(np.concatenate(curves))
-        games.append(np.full(len(places[-1]), game))
-    order = np.argsort(game_of := np.concatenate(games), kind="stable")
-    return game_of[order], np.concatenate(places)[order]
-
-
 def _ellipses(skeleton: Skeleton, rows: Integers) -> Traps:
     points = skeleton.points
     sinks = taken((points.game, points.place, points.matrix), rows)
-    return ellipsoids(skeleton.system, skeleton.params, *sinks, _rest_points(skeleton))
+    lines = [(game, np.concatenate(curves)) for game, curves in skeleton.curves.items()]
+    obstacles: Obstacles = [(points.game, points.place), *lines]
+    return ellipsoids(skeleton.system, skeleton.params, *sinks, obstacles)
 
 
 def _segments(skeleton: Skeleton, rows: Integers) -> Traps:

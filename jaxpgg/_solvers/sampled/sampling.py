@@ -14,7 +14,7 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.attractor_codes import SUPPORT, Kind
 from jaxpgg._model.labels import SINK
 from jaxpgg._model.state_space import present_in
-from jaxpgg._numerics.rows import ranks
+from jaxpgg._numerics.rows import pairs_by_rank, ranks
 from jaxpgg._solvers.attractors import PAYOFF, empty_attractors
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.flow.local import population_payoff
@@ -25,7 +25,7 @@ from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.stopping import AT_REST, IN_LOOP, ON_CYCLE, OPEN, TRAPS
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.traps import Traps, by_game, ellipsoids, no_traps
+from jaxpgg._solvers.traps import Obstacles, Traps, by_game, ellipsoids, no_traps
 
 # Most orbits end within these steps. A turn that closes ROUGHLY only suggests a cycle.
 _FIRST_STEPS = 320
@@ -65,18 +65,11 @@ def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
         return no_traps(len(points), TRAPS, system.space.dimension), held
     game = points.game[rows]
     held[game, ranks(game)] = rows
-    owners = np.concatenate(
-        [points.game, *(np.full(len(on), one) for (one, _), on in points.lines.items())]
-    )
-    order = np.argsort(owners, kind="stable")
-    obstacles = (
-        owners[order],
-        system.to_chart(np.vstack([points.states, *points.lines.values()]))[order],
-    )
+    places = system.to_chart(points.states)
+    lines = [(own, system.to_chart(states)) for (own, _), states in points.lines.items()]
+    obstacles: Obstacles = [(points.game, places), *lines]
     jacobians = system.space.along_face(points.local.jacobian[rows])
-    traps = ellipsoids(
-        system, points.params, game, system.to_chart(points.states[rows]), jacobians, obstacles
-    )
+    traps = ellipsoids(system, points.params, game, places[rows], jacobians, obstacles)
     return by_game(traps, game, len(points), TRAPS), held
 
 
@@ -133,15 +126,12 @@ class SimplexFollower:
         )
         slot = np.where(self._has_line[game, face], points.present(states), 0)
         nearest = np.full(len(game), _REACHED)
-        owners = points.game[self._candidates]
-        first, last = (np.searchsorted(owners, game, side) for side in ("left", "right"))
-        for rank in range((last - first).max(initial=0)):
-            point = self._candidates[np.minimum(first + rank, len(owners) - 1)]
-            apart = np.abs(points.states[point] - states).max(axis=1)
-            fits = points.faces(points.states[point]) == face
-            nearer = (first + rank < last) & fits & (apart < nearest)
-            slot[nearer] = self._slot_of[point[nearer]]
-            nearest[nearer] = apart[nearer]
+        for rows, candidate in pairs_by_rank(game, points.game[self._candidates]):
+            point = self._candidates[candidate]
+            apart = np.abs(points.states[point] - states[rows]).max(axis=1)
+            nearer = (points.faces(points.states[point]) == face[rows]) & (apart < nearest[rows])
+            slot[rows[nearer]] = self._slot_of[point[nearer]]
+            nearest[rows[nearer]] = apart[nearer]
         return slot, states
 
     def _slots(
