@@ -83,11 +83,8 @@ def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arri
         games, game, states[start], Goal(level, TOLERANCE, float(max_steps))
     )
     # On a cycle or a line, x must also have stopped gaining on the level.
-    if len(
-        left := np.flatnonzero(
-            (status == OPEN) & (late > 0) & (1e3 * (late - early) < level - late)
-        )
-    ):
+    stalled = (late > 0) & (1e3 * (late - early) < level - late)
+    if len(left := np.flatnonzero((status == OPEN) & stalled)):
         some = games.take(np.unique(game[left])), states[np.unique(start[left])]
         ends = solver_of(games).ends(*some, FOR_PICTURES).ravel()
         status[left[~np.isin(ends, (C, UNDECIDED))]] = NEVER

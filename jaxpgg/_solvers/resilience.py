@@ -76,11 +76,8 @@ def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
         for _ in range(_ZOOMS):
             parts = np.linspace(low, high, _PARTS, axis=1)[:, 1:, None]
             states = (1 - parts) * attractor + parts * mixes[:, None]
-            ends = (
-                solver_of(game)
-                .ends(game, states.reshape(-1, 3), FOR_PICTURES)
-                .reshape(len(rays), -1)
-            )
+            ends = solver_of(game).ends(game, states.reshape(-1, 3), FOR_PICTURES)
+            ends = ends.reshape(len(rays), -1)
             leaves = ends != own
             first = np.where(leaves.any(axis=1), leaves.argmax(axis=1), _PARTS - 2)
             low = parts[rays, first, 0] - (high - low) / (_PARTS - 1)

@@ -126,6 +126,5 @@ class FlowOnSquare(FlowOnSimplex):
 
 def flow_in_chart(game: Games) -> FlowOnSimplex:
     system, columns = system_of(game)
-    return (FlowOnSquare if isinstance(system, SquareSystem) else FlowOnSimplex)(
-        game, system, columns
-    )
+    flow = FlowOnSquare if isinstance(system, SquareSystem) else FlowOnSimplex
+    return flow(game, system, columns)

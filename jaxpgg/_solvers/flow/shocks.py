@@ -53,9 +53,8 @@ def _with_mutation(system: SquareSystem, mutation: float, two_strategies: bool) 
         evening = mutation * (1 / at.f - 1 / at.not_f)
         if two_strategies:
             return gain + evening, jnp.zeros_like(gain)
-        return gain + evening / (2 * at.not_z), exit_rate + mutation * (
-            1 / (2 * at.z) - 1 / at.not_z
-        )
+        leaving = mutation * (1 / (2 * at.z) - 1 / at.not_z)
+        return gain + evening / (2 * at.not_z), exit_rate + leaving
 
     return field
 
@@ -133,20 +132,17 @@ def shaken_orbit(
     none = jnp.zeros((), jnp.uint32)
     wait = -jnp.log(draw(none)[2]) / noise.shock_rate
     arrived = jnp.where(_logit_x(start) >= goal, times[0], jnp.nan)
-    last, logits = lax.scan(
-        until,
-        _Run(
-            integrator.begin(start),
-            times[0],
-            wait,
-            none,
-            arrived,
-            jnp.full_like(arrived, jnp.nan),
-            times[0],
-            none,
-        ),
-        times,
+    first = _Run(
+        current=integrator.begin(start),
+        now=times[0],
+        next_shock=wait,
+        shocks=none,
+        arrived=arrived,
+        left=jnp.full_like(arrived, jnp.nan),
+        peak=_logit_x(start),
+        steps=none,
     )
+    last, logits = lax.scan(until, first, times)
     return logits, last.arrived, last.left, last.now >= times[-1]
 
 

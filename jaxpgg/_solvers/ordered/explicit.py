@@ -106,13 +106,13 @@ def _start(saddle: Saddle, series: Series, branch: Branch) -> Trace:
     trusted &= series.saddle.not_f > _NEAREST_EDGE
     trusted = absent | trusted & (-stable > jnp.maximum(unstable / _MOST_STIFFNESS, _SLOWEST))
     return Trace(
-        t,
-        (logit_g, integral),
-        _rates(branch, at),
-        lax.stop_gradient(size),
-        jnp.where(trusted, 0.0, MAX_STEPS),
-        jnp.where(absent, 0, 2 * cost + 3 * branch.tolerance),
-        jnp.where(trusted, remainder, 1),
+        t=t,
+        state=(logit_g, integral),
+        rates=_rates(branch, at),
+        size=lax.stop_gradient(size),
+        steps=jnp.where(trusted, 0.0, MAX_STEPS),
+        step_error=jnp.where(absent, 0, 2 * cost + 3 * branch.tolerance),
+        remainder=jnp.where(trusted, remainder, 1),
     )
 
 

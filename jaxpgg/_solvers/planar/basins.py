@@ -146,10 +146,10 @@ def _sides(points: Points, branches: Branches, reached: Integers, beside: Intege
     At an inner saddle they are those of the two neighbouring branches, which are unstable. At a
     saddle on an edge they are those beside the two pieces of that edge.
     """
-    each = np.arange(len(reached))
-    inner = reached[
-        np.minimum(each[:, None] // 4 * 4 + (each[:, None] + [1, 3]) % 4, len(each) - 1)
-    ]
+    each = np.arange(len(reached))[:, None]
+    # An inner saddle's four branches lie in a row, in the order in which they go round it.
+    neighbours = each // 4 * 4 + (each + np.array([1, 3])) % 4
+    inner = reached[np.minimum(neighbours, len(reached) - 1)]
     outer = beside[np.stack([branches.point, points.previous[branches.point]], axis=1)]
     return np.where(points.inner[branches.point, None], inner, outer)
 
@@ -264,17 +264,19 @@ def _attempt(
 def _merged(points: Points, first: Basins, second: Basins) -> Basins:
     """The first attempt, with the games that the second one mended."""
     later = second.traced
+    share = np.where(later[:, None], second.attractors.share, first.attractors.share)
+    reconnected = second.connected[points.game]
     return Basins(
-        first.attractors._replace(
-            share=np.where(later[:, None], second.attractors.share, first.attractors.share)
-        ),
-        np.where(later, second.error, first.error),
-        first.traced | later,
-        np.where(second.connected[points.game], second.beside, first.beside),
-        *joined([first[4:7], second[4:7]]),
-        second.maps,
-        first.connected | second.connected,
-        np.where(second.connected[points.game], second.connections, first.connections),
+        attractors=first.attractors._replace(share=share),
+        error=np.where(later, second.error, first.error),
+        traced=first.traced | later,
+        beside=np.where(reconnected, second.beside, first.beside),
+        branches=joined([first.branches, second.branches]),
+        ends=joined([first.ends, second.ends]),
+        sides=np.concatenate([first.sides, second.sides]),
+        maps=second.maps,
+        connected=first.connected | second.connected,
+        connections=np.where(reconnected, second.connections, first.connections),
     )
 
 
@@ -302,26 +304,24 @@ def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Ba
     np.add.at(table.share, (points.game[bottom], beside[bottom]), _lengths(skeleton, bottom))
     if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
         table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
-    nothing = branches_of(skeleton, np.zeros(len(skeleton), bool))
+    # The shares are as uncertain as the places of the rest points between the basins.
     uncertainty = points.uncertainty[:, 0]
-    f, not_f = (points.place[:, 0], points.complement[:, 0])
     if (density := skeleton.density) is not None:
-        uncertainty = (
-            uncertainty * density.by_logit_f(f, not_f) / np.where(uncertainty > 0, f * not_f, 1)
-        )
-    error = skeleton.count(uncertainty) + 1e-15
-    traced = np.ones(len(skeleton), bool)
+        f, not_f = points.place[:, 0], points.complement[:, 0]
+        by_f = density.by_logit_f(f, not_f) / np.where(uncertainty > 0, f * not_f, 1)
+        uncertainty = uncertainty * by_f
+    everyone = np.ones(len(skeleton), bool)
     return Basins(
-        table,
-        error,
-        traced,
-        beside,
-        nothing,
-        no_ends(0),
-        np.zeros((0, 2), int),
-        None,
-        traced,
-        0 * beside,
+        attractors=table,
+        error=skeleton.count(uncertainty) + 1e-15,
+        traced=everyone,
+        beside=beside,
+        branches=branches_of(skeleton, ~everyone),
+        ends=no_ends(0),
+        sides=np.zeros((0, 2), int),
+        maps=None,
+        connected=everyone,
+        connections=np.zeros_like(beside),
     )
 
 
@@ -345,7 +345,8 @@ def basins_of(skeleton: Skeleton) -> Basins:
     found = _attempt(
         tracer, games & ~single & np.isnan(skeleton.loop_attraction), table, slot_of, None
     )
-    found.attractors.share[single, only[single]], found.traced[single] = 1, True
+    found.attractors.share[single, only[single]] = 1
+    found.traced[single] = True
     found.connected[single] = True
     found.beside[single[points.game]] = only[points.game][single[points.game]]
     if (left := games & ~found.traced).any():

@@ -10,7 +10,7 @@ those, *global* ones change where the saddles' branches lead, or how many cycles
 
 from collections import Counter
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,9 @@ _WIDTH = 1e-10
 _SOFT_WIDTH = 1e-5
 # Rest points this near to each other, just beside a bifurcation, take part in it together.
 _TOGETHER = 2e-3
+# The longest step on the square along a branch that is tested for a connection.
+_STRIDE = 0.02
+# Larger groups cost more, so their range is sampled less densely at first.
 _LARGE_GROUPS = 32
 _FOLD = "fold of cycles"
 
@@ -66,12 +69,9 @@ def _local(skeleton: Skeleton, name: str) -> Samples:
 
 
 def _cycle_counts(skeleton: Skeleton, basins: Basins) -> Integers:
-    maps = basins.maps
-    return (
-        np.zeros(len(skeleton), int)
-        if maps is None
-        else np.bincount(maps.game, maps.cycles, len(skeleton)).astype(int)
-    )
+    if basins.maps is None:
+        return np.zeros(len(skeleton), int)
+    return np.bincount(basins.maps.game, basins.maps.cycles, len(skeleton)).astype(int)
 
 
 def _global(skeleton: Skeleton, name: str) -> Samples:
@@ -79,14 +79,13 @@ def _global(skeleton: Skeleton, name: str) -> Samples:
     basins = basins_of(skeleton)
     points = skeleton.points
     cycles = _cycle_counts(skeleton, basins)
+    no_loop = np.isnan(skeleton.loop_attraction)
     # A cycle that is born from a loop of edges is at first too near to it to be seen.
-    seen = np.where(np.isnan(skeleton.loop_attraction), cycles, cycles // 2)
-    outer = np.where(
-        np.isnan(skeleton.loop_attraction)[points.game], basins.beside * ~points.inner, 0
-    )
-    label = skeleton.count(
-        (outer + 64 * basins.connections) * np.where(points.inner, 1, 2 + ranks(points.game) ** 3)
-    ).astype(int)
+    seen = np.where(no_loop, cycles, cycles // 2)
+    # The label is a checksum, in which each point on the perimeter has a weight of its own.
+    outer = np.where(no_loop[points.game] & ~points.inner, basins.beside, 0)
+    weights = np.where(points.inner, 1, 2 + ranks(points.game) ** 3)
+    label = skeleton.count((outer + 64 * basins.connections) * weights).astype(int)
     label = np.where(basins.connected, 8 * label + seen, -1)
     return Samples(
         skeleton.games.numbers[name], label, ~basins.connected, np.ones((len(skeleton), 1)), cycles
@@ -108,9 +107,8 @@ def _kind_of(before: Counter[tuple[int, int]], after: Counter[tuple[int, int]]) 
     if len(places) > 1:
         return "transcritical" if counts[0] else "fold"
     if counts == [1, 1]:
-        hopf = {kind for _, kind in before | after} == {SINK, SOURCE} and PLACE_NAMES[
-            places.pop()
-        ] == "Q"
+        turns_over = {kind for _, kind in before | after} == {SINK, SOURCE}
+        hopf = turns_over and PLACE_NAMES[places.pop()] == "Q"
         return "Hopf" if hopf else "degenerate"
     return {(0, 2): "fold", (1, 3): "pitchfork"}.get((counts[0], counts[1]), "degenerate")
 
@@ -121,18 +119,12 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
     names = [name for side in sides for name in _names(side)]
     later = np.arange(len(names)) >= len(sides[0].points.game)
     near = np.abs(points.place[:, None] - points.place).max(axis=2) < _TOGETHER
+    # Two points are of one sort if they have the same place and the same behaviour.
+    sorts = list(zip(points.name.tolist(), points.behaviour.tolist(), strict=True))
     kinds, involved = [], []
     for group in np.unique(near, axis=0):
-        before, after = (
-            Counter(
-                zip(
-                    points.name[group & side].tolist(),
-                    points.behaviour[group & side].tolist(),
-                    strict=True,
-                )
-            )
-            for side in (~later, later)
-        )
+        before = Counter(compress(sorts, group & ~later))
+        after = Counter(compress(sorts, group & later))
         if before != after:
             kind = _kind_of(before, after)
             kinds.append("switch" if points.on_switch[group].any() and kind != "Hopf" else kind)
@@ -148,11 +140,7 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
         return "jump", involved
     if "degenerate" in kinds:
         # Beside an ordinary vertex, a new direction of approach is no change of the portrait.
-        apex = {
-            name
-            for name, complement in zip(names, points.complement, strict=True)
-            if complement[1] == 0
-        }
+        apex = set(compress(names, points.complement[:, 1] == 0))
         if sides[0].layout.raised and set(involved) <= apex:
             return None
         return "line of rest points", involved
@@ -164,14 +152,10 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
 
 def _global_change(sides: list[Skeleton]) -> tuple[str, list[str]]:
     """A connection between saddles, and the saddles that take part."""
-    basins = [basins_of(side) for side in sides]
+    before, after = (basins_of(side).connections for side in sides)
+    saddles = _connected_saddles(sides[0], np.flatnonzero(before != after))
     names = _names(sides[0])
-    return "connection", [
-        names[row]
-        for row in _connected_saddles(
-            sides[0], np.flatnonzero(basins[0].connections != basins[1].connections)
-        )
-    ]
+    return "connection", [names[row] for row in saddles]
 
 
 def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
@@ -182,14 +166,13 @@ def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
     saddles = np.flatnonzero((points.behaviour == SADDLE) & ~points.corner)
     found = origins.tolist()
     passes = []
-    for path in paths(
-        skeleton, branches.game, Tracer(skeleton).jobs(branches, FINE, 0, PATH_STEPS), 0.02
-    ):
+    jobs = Tracer(skeleton).jobs(branches, FINE, 0, PATH_STEPS)
+    for path in paths(skeleton, branches.game, jobs, _STRIDE):
         places = expit(path)
-        gone = np.abs(places - places[0]).max(axis=1) > 0.02
-        passes.append(
-            np.abs(places[gone.argmax() :, None] - points.place[saddles]).max(axis=2).min(axis=0)
-        )
+        # A branch may come back to its own saddle, but counts only once it has left that.
+        gone = np.abs(places - places[0]).max(axis=1) > _STRIDE
+        apart = np.abs(places[gone.argmax() :, None] - points.place[saddles]).max(axis=2)
+        passes.append(apart.min(axis=0))
     return [*found, int(saddles[np.min(passes, axis=0).argmin()])] if passes else found
 
 
@@ -218,9 +201,9 @@ def _branches(
         at, table = taken((samples.at, samples.details), slice(first, last + 1))
         places = np.stack([table.f, table.z], axis=2)
         stable = table.exists[0] & (table.type[0] == SINK)
-        if (
-            len(several := inner[table.exists[0, inner]]) > 1
-        ):  # they are listed by f, and may pass each other
+        several = inner[table.exists[0, inner]]
+        # Inner points are listed by f, and may pass each other. Each is matched to the nearest.
+        if len(several) > 1:
             for step in range(1, len(at)):
                 apart = np.abs(places[step - 1, several, None] - places[step, several]).sum(axis=2)
                 places[step, several] = places[step, several[linear_sum_assignment(apart)[1]]]

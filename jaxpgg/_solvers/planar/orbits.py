@@ -159,12 +159,12 @@ def _followed(last: Progress) -> Followed:
             else np.full((len(u), 2), np.nan)
         )
     return Followed(
-        np.asarray(last.ending, int),
-        np.stack([u, v], axis=1),
-        area,
-        means,
-        np.asarray(last.rounded),
-        np.asarray(last.steps),
+        ending=np.asarray(last.ending, int),
+        logits=np.stack([u, v], axis=1),
+        area=area,
+        means=means,
+        rounded=np.asarray(last.rounded),
+        steps=np.asarray(last.steps),
     )
 
 
@@ -283,20 +283,19 @@ def jobs_from(
         place = expit(logits)
         complement = expit(-logits)
         local = skeleton.polynomials.at(game, place, complement)
-        pace = np.abs(local.rates).sum(axis=1) + (
-            np.abs(local.jacobian) * (place * complement)[:, None]
-        ).sum(axis=(1, 2))
+        slopes = np.abs(local.jacobian) * (place * complement)[:, None]
+        pace = np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
     size = 0.2 / np.maximum(pace, 1e-100)
     density = jax.tree.map(lambda number: number * ones, skeleton.density)
     return Job(
-        logits,
-        size,
-        time * ones,
-        tolerance * ones,
-        0 * ones,
-        max_steps * ones,
-        ones,
-        boxes,
+        start=logits,
+        size=size,
+        time=time * ones,
+        tolerance=tolerance * ones,
+        rotation=0 * ones,
+        max_steps=max_steps * ones,
+        longest=ones,
+        boxes=boxes,
         density=density,
     )
 

@@ -78,10 +78,9 @@ def nearest_turns(polynomials: Polynomials) -> Floats:
     found = np.full((len(polynomials.table), len(EDGES)), np.inf)
     for edge in range(len(EDGES)):
         values, rounding, _ = _on_edge(polynomials, edge)
-        patches, values, rounding = (
-            values.shape[1],
-            *(a.reshape(-1, a.shape[2]) for a in (values, rounding)),
-        )
+        _, patches, size = values.shape
+        values = values.reshape(-1, size)
+        rounding = rounding.reshape(-1, size)
         turns = roots_within(np.diff(values), rounding[:, 1:] + rounding[:, :-1])
         heights = (basis(values.shape[1] - 1, turns.t, turns.not_t) * values[turns.row]).sum(axis=1)
         np.minimum.at(found[:, edge], turns.row // patches, np.abs(heights))

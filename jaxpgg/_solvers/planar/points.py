@@ -130,9 +130,8 @@ def _linearised(
     uncertainty = np.where(free, np.fmin(np.where(free & free[:, ::-1], inner, along), 1e-6), 0)
     rounding = local.rounding + (np.abs(jacobian) * uncertainty[:, None]).sum(axis=2)
     rates = np.where(free | (np.abs(local.rates) <= rounding), 0, local.rates)
-    matrix = (place * complement)[:, :, None] * jacobian + np.eye(2) * (
-        (complement - place) * rates
-    )[:, None]
+    diagonal = np.eye(2) * ((complement - place) * rates)[:, None]
+    matrix = (place * complement)[:, :, None] * jacobian + diagonal
     flat = multiple[:, None] & free & ~free[:, ::-1]
     return rates, np.where(np.eye(2, dtype=bool) & flat[:, None], 0, matrix), uncertainty
 
@@ -147,13 +146,13 @@ def points_of(
     """Their `behaviour` is still their `type`."""
     none = np.zeros(len(interior.game), int)
     inside = Perimeter(
-        interior.game,
-        none + INSIDE,
-        none > 0,
-        interior.place,
-        1 - interior.place,
-        none,
-        interior.multiple,
+        game=interior.game,
+        edge=none + INSIDE,
+        corner=none > 0,
+        place=interior.place,
+        complement=1 - interior.place,
+        after=none,
+        multiple=interior.multiple,
     )
     order = np.argsort(np.append(perimeter.game, interior.game), kind="stable")
     game, edge, corner, place, complement, after, multiple = taken(

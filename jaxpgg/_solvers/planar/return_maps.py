@@ -110,19 +110,15 @@ class Rays:
         origin = points.logits[rows]
         nearest = np.where(points.on_switch[rows], _NEAREST_ON_A_SWITCH, nearest)
         # Closer together where cycles are likely, at a radius near 1.
-        spacing = np.sinh(
-            np.linspace(
-                np.arcsinh(np.log(nearest) / 2), np.arcsinh(np.log(farthest) / 2), _RADII, axis=1
-            )
-        )
-        self.radii = np.exp(2 * spacing)
-        logits = (
-            origin[:, None, None] + _DIRECTIONS[:, None] * self.radii[:, None, :, None]
-        ).reshape(-1, 2)
-        rates = skeleton.polynomials.at(
-            np.repeat(self.game, 4 * _RADII), expit(logits), expit(-logits)
-        ).rates
-        rates = rates.reshape(len(rows), 4, _RADII, 2)
+        low, high = np.arcsinh(np.log([nearest, farthest]) / 2)
+        self.radii = np.exp(2 * np.sinh(np.linspace(low, high, _RADII, axis=1)))
+
+        # For each point, direction and radius: to which side does the flow cross the ray?
+        moves = _DIRECTIONS[:, None] * self.radii[:, None, :, None]
+        logits = (origin[:, None, None] + moves).reshape(-1, 2)
+        game = np.repeat(self.game, 4 * _RADII)
+        rates = skeleton.polynomials.at(game, expit(logits), expit(-logits)).rates
+        rates = rates.reshape(moves.shape)
         senses = np.sign(_DIRECTIONS[:, :1] * rates[..., 1] - _DIRECTIONS[:, 1:] * rates[..., 0])
         crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)
         # A spiral on a switch is met along the switch.
@@ -130,19 +126,20 @@ class Rays:
         each = np.arange(len(rows))
         self.crossed = crossed[each, best]
         self.section = Section(
-            origin,
-            _DIRECTIONS[best],
-            np.zeros(len(rows)),
-            np.full(len(rows), np.inf),
-            senses[each, best, 0],
+            origin=origin,
+            direction=_DIRECTIONS[best],
+            low=np.zeros(len(rows)),
+            high=np.full(len(rows), np.inf),
+            sense=senses[each, best, 0],
         )
+
         self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.system.switches else _CLOSED[1]
         self._boxes = [boxes_round(skeleton, points.behaviour == kind) for kind in (SINK, SOURCE)]
         saddles = np.flatnonzero(points.inner & (points.behaviour == SADDLE))
         self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
-        self._marks[points.game[saddles], np.minimum(ranks(points.game[saddles]), MARKS)] = (
-            points.logits[saddles]
-        )
+        # A turn that goes round a saddle too is no turn round this point alone.
+        game = points.game[saddles]
+        self._marks[game, np.minimum(ranks(game), MARKS)] = points.logits[saddles]
 
     def is_open(self, radii: Floats, growth: Floats) -> Flags:
         """Whether a turn misses its start by more than the steps' errors could."""
@@ -224,9 +221,9 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
         growth = np.hstack([growth, rays.growth(added, wanted)])
         order = np.argsort(radii, axis=1)
         radii, growth = radii[each, order], growth[each, order]
-    return radii, np.where(
-        _known(np.where(_dips(rays, radii, growth), np.nan, growth)), growth, np.nan
-    )
+    # A dip that is still not resolved may hide two cycles, so the map ends before it.
+    growth[_dips(rays, radii, growth)] = np.nan
+    return radii, np.where(_known(growth), growth, np.nan)
 
 
 def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
@@ -240,9 +237,9 @@ def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
     # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
     for column in reversed(range(signs.shape[1] - 1)):
         signs[:, column] = np.where(signs[:, column] == 0, signs[:, column + 1], signs[:, column])
-    return np.where(
-        closed[:, None], np.where(still, 0, np.nan), np.where(signs == 0, np.nan, signs)
-    ), closed
+    signs[signs == 0] = np.nan
+    signs[closed] = np.where(still[closed], 0, np.nan)
+    return signs, closed
 
 
 def _cycles(

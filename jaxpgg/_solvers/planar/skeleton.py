@@ -17,7 +17,7 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, on_simplex
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import ledger_params, simplex_system_of
-from jaxpgg._numerics.rows import any_in, in_order, ranks
+from jaxpgg._numerics.rows import any_in, in_order, ranks, taken
 from jaxpgg._solvers.flow.local import ledger_kernel, population_payoff
 from jaxpgg._solvers.outcomes import Regimes
 from jaxpgg._solvers.planar.degenerate_points import decide_behaviour
@@ -141,9 +141,8 @@ class Skeleton:
         """(game, edge): whether the whole edge consists of rest points."""
         points = self.points
         found = np.zeros((len(self), 4), bool)
-        found[points.game[points.corner], points.edge[points.corner]] = (
-            points.after[points.corner] == 0
-        )
+        game, edge, after = taken((points.game, points.edge, points.after), points.corner)
+        found[game, edge] = after == 0
         return found & (np.arange(4) < (1 if self.two_strategies else 4))
 
     @lazy_property

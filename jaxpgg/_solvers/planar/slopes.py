@@ -126,7 +126,8 @@ def _weighted_closing(
 def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Floats) -> Floats:
     """The derivative of Green's integral along each dividing branch."""
     points, branches, end = skeleton.points, basins.branches, basins.ends.point
-    jobs = Tracer(skeleton).jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
+    tracer = Tracer(skeleton)
+    jobs = tracer.jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
     jobs = jobs._replace(longest=_LONGEST * jobs.longest)
     start_tangent = _logit_moves(points, branches.point, moves[branches.point])
     found, slopes = follow_with_slopes(
@@ -145,9 +146,8 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Flo
     )
     if skeleton.density is not None:
         closing = _weighted_closing(skeleton, found.logits, slopes, end, moves[end])
-    sound = (Tracer(skeleton).reached(branches, found.ending) == end) & np.isfinite(
-        start_tangent
-    ).all(axis=1)
+    sound = tracer.reached(branches, found.ending) == end
+    sound &= np.isfinite(start_tangent).all(axis=1)
     return np.where(sound, branches.time * (slopes[:, 2] + closing), np.nan)
 
 

@@ -62,9 +62,11 @@ class Orbit(NamedTuple):
 
 def _has_stopped(system: SquareSystem, params: Params, current: Stepping) -> Array:
     """Whether it is all but on a line of rest points, along which the Jacobian is singular."""
-    (a, b), (c, d) = jax.jacfwd(lambda u, v: system.logit_rates(params, from_logits(u, v)), (0, 1))(
-        *current.state
-    )
+
+    def rates(u: Array, v: Array) -> tuple[Array, Array]:
+        return system.logit_rates(params, from_logits(u, v))
+
+    (a, b), (c, d) = jax.jacfwd(rates, (0, 1))(*current.state)
     speed = jnp.abs(current.rates[0]) + jnp.abs(current.rates[1])
     pull = -(a + d)
     return (speed == 0) | (speed < 1e-4 * pull) & (jnp.abs(a * d - b * c) < 1e-2 * pull**2)
@@ -89,14 +91,10 @@ def _ending(
             for side, y, rate in zip(sides, state, rates, strict=True)
         )
         ending = jnp.where(goals.corners[corner] & f & z, jnp.int8(AT_CORNER + corner), ending)
-    ending = jnp.where(
-        goals.loop & (jnp.abs(state[0]) + jnp.abs(state[1]) > _IN_LOOP), jnp.int8(IN_LOOP), ending
-    )
-    return jnp.where(
-        (ending == OPEN) & goals.curve & _has_stopped(system, params, current),
-        jnp.int8(ON_CURVE),
-        ending,
-    )
+    far_out = jnp.abs(state[0]) + jnp.abs(state[1]) > _IN_LOOP
+    ending = jnp.where(goals.loop & far_out, jnp.int8(IN_LOOP), ending)
+    on_curve = goals.curve & _has_stopped(system, params, current)
+    return jnp.where((ending == OPEN) & on_curve, jnp.int8(ON_CURVE), ending)
 
 
 @Kernel

@@ -192,12 +192,14 @@ class SimplexFollower:
         tolerance, most, _ = self.precision
         everyone = np.arange(len(game))
         logs = np.tile(LogIntegrator.coordinates_of(self.points.system, starts), (len(games), 1))
-        state = slot, means, _, period, _ = _Orbits(
-            0 * everyone, np.empty_like(logs), logs, np.zeros(len(game)), 0 * everyone
-        )
-        self._go_on(
-            game, state, everyone, min(_FIRST_STEPS, most), Stopping(tolerance, 0.0, _ROUGHLY, 0)
-        )
+        slot = np.zeros(len(game), int)
+        means = np.empty_like(logs)
+        period = np.zeros(len(game))
+        state = _Orbits(slot, means, logs, period, known=np.zeros_like(slot))
+        roughly = Stopping(tolerance, 0.0, _ROUGHLY, 0)
+        self._go_on(game, state, everyone, min(_FIRST_STEPS, most), roughly)
+
+        # Of the orbits that seem to cycle, check a few. Follow the undecided ones closely too.
         rough = np.flatnonzero(slot // self.faces == 1)
         rough = rough[np.lexsort((period[rough], slot[rough], game[rough]))]
         group = game[rough] * 2 * self.faces + slot[rough]
