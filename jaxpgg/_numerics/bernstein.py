@@ -136,7 +136,7 @@ def _only_root(values: Floats) -> Floats:
 
 
 def roots_within(values: Floats, rounding: Floats) -> Roots:
-    """Every root strictly between 0 and 1. A coefficient within its noise counts as 0.
+    """Every root strictly between 0 and 1. A coefficient within its rounding counts as 0.
 
     There are no more roots than changes of sign, so a cell is split until it has at most one.
     """

@@ -62,7 +62,6 @@ def firm_runs(samples: Samples, soft_width: float, least_width: float) -> list[t
     """The first and the last sample of each run of one label. Narrow runs are left out."""
     firsts = np.flatnonzero(np.diff(samples.label, prepend=samples.label[0] - 1))
     lasts = np.append(firsts[1:], len(samples.at)) - 1
-    firm = samples.at[lasts] - samples.at[firsts] >= np.where(
-        samples.soft[firsts], soft_width, least_width
-    )
+    least = np.where(samples.soft[firsts], soft_width, least_width)
+    firm = samples.at[lasts] - samples.at[firsts] >= least
     return list(zip(firsts[firm].tolist(), lasts[firm].tolist(), strict=True))

@@ -99,10 +99,8 @@ def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
         | _one_signed(p - q, p_rounding + q_rounding)
     )
     # `compress` keeps the cells along the fastest axis, which a mask as an index does not.
-    cells, p, q, p_rounding, q_rounding = (
-        taken(cells, ~empty),
-        *(a.compress(~empty, 1) for a in (p, q, p_rounding, q_rounding)),
-    )
+    p, q, p_rounding, q_rounding = (a.compress(~empty, 1) for a in (p, q, p_rounding, q_rounding))
+    cells = taken(cells, ~empty)
     scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
     # The mean Jacobian, from the values at the cell's corners. Its adjugate gives the combinations.
     corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
@@ -169,11 +167,8 @@ def _searched(cells: Cells, splits: int) -> Iterator[Found]:
 
 def _parts(cells: Cells) -> Iterator[Cells]:
     """An owner's cells stay together."""
-    part = (
-        np.searchsorted(cells.owner, cells.owner)
-        * np.prod(cells.table.shape[1:])
-        // _NUMBERS_AT_ONCE
-    )
+    first_of_owner = np.searchsorted(cells.owner, cells.owner)
+    part = first_of_owner * np.prod(cells.table.shape[1:]) // _NUMBERS_AT_ONCE
     for first, last in itertools.pairwise(np.flatnonzero(np.diff(part, prepend=-1, append=-1))):
         yield taken(cells, slice(first, last))
 

@@ -16,7 +16,7 @@ class Loop(NamedTuple):
     `advance` tries one step. It must not change the result of a state that has `finished`.
     """
 
-    advance: Callable[[Any, Any], Any]  # must leave the result of a finished state as it is
+    advance: Callable[[Any, Any], Any]
     finished: Callable[[Any, Any], Array]
     result: Callable[[Any, Any], Any]
 

@@ -35,9 +35,8 @@ def border_kernel(
     for_q = (jnp.where(at.q_in < 1, limit, jnp.nan) for limit in (at.q_in, at.q_out))
     limits: Any = (at.r_in, 1, 0.5, *for_q)
     levels = [game.delta - limit for limit in limits] + [game.surplus]
-    return regime_of(game, two_strategies).number, jnp.stack(
-        levels[: 2 if two_strategies else None], axis=1
-    )
+    levels = levels[:2] if two_strategies else levels
+    return regime_of(game, two_strategies).number, jnp.stack(levels, axis=1)
 
 
 def borders_of(games: Games) -> Borders:

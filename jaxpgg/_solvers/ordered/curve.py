@@ -85,9 +85,8 @@ def curve_kernel(
         z = jnp.zeros(1)
     else:
         g, z = boundary_points(skeleton, *steps)
-    return skeleton.regime.bistable, jnp.stack(
-        [jnp.where(skeleton.game.punishes, g, 1 - g), z], axis=1
-    )
+    f = jnp.where(skeleton.game.punishes, g, 1 - g)
+    return skeleton.regime.bistable, jnp.stack([f, z], axis=1)
 
 
 def boundary_curve(games: Games, steps: Resolution) -> Floats:

@@ -118,10 +118,10 @@ def farthest_point(series: Series, branch: Branch) -> tuple[Point, Array, Array]
     """The farthest point at which the series is good, the integral up to it, and its error."""
     at, punishes = series.saddle, series.game.punishes
     # What a unit of bend can do to the integral: through the rest of the branch, and at once.
-    leverage = branch.leverage(branch.remainder(at.f, at.z, at.not_z))
-    leverage = leverage / jnp.where(punishes, at.f * at.not_f, at.z * at.not_z) + jnp.where(
-        punishes, branch.weight(at.z, at.not_z), jnp.abs(series.along[0])
-    )
+    to_logits = jnp.where(punishes, at.f * at.not_f, at.z * at.not_z)
+    later = branch.leverage(branch.remainder(at.f, at.z, at.not_z)) / to_logits
+    at_once = jnp.where(punishes, branch.weight(at.z, at.not_z), jnp.abs(series.along[0]))
+    leverage = later + at_once
     absent = jnp.where(branch.rising, at.not_z, at.z) == 0
 
     def cost_at(s: Array) -> Array:

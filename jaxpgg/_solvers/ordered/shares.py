@@ -46,9 +46,8 @@ def ledger_at_points(games: Games, shares: Shares) -> tuple[Floats, Floats]:
 
     A group with nobody to reward or to fine costs nothing.
     """
-    at_c, at_r, at_d, undecided = shares.share[
-        :, list(map(FATES.index, ("C", "R", "D", "undecided")))
-    ].T
+    fates = [FATES.index(fate) for fate in ("C", "R", "D", "undecided")]
+    at_c, at_r, at_d, undecided = shares.share[:, fates].T
     numbers = games.numbers
     groups_that_cost = at_d
     if games.scheme != PUNISHMENT.name:

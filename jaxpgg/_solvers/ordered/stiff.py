@@ -99,9 +99,8 @@ def first_point(saddle: Saddle, move: Departure, rising: Array) -> tuple[State, 
     z = saddle.z + part * move_z
     not_z = saddle.not_z - part * move_z
     mean_square = (not_z**2 + not_z * saddle.not_z + saddle.not_z**2) / 3
-    sliver = (from_logit(logit_g)[0] - from_logit(saddle.logit_g)[0]) * jnp.where(
-        rising, mean_square, 1 - mean_square
-    )
+    width = from_logit(logit_g)[0] - from_logit(saddle.logit_g)[0]
+    sliver = width * jnp.where(rising, mean_square, 1 - mean_square)
     state = (logit_g, jnp.log(jnp.where(leaves, 1, z) / jnp.where(leaves, 1, not_z)), sliver)
     distance = jnp.abs(move_g) + jnp.abs(move_z) / jnp.maximum(z * not_z, 1e-300)
     return state, distance, leaves

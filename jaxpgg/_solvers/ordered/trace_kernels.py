@@ -162,11 +162,8 @@ def gradient_kernel(
         two_strategies,
     )
     assert found.slopes is not None
-    return (
-        traced_summary(sides, found.upper, found.error, with_table=True),
-        found.slopes[0],
-        left[0],
-    )
+    summary = traced_summary(sides, found.upper, found.error, with_table=True)
+    return summary, found.slopes[0], left[0]
 
 
 def trace_with_gradient(games: Games) -> tuple[Summary, dict[str, float]]:
@@ -198,9 +195,8 @@ def trace(
         )
         if count:
             found = stiff_kernel.launch(columns, found, queue, count, bits=rule.bits)
-        return summary_kernel.launch(
-            sides, found.upper, found.error, with_table=with_table
-        ), found.slopes
+        summary = summary_kernel.launch(sides, found.upper, found.error, with_table=with_table)
+        return summary, found.slopes
 
     return over_batches(work, (params, tangent), TRACE_BATCH if tangent is None else SLOPE_BATCH)
 
