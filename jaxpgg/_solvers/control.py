@@ -9,7 +9,6 @@ by the augmented Lagrangian method (Nocedal and Wright, Numerical Optimization, 
 round minimises J + max(0, λ + ρg)² / 2ρ by L-BFGS, and then sets λ to max(0, λ + ρg).
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +26,7 @@ from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import run_alone
 from jaxpgg._solvers.flow import arrival
 
-# A schedule has so many linear pieces, and so many first guesses are improved side by side.
+# A schedule has so many linear pieces, and so many first guesses are improved.
 PIECES = 32
 GUESSES = 4
 _STEPS_IN_A_PIECE = 2
@@ -148,7 +147,12 @@ def _improved(
 def control_kernel(
     params: Params, problem: Problem, guesses: Schedule, longest: Array, *, system: SquareSystem
 ) -> Attempt:
-    return jax.vmap(partial(_improved, system, params, problem))(guesses, longest)
+    """The guesses are improved in turn.
+
+    Under `vmap`, equinox would check its loop counters in a callback to the host. A kernel with a
+    callback cannot be cached, nor compiled for a GPU that is not present.
+    """
+    return lax.map(lambda one: _improved(system, params, problem, *one), (guesses, longest))
 
 
 @Kernel
