@@ -24,6 +24,11 @@ RELEASES = {
 MAY_CHANGE = {"description", "note", "reason", "path", "path_value"}
 MAY_CHANGE |= {"share_error", "entry_error", "value_error", "delta_error"}
 
+# 0.2.0 interpolated the means on a few sampled cycles between too few orbits, and missed by up to
+# this much. test_simplex.py holds the right values.
+MEANS = {"cooperation", "frequencies", "mean_frequency"}
+MISSED_ON_CYCLES = 0.04
+
 
 def public(name):
     return reduce(getattr, name.split("."), jaxpgg)
@@ -90,19 +95,20 @@ def test_fields_remain(release):
     assert list(jaxpgg.estimate(delta=0.3)._fields) == RELEASES[release]["estimate"]
 
 
-def assert_holds(now, before, place=()):
+def assert_holds(now, before, place=(), means=1e-6):
     """`now` has all that `before` had. It may have more keys, and a value where none was known."""
     if isinstance(before, dict):
         for key, value in before.items():
             assert key in now, (*place, key)
             if key not in MAY_CHANGE:
-                assert_holds(now[key], value, (*place, key))
+                assert_holds(now[key], value, (*place, key), means)
     elif isinstance(before, list):
         assert len(now) == len(before), place
         for index, (new, old) in enumerate(zip(now, before, strict=True)):
-            assert_holds(new, old, (*place, index))
+            assert_holds(new, old, (*place, index), means)
     elif isinstance(before, float):
-        assert now == pytest.approx(before, rel=1e-6, abs=1e-6), place
+        is_mean = MEANS & set(place) and "equilibria" not in place
+        assert now == pytest.approx(before, rel=1e-6, abs=means if is_mean else 1e-6), place
     else:
         assert now == before, place
 
@@ -127,6 +133,8 @@ def with_corrections(before, now):
 )
 def test_answers_remain(cli, words):
     record.copy_inputs()
+    if words.startswith("plot"):
+        cli("scan --delta 0:1:3 --out a.nc")
     now = cli(f"{words} --json").json
     for release, kept in RELEASES.items():
         before = kept["answers"].get(words, {})
@@ -134,6 +142,8 @@ def test_answers_remain(cli, words):
             before = before | {"gradient": with_corrections(before["gradient"], now["gradient"])}
         if words.startswith("schedule") and before:
             assert_as_good_a_schedule(now, before)
+        elif words.startswith(f"analyze {record.PEERS}"):
+            assert_holds(now, before, (release,), means=MISSED_ON_CYCLES)
         else:
             assert_holds(now, before, (release,))
 
@@ -211,5 +221,8 @@ def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
     expected = xr.load_dataset(files / "0.2.0" / f"whole-{name}.nc")
     assert set(found) >= set(expected)
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
-    xr.testing.assert_allclose(found[steady], expected[steady], atol=1e-6)
+    for variable in steady:
+        missed = name == "own-strategies" and variable in MEANS
+        tolerance = MISSED_ON_CYCLES if missed else 1e-6
+        xr.testing.assert_allclose(found[variable], expected[variable], atol=tolerance)
     assert found.attrs["specification"] == expected.attrs["specification"]

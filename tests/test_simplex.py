@@ -12,10 +12,19 @@ from test_three_strategies import assert_rest_points
 
 import jaxpgg
 from jaxpgg import Game
+from jaxpgg._solvers.sampled import sampling
 
 REFERENCE = independent.reference("any_game")
 PEERS = Game(example_games.peers, sigma=1, set={"fine": 1})
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("starts", [64, 256])
+def test_the_means_on_a_few_sampled_cycles_are_those_of_every_orbit(starts, monkeypatch):
+    interpolated = jaxpgg.analyze(PEERS, starts=starts).cooperation
+    monkeypatch.setattr(sampling, "_CHECKED", 1)
+    assert interpolated == pytest.approx(jaxpgg.analyze(PEERS, starts=starts).cooperation, abs=1e-3)
 
 
 @pytest.mark.slow

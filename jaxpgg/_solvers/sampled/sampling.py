@@ -34,7 +34,9 @@ _TIMED_TOLERANCE = 1e-8
 _SURELY = Closing(1e-5, -14.0, 512.0)
 _NEVER = Closing(0.0, 0.0, 0.0)
 # Of the starts that seem to cycle, in the order of their turns' lengths, one in so many is checked.
+# Where few starts cycle, so many of them are checked that their means can still be interpolated.
 _CHECKED = 64
+_LEAST_CHECKED = 14
 # An ending that was not accepted must not be met again at once.
 _LEAST_STEPS = 12
 # An orbit that rests this near to an isolated point, which repels nothing, has reached it.
@@ -204,7 +206,8 @@ class SimplexFollower:
         rough = rough[np.lexsort((period[rough], slot[rough], game[rough]))]
         group = game[rough] * 2 * self.faces + slot[rough]
         seemed = slot[rough]
-        checked = (ranks(group) % _CHECKED == 0) | (np.diff(group, append=-1) != 0)
+        stride = np.minimum(-(-np.bincount(group)[group] // _LEAST_CHECKED), _CHECKED)
+        checked = (ranks(group) % stride == 0) | (np.diff(group, append=-1) != 0)
         self._follow_closely(game, state, np.union1d(rough[checked], np.flatnonzero(slot == 0)))
         # One between two that were confirmed is taken to cycle, and has means between theirs.
         places = np.flatnonzero(checked)
