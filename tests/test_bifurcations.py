@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import random_rules
 from scipy.integrate import solve_ivp
-from scipy.optimize import fsolve, minimize_scalar
+from scipy.optimize import brentq, fsolve, minimize_scalar
 from scipy.special import expit, logit
 
 import jaxpgg
@@ -135,6 +135,21 @@ def test_a_hopf_point():
     found = only("Hopf", 3, (0.035, 0.045))
     traces = [np.trace(rest_point(3, found.value + h, "Q")[1]) for h in (-1e-8, 1e-8)]
     assert traces[0] * traces[1] < 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
+def test_the_error_bar_covers_a_repelling_cycle_that_is_too_small_to_see():
+    def reversed_in_time(cooperators, defectors, game):
+        return tuple(-payoff for payoff in TILTED(cooperators, defectors, game))
+
+    hopf = brentq(lambda delta: np.trace(rest_point(3, delta, "Q")[1]), 0.0399, 0.0401, xtol=1e-10)
+    distances = np.array([1e-5, 1e-7, 5e-8, 2e-8])
+    found = jaxpgg.scan(scheme=reversed_in_time, delta=hopf + distances, n=4, set={"k": 3})
+    # By the normal form, the area inside the cycle is proportional to the distance from its birth.
+    areas = float(found.share_Q[0]) * distances / distances[0]
+    assert (abs(found.share_Q - areas) <= found.share_error + 0.05 * areas).all()
+    assert areas[-1] > 1e-5
 
 
 @pytest.mark.slow

@@ -270,14 +270,18 @@ def _cycles(
 
 
 def _cycles_on(
-    rays: Rays, radii: Floats, signs: Floats, ray: Integers, column: Integers
+    rays: Rays, radii: Floats, signs: Floats, first_open: Floats, ray: Integers, column: Integers
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The radius, area, error and means of the cycle after each of these radii of these rays."""
     points = rays.skeleton.points
-    # A cycle below the first radius is the point itself, for all that shares and means can tell.
+    # Column 0 is the rest point. A cycle right after it is too small to be seen, and is given the
+    # point's means and no area. It lies somewhere inside the first turn that is clearly open, and
+    # the square of that turn's radius bounds its area.
     centres = points.game, points.place, points.complement, points.rates[:, 1]
     means = rays.skeleton.means_at(*taken(centres, rays.rows[ray]))
-    radius, area, error = radii[ray, 1], np.zeros(len(ray)), radii[ray, 1] ** 2
+    radius = radii[ray, 1]
+    area = np.zeros(len(ray))
+    error = first_open[ray] ** 2
     if (seen := column > 0).any():
         ends = np.stack([radii[ray, column], radii[ray, column + 1]], axis=1)[seen]
         radius[seen], turns, error[seen] = _cycles(rays, ray[seen], ends, signs[ray, column][seen])
@@ -296,6 +300,7 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     # 1. Find the drift along each ray. At the radius 0 it is that of the rest point itself.
     radii, growth = _profile(rays)
     signs, closed = _signs(rays, radii, growth)
+    first_open = np.where(rays.is_open(radii, growth), radii, np.inf).min(axis=1)
     behaviour = points.behaviour[rows]
     at_centre = np.select([behaviour == SINK, behaviour == SOURCE], [-1, 1], signs[:, 0])
     signs = np.column_stack([at_centre, signs])
@@ -309,7 +314,8 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     cycle = ray, ranks(ray)
     radius = np.full((len(rows), MOST_CYCLES), np.inf)
     area, error = np.zeros((2, len(rows), MOST_CYCLES))
-    radius[cycle], area[cycle], error[cycle], means = _cycles_on(rays, radii, signs, ray, column)
+    found = _cycles_on(rays, radii, signs, first_open, ray, column)
+    radius[cycle], area[cycle], error[cycle], means = found
 
     # 3. Each attracting cycle gets a slot of the table.
     attracts = signs[ray, column] > 0
