@@ -30,7 +30,7 @@ from jaxpgg._solvers.planar.orbits import (
     jobs_from,
     with_sections,
 )
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 from jaxpgg._solvers.planar.slots import (
     CLOSED_ORBITS,
     FIRST_CYCLE,
@@ -330,7 +330,8 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     outwards = (at_centre[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
     within = np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
     slot = np.where(outwards, cycle_slot, within)
-    reaches_a_loop = (reach >= rays.radii[:, -1]) & (skeleton.loop_attraction[rays.game] >= 0)
+    reaches_a_loop = reach >= rays.radii[:, -1]
+    reaches_a_loop &= skeleton.loop_attraction[rays.game] > -NEUTRAL_LOOP
     slot[(slot == ESCAPES) & reaches_a_loop[:, None]] = LOOP
     slot[closed] = CLOSED_ORBITS
     outwards[closed] = False
