@@ -1,7 +1,8 @@
 """Exact shares by Green's theorem, from the stable manifolds that divide the basins.
 
-Uniform starts have the density 2 (1 - z) on the square. By Green's theorem, the share of a basin is
-then an integral once round it, anticlockwise:
+The *square* has the coordinates f = x / (x + y) and z, as `_model/square.py` explains. Starts that
+are uniform on the triangle have the density 2 (1 - z) there. By Green's theorem, the share of a
+basin is then an integral once round it, anticlockwise:
 
     share = ∮ (1 - z)² df.
 
@@ -17,6 +18,11 @@ manifolds of saddles, and repelling cycles. So the method has four steps:
 
 A first attempt assumes that there is no cycle, and checks that none fits between the branches. If
 that fails, a second attempt uses the return maps round the inner rest points.
+
+An attractor is known by its *slot*, which is its column in the table of attractors (`slots.py`).
+Rest points and branches are rows of two long tables, for all games at once (`points.py` and
+`branches.py`). A *piece* of the perimeter runs anticlockwise from a rest point to the next, and has
+the row of the point at which it starts.
 """
 
 from typing import NamedTuple
@@ -26,9 +32,11 @@ from scipy.special import roots_jacobi
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
+from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, put, taken
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.planar.branches import BranchEnds, Branches, Tracer, branches_of, no_ends
+from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.orbit_steps import BOXES, Section
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import Points
@@ -59,7 +67,7 @@ class Basins(NamedTuple):
     maps: ReturnMaps | None
     # For each game: whether it is known where every branch and piece leads, if not the areas.
     connected: Flags
-    # For each saddle: a number that changes when one of its unstable branches ends elsewhere.
+    # For each rest point: a checksum of the slots that its unstable branches reach.
     connections: Integers
 
 
@@ -87,8 +95,9 @@ def _beside(skeleton: Skeleton, slot_of: Integers, onwards: Integers) -> Integer
 def _linked(skeleton: Skeleton, starts: Integers, ends: Integers, seeds: Integers) -> Flags:
     """The games in which branches link every inner rest point to the perimeter.
 
-    A cycle must surround a rest point, and cannot cross an orbit. So these games have no cycle. The
-    branches run from `starts` to `ends`, and the `seeds` are known to be linked already.
+    A cycle must surround a rest point, and cannot cross an orbit. So these games have no cycle,
+    except for those that a return map has found. The branches run from `starts` to `ends`, and the
+    `seeds` are known to be linked already.
     """
     linked = ~skeleton.points.inner
     linked[seeds] = True
@@ -122,16 +131,21 @@ def _ends_of(
         # The ray counts if its outermost ring drifts inwards, in the time that the branch runs in.
         enters = maps.outwards[ray, maps.cycles[ray]] == (time < 0)
         enters &= maps.outermost[ray] != CLOSED_ORBITS
-        # Without a cycle to stop at, an area needs the whole branch, down to the point.
+        # An area needs the whole branch, down to the point. If a cycle is in the way, the branch
+        # stops all the same. Its error is then infinite, so that its game is sampled.
         enters &= ~measured[rows] | (maps.cycles[ray] > 0)
         section = taken(maps.section, ray)
+        # A ray that does not count gets the length 0.
         section = section._replace(high=section.high * enters, sense=section.sense * time)
         trace(rows, section, maps.point[ray])
     return ends
 
 
 def _slots_reached(ends: BranchEnds, slot_of: Integers, maps: ReturnMaps | None) -> Integers:
-    """For each branch. One that ended on a ray goes where the outermost ring of that map leads."""
+    """For each branch. One that ended on a ray goes where the outermost ring of that map leads.
+
+    If that ring ESCAPES, the slot is UNDECIDED, which is the greater of the two numbers.
+    """
     slot = np.where(ends.point < 0, UNDECIDED, slot_of[ends.point])
     if maps is not None:
         rows = np.flatnonzero((ends.point >= 0) & ~np.isnan(ends.radius))
@@ -149,6 +163,7 @@ def _sides(points: Points, branches: Branches, reached: Integers, beside: Intege
     each = np.arange(len(reached))[:, None]
     # An inner saddle's four branches lie in a row, in the order in which they go round it.
     neighbours = each // 4 * 4 + (each + np.array([1, 3])) % 4
+    # For the branches from edges this is not used, and must only stay within the table.
     inner = reached[np.minimum(neighbours, len(reached) - 1)]
     outer = beside[np.stack([branches.point, points.previous[branches.point]], axis=1)]
     return np.where(points.inner[branches.point, None], inner, outer)
@@ -172,6 +187,7 @@ def _lengths(skeleton: Skeleton, bottom: Integers) -> Floats:
     not_f = skeleton.points.complement[:, 0]
     density = skeleton.density
     if density is None:
+        # This is the difference of the two f, in a form that keeps its digits near f = 1.
         return f[bottom + 1] * not_f[bottom] - not_f[bottom + 1] * f[bottom]
     return density.below(f[bottom + 1], not_f[bottom + 1]) - density.below(f[bottom], not_f[bottom])
 
@@ -203,7 +219,8 @@ def _attempt(
 
     # 1. Follow the unstable branches to their attractors.
     unstable = branches.time > 0
-    put(ends, unstable, _ends_of(tracer, taken(branches, unstable), ~unstable[unstable], maps))
+    no_areas = np.zeros(np.count_nonzero(unstable), bool)
+    put(ends, unstable, _ends_of(tracer, taken(branches, unstable), no_areas, maps))
     reached = _slots_reached(ends, slot_of, maps)
 
     # 2. Find the attractor beside each piece of the perimeter, and each side of a stable branch.
@@ -236,7 +253,8 @@ def _attempt(
     np.add.at(share, left_and_right, ends.area[divides, None] * [1, -1])
     error = np.bincount(branches.game[divides], ends.error[divides], count).astype(float)
     if maps is not None:
-        # A stable branch that winds onto a cycle tells the attractor outside that cycle.
+        # A stable branch that winds onto a cycle tells the attractor outside that cycle. Its two
+        # sides agree, or else its error is infinite anyway.
         spirals = np.flatnonzero(wanted & ~np.isnan(ends.radius) & arrived)
         outside = np.full(len(maps.point), UNDECIDED)
         outside[np.searchsorted(maps.point, ends.point[spirals])] = sides[spirals, 0]
@@ -245,6 +263,7 @@ def _attempt(
     traced = games & ~failed & (error < _USEFUL_ERROR) & (share[:, UNDECIDED] == 0)
     traced &= share.min(axis=1) >= -error - 1e-12
     connections = np.zeros(len(slot_of), int)
+    # The slots are cubed, so that two changes at one saddle seldom cancel.
     np.add.at(connections, branches.point, (reached + 1) ** 3 * unstable)
     kept = divides & traced[branches.game]
     return Basins(
@@ -281,14 +300,19 @@ def _merged(points: Points, first: Basins, second: Basins) -> Basins:
 
 
 def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
-    """Where all of z = 0 is at rest, each start stays put. Gauss's rule averages over them."""
-    x, y, _ = skeleton.density or (1, 1, 1)
-    nodes, weights = roots_jacobi(130, y - 1, x - 1)
+    """Where all of z = 0 is at rest, each start stays put. Gauss's rule averages over them.
+
+    On this edge f has a beta law, whose weights are those of the Gauss-Jacobi rule. Its nodes are
+    enough to be exact for the payoffs of a user's rule, in the largest group that it may have.
+    """
+    law = skeleton.density or Density(1, 1, 1)
+    nodes, weights = roots_jacobi(MAX_RULE_GROUP_SIZE // 2 + 2, law.y - 1, law.x - 1)
     game = np.repeat(games, len(nodes))
     place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(games), 1))
     exit_rate = skeleton.polynomials.at(game, place, 1 - place).rates[:, 1]
     means = skeleton.means_at(game, place, 1 - place, exit_rate).reshape(len(games), len(nodes), -1)
     means = weights @ means / weights.sum()
+    # So that a mean of one half is reported as just that.
     means[:, :PAYOFF] = means[:, :PAYOFF].round(14)
     return means
 
@@ -326,7 +350,11 @@ def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Ba
 
 
 def basins_of(skeleton: Skeleton) -> Basins:
-    """A game is left untraced if its rest points are not all known and of a known behaviour."""
+    """The shares of all the games whose boundaries can be traced.
+
+    A game is not traced if its rest points are not all known and of a known behaviour, if its
+    field jumps at a switch, or if it has more than BOXES sinks or sources.
+    """
     points = skeleton.points
     table = table_of(skeleton)
     slot_of = slots_of(skeleton)

@@ -97,7 +97,7 @@ class Job(NamedTuple):
 class Progress(NamedTuple):
     """An orbit so far. Its state is u, v, any integrals for time averages, and Green's integral.
 
-    `memory` is the last step's chord for the stiff stepper, and the rates for the others. `rounded`
+    `memory` is the last step's chord for the stiff stepper, and the rates for the others. `winding`
     is not 0 if the orbit has gone round one of the marks.
     """
 
@@ -106,7 +106,7 @@ class Progress(NamedTuple):
     size: Array
     steps: Array
     ending: Array
-    rounded: Array
+    winding: Array
 
 
 def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at: Point) -> State:
@@ -203,7 +203,7 @@ def _box_at(job: Job, u: Array, v: Array) -> Array:
     return ending
 
 
-def _rounded(job: Job, before: State, after: State) -> Array:
+def _winding(job: Job, before: State, after: State) -> Array:
     """How a step adds to the winding number round each mark.
 
     That is the signed count of crossings of the level line to the right of the mark. Each mark has
@@ -241,11 +241,11 @@ def advance(
         trial, ratio, crossing = _timed_trial(system, stepper, params, job, before)
     ends = now.state[:2], trial.state[:2]
     ending = _box_at(job, *ends[1])
-    rounded = now.rounded
+    winding = now.winding
     if job.section is not None:
         on_section = _section_crossing(job.section, *ends)
         ending = jnp.where(on_section.lands, ON_SECTION, ending)
-        rounded += _rounded(job, *ends)
+        winding += _winding(job, *ends)
         # The field beyond a switch is not that of this step, so the switch is met first.
         crossing = on_section if crossing is None else crossing.or_else(on_section)
     going = ~has_ended(fixed, now)
@@ -254,7 +254,7 @@ def advance(
         *after,
         steps=now.steps + going,
         ending=jnp.where(kept, ending, now.ending),
-        rounded=jnp.where(kept, rounded, now.rounded),
+        winding=jnp.where(kept, winding, now.winding),
     )
 
 

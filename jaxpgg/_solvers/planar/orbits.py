@@ -51,7 +51,7 @@ class Followed(NamedTuple):
     logits: Floats
     area: Floats
     means: Floats
-    rounded: Floats
+    winding: Floats
     steps: Floats
 
 
@@ -163,7 +163,7 @@ def _followed(last: Progress) -> Followed:
         logits=np.stack([u, v], axis=1),
         area=area,
         means=means,
-        rounded=np.asarray(last.rounded),
+        winding=np.asarray(last.winding),
         steps=np.asarray(last.steps),
     )
 
@@ -194,7 +194,7 @@ def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -
         later = run("stiff", game[rows], further)
         sums = {
             name: getattr(first, name) + getattr(later, name)
-            for name in ("area", "rounded", "steps")
+            for name in ("area", "winding", "steps")
         }
         put(found, rows, later._replace(**sums))
     return found
@@ -245,6 +245,7 @@ def boxes_round(
     """Boxes round the first few of the chosen rest points of each game.
 
     Returns their bounds as (game, box, 4), and as (game, ending) the point in each box, or -1.
+    The latter has two more columns of -1, so that ON_SECTION and UNFINISHED can index it too.
     """
     points = skeleton.points
     rows = np.flatnonzero(chosen)

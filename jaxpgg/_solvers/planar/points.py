@@ -44,9 +44,10 @@ class Points(NamedTuple):
     uncertainty: Floats
     # The distance to the nearest other rest point or, from inside, to an edge.
     gap: Floats
-    # On the perimeter: the neighbours, and the flow before and after the point.
+    # On the perimeter: the rows of the neighbours.
     previous: Integers
     following: Integers
+    # The flow on the pieces before and after it: 1 anticlockwise, -1 clockwise, and 0 at rest.
     before: Integers
     after: Integers
     # G and Z, their Jacobian, and that of the field on the square.

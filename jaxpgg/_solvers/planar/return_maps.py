@@ -10,6 +10,9 @@ dips towards 0, since two cycles may lie close together, and where a turn fails 
 The cycles divide the ray into *rings*, in each of which all orbits drift the same way. So where an
 orbit crosses the ray tells its attractor, however slowly it spirals. This is a search and not a
 proof: it can miss two cycles that are about to merge.
+
+Radii are distances in the logits of f and z. Cycles and rings are numbered from the inside out, so
+ring k lies just inside cycle k. Thresholds that are given no reason here were found by trial.
 """
 
 from typing import NamedTuple
@@ -66,11 +69,11 @@ ESCAPES = -1
 
 
 class ReturnMaps(NamedTuple):
-    """A row for each ray. The map is known up to `section.high`, and the sense is that of time.
+    """A row for each ray. Its `section` reaches as far as the map is known, in forward time.
 
     As (ray, cycle), from the inside out: each cycle's `radius`, or inf if there is no such cycle,
-    the `area` inside it, and that area's `error`. As (ray, ring): the `slot` in which orbits end,
-    or ESCAPES, and whether they drift `outwards`.
+    the share of the starts inside it, called its `area`, and that area's `error`. As (ray, ring):
+    the `slot` in which orbits end, or ESCAPES, and whether they drift `outwards`.
     """
 
     point: Integers
@@ -84,6 +87,7 @@ class ReturnMaps(NamedTuple):
 
     @property
     def cycles(self) -> Integers:
+        """How many each ray has. That is also the number of its outermost ring."""
         return np.isfinite(self.radius).sum(axis=1)
 
     @property
@@ -96,7 +100,11 @@ class ReturnMaps(NamedTuple):
 
 
 class Rays:
-    """A ray from each of some rest points. Of four, it is the one crossed one way for longest."""
+    """A ray from each of some rest points.
+
+    A return map needs a ray that the flow crosses in one sense only. Of four directions, each point
+    takes the one on which that holds out to the greatest radius.
+    """
 
     def __init__(self, skeleton: Skeleton, rows: Integers) -> None:
         points = skeleton.points
@@ -106,10 +114,11 @@ class Rays:
         farthest = np.where(
             np.isnan(skeleton.loop_attraction[self.game]), _FARTHEST, _FARTHEST_IN_A_LOOP
         )
+        # The ray starts nearer if another rest point, or an edge, is close by.
         nearest = _NEAREST * np.clip(4 * points.gap[rows], 1e-6, 1)
         origin = points.logits[rows]
         nearest = np.where(points.on_switch[rows], _NEAREST_ON_A_SWITCH, nearest)
-        # Closer together where cycles are likely, at a radius near 1.
+        # The radii lie closer together where cycles are likely, which is near 1.
         low, high = np.arcsinh(np.log([nearest, farthest]) / 2)
         self.radii = np.exp(2 * np.sinh(np.linspace(low, high, _RADII, axis=1)))
 
@@ -121,7 +130,7 @@ class Rays:
         rates = rates.reshape(moves.shape)
         senses = np.sign(_DIRECTIONS[:, :1] * rates[..., 1] - _DIRECTIONS[:, 1:] * rates[..., 0])
         crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)
-        # A spiral on a switch is met along the switch.
+        # A spiral on a switch is met along the switch, which has a constant f, as direction 0 does.
         best = np.where(points.on_switch[rows], 0, crossed.sum(axis=2).argmax(axis=1))
         each = np.arange(len(rows))
         self.crossed = crossed[each, best]
@@ -136,8 +145,9 @@ class Rays:
         self._slip = _CLOSED_ACROSS_A_SWITCH if skeleton.system.switches else _CLOSED[1]
         self._boxes = [boxes_round(skeleton, points.behaviour == kind) for kind in (SINK, SOURCE)]
         saddles = np.flatnonzero(points.inner & (points.behaviour == SADDLE))
+        # A turn that goes round a saddle too is no turn round this point alone. So the saddles are
+        # marked. Unused marks lie far away, and a last column, which is never read, takes the rest.
         self._marks = np.full((len(skeleton), MARKS + 1, 2), 1e100)
-        # A turn that goes round a saddle too is no turn round this point alone.
         game = points.game[saddles]
         self._marks[game, np.minimum(ranks(game), MARKS)] = points.logits[saddles]
 
@@ -159,7 +169,11 @@ class Rays:
     def turn(
         self, ray: Integers, radius: Floats, time: Floats, timed: bool = False
     ) -> tuple[Floats, Followed]:
-        """The growth of each turn in forward time, or NaN unless it goes round this point alone."""
+        """The growth of each turn, or NaN unless it goes round this point alone.
+
+        For a turn backwards it is the growth of the forward turn that ends at this radius. That has
+        the same sign and the same zeros.
+        """
         jobs = self.jobs(ray, radius, time)
         found = follow(self.skeleton, self.game[ray], jobs, timed)
         returned = np.maximum(distance_along(taken(self.section, ray), found.logits), 1e-300)
@@ -169,7 +183,7 @@ class Rays:
             np.log(returned / radius),
             np.where(held == self.rows[ray], -_INTO_THE_POINT, np.nan),
         )
-        return time * np.where(found.rounded != 0, np.nan, growth), found
+        return time * np.where(found.winding != 0, np.nan, growth), found
 
     def growth(self, radii: Floats, wanted: Flags) -> Floats:
         """(ray, radius), from a turn forwards or, where that fails, backwards."""
@@ -187,6 +201,7 @@ def _dips(rays: Rays, radii: Floats, growth: Floats) -> Flags:
     lower, here, upper = size[:, :-2], size[:, 1:-1], size[:, 2:]
     alike = (growth[:, :-2] * growth[:, 1:-1] > 0) & (growth[:, 2:] * growth[:, 1:-1] > 0)
     alike &= np.maximum(lower, upper) < _INTO_THE_POINT
+    # A dip is less than a third as high as a neighbour, and is low in itself.
     dips[:, 1:-1] = (
         alike
         & (here < np.minimum(lower, upper))
@@ -209,9 +224,10 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
     for _ in range(_REFINEMENTS):
         known = _known(growth)
         dips = _dips(rays, radii, growth)
+        # The innermost dip, or 0 if there is none.
         dip = (dips & known).argmax(axis=1)
         count = known.sum(axis=1)
-        # Each round halves the gap after the last known turn, and both gaps beside a dip.
+        # Each round halves the gap after the last known turn, and both gaps beside that dip.
         lower = np.stack([count - 1, dip - 1, dip], axis=1)
         upper = np.minimum(lower + 1, radii.shape[1] - 1)
         added = np.sqrt(radii[each, lower] * radii[each, upper])
@@ -227,14 +243,19 @@ def _profile(rays: Rays) -> tuple[Floats, Floats]:
 
 
 def _signs(rays: Rays, radii: Floats, growth: Floats) -> tuple[Floats, Flags]:
-    """The drift at each radius (1 outwards, -1 inwards, or NaN), and the rays of closed orbits."""
+    """The drift at each radius, and which rays cross a family of closed orbits.
+
+    The drift is 1 outwards, -1 inwards, 0 on closed orbits, and NaN where it is unknown.
+    """
     signs = np.sign(growth) * rays.is_open(radii, growth)
     still = np.logical_and.accumulate(signs == 0, axis=1)
+    # Orbits count as closed if all turns close, from the point to a fair radius or to the last.
     closed = still[:, 0] & ((still & (radii > 0.3)).any(axis=1) | ~(np.abs(signs) == 1).any(axis=1))
     if rays.skeleton.system.switches:
         closed &= ~np.isin(rays.skeleton.points.behaviour[rays.rows], (SINK, SOURCE))
     signs[closed[:, None] & ~still] = np.nan
-    # Elsewhere a turn that seems closed lies close to a cycle, or close to the point.
+    # Elsewhere a turn that seems closed lies close to a cycle, or close to the point. It takes the
+    # sign of the next open turn outside it.
     for column in reversed(range(signs.shape[1] - 1)):
         signs[:, column] = np.where(signs[:, column] == 0, signs[:, column + 1], signs[:, column])
     signs[signs == 0] = np.nan
@@ -265,6 +286,8 @@ def _cycles(
         high, at_high = np.where(inside > 0, [high, at_high * weight], [middle, growth])
     radius = np.exp(middle)
     with np.errstate(divide="ignore", invalid="ignore"):
+        # The radius errs by about the growth that is left, and the steps' errors, over the slope.
+        # The area goes with the square of the radius, and a factor of 2 is added for safety.
         slip = (np.abs(growth) + 30 * TOLERANCE / radius) / np.minimum(slope, 1)
         return radius, found, 4 * np.abs(found.area) * slip + 30 * TOLERANCE
 
@@ -287,11 +310,16 @@ def _cycles_on(
         radius[seen], turns, error[seen] = _cycles(rays, ray[seen], ends, signs[ray, column][seen])
         area[seen] = np.abs(turns.area)
         means[seen] = rays.skeleton.means_over_turns(turns.means)
+    # A cycle whose turn failed gets an error that makes its game be sampled.
     return radius, area, np.nan_to_num(error, nan=1), means
 
 
 def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> ReturnMaps:
-    """For each point of these games that a cycle could surround. It fills in the cycles' means."""
+    """For each point of these games that a cycle could surround.
+
+    A game with more than MARKS inner saddles gets no map. The means of the attracting cycles are
+    written into the table.
+    """
     points = skeleton.points
     simple = skeleton.count(points.inner & (points.behaviour == SADDLE)) <= MARKS
     rows = np.flatnonzero(skeleton.may_be_circled & (games & simple)[points.game])
@@ -340,5 +368,5 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
 
 
 def is_whole(maps: ReturnMaps) -> Flags:
-    """Whether a map is known all the way out to a heteroclinic cycle along the edges."""
+    """Whether a map reaches a heteroclinic cycle along the edges, give or take rounding."""
     return maps.section.high >= 0.999 * _FARTHEST_IN_A_LOOP

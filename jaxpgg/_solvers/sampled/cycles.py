@@ -2,13 +2,16 @@
 
 **Periodic orbits.** At some moment a plane is laid through the orbit, across its direction. That is
 a Poincaré section. A *turn* ends when the orbit comes back through the plane from behind. It
-*closes* if it ends near its start, compared with how far it went in between.
+*closes* if it ends near its start, compared with how far it went in between. A crossing far from
+the start is passed over, because one cycle may cross the plane several times.
 
 **Heteroclinic cycles.** Near one, each strategy in turn becomes very rare and then comes back, and
-each *dive* of its log is deeper than the last by a constant factor. A few such returns count as
-one.
+each *dive* of its log is deeper than the last by a constant factor. Three such returns from a great
+depth are taken as the evidence of a heteroclinic cycle.
 
-Both are tests along one orbit, not proofs. Arrays here are (strategy, lane), and states are logs.
+Both are tests along one orbit, not proofs. States are the logs of the frequencies, and the distance
+between two is the largest difference of a log. The last axis of every array runs over the orbits
+that are stepped side by side, called *lanes*. A first axis, if there is one, runs over strategies.
 """
 
 from functools import reduce
@@ -23,10 +26,10 @@ from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import Stepping
 from jaxpgg._solvers.sampled.stopping import DEEP, every
 
-# A strategy whose log is above this has come back.
+# A *depth* is the log of a frequency over the largest one. Above this, a strategy has come back.
 _BACK = -3.0
-# An orbit is on a heteroclinic cycle once strategies have come back _LOOP_RETURNS times from below
-# _LOOP_DEPTH, each time from _DEEPER times as deep as before.
+# A return counts if the strategy's earlier record was already below _LOOP_DEPTH, and this dive went
+# _DEEPER times as deep. The returns of all strategies are added up, until there are _LOOP_RETURNS.
 _LOOP_DEPTH = -100.0
 _LOOP_RETURNS = 3
 _DEEPER = 1.1
@@ -39,7 +42,8 @@ class Closing(NamedTuple):
 
     It must miss its start by less than this `part` of its own width. With a part of 0 no turn ever
     closes. A strategy whose log stays below `ignored` takes no part in the turn, and may go on
-    falling. `patience` is the steps that the first turn may take before it is begun afresh.
+    falling. Unless a turn closes, the plane is laid afresh after `patience` steps, then after twice
+    as many in all, and so on.
     """
 
     part: Array | float
@@ -51,7 +55,7 @@ class Turn(NamedTuple):
     """The turn that began at `origin`. Its plane goes through there, across `normal`.
 
     So far, `peak` is each strategy's highest log, `side` is how far in front of the plane the orbit
-    is, and `width` is its greatest distance from the origin. At the step `patience` it is given up.
+    is, and `width` is its greatest distance from the origin. The `deadline` is a count of steps.
     """
 
     origin: Array
@@ -59,11 +63,11 @@ class Turn(NamedTuple):
     peak: Array
     side: Array
     width: Array
-    patience: Array
+    deadline: Array
 
 
 class Dives(NamedTuple):
-    """Each strategy's `deepest` log since it was last back, and the `record` it returned from.
+    """Each strategy's `deepest` depth since it was last back, and the `record` it returned from.
 
     `returns` counts the returns from a new record.
     """
@@ -86,17 +90,19 @@ class Dives(NamedTuple):
 
 
 def turn_from(
-    now: Stepping, dives: Dives, closing: Closing, patience: Array | float
+    now: Stepping, dives: Dives, closing: Closing, deadline: Array | float
 ) -> tuple[Stepping, Turn]:
     """Begin a turn here. Its plane leaves out strategies that seem to be dying out.
 
-    Their logs fall for ever, and would move the plane at each turn.
+    Their logs fall for ever, and would move the plane at each turn. A strategy that has once come
+    back from below `ignored` is not dying. The orbit's second unknown, the integrals of the
+    frequencies, starts again from 0.
     """
     logs = now.state[0]
     zero = jnp.zeros_like(now.size)
     counts = (logs > closing.ignored) | (dives.record < closing.ignored)
     normal = jnp.where(counts, now.rates[0], 0)
-    turn = Turn(logs, normal / (added(jnp.abs(normal)) + 1e-300), logs, zero, zero, zero + patience)
+    turn = Turn(logs, normal / (added(jnp.abs(normal)) + 1e-300), logs, zero, zero, zero + deadline)
     return now._replace(state=(logs, jnp.zeros_like(logs))), turn
 
 
@@ -107,6 +113,7 @@ def _gaps(turn: Turn, logs: Array) -> Array:
 def return_of(turn: Turn, logs: Array, closing: Closing) -> Crossing:
     """How a step to these logs meets the turn's plane, if it comes from behind that plane."""
     side = added(_gaps(turn, logs) * turn.normal)
+    # The landing must be well within the gap at which a turn counts as closed.
     crossing = crossing_of(turn.side, side, closing.part * turn.width / 5)
     return crossing.only_if((closing.part > 0) & (turn.side < 0))
 
@@ -118,18 +125,19 @@ def turned(
     logs = now.state[0]
     gaps = _gaps(turn, logs)
     peak = jnp.maximum(turn.peak, logs)
+    # An ignored strategy may fall freely, but it counts if it rises.
     apart = reduce(jnp.maximum, jnp.where(peak > closing.ignored, jnp.abs(gaps), gaps))
     closes = lands & (apart < closing.part * turn.width) & (turn.width > _NARROWEST)
     side = jnp.where(lands, 0, added(gaps * turn.normal))
     went = turn._replace(peak=peak, side=side, width=jnp.maximum(turn.width, apart))
-    # A turn starts afresh beside the last, or anywhere if the orbit never came back to its plane,
-    # or once a strategy that the plane counts seems to have died out.
-    overdue = steps >= turn.patience
+    # A turn starts afresh in three cases: beside the start of the last one, at its deadline, or
+    # once a strategy that the plane counts has fallen far below `ignored`, and so seems to die.
+    overdue = steps >= turn.deadline
     lives = (
         (logs > jnp.minimum(2 * closing.ignored, DEEP))
         | (turn.normal == 0)
         | (dives.record < closing.ignored)
     )
     again = ~closes & (overdue | ~every(lives) | (lands & (apart < 0.3 * turn.width)))
-    fresh = turn_from(now, dives, closing, jnp.where(overdue, 2, 1) * turn.patience)
+    fresh = turn_from(now, dives, closing, jnp.where(overdue, 2, 1) * turn.deadline)
     return *choose(again, fresh, (now, went)), closes

@@ -36,7 +36,10 @@ _LONG_TABLE = 4096
 
 
 class Stopping(NamedTuple):
-    """The tolerance of the steps, and when an orbit may stop. None does before `least_steps`."""
+    """The tolerance of the steps, and when an orbit may stop.
+
+    Before `least_steps`, none stops in a trap or at rest.
+    """
 
     tolerance: float
     slowest_rate: float
@@ -63,6 +66,11 @@ class _Orbit(NamedTuple):
 
 
 def _integrator(system: System, params: Params) -> LogIntegrator:
+    """Its rates are divided by the *activity*, which `_model/mean_payoffs.py` explains.
+
+    The integrals of the frequencies are still over the model's own time.
+    """
+
     def field(params: Params, logs: Array) -> State:
         x = raised_frequencies(system.space, logs)
         rates, activity = system.log_rates(params, x)
@@ -92,6 +100,7 @@ def _advance(
     inactivity = added(motion.rates[1][system.space.simplices[0]])
     x = motion.rates[1] / inactivity
     rates = motion.rates[0] / params["scale"]
+    # An activity below a hundredth means that the orbit is beside a vertex where all earn the same.
     ending = rest_of(system, depth, rates, x, inactivity < 100, jnp.asarray(stopping.slowest_rate))
     ending = trap_at(traps, [x[row] for row in system.space.free_strategies()[0]], ending)
     ending = jnp.where(orbit.steps < stopping.least_steps, OPEN, ending)
@@ -136,6 +145,7 @@ def simplex_kernel(
             steps = jnp.zeros_like(numbers)
             none = jnp.zeros_like(starts)
             lasts = take(known, numbers) >> np.arange(system.space.size)[:, None] & 1
+            # Known participants get a made-up record below `ignored`, so the plane counts them.
             dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
             first = _integrator(system, game[0]).begin((starts, none))
             return game, _Orbit(
