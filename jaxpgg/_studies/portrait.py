@@ -264,14 +264,16 @@ class Portrait:
         starts = starts[(starts[:, self.face] > 1e-9 * step).all(axis=1)]
         return [np.vstack([state, orbit])[::direction] for orbit in self.follow(starts, direction)]
 
-    def _with_the_flow(self, curve: Floats) -> list[Floats]:
-        """An orbit in the direction of time. A line of rest points is no orbit, and gives none."""
-        drift = (
-            self._drift(np.stack([curve[:-1], curve[1:]], axis=1)).sum() if len(curve) > 1 else 0
-        )
-        if abs(drift) <= _CURVE_AT_REST * self.flow.scale:
-            return []
-        return [curve if drift > 0 else curve[::-1]]
+    def _with_the_flow(self, curves: list[Floats]) -> list[Floats]:
+        """Turn orbits in the direction of time. A line of rest points is none, and is left out."""
+        segments = [np.stack([curve[:-1], curve[1:]], axis=1) for curve in curves]
+        owners = np.repeat(np.arange(len(curves)), list(map(len, segments)))
+        drifts = np.bincount(owners, self._drift(np.concatenate(segments)), len(curves))
+        return [
+            curve if drift > 0 else curve[::-1]
+            for curve, drift in zip(curves, drifts, strict=True)
+            if abs(drift) > _CURVE_AT_REST * self.flow.scale
+        ]
 
     @lazy_property
     def separatrices(self) -> dict[str, list[Floats]]:
@@ -289,7 +291,7 @@ class Portrait:
             found["unstable"] += self._manifold(saddle, eigenvectors[rates.argmax()], 1)
             if all(len(cut) == 1 for cut in pieces):
                 found["stable"] += self._manifold(saddle, eigenvectors[rates.argmin()], -1)
-        found["stable"] += [orbit for curve in traced for orbit in self._with_the_flow(curve)]
+        found["stable"] += self._with_the_flow(traced) if traced else []
         return found
 
     def _cut_at(self, point: Floats, curve: Floats) -> list[Floats]:

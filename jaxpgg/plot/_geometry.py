@@ -60,26 +60,31 @@ def arc_lengths(lines: Floats) -> Floats:
     return np.hypot(steps[..., 0], steps[..., 1]).cumsum(axis=-1)
 
 
-def _points_at(line: Floats, lengths: Floats) -> Floats:
-    along = arc_lengths(line)
+def _points_at(line: Floats, along: Floats, lengths: Floats) -> Floats:
+    """The points at some `lengths` from the start. `along` has the curve's `arc_lengths`."""
     return np.stack([np.interp(lengths, along, coordinate) for coordinate in line.T], axis=1)
 
 
 def resampled(line: Floats, step: float) -> Floats:
     """The same curve, with evenly spaced points that are at most `step` apart."""
-    length = arc_lengths(line)[-1]
-    return _points_at(line, np.linspace(0, length, int(length / step) + 2))
+    along = arc_lengths(line)
+    return _points_at(line, along, np.linspace(0, along[-1], int(along[-1] / step) + 2))
 
 
 def arrow_on(line: Floats, fraction: float = 0.5) -> Arrow:
     """An arrow that points along the curve, at this fraction of its length."""
-    lengths = fraction * arc_lengths(line)[-1] + np.array([-0.004, 0, 0.004])
-    behind, (x, y), ahead = _points_at(line, lengths)
+    along = arc_lengths(line)
+    lengths = fraction * along[-1] + np.array([-0.004, 0, 0.004])
+    behind, (x, y), ahead = _points_at(line, along, lengths)
     return Arrow(x, y, np.arctan2(ahead[1] - behind[1], ahead[0] - behind[0]))
 
 
 def until_turns_merge(line: Floats, gap: float = 0.011) -> Floats:
     """Cut a spiral where its turns come within `gap`, since the rest would print as a blot."""
+    # A curve that only ever rises, or only ever falls, in one coordinate cannot come round.
+    steps = np.diff(line, axis=0)
+    if ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any():
+        return line
     points = resampled(line, gap / 2)[:4000]
     earlier, later = KDTree(points).query_pairs(gap, output_type="ndarray").T
     # The two sides of a narrow bend run opposite ways, whereas a spiral's turns run the same way.
