@@ -5,7 +5,8 @@ a row stay empty, with a share of 0. The table has a fixed width so that many ga
 at once. Fates, long-run means, regimes and names are all read off it here.
 """
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -97,47 +98,46 @@ def unknown_shares(strategies: Strategies) -> Shares:
     return Shares._make(part if part.dtype == bool else np.nan * part for part in found)
 
 
-def _over_slots(terms: AnyArray) -> AnyArray:
-    """The sum of (game, slot, ...) from left to right, so that empty slots change no digit."""
-    return sum(terms[:, slot] for slot in range(terms.shape[1]))
-
-
 def shares_of(
     table: Attractors, error: AnyArray, sampled: AnyArray, strategies: Strategies
 ) -> Shares:
     """On the host or in a kernel. A mean is NaN if it is so on an attractor that has a share."""
     library = table.share.__array_namespace__()
+    games, slots = table.share.shape
+    # The host can leave out the slots that have no share in any game, which is most of them.
+    used = np.flatnonzero(table.share.any(axis=0)) if library is np else range(slots)
+
+    def mean_of(values: AnyArray) -> Floats:
+        """Over all the starts, from (game, slot). Slot by slot, empty ones change no digit."""
+        pairs = ((table.share[:, slot], values[:, slot]) for slot in used)
+        terms = (library.where(share > 0, share * value, 0) for share, value in pairs)
+        return sum(terms, library.zeros(games))
+
+    def means_of(columns: Iterable[AnyArray]) -> Floats:
+        return library.reshape(library.asarray(list(map(mean_of, columns))), (-1, games)).T
+
     code = table.code
-    share = table.share[..., None]
+    fate = strategies.fate_of(code)
+    outcome = strategies.outcome_of(code)
     fates = len(strategies.fates)
-    outcomes = len(strategies.fates) + len(strategies.others)
-
-    def totals(classes: Integers, wanted: Integers) -> Floats:
-        return _over_slots(library.where(classes[..., None] == wanted, share, 0))
-
-    by_fate = totals(strategies.fate_of(code), np.arange(fates))
-    cooperators = (table.frequencies * strategies.is_cooperative).sum(axis=2)
-    won = strategies.wins(code)
-    counted = library.stack(
-        [won, cooperators, library.where(table.kind == Kind.LOOP, 0, cooperators)], axis=2
-    )
-    if not strategies.cooperative:
-        counted = np.nan * counted
-    values = library.concat([counted, table.means], axis=2)
-    means = _over_slots(library.where(share > 0, share * values, 0))
+    by_fate = means_of(fate == place for place in range(fates))
+    frequencies = [table.means[..., strategy] for strategy in range(len(strategies))]
+    cooperators = sum(map(operator.mul, frequencies, strategies.is_cooperative.tolist()))
+    # Where no strategy is called cooperative, there is no cooperation to measure.
+    defined = 1 if strategies.cooperative else np.nan
     return Shares(
         share=by_fate,
-        others=totals(strategies.outcome_of(code), np.arange(fates, outcomes)),
+        others=means_of(outcome == fates + place for place in range(len(strategies.others))),
         # An undecided start could belong to any fate.
         share_error=library.minimum(error + by_fate[:, -1], 1),
         sampled=sampled,
-        cooperative=means[:, 0],
-        cooperation=means[:, 1],
-        least_cooperation=means[:, 2],
-        frequencies=means[:, 3:PAYOFF],
-        welfare=means[:, PAYOFF],
-        spending=means[:, SPENDING],
-        revenue=means[:, REVENUE],
+        cooperative=defined * mean_of(strategies.wins(code)),
+        cooperation=defined * mean_of(cooperators),
+        least_cooperation=defined * mean_of(library.where(table.kind == Kind.LOOP, 0, cooperators)),
+        frequencies=means_of(frequencies),
+        welfare=mean_of(table.means[..., PAYOFF]),
+        spending=mean_of(table.means[..., SPENDING]),
+        revenue=mean_of(table.means[..., REVENUE]),
     )
 
 
