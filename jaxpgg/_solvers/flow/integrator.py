@@ -256,7 +256,9 @@ class LogitIntegrator(Integrator):
             return trial, error / tolerance, None
         u, *others = trial.state
         switch = self._switch()
-        crossing = crossing_of(now.state[0] - switch, u - switch, tolerance).only_if(side != 0)
+        # As a quotient, the gap is computed once. XLA would repeat a sum for each of its uses.
+        gaps = (now.state[0] - switch) / tolerance, (u - switch) / tolerance
+        crossing = crossing_of(*gaps, reach=1).only_if(side != 0)
         trial = trial._replace(state=(jnp.where(crossing.lands, switch, u), *others))
         return trial, error / tolerance, crossing
 
