@@ -28,7 +28,7 @@ from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import sobol_points
 from jaxpgg._model.system import System
-from jaxpgg._numerics.rows import joined, pairs_by_rank, put, ranks
+from jaxpgg._numerics.rows import added, joined, pairs_by_rank, put, ranks
 
 # The mesh along each ray, as parts of its length.
 RADII = np.concatenate([np.geomspace(1e-7, 0.02, 32, endpoint=False), np.geomspace(0.02, 1, 32)])
@@ -125,15 +125,16 @@ def _lowest_failure(system: System, params: Params, trap: Traps, rays: Array, ra
     def height_if_failing(move: Array) -> Array:
         place = system.pressed_inside(trap.centre + move)
         move = place - trap.centre
-        pull = (trap.form * move).sum(axis=1)
-        rise = 2 * (pull * system.chart_velocity(params, place)).sum()
-        height = (pull * move).sum()
-        falls = rise < -_LEAST_FALL * rate * (move * move).sum()
+        pull = added(row * part for row, part in zip(trap.form, move, strict=True))
+        rise = 2 * added(pull * system.chart_velocity(params, place))
+        height = added(pull * move)
+        falls = rise < -_LEAST_FALL * rate * added(move * move)
         # A point that was pressed almost onto the sink shows only rounding.
         return jnp.where(falls | (height < trap.level * RADII[0] ** 2 / 4), trap.level, height)
 
     def on_ring(radius: Array) -> Array:
-        return jax.vmap(height_if_failing)(radius * rays).min()
+        # With the rays along the last axis, a CPU vectorises over them.
+        return jax.vmap(height_if_failing, in_axes=1)(radius * rays.T).min()
 
     # A long payoff table takes much memory at each point, so its rings go one at a time.
     is_long = sum(jnp.size(value) for value in params.values()) > 512
