@@ -18,6 +18,7 @@ from scipy.special import logit
 
 import jaxpgg
 from jaxpgg import Game, InputError, ResultWarning, plot
+from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
 from jaxpgg.plot._palette import FAMILIES
 
 PANELS = independent.reference("paper_panels")
@@ -326,3 +327,13 @@ def test_the_paper_command_writes_four_figures(cli, monkeypatch, tmp_path):
             in (tmp_path / f"figures/fig{number}.pdf").read_bytes()
         )
     assert cli("paper --out figures").status == 2
+
+
+@pytest.mark.slow
+def test_the_manifolds_on_a_face_never_leave_it():
+    for portrait in portraits_of(coordination(4), FOR_SCREEN):
+        manifolds = np.vstack(
+            [*portrait.separatrices["stable"], *portrait.separatrices["unstable"]]
+        )
+        assert (np.delete(manifolds, portrait.face, axis=1) == 0).all()
+        assert manifolds.sum(axis=1) == pytest.approx(1)

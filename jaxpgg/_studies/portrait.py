@@ -261,6 +261,8 @@ class Portrait:
         # Under mutation a saddle may lie nearer to an edge than the usual step.
         step = _OFF_SADDLE if self.flow.system.keeps_faces else min(_OFF_SADDLE, state.min() / 2)
         starts = self.flow.states(saddle + step * np.array([eigenvector, -eigenvector]))
+        # Rounding in the eigenvector must not bring in a strategy that this face lacks.
+        starts = np.where(self._corners.any(axis=0), starts, 0)
         starts = starts[(starts[:, self.face] > 1e-9 * step).all(axis=1)]
         return [np.vstack([state, orbit])[::direction] for orbit in self.follow(starts, direction)]
 
