@@ -65,7 +65,7 @@ class _Orbit(NamedTuple):
     ending: Array
 
 
-def _integrator(system: System, params: Params) -> LogIntegrator:
+def _integrator(system: System, params: Params, wide: bool) -> LogIntegrator:
     """Its rates are divided by the *activity*, which `_model/mean_payoffs.py` explains.
 
     The integrals of the frequencies are still over the model's own time.
@@ -74,7 +74,10 @@ def _integrator(system: System, params: Params) -> LogIntegrator:
     def field(params: Params, logs: Array) -> State:
         x = raised_frequencies(system.space, logs)
         rates, activity = system.log_rates(params, x)
-        return rates / activity, x / activity
+        divided = rates / activity, x / activity
+        # On a GPU, XLA would fuse these quotients into a launch whose registers overflow. Without
+        # invariant faces the activity is 1, and there are no quotients.
+        return jax.lax.optimization_barrier(divided) if wide and system.keeps_faces else divided
 
     return LogIntegrator(system, params, field)
 
@@ -84,10 +87,10 @@ def _finished(_: object, orbit: _Orbit) -> Array:
 
 
 def _advance(
-    system: System, stopping: Stopping, game: tuple[Params, Traps], orbit: _Orbit
+    system: System, stopping: Stopping, wide: bool, game: tuple[Params, Traps], orbit: _Orbit
 ) -> _Orbit:
     params, traps = game
-    trial, ratio, _ = _integrator(system, params).trial(orbit.motion, stopping.tolerance)
+    trial, ratio, _ = _integrator(system, params, wide).trial(orbit.motion, stopping.tolerance)
     crossing = return_of(orbit.turn, trial.state[0], stopping.closing)
     motion, kept = controlled(orbit.motion, trial, ratio, crossing=crossing)
     lands = kept & crossing.lands
@@ -147,7 +150,7 @@ def simplex_kernel(
             lasts = take(known, numbers) >> np.arange(system.space.size)[:, None] & 1
             # Known participants get a made-up record below `ignored`, so the plane counts them.
             dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
-            first = _integrator(system, game[0]).begin((starts, none))
+            first = _integrator(system, game[0], wide).begin((starts, none))
             return game, _Orbit(
                 *turn_from(first, dives, stopping.closing, stopping.closing.patience),
                 dives,
@@ -156,7 +159,7 @@ def simplex_kernel(
                 steps + OPEN,
             )
 
-        loop = Loop(partial(_advance, system, stopping), _finished, result)
+        loop = Loop(partial(_advance, system, stopping, wide), _finished, result)
         blank = Followed(0 * budgets + OPEN, columns, columns)
         return run_packed(
             loop, load, wanted & (budgets > 0), blank, lanes, _ROUND_STEPS, wide, mapped=False
