@@ -6,18 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._arrays import Floats
-from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games
-from jaxpgg._model.institution import institution_of
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._solvers.ordered.classification import over_games
 from jaxpgg._solvers.ordered.regime import regime_of
-from jaxpgg._solvers.ordered.scaled_game import (
-    has_two_strategies,
-    leverage_of,
-    scaled_game_of,
-    thresholds,
-)
+from jaxpgg._solvers.ordered.scaled_game import leverage_of, scaled_game_of, thresholds
 from jaxpgg._solvers.outcomes import Borders
 
 _BORDERS = ("c/n", "c", "c/2", "delta_in", "delta_out", "k")
@@ -40,10 +34,7 @@ def border_kernel(
 
 
 def borders_of(games: Games) -> Borders:
-    rule, params = institution_of(games)
-    regimes, levels = in_batches(
-        border_kernel, params, _BATCH, bits=rule.bits, two_strategies=has_two_strategies(games)
-    )
+    regimes, levels = over_games(border_kernel, games, _BATCH)
     return Borders(regimes, dict(zip(_BORDERS, levels.T, strict=False)))
 
 
@@ -66,11 +57,4 @@ def landmark_kernel(params: Params, live: Array, *, bits: int, two_strategies: b
 
 
 def landmarks(games: Games) -> Floats:
-    rule, params = institution_of(games)
-    return in_batches(
-        landmark_kernel,
-        params,
-        _LANDMARK_BATCH,
-        bits=rule.bits,
-        two_strategies=has_two_strategies(games),
-    )
+    return over_games(landmark_kernel, games, _LANDMARK_BATCH)

@@ -1,6 +1,6 @@
 """The regimes of many games at once, with their attractors and their dividing saddles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -52,12 +52,12 @@ def classify_kernel(
     )
 
 
-def classify_games(games: Games) -> Classification:
+def over_games(kernel: Kernel, games: Games, batch: int) -> Any:
+    """Run a kernel of (params, live, bits, two_strategies) over the games, so many at a time."""
     rule, params = unexpanded_institution(games)
-    return in_batches(
-        classify_kernel,
-        params,
-        CLASSIFY_BATCH,
-        bits=rule.bits,
-        two_strategies=has_two_strategies(games),
-    )
+    two_strategies = has_two_strategies(games)
+    return in_batches(kernel, params, batch, bits=rule.bits, two_strategies=two_strategies)
+
+
+def classify_games(games: Games) -> Classification:
+    return over_games(classify_kernel, games, CLASSIFY_BATCH)
