@@ -115,9 +115,6 @@ def result_for(
     )
 
 
-STATE_MEANINGS = {"x": "cooperators", "y": "defectors", "z": "non-participants"}
-
-
 def state_variables(
     dims: str | tuple[str, ...], columns: Iterable[Floats], strategies: Strategies = OPTIONAL
 ) -> dict[str, Any]:
