@@ -39,7 +39,6 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
-from jaxpgg._solvers.interface import ProvedRestPoints
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
 from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
@@ -105,8 +104,7 @@ def _aim(options: Options, space: Space) -> Aim | None:
 
 def _request(options: Options, space: Space) -> Request:
     # Where rest points must be searched for, shares would take far longer than a finite population.
-    is_proved = all(isinstance(solver, ProvedRestPoints) for solver in space.solvers)
-    if "population" in space.values and not is_proved:
+    if "population" in space.values and space.form.searched:
         options = {"method": "none", **options}
     sampling = sampling_of(options, space.form, *space.solvers)
     notations = frozenset(notation_for(scheme, space.form.dynamics) for scheme in space.schemes)
