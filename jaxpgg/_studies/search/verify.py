@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.rows import put
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
 from jaxpgg._solvers.structure import ON_THRESHOLD
@@ -23,8 +24,7 @@ def _judged(problem: Problem, wanted: Flags, delta: Floats) -> Verdict:
     value, error, slope = np.full((3, cells), np.nan)
     verdict = Verdict(np.zeros(cells, bool), value, error, slope, np.zeros(cells, int))
     if len(rows := np.flatnonzero(wanted)):
-        for whole, part in zip(verdict, problem.judge(rows, delta[rows]), strict=True):
-            whole[rows] = part
+        put(verdict, rows, problem.judge(rows, delta[rows]))
     return verdict
 
 
