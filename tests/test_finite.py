@@ -12,11 +12,10 @@ import jaxpgg
 from jaxpgg import Game, InputError, ResultWarning
 
 
-@pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
 @pytest.mark.parametrize("case", independent.reference("finite_population"))
 def test_reference_populations(case):
     game, rare, full = Game(**case["game"]), case["rare_mutation"], case["with_mutation"]
-    found = jaxpgg.finite(game, rare["population"], case["beta"])
+    found = jaxpgg.finite(game, rare["population"], case["beta"], 0)
     np.testing.assert_allclose(found.fixation, rare["fixation"], rtol=1e-7)
     np.testing.assert_allclose(found.frequency, rare["frequencies"], rtol=0, atol=1e-7)
     found = jaxpgg.finite(game, full["population"], case["beta"], full["mutation"])
@@ -83,14 +82,62 @@ def test_a_simulation_of_individuals_agrees():
     )
 
 
-def test_the_rare_mutation_limit_warns_only_where_it_misleads():
-    with pytest.warns(ResultWarning, match="misleads"):
-        assert jaxpgg.finite(Game("reward", 0.55), 50, 1).frequency[0] > 0.999
-    assert jaxpgg.finite(Game("reward", 0.55), 50, 1, 0.001).frequency[0] == pytest.approx(
-        0.53, abs=0.01
-    )
+def cooperation_in_a_dense_chain(delta, mutation):
+    states, moves = independent.chain({"scheme": "reward", "delta": delta}, 50, 1, mutation)
+    balance = (moves - np.diag(moves.sum(axis=1))).T
+    balance[0] = 1
+    return np.linalg.solve(balance, np.eye(len(states))[0]) @ states[:, 0] / 50
+
+
+def test_the_rare_mutation_limit_is_the_default_only_where_no_mix_lasts():
+    with pytest.warns(ResultWarning, match="not computed.*`mutation=0`"):
+        withheld = jaxpgg.finite(Game("reward", 0.55), 50, 1)
+    assert withheld.frequency.isnull().all() and withheld.spending.isnull()
     with warnings.catch_warnings(action="error"):
-        jaxpgg.finite(Game("punishment", 0.55), 50, 1)
+        named = jaxpgg.finite(Game("reward", 0.55), 50, 1, 0)
+        fined = [jaxpgg.finite(Game("punishment", 0.55), 50, 1, mu) for mu in (None, 0)]
+        jaxpgg.finite(Game("reward", 0.55), 5000, 0.01, 0)  # too many for the full chain
+    assert named.frequency[0] > 0.999 and "distribution" not in named
+    np.testing.assert_array_equal(withheld.fixation, named.fixation)
+    np.testing.assert_array_equal(fined[0].frequency, fined[1].frequency)
+
+
+def test_a_command_says_which_option_gives_the_frequencies(cli):
+    words = "finite --scheme reward --delta 0.55 --population 50 --beta 1"
+    outcome = cli(words)
+    assert "Add --mutation" in outcome.out and "C among D" in outcome.out
+    assert "nan" not in outcome.out and "--mutation 0" in outcome.err
+    assert cli(f"{words} --json").json["frequencies"] == [None] * 3
+
+
+def test_a_scan_leaves_out_the_games_in_which_the_limit_misleads():
+    options = {"scheme": "reward", "delta": [0.1, 0.55], "population": 50, "beta": 1}
+    with pytest.warns(ResultWarning) as said:
+        withheld = jaxpgg.scan(**options, method="none").stationary_cooperation
+    assert len(said) == 1 and "long-lived in 1 of 2 games" in str(said[0].message)
+    with warnings.catch_warnings(action="error"):
+        named = jaxpgg.scan(**options, mutation=[0, 0.001], method="none").stationary_cooperation
+    np.testing.assert_array_equal(withheld, [named[0, 0], np.nan])
+    assert named[1, 0] > 0.999
+    assert named[1, 1] == pytest.approx(0.53, abs=0.01)
+
+
+def test_a_search_gives_no_delta_where_the_limit_misleads(cli):
+    words = "search --scheme reward --cooperation 0.9 --population 50 --beta 1"
+    outcome = cli(words)
+    assert outcome.status == 1
+    assert outcome.out.startswith("no answer") and "--mutation 0" in outcome.out
+    assert '"status": "not_computed", "vary": "delta", "delta": null' in cli(f"{words} --json").out
+    limit = cli(f"{words} --mutation 0 --json").json
+    assert limit["delta"] == pytest.approx(0.483, abs=5e-4)
+    assert "rare-mutation limit" in limit["note"]
+
+
+@pytest.mark.slow
+def test_the_least_reward_at_a_given_mutation():
+    found = jaxpgg.search(scheme="reward", cooperation=0.9, population=50, beta=1, mutation=0.001)
+    assert found.delta == pytest.approx(0.767, abs=5e-4)
+    assert cooperation_in_a_dense_chain(float(found.delta), 0.001) == pytest.approx(0.9, abs=1e-6)
 
 
 def test_populations_can_be_scanned_and_searched():
@@ -108,7 +155,7 @@ def test_populations_can_be_scanned_and_searched():
     [
         ((4, 1), "population must be at least n = 5"),
         ((50, -1), "beta must be"),
-        ((50, 1, 0), "mutation must be .* above 0 and at most 1"),
+        ((50, 1, -0.1), "mutation must be .* from 0 to 1"),
         ((50, 1, 1.5), "mutation must be"),
         ((601, 1, 0.1), "at most 600 with mutation"),
         ((10**6, 1), "from 2 to 100,000"),

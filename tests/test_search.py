@@ -196,12 +196,6 @@ def test_a_bad_search_is_refused(options, words):
         jaxpgg.search(**options)
 
 
-def test_a_search_warns_where_the_rare_mutation_limit_misleads():
-    with pytest.warns(jaxpgg.ResultWarning, match="misleads in this game"):
-        found = jaxpgg.search(scheme="reward", cooperation=0.9, population=50, beta=1)
-    assert "rare-mutation limit" in found.attrs["note"]
-
-
 def test_self_financing_takes_a_higher_fee_where_that_helps():
     population = {"r": 6, "population": 30, "beta": 0.5}
     found = jaxpgg.search(cooperation=0.9, self_financing=True, **population)

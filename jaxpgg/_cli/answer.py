@@ -11,7 +11,7 @@ from jaxpgg._arrays import Document
 from jaxpgg._cli.output import in_flags, show
 from jaxpgg._model.form import form_of
 from jaxpgg._model.parameters import CHOICES
-from jaxpgg._solvers.status import FOUND, NOT_CONVERGED, STATUSES
+from jaxpgg._solvers.status import FOUND, INFEASIBLE, STATUSES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +46,7 @@ def _document(result: "xr.Dataset", varied: str, others: Document, worst: Docume
     details = ("attained", "threshold", f"{varied}_error", "value", "value_error", "well_depth")
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
     return {
-        "feasible": None if status == NOT_CONVERGED else bool(result.feasible),
+        "feasible": {FOUND: True, INFEASIBLE: False}.get(status),
         "status": STATUSES[status],
         "vary": varied,
         **{name: result[name].item() for name in ("delta", varied) if name in result},
@@ -87,7 +87,7 @@ def _rows_of_cheapest(document: Document) -> dict[str, str]:
 
 
 def show_answer(result: "xr.Dataset", as_json: bool) -> None:
-    """Print the answer. A search that did not converge ends the command with status 1."""
+    """Print the answer. A search that has none ends the command with status 1."""
     from jaxpgg._results.variables import answer_of
 
     asked = json.loads(result.attrs["specification"])
@@ -102,9 +102,7 @@ def show_answer(result: "xr.Dataset", as_json: bool) -> None:
         rows["game"] = _listed({k: value for k, value in game.items() if k not in CHOICES or value})
         rows["note"] = document.get("note", "")
     else:
-        rows = {
-            "no answer" if result.status == NOT_CONVERGED else "not feasible": document["reason"]
-        }
+        rows = {"not feasible" if result.status == INFEASIBLE else "no answer": document["reason"]}
     show(as_json, document, "\n".join(f"{name:<13} {text}" for name, text in rows.items() if text))
-    if result.status == NOT_CONVERGED:
+    if document["feasible"] is None:
         raise click.exceptions.Exit(1)

@@ -234,8 +234,11 @@ def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
     names = result.strategy.values[: state_space_of(result).size]
     frequencies = ", ".join(map("{} = {:.7g}".format, names, result.frequency.values))
     chain = "full chain" if "distribution" in result else "rare-mutation limit"
-    yield f"mean frequencies, {chain}: {frequencies}"
-    if "spending" in result.data_vars:
+    if result.frequency.isnull().any():
+        yield "mean frequencies: not computed, since a mix is long-lived. Add --mutation."
+    else:
+        yield f"mean frequencies, {chain}: {frequencies}"
+    if not math.isnan(result.data_vars.get("spending", math.nan)):
         yield f"mean spending for each head: {float(result.spending):.7g}"
     yield "chance that one mutant takes over:"
     for resident, mutant in permutations(names, 2):

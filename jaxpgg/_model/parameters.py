@@ -102,8 +102,8 @@ NOISE_NUMBERS = by_name(
     ),
     Parameter(
         "mutation",
-        "The chance to mutate in a finite population. Without it: the rare-mutation limit.",
-        domain=Domain(high=1, above_low=True),
+        "The chance to mutate in a finite population. 0 asks for the rare-mutation limit.",
+        domain=Domain(high=1),
         meaning="mutation",
         symbol=r"\mu",
         letter="μ",

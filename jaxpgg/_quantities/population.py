@@ -1,5 +1,8 @@
 """The stationary state of a finite population."""
 
+from collections.abc import Collection, Mapping
+from typing import Any
+
 import numpy as np
 
 from jaxpgg._model.labels import STRATEGIES
@@ -21,17 +24,22 @@ _MEANS = (
     ),
 )
 MISLEADS = Caveat(
-    "The rare-mutation limit misleads in {}, where a mix is long-lived: see `well_depth`, and give "
-    "`mutation=`.",
+    "A mix is long-lived in {}, so the rare-mutation limit would mislead, and the result is NaN "
+    "there. Give `mutation=`, or `mutation=0` for that limit.",
     lambda columns, options: "mutation" not in options and columns["well_depth"] > MISLEADING_DEPTH,
     "rare-mutation limit misleads",
     _MEANS,
 )
+
+
+def _out_of_range(columns: Mapping[str, Any], options: Collection[str]) -> Any:
+    """Only the full chain can fail."""
+    first = next((name for name in columns if name.startswith("frequency_")), "")
+    return "mutation" in options and np.isnan(columns[first])
+
+
 NOT_COMPUTED = Caveat(
-    "The stationary state could not be computed in {}, and is NaN.",
-    lambda columns, _: np.isnan(
-        columns[next((name for name in columns if name.startswith("frequency_")), "")]
-    ),
+    "The stationary state could not be computed in {}, and is NaN.", _out_of_range
 )
 
 

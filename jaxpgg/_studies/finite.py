@@ -74,17 +74,18 @@ def _distribution_variables(game: Games, distribution: Floats, as_grid: bool) ->
 
 
 def _check_answer(chains: Chains) -> None:
-    if np.isnan(chains.frequency).any():
+    if not np.isnan(chains.frequency).any():
+        return
+    if chains.distribution is not None:
         raise ComputationError(
             "The chances of passing between this chain's peaks are beyond the range of any float. "
             "Use a smaller beta or population, or a larger mutation."
         )
-    if chains.distribution is None and chains.well_depth[0] > MISLEADING_DEPTH:
-        warn(
-            "The rare-mutation limit misleads here: a mix of two kinds lasts about "
-            f"10^{chains.well_depth[0] / np.log(10):.1f} times as long as under drift. Give "
-            "`mutation=` for the full chain."
-        )
+    warn(
+        "The mean frequencies are not computed, because the rare-mutation limit misleads here: a "
+        f"mix of two kinds lasts about 10^{chains.well_depth[0] / np.log(10):.1f} times as long as "
+        "under drift. Give `mutation=` for the full chain, or `mutation=0` for that limit."
+    )
 
 
 def finite(
@@ -97,9 +98,10 @@ def finite(
 ) -> xr.Dataset:
     """Fixation chances and stationary mean frequencies among `population` players.
 
-    With `mutation`, the result has the exact `distribution` of the full chain. Without it, the
-    frequencies are those of the rare-mutation limit. In the "moran" process a player's fitness is
-    1 - beta + beta * payoff.
+    With a `mutation` above 0, the result has the exact `distribution` of the full chain. With 0,
+    the frequencies are those of the rare-mutation limit. So they are with no `mutation`, unless a
+    mix is long-lived: then they and the spending are NaN, and a warning says so. In the "moran"
+    process a player's fitness is 1 - beta + beta * payoff.
 
     Returns:
         A Dataset of `frequency`, `fixation`, `log10_fixation`, `well_depth` and `spending`. For a
@@ -148,5 +150,4 @@ def check_fitness(space: Space) -> None:
     if space.form.process != "moran":
         return
     for games in space.corners():
-        numbers = {name: column for name, column in games.numbers.items() if name != "mutation"}
-        stationary_means(replace(games, numbers=numbers))
+        stationary_means(games.varied(mutation=0.0))

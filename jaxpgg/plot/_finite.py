@@ -163,7 +163,9 @@ def _draw_fixation_chances(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         np.where(np.abs(log_odds) > 1e-9, log_odds, 0),
         write=_from_log10,
         meaning=r"$Z \times$ fixation chance, if above 1",
-        notes=list(map(percent, result.frequency.values)),
+        notes=[]
+        if result.frequency.isnull().any()
+        else list(map(percent, result.frequency.values)),
     )
 
 

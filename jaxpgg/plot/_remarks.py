@@ -15,6 +15,7 @@ from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CHOICES
+from jaxpgg._quantities.population import MISLEADS
 from jaxpgg._quantities.regimes import UNPROVED
 from jaxpgg._results.variables import BY_COLUMN, answer_of, caveats_of, columns_of
 from jaxpgg._solvers.choice import solver_for
@@ -82,11 +83,12 @@ def result_caption(result: xr.Dataset) -> str:
     form = form_of(result)
     asked = specification_of(result)
     coords = result.coords
+    is_rare = "population" in coords and not np.any(coords.get("mutation", 0))
     density = plain(asked.get("start_density")).strip("[]")
     return options_caption(
         {name: v for name, v in fixed_options(result).items() if name not in form.unread},
         "Moran process" if form.process == "moran" else "",
-        "rare-mutation limit" if "population" in coords and "mutation" not in coords else "",
+        "rare-mutation limit" if is_rare else "",
         *(in_terms_of(form.strategies, phrase) for phrase in _question(asked)),
         f"Dirichlet({density}) starts" if "start_density" in asked.keys() - coords else "",
         SEARCHED if form.searched and "regime" in result else "",
@@ -139,14 +141,15 @@ def why_blank(part: xr.Dataset, shown: xr.DataArray) -> str:
     """Why some cells of `shown` have no finite value. It is empty if all have one."""
     unexplained = ~(abs(shown) < np.inf)
     # Every game that was computed has a status or a regime.
-    marker = next((part[name] for name in ("status", "regime") if name in part), None)
+    marker = next((part[name] for name in ("status", "regime", "well_depth") if name in part), None)
     if marker is None:
         return "no value" if unexplained.any() else ""
     declared = BY_COLUMN.get(str(shown.name))
     infinite = (declared and declared.infinity) or "a chance of 0"
     # Each blank cell is put down to the first of these that holds there.
     causes: dict[str, xr.DataArray] = {
-        "not computed": marker.isnull(),
+        "not computed": marker.isnull()
+        | MISLEADS.where(columns_of(part), list(map(str, part.coords))),
         _why_infeasible(part): (marker == INFEASIBLE) & (marker.name == "status"),
         "no average: orbits loop round the edges": part.get("share_loop", 0 * marker) > 0,
         infinite: abs(shown) == np.inf,

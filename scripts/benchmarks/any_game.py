@@ -107,7 +107,13 @@ def rare_mutations(report: Report) -> None:
     compare_rare_maps(
         report,
         lambda: jaxpgg.scan(
-            scheme=peers, set={"fine": 1}, **AXES, population=POPULATION, beta=BETA, progress=False
+            scheme=peers,
+            set={"fine": 1},
+            **AXES,
+            population=POPULATION,
+            beta=BETA,
+            mutation=0,
+            progress=False,
         ),
         lambda: [[egt_rare(sigma, r, groups) for r in some[1]] for sigma in some[0]],
     )

@@ -117,7 +117,9 @@ def measure(report: Report, device: str) -> None:
 
     compare_rare_maps(
         report,
-        lambda: jaxpgg.scan(**AXES, population=100, beta=BETA, method="none", progress=False),
+        lambda: jaxpgg.scan(
+            **AXES, population=100, beta=BETA, mutation=0, method="none", progress=False
+        ),
         lambda: [
             [egt_rare(d, s) for s in AXES["sigma"][::STRIDE]] for d in AXES["delta"][::STRIDE]
         ],

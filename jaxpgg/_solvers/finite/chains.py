@@ -1,11 +1,16 @@
-"""The long run of a finite population, for a batch of games."""
+"""The long run of a finite population, for a batch of games.
+
+A `mutation` above 0 gets the full chain, and a `mutation` of 0 gets the rare-mutation limit. Games
+with no `mutation` get that limit too, unless a mix is long-lived. The limit then holds only for
+mutations far rarer than anyone has in mind, so the frequencies are NaN.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.finite import fixation, payoffs
@@ -19,7 +24,7 @@ _STATES_AT_ONCE = 2**16
 
 
 class Chains(NamedTuple):
-    """Each array has a row for each game. Without mutation there is no `distribution`.
+    """Each array has a row for each game. Only the full chain has a `distribution`.
 
     `advantage` is (game, pair, mix): that of the later strategy of each pair over the earlier.
     """
@@ -39,13 +44,18 @@ class StationaryMeans(NamedTuple):
     well_depth: Floats
 
 
+def _mutate(games: Games) -> Flags:
+    return games.numbers.get("mutation", np.zeros(len(games))) > 0
+
+
 def solve_chains(games: Games) -> Chains:
-    """For games that share their population and their group size."""
+    """For games that share their population, their group size, and whether they mutate."""
     earlier, later = payoffs.on_edges(games)
     advantage = advantage_of(games, later, earlier)
     potential = fixation.potential_of(advantage)
     log_fixation = fixation.log_fixation_chances(potential, games.space.size)
-    if "mutation" in games.numbers:
+    depth = fixation.well_depth(potential)
+    if _mutate(games).any():
         population, _ = payoffs.sizes_of(games)
         states = compositions_of(population, games.space.size)
         rates = transition_rates(games, states, payoffs.in_every_state(games))
@@ -54,15 +64,18 @@ def solve_chains(games: Games) -> Chains:
     else:
         distribution = None
         frequency = fixation.normalised(fixation.log_stationary(log_fixation))
-    return Chains(advantage, frequency, log_fixation, fixation.well_depth(potential), distribution)
+    if "mutation" not in games.numbers:
+        frequency[depth > MISLEADING_DEPTH] = np.nan
+    return Chains(advantage, frequency, log_fixation, depth, distribution)
 
 
 def _batches(games: Games) -> Iterator[Integers]:
     """The rows of games that can be solved together."""
-    sizes = games.numbers["population"] * 2**20 + games.numbers["n"]
-    for size in np.unique(sizes):
-        rows = np.flatnonzero(sizes == size)
-        is_large = "mutation" in games.numbers and games.space.size > 2
+    mutate = _mutate(games)
+    kinds = (games.numbers["population"] * 2**20 + games.numbers["n"]) * 2 + mutate
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
+        is_large = mutate[rows[0]] and games.space.size > 2
         at_once = 1 if is_large else max(1, _STATES_AT_ONCE // games.numbers["population"][rows[0]])
         yield from np.split(rows, range(at_once, len(rows), at_once))
 

@@ -45,19 +45,18 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
     _check_options(values, form)
     if "population" not in values:
         return
-    sizes, n = np.broadcast_arrays(
-        values["population"], values["n"] if listed else np.max(values["n"])
-    )
+    # On a grid, each population meets the largest group and the largest mutation.
+    n, mutation = (v if listed else np.max(v) for v in (values["n"], values.get("mutation", 0)))
+    sizes, n, mutation = np.broadcast_arrays(values["population"], n, mutation)
+    strategies = form.spaces(values)[-1].size
+    players = _MOST_PLAYERS[strategies]
     most = _MOST_POPULATION_TIMES_N
+    memory = f"for the memory of the full chain of {strategies} strategies"
     limits = [
         (sizes < n, "at least n = {n}, to fill a group"),
         (sizes * n > most, f"at most {most:,}/n, with n = {{n}}"),
+        ((sizes > players) & (mutation > 0), f"at most {players:,} with mutation, {memory}"),
     ]
-    if "mutation" in values:
-        strategies = form.spaces(values)[-1].size
-        most = _MOST_PLAYERS[strategies]
-        reason = f"for the memory of the full chain of {strategies} strategies"
-        limits.append((sizes > most, f"at most {most:,} with mutation, {reason}"))
     for broken, wanted in limits:
         if broken.any():
             raise InputError(
@@ -68,4 +67,5 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
 def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:
     """Roughly what the largest of these populations costs."""
     size = float(np.max(values.get("population", 0)))
-    return 10 * size**2 if "mutation" in values and form.spaces(values)[-1].size > 2 else size / 10
+    is_large = np.any(values.get("mutation", 0)) and form.spaces(values)[-1].size > 2
+    return 10 * size**2 if is_large else size / 10

@@ -31,8 +31,9 @@ _BISECTIONS = 70
 class Bracket:
     """What is known of each cell so far.
 
-    `fails` is -inf until a failure is seen, and `succeeds` is inf until a success is. `best` is the
-    largest value of the quantity that was seen, and `path` holds the δ and the value of each try.
+    `fails` is -inf until a failure is seen, and `succeeds` is inf until a success is.
+    `undecided` is the least δ at which the quantity was NaN, or inf. `best` is the largest value of
+    the quantity that was seen, and `path` holds the δ and the value of each try.
     """
 
     def __init__(self, problem: Problem, width: float, path_length: int = 0) -> None:
@@ -42,7 +43,7 @@ class Bracket:
         self.fails = np.full(cells, -np.inf)
         self.succeeds = np.full(cells, np.inf)
         self.best = np.full(cells, -np.inf)
-        self.undecided = np.zeros(cells, bool)
+        self.undecided = np.full(cells, np.inf)
         self.path = np.full((2, cells, path_length), np.nan)
         self._tries = np.zeros(cells, int)
 
@@ -64,7 +65,8 @@ class Bracket:
         self.succeeds[rows[inside & holds]] = delta[inside & holds]
         self.fails[rows[inside & ~holds]] = delta[inside & ~holds]
         self.best[rows] = np.fmax(self.best[rows], value)
-        self.undecided[rows] |= np.isnan(value)
+        unknown = np.where(np.isnan(value), delta, np.inf)
+        self.undecided[rows] = np.minimum(self.undecided[rows], unknown)
         kept = inside & (self._tries[rows] < self.path.shape[2])
         self.path[:, rows[kept], self._tries[rows[kept]]] = delta[kept], value[kept]
         self._tries[rows] += inside

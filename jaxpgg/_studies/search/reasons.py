@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._solvers.interface import ClosedForms
-from jaxpgg._solvers.status import FOUND, NOT_CONVERGED
+from jaxpgg._solvers.status import FOUND, NEEDS_MUTATION, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import SWEEP
 from jaxpgg._studies.search.goals import OF_A_START
 from jaxpgg._studies.search.problem import Problem
@@ -71,7 +71,7 @@ def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
             f"is ± {float(result.value_error):.2g} in the {goal.name}, or about ± "
             f"{float(result[f'{searched.varied}_error']):.2g} in {symbol}."
         )
-    if "well_depth" in result:
+    if not problem.is_infinite and not np.any(result.coords.get("mutation", 0)):
         yield "It holds in the rare-mutation limit."
     if not problem.is_monotone:
         yield (
@@ -86,6 +86,12 @@ def explain(result: xr.Dataset, problem: Problem, free: bool) -> dict[str, str]:
         return {
             "reason": "The search did not converge: the goal could not be decided at some δ, "
             "or a fresh check did not confirm the bracket."
+        }
+    if result.status == NEEDS_MUTATION:
+        return {
+            "reason": "A mix is long-lived at some values of the range, and there the "
+            "rare-mutation limit misleads. Give `mutation=` for the full chain, or `mutation=0` "
+            "for that limit."
         }
     if result.status != FOUND:
         return {"reason": _why_never(problem, free)}

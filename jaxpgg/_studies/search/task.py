@@ -12,9 +12,9 @@ from jaxpgg._quantities.declaration import Values, Variable
 from jaxpgg._quantities.least_delta import SEARCH_CAVEATS, SEARCH_VARIABLES
 from jaxpgg._quantities.population import WELL_DEPTH
 from jaxpgg._runs.spec.space import Space
-from jaxpgg._solvers.finite.chains import stationary_means
+from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, stationary_means
 from jaxpgg._solvers.outcomes import Tick
-from jaxpgg._solvers.status import NOT_CONVERGED
+from jaxpgg._solvers.status import NEEDS_MUTATION, NOT_CONVERGED
 from jaxpgg._studies.search.bracket import Bracket, least_delta
 from jaxpgg._studies.search.cheapest import least_spending
 from jaxpgg._studies.search.descent import Box, Descent, descend, lattice, numbers_at
@@ -29,6 +29,14 @@ _FIRST_SCENARIOS = 3
 _CHECKED_SCENARIOS = 65
 # How often a scenario that beats the answer is added, before the search gives up.
 _ROUNDS = 4
+
+
+def _well_depth(bracket: Bracket) -> Floats:
+    """At the first δ that was undecided or succeeded, or else at the largest that was tried."""
+    problem = bracket.problem
+    last = np.min([bracket.undecided, bracket.succeeds, problem.ceiling], axis=0)
+    depths = stationary_means(problem.games(np.arange(len(problem)), last)).well_depth
+    return depths.reshape(len(problem), -1).max(axis=1)
 
 
 @dataclass(frozen=True)
@@ -168,10 +176,8 @@ class SearchTask:
         if descent is not None:
             values |= self._descent_variables(descent)
         if self.rare_mutation:
-            # With no answer, the verdict rests on the largest δ that was tried.
-            last = np.where(np.isnan(delta), problem.ceiling, delta)
-            depths = stationary_means(problem.games(np.arange(len(games)), last)).well_depth
-            values["well_depth"] = depths.reshape(len(games), -1).max(axis=1)
+            values["well_depth"] = _well_depth(bracket)
+            values["status"][values["well_depth"] > MISLEADING_DEPTH] = NEEDS_MUTATION
         return values
 
     def evaluate(self, games: Games, tick: Tick) -> Values:

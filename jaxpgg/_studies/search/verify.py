@@ -66,7 +66,9 @@ def verified(bracket: Bracket) -> tuple[Values, Integers]:
     above = _judged(problem, bracket.found, bracket.succeeds)
     below = _judged(problem, has_failure, bracket.fails)
     found = above.holds & (at_zero | (below.value < problem.goal.level)) & ~bracket.open
-    never = ~bracket.found & ~bracket.undecided
+    # Where more δ may be worse, an undecided δ below the bracket may be the true answer.
+    found &= problem.is_monotone | (bracket.undecided > bracket.succeeds)
+    never = ~bracket.found & np.isinf(bracket.undecided)
     delta = np.where(found, bracket.succeeds, np.nan)
     ends = np.stack([bracket.fails, bracket.succeeds], axis=1)
     best = np.where(np.isfinite(bracket.best), bracket.best, np.nan)
