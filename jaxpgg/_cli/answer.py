@@ -43,7 +43,8 @@ def _document(result: "xr.Dataset", varied: str, others: Document, worst: Docume
     status = int(result.status)
     prefix = f"{varied}_by_"
     slopes = [str(name).removeprefix(prefix) for name in result if str(name).startswith(prefix)]
-    details = ("attained", "threshold", f"{varied}_error", "value", "value_error", "well_depth")
+    values = ("value", "value_error", "value_below")
+    details = ("attained", "threshold", f"{varied}_error", *values, "well_depth")
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
     return {
         "feasible": {FOUND: True, INFEASIBLE: False}.get(status),

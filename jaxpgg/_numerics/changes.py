@@ -15,7 +15,6 @@ from jaxpgg._numerics.rows import joined, taken
 
 # Inside a gap. They are uneven, so that they miss round numbers.
 _PARTS = (np.arange(7) + 0.9371) / 8
-_MOST_SAMPLES = 60_000
 _MOST_ROUNDS = 24
 
 
@@ -32,7 +31,7 @@ class Samples(NamedTuple):
     details: Any = None
 
 
-def _dips(margins: Floats) -> Flags:
+def _dips(line: Integers, margins: Floats) -> Flags:
     """The gaps beside a margin that comes so near to 0 that it may reach it and return."""
     before = margins[:-2]
     here = margins[1:-1]
@@ -40,22 +39,35 @@ def _dips(margins: Floats) -> Flags:
     with np.errstate(invalid="ignore"):
         higher = np.maximum(before, after)
         dips = (here < np.minimum(before, after)) & (here < higher / 1.5) & np.isfinite(higher)
+    dips &= (line[:-2] == line[2:])[:, None]
     return np.append(dips.any(axis=1), False) | np.append(False, dips.any(axis=1))
 
 
-def refined(sample: Callable[[Floats], Samples], at: Floats, width: float) -> Samples:
-    """With more samples, until neighbours of different labels are at most `width` apart."""
-    found = sample(at)
+def refined(
+    sample: Callable[[Integers, Floats], Samples],
+    line: Integers,
+    at: Floats,
+    width: float,
+    most_added: int = 60_000,
+) -> tuple[Integers, Samples]:
+    """With more samples, until neighbours of different labels are at most `width` apart.
+
+    Several lines are sampled together. `line` says on which each place lies, in rising order, and
+    is returned for all the samples.
+    """
+    found = sample(line, at)
+    most = np.bincount(line) + most_added
     for _ in range(_MOST_ROUNDS):
         widths = np.diff(found.at)
-        gaps = ((np.diff(found.label) != 0) | _dips(found.margins)) & (widths > width)
-        if not gaps.any() or len(found.at) > _MOST_SAMPLES:
+        gaps = ((np.diff(found.label) != 0) | _dips(line, found.margins)) & (widths > width)
+        gaps &= (np.diff(line) == 0) & (np.bincount(line) < most)[line[1:]]
+        if not gaps.any():
             break
-        found = joined(
-            [found, sample((found.at[:-1][gaps, None] + widths[gaps, None] * _PARTS).ravel())]
-        )
-        found = taken(found, np.argsort(found.at, kind="stable"))
-    return found
+        added = np.repeat(line[1:][gaps], len(_PARTS))
+        places = (found.at[:-1][gaps, None] + widths[gaps, None] * _PARTS).ravel()
+        line, found = joined([(line, found), (added, sample(added, places))])
+        line, found = taken((line, found), np.lexsort((found.at, line)))
+    return line, found
 
 
 def firm_runs(samples: Samples, soft_width: float, least_width: float) -> list[tuple[int, int]]:

@@ -19,6 +19,7 @@ SEARCH_VARIABLES = (
     Variable("delta_error", "error bar of delta"),
     Variable("value", "the goal's quantity at delta, or the best that was seen"),
     Variable("value_error", "error bar of the goal's quantity"),
+    Variable("value_below", "the goal's quantity at the delta of the bracket that fails"),
 )
 SEARCH_CAVEATS = (
     Caveat(

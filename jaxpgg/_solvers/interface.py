@@ -95,6 +95,13 @@ class Solver(ABC):
     def structure(self, game: Games) -> Structure: ...
 
     @abstractmethod
+    def local_labels(self, games: Games) -> tuple[Integers, Floats]:
+        """For each game, a label that changes at each bifurcation of its rest points.
+
+        It comes with a row of margins, such as eigenvalues, which shrink to 0 towards one.
+        """
+
+    @abstractmethod
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings: ...
 
     @abstractmethod

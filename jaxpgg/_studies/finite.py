@@ -14,7 +14,7 @@ from jaxpgg._model.state_space import compositions_of
 from jaxpgg._results.labelling import result_for
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, Chains, solve_chains, stationary_means
+from jaxpgg._solvers.finite.chains import Chains, solve_chains, stationary_means
 from jaxpgg._solvers.finite.costs import costs_of
 from jaxpgg._solvers.finite.limits import check_populations
 from jaxpgg._studies.keywords import Process

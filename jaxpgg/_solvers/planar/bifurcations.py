@@ -48,7 +48,7 @@ _LARGE_GROUPS = 32
 _FOLD = "fold of cycles"
 
 
-def _local(skeleton: Skeleton, name: str) -> Samples:
+def local_samples(skeleton: Skeleton, name: str) -> Samples:
     """Labels for the rest points, their number, and whether a heteroclinic perimeter attracts.
 
     The margins are what shrinks to 0 at a local bifurcation: eigenvalues, and the way to a fold.
@@ -251,11 +251,11 @@ class _Range(NamedTuple):
         return 256 if self.game.numbers["n"][0] > _LARGE_GROUPS else 2048
 
     def sampled(self, label: Callable[[Skeleton, str], Samples], at: Floats) -> Samples:
-        def samples(values: Floats) -> Samples:
+        def samples(_: Integers, values: Floats) -> Samples:
             games = self.game.varied(**{self.name: values})
             return over_skeletons(games, lambda one, _: label(one, self.name), layout=self.layout)
 
-        return refined(samples, at, _WIDTH * self.unit)
+        return refined(samples, np.zeros(len(at), int), at, _WIDTH * self.unit)[1]
 
     def skeleton_at(self, value: float) -> Skeleton:
         return skeleton_of(self.game.varied(**{self.name: np.array([value])}), self.layout)
@@ -309,7 +309,7 @@ def diagram_of(game: Games, name: str, span: tuple[float, float], connections: b
     parts = np.concatenate(
         [[1e-9], (np.arange(along.samples) + 0.4871) / along.samples, [1 - 1e-9]]
     )
-    local = along.sampled(_local, low + (high - low) * parts)
+    local = along.sampled(local_samples, low + (high - low) * parts)
     runs = firm_runs(local, _SOFT_WIDTH * along.unit, 3 * _WIDTH * along.unit)
     events = []
     for (_, last), (first, _) in pairwise(runs):

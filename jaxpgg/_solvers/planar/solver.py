@@ -31,7 +31,7 @@ from jaxpgg._solvers.interface import (
 from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
 from jaxpgg._solvers.planar import attractor_sets, curves, entries
 from jaxpgg._solvers.planar.basins import basins_of
-from jaxpgg._solvers.planar.bifurcations import diagram_of
+from jaxpgg._solvers.planar.bifurcations import diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.solving import share_and_slopes, slopes_along, solution_of
@@ -91,6 +91,10 @@ class PlanarSolver(Solver, ProvedRestPoints):
 
     def structure(self, game: Games) -> Structure:
         return _structure_of(skeleton_of(game))
+
+    def local_labels(self, games: Games) -> tuple[Integers, Floats]:
+        found = over_skeletons(games, lambda one, _: local_samples(one, "c")._replace(details=None))
+        return found.label, found.margins
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         skeleton = skeleton_of(game, sampling=sampling)

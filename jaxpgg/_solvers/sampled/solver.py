@@ -8,7 +8,7 @@ Nothing here is a proof. A rest point may be missed, and shares have a sampling 
 
 import numpy as np
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.devices import batch_growth
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
@@ -25,6 +25,8 @@ from jaxpgg._solvers.structure import Structure
 # accelerator gets at most _MOST_GROWTH times more.
 _MOST_GAMES = 64
 _MOST_GROWTH = 16
+# An eigenvalue below this part of the scale of the rates is rounding.
+_NO_RATE = 1e-9
 
 
 def _games_at_once(starts: int) -> int:
@@ -40,6 +42,19 @@ def _solved(
     table = follower.attractors
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
     return Regimes(sets_in(table), points.on_threshold, points.complete), shares, table
+
+
+def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
+    """A checksum of the points' faces and unstable directions, and each face's slowest rate."""
+    faces = points.faces(points.states)
+    rates = points.local.eigenvalues.real
+    # A rate that vanishes in every game tells of no bifurcation.
+    counts = np.abs(rates) > _NO_RATE * points.params[points.system.scale][points.game, None]
+    unstable = (counts & (rates > 0)).sum(axis=1)
+    label = np.bincount(points.game, (8 * faces + unstable) ** 3, len(points)).astype(int)
+    margins = np.full(points.has_line.shape, np.inf)
+    np.minimum.at(margins, (points.game, faces), np.where(counts, abs(rates), np.inf).min(axis=1))
+    return label, margins
 
 
 class SampledSolver(Solver):
@@ -62,6 +77,10 @@ class SampledSolver(Solver):
 
     def structure(self, game: Games) -> Structure:
         return structure_of(search_for_points(game))
+
+    def local_labels(self, games: Games) -> tuple[Integers, Floats]:
+        most = _games_at_once(1)
+        return over_alike(games, most, lambda some: _local_labels(search_for_points(some)))
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         points = search_for_points(game)

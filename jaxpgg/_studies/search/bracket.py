@@ -4,7 +4,7 @@ The problem is to find the least δ ≥ 0 at which a quantity q(δ) reaches a le
 flat, may jump, and need not rise. There are three stages, each for all cells at once:
 
 1. A first bracket. Where theory says that q rises, it comes from the known thresholds. Elsewhere
-   it comes from a sweep up from 0, which can step over a success narrower than its spacing.
+   it comes from a survey of the range, which survey.py makes.
 2. Newton's method, where q has a derivative. A step that would leave the bracket is a bisection.
 3. Bisection, for every bracket that is still too wide.
 """
@@ -13,17 +13,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.rows import pairs_by_rank
 from jaxpgg._studies.search.problem import Problem, Verdict
+from jaxpgg._studies.search.survey import WIDTH, Tries, survey
 
-# The width of a finished bracket, in the problem's unit. It is half of what the manual promises.
-WIDTH = 5e-7
 # Two tries this part of the width to either side of a point close a bracket round it.
 _NUDGE = 0.4
-# A sweep has this many intervals, and tries this many values in one batch.
-SWEEP = 48
-_SWEEP_AT_ONCE = 8
-# If no value of a sweep succeeds, it is repeated so often, ever more finely, round the best one.
-_ZOOMS = 5
 _NEWTON_STEPS = 14
 _BISECTIONS = 70
 
@@ -60,16 +55,17 @@ class Bracket:
     def middle(self) -> Floats:
         return (np.maximum(self.fails, 0) + self.succeeds) / 2
 
-    def _narrow(self, rows: Integers, delta: Floats, holds: Flags, value: Floats) -> None:
-        inside = (delta > self.fails[rows]) & (delta < self.succeeds[rows])
-        self.succeeds[rows[inside & holds]] = delta[inside & holds]
-        self.fails[rows[inside & ~holds]] = delta[inside & ~holds]
+    def _narrow(self, rows: Integers, delta: Floats, value: Floats) -> None:
+        """Take in one try for each of these cells, which lies inside its bracket."""
+        holds = value >= self.problem.goal.level
+        self.succeeds[rows[holds]] = delta[holds]
+        self.fails[rows[~holds]] = delta[~holds]
         self.best[rows] = np.fmax(self.best[rows], value)
         unknown = np.where(np.isnan(value), delta, np.inf)
         self.undecided[rows] = np.minimum(self.undecided[rows], unknown)
-        kept = inside & (self._tries[rows] < self.path.shape[2])
+        kept = self._tries[rows] < self.path.shape[2]
         self.path[:, rows[kept], self._tries[rows[kept]]] = delta[kept], value[kept]
-        self._tries[rows] += inside
+        self._tries[rows] += 1
 
     def probe(
         self, delta: Floats, wanted: Flags, slope: bool = False
@@ -81,26 +77,13 @@ class Bracket:
             return rows, None
         along = self.problem.range.varied if slope else None
         verdict = self.problem.judge(rows, delta[rows], along)
-        self._narrow(rows, delta[rows], verdict.holds, verdict.value)
+        self._narrow(rows, delta[rows], verdict.value)
         return rows, verdict
 
-    def sweep(self, low: Floats, high: Floats, count: int) -> Floats:
-        """Go up from `low` to the first success. Returns the best δ, for cells that have none."""
-        grid = np.linspace(low, high, count, axis=1)
-        values = np.full(grid.shape, -np.inf)
-        self.fails[~self.found] = -np.inf
-        for first in range(0, count, _SWEEP_AT_ONCE):
-            rows = np.flatnonzero(~self.found)
-            if not len(rows):
-                break
-            tries = grid[rows, first : first + _SWEEP_AT_ONCE]
-            verdict = self.problem.judge(np.repeat(rows, tries.shape[1]), tries.ravel())
-            holds = verdict.holds.reshape(tries.shape)
-            value = verdict.value.reshape(tries.shape)
-            values[rows, first : first + _SWEEP_AT_ONCE] = np.nan_to_num(value, nan=-np.inf)
-            for column in range(tries.shape[1]):
-                self._narrow(rows, tries[:, column], holds[:, column], value[:, column])
-        return grid[np.arange(len(low)), values.argmax(axis=1)]
+    def take_in(self, tries: Tries) -> None:
+        """Begin with the tries of a survey."""
+        for rows, own in pairs_by_rank(np.arange(len(self.problem)), tries.cell):
+            self._narrow(rows, tries.delta[own], tries.value[own])
 
 
 def _by_thresholds(bracket: Bracket, thresholds: Floats) -> tuple[Floats, Floats]:
@@ -118,17 +101,6 @@ def _by_thresholds(bracket: Bracket, thresholds: Floats) -> tuple[Floats, Floats
         bracket.probe(mark - nudge, bracket.found)
     bracket.probe(np.zeros_like(low), bracket.found & np.isinf(bracket.fails))
     return low, high
-
-
-def _by_sweeping(bracket: Bracket) -> None:
-    """A first bracket where more δ may be worse: the first success, or else a narrow peak."""
-    top = bracket.problem.ceiling
-    best = bracket.sweep(np.zeros_like(top), top, SWEEP + 1)
-    spacing = top / SWEEP
-    for _ in range(_ZOOMS):
-        low = np.maximum(best - spacing, 0)
-        best = bracket.sweep(low, np.minimum(best + spacing, top), _SWEEP_AT_ONCE)
-        spacing = 2 * spacing / (_SWEEP_AT_ONCE - 1)
 
 
 def _newton_step(
@@ -168,14 +140,19 @@ def _by_newton(bracket: Bracket, low: Floats, high: Floats) -> None:
         bracket.probe(guess + side * bracket.width, bracket.open)
 
 
-def least_delta(problem: Problem, width: float = WIDTH, path_length: int = 0) -> Bracket:
-    """A bracket of this width round the least δ of each cell, with its first tries as a path."""
+def least_delta(
+    problem: Problem, width: float = WIDTH, path_length: int = 0, thorough: bool = True
+) -> Bracket:
+    """A bracket of this width round the least δ of each cell, with its first tries as a path.
+
+    A search that is only one step of an optimiser need not be `thorough`.
+    """
     bracket = Bracket(problem, width, path_length)
     if problem.is_monotone and problem.thresholds is not None:
         low, high = _by_thresholds(bracket, problem.thresholds)
     else:
         low = high = np.full(len(problem), np.nan)
-        _by_sweeping(bracket)
+        bracket.take_in(survey(problem, thorough))
     if problem.has_slopes:
         _by_newton(bracket, low, high)
     for _ in range(_BISECTIONS):

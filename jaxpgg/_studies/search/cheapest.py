@@ -1,7 +1,8 @@
 """The constant δ at which a start arrives for the least cost.
 
 The cost is infinite where the start does not arrive, and may have several dips. So its minimum is
-found without derivatives: by a sweep, and then by ever finer sweeps round the best value.
+found without derivatives: by a sweep, with further values between the bifurcations, and then by
+ever finer sweeps round the best value.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.rows import ranks
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, NOT_CONVERGED
-from jaxpgg._studies.search.bracket import SWEEP, WIDTH
 from jaxpgg._studies.search.goals import ARRIVAL_ERROR
 from jaxpgg._studies.search.problem import Problem
+from jaxpgg._studies.search.survey import SWEEP, WIDTH, beside, between_bifurcations
 
 # From some cells and a δ for each to their costs. A cost is NaN where it is undecided.
 Cost = Callable[[Integers, Floats], Floats]
@@ -42,19 +44,35 @@ def _costs_at(cost: Cost, deltas: Floats) -> Floats:
     return cost(cells, deltas.ravel()).reshape(deltas.shape)
 
 
-def least_of(cost: Cost, top: Floats) -> Least:
-    """The least cost of each cell, for δ from 0 to its `top`."""
-    cells = np.arange(len(top))
-    low, high = np.zeros_like(top), top
-    sweeps = []
-    for count in (SWEEP + 1, *[_POINTS] * _ZOOMS):
-        grid = np.linspace(low, high, count, axis=1)
+def _cheapest(costs: Floats) -> Integers:
+    return np.nan_to_num(costs, nan=np.inf, posinf=np.inf).argmin(axis=1)
+
+
+def least_of(cost: Cost, top: Floats, further: Floats | None = None) -> Least:
+    """The least cost of each cell, for δ from 0 to its `top`. `further` δs join the sweep."""
+    grid = np.linspace(0, top, SWEEP + 1, axis=1)
+    costs = _costs_at(cost, grid)
+    sweep = grid, costs
+    if further is not None:
+        grid = np.sort(np.hstack([grid, further]), axis=1)
         costs = _costs_at(cost, grid)
-        sweeps.append((grid, costs))
-        best = np.nan_to_num(costs, nan=np.inf, posinf=np.inf).argmin(axis=1)
-        low, high = (grid[cells, np.clip(best + side, 0, count - 1)] for side in (-1, 1))
-    undecided = np.isnan(sweeps[0][1].sum(axis=1))
-    return Least(grid[cells, best], costs[cells, best], undecided, sweeps[0])
+    for _ in range(_ZOOMS):
+        low, high = beside(grid, _cheapest(costs))
+        grid = np.linspace(low, high, _POINTS, axis=1)
+        costs = _costs_at(cost, grid)
+    best = np.arange(len(top)), _cheapest(costs)
+    return Least(grid[best], costs[best], np.isnan(sweep[1].sum(axis=1)), sweep)
+
+
+def _in_every_stretch(problem: Problem) -> Floats | None:
+    """(cell, any): δs between the bifurcations. Under the paper's schemes no window can close."""
+    if problem.thresholds is not None:
+        return None
+    cell, delta = between_bifurcations(problem, problem.ceiling)
+    # The rows are filled up with the largest δ.
+    further = np.repeat(problem.ceiling[:, None], np.bincount(cell).max(initial=0), axis=1)
+    further[cell, ranks(cell)] = delta
+    return further
 
 
 def _checked(problem: Problem, cost: Cost, least: Least) -> tuple[Floats, Flags]:
@@ -77,7 +95,7 @@ def least_spending(problem: Problem, path_length: int) -> Values:
         time, spending, _ = problem.goal.arrivals(problem.games(rows, delta))
         return np.where(time > (problem.goal.deadline or np.inf), np.inf, spending)
 
-    least = least_of(cost, problem.ceiling)
+    least = least_of(cost, problem.ceiling, _in_every_stretch(problem))
     ends, beaten = _checked(problem, cost, least)
     found = np.isfinite(least.cost) & ~beaten
     never = np.isinf(least.cost) & ~least.undecided & ~beaten
@@ -95,6 +113,7 @@ def least_spending(problem: Problem, path_length: int) -> Values:
         "delta_error": np.abs(ends - delta[:, None]).max(axis=1),
         "value": spending,
         "value_error": ARRIVAL_ERROR * spending,
+        "value_below": np.full(len(problem), np.nan),
         "path": path[0],
         "path_value": path[1],
     }

@@ -16,8 +16,9 @@ import optax
 from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.parameters import domain_of
-from jaxpgg._studies.search.bracket import WIDTH, least_delta
+from jaxpgg._studies.search.bracket import least_delta
 from jaxpgg._studies.search.problem import Problem
+from jaxpgg._studies.search.survey import WIDTH
 
 # The range of each number, by its name.
 Box = Mapping[str, tuple[float, float]]
@@ -80,7 +81,7 @@ class _Cost:
     def __call__(self, cells: Integers, points: Floats) -> Floats:
         """It is infinite where no δ meets the goal."""
         there = self.problem.take(cells, **numbers_at(self.box, points))
-        return self.sign * least_delta(there, self.effort.width).succeeds
+        return self.sign * least_delta(there, self.effort.width, thorough=False).succeeds
 
     def _difference(self, cells: Integers, points: Floats, costs: Floats, axis: int) -> Floats:
         name, (low, high) = list(self.box.items())[axis]

@@ -114,14 +114,15 @@ class Problem:
             return games.varied(sigma=np.maximum(games.numbers["sigma"], games.numbers["delta"]))
         return games
 
-    def _by_scenario(self, name: str) -> Floats:
+    def by_scenario(self, name: str) -> Floats:
+        """(cell, scenario): one of the games' numbers."""
         return self.scenarios[name] if name in self.scenarios else self.cells.numbers[name][:, None]
 
     @lazy_property
     def unit(self) -> Floats:
         """The scale of δ in each cell, to which the width of a bracket refers."""
         if self.range.varied in ("delta", "sigma"):
-            return self._by_scenario("c").min(axis=1)
+            return self.by_scenario("c").min(axis=1)
         return np.minimum(self.ceiling, 1)
 
     @lazy_property
@@ -140,11 +141,11 @@ class Problem:
         elif self.thresholds is not None:
             top = DEFAULT_REACH * self.thresholds.max(axis=(1, 2))
         else:
-            top = DEFAULT_REACH * self._by_scenario("c").max(axis=1)
+            top = DEFAULT_REACH * self.by_scenario("c").max(axis=1)
         if not self.range.self_financing:
             return top
         fee = self.range.highest_fee
-        return np.minimum(top, self._by_scenario("sigma").min(axis=1) if fee is None else fee)
+        return np.minimum(top, self.by_scenario("sigma").min(axis=1) if fee is None else fee)
 
     def implicit_slope(self, rows: Integers, delta: Floats, by_delta: Floats, name: str) -> Floats:
         """dδ/dp = -(∂q/∂p) / (∂q/∂δ), along which the goal's quantity q stays at its level."""

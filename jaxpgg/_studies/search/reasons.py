@@ -7,12 +7,12 @@ import xarray as xr
 
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.status import FOUND, NEEDS_MUTATION, NOT_CONVERGED
-from jaxpgg._studies.search.bracket import SWEEP
 from jaxpgg._studies.search.goals import OF_A_START
 from jaxpgg._studies.search.problem import Problem
-from jaxpgg._studies.search.verify import SAMPLED_ERROR
+from jaxpgg._studies.search.verify import JUMP, SAMPLED_ERROR
 
-_SWEPT = f"in a sweep of {SWEEP + 1} values refined round the best"
+# What the goals measure, where a jump is worth a word. The fate of one start always jumps.
+_MEASURES = {"share": "cooperative share", "cooperation": "cooperation", "resilience": "resilience"}
 
 
 def _lacks_cooperators(problem: Problem) -> bool:
@@ -29,8 +29,8 @@ def _why_never(problem: Problem, free: bool) -> str:
     meets = "meets the goal at any value tried for the free options" if free else "meets the goal"
     if not searched.is_delta_from_zero:
         return (
-            f"No {searched.varied} from {searched.floor:g} to {searched.floor + top:g} {meets}, "
-            f"{_SWEPT}. `vary='{searched.varied}=LOW:HIGH'` sets its ends."
+            f"No {searched.varied} from {searched.floor:g} to {searched.floor + top:g} {meets}. "
+            f"`vary='{searched.varied}=LOW:HIGH'` sets its ends."
         )
     games = problem.games(np.zeros(1, int), np.zeros(1))
     solver = problem.solver
@@ -39,15 +39,14 @@ def _why_never(problem: Problem, free: bool) -> str:
         return obstacle
     sentence = f"No {'δ ≤ σ' if searched.self_financing else 'δ'} up to {top:g} {meets}"
     if not problem.is_monotone:
-        return f"{sentence}, {_SWEPT}. `max_delta=` sets its end."
+        return f"{sentence}. `max_delta=` sets how far the search looks."
     capped = searched.self_financing or searched.reach is not None
     return f"{sentence}." if capped else f"{sentence}, and a larger δ changes nothing."
 
 
 def _notes_on_cheapest(result: xr.Dataset, problem: Problem) -> Iterator[str]:
-    yield f"This δ is the cheapest of a sweep of {SWEEP + 1}, refined."
     if result.delta == problem.ceiling[0]:
-        yield "It is the largest that was tried: `max_delta=` sets that."
+        yield "This δ is the largest that was tried: `max_delta=` sets that."
 
 
 def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
@@ -64,6 +63,10 @@ def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
             f"The threshold {symbol} = {float(result.threshold.fillna(least)):.7g} is approached "
             "but not attained: the goal fails on it, and holds just above it."
         )
+    below, above = float(result.value_below), float(result.value)
+    # A sampled share always rises in steps, which are smaller than its error bar.
+    if goal.name in _MEASURES and above - below > JUMP + result.value_error:
+        yield f"The {_MEASURES[goal.name]} jumps there, from {below:.3g} to {above:.3g}."
     has_wide_error = goal.follows_the_basins and result.value_error > SAMPLED_ERROR
     if goal.is_sampled(problem.cells) or has_wide_error:
         yield (
@@ -74,10 +77,7 @@ def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
     if not problem.is_infinite and not np.any(result.coords.get("mutation", 0)):
         yield "It holds in the rare-mutation limit."
     if not problem.is_monotone:
-        yield (
-            f"This is the first {symbol} to succeed in a sweep from {searched.floor:g}; a larger "
-            "one may fail again."
-        )
+        yield f"A larger {symbol} may fail again."
 
 
 def explain(result: xr.Dataset, problem: Problem, free: bool) -> dict[str, str]:

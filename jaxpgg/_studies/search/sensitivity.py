@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.parameters import domain_of
-from jaxpgg._studies.search.bracket import WIDTH, least_delta
+from jaxpgg._studies.search.bracket import least_delta
 from jaxpgg._studies.search.problem import Problem
-from jaxpgg._studies.search.verify import SAMPLED_ERROR
+from jaxpgg._studies.search.survey import WIDTH
+from jaxpgg._studies.search.verify import JUMP, SAMPLED_ERROR
 
 # The relative step of a difference, and the width of its brackets, which must be far smaller.
 _STEP = 1e-3
@@ -21,8 +22,6 @@ _WIDTH = WIDTH / 500
 # The slopes on the two sides agree if they differ by less than this part of their sum, plus this.
 _KINK_PART = 0.02
 _KINK_SIZE = 1e-3
-# The quantity has jumped past its level if it exceeds it by more than this.
-_JUMP = 1e-3
 
 
 def _by_differences(problem: Problem, name: str) -> Floats:
@@ -49,7 +48,7 @@ def sensitivities(problem: Problem, least: Floats, names: Sequence[str]) -> dict
         return slopes
     level = problem.goal.level
     here = problem.judge(rows, least[rows], problem.range.varied if problem.has_slopes else None)
-    crosses = (here.slope > 0) & (here.value < level + _JUMP) & (least[rows] > 0) & (level < 1)
+    crosses = (here.slope > 0) & (here.value < level + JUMP) & (least[rows] > 0) & (level < 1)
     smooth = rows[crosses]
     jumping = rows[~crosses & ((here.error < SAMPLED_ERROR) | (least[rows] == 0))]
     for name, slope in slopes.items():

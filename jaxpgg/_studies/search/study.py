@@ -37,7 +37,7 @@ from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
 from jaxpgg._studies.keywords import Base, SearchKeywords
 from jaxpgg._studies.search.descent import Box
 from jaxpgg._studies.search.goals import GOALS, OF_A_START, Goal
-from jaxpgg._studies.search.problem import DEFAULT_REACH, Range
+from jaxpgg._studies.search.problem import Range
 from jaxpgg._studies.search.task import SearchTask
 
 _LIMITS = ("free", "worst_case", "self_financing", "max_delta", "vary", "sensitivity")
@@ -75,8 +75,13 @@ def _box(options: Options, option: str, ranges: object, varied: str | None) -> B
             raise InputError(f"varies {name}, which is also given a value: leave one out", option)
         if name not in OPTIONS:
             parameters.check_own_name(name)
-        domain = domain_of(name, [str(one).strip().lower() for one in schemes])
-        box[name] = number_range(name, ends, option, domain)
+        words = [str(one).strip().lower() for one in schemes]
+        if ends is None and option == "vary":
+            if name not in NUMBERS or parameters.is_own(name, words):
+                problem = f"needs a range for a parameter of your own rule, as {name}=LOW:HIGH"
+                raise InputError(problem, option)
+            ends = NUMBERS[name].dial
+        box[name] = number_range(name, ends, option, domain_of(name, words))
     return box
 
 
@@ -90,8 +95,7 @@ def _range(options: Options) -> Range:
         return Range(reach=reach, self_financing=options["self_financing"])
     if others := _given(options, "max_delta", "self_financing"):
         raise InputError("applies only to a search for the least delta, with no range", others[0])
-    usual = (NUMBERS[name].dial if name in NUMBERS else None) or (0, DEFAULT_REACH)
-    low, high = _box(options, "vary", {name: ends or usual}, None)[name]
+    low, high = _box(options, "vary", {name: ends or None}, None)[name]
     return Range(name, low, high - low)
 
 
@@ -271,8 +275,9 @@ def search(base: Base | None = None, /, **options: Unpack[SearchKeywords]) -> xr
         worst_case: ranges over the whole of which the goal must hold.
         self_financing: demand sigma >= delta. Unless sigma is given, the search chooses it.
         max_delta: the largest delta to try. Default: enough under the paper's schemes, else 2c.
-        vary: another number to find the least of, as "r", or with its range, as "r=2:8". Then
-            delta is given, and the answer is the variable of that name.
+        vary: another number to find the least of, as "r", or with its range, as "r=2:8", which a
+            parameter of your own rule needs. Then delta is given, and the answer is the variable
+            of that name.
         sensitivity: add `delta_by_sigma` and so on, the slopes of the answer by each other number.
             Default: for a single game.
 

@@ -177,7 +177,9 @@ class SearchTask:
             values |= self._descent_variables(descent)
         if self.rare_mutation:
             values["well_depth"] = _well_depth(bracket)
-            values["status"][values["well_depth"] > MISLEADING_DEPTH] = NEEDS_MUTATION
+            misleads = values["well_depth"] > MISLEADING_DEPTH
+            values["status"][misleads] = NEEDS_MUTATION
+            values["bracket"][misleads] = np.nan
         return values
 
     def evaluate(self, games: Games, tick: Tick) -> Values:

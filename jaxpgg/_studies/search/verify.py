@@ -16,6 +16,8 @@ _SAMPLED_SPAN = 0.02
 _EXACT_SPAN = 1e-4
 # A share with a wider error bar than this was sampled, or is no better than if it were.
 SAMPLED_ERROR = 1e-4
+# A quantity that changes by more than this within a bracket has jumped.
+JUMP = 1e-3
 
 
 def _judged(problem: Problem, wanted: Flags, delta: Floats) -> Verdict:
@@ -83,6 +85,7 @@ def verified(bracket: Bracket) -> tuple[Values, Integers]:
         "delta_error": _delta_error(bracket, delta, above),
         "value": np.where(bracket.found, above.value, best),
         "value_error": above.error,
+        "value_below": below.value,
         "path": bracket.path[0],
         "path_value": bracket.path[1],
     }
