@@ -197,6 +197,24 @@ def test_each_worker_gets_its_own_gpu(monkeypatch, visible, numbers, workers, ex
     assert [tuple(one.values()) for one in environments(workers, gpus)] == expected
 
 
+@pytest.mark.parametrize(
+    ("given", "each"),
+    [
+        ({}, 0.375),
+        ({"XLA_CLIENT_MEM_FRACTION": "0.5"}, 0.25),
+        ({"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.5"}, 0.25),
+    ],
+)
+def test_jaxlib_accepts_the_memory_that_a_worker_is_given(monkeypatch, given, each):
+    from jaxlib.xla_client import generate_pjrt_gpu_plugin_options
+
+    monkeypatch.setattr(os, "environ", dict(given))
+    own, _ = environments(2, [SimpleNamespace(platform="gpu", id=0)])
+    assert ("XLA_PYTHON_CLIENT_MEM_FRACTION" in own) == ("XLA_PYTHON_CLIENT_MEM_FRACTION" in given)
+    os.environ.update(own)
+    assert generate_pjrt_gpu_plugin_options()["memory_fraction"] == each
+
+
 def test_two_devices_compile_at_the_same_time():
     program = """
 import threading, jax

@@ -30,8 +30,10 @@ _CONNECT_SECONDS = 15
 # After this long with no block finished, a cluster without workers gets a warning.
 _PATIENCE_SECONDS = 30
 TASKS_PER_THREAD = 3
-# The part of a GPU's memory that JAX takes, unless it is told otherwise.
+# The part of a GPU's memory that JAX takes, unless one of these variables gives another.
 _USUAL_PART = 0.75
+_PART_NAME = "XLA_CLIENT_MEM_FRACTION"
+_OLD_PART_NAME = "XLA_PYTHON_CLIENT_MEM_FRACTION"
 
 
 def _growth_on_worker(device: str | None) -> int:
@@ -125,14 +127,10 @@ def environments(workers: int, devices: list[Device]) -> list[dict[str, str]]:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     gpus = [visible.split(",")[one.id].strip() if visible else str(one.id) for one in devices]
     taken = [gpus[worker % len(gpus)] for worker in range(workers)]
-    whole = float(os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION", _USUAL_PART))
-    return [
-        {
-            "CUDA_VISIBLE_DEVICES": gpu,
-            "XLA_PYTHON_CLIENT_MEM_FRACTION": f"{whole / taken.count(gpu):g}",
-        }
-        for gpu in taken
-    ]
+    # Workers inherit the user's variables, and jaxlib refuses to find both of these names.
+    name = _OLD_PART_NAME if os.environ.get(_OLD_PART_NAME) else _PART_NAME
+    whole = float(os.environ.get(name) or _USUAL_PART)
+    return [{"CUDA_VISIBLE_DEVICES": gpu, name: f"{whole / taken.count(gpu):g}"} for gpu in taken]
 
 
 @contextmanager
