@@ -81,6 +81,8 @@ class _FirstCompiling(logging.Handler):
 def main() -> None:
     # Small matrices gain nothing from BLAS threads, which would fight ours for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Many clusters have no file locks. None is needed, since each file appears whole.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     if sys.stderr.isatty():

@@ -1,6 +1,7 @@
 """The commands about many games."""
 
 import datetime
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,7 @@ def _checked_figure(options: dict[str, Any], plot: str | None) -> Target | None:
 def _carry_out(job: "Job", figure: Target | None) -> "xr.Dataset":
     """Run the job and draw its figure. If it is stopped, say how to continue its store."""
     from jaxpgg._engine.devices import working_on
+    from jaxpgg._results.files import rescuing
     from jaxpgg._results.stamp import note_figure
     from jaxpgg._runs.running import run
 
@@ -59,7 +61,8 @@ def _carry_out(job: "Job", figure: Target | None) -> "xr.Dataset":
         advise()
         raise
     if figure:
-        with signals_deferred(), working_on(job.local_devices):
+        keeping = nullcontext() if job.out else rescuing(result, Path(figure).expanduser())
+        with signals_deferred(), working_on(job.local_devices), keeping:
             draw(result, figure, may_replace)
             if job.store:
                 note_figure(job.store, Path(figure).expanduser())

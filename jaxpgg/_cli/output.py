@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,6 +88,12 @@ def draw(
     return in_flags(drawing.note)
 
 
+def _check_out(target: Target, suffixes: tuple[str, ...], overwrite: bool) -> Path:
+    from jaxpgg._results.files import check_result_target  # slow to import
+
+    return check_result_target(target, suffixes, overwrite)
+
+
 class Outputs:
     """The files that a command about one game will write. They are checked before any work."""
 
@@ -100,7 +107,8 @@ class Outputs:
         allowed = {"out": data + FIGURE_SUFFIXES, "plot": FIGURE_SUFFIXES, "table": TABLE_SUFFIXES}
         for option, suffixes in allowed.items():
             if (target := options.pop(option, None)) not in (None, *self.targets):
-                check_target(target, suffixes, self.overwrite, option)
+                check = _check_out if option == "out" else partial(check_target, option=option)
+                check(target, suffixes, self.overwrite)
                 self.targets.append(target)
 
     def write(
@@ -116,5 +124,8 @@ class Outputs:
             elif tabulated is not None:
                 jaxpgg.table(tabulated, target, overwrite=self.overwrite)
             else:
-                jaxpgg.save(result, target, overwrite=self.overwrite)
+                from jaxpgg._results.files import rescuing, save_finished
+
+                with rescuing(result, path := Path(target).expanduser()):
+                    save_finished(result, path, self.overwrite)
             click.echo(f"Wrote {target}", err=True)

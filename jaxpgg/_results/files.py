@@ -1,6 +1,10 @@
 """Saving a result, and opening one. Opening never runs code."""
 
-from collections.abc import Mapping
+import os
+import secrets
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -30,6 +34,7 @@ _OPENING: dict[str, Document] = {
 COMPRESSOR = ZstdCodec(level=-1, checksum=True)
 # In NetCDF, an array with fewer values than this is not worth compressing.
 _COMPRESS_FROM = 10_000
+_NO_LOCKS = "On a filesystem without locks, set HDF5_USE_FILE_LOCKING=FALSE before Python starts."
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
@@ -47,6 +52,36 @@ def write_zarr(result: xr.Dataset, path: Path) -> None:
     stamp(path, map(str, result.variables))
 
 
+def _check_netcdf_path(path: Path, option: str | None) -> None:
+    if path.suffix.lower() == ".nc" and "\\" in path.resolve().as_posix():
+        raise InputError(
+            f"{str(path.resolve())!r} has a backslash, which NetCDF takes for a slash. Use a path "
+            "without one.",
+            option,
+        )
+
+
+def _try_writing(probe: Path) -> None:
+    """HDF5 locks each file that it opens, and so fails in some folders where others can write."""
+    probe.touch()
+    if probe.suffix.lower() == ".nc":
+        try:
+            with signals_deferred():
+                xr.Dataset().to_netcdf(probe, engine="netcdf4")
+        except (OSError, RuntimeError):
+            raise OSError(
+                f"NetCDF cannot write there, though other files can. {_NO_LOCKS}"
+            ) from None
+
+
+def check_result_target(
+    target: str | PathLike[str], suffixes: Collection[str], overwrite: bool, option: str = "out"
+) -> Path:
+    """As `check_target`, by a real write in the target's format."""
+    _check_netcdf_path(Path(target).expanduser(), option)
+    return check_target(target, suffixes, overwrite, option, _try_writing)
+
+
 def _write_netcdf(result: xr.Dataset, draft: Path, path: Path) -> None:
     squeezed = {"zlib": True, "complevel": 1, "shuffle": False}
     encoding = {
@@ -57,7 +92,7 @@ def _write_netcdf(result: xr.Dataset, draft: Path, path: Path) -> None:
     try:
         result.to_netcdf(draft, engine="netcdf4", encoding=encoding)
     except RuntimeError as error:
-        raise OSError(f"{path} could not be written ({error}). Is the disk full?") from None
+        raise OSError(f"{path} could not be written, perhaps for a full disk: {error}") from None
 
 
 def save_finished(result: xr.Dataset, path: Path, overwrite: bool) -> None:
@@ -69,6 +104,27 @@ def save_finished(result: xr.Dataset, path: Path, overwrite: bool) -> None:
             write_zarr(result.drop_encoding(), draft)
         else:
             _write_netcdf(result.drop_encoding(), draft, path)
+
+
+@contextmanager
+def rescuing(result: xr.Dataset, path: Path) -> Iterator[None]:
+    """If writing this path fails, put the result wherever it fits, and say so in the error.
+
+    It is kept as a Zarr store, which needs no locks, and takes any name.
+    """
+    try:
+        yield
+    except FileExistsError:
+        raise  # The file was written under another name, which the message gives.
+    except OSError as error:
+        for folder in (path.parent, Path(), Path(tempfile.gettempdir())):
+            kept = folder / f"jaxpgg-rescued-{secrets.token_hex(4)}.zarr"
+            with suppress(OSError):
+                save_finished(result, kept, overwrite=False)
+                break
+        else:
+            raise
+        raise OSError(f"{str(error).rstrip('.')}. The result is safe in {kept}.") from error
 
 
 def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -91,7 +147,7 @@ def save(result: xr.Dataset, path: str | PathLike[str], *, overwrite: bool = Fal
     if kind not in KINDS:
         raise InputError("must be a Dataset from jaxpgg, with its attributes", "result")
     suffixes = SUFFIXES if kind in TABLE_KINDS else SUFFIXES[:2]
-    save_finished(result, check_target(path, suffixes, overwrite, "path"), overwrite)
+    save_finished(result, check_result_target(path, suffixes, overwrite, "path"), overwrite)
 
 
 def check_format(attributes: Mapping[str, object], path: Path) -> None:
@@ -139,6 +195,7 @@ def open_lazily(path: str | PathLike[str]) -> xr.Dataset:
         raise InputError(
             f"{str(path)!r} is not a result of jaxpgg, which ends in {', '.join(SUFFIXES)}"
         )
+    _check_netcdf_path(path, None)
     try:
         if suffix == ".csv":
             result = read_table(path)
@@ -146,8 +203,11 @@ def open_lazily(path: str | PathLike[str]) -> xr.Dataset:
             with signals_deferred():
                 result = xr.open_dataset(path.absolute(), cache=False, **_OPENING[suffix])
     except UNREADABLE as error:
+        # HDF5 reports a lock that failed just as it reports damage.
+        may_lock = suffix == ".nc" and "HDF5_USE_FILE_LOCKING" not in os.environ
         raise InputError(
             f"{str(path)!r} is not a result of jaxpgg, or is damaged: {first_line(error)}"
+            + (f". {_NO_LOCKS}" if may_lock else "")
         ) from None
     check_format(result.attrs, path)
     if suffix == ".csv":

@@ -11,7 +11,7 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -77,22 +77,31 @@ def _clear_drafts(path: Path) -> None:
 
 
 def check_target(
-    target: str | PathLike[str], suffixes: Collection[str], overwrite: bool, option: str = "out"
+    target: str | PathLike[str],
+    suffixes: Collection[str],
+    overwrite: bool,
+    option: str = "out",
+    write: Callable[[Path], object] = Path.touch,
 ) -> Path:
-    """The path, if it has one of these endings and may be written. Otherwise raises InputError."""
+    """The path, if it has one of these endings and may be written. Otherwise raises InputError.
+
+    `write` is tried on a file beside it, which is then removed.
+    """
     path = Path(target).expanduser()
     if path.suffix.lower() not in suffixes:
         raise InputError(f"must end in {', '.join(suffixes)}; got {str(target)!r}", option)
     try:
         _clear_drafts(path)
         probe = _beside(path, "probe")
-        probe.touch(exist_ok=False)
-        probe.unlink()
+        try:
+            write(probe)
+        finally:
+            _remove(probe)
         exists = path.exists() or path.is_symlink()
     except (OSError, RuntimeError) as error:  # a loop of links is a RuntimeError
         raise InputError(
             f"must be in a folder that can be written; got {str(target)!r}: "
-            f"{getattr(error, 'strerror', error)}",
+            f"{getattr(error, 'strerror', None) or error}",
             option,
         ) from None
     if exists and not overwrite:

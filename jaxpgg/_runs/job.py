@@ -12,8 +12,7 @@ from jaxpgg._arrays import Options
 from jaxpgg._engine.devices import Device, find_devices
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_count, check_flag
-from jaxpgg._results.files import SUFFIXES
-from jaxpgg._results.whole import check_target
+from jaxpgg._results.files import SUFFIXES, check_result_target
 from jaxpgg._runs.plan import Plan
 
 if TYPE_CHECKING:
@@ -114,7 +113,7 @@ def checked_job(plan: Plan, options: Options) -> Job:
     _check_names(plan)
     if "out" in given:
         may_exist = given.get("overwrite", False) or given.get("resume", False)
-        given["out"] = check_target(given["out"], SUFFIXES, may_exist)
+        given["out"] = check_result_target(given["out"], SUFFIXES, may_exist)
     job = Job(plan, **given)
     if job.resume:
         _check_resuming(job)

@@ -132,6 +132,7 @@ def run(job: Job) -> xr.Dataset:
             if notes and isinstance(collector, Store):
                 collector.set_attributes(notes)
     if job.out and not job.store:
-        files.save_finished(result, job.out, job.overwrite)
+        with files.rescuing(result, job.out):
+            files.save_finished(result, job.out, job.overwrite)
     _warn_of_caveats(plan, collector.caveat_counts.sum(axis=0))
     return result

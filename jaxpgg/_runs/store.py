@@ -6,6 +6,7 @@ counts only if all its chunks can be read. So a run that is killed at any moment
 that opens, and in which no number is wrong.
 """
 
+import errno
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 from zarr.codecs import TransposeCodec
 from zarr.storage import LocalStore, StorePath
 
@@ -44,6 +45,8 @@ from jaxpgg._signals import at_stop
 Region = tuple[slice | EllipsisType, ...]
 # Under a user's rule, this array holds the fingerprint of each block.
 _FINGERPRINTS = f"{GROUP}/payoffs"
+# How flock fails on the filesystems of clusters. 524 is the Linux kernel's own ENOTSUPP.
+_NO_FLOCK = (errno.ENOLCK, errno.EOPNOTSUPP, 524)
 
 
 def _as_json(attributes: Document) -> Document:
@@ -218,21 +221,31 @@ class Store:
         return files.load(self.path)
 
 
+def _acquired(file: Path) -> BaseFileLock:
+    """The system lifts an flock when its process ends, so that is the lock of choice.
+
+    On a filesystem without flock, the lock is the mere presence of a file, which a killed run
+    leaves behind. filelock turns to that by itself for ENOSYS alone.
+    """
+    try:
+        (lock := FileLock(file, blocking=False)).acquire()
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+        (lock := SoftFileLock(file.with_suffix(".soft.lock"), blocking=False)).acquire()
+    return lock
+
+
 @contextmanager
 def _locked(store: Path) -> Iterator[None]:
-    """Hold the lock of a store, or raise InputError if another process has it.
-
-    The system lifts an flock when its process ends. On a filesystem without flock, the lock is the
-    mere presence of a file, which a killed run leaves behind.
-    """
+    """Hold the lock of a store, or raise InputError if another process has it."""
     real = store.resolve()
-    lock = FileLock(real.with_name(f".{real.name}.lock"), blocking=False)
     try:
-        lock.acquire()
-    except Timeout:
+        lock = _acquired(real.with_name(f".{real.name}.lock"))
+    except Timeout as held:
         raise InputError(
             f"{str(store)!r} is being written by another process. If none is running, a killed run "
-            f"left its lock on a filesystem without flock: delete {lock.lock_file}",
+            f"left its lock on a filesystem without flock: delete {held.lock_file}",
             "out",
         ) from None
     try:
