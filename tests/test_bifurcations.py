@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import example_rules as rules
 import independent
 import numpy as np
@@ -184,3 +186,24 @@ def test_a_cycle_that_comes_into_sight_is_no_connection():
     found = jaxpgg.bifurcations(Game(rule, 0, n=4, set={"k": 278}), delta=(0.005, 0.015))
     # Its only saddles are the corners, whose branches never leave the edges.
     assert [one.kind for one in found.bifurcations] == ["loop of edges"]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--matrix pairs.csv --mutation-rate 0.005:0.2", "--mutation-rate cannot vary here"),
+        ("--delta 0.3 --mutation-rate 0:0.2", "A scan along it"),
+        ("--delta 0.3 --dynamics logit --beta 1:4", "--beta cannot vary here"),
+        ("--delta 0:1 --mutation-rate 0.01", "with no mutation"),
+        ("--matrix pairs.csv", "no continuous number that could vary"),
+    ],
+)
+def test_a_refusal_gives_the_true_reason(cli, options, words):
+    Path("pairs.csv").write_text("1,0\n0,2\n")
+    outcome = cli(f"bifurcations {options}")
+    assert outcome.status == 2 and words in outcome.err
+
+
+def test_the_command_says_which_figure_it_wrote(cli):
+    assert "Wrote a.png" in cli("bifurcations --compulsory --delta 0:1.2 --plot a.png").err
+    assert Path("a.png").exists()

@@ -66,7 +66,7 @@ def analyze(as_json: bool, **options: Any) -> None:
 
 
 @click.command()
-@opt.together(opt.game_options(), _plot, opt.table, opt.size, opt.overwrite, opt.as_json)
+@opt.together(opt.any_game(), _plot, opt.table, opt.size, opt.overwrite, opt.as_json)
 def bifurcations(as_json: bool, **options: Any) -> None:
     """Where the phase portrait changes, along the one option that is given as LOW:HIGH.
 

@@ -12,6 +12,7 @@ import click
 import jaxpgg
 from jaxpgg._arrays import Document
 from jaxpgg._cli.options import with_flags
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._results.whole import FIGURE_SUFFIXES, TABLE_SUFFIXES, check_target
 
@@ -52,7 +53,7 @@ def game_and_range(options: dict[str, Any]) -> tuple["jaxpgg.Game", dict[str, An
     If none is, delta is the number that varies.
     """
     own = options.get("set") or {}
-    numbers = {name: options[name] for name in NUMBERS if name in options} | own
+    numbers = {name: options[name] for name in NUMBERS | DYNAMICS_NUMBERS if name in options} | own
     ranges = {name: value for name, value in numbers.items() if ":" in str(value)}
     starts = {name: value.partition(":")[0] for name, value in ranges.items()} or {"delta": 0}
     at_start = options | {name: value for name, value in starts.items() if name not in own}

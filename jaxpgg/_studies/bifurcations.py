@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS, domain_of, is_own, reads
@@ -79,6 +80,13 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     if len(given) > 1:
         raise InputError(f"Only one number can vary; got ranges for {' and '.join(given)}.")
     name, ends = next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
+    if name in DYNAMICS_NUMBERS:
+        raise InputError(
+            "cannot vary here, since bifurcations need the replicator equation with no mutation. "
+            "A scan along it shows where the attractors change.",
+            name,
+        )
+    require_proved_rest_points(game)
     scheme = str(game.scheme)
     continuous = [
         k
@@ -88,6 +96,11 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     known = [
         k for k in continuous if reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
     ]
+    if not known:
+        raise InputError(
+            "This game has no continuous number that could vary. Write it as a rule that reads a "
+            "parameter, and give that a range with `set=`."
+        )
     if name not in known:
         raise InputError(f"is no continuous number of this game. {suggestion(name, known)}", name)
     if name == "delta" and np.ndim(ends) == 0 and ":" not in str(ends):  # type: ignore[arg-type]
