@@ -34,9 +34,13 @@ def buttons(actions: Mapping[str, Callable[[], None]]) -> models.Column:
     return column(*pairs, spacing=4, margin=(6, 0))
 
 
-def _labelled(words: str, box: models.TextInput, *below: models.Slider) -> models.Row:
+def _label(words: str = "") -> models.Div:
     label = text_box("label", _SLIDER_WIDTH + 2)
-    label.text = escape(words)
+    label.text = words
+    return label
+
+
+def _labelled(label: models.Div, box: models.TextInput, *below: models.Slider) -> models.Row:
     box.update(width=_BOX_WIDTH, margin=0, align="center", stylesheets=[_COMPACT])
     return row(column(label, *below, align="center"), box, margin=(3, 0, 0, 0))
 
@@ -73,7 +77,7 @@ class Controls:
         # While the page itself sets the widgets, their changes are no input.
         self._quiet = False
         self._menus: dict[str, models.Select] = {}
-        self._dials: dict[str, tuple[models.Slider, models.TextInput]] = {}
+        self._dials: dict[str, tuple[models.Div, models.Slider, models.TextInput]] = {}
         self._rows = {name: self._menu(name) for name in source.choices}
         self._rows |= {name: self._dial(name, dial) for name, dial in source.dials.items()}
         self._settings = {
@@ -97,7 +101,7 @@ class Controls:
         self._settings["time"] = time = models.TextInput(css_classes=["box-time"])
         for name, widget in self._settings.items():
             self._listen(widget, lambda value, name=name: on_setting(name, value))
-        self.layout = column(*self._rows.values(), _labelled("time of an orbit", time))
+        self.layout = column(*self._rows.values(), _labelled(_label("time of an orbit"), time))
 
     def _listen(self, widget: models.Widget, action: Callable[..., None]) -> None:
         widget.on_change("value", lambda attr, old, new: None if self._quiet else action(new))
@@ -134,8 +138,9 @@ class Controls:
             box.css_classes = [f"box-{name}"]
         self._listen(slider, lambda position: self._on_value(name, _value_at(dial, position)))
         self._listen(box, lambda text: self._on_value(name, text))
-        self._dials[name] = slider, box
-        return _labelled(number_label(name), box, slider)
+        label = _label()
+        self._dials[name] = label, slider, box
+        return _labelled(label, box, slider)
 
     def show(self, view: View) -> None:
         self._quiet = True
@@ -146,11 +151,13 @@ class Controls:
 
     def _show(self, view: View) -> None:
         names = self._source.names(view)
+        form = self._source.form(view)
         for name, layout in self._rows.items():
             layout.visible = name in names
         for name, menu in self._menus.items():
             menu.value = _word(view.values[name])
-        for name, (slider, box) in self._dials.items():
+        for name, (label, slider, box) in self._dials.items():
+            label.text = escape(number_label(name, form))
             value = view.values[name]
             box.value = f"{value:.12g}"
             stops = self._source.dials[name].stops
@@ -160,7 +167,7 @@ class Controls:
             # A slider that is being dragged would jump back if it were sent its own value.
             if abs(position - slider.value) > 1e-9 * slider.step:
                 slider.value = position
-        axes = [(name, number_label(name)) for name in names if name in self._source.dials]
+        axes = [(name, number_label(name, form)) for name in names if name in self._source.dials]
         for name in "xy":
             self._settings[name].update(options=axes, value=getattr(view, name))
         self._settings["variable"].value = view.variable

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba_array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxpgg._arrays import Floats
-from jaxpgg.plot._words import DECLARED_NUMBERS
+from jaxpgg._model.form import DECLARED_NUMBERS, Form
 
 # What a Bokeh data source holds: a list or an array for each name.
 Columns = dict[str, Any]
@@ -33,9 +33,10 @@ def isolated(box: Div) -> Pane:
     return Pane(elements=[box])
 
 
-def number_label(name: str) -> str:
-    number = DECLARED_NUMBERS.get(name)
-    return name if number is None else f"{number.meaning} {number.letter}".strip()
+def number_label(name: str, form: Form) -> str:
+    """As on a figure's axis, but in plain text."""
+    letter = DECLARED_NUMBERS[name].letter if name in DECLARED_NUMBERS else name
+    return " ".join(dict.fromkeys([form.meaning(name), letter])).strip() or name
 
 
 def swatch(colour: str) -> str:

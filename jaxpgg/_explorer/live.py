@@ -18,13 +18,13 @@ from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import ANY_NUMBER
+from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game
-from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, domain_of, is_own
-from jaxpgg._model.user_rule import UserRule, check_scheme, strategies_of
+from jaxpgg._model.user_rule import UserRule, check_scheme
 from jaxpgg._runs.running import gathered
 from jaxpgg._runs.spec.axes import number_range
-from jaxpgg._solvers.choice import solver_for
+from jaxpgg._solvers.choice import form_for, solver_for
 from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
@@ -84,7 +84,7 @@ class LiveSource:
         parameters.check_applies([*rules, *SCHEMES], own)
         self._rules = rules
         self._own = set(own)
-        self._unread = {name: unread_numbers(rule, own) for name, rule in rules.items()}
+        self._forms = {name: form_for([rule], own, None) for name, rule in rules.items()}
         self.choices: dict[str, list[OptionValue]] = {
             k: list(one.values) for k, one in CHOICES.items()
         }
@@ -96,13 +96,16 @@ class LiveSource:
         scheme = view.values["scheme"]
         read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
         idle = [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
-        if not strategies_of(self._rules.get(scheme)).letters:
-            unread = self._unread[scheme]
+        if not self.form(view).strategies.letters:
+            unread = self.form(view).unread
             # A map needs two dials, so one that the rule never reads may have to stay.
             spare = len(CORE_NUMBERS) - len(unread) + len(self._own) < 2
             idle = [*self.choices.keys() - {"scheme"}, *unread[spare:]]
         used = (name for name in read if name not in idle)
         return [name for name in used if name in self._own or not is_own(name, [scheme])]
+
+    def form(self, view: View) -> Form:
+        return self._forms.get(view.values["scheme"], Form())
 
     def checked(self, name: str, given: float | str) -> float:
         return (ANY_NUMBER if name in self._own else domain_of(name)).check_one(name, given)

@@ -52,14 +52,15 @@ class MapPane:
         self._dragging = False
         self._mapper = models.LinearColorMapper(palette=_VIRIDIS, low=0, high=1)
         self._legend = text_box("legend", _LEFT + WIDTH + _RIGHT)
-        self._axes = ("", "")
+        self._labels: list[str] = []
         self._holder = column()
         self.layout = column(self._holder, isolated(self._legend))
 
     def set_view(self, view: View) -> None:
         """Mark the view's game. New axes get a new figure, since Bokeh cannot change a scale."""
-        if self._axes != (view.x, view.y):
-            self._axes = view.x, view.y
+        labels = [number_label(name, self._source.form(view)) for name in (view.x, view.y)]
+        if self._labels != labels:
+            self._labels = labels
             self._holder.children = [self._new_figure(view)]
         self._marker.data = {"x": [view.values[view.x]], "y": [view.values[view.y]]}
 
@@ -75,7 +76,9 @@ class MapPane:
                 min_interval=dial.narrowest_zoom,
             ),
             f"{which}_axis_type": "log" if dial.logarithmic else "linear",
-            f"{which}_axis_label": models.PlainText(text=number_label(name)),
+            f"{which}_axis_label": models.PlainText(
+                text=number_label(name, self._source.form(view))
+            ),
         }
 
     def _new_figure(self, view: View) -> figure:
@@ -99,7 +102,7 @@ class MapPane:
         plot.toolbar.update(logo=None, active_scroll=wheel)
         plot.grid.visible = False
         plot.axis.axis_label_text_font_style = "normal"
-        for axis, name in zip((plot.xaxis[0], plot.yaxis[0]), self._axes, strict=True):
+        for axis, name in zip((plot.xaxis[0], plot.yaxis[0]), (view.x, view.y), strict=True):
             _set_ticks(axis, name, self._source.dials[name])
         image, thin_borders, borders, labels = self._layers.values()
         plot.image_rgba(image="image", x="x", y="y", dw="dw", dh="dh", source=image)

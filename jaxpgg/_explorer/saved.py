@@ -15,7 +15,7 @@ from jaxpgg._explorer.view import HEIGHT, WIDTH, Dial, Interval, View, span_of
 from jaxpgg._model import parameters
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
-from jaxpgg._model.form import form_of
+from jaxpgg._model.form import Form, form_of
 from jaxpgg._model.game import Game
 from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, is_own
@@ -85,6 +85,9 @@ class SavedSource:
 
     def names(self, view: View) -> list[str]:
         return [*self.choices, *self.dials]
+
+    def form(self, view: View) -> Form:
+        return form_of(self._data)
 
     def checked(self, name: str, given: float | str) -> float:
         try:

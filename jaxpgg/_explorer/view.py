@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg.plot._words import OptionValue
 
@@ -79,6 +80,9 @@ class Source(Protocol):
 
     def names(self, view: View) -> list[str]:
         """The choices and dials that apply to this view's rule."""
+
+    def form(self, view: View) -> Form:
+        """That of the view's rule, which says what its numbers mean."""
 
     def checked(self, name: str, given: float | str) -> float:
         """The value that a dial takes when the page asks for this one."""

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpgg._errors import InputError
-from jaxpgg._model.dynamics import PROCESS
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, PROCESS
+from jaxpgg._model.parameters import CORE_NUMBERS, NUMBERS
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.strategies import OPTIONAL, Strategies, space_for
 
 # Of a result, and of its `regime`.
 ATTRIBUTE = "game_form"
+DECLARED_NUMBERS = NUMBERS | DYNAMICS_NUMBERS
 
 
 def no_institution(what: str) -> InputError:
@@ -34,11 +36,22 @@ class Form(NamedTuple):
     unread: tuple[str, ...] = ()
     # Whether rest points are only searched for, and shares only sampled.
     searched: bool = False
+    # The numbers that the rule has labelled, each with its words.
+    labels: tuple[tuple[str, str], ...] = ()
 
     @property
     def is_usual(self) -> bool:
         """Whether all the games have the paper's form and dynamics, and so an institution."""
         return self.strategies.optional and not self.searched
+
+    def meaning(self, name: str) -> str:
+        """A few words for a number, or none if it is not known what the number means.
+
+        A rule with its own strategies may use delta, sigma, r and c for anything.
+        """
+        is_free = not self.strategies.optional and name in CORE_NUMBERS.keys() - {"n"}
+        usual = DECLARED_NUMBERS[name].meaning if name in DECLARED_NUMBERS and not is_free else ""
+        return dict(self.labels).get(name, usual)
 
     def require_institution(self, what: str) -> None:
         if not self.is_usual:
@@ -51,6 +64,8 @@ class Form(NamedTuple):
     def written(self) -> str:
         names = {"strategies": self.strategies.names, "cooperative": self.strategies.cooperative}
         plain = self._asdict() | names | {"optional": self.strategies.optional}
+        if not self.labels:
+            del plain["labels"]
         return json.dumps(plain, ensure_ascii=False)
 
     def attributes(self) -> dict[str, str]:
@@ -63,7 +78,9 @@ class Form(NamedTuple):
             names = (tuple(map(str, plain[key])) for key in ("strategies", "cooperative"))
             strategies = OPTIONAL if plain["optional"] else Strategies(*names)
             unread = tuple(plain["unread"])
-            return cls(strategies, plain["dynamics"], plain["process"], unread, plain["searched"])
+            labels = tuple((str(name), str(words)) for name, words in plain.get("labels", ()))
+            dynamics, process, searched = plain["dynamics"], plain["process"], plain["searched"]
+            return cls(strategies, dynamics, process, unread, searched, labels)
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"its {ATTRIBUTE} is damaged") from None
 

@@ -278,6 +278,23 @@ def without_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return getattr(function, "__wrapped__", function) if hasattr(function, "lower") else function
 
 
+def marking(attribute: str, value: object) -> Callable[[Function], Function]:
+    """A decorator that gives a rule's function this attribute."""
+
+    def mark(function: Function) -> Function:
+        plain = without_jit(function)
+
+        # A new function, as one may be marked in several ways.
+        @functools.wraps(plain)
+        def rule(*arguments: Any, **keywords: Any) -> Any:
+            return plain(*arguments, **keywords)
+
+        vars(rule)[attribute] = value
+        return rule  # type: ignore[return-value]
+
+    return mark
+
+
 def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Function], Function]:
     """Marks a function of (counts, game) as a rule with two to six strategies.
 
@@ -302,17 +319,4 @@ def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Functi
         >>> round(jaxpgg.analyze(jaxpgg.Game(hunt, n=3)).cooperative_share, 6)  # 4x² > 1
         0.5
     """
-    declared = checked_strategies(names, cooperative)
-
-    def mark(function: Function) -> Function:
-        plain = without_jit(function)
-
-        # A new function, as one may be marked under several sets of names.
-        @functools.wraps(plain)
-        def rule(*arguments: Any, **keywords: Any) -> Any:
-            return plain(*arguments, **keywords)
-
-        vars(rule)["strategies"] = declared
-        return rule  # type: ignore[return-value]
-
-    return mark
+    return marking("strategies", checked_strategies(names, cooperative))

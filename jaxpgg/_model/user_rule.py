@@ -3,7 +3,7 @@
 import hashlib
 import importlib.util
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
@@ -13,11 +13,12 @@ from jaxpgg._errors import InputError, suggestion
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget, GroupPayoffs
-from jaxpgg._model.parameters import check_choice
+from jaxpgg._model.parameters import CORE_NUMBERS, check_choice
 from jaxpgg._model.rule_file import last_line_in, run_source
-from jaxpgg._model.strategies import OPTIONAL, Strategies, without_jit
+from jaxpgg._model.strategies import OPTIONAL, Function, Strategies, marking, without_jit
 
 MAX_RULE_GROUP_SIZE = 256
+_LONGEST_LABEL = 60
 
 _ADVICE = {
     "TracerBoolConversionError": (
@@ -66,6 +67,11 @@ class UserRule:
         declared = getattr(self.function, "strategies", None)
         return declared if isinstance(declared, Strategies) else OPTIONAL
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """What the rule says that its numbers mean."""
+        return getattr(self.function, "jaxpgg_labels", {})
+
     @lazy_property
     def reads_frequencies(self) -> bool:
         return "frequencies" in inspect.signature(self.function).parameters
@@ -73,7 +79,7 @@ class UserRule:
     @property
     def _code(self) -> Any:
         """The code object of the user's own function, beneath any decorator of ours."""
-        marked = not self.strategies.optional
+        marked = self.labels or not self.strategies.optional
         return getattr(inspect.unwrap(self.function) if marked else self.function, "__code__", None)
 
     def record(self) -> dict[str, str]:
@@ -98,6 +104,52 @@ class UserRule:
             else _ADVICE.get(kind, said)
         )
         return self.fault(f"failed{f' at `{text}`' if text else ''}. {said}", line)
+
+
+def labels(**meanings: str) -> Callable[[Function], Function]:
+    """Says what the numbers of a rule mean, for the axes of figures and the explorer's sliders.
+
+    Args:
+        meanings: a few words for any of delta, sigma, r, n, c and the rule's own parameters.
+
+    Returns:
+        The decorator. It suits any rule, and may stand above or below `strategies`.
+
+    Raises:
+        InputError: a label is no text on one line, or has more than 60 characters.
+
+    Example:
+        >>> @jaxpgg.labels(sigma="a hare's worth")
+        ... @jaxpgg.strategies("stag", "hare")
+        ... def hunt(counts, game):
+        ...     return 4 * (counts[0] == game.n), game.sigma
+        >>> jaxpgg.scan(scheme=hunt, n=3, sigma=[1, 2]).sigma.long_name
+        "a hare's worth sigma"
+    """
+    for name, words in meanings.items():
+        if not (isinstance(words, str) and words.isprintable() and len(words) <= _LONGEST_LABEL):
+            raise InputError(
+                f"The label of {name} must be text on one line, of at most {_LONGEST_LABEL} "
+                f"characters; got {words!r}."
+            )
+    return marking("jaxpgg_labels", meanings)
+
+
+def labels_of(schemes: Sequence[object], own: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    """Each labelled number with its words. These are empty unless all the rules agree on them."""
+    known = [*CORE_NUMBERS, *own]
+    rules = [scheme for scheme in schemes if isinstance(scheme, UserRule)]
+    found = {}
+    for rule in rules:
+        for name, words in rule.labels.items():
+            if name not in known:
+                hint = suggestion(name, known)
+                raise rule.fault(f"labels {name!r}, which is no number of this game. {hint}")
+            # The built-in rules read the core numbers too, with their usual meanings.
+            readers = len(schemes if name in CORE_NUMBERS else rules)
+            agreeing = sum(other.labels.get(name) == words for other in rules)
+            found[name] = words if agreeing == readers else ""
+    return tuple(found.items())
 
 
 def _from_file(given: str) -> UserRule:

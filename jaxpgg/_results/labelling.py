@@ -17,7 +17,7 @@ from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, flat_options
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
-from jaxpgg._model.parameters import CHOICES, NUMBERS, is_own
+from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.strategies import OPTIONAL, Strategies
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._quantities.declaration import Variable
@@ -83,10 +83,10 @@ def variable_attributes(variable: Variable, form: Form, codes: Iterable[int] = (
 
 
 def coordinate(
-    name: str, dims: str | tuple[str, ...], values: ArrayLike, schemes: Iterable[str]
+    name: str, dims: str | tuple[str, ...], values: ArrayLike, form: Form
 ) -> tuple[str | tuple[str, ...], ArrayLike, dict[str, str]]:
-    declared = name in NUMBERS and not is_own(name, schemes)
-    return dims, values, {"long_name": f"{NUMBERS[name].meaning} {name}"} if declared else {}
+    meaning = form.meaning(name)
+    return dims, values, {"long_name": f"{meaning} {name}"} if meaning else {}
 
 
 def result_for(
@@ -99,9 +99,10 @@ def result_for(
     form: Form | None = None,
 ) -> xr.Dataset:
     """A result about one game. Its options become scalar coordinates, but for those `without`."""
+    form = form or form_of_game(game)
     options = {name: value for name, value in flat_options(game).items() if name not in without}
     scalars = {
-        name: coordinate(name, (), value, [str(game.scheme)])
+        name: coordinate(name, (), value, form)
         for name, value in options.items()
         if name in CHOICES or not isinstance(value, str)
     }
@@ -110,8 +111,7 @@ def result_for(
     return xr.Dataset(
         {name: variable for name, variable in variables.items() if name not in options},
         {**scalars, **(coords or {})},
-        result_attributes(kind, options | dict(settings), [game.scheme])
-        | (form or form_of_game(game)).attributes(),
+        result_attributes(kind, options | dict(settings), [game.scheme]) | form.attributes(),
     )
 
 

@@ -124,7 +124,7 @@ def empty_result(plan: Plan) -> xr.Dataset:
     """Coordinates and attributes, with no variables yet."""
     space = plan.space
     coords: dict[str, Any] = {
-        name: coordinate(name, (space.dim_of(name),) * value.ndim, value, space.distinct("scheme"))
+        name: coordinate(name, (space.dim_of(name),) * value.ndim, value, space.form)
         for name, value in space.values.items()
     }
     coords |= {v.along: list(v.labels) for v in plan.variables.values() if v.along}

@@ -10,7 +10,7 @@ from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, Games, dynamics_in
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.states import check_density
-from jaxpgg._model.user_rule import strategies_of
+from jaxpgg._model.user_rule import labels_of, strategies_of
 from jaxpgg._solvers.interface import ClosedForms, ExactShares, Family, ProvedRestPoints, Solver
 from jaxpgg._solvers.ordered.solver import OrderedSolver
 from jaxpgg._solvers.planar.solver import PlanarSolver, SmoothPlanarSolver
@@ -120,6 +120,7 @@ def form_for(
         check_word(PROCESS, process),
         unread=tuple(name for name in unread[0] if all(name in names for names in unread)),
         searched=not all(isinstance(solver, ProvedRestPoints) for solver in solvers),
+        labels=labels_of(schemes, own),
     )
 
 

@@ -131,7 +131,7 @@ def finite(
     _check_answer(chains)
     variables = _chain_variables(games, chains)
     # The paper's own setting has an institution that spends, and a grid for its distribution.
-    is_the_papers = form == Form()
+    is_the_papers = form._replace(labels=()) == Form()
     if is_the_papers:
         variables |= _cost_variables(games, chains)
     if chains.distribution is not None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
@@ -12,6 +13,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxpgg._arrays import Floats
+from jaxpgg._model.form import form_of
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._results.variables import BY_COLUMN, declaration_of
 from jaxpgg._studies.atlas import Span, span_over
@@ -38,8 +40,9 @@ def set_plain_log_ticks_up(ax: Axes) -> None:
     _set_plain_log_ticks(ax.yaxis, float(np.ptp(np.log10(ax.get_ylim()))))
 
 
-def set_option_axis(ax: Axes, which: str, name: str, values: Floats) -> Span:
-    """Give the "x" or the "y" axis to an option with these rising values, and return its span."""
+def set_option_axis(ax: Axes, which: str, name: str, part: xr.Dataset) -> Span:
+    """Give the "x" or the "y" axis to an option whose values rise, and return its span."""
+    values = part[name].values
     span = span_over(name, values)
     axis = getattr(ax, f"{which}axis")
     if span.logarithmic:
@@ -48,7 +51,8 @@ def set_option_axis(ax: Axes, which: str, name: str, values: Floats) -> Span:
     else:
         whole = domain_of(name).whole
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
-    ax.set(**{f"{which}lim": (span.low, span.high), f"{which}label": axis_label(name)})
+    label = axis_label(name, form_of(part))
+    ax.set(**{f"{which}lim": (span.low, span.high), f"{which}label": label})
     return span
 
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.game import Game, batch_of
-from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.choice import form_of_game, solver_of
 from jaxpgg._solvers.structure import Bifurcation, Branch
 from jaxpgg._studies.bifurcations import checked_range, diagram_for
 from jaxpgg._studies.keywords import Range
@@ -108,7 +108,7 @@ def draw_branches(
         xlim=span,
         ylim=(-0.14, 1.16),
         yticks=np.linspace(0, 1, 5),
-        xlabel=axis_label(name),
+        xlabel=axis_label(name, form_of_game(game)),
         ylabel=_height_label(game),
     )
     names = list(dict.fromkeys(branch.name for branch in branches))

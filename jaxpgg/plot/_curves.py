@@ -154,7 +154,7 @@ def curves(
         legend=legend,
         note=slices.note,
     ) as board:
-        span = set_option_axis(board.axes[0], "x", x, slices.data[x].values)
+        span = set_option_axis(board.axes[0], "x", x, slices.data)
         if variable == "regime":
             _draw_regime_strips(board, slices, span)
             return board.drawing

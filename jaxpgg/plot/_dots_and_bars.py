@@ -75,7 +75,8 @@ def dots(
             crossed = np.any(list(caveats.values()), axis=0)
             (crosses,) = axes.plot(across[crossed], np.nan_to_num(up[crossed]), **CROSS)
             entries.append((crosses, words))
-        axes.set(xlabel=axis_label(x), ylabel=axis_label(y) if y else quantity_label(variable))
+        axes.set_xlabel(axis_label(x, form_of(result)))
+        axes.set_ylabel(axis_label(y, form_of(result)) if y else quantity_label(variable))
         board.legend(entries, handle_length=3)
     return board.drawing
 

@@ -47,7 +47,7 @@ class MapPanel:
         self.ax = ax
         self.part = part
         self.spans = {
-            name: set_option_axis(ax, which, name, part[name].values)
+            name: set_option_axis(ax, which, name, part)
             for which, name in zip("xy", axes, strict=True)
         }
         self.nodes = [part[name].values for name in axes]

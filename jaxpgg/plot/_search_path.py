@@ -71,7 +71,8 @@ def _draw_tries(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
         ]
         entries.append((ax.axvline(least, color=RED, linewidth=0.9), ", ".join(answers)))
     measure = _MEASURES.get(asked["goal"], plain(asked["goal"]))
-    ax.set(xlabel=axis_label(varied), ylabel=in_terms_of(form_of(result).strategies, measure))
+    form = form_of(result)
+    ax.set(xlabel=axis_label(varied, form), ylabel=in_terms_of(form.strategies, measure))
     board.legend(entries)
 
 

@@ -1,12 +1,11 @@
 """How names and values are written in a figure. Text that users wrote stays text."""
 
-from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.form import DECLARED_NUMBERS, Form
 from jaxpgg._model.parameters import CHOICES, NUMBERS
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._results.variables import VARIABLES
 
 OptionValue = str | bool | float
-DECLARED_NUMBERS = NUMBERS | DYNAMICS_NUMBERS
 # The paper's symbols, and what stands for each where a game has strategies of its own.
 _WITHOUT_SYMBOLS = {
     "$x$": "cooperation",
@@ -39,9 +38,9 @@ def symbol(name: str) -> str:
     return f"${DECLARED_NUMBERS[name].symbol}$" if name in DECLARED_NUMBERS else plain(name)
 
 
-def axis_label(name: str) -> str:
-    number = DECLARED_NUMBERS.get(name)
-    return f"{number.meaning} {symbol(name)}" if number else plain(name)
+def axis_label(name: str, form: Form) -> str:
+    """What the number means in games of this form, if that is known, and its symbol."""
+    return " ".join(dict.fromkeys([plain(form.meaning(name)), symbol(name)])).strip()
 
 
 def quantity_label(name: str) -> str:
