@@ -162,6 +162,10 @@ class ProvedRestPoints(ABC):
         """The bifurcations and the branches of rest points, along one of the game's numbers."""
 
     @abstractmethod
+    def rest_point_types(self, games: Games) -> Integers:
+        """For each game, a number that changes wherever its rest points or their types do."""
+
+    @abstractmethod
     def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
         """Each game's regime, and a bit for each outcome that its rest points show to attract."""
 

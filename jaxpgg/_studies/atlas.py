@@ -10,6 +10,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from jaxpgg._numerics.regions import borders_in, label_image, regions_in
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import ProvedRestPoints
+from jaxpgg._solvers.outcomes import Tick, no_tick
 
 # The attribute of a result that holds its atlases.
 ATTRIBUTE = "atlas"
@@ -82,7 +84,7 @@ class Atlas(NamedTuple):
     """Curves on the unit square, which stands for two `spans`.
 
     `regions` has the closed outlines of each region, by the keys of `plot._regions`. `borders`
-    lie between regions, and `finer` borders between regimes that have the same attractors.
+    lie between regions, and `finer` borders where only rest points change.
     """
 
     spans: dict[str, Span]
@@ -105,22 +107,23 @@ def _ranks(image: Integers) -> Integers:
     return np.searchsorted(np.unique(pixels[np.diff(pixels, prepend=-2) != 0]), image)
 
 
-def atlas_from_images(spans: Mapping[str, Span], regimes: Integers, keys: Integers) -> Atlas:
-    """Trace an atlas on images [y, x] of the regimes and of the regions' keys."""
+def atlas_from_images(spans: Mapping[str, Span], types: Integers, keys: Integers) -> Atlas:
+    """Trace an atlas on images [y, x] of the types of the rest points, and of the regions' keys."""
     # Both go into one image, so that each border is traced once and the two kinds meet exactly.
     base = 1 << 16
-    curves = borders_in(_ranks(regimes) * base + _ranks(keys))
+    curves = borders_in(_ranks(types) * base + _ranks(keys))
     borders = [curve for one, other, curve in curves if one % base != other % base]
     finer = [curve for one, other, curve in curves if one % base == other % base]
     return Atlas(dict(spans), regions_in(keys), borders, finer)
 
 
 def _over_unit_square(
-    game: Games, spans: Mapping[str, Span], solve: Callable[[Games], Integers]
+    game: Games, spans: Mapping[str, Span], tick: Tick, solve: Callable[[Games], Integers]
 ) -> Callable[[Floats], Integers]:
     """`solve` as a function of points on the unit square."""
 
     def label(points: Floats) -> Integers:
+        tick(len(points))
         columns = {name: span.at(points[:, k]) for k, (name, span) in enumerate(spans.items())}
         if "n" not in spans:
             return solve(game.varied(**columns))
@@ -134,17 +137,23 @@ def _over_unit_square(
 
 
 def atlas_of(
-    games: Games, spans: Mapping[str, Span], steps: tuple[int, int] | None = None
+    games: Games,
+    spans: Mapping[str, Span],
+    steps: tuple[int, int] | None = None,
+    tick: Tick = no_tick,
 ) -> Atlas:
-    """The atlas of the plane through the first of these games."""
+    """The atlas of the plane through the first of these games. `tick` is called along the way."""
     game = games.take([0])
     solver = solver_of(games)
     largest_group = spans["n"].high if "n" in spans else game.numbers["n"][0]
     first, last = steps or (_STEPS_FOR_LARGE_GROUPS if largest_group > _LARGE_GROUP else _STEPS)
-    if games.notation.regimes_are_sets or not isinstance(solver, ProvedRestPoints):
-        label = _over_unit_square(game, spans, lambda some: solver.regimes(some).regime)
-        regimes = label_image(label, first, last // 2)
-        return atlas_from_images(spans, regimes, regimes)
+    assert isinstance(solver, ProvedRestPoints)
+    over_square = partial(_over_unit_square, game, spans, tick)
+    if games.notation.regimes_are_sets:
+        # These regimes take orbits in every game, so their last grid is coarser.
+        types = label_image(over_square(solver.rest_point_types), first, last // 2)
+        by_regime = over_square(lambda some: solver.regimes(some).regime)
+        return atlas_from_images(spans, types, label_image(by_regime, first, last // 2))
 
     # Sinks follow from the rest points, which are cheap. Cycles and lines take orbits, so they get
     # a coarser first grid, and are looked for along the borders that the rest points gave.
@@ -156,9 +165,8 @@ def atlas_of(
         sinks_by_label.update(zip(labels.tolist(), sinks.tolist(), strict=True))
         return labels
 
-    regimes = label_image(_over_unit_square(game, spans, by_rest_points), first, last)
-    by_orbits = _over_unit_square(game, spans, solver.cycles_and_lines)
-    others = label_image(by_orbits, first // 2, last, hints=regimes)
+    regimes = label_image(over_square(by_rest_points), first, last)
+    others = label_image(over_square(solver.cycles_and_lines), first // 2, last, hints=regimes)
     labels, sinks = np.array(sorted(sinks_by_label.items())).T
     keys = FIRST_SPELLED + (sinks[np.searchsorted(labels, regimes)] | others)
     return atlas_from_images(spans, regimes, keys)

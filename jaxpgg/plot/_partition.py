@@ -28,8 +28,8 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, reads
 from jaxpgg._solvers.choice import solver_for
-from jaxpgg._solvers.interface import ClosedForms, ProvedRestPoints
-from jaxpgg._solvers.outcomes import Borders
+from jaxpgg._solvers.interface import ClosedForms
+from jaxpgg._solvers.outcomes import Borders, Tick, no_tick
 from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas, span_over
 from jaxpgg.plot._regions import region_keys
 from jaxpgg.plot._slices import Selection, fixed_options, slices_of
@@ -169,11 +169,12 @@ def partition_of(
     *,
     for_screen: bool = False,
     games: Games | None = None,
+    tick: Tick = no_tick,
 ) -> Partition:
     """The partition of a slice over the `spans` of two options. With no regimes it is empty.
 
     The explorer asks `for_screen`, which is coarser. It may run a user's rule, and then passes one
-    of the slice's `games`.
+    of the slice's `games`, and a `tick` that is called while those are solved.
     """
     fixed = fixed_options(part)
     form = form_of(part)
@@ -185,9 +186,9 @@ def partition_of(
         return _from_closed_forms(
             solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
         )
-    if has_game and isinstance(solver, ProvedRestPoints) and NOISE_NUMBERS.keys().isdisjoint(spans):
+    if has_game and not form.searched and NOISE_NUMBERS.keys().isdisjoint(spans):
         if games is not None:
-            return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS), names)
+            return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS, tick), names)
         if fixed.get("scheme") in SCHEMES:
             return _from_atlas(_built_in_atlas(tuple(fixed.items()), tuple(spans.items())), names)
     if saved := saved_atlas(part, fixed, names):

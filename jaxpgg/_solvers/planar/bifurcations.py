@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import SADDLE, SINK, SLOT_PLACES, SOURCE, SUPPORT_AT
+from jaxpgg._model.labels import CENTRE, SADDLE, SINK, SLOT_PLACES, SOURCE, SUPPORT_AT
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.square import on_simplex
 from jaxpgg._model.strategies import N
@@ -46,6 +46,23 @@ _STRIDE = 0.02
 # Larger groups cost more, so their range is sampled less densely at first.
 _LARGE_GROUPS = 32
 _FOLD = "fold of cycles"
+# The terms of a checksum, by a point's support and its numbers of positive and negative eigenvalues.
+_TERMS = np.random.default_rng(0).integers(2**48, size=(8, 3, 3))
+
+
+def checksum_of_types(skeleton: Skeleton) -> Integers:
+    """For each game: of where its rest points lie, and of the signs of their eigenvalues."""
+    points = skeleton.points
+    rates = points.eigenvalues.real * (points.type != CENTRE)[:, None]
+    if skeleton.layout.raised:
+        # The apex is an ordinary vertex. Each of its two corners has one of its eigenvalues, across
+        # the edge z = 1. The rate along that edge only says which of the two is larger.
+        at_apex = points.complement[:, 1] == 0
+        rates[at_apex] = -points.rates[at_apex, 1:]
+    checksum = np.zeros(len(skeleton), np.int64)
+    terms = _TERMS[supports_of(skeleton), (rates > 0).sum(axis=1), (rates < 0).sum(axis=1)]
+    np.add.at(checksum, points.game, terms)
+    return checksum
 
 
 def local_samples(skeleton: Skeleton, name: str) -> Samples:

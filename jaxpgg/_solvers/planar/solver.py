@@ -31,7 +31,7 @@ from jaxpgg._solvers.interface import (
 from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
 from jaxpgg._solvers.planar import attractor_sets, curves, entries
 from jaxpgg._solvers.planar.basins import basins_of
-from jaxpgg._solvers.planar.bifurcations import diagram_of, local_samples
+from jaxpgg._solvers.planar.bifurcations import checksum_of_types, diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.solving import share_and_slopes, slopes_along, solution_of
@@ -123,6 +123,9 @@ class PlanarSolver(Solver, ProvedRestPoints):
         """Without separatrices, global bifurcations cannot be looked for."""
         found = diagram_of(game, name, span, connections=False)
         return found if game.space.dimension == 1 else found._replace(undecided=(span,))
+
+    def rest_point_types(self, games: Games) -> Integers:
+        return over_skeletons(games, lambda skeleton, _: checksum_of_types(skeleton))
 
     def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:
         return over_skeletons(
