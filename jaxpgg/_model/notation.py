@@ -5,6 +5,7 @@ with rest points on the square. Any other game is reported on its simplex, by th
 strategies. Code that shows a result asks the game's notation, and never which form the game has.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -49,23 +50,13 @@ class Notation:
         """Of a rest point."""
         return dict(zip(self.strategies.names, frequencies, strict=True))
 
+    def coordinates_on_line(self, point: Sequence[float]) -> dict[str, float]:
+        """The same for a point of a `Line`."""
+        return self.coordinates(point, math.nan)
+
     def mean_in_words(self, frequencies: Sequence[float]) -> str:
         pairs = zip(self.strategies.names, frequencies, strict=True)
         return listed({name: frequency or None for name, frequency in pairs})
-
-    def lines_in_words(
-        self, lines: Mapping[str, tuple[Sequence[float], Sequence[float] | None]]
-    ) -> str:
-        """From the last end of each line of rest points, and the stretch of it that attracts."""
-        words = []
-        for name, (end, stretch) in lines.items():
-            if stretch and stretch[0] != stretch[1]:
-                strategy = self.strategies.names[list(end).index(1)]
-                name += (
-                    f", attracting where {strategy} is from {stretch[0]:.6g} to {stretch[1]:.6g}"
-                )
-            words.append(name)
-        return "; ".join(words)
 
     def absence_in_words(self, start: Floats) -> str:
         """Why the orbit from this start stays on a face, if it does and the face is invariant."""
@@ -143,13 +134,12 @@ class SquareNotation(Notation):
     def coordinates(self, frequencies: Sequence[float], f: float) -> dict[str, float]:
         return dict(zip("xyzf", [*frequencies, f], strict=True))
 
+    def coordinates_on_line(self, point: Sequence[float]) -> dict[str, float]:
+        f, z = point
+        return self.coordinates([f * (1 - z), (1 - f) * (1 - z), z], f)
+
     def mean_in_words(self, frequencies: Sequence[float]) -> str:
         return listed({"x": frequencies[0], "z": frequencies[2]})
-
-    def lines_in_words(
-        self, lines: Mapping[str, tuple[Sequence[float], Sequence[float] | None]]
-    ) -> str:
-        return ", ".join(lines)
 
     def absence_in_words(self, start: Floats) -> str:
         absent = [

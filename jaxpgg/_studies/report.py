@@ -1,5 +1,6 @@
 """What `analyze` found, and how that is shown."""
 
+import math
 from dataclasses import asdict, dataclass
 
 from jaxpgg._arrays import Document
@@ -8,13 +9,11 @@ from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.labels import STRATEGIES
 from jaxpgg._model.notation import Notation, listed
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
-from jaxpgg._studies.html import as_html, pairs_as_html
+from jaxpgg._studies.html import as_html, pairs_as_html, written
 
 
-def _rates(point: Equilibrium) -> str:
-    return ", ".join(
-        f"{e.real:.6g}" + (f"{e.imag:+.6g}i" if e.imag else "") for e in point.eigenvalues
-    )
+def _rates(point: Equilibrium) -> tuple[object, ...]:
+    return tuple(part for rate in point.eigenvalues for part in (", ", complex(rate)))[1:]
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,7 +106,6 @@ class Analysis:
         ]
         regime = f"{self.regime} (on a threshold)" if self.on_threshold else self.regime
         ledger = {name: getattr(self, name) for name in ("spending", "revenue", "net_welfare")}
-        lines = {line.name: (line.ends[1], line.attracts) for line in self.lines}
         rows = {
             "game": ", ".join(options),
             "regime": f"{regime}. {self.description}",
@@ -118,20 +116,42 @@ class Analysis:
             "long-run means": listed({"cooperation": self.cooperation, "welfare": self.welfare}),
             "ledger": listed(ledger),
             "resilience": self._resilience_in_words(),
-            "lines at rest": self._notation.lines_in_words(lines),
         }
         return {name: words for name, words in rows.items() if words}
 
-    def _coordinates(self, point: Equilibrium) -> dict[str, float]:
-        return self._notation.coordinates(point.frequencies, point.f)
+    def _line_row(self, line: Line) -> tuple[str, dict[str, float], object, str]:
+        """A coordinate that varies along the line is NaN."""
+        along = [self._notation.coordinates_on_line(point) for point in line.points or line.ends]
+        coordinates = {
+            name: value if all(point[name] == value for point in along) else math.nan
+            for name, value in along[0].items()
+        }
+        if line.attracts is None:
+            return line.name, coordinates, "line", ""
+        # The stretch is told by the coordinate that rises most along the line.
+        first, last = along[0], along[-1]
+        name = max(reversed(first), key=lambda name: last[name] - first[name])
+        low, high = (first[name] + part * (last[name] - first[name]) for part in line.attracts)
+        stretch = "line, attracting for ", name, " from ", float(low), " to ", float(high)
+        return line.name, coordinates, stretch if low < high else "line, not attracting", ""
 
     def _rows(self) -> list[Document]:
-        prefix, chart = self._notation.header_prefix, self._notation.chart
-        return [
-            {"rest point": point.name}
-            | {prefix + name: value for name, value in self._coordinates(point).items()}
-            | {"type": point.type, f"eigenvalues on the {chart}": _rates(point)}
+        """One for each rest point, and for each line of them."""
+        notation = self._notation
+        points = [
+            (
+                point.name,
+                notation.coordinates(point.frequencies, point.f),
+                point.type,
+                _rates(point),
+            )
             for point in self.equilibria
+        ]
+        return [
+            {"rest point": name}
+            | {notation.header_prefix + key: float(value) for key, value in coordinates.items()}
+            | {"type": kind, f"eigenvalues on the {notation.chart}": rates}
+            for name, coordinates, kind, rates in (*points, *map(self._line_row, self.lines))
         ]
 
     def _repr_html_(self) -> str:
@@ -139,14 +159,14 @@ class Analysis:
 
     def __repr__(self) -> str:
         text = [f"{name:<19}{words}" for name, words in self._facts().items()]
-        if not self.equilibria:
+        if not (rows := self._rows()):
             return "\n".join(text)
-        names = list(self._coordinates(self.equilibria[0]))
-        rows = [["point", *names, "type", f"eigenvalues on the {self._notation.chart}"]]
-        for point in self.equilibria:
-            numbers = (f"{value:.6f}" for value in self._coordinates(point).values())
-            rows.append([point.name, *numbers, point.type, _rates(point)])
-        least = [7, *[10] * len(names), 16, 0]
-        widths = [max(low, *(len(row[k]) + 2 for row in rows)) for k, low in enumerate(least)]
-        table = ("".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        header = [name.removeprefix(self._notation.header_prefix) for name in rows[0]]
+        cells = [["point", *header[1:]], *(list(map(written, row.values())) for row in rows)]
+        # The long type of a line runs on into the empty place of its eigenvalues.
+        widths = [
+            2 + max(len(row[column]) for row in cells if any(row[column + 1 :]))
+            for column in range(len(header) - 1)
+        ]
+        table = ("".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in cells)
         return "\n".join([*text, "", *table])

@@ -3,8 +3,9 @@
 Each kind of result gives a list of rows. Those become a DataFrame, and from that LaTeX or CSV.
 """
 
-import csv
+import cmath
 import re
+from functools import partial
 from os import PathLike
 
 import numpy as np
@@ -23,6 +24,7 @@ from jaxpgg._model.strategies import Strategies
 from jaxpgg._results.table.writing import as_text
 from jaxpgg._results.whole import TABLE_SUFFIXES, appearing_whole, check_target
 from jaxpgg._studies.bifurcations import Bifurcations
+from jaxpgg._studies.html import as_digits, written
 from jaxpgg._studies.report import Analysis
 
 # What stands for each character that LaTeX would read as a command.
@@ -39,6 +41,8 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 }
 # Longer text gets a column that wraps.
 _WIDEST = 40
+# All the significant digits that a float is sure to hold.
+_ALL_DIGITS = 15
 _CELLS_AT_ONCE = 2**24
 
 
@@ -82,27 +86,49 @@ def _regime_rows(result: xr.Dataset) -> list[Document]:
     return rows
 
 
-def _latex_cell(value: object) -> str:
-    """Escaped text, in which 1e-05 becomes a power of ten and a sign a true minus."""
-    if isinstance(value, float):
-        return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"{value:.7g}") + "$"
-    text = "".join(_LATEX.get(mark, mark) for mark in str(value))
-    return re.sub(r"(?<![A-Za-z])-|(?<=\de)-", "$-$", text)
+def _latex_number(number: complex) -> str:
+    """In mathematics, where 1e-05 becomes a power of ten."""
+    digits = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", as_digits(number))
+    return digits if cmath.isnan(number) else "$" + digits.replace("inf", r"\infty ") + "$"
+
+
+def _latex_text(text: str) -> str:
+    """Escaped, and with a true minus in a code such as P1-."""
+    escaped = "".join(_LATEX.get(mark, mark) for mark in text)
+    return re.sub(r"(?<![A-Za-z])-", "$-$", escaped)
 
 
 def _latex(frame: pd.DataFrame) -> str:
     def column(name: str) -> str:
         if pd.api.types.is_numeric_dtype(frame[name]):
             return "r"
-        return r"p{0.4\linewidth}" if max(map(len, frame[name]), default=0) > _WIDEST else "l"
+        longest = max(map(len, map(written, frame[name])), default=0)
+        return r"p{0.4\linewidth}" if longest > _WIDEST else "l"
 
-    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in _cells(frame))
+    head, *body = (
+        " & ".join(written(cell, _latex_number, _latex_text) for cell in row) + r" \\"
+        for row in _cells(frame)
+    )
     begin = rf"\begin{{tabular}}{{{''.join(map(column, frame.columns))}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
 def _cells(frame: pd.DataFrame) -> list[list[object]]:
     return [list(frame.columns), *frame.astype(object).values.tolist()]
+
+
+def _as_data(cell: object) -> object:
+    """For a DataFrame, in which the numbers inside a phrase keep all their digits too."""
+    return (
+        written(cell, partial(as_digits, digits=_ALL_DIGITS)) if isinstance(cell, tuple) else cell
+    )
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    guarded = frame.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+    return guarded.rename(columns=as_text).to_csv(
+        index=False, float_format=f"%.{_ALL_DIGITS}g", lineterminator="\n"
+    )
 
 
 def table(
@@ -118,7 +144,8 @@ def table(
         overwrite: replace a file that exists.
 
     Returns:
-        A DataFrame. A scan's parts are counts of its games, for each scheme.
+        A DataFrame. A scan's parts are counts of its games, for each scheme. A line of rest
+            points has NaN for each coordinate that varies along it.
 
     Raises:
         InputError: the result is none of those, or `out` exists or has another ending.
@@ -136,17 +163,10 @@ def table(
         rows = _regime_rows(result)
     else:
         raise InputError("A table needs an analysis, bifurcations, or a scan that has regimes.")
-    frame = pd.DataFrame(rows or {"none found": []})
+    cells = pd.DataFrame(rows or {"none found": []})
+    frame = cells.map(_as_data)
     if path is not None:
-        with (
-            appearing_whole(path, overwrite) as draft,
-            draft.open("w", encoding="utf-8", newline="") as file,
-        ):
-            if path.suffix.lower() == ".tex":
-                file.write(_latex(frame))
-            else:
-                cells = (
-                    [as_text(c) if isinstance(c, str) else c for c in row] for row in _cells(frame)
-                )
-                csv.writer(file, lineterminator="\n").writerows(cells)
+        text = _latex(cells) if path.suffix.lower() == ".tex" else _csv(frame)
+        with appearing_whole(path, overwrite) as draft:
+            draft.write_text(text, encoding="utf-8", newline="")
     return frame

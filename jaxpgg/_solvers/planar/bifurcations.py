@@ -46,7 +46,7 @@ _STRIDE = 0.02
 # Larger groups cost more, so their range is sampled less densely at first.
 _LARGE_GROUPS = 32
 _FOLD = "fold of cycles"
-# The terms of a checksum, by a point's support and its numbers of positive and negative eigenvalues.
+# The terms of a checksum, by a point's support and its counts of eigenvalues above and below 0.
 _TERMS = np.random.default_rng(0).integers(2**48, size=(8, 3, 3))
 
 
