@@ -13,6 +13,7 @@ from jaxpgg._explorer.elements import Columns, as_columns, as_image, as_one_line
 from jaxpgg._explorer.facts import facts_about
 from jaxpgg._explorer.portrait_key import LINE_KINDS, key_to
 from jaxpgg._explorer.view import Source, View
+from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Game
 from jaxpgg._solvers.flow.curves import from_square
 from jaxpgg._studies.orbit import orbit
@@ -44,14 +45,14 @@ Rows = Iterator[tuple[object, ...]]
 
 
 class GameLayers(NamedTuple):
-    """`shapes` has the columns of each data source, and `curves` the names in the time series."""
+    """`shapes` has the columns of each data source, and `curves` each name and colour in time."""
 
     shapes: dict[str, Columns]
     facts: str = ""
     fate: str = ""
     key: str = ""
     is_edge: bool = False
-    curves: tuple[str, ...] = ()
+    curves: tuple[tuple[str, str], ...] = ()
 
 
 BLANK = GameLayers({name: as_columns(columns) for name, columns in _COLUMNS.items()})
@@ -155,13 +156,15 @@ def _with_orbit(
     """Add an orbit's time series, and say where it ends."""
     path = orbit(game, start, time, samples=301)
     curves = frequencies_in(path, mathematics=False)
+    colours = palette.strategy_colours(form_of(path).strategies)
     absent = np.full(path.sizes["t"], np.nan)
     series = dict(zip(_COLUMNS["orbit"], (path.t.values, *curves.values(), absent), strict=False))
     has_letters = "x" in path
     names = ", ".join("xyz" if has_letters else game.strategies)
     end = path.attrs["fate" if has_letters and path.attrs["fate"] != "other" else "attractor"]
     fate = escape(f"From ({names}) = {start}, the fate is {end}. {path.attrs['note']}")
-    return layers._replace(shapes=layers.shapes | {"orbit": series}, fate=fate, curves=(*curves,))
+    legend = tuple(zip(curves, colours, strict=False))
+    return layers._replace(shapes=layers.shapes | {"orbit": series}, fate=fate, curves=legend)
 
 
 def game_layers(source: Source, view: View) -> GameLayers:

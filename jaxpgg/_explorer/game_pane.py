@@ -111,10 +111,8 @@ class GamePane:
             axis_label="time t", axis_label_text_font_style="normal", axis_label_standoff=0
         )
         plot.yaxis.ticker = [0, 0.5, 1]
-        for name, colour, dashes in zip(
-            "xyz", palette.STRATEGY_COLOURS, palette.DASHES, strict=False
-        ):
-            style = {"color": colour, "line_dash": dashes_of(dashes, 2), "line_width": 2}
+        for name, dashes in zip("xyz", palette.DASHES, strict=False):
+            style = {"line_dash": dashes_of(dashes, 2), "line_width": 2}
             plot.line("t", name, source=self._sources["orbit"], legend_label=name, **style)
         plot.legend.update(
             border_line_color=None, label_text_font_size="12px", padding=0, spacing=0
@@ -133,11 +131,12 @@ class GamePane:
                 source.data = data
         for shown, (start, end) in zip(self._ranges, _RANGES[layers.is_edge], strict=True):
             shown.update(start=start, end=end)
-        for item, words in zip(
-            self._against_time.legend[0].items, (*layers.curves, ""), strict=False
-        ):
-            if layers.curves and item.label.value != words:
-                item.update(label=value(words), visible=bool(words))
+        items = self._against_time.legend[0].items
+        for place, item in enumerate(items):
+            item.visible = place < len(layers.curves)
+        for item, (words, colour) in zip(items, layers.curves, strict=False):
+            item.label = value(words)
+            item.renderers[0].glyph.line_color = colour
         self._against_time.visible = bool(layers.curves)
         for name, box in self._texts.items():
             box.text = getattr(layers, name)

@@ -1,5 +1,7 @@
 """Results with no numeric axis: a list of games as dots, and single games as bars."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -97,7 +99,8 @@ def bars(
     label = "share of starts"
     if variable or not all(column in columns_of(result) for column, _, _ in segments):
         variable = check_quantity(result, variable)
-        segments = [(variable, colours.get(variable.removeprefix("share_"), FATE_COLOURS["C"]), "")]
+        whose = re.sub("^(share|frequency|mean_frequency)_", "", variable)
+        segments = [(variable, colours.get(whose, FATE_COLOURS["C"]), "")]
         label = quantity_label(variable)
     if variable == "regime":
         raise InputError(

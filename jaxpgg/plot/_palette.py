@@ -1,7 +1,8 @@
-"""The colours of fates and regimes, and the styles of lines and markers, for every figure.
+"""The colours of strategies, attractors and regimes, and the styles of lines and markers.
 
 Blue means cooperation, orange a mix with defectors, and grey opting out. The hues differ under
-colour-blindness, and neighbours differ in lightness too.
+colour-blindness, and neighbours differ in lightness too. Each strategy and each mix has one colour,
+which lines have in full and areas have paler. Grey and beige are kept for the paper's N.
 """
 
 import colorsys
@@ -13,7 +14,8 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
-from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, codes_in
+from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, Kind, codes_in, kind_in
+from jaxpgg._model.state_space import support_of
 from jaxpgg._model.strategies import Strategies
 
 # Keyword arguments for matplotlib, whose types differ from key to key.
@@ -29,9 +31,41 @@ RED = "#c0254b"
 PURPLE = "#7a4fa3"
 _SLATE = "#6b7078"
 LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#555555")
-STRATEGY_COLOURS = (BLUE, RED, "#555555", GREEN, ORANGE, PURPLE)
-# For basins of mixes. They are pale, and each of the four mixes of three strategies has its own.
-_MIXES = ("#f3e2a0", "#d9e8b4", "#dcd0ee", "#f8d5b8", "#c9e4de", "#f0d3e8", "#e6dcc3")
+_BROWN = "#8c510a"
+# The paper's strategies and their mixes.
+_BY_LETTER = {
+    "C": BLUE,
+    "D": RED,
+    "N": "#555555",
+    "R": ORANGE,
+    "Q": GREEN,
+    "V": PURPLE,
+    "U": _BROWN,
+}
+# For a game's own strategies, and for their mixes: by which of those present are cooperative.
+# "unknown" is for a game that calls none of its strategies cooperative.
+_STRATEGIES = {
+    "all": (BLUE, GREEN, "#3d3d9e", "#1b8fa6", "#4f8f22", "#0d4a5c"),
+    "none": (RED, PURPLE, _BROWN, "#d4609c", "#7d1128"),
+    "unknown": (BLUE, RED, GREEN, ORANGE, PURPLE, _BROWN),
+}
+_MIXES = {
+    "all": ("#009fdf", "#5b6fe0", "#00b39b", "#63b32e"),
+    "some": ("#f08c00", "#d4b400", "#e8552d", "#8fae00"),
+    "none": ("#b0308f",),
+    "unknown": ("#f08c00", "#d4b400", "#9a5fd0", "#8fae00"),
+}
+# The hues, in degrees, from which a region with several attractors gets its own. "rival" is for
+# one in which full cooperation is one of the ends.
+_HUES = {
+    "all": (170, 230),
+    "rival": (245, 305),
+    "some": (15, 60),
+    "none": (320, 360),
+    "unknown": (0, 360),
+}
+_ROTATING = {Kind.CYCLE: "#d48fb8", Kind.LOOP: "#f3e3ee"}
+_LINE_OF_ANY_KIND = "#dfe58a"
 DASHES: tuple[Dashes, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 FATE_COLOURS = {
     "C": "#b4d3ee",
@@ -145,33 +179,59 @@ _BY_ATTRACTORS = {
     "R or Q": "#b5b04f",
     "C or Q or N": "#9fd0d8",
     "V": "#5d8f4e",
-    "loop": "#f3e3ee",
-    "cycle": "#d48fb8",
+    "loop": _ROTATING[Kind.LOOP],
+    "cycle": _ROTATING[Kind.CYCLE],
     "C or cycle": "#a04f8c",
-    "line": "#bdbdc5",
+    "line": _LINE_OF_ANY_KIND,
 }
 
 
-def _paled(strategy: int, paleness: float) -> str:
-    """A strategy's colour, mixed with this part of white."""
-    return to_hex(tuple(paleness + (1 - paleness) * np.array(to_rgb(STRATEGY_COLOURS[strategy]))))
+def _paled(colour: str, paleness: float) -> str:
+    """The colour, mixed with this part of white."""
+    return to_hex(tuple(paleness + (1 - paleness) * np.array(to_rgb(colour))))
 
 
-def _hashed(name: str) -> str:
+def _hashed(name: str, hues: tuple[int, int] = _HUES["unknown"]) -> str:
     """A colour that depends on the name alone, so that it is the same in every figure."""
-    hue, shade = divmod(zlib.crc32(name.encode()) % 3600, 10)
+    step, shade = divmod(zlib.crc32(name.encode()) % 3600, 10)
+    hue = np.interp(step, (0, 360), hues)
     return to_hex(colorsys.hls_to_rgb(hue / 360, 0.55 + 0.03 * shade, 0.45))
 
 
-def _is_vertex(code: int) -> bool:
-    return code <= SUPPORT and code.bit_count() == 1
+def _cooperating(support: int, strategies: Strategies) -> str:
+    """Whether "all", "some" or "none" of the strategies in a support are cooperative."""
+    if not strategies.cooperative:
+        return "unknown"
+    cooperative = support & int(support_of(strategies.is_cooperative))
+    return "all" if cooperative == support else "some" if cooperative else "none"
 
 
-def attractor_colour(code: int, strategies: Strategies) -> str:
+def support_colour(support: int, strategies: Strategies) -> str:
+    """The full colour of one strategy, or of a mix. Those of one family take its colours in turn."""
+    if strategies.letters:
+        return _BY_LETTER[strategies.label(support)]
+    family = _cooperating(support, strategies)
+    is_pure = support.bit_count() == 1
+    earlier = sum(
+        (other.bit_count() == 1) == is_pure and _cooperating(other, strategies) == family
+        for other in range(1, support)
+    )
+    colours = (_STRATEGIES if is_pure else _MIXES)[family]
+    return colours[earlier % len(colours)]
+
+
+def strategy_colours(strategies: Strategies) -> list[str]:
+    return [support_colour(1 << place, strategies) for place in range(len(strategies))]
+
+
+def attractor_colour(code: int, strategies: Strategies, paleness: float = 0.7) -> str:
     """The colour of an attractor's basin."""
     if strategies.letters or code == UNDECIDED:
         return FATE_COLOURS[strategies.fate(code)]
-    return _paled(code.bit_length() - 1, 0.7) if _is_vertex(code) else _MIXES[code % len(_MIXES)]
+    support = code & SUPPORT
+    # A mix is less pale, and so stands out from the strategies in it.
+    paleness -= 0.15 * (support.bit_count() > 1)
+    return _ROTATING.get(kind_in(code)) or _paled(support_colour(support, strategies), paleness)
 
 
 def fate_colours(strategies: Strategies) -> dict[str, str]:
@@ -179,7 +239,7 @@ def fate_colours(strategies: Strategies) -> dict[str, str]:
     if strategies.letters:
         return FATE_COLOURS
     vertices = [attractor_colour(1 << k, strategies) for k in range(len(strategies))]
-    others = "#e8dfb0", "#d8d8d8", "#e9c8e0", "#f7f0f5", RED
+    others = FATE_COLOURS["R"], _LINE_OF_ANY_KIND, *_ROTATING.values(), RED
     return dict(zip(strategies.fates, (*vertices, *others), strict=True))
 
 
@@ -187,9 +247,13 @@ def region_colour(key: int, label: str, strategies: Strategies) -> str:
     """The colour of a region in a regime diagram."""
     if strategies.letters:
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
-    first, *others = codes_in(key)
-    is_one_vertex = _is_vertex(first) and not others
-    return _paled(first.bit_length() - 1, 0.4) if is_one_vertex else _hashed(str(key))
+    codes = codes_in(key)
+    if len(codes) == 1:
+        return attractor_colour(codes[0], strategies, 0.45)
+    families = {_cooperating(code & SUPPORT, strategies) for code in codes}
+    if len(families) > 1:
+        families = {"rival" if "all" in families else "some"}
+    return _hashed(str(key), _HUES[families.pop()])
 
 
 def ink_on(colour: ColorType) -> str:

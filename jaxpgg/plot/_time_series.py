@@ -10,7 +10,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._geometry import on_page
-from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, STRATEGY_COLOURS
+from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, strategy_colours
 from jaxpgg.plot._remarks import options_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex
 from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
@@ -26,15 +26,16 @@ def _set_time_axes(ax: Axes, times: Floats, label: str) -> None:
 
 
 def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Floats]:
-    """Each strategy's frequency along an orbit, by its words in a legend."""
+    """The frequency along an orbit of each strategy that can be played, by its name in a legend."""
     strategies = form_of(orbit).strategies
+    played = played_strategies(orbit)
     if strategies.letters:
         pattern = "{} ${}$" if mathematics else "{} {}"
-        pairs = zip(strategies.meanings, strategies.letters, strict=True)
+        pairs = zip(strategies.meanings, strategies.letters[: len(played)], strict=False)
         return {pattern.format(meaning, letter): orbit[letter].values for meaning, letter in pairs}
     return {
         plain(name) if mathematics else name: orbit.frequency.sel(strategy=name).values
-        for name in orbit.strategy.values.tolist()
+        for name in played
     }
 
 
@@ -65,8 +66,9 @@ def orbit(
     with canvas(ax, size, caption=result_caption(result), aspect=aspect, legend=legend) as board:
         (axes,) = board.axes
         curves = frequencies_in(result)
+        colours = strategy_colours(form_of(result).strategies)
         lines = [
-            axes.plot(result.t, values, color=STRATEGY_COLOURS[k], ls=DASHES[k % len(DASHES)])[0]
+            axes.plot(result.t, values, color=colours[k], ls=DASHES[k % len(DASHES)])[0]
             for k, values in enumerate(curves.values())
         ]
         board.keep("curves", *lines)
