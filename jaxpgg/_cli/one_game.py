@@ -67,7 +67,8 @@ def analyze(as_json: bool, **options: Any) -> None:
 
 @click.command()
 @opt.together(opt.any_game(), _plot, opt.table, opt.size, opt.overwrite, opt.as_json)
-def bifurcations(as_json: bool, **options: Any) -> None:
+@opt.height
+def bifurcations(as_json: bool, y: tuple[str, ...], **options: Any) -> None:
     """Where the phase portrait changes, along the one option that is given as LOW:HIGH.
 
     \b
@@ -75,10 +76,12 @@ def bifurcations(as_json: bool, **options: Any) -> None:
       jaxpgg bifurcations --scheme hybrid --delta 0:1.2
       jaxpgg bifurcations --delta 0.55 --sigma 0:2.5 --plot branches.pdf
     """
+    if y and not options["plot"]:
+        raise jaxpgg.InputError("applies only with `plot=`", "y")
     outputs = Outputs(options)
     game, ranges = game_and_range(options)
     found = jaxpgg.bifurcations(game, set=ranges)
-    outputs.write(game, tabulated=found, figure=partial(jaxpgg.plot.bifurcation, along=ranges))
+    outputs.write(game, tabulated=found, figure=partial(jaxpgg.plot.bifurcation, along=ranges, y=y))
     show(as_json, found.to_dict(), repr(found))
 
 

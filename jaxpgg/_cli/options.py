@@ -131,6 +131,12 @@ device = value("--device", "NAME", "cpu, gpu or gpu:1.  [default: what JAX finds
 caption = click.option(
     "--caption/--no-caption", default=True, help="Name the game above the figure.  [default: on]"
 )
+height = click.option(
+    "--y",
+    metavar="STRATEGY",
+    multiple=True,
+    help="Whose frequency a bifurcation diagram shows. Repeat it to add strategies up.",
+)
 size = click.option(
     "--size",
     type=click.Choice(["one-column", "two-column"]),

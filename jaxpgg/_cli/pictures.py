@@ -64,6 +64,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
     default="both",
     help="bifurcation runs along an option given as LOW:HIGH, or from 0 to --delta.",
 )
+@opt.height
 @opt.flag("--speed", "Shade by speed, in place of basins.")
 @click.option(
     "--start", metavar="X,Y,Z", multiple=True, help="Draw the orbit from here. May be repeated."
@@ -72,6 +73,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 def portrait(
     out: str,
     view: Literal["both", "triangle", "square", "bifurcation", "invasions"],
+    y: tuple[str, ...],
     speed: bool,
     start: tuple[str, ...],
     caption: bool,
@@ -88,9 +90,11 @@ def portrait(
       jaxpgg portrait --scheme reward --delta 1.2 --view bifurcation --out branches.pdf
     """
     check_figure(out, overwrite, "out")
+    if y and view != "bifurcation":
+        raise InputError("applies only with `view='bifurcation'`", "y")
     if view == "bifurcation":
         game, ranges = game_and_range(options)
-        drawing = jaxpgg.plot.bifurcation(game, size=size, along=ranges)
+        drawing = jaxpgg.plot.bifurcation(game, size=size, along=ranges, y=y)
     elif view == "invasions":
         drawing = jaxpgg.plot.invasions(game_of(options), size=size)
     else:

@@ -92,12 +92,15 @@ class Bifurcation:
 
 
 class Branch(NamedTuple):
-    """x at one rest point, along the values of a number over which its stability stays the same."""
+    """One rest point, along the values of a number over which its stability stays the same.
 
-    name: str
-    stable: bool
+    `stability` is "stable", "unstable", or "non-hyperbolic" where the eigenvalues do not tell.
+    """
+
+    support: int
+    stability: str
     values: Floats
-    x: Floats
+    states: Floats
 
 
 class Diagram(NamedTuple):

@@ -1,15 +1,22 @@
-"""A bifurcation diagram: rest points against one number, solid where they are stable."""
+"""A bifurcation diagram: rest points against one number, solid where they are stable.
 
-import itertools
-from collections.abc import Mapping, Sequence
+The height of a rest point is the frequency of some strategies, so several can have one height.
+Such branches are drawn side by side, a line's width apart, and none hides another.
+"""
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
 
-from jaxpgg._errors import InputError
+from jaxpgg._arrays import Floats
+from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.strategies import Strategies
 from jaxpgg._solvers.choice import form_of_game, solver_of
 from jaxpgg._solvers.structure import Bifurcation, Branch
 from jaxpgg._studies.bifurcations import checked_range, diagram_for
@@ -27,33 +34,102 @@ from jaxpgg.plot._canvas import (
     checks_flags,
 )
 from jaxpgg.plot._labels import Labeller
-from jaxpgg.plot._palette import BLUE, DASHES, GREEN, INK, ORANGE, PURPLE, RED, Style
+from jaxpgg.plot._palette import DASHES, INK, Style
 from jaxpgg.plot._remarks import game_caption
 from jaxpgg.plot._words import axis_label, plain, setting
 
 _BAND = "#f1f0ec"
-# By the first letter of a rest point of the paper's form, and in turn for any others.
-_LETTER_COLOURS = {"C": BLUE, "D": RED, "R": ORANGE, "Q": GREEN, "V": PURPLE}
-_OTHER_COLOURS = (*palette.STRATEGY_COLOURS, "#a38a00")
-_STABLE: Style = {"linestyle": "-", "linewidth": 1.8}
-_UNSTABLE: Style = {"linestyle": DASHES[1], "linewidth": 1.1}
+_STYLES: dict[str, Style] = {
+    "stable": {"linestyle": "-", "linewidth": 1.8},
+    "unstable": {"linestyle": DASHES[1], "linewidth": 1.1},
+    "non-hyperbolic": {"linestyle": DASHES[2], "linewidth": 1.8},
+}
+# Branches whose heights differ by less than this lie on each other, and are parted by these inches.
+_SAME_HEIGHT = 1e-3
+_LANE = 2.6 / 72
 _THRESHOLD_SYMBOLS = {
     "c/n": "$c/n$",
     "c": "$c$",
     "delta_out": r"$\delta_\mathrm{out}$",
     "delta_in": r"$\delta_\mathrm{in}$",
 }
-STABILITY_KEY: list[LegendEntry] = [
-    (Line2D([], [], color=INK, **_STABLE), "stable"),
-    (Line2D([], [], color=INK, **_UNSTABLE), "unstable"),
-]
 
 
-def _height_label(game: Game) -> str:
-    strategies = batch_of(game).strategies
+class _Curve(NamedTuple):
+    """A branch as it is drawn."""
+
+    name: str
+    colour: str
+    stability: str
+    values: Floats
+    heights: Floats
+
+
+def _counted(strategies: Strategies, y: Iterable[str] | str) -> list[str]:
+    """The strategies whose frequencies add up to the height. The paper's also go by x, y and z."""
+    known = dict(zip(strategies.letters, strategies.names, strict=False))
+    known |= dict(zip(strategies.names, strategies.names, strict=True))
+    chosen = [y] if isinstance(y, str) else list(y)
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"must name a strategy; got {name!r}. {suggestion(name, known)}", "y")
+    counted = [known[name] for name in chosen] or strategies.cooperative or strategies.names[:1]
+    return [name for name in strategies.names if name in counted]
+
+
+def _height_label(board: Canvas, strategies: Strategies, counted: list[str]) -> str:
+    places = list(map(strategies.names.index, counted))
     if strategies.letters:
-        return "cooperators $x$"
-    return plain(f"frequency of {' and '.join(strategies.cooperative or strategies.names[:1])}")
+        return " and ".join(f"{strategies.meanings[k]} ${strategies.letters[k]}$" for k in places)
+    names = board.short_names(strategies.names)
+    return plain(f"frequency of {' and '.join(names[k] for k in places)}")
+
+
+def _curves(branches: list[Branch], strategies: Strategies, counted: list[str]) -> list[_Curve]:
+    """Vertices come first, and among them those that are ever stable. The first keep their place."""
+    attracting = {branch.support for branch in branches if branch.stability == "stable"}
+    in_order = sorted(
+        branches, key=lambda b: (b.support.bit_count(), b.support not in attracting, b.support)
+    )
+    weights = np.isin(strategies.names, counted)
+    return [
+        _Curve(
+            strategies.label(support),
+            palette.support_colour(support, strategies),
+            stability,
+            values,
+            states @ weights,
+        )
+        for support, stability, values, states in in_order
+    ]
+
+
+def _hides(one: _Curve, other: _Curve, least_length: float) -> bool:
+    shared, mine, its = np.intersect1d(one.values, other.values, return_indices=True)
+    if not len(shared) or np.ptp(shared) < least_length:
+        return False
+    return bool(np.abs(one.heights[mine] - other.heights[its]).max() < _SAME_HEIGHT)
+
+
+def _draw_side_by_side(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
+    """Each takes the first lane that is free. Lanes lead away from the middle of the Axes."""
+    least_length = 0.005 * np.ptp(ax.get_xlim())
+    lanes: list[int] = []
+    for curve in curves:
+        earlier = zip(lanes, curves, strict=False)
+        taken = {lane for lane, other in earlier if _hides(curve, other, least_length)}
+        lanes.append(min(set(range(len(curves))) - taken))
+        aside = np.copysign(lanes[-1] * _LANE, curve.heights.mean() - 0.5)
+        lines = ax.plot(
+            curve.values,
+            curve.heights,
+            gid=curve.name,
+            color=curve.colour,
+            solid_capstyle="butt",
+            transform=ax.transData + ScaledTranslation(0, aside, ax.figure.dpi_scale_trans),
+            **_STYLES[curve.stability],
+        )
+        board.keep("branches", *lines)
 
 
 def _mark_closed_forms(board: Canvas, ax: Axes, game: Game) -> list[LegendEntry]:
@@ -99,59 +175,73 @@ def _mark_by_number(
     ]
 
 
+def stability_key(kinds: Container[str] = ("stable", "unstable")) -> list[LegendEntry]:
+    return [
+        (Line2D([], [], color=INK, **style), kind)
+        for kind, style in _STYLES.items()
+        if kind in kinds
+    ]
+
+
 def draw_branches(
-    board: Canvas, ax: Axes, game: Game, span: tuple[float, float], name: str = "delta"
+    board: Canvas,
+    ax: Axes,
+    game: Game,
+    span: tuple[float, float],
+    name: str = "delta",
+    y: Iterable[str] | str = (),
 ) -> list[LegendEntry]:
     """Draw the diagram, and return the legend's entries."""
+    form = form_of_game(game)
+    counted = _counted(form.strategies, y)
     bifurcations, branches, _ = diagram_for(game, name, span)
     ax.set(
         xlim=span,
-        ylim=(-0.14, 1.16),
+        ylim=(-0.16, 1.16),
         yticks=np.linspace(0, 1, 5),
-        xlabel=axis_label(name, form_of_game(game)),
-        ylabel=_height_label(game),
+        xlabel=axis_label(name, form),
+        ylabel=_height_label(board, form.strategies, counted),
     )
-    names = list(dict.fromkeys(branch.name for branch in branches))
-    colours = {name: _LETTER_COLOURS.get(name[0], INK) for name in names}
-    entries: list[LegendEntry] = []
-    if batch_of(game).strategies.letters:
-        board.after_layout(lambda: _label_branches(board, ax, branches))
+    curves = _curves(branches, form.strategies, counted)
+    _draw_side_by_side(board, ax, curves)
+    entries = stability_key({curve.stability for curve in curves})
+    if form.strategies.letters:
+        board.after_layout(lambda: _label_branches(board, ax, curves))
     else:
-        # A game's own names may be long, and their branches may lie on each other. So the names
-        # go in the legend, and the dashes are drawn on top.
-        colours = dict(zip(names, itertools.cycle(_OTHER_COLOURS)))
-        entries = [(Line2D([], [], color=colours[name]), plain(name)) for name in names]
-        branches = sorted(branches, key=lambda branch: not branch.stable)
-    for branch in branches:
-        style: Style = (_STABLE if branch.stable else _UNSTABLE) | {"color": colours[branch.name]}
-        lines = ax.plot(branch.values, branch.x, gid=branch.name, solid_capstyle="butt", **style)
-        board.keep("branches", *lines)
+        # A game's own names may be long, so they go in the legend.
+        colours = {curve.name: curve.colour for curve in curves}
+        entries += [(Line2D([], [], color=colour), plain(k)) for k, colour in colours.items()]
     marked = _mark_closed_forms(board, ax, game) if name == "delta" else []
     return entries + (marked or _mark_by_number(board, ax, bifurcations, name))
 
 
-def _label_branches(board: Canvas, ax: Axes, branches: list[Branch]) -> None:
+def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
     """Name each rest point beside its longest branch, which for a corner is a stable one."""
     labeller = Labeller(ax)
-    for branch in branches:
-        labeller.avoid_line(np.stack([branch.values, branch.x], axis=1))
+    for line in board.drawing.artists["branches"]:
+        if line.axes is ax:
+            labeller.avoid_line((line.get_transform() - ax.transData).transform(line.get_xydata()))
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
         bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
         labeller.avoid_line(np.linspace(bottom, top, 200))
-    for name in dict.fromkeys(branch.name for branch in branches):
+    for name in dict.fromkeys(curve.name for curve in curves):
         longest = max(
-            (branch for branch in branches if branch.name == name),
-            key=lambda one: (one.stable and name in "CDN", np.ptp(one.values) + np.ptp(one.x)),
+            (curve for curve in curves if curve.name == name),
+            key=lambda one: (
+                one.stability == "stable" and name in "CDN",
+                np.ptp(one.values) + np.ptp(one.heights),
+            ),
         )
         wanted = longest.values[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
         index = np.abs(longest.values - wanted).argmin()
+        height = longest.heights[index]
         label = labeller.beside(
             name,
-            (longest.values[index], longest.x[index]),
-            {"D": -np.pi / 2, "N": -np.pi / 2, "C": np.pi / 2}.get(name, np.pi / 4),
+            (longest.values[index], height),
+            np.copysign(np.pi / 2, height - 0.5) if name in "CDN" else np.pi / 4,
             inside=True,
             fontsize=9,
-            color=_LETTER_COLOURS.get(name[0], INK),
+            color=longest.colour,
         )
         board.keep("labels", label)
 
@@ -162,18 +252,21 @@ def bifurcation(
     *,
     delta: Range | float | None = None,
     along: Mapping[str, Range] | None = None,
+    y: Iterable[str] | str = (),
     legend: bool = True,
     ax: Panels | None = None,
     size: Size | None = None,
 ) -> Drawing:
-    """x at each rest point over a range of one number, with its bifurcations marked.
+    """Each rest point over a range of one number, with the bifurcations marked.
 
-    With opting out, x = 0 shows N, as stable if one of its parts is a sink, and not D.
+    Branches of one height are drawn side by side. N is stable if one of its parts is a sink.
 
     Args:
         game: gives every other number.
         delta: its range, as in `jaxpgg.bifurcations`. Default: from 0 to 1.2c.
         along: in its place, another number with its range, as {"sigma": (0, 2.5)}.
+        y: the strategy whose frequency is the height, or several to add up. Default: the
+            cooperative ones, or else the first.
         ax: the Axes to draw on. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
@@ -181,7 +274,8 @@ def bifurcation(
         A `Drawing`. Each line in its "branches" has the name of its rest point as its gid.
 
     Raises:
-        InputError: if `game` is no `Game`, or there is not one range of a continuous number.
+        InputError: if `game` is no `Game`, there is not one range of a continuous number, or `y`
+            names no strategy.
 
     Example:
         >>> drawing = jaxpgg.plot.bifurcation(jaxpgg.Game(delta=0, compulsory=True))
@@ -194,6 +288,6 @@ def bifurcation(
     caption = game_caption(game, without=name)
     aspect = 0.45 if size == "two-column" else 0.75
     with canvas(ax, size, caption=caption, aspect=aspect, legend=legend) as board:
-        entries = draw_branches(board, board.axes[0], game, span, name)
-        board.legend(STABILITY_KEY + entries, handle_length=2.6)
+        entries = draw_branches(board, board.axes[0], game, span, name, y)
+        board.legend(entries, handle_length=2.6)
     return board.drawing

@@ -8,7 +8,7 @@ from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
 from jaxpgg._studies.portrait import portraits_of
 from jaxpgg.plot import _scene_drawing as drawing
-from jaxpgg.plot._bifurcation import STABILITY_KEY, draw_branches
+from jaxpgg.plot._bifurcation import draw_branches, stability_key
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas
 from jaxpgg.plot._portrait import regime_name
 from jaxpgg.plot._remarks import options_caption
@@ -38,7 +38,7 @@ def _bifurcations_without_opting_out(ax: Panels | None, size: Size | None) -> Dr
         for axes, letter, scheme in zip(board.axes, "ab", PAPER_SCHEMES, strict=True):
             draw_branches(board, axes, Game(scheme, 0, **options), (0, 1.2))
             axes.set_title(f"({letter}) {scheme}", loc="left", pad=16)
-        board.legend(STABILITY_KEY, handle_length=2.6)
+        board.legend(stability_key(), handle_length=2.6)
     return board.drawing
 
 

@@ -16,12 +16,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import CENTRE, SADDLE, SINK, SLOT_PLACES, SOURCE, SUPPORT_AT
+from jaxpgg._model.labels import (
+    CENTRE,
+    NON_HYPERBOLIC,
+    SADDLE,
+    SINK,
+    SLOT_PLACES,
+    SOURCE,
+    SUPPORT_AT,
+)
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.square import on_simplex
-from jaxpgg._model.strategies import N
+from jaxpgg._model.strategies import N, Q
 from jaxpgg._numerics.changes import Samples, firm_runs, refined
 from jaxpgg._numerics.rows import joined, ranks, taken
 from jaxpgg._solvers.planar.basins import Basins, basins_of
@@ -33,7 +41,7 @@ from jaxpgg._solvers.planar.points import PLACE_NAMES
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton, over_skeletons, skeleton_of
 from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
-from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram
+from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram, RestPoints
 
 # As parts of the range, or of 1 if that is less: the gap at which dividing stops, and the widest
 # stretch of games that may count as lying on one threshold.
@@ -193,48 +201,41 @@ def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
     return [*found, int(saddles[np.min(passes, axis=0).argmin()])] if passes else found
 
 
+def _stability(first: RestPoints, slots: Flags) -> str:
+    """Of the rest point that these slots of one game make up."""
+    slots = slots & first.exists
+    if (first.type[slots] == SINK).any():
+        return "stable"
+    is_neutral = (first.type == CENTRE) | (first.type == NON_HYPERBOLIC) & (first.real <= 0).all(1)
+    return "non-hyperbolic" if is_neutral[slots].any() else "unstable"
+
+
 def _branches(
     samples: Samples, runs: list[tuple[int, int]], game: Games, layout: Layout
 ) -> list[Branch]:
-    """Each rest point, by its frequency of cooperators, or else of the first strategy.
-
-    On the square, N stands for all the points without cooperators.
-    """
+    """All the points on the edge z = 1 are one state, which is stable if any of them is."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
-    at_n = np.array([place[0] in "NS" for place in SLOT_PLACES])
-    inner = np.flatnonzero(np.array(SLOT_PLACES) == "Q")
+    supports = np.array([SUPPORT_AT[place] for place in SLOT_PLACES])
+    slots = np.arange(len(supports))
     found: list[Branch] = []
-    strategies = game.strategies
-    has_apex = game.space.dimension == 2
-    shown = "CRQV" if game.notation.chart == "square" and has_apex else "CRQVDU"
-    first_alone = np.arange(len(strategies)) == 0
-    counted = layout.to_square(strategies.is_cooperative if strategies.cooperative else first_alone)
-
-    def label(support: int) -> str:
-        return strategies.label(int(layout.own_support(support)))
-
     for first, last in runs:
         at, table = taken((samples.at, samples.details), slice(first, last + 1))
         places = np.stack([table.f, table.z], axis=2)
-        stable = table.exists[0] & (table.type[0] == SINK)
-        several = inner[table.exists[0, inner]]
+        several = np.flatnonzero(table.exists[0] & (supports == Q))
         # Inner points are listed by f, and may pass each other. Each is matched to the nearest.
         if len(several) > 1:
             for step in range(1, len(at)):
                 apart = np.abs(places[step - 1, several, None] - places[step, several]).sum(axis=2)
                 places[step, several] = places[step, several[linear_sum_assignment(apart)[1]]]
-        heights = on_simplex(places) @ counted
-        pieces = [
-            Branch(label(SUPPORT_AT[name]), bool(stable[slot]), at, heights[:, slot])
-            for slot, name in enumerate(SLOT_PLACES)
-            if table.exists[0, slot] and name in tuple(shown)
-        ]
-        if has_apex:
-            pieces.append(Branch(label(N), bool(stable[at_n].any()), at, 0 * at + counted[2]))
-        for piece in pieces:
+        states = game.reported(layout.from_square(on_simplex(places)))
+        is_listed = (supports != N) | (slots == SLOT_PLACES.index("N0"))
+        for slot in np.flatnonzero(table.exists[0] & is_listed):
+            parts = supports == N if supports[slot] == N else slots == slot
+            support = int(layout.own_support(supports[slot]))
+            piece = Branch(support, _stability(taken(table, 0), parts), at, states[:, slot])
             gaps = [
-                abs(one.x[-1] - piece.x[0])
+                np.abs(one.states[-1] - piece.states[0]).max()
                 if one[:2] == piece[:2] and 0 < at[0] - one.values[-1] < 1e-4 * np.ptp(samples.at)
                 else np.inf
                 for one in found
@@ -242,7 +243,8 @@ def _branches(
             if min(gaps, default=np.inf) < _TOGETHER:
                 earlier = found.pop(int(np.argmin(gaps)))
                 piece = piece._replace(
-                    values=np.append(earlier.values, at), x=np.append(earlier.x, piece.x)
+                    values=np.append(earlier.values, at),
+                    states=np.vstack([earlier.states, piece.states]),
                 )
             found.append(piece)
     return found
