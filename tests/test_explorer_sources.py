@@ -136,7 +136,7 @@ def test_the_facts_name_an_attractor_that_is_no_corner():
 
 def test_the_key_has_an_entry_for_all_that_a_figure_can_draw():
     kinds = [*palette.MARKERS, *palette.LINES]
-    drawings = re.findall("<svg.*?</svg>", key_to(kinds))
+    drawings = re.findall("<svg.*?</svg>", key_to(kinds, {}))
     assert len(set(drawings)) == len(kinds)
 
 

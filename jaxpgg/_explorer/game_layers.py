@@ -20,6 +20,7 @@ from jaxpgg._studies.orbit import orbit
 from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
 from jaxpgg.plot import _geometry as geometry
 from jaxpgg.plot import _palette as palette
+from jaxpgg.plot._lettering import printed_width, tags_for
 from jaxpgg.plot._scene import Scene, views_of
 from jaxpgg.plot._time_series import frequencies_in
 
@@ -29,6 +30,8 @@ BOTH_WIDE = 2.22
 _SPACING = {"triangle": 0.085, "square": 0.11}
 _NAME_GAP = 0.055
 _LETTER_WIDTH = 0.028
+# In small letters. A wider name stands in the key, and a tag in its place.
+_WIDEST_NAME = 17
 _PIXELS_ALONG_A_SIDE = 160
 _ARROW_PIXELS = {"flow": 6, "manifolds": 8, "orbits": 9, "edges": 8}
 _SHAPES = {"o": "circle", "s": "square", "D": "diamond"}
@@ -105,7 +108,7 @@ def _arrows(scene: Scene) -> Rows:
 
 def _overhang(name: str) -> float:
     """Names are centred, so one of more than two letters must move this much further aside."""
-    return max(len(name) - 2, 0) * _LETTER_WIDTH
+    return max(printed_width(name) - 3, 0) * _LETTER_WIDTH
 
 
 def _points(scene: Scene) -> Rows:
@@ -122,7 +125,10 @@ def _axis_names(scene: Scene) -> Rows:
     """The coordinates' letters, or the strategies at the corners. A long name runs inwards."""
     for letter, axis, along in scene.axis_names:
         yield *np.roll([along, -_NAME_GAP], axis) + _ORIGINS[scene.view], letter
-    for name, (x, y) in zip(scene.corner_names, geometry.CORNERS, strict=False):
+    strategies = scene.portrait.game.strategies
+    tags = tags_for(strategies, _WIDEST_NAME)
+    for corner, (x, y) in zip(scene.named_corners, geometry.CORNERS, strict=False):
+        name = tags.get(strategies[corner], strategies[corner])
         inwards = np.sign(0.5 - x) * (_overhang(name) / 2 - 0.02)
         yield x + inwards, y + (_NAME_GAP if y else -_NAME_GAP), name
 
@@ -163,7 +169,8 @@ def _with_orbit(
     names = ", ".join("xyz" if has_letters else game.strategies)
     end = path.attrs["fate" if has_letters and path.attrs["fate"] != "other" else "attractor"]
     fate = escape(f"From ({names}) = {start}, the fate is {end}. {path.attrs['note']}")
-    legend = tuple(zip(curves, colours, strict=False))
+    tags = tags_for(game.strategies, _WIDEST_NAME)
+    legend = tuple(zip((tags.get(name, name) for name in curves), colours, strict=False))
     return layers._replace(shapes=layers.shapes | {"orbit": series}, fate=fate, curves=legend)
 
 
@@ -176,11 +183,12 @@ def game_layers(source: Source, view: View) -> GameLayers:
     scenes = [
         Scene(portrait, one, _SPACING[one], list(np.array(starts))) for one in views_of(portrait)
     ]
+    kinds = set().union(*(scene.kinds for scene in scenes))
     layers = GameLayers(
         shapes=_shapes(scenes),
         facts=facts_about(portrait, source.stored(view)),
         fate=_hint(scenes),
-        key=key_to(set().union(*(scene.kinds for scene in scenes))),
+        key=key_to(kinds, tags_for(game.strategies, _WIDEST_NAME)),
         is_edge=portrait.is_edge,
     )
     return _with_orbit(layers, game, starts[0], view.time) if starts else layers

@@ -1,6 +1,7 @@
 """How the page draws each kind of line, and the key to those that a portrait has."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from html import escape
 
 from jaxpgg._explorer.elements import Columns, as_columns
 from jaxpgg.plot import _palette as palette
@@ -63,7 +64,8 @@ def _line(kind: str) -> str:
     return _entry(f'<path d="M0 6.5H18" {pen}/>', 18, _WORDS[kind])
 
 
-def key_to(kinds: Collection[str]) -> str:
-    """HTML that explains these types of rest point and kinds of line."""
+def key_to(kinds: Collection[str], tags: Mapping[str, str]) -> str:
+    """HTML that explains these types of rest point and kinds of line, and the tags of names."""
     entries = [_marker(kind) for kind in palette.MARKERS if kind in kinds]
-    return " ".join(entries + [_line(kind) for kind in palette.LINES if kind in kinds])
+    entries += [_line(kind) for kind in palette.LINES if kind in kinds]
+    return " ".join(entries + [f"<br>{tag} = {escape(name)}" for name, tag in tags.items()])

@@ -86,7 +86,7 @@ def _height_label(board: Canvas, strategies: Strategies, counted: list[str]) -> 
 
 
 def _curves(branches: list[Branch], strategies: Strategies, counted: list[str]) -> list[_Curve]:
-    """Vertices come first, and among them those that are ever stable. The first keep their place."""
+    """Vertices come first, led by those that are ever stable. The first keep their place."""
     attracting = {branch.support for branch in branches if branch.stability == "stable"}
     in_order = sorted(
         branches, key=lambda b: (b.support.bit_count(), b.support not in attracting, b.support)

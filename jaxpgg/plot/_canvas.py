@@ -24,7 +24,7 @@ from matplotlib.container import Container
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend import Legend
 from matplotlib.legend_handler import HandlerTuple
-from matplotlib.text import Text
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 from numpy.typing import NDArray
@@ -32,7 +32,9 @@ from numpy.typing import NDArray
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._results.whole import FIGURE_SUFFIXES, appearing_whole, check_target
-from jaxpgg.plot._palette import INK, Style
+from jaxpgg.plot._lettering import give_fonts, tags_for, wrap
+from jaxpgg.plot._palette import INK, NO_SYMBOL, Style
+from jaxpgg.plot._words import plain
 
 _Arguments = ParamSpec("_Arguments")
 Size = Literal["one-column", "two-column"]
@@ -47,6 +49,10 @@ SMALL = 8
 # Rows of panels shrink until they fit this height, which leaves room on a page for a legend.
 _PAGE_HEIGHT = 8.2
 _SHORTEST_ROW = 1.3
+# In small letters. A strategy whose name is wider has no room in a panel.
+_WIDEST_NAME = 25
+# As a part of its side of the Axes.
+_LONGEST_LABEL = 1.1
 # Journals refuse Type 3 fonts. The fixed salt and the missing dates make files reproducible.
 _SAVING = {
     "pdf.fonttype": 42,
@@ -125,6 +131,8 @@ class Canvas:
     own: bool
     wants_legend: bool
     waiting: list[Callable[[], object]] = field(default_factory=list)
+    # What stands for each name that is too long. The legend spells them out.
+    tags: dict[str, str] = field(default_factory=dict)
 
     @property
     def axes(self) -> list[Axes]:
@@ -138,9 +146,20 @@ class Canvas:
         """List these artists in the drawing, so that the user can restyle them."""
         self.drawing.artists.setdefault(role, []).extend(artists)
 
+    def short_names(self, names: Sequence[str]) -> list[str]:
+        """All a game's strategies, as a panel can show them. Call it before `legend`."""
+        self.tags = tags_for(names, _WIDEST_NAME)
+        return [self.tags.get(name, name) for name in names]
+
     def legend(self, entries: Sequence[LegendEntry], handle_length: float = 1.8) -> None:
-        """Put a legend below the panels, unless it is empty or the user wants none."""
-        if not (entries and self.wants_legend):
+        """Put a legend below the panels. If the user wants none, it explains only the tags."""
+        entries = list(entries) if self.wants_legend else []
+        # The longest name goes first, since another may be a part of it.
+        for name in sorted(self.tags, key=len, reverse=True):
+            entries = [(mark, text.replace(plain(name), self.tags[name])) for mark, text in entries]
+        for name, tag in self.tags.items():
+            entries.append((Line2D([], [], **NO_SYMBOL), f"{tag} = {plain(name)}"))
+        if not entries:
             return
         style = _LEGEND | {"handlelength": handle_length}
         if self.own:
@@ -153,6 +172,8 @@ class Canvas:
                 bbox_transform=_below(self.axes[0]),
                 **style,
             )
+            for text in legend.get_texts():
+                wrap(text, max(self.axes[0].bbox.width, 3 * self.figure.dpi))
         self.keep("legend", legend)
 
     def after_layout(self, place_labels: Callable[[], object]) -> None:
@@ -161,9 +182,17 @@ class Canvas:
 
     def finish(self) -> None:
         root = self.figure.get_figure(root=True)
+        if "legend" not in self.drawing.artists:
+            self.legend([])
+        for part in [root] if self.own else self.axes:
+            give_fonts(part)
         if self.own or self.waiting:
             root.draw_without_rendering()
         if self.own:
+            # The layout makes no room for the ends of a label that is much longer than its Axes.
+            for ax in root.axes:
+                wrap(ax.xaxis.label, _LONGEST_LABEL * ax.bbox.width)
+                wrap(ax.yaxis.label, _LONGEST_LABEL * ax.bbox.height)
             # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their
             # number breaks that circle, and two more passes then let the layout converge.
             for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
@@ -182,18 +211,6 @@ def _make_room_for(artist: Artist, figure: Figure | SubFigure) -> None:
     root.set_figheight(root.get_figheight() + height + 0.06)
 
 
-def _wrap(text: Text, separator: str, width: float) -> None:
-    """Break the text at separators into lines no wider than `width` pixels."""
-    lines: list[str] = []
-    for part in text.get_text().split(separator):
-        text.set_text(separator.join([*lines[-1:], part]))
-        if lines and text.get_window_extent().width < width:
-            lines[-1] = text.get_text()
-        else:
-            lines.append(part)
-    text.set_text(f"{separator.rstrip()}\n".join(lines))
-
-
 def _legend_below_figure(
     figure: Figure | SubFigure, entries: Sequence[LegendEntry], style: Style
 ) -> Legend:
@@ -206,13 +223,12 @@ def _legend_below_figure(
             ncols=math.ceil(len(entries) / rows),
             **style,
         )
+        give_fonts(legend)
         if legend.get_window_extent().width < 0.98 * width or rows == len(entries):
             break
         legend.remove()
     for text in legend.get_texts():
-        if text.get_window_extent().width > 0.8 * width:
-            separators = (mark for mark in ("; ", " or ", ": ") if mark in text.get_text())
-            _wrap(text, next(separators, " "), 0.9 * width)
+        wrap(text, 0.86 * width)
     _make_room_for(legend, figure)
     return legend
 
@@ -284,7 +300,7 @@ def canvas(
         board = Canvas(drawing, own=True, wants_legend=legend)
         if caption:
             text = board.figure.suptitle(caption, fontsize=SMALL)
-            _wrap(text, ",  ", 0.9 * board.figure.bbox.width)
+            wrap(text, 0.9 * board.figure.bbox.width)
             _make_room_for(text, board.figure)
             board.keep("caption", text)
         yield board

@@ -4,7 +4,6 @@ That graph has the strategies on a ring, with an arrow from each resident to eac
 """
 
 import itertools
-import textwrap
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,6 +23,7 @@ from jaxpgg.plot._axes import colour_bar
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, Panels, Size, canvas
 from jaxpgg.plot._geometry import CORNERS
 from jaxpgg.plot._lattice import draw_lattice
+from jaxpgg.plot._lettering import printed_width, wrap
 from jaxpgg.plot._palette import BLUE, INK, Style, attractor_colour
 from jaxpgg.plot._remarks import game_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex
@@ -31,8 +31,9 @@ from jaxpgg.plot._slices import played_strategies, require_kind
 from jaxpgg.plot._words import percent, plain, typeset
 
 _RADIUS = 0.15
-# A name with more letters than this gets a box in place of a circle.
-_MOST_LETTERS = 8
+# A name that is wider than this many small letters gets a box in place of a circle.
+_MOST_LETTERS = 9
+_BOX_INCHES = 0.7
 _FAVOURED: Style = {"color": INK, "linewidth": 1.2}
 _NOT_FAVOURED: Style = {"color": "#8a8a8a", "linewidth": 0.6, "linestyle": (0, (3, 2))}
 _ARROW: Style = {"arrowstyle": "-|>", "mutation_scale": 8, "shrinkA": 0, "shrinkB": 0}
@@ -50,16 +51,15 @@ def _ring(count: int) -> Floats:
 
 
 def _draw_node(board: Canvas, ax: Axes, centre: Floats, colour: str, name: str, note: str) -> None:
-    fits = len(name) <= _MOST_LETTERS
+    fits = printed_width(name) <= _MOST_LETTERS
     paint: Style = {"facecolor": colour, "edgecolor": INK, "linewidth": 0.8}
     board.keep(
         "nodes", ax.add_patch(Circle(tuple(centre), _RADIUS, gid=name, visible=fits, **paint))
     )
-    lines = [*map(plain, textwrap.wrap(name, _MOST_LETTERS + 4)), note]
     box = None if fits else paint | {"boxstyle": "round,pad=0.5"}
-    board.keep(
-        "labels", ax.text(centre[0], centre[1], "\n".join(lines).rstrip(), bbox=box, **_TEXT)
-    )
+    label = ax.text(centre[0], centre[1], f"{plain(name)}\n{note}".rstrip(), bbox=box, **_TEXT)
+    wrap(label, _BOX_INCHES * ax.figure.dpi)
+    board.keep("labels", label)
 
 
 def draw_invasion_graph(
@@ -84,9 +84,10 @@ def draw_invasion_graph(
     (left, bottom), (right, top) = centres.min(axis=0), centres.max(axis=0)
     ax.set(xlim=(left - 0.24, right + 0.24), ylim=(bottom - 0.27, top + 0.2), aspect="equal")
     ax.set_axis_off()
+    names = board.short_names(strategies.names)
     for k, centre in enumerate(centres):
         colour = attractor_colour(1 << k, strategies)
-        _draw_node(board, ax, centre, colour, strategies.names[k], notes[k] if notes else "")
+        _draw_node(board, ax, centre, colour, names[k], notes[k] if notes else "")
 
     for resident, mutant in itertools.permutations(range(count), 2):
         gain, back = gains[resident, mutant], gains[mutant, resident]

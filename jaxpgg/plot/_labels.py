@@ -17,6 +17,7 @@ from scipy import ndimage
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg.plot._canvas import SMALL
 from jaxpgg.plot._geometry import resampled
+from jaxpgg.plot._lettering import give_fonts
 from jaxpgg.plot._palette import INK, Style, ink_on
 
 Point = Floats | tuple[float, float]
@@ -68,6 +69,7 @@ class Labeller:
         self._lines = np.concatenate([self._lines, self.ax.transData.transform(points)])
 
     def _box(self, text: Text) -> Bbox:
+        give_fonts(text)
         if hasattr(text, "update_positions"):  # an annotation
             text.update_positions(None)
         return Text.get_window_extent(text).padded(0.8 * self._pixels_per_point)

@@ -207,7 +207,7 @@ def _cooperating(support: int, strategies: Strategies) -> str:
 
 
 def support_colour(support: int, strategies: Strategies) -> str:
-    """The full colour of one strategy, or of a mix. Those of one family take its colours in turn."""
+    """The full colour of a strategy or a mix. Those of one family take its colours in turn."""
     if strategies.letters:
         return _BY_LETTER[strategies.label(support)]
     family = _cooperating(support, strategies)

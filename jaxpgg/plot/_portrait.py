@@ -16,13 +16,14 @@ from jaxpgg._solvers.choice import form_of_game
 from jaxpgg._studies.portrait import Portrait, portraits_of
 from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas, checks_flags
+from jaxpgg.plot._lettering import printed_width
 from jaxpgg.plot._remarks import SEARCHED, game_caption
 from jaxpgg.plot._scene import Scene, views_of
 from jaxpgg.plot._words import typeset
 
 _VIEWS = ("both", "triangle", "square")
 # On a small face, a name with more letters than this takes two lines.
-_ONE_LINE = 10
+_ONE_LINE = 11
 
 
 def regime_name(portrait: Portrait) -> str:
@@ -61,7 +62,9 @@ def _draw(
     size: Size | None,
 ) -> Drawing:
     first = scenes[0].portrait
-    has_long_names = not first.is_whole and max(map(len, first.game.strategies)) > _ONE_LINE
+    has_long_names = (
+        not first.is_whole and max(map(printed_width, first.game.strategies)) > _ONE_LINE
+    )
     room_below = 0.15 if has_long_names else 0
     has_square = any(scene.view == "square" for scene in scenes)
     aspect = 1 if has_square and shading != "speed" else 0.9 + room_below / 2
@@ -79,7 +82,7 @@ def _draw(
             drawing.draw_scene(board, axes, scene, shading)
             axes.set_ylim(bottom=axes.get_ylim()[0] - room_below)
         # Letters fit on chips beside the figure, whereas a game's own names need the legend.
-        in_legend = shading == "basins" and scenes[0].corner_names
+        in_legend = shading == "basins" and scenes[0].named_corners
         shares = drawing.share_entries(scenes[0]) if in_legend else []
         board.legend(shares + drawing.key_to(scenes))
         if shading == "basins" and not (in_legend or first.is_edge):

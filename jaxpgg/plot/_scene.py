@@ -63,11 +63,9 @@ class Scene:
         return on_page(states[..., self.portrait.face], self.view)
 
     @property
-    def corner_names(self) -> list[str]:
-        """The strategies, unless the corners are rest points with letters of their own."""
-        if self.portrait.flow.is_square:
-            return []
-        return [self.portrait.games.strategies.names[k] for k in self.portrait.face]
+    def named_corners(self) -> list[int]:
+        """The strategies at the corners, unless those are rest points with letters of their own."""
+        return [] if self.portrait.flow.is_square else self.portrait.face
 
     @lazy_property
     def markers(self) -> list[Marker]:
@@ -82,8 +80,10 @@ class Scene:
         return [Marker(name, kind, self.place(at), self._label(name)) for name, kind, at in points]
 
     def _label(self, name: str) -> str:
-        is_wanted = self.portrait.is_whole and name not in self.corner_names
-        return name if is_wanted and len(name) <= _LONGEST_NAME else ""
+        is_corner = self.named_corners and name in self.portrait.game.strategies
+        return (
+            name if self.portrait.is_whole and not is_corner and len(name) <= _LONGEST_NAME else ""
+        )
 
     @lazy_property
     def axis_names(self) -> list[tuple[str, int, float]]:
@@ -96,7 +96,7 @@ class Scene:
             return max((0.5, 0.35, 0.65), key=lambda at: np.abs(taken - at).min(initial=0.13))
 
         return [
-            (k, axis, clear_place(axis)) for axis, k in enumerate(letters) if not self.corner_names
+            (k, axis, clear_place(axis)) for axis, k in enumerate(letters) if not self.named_corners
         ]
 
     def colour_of(self, code: int) -> str:

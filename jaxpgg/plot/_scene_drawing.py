@@ -1,7 +1,5 @@
 """Drawing a scene on one Axes, and the bare simplex on which other figures draw."""
 
-import math
-import textwrap
 from collections.abc import Sequence
 from typing import Literal
 
@@ -20,6 +18,7 @@ from jaxpgg.plot._axes import indexed_colours
 from jaxpgg.plot._canvas import SMALL, Canvas, LegendEntry
 from jaxpgg.plot._geometry import CORNERS, HEIGHT, TRIANGLE, Arrow, outward_angle, resampled
 from jaxpgg.plot._labels import BACKING, Labeller
+from jaxpgg.plot._lettering import give_fonts, printed_width, wrap
 from jaxpgg.plot._palette import Style
 from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._words import percent, plain
@@ -38,7 +37,8 @@ _CHIP_ORDER = ("N", "D", "other", "undecided", "R", "C")
 def draw_simplex(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
     """Draw the edge of two strategies or the triangle of three, with their names."""
     _draw_outline(ax, TRIANGLE if len(names) == 3 else TRIANGLE[:2])
-    board.after_layout(lambda: _name_corners(board, ax, names))
+    short = board.short_names(names)
+    board.after_layout(lambda: _name_corners(board, ax, short))
 
 
 def _draw_outline(ax: Axes, outline: Floats, headroom: float = 0) -> None:
@@ -51,7 +51,7 @@ def _draw_outline(ax: Axes, outline: Floats, headroom: float = 0) -> None:
 
 def _name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
     """Name the right, the left and the top corner. Long names run inwards, under the triangle."""
-    is_long = any(len(name) > 2 for name in names[:2])
+    is_long = any(printed_width(name) > 3 for name in names[:2])
     alignments = ("right", "left", "center") if is_long else ("center",) * 3
     offsets = ((7, -6), (-7, -6), (0, 5))
     for corner, name in enumerate(names):
@@ -67,9 +67,10 @@ def _name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
             annotation_clip=False,
             in_layout=False,
         )
-        if corner < 2 and text.get_window_extent().width > 0.46 * ax.bbox.width:
-            lines = textwrap.wrap(name, math.ceil(len(name) / 2) + 3)
-            text.set(text="\n".join(map(plain, lines)), fontsize=SMALL)
+        give_fonts(text)
+        if corner < 2 and text.get_window_extent().width > (room := 0.47 * ax.bbox.width):
+            text.set_fontsize(SMALL)
+            wrap(text, room)
         board.keep("names", text)
 
 
@@ -112,6 +113,8 @@ def _shade_speed(board: Canvas, ax: Axes, scene: Scene) -> None:
 
 
 def draw_scene(board: Canvas, ax: Axes, scene: Scene, shading: Shading) -> None:
+    names = board.short_names(scene.portrait.game.strategies)
+    board.after_layout(lambda: _name_corners(board, ax, [names[k] for k in scene.named_corners]))
     board.after_layout(lambda: _label_scene(board, ax, scene))
     # A square that stands alone has the shares in a row above it.
     has_chips_above = len(board.axes) == 1 and scene.view == "square"
@@ -142,15 +145,14 @@ def key_to(scenes: Sequence[Scene]) -> list[LegendEntry]:
 
 
 def _label_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
-    """Name the corners, the rest points and the coordinates."""
-    _name_corners(board, ax, scene.corner_names)
+    """Name the rest points and the coordinates."""
     labeller = Labeller(ax)
     labeller.avoid_marks(marker.point for marker in scene.markers)
     labeller.avoid_marks((arrow[:2] for arrow in scene.arrows["edges"]), 2.2)
     if not scene.portrait.is_edge:
         for line in scene.lines["outline"] + scene.lines["stable"] + scene.lines["unstable"]:
             labeller.avoid_line(resampled(line, 0.01))
-    size = SMALL if scene.corner_names else 9
+    size = SMALL if scene.named_corners else 9
     for _, _, point, label in filter(lambda marker: marker.label, scene.markers):
         angle = outward_angle(point, scene.view)
         style: Style = {"fontsize": size, "bbox": BACKING if angle is None else None}
