@@ -106,7 +106,7 @@ def test_a_saved_scan_has_rows_only_for_its_own_group_sizes(tmp_path):
     jaxpgg.save(jaxpgg.scan(delta="0:1.2:13", n="3,5", method="none"), tmp_path / "scan.nc")
     source = SavedSource(tmp_path / "scan.nc", {})
     view = changes.first_view(source)
-    (image,) = map_layers(source, view, next(source.maps(view))).shapes["image"]["image"]
+    (image,) = next(map_layers(source, view)).shapes["image"]["image"]
     assert len(np.unique(image, axis=0)) == 2
 
 

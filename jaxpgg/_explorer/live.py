@@ -25,7 +25,8 @@ from jaxpgg._model.user_rule import UserRule, check_scheme
 from jaxpgg._runs.running import gathered
 from jaxpgg._runs.spec.axes import number_range
 from jaxpgg._solvers.choice import form_for, solver_for
-from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
+from jaxpgg._solvers.interface import ClosedForms, ExactShares, ProvedRestPoints, Solver
+from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._studies.scan import plan_scan, scan
 from jaxpgg.plot._words import OptionValue
@@ -150,17 +151,17 @@ class LiveSource:
         }
         if view.variable == "regime":
             return self._options(view, axes) | {"method": "none"}
-        return self._options(view, axes) | (
-            {} if isinstance(solver, ExactShares) else {"starts": _STARTS}
-        )
+        # Even where shares are exact, a game with a line of rest points may have to be sampled.
+        never_samples = isinstance(solver, ClosedForms)
+        return self._options(view, axes) | ({} if never_samples else {"starts": _STARTS})
 
-    def maps(self, view: View) -> Iterator[xr.Dataset | None]:
+    def maps(self, view: View, tick: Tick) -> Iterator[xr.Dataset]:
         # Regimes are drawn from their true borders, so a finer scan would add nothing.
         for full in (False,) if view.variable == "regime" else (False, True):
             plan = plan_scan(self._scan_options(view, full)).plan
             if view.variable not in plan.variables:
                 raise InputError("The rule names no cooperative strategy, so it has no such map.")
-            yield from gathered(plan, _pace(self._solver(view), view).block)
+            yield gathered(plan, _pace(self._solver(view), view).block, tick)
 
     def result(self, view: View) -> xr.Dataset:
         return scan(**self._scan_options(view, True), progress=False)

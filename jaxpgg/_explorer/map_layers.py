@@ -1,6 +1,6 @@
 """A map as data for the page: its pixels, borders, labels and legend, in the figures' colours."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from html import escape
 from typing import NamedTuple
@@ -16,11 +16,12 @@ from jaxpgg._explorer.view import HEIGHT, WIDTH, Source, View, span_of
 from jaxpgg._model.game import batch_of
 from jaxpgg._model.labels import NOT_COMPUTED
 from jaxpgg._results.variables import columns_of
+from jaxpgg._solvers.outcomes import Tick, no_tick
 from jaxpgg._studies.atlas import Span
 from jaxpgg.plot._axes import colour_scale
 from jaxpgg.plot._labels import room_for, roomiest_cell
 from jaxpgg.plot._palette import RED, ink_on
-from jaxpgg.plot._partition import nearest, partition_of
+from jaxpgg.plot._partition import Partition, nearest, partition_of
 from jaxpgg.plot._regions import RegionStyle
 from jaxpgg.plot._remarks import doubtful_cells, why_blank
 
@@ -68,12 +69,25 @@ def _line_columns(curves: Iterable[Floats]) -> Columns:
     return dict(zip("xy", as_one_line(curves, np.float64), strict=True))
 
 
-def map_layers(source: Source, view: View, part: xr.Dataset) -> MapLayers:
-    """The layers of the view's map, from a slice over its two axes."""
+def map_layers(source: Source, view: View, tick: Tick = no_tick) -> Iterator[MapLayers]:
+    """The layers of each of the view's maps, from the coarsest. They share their true borders."""
     spans = {
         name: Span(*span_of(source, view, name), source.dials[name].logarithmic)
         for name in (view.x, view.y)
     }
+    partition = None
+    for part in source.maps(view, tick):
+        if partition is None or partition.follows_cells:
+            games = None
+            with suppress(InputError):  # a saved result may hold a rule that must not be run
+                games = batch_of(source.game(view)) if part.attrs["kind"] == "scan" else None
+            partition = partition_of(part, spans, for_screen=True, games=games, tick=tick)
+        yield _layers(view, part, spans, partition)
+
+
+def _layers(
+    view: View, part: xr.Dataset, spans: Mapping[str, Span], partition: Partition
+) -> MapLayers:
     across, up = spans.values()
     centres = [across.pixel_centres(WIDTH), up.pixel_centres(HEIGHT)]
     cells = np.ix_(
@@ -82,10 +96,6 @@ def map_layers(source: Source, view: View, part: xr.Dataset) -> MapLayers:
     shown = columns_of(part)[view.variable]
     values = shown.transpose(view.y, view.x).values[cells]
     blank = ~np.isfinite(values)
-    games = None
-    with suppress(InputError):  # a saved result may hold a rule that must not be run
-        games = batch_of(source.game(view)) if part.attrs["kind"] == "scan" else None
-    partition = partition_of(part, spans, for_screen=True, games=games)
 
     layers = BLANK
     if view.variable == "regime":

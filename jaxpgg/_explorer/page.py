@@ -30,7 +30,8 @@ from jaxpgg._explorer.map_pane import MapPane
 from jaxpgg._explorer.status import Status, fading
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._explorer.warm_up import WarmUp
-from jaxpgg._explorer.worker import Job, Worker
+from jaxpgg._explorer.worker import Worker
+from jaxpgg._solvers.outcomes import Tick
 
 # Tells the worker that the browser has drawn the last game.
 _WHEN_DRAWN = """
@@ -202,7 +203,7 @@ class Page:
             self._map_key = view.map_key
             self._map.layout.tags = [self._asked]
             self._status.set_busy("map", True)
-            self._worker.ask_map(self._compute_map(view))
+            self._worker.ask_map(partial(self._compute_map, view))
         if self._commands.visible:
             self._commands.text = exports.command_lines(self._source, view)
 
@@ -240,14 +241,10 @@ class Page:
         if waiting:
             waiting[-1].add_done_callback(lambda _: self._later(self._watch_warm_up))
 
-    def _compute_map(self, view: View) -> Job:
+    def _compute_map(self, view: View, tick: Tick) -> None:
         with self._explaining(partial(self._later, self._show_map, view, map_layers.BLANK)):
-            for part in self._source.maps(view):
-                if part is not None:
-                    self._later(
-                        self._show_map, view, map_layers.map_layers(self._source, view, part), ""
-                    )
-                yield
+            for layers in map_layers.map_layers(self._source, view, tick):
+                self._later(self._show_map, view, layers, "")
         self._later(lambda: self._status.set_busy("map", view.map_key != self._map_key))
 
     def _show_map(self, view: View, layers: map_layers.MapLayers, problem: str) -> None:

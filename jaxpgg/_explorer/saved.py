@@ -22,6 +22,7 @@ from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domai
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._results.files import open_lazily
 from jaxpgg._results.variables import BY_COLUMN, answer_of, columns_of, headline_of
+from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot import _slices as slices
 from jaxpgg.plot._partition import nearest
@@ -115,7 +116,7 @@ class SavedSource:
         """Whether it is a whole number, and the file lacks some of those in its range."""
         return domain_of(name).whole and bool((np.diff(self._stops[name]) > 1).any())
 
-    def maps(self, view: View) -> Iterator[xr.Dataset | None]:
+    def maps(self, view: View, tick: Tick) -> Iterator[xr.Dataset]:
         """One map, with no more than one value for each pixel."""
         part = self._sliced(view, (view.x, view.y))
         for name, pixels in ((view.x, WIDTH), (view.y, HEIGHT)):

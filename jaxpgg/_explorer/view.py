@@ -9,6 +9,7 @@ import xarray as xr
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._solvers.outcomes import Tick
 from jaxpgg.plot._words import OptionValue
 
 Interval = tuple[float, float]
@@ -90,8 +91,8 @@ class Source(Protocol):
     def limits(self, name: str) -> Interval:
         """How far a map can be zoomed out."""
 
-    def maps(self, view: View) -> Iterator[xr.Dataset | None]:
-        """Ever finer maps over (x, y). None is a pause, in which other work may be done."""
+    def maps(self, view: View, tick: Tick) -> Iterator[xr.Dataset]:
+        """Ever finer maps over (x, y). `tick` is called between the steps of the work."""
 
     def game(self, view: View) -> Game: ...
 

@@ -27,10 +27,6 @@ from jaxpgg._model.user_rule import UserRule, is_summed
 _GAMES = ((0.55, 0.5), (1.1, 2.0), (0.75, 2.0), (0.5, 2.5))
 
 
-def _first_map(source: Source, view: View) -> None:
-    map_layers(source, view, next(part for part in source.maps(view) if part is not None))
-
-
 def _pages(game: Game, n: int) -> Iterator[Callable[[], object]]:
     """The work of showing several games and maps, of this game's rule with groups of n."""
     scheme = str(game.scheme)
@@ -51,7 +47,7 @@ def _pages(game: Game, n: int) -> Iterator[Callable[[], object]]:
         shown = replace(view, start=start).with_values({"delta": delta, "sigma": sigma})
         yield partial(game_layers, live, shown)
     for variable in live.variables[:2]:
-        yield partial(_first_map, live, replace(view, variable=variable))
+        yield partial(next, map_layers(live, replace(view, variable=variable)))
 
 
 class WarmUp:

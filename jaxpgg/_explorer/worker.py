@@ -1,41 +1,53 @@
-"""One thread that computes for a page. It keeps only the newest request for a game and for a map.
+"""The two threads that compute for a page: one for its game, and one for its map.
 
 A drag sends requests faster than they can be met. With a queue the picture would lag ever further
 behind the pointer, so a new request replaces the one that is waiting.
+
+A map can take minutes, and a game must never wait for it. So the map's work calls a *tick* between
+its steps. That call waits while a game is computed, and ends a map that is no longer wanted.
 """
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-# A map's job is cut into short steps, between which it can be replaced, or overtaken by a game.
-Job = Iterator[None]
+from jaxpgg._solvers.outcomes import Tick
+
+MapWork = Callable[[Tick], None]
 # The seconds to wait for the browser to draw a game. A hidden page never says that it has.
 _PATIENCE = 1.0
 
 
-class Worker:
-    """A game goes before a map, but only once the browser has drawn the last game."""
+class _Unwanted(BaseException):
+    """It is no error, so what handles errors must let it pass."""
 
+
+class Worker:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._game: Callable[[], None] | None = None
-        self._map: Job | None = None
+        self._map: MapWork | None = None
         self._hold_until = 0.0
-        self._closed = False
-        self._thread = threading.Thread(target=self._run, name="jaxpgg-explorer")
-        self._thread.start()
+        self._computing_game = self._closed = False
+        self._threads = [
+            threading.Thread(target=run, name="jaxpgg-explorer")
+            for run in (self._run_games, self._run_maps)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def _set(self, **fields: object) -> None:
         with self._changed:
             vars(self).update(fields)
-            self._changed.notify()
+            self._changed.notify_all()
 
     def ask_game(self, work: Callable[[], None]) -> None:
         self._set(_game=work)
 
-    def ask_map(self, job: Job) -> None:
-        self._set(_map=job)
+    def ask_map(self, work: MapWork) -> None:
+        self._set(_map=work)
 
     def sent(self) -> None:
         """A game has gone to the browser. The next one waits until that is `drawn`."""
@@ -46,28 +58,42 @@ class Worker:
 
     def close(self, wait: bool = False) -> None:
         self._set(_closed=True)
-        if wait:
-            self._thread.join()
+        for thread in self._threads if wait else ():
+            thread.join()
 
-    def _step_map(self, job: Job) -> None:
-        is_finished = next(job, "finished") == "finished"
+    def _game_is_due(self) -> bool:
+        return self._game is not None and self._hold_until <= time.monotonic()
+
+    def _next_game(self) -> Callable[[], None] | None:
+        """Wait for one. Returns None once the worker is closed."""
         with self._changed:
-            if is_finished and self._map is job:
-                self._map = None
+            self._set(_computing_game=False)
+            while not (self._closed or self._game_is_due()):
+                self._changed.wait(self._hold_until - time.monotonic() if self._game else None)
+            work = None if self._closed else self._game
+            self._set(_game=None, _computing_game=work is not None)
+            return work
 
-    def _next_step(self) -> Callable[[], None] | None:
-        """Wait for something to do. Returns None once the worker is closed."""
+    def _run_games(self) -> None:
+        while work := self._next_game():
+            work()
+
+    def _tick(self, work: MapWork, _: float) -> None:
         with self._changed:
-            while not self._closed:
-                hold = self._hold_until - time.monotonic()
-                if self._game is not None and hold <= 0:
-                    work, self._game = self._game, None
-                    return work
-                if (job := self._map) is not None:
-                    return lambda: self._step_map(job)
-                self._changed.wait(hold if self._game else None)
-        return None
+            while self._map is work and not self._closed:
+                if not (self._computing_game or self._game_is_due()):
+                    return
+                self._changed.wait()
+        raise _Unwanted
 
-    def _run(self) -> None:
-        while (step := self._next_step()) is not None:
-            step()
+    def _next_map(self, last: MapWork | None) -> MapWork | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._map is not last)
+            return None if self._closed else self._map
+
+    def _run_maps(self) -> None:
+        work = None
+        while work := self._next_map(work):
+            with suppress(_Unwanted):
+                self._tick(work, 0)
+                work(partial(self._tick, work))

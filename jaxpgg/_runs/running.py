@@ -50,14 +50,13 @@ class _InMemory:
         return result
 
 
-def gathered(plan: Plan, block_size: int) -> Iterator[xr.Dataset | None]:
-    """Yields None between blocks and then the result, so that the caller can stop early."""
+def gathered(plan: Plan, block_size: int, tick: Tick) -> xr.Dataset:
+    """The bare result, from one block after another. The caller's `tick` may pause or stop it."""
     collector = _InMemory(with_block_size(plan, block_size))
     for block in collector.missing:
-        if block:
-            yield None
-        collector.write(block, collector.plan.evaluate(block))
-    yield collector.finish()
+        tick(0)
+        collector.write(block, collector.plan.evaluate(block, tick))
+    return collector.finish()
 
 
 @contextmanager
