@@ -64,13 +64,18 @@ def _value_at(dial: Dial, position: float) -> float:
 
 
 class Controls:
-    """It calls `on_value` for a choice or a dial, and `on_setting` for any other part of a view."""
+    """It calls `on_value` for a choice or a dial, and `on_setting` for any other part of a view.
+
+    `on_typing` is called at each key in a box. A refused value gives way to the one before it, so
+    typing that one again changes nothing, and only the keys tell of it.
+    """
 
     def __init__(
         self,
         source: Source,
         on_value: Callable[[str, Any], None],
         on_setting: Callable[[str, Any], None],
+        on_typing: Callable[[], None],
     ) -> None:
         self._source = source
         self._on_value = on_value
@@ -101,6 +106,8 @@ class Controls:
         self._settings["time"] = time = models.TextInput(css_classes=["box-time"])
         for name, widget in self._settings.items():
             self._listen(widget, lambda value, name=name: on_setting(name, value))
+        for box in (time, *(box for _, _, box in self._dials.values())):
+            box.on_change("value_input", lambda attr, old, new: on_typing())
         self.layout = column(*self._rows.values(), _labelled(_label("time of an orbit"), time))
 
     def _listen(self, widget: models.Widget, action: Callable[..., None]) -> None:

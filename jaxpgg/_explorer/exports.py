@@ -70,7 +70,8 @@ def command_lines(source: Source, view: View) -> str:
     commands = source.commands(view)
     with suppress(InputError):  # the page already says why there is no portrait
         game = source.game(view)
-        options = game.options()
+        unread = source.form(view).unread
+        options = {name: value for name, value in game.options().items() if name not in unread}
         for start in view.starts_in(game):
             options["start"] = ",".join(map(str, start))
         commands.append(["portrait", *flags(options | {"out": "portrait.pdf"})])

@@ -6,7 +6,7 @@ from html import escape
 
 from jaxpgg._explorer.elements import swatch
 from jaxpgg._model import labels
-from jaxpgg._model.attractor_codes import UNDECIDED
+from jaxpgg._model.attractor_codes import FIRST_SET, UNDECIDED
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.game import Game
@@ -15,7 +15,6 @@ from jaxpgg._solvers.interface import ProvedRestPoints
 from jaxpgg._solvers.structure import Equilibrium
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg.plot._palette import attractor_colour
-from jaxpgg.plot._portrait import regime_name
 
 _THRESHOLDS = {
     "delta_in": "δ<sub>in</sub>",
@@ -32,14 +31,16 @@ def _number(value: float, digits: int = 4) -> str:
 
 
 def _regime(portrait: Portrait) -> str:
-    """Where a regime has no short code, its attractors stand for it."""
+    """A regime whose code lists every rest point goes by its attractors, as on the map."""
     number, on_threshold, _ = (column[0] for column in portrait.findings.regimes)
-    reached = " or ".join(share.name for share in portrait.shares if share.code != UNDECIDED)
-    name = escape(regime_name(portrait) or reached or "undecided")
+    name = labels.code_of(int(number), portrait.games.strategies)
+    if labels.FIRST_SPELLED <= number < FIRST_SET:
+        reached = (share.name for share in portrait.shares if share.code != UNDECIDED)
+        name = " or ".join(reached) or "undecided"
     sentence = portrait.games.notation.regime_in_words(
         int(number), on_threshold, portrait.findings.described
     )
-    return f"<b>{name}</b>{' (on a threshold)' if on_threshold else ''}. {escape(sentence)}"
+    return f"<b>{escape(name)}</b>{' (on a threshold)' if on_threshold else ''}. {escape(sentence)}"
 
 
 def _shares(portrait: Portrait) -> str:
@@ -67,13 +68,13 @@ def _rest_points(portrait: Portrait) -> str:
         coordinates = portrait.flow.coordinates(portrait.flow.state_of(point))
         if set(coordinates.tolist()) <= {0, 1}:
             return escape(point.name)
-        return f"{escape(point.name)} ({', '.join(f'{part:.4f}' for part in coordinates)})"
+        return f"{escape(point.name)} ({', '.join(map(_number, coordinates))})"
 
     points, lines, _ = portrait.structure
     by_type = {kind: [located(p) for p in points if p.type == kind] for kind in labels.TYPES}
     text = "; ".join(
         [f"{kind} {', '.join(names)}" for kind, names in by_type.items() if names]
-        + [f"the line {escape(line.name)}" for line in lines]
+        + [escape(one.name if "line" in one.name else f"the line {one.name}") for one in lines]
     )
     if portrait.findings.regimes.complete[0]:
         return text
@@ -82,7 +83,18 @@ def _rest_points(portrait: Portrait) -> str:
     return f"{text}. {cause}: one may be missing."
 
 
-def facts_about(portrait: Portrait, stored: Mapping[str, float]) -> str:
+def _table(rows: Mapping[str, str], stored: str) -> str:
+    rows = {**rows, "in the file": escape(stored)}
+    cells = (f"<tr>{_HEAD}{name}</td><td>{text}</td></tr>" for name, text in rows.items() if text)
+    return f'<table style="border-spacing:0;font:inherit">{"".join(cells)}</table>'
+
+
+def stored_facts(stored: str) -> str:
+    """For a game that cannot be shown."""
+    return _table({}, stored) if stored else ""
+
+
+def facts_about(portrait: Portrait, stored: str) -> str:
     """`stored` is what a saved result says about the same game."""
     means = portrait.findings.shares
     names = _threshold_names(portrait.game)
@@ -94,7 +106,5 @@ def facts_about(portrait: Portrait, stored: Mapping[str, float]) -> str:
         f"welfare {_number(means.welfare[0])}",
         "thresholds": ", ".join(f"{names.get(k, k)} = {v:.4g}" for k, v in thresholds.items()),
         "rest points": _rest_points(portrait),
-        "in the file": ", ".join(f"{escape(name)} {_number(v, 6)}" for name, v in stored.items()),
     }
-    cells = (f"<tr>{_HEAD}{name}</td><td>{text}</td></tr>" for name, text in rows.items() if text)
-    return f'<table style="border-spacing:0;font:inherit">{"".join(cells)}</table>'
+    return _table(rows, stored)

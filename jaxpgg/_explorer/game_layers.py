@@ -10,7 +10,7 @@ import numpy as np
 from jaxpgg._arrays import Integers
 from jaxpgg._errors import InputError
 from jaxpgg._explorer.elements import Columns, as_columns, as_image, as_one_line, as_rgba
-from jaxpgg._explorer.facts import facts_about
+from jaxpgg._explorer.facts import facts_about, stored_facts
 from jaxpgg._explorer.portrait_key import LINE_KINDS, key_to
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.form import form_of
@@ -172,6 +172,11 @@ def _with_orbit(
     tags = tags_for(game.strategies, _WIDEST_NAME)
     legend = tuple(zip((tags.get(name, name) for name in curves), colours, strict=False))
     return layers._replace(shapes=layers.shapes | {"orbit": series}, fate=fate, curves=legend)
+
+
+def without_game(source: Source, view: View) -> GameLayers:
+    """Where there is no game to show, a saved result still has its own value."""
+    return BLANK._replace(facts=stored_facts(source.stored(view)))
 
 
 def game_layers(source: Source, view: View) -> GameLayers:

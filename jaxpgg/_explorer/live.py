@@ -130,8 +130,8 @@ class LiveSource:
     def game(self, view: View) -> Game:
         return Game(**self._options(view, {}))
 
-    def stored(self, view: View) -> dict[str, float]:
-        return {}
+    def stored(self, view: View) -> str:
+        return ""
 
     def _axis(self, view: View, name: str, cells: int) -> str:
         """The part of an axis that is shown, as a scan takes it. n gets two values at least."""

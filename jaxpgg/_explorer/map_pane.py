@@ -19,6 +19,7 @@ _VIRIDIS = [to_hex(colormaps["viridis"](step)) for step in range(256)]
 # The room for the axis on the left, and for the tools on the right.
 _LEFT = 52
 _RIGHT = 30
+PANE_WIDTH = _LEFT + WIDTH + _RIGHT
 # Bokeh cannot zoom out by a half or more.
 _ZOOM_STEP = 0.4
 _MOST_TICKS = 10
@@ -51,7 +52,7 @@ class MapPane:
         self._marker = models.ColumnDataSource(as_columns("xy"), name="marker")
         self._dragging = False
         self._mapper = models.LinearColorMapper(palette=_VIRIDIS, low=0, high=1)
-        self._legend = text_box("legend", _LEFT + WIDTH + _RIGHT)
+        self._legend = text_box("legend", PANE_WIDTH)
         self._labels: list[str] = []
         self._holder = column()
         self.layout = column(self._holder, isolated(self._legend))

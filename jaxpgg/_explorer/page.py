@@ -26,7 +26,7 @@ from jaxpgg._explorer import address, changes, exports, game_layers, map_layers
 from jaxpgg._explorer.controls import PANEL_WIDTH, Controls, buttons
 from jaxpgg._explorer.elements import text_box
 from jaxpgg._explorer.game_pane import GamePane
-from jaxpgg._explorer.map_pane import MapPane
+from jaxpgg._explorer.map_pane import PANE_WIDTH, MapPane
 from jaxpgg._explorer.status import Status, fading
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._explorer.warm_up import WarmUp
@@ -52,16 +52,7 @@ clearTimeout(window.keepAddress)
 const keep = () => history.replaceState(null, "", query ? `/?${query}` : "/")
 window.keepAddress = setTimeout(keep, 300)
 """
-# The commands lie over the foot of the window, to be in sight however the panes wrap.
-_COMMANDS_STYLE = {
-    "position": "fixed",
-    "inset": f"auto 0 0 {PANEL_WIDTH + 12}px",
-    "width": "auto",
-    "z-index": "100",
-    "padding": "6px",
-    "background": "white",
-    "border": "1px solid #888",
-}
+_COMMANDS_STYLE = {"box-sizing": "border-box", "padding": "6px", "border": "1px solid #888"}
 
 
 def _query(document: Document) -> dict[str, str]:
@@ -84,7 +75,10 @@ class Page:
         self._asked = self._unwritten = 0
         self._status = Status(PANEL_WIDTH)
         self._controls = Controls(
-            source, self._set_value, partial(self._change, changes.with_setting)
+            source,
+            self._set_value,
+            partial(self._change, changes.with_setting),
+            partial(self._status.say, "input"),
         )
         self._map = MapPane(
             source,
@@ -113,9 +107,16 @@ class Page:
 
     def _layout(self) -> LayoutDOM:
         self._commands = models.PreText(
-            css_classes=["commands"], visible=False, disable_math=True, styles=_COMMANDS_STYLE
+            css_classes=["commands"],
+            visible=False,
+            disable_math=True,
+            styles=_COMMANDS_STYLE,
+            width=PANE_WIDTH,
+            margin=(4, 0),
         )
-        self._commands.stylesheets = ["pre { white-space: pre-wrap; margin: 0 }"]
+        self._commands.stylesheets = [
+            "pre { white-space: pre-wrap; overflow-wrap: anywhere; margin: 0 }"
+        ]
         about = text_box("about", PANEL_WIDTH)
         about.text = f"<b>{escape(self._source.title)}</b><br>{escape(self._source.fixed)}"
         about.update(visible=bool(self._source.title), margin=(0, 0, 4, 0))
@@ -125,9 +126,8 @@ class Page:
         actions["Commands"] = self._toggle_commands
         return row(
             column(about, self._controls.layout, buttons(actions), self._status.layout),
-            column(self._controls.above_map, fading(self._map.layout, "map")),
+            column(self._controls.above_map, fading(self._map.layout, "map"), self._commands),
             fading(self._game.layout, "game"),
-            self._commands,
             *self._signals(),
             sizing_mode="stretch_width",
             styles={"flex-flow": "row wrap", "gap": "8px", "padding": "4px 6px"},
@@ -208,9 +208,13 @@ class Page:
             self._commands.text = exports.command_lines(self._source, view)
 
     def _compute_game(self, view: View, number: int) -> None:
-        with self._explaining(
-            partial(self._later, self._show_game, view, number, game_layers.BLANK)
-        ):
+        def failed(problem: str) -> None:
+            layers = game_layers.BLANK
+            with self._explaining(lambda _: None):  # a damaged file has just said so
+                layers = game_layers.without_game(self._source, view)
+            self._later(self._show_game, view, number, layers, problem)
+
+        with self._explaining(failed):
             layers = game_layers.game_layers(self._source, view)
             self._worker.sent()
             self._later(self._show_game, view, number, layers, "")

@@ -17,6 +17,7 @@ from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.form import Form, form_of
 from jaxpgg._model.game import Game
+from jaxpgg._model.labels import code_of
 from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, is_own
 from jaxpgg._model.user_rule import UserRule
@@ -76,7 +77,8 @@ class SavedSource:
         self.title = Path(file).absolute().name
         single = [d for d in slices.option_dims(data) if d not in (*self.choices, *self.dials)]
         fixed = slices.fixed_options(data.isel(dict.fromkeys(single, 0)))
-        listed = ", ".join(f"{name} = {value_text(value)}" for name, value in fixed.items())
+        read = [name for name in fixed if name not in form_of(data).unread]
+        listed = ", ".join(f"{name} = {value_text(fixed[name])}" for name in read)
         self.fixed = f"{listed}. {_question(data)}".strip().removeprefix(".")
 
     def _dial(self, name: str) -> Dial:
@@ -168,10 +170,13 @@ class SavedSource:
             raise InputError(f"The rule {name} has changed since this result was computed.")
         return self._rules[name]
 
-    def stored(self, view: View) -> dict[str, float]:
+    def stored(self, view: View) -> str:
+        value = float(columns_of(self._sliced(view, ()))[view.variable])
+        if np.isnan(value):
+            return f"{view.variable} unknown"
         if view.variable == "regime":
-            return {}
-        return {view.variable: float(columns_of(self._sliced(view, ()))[view.variable])}
+            return f"regime {code_of(int(value), self.form(view).strategies)}"
+        return f"{view.variable} {value:.6g}"
 
     def result(self, view: View) -> xr.Dataset:
         shown = {name: self._shown(view, name) for name in (view.x, view.y)}

@@ -96,8 +96,8 @@ class Source(Protocol):
 
     def game(self, view: View) -> Game: ...
 
-    def stored(self, view: View) -> dict[str, float]:
-        """What the source itself says about the view's game."""
+    def stored(self, view: View) -> str:
+        """What the source itself says about the view's game, as plain text."""
 
     def result(self, view: View) -> xr.Dataset:
         """The map, as `jaxpgg.scan` or `jaxpgg.load` would give it."""
