@@ -9,6 +9,7 @@ those with an argument `game` take just one.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,6 +59,8 @@ class Findings(NamedTuple):
     described: tuple[Described, ...]
     # Of the cooperative share, if it was asked for and the shares are exact.
     gradient: dict[str, float] | None = None
+    # Where the shares are exact: `ExactShares.basin_boundary`, without solving the game again.
+    boundary: Callable[[Resolution], Boundary | None] | None = None
 
 
 def findings_from(

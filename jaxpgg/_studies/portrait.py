@@ -20,7 +20,7 @@ from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.state_space import support_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
-from jaxpgg._solvers.interface import ExactShares, Findings
+from jaxpgg._solvers.interface import Findings
 from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Equilibrium, Structure
@@ -77,9 +77,14 @@ class Portrait:
     game: Game
     games: Games
     flow: FlowOnSimplex
-    structure: Structure
     face: list[int]
     detail: Detail
+    # The faces of one game share it. A portrait of a whole game has it among its findings.
+    shared_structure: Structure | None
+
+    @property
+    def structure(self) -> Structure:
+        return self.shared_structure or self.findings.structure
 
     @property
     def is_edge(self) -> bool:
@@ -158,10 +163,8 @@ class Portrait:
 
     @lazy_property
     def _boundary(self) -> Boundary | None:
-        solver = solver_of(self.games)
-        if not isinstance(solver, ExactShares):
-            return None
-        return solver.basin_boundary(self.games, self.detail.boundary)
+        traced = self.findings.boundary if self.is_whole else None
+        return traced(self.detail.boundary) if traced else None
 
     @lazy_property
     def basins(self) -> list[tuple[int, Floats]] | None:
@@ -314,6 +317,6 @@ def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
             "Under mutation or logit choice orbits leave every face, so four strategies or "
             "more have no portrait. An orbit can be drawn against time."
         )
-    structure = solver_of(games).structure(games)
+    structure = solver_of(games).structure(games) if games.space.size > 3 else None
     faces = itertools.combinations(range(games.space.size), min(games.space.size, 3))
-    return [Portrait(game, games, flow, structure, list(face), detail) for face in faces]
+    return [Portrait(game, games, flow, list(face), detail, structure) for face in faces]

@@ -8,6 +8,8 @@ This is the fast special case of the planar solver, on which it falls back for t
 that are not uniform, starts on the edges, and the places at which orbits stop on a line.
 """
 
+from functools import partial
+
 import numpy as np
 from jax import Array
 
@@ -130,7 +132,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
         _fill_in_lines(game, table)
         regimes, shares = self._results(game, sampling, summary)
         found = findings_from(game, regimes, shares, self.structure(game), table)
-        return found._replace(gradient=slopes)
+        return found._replace(gradient=slopes, boundary=partial(self.basin_boundary, game))
 
     def ends(self, games: Games, states: Floats, precision: Precision) -> Integers:
         inner = is_inner(states)

@@ -8,6 +8,8 @@ Such a game is a flow on the paper's square, as `_model/layout.py` shows. The st
 4. `sampling.py` follows sampled orbits in the games for which that fails.
 """
 
+from functools import partial
+
 import numpy as np
 from jax import Array
 
@@ -30,7 +32,7 @@ from jaxpgg._solvers.interface import (
 )
 from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
 from jaxpgg._solvers.planar import attractor_sets, curves, entries
-from jaxpgg._solvers.planar.basins import basins_of
+from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.bifurcations import checksum_of_types, diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
@@ -53,6 +55,30 @@ def _in_order_of_listing(game: Games, table: Attractors) -> list[int]:
         x = np.nan_to_num(table.frequencies[0, :, 0], nan=-1)
         slots.sort(key=lambda slot: (-x[slot], slot))
     return slots
+
+
+def _boundary_of(
+    skeleton: Skeleton, basins: Basins, structure: Structure, resolution: Resolution
+) -> Boundary | None:
+    if not basins.traced[0]:
+        return None
+
+    def in_own_order(places: Floats) -> Floats:
+        """The strategies may lie on the square in another order than their own."""
+        if skeleton.layout.order in ((0, 1), (0, 1, 2)):
+            return places
+        return places_of(skeleton.states_at(places))
+
+    table = basins.attractors
+    slots = _in_order_of_listing(skeleton.games, table)
+    attractors = named(table, slots, skeleton.games.notation, structure.equilibria)
+    borders, outlines = curves.boundary_of(skeleton, basins, resolution.stride)
+    regions = [
+        Region(attractors[slots.index(slot)].name, int(table.code[0, slot]), in_own_order(ring))
+        for slot, ring in outlines
+        if slot in slots
+    ]
+    return Boundary(list(map(in_own_order, borders)), regions)
 
 
 class PlanarSolver(Solver, ProvedRestPoints):
@@ -101,6 +127,10 @@ class PlanarSolver(Solver, ProvedRestPoints):
         regimes, shares, table, basins = solution_of(skeleton, self.traces(sampling), no_tick)
         slots = _in_order_of_listing(game, table)
         found = findings_from(game, regimes, shares, _structure_of(skeleton), table, slots)
+        if basins and self.traces(sampling):
+            found = found._replace(
+                boundary=partial(_boundary_of, skeleton, basins, found.structure)
+            )
         is_smooth = self.traces(sampling) and game.strategies.cooperative and not shares.sampled[0]
         if not (gradient and is_smooth and basins):
             return found
@@ -163,26 +193,7 @@ class SmoothPlanarSolver(PlanarSolver, ExactShares):
 
     def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
         skeleton = skeleton_of(game)
-        basins = basins_of(skeleton)
-        if not basins.traced[0]:
-            return None
-
-        def in_own_order(places: Floats) -> Floats:
-            """The strategies may lie on the square in another order than their own."""
-            if skeleton.layout.order in ((0, 1), (0, 1, 2)):
-                return places
-            return places_of(skeleton.states_at(places))
-
-        table = basins.attractors
-        slots = _in_order_of_listing(game, table)
-        attractors = named(table, slots, game.notation, _structure_of(skeleton).equilibria)
-        borders, outlines = curves.boundary_of(skeleton, basins, resolution.stride)
-        regions = [
-            Region(attractors[slots.index(slot)].name, int(table.code[0, slot]), in_own_order(ring))
-            for slot, ring in outlines
-            if slot in slots
-        ]
-        return Boundary(list(map(in_own_order, borders)), regions)
+        return _boundary_of(skeleton, basins_of(skeleton), _structure_of(skeleton), resolution)
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         return over_skeletons(
