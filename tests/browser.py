@@ -155,16 +155,22 @@ class Tab:
 
 
 @contextmanager
-def laptop_tab(address, warm=True):
-    """Any error in the page fails whoever uses it. With `warm`, it waits for the warming up."""
+def launched():
     # Chromium's sandbox cannot start as root.
     flags = ["--no-sandbox"] * (os.geteuid() == 0)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(
             executable_path=chromium_path(), args=flags, chromium_sandbox=not flags
-        )
-        tab = Tab(browser.new_page(viewport={"width": 1280, "height": 600}), address, warm)
-        yield tab
-        browser.close()
+        ) as chromium,
+    ):
+        yield chromium
+
+
+@contextmanager
+def laptop_tab(chromium, address, warm=True):
+    """Any error in the page fails whoever uses it. With `warm`, it waits for the warming up."""
+    with chromium.new_page(viewport={"width": 1280, "height": 600}) as page:
+        yield (tab := Tab(page, address, warm))
     if tab.errors:
         raise RuntimeError(f"The page had errors: {tab.errors}")

@@ -1,11 +1,17 @@
-"""The explorer, in a real browser."""
+"""The explorer, in a real browser.
+
+The tests share one browser and, where they can, one server. Those that start their own come last,
+and find the kernels that the first server has compiled.
+"""
 
 import http.client
 import os
 import re
+from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import browser
+import example_rules
 import independent
 import numpy as np
 import pytest
@@ -32,9 +38,15 @@ def address(log):
         yield found
 
 
+@pytest.fixture(scope="module")
+def chromium():
+    with browser.launched() as launched:
+        yield launched
+
+
 @pytest.fixture
-def tab(address):
-    with browser.laptop_tab(address) as opened:
+def tab(chromium, address):
+    with browser.laptop_tab(chromium, address) as opened:
         yield opened
         assert all(url.startswith((address, "blob:", "data:")) for url in opened.requests)
 
@@ -141,6 +153,8 @@ def test_a_bad_value_gets_a_message_and_changes_nothing(tab):
         tab.type(name, text)
         tab.page.locator(".message").get_by_text(words).wait_for()
     assert (tab.box("n").input_value(), tab.box("r").input_value()) == ("5", "3")
+    tab.type("r", 3)
+    expect(tab.page.locator(".message .bk-clearfix")).to_have_text("", timeout=browser.PATIENCE)
     tab.page.evaluate(
         "[...Bokeh.documents[0].all_models].find((m) => m.value == 'punishment').value = "
         "'mine.py:rule'"
@@ -150,11 +164,11 @@ def test_a_bad_value_gets_a_message_and_changes_nothing(tab):
 
 
 @needs_browser
-def test_the_page_fits_a_small_laptop_and_wraps_in_a_narrow_window(tmp_path):
+def test_the_page_fits_a_small_laptop_and_wraps_in_a_narrow_window(chromium, tmp_path):
     # This rule has the most sliders, and a long legend. Its warming up would hold up other tests.
     with (
         browser.explorer(log=tmp_path / "log") as served,
-        browser.laptop_tab(served + "?scheme=adaptive", warm=False) as tab,
+        browser.laptop_tab(chromium, served + "?scheme=adaptive", warm=False) as tab,
     ):
         assert (tab.size(), tab.text("message")) == ([1280, 600], "")
         legend = tab.page.locator(".legend .bk-clearfix")
@@ -277,6 +291,27 @@ def test_the_key_the_axes_and_the_hint_are_those_of_the_portrait_shown(tab):
     assert tab.text("fate") == "Click on the line to launch an orbit."
     tab.click("portrait", 0.8, 0)
     assert "the fate is C" in tab.text("fate")
+    listed = tab.model(
+        "series", "right[0].items.filter((a) => a.visible).map((a) => a.label.value)"
+    )
+    assert listed == ["cooperators x", "defectors y"]
+
+
+@needs_browser
+@pytest.mark.parametrize("width", [900, 1280])
+def test_the_commands_are_in_sight_and_cover_nothing(tab, width):
+    tab.click("portrait", 0.5, 0.3)
+    tab.page.set_viewport_size({"width": width, "height": 600})
+    tab.press("Commands")
+    commands = tab.page.locator(".commands")
+    expect(commands).to_be_in_viewport(timeout=browser.PATIENCE)
+    box = commands.bounding_box()
+    for pane in ("map", "game"):
+        other = tab.page.locator(f".{pane}-pane").bounding_box()
+        assert any(
+            box[at] + box[size] <= other[at] or other[at] + other[size] <= box[at]
+            for at, size in (("x", "width"), ("y", "height"))
+        )
 
 
 @needs_browser
@@ -323,3 +358,108 @@ def test_only_its_own_origin_is_served(address, headers, status):
     assert (urlsplit(address).hostname, response.status) == ("127.0.0.1", status)
     assert response.headers["Content-Security-Policy"].startswith("default-src 'self'")
     connection.close()
+
+
+@needs_browser
+def test_a_saved_scan_with_a_rule_that_must_not_run(chromium, tmp_path):
+    saved = jaxpgg.scan(
+        scheme=["punishment", example_rules.reward],
+        delta="0.1:0.7:5",
+        sigma="0.5,1",
+        r="3,2",
+        starts=64,
+    )
+    name = "<img src=x onerror=alert(1)>$$a$$.py:rule"
+    jaxpgg.save(saved.assign_coords(scheme=["punishment", name]), tmp_path / "scan.nc")
+    with (
+        browser.explorer(tmp_path / "scan.nc", log=tmp_path / "log") as served,
+        browser.laptop_tab(chromium, served, warm=False) as tab,
+    ):
+        tab.choose("map-variable", "cooperative share")
+        tab.click("map", 0.27, 0.55)
+        assert "P2+" in tab.text("facts")
+        assert "cooperative_share 0.092554" in tab.text("facts")
+        with tab.changing():
+            tab.page.locator(".slider-r .noUi-handle").press("ArrowLeft")
+        assert float(re.search(r"C (0\.\d+)", tab.text("facts"))[1]) == pytest.approx(
+            independent.traced_share({"scheme": "punishment", "delta": 0.25, "r": 2}), abs=1.5e-6
+        )
+        tab.choose("menu-scheme", name)
+        assert f"The rule {name} is code" in tab.text("message")
+        assert tab.page.locator("img").count() == 0
+        assert tab.model("points", "data.name") == []
+        assert re.match(r"in the file\s+cooperative_share", tab.text("facts"))
+
+
+@needs_browser
+def test_a_saved_search_says_what_it_holds_and_what_it_lacks(chromium, tmp_path):
+    # With sigma = 2.5 even full cooperation does not pay, so no incentive meets the goal.
+    found = jaxpgg.search(share=0.5, sigma="0.5,1,2.5", n="3,5", r=2.75)
+    jaxpgg.save(found, file := tmp_path / "<i>least.nc")
+    with (
+        browser.explorer(file, log=tmp_path / "log") as served,
+        browser.laptop_tab(chromium, served, warm=False) as tab,
+    ):
+        assert tab.page.title().startswith("<i>least.nc")
+        for words in ("<i>least.nc", "scheme = punishment", "r = 2.75", "share of at least 0.5"):
+            assert words in tab.text("about")
+        assert tab.model("map", "left[0].ticker.ticks") == [3, 5]
+        tab.set(sigma=0.9)
+        assert tab.text("message") == "The result has no sigma = 0.9. Its nearest is 1."
+        tab.set(sigma=2.5)
+        tab.press("Portrait as PDF")
+        tab.wait_for_text("message", "There is no portrait.pdf")
+        tab.set(sigma=0.5)
+        assert tab.text("message") == ""
+        for button in ("Portrait as PDF", "Map as PDF", "Data as CSV"):
+            assert tab.download(button, tmp_path).stat().st_size
+        for tool in ("zoom-in", "zoom-out", "reset"):
+            tab.use_tool(tool)
+        assert tab.size() == [1280, 600]
+
+
+@needs_browser
+@pytest.mark.parametrize(
+    "program",
+    [browser.COMMAND_LINE, ("-c", "import jaxpgg; jaxpgg.explore(port=0, browser=False)")],
+    ids=["command line", "Python"],
+)
+def test_ctrl_c_during_a_scan_and_an_export_ends_quietly(chromium, program, tmp_path):
+    with ExitStack() as server:
+        served = server.enter_context(browser.explorer(log=tmp_path / "log", program=program))
+        with browser.laptop_tab(chromium, served, warm=False) as tab:
+            tab.page.locator(".map-variable select").select_option(label="welfare")
+            tab.press("Map as PDF")
+            tab.wait_for_text("status", re.compile("scanning, writing", re.IGNORECASE))
+            server.close()
+            tab.page.close()
+            tab.errors.clear()  # the page has lost its server
+    assert len((tmp_path / "log").read_text().splitlines()) == 1
+
+
+@needs_browser
+def test_three_strategies_with_names_that_stay_text(chromium, tmp_path):
+    (file := tmp_path / "own.py").write_text(
+        "import jaxpgg, numpy\n"
+        "@jaxpgg.labels(a='<img src=y>')\n"
+        "@jaxpgg.strategies('<img src=x>', '$$b$$', 'c')\n"
+        "def rule(counts, game):\n"
+        "    return (counts - 1) * game.a * numpy.array([1, 2, 3]) + game.sigma\n"
+    )
+    # The map is over sigma and a. One over n would compile kernels for each of its values.
+    with (
+        browser.explorer(
+            "--scheme", f"{file}:rule", "--set", "a=1:2", log=tmp_path / "log"
+        ) as served,
+        browser.laptop_tab(chromium, served + "?n=2", warm=False) as tab,
+    ):
+        attractors = independent.reference("any_game")["matrices"][0]["attractors"]
+        for name, attractor in zip(("<img src=x>", "$$b$$", "c"), attractors, strict=True):
+            assert f"{name} {attractor['share']:.6f}" in tab.text("facts")
+        tab.click("portrait", 0.5, 0.6)
+        assert "the fate is c" in tab.text("fate")
+        assert [tab.model("map", f"{side}[0].axis_label.text") for side in ("below", "left")] == [
+            "σ",
+            "<img src=y> a",
+        ]
+        assert tab.page.locator("img").count() == 0

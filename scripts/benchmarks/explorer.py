@@ -34,7 +34,8 @@ def measure(report: Report, device: str) -> None:
     with (
         tempfile.TemporaryDirectory() as folder,
         browser.explorer(log=Path(folder, "log")) as address,
-        browser.laptop_tab(address) as tab,
+        browser.launched() as chromium,
+        browser.laptop_tab(chromium, address) as tab,
     ):
         for name, values, what in (
             ("delta", np.linspace(0.05, 1.15, 40), "delta, on the map"),
