@@ -1,23 +1,27 @@
 """The explorer's saved results, addresses and words, without a browser."""
 
+import queue
 import re
 import socket
 import sys
 import threading
 from urllib.parse import parse_qsl
 
+import example_games
 import independent
 import numpy as np
 import pytest
+import textbook_rules
 
 import jaxpgg
 from jaxpgg._explorer import address, changes, exports
 from jaxpgg._explorer.game_layers import game_layers
-from jaxpgg._explorer.live import LiveSource
+from jaxpgg._explorer.live import LiveSource, own_rules
 from jaxpgg._explorer.map_layers import map_layers
 from jaxpgg._explorer.portrait_key import key_to
 from jaxpgg._explorer.saved import SavedSource
 from jaxpgg._explorer.worker import Worker
+from jaxpgg._solvers.outcomes import no_tick
 from jaxpgg.plot import _palette as palette
 
 LIVE = LiveSource({}, {})
@@ -110,6 +114,96 @@ def test_requests_made_while_a_frame_is_drawn_give_way_to_the_newest():
     finished.wait(60)
     worker.close()
     assert done == [49]
+
+
+def test_a_map_pauses_for_a_game_and_stops_once_it_is_replaced():
+    worker, steps, said = Worker(), threading.Semaphore(0), queue.SimpleQueue()
+
+    def endless_map(tick):
+        try:
+            while True:
+                said.put("in a step")
+                assert steps.acquire(timeout=60)
+                tick(1)
+        finally:
+            said.put("stopped")
+
+    def game():
+        said.put("game")
+        assert game_may_end.wait(60)
+
+    game_may_end = threading.Event()
+    try:
+        worker.ask_map(endless_map)
+        assert said.get(timeout=60) == "in a step"
+        worker.ask_game(game)
+        assert said.get(timeout=60) == "game"
+        steps.release()
+        with pytest.raises(queue.Empty):
+            said.get(timeout=0.2)
+        game_may_end.set()
+        assert said.get(timeout=60) == "in a step"
+        worker.ask_map(lambda tick: said.put("next map"))
+        steps.release()
+        assert [said.get(timeout=60) for _ in range(2)] == ["stopped", "next map"]
+    finally:
+        worker.close()
+
+
+def test_a_map_ticks_while_it_is_scanned_and_while_its_borders_are_traced():
+    view = view_at("scheme=hybrid")
+    scanning, in_all = [], []
+    list(LIVE.maps(view, scanning.append))
+    list(map_layers(LIVE, view, in_all.append))
+    assert 0 < len(scanning) < len(in_all)
+
+
+def test_a_saved_scan_shows_its_own_regime(tmp_path):
+    result = jaxpgg.scan(delta="0.25,0.55", sigma="0.5,1", method="none")
+    result["regime"] = result.regime.roll(delta=1)
+    jaxpgg.save(result, tmp_path / "scan.nc")
+    source = SavedSource(tmp_path / "scan.nc", {})
+    facts = game_layers(source, view_at("delta=0.55&sigma=0.5", source)).facts
+    assert "<b>P5+</b>" in facts and "in the file</td><td>regime P2+" in facts
+
+
+def test_a_compulsory_game_has_two_curves_in_time():
+    layers = game_layers(LIVE, view_at("compulsory=true&orbit.start=0.6,0.4,0"))
+    assert [words for words, _ in layers.curves] == ["cooperators x", "defectors y"]
+
+
+@pytest.fixture(scope="module")
+def exclusion():
+    rules = own_rules([f"{textbook_rules.__file__}:exclusion"])
+    return LiveSource(rules, {"p": "0.1:0.9", "cE": "0.1:1"})
+
+
+@pytest.mark.slow
+def test_a_rules_panel_and_commands_hold_only_what_it_has(exclusion):
+    view = view_at("r=1.3&c=0.3", exclusion)
+    facts = game_layers(exclusion, view).facts
+    assert "; line(C+E)" in facts and "line line" not in facts
+    assert not re.search("--sigma|--delta", exports.command_lines(exclusion, view))
+
+
+@pytest.mark.slow
+def test_welfare_has_a_value_on_a_line_of_rest_points(exclusion):
+    view = view_at("r=1.3&c=0.3&map.of=welfare&map.x=p&map.y=cE", exclusion)
+    first = next(exclusion.maps(view, no_tick))
+    # All earn (r - 1)c on the line, and nothing at D.
+    assert first.cooperative_share.max() > 0.1
+    np.testing.assert_allclose(first.welfare, 0.09 * first.cooperative_share, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_long_name_stands_in_the_key():
+    rule = jaxpgg.strategies("A", "<" * 60, "C")(example_games.coordination)
+    source = LiveSource(own_rules([rule]), {"a": (1, 2)})
+    layers = game_layers(source, view_at("n=2&orbit.start=0.3,0.3,0.4", source))
+    assert (
+        layers.shapes["axes"]["name"] == [words for words, _ in layers.curves] == ["A", "#2", "C"]
+    )
+    assert f"#2 = {'&lt;' * 60}" in layers.key
 
 
 def test_a_busy_port_a_missing_extra_and_an_unfit_file(cli, monkeypatch):
