@@ -169,7 +169,7 @@ def _mark_by_number(
         (
             Line2D([], [], **palette.NO_SYMBOL),
             f"{number}: {one.kind} ({plain(', '.join(one.points))}), "
-            + setting(name, float(f"{one.value:.5g}")),
+            + setting(name, float(f"{one.value:.5g}") if abs(one.value) > one.error else 0),
         )
         for number, one in enumerate(bifurcations, start=1)
     ]

@@ -51,8 +51,8 @@ _PAGE_HEIGHT = 8.2
 _SHORTEST_ROW = 1.3
 # In small letters. A strategy whose name is wider has no room in a panel.
 _WIDEST_NAME = 25
-# As a part of its side of the Axes.
-_LONGEST_LABEL = 1.1
+# The longest label of a vertical axis, over the height of its Axes.
+_OVERHANG = 1.1
 # Journals refuse Type 3 fonts. The fixed salt and the missing dates make files reproducible.
 _SAVING = {
     "pdf.fonttype": 42,
@@ -191,8 +191,8 @@ class Canvas:
         if self.own:
             # The layout makes no room for the ends of a label that is much longer than its Axes.
             for ax in root.axes:
-                wrap(ax.xaxis.label, _LONGEST_LABEL * ax.bbox.width)
-                wrap(ax.yaxis.label, _LONGEST_LABEL * ax.bbox.height)
+                wrap(ax.xaxis.label, ax.bbox.width)
+                wrap(ax.yaxis.label, _OVERHANG * ax.bbox.height)
             # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their
             # number breaks that circle, and two more passes then let the layout converge.
             for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
@@ -228,7 +228,7 @@ def _legend_below_figure(
             break
         legend.remove()
     for text in legend.get_texts():
-        wrap(text, 0.86 * width)
+        wrap(text, 0.82 * width)
     _make_room_for(legend, figure)
     return legend
 

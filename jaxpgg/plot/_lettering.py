@@ -112,7 +112,8 @@ def _lines(words: str, fits: Callable[[str], bool], breaks: Sequence[str]) -> li
     lines = [""]
     for part in re.split(breaks[0], words):
         in_mathematics = len(_DOLLAR.findall(lines[-1])) % 2
-        if in_mathematics or not lines[-1] or fits(lines[-1] + part):
+        # A part that must be broken anyway begins on the present line.
+        if in_mathematics or fits(lines[-1] + part) or not fits(part):
             lines[-1] += part
         else:
             lines.append(part)
