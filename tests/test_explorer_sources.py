@@ -75,6 +75,16 @@ def test_the_facts_name_an_attractor_that_is_no_corner():
     assert "the fate is Q" in frame.fate and "other" not in frame.facts
 
 
+@pytest.mark.slow
+def test_a_game_on_a_fold_says_what_to_do():
+    # The saddle Q lies at f = (c + sigma)/rc, so at the first fee it is born on the switch.
+    on_fold, beside = (
+        game_layers(LIVE, view_at(f"scheme=adaptive&sigma={sigma}")).facts for sigma in (0.5, 0.51)
+    )
+    assert "change a number slightly" in on_fold and "Q" not in on_fold
+    assert "missing" not in beside and "Q2 (0.5033" in beside
+
+
 def test_the_key_has_an_entry_for_all_that_a_figure_can_draw():
     kinds = [*palette.MARKERS, *palette.LINES]
     drawings = re.findall("<svg.*?</svg>", key_to(kinds, {}))

@@ -78,9 +78,9 @@ def _rest_points(portrait: Portrait) -> str:
     )
     if portrait.findings.regimes.complete[0]:
         return text
-    can_prove = isinstance(solver_of(portrait.game), ProvedRestPoints)
-    cause = "The index count failed" if can_prove else "They were searched for"
-    return f"{text}. {cause}: one may be missing."
+    if isinstance(solver_of(portrait.game), ProvedRestPoints):
+        return f"{text}. One may be missing, as on a threshold: change a number slightly to check."
+    return f"{text}. They were searched for: one may be missing."
 
 
 def _table(rows: Mapping[str, str], stored: str) -> str:
