@@ -19,6 +19,17 @@ _logger = logging.getLogger(__name__)
 COMPILING = logging.getLogger("jaxpgg.compiling")
 
 
+def _compiled_with(hints: dict[str, Any], lowered: Lowered) -> Compiled:
+    """XLA's options come and go. It names one that it does not know, and the others still apply."""
+    try:
+        return lowered.compile(hints)
+    except JaxRuntimeError as error:
+        known = {name: value for name, value in hints.items() if repr(name) not in str(error)}
+        if known == hints:
+            raise
+        return _compiled_with(known, lowered)
+
+
 class Kernel:
     """A jitted function that depends on nothing but its arguments. Keyword-only ones are static.
 
@@ -45,13 +56,8 @@ class Kernel:
     def _prepare(self, key: Any, arguments: Any, static: dict[str, Any]) -> None:
         def compile_it() -> Compiled:
             COMPILING.info(self.name)
-            lowered = self.lowered(*arguments, **static)
-            try:
-                return lowered.compile(self.hints if device.platform == "cpu" else None)
-            except JaxRuntimeError as error:
-                if "compile option" not in str(error):
-                    raise
-                return lowered.compile()
+            hints = self.hints if device.platform == "cpu" else {}
+            return _compiled_with(hints, self.lowered(*arguments, **static))
 
         device, *signature = key
         loud = jax.config.jax_log_compiles  # type: ignore[attr-defined]
@@ -82,6 +88,7 @@ class Kernel:
 class SmallKernel(Kernel):
     """A kernel for the work of one game, which is not optimised: compiling is all its time."""
 
+    # JAX 0.10 is the last that knows the second.
     hints: ClassVar = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 
