@@ -198,7 +198,8 @@ def checked(call: Call) -> tuple[str, list[str]]:
     with jax.enable_x64(), tempfile.TemporaryDirectory() as folder:
         if "callback" in str((trace := traced(call)).jaxpr):
             return title, ["host callback"]
-        compiled = trace.lower().compile({"xla_dump_to": folder})
+        # Newer versions of XLA dump the PTX only if it is asked for by name.
+        compiled = trace.lower().compile({"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"})
         program = program_of(compiled.as_text())
         registers, spilled = registers_and_spills(Path(folder), program)
     used = compiled.memory_analysis()
