@@ -79,6 +79,17 @@ def test_columns_are_matched_to_rows_by_name(tmp_path):
     np.testing.assert_array_equal(matrix_of(game), [[3, 1, 2], [6, 4, 5], [9, 7, 8]])
 
 
+def test_analyze_prints_the_matrix_as_it_was_read(cli):
+    Path("pairs.csv").write_text(",HARE,stag,\nstag,0,4.000000001,\nhare,2,3,\n")
+    words = "analyze --matrix pairs.csv --method none"
+    assert [line.split() for line in cli(words).out.splitlines()[:3]] == [
+        ["payoff", "to", "against", "stag", "against", "hare"],
+        ["stag", "4.000000001", "0"],
+        ["hare", "3", "2"],
+    ]
+    assert cli(f"{words} --json").json["matrix"] == [[4.000000001, 0], [3, 2]]
+
+
 def test_a_matrix_in_a_workbook(tmp_path):
     frame = pd.DataFrame([[-1, 2.125], [0, 1 / 3]], ["NA", "None"], ["NA", "None"])
     with pd.ExcelWriter(file := tmp_path / "pairs.xlsx") as workbook:

@@ -37,6 +37,10 @@ class MatrixRule(UserRule):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "function"}
 
+    @property
+    def rows(self) -> list[list[float]]:
+        return json.loads(self.source)[1]
+
     @lazy_property
     def function(self) -> Callable[..., Any]:  # type: ignore[override]
         names, rows = json.loads(self.source)

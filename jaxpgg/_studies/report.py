@@ -7,6 +7,7 @@ from jaxpgg._arrays import Document
 from jaxpgg._model.game import Game, dynamics_in, flat_options, notation_for
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.labels import STRATEGIES
+from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._model.notation import Notation, listed
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
 from jaxpgg._studies.html import as_html, pairs_as_html, written
@@ -14,6 +15,16 @@ from jaxpgg._studies.html import as_html, pairs_as_html, written
 
 def _rates(point: Equilibrium) -> tuple[object, ...]:
     return tuple(part for rate in point.eigenvalues for part in (", ", complex(rate)))[1:]
+
+
+def _in_columns(header: list[str], rows: list[Document]) -> str:
+    cells = [header, *(list(map(written, row.values())) for row in rows)]
+    # The long type of a line runs on into the empty place of its eigenvalues.
+    widths = [
+        2 + max(len(row[column]) for row in cells if any(row[column + 1 :]))
+        for column in range(len(header) - 1)
+    ]
+    return "\n".join("".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in cells)
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,10 +63,23 @@ class Analysis:
         ]
         return vars(self) | {
             "game": flat_options(self.game),
+            "matrix": self._matrix or None,
             "equilibria": points,
             "attractors": self.attractors and [asdict(one) for one in self.attractors],
             "lines": [asdict(line) for line in self.lines],
         }
+
+    @property
+    def _matrix(self) -> list[list[float]]:
+        return self.game.scheme.rows if isinstance(self.game.scheme, MatrixRule) else []
+
+    def _matrix_rows(self) -> list[Document]:
+        """The matrix as it was read, with enough digits to check each cell against its file."""
+        against = [f"against {name}" for name in self.strategies]
+        return [
+            {"payoff to": name} | dict(zip(against, map("{:.15g}".format, row), strict=True))
+            for name, row in zip(self.strategies, self._matrix, strict=False)
+        ]
 
     @property
     def _notation(self) -> Notation:
@@ -155,18 +179,13 @@ class Analysis:
         ]
 
     def _repr_html_(self) -> str:
-        return pairs_as_html(self._facts()) + as_html(self._rows())
+        return as_html(self._matrix_rows()) + pairs_as_html(self._facts()) + as_html(self._rows())
 
     def __repr__(self) -> str:
-        text = [f"{name:<19}{words}" for name, words in self._facts().items()]
-        if not (rows := self._rows()):
-            return "\n".join(text)
-        header = [name.removeprefix(self._notation.header_prefix) for name in rows[0]]
-        cells = [["point", *header[1:]], *(list(map(written, row.values())) for row in rows)]
-        # The long type of a line runs on into the empty place of its eigenvalues.
-        widths = [
-            2 + max(len(row[column]) for row in cells if any(row[column + 1 :]))
-            for column in range(len(header) - 1)
-        ]
-        table = ("".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in cells)
-        return "\n".join([*text, "", *table])
+        parts = ["\n".join(f"{name:<19}{words}" for name, words in self._facts().items())]
+        if matrix := self._matrix_rows():
+            parts.insert(0, _in_columns(list(matrix[0]), matrix))
+        if rows := self._rows():
+            header = [name.removeprefix(self._notation.header_prefix) for name in rows[0]]
+            parts.append(_in_columns(["point", *header[1:]], rows))
+        return "\n\n".join(parts)
