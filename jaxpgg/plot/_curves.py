@@ -90,7 +90,11 @@ def _draw_curves(board: Canvas, slices: Slices, variable: str) -> None:
         (lines[title],) = ax.plot(x, y, drawstyle=steps, clip_on=False, **style)
         board.keep("curves", lines[title])
         for words, cells in doubtful_cells(part, variable, shown).items():
-            crosses = ax.plot(x[cells], np.nan_to_num(y[cells]), clip_on=False, **CROSS)
+            # A cross with no value lies on the axis, where it cannot be taken for a value of 0.
+            known, blank = cells.values & ~np.isnan(y), cells.values & np.isnan(y)
+            on_axis: Style = {"transform": ax.get_xaxis_transform(), **CROSS}
+            crosses = ax.plot(x[known], y[known], clip_on=False, **CROSS)
+            crosses += ax.plot(x[blank], np.zeros(blank.sum()), clip_on=False, **on_axis)
             board.keep("undecided", *crosses)
             remarks[words] = Line2D([], [], **CROSS)
         if words := why_blank(part, shown):
