@@ -156,6 +156,7 @@ class Tab:
 
 @contextmanager
 def launched():
+    """One window, whose tabs share the browser's cache of Bokeh's scripts."""
     # Chromium's sandbox cannot start as root.
     flags = ["--no-sandbox"] * (os.geteuid() == 0)
     with (
@@ -164,13 +165,13 @@ def launched():
             executable_path=chromium_path(), args=flags, chromium_sandbox=not flags
         ) as chromium,
     ):
-        yield chromium
+        yield chromium.new_context(viewport={"width": 1280, "height": 600})
 
 
 @contextmanager
 def laptop_tab(chromium, address, warm=True):
     """Any error in the page fails whoever uses it. With `warm`, it waits for the warming up."""
-    with chromium.new_page(viewport={"width": 1280, "height": 600}) as page:
+    with chromium.new_page() as page:
         yield (tab := Tab(page, address, warm))
     if tab.errors:
         raise RuntimeError(f"The page had errors: {tab.errors}")
