@@ -49,7 +49,7 @@ class _Pace(NamedTuple):
 
 
 _QUICK = _Pace(8, 1, 4096)
-_TRACED = _Pace(16, 3, 1024)
+_TRACED = _Pace(16, 3, 256)
 _SAMPLED = _Pace(24, 6, 16)
 # A game that takes less than this is quick.
 _QUICK_MICROSECONDS = 20

@@ -107,7 +107,7 @@ class MapPane:
             _set_ticks(axis, name, self._source.dials[name])
         image, thin_borders, borders, labels = self._layers.values()
         plot.image_rgba(image="image", x="x", y="y", dw="dw", dh="dh", source=image)
-        plot.line("x", "y", source=thin_borders, color="#9a9a9a", line_width=0.6)
+        plot.line("x", "y", source=thin_borders, color=INK, alpha=0.4, line_width=0.5)
         plot.line("x", "y", source=borders, color=INK, line_width=0.8)
         centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
         plot.text("x", "y", "text", angle="angle", text_color="colour", source=labels, **centred)
