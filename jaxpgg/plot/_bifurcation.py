@@ -235,10 +235,11 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
         wanted = longest.values[[0, -1]] @ ([0.2, 0.8] if name == "C" else [0.5, 0.5])
         index = np.abs(longest.values - wanted).argmin()
         height = longest.heights[index]
+        outwards = np.copysign(np.pi / 2, height - 0.5)
         label = labeller.beside(
             name,
             (longest.values[index], height),
-            np.copysign(np.pi / 2, height - 0.5) if name in "CDN" else np.pi / 4,
+            {"C": outwards, "D": outwards, "N": -outwards}.get(name, np.pi / 4),
             inside=True,
             fontsize=9,
             color=longest.colour,
