@@ -9,6 +9,7 @@ by the augmented Lagrangian method (Nocedal and Wright, Numerical Optimization, 
 round minimises J + max(0, λ + ρg)² / 2ρ by L-BFGS, and then sets λ to max(0, λ + ρg).
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import run_alone
+from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.flow import arrival
 
 # A schedule has so many linear pieces, and so many first guesses are improved.
@@ -69,31 +71,39 @@ def effort_of(times: AnyArray, deltas: AnyArray) -> AnyArray:
 def _cost_and_shortfall(
     system: SquareSystem, params: Params, problem: Problem, schedule: Schedule
 ) -> tuple[Array, Array]:
-    """J and g. The state is the two logits and the spending, and time runs from 0 to 1."""
+    """J and g. The state is the two logits and the spending.
+
+    The steps are scanned. Under `vmap`, `diffeqsolve` checks its loop counters in a callback to the
+    host. A kernel with a callback cannot be cached, nor compiled for a GPU that is not present.
+    """
     import diffrax
 
     from jaxpgg._numerics.steppers import FlatTsit5
 
-    def field(part: Array, state: tuple[Array], _: None) -> tuple[Array]:
-        # The times are evenly spaced, so interpolation is a sum of hat functions.
-        hats = jnp.maximum(1 - jnp.abs(part * PIECES - jnp.arange(PIECES + 1)), 0)
-        now = {**params, **{name: (hats * v).sum() for name, v in schedule.values.items()}}
-        at = from_logits(*state[0][:2])
-        rates = jnp.isfinite(problem.start) * jnp.stack(system.own_time_rates(now, at))
-        return (schedule.t[-1] * jnp.append(rates, system.ledger_rates(now, at)[0]),)
-
+    stepper = FlatTsit5()
     steps = PIECES * _STEPS_IN_A_PIECE
-    u, v, spending = diffrax.diffeqsolve(
-        diffrax.ODETerm(field),  # type: ignore[arg-type]
-        FlatTsit5(),
-        t0=0.0,
-        t1=1.0,
-        dt0=1 / steps,
-        y0=(jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),),
-        max_steps=steps + 1,
-        adjoint=diffrax.RecursiveCheckpointAdjoint(steps + 1),
-        throw=False,
-    ).ys[0][0]
+    moves = jnp.isfinite(problem.start)
+
+    @diffrax.ODETerm
+    def field(part: Any, state: tuple[Array], ends: Any) -> tuple[Array]:
+        """Within one step, whose time runs from 0 to 1, and which has these values at its ends."""
+        now = {**params, **{name: a + part * (b - a) for name, (a, b) in ends.items()}}
+        at = from_logits(*state[0][:2])
+        rates = moves * jnp.stack(system.own_time_rates(now, at))
+        return (schedule.t[-1] / steps * jnp.append(rates, system.ledger_rates(now, at)[0]),)
+
+    # Taking a step again for the gradient is quicker than storing all that it computed.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def step(carry: Any, ends: Any) -> tuple[Any, None]:
+        state, _, _, rate, _ = stepper.step(field, 0.0, 1.0, carry[0], ends, carry[1], False)
+        return (state, rate), None
+
+    places = np.arange(steps + 1) / _STEPS_IN_A_PIECE
+    values = {k: jnp.interp(places, np.arange(PIECES + 1), v) for k, v in schedule.values.items()}
+    ends = {name: (v[:-1], v[1:]) for name, v in values.items()}
+    start = (jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),)
+    rate = stepper.init(field, 0.0, 1.0, start, taken(ends, 0))
+    ((u, v, spending),), _ = lax.scan(step, (start, rate), ends)[0]
     end = from_logits(u, v)
     odds = end.f * end.not_z / (end.z + end.not_f * end.not_z)
     effort = effort_of(schedule.t, schedule.values["delta"])
@@ -147,12 +157,8 @@ def _improved(
 def control_kernel(
     params: Params, problem: Problem, guesses: Schedule, longest: Array, *, system: SquareSystem
 ) -> Attempt:
-    """The guesses are improved in turn.
-
-    Under `vmap`, equinox would check its loop counters in a callback to the host. A kernel with a
-    callback cannot be cached, nor compiled for a GPU that is not present.
-    """
-    return lax.map(lambda one: _improved(system, params, problem, *one), (guesses, longest))
+    """The guesses are improved side by side, at little more than the cost of one."""
+    return jax.vmap(partial(_improved, system, params, problem))(guesses, longest)
 
 
 @Kernel
