@@ -51,8 +51,9 @@ _PAGE_HEIGHT = 8.2
 _SHORTEST_ROW = 1.3
 # In small letters. A strategy whose name is wider has no room in a panel.
 _WIDEST_NAME = 25
-# The longest label of a vertical axis, over the height of its Axes.
-_OVERHANG = 1.1
+# The longest line of an axis's label, over the length of that axis.
+_LABEL_ACROSS = 0.9
+_LABEL_UP = 1.1
 # Journals refuse Type 3 fonts. The fixed salt and the missing dates make files reproducible.
 _SAVING = {
     "pdf.fonttype": 42,
@@ -191,8 +192,8 @@ class Canvas:
         if self.own:
             # The layout makes no room for the ends of a label that is much longer than its Axes.
             for ax in root.axes:
-                wrap(ax.xaxis.label, ax.bbox.width)
-                wrap(ax.yaxis.label, _OVERHANG * ax.bbox.height)
+                wrap(ax.xaxis.label, _LABEL_ACROSS * ax.bbox.width)
+                wrap(ax.yaxis.label, _LABEL_UP * ax.bbox.height)
             # Automatic ticks depend on the layout, and the layout on the ticks. Fixing their
             # number breaks that circle, and two more passes then let the layout converge.
             for axis in (axis for ax in root.axes for axis in (ax.xaxis, ax.yaxis)):
@@ -227,8 +228,9 @@ def _legend_below_figure(
         if legend.get_window_extent().width < 0.98 * width or rows == len(entries):
             break
         legend.remove()
+    symbol_width = (style["handlelength"] + style["handletextpad"]) * SMALL * figure.dpi / 72
     for text in legend.get_texts():
-        wrap(text, 0.82 * width)
+        wrap(text, 0.9 * width - symbol_width)
     _make_room_for(legend, figure)
     return legend
 

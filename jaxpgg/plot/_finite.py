@@ -32,7 +32,7 @@ from jaxpgg.plot._words import percent, plain, typeset
 
 _RADIUS = 0.15
 # A name that is wider than this many small letters gets a box in place of a circle.
-_MOST_LETTERS = 9
+_MOST_LETTERS = 8.5
 _BOX_INCHES = 0.7
 _FAVOURED: Style = {"color": INK, "linewidth": 1.2}
 _NOT_FAVOURED: Style = {"color": "#8a8a8a", "linewidth": 0.6, "linestyle": (0, (3, 2))}
