@@ -8,9 +8,9 @@ import pytest
 
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.steppers import FlatTsit5, PlanarRodas5
+from jaxpgg._numerics.steppers import FlatTsit5, Rodas5
 
-STEPPERS = pytest.mark.parametrize("solver", [FlatTsit5(), PlanarRodas5()], ids=type)
+STEPPERS = pytest.mark.parametrize("solver", [FlatTsit5(), Rodas5()], ids=type)
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_the_error_estimate_steers_diffrax(solver):
 
 def test_the_rosenbrock_method_damps_any_stiffness():
     term = diffrax.ODETerm(lambda _, y, __: (-1e12 * y[0], 1 - y[1], y[1]))
-    found = solved(PlanarRodas5(), jnp.array(1.0), 1.0, 0.125, term)
+    found = solved(Rodas5(), jnp.array(1.0), 1.0, 0.125, term)
     assert found == pytest.approx([0, 1 - np.exp(-1), np.exp(-1)], abs=1e-8)
 
 

@@ -24,7 +24,7 @@ _TO_EXPONENT = 1.5 * 2**52 + 1023
 
 @jax.jit(static_argnames="rough")
 def exp_fraction(exponent: Array, rough: bool = False) -> tuple[Array, Array]:
-    """The [6/6] approximant, good to the last two bits. It is not to be differentiated.
+    """The [6/6] approximant, good to the last two bits. Its slope is good to about 1e-14.
 
     The `rough` one is the [4/4], which is good to 3e-12.
     """

@@ -1,8 +1,8 @@
 """Two fifth-order methods, as diffrax solvers for a state that is a short tuple of arrays.
 
 - `FlatTsit5` is the explicit Runge-Kutta pair of Tsitouras (2011).
-- `PlanarRodas5` is Steinebach's Rosenbrock method Rodas5P (2023), for stiff flows. Each of its
-  stages k solves one linear system with the Jacobian J, and needs no iteration:
+- `Rodas5` is Steinebach's Rosenbrock method Rodas5P (2023), for stiff flows. Each of its stages k
+  solves one linear system with the Jacobian J, and needs no iteration:
 
       (I / (γ h) - J) k_i = F(y + Σ_j a_ij k_j) + Σ_j c_ij k_j / h.
 
@@ -15,9 +15,14 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxpgg._numerics.linear import least_squares
+from jaxpgg._numerics.rows import added
+
 State = tuple[Array, ...]
+Map = Callable[[State], State]
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:
@@ -91,11 +96,47 @@ _ERROR = (0.2606326497975715, -0.005158627295444251, 1.3038988631109731, 1.23500
 # fmt: on
 
 
-class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
-    """An L-stable Rosenbrock method for an autonomous flow in the plane.
+def _in_the_plane(field: Map, state: State, size: Array) -> tuple[State, Map]:
+    """The rates, and the solution of a stage's linear system as a function of its right side.
 
-    Any entries of the state after the first two are integrals along the orbit. diffrax's own
-    stiff solvers iterate at each stage, and under `vmap` every lane waits for the slowest.
+    The state has two coordinates, and then any integrals along the orbit.
+    """
+    one = jnp.ones_like(state[0])
+    zero = jnp.zeros_like(one)
+    rate, by_first = jax.jvp(lambda *place: field((*place, *state[2:])), state[:2], (one, zero))
+    _, by_second = jax.jvp(lambda *place: field((*place, *state[2:])), state[:2], (zero, one))
+    a = 1 / size / _GAMMA - by_first[0]
+    b = -by_second[0]
+    c = -by_first[1]
+    d = 1 / size / _GAMMA - by_second[1]
+    determinant = a * d - b * c
+
+    # The coordinates need a 2 × 2 system. Nothing depends on the integrals, so each follows.
+    def solve(side: State) -> State:
+        first = (d * side[0] - b * side[1]) / determinant
+        second = (a * side[1] - c * side[0]) / determinant
+        integrals = zip(side[2:], by_first[2:], by_second[2:], strict=True)
+        scale = size * _GAMMA
+        return first, second, *(scale * (s + p * first + q * second) for s, p, q in integrals)
+
+    return rate, solve
+
+
+def _in_space(field: Map, state: State, size: Array) -> tuple[State, Map]:
+    """The same for a state that is one array, as (coordinate, lane)."""
+    (place,) = state
+    unit = jnp.broadcast_to(np.eye(len(place))[..., None], (len(place), *place.shape))
+    rate, along = jax.linearize(field, state)
+    (jacobian,) = jax.vmap(along, out_axes=1)((unit,))
+    inverse = least_squares(unit / (size * _GAMMA) - jacobian, unit)
+    return rate, lambda side: (added(inverse.swapaxes(0, 1) * side[0][:, None]),)
+
+
+class Rodas5(diffrax.AbstractAdaptiveSolver):
+    """An L-stable Rosenbrock method for an autonomous flow.
+
+    Its state is either one array of coordinates, or two coordinates and any integrals. diffrax's
+    own stiff solvers iterate at each stage, and under `vmap` every lane waits for the slowest.
     """
 
     # A loop over the stages, which compiles far faster. A GPU would launch each part of it.
@@ -123,29 +164,13 @@ class PlanarRodas5(diffrax.AbstractAdaptiveSolver):
         made_jump: Any,
     ) -> Any:
         # Jitted only so that the eight stages are traced once.
-        field = jax.jit(lambda a, b: terms.vf(t0, (a, b, *y0[2:]), args))
-        one, zero = jnp.ones_like(y0[0]), jnp.zeros_like(y0[0])
-        rate, by_first = jax.jvp(field, y0[:2], (one, zero))
-        _, by_second = jax.jvp(field, y0[:2], (zero, one))
-        per_size = 1 / (t1 - t0)
-        a = per_size / _GAMMA - by_first[0]
-        b = -by_second[0]
-        c = -by_first[1]
-        d = per_size / _GAMMA - by_second[1]
-        determinant = a * d - b * c
-
-        # The two coordinates need a 2 × 2 system. Nothing depends on the integrals, so each
-        # follows.
-        def solve(side: State) -> State:
-            first = (d * side[0] - b * side[1]) / determinant
-            second = (a * side[1] - c * side[0]) / determinant
-            integrals = zip(side[2:], by_first[2:], by_second[2:], strict=True)
-            scale = (t1 - t0) * _GAMMA
-            return first, second, *(scale * (s + p * first + q * second) for s, p, q in integrals)
+        field = jax.jit(lambda y: terms.vf(t0, y, args))
+        size = t1 - t0
+        rate, solve = (_in_space if len(y0) == 1 else _in_the_plane)(field, y0, size)
 
         def stage(place: Any, coupling: Any, earlier: Sequence[State]) -> tuple[State, State]:
             y = _add(y0, 1.0, _combine(place, earlier))
-            return y, solve(_add(field(*y[:2]), per_size, _combine(coupling, earlier)))
+            return y, solve(_add(field(y), 1 / size, _combine(coupling, earlier)))
 
         stages = [solve(rate)]
         if self.rolled:

@@ -87,15 +87,15 @@ def stiff_trial(
     longest: Array | float | None = None,
     rolled: bool = False,
 ) -> Trial:
-    """Try a step of a Rosenbrock method, for a flow in the plane with any integrals along it.
+    """Try a step of a Rosenbrock method. `Rodas5` says which states it takes.
 
     If it is `rolled`, its stages are a loop. That compiles far faster, but suits only a CPU.
     """
-    from jaxpgg._numerics.steppers import PlanarRodas5, term_of
+    from jaxpgg._numerics.steppers import Rodas5, term_of
 
     size = _limited(now, longest)
     term = term_of(lambda _, state: field(state))
-    state, error, *_ = PlanarRodas5(rolled).step(term, 0.0, size, now.state, None, None, False)
+    state, error, *_ = Rodas5(rolled).step(term, 0.0, size, now.state, None, None, False)
     return Trial(state, now.rates, size, error)
 
 

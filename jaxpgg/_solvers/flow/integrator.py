@@ -28,7 +28,14 @@ from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.exponential import exp_fraction
 from jaxpgg._numerics.rows import added
-from jaxpgg._numerics.stepping import State, Stepping, Trial, controlled, explicit_trial
+from jaxpgg._numerics.stepping import (
+    State,
+    Stepping,
+    Trial,
+    controlled,
+    explicit_trial,
+    stiff_trial,
+)
 
 # From the params and a place to the rate of each unknown. The place is a `Point` on the square,
 # and otherwise the logs of the frequencies.
@@ -37,6 +44,9 @@ Field = Callable[[Params, AnyArray], State]
 _INSIDE = 1e-15
 # In divided time, the second most frequent strategy counts as no rarer than this log.
 _RAREST = -60.0
+# Beyond this, the error of a logit is relative. Beside a corner that is not hyperbolic, one logit
+# grows so large that its rounding alone would exceed any tolerance.
+_FAR_OUT = 1e4
 
 
 class Integrator(ABC):
@@ -160,9 +170,25 @@ class LogIntegrator(Integrator):
         self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
     ) -> tuple[Trial, Array, None]:
         trial = explicit_trial(lambda _, state: self.field(self.params, state[0]), now, longest)
-        # The tolerance is both absolute and relative, in the mean square, as in diffrax.
+        return trial, self._error(now, trial) / tolerance, None
+
+    def stiff_trial(self, now: Stepping, tolerance: Array | float) -> tuple[Trial, Array]:
+        """As `trial`, by the stiff method, for logs in lanes. Any integrals stay as they are."""
+        logs, *integrals = now.state
+        trial = stiff_trial(
+            lambda state: self.field(self.params, state[0])[:1],
+            now._replace(state=(logs,)),
+            rolled=True,
+        )
+        rates = self.field(self.params, trial.state[0])
+        trial = trial._replace(state=(trial.state[0], *integrals), rates=rates)
+        return trial, self._error(now, trial) / tolerance
+
+    @staticmethod
+    def _error(now: Stepping, trial: Trial) -> Array:
+        """It is both absolute and relative, in the mean square, as in diffrax."""
         scaled = trial.error[0] / (1 + jnp.abs(now.state[0]))
-        return trial, jnp.sqrt(added(scaled * scaled) / len(scaled)) / tolerance, None
+        return jnp.sqrt(added(scaled * scaled) / len(scaled))
 
     def time_to_move(self, now: Stepping, stride: float) -> Array:
         logs = now.state[0]
@@ -248,7 +274,10 @@ class LogitIntegrator(Integrator):
             # The last step may have ended on the switch, with the rates of the side it came from.
             now = now._replace(rates=rates_at(now.state))
         trial = explicit_trial(lambda _, state: rates_at(state), now, longest)
-        error = jnp.abs(trial.error[0]) + jnp.abs(trial.error[1])
+        error = added(
+            jnp.abs(part) / jnp.maximum(1, jnp.abs(logit) / _FAR_OUT)
+            for part, logit in zip(trial.error[:2], now.state, strict=False)
+        )
         if len(now.state) > 2:
             clock = trial.state[2]
             error += jnp.abs(trial.error[2] / jnp.where(clock == 0, 1, clock))
