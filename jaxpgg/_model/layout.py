@@ -26,9 +26,15 @@ from jaxpgg._model.state_space import compositions_of, present_in, support_of
 
 # Where two strategies invade the apex at one rate, every direction there is an eigenvector, and
 # the edge z = 1 would be at rest. The rates are parted by this much, which moves shares as little.
+# It would also break up a line of rest points, so another apex is taken if there is one.
 _PARTING = 1e-10
 # The strategies that are tried at the apex, in turn.
 _APEXES = (2, 0, 1)
+
+
+def _are_tied(first: Floats, second: Floats) -> Flags:
+    """Whether two rates of invasion need parting."""
+    return np.abs(first - second) < _PARTING * np.abs(first) / 2
 
 
 class Layout(NamedTuple):
@@ -78,8 +84,7 @@ class Layout(NamedTuple):
             return gains[..., place[c, d]]
         if not tangents:
             first, second = np.moveaxis(gains[..., place[0, 0]], -1, 0)
-            tied = np.abs(first - second) < _PARTING * np.abs(first) / 2
-            gains[..., 0, place[0, 0]] += np.where(tied, _PARTING * first, 0)
+            gains[..., 0, place[0, 0]] += np.where(_are_tied(first, second), _PARTING * first, 0)
         # The extra co-player is any one of those who play.
         return (c * gains[..., place[c - 1, d]] + d * gains[..., place[c, d - 1]]) / n
 
@@ -100,15 +105,18 @@ def layouts_of(games: Games, together: bool = False) -> Iterator[tuple[Integers,
         yield np.arange(len(games)), Layout(tuple(range(games.space.size)))
         return
     gains = _lone_gains(payoff_tables(games, _among_pure_groups(games)))
-    suits = np.count_nonzero(gains, axis=2)[:, _APEXES] == 0
+    suits = np.count_nonzero(gains, axis=2) == 0
+    first, second = gains[:, ~np.eye(3, dtype=bool)].reshape(-1, 3, 2).transpose(2, 0, 1)
+    # Best is an apex that suits as it is, and next best a raised one whose rates need no parting.
+    serves = np.hstack([suits[:, _APEXES], ~_are_tied(first, second)[:, _APEXES]])
     if together:
-        suits[:] = suits.all(axis=0)
-    none = -1
-    choices = np.where(suits.any(axis=1), suits.argmax(axis=1), none)
+        serves[:] = serves.all(axis=0)
+    choices = np.where(serves.any(axis=1), serves.argmax(axis=1), len(_APEXES))
     for choice in np.unique(choices).tolist():
-        apex = _APEXES[max(choice, 0)]
+        raised, place = divmod(choice, len(_APEXES))
+        apex = _APEXES[place]
         order = (*(strategy for strategy in range(3) if strategy != apex), apex)
-        yield np.flatnonzero(choices == choice), Layout(order, True, raised=choice == none)
+        yield np.flatnonzero(choices == choice), Layout(order, True, bool(raised))
 
 
 def layout_of(games: Games) -> Layout:
