@@ -35,6 +35,8 @@ RADII = np.concatenate([np.geomspace(1e-7, 0.02, 32, endpoint=False), np.geomspa
 _RAYS = 48
 # V must fall at least this part as fast as it does along the linearised flow.
 _LEAST_FALL = 0.02
+# Lyapunov's equation is too ill-conditioned if a sink's rates lie further apart than this.
+_STIFFEST = 1e9
 # The trap's radius, as a part of that at which the check fails. In the plane the rays are dense.
 # In more dimensions a failure may hide between them, so the margin is wider.
 SAFE_IN_THE_PLANE = 0.8
@@ -168,7 +170,7 @@ def ellipsoids(
     jacobians: Floats,
     obstacles: Obstacles,
 ) -> Traps:
-    """A trap for each sink. Its level is 0 if the check fails even right beside the sink.
+    """A trap for each sink. Its level is 0 if the sink is too stiff, or the check fails beside it.
 
     Args:
         game, sinks, jacobians: for each sink, its row of the params, its place in the system's
@@ -176,7 +178,9 @@ def ellipsoids(
         obstacles: every rest point, since a trap may hold none but its own.
     """
     rate = np.abs(jacobians).max(axis=(1, 2))
-    forms = _lyapunov_forms(jacobians / rate[:, None, None])
+    stiff = -np.linalg.eigvals(jacobians).real.max(axis=1) * _STIFFEST <= rate
+    scaled = jacobians / rate[:, None, None]
+    forms = _lyapunov_forms(np.where(stiff[:, None, None], -np.eye(sinks.shape[1]), scaled))
     # No coordinate can move by more than 1, so no place is higher than this.
     highest = np.abs(forms).sum(axis=(1, 2))
     traps = Traps(sinks, forms, highest)
@@ -186,5 +190,5 @@ def ellipsoids(
     level = with_owners(level_kernel, params, game, columns, batch, system=system)
     level = np.minimum(level, _lowest_obstacle(traps, game, obstacles))
     safe = SAFE_IN_THE_PLANE if in_the_plane else _SAFE_IN_SPACE
-    resolved = level > 100 * highest * RADII[0] ** 2
+    resolved = ~stiff & (level > 100 * highest * RADII[0] ** 2)
     return traps._replace(level=np.where(resolved, safe**2 * level, 0))
