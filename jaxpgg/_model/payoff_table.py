@@ -20,11 +20,13 @@ from jax import Array
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Budget
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
+from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.groups import GameView, called, own_numbers, warn_of_unread
 from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.parameters import CORE_NUMBERS
+from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
 from jaxpgg._model.user_rule import UserRule, definition_of
 from jaxpgg._numerics.forward import differentiated_forwards
 
@@ -61,6 +63,17 @@ def numbers_of_rule(games: Games) -> dict[str, AnyArray]:
     """The columns that the payoffs may depend on."""
     built_in = isinstance(definition_of(games.scheme), Budget)
     return dict(games.numbers) if built_in else own_numbers(games.numbers)
+
+
+def smooth_numbers(games: Games) -> tuple[str, ...]:
+    """The continuous numbers on which the flow depends."""
+    numbers = numbers_of_rule(games)
+    unread = unread_numbers(games.scheme, numbers.keys() - CORE_NUMBERS.keys())
+    idle = ("n", *NOISE_NUMBERS, *DYNAMICS_NUMBERS, *unread)
+    names = [name for name in numbers if name not in idle and reads(str(games.scheme), name)]
+    if games.dynamics:
+        names += [name for name in DYNAMICS_NUMBERS if name in games.numbers]
+    return tuple(names)
 
 
 def _of_budget(games: Games, numbers: Params, c: Array, d: Array, state: Array) -> list[Array]:

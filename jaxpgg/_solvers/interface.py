@@ -18,13 +18,9 @@ from jax import Array
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.attractor_codes import UNDECIDED, Kind
-from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
-from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.notation import Described
-from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
-from jaxpgg._model.payoff_table import numbers_of_rule
 from jaxpgg._solvers.attractors import Attractors, Shares, described, listed_slots, named
 from jaxpgg._solvers.outcomes import (
     FOR_ONE_START,
@@ -145,16 +141,6 @@ class Solver(ABC):
             return fate, None
         (attractor,) = named(table, [0], game.notation, self.structure(game).equilibria)
         return fate, replace(attractor, share=None)
-
-    def smooth_numbers(self, games: Games) -> tuple[str, ...]:
-        """The continuous numbers on which the flow depends."""
-        numbers = numbers_of_rule(games)
-        unread = unread_numbers(games.scheme, numbers.keys() - CORE_NUMBERS.keys())
-        idle = ("n", *NOISE_NUMBERS, *DYNAMICS_NUMBERS, *unread)
-        names = [name for name in numbers if name not in idle and reads(str(games.scheme), name)]
-        if games.dynamics:
-            names += [name for name in DYNAMICS_NUMBERS if name in games.numbers]
-        return tuple(names)
 
 
 class ProvedRestPoints(ABC):

@@ -19,6 +19,7 @@ from jaxpgg._model.builtin.budget import BENEFIT, PAPER_SCHEMES, PUNISHMENT
 from jaxpgg._model.game import Games
 from jaxpgg._model.institution import institution_of
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.strategies import N
 from jaxpgg._solvers.attractors import Attractors, Shares
 from jaxpgg._solvers.interface import ClosedForms, Family, Findings, Traced, findings_from
@@ -124,7 +125,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
         slopes = None
         if gradient and self.traces(sampling):
             summary, by_name = trace_with_gradient(game)
-            slopes = {name: by_name[name] for name in self.smooth_numbers(game)}
+            slopes = {name: by_name[name] for name in smooth_numbers(game)}
         else:
             summary = self._summary(game, sampling, no_tick, True)
         assert summary.attractors is not None

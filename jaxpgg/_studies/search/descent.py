@@ -16,6 +16,7 @@ import optax
 from jaxpgg._arrays import Column, Floats, Integers
 from jaxpgg._engine.precision import float64
 from jaxpgg._model.parameters import domain_of
+from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._studies.search.bracket import least_delta
 from jaxpgg._studies.search.problem import Problem
 from jaxpgg._studies.search.survey import WIDTH
@@ -100,7 +101,7 @@ class _Cost:
             everyone = np.arange(len(cells))
             by_delta = here.judge(everyone, self.sign * costs, here.range.varied).slope
             for axis, (name, (low, high)) in enumerate(self.box.items()):
-                if name in here.solver.smooth_numbers(here.cells):
+                if name in smooth_numbers(here.cells):
                     slope = here.implicit_slope(everyone, self.sign * costs, by_delta, name)
                     gradient[:, axis] = self.sign * (high - low) * slope
         for axis in range(len(self.box)):

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.parameters import domain_of
+from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._studies.search.bracket import least_delta
 from jaxpgg._studies.search.problem import Problem
 from jaxpgg._studies.search.survey import WIDTH
@@ -52,7 +53,7 @@ def sensitivities(problem: Problem, least: Floats, names: Sequence[str]) -> dict
     smooth = rows[crosses]
     jumping = rows[~crosses & ((here.error < SAMPLED_ERROR) | (least[rows] == 0))]
     for name, slope in slopes.items():
-        if name not in problem.solver.smooth_numbers(problem.cells):
+        if name not in smooth_numbers(problem.cells):
             slope[rows] = 0  # It is a number of another scheme of the same map.
             continue
         if len(smooth):
