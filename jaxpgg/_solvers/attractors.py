@@ -33,7 +33,8 @@ class Attractors(NamedTuple):
     kind: AnyArray
     # A bit for each strategy that is present on the attractor.
     support: AnyArray
-    # A sink is an attractor even if no start reached it.
+    # Whether it is known to attract, even if no start of the sample reached it. The rest points
+    # show that of a sink, and of a line that attracts along some stretch.
     sink: AnyArray
     # The part of the starts that ends there.
     share: AnyArray

@@ -19,7 +19,7 @@ from jaxpgg._engine.devices import batch_growth, spread
 from jaxpgg._numerics.rows import joined, taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.outcomes import Precision, Tick
-from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
 from jaxpgg._solvers.tally import RUN, Tally
 
 # On a CPU, this many orbits are followed at a time. More would only take memory.
@@ -99,7 +99,20 @@ def _tallied(follower: Follower, games: Integers, sampling: Sampling, tick: Tick
 
 
 def sample(follower: Follower, games: Integers, sampling: Sampling, tick: Tick) -> Floats:
-    """Fill in the shares and the means of these rows of the table. Returns their errors."""
+    """Fill in the shares and the means of these rows of the table. Returns their errors.
+
+    A game's regime must not depend on the sample. So whatever the starts FOR_REGIMES reach is an
+    attractor too. They are followed by themselves unless the sample begins with them.
+    """
+    if (
+        sampling.starts < FOR_REGIMES.starts
+        or sampling.seed != FOR_REGIMES.seed
+        or sampling.density
+    ):
+        (starts,) = follower.starts(FOR_REGIMES)
+        for some in _in_parts(games, len(starts)):
+            slots = follower.arrivals(some, starts).slot.reshape(len(some), -1)
+            follower.attractors.sink[some[:, None], slots] = True
     parts = _in_parts(games, sampling.starts)
     errors = spread(lambda some: _tallied(follower, some, sampling, tick), parts)
     return np.concatenate(list(errors))

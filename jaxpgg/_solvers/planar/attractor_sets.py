@@ -22,7 +22,6 @@ def _bits(skeleton: Skeleton, table: Attractors, present: Flags) -> Integers:
 def sinks_and_loops(skeleton: Skeleton) -> Integers:
     """The attractors that need no orbit to be seen."""
     table = table_of(skeleton, with_means=False)
-    table.sink[:, LOOP] = skeleton.loop_attraction > NEUTRAL_LOOP
     return _bits(skeleton, table, table.sink)
 
 

@@ -8,9 +8,10 @@ from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SUPPORT_AT
 from jaxpgg._model.strategies import N, Q, R, U, V
 from jaxpgg._numerics.rows import ranks, taken
 from jaxpgg._solvers.attractors import Attractors, empty_attractors
+from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
 from jaxpgg._solvers.planar.perimeter import EDGES
 from jaxpgg._solvers.planar.points import Points
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 
 MOST_CYCLES = 3
 # Every game has these slots: four of their own, one for each edge of the square in the order of
@@ -64,8 +65,11 @@ def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
     kinds, supports = np.transpose(_FIXED)
     table.kind[:, :FIRST_POINT] = kinds
     table.support[:, :FIRST_POINT] = skeleton.layout.own_support(supports)
-    sinks = points.behaviour == SINK
-    table.sink[points.game[sinks], slots[sinks]] = True
+    table.sink[:, LOOP] = skeleton.loop_attraction > NEUTRAL_LOOP
+    table.sink[:, INNER_LINE] = attracting_curves(skeleton)
+    table.sink[:, FIRST_EDGE:FIRST_CYCLE] = attracting_edges(skeleton)
+    attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
+    table.sink[points.game[attracts], slots[attracts]] = True
     # One corner stands for the apex.
     is_apex = points.corner & (points.edge == EDGES.index("N"))
     rows = np.flatnonzero((slots >= FIRST_POINT) | is_apex)

@@ -1,0 +1,55 @@
+"""Which lines of rest points attract along some stretch.
+
+Along such a line one eigenvalue is 0, and the other one says whether orbits beside it come nearer.
+On an edge that eigenvalue has the sign of one payoff, which is a polynomial along the edge. So the
+edge attracts somewhere if that polynomial changes sign, or has the right sign at an end. On an
+inner line the eigenvalue is the trace of the Jacobian, which is tested at the line's known points.
+"""
+
+import numpy as np
+
+from jaxpgg._arrays import Flags
+from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, roots_along
+from jaxpgg._solvers.planar.skeleton import Skeleton
+
+# For each edge: whose payoff tells (0 is a cooperator's and 1 a defector's), and the sign that it
+# has where the edge attracts. The apex earns 0, and so do all who are at rest together with it.
+_TELLING = ((0, 1), (1, -1), (0, -1), (0, -1))
+# A trace below this part of the Jacobian's entries is rounding.
+_LEAST_TRACE = 1e-6
+
+
+def attracting_edges(skeleton: Skeleton) -> Flags:
+    """(game, edge): whether the edge is at rest, and some stretch of it attracts."""
+    found = skeleton.edges_at_rest.copy()
+    if skeleton.two_strategies:
+        return found
+    polynomials = skeleton.polynomials
+    for edge in np.flatnonzero(found.any(axis=0)).tolist():
+        games = np.flatnonzero(found[:, edge])
+        player, sign = _TELLING[edge]
+        end = -int(FIXED_AT[edge])
+        table = polynomials.table[games][:, :, :, player::2]
+        if ALONG[edge] == 0:
+            table, breaks = table[:, :, end, :, :, end], polynomials.f_breaks[games]
+        else:
+            table, breaks = table[:, end, :, :, end], np.tile(polynomials.z_breaks, (len(games), 1))
+        values, rounding = sign * table[:, :, 0], table[:, :, 1]
+        # Beside its end, a polynomial has the sign of its first coefficient that is not 0.
+        clear = (values * (np.abs(values) > rounding)).reshape(len(games), -1)
+        found[games, edge] = clear[np.arange(len(games)), (clear != 0).argmax(axis=1)] > 0
+        roots = roots_along(values, rounding, breaks)
+        found[games[roots.row[~roots.multiple]], edge] = True
+    return found
+
+
+def attracting_curves(skeleton: Skeleton) -> Flags:
+    """For each game, whether some stretch of an inner line of rest points attracts."""
+    found = np.zeros(len(skeleton), bool)
+    for game, curves in skeleton.curves.items():
+        places = np.concatenate([curve[1:-1] for curve in curves])
+        local = skeleton.polynomials.at(np.full(len(places), game), places, 1 - places)
+        jacobian = (places * (1 - places))[:, :, None] * local.jacobian
+        least = _LEAST_TRACE * np.abs(jacobian).max(axis=(1, 2))
+        found[game] = (np.trace(jacobian, axis1=1, axis2=2) < -least).any()
+    return found
