@@ -216,7 +216,7 @@ class Skeleton:
 
     @property
     def regimes(self) -> Regimes:
-        """With numbers that spell the types of the rest points."""
+        """With numbers that spell the types of the rest points. Any degenerate game is flagged."""
         points = self.points
         number = np.full(len(self), labels.FIRST_SPELLED)
         digits = (points.type + 1) * labels.DIGIT_BASE ** np.maximum(self.digits_of, 0)

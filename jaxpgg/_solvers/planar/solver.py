@@ -18,6 +18,7 @@ from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.square import places_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._solvers.attractors import Attractors, Shares, listed_slots, named
@@ -36,7 +37,7 @@ from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.bifurcations import checksum_of_types, diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
-from jaxpgg._solvers.planar.solving import share_and_slopes, slopes_along, solution_of
+from jaxpgg._solvers.planar.solving import regimes_of, share_and_slopes, slopes_along, solution_of
 from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
 from jaxpgg._solvers.planar.traceable import share_through_callback
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
@@ -107,7 +108,7 @@ class PlanarSolver(Solver, ProvedRestPoints):
     def regimes(self, games: Games) -> Regimes:
         if games.notation.regimes_are_sets:
             return self.shares(games, FOR_REGIMES)[0]
-        return over_skeletons(games, lambda skeleton, _: skeleton.regimes)
+        return over_skeletons(games, lambda skeleton, _: regimes_of(skeleton))
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
@@ -136,7 +137,7 @@ class PlanarSolver(Solver, ProvedRestPoints):
             return found
         slopes = {
             name: float(slopes_along(skeleton, basins, {name: 1.0}).cooperative_share[0])
-            for name in self.smooth_numbers(game)
+            for name in smooth_numbers(game)
         }
         return found._replace(gradient=slopes)
 

@@ -17,6 +17,7 @@ from jaxpgg._solvers.planar.slopes import slopes_of
 from jaxpgg._solvers.planar.slots import table_of
 from jaxpgg._solvers.sampler import precision_of, sample
 from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.thresholds import on_thresholds
 
 # In units of c, the step of the few derivatives that come from central differences.
 _STEP = 1e-5
@@ -38,6 +39,27 @@ def sample_games(
     return sample(follower, np.flatnonzero(games), sampling, tick)
 
 
+def _shown_regimes(skeleton: Skeleton) -> Integers:
+    """As far as the rest points tell them."""
+    if skeleton.games.notation.regimes_are_sets:
+        return sets_in(table_of(skeleton, with_means=False))
+    return skeleton.regimes.regime
+
+
+def regimes_of(skeleton: Skeleton) -> Regimes:
+    """With numbers that spell the types of the rest points."""
+    regimes = skeleton.regimes
+    if not regimes.on_threshold.any():
+        return regimes
+    on_threshold = on_thresholds(
+        skeleton.games,
+        regimes.on_threshold,
+        _shown_regimes(skeleton),
+        lambda games: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
+    )
+    return regimes._replace(on_threshold=on_threshold)
+
+
 def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
     """If it `traces`, only the games whose boundaries do not tell their shares are sampled."""
     basins = basins_of(skeleton) if traces or skeleton.two_strategies else None
@@ -52,7 +74,7 @@ def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
     tick(int(np.count_nonzero(~sampled)))
     if sampled.any():
         error[sampled] = sample_games(skeleton, sampled, table, skeleton.sampling, tick)
-    regimes = skeleton.regimes
+    regimes = regimes_of(skeleton)
     if skeleton.games.notation.regimes_are_sets:
         regimes = Regimes(sets_in(table), regimes.on_threshold, skeleton.proved)
     shares = shares_of(table, error + skeleton.layout.error, sampled, skeleton.games.strategies)
