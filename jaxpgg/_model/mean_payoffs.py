@@ -49,6 +49,10 @@ class MeanPayoffs(ABC):
     def means(self, params: Params, x: Array) -> Means:
         """For one game, at the frequencies x."""
 
+    def sizes(self, params: Params, x: Array) -> Array:
+        """How large the terms are that make up each relative payoff. That sets its rounding."""
+        return jnp.abs(self.means(params, x).relative)
+
 
 class SquarePayoffs(MeanPayoffs):
     """Three strategies, of which the third earns 0, and a lone player among that third kind too.

@@ -70,9 +70,22 @@ class SimplexTable(MeanPayoffs):
             return Means(means[:-2], means[-2], means[-1])
         if x.ndim > 1:
             return jax.vmap(partial(self.means, params), -1, -1)(x)
-        relative, common = _relative(self.live.table(params["numbers"], x), self.co_players)
-        chances = self.space.orderings(self.co_players) * self._monomials(x)
+        relative, common, chances = self._live_terms(self.live, params, x)
         return Means((relative * chances).sum(axis=1), common @ chances, params["active"] @ chances)
+
+    def sizes(self, params: Params, x: Array) -> Array:
+        if self.live is None:
+            return jnp.abs(params["table"][:-2]) @ self._monomials(x)
+        if x.ndim > 1:
+            return jax.vmap(partial(self.sizes, params), -1, -1)(x)
+        # A live rule may subtract numbers as large as its payoffs, out of our sight.
+        relative, common, chances = self._live_terms(self.live, params, x)
+        return (jnp.abs(relative) + jnp.abs(common)) @ chances
+
+    def _live_terms(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array, Array]:
+        """At one state: the two parts of the table, and the chance of each composition."""
+        relative, common = _relative(live.table(params["numbers"], x), self.co_players)
+        return relative, common, self.space.orderings(self.co_players) * self._monomials(x)
 
 
 def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Floats]:

@@ -109,10 +109,19 @@ class StateSpace:
         """The states (..., strategy) whose frequencies are in proportion to these weights."""
         return self.in_each_simplex(lambda own: own / own.sum(axis=0), weights.T).T
 
+    def depths(self, logs: Floats) -> Floats:
+        """From logs (..., strategy): the log of each frequency over its population's largest."""
+        return self.in_each_simplex(lambda own: own - own.max(axis=0), logs.T).T
+
     def states_at(self, logs: Floats) -> Floats:
         """The states (..., strategy) that have these logs, up to a constant in each population."""
-        depths = self.in_each_simplex(lambda own: own - own.max(axis=0), logs.T).T
-        return self.normalised(np.exp(depths))
+        return self.normalised(np.exp(self.depths(logs)))
+
+    def is_largest(self, values: AnyArray) -> AnyArray:
+        """From (strategy, lane): flags for one most frequent strategy of each population."""
+        return self.in_each_simplex(
+            lambda own: np.arange(len(own))[:, None] == own.argmax(axis=0), values
+        )
 
     # Faces
 

@@ -23,6 +23,7 @@ from jaxpgg._model.dynamics.declaration import ChoiceDynamics, Dynamics
 from jaxpgg._model.mean_payoffs import MeanPayoffs, Params, SquarePayoffs
 from jaxpgg._model.square import Point, on_simplex, on_square, places_of
 from jaxpgg._model.state_space import TRIANGLE, StateSpace
+from jaxpgg._numerics.rows import added
 
 # An inflow is at least this in the logs. Otherwise logit choice would drive a frequency below the
 # range of a float.
@@ -39,7 +40,7 @@ class System:
     space: StateSpace
     dynamics: Dynamics = REPLICATOR
     mutates: bool = False
-    # The name of the param that holds the size of the game's rates.
+    # The name of the param that holds the size of the game's fastest rates. It sizes first steps.
     scale: ClassVar[str] = "scale"
 
     @property
@@ -85,19 +86,35 @@ class System:
         least = 0 if self.dynamics.keeps_faces else _LEAST_INFLOW
         return growth + (inflow + least) / x, activity
 
-    def residuals(self, params: Params, logs: Array) -> Array:
-        """What vanishes at a rest point, in the form that is nearest to linear in log x."""
+    def rate_sizes(self, params: Params, x: Array) -> Array:
+        """How large the terms are that make up the rate of each log, near a rest point.
+
+        A rate is small only in comparison with its own terms. So every test for rest uses these
+        sizes, and none depends on how large the game's other payoffs are.
+        """
+        own = self.payoffs.sizes(params, x)
+        gaps = self.space.in_each_simplex(lambda x, own: own + added(x * own), x, own)
+        selection = gaps * params["beta"] if self.dynamics.uses_beta else gaps
+        # At rest, an inflow balances the growth rate, and so is as large.
+        return selection + jnp.abs(self.terms(params, x)[0])
+
+    def residuals(self, params: Params, logs: Array) -> tuple[Array, Array]:
+        """What vanishes at a rest point, in the form that is nearest to linear in log x.
+
+        It also returns the size of the terms of each residual.
+        """
         x = jnp.exp(logs)
+        sizes = self.rate_sizes(params, x)
         if not isinstance(self.dynamics, ChoiceDynamics):
             rates, activity = self.log_rates(params, x)
-            return rates / activity / params[self.scale]
+            return rates / activity, sizes / activity
         # At rest, x = (chance + gain) / (1 - loss).
         choice = partial(self.dynamics.log_chances, beta=params["beta"])
         inflow = self.space.in_each_simplex(choice, x, self.payoffs.means(params, x).relative)
         loss, gain = self._mutation(params, x)
         if self.mutates:
             inflow = jnp.logaddexp(inflow, jnp.log(gain))
-        return inflow - jnp.log1p(-loss) - logs
+        return inflow - jnp.log1p(-loss) - logs, sizes
 
     # A chart has one coordinate for each dimension. Here they are the free frequencies.
 

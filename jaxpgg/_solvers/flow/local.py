@@ -20,12 +20,12 @@ from jaxpgg._model.square import Point
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import alike_games
 from jaxpgg._numerics.rows import in_order
-from jaxpgg._solvers.structure import CENTRE_DAMPING, Equilibrium, Line
+from jaxpgg._solvers.structure import Equilibrium, Line
 
-# An eigenvalue below this part of a game's rates counts as 0.
+# A rate below this part of its own terms counts as 0.
 _ZERO = 1e-12
-# Along a point's own face the bound is wider, since a double root is found only to about 1e-8.
-_ZERO_ALONG_A_FACE = 1e-7
+# At a multiple root the bound is wider, since such a root is found only to about 1e-7.
+_ZERO_AT_A_MULTIPLE_ROOT = 1e-6
 # An edge of rest points is tested for invaders at this many places, and then bisected so often.
 _PLACES_ALONG_AN_EDGE = 1025
 _BISECTIONS = 24
@@ -38,11 +38,12 @@ def over_alike(games: Games, most: int, work: Callable[[Games], Tree]) -> Tree:
 
 
 class Field(NamedTuple):
-    """Each is (state, strategy)."""
+    """Each is (state, strategy). `System.rate_sizes` explains the `sizes`."""
 
     velocity: AnyArray
     growth: AnyArray
     payoffs: AnyArray
+    sizes: AnyArray
 
 
 class Linearised(NamedTuple):
@@ -53,8 +54,8 @@ class Linearised(NamedTuple):
     # On the state space, by rising real part.
     eigenvalues: NDArray[np.complex128]
     type: Integers
-    # Whether an eigenvalue along the point's own face is 0, as it is on a line of rest points.
-    degenerate: Flags
+    # How many of the eigenvalues that are 0 belong to the point's own face.
+    flat: Integers
 
 
 @Kernel
@@ -62,14 +63,20 @@ def field_kernel(batch: tuple[Params, Array], live: Array, *, system: System) ->
     def at(params: Params, states: Array) -> Field:
         x = states.T
         growth = system.terms(params, x)[0]
-        return Field(system.velocity(params, x).T, growth.T, system.mean_payoffs(params, x).T)
+        payoffs = system.mean_payoffs(params, x)
+        return Field(
+            system.velocity(params, x).T, growth.T, payoffs.T, system.rate_sizes(params, x).T
+        )
 
     return jax.vmap(at)(*batch)
 
 
 @Kernel
-def jacobian_kernel(batch: tuple[Params, Array], live: Array, *, system: System) -> Array:
-    return jax.vmap(jax.jacfwd(system.velocity, 1))(*batch)
+def jacobian_kernel(
+    batch: tuple[Params, Array], live: Array, *, system: System
+) -> tuple[Array, Array]:
+    """The Jacobian, and the sizes of the rates' terms."""
+    return jax.vmap(jax.jacfwd(system.velocity, 1))(*batch), jax.vmap(system.rate_sizes)(*batch)
 
 
 @Kernel
@@ -81,7 +88,7 @@ def ledger_kernel(batch: tuple[Params, Point], live: Array, *, system: SquareSys
 def field_at(system: System, params: Params, game: Integers, states: Floats) -> Field:
     """For states in the order of their games, each of which is a row of the params."""
     if not len(game):
-        return Field(states, states, states)
+        return Field(states, states, states, states)
     shape = batch_and_lanes(params, 32, 1)[0], 64
     return by_owner(field_kernel, params, game, (states,), shape, system=system)
 
@@ -101,33 +108,42 @@ def _types(eigenvalues: NDArray[np.complex128]) -> Integers:
     return np.select(list(cases.values()), list(cases), SADDLE)
 
 
-def linearised(system: System, params: Params, game: Integers, states: Floats) -> Linearised:
-    """On an invariant face the Jacobian is triangular in blocks.
+def linearised(
+    system: System, params: Params, game: Integers, states: Floats, multiple: Flags | bool = False
+) -> Linearised:
+    """At rest points, of which the `multiple` roots have an eigenvalue of 0 along their own face.
 
-    So its eigenvalues are those along the face, and the growth rate of each absent strategy.
-    Taken this way, a tiny growth rate keeps all its digits.
+    On an invariant face the Jacobian is triangular in blocks. So its eigenvalues are those along
+    the face, and the growth rate of each absent strategy. Taken this way, a tiny growth rate keeps
+    all its digits.
     """
+    space = system.space
     size = batch_and_lanes(params, 256, 1)[0]
-    jacobian = with_owners(jacobian_kernel, params, game, (states,), size, system=system)
+    jacobian, sizes = with_owners(jacobian_kernel, params, game, (states,), size, system=system)
     present = (states > 0) | (not system.keeps_faces)
-    scale = params[system.scale][game, None]
-    values = np.zeros((len(game), system.space.dimension), complex)
-    degenerate = np.zeros(len(game), bool)
-    for face in np.unique(present, axis=0):
-        rows = (present == face).all(axis=1)
-        along = np.linalg.eigvals(system.space.along_face(jacobian[rows], np.flatnonzero(face)))
-        # Beside a smaller face all rates may be small, and are still far from rounding.
-        room = np.minimum(1, states[rows][:, face].min(axis=1, keepdims=True) * 1e3)
-        zero = np.abs(along) < scale[rows] * np.maximum(_ZERO_ALONG_A_FACE * room, _ZERO)
-        across = np.diagonal(jacobian[rows], axis1=1, axis2=2)[:, ~face]
-        values[rows] = np.hstack([np.where(zero, 0, along), across])
-        degenerate[rows] = zero.any(axis=1)
-    turning = np.abs(values.imag)
-    neutral = np.abs(values.real) <= np.maximum(_ZERO * scale, CENTRE_DAMPING * turning)
-    # Rounding gives a double eigenvalue a small imaginary part.
-    turns = turning > 1e-7 * np.abs(values)
-    values = np.where(neutral, 0, values.real) + 1j * values.imag * turns
-    return Linearised(jacobian, np.sort(values, axis=1), _types(values), degenerate)
+    multiple = np.broadcast_to(multiple, len(game))
+    values = np.zeros((len(game), space.dimension), complex)
+    flat = np.zeros(len(game), int)
+    # A strategy is absent (0), a coordinate (1), or takes up what the coordinates gain (2). With
+    # the most frequent one in that last part, a slow motion beside a face keeps its digits.
+    roles = present.astype(int) + space.is_largest(states.T).T
+    for role in np.unique(roles, axis=0):
+        rows = (roles == role).all(axis=1)
+        face = np.argsort(role, kind="stable")[np.count_nonzero(role == 0) :]
+        along = np.linalg.eigvals(space.along_face(jacobian[rows], face))
+        terms = sizes[rows][:, face].max(axis=1, keepdims=True)
+        least = np.abs(along).min(axis=1, keepdims=True, initial=np.inf)
+        zero = np.abs(along) <= np.maximum(least, _ZERO_AT_A_MULTIPLE_ROOT * terms)
+        zero &= multiple[rows, None]
+        # Rounding gives a double eigenvalue a small imaginary part, and a centre a small real one.
+        turns = np.abs(along.imag) > 1e-7 * np.abs(along)
+        neutral = turns & (np.abs(along.real) <= _ZERO * terms)
+        along = np.where(zero, 0, along.real * ~neutral + 1j * along.imag * turns)
+        across = np.diagonal(jacobian[rows], axis1=1, axis2=2)[:, role == 0]
+        across = across * (np.abs(across) > _ZERO * sizes[rows][:, role == 0])
+        values[rows] = np.hstack([along, across])
+        flat[rows] = zero.sum(axis=1)
+    return Linearised(jacobian, np.sort(values, axis=1), _types(values), flat)
 
 
 def equilibrium_at(

@@ -102,7 +102,11 @@ def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
     states = skeleton.states_at(points.place[rows], points.complement[rows])
     order = np.lexsort((*-states.T[::-1], support_of(states > 0), np.count_nonzero(states, axis=1)))
     rows, states = rows[order], states[order]
-    local = linearised(*skeleton.on_its_simplex, np.zeros(len(rows), int), states)
+    # A multiple root has an eigenvalue of 0 along its own edge, or any such one if it is inner.
+    flat = np.diagonal(points.matrix[rows], axis1=1, axis2=2) == 0
+    multiple = (flat & (points.place[rows] * points.complement[rows] > 0)).any(axis=1)
+    multiple = np.where(points.inner[rows], (points.eigenvalues[rows] == 0).any(axis=1), multiple)
+    local = linearised(*skeleton.on_its_simplex, np.zeros(len(rows), int), states, multiple)
     # Off the apex the square's type is the same, and is decided with the rounding in view.
     types = np.where(at_apex[rows], local.type, points.type[rows])
     names = skeleton.games.strategies.numbered(support_of(states > 0).tolist())
