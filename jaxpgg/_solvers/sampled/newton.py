@@ -1,87 +1,145 @@
 """Rest points on a face, from seeds, by Newton's method in the logs of the frequencies.
 
 In logs no step leaves the face, and a point that lies at 1e-30 from an edge is as easy to find as
-any other. On a line of rest points the Jacobian J is singular, so each step solves
+any other. With F the residuals and J their Jacobian, each step solves
 
-    (JᵀJ + damping) move = -Jᵀ residuals,
+    least |J move + F|² + |damping × move|²,
 
-as in the method of Levenberg and Marquardt. With so little damping it is Newton's step at a simple
-root, and the shortest way onto a line otherwise.
+as in the method of Levenberg and Marquardt. The damping shrinks with F (Yamashita and Fukushima
+2001). So this is Newton's step at a simple root, and the shortest way onto a line of rest points.
+
+Small residuals prove nothing: under weak mutation they are small all along what was a line of rest
+points. So each residual is measured by the size of its own terms, and two tests follow.
+
+1. A state is a *root* only if every residual is within the rounding of those terms. It is then an
+   exact rest point of a game that differs from the given one by rounding alone.
+2. A root is *simple* if Newton's method contracts towards it from all that rounding leaves open.
+   By Kantorovich's theorem the given game then has exactly one rest point there.
+
+A root that is not simple is a multiple root, or lies on a line of rest points.
 """
 
 from functools import partial, reduce
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import System
+from jaxpgg._numerics.linear import least_squares
+from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
 from jaxpgg._solvers.flow.integrator import depths
 
 _ITERATIONS = 48
-# Enough to land on a line of rest points, and too little to slow the way to a simple one.
-_DAMPING = 1e-12
-# A seed has converged if its last step and its residuals are below these, relative to its logs.
-_LAST_STEP = 1e-6
-_LAST_RESIDUAL = 1e-9
+# The rounding of a residual, as a part of the size of its terms.
+_ROUNDING = 1e-14
+# The damping is this part of the residuals, plus the rounding.
+_DAMPING = 1e-3
+# The second test moves this many times as far as rounding leaves open, and within these bounds.
+_MARGIN = 8
+_LEAST_MOVE = 1e-9
+_LARGEST_MOVE = 1e-2
 
 
-def _solve(matrix: Array, side: Array) -> Array:
-    """Gauss-Jordan elimination, for positive definite matrices as (row, column, lane).
+class Iterate(NamedTuple):
+    """Logs whose frequencies sum to 1, and the residuals there with their Jacobian and sizes.
 
-    Written out, it runs along the lanes, and needs no library on any device.
+    `misfit` is the largest residual over its size, among the strategies that are `free` to move.
     """
-    rows = jnp.concatenate([matrix, side[:, None]], axis=1)
-    for pivot in range(len(side)):
-        scaled = rows[pivot] / rows[pivot, pivot]
-        is_pivot = np.arange(len(side)) == pivot
-        rows = jnp.where(is_pivot[:, None, None], scaled, rows - rows[:, pivot, None] * scaled)
-    return rows[:, -1]
+
+    logs: AnyArray
+    residuals: AnyArray
+    jacobian: AnyArray
+    sizes: AnyArray
+    free: AnyArray
+    misfit: AnyArray
+
+    @property
+    def is_root(self) -> Flags:
+        return self.misfit <= _ROUNDING
 
 
-def _roots(system: System, params: Params, seeds: Array) -> tuple[Array, Array]:
-    """Within this function, arrays are (strategy, seed)."""
+def _best_iterate(system: System, iterations: Array, params: Params, seeds: Array) -> Iterate:
+    """Within this function, the last axis of every array runs over the seeds."""
+    space = system.space
     face = -jnp.inf < seeds.T
-    unit = np.eye(system.space.size)[:, :, None]
+    unit = np.eye(space.size)[:, :, None]
 
     def normalised(logs: Array) -> Array:
-        below = depths(system.space, jnp.where(face, logs, -jnp.inf))
-        return system.space.in_each_simplex(lambda own: own - jnp.log(added(jnp.exp(own))), below)
+        below = depths(space, jnp.where(face, logs, -jnp.inf))
+        return space.in_each_simplex(lambda own: own - jnp.log(added(jnp.exp(own))), below)
 
-    def is_largest(own: Array) -> Array:
-        return np.arange(len(own))[:, None] == jnp.argmax(own, axis=0)
+    def residuals(logs: Array) -> tuple[Array, Array]:
+        values, sizes = system.residuals(params, normalised(logs))
+        return jnp.where(face, values, 0), jnp.where(face, sizes, 0)
 
-    def residuals(logs: Array) -> Array:
-        return jnp.where(face, system.residuals(params, normalised(logs)), 0)
-
-    def improve(carry: Any, _: None) -> Any:
-        logs = carry[0]
-        left, along = jax.linearize(residuals, logs)
-        # Only ratios count, so the most frequent strategy stays as it is.
-        free = face & ~system.space.in_each_simplex(is_largest, normalised(logs))
-        jacobian = jax.vmap(along, out_axes=1)(unit * free)
-        normal = added(row * row[:, None] for row in jacobian)
-        diagonal = added(jacobian * jacobian)
-        damping = _DAMPING * (diagonal + 1e-8 * added(diagonal)) + 1e-280
-        move = -_solve(normal + unit * damping, added(jacobian * left[:, None]))
+    def improve(_: int, carry: tuple[Array, Iterate]) -> tuple[Array, Iterate]:
+        logs, best = carry
+        left, along, sizes = jax.linearize(residuals, logs, has_aux=True)
+        jacobian = jax.vmap(along, out_axes=1)(unit * face)
+        # The logs are rounded too, which the Jacobian carries into the residuals.
+        sizes += added(jnp.abs(jacobian).swapaxes(0, 1) * (1 + jnp.abs(logs))[:, None])
+        sizes = jnp.where(sizes == 0, 1, sizes)
+        # Only ratios count. So the most frequent strategy stays, and is at rest if the others are.
+        free = face & ~space.is_largest(normalised(logs))
+        scaled = jnp.where(free, left / sizes, 0)
+        misfit = reduce(jnp.maximum, jnp.abs(scaled))
+        here = Iterate(normalised(logs), left, jacobian, sizes, free, misfit)
+        equations = jnp.where(free[:, None] & free, jacobian / sizes[:, None], 0)
+        damped = jnp.concatenate([equations, unit * (_DAMPING * misfit + _ROUNDING)])
+        move = -least_squares(damped, jnp.concatenate([scaled, 0 * scaled])[:, None])[:, 0]
         # A step may change a log by 1, or by half its size, and is otherwise cut short.
         reach = reduce(jnp.maximum, jnp.abs(move) / (1 + jnp.abs(logs) / 2))
         moved = jnp.where(face, normalised(logs + move / jnp.maximum(reach, 1)), 0)
-        return (moved, reach, reduce(jnp.maximum, jnp.abs(left) / (1 + jnp.abs(logs)))), None
+        # On a line, rounding would move a root along the line and off it again.
+        return moved, choose(misfit < best.misfit, here, best)
 
-    start = jnp.where(face, seeds.T, 0), jnp.ones(len(seeds)), jnp.ones(len(seeds))
-    logs, last_step, residual = lax.scan(improve, start, length=_ITERATIONS)[0]
-    return jnp.exp(normalised(logs)).T, (last_step < _LAST_STEP) & (residual < _LAST_RESIDUAL)
+    first = jnp.where(face, seeds.T, 0)
+    nothing = Iterate(seeds.T, first, first * unit, first, face, jnp.full(len(seeds), jnp.inf))
+    best = lax.fori_loop(0, iterations, improve, (first, nothing))[1]
+    return jax.tree.map(lambda column: jnp.moveaxis(column, -1, 0), best)
 
 
 @Kernel
 def newton_kernel(
-    batch: tuple[Params, Array], live: Array, *, system: System
-) -> tuple[Array, Array]:
-    """From rows of seeds, as logs: the state that each leads to, and whether it is at rest."""
-    return jax.vmap(partial(_roots, system))(*batch)
+    batch: tuple[Params, Array], live: Array, iterations: Array, *, system: System
+) -> Iterate:
+    """From rows of seeds, as logs: the iterate of each that has the least misfit."""
+    return jax.vmap(partial(_best_iterate, system, iterations))(*batch)
+
+
+def newton(
+    system: System, params: Params, game: Integers, seeds: Floats, iterations: int = _ITERATIONS
+) -> Iterate:
+    """For seeds in the order of their games. The first iterate is the seed itself."""
+    count = np.int32(iterations)
+    return by_owner(newton_kernel, params, game, (seeds,), (1, 64), count, system=system)
+
+
+def uncertainty_of(system: System, params: Params, game: Integers, roots: Iterate) -> Floats:
+    """How far, in logs, each simple root may lie from its rest point. For other roots it is inf.
+
+    Rounding leaves most open along the singular vector of J that has the least singular value. So
+    the root is moved that way, and one step with its own Jacobian must undo most of the move.
+    """
+    rounding = _ROUNDING * np.where(roots.free, roots.sizes, 1)
+    both_free = roots.free[:, :, None] & roots.free[:, None]
+    # A strategy that is not free gets an equation of its own, which holds it firmly in place.
+    held = np.eye(system.space.size) * ~roots.free[:, None] / _ROUNDING
+    scaled = np.where(both_free, roots.jacobian / rounding[..., None], held)
+    left, gains, right = np.linalg.svd(scaled)
+    gains = np.maximum(gains, _MARGIN / _LARGEST_MOVE)
+    length = np.maximum(_MARGIN / gains[:, -1], _LEAST_MOVE)
+    move = length[:, None] * right[:, -1] * roots.free
+    moved = newton(system, params, game, roots.logs + move, iterations=1)
+    change = np.where(roots.free, moved.residuals - roots.residuals, 0) / rounding
+    step = np.einsum("rki,rk,rjk,rj->ri", right, 1 / gains, left, change)
+    contracts = np.linalg.norm(step - move, axis=1) <= length / 4
+    return np.where(contracts & (length < _LARGEST_MOVE), length, np.inf)

@@ -1,51 +1,63 @@
-"""The rest points of some games, as far as a search finds them.
+"""The rest points of some games, with their types, and their lines of rest points.
 
-Newton's method runs from seeds on every face, and from the ends of a few short orbits, so that no
-attractor with a large basin is missed. Roots that coincide are merged. Several roots on one face
-that each have an eigenvalue of 0 are taken for a line of rest points.
+Those of a matrix game follow from linear algebra, and are complete. In any other game they are
+searched for. Newton's method runs from seeds on every face, and from the ends of a few short
+orbits, so that no attractor with a large basin is missed. Roots that cannot be told apart are
+merged. Several roots on one face, none of which is simple, are taken for a line of rest points.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._engine.batches import by_owner
+from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.state_space import support_of
+from jaxpgg._model.state_space import StateSpace, present_in, support_of
 from jaxpgg._model.system import System
 from jaxpgg._model.systems import simplex_system_of
-from jaxpgg._numerics.rows import any_in, taken
+from jaxpgg._numerics.rows import any_in, joined, taken
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised
-from jaxpgg._solvers.sampled.cycles import Closing
-from jaxpgg._solvers.sampled.newton import newton_kernel
+from jaxpgg._solvers.sampled import matrices
+from jaxpgg._solvers.sampled.cycles import NEVER
+from jaxpgg._solvers.sampled.newton import newton, uncertainty_of
 from jaxpgg._solvers.sampled.orbits import Stopping, follow
-from jaxpgg._solvers.sampled.seeds import is_linear, seeds_of
-from jaxpgg._solvers.sampled.stopping import TRAPS
+from jaxpgg._solvers.sampled.seeds import seeds_of
 from jaxpgg._solvers.structure import Line, Structure
-from jaxpgg._solvers.traps import no_traps
 
 # The short orbits: how many, of how many steps, and how loosely they are stepped.
 _PROBES = 32
 _PROBE_STEPS = 36
-_PROBING = Stopping(1e-4, 0.0, Closing(0.0, 0.0, 0.0), 0)
-# Roots this near to each other, or to a smaller face, are one. Multiple roots scatter further.
-_SAME = 1e-7
-_SAME_IF_DEGENERATE = 1e-3
-# Three or more degenerate points of one face are a line, if they lie this far apart.
+_PROBING = Stopping(1e-4, NEVER)
+# In logs: roots this near to each other are one. Multiple roots scatter further.
+_SAME = 1e-9
+_SAME_IF_MULTIPLE = 1e-2
+# A multiple root that has a frequency below this is that of a smaller face, blurred by rounding.
+_ON_A_SMALLER_FACE = 1e-4
+# Three or more multiple roots of one face are a line, if they lie this far apart.
 _SHORTEST_LINE = 0.02
+# A straight line or a polytope is known by this many states, which crowd towards its corners.
+_MIXTURES = 192
+_CROWDING = 0.3
+
+# By game and by the support of a face: some states of the line of rest points on that face.
+Lines = dict[tuple[int, int], Floats]
+
+
+class _Isolated(NamedTuple):
+    game: Integers
+    states: Floats
+    multiple: Flags
 
 
 @dataclass(frozen=True)
 class FoundPoints:
-    """`game`, `states` and `local` have a row for each isolated point, in the order of the games.
-
-    `lines` has, by game and by the support of a face, the states that were found on a line there.
-    """
+    """`game`, `states` and `local` have a row for each isolated point, sorted by game."""
 
     games: Games
     system: System
@@ -53,7 +65,7 @@ class FoundPoints:
     game: Integers
     states: Floats
     local: Linearised
-    lines: dict[tuple[int, int], Floats]
+    lines: Lines
 
     def __len__(self) -> int:
         return len(self.games)
@@ -70,7 +82,7 @@ class FoundPoints:
             else self.games.strategies.noticeable_in(states)
         )
 
-    @property
+    @lazy_property
     def has_line(self) -> Flags:
         """(game, face)."""
         found = np.zeros((len(self), 1 << self.system.space.size), bool)
@@ -78,16 +90,57 @@ class FoundPoints:
             found[place] = True
         return found
 
+    @lazy_property
+    def on_attracting_lines(self) -> tuple[Integers, Floats]:
+        """The games and states of the lines at which every direction off the line attracts."""
+        if not self.lines:
+            return self.game[:0], self.states[:0]
+        game, states, dimension = joined(
+            (np.full(len(line), own), line, np.full(len(line), _dimension_of(line)))
+            for (own, _), line in sorted(self.lines.items())
+        )
+        local = linearised(self.system, self.params, game, states, multiple=True)
+        others = np.count_nonzero(local.eigenvalues.real >= 0, axis=1) - local.flat
+        return taken((game, states), (others == 0) & (local.flat <= dimension))
+
+    @lazy_property
+    def may_have_closed_orbits(self) -> Flags:
+        """(game, face): whether it holds a line, or a rest point with imaginary eigenvalues."""
+        found = self.has_line.copy()
+        values = self.local.eigenvalues
+        centres = ((values.real == 0) & (values.imag != 0)).any(axis=1)
+        found[self.game[centres], self.faces(self.states[centres])] = True
+        return found
+
     @property
-    def on_threshold(self) -> Flags:
-        """A vertex whose rates all vanish is most often so by design, and does not count."""
+    def is_degenerate(self) -> Flags:
+        """Whether each game has a line, or a rest point that is not hyperbolic."""
         unsettled = np.isin(self.local.type, (CENTRE, NON_HYPERBOLIC))
-        by_design = self.system.space.is_vertex(self.states)
-        return any_in(self.game, unsettled & ~by_design, len(self))
+        return any_in(self.game, unsettled, len(self)) | self.has_line.any(axis=1)
 
     @property
     def complete(self) -> Flags:
-        return is_linear(self.system) & (self.has_line.sum(axis=1) == 0)
+        return np.full(len(self), matrices.is_linear(self.system))
+
+
+def _dimension_of(line: Floats) -> int:
+    """That of the smallest flat which holds these states."""
+    return int(np.linalg.matrix_rank(line - line[0], tol=1e-9))
+
+
+def _mixtures(corners: Floats) -> Floats:
+    """States all over the inside of the polytope that has these corners."""
+    weights = [_CROWDING] * len(corners)
+    parts = next(StateSpace((len(corners),)).starts(_MIXTURES, 0, _MIXTURES, weights))
+    # A stretch that attracts may shrink into a corner, so some states lie right beside each.
+    parts = np.vstack([parts, np.eye(len(corners))]).clip(min=1e-9)
+    return parts @ corners / parts.sum(axis=1, keepdims=True)
+
+
+def _solved(system: System, params: Params) -> tuple[_Isolated, Lines]:
+    (game, states), polytopes = matrices.rest_points_of(system, params)
+    lines = {place: _mixtures(corners) for place, corners in polytopes.items()}
+    return _Isolated(game, states, np.zeros(len(game), bool)), lines
 
 
 def _probed(system: System, params: Params) -> Floats:
@@ -95,72 +148,79 @@ def _probed(system: System, params: Params) -> Floats:
     count = len(params["scale"])
     starts = next(system.space.starts(_PROBES, 1, _PROBES))
     game = np.repeat(np.arange(count), _PROBES)
-    logs = np.tile(np.log(starts), (count, 1))
-    traps = no_traps(count, TRAPS, system.space.dimension)
-    ends = follow(system, params, traps, game, logs, _PROBE_STEPS, _PROBING)
+    ends = follow(system, params, game, np.tile(np.log(starts), (count, 1)), _PROBE_STEPS, _PROBING)
     states = np.nan_to_num(system.space.states_at(ends.logs), nan=1.0).reshape(count, _PROBES, -1)
     return np.where(states < 1e-4, 0, states) if system.keeps_faces else states
 
 
-def _distinct(states: Floats, left: Flags, reach: Floats | float) -> Flags:
-    """(game, seed): one of each cluster of the states that are `left`."""
-    kept = np.zeros_like(left)
-    left = left.copy()
-    faces = support_of(states > 0)
-    reach = np.broadcast_to(reach, left.shape)
-    while len(games := np.flatnonzero(left.any(axis=1))):
-        first = left[games].argmax(axis=1)
-        kept[games, first] = True
-        apart = np.abs(states[games] - states[games, first, None]).max(axis=2)
-        left[games] &= (apart > reach[games, first, None]) | (
-            faces[games] != faces[games, first, None]
-        )
+def _distinct(game: Integers, logs: Floats, reach: Floats) -> Flags:
+    """One of each cluster of roots, for roots in the order of their games.
+
+    Two roots are one if they lie within the sum of their reaches. Earlier ones are preferred.
+    """
+    kept = np.zeros(len(game), bool)
+    left = np.arange(len(game))
+    logs = np.maximum(logs, -1e300)
+    while len(left):
+        first = left[np.searchsorted(game[left], game[left])]
+        kept[first] = True
+        apart = np.abs(logs[left] - logs[first]).max(axis=1)
+        left = left[apart > reach[left] + reach[first]]
     return kept
 
 
-def _roots(system: System, params: Params) -> tuple[Floats, Flags]:
-    """(game, seed): the state that Newton's method reaches, and whether that is a rest point."""
+def _roots(system: System, params: Params) -> tuple[Integers, Floats, Floats]:
+    """Each root's game, its logs and its uncertainty, which is inf unless it is simple."""
+    space = system.space
     seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
     game = np.repeat(np.arange(len(seeds)), seeds.shape[1])
-    logs = LogIntegrator.coordinates_of(system, seeds.reshape(-1, system.space.size))
-    states, at_rest = by_owner(newton_kernel, params, game, (logs,), (1, 64), system=system)
-    states, at_rest = states.reshape(seeds.shape), at_rest.reshape(seeds.shape[:2])
-    if not system.keeps_faces:
-        return np.maximum(states, np.finfo(float).tiny), at_rest
-    # A seed that has run off to a smaller face does not count. That face has seeds of its own.
-    at_rest &= ((states > _SAME) == (seeds > 0)).all(axis=2)
-    # A vertex is at rest even if the rule fails to say what absent strategies earn there.
-    vertex = system.space.is_vertex(seeds)
-    states[vertex] = seeds[vertex] > 0
-    return states, at_rest | vertex
+    seeds = seeds.reshape(-1, space.size)
+    found = newton(system, params, game, LogIntegrator.coordinates_of(system, seeds))
+    game, roots = taken((game, found), found.is_root)
+    game, roots = taken((game, roots), _distinct(game, roots.logs, np.full(len(game), _SAME)))
+    if not len(game):
+        return game, roots.logs, roots.misfit
+    uncertainty = uncertainty_of(system, params, game, roots)
+    # A vertex is at rest, and has no direction along its own face.
+    return game, roots.logs, np.where(roots.free.any(axis=1), uncertainty, 0)
 
 
-def search_for_points(games: Games) -> FoundPoints:
+def _searched(system: System, params: Params) -> tuple[_Isolated, Lines]:
+    space = system.space
+    game, logs, uncertainty = _roots(system, params)
+    multiple = np.isinf(uncertainty)
+    faces = support_of(logs > -np.inf)
+    states = np.exp(logs)
+    isolated = np.ones(len(game), bool)
+    if system.keeps_faces:
+        isolated &= ~(multiple & ((states < _ON_A_SMALLER_FACE) & (logs > -np.inf)).any(axis=1))
+    lines = {}
+    for one, face in np.unique(np.stack([game, faces], axis=1)[multiple], axis=0).tolist():
+        own = (game == one) & (faces == face) & multiple & isolated
+        if own.sum() > 2 and np.ptp(states[own], axis=0).max() > _SHORTEST_LINE:
+            is_edge = system.keeps_faces and space.face(face).sizes == (2,)
+            ends = np.eye(space.size)[present_in(face, space.size)]
+            lines[one, face] = _mixtures(ends) if is_edge else states[own]
+            isolated &= ~own
+    rows = np.flatnonzero(isolated)
+    rows = rows[np.lexsort((uncertainty[rows], game[rows]))]
+    reach = np.where(multiple, _SAME_IF_MULTIPLE, uncertainty)
+    rows = rows[_distinct(game[rows], logs[rows], reach[rows])]
+    # Under a sharp choice, a frequency can be too small for a float.
+    states = np.where(logs > -np.inf, np.maximum(states, np.finfo(float).tiny), 0)
+    return taken(_Isolated(game, states, multiple), rows), lines
+
+
+def rest_points_of(games: Games) -> FoundPoints:
     """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
-    states, at_rest = _roots(system, params)
-    game, seed = np.nonzero(_distinct(states, at_rest, _SAME))
-    local = linearised(system, params, game, states[game, seed])
-    # Set the points on lines apart. Those that remain are merged again, if they are degenerate.
-    lines = {}
-    degenerate = np.zeros_like(at_rest)
-    faces = support_of(states[game, seed] > 0)
-    degenerate[game, seed] = local.degenerate
-    isolated = np.zeros_like(at_rest)
-    isolated[game, seed] = True
-    for one, face in np.unique(np.stack([game, faces], axis=1)[local.degenerate], axis=0).tolist():
-        own = seed[(game == one) & (faces == face) & local.degenerate]
-        if len(own) > 2 and np.ptp(states[one, own], axis=0).max() > _SHORTEST_LINE:
-            lines[one, face] = states[one, own]
-            isolated[one, own] = False
-    isolated = _distinct(states, isolated, np.where(degenerate, _SAME_IF_DEGENERATE, _SAME))
-    rows = np.flatnonzero(isolated[game, seed])
+    found, lines = (_solved if matrices.is_linear(system) else _searched)(system, params)
     # List them from the vertices up, and on each face from the first strategy down.
-    found = states[game[rows], seed[rows]]
-    order = np.lexsort((*-found.T[::-1].round(9), faces[rows], (found > 0).sum(axis=1), game[rows]))
-    return FoundPoints(
-        games, system, params, game[rows[order]], found[order], taken(local, rows[order]), lines
-    )
+    present = found.states > 0
+    keys = *-found.states.T[::-1].round(9), support_of(present), present.sum(axis=1), found.game
+    game, states, multiple = taken(found, np.lexsort(keys))
+    local = linearised(system, params, game, states, multiple)
+    return FoundPoints(games, system, params, game, states, local, lines)
 
 
 def _line(points: FoundPoints, face: int, states: Floats) -> Line:
@@ -169,7 +229,7 @@ def _line(points: FoundPoints, face: int, states: Floats) -> Line:
         ends = np.eye(len(points.games.strategies))[np.flatnonzero(states[0])]
         return edge_at_rest(points.system, points.params, name, ends)
     states = points.games.reported(states[np.argsort(states[:, np.ptp(states, axis=0).argmax()])])
-    listed = tuple(tuple(state) for state in states.tolist())
+    listed = tuple(tuple(state) for state in states.round(8).tolist())
     return Line(name, (listed[0], listed[-1]), None, listed)
 
 

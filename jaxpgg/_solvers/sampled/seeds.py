@@ -1,8 +1,7 @@
 """Where the search for rest points starts.
 
-Each face gets evenly spread seeds. Where the roots on a face can be computed directly, they take
-the place of some seeds: on an edge they are those of one polynomial, and in a matrix game they
-solve linear equations.
+Each face gets evenly spread seeds. On an edge the rest points are the roots of one polynomial,
+which are computed directly, and take the place of some seeds.
 """
 
 from functools import cache
@@ -11,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from jaxpgg._arrays import Floats
-from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
+from jaxpgg._model.dynamics import MUTATION_RATE
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING
 from jaxpgg._model.simplex_table import SimplexTable
@@ -31,12 +30,6 @@ def _fixed_table(system: System) -> SimplexTable | None:
     payoffs = system.payoffs
     is_fixed = isinstance(payoffs, SimplexTable) and payoffs.live is None
     return cast(SimplexTable, payoffs) if is_fixed and len(system.space.sizes) == 1 else None
-
-
-def is_linear(system: System) -> bool:
-    """Whether each face's rest points solve linear equations, so that none can be missed."""
-    table = _fixed_table(system)
-    return bool(table and table.n == 2 and system.dynamics == REPLICATOR and system.keeps_faces)
 
 
 @cache
@@ -60,15 +53,6 @@ def _on_edge(table: SimplexTable, params: Params, pair: list[int], seeds: Floats
     seeds[roots.row[order], rank[rank < seeds.shape[1]]] = places
 
 
-def _of_matrix(table: SimplexTable, params: Params, face: list[int], seeds: Floats) -> None:
-    """The state of this face at which all earn the same, if there is one, becomes a seed."""
-    matrix = params["table"][:, face][:, :, table.co_players.argmax(axis=0)[face]]
-    gaps = (matrix[:, 1:] - matrix[:, :1]) / params["scale"][:, None, None]
-    state = np.linalg.pinv(np.concatenate([gaps, np.ones_like(gaps[:, :1])], axis=1))[..., -1]
-    inside = (state > 0).all(axis=1)
-    seeds[inside, 0] = state[inside]
-
-
 def seeds_of(system: System, params: Params) -> Floats:
     """(game, seed, strategy), as frequencies."""
     space = system.space
@@ -82,8 +66,6 @@ def seeds_of(system: System, params: Params) -> Floats:
         seeds = np.tile(spread, (len(params["scale"]), 1, 1))
         if table and shape.dimension == 1:
             _on_edge(table, params, face, seeds)
-        elif table and is_linear(system) and shape.dimension > 1:
-            _of_matrix(table, params, face, seeds)
         found.append(np.zeros((*seeds.shape[:2], system.space.size)))
         found[-1][..., face] = seeds
     seeds = np.concatenate(found, axis=1)
