@@ -1,17 +1,19 @@
-"""Telling whether an orbit is periodic, or winds ever nearer to a heteroclinic cycle.
+"""Noticing that an orbit comes back on itself, or winds ever nearer to a heteroclinic cycle.
 
-**Periodic orbits.** At some moment a plane is laid through the orbit, across its direction. That is
-a Poincaré section. A *turn* ends when the orbit comes back through the plane from behind. It
-*closes* if it ends near its start, compared with how far it went in between. A crossing far from
-the start is passed over, because one cycle may cross the plane several times.
+**Turns.** At some moment a plane is laid through the orbit, across its direction. That is a
+Poincaré section. A *turn* ends when the orbit comes back through the plane from behind. It *closes*
+if it ends near its start, compared with how far it went in between. A crossing far from the start
+is passed over, because one cycle may cross the plane several times. A turn that closes may lie on a
+cycle or on a slow spiral, which `return_map.py` tells apart.
 
 **Heteroclinic cycles.** Near one, each strategy in turn becomes very rare and then comes back, and
 each *dive* of its log is deeper than the last by a constant factor. Three such returns from a great
-depth are taken as the evidence of a heteroclinic cycle.
+depth are taken as the evidence of a heteroclinic cycle. That is a test along one orbit, and no
+proof.
 
-Both are tests along one orbit, not proofs. States are the logs of the frequencies, and the distance
-between two is the largest difference of a log. The last axis of every array runs over the orbits
-that are stepped side by side, called *lanes*. A first axis, if there is one, runs over strategies.
+States are the logs of the frequencies, and the distance between two is the largest difference of a
+log. The last axis of every array runs over the orbits that are stepped side by side, called
+*lanes*. A first axis, if there is one, runs over strategies.
 """
 
 from functools import reduce
@@ -24,7 +26,7 @@ from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import Stepping
-from jaxpgg._solvers.sampled.stopping import DEEP, every
+from jaxpgg._solvers.sampled.stopping import DEEP, as_bits, every
 
 # A *depth* is the log of a frequency over the largest one. Above this, a strategy has come back.
 _BACK = -3.0
@@ -43,12 +45,17 @@ class Closing(NamedTuple):
     It must miss its start by less than this `part` of its own width. With a part of 0 no turn ever
     closes. A strategy whose log stays below `ignored` takes no part in the turn, and may go on
     falling. Unless a turn closes, the plane is laid afresh after `patience` steps, then after twice
-    as many in all, and so on.
+    as many in all, and so on. A turn's last step ends within the part `landing` of its width from
+    the plane.
     """
 
     part: Array | float
     ignored: Array | float
     patience: Array | float
+    landing: Array | float
+
+
+NEVER = Closing(0.0, 0.0, 0.0, 0.0)
 
 
 class Turn(NamedTuple):
@@ -84,6 +91,10 @@ class Dives(NamedTuple):
             self.returns + added(jnp.where(deeper & (self.record < _LOOP_DEPTH), 1.0, 0)),
         )
 
+    def seen(self, depth: Array) -> Array:
+        """The support of the strategies that are present, or have come back from being rare."""
+        return as_bits((self.record < DEEP) | (depth > DEEP))
+
     @property
     def loops(self) -> Array:
         return self.returns >= _LOOP_RETURNS
@@ -113,8 +124,7 @@ def _gaps(turn: Turn, logs: Array) -> Array:
 def return_of(turn: Turn, logs: Array, closing: Closing) -> Crossing:
     """How a step to these logs meets the turn's plane, if it comes from behind that plane."""
     side = added(_gaps(turn, logs) * turn.normal)
-    # The landing must be well within the gap at which a turn counts as closed.
-    crossing = crossing_of(turn.side, side, closing.part * turn.width / 5)
+    crossing = crossing_of(turn.side, side, closing.landing * turn.width)
     return crossing.only_if((closing.part > 0) & (turn.side < 0))
 
 

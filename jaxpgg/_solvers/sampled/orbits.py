@@ -1,6 +1,7 @@
 """The kernel that steps sampled orbits of any game, until each has an ending or no steps left.
 
 After each step it tries the traps, the test of `stopping.py`, and the two tests of `cycles.py`.
+Orbits that creep take steps of the stiff method instead, and are not tested for turns.
 """
 
 from functools import partial
@@ -23,8 +24,8 @@ from jaxpgg._numerics.rows import added, put, taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
 from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
-from jaxpgg._solvers.sampled.stopping import DEEP, IN_LOOP, ON_CYCLE, OPEN, as_bits, rest_of
-from jaxpgg._solvers.traps import Traps, trap_at
+from jaxpgg._solvers.sampled.stopping import IN_LOOP, ON_CYCLE, OPEN, TRAPS, as_bits, rest_of
+from jaxpgg._solvers.traps import Traps, no_traps, trap_at
 
 # The starts of one game in a row, and its lanes. They share its table, which stays in the cache.
 # A game with few starts would leave most lanes idle.
@@ -38,21 +39,27 @@ _LONG_TABLE = 4096
 class Stopping(NamedTuple):
     """The tolerance of the steps, and when an orbit may stop.
 
-    Before `least_steps`, none stops in a trap or at rest.
+    Before `least_steps`, none stops in a trap or at rest. The time of a turn is right only if its
+    error is held to the `clock_tolerance`.
     """
 
     tolerance: float
-    slowest_rate: float
     closing: Closing
-    least_steps: int
+    least_steps: int = 0
+    clock_tolerance: float = np.inf
 
 
 class Followed(NamedTuple):
-    """Each orbit's ending and last logs, and its frequencies' integrals over its last turn."""
+    """Each orbit's ending and last logs, and its last turn's integrals of frequencies and width.
+
+    `seen` is the support of the strategies that are present, or have come back from being rare.
+    """
 
     ending: Any
     logs: Any
     sums: Any
+    width: Any
+    seen: Any
 
 
 class _Orbit(NamedTuple):
@@ -86,38 +93,60 @@ def _finished(_: object, orbit: _Orbit) -> Array:
     return (orbit.ending != OPEN) | (orbit.steps >= orbit.budget)
 
 
-def _advance(
-    system: System, stopping: Stopping, wide: bool, game: tuple[Params, Traps], orbit: _Orbit
-) -> _Orbit:
-    params, traps = game
-    trial, ratio, _ = _integrator(system, params, wide).trial(orbit.motion, stopping.tolerance)
+def _step(
+    integrator: LogIntegrator, stopping: Stopping, orbit: _Orbit
+) -> tuple[Stepping, Turn, Array]:
+    """The motion and the turn after an explicit step, and whether the turn has closed."""
+    trial, ratio, _ = integrator.trial(orbit.motion, stopping.tolerance)
+    clock_error = jnp.abs(added(trial.error[1]) / added(trial.state[1]))
+    clock_ratio = clock_error / stopping.clock_tolerance
+    ratio = jnp.where(clock_ratio > ratio, clock_ratio, ratio)
     crossing = return_of(orbit.turn, trial.state[0], stopping.closing)
     motion, kept = controlled(orbit.motion, trial, ratio, crossing=crossing)
     lands = kept & crossing.lands
-    motion, turn, closes = turned(
-        motion, orbit.turn, lands, orbit.dives, orbit.steps, stopping.closing
-    )
+    return turned(motion, orbit.turn, lands, orbit.dives, orbit.steps, stopping.closing)
+
+
+def _stiff_step(
+    integrator: LogIntegrator, stopping: Stopping, orbit: _Orbit
+) -> tuple[Stepping, Turn, Array]:
+    motion, _ = controlled(orbit.motion, *integrator.stiff_trial(orbit.motion, stopping.tolerance))
+    return motion, orbit.turn, jnp.asarray(False)
+
+
+def _advance(
+    system: System,
+    stopping: Stopping,
+    stiff: bool,
+    wide: bool,
+    game: tuple[Params, Traps],
+    orbit: _Orbit,
+) -> _Orbit:
+    params, traps = game
+    integrator = _integrator(system, params, wide and not stiff)
+    motion, turn, closes = (_stiff_step if stiff else _step)(integrator, stopping, orbit)
     depth = depths(system.space, motion.state[0])
     dives = orbit.dives.after(depth)
     # The rates of the integrals are the frequencies over the activity, so they give back both.
     inactivity = added(motion.rates[1][system.space.simplices[0]])
     x = motion.rates[1] / inactivity
-    rates = motion.rates[0] / params["scale"]
-    # An activity below a hundredth means that the orbit is beside a vertex where all earn the same.
-    ending = rest_of(system, depth, rates, x, inactivity < 100, jnp.asarray(stopping.slowest_rate))
+    ending = jnp.full_like(orbit.ending, OPEN)
+    if system.keeps_faces:
+        # An activity below a hundredth means that it is beside a vertex where all earn the same.
+        ending = rest_of(system, depth, motion.rates[0] / params["scale"], x, inactivity < 100)
     ending = trap_at(traps, [x[row] for row in system.space.free_strategies()[0]], ending)
     ending = jnp.where(orbit.steps < stopping.least_steps, OPEN, ending)
     ending = jnp.where(closes, ON_CYCLE + as_bits(turn.peak > stopping.closing.ignored), ending)
     if system.keeps_faces:
-        looping = as_bits((dives.record < DEEP) | (depth > DEEP))
-        ending = jnp.where(dives.loops, IN_LOOP + looping, ending)
+        ending = jnp.where(dives.loops, IN_LOOP + dives.seen(depth), ending)
     # Of an orbit that has finished, only the result need stay as it is.
-    state, ending = choose(
+    state, width, ending = choose(
         _finished(None, orbit),
-        (orbit.motion.state, orbit.ending),
-        (motion.state, ending.astype(jnp.int32)),
+        (orbit.motion.state, orbit.turn.width, orbit.ending),
+        (motion.state, turn.width, ending.astype(jnp.int32)),
     )
-    return _Orbit(motion._replace(state=state), turn, dives, orbit.steps + 1, orbit.budget, ending)
+    motion = motion._replace(state=state)
+    return _Orbit(motion, turn._replace(width=width), dives, orbit.steps + 1, orbit.budget, ending)
 
 
 @Kernel
@@ -128,6 +157,7 @@ def simplex_kernel(
     *,
     system: System,
     lanes: int,
+    stiff: bool,
     wide: bool,
 ) -> Followed:
     """A row has one game's params and traps, and three columns with an entry for each start.
@@ -136,7 +166,9 @@ def simplex_kernel(
     """
 
     def result(_: object, orbit: _Orbit) -> Followed:
-        return Followed(orbit.ending, *map(tuple, orbit.motion.state))
+        logs, sums = orbit.motion.state
+        seen = orbit.dives.seen(depths(system.space, logs))
+        return Followed(orbit.ending, tuple(logs), tuple(sums), orbit.turn.width, seen)
 
     def of_game(
         game: tuple[Params, Traps], budgets: Array, logs: Array, known: Array, wanted: Array
@@ -159,8 +191,8 @@ def simplex_kernel(
                 steps + OPEN,
             )
 
-        loop = Loop(partial(_advance, system, stopping, wide), _finished, result)
-        blank = Followed(0 * budgets + OPEN, columns, columns)
+        loop = Loop(partial(_advance, system, stopping, stiff, wide), _finished, result)
+        blank = Followed(0 * budgets + OPEN, columns, columns, columns[0], 0 * budgets)
         return run_packed(
             loop, load, wanted & (budgets > 0), blank, lanes, _ROUND_STEPS, wide, mapped=False
         )
@@ -174,23 +206,28 @@ def simplex_kernel(
 def follow(
     system: System,
     params: Params,
-    traps: Traps,
     game: Integers,
     logs: Floats,
     steps: int,
     stopping: Stopping,
+    traps: Traps | None = None,
     known: Integers | int = 0,
+    stiff: bool = False,
 ) -> Followed:
     """For starts in the order of their games."""
+    traps = traps or no_traps(len(params["scale"]), TRAPS, system.space.dimension)
     columns = np.full(len(game), steps, np.int32), logs, np.full(len(game), known, np.int32)
     assert isinstance(system.payoffs, SimplexTable)
     many = (np.bincount(game)[game] > _FEW[0]) & (system.payoffs.co_players.size < _LONG_TABLE)
-    found = Followed(np.empty(len(game), int), np.empty_like(logs), np.empty_like(logs))
+    # Few games need the stiff method, and so it is compiled in one size alone.
+    many &= not stiff
+    ending, seen = np.empty((2, len(game)), int)
+    found = Followed(ending, logs.copy(), logs.copy(), np.empty(len(game)), seen)
     for rows, (width, lanes) in ((many, _MANY), (~many, _FEW)):
         if rows.any():
             some = (params, traps), game[rows], taken(columns, rows)
-            ending, *parts = by_owner(
-                simplex_kernel, *some, (1, width), stopping, system=system, lanes=lanes
-            )
-            put(found, rows, Followed(ending, *(np.stack(part, axis=1) for part in parts)))
+            static = {"system": system, "lanes": lanes, "stiff": stiff}
+            part = by_owner(simplex_kernel, *some, (1, width), stopping, **static)
+            logs, sums = np.stack(part.logs, axis=1), np.stack(part.sums, axis=1)
+            put(found, rows, part._replace(logs=logs, sums=sums))
     return found

@@ -1,8 +1,13 @@
 """Following sampled orbits of any game until each one's attractor is known.
 
-Every orbit first gets a few hundred steps. Most end in a trap, or at rest. Those that seem to
-cycle are put in the order of their periods, and only some are followed until their turn closes
-tightly. An orbit between two that do is taken to cycle too.
+Orbits are stepped in *bursts*, of which the first has a few hundred steps. Most end in it, in a
+trap or at rest. After each burst the others go one of three ways.
+
+- One whose turn has roughly closed goes to `return_map.py`. That is costly, so these orbits are put
+  in the order of their periods, and only some go. An orbit between two that end alike is taken to
+  end as they do.
+- One that creeps takes short bursts of the stiff method, as `resting.py` explains.
+- Any other takes a longer burst, until its steps are spent.
 """
 
 from collections.abc import Iterable
@@ -10,50 +15,63 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.attractor_codes import SUPPORT, Kind
-from jaxpgg._model.labels import SINK
-from jaxpgg._model.state_space import present_in
-from jaxpgg._numerics.rows import pairs_by_rank, ranks
-from jaxpgg._solvers.attractors import PAYOFF, empty_attractors
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
+from jaxpgg._model.state_space import support_of
+from jaxpgg._numerics.rows import put, ranks, taken
+from jaxpgg._solvers.attractors import PAYOFF, Attractors, empty_attractors
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.flow.local import population_payoff
 from jaxpgg._solvers.outcomes import Precision
-from jaxpgg._solvers.sampled.cycles import Closing
+from jaxpgg._solvers.sampled.cycles import NEVER, Closing
 from jaxpgg._solvers.sampled.orbits import Stopping, follow
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
-from jaxpgg._solvers.sampled.stopping import AT_REST, IN_LOOP, ON_CYCLE, OPEN, TRAPS
+from jaxpgg._solvers.sampled.resting import Laps, Look, look_at, nearest_point, place_of
+from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
+from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, OPEN, TRAPS
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.traps import Obstacles, Traps, by_game, ellipsoids, no_traps
 
-# Most orbits end within these steps. A turn that closes ROUGHLY only suggests a cycle.
+# Each burst is this many times as long as all the earlier ones together.
 _FIRST_STEPS = 320
-_ROUGHLY = Closing(1e-2, -7.0, 96.0)
-_TIMED_TOLERANCE = 1e-8
-_SURELY = Closing(1e-5, -14.0, 512.0)
-_NEVER = Closing(0.0, 0.0, 0.0)
-# Of the starts that seem to cycle, in the order of their turns' lengths, one in so many is checked.
-# Where few starts cycle, so many of them are checked that their means can still be interpolated.
+_GROWTH = 1.4
+# When a turn has roughly closed: in the first burst, and in later ones.
+_AT_FIRST = Closing(1e-2, -7.0, 96.0, 2e-3)
+_LATER = Closing(5e-2, -14.0, 256.0, 2e-3)
+# Of the orbits that roughly close, in the order of their periods, one in so many is checked. Where
+# few close, so many of them are checked that their means can still be interpolated.
 _CHECKED = 64
 _LEAST_CHECKED = 14
+# After each burst, an orbit that creeps gets up to so many bursts of so many stiff steps.
+_STIFF_BURSTS = 8
+_STIFF_STEPS = 48
 # An ending that was not accepted must not be met again at once.
 _LEAST_STEPS = 12
-# An orbit that rests this near to an isolated point, which repels nothing, has reached it.
-_REACHED = 2e-3
+# Beside each rest point whose eigenvalues do not tell: this many starts, this part of the way from
+# the point to a state inside the space.
+_BESIDE = 8
+_NEARBY = 1e-2
+
+UNDECIDED = 0
 
 
 class _Orbits(NamedTuple):
-    """For each orbit so far. `period` is the time since its turn began.
+    """For each orbit so far. `means` are its long-run frequencies, on a line or a cycle.
 
-    `known` is the support of a turn that has closed, and `means` are its long-run frequencies.
+    `closed` is the support of a turn that has just roughly closed, or 0, and `period` is its time.
+    `calm` and `laps` are the counts that `resting.py` keeps.
     """
 
+    game: Integers
     slot: Integers
     means: Floats
     logs: Floats
+    closed: Integers
     period: Floats
-    known: Integers
+    calm: Integers
+    laps: Laps
 
 
 def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
@@ -75,150 +93,193 @@ def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
     return by_game(traps, game, len(points), TRAPS), held
 
 
-class SimplexFollower:
-    """A game has a slot for a line, a cycle and a loop on each face, and then one for each point.
+def _means_at(points: FoundPoints, game: Integers, states: Floats) -> Floats:
+    """Rows of `Attractors.means`, at rest points. These games have no ledger."""
+    payoff = population_payoff(points.system, points.params, game, states)
+    return np.column_stack([points.games.reported(states), payoff, np.full((len(game), 2), np.nan)])
 
-    The slot of the line with no strategies, which is the first, holds what is undecided.
+
+def table_of(points: FoundPoints, on_faces: bool = False) -> tuple[Attractors, Integers]:
+    """With all that the rest points tell, and each rest point's slot.
+
+    A game has a slot for a line, a cycle and a loop on each face, and then one for each point that
+    may hold an orbit. The slot of the line with no strategies, which is the first, holds what is
+    undecided. A start `on_faces` may stay at a point that an absent strategy would invade.
     """
+    faces = 1 << points.system.space.size
+    rows = np.flatnonzero((points.local.eigenvalues.real.max(axis=1) <= 0) | on_faces)
+    game, states = points.game[rows], points.states[rows]
+    first_point = 3 * faces
+    slots = first_point + ranks(game)
+    table = empty_attractors(
+        len(points), slots.max(initial=first_point) + 1, points.games.strategies
+    )
+    supports = np.tile(np.arange(faces), 3)
+    kinds = np.repeat([Kind.LINE, Kind.CYCLE, Kind.LOOP], faces)
+    table.kind[:, :first_point] = np.where(supports > 0, kinds, Kind.UNDECIDED)
+    table.support[:, :first_point] = supports
+    table.kind[game, slots] = Kind.POINT
+    table.support[game, slots] = points.present(states)
+    table.means[game, slots] = _means_at(points, game, states)
+    table.sink[game, slots] = points.local.type[rows] == SINK
+    game, states = points.on_attracting_lines
+    table.sink[game, points.present(states)] = True
+    # The last entry is the slot of no point, which has the row -1.
+    slot_of = np.full(len(points.game) + 1, UNDECIDED)
+    slot_of[rows] = slots
+    return table, slot_of
 
+
+class SimplexFollower:
     def __init__(self, points: FoundPoints, precision: Precision, on_faces: bool = False) -> None:
-        """A start `on_faces` may stay at a point that an absent strategy would invade."""
         self.points = points
         self.precision = precision
         self.faces = 1 << points.system.space.size
+        self.attractors, self._slot_of = table_of(points, on_faces)
+        self._candidates = np.flatnonzero(self._slot_of != UNDECIDED)
         self._traps, self._held = _traps_of(points)
-        self._has_line = points.has_line
-        repelling = points.local.eigenvalues.real.max(axis=1) > 0
-        self._candidates = np.flatnonzero(~repelling | on_faces)
-        game, states = points.game[self._candidates], points.states[self._candidates]
-        first_point = 3 * self.faces
-        slots = first_point + ranks(game)
-        self._slot_of = np.zeros(len(points.game) + 1, int)
-        self._slot_of[self._candidates] = slots
-        table = empty_attractors(
-            len(points), slots.max(initial=first_point) + 1, points.games.strategies
-        )
-        supports = np.tile(np.arange(self.faces), 3)
-        kinds = np.repeat([Kind.LINE, Kind.CYCLE, Kind.LOOP], self.faces)
-        table.kind[:, :first_point] = np.where(supports > 0, kinds, Kind.UNDECIDED)
-        table.support[:, :first_point] = supports
-        table.kind[game, slots] = Kind.POINT
-        table.support[game, slots] = points.present(states)
-        table.sink[game, slots] = points.local.type[self._candidates] == SINK
-        table.means[game, slots] = self._means_at(game, states)
-        self.attractors = table
-
-    def _means_at(self, game: Integers, states: Floats) -> Floats:
-        """Rows of `Attractors.means`, at rest points. These games have no ledger."""
-        payoff = population_payoff(self.points.system, self.points.params, game, states)
-        return np.column_stack(
-            [self.points.games.reported(states), payoff, np.full((len(game), 2), np.nan)]
-        )
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
         space = self.points.system.space
         return reused(sampling.starts, type(space).starts, space, *which)
 
-    def _resting(self, game: Integers, face: Integers, logs: Floats) -> tuple[Integers, Floats]:
-        """The slot and the state of orbits at rest. A rest counts only at a known point or line."""
-        points = self.points
-        states = points.system.space.states_at(
-            np.where(present_in(face, logs.shape[1]), logs, -np.inf)
-        )
-        slot = np.where(self._has_line[game, face], points.present(states), 0)
-        nearest = np.full(len(game), _REACHED)
-        for rows, candidate in pairs_by_rank(game, points.game[self._candidates]):
-            point = self._candidates[candidate]
-            apart = np.abs(points.states[point] - states[rows]).max(axis=1)
-            nearer = (points.faces(points.states[point]) == face[rows]) & (apart < nearest[rows])
-            slot[rows[nearer]] = self._slot_of[point[nearer]]
-            nearest[rows[nearer]] = apart[nearer]
-        return slot, states
+    def _rest(
+        self, orbits: _Orbits, rows: Integers, point: Integers, on_line: Flags, states: Floats
+    ) -> None:
+        line = np.where(on_line & (point < 0), self.points.present(states), UNDECIDED)
+        orbits.slot[rows] = np.maximum(self._slot_of[point], line)
+        orbits.means[rows] = states
 
-    def _slots(
-        self, game: Integers, ending: Integers, logs: Floats, sums: Floats
-    ) -> tuple[Integers, Floats]:
-        """From the kernel's endings to slots, and to each orbit's long-run frequencies."""
-        slot = np.zeros(len(game), int)
-        means = np.full(logs.shape, np.nan)
+    def _burst(
+        self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
+    ) -> Integers:
+        """Take up to so many more steps along some orbits. Returns those that creep."""
+        points = self.points
+        game = orbits.game[rows]
+        ending, logs, sums, _, seen = follow(
+            points.system,
+            points.params,
+            game,
+            orbits.logs[rows],
+            steps,
+            stopping,
+            self._traps,
+            0,
+            stiff,
+        )
         kind = ending & ~SUPPORT
         face = ending & SUPPORT
+        orbits.logs[rows] = logs
+        orbits.laps.seen[rows] |= seen
+        # An orbit has not been calm if a strategy that is now rare was frequent on the way.
+        orbits.calm[rows] *= seen == support_of(points.system.space.depths(logs) > DEEP)
+        orbits.closed[rows] = np.where(kind == ON_CYCLE, face, 0)
+        # Deep beside a vertex the time is only rough, and may even have the wrong sign.
+        orbits.period[rows] = np.abs(sums).sum(axis=1)
         trapped = (ending > OPEN) & (ending < AT_REST)
-        slot[trapped] = self._slot_of[self._held[game[trapped], ending[trapped]]]
-        rows = np.flatnonzero((kind == AT_REST) & (face > 0))
-        slot[rows], means[rows] = self._resting(game[rows], face[rows], logs[rows])
-        rows = np.flatnonzero(kind == ON_CYCLE)
-        sums = sums[rows] * present_in(face[rows], logs.shape[1])
-        means[rows] = self.points.system.space.normalised(sums)
-        slot[rows] = self.faces + self.points.present(means[rows])
-        slot[kind == IN_LOOP] = 2 * self.faces + face[kind == IN_LOOP]
-        return slot, means
+        orbits.slot[rows[trapped]] = self._slot_of[self._held[game[trapped], ending[trapped]]]
+        orbits.slot[rows[kind == IN_LOOP]] = 2 * self.faces + face[kind == IN_LOOP]
+        resting = (kind == AT_REST) & (face > 0)
+        place = place_of(points, self._candidates, *taken((game, logs, face), resting))
+        # The steps can tell that a neutral strategy is dying only at a vertex. Elsewhere its rate
+        # may be their error.
+        dies = (place.growth < 0) | (place.states > 0) | (logs[resting] == -np.inf)
+        sure = dies.all(axis=1) | points.system.space.is_vertex(place.states)
+        self._rest(orbits, rows[resting][sure], *taken(place, sure)[:3])
+        rows = rows[(orbits.slot[rows] == UNDECIDED) & (orbits.closed[rows] == 0)]
+        look = look_at(
+            points, self._candidates, *taken((orbits.game, orbits.logs, orbits.calm), rows)
+        )
+        self._rest(orbits, rows[look.rests], *taken(look.place, look.rests)[:3])
+        orbits.logs[rows] = look.logs
+        orbits.calm[rows] = look.calm
+        self._count_laps(orbits, rows, look)
+        # One that has stood still once is likely to again.
+        slow = look.creeps | (orbits.laps.stalls[rows] > 0)
+        return rows[slow & (orbits.slot[rows] == UNDECIDED)]
 
-    def _go_on(
-        self, game: Integers, state: _Orbits, rows: Integers, steps: int, stopping: Stopping
-    ) -> None:
-        """Take up to so many more steps along some of the orbits."""
-        if steps > 0 and len(rows):
-            points = self.points
-            found = follow(
-                points.system,
-                points.params,
-                self._traps,
-                game[rows],
-                state.logs[rows],
-                steps,
-                stopping,
-                state.known[rows],
-            )
-            state.known[rows] = np.where(
-                found.ending & ~SUPPORT == ON_CYCLE, found.ending & SUPPORT, 0
-            )
-            state.slot[rows], state.means[rows] = self._slots(game[rows], *found)
-            state.logs[rows] = found.logs
-            state.period[rows] = found.sums.sum(axis=1)
+    def _count_laps(self, orbits: _Orbits, rows: Integers, look: Look) -> None:
+        laps, support = taken(orbits.laps, rows).after(look.lift, support_of(look.place.states > 0))
+        put(orbits.laps, rows, laps)
+        orbits.slot[rows[support > 0]] = 2 * self.faces + support[support > 0]
 
-    def _follow_closely(self, game: Integers, state: _Orbits, rows: Integers) -> None:
-        """Look twice for a turn that surely closes. In between, long steps bring it nearer."""
-        tolerance = self.precision.tolerance
-        left = self.precision.max_steps - _FIRST_STEPS
-        fine = min(tolerance, _TIMED_TOLERANCE)
-        timed = Stopping(fine, 30 * fine, _SURELY, _LEAST_STEPS)
-        hurried = Stopping(tolerance, 0.0, _NEVER, _LEAST_STEPS)
-        state.slot[rows] = 0
-        for stopping, steps in ((timed, left // 3), (hurried, left // 3), (timed, left // 3)):
-            self._go_on(game, state, rows[state.slot[rows] == 0], steps, stopping)
+    def _follow_turns(self, orbits: _Orbits, rows: Integers) -> None:
+        points = self.points
+        game = orbits.game[rows]
+        support = orbits.closed[rows] if points.system.keeps_faces else 0 * rows + self.faces - 1
+        end, turns = ends_of_turns(points, game, orbits.logs[rows], support)
+        orbits.means[rows] = turns.means
+        named = turns.support if points.system.keeps_faces else points.present(turns.means)
+        cases = [end == End.CYCLE, end == End.LOOP]
+        orbits.slot[rows] = np.select(cases, [self.faces + named, 2 * self.faces + named])
+        rows, game, turns = taken((rows, game, turns), end == End.CENTRE)
+        point = nearest_point(points, self._candidates, game, turns.means, turns.width)
+        self._rest(orbits, rows, point, points.has_line[game, turns.support], turns.means)
 
-    def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
-        game = np.repeat(games, len(starts))
-        tolerance, most, _ = self.precision
-        everyone = np.arange(len(game))
-        logs = np.tile(LogIntegrator.coordinates_of(self.points.system, starts), (len(games), 1))
-        slot = np.zeros(len(game), int)
-        means = np.empty_like(logs)
-        period = np.zeros(len(game))
-        state = _Orbits(slot, means, logs, period, known=np.zeros_like(slot))
-        roughly = Stopping(tolerance, 0.0, _ROUGHLY, 0)
-        self._go_on(game, state, everyone, min(_FIRST_STEPS, most), roughly)
-
-        # Of the orbits that seem to cycle, check a few. Follow the undecided ones closely too.
-        rough = np.flatnonzero(slot // self.faces == 1)
-        rough = rough[np.lexsort((period[rough], slot[rough], game[rough]))]
-        group = game[rough] * 2 * self.faces + slot[rough]
-        seemed = slot[rough]
+    def _decide_turns(self, orbits: _Orbits, rows: Integers) -> None:
+        """For orbits whose turns have roughly closed."""
+        rows = rows[np.lexsort((orbits.period[rows], orbits.closed[rows], orbits.game[rows]))]
+        group = orbits.game[rows] * self.faces + orbits.closed[rows]
         stride = np.minimum(-(-np.bincount(group)[group] // _LEAST_CHECKED), _CHECKED)
         checked = (ranks(group) % stride == 0) | (np.diff(group, append=-1) != 0)
-        self._follow_closely(game, state, np.union1d(rough[checked], np.flatnonzero(slot == 0)))
-        # One between two that were confirmed is taken to cycle, and has means between theirs.
+        self._follow_turns(orbits, rows[checked])
         places = np.flatnonzero(checked)
         others = np.flatnonzero(~checked)
         before, after = (places[np.searchsorted(places, others) - side] for side in (1, 0))
-        held = (slot[rough[before]] == seemed[others]) & (slot[rough[after]] == seemed[others])
         part = ((others - before) / (after - before))[:, None]
-        means[rough[others]] = (1 - part) * means[rough[before]] + part * means[rough[after]]
-        self._follow_closely(game, state, np.sort(rough[others[~held]]))
-        own = np.flatnonzero((slot > 0) & (slot < 2 * self.faces))
-        found = self._means_at(game[own], means[own])
+        others, before, after = rows[others], rows[before], rows[after]
+        orbits.means[others] = (1 - part) * orbits.means[before] + part * orbits.means[after]
+        alike = orbits.slot[before] == orbits.slot[after]
+        orbits.slot[others[alike]] = orbits.slot[before[alike]]
+        self._follow_turns(orbits, others[~alike])
+
+    def _followed(self, game: Integers, starts: Floats) -> _Orbits:
+        """For starts in the order of their games."""
+        tolerance, most, _ = self.precision
+        logs = LogIntegrator.coordinates_of(self.points.system, starts)
+        slot, closed, calm = np.zeros((3, len(game)), int)
+        laps = Laps(*np.zeros((4, len(game)), int))
+        period = np.zeros(len(game))
+        orbits = _Orbits(game, slot, np.empty_like(logs), logs, closed, period, calm, laps)
+        plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
+        turning = Stopping(tolerance, _AT_FIRST)
+        spent = 0
+        while spent < most and len(rows := np.flatnonzero(slot == UNDECIDED)):
+            steps = min(max(_FIRST_STEPS, int(_GROWTH * spent)), most - spent)
+            # An orbit whose turn has just told nothing must get further before it is tried again.
+            tried = closed[rows] > 0
+            creeping = np.union1d(
+                self._burst(orbits, rows[tried], steps, plain),
+                self._burst(orbits, rows[~tried], steps, turning),
+            )
+            if len(rows := rows[closed[rows] > 0]):
+                self._decide_turns(orbits, rows)
+            for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
+                creeping = self._burst(orbits, creeping, _STIFF_STEPS, plain, stiff=True)
+            turning = plain._replace(closing=_LATER)
+            spent += steps
+        return orbits
+
+    def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
+        game = np.repeat(games, len(starts))
+        orbits = self._followed(game, np.tile(starts, (len(games), 1)))
+        own = np.flatnonzero((orbits.slot != UNDECIDED) & (orbits.slot < 2 * self.faces))
+        means = _means_at(self.points, game[own], orbits.means[own])
         # On a cycle, the mean of the payoff is not the payoff at the mean.
-        found[slot[own] >= self.faces, PAYOFF] = np.nan
-        return Arrivals(slot, own, found)
+        means[orbits.slot[own] >= self.faces, PAYOFF] = np.nan
+        return Arrivals(orbits.slot, own, means)
+
+    def try_doubtful_points(self) -> None:
+        """Start orbits beside each rest point whose eigenvalues do not tell whether it attracts.
+
+        What they reach is an attractor, whether or not a start of the sample reaches it.
+        """
+        points = self.points
+        rows = self._candidates
+        rows = rows[np.isin(points.local.type[rows], (CENTRE, NON_HYPERBOLIC))]
+        inside = next(points.system.space.starts(_BESIDE, 3, _BESIDE))
+        starts = (1 - _NEARBY) * points.states[rows, None] + _NEARBY * inside
+        game = np.repeat(points.game[rows], _BESIDE)
+        slot = self._followed(game, starts.reshape(-1, inside.shape[1])).slot
+        self.attractors.sink[game, slot] = slot != UNDECIDED

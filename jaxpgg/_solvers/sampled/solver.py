@@ -1,9 +1,9 @@
 """The solver of any game: of four strategies or more, of other dynamics, of any rule at all.
 
-1. `rest_points.py` searches for rest points by Newton's method, from seeds on every face.
-2. `sampling.py` follows sampled orbits until they are trapped, at rest, or seen to cycle.
+1. `rest_points.py` finds rest points: by linear algebra for a matrix, and else by Newton's method.
+2. `sampling.py` follows sampled orbits until they are trapped, at rest, on a cycle or in a loop.
 
-Nothing here is a proof. A rest point may be missed, and shares have a sampling error.
+Except in a matrix game, a rest point may be missed. Shares have a sampling error.
 """
 
 import numpy as np
@@ -15,11 +15,12 @@ from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
 from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
-from jaxpgg._solvers.sampled.rest_points import FoundPoints, search_for_points, structure_of
-from jaxpgg._solvers.sampled.sampling import SimplexFollower
+from jaxpgg._solvers.sampled.rest_points import FoundPoints, rest_points_of, structure_of
+from jaxpgg._solvers.sampled.sampling import SimplexFollower, table_of
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
 from jaxpgg._solvers.structure import Structure
+from jaxpgg._solvers.thresholds import on_thresholds
 
 # Rest points are sorted out on the host, whose memory limits how many games go together. An
 # accelerator gets at most _MOST_GROWTH times more.
@@ -34,14 +35,24 @@ def _games_at_once(starts: int) -> int:
     return min(batch_growth(), _MOST_GROWTH) * on_a_cpu
 
 
+def _shown_attractors(games: Games) -> Integers:
+    """The set of the attractors that each game's rest points show."""
+    most = _games_at_once(1)
+    return over_alike(games, most, lambda some: sets_in(table_of(rest_points_of(some))[0]))
+
+
 def _solved(
     points: FoundPoints, sampling: Sampling, tick: Tick
 ) -> tuple[Regimes, Shares, Attractors]:
     follower = SimplexFollower(points, precision_of(sampling))
-    error = sample(follower, np.arange(len(points)), sampling, tick)
     table = follower.attractors
+    on_threshold = on_thresholds(
+        points.games, points.is_degenerate, sets_in(table), _shown_attractors
+    )
+    follower.try_doubtful_points()
+    error = sample(follower, np.arange(len(points)), sampling, tick)
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
-    return Regimes(sets_in(table), points.on_threshold, points.complete), shares, table
+    return Regimes(sets_in(table), on_threshold, points.complete), shares, table
 
 
 def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
@@ -72,18 +83,18 @@ class SampledSolver(Solver):
     ) -> tuple[Regimes, Shares]:
         most = _games_at_once(sampling.starts)
         return over_alike(
-            games, most, lambda some: _solved(search_for_points(some), sampling, tick)[:2]
+            games, most, lambda some: _solved(rest_points_of(some), sampling, tick)[:2]
         )
 
     def structure(self, game: Games) -> Structure:
-        return structure_of(search_for_points(game))
+        return structure_of(rest_points_of(game))
 
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
         most = _games_at_once(1)
         return over_alike(games, most, lambda some: _local_labels(search_for_points(some)))
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
-        points = search_for_points(game)
+        points = rest_points_of(game)
         regimes, shares, table = _solved(points, sampling, no_tick)
         return findings_from(game, regimes, shares, structure_of(points), table)
 
@@ -91,9 +102,7 @@ class SampledSolver(Solver):
         self, games: Games, states: Floats, precision: Precision, with_means: bool
     ) -> Attractors:
         def follow(some: Games) -> Attractors:
-            follower = SimplexFollower(
-                search_for_points(some), precision, on_faces=not states.all()
-            )
+            follower = SimplexFollower(rest_points_of(some), precision, on_faces=not states.all())
             return destinations_of(follower, states, with_means)
 
         return over_alike(games, _games_at_once(len(states)), follow)

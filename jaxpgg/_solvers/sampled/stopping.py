@@ -1,6 +1,7 @@
 """Telling whether an orbit has come to rest where no trap lies, as on a line of rest points.
 
-An orbit is at rest once each strategy either stands still or is dying out for good. Arrays here are
+An orbit seems to be at rest once each strategy either stands still or is dying out for good. This
+test only stops the steps. `resting.py` then confirms it, or sends the orbit on. Arrays here are
 (strategy, lane).
 """
 
@@ -36,29 +37,20 @@ def every(flags: Array) -> Array:
     return reduce(jnp.logical_and, flags)
 
 
-def rest_of(
-    system: System, depth: Array, rates: Array, x: Array, active: Array, slowest_rate: Array
-) -> Array:
-    """AT_REST plus the strategies that remain, or else OPEN.
+def rest_of(system: System, depth: Array, rates: Array, x: Array, active: Array) -> Array:
+    """AT_REST plus the strategies that remain, or else OPEN. The faces must be invariant.
 
     Args:
         depth: each strategy's log, less that of the most frequent one.
         rates: the rates of the logs in divided time, as parts of the game's scale.
         active: false beside a vertex at which all earn the same, where the divided time misleads.
-        slowest_rate: a rate below this counts as standing still.
     """
-    if not system.keeps_faces:
-        return jnp.where(
-            every(jnp.abs(rates) <= slowest_rate), AT_REST + (1 << system.space.size) - 1, OPEN
-        )
     dying = (depth < DEEP) & (rates < 0)
     # Beside a vertex at which all earn the same, every rate is small in the model's own time.
     fast = (dying & (rates < -1e-3) & active) | (depth == -jnp.inf)
     # What is left of the dying strategies still moves the others a little.
     leftover, fast_leftover = (100 * added(jnp.where(some, x, 0)) for some in (dying, fast))
-    still = ~fast & (
-        jnp.abs(rates) <= fast_leftover + jnp.where(depth > _COMMON, leftover + slowest_rate, 0)
-    )
+    still = ~fast & (jnp.abs(rates) <= fast_leftover + jnp.where(depth > _COMMON, leftover, 0))
     # Those that die slowly may yet turn, unless their proportions have settled.
     slow = dying & ~fast & ~still
     rests = every(fast | slow | still)
