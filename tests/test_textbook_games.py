@@ -34,6 +34,7 @@ def test_a_line_is_in_the_regime_as_soon_as_its_end_resists_defectors(options):
     # Among excluders a defector slips in with the chance (1 - p)^4, and then gets 4/5 of r.
     border = 1 - (0.3 / (0.8 * 1.3)) ** 0.25
     p = [0.1, border - 1e-3, border + 1e-3, 0.3, 0.5]
+    options = options | {"borders": False}
     found = jaxpgg.scan(
         scheme=textbook_rules.exclusion, r=1.3, c=0.3, set={"p": p, "cE": [0.2, 0.55]}, **options
     )
@@ -102,8 +103,7 @@ def test_payoffs_that_lie_far_apart_lose_no_rest_point_and_no_start(largest):
         np.testing.assert_allclose(point.frequencies, present / gains / (present / gains).sum())
         assert point.type == {1: "sink", 4: "source"}.get(present.sum(), "saddle")
     # The largest a_i x_i wins.
-    starts = np.array([[0.6, 0.2, 0.2, 0], [0.2, 0.5, 0.3, 0], [0.1, 0.3, 0.6, 0]])
-    starts[0, :3] = 0.7, 0.2, 0.1
+    starts = np.array([[0.7, 0.2, 0.1, 0], [0.2, 0.5, 0.3, 0], [0.1, 0.3, 0.6, 0]])
     starts[:, 3] = 0.1 / largest
     assert [jaxpgg.orbit(game, start, 1).fate for start in starts] == ["A", "B", "C"]
 

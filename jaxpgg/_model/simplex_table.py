@@ -85,7 +85,7 @@ class SimplexTable(MeanPayoffs):
     def _live_terms(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array, Array]:
         """At one state: the two parts of the table, and the chance of each composition."""
         relative, common = _relative(live.table(params["numbers"], x), self.co_players)
-        return relative, common, self.space.orderings(self.co_players) * self._monomials(x)
+        return relative, common, self._monomials(x) * self.space.orderings(self.co_players)
 
 
 def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Floats]:

@@ -38,7 +38,8 @@ def _is_defined(games: Games) -> Flags:
     if has_closed_form(games):
         return np.ones(len(games), bool)
     co_players = games.space.co_players(int(games.numbers["n"][0]))
-    return np.isfinite(sampled_tables(games, co_players, checked=False)).all(axis=(1, 2, 3))
+    tables = sampled_tables(games, co_players, checked=False)
+    return np.asarray(np.isfinite(tables).all(axis=(1, 2, 3)))
 
 
 def on_thresholds(

@@ -225,9 +225,16 @@ def follow(
     found = Followed(ending, logs.copy(), logs.copy(), np.empty(len(game)), seen)
     for rows, (width, lanes) in ((many, _MANY), (~many, _FEW)):
         if rows.any():
-            some = (params, traps), game[rows], taken(columns, rows)
             static = {"system": system, "lanes": lanes, "stiff": stiff}
-            part = by_owner(simplex_kernel, *some, (1, width), stopping, **static)
+            part = by_owner(
+                simplex_kernel,
+                (params, traps),
+                game[rows],
+                taken(columns, rows),
+                (1, width),
+                stopping,
+                **static,
+            )
             logs, sums = np.stack(part.logs, axis=1), np.stack(part.sums, axis=1)
             put(found, rows, part._replace(logs=logs, sums=sums))
     return found

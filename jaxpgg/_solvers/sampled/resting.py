@@ -45,7 +45,7 @@ _CREEPING = 2e-2
 _GAINING = 1e-2
 # How often in a row the neutral strategies must be seen to fall without one gaining.
 _CALM_LOOKS = 4
-# The depth to which neutral strategies are lifted. In the ages that this skips, the dying ones would
+# The depth to which neutral strategies are lifted. In the ages that this skips, the dying would
 # sink in proportion to their growth rates. The slowest is put at the second depth.
 _LIFTED = -10.0
 _SUNK = -500.0
@@ -91,13 +91,13 @@ class Laps(NamedTuple):
     """The evidence of a heteroclinic cycle through a point at which orbits stand still for ages.
 
     An orbit *stalls* when its neutral strategies need a great lift. One of the faces on which it
-    has stalled is its `anchor`. `count` is how often it has come back to stall there, and `seen` is
+    has stalled is its `anchor`. `returns` is how often it has stalled there again, and `seen` is
     the support of the strategies that have been frequent since it last did.
     """
 
     stalls: Integers
     anchor: Integers
-    count: Integers
+    returns: Integers
     seen: Integers
 
     def after(self, lift: Floats, face: Integers) -> tuple["Laps", Integers]:
@@ -107,10 +107,10 @@ class Laps(NamedTuple):
         lapped = stalled & (face == self.anchor) & (np.bitwise_count(self.seen) > 2)
         # The first stalls may lie on the way to the cycle. So the anchor moves, ever more seldom.
         moves = stalled & ~lapped & (np.bitwise_count(stalls) == 1)
-        count = np.where(moves, 0, self.count + lapped)
+        returns = np.where(moves, 0, self.returns + lapped)
         anchor = np.where(moves, face, self.anchor)
         seen = np.where(moves | lapped, face, self.seen)
-        return Laps(stalls, anchor, count, seen), np.where(count >= _LAPS, self.seen, 0)
+        return Laps(stalls, anchor, returns, seen), np.where(returns >= _LAPS, self.seen, 0)
 
 
 def _raised_to(level: float, depths: Floats, some: Flags) -> tuple[Floats, Floats]:
@@ -184,7 +184,7 @@ def look_at(
     first = np.where(neutral, depths, -np.inf).argmax(axis=1)[:, None]
     first_rate = np.take_along_axis(rates, first, axis=1)
     falls = (first_rate < 0) & (rates <= first_rate * (1 - _GAINING))
-    calm = np.where(holds & (falls | ~neutral).all(axis=1), calm + 1, 0)
+    calm = np.where(holds, (calm + 1) * (falls | ~neutral).all(axis=1), calm)
     rests = holds & (~neutral.any(axis=1) | (calm >= _CALM_LOOKS))
 
     # Beside a vertex at which all earn the same, the divided time keeps the orbit moving.

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._model.attractor_codes import SUPPORT
 from jaxpgg._model.state_space import present_in
 from jaxpgg._numerics.rows import put, taken
@@ -141,7 +141,7 @@ def _jumps(jacobians: Floats, miss: Floats, longest: Floats) -> Floats:
     return jump
 
 
-def _can_be_followed(multipliers: Floats) -> Flags:
+def _can_be_followed(multipliers: AnyArray) -> Flags:
     """Whether the orbit drifts or settles. One that winds round a torus does neither."""
     size = np.abs(multipliers)
     winding = np.abs(np.angle(multipliers))

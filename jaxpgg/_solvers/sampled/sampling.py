@@ -44,11 +44,13 @@ _LATER = Closing(5e-2, -14.0, 256.0, 2e-3)
 # few close, so many of them are checked that their means can still be interpolated.
 _CHECKED = 64
 _LEAST_CHECKED = 14
-# After each burst, an orbit that creeps gets up to so many bursts of so many stiff steps.
+# After each burst, an orbit that creeps gets up to so many bursts of so many stiff steps, at this
+# tolerance. At a tighter one, the steps are shorter by the fifth root, and so there are more.
 _STIFF_BURSTS = 8
 _STIFF_STEPS = 48
+_USUAL_TOLERANCE = 1e-6
 # An ending that was not accepted must not be met again at once.
-_LEAST_STEPS = 12
+_LEAST_STEPS = 40
 # Beside each rest point whose eigenvalues do not tell: this many starts, this part of the way from
 # the point to a state inside the space.
 _BESIDE = 8
@@ -244,19 +246,20 @@ class SimplexFollower:
         orbits = _Orbits(game, slot, np.empty_like(logs), logs, closed, period, calm, laps)
         plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
         turning = Stopping(tolerance, _AT_FIRST)
+        stiff_steps = round(_STIFF_STEPS * (_USUAL_TOLERANCE / tolerance) ** 0.2)
         spent = 0
         while spent < most and len(rows := np.flatnonzero(slot == UNDECIDED)):
             steps = min(max(_FIRST_STEPS, int(_GROWTH * spent)), most - spent)
             # An orbit whose turn has just told nothing must get further before it is tried again.
             tried = closed[rows] > 0
-            creeping = np.union1d(
+            creeping: Integers = np.union1d(
                 self._burst(orbits, rows[tried], steps, plain),
                 self._burst(orbits, rows[~tried], steps, turning),
             )
             if len(rows := rows[closed[rows] > 0]):
                 self._decide_turns(orbits, rows)
             for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
-                creeping = self._burst(orbits, creeping, _STIFF_STEPS, plain, stiff=True)
+                creeping = self._burst(orbits, creeping, stiff_steps, plain, stiff=True)
             turning = plain._replace(closing=_LATER)
             spent += steps
         return orbits

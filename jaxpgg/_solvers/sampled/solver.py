@@ -26,8 +26,6 @@ from jaxpgg._solvers.thresholds import on_thresholds
 # accelerator gets at most _MOST_GROWTH times more.
 _MOST_GAMES = 64
 _MOST_GROWTH = 16
-# An eigenvalue below this part of the scale of the rates is rounding.
-_NO_RATE = 1e-9
 
 
 def _games_at_once(starts: int) -> int:
@@ -60,7 +58,7 @@ def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
     faces = points.faces(points.states)
     rates = points.local.eigenvalues.real
     # A rate that vanishes in every game tells of no bifurcation.
-    counts = np.abs(rates) > _NO_RATE * points.params[points.system.scale][points.game, None]
+    counts = rates != 0
     unstable = (counts & (rates > 0)).sum(axis=1)
     label = np.bincount(points.game, (8 * faces + unstable) ** 3, len(points)).astype(int)
     margins = np.full(points.has_line.shape, np.inf)
@@ -91,7 +89,7 @@ class SampledSolver(Solver):
 
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
         most = _games_at_once(1)
-        return over_alike(games, most, lambda some: _local_labels(search_for_points(some)))
+        return over_alike(games, most, lambda some: _local_labels(rest_points_of(some)))
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         points = rest_points_of(game)
