@@ -40,8 +40,10 @@ from jaxpgg._solvers.flow.integrator import depths
 _ITERATIONS = 48
 # The rounding of a residual, as a part of the size of its terms.
 _ROUNDING = 1e-14
-# The damping is this part of the residuals, plus the rounding.
+# The damping is this part of the misfit, plus the rounding.
 _DAMPING = 1e-3
+# An equation counts as at least this steep, for the size of its terms.
+_LEAST_SLOPE = 1e-6
 # The second test moves this many times as far as rounding leaves open, and within these bounds.
 _MARGIN = 8
 _LEAST_MOVE = 1e-9
@@ -89,10 +91,12 @@ def _best_iterate(system: System, iterations: Array, params: Params, seeds: Arra
         sizes = jnp.where(sizes == 0, 1, sizes)
         # Only ratios count. So the most frequent strategy stays, and is at rest if the others are.
         free = face & ~space.is_largest(normalised(logs))
-        scaled = jnp.where(free, left / sizes, 0)
-        misfit = reduce(jnp.maximum, jnp.abs(scaled))
+        misfit = reduce(jnp.maximum, jnp.where(free, jnp.abs(left) / sizes, 0))
         here = Iterate(normalised(logs), left, jacobian, sizes, free, misfit)
-        equations = jnp.where(free[:, None] & free, jacobian / sizes[:, None], 0)
+        # Each equation is divided by its slopes, so that the damping means the same in all.
+        slopes = added(jnp.abs(jacobian).swapaxes(0, 1)) + _LEAST_SLOPE * sizes
+        scaled = jnp.where(free, left / slopes, 0)
+        equations = jnp.where(free[:, None] & free, jacobian / slopes[:, None], 0)
         damped = jnp.concatenate([equations, unit * (_DAMPING * misfit + _ROUNDING)])
         move = -least_squares(damped, jnp.concatenate([scaled, 0 * scaled])[:, None])[:, 0]
         # A step may change a log by 1, or by half its size, and is otherwise cut short.
