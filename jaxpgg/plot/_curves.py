@@ -92,9 +92,11 @@ def _draw_curves(board: Canvas, slices: Slices, variable: str) -> None:
         for words, cells in doubtful_cells(part, variable, shown).items():
             # A cross with no value lies on the axis, where it cannot be taken for a value of 0.
             known, blank = cells.values & ~np.isnan(y), cells.values & np.isnan(y)
-            on_axis: Style = {"transform": ax.get_xaxis_transform(), **CROSS}
-            crosses = ax.plot(x[known], y[known], clip_on=False, **CROSS)
-            crosses += ax.plot(x[blank], np.zeros(blank.sum()), clip_on=False, **on_axis)
+            # The layout would make room for an empty line at the corner of the figure.
+            cross: Style = {"clip_on": False, "in_layout": False, **CROSS}
+            on_axis = ax.get_xaxis_transform()
+            crosses = ax.plot(x[known], y[known], **cross)
+            crosses += ax.plot(x[blank], np.zeros(blank.sum()), transform=on_axis, **cross)
             board.keep("undecided", *crosses)
             remarks[words] = Line2D([], [], **CROSS)
         if words := why_blank(part, shown):
