@@ -197,6 +197,25 @@ def test_a_rules_panel_and_commands_hold_only_what_it_has(exclusion):
 
 
 @pytest.mark.slow
+def test_the_map_the_panel_and_a_scan_agree_on_where_a_line_attracts(exclusion):
+    # Part of the line attracts once a lone defector among excluders loses: 0.8r(1 - p)⁴ < r - 1.
+    border = 1 - (0.3 / 1.04) ** 0.25
+    expected = {0.26: "D", 0.275: "D or line(C+E)", 0.5: "D or line(C+E)"}
+    view = view_at("r=1.3&c=0.3&map.x=p&map.y=cE", exclusion)
+    (layers,) = map_layers(exclusion, view)
+    drawn = layers.shapes["borders"]["x"]
+    assert np.isfinite(drawn).any() and np.nanmax(np.abs(drawn - border)) < 0.005
+    labels = layers.shapes["labels"]
+    sides = {text: x > border for x, text in zip(labels["x"], labels["text"], strict=True)}
+    assert sides == {"D": False, "D or line(C+E)": True}
+    for p, regime in expected.items():
+        assert f"<b>{regime}</b>. " in game_layers(exclusion, view.with_values({"p": p})).facts
+    for sampling in ({"method": "none"}, {"starts": 1}, {"starts": 16}, {}):
+        result = jaxpgg.scan(exclusion.game(view), set={"p": list(expected)}, **sampling)
+        assert jaxpgg.regime_code(result.regime).values.tolist() == list(expected.values())
+
+
+@pytest.mark.slow
 def test_welfare_has_a_value_on_a_line_of_rest_points(exclusion):
     view = view_at("r=1.3&c=0.3&map.of=welfare&map.x=p&map.y=cE", exclusion)
     first = next(exclusion.maps(view, no_tick))
