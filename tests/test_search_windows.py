@@ -7,14 +7,10 @@ defector.
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from textbook_rules import crowding
 
 import jaxpgg
 from jaxpgg import InputError
-
-
-def crowding(cooperators, defectors, game):
-    """Rewards crowd out good will, so cooperation pays only for 0.30 < delta < 0.32."""
-    return 1e-4 - (game.delta - 0.31) ** 2 + 0.0 * cooperators, 0.0 * cooperators
 
 
 def two_windows(cooperators, defectors, game):
