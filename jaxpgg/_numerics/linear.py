@@ -5,12 +5,12 @@ triangular R: it solves R x = Qᵀ b. The modified Gram-Schmidt process gives R 
 b is treated as a further column of A (Björck 1967). Unlike the normal equations AᵀA x = Aᵀ b, this
 does not square the condition number, and unlike Gaussian elimination it needs no pivoting.
 
-Written out, it runs along the lanes, and needs no library on any device.
+It runs along the lanes, and needs no library on any device.
 """
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpgg._numerics.rows import added
 
@@ -18,15 +18,16 @@ from jaxpgg._numerics.rows import added
 def least_squares(matrix: Array, sides: Array) -> Array:
     """(unknown, side, lane), from A as (row, unknown, lane) and each b as (row, side, lane)."""
     unknowns = matrix.shape[1]
-    columns = jnp.concatenate([matrix, sides], axis=1)
-    # Each row of R, followed by that of Qᵀ b, and divided by its entry on the diagonal.
-    rows = []
-    for unknown in range(unknowns):
+
+    def eliminate(columns: Array, unknown: Array) -> tuple[Array, Array]:
+        """It gives a row of R followed by that of Qᵀ b, divided by its entry on the diagonal."""
         own = columns[:, unknown, None]
-        rows.append(added(own * columns) / added(own * own))
-        columns = columns - own * rows[-1]
+        row = added(own * columns) / added(own * own)
+        return columns - own * row, row
+
+    # As a loop, each stage is computed once. Written out, XLA would repeat it in every later one.
+    _, solved = lax.scan(eliminate, jnp.concatenate([matrix, sides], axis=1), jnp.arange(unknowns))
     # Substitute backwards, from the last unknown to the first.
-    solved = jnp.stack(rows)
     for unknown in range(unknowns - 1, 0, -1):
         is_earlier = (np.arange(unknowns) < unknown)[:, None, None]
         solved = solved - jnp.where(is_earlier, solved[:, unknown, None] * solved[unknown], 0)

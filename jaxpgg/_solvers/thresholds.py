@@ -43,9 +43,15 @@ def _is_defined(games: Games) -> Flags:
 
 
 def on_thresholds(
-    games: Games, degenerate: Flags, regimes: Integers, regimes_of: Callable[[Games], Integers]
+    games: Games,
+    degenerate: Flags,
+    regimes: Integers,
+    regimes_of: Callable[[Games, Integers], Integers],
 ) -> Flags:
-    """For games of one n. `regimes_of` tells regimes by rest points alone, as `regimes` were."""
+    """For games of one n. The `regimes` are those that the rest points show.
+
+    `regimes_of` tells the same of moved games, and also gets the rows from which they came.
+    """
     found = np.zeros(len(games), bool)
     if not (degenerate.any() and smooth_numbers(games)):
         return found
@@ -54,5 +60,5 @@ def on_thresholds(
         if len(rows):
             rows = rows[_is_defined(_moved(games.take(rows), side))]
         if len(rows):
-            found[rows] = regimes_of(_moved(games.take(rows), side)) != regimes[rows]
+            found[rows] = regimes_of(_moved(games.take(rows), side), rows) != regimes[rows]
     return found

@@ -55,7 +55,7 @@ def regimes_of(skeleton: Skeleton) -> Regimes:
         skeleton.games,
         regimes.on_threshold,
         _shown_regimes(skeleton),
-        lambda games: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
+        lambda games, _: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
     )
     return regimes._replace(on_threshold=on_threshold)
 

@@ -44,9 +44,14 @@ _SHORTEST_LINE = 0.02
 # A straight line or a polytope is known by this many states, which crowd towards its corners.
 _MIXTURES = 192
 _CROWDING = 0.3
+# To find rest points again: how far beside each to start, in logs, and how often on an edge.
+_BESIDE = 1e-2
+_SEEDS_ON_AN_EDGE = 16
 
 # By game and by the support of a face: some states of the line of rest points on that face.
 Lines = dict[tuple[int, int], Floats]
+# Each seed's game, in rising order, and its state.
+Seeds = tuple[Integers, Floats]
 
 
 class _Isolated(NamedTuple):
@@ -169,12 +174,10 @@ def _distinct(game: Integers, logs: Floats, reach: Floats) -> Flags:
     return kept
 
 
-def _roots(system: System, params: Params) -> tuple[Integers, Floats, Floats]:
+def _roots(
+    system: System, params: Params, game: Integers, seeds: Floats
+) -> tuple[Integers, Floats, Floats]:
     """Each root's game, its logs and its uncertainty, which is inf unless it is simple."""
-    space = system.space
-    seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
-    game = np.repeat(np.arange(len(seeds)), seeds.shape[1])
-    seeds = seeds.reshape(-1, space.size)
     found = newton(system, params, game, LogIntegrator.coordinates_of(system, seeds))
     game, roots = taken((game, found), found.is_root)
     game, roots = taken((game, roots), _distinct(game, roots.logs, np.full(len(game), _SAME)))
@@ -185,9 +188,34 @@ def _roots(system: System, params: Params) -> tuple[Integers, Floats, Floats]:
     return game, roots.logs, np.where(roots.free.any(axis=1), uncertainty, 0)
 
 
-def _searched(system: System, params: Params) -> tuple[_Isolated, Lines]:
+def _everywhere(system: System, params: Params) -> Seeds:
+    seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
+    return np.repeat(np.arange(len(seeds)), seeds.shape[1]), np.concatenate(seeds)
+
+
+def seeds_beside(points: FoundPoints, games: Integers) -> Seeds:
+    """Those that lead to the rest points of some of the games, once these have changed a little.
+
+    A multiple root may have split, so there are seeds on either side of each point.
+    """
+    push = _BESIDE * np.cos(2.4 * np.arange(points.system.space.size))
+    seeds = [(points.game, points.states * np.exp(side * push)) for side in (1, -1)]
+    for (own, face), line in points.lines.items():
+        some = line[:_SEEDS_ON_AN_EDGE] if _is_edge(points.system, face) else line
+        seeds.append((np.full(len(some), own), some))
+    game, states = joined(seeds)
+    rows = np.argsort(game, kind="stable")
+    rows = rows[np.isin(game[rows], games)]
+    return np.searchsorted(games, game[rows]), states[rows]
+
+
+def _is_edge(system: System, face: int) -> bool:
+    return system.keeps_faces and system.space.face(face).sizes == (2,)
+
+
+def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines]:
     space = system.space
-    game, logs, uncertainty = _roots(system, params)
+    game, logs, uncertainty = _roots(system, params, *seeds)
     multiple = np.isinf(uncertainty)
     faces = support_of(logs > -np.inf)
     states = np.exp(logs)
@@ -198,9 +226,8 @@ def _searched(system: System, params: Params) -> tuple[_Isolated, Lines]:
     for one, face in np.unique(np.stack([game, faces], axis=1)[multiple], axis=0).tolist():
         own = (game == one) & (faces == face) & multiple & isolated
         if own.sum() > 2 and np.ptp(states[own], axis=0).max() > _SHORTEST_LINE:
-            is_edge = system.keeps_faces and space.face(face).sizes == (2,)
             ends = np.eye(space.size)[present_in(face, space.size)]
-            lines[one, face] = _mixtures(ends) if is_edge else states[own]
+            lines[one, face] = _mixtures(ends) if _is_edge(system, face) else states[own]
             isolated &= ~own
     rows = np.flatnonzero(isolated)
     rows = rows[np.lexsort((uncertainty[rows], game[rows]))]
@@ -211,10 +238,13 @@ def _searched(system: System, params: Params) -> tuple[_Isolated, Lines]:
     return taken(_Isolated(game, states, multiple), rows), lines
 
 
-def rest_points_of(games: Games) -> FoundPoints:
+def rest_points_of(games: Games, seeds: Seeds | None = None) -> FoundPoints:
     """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
-    found, lines = (_solved if matrices.is_linear(system) else _searched)(system, params)
+    if matrices.is_linear(system):
+        found, lines = _solved(system, params)
+    else:
+        found, lines = _searched(system, params, seeds or _everywhere(system, params))
     # List them from the vertices up, and on each face from the first strategy down.
     present = found.states > 0
     keys = *-found.states.T[::-1].round(9), support_of(present), present.sum(axis=1), found.game
@@ -225,7 +255,7 @@ def rest_points_of(games: Games) -> FoundPoints:
 
 def _line(points: FoundPoints, face: int, states: Floats) -> Line:
     name = points.games.strategies.label(int(code_for(Kind.LINE, face)))
-    if points.system.space.face(face).sizes == (2,) and points.system.keeps_faces:
+    if _is_edge(points.system, face):
         ends = np.eye(len(points.games.strategies))[np.flatnonzero(states[0])]
         return edge_at_rest(points.system, points.params, name, ends)
     states = points.games.reported(states[np.argsort(states[:, np.ptp(states, axis=0).argmax()])])

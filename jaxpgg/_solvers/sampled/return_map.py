@@ -38,15 +38,18 @@ from jaxpgg._solvers.sampled.stopping import DEEP, ON_CYCLE
 
 _TURN_STEPS = 6000
 # Any return near the start ends a turn, and nothing else does.
-_ONE_TURN = Stopping(1e-12, Closing(0.3, DEEP, np.inf, 1e-7), _TURN_STEPS, clock_tolerance=1e-9)
+_ONE_TURN = Stopping(1e-12, Closing(0.3, DEEP, np.inf, 1e-7), _TURN_STEPS, clock_tolerance=1e-8)
 # The error of a miss: this part of the turn's width, plus this distance.
 _NOISE = 2e-10, 2e-11
+# A family of closed orbits is first looked for with a tolerance this many times looser.
+_LOOSER = 100
 # M comes from central differences over this part of the width, or of 1 if that is less.
 _NUDGE = 1e-3
 # A multiplier this near to 1 in size cannot be told from 1.
 _NEUTRAL = 1e-7
 # A jump may be this part of the width. It is halved whenever the turn after a jump fails.
 _TRUST = 0.25
+_LEAST_TRUST = 0.003
 _MOST_JUMPS = 120
 _MOST_DOUBLINGS = 40
 # A spiral has reached its centre once its width has halved and is below the first of these. It has
@@ -75,16 +78,19 @@ class Turns(NamedTuple):
     support: Integers
 
 
-def _turns_from(points: FoundPoints, game: Integers, logs: Floats, support: Integers) -> Turns:
+def _turns_from(
+    points: FoundPoints, game: Integers, logs: Floats, support: Integers, looser: float = 1
+) -> Turns:
     space = points.system.space
-    found = follow(points.system, points.params, game, logs, _TURN_STEPS, _ONE_TURN, known=support)
+    stopping = _ONE_TURN._replace(tolerance=looser * _ONE_TURN.tolerance)
+    found = follow(points.system, points.params, game, logs, _TURN_STEPS, stopping, known=support)
     returned = found.ending & ~SUPPORT == ON_CYCLE
     if points.system.keeps_faces:
         support = np.where(returned, found.ending & SUPPORT, support)
     with np.errstate(invalid="ignore"):
         miss = np.where(logs > -np.inf, found.logs - logs, -np.inf)
         means = space.normalised(found.sums * present_in(support, space.size))
-    return Turns(logs, returned, miss, found.width, means, support)
+    return Turns(logs.copy(), returned, miss, found.width, means, support)
 
 
 def _sections(points: FoundPoints, game: Integers, turns: Turns) -> Floats:
@@ -105,7 +111,7 @@ def _sections(points: FoundPoints, game: Integers, turns: Turns) -> Floats:
 
 
 def _jacobians(points: FoundPoints, game: Integers, turns: Turns, axes: Floats) -> Floats:
-    """(orbit, axis, axis): M, or NaN if a neighbouring turn does not come back."""
+    """(orbit, axis, axis): M. If a neighbouring turn does not come back, it is made huge."""
     row, axis = np.nonzero(axes.any(axis=1))
     nudge = _NUDGE * np.minimum(turns.width[row], 1)[:, None]
     move = nudge * axes[row, :, axis]
@@ -115,7 +121,7 @@ def _jacobians(points: FoundPoints, game: Integers, turns: Turns, axes: Floats) 
     )
     with np.errstate(invalid="ignore"):
         change = np.where(axes[row].any(axis=2), ahead.miss - behind.miss, 0)
-    change[~(ahead.returned & behind.returned)] = np.nan
+    change = np.where((ahead.returned & behind.returned)[:, None], change, 1e6 * move)
     jacobians = np.zeros_like(axes)
     jacobians[row, :, axis] = np.einsum(
         "rs,rsa->ra", change / (2 * nudge) + axes[row, :, axis], axes[row]
@@ -154,48 +160,74 @@ def _died_out(points: FoundPoints, logs: Floats, support: Integers) -> Floats:
     return np.where(present_in(support, logs.shape[1]), depths, np.minimum(depths, _DIED_OUT))
 
 
+class _Missed(NamedTuple):
+    """Each turn's miss along the `axes` of its section, and whether that is within its error.
+
+    It is of no use unless the orbit `stays` on its face, which must have room for a cycle.
+    """
+
+    axes: Floats
+    miss: Floats
+    closed: Flags
+    in_a_family: Flags
+    stays: Flags
+
+
+def _missed(
+    points: FoundPoints, game: Integers, turns: Turns, support: Integers, looser: float = 1
+) -> _Missed:
+    """A strategy outside the first `support` must be dying on average, or it would come back."""
+    axes = _sections(points, game, turns)
+    miss = np.einsum("rs,rsa->ra", np.where(axes.any(axis=2), turns.miss, 0), axes)
+    noise = looser * (_NOISE[0] * turns.width[:, None] + _NOISE[1])
+    dying = (turns.miss < -noise) | present_in(support, miss.shape[1])
+    stays = turns.returned & dying.all(axis=1) & axes.any(axis=(1, 2))
+    closed = stays & (np.abs(miss) <= noise).all(axis=1)
+    in_a_family = closed & points.may_have_closed_orbits[game, turns.support]
+    return _Missed(axes, miss, closed, in_a_family, stays)
+
+
+def _spiralled(
+    points: FoundPoints, game: Integers, logs: Floats, support: Integers
+) -> tuple[Integers, Turns]:
+    """Jump along each orbit until its end is known, or until it cannot be followed."""
+    turns = _turns_from(points, game, logs, support)
+    narrow = np.minimum(_NARROW, turns.width / 2)
+    wide = np.maximum(_WIDE, 2 * turns.width) if points.system.keeps_faces else turns.width + np.inf
+    end = np.full(len(game), End.UNKNOWN)
+    trust = np.full(len(game), _TRUST)
+    rows = np.arange(len(game))
+    for _ in range(_MOST_JUMPS):
+        missed = _missed(points, game[rows], taken(turns, rows), support[rows])
+        rows, missed = taken((rows, missed), missed.stays)
+        end[rows[turns.width[rows] < narrow[rows]]] = End.CENTRE
+        end[rows[turns.width[rows] > wide[rows]]] = End.LOOP
+        rows, missed = taken((rows, missed), end[rows] == End.UNKNOWN)
+        if not len(rows):
+            break
+        jacobians = _jacobians(points, game[rows], taken(turns, rows), missed.axes)
+        multipliers = np.linalg.eigvals(jacobians)
+        most = 1 + np.where(missed.in_a_family, _NUDGE, -_NEUTRAL)
+        end[rows[missed.closed & (np.abs(multipliers).max(axis=1) < most)]] = End.CYCLE
+        goes_on = ~missed.closed & _can_be_followed(multipliers) & (trust[rows] > _LEAST_TRUST)
+        rows, missed, jacobians = taken((rows, missed, jacobians), goes_on)
+        jump = _jumps(jacobians, missed.miss, trust[rows] * turns.width[rows])
+        landed = turns.logs[rows] + np.einsum("rsa,ra->rs", missed.axes, jump)
+        faces = turns.support[rows]
+        after = _turns_from(points, game[rows], _died_out(points, landed, faces), faces)
+        put(turns, rows[after.returned], taken(after, after.returned))
+        trust[rows[~after.returned]] /= 2
+    return end, turns
+
+
 def ends_of_turns(
     points: FoundPoints, game: Integers, logs: Floats, support: Integers
 ) -> tuple[Integers, Turns]:
     """Each orbit's End and last turn, for orbits that have roughly closed with this support."""
-    size = points.system.space.size
-    turns = _turns_from(points, game, _died_out(points, logs, support), support)
-    first_width = turns.width.copy()
-    end = np.full(len(game), End.UNKNOWN)
-    trust = np.full(len(game), _TRUST)
-    # Those that were left out from the first must be dying on average, or they would come back.
-    left_out = ~present_in(support, size)
-    rows = np.flatnonzero(turns.returned)
-    for jumps in range(_MOST_JUMPS):
-        noise = _NOISE[0] * turns.width + _NOISE[1]
-        rows = rows[~((turns.miss[rows] > -noise[rows, None]) & left_out[rows]).any(axis=1)]
-        now = taken(turns, rows)
-        axes = _sections(points, game[rows], now)
-        miss = np.einsum("rs,rsa->ra", np.where(axes.any(axis=2), now.miss, 0), axes)
-        closed = (np.abs(miss).max(axis=1) <= noise[rows]) & axes.any(axis=(1, 2))
-        in_a_family = closed & points.may_have_closed_orbits[game[rows], now.support]
-        # A start that closes at once needs no multipliers: only a family would be met by chance.
-        end[rows[in_a_family & (jumps == 0)]] = End.CYCLE
-        end[rows[now.width < np.minimum(_NARROW, first_width[rows] / 2)]] = End.CENTRE
-        if points.system.keeps_faces:
-            end[rows[now.width > np.maximum(_WIDE, 2 * first_width[rows])]] = End.LOOP
-        some = (end[rows] == End.UNKNOWN) & axes.any(axis=(1, 2))
-        rows, now, axes, miss, closed, in_a_family = taken(
-            (rows, now, axes, miss, closed, in_a_family), some
-        )
-        if not len(rows):
-            break
-        jacobians = np.nan_to_num(_jacobians(points, game[rows], now, axes), nan=2)
-        multipliers = np.linalg.eigvals(jacobians)
-        largest = np.abs(multipliers).max(axis=1)
-        attracts = closed & (largest < 1 + np.where(in_a_family, _NUDGE, -_NEUTRAL))
-        end[rows[attracts]] = End.CYCLE
-        some = ~closed & _can_be_followed(multipliers) & (trust[rows] > _TRUST / 100)
-        rows, now, axes, miss, jacobians = taken((rows, now, axes, miss, jacobians), some)
-        jump = np.einsum("rsa,ra->rs", axes, _jumps(jacobians, miss, trust[rows] * now.width))
-        after = _turns_from(
-            points, game[rows], _died_out(points, now.logs + jump, now.support), now.support
-        )
-        put(turns, rows[after.returned], taken(after, after.returned))
-        trust[rows[~after.returned]] /= 2
+    turns = _turns_from(points, game, _died_out(points, logs, support), support, _LOOSER)
+    # A start that closes at once needs no multipliers, since only a family is met by chance.
+    missed = _missed(points, game, turns, support, _LOOSER)
+    end = np.where(missed.in_a_family, End.CYCLE, End.UNKNOWN)
+    rows = np.flatnonzero(missed.stays & ~missed.in_a_family)
+    put((end, turns), rows, _spiralled(points, game[rows], turns.logs[rows], support[rows]))
     return end, turns

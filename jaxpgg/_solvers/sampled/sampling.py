@@ -236,8 +236,8 @@ class SimplexFollower:
         orbits.slot[others[alike]] = orbits.slot[before[alike]]
         self._follow_turns(orbits, others[~alike])
 
-    def _followed(self, game: Integers, starts: Floats) -> _Orbits:
-        """For starts in the order of their games."""
+    def _followed(self, game: Integers, starts: Floats, known: Flags | None = None) -> _Orbits:
+        """For starts in the order of their games. A `known` cycle is not checked again."""
         tolerance, most, _ = self.precision
         logs = LogIntegrator.coordinates_of(self.points.system, starts)
         slot, closed, calm = np.zeros((3, len(game)), int)
@@ -256,8 +256,12 @@ class SimplexFollower:
                 self._burst(orbits, rows[tried], steps, plain),
                 self._burst(orbits, rows[~tried], steps, turning),
             )
-            if len(rows := rows[closed[rows] > 0]):
-                self._decide_turns(orbits, rows)
+            returning = rows[closed[rows] > 0]
+            if known is not None:
+                cycle = self.faces + closed[returning]
+                slot[returning] = np.where(known[game[returning], cycle], cycle, UNDECIDED)
+            if len(returning := returning[slot[returning] == UNDECIDED]):
+                self._decide_turns(orbits, returning)
             for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
                 creeping = self._burst(orbits, creeping, stiff_steps, plain, stiff=True)
             turning = plain._replace(closing=_LATER)
@@ -284,5 +288,7 @@ class SimplexFollower:
         inside = next(points.system.space.starts(_BESIDE, 3, _BESIDE))
         starts = (1 - _NEARBY) * points.states[rows, None] + _NEARBY * inside
         game = np.repeat(points.game[rows], _BESIDE)
-        slot = self._followed(game, starts.reshape(-1, inside.shape[1])).slot
+        slot = self._followed(
+            game, starts.reshape(-1, inside.shape[1]), self.attractors.attracts
+        ).slot
         self.attractors.sink[game, slot] = slot != UNDECIDED

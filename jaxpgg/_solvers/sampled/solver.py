@@ -8,14 +8,21 @@ Except in a matrix game, a rest point may be missed. Shares have a sampling erro
 
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers
+from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.devices import batch_growth
 from jaxpgg._model.game import Games
+from jaxpgg._model.systems import alike_games
+from jaxpgg._numerics.rows import in_order
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
 from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
-from jaxpgg._solvers.sampled.rest_points import FoundPoints, rest_points_of, structure_of
+from jaxpgg._solvers.sampled.rest_points import (
+    FoundPoints,
+    rest_points_of,
+    seeds_beside,
+    structure_of,
+)
 from jaxpgg._solvers.sampled.sampling import SimplexFollower, table_of
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
@@ -33,10 +40,16 @@ def _games_at_once(starts: int) -> int:
     return min(batch_growth(), _MOST_GROWTH) * on_a_cpu
 
 
-def _shown_attractors(games: Games) -> Integers:
-    """The set of the attractors that each game's rest points show."""
-    most = _games_at_once(1)
-    return over_alike(games, most, lambda some: sets_in(table_of(rest_points_of(some))[0]))
+def _on_threshold(points: FoundPoints, table: Attractors) -> Flags:
+    def shown_attractors(moved: Games, rows: Integers) -> Integers:
+        def of_alike(some: Integers) -> Integers:
+            nearby = rest_points_of(moved.take(some), seeds_beside(points, rows[some]))
+            return sets_in(table_of(nearby)[0])
+
+        parts = alike_games(moved, len(moved))
+        return in_order(parts, list(map(of_alike, parts)))
+
+    return on_thresholds(points.games, points.is_degenerate, sets_in(table), shown_attractors)
 
 
 def _solved(
@@ -44,11 +57,9 @@ def _solved(
 ) -> tuple[Regimes, Shares, Attractors]:
     follower = SimplexFollower(points, precision_of(sampling))
     table = follower.attractors
-    on_threshold = on_thresholds(
-        points.games, points.is_degenerate, sets_in(table), _shown_attractors
-    )
-    follower.try_doubtful_points()
+    on_threshold = _on_threshold(points, table)
     error = sample(follower, np.arange(len(points)), sampling, tick)
+    follower.try_doubtful_points()
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
     return Regimes(sets_in(table), on_threshold, points.complete), shares, table
 
