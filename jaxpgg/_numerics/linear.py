@@ -19,14 +19,16 @@ def least_squares(matrix: Array, sides: Array) -> Array:
     """(unknown, side, lane), from A as (row, unknown, lane) and each b as (row, side, lane)."""
     unknowns = matrix.shape[1]
 
-    def eliminate(columns: Array, unknown: Array) -> tuple[Array, Array]:
+    def eliminate(carry: tuple[Array, Array], following: Array) -> tuple[tuple[Array, Array], Array]:
         """It gives a row of R followed by that of Qᵀ b, divided by its entry on the diagonal."""
-        own = columns[:, unknown, None]
+        columns, own = carry
         row = added(own * columns) / added(own * own)
-        return columns - own * row, row
+        columns = columns - own * row
+        return (columns, columns[:, following, None]), row
 
     # As a loop, each stage is computed once. Written out, XLA would repeat it in every later one.
-    _, solved = lax.scan(eliminate, jnp.concatenate([matrix, sides], axis=1), jnp.arange(unknowns))
+    columns = jnp.concatenate([matrix, sides], axis=1)
+    _, solved = lax.scan(eliminate, (columns, columns[:, :1]), 1 + jnp.arange(unknowns))
     # Substitute backwards, from the last unknown to the first.
     for unknown in range(unknowns - 1, 0, -1):
         is_earlier = (np.arange(unknowns) < unknown)[:, None, None]
