@@ -16,7 +16,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, by_owner
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import Kind
-from jaxpgg._model.labels import NON_HYPERBOLIC, SINK
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.square import logits_of, square_starts
 from jaxpgg._numerics.rows import pairs_by_rank, ranks, taken
 from jaxpgg._solvers.attractors import Attractors
@@ -52,6 +52,8 @@ _ROW = 64
 _FIRST_STEPS = 80
 # Of the starts on closed orbits, in order of their radius, one in so many gets a turn of its own.
 _AVERAGED = 32
+# A turn is closed if it misses its start by less than this part of its size.
+_CLOSED = 1e-6
 # A sink at the apex is a star if its two rates differ by less than this part.
 _STAR = 1e-3
 
@@ -161,7 +163,7 @@ class PlanarFollower:
         sections = Section(logits, direction, *np.outer([-0.3, 0.3, 1], np.ones(len(game))))
         turn = self._to_section(game, logits, sections, 1e-10, timed=True)
         closed = (turn.ending == ON_SECTION) & (
-            np.abs(distance_along(sections, turn.logits)) < 1e-4 * np.sqrt(np.abs(turn.area))
+            np.abs(distance_along(sections, turn.logits)) < _CLOSED * np.sqrt(np.abs(turn.area))
         )
         return np.where(closed[:, None], self.skeleton.means_over_turns(turn.means), np.nan)
 
@@ -221,8 +223,9 @@ class PlanarFollower:
         if ((orbits.slot == UNDECIDED) & circling).any() and most > _FIRST_STEPS:
             self._read_return_maps(orbits)
             self._step(orbits, (orbits.slot == UNDECIDED) & circling, most - budget)
-            # What is left may lie on closed orbits round several rest points.
-            rows = np.flatnonzero((orbits.slot == UNDECIDED) & circling)
+            # What is left may lie on closed orbits round several rest points, if one is a centre.
+            has_centre = self.skeleton.has(self.skeleton.points.type == CENTRE)[game]
+            rows = np.flatnonzero((orbits.slot == UNDECIDED) & has_centre)
             means[rows] = self._closed_turn(game[rows], logits[rows])
             orbits.slot[rows[~np.isnan(means[rows, 0])]] = CLOSED_ORBITS
         on_line = self.attractors.kind[game, orbits.slot] == Kind.LINE
