@@ -59,22 +59,24 @@ def test_random_matrices_of_four_against_linear_algebra_and_whole_orbits():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("win", "name"), [(2, "A+B+C"), (1, "cycle(A+B+C)"), (0.5, "loop(A+B+C)")])
+@pytest.mark.parametrize(
+    ("win", "name"),
+    [
+        (2, "A+B+C"),
+        (1.0006, "A+B+C"),
+        (1, "cycle(A+B+C)"),
+        (0.9994, "loop(A+B+C)"),
+        (0.5, "loop(A+B+C)"),
+    ],
+)
 def test_rock_paper_scissors_beside_a_strategy_that_dies_out(win, name):
+    """Beside a win of 1, a turn changes its width by a part in a thousand."""
     matrix = [[0, -1, win, 0], [win, 0, -1, 0], [-1, win, 0, 0], [-2, -2, -2, -1]]
     (attractor,) = jaxpgg.analyze(Game(matrix=matrix), starts=128).attractors
     assert (attractor.name, attractor.share) == (name, 1)
     assert attractor.frequencies == (
         None if win < 1 else pytest.approx([1 / 3] * 3 + [0], abs=1e-4)
     )
-
-
-@pytest.mark.slow
-def test_a_slow_spiral_is_no_cycle():
-    """It loses a part in a thousand of its width at each turn."""
-    matrix = [[0, -1, 1.0006, 0], [1.0006, 0, -1, 0], [-1, 1.0006, 0, 0], [-2, -2, -2, -1]]
-    shares = jaxpgg.analyze(Game(matrix=matrix), starts=64, max_steps=1500).shares
-    assert shares["cycle"] == 0 and shares["undecided"] + shares["mixed"] == 1
 
 
 @pytest.mark.slow

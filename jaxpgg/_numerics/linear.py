@@ -19,7 +19,9 @@ def least_squares(matrix: Array, sides: Array) -> Array:
     """(unknown, side, lane), from A as (row, unknown, lane) and each b as (row, side, lane)."""
     unknowns = matrix.shape[1]
 
-    def eliminate(carry: tuple[Array, Array], following: Array) -> tuple[tuple[Array, Array], Array]:
+    def eliminate(
+        carry: tuple[Array, Array], following: Array
+    ) -> tuple[tuple[Array, Array], Array]:
         """It gives a row of R followed by that of Qᵀ b, divided by its entry on the diagonal."""
         columns, own = carry
         row = added(own * columns) / added(own * own)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxpgg._arrays import Flags, Integers
+from jaxpgg._model.dynamics import MUTATION_RATE
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._model.payoff_table import sampled_tables, smooth_numbers
@@ -28,7 +29,9 @@ def _moved(games: Games, side: int) -> Games:
     for place, name in enumerate(smooth_numbers(games)):
         value = games.numbers[name]
         change = side * _CHANGE * np.sqrt(2 + np.cos(2.4 * place))
-        moved = value + change * np.where(value == 0, games.numbers["c"], -value)
+        # A game without mutation stays so, since any mutation is another kind of dynamics.
+        from_zero = 0 if name == MUTATION_RATE.name else games.numbers["c"]
+        moved = value + change * np.where(value == 0, from_zero, -value)
         numbers[name] = np.where(domain_of(name, [str(games.scheme)]).allows(moved), moved, value)
     return games.varied(**numbers)
 

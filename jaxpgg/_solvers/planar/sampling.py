@@ -113,7 +113,8 @@ class PlanarFollower:
         return return_maps_of(self.skeleton, self.games, self.attractors)
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
-        which = sampling.starts, sampling.seed, STARTS_AT_ONCE, self.skeleton.density
+        density = self.skeleton.density if sampling.density else None
+        which = sampling.starts, sampling.seed, STARTS_AT_ONCE, density
         return map(self.skeleton.layout.from_square, reused(sampling.starts, square_starts, *which))
 
     def _step(self, orbits: _Orbits, wanted: Flags, budget: Integers) -> None:

@@ -32,7 +32,9 @@ from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.stopping import DEEP
 
 # An orbit this near to a rest point, in the logs of those who are present, has reached it.
-REACHED = 1e-3
+_REACHED = 1e-3
+# A start on a face may end at a point that repels, but others pass it. So it must come nearer.
+_AT_A_SADDLE = 1e-6
 # A state is on a line if each rate is below this part of its terms, times the least frequency. A
 # rare strategy that is still on its way moves the others in proportion to its frequency.
 _ON_A_LINE = 1e-3
@@ -137,6 +139,7 @@ def nearest_point(
     """For each state: the nearest of these rest points on its face within reach, or -1."""
     found = np.full(len(game), -1)
     nearest = np.zeros(len(game)) + reach
+    farthest = np.where(points.local.eigenvalues.real.max(axis=1) > 0, _AT_A_SADDLE, np.inf)
     with np.errstate(divide="ignore"):
         logs, of_points = (np.maximum(np.log(some), -1e3) for some in (states, points.states))
     if not points.system.keeps_faces:
@@ -144,7 +147,7 @@ def nearest_point(
         logs, of_points = (np.log(some + 1e-12) for some in (states, points.states))
     for rows, candidate in pairs_by_rank(game, points.game[candidates]):
         apart = np.abs(of_points[candidates[candidate]] - logs[rows]).max(axis=1)
-        nearer = apart < nearest[rows]
+        nearer = (apart < nearest[rows]) & (apart < farthest[candidates[candidate]])
         found[rows[nearer]] = candidates[candidate[nearer]]
         nearest[rows[nearer]] = apart[nearer]
     return found
@@ -159,7 +162,7 @@ def place_of(
     # A strategy that is present must not round to 0.
     depths = np.maximum(space.depths(logs), _DEEPEST_READABLE)
     states = space.states_at(np.where(present, depths, -np.inf))
-    point = nearest_point(points, candidates, game, states, REACHED)
+    point = nearest_point(points, candidates, game, states, _REACHED)
     states[point >= 0] = points.states[point[point >= 0]]
     field = field_at(points.system, points.params, game, states)
     rarest = np.where(present, states, 1).min(axis=1, keepdims=True)

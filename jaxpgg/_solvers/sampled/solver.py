@@ -11,8 +11,6 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.devices import batch_growth
 from jaxpgg._model.game import Games
-from jaxpgg._model.systems import alike_games
-from jaxpgg._numerics.rows import in_order
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
@@ -42,12 +40,7 @@ def _games_at_once(starts: int) -> int:
 
 def _on_threshold(points: FoundPoints, table: Attractors) -> Flags:
     def shown_attractors(moved: Games, rows: Integers) -> Integers:
-        def of_alike(some: Integers) -> Integers:
-            nearby = rest_points_of(moved.take(some), seeds_beside(points, rows[some]))
-            return sets_in(table_of(nearby)[0])
-
-        parts = alike_games(moved, len(moved))
-        return in_order(parts, list(map(of_alike, parts)))
+        return sets_in(table_of(rest_points_of(moved, seeds_beside(points, rows)))[0])
 
     return on_thresholds(points.games, points.is_degenerate, sets_in(table), shown_attractors)
 
@@ -68,12 +61,12 @@ def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
     """A checksum of the points' faces and unstable directions, and each face's slowest rate."""
     faces = points.faces(points.states)
     rates = points.local.eigenvalues.real
-    # A rate that vanishes in every game tells of no bifurcation.
-    counts = rates != 0
-    unstable = (counts & (rates > 0)).sum(axis=1)
+    unstable = (rates > 0).sum(axis=1)
     label = np.bincount(points.game, (8 * faces + unstable) ** 3, len(points)).astype(int)
     margins = np.full(points.has_line.shape, np.inf)
-    np.minimum.at(margins, (points.game, faces), np.where(counts, abs(rates), np.inf).min(axis=1))
+    # A rate that vanishes in every game tells of no bifurcation.
+    slowest = np.where(rates == 0, np.inf, np.abs(rates)).min(axis=1)
+    np.minimum.at(margins, (points.game, faces), slowest)
     return label, margins
 
 
