@@ -143,7 +143,9 @@ def test_answers_remain(cli, words):
         if words.startswith("schedule") and before:
             assert_as_good_a_schedule(now, before)
         elif words.startswith(f"analyze {record.PEERS}"):
-            assert_holds(now, before, (release,), means=MISSED_ON_CYCLES)
+            # Its centre is there for all its numbers, which the release took for a threshold.
+            mended = before | {"on_threshold": False}
+            assert_holds(now, mended, (release,), means=MISSED_ON_CYCLES)
         else:
             assert_holds(now, before, (release,))
 
@@ -220,6 +222,9 @@ def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
     found = jaxpgg.load("a.zarr")
     expected = xr.load_dataset(files / "0.2.0" / f"whole-{name}.nc")
     assert set(found) >= set(expected)
+    if name == "own-strategies":
+        # The one threshold among these games is where cooperators earn r - 1, as loners do.
+        expected["on_threshold"] = expected.r - 1 == expected.sigma
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
     for variable in steady:
         missed = name == "own-strategies" and variable in MEANS
