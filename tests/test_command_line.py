@@ -166,16 +166,18 @@ def test_a_result_is_replaced_only_on_request(cli):
     assert jaxpgg.load("a.nc").delta == 0.3
 
 
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(cli, monkeypatch):
-    def half_written(_, path, **options):
+def test_a_failed_write_leaves_the_old_file_and_the_rescued_result(cli, monkeypatch):
+    def half_written(result, path, **options):
         Path(path).write_text("half")
-        raise OSError("No space left on device")
+        if result.data_vars:  # The trial before the work writes none, and still fits.
+            raise OSError("No space left on device")
 
     Path("a.nc").write_text("precious")
     monkeypatch.setattr(xr.Dataset, "to_netcdf", half_written)
     outcome = cli("scan --delta 0.3 --method none --out a.nc --overwrite")
-    assert (outcome.status, outcome.err) == (1, "Error: No space left on device\n")
-    assert (os.listdir(), Path("a.nc").read_text()) == (["a.nc"], "precious")
+    (rescued,) = set(os.listdir()) - {"a.nc"}
+    assert outcome.err == f"Error: No space left on device. The result is safe in {rescued}.\n"
+    assert (outcome.status, Path("a.nc").read_text()) == (1, "precious")
 
 
 def test_a_dry_run_writes_nothing(cli):

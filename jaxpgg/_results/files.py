@@ -68,9 +68,10 @@ def _try_writing(probe: Path) -> None:
         try:
             with signals_deferred():
                 xr.Dataset().to_netcdf(probe, engine="netcdf4")
-        except (OSError, RuntimeError):
+        except (OSError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or error
             raise OSError(
-                f"NetCDF cannot write there, though other files can. {_NO_LOCKS}"
+                f"NetCDF cannot write there ({cause}), though other files can. {_NO_LOCKS}"
             ) from None
 
 
