@@ -49,7 +49,7 @@ def test_reference_shares(case):
     assert points == [pytest.approx(point, abs=1e-7) for point in expected]
 
 
-@pytest.mark.slow_cases("hybrid0", "hybrid1", "flat_fine", "quorum")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["gradients"], ids=lambda case: case["game"]["scheme"])
 def test_reference_gradients(case):
     game = rules.game_of(case["game"])
@@ -260,6 +260,7 @@ def test_a_search_is_exact_and_has_slopes():
     )
 
 
+@pytest.mark.slow
 def test_the_least_of_other_numbers(cli):
     # C is a sink once n delta > c and (r - 1)c > sigma.
     found = cli("search --stable --delta 0.3 --vary r --json").json

@@ -15,6 +15,7 @@ def test_the_least_delta_for_a_resilience(case):
     assert abs(found.delta - case["game"]["delta"]) < found.delta_error + 1e-5 < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", POLICY["arrivals"][1:3])
 def test_the_least_delta_for_a_deadline(case):
     found = jaxpgg.search(start=START, deadline=case["arrival_time"], scheme=case["game"]["scheme"])
@@ -33,6 +34,7 @@ def test_the_delta_of_least_spending():
     assert found.bracket[0] - 2e-3 <= best.x <= found.bracket[1] + 2e-3
 
 
+@pytest.mark.slow
 def test_on_the_command_line(cli):
     words = "search --start 0.1,0.6,0.3 --least-spending"
     assert "largest that was tried" in cli(f"{words} --scheme reward --plot a.png").out

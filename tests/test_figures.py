@@ -254,6 +254,7 @@ def test_each_start_of_a_grid_has_its_fate_at_its_place():
     assert image.get_extent() == pytest.approx([0, 1, 0, np.sqrt(3) / 2])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning", "error:constrained_layout")
 @pytest.mark.parametrize(
     ("study", "words"),

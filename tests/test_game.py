@@ -65,6 +65,7 @@ def test_the_square_has_the_printed_equations(scheme, n):
         np.testing.assert_allclose(jaxpgg.vector_field(Game(**game), (f, z)), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheme", ["punishment", "reward", "adaptive", example_rules.punishment, example_rules.reward]
 )

@@ -123,14 +123,8 @@ def with_corrections(before, now):
     }
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        # Those that the first release lacked each compile kernels of their own.
-        pytest.param(words, marks=() if words in RELEASES["0.1.0"]["answers"] else pytest.mark.slow)
-        for words in dict.fromkeys(words for _, words in recorded("answers"))
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("words", dict.fromkeys(words for _, words in recorded("answers")))
 def test_answers_remain(cli, words):
     record.copy_inputs()
     if words.startswith("plot"):
@@ -208,13 +202,8 @@ def test_a_half_finished_store_is_not_resumed_and_still_opens(files, cli, releas
     xr.testing.assert_equal(found.isel(done), expected.isel(done))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=() if name in RELEASES["0.1.0"]["stores"] else pytest.mark.slow)
-        for name in RELEASES["0.2.0"]["stores"]
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RELEASES["0.2.0"]["stores"])
 def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
     record.copy_inputs()
     outcome = cli(f"{RELEASES['0.2.0']['stores'][name]} --out a.zarr")

@@ -98,6 +98,7 @@ def test_orbits_that_pass_near_n_and_come_back():
     assert found.attrs["fate"] == "C"
 
 
+@pytest.mark.slow
 def test_fates_of_a_hybrid_equal_those_of_whole_orbits():
     game = {"scheme": "hybrid", "delta": 0.45, "reward_weight": 0.2}
     found = jaxpgg.basins(Game(**game), 7)

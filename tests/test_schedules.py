@@ -41,6 +41,7 @@ def test_the_reference_efforts(case):
     assert found.effort < found.constant_effort == pytest.approx(effort, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["punishment", "reward"])
 def test_the_compulsory_game_has_a_closed_form(scheme):
     def spread(x):
@@ -60,6 +61,7 @@ def test_a_hybrid_that_is_free_to_change_beats_both_schemes():
     assert_replays(found, {"scheme": "hybrid"})
 
 
+@pytest.mark.slow
 def test_the_least_spending_under_a_cap_and_a_deadline():
     found = jaxpgg.schedule(Game("reward", 0), START, minimise="spending", deadline=8, max_delta=2)
     assert found.arrival_time <= 8 and found.delta.max() <= 2
@@ -84,6 +86,7 @@ def test_a_goal_that_cannot_be_met_is_an_answer(cli):
     assert cli("schedule --start 0.995,0.005,0 --json").json["effort"] == 0
 
 
+@pytest.mark.slow
 def test_a_search_that_did_not_converge_says_so(cli, monkeypatch):
     monkeypatch.setattr("jaxpgg._studies.schedule._SETTLED", -1)
     outcome = cli("schedule --start 0.1,0.6,0.3")

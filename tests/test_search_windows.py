@@ -49,6 +49,7 @@ def least(rule, **options):
     return jaxpgg.search(scheme=rule, compulsory=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "goal", [{"share": 0.9}, {"cooperation": 0.9}, {"stable": True}, {"start": (0.2, 0.8, 0)}]
 )
@@ -56,6 +57,7 @@ def test_a_window_between_two_values_of_the_sweep(goal):
     assert least(crowding, **goal).delta == pytest.approx(0.3, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_least_delta_lies_in_the_first_window():
     own = {"middle": [0.013, 0.3125, 0.77, 1.49], "half": [1e-5, 1e-3]}
     found = least(two_windows, share=0.9, set=own)
@@ -64,15 +66,18 @@ def test_the_least_delta_lies_in_the_first_window():
     assert alone.delta == found.delta.sel(middle=0.77, half=1e-5)
 
 
+@pytest.mark.slow
 def test_a_window_that_bifurcations_shows_is_found():
     assert least(pulse, share=0.9).delta == pytest.approx(0.309, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_window_that_all_scenarios_share():
     found = least(two_windows, share=0.9, set={"half": 0.004}, worst_case={"middle": (0.31, 0.315)})
     assert (found.delta, found.worst_middle) == pytest.approx((0.311, 0.315), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_peak_with_no_bifurcation():
     # The share is 1 less the tipping point, and the dip is 0.4 at (delta - 0.31)/0.005 = ±1/√8.
     found = least(tipping, share=0.9)
@@ -89,6 +94,7 @@ def test_a_peak_in_a_finite_population():
     assert found.delta == pytest.approx(0.31 - np.sqrt(1e-4 - np.log(9) / 1e5), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_least_n_is_sought_among_all_whole_numbers():
     def only_one_size(cooperators, defectors, game):
         return jnp.where(game.n == 5, 1.0, -1.0) + 0.0 * cooperators, 0.0 * cooperators
@@ -111,6 +117,7 @@ def test_the_least_spending_lies_in_a_window():
     assert 0.3 < least(brief, start=(0.5, 0.5, 0), least_spending=True).delta < 0.32
 
 
+@pytest.mark.slow
 def test_a_search_that_ends_at_a_fold_says_how_the_share_jumps():
     found = least(folding, share=0.5)
     assert found.delta == pytest.approx(0.3, abs=1e-6)
@@ -118,6 +125,7 @@ def test_a_search_that_ends_at_a_fold_says_how_the_share_jumps():
     assert "The cooperative share jumps there, from 0 to 0.6" in found.attrs["note"]
 
 
+@pytest.mark.slow
 def test_a_rules_own_parameter_needs_a_range():
     options = {"share": 0.9, "delta": 0.3, "set": {"half": 0.01}}
     with pytest.raises(InputError, match="vary needs a range .* as middle=LOW:HIGH"):

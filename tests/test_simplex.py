@@ -134,6 +134,7 @@ def test_blocks_change_no_number():
     )
 
 
+@pytest.mark.slow
 def test_searches_with_four_strategies():
     """A lone defector among punishers saves 0.4, and a start just inside the line needs as much."""
     found = jaxpgg.search(
@@ -167,6 +168,7 @@ def test_shares_under_logit_choice_against_whole_orbits():
     np.testing.assert_array_equal(grid.fate, np.where(ends[:, 0] > 0.5, 0, 2))
 
 
+@pytest.mark.slow
 def test_little_mutation_leaves_the_papers_share_and_more_ends_the_attractor_near_n():
     found = jaxpgg.scan(delta=0.6, mutation_rate=[1e-6, 0.1], starts=128)
     assert jaxpgg.regime_code(found.regime).values.tolist() == ["C or N", "C"]
@@ -220,6 +222,7 @@ def test_a_sharp_choice_keeps_the_sink_beside_a_saddle():
     assert not found.share.sel(fate="undecided").any()
 
 
+@pytest.mark.slow
 def test_under_rare_mutation_the_attractor_near_n_ends_in_the_fold_of_pairs():
     # There players meet in pairs, and t = x/y rests if 1.5 t^2 - (4 - 2 delta) t + 0.5 + delta = 0.
     fold = (22 - np.sqrt(276)) / 8

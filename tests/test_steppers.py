@@ -42,6 +42,7 @@ def solved(solver, radius, time, size, term=spiral, **settings):
     return jnp.concatenate(found.ys)
 
 
+@pytest.mark.slow
 @STEPPERS
 def test_the_order_is_five(solver):
     def error(size):

@@ -22,6 +22,7 @@ PUBLIC = {
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
 
 
+@pytest.mark.slow_cases("jaxpgg.schedule", "jaxpgg.plot.schedule", "jaxpgg.plot.paper")
 @pytest.mark.parametrize("name", [*FUNCTIONS, "jaxpgg.Game", "jaxpgg.plot.Drawing"])
 def test_a_docstring_is_complete_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

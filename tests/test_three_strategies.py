@@ -86,6 +86,7 @@ def share_of_first(a):
     return 1 - 2 / (2 + a) - 3 / (3 + a) + 6 / (6 + 5 * a)
 
 
+@pytest.mark.slow
 def test_gradients_and_a_search_where_every_vertex_is_a_star():
     game, slope = (
         Game(example_games.coordination, n=2, set={"a": 1.5}),
@@ -144,6 +145,7 @@ def test_a_density_follows_the_order_of_the_strategies():
     assert own.cooperative_share.item() == pytest.approx(usual.cooperative_share.item(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_number_that_would_unsettle_the_apex_has_no_slope():
     @jaxpgg.strategies("C", "D", "N", cooperative=["C"])
     def bribed(counts, game):
