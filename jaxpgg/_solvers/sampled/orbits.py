@@ -24,7 +24,16 @@ from jaxpgg._numerics.rows import added, put, taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
 from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
-from jaxpgg._solvers.sampled.stopping import IN_LOOP, ON_CYCLE, OPEN, TRAPS, as_bits, rest_of
+from jaxpgg._solvers.sampled.stopping import (
+    AT_REST,
+    IN_LOOP,
+    ON_CYCLE,
+    OPEN,
+    TRAPS,
+    as_bits,
+    every,
+    rest_of,
+)
 from jaxpgg._solvers.traps import Traps, no_traps, trap_at
 
 # The starts of one game in a row, and its lanes. They share its table, which stays in the cache.
@@ -34,6 +43,9 @@ _FEW = (128, 16)
 _ROUND_STEPS = 4
 # Each lane holds a monomial for each composition, so a long table gets few lanes.
 _LONG_TABLE = 4096
+# An orbit whose log falls past this has stood still for ages. It stops, with an empty support, so
+# that it can be looked at before its logs lose their digits.
+_ABYSS = -1e12
 
 
 class Stopping(NamedTuple):
@@ -138,6 +150,8 @@ def _advance(
     ending = jnp.where(orbit.steps < stopping.least_steps, OPEN, ending)
     ending = jnp.where(closes, ON_CYCLE + as_bits(turn.peak > stopping.closing.ignored), ending)
     if system.keeps_faces:
+        stays_shallow = (motion.state[0] > _ABYSS) | (orbit.motion.state[0] <= _ABYSS)
+        ending = jnp.where((ending == OPEN) & ~every(stays_shallow), AT_REST, ending)
         ending = jnp.where(dives.loops, IN_LOOP + dives.seen(depth), ending)
     # Of an orbit that has finished, only the result need stay as it is.
     state, width, ending = choose(
