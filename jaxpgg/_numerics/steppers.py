@@ -23,6 +23,8 @@ from jaxpgg._numerics.rows import added
 
 State = tuple[Array, ...]
 Map = Callable[[State], State]
+# From the coordinates to the rates of all the unknowns.
+Field = Callable[..., State]
 
 
 def _combine(weights: Any, vectors: Sequence[State]) -> State:
@@ -96,19 +98,19 @@ _ERROR = (0.2606326497975715, -0.005158627295444251, 1.3038988631109731, 1.23500
 # fmt: on
 
 
-def _in_the_plane(field: Map, state: State, size: Array) -> tuple[State, Map]:
+def _in_the_plane(field: Field, state: State, per_size: Array, size: Array) -> tuple[State, Map]:
     """The rates, and the solution of a stage's linear system as a function of its right side.
 
     The state has two coordinates, and then any integrals along the orbit.
     """
     one = jnp.ones_like(state[0])
     zero = jnp.zeros_like(one)
-    rate, by_first = jax.jvp(lambda *place: field((*place, *state[2:])), state[:2], (one, zero))
-    _, by_second = jax.jvp(lambda *place: field((*place, *state[2:])), state[:2], (zero, one))
-    a = 1 / size / _GAMMA - by_first[0]
+    rate, by_first = jax.jvp(field, state[:2], (one, zero))
+    _, by_second = jax.jvp(field, state[:2], (zero, one))
+    a = per_size / _GAMMA - by_first[0]
     b = -by_second[0]
     c = -by_first[1]
-    d = 1 / size / _GAMMA - by_second[1]
+    d = per_size / _GAMMA - by_second[1]
     determinant = a * d - b * c
 
     # The coordinates need a 2 × 2 system. Nothing depends on the integrals, so each follows.
@@ -122,13 +124,13 @@ def _in_the_plane(field: Map, state: State, size: Array) -> tuple[State, Map]:
     return rate, solve
 
 
-def _in_space(field: Map, state: State, size: Array) -> tuple[State, Map]:
+def _in_space(field: Field, state: State, per_size: Array, _: Array) -> tuple[State, Map]:
     """The same for a state that is one array, as (coordinate, lane)."""
     (place,) = state
     unit = jnp.broadcast_to(np.eye(len(place))[..., None], (len(place), *place.shape))
-    rate, along = jax.linearize(field, state)
-    (jacobian,) = jax.vmap(along, out_axes=1)((unit,))
-    inverse = least_squares(unit / (size * _GAMMA) - jacobian, unit)
+    rate, along = jax.linearize(field, place)
+    (jacobian,) = jax.vmap(along, out_axes=1)(unit)
+    inverse = least_squares(unit * per_size / _GAMMA - jacobian, unit)
     return rate, lambda side: (added(inverse.swapaxes(0, 1) * side[0][:, None]),)
 
 
@@ -164,13 +166,14 @@ class Rodas5(diffrax.AbstractAdaptiveSolver):
         made_jump: Any,
     ) -> Any:
         # Jitted only so that the eight stages are traced once.
-        field = jax.jit(lambda y: terms.vf(t0, y, args))
-        size = t1 - t0
-        rate, solve = (_in_space if len(y0) == 1 else _in_the_plane)(field, y0, size)
+        field = jax.jit(lambda *place: terms.vf(t0, (*place, *y0[2:]), args))
+        # The slopes of this step all but fill a GPU's registers. scripts/test-h100 checks that.
+        per_size = 1 / (t1 - t0)
+        rate, solve = (_in_space if len(y0) == 1 else _in_the_plane)(field, y0, per_size, t1 - t0)
 
         def stage(place: Any, coupling: Any, earlier: Sequence[State]) -> tuple[State, State]:
             y = _add(y0, 1.0, _combine(place, earlier))
-            return y, solve(_add(field(y), 1 / size, _combine(coupling, earlier)))
+            return y, solve(_add(field(*y[:2]), per_size, _combine(coupling, earlier)))
 
         stages = [solve(rate)]
         if self.rolled:
