@@ -123,6 +123,16 @@ def test_orbits_creep_to_a_point_with_eigenvalues_of_zero():
 
 
 @pytest.mark.slow
+def test_an_invader_that_ties_twice_still_comes_back():
+    # B and C tie with A against A, and with each other against C. So both fall while C leads. But
+    # B does better than C against B, and so overtakes it, and then does better than A as well.
+    matrix = [[2, 0, 2, 2], [2, 1, -1, 2], [2, 0, -1, 2], [-9, -9, -9, -9]]
+    start = np.array([0.9, 1e-9, 0.09, 0.01])
+    assert random_matrices.will_leave(np.array(matrix), np.log([1, 1e-9, 1e-6, 1e-99]))
+    assert jaxpgg.orbit(Game(matrix=matrix), start / start.sum(), 1).fate == "B"
+
+
+@pytest.mark.slow
 def test_random_matrices_with_ties_against_linear_programs_and_whole_orbits():
     start = np.array([0.4, 0.3, 0.2, 0.1])
     for matrix in random_matrices.matrices(12, 4, seed=1):

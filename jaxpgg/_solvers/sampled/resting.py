@@ -45,6 +45,8 @@ _NEUTRAL = 1e-5
 _CREEPING = 2e-2
 # A strategy gains on another if it falls more slowly, by more than this part of the rate.
 _GAINING = 1e-2
+# This far behind another, in logs, a strategy still shows whether it gains.
+_CLOSE_BEHIND = 4.0
 # How often in a row the neutral strategies must be seen to fall without one gaining.
 _CALM_LOOKS = 4
 # The depth to which neutral strategies are lifted. In the ages that this skips, the dying would
@@ -172,6 +174,24 @@ def place_of(
     return Place(point, on_line, states, field.growth * invades)
 
 
+def _caught_up(
+    depths: Floats, first: Integers, behind: Flags, gain: Floats, stalls: Flags
+) -> Floats:
+    """With the neutral strategies that may yet overtake the first put close behind it.
+
+    They could take ages to get there. If one gains clearly, it comes before any that tie.
+    """
+    gaining = gain > _GAINING
+    is_only_one = gaining.sum(axis=1) == 1
+    tied = (np.abs(gain) <= _GAINING) & ~gaining.any(axis=1, keepdims=True)
+    chasing = behind & (tied | (gaining & (is_only_one & stalls)[:, None]))
+    lead = np.take_along_axis(depths, first, axis=1)
+    with np.errstate(invalid="ignore"):
+        return np.where(
+            chasing, lead + _raised_to(-_CLOSE_BEHIND, depths - lead, chasing)[0], depths
+        )
+
+
 def look_at(
     points: FoundPoints, candidates: Integers, game: Integers, logs: Floats, calm: Integers
 ) -> Look:
@@ -186,15 +206,21 @@ def look_at(
     # The *first* is the most frequent of the neutral strategies.
     first = np.where(neutral, depths, -np.inf).argmax(axis=1)[:, None]
     first_rate = np.take_along_axis(rates, first, axis=1)
-    falls = (first_rate < 0) & (rates <= first_rate * (1 - _GAINING))
-    calm = np.where(holds, (calm + 1) * (falls | ~neutral).all(axis=1), calm)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap = np.where(neutral, np.take_along_axis(depths, first, axis=1) - depths, 0)
+        gain = np.where(neutral, 1 - rates / first_rate, 0)
+    # One that ties with the first can gain only in proportion to its own frequency.
+    falls = (first_rate[:, 0] < 0) & (gain <= _GAINING * np.exp(-gap)).all(axis=1)
+    calm = np.where(holds, (calm + 1) * falls, calm)
     rests = holds & (~neutral.any(axis=1) | (calm >= _CALM_LOOKS))
 
     # Beside a vertex at which all earn the same, the divided time keeps the orbit moving.
     stalls = holds & ((place.growth < 0).any(axis=1) | ~points.system.space.is_vertex(place.states))
     lifted, lift = _raised_to(_LIFTED, depths, neutral & stalls[:, None])
+    behind = (gap > _CLOSE_BEHIND) & (holds & (first_rate[:, 0] < 0))[:, None]
+    lifted = _caught_up(lifted, first, behind, gain, stalls)
     slowest = np.where(place.growth < 0, place.growth, -np.inf).max(axis=1, keepdims=True)
     sinks = (place.growth < 0) & (lift[:, None] > 0)
     lifted[sinks] = (_SUNK * place.growth / slowest)[sinks]
     is_slow = np.abs(rates * ~rare).max(axis=1) <= _CREEPING * (sizes * ~rare).max(axis=1)
-    return Look(rests, place, is_slow | stalls, lifted, calm, lift)
+    return Look(rests, place, is_slow | stalls | (holds & falls), lifted, calm, lift)

@@ -24,8 +24,10 @@ IN_LOOP = 192
 # In logs: a strategy below DEEP may have died out, and one above _COMMON surely counts.
 DEEP = -16.0
 _COMMON = -9.0
-# Of two strategies that die slowly, one leads for good if it is this far ahead and not losing.
+# Of two strategies that die slowly, one leads for good if it is this far ahead and gaining.
 _LEAD = 12.0
+# Two keep their proportion only if they are this near. A far rarer one may gain too slowly to show.
+_ABREAST = 5.0
 
 
 def as_bits(flags: Array) -> Array:
@@ -57,7 +59,8 @@ def rest_of(system: System, depth: Array, rates: Array, x: Array, active: Array)
     slow_rates = jnp.where(slow, rates, 1)
     for i, j in itertools.combinations(range(system.space.size), 2):
         gap, drift = depth[i] - depth[j], slow_rates[i] - slow_rates[j]
-        parted = (jnp.abs(gap) > _LEAD) & (gap * drift >= 0)
-        steady = jnp.abs(drift) < -1e-4 * slow_rates[i]
+        drifts = jnp.abs(drift) >= -1e-4 * slow_rates[i]
+        parted = drifts & (jnp.abs(gap) > _LEAD) & (gap * drift > 0)
+        steady = ~drifts & (jnp.abs(gap) < _ABREAST)
         rests &= (jnp.maximum(slow_rates[i], slow_rates[j]) > 0) | parted | steady
     return jnp.where(rests, AT_REST + as_bits(still), OPEN)
