@@ -128,7 +128,7 @@ def test_an_invader_that_ties_twice_still_comes_back():
     # B does better than C against B, and so overtakes it, and then does better than A as well.
     matrix = [[2, 0, 2, 2], [2, 1, -1, 2], [2, 0, -1, 2], [-9, -9, -9, -9]]
     start = np.array([0.9, 1e-9, 0.09, 0.01])
-    assert random_matrices.will_leave(np.array(matrix), np.log([1, 1e-9, 1e-6, 1e-99]))
+    assert random_matrices.will_leave(np.array(matrix), np.log([1, 1e-8, 1e-6, 1e-99]))
     assert jaxpgg.orbit(Game(matrix=matrix), start / start.sum(), 1).fate == "B"
 
 
