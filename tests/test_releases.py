@@ -213,7 +213,10 @@ def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
     assert set(found) >= set(expected)
     if name == "own-strategies":
         # The one threshold among these games is where cooperators earn r - 1, as loners do.
-        expected["on_threshold"] = expected.r - 1 == expected.sigma
+        # There the release gave the loners too large a share, as test_textbook_games.py shows.
+        assert found.on_threshold.values.tolist() == [True, False, False, False]
+        found = found.sel(r=found.r > 2)
+        expected = expected.sel(r=found.r).drop_vars("on_threshold")
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
     for variable in steady:
         missed = name == "own-strategies" and variable in MEANS

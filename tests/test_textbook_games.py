@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import random_matrices
 import textbook_rules
+from scipy.special import factorial, log_softmax, logsumexp
 
 import jaxpgg
 from jaxpgg import Game
 from jaxpgg._model.game import batch_of
 from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.outcomes import FOR_PICTURES
 from jaxpgg._solvers.sampled.rest_points import rest_points_of
 from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
 
@@ -130,6 +132,32 @@ def test_an_invader_that_ties_twice_still_comes_back():
     start = np.array([0.9, 1e-9, 0.09, 0.01])
     assert random_matrices.will_leave(np.array(matrix), np.log([1, 1e-8, 1e-6, 1e-99]))
     assert jaxpgg.orbit(Game(matrix=matrix), start / start.sum(), 1).fate == "B"
+
+
+@pytest.mark.slow
+def test_orbits_that_stop_on_a_surface_beside_the_loners_are_not_the_loners():
+    """At r = 2, all but the defectors earn 1. Orbits reach L only if P dies faster than D."""
+    others = np.array([one for one in independent_games.ways(4, 4) if one[2] < 4])
+    ways = 24 / factorial(others).prod(axis=1)
+    gains = [
+        [independent_games.peers(c + np.eye(4)[k], r=2)[k] - 1 for c in others] for k in range(4)
+    ]
+
+    def rates(logs):
+        """With the time divided by the part who play."""
+        logs = log_softmax(logs, axis=1)
+        playing = logsumexp(logs[:, [0, 1, 3]], axis=1, keepdims=True)
+        payoffs = np.exp(logs @ others.T - playing) @ (np.round(gains, 12) * ways).T
+        return payoffs - (np.exp(logs) * payoffs).sum(axis=1, keepdims=True)
+
+    starts = np.random.default_rng(0).dirichlet([1] * 4, 128)
+    logs = np.log(starts)
+    for _ in range(8000):
+        logs += 0.025 * rates(logs + 0.0125 * rates(logs))
+    game = batch_of(Game(example_games.peers, r=2, sigma=1, set={"fine": 1}))
+    fates = solver_of(game).fates(game, starts, FOR_PICTURES)[0]
+    expected = np.where(logs[:, 3] > logs[:, 1], "line", "L")
+    assert [game.strategies.fates[fate] for fate in fates] == expected.tolist()
 
 
 @pytest.mark.slow

@@ -227,10 +227,10 @@ class SimplexFollower:
         checked = (ranks(group) % stride == 0) | (np.diff(group, append=-1) != 0)
         self._follow_turns(orbits, rows[checked])
         places = np.flatnonzero(checked)
-        others = np.flatnonzero(~checked)
-        before, after = (places[np.searchsorted(places, others) - side] for side in (1, 0))
-        part = ((others - before) / (after - before))[:, None]
-        others, before, after = rows[others], rows[before], rows[after]
+        between = np.flatnonzero(~checked)
+        lower, upper = (places[np.searchsorted(places, between) - side] for side in (1, 0))
+        part = ((between - lower) / (upper - lower))[:, None]
+        others, before, after = rows[between], rows[lower], rows[upper]
         orbits.means[others] = (1 - part) * orbits.means[before] + part * orbits.means[after]
         alike = orbits.slot[before] == orbits.slot[after]
         orbits.slot[others[alike]] = orbits.slot[before[alike]]
