@@ -157,6 +157,8 @@ class SimplexFollower:
         self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
     ) -> Integers:
         """Take up to so many more steps along some orbits. Returns those that creep."""
+        if not len(rows):
+            return rows
         points = self.points
         game = orbits.game[rows]
         ending, logs, sums, _, seen = follow(
