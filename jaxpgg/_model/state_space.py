@@ -36,11 +36,16 @@ def present_in(support: Integers | int, size: int) -> Flags:
 def compositions_of(players: int, strategies: int) -> Integers:
     """(composition, strategy): every way to divide some players among the strategies.
 
-    They come from placing bars between stars, and are in the order of the last strategy's count.
+    They are in the order of the last strategy's count, then of the one before it, and so on.
     """
-    places = players + strategies - 1
-    bars = np.array(list(itertools.combinations(range(places), strategies - 1)), int)
-    return np.diff(bars.reshape(-1, strategies - 1), prepend=-1, append=places)[:, ::-1] - 1
+    counts = np.array([[players]])
+    for _ in range(strategies - 1):
+        # The players of the first column are divided in every way between it and a new second one.
+        ways = counts[:, 0] + 1
+        moved = np.arange(ways.sum()) - np.repeat(ways.cumsum() - ways, ways)
+        counts = np.repeat(counts, ways, axis=0)
+        counts = np.column_stack([counts[:, 0] - moved, moved, counts[:, 1:]])
+    return counts
 
 
 def sobol_points(dimensions: int, count: int, seed: int, piece: int) -> Iterator[Floats]:
