@@ -83,3 +83,47 @@ def test_any_strategies_keep_the_digits_of_tiny_probabilities():
     logs = np.log(found.distribution.values[[place[tuple(counts)] for counts in states.tolist()]])
     assert logs.min() < np.log(1e-30)
     np.testing.assert_allclose(logs, independent.log_stationary(moves), atol=1e-8)
+
+
+@pytest.mark.parametrize(("kinds", "population"), [(2, 5000), (3, 150), (4, 36), (5, 12)])
+def test_a_large_neutral_chain_has_a_closed_form_within_the_error_bound(kinds, population):
+    """A player turns from i to j at a rate like k_i (k_j + a): the Dirichlet-multinomial law."""
+    mutation = 1e-4
+    found = jaxpgg.finite(Game(matrix=MATRIX[:kinds, :kinds]), population, 0, mutation)
+    a = 2 * (population - 1) * mutation / ((1 - mutation) * (kinds - 1))
+    counts = np.arange(population)
+    weights = np.append(1, np.cumprod((counts + a) / (counts + 1)))[found.players].prod(axis=1)
+    error = np.abs(found.distribution * weights.sum() / weights - 1).max()
+    assert error < 1e-11 and error < found.distribution_error < 1e-7
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        pytest.param(1 - np.eye(3), id="one peak inside"),
+        pytest.param(
+            np.diag([1, 1.001, 1.002]),
+            id="three peaks",
+            marks=pytest.mark.skipif(np.finfo(np.longdouble).maxexp < 2000, reason="no wide float"),
+        ),
+    ],
+)
+def test_a_chain_whose_valleys_lie_below_the_range_of_a_float(matrix):
+    found = jaxpgg.finite(Game(matrix=matrix), 30, 600, 1e-90)
+    group = independent_games.of_matrix(matrix)
+    expected = independent.log_stationary(
+        independent_games.chain(group, 2, 3, 30, 600, 1e-90, "fermi")[1]
+    )
+    assert expected.min() < -750
+    order = np.lexsort(found.players.values.T[::-1])
+    np.testing.assert_allclose(found.distribution[order], np.exp(expected), rtol=1e-9, atol=1e-260)
+
+
+def test_a_chain_beyond_the_range_of_any_float_is_an_error():
+    with pytest.raises(jaxpgg.ComputationError, match="beyond the range"):
+        jaxpgg.finite(Game(matrix=np.eye(3)), 90, 1e4, 1e-290)
+
+
+def test_the_largest_chain_of_four_strategies():
+    with pytest.raises(jaxpgg.InputError, match="at most 100 with mutation"):
+        jaxpgg.finite(PEERS, 101, 0.1, 0.01)

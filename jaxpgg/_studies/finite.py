@@ -29,7 +29,9 @@ def _variable(dims: tuple[str, ...], values: Floats | float, meaning: str) -> xr
 
 def _for_all_strategies(game: Games, values: Floats, blank: float = np.nan) -> Floats:
     """A result names every strategy, even one that cannot be played in this game."""
-    return np.pad(values, (0, len(game.strategies) - len(values)), constant_values=blank)
+    whole = np.full([len(game.strategies)] * values.ndim, blank, float)
+    whole[tuple(map(slice, values.shape))] = values
+    return whole
 
 
 def _chain_variables(game: Games, chains: Chains) -> Variables:
@@ -98,7 +100,8 @@ def finite(
 ) -> xr.Dataset:
     """Fixation chances and stationary mean frequencies among `population` players.
 
-    With a `mutation` above 0, the result has the exact `distribution` of the full chain. With 0,
+    With a `mutation` above 0, the result has the exact `distribution` of the full chain, and in
+    `distribution_error` a bound on the relative error of each probability above 1e-250. With 0,
     the frequencies are those of the rare-mutation limit. So they are with no `mutation`, unless a
     mix is long-lived: then they and the spending are NaN, and a warning says so. In the "moran"
     process a player's fitness is 1 - beta + beta * payoff.
@@ -134,8 +137,10 @@ def finite(
     is_the_papers = form._replace(labels=()) == Form()
     if is_the_papers:
         variables |= _cost_variables(games, chains)
-    if chains.distribution is not None:
+    if chains.distribution is not None and chains.error is not None:
         variables |= _distribution_variables(games, chains.distribution[0], is_the_papers)
+        meaning = "bound on the relative error of each stationary probability"
+        variables["distribution_error"] = _variable((), chains.error[0], meaning)
     coords = settings | {dim: list(game.strategies) for dim in ("strategy", *_PAIR)}
     return result_for(
         game, "finite", settings, variables, coords, form=form._replace(searched=False)

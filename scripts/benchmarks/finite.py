@@ -1,6 +1,7 @@
 """Finite populations, against a sparse solve and against EGTtools."""
 
 import itertools
+import resource
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +12,10 @@ from scipy import sparse
 from scipy.special import comb, expit
 
 import jaxpgg
-from benchmarks.report import Report, side_by_side
+from benchmarks.report import Report, side_by_side, timed
+from jaxpgg._model.game import batch_of
+from jaxpgg._solvers.finite.chains import stationary_means
+from jaxpgg._solvers.finite.dissection import dissection_of
 
 N, SIGMA, R, BETA = 5, 0.5, 3.0, 0.1
 AXES = {"delta": np.linspace(0, 1.2, 100), "sigma": np.linspace(0.02, 2.5, 100)}
@@ -89,21 +93,46 @@ def sparse_stationary(population: int, delta: float = 0.3, mutation: float = 1e-
 
 
 def against_a_sparse_solve(report: Report) -> None:
-    for population in (50, 300):
+    """`finite` also gives fixation chances, times and spending, in a Dataset. The peer does not."""
+    game = jaxpgg.Game(delta=0.3)
+    for population, rounds in ((50, 50), (300, 5)):
+        games = batch_of(game).varied(population=population, beta=BETA, mutation=1e-3)
+
+        def first(games: Any = games) -> None:
+            dissection_of.cache_clear()
+            stationary_means(games)
+
         works = {
-            "ours": partial(jaxpgg.finite, jaxpgg.Game(delta=0.3), population, BETA, 1e-3),
+            "the mean frequencies": partial(stationary_means, games),
+            "the same, for the first game of this size": first,
+            "all of jaxpgg.finite": partial(jaxpgg.finite, game, population, BETA, 1e-3),
             "sparse": partial(sparse_stationary, population),
         }
-        gap = np.abs(works["ours"]().frequency.values - works["sparse"]()).max()
-        seconds = side_by_side(works)
-        report.figure(f"the full chain, Z = {population}: jaxpgg.finite", seconds["ours"], "s")
-        report.figure("  ratio to a sparse solve", seconds["sparse"] / seconds["ours"], "times")
+        gap = np.abs(works["all of jaxpgg.finite"]().frequency.values - works["sparse"]()).max()
+        seconds = side_by_side(works, rounds)
+        peer = seconds.pop("sparse")
+        report.figure(f"the full chain, Z = {population}: a sparse solve", peer, "s")
+        for (name, ours), target in zip(seconds.items(), (1, None, None), strict=True):
+            report.figure(f"  {name}", ours, "s")
+            report.figure("    ratio", peer / ours, "times", at_least=target)
         report.figure("  largest difference in a frequency", gap, at_most=1e-6)
+
+
+def largest_chain(report: Report) -> None:
+    from benchmarks.any_game import peers
+
+    game = jaxpgg.Game(peers, sigma=1, set={"fine": 1})
+    seconds, found = timed(partial(jaxpgg.finite, game, 100, BETA, 1e-3))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    report.figure("the full chain of four strategies, Z = 100", seconds, "s")
+    report.figure("  peak memory", peak / 1e9, "GB", at_most=4)
+    report.figure("  bound on the relative error of a probability", float(found.distribution_error))
 
 
 def measure(report: Report, device: str) -> None:
     warnings.simplefilter("ignore")
     against_a_sparse_solve(report)
+    largest_chain(report)
     works = {
         "ours": lambda: jaxpgg.finite(jaxpgg.Game(delta=0.3), 50, BETA, 1e-3),
         "theirs": egt_stationary,

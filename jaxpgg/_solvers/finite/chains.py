@@ -14,7 +14,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.finite import fixation, payoffs
-from jaxpgg._solvers.finite.processes import advantage_of, transition_rates
+from jaxpgg._solvers.finite.processes import advantage_of, rate_error, transition_rates
 from jaxpgg._solvers.finite.stationary import stationary_distribution
 
 # With a deeper well than this, mixes last long, and the rare-mutation limit misleads.
@@ -27,6 +27,7 @@ class Chains(NamedTuple):
     """Each array has a row for each game. Only the full chain has a `distribution`.
 
     `advantage` is (game, pair, mix): that of the later strategy of each pair over the earlier.
+    `error` bounds the relative error of each probability of the distribution.
     """
 
     advantage: Floats
@@ -34,6 +35,7 @@ class Chains(NamedTuple):
     log_fixation: Floats
     well_depth: Floats
     distribution: Floats | None
+    error: Floats | None
 
 
 class StationaryMeans(NamedTuple):
@@ -58,15 +60,20 @@ def solve_chains(games: Games) -> Chains:
     if _mutate(games).any():
         population, _ = payoffs.sizes_of(games)
         states = compositions_of(population, games.space.size)
-        rates = transition_rates(games, states, payoffs.in_every_state(games))
-        distribution = stationary_distribution(states, rates)
+        means = payoffs.in_every_state(games)
+        distribution, error = stationary_distribution(
+            states, transition_rates(games, states, means)
+        )
+        # The rates out of every state are rounded, which counts as in stationary.py.
+        of_rates = rate_error(games, states, means, payoffs.rounding_of(games, means))
+        error = np.expm1(error + 2 * len(states) * of_rates)
         frequency = distribution @ states / population
     else:
-        distribution = None
+        distribution = error = None
         frequency = fixation.normalised(fixation.log_stationary(log_fixation))
     if "mutation" not in games.numbers:
         frequency[depth > MISLEADING_DEPTH] = np.nan
-    return Chains(advantage, frequency, log_fixation, depth, distribution)
+    return Chains(advantage, frequency, log_fixation, depth, distribution, error)
 
 
 def _batches(games: Games) -> Iterator[Integers]:

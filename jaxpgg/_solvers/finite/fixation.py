@@ -15,6 +15,9 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 
+# The largest relative error of one operation in float64.
+UNIT_ROUNDOFF = 2.0**-53
+
 
 def log_sum(logs: Floats, axis: int = -1) -> Floats:
     """log Σ exp(logs). SciPy's logsumexp is several times slower."""

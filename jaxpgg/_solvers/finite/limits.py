@@ -3,6 +3,7 @@
 `values` holds the options of some games: one game's numbers, a grid's axes or a list's columns.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,8 +15,8 @@ from jaxpgg._model.form import Form
 from jaxpgg._model.parameters import NUMBERS
 
 _MOST_POPULATION_TIMES_N = 20_000_000
-# The largest full chain, by the number of strategies k. Its memory grows like Z^(2k - 3).
-_MOST_PLAYERS = {2: 100_000, 3: 600, 4: 50, 5: 20, 6: 12}
+# The largest full chain, by the number of strategies k. Its memory grows like Z^(2k - 4).
+_MOST_PLAYERS = {2: 100_000, 3: 600, 4: 100, 5: 20, 6: 12}
 
 
 def _check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
@@ -67,5 +68,8 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
 def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:
     """Roughly what the largest of these populations costs."""
     size = float(np.max(values.get("population", 0)))
-    is_large = np.any(values.get("mutation", 0)) and form.spaces(values)[-1].size > 2
-    return 10 * size**2 if is_large else size / 10
+    strategies = form.spaces(values)[-1].size
+    if strategies == 2 or not np.any(values.get("mutation", 0)):
+        return size / 10
+    states = math.comb(int(size) + strategies - 1, strategies - 1)
+    return 5 * 10 ** (strategies - 3) * states

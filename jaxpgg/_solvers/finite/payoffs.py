@@ -22,6 +22,7 @@ from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.payoff_table import payoff_tables, reads_frequencies
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._model.user_rule import definition_of
+from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF
 
 # From games and compositions of co-players to (side of a switch, game, strategy, composition).
 Tables = Callable[[Games, Integers], Floats]
@@ -68,9 +69,10 @@ def _log_binomials(largest: int, most_drawn: int) -> Floats:
     """log C(a, c) at [a, c], as running sums: differences of log-gamma lose digits at large a."""
     pool = np.arange(largest + 1)[:, None]
     drawn = np.arange(1, most_drawn + 1)
+    logs = np.zeros((largest + 1, most_drawn + 1))
     with np.errstate(divide="ignore"):
-        factors = np.log(np.maximum(pool - drawn + 1, 0) / drawn)
-    return np.pad(np.cumsum(factors, axis=1), [(0, 0), (1, 0)])
+        np.cumsum(np.log(np.maximum(pool - drawn + 1, 0) / drawn), axis=1, out=logs[:, 1:])
+    return logs
 
 
 def _averaged_over_two(tables: Floats, population: int, n: int) -> Floats:
@@ -88,19 +90,21 @@ def _averaged(tables: Floats, population: int, n: int, strategies: int) -> Float
     binomials = np.exp(logs)
     co_players = compositions_of(n - 1, strategies)
     others = compositions_of(population - 1, strategies)
-    starts = np.searchsorted(others[:, -1], np.arange(population + 1))
+    size = tables[..., 0].size * n * population ** (strategies - 2)
+    bounds = [*range(0, population, max(1, _CHANCES_AT_ONCE // size)), population]
     means = []
-    for last, (start, stop) in enumerate(pairwise(starts)):
-        # These others have `last` players of the last strategy, which fixes its factor.
-        *firsts, next_to_last, _ = others[start:stop].T
-        sums = np.zeros((*tables.shape[:-1], *[n] * (strategies - 1)))
-        sums[..., *co_players.T[:-1]] = tables * np.exp(
-            logs[last, co_players[:, -1]] - logs[-1, -1]
-        )
+    for least, beyond in pairwise(bounds):
+        # These others have from `least` players of the last strategy, whose factor comes first.
+        start, stop = np.searchsorted(others[:, -1], [least, beyond])
+        *firsts, next_to_last, last = others[start:stop].T
+        sums = np.zeros((*tables.shape[:-1], beyond - least, *[n] * (strategies - 1)))
+        factors = np.exp(logs[least:beyond, co_players[:, -1]] - logs[-1, -1])
+        sums[..., *co_players.T[:-1]] = tables[..., None, :] * factors
         # Each product turns a count among the co-players into one among the others.
         for _ in firsts:
-            sums = np.tensordot(sums, binomials[: population - last], (tables.ndim - 1, 1))
-        means.append((sums[..., *firsts] * binomials[next_to_last].T).sum(axis=-2))
+            sums = np.tensordot(sums, binomials[: population - least], (tables.ndim, 1))
+        sums = np.moveaxis(sums, tables.ndim, -1)[..., last - least, *firsts, :]
+        means.append(np.einsum("...sc,sc->...s", sums, binomials[next_to_last]))
     return np.concatenate(means, axis=-1)
 
 
@@ -137,6 +141,19 @@ def in_every_state(games: Games, tables: Tables = group_payoffs) -> Floats:
     by_side = np.zeros((*among_others.shape[:2], *present.shape))
     by_side[..., present] = among_others.reshape(*among_others.shape[:2], -1)
     return _on_its_side(games, by_side, states)
+
+
+def rounding_of(games: Games, means: Floats) -> Floats:
+    """For each game, a bound on the error of the means that `in_every_state` gave.
+
+    The log of a chance is made of two running sums of under n terms, each at most n ln Z in all.
+    Each term of a mean then goes through n additions for each strategy.
+    """
+    population, n = sizes_of(games)
+    tables = group_payoffs(games, compositions_of(n - 1, games.space.size))
+    largest = np.maximum(np.abs(tables).max(axis=(0, 2, 3)), np.abs(means).max(axis=(1, 2)))
+    roundings = 2 * (n + games.space.size) * n * np.log(population) + 8 * n * games.space.size
+    return roundings * UNIT_ROUNDOFF * largest
 
 
 def on_edges(games: Games, tables: Tables = group_payoffs) -> tuple[Floats, Floats]:

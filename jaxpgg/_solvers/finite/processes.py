@@ -13,6 +13,7 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.game import Games
 from jaxpgg._model.payoff_table import numbers_of_rule
+from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF
 
 
 def _for_each_game(games: Games, name: str, like: Floats) -> Floats:
@@ -58,3 +59,12 @@ def transition_rates(games: Games, states: Integers, payoffs: Floats) -> Floats:
         copied = counts / (states[0].sum() - 1) * expit(advantage)
     mutation = _for_each_game(games, "mutation", copied)
     return counts[:, None] * ((1 - mutation) * copied + mutation / (len(counts) - 1))
+
+
+def rate_error(games: Games, states: Integers, payoffs: Floats, rounding: Floats) -> Floats:
+    """For each game, a bound on the relative error of a rate, if payoffs err by `rounding`."""
+    beta = games.numbers["beta"]
+    error = 2 * beta * rounding + (16 + 2 * beta) * UNIT_ROUNDOFF
+    if games.process == "moran":
+        error /= np.minimum(_fitness(games, payoffs[:, states.T > 0]).min(axis=1), 1)
+    return error

@@ -1,172 +1,169 @@
 """The stationary distribution of the full chain, in which each probability keeps its digits.
 
 The distribution π solves π Q = 0, where Q holds the rates between states. A sparse LU would solve
-that quickly, but it subtracts, and so gives noise for the probabilities far below the largest.
+that, but it subtracts, and so gives noise for the probabilities far below the largest.
 
-Here the states with the same count of the last strategy form a level. A step changes that count by
-at most one, so Q is block tridiagonal. The levels are censored one after another: a level is
-removed, and each visit to it becomes a jump within the next level, to where the visit would end.
-The last level is solved alone, and the others follow from it, in reverse order. Every pivot is a
-sum of rates, as in the algorithm of Grassmann, Taksar and Heyman (1985), so nothing cancels.
+The algorithm of Grassmann, Taksar and Heyman (1985) never subtracts. It removes one state k at a
+time, and turns each visit to k into a jump to where that visit would end:
+
+    q_ij += q_ik q_kj / d_k,    with the pivot d_k = Σ_j q_kj over the states that are left.
+
+The weights then follow in reverse order, as w_k = Σ_i w_i q_ik / d_k. `dissection.py` gives an
+order in which nearly all of this is products of dense matrices.
+
+The state that is left at the end is an added one, the *satellite*. It exchanges with one state,
+the *anchor*, at the rate 1 either way. That changes no ratio of probabilities, and gives the anchor
+the weight 1. So if the anchor is a likely state, no weight overflows.
+
+Two kinds of error are bounded.
+
+- Rounding. By the Markov chain tree theorem, a relative change ε in the rates out of m states
+  changes each probability by at most 2mε of itself (O'Cinneide, 1993). Each pivot makes such a
+  change, in the states of its front.
+- Underflow. A flow that is lost changes w_k by at most that flow, times the time t_k that is spent
+  in k on the way to the satellite. From any start, t_k ≤ (1 + Σ_i t_i q_ik) / d_k.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._solvers.finite.fixation import log_stationary, log_sum, normalised
+from jaxpgg._solvers.finite.dissection import Fronts, dissection_of
+from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF, normalised
 
-# A matrix up to this size is inverted pivot by pivot, and a larger one by halves.
-_LEAF = 32
-# In logs: how far above the least float a probability must be for its flows to count in full.
-_SAFETY = 50
-
-
-class _Moves(NamedTuple):
-    """Some of the moves from each state, as (move, state). An impossible one stays in place."""
-
-    target: Integers
-    rate: Floats
-    rate_back: Floats
-
-
-def _moves(states: Integers, rates: Floats, changes: list[tuple[int, int]]) -> _Moves:
-    """The moves in which one player changes from the first strategy of a pair to the second."""
-    target = np.tile(np.arange(len(states)), (len(changes), 1))
-    rate_back = np.zeros(target.shape)
-    for move, (old, new) in enumerate(changes):
-        # Such a move keeps the order of the states: it maps those with `old` onto those with `new`.
-        sources = np.flatnonzero(states[:, old])
-        targets = np.flatnonzero(states[:, new])
-        target[move, sources] = targets
-        rate_back[move, sources] = rates[new, old, targets]
-    return _Moves(target, np.array([rates[change] for change in changes]), rate_back)
+# Errors are relative to each probability, or to this if it is smaller.
+_LEAST_PROBABILITY = 1e-250
+# So many pivots are taken one by one, and more by halves.
+_PANEL = 16
+# The roundings that a pivot adds to a rate: 16 within its panel, 12 in the products of the halves,
+# 28 in its own pairwise sum, and a few in divisions, in joining fronts and in the weights.
+_ROUNDINGS = 64
+# The error from underflow that is accepted, and the anchors that are tried in each type of float.
+_MOST_UNDERFLOW = 1e-12
+_ANCHORS = 3
 
 
-def _sojourn_times(within: Floats, leaving: Floats) -> Floats:
-    """[i, j]: the mean time spent in j before a set of states is left, from a start in i.
+class Stationary(NamedTuple):
+    """The probabilities, and a bound on their relative error if the rates are exact."""
 
-    `within` holds the rates inside the set, and its diagonal is ignored. `leaving` holds the rates
-    out of it. The result is the inverse of the matrix with -within off the diagonal, and each
-    state's total rate on it.
+    distribution: Floats
+    error: Floats
+
+
+class _Factor(NamedTuple):
+    """Of some fronts: their states, each q_ik as (front, i, k), and each d_k as (front, 1, k)."""
+
+    states: Integers
+    inflows: Floats
+    pivots: Floats
+
+
+def _eliminate(rates: Floats, pivots: Floats, start: int, stop: int) -> None:
+    """Remove these slots from (front, from, to), whose rows and columns are up to date.
+
+    Row k becomes q_kj / d_k, and column k becomes q_ik. The later slots are left to the caller.
     """
-    size = len(leaving)
-    if size <= _LEAF:
-        work = np.concatenate([within, leaving[:, None], np.eye(size, dtype=within.dtype)], axis=1)
-        for pivot in range(size):
-            row = work[pivot] / work[pivot, pivot + 1 : size + 1].sum()
-            work += work[:, pivot, None] * row
-            work[pivot] = row
-        return work[:, size + 1 :]
-    # The first half is censored, which leaves a chain on the second: a Schur complement.
-    half = size // 2
-    across = within[:half, half:]
-    back = within[half:, :half]
-    first = _sojourn_times(within[:half, :half], leaving[:half] + across.sum(axis=1))
-    enters = np.dot(first, across)
-    visits = np.dot(back, first)
-    second = _sojourn_times(
-        within[half:, half:] + np.dot(back, enters), leaving[half:] + visits @ leaving[:half]
-    )
-    times = np.empty_like(within)
-    times[half:, half:] = second
-    times[half:, :half] = np.dot(second, visits)
-    times[:half, half:] = np.dot(enters, second)
-    times[:half, :half] = first + np.dot(enters, times[half:, :half])
-    return times
+    if stop - start > _PANEL:
+        middle = (start + stop) // 2
+        first = slice(start, middle)
+        second = slice(middle, stop)
+        _eliminate(rates, pivots, start, middle)
+        rates[:, second, middle:] += rates[:, second, first] @ rates[:, first, middle:]
+        rates[:, stop:, second] += rates[:, stop:, first] @ rates[:, first, second]
+        _eliminate(rates, pivots, middle, stop)
+        return
+    least = np.finfo(rates.dtype).tiny
+    # With 1 on the diagonal, one product adds the earlier jumps to a row or to a column.
+    rates[:, range(start, stop), range(start, stop)] = 1
+    for k in range(start, stop):
+        own = slice(k, k + 1)
+        so_far = slice(start, k + 1)
+        row = rates[:, own, so_far] @ rates[:, so_far, k + 1 :]
+        pivot = np.add.reduce(row, axis=2, keepdims=True, initial=least, out=pivots[:, :, own])
+        np.divide(row, pivot, out=rates[:, own, k + 1 :])
+        rates[:, k + 1 :, own] = rates[:, k + 1 :, so_far] @ rates[:, so_far, own]
 
 
-class _Levels(NamedTuple):
-    """The levels in the order of their removal, and the moves within and between them."""
+def _censored(fronts: Fronts, all_rates: Floats, anchor: int, factors: list[_Factor]) -> Floats:
+    """The jumps between the border states of these fronts. Their factors are added to the list."""
+    jumps = [_censored(half, all_rates, anchor, factors) for half, _ in fronts.halves]
+    count, size = fronts.states.shape
+    rates = np.zeros((count, size, size), all_rates.dtype)
+    rates.ravel()[fronts.entries] = all_rates.ravel()[fronts.rates]
+    inner = slice(fronts.pivots)
+    border = slice(fronts.pivots, None)
+    # The last slot is the satellite. A slot that is not needed leads to it, and is never entered.
+    is_anchor = fronts.states[:, inner] == anchor
+    rates[:, -1, inner] = is_anchor
+    rates[:, inner, -1] = is_anchor | (fronts.states[:, inner] == all_rates.shape[-1])
+    for _, slots in fronts.halves:
+        rows = (np.arange(len(slots))[:, None] // 2 * size + slots) * size
+        np.add.at(rates.ravel(), (rows[:, :, None] + slots[:, None]).ravel(), jumps.pop(0).ravel())
 
-    slices: list[slice]
-    inside: _Moves
-    to_previous: _Moves
-    to_next: _Moves
-
-
-def _levels(states: Integers, rates: Floats) -> _Levels:
-    last = states.shape[1] - 1
-    starts = np.flatnonzero(np.diff(states[:, last], prepend=-1, append=-1))
-    slices = [slice(start, stop) for start, stop in pairwise(starts)]
-    inside = _moves(states, rates, [(a, b) for a in range(last) for b in range(last) if a != b])
-    up = _moves(states, rates, [(other, last) for other in range(last)])
-    down = _moves(states, rates, [(last, other) for other in range(last)])
-    # The final level is solved in logs, which have the widest range but are slow. With three
-    # strategies that can be the long edge without the last. With more, only its vertex is cheap.
-    return (
-        _Levels(slices[::-1], inside, up, down) if last == 2 else _Levels(slices, inside, down, up)
-    )
-
-
-def _jumps_through(times: Floats, moves: _Moves, level: slice, removed: slice) -> Floats:
-    """The rates of the jumps within a level that replace its visits to a removed one."""
-    # An impossible move points anywhere, since its rates are 0.
-    targets = np.clip(moves.target[:, level] - removed.start, 0, len(times) - 1)
-    # [i, j]: the chance that a visit which begins in i ends with a step to j.
-    endings = np.zeros((len(times), level.stop - level.start), times.dtype)
-    for target, rate_back in zip(targets, moves.rate_back[:, level], strict=True):
-        endings += times.take(target, axis=1) * rate_back
-    return np.einsum("ms,msj->sj", moves.rate[:, level], endings[targets])
+    pivots = np.empty((count, 1, fronts.pivots), rates.dtype)
+    _eliminate(rates, pivots, 0, fronts.pivots)
+    factors.append(_Factor(fronts.states, rates[:, :, inner].copy(), pivots))
+    through = rates[:, border, inner] @ rates[:, inner, border]
+    through += rates[:, border, border]
+    return through
 
 
-def _log_weights(levels: _Levels, dtype: type[np.floating]) -> Floats:
-    """The log of each state's stationary weight, with the elimination done in this type."""
-    inside, to_next = levels.inside, levels.to_next
-    times: list[Floats] = []
-    for place, level in enumerate(levels.slices):
-        size = level.stop - level.start
-        within: Floats = np.zeros((size, size), dtype)
-        within[np.arange(size), inside.target[:, level] - level.start] = inside.rate[:, level]
-        if place:
-            within += _jumps_through(times[-1], levels.to_previous, level, levels.slices[place - 1])
-        if level is not levels.slices[-1]:
-            times.append(_sojourn_times(within, to_next.rate[:, level].sum(axis=0, dtype=dtype)))
-
-    logs = np.full(inside.target.shape[1], -np.inf)
-    logs[level] = log_stationary(np.log(within).astype(float))
-    for level in reversed(levels.slices[:-1]):
-        # A state's weight is the flow into its level, times the time then spent in that state.
-        inflow = log_sum(logs[to_next.target[:, level]] + np.log(to_next.rate_back[:, level]), 0)
-        logs[level] = log_sum(inflow[:, None] + np.log(times.pop()).astype(float), axis=0)
-    return logs - log_sum(logs)
+def _weights_and_times(factors: list[_Factor], count: int, dtype: type[np.floating]) -> Floats:
+    """w and the bound on t, as (2, state)."""
+    found = np.zeros((count + 1, 2), dtype)
+    for states, inflows, pivots in reversed(factors):
+        inner = pivots.shape[2]
+        known = found[states]
+        known[:, -1] = 1, 0
+        known[:, :inner, 1] = 1
+        known[:, :inner] += inflows[:, inner:].mT @ known[:, inner:]
+        known[:, :inner] /= pivots.mT
+        visits = np.divide(inflows[:, :inner], pivots, dtype=dtype).mT
+        visits[:, range(inner), range(inner)] = 1
+        for k in range(inner - 2, -1, -1):
+            known[:, k : k + 1] = visits[:, k : k + 1, k:] @ known[:, k:inner]
+        found[states[:, :inner]] = known[:, :inner]
+        found[-1] = 0
+    return found[:-1].T
 
 
-def _is_trustworthy(logs: Floats, levels: _Levels, dtype: type[np.floating]) -> bool:
-    """Flows too small for the type were lost. That is harmless unless one links two peaks."""
-    if np.isnan(logs).any():
-        return False
-    target = np.concatenate([moves.target for moves in levels[1:]])
-    rate = np.concatenate([moves.rate for moves in levels[1:]])
-    floor = float(np.log(np.finfo(dtype).tiny)) + _SAFETY - np.log(rate[rate > 0].min())
-    safe = logs > floor
-    if safe.all():
-        return True
-    move, source = np.nonzero(safe & safe[target])
-    links = coo_array((np.ones(len(source)), (source, target[move, source])), (len(logs),) * 2)
-    _, region = csgraph.connected_components(links, directed=False)
-    peaks = np.isfinite(logs) & (logs >= logs[target].max(axis=0))
-    return bool(safe[peaks].all() and np.ptp(region[peaks]) == 0)
-
-
-def _by_elimination(states: Integers, rates: Floats) -> Floats:
-    levels = _levels(states, rates)
+def _by_elimination(last: Fronts, rates: Floats) -> Stationary:
+    """Where too much underflows, it tries a likelier anchor, and then a float of a wider range."""
+    count = rates.shape[-1]
+    # The state that is left most slowly is often a likely one.
+    anchor = int((rates.sum(axis=(0, 1)) - rates.trace()).argmin())
     for dtype in (np.float64, np.longdouble):
-        with np.errstate(all="ignore"):
-            logs = _log_weights(levels, dtype)
-        if _is_trustworthy(logs, levels, dtype):
-            return np.exp(logs)
-    return np.full(len(states), np.nan)
+        for _ in range(_ANCHORS):
+            factors: list[_Factor] = []
+            _censored(last, rates.astype(dtype, copy=False), anchor, factors)
+            weights, times = _weights_and_times(factors, count, dtype)
+            distribution = weights / weights.sum()
+            # Each product of the elimination may lose the least float, times a state's total rate.
+            products = sum(one.inflows.size * one.states.shape[1] for one in factors)
+            lost = np.finfo(dtype).tiny * products * (1 + rates.sum(axis=(0, 1)).max())
+            underflow = lost * times / np.maximum(distribution, _LEAST_PROBABILITY)
+            if underflow.max() + underflow @ distribution < _MOST_UNDERFLOW:
+                changed = sum(one.inflows.size for one in factors)
+                rounding = 2 * changed * _ROUNDINGS * UNIT_ROUNDOFF
+                return Stationary(distribution.astype(float), np.array(rounding + _MOST_UNDERFLOW))
+            weights = np.nan_to_num(_weights_and_times(factors, count, np.longdouble)[0])
+            if weights.max() < 2:
+                break
+            anchor = int(weights.argmax())
+    return Stationary(np.full(count, np.nan), np.array(np.nan))
 
 
-def stationary_distribution(states: Integers, rates: Floats) -> Floats:
-    """(game, state), from the `transition_rates`. It is NaN where no float has the range."""
+def stationary_distribution(states: Integers, rates: Floats) -> Stationary:
+    """For each game, from the `transition_rates`. It is NaN where no float has the range."""
     if states.shape[1] > 2:
-        return np.array([_by_elimination(states, one) for one in rates])
-    # With two strategies each level is one state, and the flows between neighbours balance.
-    logs = np.zeros((len(rates), len(states)))
-    np.cumsum(np.log(rates[:, 0, 1, :-1]) - np.log(rates[:, 1, 0, 1:]), axis=1, out=logs[:, 1:])
-    return normalised(logs)
+        last = dissection_of(int(states[0].sum()), states.shape[1])
+        with np.errstate(all="ignore"):
+            found = [_by_elimination(last, np.ascontiguousarray(one)) for one in rates]
+        return Stationary(*map(np.array, zip(*found, strict=True)))
+    # With two strategies the flows between neighbours balance.
+    forth = np.log(rates[:, 0, 1, :-1])
+    back = np.log(rates[:, 1, 0, 1:])
+    logs = np.pad(np.cumsum(forth - back, axis=1), [(0, 0), (1, 0)])
+    rounded = sum(np.abs(terms).sum(axis=1) for terms in (forth, back, logs)) + len(states)
+    return Stationary(normalised(logs), 8 * rounded * UNIT_ROUNDOFF)

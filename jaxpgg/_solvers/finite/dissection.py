@@ -1,0 +1,145 @@
+"""The order in which the states of the full chain are eliminated: nested dissection (George, 1973).
+
+A step changes the number of players in any set of strategies by at most one. So the states in
+which that number is c form a *separator*: no step leads from one side of it to the other. The
+lattice of states is cut in half by its smallest such separator, each half is cut again, and so on.
+The smallest pieces are eliminated first, and each separator after its two halves.
+
+Eliminating a piece links only the states that border on it. So all the work is done in small dense
+matrices. Each is a *front*: the states to be eliminated, followed by their border. This is the
+multifrontal method (Duff and Reid, 1983). Nothing here depends on the game.
+"""
+
+from functools import lru_cache
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Integers
+from jaxpgg._model.state_space import compositions_of
+from jaxpgg._numerics.rows import ranks
+
+# A piece of up to this many states is not cut again.
+_SMALLEST_PIECE = 12
+# The pieces within one of up to this many states are eliminated side by side.
+_STATES_AT_ONCE = 8000
+
+
+class Fronts(NamedTuple):
+    """Fronts that are eliminated side by side, after those of their `halves`.
+
+    `states` is (front, slot). The first `pivots` slots are eliminated, and the rest are the border.
+    A slot that is not needed holds the number of states, and so does the last of each front.
+
+    `rates` lists the rates that enter the elimination here, as flat indices of (old strategy, new
+    strategy, state). `entries` has their flat indices in (front, from slot, to slot).
+
+    Each of the `halves` comes with the slot that each state of its border has here. Its fronts
+    number 2i and 2i + 1 belong to front i.
+    """
+
+    states: Integers
+    pivots: int
+    rates: Integers
+    entries: Integers
+    halves: list[tuple["Fronts", Integers]]
+
+
+def _sides(levels: Integers, piece: Integers, pieces: int) -> Integers:
+    """-1 or 1 for the half of its piece in which each state lies, or 0 in the separator.
+
+    `levels` is (set of strategies, state), and has the number of players in that set.
+    """
+    sets = np.arange(len(levels))[:, None]
+    firsts = np.flatnonzero(np.diff(piece, prepend=-1))
+    lowest = np.minimum.reduceat(levels, firsts, axis=1)
+    levels = levels - np.repeat(lowest, np.diff(firsts, append=len(piece)), axis=1)
+    shape = len(levels), pieces, int(levels.max()) + 1
+    cells = (sets * pieces + piece) * shape[2] + levels
+    sizes = np.bincount(cells.ravel(), minlength=np.prod(shape)).reshape(shape)
+    up_to = sizes.cumsum(axis=2)
+    median = (2 * up_to < up_to[..., -1:]).sum(axis=2)
+    best = sizes[sets, np.arange(pieces), median].argmin(axis=0)[piece]
+    return np.sign(levels[best, np.arange(len(piece))] - median[best, piece])
+
+
+class _Lattice:
+    """The states and their neighbours, while the order of their elimination is worked out."""
+
+    def __init__(self, population: int, strategies: int) -> None:
+        states = compositions_of(population, strategies)
+        self.count = len(states)
+        # A set of strategies and its complement give the same separators.
+        sets = np.array(list(product((0, 1), repeat=strategies - 1))[1:])
+        self.levels = sets @ states.T[1:]
+        changes = np.array(list(permutations(range(strategies), 2)))
+        self.forth = changes @ [strategies, 1] * self.count
+        self.back = changes @ [1, strategies] * self.count
+        # An impossible move leads to a further state, which counts as eliminated from the start.
+        self.neighbours = np.full((self.count, len(changes)), self.count)
+        for move, (old, new) in enumerate(changes):
+            # A move keeps the order of the states: it maps those with `old` onto those with `new`.
+            self.neighbours[states[:, old] > 0, move] = np.flatnonzero(states[:, new])
+        self.is_left = np.arange(self.count + 1) < self.count
+
+    def dissected(self, states: Integers, piece: Integers, pieces: int) -> Fronts:
+        """The fronts of these states, which are in the order of their pieces."""
+        if np.bincount(piece).max() <= _SMALLEST_PIECE:
+            return self._fronts(states, piece, pieces, [])
+        side = _sides(self.levels[:, states], piece, pieces)
+        if len(states) > _STATES_AT_ONCE:
+            halves = [self.dissected(states[side == s], piece[side == s], 1) for s in (-1, 1)]
+        else:
+            half = (2 * piece + (side > 0))[side != 0]
+            order = np.argsort(half, kind="stable")
+            halves = [self.dissected(states[side != 0][order], half[order], 2 * pieces)]
+        return self._fronts(states[side == 0], piece[side == 0], pieces, halves)
+
+    def _fronts(
+        self, inner: Integers, front: Integers, fronts: int, halves: list[Fronts]
+    ) -> Fronts:
+        """The fronts that eliminate the `inner` states."""
+        # A state may border on several fronts, so it is looked up by a key that has both numbers.
+        stride = self.count + 1
+        row, move = np.nonzero(self.is_left[self.neighbours[inner]])
+        target = self.neighbours[inner[row], move]
+        reached = front[row] * stride + target
+        handed_on = [
+            np.arange(len(half.states))[:, None] // 2 * stride + half.states[:, half.pivots :]
+            for half in halves
+        ]
+        keys = np.unique(np.concatenate([front * stride + inner, reached, *handed_on], axis=None))
+        keys = keys[keys % stride < self.count]
+        owner, state = np.divmod(keys, stride)
+
+        self.is_left[inner] = False
+        on_border = self.is_left[state]
+        slot = np.empty_like(keys)
+        slot[~on_border] = ranks(owner[~on_border])
+        pivots = int(slot[~on_border].max()) + 1
+        slot[on_border] = pivots + ranks(owner[on_border])
+        size = int(slot.max()) + 2
+        states = np.full((fronts, size), self.count)
+        states[owner, slot] = state
+
+        def slot_of(key: Integers) -> Integers:
+            found = slot.take(np.searchsorted(keys, key), mode="clip")
+            return np.where(key % stride < self.count, found, size - 1)
+
+        start = slot_of(front * stride + inner)[row]
+        end = slot_of(reached)
+        corner = front[row] * size**2
+        # A rate between two inner states is listed from its own start.
+        returns = end >= pivots
+        rates = self.forth[move] + inner[row], (self.back[move] + target)[returns]
+        entries = corner + start * size + end, (corner + end * size + start)[returns]
+        placed = [(half, slot_of(key)) for half, key in zip(halves, handed_on, strict=True)]
+        return Fronts(states, pivots, np.concatenate(rates), np.concatenate(entries), placed)
+
+
+@lru_cache(maxsize=2)
+def dissection_of(population: int, strategies: int) -> Fronts:
+    """The last front, which holds all the others. It is kept, as the games of a scan share it."""
+    lattice = _Lattice(population, strategies)
+    return lattice.dissected(np.arange(lattice.count), np.zeros(lattice.count, int), 1)
