@@ -57,6 +57,7 @@ def solve_chains(games: Games) -> Chains:
     potential = fixation.potential_of(advantage)
     log_fixation = fixation.log_fixation_chances(potential, games.space.size)
     depth = fixation.well_depth(potential)
+    distribution = error = None
     if _mutate(games).any():
         population, _ = payoffs.sizes_of(games)
         states = compositions_of(population, games.space.size)
@@ -69,7 +70,6 @@ def solve_chains(games: Games) -> Chains:
         error = np.expm1(error + 2 * len(states) * of_rates)
         frequency = distribution @ states / population
     else:
-        distribution = error = None
         frequency = fixation.normalised(fixation.log_stationary(log_fixation))
     if "mutation" not in games.numbers:
         frequency[depth > MISLEADING_DEPTH] = np.nan

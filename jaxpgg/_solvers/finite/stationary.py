@@ -165,5 +165,5 @@ def stationary_distribution(states: Integers, rates: Floats) -> Stationary:
     forth = np.log(rates[:, 0, 1, :-1])
     back = np.log(rates[:, 1, 0, 1:])
     logs = np.pad(np.cumsum(forth - back, axis=1), [(0, 0), (1, 0)])
-    rounded = sum(np.abs(terms).sum(axis=1) for terms in (forth, back, logs)) + len(states)
+    rounded = np.abs(np.hstack([forth, back, logs])).sum(axis=1) + len(states)
     return Stationary(normalised(logs), 8 * rounded * UNIT_ROUNDOFF)
