@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.linear import least_squares
 from jaxpgg._numerics.rows import added
 
@@ -43,6 +44,9 @@ def _add(state: State, scale: Array | float, change: State) -> State:
 class FlatTsit5(diffrax.Tsit5):
     """diffrax's Tsit5 without its inner loop over stages. Its state is the rate at y0."""
 
+    # A loop over the stages after all, which compiles far faster. A GPU would launch each part.
+    rolled: bool = False
+
     def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: State, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
@@ -57,13 +61,40 @@ class FlatTsit5(diffrax.Tsit5):
         made_jump: Any,
     ) -> Any:
         size = t1 - t0
-        rates = [solver_state]
-        for weights, fraction in zip(self.tableau.a_lower, self.tableau.c, strict=True):
-            y1 = _add(y0, size, _combine(weights, rates))
-            rates.append(terms.vf(t0 + float(fraction) * size, y1, args))
+        if self.rolled:
+            rates = self._in_a_loop(
+                lambda time, y: terms.vf(time, y, args), t0, size, y0, solver_state
+            )
+            y1 = _add(y0, size, _combine(self.tableau.b_sol, rates))
+        else:
+            rates = [solver_state]
+            for weights, fraction in zip(self.tableau.a_lower, self.tableau.c, strict=True):
+                y1 = _add(y0, size, _combine(weights, rates))
+                rates.append(terms.vf(t0 + float(fraction) * size, y1, args))
         error = tuple(size * part for part in _combine(self.tableau.b_error, rates))
         stages = tuple(size * jnp.stack(column) for column in zip(*rates, strict=True))
         return y1, error, {"y0": y0, "y1": y1, "k": stages}, rates[-1], diffrax.RESULTS.successful
+
+    def _in_a_loop(
+        self, field: Field, t0: Any, size: Array, y0: State, first: State
+    ) -> list[State]:
+        """The rates of all the stages. Those not yet reached hold the first, with the weight 0."""
+        count = len(self.tableau.c)
+        weights = jnp.array([np.pad(row, (0, count - len(row))) for row in self.tableau.a_lower])
+
+        def stage(number: Array, rates: State) -> State:
+            earlier = list(zip(*(part[:count] for part in rates), strict=True))
+            y = tuple(map(stored, _add(y0, size, _combine(weights[number], earlier))))
+            latest = field(t0 + jnp.asarray(self.tableau.c)[number] * size, y)
+            return jax.tree.map(
+                lambda part, new: jax.lax.dynamic_update_index_in_dim(part, new, number + 1, 0),
+                rates,
+                latest,
+            )
+
+        rates = tuple(jax.lax.broadcast(part, [count + 1]) for part in first)
+        rates = jax.lax.fori_loop(np.uint32(0), np.uint32(count), stage, rates)
+        return list(zip(*rates, strict=True))
 
 
 # The coefficients of Steinebach's Rodas5P, with the error weights of Rodas5Pe. The usual weights

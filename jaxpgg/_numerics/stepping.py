@@ -69,13 +69,17 @@ def explicit_trial(
     now: Stepping,
     longest: Array | float | None = None,
     backwards: Array | None = None,
+    rolled: bool = False,
 ) -> Trial:
-    """Try a step of Tsitouras' method. The field gets the time since `now`, and the state."""
+    """Try a step of Tsitouras' method. The field gets the time since `now`, and the state.
+
+    If it is `rolled`, its stages are a loop. That compiles far faster, but suits only a CPU.
+    """
     from jaxpgg._numerics.steppers import FlatTsit5, term_of
 
     size = _limited(now, longest)
     end = size if backwards is None else jnp.where(backwards, -size, size)
-    state, error, _, rates, _ = FlatTsit5().step(
+    state, error, _, rates, _ = FlatTsit5(rolled=rolled).step(
         term_of(field), 0.0, end, now.state, None, now.rates, False
     )
     return Trial(state, rates, size, error)
