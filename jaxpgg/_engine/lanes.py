@@ -62,15 +62,16 @@ def run_packed(
 ) -> Tree:
     """Run the loops that are `wanted`, and write theirs into `results`.
 
+    `wanted` is a flag for each loop, or the number of the first so many.
     `load` gives (fixed, state) for an array of loop numbers. `lanes` and `round_steps` are for a
     CPU, which wants its lanes in the first-level cache, and grow if the device is `wide`. A loop
     that is not to be `mapped` takes all the lanes at once, along the last axis of its state.
     """
-    count = wanted.size
+    count = wanted.size if wanted.ndim else len(jax.tree.leaves(results)[0])
     if wide:
         lanes = max(min(lanes * _WIDENING, count // 2), lanes)
         round_steps *= 2
-    queue, queued = queue_of(wanted)
+    queue, queued = queue_of(wanted) if wanted.ndim else (None, wanted)
     loop = Loop._make(map(jax.vmap, loop)) if mapped else loop
 
     def one_round(carry: Any) -> Any:
@@ -78,7 +79,8 @@ def run_packed(
         taken, held, free, state, results = carry
         ticket = taken + _running_count(free) - 1
         refill = free & (ticket < queued)
-        held = jnp.where(refill, take(queue, jnp.clip(ticket, 0, count - 1)), held)
+        place = jnp.clip(ticket, 0, count - 1)
+        held = jnp.where(refill, place if queue is None else take(queue, place), held)
         fixed, fresh = load(held)
         state = choose(refill, fresh, state)
         state = lax.fori_loop(0, round_steps, lambda _, s: loop.advance(fixed, s), state)
@@ -96,7 +98,9 @@ def run_packed(
         return lax.fori_loop(0, _ROUNDS_TO_A_WAIT, lambda _, c: one_round(c), carry)
 
     held = jnp.zeros(lanes, jnp.int32)
-    start = (jnp.int32(0), held, jnp.ones(lanes, bool), load(held)[1], results)
+    # Every lane is free at first, so its state needs only the right shape. That compiles faster.
+    empty = jax.tree.map(jnp.zeros_like, load(held)[1])
+    start = (jnp.int32(0), held, jnp.ones(lanes, bool), empty, results)
     return lax.while_loop(
         lambda c: (c[0] < queued) | ~c[2].all(), rounds if wide else one_round, start
     )[-1]
