@@ -88,6 +88,8 @@ def hot_paths() -> dict[str, Callable[[], object]]:
         "own rule, n = 100": lambda: scan(scheme=flat_fine, delta=0.55, n=100),
         "four strategies": lambda: scan(scheme=peers, sigma=1, set={"fine": 1}),
         "mutation": lambda: scan(delta=0.55, mutation_rate=0.001),
+        "schedule": lambda: jaxpgg.schedule(jaxpgg.Game("hybrid", 0), (0.1, 0.6, 0.3)),
+        "own rule, schedule": lambda: jaxpgg.schedule(jaxpgg.Game(flat_fine, 0), (0.1, 0.6, 0.3)),
         "noise": lambda: jaxpgg.noise(jaxpgg.Game(delta=0.3), 1, runs=1),
     }
 
@@ -119,11 +121,12 @@ def card() -> Any:
 
 
 def traced(call: Call) -> Any:
-    rows = len(jax.tree.leaves(call.arguments)[0])
+    # A kernel for one game has no rows, and stays as it is.
+    rows = np.shape(jax.tree.leaves(call.arguments)[0])[:1]
 
     def grown(leaf: Any) -> jax.ShapeDtypeStruct:
         shape = np.shape(leaf)
-        shape = (rows * GROWTH, *shape[1:]) if shape[:1] == (rows,) else shape
+        shape = (rows[0] * GROWTH, *shape[1:]) if rows and shape[:1] == rows else shape
         return jax.ShapeDtypeStruct(shape, np.asarray(leaf).dtype, sharding=card())
 
     static = {k: value * GROWTH if k in SIZES else value for k, value in call.static.items()}
@@ -162,10 +165,10 @@ def launches_and_steps(loop: Loop) -> tuple[int, int]:
 
 
 def pace(program: Loop) -> str:
-    """Of the innermost loop that waits for the host."""
+    """Of the innermost loop that waits for the host, or else of the only counted loop."""
     waiting = [loop for loop in loops_in(program) if loop.trips is None]
     if not waiting:
-        return ""
+        return "".join(f"{launches_and_steps(one)[0]:.1f} launches a step" for one in program.inner)
     steps, loop = 1, waiting[-1]
     for _ in range(2):  # rounds, and the steps in each
         if loop.inner:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from scipy.special import gammaln
 
 from jaxpgg._arrays import AnyArray
 from jaxpgg._model.declaration import Budget
@@ -13,12 +15,15 @@ from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.payoff_table import LiveTable, live_table
 from jaxpgg._model.square import Point
-from jaxpgg._model.square_table import SquareTable, coefficients, size_for
+from jaxpgg._model.square_table import played_compositions
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import square_system_of
 from jaxpgg._model.user_rule import definition_of
-from jaxpgg._numerics.forward import differentiated_forwards
+from jaxpgg._numerics.geometric import bits_for, geometric_sum
 from jaxpgg._numerics.rows import taken
+
+# Up to this n the mean payoffs are written out term by term, so that XLA fuses them with the step.
+_LARGEST_UNROLLED = 6
 
 
 class Schedule(NamedTuple):
@@ -36,29 +41,56 @@ def at_time(params: Params, time: Array) -> Params:
     return {**params, **{name: jnp.interp(time, times, column) for name, column in values.items()}}
 
 
+def _form(coefficients: list[Array], a: Array, b: Array) -> Array:
+    """Σ coefficients[k] a^k b^(degree - k), by Horner's scheme."""
+    total = coefficients[0]
+    for k in range(1, len(coefficients)):
+        total = total * b + coefficients[k] * a**k
+    return total
+
+
 @dataclass(frozen=True)
 class LiveSquareTable(SquarePayoffs):
-    """A user's rule that is called inside the kernel, since its table changes with delta."""
+    """A user's rule that is called inside the kernel, since its table changes with delta.
+
+    Each table serves only once, so it is summed as it is, with the chances of the compositions.
+    In large groups these come from logs. So the place must come from logits, which reach no edge.
+    """
 
     live: LiveTable
     layout: Layout
     n: int
 
     def _table(self, params: Params) -> Array:
-        # In reverse mode, an infinite payoff of a kind that is absent would give a NaN gradient.
-        @differentiated_forwards
-        def table(numbers: Array) -> Array:
-            return self.live.table(numbers, jnp.ones(len(self.layout.order)))
-
         numbers = jnp.stack([jnp.asarray(params[name], float) for name in self.live.names])
-        return self.layout.on_square(table(numbers), self.n)
+        table = self.live.table(numbers, jnp.ones(len(self.layout.order)))
+        return self.layout.on_square(table, self.n)
 
     def _means(self, table: Array, at: Point) -> tuple[Array, Array]:
-        size = size_for(self.n)
-        return SquareTable(size, as_arrays=True).if_played(coefficients(table, self.n, size), at)
+        c, d = played_compositions(self.n)
+        out = self.n - 1 - c - d
+        ways = gammaln(self.n) - gammaln(c + 1) - gammaln(d + 1) - gammaln(out + 1)
+        if self.n > _LARGEST_UNROLLED:
+            powers = zip((c, d, out, c + d - 1), at, strict=True)
+            chances = jnp.exp(ways + sum(power * jnp.log(part) for power, part in powers))
+            cooperator, defector = (table * chances).sum(axis=1) / chances.sum()
+            return cooperator, defector
+
+        def mean(payoffs: Array) -> Array:
+            terms = [payoff * np.exp(way) for payoff, way in zip(payoffs, ways, strict=True)]
+            in_f = [
+                _form([terms[k] for k in np.flatnonzero(c + d == playing)], at.f, at.not_f)
+                for playing in range(1, self.n)
+            ]
+            return _form(in_f, at.not_z, at.z) / self._played(at)
+
+        return mean(table[0]), mean(table[1])
+
+    def _played(self, at: Point) -> Array:
+        return geometric_sum(at.z, jnp.asarray(self.n - 1), bits_for(self.n))
 
     def chance_to_play(self, params: Params, at: Point) -> Array:
-        return at.not_z * jnp.polyval(jnp.ones(self.n - 1), at.z)
+        return at.not_z * self._played(at)
 
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(self._table(params), at)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, with_owners
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.declaration import Domain, Parameter
@@ -46,11 +46,12 @@ def arrival_kernel(
     *,
     system: SquareSystem,
     ordered: bool,
+    rolled: bool,
     lanes: int,
     wide: bool,
 ) -> Outcome:
     params, logits = batch
-    loop = until_arrival(system, ordered)
+    loop = until_arrival(system, ordered, rolled)
     fixed = (
         system.payoffs.by_columns(params),
         jax.tree.map(lambda one: jnp.full(len(live), one), goal),
@@ -60,19 +61,29 @@ def arrival_kernel(
     return run_packed(loop, partial(take, (fixed, first)), live, blank, lanes, _ROUND_STEPS, wide)
 
 
-def _followed(games: Games, game: Integers, states: Floats, goal: Goal) -> Outcome:
+_small_arrival_kernel = SmallKernel(arrival_kernel.function)
+
+
+def _followed(games: Games, game: Integers, states: Floats, goal: Goal, few: bool) -> Outcome:
     system, params = square_system_of(games, ledger=True)
-    size, lanes = batch_and_lanes(params, 8192, 256)
+    size, lanes = (64, 8) if few else batch_and_lanes(params, 8192, 256)
+    kernel = _small_arrival_kernel if few else arrival_kernel
     static = {
         "system": system,
         "ordered": isinstance(solver_of(games), ClosedForms),
+        "rolled": few,
         "lanes": lanes,
     }
-    return with_owners(arrival_kernel, params, game, (logits_of(states),), size, goal, **static)
+    return with_owners(kernel, params, game, (logits_of(states),), size, goal, **static)
 
 
-def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arrivals:
-    """Of each game from one start, or of one game from each start."""
+def arrivals(
+    games: Games, states: Floats, level: float, max_steps: int, few: bool = False
+) -> Arrivals:
+    """Of each game from one start, or of one game from each start.
+
+    If the orbits are `few`, they get a kernel that compiles faster and runs slower.
+    """
     count = max(len(games), len(states))
     totals = np.zeros((3, count))
     rows = np.flatnonzero(np.broadcast_to(states[:, 0] < level, count))
@@ -80,7 +91,7 @@ def arrivals(games: Games, states: Floats, level: float, max_steps: int) -> Arri
         return Arrivals(*totals)
     game, start = rows % len(games), rows % len(states)
     status, found, (early, late) = _followed(
-        games, game, states[start], Goal(level, TOLERANCE, float(max_steps))
+        games, game, states[start], Goal(level, TOLERANCE, float(max_steps)), few
     )
     # On a cycle or a line, x must also have stopped gaining on the level.
     stalled = (late > 0) & (1e3 * (late - early) < level - late)

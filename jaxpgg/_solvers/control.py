@@ -3,63 +3,64 @@
 The problem is to minimise a cost J, the effort ∫ δ² dt or the spending, over the schedule and its
 length T, subject to g = logit(level) - logit(x(T)) ≤ 0.
 
-The schedule is linear between equally spaced times, so it is a few dozen numbers. The orbit is
-integrated in even steps, and J and g are differentiated through those steps. The constraint is met
-by the augmented Lagrangian method (Nocedal and Wright, Numerical Optimization, chapter 17). Each
-round minimises J + max(0, λ + ρg)² / 2ρ by L-BFGS, and then sets λ to max(0, λ + ρg).
+The schedule is linear between equally spaced times, so it is a few dozen numbers. A kernel
+integrates the orbit in even steps, and differentiates J and g through those steps. SciPy's SLSQP
+does the rest, by sequential quadratic programming (Nocedal and Wright, Numerical Optimization,
+chapter 18).
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
-from jaxpgg._arrays import AnyArray
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
 from jaxpgg._model.system import SquareSystem
-from jaxpgg._numerics.loop import run_alone
-from jaxpgg._numerics.rows import taken
-from jaxpgg._solvers.flow import arrival
+from jaxpgg._numerics.stepping import State, Stepping, explicit_trial
 
 # A schedule has so many linear pieces, and so many first guesses are improved.
 PIECES = 32
 GUESSES = 4
 _STEPS_IN_A_PIECE = 2
-# The penalty ρ, for a cost that is scaled to about 1, and the number of updates of λ.
-_PENALTY = 0.15
-_ROUNDS = 12
-# A round ends after so many evaluations, or at a step this small. L-BFGS remembers so many steps.
-_EVALUATIONS = 200
-_TOLERANCE = 1e-7
-_MEMORY = 30
+# A round is one run of the optimiser, on a cost that is scaled to about 1. Another follows until
+# a round changes the cost by less than this part.
+_ROUNDS = 5
+_ITERATIONS = 100
+_TOLERANCE = 1e-8
+_UNCHANGED = 1e-5
+# In logits. A schedule that ends this near to the level counts as arriving, until it is replayed.
+_NEARLY = 1e-2
+# A schedule may be this part of its longest, and no shorter.
+_SHORTEST = 1e-6
 # A start on an edge is moved in to this logit, which the optimiser cannot tell from the edge.
 _EDGE = 140.0
-_REPLAY_TOLERANCE = 1e-11
-_REPLAY_STEPS = 200_000
 
 
 class Problem(NamedTuple):
     """The `start` is in logits. `tops` are the largest δ, and reward weight, that may be used."""
 
-    start: AnyArray
-    level: AnyArray | float
-    tops: Params
-    counts_spending: AnyArray | bool
+    start: Floats
+    level: float
+    tops: dict[str, float]
+    counts_spending: bool
 
 
 class Attempt(NamedTuple):
-    """A schedule, its cost by the optimiser's own steps, and how much its last round moved that."""
+    """A schedule, its cost by the optimiser's own steps, and how much its last round moved that.
+
+    The cost is infinite if the schedule does not arrive, and the change if that round failed.
+    """
 
     schedule: Schedule
-    cost: Array
-    change: Array
+    cost: float
+    change: float
 
 
 def effort_of(times: AnyArray, deltas: AnyArray) -> AnyArray:
@@ -68,121 +69,185 @@ def effort_of(times: AnyArray, deltas: AnyArray) -> AnyArray:
     return ((times[1:] - times[:-1]) * (first * first + first * last + last * last)).sum() / 3
 
 
-def _cost_and_shortfall(
-    system: SquareSystem, params: Params, problem: Problem, schedule: Schedule
-) -> tuple[Array, Array]:
-    """J and g. The state is the two logits and the spending.
+def _schedule_of(names: tuple[str, ...], numbers: AnyArray) -> Schedule:
+    """The numbers are T, and then the values of each of the names."""
+    values = dict(zip(names, numbers[1:].reshape(len(names), -1), strict=True))
+    return Schedule(numbers[0] * np.linspace(0, 1, PIECES + 1), values)
 
-    The steps are scanned. Under `vmap`, `diffeqsolve` checks its loop counters in a callback to the
-    host. A kernel with a callback cannot be cached, nor compiled for a GPU that is not present.
-    """
-    import diffrax
 
-    from jaxpgg._numerics.steppers import FlatTsit5
-
-    stepper = FlatTsit5()
+def _totals(
+    system: SquareSystem, params: Params, start: Array, schedule: Schedule, rolled: bool
+) -> Array:
+    """The effort, the spending and logit x(T). The unknowns are the two logits and the spending."""
     steps = PIECES * _STEPS_IN_A_PIECE
-    moves = jnp.isfinite(problem.start)
+    moves = jnp.isfinite(start)
 
-    @diffrax.ODETerm
-    def field(part: Any, state: tuple[Array], ends: Any) -> tuple[Array]:
+    def field(ends: Any, part: Array, state: State) -> State:
         """Within one step, whose time runs from 0 to 1, and which has these values at its ends."""
         now = {**params, **{name: a + part * (b - a) for name, (a, b) in ends.items()}}
-        at = from_logits(*state[0][:2])
-        rates = moves * jnp.stack(system.own_time_rates(now, at))
-        return (schedule.t[-1] / steps * jnp.append(rates, system.ledger_rates(now, at)[0]),)
+        at = from_logits(*state[:2])
+        gain, exit_rate = system.own_time_rates(now, at)
+        rates = moves[0] * gain, moves[1] * exit_rate, system.ledger_rates(now, at)[0]
+        return tuple(schedule.t[-1] / steps * rate for rate in rates)
 
-    # Taking a step again for the gradient is quicker than storing all that it computed.
-    @partial(jax.checkpoint, prevent_cse=False)
-    def step(carry: Any, ends: Any) -> tuple[Any, None]:
-        state, _, _, rate, _ = stepper.step(field, 0.0, 1.0, carry[0], ends, carry[1], False)
-        return (state, rate), None
+    # The state and its rates are carried as one array, which a GPU updates in one launch.
+    def step(carry: Array, given: Any) -> tuple[Array, None]:
+        size, ends = given
+        now = Stepping(tuple(carry[:3]), tuple(carry[3:]), size)
+        trial = explicit_trial(partial(field, ends), now, rolled=rolled)
+        return jnp.stack([*trial.state, *trial.rates]), None
 
+    # Each row gives the values at the end of a step.
     places = np.arange(steps + 1) / _STEPS_IN_A_PIECE
-    values = {k: jnp.interp(places, np.arange(PIECES + 1), v) for k, v in schedule.values.items()}
-    ends = {name: (v[:-1], v[1:]) for name, v in values.items()}
-    start = (jnp.append(jnp.clip(problem.start, -_EDGE, _EDGE), 0),)
-    rate = stepper.init(field, 0.0, 1.0, start, taken(ends, 0))
-    ((u, v, spending),), _ = lax.scan(step, (start, rate), ends)[0]
+    weights = np.maximum(1 - np.abs(places[:, None] - np.arange(PIECES + 1)), 0)
+    before = weights[np.maximum(np.arange(steps + 1) - 1, 0)]
+    ends = {name: (before @ v, weights @ v) for name, v in schedule.values.items()}
+    # The first step has the size 0. It only finds the rates at the start.
+    sizes = np.minimum(np.arange(steps + 1.0), 1)
+    first = jnp.pad(jnp.clip(start, -_EDGE, _EDGE), (0, 4))
+    u, v, spending, *_ = lax.scan(step, first, (sizes, ends))[0]
     end = from_logits(u, v)
     odds = end.f * end.not_z / (end.z + end.not_f * end.not_z)
-    effort = effort_of(schedule.t, schedule.values["delta"])
-    cost = jnp.where(problem.counts_spending, spending, effort)
-    return cost, jnp.log(problem.level / (1 - problem.level) / odds)
+    return jnp.stack([effort_of(schedule.t, schedule.values["delta"]), spending, jnp.log(odds)])
 
 
-def _improved(
-    system: SquareSystem, params: Params, problem: Problem, guess: Schedule, longest: Array
+class _LightlyOptimised(Kernel):
+    """For a kernel that is called some hundred times, so that compiling is half of its time."""
+
+    hints: ClassVar = SmallKernel.hints | {"xla_backend_optimization_level": 1}
+
+
+@_LightlyOptimised
+def control_kernel(
+    params: Params,
+    start: Array,
+    numbers: Array,
+    *,
+    system: SquareSystem,
+    names: tuple[str, ...],
+    wide: bool,
+) -> tuple[Array, Array]:
+    """The Jacobian of the totals by the numbers of a schedule, and the totals themselves."""
+
+    def totals(numbers: Array) -> tuple[Array, Array]:
+        found = _totals(system, params, start, _schedule_of(names, numbers), rolled=not wide)
+        return found, found
+
+    return jax.jacfwd(totals, has_aux=True)(numbers)
+
+
+class _Search:
+    """The optimiser's view of a problem, round one schedule.
+
+    In its units the cost is about 1, and so are its second derivatives.
+    """
+
+    def __init__(
+        self, system: SquareSystem, params: Params, problem: Problem, near: Schedule, longest: float
+    ) -> None:
+        from scipy.optimize import Bounds
+
+        self.names = tuple(problem.tops)
+        self.kernel = partial(
+            control_kernel, params, problem.start, system=system, names=self.names
+        )
+        self.cost = int(problem.counts_spending)
+        self.goal = np.log(problem.level / (1 - problem.level))
+        length = min(near.t[-1], longest)
+        size = max(near.values["delta"].mean(), 1e-3 * problem.tops["delta"])
+        self.scale = length * (size / 3 if problem.counts_spending else size**2)
+        sizes = [size if name == "delta" else 1 for name in self.names]
+        self.unit = np.append(length, np.repeat(sizes, PIECES + 1) * np.sqrt(PIECES / 2))
+        tops = np.append(longest, np.repeat(list(problem.tops.values()), PIECES + 1))
+        least = np.append(_SHORTEST * longest, np.zeros(len(tops) - 1))
+        self.bounds = Bounds(least / self.unit, tops / self.unit)
+        self.first = np.append(length, [near.values[name] for name in self.names]) / self.unit
+        self._latest: tuple[Floats, Any] = np.zeros(0), None
+
+    def _evaluated(self, x: Floats, which: int) -> tuple[float, Floats]:
+        if not np.array_equal(x, self._latest[0]):
+            self._latest = x.copy(), self.kernel(x * self.unit)
+        slopes, totals = self._latest[1]
+        return totals[which], slopes[which] * self.unit
+
+    def _cost(self, x: Floats) -> tuple[float, Floats]:
+        cost, slope = self._evaluated(x, self.cost)
+        return cost / self.scale, slope / self.scale
+
+    def _shortfall(self, x: Floats) -> tuple[float, Floats]:
+        """A smooth measure of how far the orbit ends below the level. It is 0 if it arrives."""
+        reached, slope = self._evaluated(x, 2)
+        gap = max(self.goal + _NEARLY - reached, 0)
+        return np.hypot(1, gap) - 1, -gap / np.hypot(1, gap) * slope
+
+    def optimum(self) -> tuple[Schedule, float, bool]:
+        """With its cost, which is NaN if none arrives, and whether the optimiser succeeded."""
+        from scipy.optimize import minimize
+
+        def arrives(x: Floats) -> bool:
+            return self._evaluated(x, 2)[0] > self.goal - _NEARLY
+
+        x = self.first
+        succeeded = False
+        if not arrives(x):
+            options = {"maxfun": _ITERATIONS}
+            x = minimize(self._shortfall, x, jac=True, bounds=self.bounds, options=options).x
+        if arrives(x):
+            constraint = {
+                "type": "ineq",
+                "fun": lambda x: self._evaluated(x, 2)[0] - self.goal,
+                "jac": lambda x: self._evaluated(x, 2)[1],
+            }
+            found = minimize(
+                self._cost,
+                x,
+                method="SLSQP",
+                jac=True,
+                bounds=self.bounds,
+                constraints=constraint,
+                options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE},
+            )
+            x = found.x
+            succeeded = found.success
+        cost = self._evaluated(x, self.cost)[0] if arrives(x) else np.nan
+        tops = self.bounds.ub * self.unit
+        return _schedule_of(self.names, np.clip(x * self.unit, 0, tops)), cost, succeeded
+
+
+def improved(
+    system: SquareSystem, params: Params, problem: Problem, guess: Schedule, longest: float
 ) -> Attempt:
     """The local optimum that is reached from one guess."""
-    import equinox
-    import optimistix
-
-    # Each number is its top times the squared sine of an angle. So it keeps within its bounds, and
-    # can reach them. A guess starts a little inside, since the slope is 0 at a bound.
-    tops = longest, problem.tops
-    parts, unravel = ravel_pytree(jax.tree.map(jnp.divide, (guess.t[-1], guess.values), tops))
-    first = jnp.arcsin(jnp.sqrt(jnp.clip(parts, 0.01, 0.97)))
-    deltas = guess.values["delta"]
-    scale = jnp.where(
-        problem.counts_spending, deltas.mean() * guess.t[-1] / 3, effort_of(guess.t, deltas)
-    )
-
-    solver: Any = optimistix.LBFGS(_TOLERANCE, _TOLERANCE, history_length=_MEMORY)
-    # The default line search rejects more steps, and each one costs a whole orbit.
-    search: Any = optimistix.BacktrackingArmijo(decrease_factor=0.3, slope=1e-4)
-    solver = equinox.tree_at(lambda given: given.search, solver, search)
-
-    def schedule_of(angles: Array) -> Schedule:
-        length, values = jax.tree.map(lambda a, top: top * jnp.sin(a) ** 2, unravel(angles), tops)
-        return Schedule(length * jnp.linspace(0, 1, PIECES + 1), values)
-
-    def lagrangian(angles: Array, multiplier: Array) -> tuple[Array, tuple[Array, Array]]:
-        cost, shortfall = _cost_and_shortfall(system, params, problem, schedule_of(angles))
-        updated = jnp.maximum(multiplier + _PENALTY * shortfall, 0)
-        return cost / scale + updated**2 / (2 * _PENALTY), (cost, updated)
-
-    def one_round(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        found = optimistix.minimise(
-            lagrangian, solver, *carry, has_aux=True, max_steps=_EVALUATIONS, throw=False
-        )
-        cost, multiplier = found.aux
-        return (found.value, multiplier), cost
-
-    (angles, _), costs = lax.scan(one_round, (first, jnp.zeros(())), length=_ROUNDS)
-    return Attempt(schedule_of(angles), costs[-1], jnp.abs(costs[-1] - costs[-2]))
+    attempt = Attempt(guess, np.inf, np.inf)
+    for _ in range(_ROUNDS):
+        search = _Search(system, params, problem, attempt.schedule, longest)
+        schedule, cost, succeeded = search.optimum()
+        if np.isnan(cost):
+            break
+        change = abs(cost - attempt.cost)
+        attempt = Attempt(schedule, cost, change if succeeded else np.inf)
+        if change <= _UNCHANGED * cost:
+            break
+    return attempt
 
 
-@Kernel
-def control_kernel(
-    params: Params, problem: Problem, guesses: Schedule, longest: Array, *, system: SquareSystem
+def shifted(
+    system: SquareSystem, params: Params, problem: Problem, best: Attempt, longest: float
 ) -> Attempt:
-    """The guesses are improved side by side, at little more than the cost of one."""
-    return jax.vmap(partial(_improved, system, params, problem))(guesses, longest)
+    """Move the reward weights earlier or later by whole pieces, as long as that lowers the cost.
 
-
-@Kernel
-def replay_kernel(
-    params: Params, schedules: Schedule, start: Array, level: Array, *, system: SquareSystem
-) -> Array:
-    """The time, spending and revenue until each schedule arrives, or NaN, by adaptive steps."""
-
-    def replay(schedule: Schedule) -> Array:
-        fixed = (
-            {**params, "schedule": schedule},
-            arrival.Goal(level, _REPLAY_TOLERANCE, _REPLAY_STEPS),
-        )
-        loop = arrival.until_arrival(system, ordered=False)
-        # An orbit that has not arrived after twice the schedule's length is given up.
-        late = loop._replace(
-            finished=lambda fixed, now: (
-                loop.finished(fixed, now) | (now.current.state[2] > 2 * schedule.t[-1])
-            )
-        )
-        found = run_alone(late, fixed, arrival.begin(system, fixed, start[0], start[1]))
-        return jnp.where(found.status == arrival.ARRIVED, jnp.stack(found.totals), jnp.nan)
-
-    return jax.vmap(replay)(schedules)
+    The best weight jumps between 1 and 0. Each piece that may hold the jump has its local optimum.
+    """
+    for shift in (1, -1):
+        for _ in range(PIECES):
+            times, values = best.schedule
+            weights = values["reward_weight"].take(np.arange(PIECES + 1) + shift, mode="clip")
+            guess = Schedule(times, values | {"reward_weight": weights})
+            attempt = improved(system, params, problem, guess, longest)
+            if not attempt.cost < best.cost * (1 - _UNCHANGED):
+                break
+            best = attempt
+    return best
 
 
 def until(schedule: Schedule, time: float) -> Schedule:

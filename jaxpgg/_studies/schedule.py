@@ -7,9 +7,9 @@ schedules, and the cheapest of all those that arrive is the answer.
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
+from scipy.special import logit
 
 from jaxpgg._arrays import Document, Floats, Integers
 from jaxpgg._errors import InputError, suggestion, warn
@@ -37,6 +37,9 @@ _SPARE = 1e-4
 # It has converged if its last round, and its replay, change the cost by less than this part.
 _SETTLED = 2e-3
 _SAMPLES_IN_A_PIECE = 4
+# A replay looks at so many times, and then as closely between the two round the arrival.
+_REPLAY_SAMPLES = 512
+_REPLAYS = 2
 # What is reported of a schedule. The first two are the OBJECTIVES.
 _COSTS = ("effort", "total_spending", "total_revenue", "arrival_time")
 _UNKNOWN = (np.nan,) * len(_COSTS)
@@ -56,7 +59,7 @@ class _Question(NamedTuple):
         """(cost, delta): each of _COSTS under each of these constant δ."""
         games = self.game.varied(delta=deltas)
         time, spending, revenue = arrivals(
-            games, self.start[None], self.level, FOR_PICTURES.max_steps
+            games, self.start[None], self.level, FOR_PICTURES.max_steps, few=True
         )
         effort = np.where(np.isfinite(time), deltas**2, 1) * time
         return np.stack([effort, spending, revenue, time])
@@ -101,22 +104,47 @@ def _guesses(question: _Question, least: Least) -> Schedule:
     return Schedule(np.outer(lengths, ramp), values)
 
 
+def _replayed(question: _Question, plan: Schedule) -> tuple[float, float, float] | None:
+    """The time, spending and revenue until a schedule first arrives, by tight adaptive steps.
+
+    An orbit that has not arrived after twice the schedule's length is given up.
+    """
+    goal = logit(question.level)
+    times = np.linspace(0, 2 * plan.t[-1], _REPLAY_SAMPLES + 1)
+    for _ in range(_REPLAYS):
+        states, totals, _ = trajectory(question.game, question.start, np.append(0, times), plan)
+        with np.errstate(divide="ignore"):
+            ahead = np.log(states[1:, 0] / states[1:, 1:].sum(axis=1)) - goal
+        if not (ahead >= 0).any():
+            return None
+        after = max(int(np.argmax(ahead >= 0)), 1)
+        round_it = slice(after - 1, after + 1)
+        columns = times[round_it], *totals[1:][round_it].T
+        early, late = times.take([after - 2, after + 1], mode="clip")
+        times = np.linspace(early, late, len(times))
+    time, spending, revenue = (float(np.interp(0, ahead[round_it], one)) for one in columns)
+    return time, spending, revenue
+
+
 def _optimised(question: _Question, guesses: Schedule) -> Iterator[_Candidate]:
     """Those of the optimiser's answers that arrive in time when they are replayed."""
     game, start, level, tops, objective, deadline = question
     system, params = steerable(game)
     problem = control.Problem(logits_of(start), level, tops, objective == "spending")
-    problem = jax.tree.map(np.asarray, problem)
     longest = _SLOWER * guesses.t[:, -1]
     if deadline is not None:
         longest[:] = deadline * (1 - _SPARE)
-    attempts = control.control_kernel(params, problem, guesses, longest, system=system)
-    replays = control.replay_kernel(
-        params, attempts.schedule, problem.start, problem.level, system=system
-    )
-    for row, (time, spending, revenue) in enumerate(replays.tolist()):
-        if time <= (deadline or np.inf):
-            attempt = taken(attempts, row)
+    attempts = [
+        control.improved(system, params, problem, taken(guesses, row), longest[row])
+        for row in range(control.GUESSES)
+    ]
+    best = int(np.argmin([attempt.cost for attempt in attempts]))
+    if "reward_weight" in tops and np.isfinite(attempts[best].cost):
+        attempts.append(control.shifted(system, params, problem, attempts[best], longest[best]))
+    for attempt in attempts:
+        replay = _replayed(question, attempt.schedule) if np.isfinite(attempt.cost) else None
+        if replay is not None and replay[0] <= (deadline or np.inf):
+            time, spending, revenue = replay
             plan = control.until(attempt.schedule, time)
             costs = control.effort_of(plan.t, plan.values["delta"]), spending, revenue, time
             cost = costs[OBJECTIVES.index(objective)]

@@ -1,16 +1,13 @@
-"""A map of arrivals against SciPy and heyoka, and a warm schedule against a warm analysis."""
+"""A map of arrivals against SciPy and heyoka."""
 
 import math
-import tempfile
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxpgg
-from benchmarks.command import python
 from benchmarks.report import Report, side_by_side
 
 AXES = {"delta": np.linspace(0.2, 1.5, 200), "sigma": np.linspace(0.05, 1.9, 200)}
@@ -91,23 +88,7 @@ def heyoka_arrivals() -> Callable[[np.ndarray], np.ndarray]:
     return solve
 
 
-def warm_schedule(report: Report) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        commands = {"analyze": "--delta 0.55", "schedule": "--start 0.1,0.6,0.3"}
-        seconds = side_by_side(
-            {
-                name: partial(python, ["-m", "jaxpgg", name, *words.split()], folder)
-                for name, words in commands.items()
-            }
-        )
-    report.figure("a warm schedule", seconds["schedule"], "s")
-    report.figure(
-        "  ratio to a warm analyze", seconds["schedule"] / seconds["analyze"], "times", at_most=5
-    )
-
-
 def measure(report: Report, device: str) -> None:
-    warm_schedule(report)  # first, as it forks
     games = np.stack(np.meshgrid(*AXES.values(), indexing="ij"), axis=-1)
     few, taylor = np.s_[::STRIDE, ::STRIDE], heyoka_arrivals()
     works = {

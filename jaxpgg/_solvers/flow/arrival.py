@@ -61,12 +61,12 @@ class Outcome(NamedTuple):
     peaks: AnyArray
 
 
-def _integrator(system: SquareSystem, params: Params) -> LogitIntegrator:
+def _integrator(system: SquareSystem, params: Params, rolled: bool = False) -> LogitIntegrator:
     def field(params: Params, at: Point) -> State:
         pace = 1 / system.payoffs.chance_to_play(params, at)
         return *system.logit_rates(params, at), pace, *system.divided_ledger(params, at)
 
-    return LogitIntegrator(system, params, field)
+    return LogitIntegrator(system, params, field, rolled)
 
 
 def _way_left(goal: Goal, current: Stepping) -> tuple[Array, Array, Array]:
@@ -88,11 +88,13 @@ def begin(system: SquareSystem, fixed: tuple[Params, Goal], u: Array, v: Array) 
     return Progress(current, zero, (zero, zero), v)
 
 
-def _advance(system: SquareSystem, fixed: tuple[Params, Goal], now: Progress) -> Progress:
+def _advance(
+    system: SquareSystem, rolled: bool, fixed: tuple[Params, Goal], now: Progress
+) -> Progress:
     """No step passes the point where x would reach the level at its present rate."""
     params, goal = fixed
     x, time, there = _way_left(goal, now.current)
-    current, _ = _integrator(system, params).step(now.current, goal.tolerance, time)
+    current, _ = _integrator(system, params, rolled).step(now.current, goal.tolerance, time)
     late = 2 * now.steps >= goal.max_steps
     peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
     moved = Progress(current, now.steps + 1, peaks, jnp.maximum(now.deepest, current.state[1]))
@@ -139,14 +141,12 @@ def _status(
         own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
         never |= (gain < 0) & (own * gain < exit_rate)
     never |= _stays_at_a_sink(system, params, now, goal.level - x)
-    if "schedule" in params:
-        never = jnp.zeros_like(never)  # while delta changes, nothing is certain
     return jnp.where(
         there & (now.deepest < _DEEPEST), ARRIVED, jnp.where(never & ~there, NEVER, OPEN)
     )
 
 
-def until_arrival(system: SquareSystem, ordered: bool) -> Loop:
+def until_arrival(system: SquareSystem, ordered: bool, rolled: bool) -> Loop:
     """For a start below the level. `ordered` says that the rule is one of the paper's two."""
 
     def finished(fixed: tuple[Params, Goal], now: Progress) -> Array:
@@ -161,4 +161,4 @@ def until_arrival(system: SquareSystem, ordered: bool) -> Loop:
         )
         return Outcome(_status(system, ordered, fixed, now), totals, now.peaks)
 
-    return Loop(partial(_advance, system), finished, result)
+    return Loop(partial(_advance, system, rolled), finished, result)

@@ -27,6 +27,7 @@ from jaxpgg._model.steering import at_time
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.events import Crossing, crossing_of
 from jaxpgg._numerics.exponential import exp_fraction
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import (
     State,
@@ -207,6 +208,10 @@ class LogitIntegrator(Integrator):
 
     system: SquareSystem
 
+    def __init__(self, system: System, params: Params, field: Field, rolled: bool = False) -> None:
+        super().__init__(system, params, field)
+        self.rolled = rolled
+
     @staticmethod
     def coordinates_of(system: System, states: Floats) -> Floats:
         return logits_of(states)
@@ -224,7 +229,7 @@ class LogitIntegrator(Integrator):
             clock = jnp.ones_like(at.f)
             return *system.own_time_rates(params, at), clock, *system.ledger_rates(params, at)
 
-        return cls(system, params, field), (*start, *jnp.zeros(3))
+        return cls(system, params, field, rolled="schedule" in params), (*start, *jnp.zeros(3))
 
     @classmethod
     def in_divided_time(
@@ -258,7 +263,7 @@ class LogitIntegrator(Integrator):
             weight * low + (1 - weight) * high for low, high in zip(below, above, strict=True)
         )
         slides = (weight > 0) & (weight < 1)
-        return jnp.where(slides, 0, gain), *others
+        return tuple(map(stored, (jnp.where(slides, 0, gain), *others)))
 
     def begin(self, state: State) -> Stepping:
         rates = self._rates(self._side(state), state)
@@ -273,7 +278,7 @@ class LogitIntegrator(Integrator):
         if side is not None:
             # The last step may have ended on the switch, with the rates of the side it came from.
             now = now._replace(rates=rates_at(now.state))
-        trial = explicit_trial(lambda _, state: rates_at(state), now, longest)
+        trial = explicit_trial(lambda _, state: rates_at(state), now, longest, rolled=self.rolled)
         error = added(
             jnp.abs(part) / jnp.maximum(1, jnp.abs(logit) / _FAR_OUT)
             for part, logit in zip(trial.error[:2], now.state, strict=False)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxpgg._arrays import Floats
 from jaxpgg._engine.batches import padded
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._errors import ComputationError
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
@@ -60,6 +60,10 @@ def trajectory_kernel(
     return lax.scan(until_next, begun, jnp.diff(times, prepend=0.0))[1]
 
 
+# An orbit under a schedule is short, and a user's rule is compiled into its kernel.
+_scheduled_kernel = SmallKernel(trajectory_kernel.function)
+
+
 def _in_few_lengths(values: Floats, least: int) -> Floats:
     """Padded to a power of two, since each length is compiled anew."""
     return padded(np.asarray(values, float), max(least, 1 << (len(values) - 1).bit_length()))
@@ -80,7 +84,8 @@ def trajectory(
         # A step must not pass over a short pulse.
         times = np.union1d(times, schedule.t[schedule.t < times[-1]])
     integrator = integrator_for(system)
-    unknowns, reached = trajectory_kernel(
+    kernel = trajectory_kernel if schedule is None else _scheduled_kernel
+    unknowns, reached = kernel(
         params,
         integrator.coordinates_of(system, start),
         _in_few_lengths(times, 1024),

@@ -119,7 +119,9 @@ class PlanarFollower:
 
     def _step(self, orbits: _Orbits, wanted: Flags, budget: Integers) -> None:
         """Take up to `budget` steps along each orbit that is wanted."""
-        size, lanes = batch_and_lanes(self.skeleton.params, 1024, 128)
+        # A step beside a switch is many short loops over the lanes, so it gains from more of them.
+        shape = (4096, 256) if self.skeleton.system.switches else (1024, 128)
+        size, lanes = batch_and_lanes(self.skeleton.params, *shape)
         for lines in (False, True):
             rows = np.flatnonzero(wanted & (self.has_lines[orbits.game] == lines))
             if not len(rows):
