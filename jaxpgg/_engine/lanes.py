@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpgg._arrays import Tree
+from jaxpgg._numerics.fusion import Stacks
 from jaxpgg._numerics.loop import Loop, choose
 
 # An accelerator wants a lane for each of its threads, and fewer launches between steps.
@@ -59,6 +60,7 @@ def run_packed(
     round_steps: int,
     wide: bool = False,
     mapped: bool = True,
+    stacked: bool = False,
 ) -> Tree:
     """Run the loops that are `wanted`, and write theirs into `results`.
 
@@ -66,6 +68,7 @@ def run_packed(
     `load` gives (fixed, state) for an array of loop numbers. `lanes` and `round_steps` are for a
     CPU, which wants its lanes in the first-level cache, and grow if the device is `wide`. A loop
     that is not to be `mapped` takes all the lanes at once, along the last axis of its state.
+    A state of many arrays is best carried `stacked`, as `Stacks` explains.
     """
     count = wanted.size if wanted.ndim else len(jax.tree.leaves(results)[0])
     if wide:
@@ -73,6 +76,11 @@ def run_packed(
         round_steps *= 2
     queue, queued = queue_of(wanted) if wanted.ndim else (None, wanted)
     loop = Loop._make(map(jax.vmap, loop)) if mapped else loop
+
+    held = jnp.zeros(lanes, jnp.int32)
+    # Every lane is free at first, so its state needs only the right shape. That compiles faster.
+    empty = jax.tree.map(jnp.zeros_like, load(held)[1])
+    stacks = Stacks(empty, stacked)
 
     def one_round(carry: Any) -> Any:
         # `taken` loops have left the queue. Each lane has `held` one, and is `free` once it ends.
@@ -82,25 +90,26 @@ def run_packed(
         place = jnp.clip(ticket, 0, count - 1)
         held = jnp.where(refill, place if queue is None else take(queue, place), held)
         fixed, fresh = load(held)
-        state = choose(refill, fresh, state)
-        state = lax.fori_loop(0, round_steps, lambda _, s: loop.advance(fixed, s), state)
+        state = lax.fori_loop(
+            0,
+            round_steps,
+            lambda _, some: stacks.of(loop.advance(fixed, stacks.parts(some))),
+            stacks.of(choose(refill, fresh, stacks.parts(state))),
+        )
         busy = refill | ~free
         rows = jnp.where(busy, held, count)  # An idle lane writes out of bounds, which is dropped.
         results = jax.tree.map(
             lambda column, values: column.at[rows].set(values, mode="drop"),
             results,
-            loop.result(fixed, state),
+            loop.result(fixed, stacks.parts(state)),
         )
-        free = ~busy | loop.finished(fixed, state)
+        free = ~busy | loop.finished(fixed, stacks.parts(state))
         return jnp.minimum(ticket[-1] + 1, queued), held, free, state, results
 
     def rounds(carry: Any) -> Any:
         return lax.fori_loop(0, _ROUNDS_TO_A_WAIT, lambda _, c: one_round(c), carry)
 
-    held = jnp.zeros(lanes, jnp.int32)
-    # Every lane is free at first, so its state needs only the right shape. That compiles faster.
-    empty = jax.tree.map(jnp.zeros_like, load(held)[1])
-    start = (jnp.int32(0), held, jnp.ones(lanes, bool), empty, results)
+    start = (jnp.int32(0), held, jnp.ones(lanes, bool), stacks.of(empty), results)
     return lax.while_loop(
         lambda c: (c[0] < queued) | ~c[2].all(), rounds if wide else one_round, start
     )[-1]
