@@ -17,7 +17,7 @@ from jaxpgg._engine.devices import batch_growth, device_turn, spread
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import take
 from jaxpgg._numerics.grid import Grid
-from jaxpgg._numerics.rows import joined, ranks, taken
+from jaxpgg._numerics.rows import joined, taken
 
 # An accelerator has several sizes of batch, each this many times the next.
 RUNG = 4
@@ -165,10 +165,16 @@ def by_owner(
     of a row. A row with fewer items is filled up with zeros.
     """
     size, width = shape
-    place = ranks(owner) % width
-    row = np.cumsum(place == 0) - 1
-    packed = tuple(np.zeros((row[-1] + 1, width, *c.shape[1:]), c.dtype) for c in columns)
+    firsts = np.flatnonzero(np.diff(owner, prepend=-1))
+    counts = np.diff(firsts, append=len(owner))
+    rows = -(-counts // width)
+    # Each item's place among those of all the rows, laid end to end.
+    place = np.arange(len(owner)) + np.repeat(width * (np.cumsum(rows) - rows) - firsts, counts)
+    if place[-1] == len(owner) - 1:
+        place = slice(len(owner))  # It copies much faster.
+    packed = tuple(np.zeros((rows.sum(), width, *c.shape[1:]), c.dtype) for c in columns)
     for table, column in zip(packed, columns, strict=True):
-        table[row, place] = column
-    found = with_owners(kernel, owners, owner[place == 0], packed, size, *shared, **static)
-    return jax.tree.map(lambda table: table[row, place], found)
+        table.reshape(-1, *column.shape[1:])[place] = column
+    owner = np.repeat(owner[firsts], rows)
+    found = with_owners(kernel, owners, owner, packed, size, *shared, **static)
+    return jax.tree.map(lambda table: table.reshape(-1, *table.shape[2:])[place], found)
