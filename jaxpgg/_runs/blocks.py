@@ -19,6 +19,9 @@ from jaxpgg._runs.plan import Plan
 # The time that a block should take, in microseconds. A stored one costs a file for each variable.
 _TIME_IN_MEMORY = 132_000
 _TIME_IN_A_STORE = 1_050_000
+# The games of a block share their set-up and their lanes. So a scan's block has this many, unless
+# it would then take longer than a stored one.
+_TOGETHER = 64
 _MOST_BLOCK_BYTES = 2**24
 _MOST_BLOCKS = 10_000_000
 # How many ways to cut each axis are compared, for blocks that are large enough to fill a batch.
@@ -66,7 +69,11 @@ def _default_block_size(job: Job, growth: int, devices: int) -> int:
     grown = _cells_lasting(plan, _TIME_IN_MEMORY) * growth // 4
     while grown * FULL > plan.space.cells / (2 * devices):
         grown //= RUNG
-    return max(grown, _cells_lasting(plan, _TIME_IN_A_STORE if job.store else _TIME_IN_MEMORY))
+    lasting = _cells_lasting(plan, _TIME_IN_A_STORE if job.store else _TIME_IN_MEMORY)
+    together = min(
+        _TOGETHER, _cells_lasting(plan, _TIME_IN_A_STORE), plan.space.cells // (2 * devices)
+    )
+    return max(grown, lasting, together if plan.task.kind == "scan" else 1)
 
 
 def in_blocks(job: Job, growth: int, devices: int) -> Plan:
