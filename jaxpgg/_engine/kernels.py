@@ -85,6 +85,13 @@ class Kernel:
         return jax.device_get(self.launch(*arguments, **static))
 
 
+class BriefKernel(Kernel):
+    """A kernel that is a small part of a scan. It runs a fifth slower, but compiles faster."""
+
+    # JAX 0.10 is the last that knows the option.
+    hints: ClassVar = Kernel.hints | {"xla_cpu_use_fusion_emitters": False}
+
+
 class SmallKernel(Kernel):
     """A kernel for the work of one game, which is not optimised: compiling is all its time."""
 

@@ -98,24 +98,31 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
     def table(numbers: Params, frequencies: Array) -> Array:
         read = set(CORE_NUMBERS)
         game = GameView(numbers, read)
-        state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
 
-        def of_group(counts: Array) -> Array:
+        def of_group(counts: Array, frequencies: Array) -> list[Array]:
+            state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
             if isinstance(definition, UserRule) and not games.strategies.optional:
-                return jnp.stack(called(definition, counts, game, frequencies=state))
+                return called(definition, counts, game, frequencies=state)
             c, d = counts[0], counts[1]
             if isinstance(definition, Budget):
                 played = _of_budget(games, numbers, c, d, state)
             else:
                 played = called(definition, c, d, game, frequencies=state)
             # In the paper's form a round needs two players, and non-participants earn nothing.
-            return jnp.where(c + d > 1, jnp.stack([*played, 0 * c][:size]), 0)
+            return [jnp.where(c + d > 1, payoff, 0) for payoff in [*played, 0 * c][:size]]
 
-        payoffs = jax.vmap(of_group)(jnp.asarray(joined[firsts], float))
+        # What the rule says of a strategy that is absent from a group is never picked.
+        if frequencies.ndim == 1:
+            each = jax.vmap(of_group, (0, None))(jnp.asarray(joined[firsts], float), frequencies)
+            payoffs = jnp.stack(each)[np.arange(size)[:, None], places.reshape(size, -1)]
+        else:
+            # Lanes stay along the last axis. XLA then computes only the payoffs that are picked.
+            in_lanes = jax.vmap(jax.vmap(of_group, (None, 1)), (0, None))
+            groups = enumerate(jnp.asarray(joined.reshape(size, -1, size), float))
+            payoffs = jnp.stack([in_lanes(own, frequencies)[kind] for kind, own in groups])
         if isinstance(definition, UserRule):
             warn_of_unread(definition, numbers.keys() - read)
-        # What the rule says of a strategy that is absent from a group is never picked.
-        return payoffs[places.reshape(size, -1), np.arange(size)[:, None]]
+        return payoffs
 
     return table
 

@@ -9,10 +9,8 @@ changes no dynamics, and leaves nothing to cancel near a vertex or along a neutr
 """
 
 from dataclasses import dataclass
-from functools import partial, reduce
-from operator import mul
+from functools import lru_cache
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,6 +26,7 @@ from jaxpgg._model.payoff_table import (
     sampled_tables,
 )
 from jaxpgg._model.state_space import StateSpace
+from jaxpgg._numerics.forms import Forms
 
 
 def _relative(table: AnyArray, co_players: Integers) -> tuple[AnyArray, AnyArray]:
@@ -36,12 +35,17 @@ def _relative(table: AnyArray, co_players: Integers) -> tuple[AnyArray, AnyArray
     return difference(table, common[..., None, :]), common
 
 
+@lru_cache(maxsize=32)
+def _forms(space: StateSpace, n: int) -> Forms:
+    return Forms(space.co_players(n))
+
+
 @dataclass(frozen=True)
 class SimplexTable(MeanPayoffs):
     """It takes one state, as (strategy,), or many, as (strategy, lane).
 
-    params["table"] has a row of coefficients for each strategy, then one for the common part, and
-    one for the activity. A `live` rule has params["numbers"] and params["active"] in its place.
+    params["table"] has a row of coefficients for each strategy, then one for the activity, and
+    one for the common part. A `live` rule has params["numbers"] and params["active"] in its place.
     """
 
     space: StateSpace
@@ -52,40 +56,38 @@ class SimplexTable(MeanPayoffs):
     def co_players(self) -> Integers:
         return self.space.co_players(self.n)
 
-    def _monomials(self, x: Array) -> Array:
-        counts = self.co_players
-        if counts[0].sum() <= len(x):
-            # In a small group, a monomial is the product of one frequency for each co-player.
-            players = np.array([np.repeat(np.arange(len(x)), row) for row in counts])
-            return reduce(mul, (x[column] for column in players.T))
-        # In a large one, it is the product of one power for each strategy.
-        powers = jnp.stack([jnp.ones_like(x), x])
-        while len(powers) < self.n:
-            powers = jnp.concatenate([powers, powers[: self.n - len(powers)] * (powers[-1] * x)])
-        return reduce(mul, (powers[column, strategy] for strategy, column in enumerate(counts.T)))
+    @property
+    def is_short(self) -> bool:
+        return _forms(self.space, self.n).is_short
 
     def means(self, params: Params, x: Array) -> Means:
+        # The common part is evaluated by itself, so that it costs nothing where it is not used.
+        forms = _forms(self.space, self.n)
         if self.live is None:
-            means = params["table"] @ self._monomials(x)
-            return Means(means[:-2], means[-2], means[-1])
-        if x.ndim > 1:
-            return jax.vmap(partial(self.means, params), -1, -1)(x)
-        relative, common, chances = self._live_terms(self.live, params, x)
-        return Means((relative * chances).sum(axis=1), common @ chances, params["active"] @ chances)
+            means, common = forms(params["table"][:-1], x), forms(params["table"][-1:], x)
+            return Means(means[:-1], common[0], means[-1])
+        relative, common = self._live_coefficients(self.live, params, x)
+        activity = forms(params["active"][None] * self.space.orderings(self.co_players), x)
+        return Means(forms(relative, x), forms(common, x)[0], activity[0])
 
     def sizes(self, params: Params, x: Array) -> Array:
+        forms = _forms(self.space, self.n)
         if self.live is None:
-            return jnp.abs(params["table"][:-2]) @ self._monomials(x)
-        if x.ndim > 1:
-            return jax.vmap(partial(self.sizes, params), -1, -1)(x)
+            return forms(jnp.abs(params["table"][:-2]), x)
         # A live rule may subtract numbers as large as its payoffs, out of our sight.
-        relative, common, chances = self._live_terms(self.live, params, x)
-        return (jnp.abs(relative) + jnp.abs(common)) @ chances
+        relative, common = self._live_coefficients(self.live, params, x)
+        return forms(jnp.abs(relative) + jnp.abs(common), x)
 
-    def _live_terms(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array, Array]:
-        """At one state: the two parts of the table, and the chance of each composition."""
-        relative, common = _relative(live.table(params["numbers"], x), self.co_players)
-        return relative, common, self._monomials(x) * self.space.orderings(self.co_players)
+    def _live_coefficients(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array]:
+        """The relative and the common ones at these frequencies, as (row, composition, ...)."""
+        table = live.table(params["numbers"], x)
+        shape = 1, -1, *[1] * (x.ndim - 1)
+        most_numerous = self.co_players.argmax(axis=1).reshape(shape)
+        common = table[:1]
+        for strategy in range(1, len(table)):
+            common = jnp.where(most_numerous == strategy, table[strategy], common)
+        orderings = self.space.orderings(self.co_players).reshape(shape)
+        return difference(table, common) * orderings, common * orderings
 
 
 def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Floats]:
@@ -101,5 +103,5 @@ def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Flo
         live = live_table(games, co_players)
         numbers = np.stack([games.numbers[name] for name in live.names], axis=1).astype(float)
         return SimplexTable(games.space, n, live), {"numbers": numbers, "active": active}, widest
-    rows = np.concatenate([relative[:, 0], common, active[:, None]], axis=1)
+    rows = np.concatenate([relative[:, 0], active[:, None], common], axis=1)
     return SimplexTable(games.space, n), {"table": games.space.orderings(co_players) * rows}, widest

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import added
 
 
@@ -24,7 +25,7 @@ def least_squares(matrix: Array, sides: Array) -> Array:
     ) -> tuple[tuple[Array, Array], Array]:
         """It gives a row of R followed by that of Qᵀ b, divided by its entry on the diagonal."""
         columns, own = carry
-        row = added(own * columns) / added(own * own)
+        row = stored(added(own * columns) / added(own * own))
         columns = columns - own * row
         return (columns, columns[:, following, None]), row
 

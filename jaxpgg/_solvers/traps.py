@@ -60,7 +60,7 @@ class Traps(NamedTuple):
         """
         move = [place[i] - centre for i, centre in enumerate(self.centre)]
         return sum(
-            move[i] * sum((1 + (j > i)) * self.form[i][j] * move[j] for j in range(i, len(move)))
+            move[i] * sum(self.form[i][j] * move[j] for j in range(len(move)))
             for i in range(len(move))
         )
 

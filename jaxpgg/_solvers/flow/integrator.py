@@ -109,8 +109,13 @@ class Integrator(ABC):
 
 
 def depths(space: StateSpace, logs: Array) -> Array:
-    """The log of each frequency over the largest. Taken row by row, the maximum vectorises."""
-    return space.in_each_simplex(lambda own: own - reduce(jnp.maximum, own), logs)
+    """The log of each frequency over the largest. Taken row by row, the maximum vectorises.
+
+    A common change of the logs changes no frequency, so the maximum needs no derivative.
+    """
+    return space.in_each_simplex(
+        lambda own: own - reduce(jnp.maximum, jax.lax.stop_gradient(own)), logs
+    )
 
 
 def raised_frequencies(space: StateSpace, logs: Array) -> Array:
@@ -126,14 +131,19 @@ def raised_frequencies(space: StateSpace, logs: Array) -> Array:
         for log in own[1:]:
             first, second = jnp.maximum(first, log), jnp.maximum(second, jnp.minimum(first, log))
         base = jnp.where(second > -jnp.inf, jnp.minimum(first, second - _RAREST), first)
-        weights = jnp.divide(*exp_fraction(jnp.minimum(own - base, 0)))
-        return weights / added(weights)
+        base = stored(jax.lax.stop_gradient(base))
+        weights = jnp.divide(*exp_fraction(jnp.where(own > base, 0, own - base)))
+        return stored(weights / added(weights))
 
     return space.in_each_simplex(raised, logs)
 
 
 class LogIntegrator(Integrator):
     """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane)."""
+
+    def __init__(self, system: System, params: Params, field: Field, rolled: bool = True) -> None:
+        super().__init__(system, params, field)
+        self.rolled = rolled
 
     @staticmethod
     def coordinates_of(system: System, states: Floats) -> Floats:
@@ -170,7 +180,10 @@ class LogIntegrator(Integrator):
     def trial(
         self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
     ) -> tuple[Trial, Array, None]:
-        trial = explicit_trial(lambda _, state: self.field(self.params, state[0]), now, longest)
+        trial = explicit_trial(
+            lambda _, state: self.field(self.params, state[0]), now, longest, rolled=self.rolled
+        )
+        trial = trial._replace(state=tuple(map(stored, trial.state)))
         return trial, self._error(now, trial) / tolerance, None
 
     def stiff_trial(self, now: Stepping, tolerance: Array | float) -> tuple[Trial, Array]:

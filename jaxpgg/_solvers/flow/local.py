@@ -1,6 +1,7 @@
 """The vector field at given states, and the types of rest points from its Jacobian."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,9 +11,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers, Tree
-from jaxpgg._engine.batches import batch_and_lanes, by_owner, with_owners
+from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.devices import spread
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.kernels import BriefKernel, Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE, SINK, SOURCE, TYPES
 from jaxpgg._model.mean_payoffs import Params
@@ -58,7 +59,7 @@ class Linearised(NamedTuple):
     flat: Integers
 
 
-@Kernel
+@BriefKernel
 def field_kernel(batch: tuple[Params, Array], live: Array, *, system: System) -> Field:
     def at(params: Params, states: Array) -> Field:
         x = states.T
@@ -71,12 +72,19 @@ def field_kernel(batch: tuple[Params, Array], live: Array, *, system: System) ->
     return jax.vmap(at)(*batch)
 
 
-@Kernel
+@BriefKernel
 def jacobian_kernel(
     batch: tuple[Params, Array], live: Array, *, system: System
 ) -> tuple[Array, Array]:
     """The Jacobian, and the sizes of the rates' terms."""
-    return jax.vmap(jax.jacfwd(system.velocity, 1))(*batch), jax.vmap(system.rate_sizes)(*batch)
+
+    def at(params: Params, states: Array) -> tuple[Array, Array]:
+        x = states.T
+        along = jax.linearize(partial(system.velocity, params), x)[1]
+        jacobian = jax.vmap(along, out_axes=1)(jnp.eye(len(x))[..., None] + jnp.zeros_like(x))
+        return jnp.moveaxis(jacobian, -1, 0), system.rate_sizes(params, x).T
+
+    return jax.vmap(at)(*batch)
 
 
 @Kernel
@@ -85,12 +93,17 @@ def ledger_kernel(batch: tuple[Params, Point], live: Array, *, system: SquareSys
     return jnp.stack(jax.vmap(system.ledger_rates)(*batch), axis=1)
 
 
+def _rows_of(params: Params) -> int:
+    """Those of a batch. Each holds a game's params, which may be a long table."""
+    numbers = sum(column[0].size for column in params.values())
+    return 1 << int(np.clip(16 - numbers.bit_length(), 0, 5))
+
+
 def field_at(system: System, params: Params, game: Integers, states: Floats) -> Field:
     """For states in the order of their games, each of which is a row of the params."""
     if not len(game):
         return Field(states, states, states, states)
-    shape = batch_and_lanes(params, 32, 1)[0], 64
-    return by_owner(field_kernel, params, game, (states,), shape, system=system)
+    return by_owner(field_kernel, params, game, (states,), (_rows_of(params), 64), system=system)
 
 
 def population_payoff(system: System, params: Params, game: Integers, states: Floats) -> Floats:
@@ -118,8 +131,8 @@ def linearised(
     all its digits.
     """
     space = system.space
-    size = batch_and_lanes(params, 256, 1)[0]
-    jacobian, sizes = with_owners(jacobian_kernel, params, game, (states,), size, system=system)
+    shape = _rows_of(params), 16
+    jacobian, sizes = by_owner(jacobian_kernel, params, game, (states,), shape, system=system)
     present = (states > 0) | (not system.keeps_faces)
     multiple = np.broadcast_to(multiple, len(game))
     values = np.zeros((len(game), space.dimension), complex)
@@ -127,8 +140,10 @@ def linearised(
     # A strategy is absent (0), a coordinate (1), or takes up what the coordinates gain (2). With
     # the most frequent one in that last part, a slow motion beside a face keeps its digits.
     roles = present.astype(int) + space.is_largest(states.T).T
-    for role in np.unique(roles, axis=0):
-        rows = (roles == role).all(axis=1)
+    kinds = roles @ 3 ** np.arange(space.size)
+    for first in np.unique(kinds, return_index=True)[1]:
+        role = roles[first]
+        rows = kinds == kinds[first]
         face = np.argsort(role, kind="stable")[np.count_nonzero(role == 0) :]
         along = np.linalg.eigvals(space.along_face(jacobian[rows], face))
         terms = sizes[rows][:, face].max(axis=1, keepdims=True)

@@ -23,6 +23,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._numerics.events import Crossing, crossing_of
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import Stepping
@@ -123,7 +124,7 @@ def _gaps(turn: Turn, logs: Array) -> Array:
 
 def return_of(turn: Turn, logs: Array, closing: Closing) -> Crossing:
     """How a step to these logs meets the turn's plane, if it comes from behind that plane."""
-    side = added(_gaps(turn, logs) * turn.normal)
+    side = stored(added(_gaps(turn, logs) * turn.normal))
     crossing = crossing_of(turn.side, side, closing.landing * turn.width)
     return crossing.only_if((closing.part > 0) & (turn.side < 0))
 
@@ -136,7 +137,7 @@ def turned(
     gaps = _gaps(turn, logs)
     peak = jnp.maximum(turn.peak, logs)
     # An ignored strategy may fall freely, but it counts if it rises.
-    apart = reduce(jnp.maximum, jnp.where(peak > closing.ignored, jnp.abs(gaps), gaps))
+    apart = stored(reduce(jnp.maximum, jnp.where(peak > closing.ignored, jnp.abs(gaps), gaps)))
     closes = lands & (apart < closing.part * turn.width) & (turn.width > _NARROWEST)
     side = jnp.where(lands, 0, added(gaps * turn.normal))
     went = turn._replace(peak=peak, side=side, width=jnp.maximum(turn.width, apart))
@@ -150,4 +151,4 @@ def turned(
     )
     again = ~closes & (overdue | ~every(lives) | (lands & (apart < 0.3 * turn.width)))
     fresh = turn_from(now, dives, closing, jnp.where(overdue, 2, 1) * turn.deadline)
-    return *choose(again, fresh, (now, went)), closes
+    return *choose(stored(again), fresh, (now, went)), closes

@@ -29,9 +29,11 @@ from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._engine.batches import by_owner
-from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.system import System
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.linear import least_squares
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
@@ -74,34 +76,34 @@ def _best_iterate(system: System, iterations: Array, params: Params, seeds: Arra
     face = -jnp.inf < seeds.T
     unit = np.eye(space.size)[:, :, None]
 
-    def normalised(logs: Array) -> Array:
+    def residuals(logs: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Also their sizes, and the logs once their frequencies sum to 1."""
         below = depths(space, jnp.where(face, logs, -jnp.inf))
-        return space.in_each_simplex(lambda own: own - jnp.log(added(jnp.exp(own))), below)
-
-    def residuals(logs: Array) -> tuple[Array, Array]:
-        values, sizes = system.residuals(params, normalised(logs))
-        return jnp.where(face, values, 0), jnp.where(face, sizes, 0)
+        logs = space.in_each_simplex(lambda own: own - jnp.log(added(jnp.exp(own))), below)
+        values, sizes = system.residuals(params, logs)
+        return jnp.where(face, values, 0), (jnp.where(face, sizes, 0), logs)
 
     def improve(_: int, carry: tuple[Array, Iterate]) -> tuple[Array, Iterate]:
         logs, best = carry
-        left, along, sizes = jax.linearize(residuals, logs, has_aux=True)
-        jacobian = jax.vmap(along, out_axes=1)(unit * face)
+        left, along, (sizes, normalised) = jax.linearize(residuals, logs, has_aux=True)
+        logs = jnp.where(face, normalised, 0)
+        jacobian = stored(jax.vmap(along, out_axes=1)(unit * face))
         # The logs are rounded too, which the Jacobian carries into the residuals.
         sizes += added(jnp.abs(jacobian).swapaxes(0, 1) * (1 + jnp.abs(logs))[:, None])
         sizes = jnp.where(sizes == 0, 1, sizes)
         # Only ratios count. So the most frequent strategy stays, and is at rest if the others are.
-        free = face & ~space.is_largest(normalised(logs))
-        misfit = reduce(jnp.maximum, jnp.where(free, jnp.abs(left) / sizes, 0))
-        here = Iterate(normalised(logs), left, jacobian, sizes, free, misfit)
+        free = face & ~space.is_largest(normalised)
+        misfit = stored(reduce(jnp.maximum, jnp.where(free, jnp.abs(left) / sizes, 0)))
+        here = Iterate(normalised, left, jacobian, sizes, free, misfit)
         # Each equation is divided by its slopes, so that the damping means the same in all.
         slopes = added(jnp.abs(jacobian).swapaxes(0, 1)) + _LEAST_SLOPE * sizes
         scaled = jnp.where(free, left / slopes, 0)
         equations = jnp.where(free[:, None] & free, jacobian / slopes[:, None], 0)
-        damped = jnp.concatenate([equations, unit * (_DAMPING * misfit + _ROUNDING)])
+        damped = jnp.concatenate([stored(equations), unit * (_DAMPING * misfit + _ROUNDING)])
         move = -least_squares(damped, jnp.concatenate([scaled, 0 * scaled])[:, None])[:, 0]
         # A step may change a log by 1, or by half its size, and is otherwise cut short.
         reach = reduce(jnp.maximum, jnp.abs(move) / (1 + jnp.abs(logs) / 2))
-        moved = jnp.where(face, normalised(logs + move / jnp.maximum(reach, 1)), 0)
+        moved = logs + move / jnp.maximum(reach, 1)
         # On a line, rounding would move a root along the line and off it again.
         return moved, choose(misfit < best.misfit, here, best)
 
@@ -111,7 +113,7 @@ def _best_iterate(system: System, iterations: Array, params: Params, seeds: Arra
     return jax.tree.map(lambda column: jnp.moveaxis(column, -1, 0), best)
 
 
-@Kernel
+@BriefKernel
 def newton_kernel(
     batch: tuple[Params, Array], live: Array, iterations: Array, *, system: System
 ) -> Iterate:
@@ -124,7 +126,9 @@ def newton(
 ) -> Iterate:
     """For seeds in the order of their games. The first iterate is the seed itself."""
     count = np.int32(iterations)
-    return by_owner(newton_kernel, params, game, (seeds,), (1, 64), count, system=system)
+    assert isinstance(system.payoffs, SimplexTable)
+    shape = 6 if system.payoffs.is_short else 1, 32
+    return by_owner(newton_kernel, params, game, (seeds,), shape, count, system=system)
 
 
 def uncertainty_of(system: System, params: Params, game: Integers, roots: Iterate) -> Floats:

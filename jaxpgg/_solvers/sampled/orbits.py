@@ -13,14 +13,15 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._engine.batches import by_owner
+from jaxpgg._engine.batches import by_owner, padded
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.system import System
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.loop import Loop, choose
-from jaxpgg._numerics.rows import added, put, taken
+from jaxpgg._numerics.rows import added, taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
 from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
@@ -36,13 +37,9 @@ from jaxpgg._solvers.sampled.stopping import (
 )
 from jaxpgg._solvers.traps import Traps, no_traps, trap_at
 
-# The starts of one game in a row, and its lanes. They share its table, which stays in the cache.
-# A game with few starts would leave most lanes idle.
-_MANY = (4096, 128)
-_FEW = (128, 16)
-_ROUND_STEPS = 4
-# Each lane holds a monomial for each composition, so a long table gets few lanes.
-_LONG_TABLE = 4096
+_ROUND_STEPS = 3
+# A game that has no more starts than this would leave most lanes idle, and so it shares them.
+_FEW = 512
 # An orbit whose log falls past this has stood still for ages. It stops, with an empty support, so
 # that it can be looked at before its logs lose their digits.
 _ABYSS = -1e12
@@ -79,6 +76,7 @@ class _Orbit(NamedTuple):
     motion: Stepping
     turn: Turn
     dives: Dives
+    # These counts are floats, so that they stack with the other numbers of a lane.
     steps: Array
     budget: Array
     ending: Array
@@ -98,7 +96,7 @@ def _integrator(system: System, params: Params, wide: bool) -> LogIntegrator:
         # invariant faces the activity is 1, and there are no quotients.
         return jax.lax.optimization_barrier(divided) if wide and system.keeps_faces else divided
 
-    return LogIntegrator(system, params, field)
+    return LogIntegrator(system, params, field, rolled=not wide)
 
 
 def _finished(_: object, orbit: _Orbit) -> Array:
@@ -114,7 +112,8 @@ def _step(
     clock_ratio = clock_error / stopping.clock_tolerance
     ratio = jnp.where(clock_ratio > ratio, clock_ratio, ratio)
     crossing = return_of(orbit.turn, trial.state[0], stopping.closing)
-    motion, kept = controlled(orbit.motion, trial, ratio, crossing=crossing)
+    motion, kept = controlled(orbit.motion, trial, stored(ratio), crossing=crossing)
+    motion = motion._replace(state=(stored(motion.state[0]), motion.state[1]))
     lands = kept & crossing.lands
     return turned(motion, orbit.turn, lands, orbit.dives, orbit.steps, stopping.closing)
 
@@ -137,12 +136,12 @@ def _advance(
     params, traps = game
     integrator = _integrator(system, params, wide and not stiff)
     motion, turn, closes = (_stiff_step if stiff else _step)(integrator, stopping, orbit)
-    depth = depths(system.space, motion.state[0])
+    depth = stored(depths(system.space, motion.state[0]))
     dives = orbit.dives.after(depth)
     # The rates of the integrals are the frequencies over the activity, so they give back both.
     inactivity = added(motion.rates[1][system.space.simplices[0]])
     x = motion.rates[1] / inactivity
-    ending = jnp.full_like(orbit.ending, OPEN)
+    ending = jnp.full_like(orbit.ending, OPEN, jnp.int32)
     if system.keeps_faces:
         # An activity below a hundredth means that it is beside a vertex where all earn the same.
         ending = rest_of(system, depth, motion.rates[0] / params["scale"], x, inactivity < 100)
@@ -157,7 +156,7 @@ def _advance(
     state, width, ending = choose(
         _finished(None, orbit),
         (orbit.motion.state, orbit.turn.width, orbit.ending),
-        (motion.state, turn.width, ending.astype(jnp.int32)),
+        (motion.state, turn.width, ending),
     )
     motion = motion._replace(state=state)
     return _Orbit(motion, turn._replace(width=width), dives, orbit.steps + 1, orbit.budget, ending)
@@ -165,7 +164,7 @@ def _advance(
 
 @Kernel
 def simplex_kernel(
-    batch: tuple[tuple[Params, Traps], Array, Array, Array],
+    batch: tuple[tuple[Params, Traps], Array],
     live: Array,
     stopping: Stopping,
     *,
@@ -173,48 +172,72 @@ def simplex_kernel(
     lanes: int,
     stiff: bool,
     wide: bool,
-) -> Followed:
-    """A row has one game's params and traps, and three columns with an entry for each start.
+) -> Array:
+    """A row has the params and the traps of some games, and a table of starts.
 
-    Those are its steps, its logs, and the support that is known to take part in its turns.
+    That table's columns are the game, the steps, the support that is known to take part in the
+    turns, and the logs. The result's are the ending, the width, `seen`, the logs and the sums.
     """
+    size = system.space.size
 
-    def result(_: object, orbit: _Orbit) -> Followed:
-        logs, sums = orbit.motion.state
-        seen = orbit.dives.seen(depths(system.space, logs))
-        return Followed(orbit.ending, tuple(logs), tuple(sums), orbit.turn.width, seen)
+    def result(_: object, orbit: _Orbit) -> Array:
+        seen = orbit.dives.seen(depths(system.space, orbit.motion.state[0]))
+        numbers = jnp.stack([orbit.ending, orbit.turn.width, seen])
+        return jnp.concatenate([numbers, *orbit.motion.state]).T
 
-    def of_game(
-        game: tuple[Params, Traps], budgets: Array, logs: Array, known: Array, wanted: Array
-    ) -> Followed:
-        columns = tuple(logs.T)
+    def of_row(games: tuple[Params, Traps], starts: Array, live: Array) -> Array:
+        def in_lanes(game: Array) -> tuple[Params, Traps]:
+            if len(games[1].level) == 1:
+                return taken(games, 0)
+            return jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), take(games, game))
 
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
-            starts = jnp.stack(take(columns, numbers))
-            steps = jnp.zeros_like(numbers)
-            none = jnp.zeros_like(starts)
-            lasts = take(known, numbers) >> np.arange(system.space.size)[:, None] & 1
+            columns = stored(take(starts, numbers).T)
+            game = in_lanes(columns[0])
+            budget, known, logs = columns[1], columns[2], columns[3:]
+            none = jnp.zeros_like(logs)
+            lasts = known.astype(jnp.int32) >> jnp.arange(size, dtype=jnp.int32)[:, None] & 1
             # Known participants get a made-up record below `ignored`, so the plane counts them.
             dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
-            first = _integrator(system, game[0], wide).begin((starts, none))
-            return game, _Orbit(
-                *turn_from(first, dives, stopping.closing, stopping.closing.patience),
-                dives,
-                steps,
-                take(budgets, numbers),
-                steps + OPEN,
-            )
+            first = _integrator(system, game[0], wide).begin((logs, none))
+            first, turn = turn_from(first, dives, stopping.closing, stopping.closing.patience)
+            return game, _Orbit(first, turn, dives, none[0], budget, none[0] + OPEN)
 
         loop = Loop(partial(_advance, system, stopping, stiff, wide), _finished, result)
-        blank = Followed(0 * budgets + OPEN, columns, columns, columns[0], 0 * budgets)
+        blank = jnp.zeros((len(starts), 3 + 2 * size))
+        # The table is filled up with starts that have no steps.
+        count = live * jnp.sum(starts[:, 1] > 0, dtype=jnp.int32)
         return run_packed(
-            loop, load, wanted & (budgets > 0), blank, lanes, _ROUND_STEPS, wide, mapped=False
+            loop, load, count, blank, lanes, _ROUND_STEPS, wide, mapped=False, stacked=True
         )
 
     if len(live) > 1:
-        return jax.vmap(of_game)(*batch, live)
+        return jax.vmap(of_row)(*batch, live)
     # Under `vmap`, each turn of the loop would choose between its old state and its new one.
-    return jax.tree.map(lambda a: a[None], of_game(*jax.tree.map(lambda a: a[0], (*batch, live))))
+    return of_row(*jax.tree.map(lambda a: a[0], (*batch, live)))[None]
+
+
+class _Row(NamedTuple):
+    """How many games, starts and lanes a row of the kernel has."""
+
+    games: int
+    starts: int
+    lanes: int
+
+
+def _in_rows(
+    row: _Row, games: tuple[Params, Traps], starts: Floats, *shared: Any, **static: Any
+) -> Floats:
+    owner, starts[:, 0] = np.divmod(starts[:, 0].astype(int), row.games)
+    count = row.games * (owner[-1] + 1)
+    games = jax.tree.map(
+        lambda column: padded(column[:count], count).reshape(-1, row.games, *column.shape[1:]),
+        games,
+    )
+    shape = 1, row.starts
+    return by_owner(
+        simplex_kernel, games, owner, (starts,), shape, *shared, lanes=row.lanes, **static
+    )
 
 
 def follow(
@@ -227,28 +250,26 @@ def follow(
     traps: Traps | None = None,
     known: Integers | int = 0,
     stiff: bool = False,
+    alone: bool = False,
 ) -> Followed:
-    """For starts in the order of their games."""
-    traps = traps or no_traps(len(params["scale"]), TRAPS, system.space.dimension)
-    columns = np.full(len(game), steps, np.int32), logs, np.full(len(game), known, np.int32)
-    assert isinstance(system.payoffs, SimplexTable)
-    many = (np.bincount(game)[game] > _FEW[0]) & (system.payoffs.co_players.size < _LONG_TABLE)
-    # Few games need the stiff method, and so it is compiled in one size alone.
-    many &= not stiff
-    ending, seen = np.empty((2, len(game)), int)
-    found = Followed(ending, logs.copy(), logs.copy(), np.empty(len(game)), seen)
-    for rows, (width, lanes) in ((many, _MANY), (~many, _FEW)):
-        if rows.any():
-            static = {"system": system, "lanes": lanes, "stiff": stiff}
-            part = by_owner(
-                simplex_kernel,
-                (params, traps),
-                game[rows],
-                taken(columns, rows),
-                (1, width),
-                stopping,
-                **static,
-            )
-            logs, sums = np.stack(part.logs, axis=1), np.stack(part.sums, axis=1)
-            put(found, rows, part._replace(logs=logs, sums=sums))
-    return found
+    """For starts in the order of their games. A game that is studied `alone` shares no lanes."""
+    table = system.payoffs
+    assert isinstance(table, SimplexTable)
+    size = system.space.size
+    games = params, traps or no_traps(len(params["scale"]), TRAPS, system.space.dimension)
+    starts = np.column_stack([*np.broadcast_arrays(game, steps, known), logs])
+    # In shared lanes, each holds a copy of its game's table. That suits only a short, fixed one.
+    together = 64 if table.is_short and not table.live else 1
+    for_few = _Row(together, 4096, 64) if together > 1 and not stiff else _Row(together, 256, 16)
+    for_many = _Row(1, 4096, 128) if not stiff else for_few
+    few = np.bincount(game)[game] <= (0 if alone and table.is_short else _FEW)
+    parts = [(row, some) for row, some in ((for_few, few), (for_many, ~few)) if some.any()]
+    run = partial(_in_rows, system=system, stiff=stiff)
+    if len(parts) == 1:
+        found = run(parts[0][0], games, starts, stopping)
+    else:
+        found = np.empty((len(game), 3 + 2 * size))
+        for row, some in parts:
+            found[some] = run(row, games, starts[some], stopping)
+    ending, seen = (found[:, column].astype(int) for column in (0, 2))
+    return Followed(ending, found[:, 3:-size], found[:, -size:], found[:, 1], seen)

@@ -7,6 +7,7 @@ merged. Several roots on one face, none of which is simple, are taken for a line
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,10 @@ class _Isolated(NamedTuple):
 
 @dataclass(frozen=True)
 class FoundPoints:
-    """`game`, `states` and `local` have a row for each isolated point, sorted by game."""
+    """`game`, `states` and `local` have a row for each isolated point, sorted by game.
+
+    One game that is studied `alone` needs none of the kernels that serve many at once.
+    """
 
     games: Games
     system: System
@@ -71,6 +75,7 @@ class FoundPoints:
     states: Floats
     local: Linearised
     lines: Lines
+    alone: bool
 
     def __len__(self) -> int:
         return len(self.games)
@@ -133,12 +138,16 @@ def _dimension_of(line: Floats) -> int:
     return int(np.linalg.matrix_rank(line - line[0], tol=1e-9))
 
 
+@cache
+def _parts_of(corners: int) -> Floats:
+    parts = next(StateSpace((corners,)).starts(_MIXTURES, 0, _MIXTURES, [_CROWDING] * corners))
+    # A stretch that attracts may shrink into a corner, so some states lie right beside each.
+    return np.vstack([parts, np.eye(corners)]).clip(min=1e-9)
+
+
 def _mixtures(corners: Floats) -> Floats:
     """States all over the inside of the polytope that has these corners."""
-    weights = [_CROWDING] * len(corners)
-    parts = next(StateSpace((len(corners),)).starts(_MIXTURES, 0, _MIXTURES, weights))
-    # A stretch that attracts may shrink into a corner, so some states lie right beside each.
-    parts = np.vstack([parts, np.eye(len(corners))]).clip(min=1e-9)
+    parts = _parts_of(len(corners))
     return parts @ corners / parts.sum(axis=1, keepdims=True)
 
 
@@ -148,12 +157,13 @@ def _solved(system: System, params: Params) -> tuple[_Isolated, Lines]:
     return _Isolated(game, states, np.zeros(len(game), bool)), lines
 
 
-def _probed(system: System, params: Params) -> Floats:
+def _probed(system: System, params: Params, alone: bool) -> Floats:
     """Where the short orbits get to. A strategy that has all but died out is taken as absent."""
     count = len(params["scale"])
     starts = next(system.space.starts(_PROBES, 1, _PROBES))
     game = np.repeat(np.arange(count), _PROBES)
-    ends = follow(system, params, game, np.tile(np.log(starts), (count, 1)), _PROBE_STEPS, _PROBING)
+    logs = np.tile(np.log(starts), (count, 1))
+    ends = follow(system, params, game, logs, _PROBE_STEPS, _PROBING, alone=alone)
     states = np.nan_to_num(system.space.states_at(ends.logs), nan=1.0).reshape(count, _PROBES, -1)
     return np.where(states < 1e-4, 0, states) if system.keeps_faces else states
 
@@ -188,8 +198,8 @@ def _roots(
     return game, roots.logs, np.where(roots.free.any(axis=1), uncertainty, 0)
 
 
-def _everywhere(system: System, params: Params) -> Seeds:
-    seeds = np.concatenate([seeds_of(system, params), _probed(system, params)], axis=1)
+def _everywhere(system: System, params: Params, alone: bool) -> Seeds:
+    seeds = np.concatenate([seeds_of(system, params), _probed(system, params, alone)], axis=1)
     return np.repeat(np.arange(len(seeds)), seeds.shape[1]), np.concatenate(seeds)
 
 
@@ -238,19 +248,19 @@ def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, 
     return taken(_Isolated(game, states, multiple), rows), lines
 
 
-def rest_points_of(games: Games, seeds: Seeds | None = None) -> FoundPoints:
+def rest_points_of(games: Games, seeds: Seeds | None = None, alone: bool = False) -> FoundPoints:
     """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
     if matrices.is_linear(system):
         found, lines = _solved(system, params)
     else:
-        found, lines = _searched(system, params, seeds or _everywhere(system, params))
+        found, lines = _searched(system, params, seeds or _everywhere(system, params, alone))
     # List them from the vertices up, and on each face from the first strategy down.
     present = found.states > 0
     keys = *-found.states.T[::-1].round(9), support_of(present), present.sum(axis=1), found.game
     game, states, multiple = taken(found, np.lexsort(keys))
     local = linearised(system, params, game, states, multiple)
-    return FoundPoints(games, system, params, game, states, local, lines)
+    return FoundPoints(games, system, params, game, states, local, lines, alone)
 
 
 def _line(points: FoundPoints, face: int, states: Floats) -> Line:

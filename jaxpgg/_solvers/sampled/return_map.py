@@ -83,7 +83,16 @@ def _turns_from(
 ) -> Turns:
     space = points.system.space
     stopping = _ONE_TURN._replace(tolerance=looser * _ONE_TURN.tolerance)
-    found = follow(points.system, points.params, game, logs, _TURN_STEPS, stopping, known=support)
+    found = follow(
+        points.system,
+        points.params,
+        game,
+        logs,
+        _TURN_STEPS,
+        stopping,
+        known=support,
+        alone=points.alone,
+    )
     returned = found.ending & ~SUPPORT == ON_CYCLE
     if points.system.keeps_faces:
         support = np.where(returned, found.ending & SUPPORT, support)

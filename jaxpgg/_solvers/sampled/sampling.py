@@ -29,7 +29,7 @@ from jaxpgg._solvers.sampled.orbits import Stopping, follow
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.resting import Laps, Look, look_at, nearest_point, place_of
 from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
-from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, OPEN, TRAPS
+from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, TRAPS
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.traps import Obstacles, Traps, by_game, ellipsoids, no_traps
@@ -139,7 +139,14 @@ class SimplexFollower:
         self.faces = 1 << points.system.space.size
         self.attractors, self._slot_of = table_of(points, on_faces)
         self._candidates = np.flatnonzero(self._slot_of != UNDECIDED)
-        self._traps, self._held = _traps_of(points)
+        self._traps, held = _traps_of(points)
+        # (game, ending): the slot of an orbit that needs no further look.
+        self._slot_at = np.full((len(points), 2 * ON_CYCLE + 1), UNDECIDED)
+        self._slot_at[:, :TRAPS] = self._slot_of[held]
+        self._slot_at[:, IN_LOOP : IN_LOOP + self.faces] = 2 * self.faces + np.arange(self.faces)
+        vertices = np.flatnonzero(points.system.space.is_vertex(points.states))
+        endings = AT_REST + support_of(points.states[vertices] > 0)
+        self._slot_at[points.game[vertices], endings] = self._slot_of[vertices]
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
@@ -171,6 +178,13 @@ class SimplexFollower:
             self._traps,
             0,
             stiff,
+            points.alone,
+        )
+        slot = self._slot_at[game, ending]
+        orbits.slot[rows] = slot
+        orbits.closed[rows] = 0
+        rows, game, ending, logs, sums, seen = taken(
+            (rows, game, ending, logs, sums, seen), np.flatnonzero(slot == UNDECIDED)
         )
         kind = ending & ~SUPPORT
         face = ending & SUPPORT
@@ -181,9 +195,6 @@ class SimplexFollower:
         orbits.closed[rows] = np.where(kind == ON_CYCLE, face, 0)
         # Deep beside a vertex the time is only rough, and may even have the wrong sign.
         orbits.period[rows] = np.abs(sums).sum(axis=1)
-        trapped = (ending > OPEN) & (ending < AT_REST)
-        orbits.slot[rows[trapped]] = self._slot_of[self._held[game[trapped], ending[trapped]]]
-        orbits.slot[rows[kind == IN_LOOP]] = 2 * self.faces + face[kind == IN_LOOP]
         resting = (kind == AT_REST) & (face > 0)
         place = place_of(points, self._candidates, *taken((game, logs, face), resting))
         # The steps can tell that a neutral strategy is dying only at a vertex. Elsewhere its rate

@@ -6,6 +6,8 @@
 Except in a matrix game, a rest point may be missed. Shares have a sampling error.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
@@ -22,7 +24,7 @@ from jaxpgg._solvers.sampled.rest_points import (
     structure_of,
 )
 from jaxpgg._solvers.sampled.sampling import SimplexFollower, table_of
-from jaxpgg._solvers.sampler import STARTS_AT_ONCE, destinations_of, precision_of, sample
+from jaxpgg._solvers.sampler import destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
 from jaxpgg._solvers.structure import Structure
 from jaxpgg._solvers.thresholds import on_thresholds
@@ -31,11 +33,14 @@ from jaxpgg._solvers.thresholds import on_thresholds
 # accelerator gets at most _MOST_GROWTH times more.
 _MOST_GAMES = 64
 _MOST_GROWTH = 16
+# A game that shows one attractor first gets this many times fewer starts, but at least so many.
+# If they all reach it, it gets no more, and its error bar is that of the starts that it got.
+_SAVING = 8
+_LEAST_STARTS = 512
 
 
-def _games_at_once(starts: int) -> int:
-    on_a_cpu = int(np.clip(STARTS_AT_ONCE // starts, 1, _MOST_GAMES))
-    return min(batch_growth(), _MOST_GROWTH) * on_a_cpu
+def _games_at_once() -> int:
+    return min(batch_growth(), _MOST_GROWTH) * _MOST_GAMES
 
 
 def _on_threshold(points: FoundPoints, table: Attractors) -> Flags:
@@ -45,13 +50,35 @@ def _on_threshold(points: FoundPoints, table: Attractors) -> Flags:
     return on_thresholds(points.games, points.is_degenerate, sets_in(table), shown_attractors)
 
 
+def _has_one_attractor(points: FoundPoints, table: Attractors) -> Flags:
+    """Whether the rest points show one sink, and nothing else that might hold an orbit."""
+    return (table.sink.sum(axis=1) == 1) & ~points.is_degenerate
+
+
+def _sampled(follower: SimplexFollower, sampling: Sampling, tick: Tick) -> Floats:
+    """Fill in the shares, with starts spent where they are in doubt. Returns their errors."""
+    table = follower.attractors
+    error = np.zeros(len(table.share))
+    in_doubt = np.ones(len(error), bool)
+    fewer = replace(sampling, starts=max(sampling.starts // _SAVING, _LEAST_STARTS))
+    games = np.flatnonzero(_has_one_attractor(follower.points, table))
+    if len(games) and fewer.starts < sampling.starts:
+        sink = table.sink[games].argmax(axis=1)
+        error[games] = sample(follower, games, fewer, no_tick)
+        in_doubt[games] = (table.share[games, sink] < 1) | (table.attracts[games].sum(axis=1) > 1)
+        tick(float(np.count_nonzero(~in_doubt)))
+    if in_doubt.any():
+        error[in_doubt] = sample(follower, np.flatnonzero(in_doubt), sampling, tick)
+    return error
+
+
 def _solved(
     points: FoundPoints, sampling: Sampling, tick: Tick
 ) -> tuple[Regimes, Shares, Attractors]:
     follower = SimplexFollower(points, precision_of(sampling))
     table = follower.attractors
     on_threshold = _on_threshold(points, table)
-    error = sample(follower, np.arange(len(points)), sampling, tick)
+    error = _sampled(follower, sampling, tick)
     follower.try_doubtful_points()
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
     return Regimes(sets_in(table), on_threshold, points.complete), shares, table
@@ -75,7 +102,7 @@ class SampledSolver(Solver):
         return True
 
     def microseconds(self, sampling: Sampling) -> float:
-        return 5000 if sampling.method == "none" else 5000 + 4 * sampling.starts
+        return 5000 if sampling.method == "none" else 5000 + 2.5 * sampling.starts
 
     def regimes(self, games: Games) -> Regimes:
         return self.shares(games, FOR_REGIMES)[0]
@@ -83,20 +110,20 @@ class SampledSolver(Solver):
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
-        most = _games_at_once(sampling.starts)
+        most = _games_at_once()
         return over_alike(
             games, most, lambda some: _solved(rest_points_of(some), sampling, tick)[:2]
         )
 
     def structure(self, game: Games) -> Structure:
-        return structure_of(rest_points_of(game))
+        return structure_of(rest_points_of(game, alone=True))
 
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
-        most = _games_at_once(1)
+        most = _games_at_once()
         return over_alike(games, most, lambda some: _local_labels(rest_points_of(some)))
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
-        points = rest_points_of(game)
+        points = rest_points_of(game, alone=True)
         regimes, shares, table = _solved(points, sampling, no_tick)
         return findings_from(game, regimes, shares, structure_of(points), table)
 
@@ -107,4 +134,4 @@ class SampledSolver(Solver):
             follower = SimplexFollower(rest_points_of(some), precision, on_faces=not states.all())
             return destinations_of(follower, states, with_means)
 
-        return over_alike(games, _games_at_once(len(states)), follow)
+        return over_alike(games, _games_at_once(), follow)
