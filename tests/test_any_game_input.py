@@ -171,8 +171,8 @@ def test_a_bad_rule_is_refused(cli, rule, words):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        (f"analyze {PEERS} --n 57", "--n must be at most 56 with 4 strategies"),
-        (f"scan {PEERS} --n 5,57 --out a.nc", "33,000 compositions"),
+        (f"analyze {PEERS} --n 101", "--n must be at most 100 with 4 strategies"),
+        (f"scan {PEERS} --n 5,101 --out a.nc", "180,000 compositions"),
         (f"analyze {PEERS} --compulsory", "leave a strategy out"),
         (f"orbit {PEERS} --start 0.5,0.2,0.3 --time 1", "4 numbers, for C, D, L, P"),
         (f"finite {PEERS} --population 51 --beta 1 --mutation 0.01", "at most 50"),

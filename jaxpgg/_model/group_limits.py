@@ -17,19 +17,24 @@ from jaxpgg._model.user_rule import (
     strategies_of,
 )
 
-MOST_COMPOSITIONS = 33_000
+MOST_COMPOSITIONS = 180_000
+# A rule that reads the frequencies has a table of its own for each orbit that is being stepped.
+_MOST_IF_READING = 33_000
 
 
 def _check_compositions(scheme: object, n: int) -> None:
     """For a game whose payoffs are tabulated over every composition of a group."""
     kinds = len(strategies_of(scheme))
     sizes = range(2, MAX_RULE_GROUP_SIZE)
-    largest = max(size for size in sizes if comb(size + kinds - 1, size) <= MOST_COMPOSITIONS)
+    reads = isinstance(scheme, UserRule) and scheme.reads_frequencies
+    most = _MOST_IF_READING if reads else MOST_COMPOSITIONS
+    largest = max(size for size in sizes if comb(size + kinds - 1, size) <= most)
     if n > largest:
         raise InputError(
             f"must be at most {largest} with {kinds} strategies; got {n}, which gives "
-            f"{comb(n + kinds - 1, n):,} group compositions. The limit is {MOST_COMPOSITIONS:,} "
-            f"compositions, and n = {sizes[-1]}.",
+            f"{comb(n + kinds - 1, n):,} group compositions. The limit is {most:,} "
+            f"compositions{' for a rule that reads frequencies' if reads else ''}, "
+            f"and n = {sizes[-1]}.",
             "n",
         )
 
