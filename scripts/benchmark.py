@@ -21,6 +21,7 @@ SECTIONS = {
     "adaptive": 1,
     "finite": 1,
     "any_game": 1,
+    "simplex": 1,
     "arrivals": 1,
     "schedule": 1,
     "host": 1,
