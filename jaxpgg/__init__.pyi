@@ -20,6 +20,7 @@ from ._studies.basins import boundary as boundary
 from ._studies.bifurcations import Bifurcations as Bifurcations
 from ._studies.bifurcations import bifurcations as bifurcations
 from ._studies.devices import DeviceReport as DeviceReport
+from ._studies.devices import WorkloadReport as WorkloadReport
 from ._studies.devices import devices as devices
 from ._studies.entry import entry as entry
 from ._studies.finite import finite as finite

@@ -1,5 +1,6 @@
 """What can be shown about accelerators without one."""
 
+import contextlib
 import importlib
 import json
 import math
@@ -25,6 +26,7 @@ from jaxpgg._runs.blocks import in_blocks
 from jaxpgg._runs.cluster import environments
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
+from jaxpgg._studies import workloads
 from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
 from jaxpgg._studies.scan import plan_scan
 
@@ -255,26 +257,93 @@ def test_devices_are_listed_checked_and_timed():
 
 def test_a_device_with_wrong_numbers_or_that_does_not_start_is_named(cli, monkeypatch):
     study, cpu = importlib.import_module("jaxpgg._studies.devices"), jax.devices("cpu")[0]
-    gpu = type(
-        "Gpu", (), {"platform": "gpu", "id": 0, "device_kind": "Worn", "memory_stats": dict}
-    )()
+    kind = {"platform": "gpu", "device_kind": "Worn", "memory_stats": dict}
+    worn, sound = (type("Gpu", (), kind | {"id": number})() for number in range(2))
+    sizes = set()
 
     def scan(device, **options):
-        return jaxpgg.scan(
-            **options | {"scheme": "punishment", "r": 3 + 0.01 * (device == "gpu:0")}
-        )
+        sizes.add((device, len(options["delta"])))
+        return jaxpgg.scan(**options | {"r": 3 + 0.01 * (device == "gpu:0")})
 
     def find_devices(name):
         if name == "gpu":
             raise jaxpgg.InputError("cannot be 'gpu': the driver is too old", "device")
-        return [cpu if name else gpu]
+        return [cpu] if name else [worn, sound]
 
-    fakes = {"scan": scan, "find_devices": find_devices, "has_cuda_plugin": lambda: True}
-    for name, fake in (fakes | {"_games_per_second": lambda _: 1}).items():
+    fakes = {
+        "find_devices": find_devices,
+        "has_cuda_plugin": lambda: True,
+        "working_on": lambda _: contextlib.nullcontext(),
+        "batch_growth": lambda _: 2,
+        "_SECONDS_FOR_A_RUN": 1e9,
+        "BASIC": workloads.BASIC[:1],
+    }
+    for name, fake in fakes.items():
         monkeypatch.setattr(study, name, fake)
+    monkeypatch.setattr(workloads, "scan", scan)
     outcome = cli("devices")
     assert (outcome.status, outcome.err) == (1, "Error: Do not use gpu:0, gpu.\n")
     assert "DISAGREES" in outcome.out and "driver is too old" in outcome.out
+    assert sizes == {("cpu:0", 512), ("gpu:0", 1024), ("gpu:1", 1024)}
+
+
+BENCHMARK_WITH_FAULTS = """
+import importlib, numpy as np, xarray as xr
+from jaxpgg._cli.main import run
+from jaxpgg._studies.workloads import Workload
+
+study = importlib.import_module("jaxpgg._studies.devices")
+
+def answering(name, on_cpu, on_other, allowed):
+    def work(device, finer):
+        if device == "cpu:1" and on_other is None:
+            raise RuntimeError("out of memory")
+        value, bar = on_other if device == "cpu:1" else on_cpu
+        return xr.Dataset({"value": value, "bar": bar})
+    return Workload(name, work, 1, "games", {"value": allowed})
+
+study.BASIC = study.BASIC[:1]
+study.FURTHER = [
+    next(work for work in study.FURTHER if work.name == "arrivals"),
+    answering("near", (1e3, 0), (1e3 + 1e-4, 0), 1e-6),
+    answering("far", (0.5, 0), (0.501, 0), 1e-6),
+    answering("lost", (0.5, 0), (np.nan, 0), 1e-6),
+    answering("never", (np.inf, 0), (7.0, 0), 1e-6),
+    answering("vague", (0.5, 1e-8), (0.0, 1.0), "bar"),
+    answering("broken", (0.5, 0), None, 1e-6),
+]
+print(run(["devices", "--benchmark"]))
+"""
+
+
+def test_the_benchmark_tells_which_answers_of_a_device_are_wrong():
+    *lines, status = on_simulated_devices(2, "-c", BENCHMARK_WITH_FAULTS).splitlines()
+    rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("|")]
+    assert status == "1"
+    assert {row[0]: row[-1] for row in rows[2:]} == {
+        "exact shares, punishment": "agree to 0e+00",
+        "arrivals": "agree to 0e+00",
+        "near": "agree to 1e-07",
+        **dict.fromkeys(["far", "lost", "never", "vague"], "DISAGREE"),
+        "broken": "not checked",
+    }
+
+
+def test_the_benchmark_without_a_gpu_says_so_and_marks_what_it_had_no_time_for(cli, monkeypatch):
+    study = importlib.import_module("jaxpgg._studies.devices")
+    monkeypatch.setattr(study, "BASIC", workloads.BASIC[:1])
+    monkeypatch.setattr(study, "_SECONDS_IN_ALL", 0)
+    outcome = cli("devices --benchmark")
+    assert outcome.status == 0 and "on the CPU alone" in outcome.out
+    assert outcome.out.count("not run") == len(workloads.FURTHER)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
+@pytest.mark.parametrize("work", workloads.FURTHER, ids=lambda work: work.name)
+def test_each_workload_has_numbers_to_compare(work):
+    found = work.run("cpu", 1)
+    for name in (*work.allowed, *(bar for bar in work.allowed.values() if isinstance(bar, str))):
+        assert np.isfinite(found[name]).any()
 
 
 @pytest.mark.parametrize(("gibibytes", "growth"), [(0.5, 4), (6, 32), (80, 64)])
