@@ -175,7 +175,7 @@ def test_a_bad_rule_is_refused(cli, rule, words):
         (f"scan {PEERS} --n 5,101 --out a.nc", "180,000 compositions"),
         (f"analyze {PEERS} --compulsory", "leave a strategy out"),
         (f"orbit {PEERS} --start 0.5,0.2,0.3 --time 1", "4 numbers, for C, D, L, P"),
-        (f"finite {PEERS} --population 51 --beta 1 --mutation 0.01", "at most 50"),
+        (f"finite {PEERS} --population 101 --beta 1 --mutation 0.01", "at most 100"),
         (f"finite {PEERS} --population 100 --beta 0.5 --process moran", "must be positive"),
         (
             f"scan {PEERS} --population 100 --beta 0.1,0.5 --process moran --out a.zarr",

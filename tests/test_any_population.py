@@ -122,8 +122,3 @@ def test_a_chain_whose_valleys_lie_below_the_range_of_a_float(matrix):
 def test_a_chain_beyond_the_range_of_any_float_is_an_error():
     with pytest.raises(jaxpgg.ComputationError, match="beyond the range"):
         jaxpgg.finite(Game(matrix=np.eye(3)), 90, 1e4, 1e-290)
-
-
-def test_the_largest_chain_of_four_strategies():
-    with pytest.raises(jaxpgg.InputError, match="at most 100 with mutation"):
-        jaxpgg.finite(PEERS, 101, 0.1, 0.01)

@@ -10,7 +10,7 @@ chapter 18).
 """
 
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray, Floats
-from jaxpgg._engine.kernels import Kernel, SmallKernel
+from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
@@ -111,13 +111,7 @@ def _totals(
     return jnp.stack([effort_of(schedule.t, schedule.values["delta"]), spending, jnp.log(odds)])
 
 
-class _LightlyOptimised(Kernel):
-    """For a kernel that is called some hundred times, so that compiling is half of its time."""
-
-    hints: ClassVar = SmallKernel.hints | {"xla_backend_optimization_level": 1}
-
-
-@_LightlyOptimised
+@BriefKernel
 def control_kernel(
     params: Params,
     start: Array,

@@ -61,20 +61,19 @@ def _peers(counts: Any, game: Any) -> list[Any]:
 
 def _scan(
     name: str,
-    shape: tuple[int, int],
+    values: int,
     allowed: Mapping[str, float | str],
     deltas: tuple[float, float] = (0.23, 0.93),
     **options: Any,
 ) -> Workload:
-    """Over a grid of delta and sigma with this shape."""
+    """Over so many values of delta."""
 
     def run(device: str, finer: int) -> xr.Dataset:
-        delta = np.linspace(*deltas, shape[0] * finer, endpoint=False)
-        sigma = np.linspace(0.31, 1.57, shape[1])
-        found = scan(delta=delta, sigma=sigma, device=device, progress=False, **options)
+        delta = np.linspace(*deltas, values * finer, endpoint=False)
+        found = scan(delta=delta, device=device, progress=False, **options)
         return found.isel(delta=slice(None, None, finer))
 
-    count = shape[0] * shape[1] * options.get("starts", 1)
+    count = values * np.size(options.get("sigma")) * options.get("starts", 1)
     unit = "orbits" if "starts" in options else "games"
     return Workload(name, run, count, unit, allowed, can_grow=True)
 
@@ -94,23 +93,26 @@ _EXACT: Mapping[str, float | str] = {"share": "share_error", "regime": 0}
 # Both devices follow the same starts. So they may differ only by the few beside a boundary.
 _SAMPLED = {"share": 4 / _STARTS, "regime": 0}
 _FATES: dict[str, Any] = {"method": "orbits", "starts": _STARTS}
+# Only the paper's schemes get a second axis. A map of another rule also traces its regimes' borders.
+_SIGMAS = np.linspace(0.31, 1.57, 128)
+_MANY_FATES = _FATES | {"sigma": _SIGMAS[::16]}
 
 # `devices` always runs these, and gives the speed of the first.
 BASIC = (
-    _scan("exact shares, punishment", (512, 128), _EXACT),
-    _scan("exact shares, reward", (512, 128), _EXACT, scheme="reward"),
-    _scan("exact shares, hybrid", (128, 16), _EXACT, scheme="hybrid"),
-    _scan("fates, punishment", (64, 8), _SAMPLED, **_FATES),
-    _scan("fates, reward", (64, 8), _SAMPLED, scheme="reward", **_FATES),
+    _scan("exact shares, punishment", 512, _EXACT, sigma=_SIGMAS),
+    _scan("exact shares, reward", 512, _EXACT, scheme="reward", sigma=_SIGMAS),
+    _scan("exact shares, hybrid", 4096, _EXACT, scheme="hybrid"),
+    _scan("fates, punishment", 64, _SAMPLED, **_MANY_FATES),
+    _scan("fates, reward", 64, _SAMPLED, scheme="reward", **_MANY_FATES),
 )
 FURTHER = (
-    _scan("exact shares, a user's rule", (128, 16), _EXACT, scheme=_flat_fine),
-    _scan("fates, four strategies", (2, 2), _SAMPLED, (0.9, 1.5), scheme=_peers, starts=_STARTS),
-    _scan("arrivals", (256, 64), {"arrival_time": 1e-5}, start=_START, method="none"),
+    _scan("exact shares, a user's rule", 4096, _EXACT, (0.4, 0.9), scheme=_flat_fine),
+    _scan("fates, four strategies", 8, _SAMPLED, (0.9, 1.5), scheme=_peers, starts=_STARTS),
+    _scan("arrivals", 128, {"arrival_time": 1e-5}, sigma=_SIGMAS, start=_START, method="none"),
     Workload("the least delta", _least_deltas, 4096, "searches", {"delta": "delta_error"}, True),
-    _scan("fates, a user's rule", (8, 2), _SAMPLED, scheme=_flat_fine, **_FATES),
-    _scan("fates, adaptive", (8, 2), _SAMPLED, (0.25, 0.45), scheme="adaptive", **_FATES),
-    _scan("fates, punishment, float32", (64, 8), _SAMPLED, dtype="float32", **_FATES),
+    _scan("fates, a user's rule", 32, _SAMPLED, (0.4, 0.9), scheme=_flat_fine, **_FATES),
+    _scan("fates, adaptive", 32, _SAMPLED, (0.26, 0.49), scheme="adaptive", **_FATES),
+    _scan("fates, punishment, float32", 64, _SAMPLED, dtype="float32", **_MANY_FATES),
     Workload(
         "noise",
         lambda *_: noise(Game(delta=0.3), 100, start=_START, shock_rate=0.1, runs=1024, samples=11),

@@ -51,9 +51,13 @@ _FAR_OUT = 1e4
 
 
 class Integrator(ABC):
-    """The steps of one game along one field. It exists only while a kernel is traced."""
+    """The steps of one game along one field. It exists only while a kernel is traced.
 
-    def __init__(self, system: System, params: Params, field: Field) -> None:
+    If it is `rolled`, the stages of a step are a loop, as `explicit_trial` explains.
+    """
+
+    def __init__(self, system: System, params: Params, field: Field, rolled: bool = False) -> None:
+        self.rolled = rolled
         self.system = system
         self.params = params
         self.field = field
@@ -142,8 +146,7 @@ class LogIntegrator(Integrator):
     """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane)."""
 
     def __init__(self, system: System, params: Params, field: Field, rolled: bool = True) -> None:
-        super().__init__(system, params, field)
-        self.rolled = rolled
+        super().__init__(system, params, field, rolled)
 
     @staticmethod
     def coordinates_of(system: System, states: Floats) -> Floats:
@@ -220,10 +223,6 @@ class LogitIntegrator(Integrator):
     """
 
     system: SquareSystem
-
-    def __init__(self, system: System, params: Params, field: Field, rolled: bool = False) -> None:
-        super().__init__(system, params, field)
-        self.rolled = rolled
 
     @staticmethod
     def coordinates_of(system: System, states: Floats) -> Floats:
