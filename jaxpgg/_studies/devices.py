@@ -96,13 +96,13 @@ def _reports(work: Workload, standard: Device, others: list[Device]) -> list[Wor
     """For the standard, and then for each of the others."""
     report = partial(WorkloadReport, work.name, work.unit)
     expected, usual = _timed(work, standard, 1)
-    reports = [report(work.count / usual)]
+    reports = [report(work.amount / usual)]
     for device in others:
         affordable = 1 << int(np.log2(max(_SECONDS_FOR_A_RUN / usual, 1)))
         finer = min(batch_growth(device), affordable) if work.can_grow else 1
         try:
             found, seconds = _timed(work, device, finer)
-            reports.append(report(finer * work.count / seconds, *_compared(work, found, expected)))
+            reports.append(report(finer * work.amount / seconds, *_compared(work, found, expected)))
         except RuntimeError as error:
             reports.append(report(problem=str(error)))
     return reports

@@ -28,7 +28,7 @@ _START = (0.3, 0.3, 0.4)
 
 
 class Workload(NamedTuple):
-    """`run` takes a device's name and `finer`. It does `count` of the `unit`, times `finer`.
+    """`run` takes a device's name and `finer`. It does `amount` of the `unit`, times `finer`.
 
     `allowed` has the variables that are compared, each with how far two answers may differ. That is
     a number, which is relative where an answer is above 1, or the name of the error bar.
@@ -36,7 +36,7 @@ class Workload(NamedTuple):
 
     name: str
     run: Callable[[str, int], xr.Dataset]
-    count: int
+    amount: int
     unit: str
     allowed: Mapping[str, float | str]
     can_grow: bool = False
@@ -73,9 +73,9 @@ def _scan(
         found = scan(delta=delta, device=device, progress=False, **options)
         return found.isel(delta=slice(None, None, finer))
 
-    count = values * np.size(options.get("sigma")) * options.get("starts", 1)
+    amount = values * np.size(options.get("sigma", 0)) * options.get("starts", 1)
     unit = "orbits" if "starts" in options else "games"
-    return Workload(name, run, count, unit, allowed, can_grow=True)
+    return Workload(name, run, amount, unit, allowed, can_grow=True)
 
 
 def _least_deltas(device: str, finer: int) -> xr.Dataset:
@@ -93,9 +93,9 @@ _EXACT: Mapping[str, float | str] = {"share": "share_error", "regime": 0}
 # Both devices follow the same starts. So they may differ only by the few beside a boundary.
 _SAMPLED = {"share": 4 / _STARTS, "regime": 0}
 _FATES: dict[str, Any] = {"method": "orbits", "starts": _STARTS}
-# Only the paper's schemes get a second axis. A map of another rule also traces its regimes' borders.
+# Only the paper's schemes get a second axis, since a map of another rule also traces its borders.
 _SIGMAS = np.linspace(0.31, 1.57, 128)
-_MANY_FATES = _FATES | {"sigma": _SIGMAS[::16]}
+_MANY_FATES: dict[str, Any] = _FATES | {"sigma": _SIGMAS[::16]}
 
 # `devices` always runs these, and gives the speed of the first.
 BASIC = (
