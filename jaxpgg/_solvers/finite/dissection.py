@@ -23,7 +23,7 @@ from jaxpgg._numerics.rows import ranks
 # A piece of up to this many states is not cut again.
 _SMALLEST_PIECE = 12
 # The pieces within one of up to this many states are eliminated side by side.
-_STATES_AT_ONCE = 8000
+_STATES_AT_ONCE = 6000
 
 
 class Fronts(NamedTuple):
@@ -60,8 +60,9 @@ def _sides(levels: Integers, piece: Integers, pieces: int) -> Integers:
     sizes = np.bincount(cells.ravel(), minlength=np.prod(shape)).reshape(shape)
     up_to = sizes.cumsum(axis=2)
     median = (2 * up_to < up_to[..., -1:]).sum(axis=2)
-    best = sizes[sets, np.arange(pieces), median].argmin(axis=0)[piece]
-    return np.sign(levels[best, np.arange(len(piece))] - median[best, piece])
+    best = sizes[sets, np.arange(pieces), median].argmin(axis=0)
+    cut = median[best, np.arange(pieces)]
+    return np.sign(levels.take(best[piece] * len(piece) + np.arange(len(piece))) - cut[piece])
 
 
 class _Lattice:
@@ -87,54 +88,55 @@ class _Lattice:
         """The fronts of these states, which are in the order of their pieces."""
         if np.bincount(piece).max() <= _SMALLEST_PIECE:
             return self._fronts(states, piece, pieces, [])
-        side = _sides(self.levels[:, states], piece, pieces)
+        side = _sides(self.levels.take(states, axis=1), piece, pieces)
         if len(states) > _STATES_AT_ONCE:
             halves = [self.dissected(states[side == s], piece[side == s], 1) for s in (-1, 1)]
         else:
-            half = (2 * piece + (side > 0))[side != 0]
-            order = np.argsort(half, kind="stable")
-            halves = [self.dissected(states[side != 0][order], half[order], 2 * pieces)]
+            half = 2 * piece + (side > 0)
+            rest = np.flatnonzero(side)
+            # NumPy sorts short integers by their digits, which is faster.
+            rest = rest[np.argsort(half[rest].astype(np.uint16), kind="stable")]
+            halves = [self.dissected(states[rest], half[rest], 2 * pieces)]
         return self._fronts(states[side == 0], piece[side == 0], pieces, halves)
 
     def _fronts(
         self, inner: Integers, front: Integers, fronts: int, halves: list[Fronts]
     ) -> Fronts:
         """The fronts that eliminate the `inner` states."""
-        # A state may border on several fronts, so it is looked up by a key that has both numbers.
-        stride = self.count + 1
-        row, move = np.nonzero(self.is_left[self.neighbours[inner]])
+        row, move = np.nonzero(self.is_left.take(self.neighbours.take(inner, axis=0)))
         target = self.neighbours[inner[row], move]
-        reached = front[row] * stride + target
-        handed_on = [
-            np.arange(len(half.states))[:, None] // 2 * stride + half.states[:, half.pivots :]
-            for half in halves
-        ]
-        keys = np.unique(np.concatenate([front * stride + inner, reached, *handed_on], axis=None))
-        keys = keys[keys % stride < self.count]
+        # A state may border on several fronts, so it is known by a key that has both numbers.
+        stride = self.count + 1
+        parts = [front * stride + inner, front[row] * stride + target]
+        for half in halves:
+            parent = np.arange(len(half.states))[:, None] // 2
+            parts.append(parent * stride + half.states[:, half.pivots :])
+        keys, places = np.unique(np.concatenate(parts, axis=None), return_inverse=True)
         owner, state = np.divmod(keys, stride)
 
         self.is_left[inner] = False
         on_border = self.is_left[state]
-        slot = np.empty_like(keys)
-        slot[~on_border] = ranks(owner[~on_border])
-        pivots = int(slot[~on_border].max()) + 1
+        is_inner = ~on_border & (state < self.count)
+        slot = np.full_like(keys, -1)
+        slot[is_inner] = ranks(owner[is_inner])
+        pivots = int(slot.max()) + 1
         slot[on_border] = pivots + ranks(owner[on_border])
         size = int(slot.max()) + 2
+        slot[slot < 0] = size - 1
         states = np.full((fronts, size), self.count)
         states[owner, slot] = state
 
-        def slot_of(key: Integers) -> Integers:
-            found = slot.take(np.searchsorted(keys, key), mode="clip")
-            return np.where(key % stride < self.count, found, size - 1)
-
-        start = slot_of(front * stride + inner)[row]
-        end = slot_of(reached)
+        start, end, *borders = np.split(slot[places], np.cumsum([part.size for part in parts[:-1]]))
+        start = start[row]
         corner = front[row] * size**2
         # A rate between two inner states is listed from its own start.
         returns = end >= pivots
         rates = self.forth[move] + inner[row], (self.back[move] + target)[returns]
         entries = corner + start * size + end, (corner + end * size + start)[returns]
-        placed = [(half, slot_of(key)) for half, key in zip(halves, handed_on, strict=True)]
+        placed = [
+            (half, border.reshape(len(half.states), -1))
+            for half, border in zip(halves, borders, strict=True)
+        ]
         return Fronts(states, pivots, np.concatenate(rates), np.concatenate(entries), placed)
 
 

@@ -75,14 +75,16 @@ def _eliminate(rates: Floats, pivots: Floats, start: int, stop: int) -> None:
         return
     least = np.finfo(rates.dtype).tiny
     # With 1 on the diagonal, one product adds the earlier jumps to a row or to a column.
-    rates[:, range(start, stop), range(start, stop)] = 1
+    np.einsum("fkk->fk", rates)[:, start:stop] = 1
     for k in range(start, stop):
         own = slice(k, k + 1)
         so_far = slice(start, k + 1)
-        row = rates[:, own, so_far] @ rates[:, so_far, k + 1 :]
-        pivot = np.add.reduce(row, axis=2, keepdims=True, initial=least, out=pivots[:, :, own])
-        np.divide(row, pivot, out=rates[:, own, k + 1 :])
-        rates[:, k + 1 :, own] = rates[:, k + 1 :, so_far] @ rates[:, so_far, own]
+        row = rates[:, own, k + 1 :]
+        updated = rates[:, own, so_far] @ rates[:, so_far, k + 1 :] if k > start else row
+        pivot = np.add.reduce(updated, 2, keepdims=True, initial=least, out=pivots[:, :, own])
+        np.divide(updated, pivot, out=row)
+        if k > start:
+            rates[:, k + 1 :, own] = rates[:, k + 1 :, so_far] @ rates[:, so_far, own]
 
 
 def _censored(fronts: Fronts, all_rates: Floats, anchor: int, factors: list[_Factor]) -> Floats:
@@ -114,13 +116,13 @@ def _weights_and_times(factors: list[_Factor], count: int, dtype: type[np.floati
     found = np.zeros((count + 1, 2), dtype)
     for states, inflows, pivots in reversed(factors):
         inner = pivots.shape[2]
-        known = found[states]
+        known = found.take(states, axis=0)
         known[:, -1] = 1, 0
         known[:, :inner, 1] = 1
         known[:, :inner] += inflows[:, inner:].mT @ known[:, inner:]
         known[:, :inner] /= pivots.mT
         visits = np.divide(inflows[:, :inner], pivots, dtype=dtype).mT
-        visits[:, range(inner), range(inner)] = 1
+        np.einsum("fkk->fk", visits)[:] = 1
         for k in range(inner - 2, -1, -1):
             known[:, k : k + 1] = visits[:, k : k + 1, k:] @ known[:, k:inner]
         found[states[:, :inner]] = known[:, :inner]
