@@ -122,3 +122,12 @@ def test_a_chain_whose_valleys_lie_below_the_range_of_a_float(matrix):
 def test_a_chain_beyond_the_range_of_any_float_is_an_error():
     with pytest.raises(jaxpgg.ComputationError, match="beyond the range"):
         jaxpgg.finite(Game(matrix=np.eye(3)), 90, 1e4, 1e-290)
+
+
+def test_each_chain_of_a_scan_gets_the_range_that_it_needs():
+    """The last valley is beyond any float, and the one before it beyond float64."""
+    game, mutations = Game(matrix=np.diag([1, 1.001, 1.002])), [0.1, 1e-30, 1e-290]
+    found = jaxpgg.scan(game, population=60, beta=1e4, mutation=mutations, method="none").frequency
+    alone = [jaxpgg.finite(game, 60, 1e4, mutation).frequency for mutation in mutations[:2]]
+    np.testing.assert_allclose(found[:2], alone, rtol=1e-12)
+    assert found[2].isnull().all()

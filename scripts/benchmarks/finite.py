@@ -13,8 +13,6 @@ from scipy.special import comb, expit
 
 import jaxpgg
 from benchmarks.report import Report, side_by_side, timed
-from jaxpgg._model.game import batch_of
-from jaxpgg._solvers.finite.chains import stationary_means
 from jaxpgg._solvers.finite.dissection import dissection_of
 
 N, SIGMA, R, BETA = 5, 0.5, 3.0, 0.1
@@ -92,30 +90,35 @@ def sparse_stationary(population: int, delta: float = 0.3, mutation: float = 1e-
     return counts @ found / found.sum() / population
 
 
-def against_a_sparse_solve(report: Report) -> None:
+def compare_full_chains(report: Report, population: int, count: int, rounds: int) -> None:
     """`finite` also gives fixation chances, times and spending, in a Dataset. The peer does not."""
-    game = jaxpgg.Game(delta=0.3)
-    for population, rounds in ((50, 50), (300, 5)):
-        games = batch_of(game).varied(population=population, beta=BETA, mutation=1e-3)
+    deltas = np.linspace(0.3, 0.9, count)
+    one = partial(jaxpgg.finite, jaxpgg.Game(delta=0.3), population, BETA, 1e-3)
+    options = {"population": population, "beta": BETA, "mutation": 1e-3, "method": "none"}
 
-        def first(games: Any = games) -> None:
-            dissection_of.cache_clear()
-            stationary_means(games)
+    def first() -> None:
+        dissection_of.cache_clear()
+        one()
 
-        works = {
-            "the mean frequencies": partial(stationary_means, games),
-            "the same, for the first game of this size": first,
-            "all of jaxpgg.finite": partial(jaxpgg.finite, game, population, BETA, 1e-3),
-            "sparse": partial(sparse_stationary, population),
-        }
-        gap = np.abs(works["all of jaxpgg.finite"]().frequency.values - works["sparse"]()).max()
-        seconds = side_by_side(works, rounds)
-        peer = seconds.pop("sparse")
-        report.figure(f"the full chain, Z = {population}: a sparse solve", peer, "s")
-        for (name, ours), target in zip(seconds.items(), (1, None, None), strict=True):
-            report.figure(f"  {name}", ours, "s")
-            report.figure("    ratio", peer / ours, "times", at_least=target)
-        report.figure("  largest difference in a frequency", gap, at_most=1e-6)
+    scans = {
+        "ours": partial(jaxpgg.scan, delta=deltas, **options, progress=False),
+        "sparse": lambda: [sparse_stationary(population, delta) for delta in deltas],
+    }
+    gap = np.abs(scans["ours"]().frequency.values - scans["sparse"]()).max()
+    seconds = side_by_side(scans)
+    report.figure(f"the full chain, Z = {population}: a scan", seconds["ours"] / count, "s/game")
+    report.figure("  ratio to a sparse solve", seconds["sparse"] / seconds["ours"], "times", 1)
+    report.figure("  largest difference in a frequency", gap, at_most=1e-6)
+    works = {"first": first, "ours": one, "sparse": partial(sparse_stationary, population)}
+    seconds = side_by_side(works, rounds)
+    report.figure("  one game, by jaxpgg.finite", seconds["ours"], "s")
+    report.figure("    ratio to a sparse solve", seconds["sparse"] / seconds["ours"], "times", 1)
+    report.figure("    the first of its size", seconds["sparse"] / seconds["first"], "times")
+
+
+def against_a_sparse_solve(report: Report) -> None:
+    compare_full_chains(report, 50, count=64, rounds=30)
+    compare_full_chains(report, 300, count=3, rounds=3)
 
 
 def largest_chain(report: Report) -> None:

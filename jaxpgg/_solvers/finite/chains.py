@@ -5,6 +5,7 @@ with no `mutation` get that limit too, unless a mix is long-lived. The limit the
 mutations far rarer than anyone has in mind, so the frequencies are NaN.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -82,8 +83,11 @@ def _batches(games: Games) -> Iterator[Integers]:
     kinds = (games.numbers["population"] * 2**20 + games.numbers["n"]) * 2 + mutate
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
-        is_large = mutate[rows[0]] and games.space.size > 2
-        at_once = 1 if is_large else max(1, _STATES_AT_ONCE // games.numbers["population"][rows[0]])
+        size = int(games.numbers["population"][rows[0]])
+        if mutate[rows[0]] and games.space.size > 2:
+            # The fronts of a full chain take more room than its states.
+            size = 6 * math.comb(size + games.space.size - 1, size)
+        at_once = max(1, _STATES_AT_ONCE // size)
         yield from np.split(rows, range(at_once, len(rows), at_once))
 
 

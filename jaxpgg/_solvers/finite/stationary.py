@@ -52,7 +52,7 @@ class Stationary(NamedTuple):
 
 
 class _Factor(NamedTuple):
-    """Of some fronts: their states, each q_ik as (front, i, k), and each d_k as (front, 1, k)."""
+    """Of some fronts: their states, q_ik as (game, front, i, k), and d_k as (game, front, 1, k)."""
 
     states: Integers
     inflows: Floats
@@ -87,82 +87,100 @@ def _eliminate(rates: Floats, pivots: Floats, start: int, stop: int) -> None:
             rates[:, k + 1 :, own] = rates[:, k + 1 :, so_far] @ rates[:, so_far, own]
 
 
-def _censored(fronts: Fronts, all_rates: Floats, anchor: int, factors: list[_Factor]) -> Floats:
+def _censored(fronts: Fronts, given: Floats, anchors: Integers, factors: list[_Factor]) -> Floats:
     """The jumps between the border states of these fronts. Their factors are added to the list."""
-    jumps = [_censored(half, all_rates, anchor, factors) for half, _ in fronts.halves]
+    jumps = [_censored(half, given, anchors, factors) for half, _ in fronts.halves]
     count, size = fronts.states.shape
-    rates = np.zeros((count, size, size), all_rates.dtype)
-    rates.ravel()[fronts.entries] = all_rates.ravel()[fronts.rates]
+    rates = np.zeros((len(given), count, size, size), given.dtype)
+    flat = rates.reshape(len(given), -1)
+    flat[:, fronts.entries] = given.reshape(len(given), -1).take(fronts.rates, axis=1)
     inner = slice(fronts.pivots)
     border = slice(fronts.pivots, None)
     # The last slot is the satellite. A slot that is not needed leads to it, and is never entered.
-    is_anchor = fronts.states[:, inner] == anchor
-    rates[:, -1, inner] = is_anchor
-    rates[:, inner, -1] = is_anchor | (fronts.states[:, inner] == all_rates.shape[-1])
+    is_anchor = fronts.states[:, inner] == anchors[:, None, None]
+    rates[..., -1, inner] = is_anchor
+    rates[..., inner, -1] = is_anchor | (fronts.states[:, inner] == given.shape[-1])
     for _, slots in fronts.halves:
         rows = (np.arange(len(slots))[:, None] // 2 * size + slots) * size
-        np.add.at(rates.ravel(), (rows[:, :, None] + slots[:, None]).ravel(), jumps.pop(0).ravel())
+        entries = (rows[:, :, None] + slots[:, None]).ravel()
+        for of_game, added in zip(flat, jumps.pop(0), strict=True):
+            np.add.at(of_game, entries, added.ravel())
 
-    pivots = np.empty((count, 1, fronts.pivots), rates.dtype)
-    _eliminate(rates, pivots, 0, fronts.pivots)
-    factors.append(_Factor(fronts.states, rates[:, :, inner].copy(), pivots))
-    through = rates[:, border, inner] @ rates[:, inner, border]
-    through += rates[:, border, border]
+    pivots = np.empty((len(given), count, 1, fronts.pivots), rates.dtype)
+    _eliminate(
+        rates.reshape(-1, size, size), pivots.reshape(-1, 1, fronts.pivots), 0, fronts.pivots
+    )
+    factors.append(_Factor(fronts.states, rates[..., inner].copy(), pivots))
+    through = rates[..., border, inner] @ rates[..., inner, border]
+    through += rates[..., border, border]
     return through
 
 
 def _weights_and_times(factors: list[_Factor], count: int, dtype: type[np.floating]) -> Floats:
-    """w and the bound on t, as (2, state)."""
-    found = np.zeros((count + 1, 2), dtype)
+    """w and the bound on t, as (2, game, state)."""
+    found = np.zeros((len(factors[0].pivots), count + 1, 2), dtype)
     for states, inflows, pivots in reversed(factors):
-        inner = pivots.shape[2]
-        known = found.take(states, axis=0)
-        known[:, -1] = 1, 0
-        known[:, :inner, 1] = 1
-        known[:, :inner] += inflows[:, inner:].mT @ known[:, inner:]
-        known[:, :inner] /= pivots.mT
-        visits = np.divide(inflows[:, :inner], pivots, dtype=dtype).mT
-        np.einsum("fkk->fk", visits)[:] = 1
+        inner = pivots.shape[-1]
+        known = found.take(states, axis=1)
+        known[:, :, -1] = 1, 0
+        known[:, :, :inner, 1] = 1
+        own = known[:, :, :inner] + inflows[:, :, inner:].mT @ known[:, :, inner:]
+        own /= pivots.mT
+        visits = np.divide(inflows[:, :, :inner], pivots, dtype=dtype).mT
+        np.einsum("gfkk->gfk", visits)[:] = 1
         for k in range(inner - 2, -1, -1):
-            known[:, k : k + 1] = visits[:, k : k + 1, k:] @ known[:, k:inner]
-        found[states[:, :inner]] = known[:, :inner]
-        found[-1] = 0
-    return found[:-1].T
+            own[:, :, k : k + 1] = visits[:, :, k : k + 1, k:] @ own[:, :, k:]
+        found[:, states[:, :inner]] = own
+        found[:, -1] = 0
+    return found[:, :-1].transpose(2, 0, 1).copy()
+
+
+def _solved(factors: list[_Factor], leaving: Floats) -> Stationary:
+    """`leaving` has each state's total rate. The error is NaN if too much may be lost."""
+    dtype = factors[0].pivots.dtype.type
+    weights, times = _weights_and_times(factors, leaving.shape[1], dtype)
+    distribution = weights / weights.sum(axis=1, keepdims=True)
+    # Each product of the elimination may lose the least float, times a state's total rate.
+    products = sum(one.inflows[0].size * one.states.shape[1] for one in factors)
+    lost = np.finfo(dtype).tiny * products * (1 + leaving.max(axis=1, keepdims=True))
+    underflow = (lost * times / np.maximum(distribution, _LEAST_PROBABILITY)).max(axis=1)
+    changed = sum(one.inflows[0].size for one in factors)
+    # The total, by which the weights are divided, errs no more than they do.
+    error = 2 * (changed * _ROUNDINGS * UNIT_ROUNDOFF + _MOST_UNDERFLOW)
+    return Stationary(distribution, np.where(underflow < _MOST_UNDERFLOW, error, np.nan))
 
 
 def _by_elimination(last: Fronts, rates: Floats) -> Stationary:
     """Where too much underflows, it tries a likelier anchor, and then a float of a wider range."""
-    count = rates.shape[-1]
+    leaving = rates.sum(axis=(1, 2)) - rates.trace(axis1=1, axis2=2)
     # The state that is left most slowly is often a likely one.
-    anchor = int((rates.sum(axis=(0, 1)) - rates.trace()).argmin())
+    anchors = leaving.argmin(axis=1)
+    distribution = np.empty(leaving.shape)
+    error = np.full(len(rates), np.nan)
     for dtype in (np.float64, np.longdouble):
+        games = np.flatnonzero(np.isnan(error))
         for _ in range(_ANCHORS):
-            factors: list[_Factor] = []
-            _censored(last, rates.astype(dtype, copy=False), anchor, factors)
-            weights, times = _weights_and_times(factors, count, dtype)
-            distribution = weights / weights.sum()
-            # Each product of the elimination may lose the least float, times a state's total rate.
-            products = sum(one.inflows.size * one.states.shape[1] for one in factors)
-            lost = np.finfo(dtype).tiny * products * (1 + rates.sum(axis=(0, 1)).max())
-            underflow = lost * times / np.maximum(distribution, _LEAST_PROBABILITY)
-            if underflow.max() + underflow @ distribution < _MOST_UNDERFLOW:
-                changed = sum(one.inflows.size for one in factors)
-                rounding = 2 * changed * _ROUNDINGS * UNIT_ROUNDOFF
-                return Stationary(distribution.astype(float), np.array(rounding + _MOST_UNDERFLOW))
-            weights = np.nan_to_num(_weights_and_times(factors, count, np.longdouble)[0])
-            if weights.max() < 2:
+            if not len(games):
                 break
-            anchor = int(weights.argmax())
-    return Stationary(np.full(count, np.nan), np.array(np.nan))
+            factors: list[_Factor] = []
+            _censored(last, np.ascontiguousarray(rates[games], dtype), anchors[games], factors)
+            distribution[games], error[games] = _solved(factors, leaving[games])
+            failed = np.isnan(error[games])
+            if failed.any():
+                weights, _ = _weights_and_times(factors, leaving.shape[1], np.longdouble)
+                weights = np.nan_to_num(weights)
+                anchors[games] = weights.argmax(axis=1)
+                failed &= weights.max(axis=1) > 2
+            games = games[failed]
+    distribution[np.isnan(error)] = np.nan
+    return Stationary(distribution, error)
 
 
 def stationary_distribution(states: Integers, rates: Floats) -> Stationary:
     """For each game, from the `transition_rates`. It is NaN where no float has the range."""
     if states.shape[1] > 2:
-        last = dissection_of(int(states[0].sum()), states.shape[1])
         with np.errstate(all="ignore"):
-            found = [_by_elimination(last, np.ascontiguousarray(one)) for one in rates]
-        return Stationary(*map(np.array, zip(*found, strict=True)))
+            return _by_elimination(dissection_of(int(states[0].sum()), states.shape[1]), rates)
     # With two strategies the flows between neighbours balance.
     forth = np.log(rates[:, 0, 1, :-1])
     back = np.log(rates[:, 1, 0, 1:])
