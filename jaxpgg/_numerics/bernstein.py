@@ -7,27 +7,72 @@ coefficient. It also has no more roots than its coefficients have changes of sig
 Descartes' rule. De Casteljau's algorithm gives the coefficients on a part of the interval. So
 splitting until each part has at most one change of sign isolates every root, however close two are.
 
-All of this is NumPy over many polynomials at once. Each has sums and products of its own, so that
-no result depends on its neighbours. Each t comes with 1 - t, which keeps its digits near t = 1.
+All of this works on many polynomials at once, and much of it in a kernel too. Each polynomial has
+sums and products of its own, so that no result depends on its neighbours. Each t comes with 1 - t,
+which keeps its digits near t = 1.
 """
 
+import operator
 from functools import cache
 from math import comb
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import expit
+from jax import Array
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._numerics.fusion import stored
+from jaxpgg._numerics.logits import expit
+from jaxpgg._numerics.loop import until_settled
+from jaxpgg._numerics.rows import added, largest, least, library_of, taken
 
 # Not a half, since roots like round numbers and should not fall on the border of a cell.
 SPLIT = 0.4871302159
 _MOST_SPLITS = 200
+_NEWTON_STEPS = 80
+# In a kernel, a sum of up to so many terms is written out. It then fuses and vectorises.
+LONGEST_WRITTEN_OUT = 32
+# With so few terms, their monomials cost less than choosing the direction of a scheme.
+_FEW_TERMS = 8
 
 
 @cache
 def binomials(degree: int) -> Floats:
     return np.array([comb(degree, k) for k in range(degree + 1)], float)
+
+
+def horner(coefficients: AnyArray, a: Array, b: Array) -> Array:
+    """In a kernel: Σ_k coefficients[k] a^k b^(d - k), with k along the first axis.
+
+    This is Horner's scheme in a / b or in b / a, whichever is smaller, so that nothing overflows.
+    Each of a and b broadcasts against the last axes of a coefficient.
+    """
+    degree = len(coefficients) - 1
+    if degree < _FEW_TERMS:
+        return added(a**k * b ** (degree - k) * term for k, term in enumerate(coefficients))
+    if degree >= LONGEST_WRITTEN_OUT:
+        return jnp.einsum("k...,k...->...", _monomials(a, b, degree), coefficients)
+    flipped = a > b
+    larger = jnp.where(flipped, a, b)
+    ratio = jnp.where(flipped, b, a) / larger
+    terms = list(coefficients)
+    total = jnp.where(flipped, terms[0], terms[-1])
+    for k in range(1, degree + 1):
+        total = total * ratio + jnp.where(flipped, terms[k], terms[degree - k])
+    return stored(total * larger**degree)
+
+
+def _monomials(a: Array, b: Array, degree: int) -> Array:
+    """a^k b^(degree - k), with each power built from its binary digits by repeated squaring."""
+    powers = np.arange(degree + 1).reshape(-1, *[1] * a.ndim)
+    result = jnp.ones((), a.dtype)
+    for digit in range(degree.bit_length()):
+        of_a = powers >> digit & 1
+        of_b = powers[::-1] >> digit & 1
+        result *= jnp.where(of_a, a, 1) * jnp.where(of_b, b, 1)
+        a, b = a * a, b * b
+    return result
 
 
 def _basis_by_rows(degree: int, t: Floats, not_t: Floats) -> Floats:
@@ -43,14 +88,27 @@ def basis(degree: int, t: Floats, not_t: Floats) -> Floats:
     return np.ascontiguousarray(np.moveaxis(_basis_by_rows(degree, t, not_t), 0, -1))
 
 
-def value_and_slope(table: Floats, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
+def _basis_and_slopes(degree: int, t: Array, not_t: Array) -> Array:
+    """(2, coefficient, ...), in a kernel."""
+    lower = _monomials(t, not_t, degree - 1) * binomials(degree - 1).reshape(-1, *[1] * t.ndim)
+    nothing = jnp.zeros_like(lower[:1])
+    left, right = jnp.concatenate([lower, nothing]), jnp.concatenate([nothing, lower])
+    return jnp.stack([not_t * left + t * right, degree * (right - left)])
+
+
+def value_and_slope(table: AnyArray, t: AnyArray, not_t: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Of polynomials that are given as (coefficient, ..., point), by de Casteljau's last step."""
     degree = len(table) - 1
-    first, *others = _basis_by_rows(degree - 1, t, not_t)
-    lower, upper = first * table[0], first * table[1]
-    for k, weight in enumerate(others, start=1):
-        lower += weight * table[k]
-        upper += weight * table[k + 1]
+    weights: AnyArray
+    if isinstance(t, Array) and degree >= _FEW_TERMS:
+        value, slope = jnp.einsum("ak...,k...->a...", _basis_and_slopes(degree, t, not_t), table)
+        return value, slope
+    if isinstance(t, Array):
+        counts = enumerate(binomials(degree - 1))
+        weights = [count * t**k * not_t ** (degree - 1 - k) for k, count in counts]
+    else:
+        weights = _basis_by_rows(degree - 1, t, not_t)
+    lower, upper = (added(map(operator.mul, weights, part)) for part in (table[:-1], table[1:]))
     return not_t * lower + t * upper, degree * (upper - lower)
 
 
@@ -99,40 +157,62 @@ class Roots(NamedTuple):
     multiple: Flags
 
 
-def _only_root(values: Floats) -> Floats:
-    """The logit of the root, for coefficients that change sign once.
+def changes_of_sign(values: AnyArray, rounding: AnyArray) -> tuple[Floats, Floats]:
+    """From (coefficient, polynomial): how many there may be, and the coefficients that count.
+
+    A coefficient within its rounding counts as 0. Between two that are clear of theirs, it could
+    hide two changes.
+    """
+    xp = library_of(values)
+    clear = xp.abs(values) > rounding
+    counted = values * clear
+    signs = xp.sign(counted)
+    rank = np.arange(len(values), dtype=float)[:, None]
+    first = least(xp.where(clear, rank, len(values)))
+    last = largest(xp.where(clear, rank, -1))
+    lost = xp.maximum(last - first + 1 - xp.abs(signs).sum(axis=0), 0)
+    return xp.maximum(-signs[1:] * signs[:-1], 0).sum(axis=0) + 2 * lost, counted
+
+
+def first_sign(values: AnyArray) -> Floats:
+    """From (coefficient, ...): that of the first one that is not 0, which p has beside t = 0."""
+    xp = library_of(values)
+    return xp.sign(xp.take_along_axis(values, (values != 0).argmax(axis=0)[None], axis=0)[0])
+
+
+def only_root(values: AnyArray, wanted: Flags) -> Floats:
+    """The logit of the root, from (coefficient, polynomial), for those that change sign once.
 
     The terms before the change and those after it are two positive sums, and the root makes them
     equal. Against the logit of t, the log of their ratio has a slope between 1 and the degree. That
     brackets the root at each step of Newton's method.
     """
-    degree = values.shape[1] - 1
-    first = np.take_along_axis(values, (values != 0).argmax(axis=1)[:, None], axis=1)
+    xp = library_of(values)
+    degree = len(values) - 1
     with np.errstate(divide="ignore"):
-        logs = (np.log(np.abs(values)) + np.log(binomials(degree))).T
-    later = (np.sign(values) != np.sign(first)).T
-    powers = np.arange(degree + 1.0)[:, None]
-    sides = np.stack([np.where(later, -np.inf, logs), np.where(later, logs, -np.inf)], axis=1)
-    logit, low, high = (np.full(len(values), start) for start in (0.0, -np.inf, np.inf))
-    rows = np.arange(len(values))
-    for _ in range(80):
-        if not len(rows):
-            break
-        terms = sides[:, :, rows] + powers[:, None] * logit[rows]
-        top = terms.max(axis=0)
-        weights = np.exp(terms - top)
-        total = sum(weights)
-        gap = np.diff(top + np.log(total), axis=0)[0]
-        step = gap / np.diff(sum(weights * powers[:, None]) / total, axis=0)[0]
-        bounds = logit[rows] - gap, logit[rows] - gap / degree
-        low[rows] = np.maximum(low[rows], np.minimum(*bounds))
-        high[rows] = np.minimum(high[rows], np.maximum(*bounds))
-        newton = logit[rows] - step
-        settled = np.abs(step) < 1e-9
-        inside = settled | ((newton >= low[rows]) & (newton <= high[rows]))
-        logit[rows] = np.where(inside, newton, (low[rows] + high[rows]) / 2)
-        rows = rows[~settled]
-    return logit
+        logs = xp.log(xp.abs(values)) + np.log(binomials(degree))[:, None]
+    later = xp.sign(values) != first_sign(values)
+    powers = np.arange(degree + 1.0)[:, None, None]
+    sides = xp.stack([xp.where(later, -np.inf, logs), xp.where(later, logs, -np.inf)], axis=1)
+
+    def step(_: int, sides: Floats, state: Floats) -> tuple[Floats, Flags]:
+        logit, low, high = state
+        terms = sides + powers * logit
+        top = largest(terms)
+        weights = xp.exp(terms - top)
+        total = added(weights)
+        gap = xp.diff(top + xp.log(total), axis=0)[0]
+        move = gap / xp.diff(added(weights * powers) / total, axis=0)[0]
+        bounds = logit - gap, logit - gap / degree
+        low = xp.maximum(low, xp.minimum(*bounds))
+        high = xp.minimum(high, xp.maximum(*bounds))
+        newton = logit - move
+        settled = xp.abs(move) < 1e-9
+        inside = settled | ((newton >= low) & (newton <= high))
+        return xp.stack([xp.where(inside, newton, (low + high) / 2), low, high]), settled
+
+    start = xp.asarray([[0.0], [-np.inf], [np.inf]]) + xp.zeros(len(wanted))
+    return until_settled(step, sides, start, wanted, _NEWTON_STEPS)[0]
 
 
 def roots_within(values: Floats, rounding: Floats) -> Roots:
@@ -145,20 +225,13 @@ def roots_within(values: Floats, rounding: Floats) -> Roots:
     row = np.arange(len(values))
     before, width, after = np.zeros(len(row)), np.ones(len(row)), np.zeros(len(row))
     for splits in range(_MOST_SPLITS + 1):
-        clear = (np.abs(cells[..., 0]) > cells[..., 1]).T
-        signs = np.sign(cells[..., 0].T) * clear
-        between = np.logical_or.accumulate(clear) & np.logical_or.accumulate(clear[::-1])[::-1]
-        # A coefficient that is lost in rounding, between two that are clear, could hide two
-        # changes.
-        changes = (signs[1:] * signs[:-1] < 0).sum(axis=0) + 2 * (between & ~clear).sum(axis=0)
+        changes, counted = changes_of_sign(cells[..., 0].T, cells[..., 1].T)
         one = changes == 1
-        logit = _only_root(cells[one, :, 0] * clear.T[one])
+        logit = only_root(counted[:, one], one[one])
         t = before[one] + width[one] * expit(logit)
         not_t = after[one] + width[one] * expit(-logit)
         found.append((row[one], t, not_t, np.zeros(len(t), bool)))
-        cells, row, before, width, after = (
-            a[changes > 1] for a in (cells, row, before, width, after)
-        )
+        cells, row, before, width, after = taken((cells, row, before, width, after), changes > 1)
         if not len(row):
             break
         cells = (splitter(values.shape[1] - 1) @ cells).reshape(len(row), 2, -1, 2)

@@ -14,13 +14,15 @@ comes with another that bounds its rounding, so the tests hold in spite of that.
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._numerics.bernstein import SPLIT, splitter, surface_at
-from jaxpgg._numerics.rows import joined, taken
+from jaxpgg._numerics.loop import until_settled
+from jaxpgg._numerics.rows import joined, largest, least, library_of, taken
 
 _MOST_SPLITS = 44
 # Where the two curves coincide within rounding, a cell is given up at this width.
@@ -55,77 +57,91 @@ class Found(NamedTuple):
     flat: Flags
 
 
-def _one_signed(values: Floats, rounding: Floats) -> Flags:
-    """From (coefficient, cell). An exact 0 is allowed: those lie on the border of the square."""
-    alike = (values >= rounding).all(axis=0) | (values <= -rounding).all(axis=0)
-    return np.logical_and(alike, values.any(axis=0))
+_least = partial(least, axes=2)
+_largest = partial(largest, axes=2)
 
 
-def _newton(table: Floats) -> tuple[Floats, Flags]:
-    """From the middle of each cell, and never outside it."""
-    place = np.full((2, len(table)), 0.5)
-    rooted = np.zeros(len(table), bool)
-    rows = np.arange(len(table))
-    table = np.ascontiguousarray(table.T)
-    for step in range(_NEWTON_STEPS):
-        if not len(rows):
-            break
-        s, t = before = place[:, rows]
-        (p, q), (a, c), (b, d) = surface_at(table[:, :, :2], s, 1 - s, t, 1 - t)
+def _one_signed(values: AnyArray, rounding: AnyArray) -> AnyArray:
+    """From (i, j, cell). An exact 0 is allowed: those lie on the border of the square."""
+    if rounding.shape[:2] == (1, 1):
+        return (_least(values) > rounding[0, 0]) | (_largest(values) < -rounding[0, 0])
+    low, high = values - rounding, values + rounding
+    above = (_least(low) >= 0) & (_largest(high) > 0)
+    return above | (_largest(high) <= 0) & (_least(low) < 0)
+
+
+def signs_exclude(values: AnyArray, rounding: AnyArray) -> AnyArray:
+    """From (2, i, j, cell): whether p, q or p - q keeps one sign. That is the cheapest test."""
+    (p, q), (p_rounding, q_rounding) = values, rounding
+    alone = _one_signed(p, p_rounding) | _one_signed(q, q_rounding)
+    return alone | _one_signed(p - q, p_rounding + q_rounding)
+
+
+def newton(values: AnyArray, rounding: AnyArray, wanted: Flags) -> tuple[AnyArray, AnyArray]:
+    """From the middle of each cell, and never outside it. Also says where it found a root."""
+    xp = library_of(values)
+
+    def step(number: int, table: Floats, before: Floats) -> tuple[Floats, Flags]:
+        s, t = before
+        (p, q), (a, c), (b, d) = surface_at(table, s, 1 - s, t, 1 - t)
         with np.errstate(all="ignore"):
-            move = np.nan_to_num(np.stack([d * p - b * q, a * q - c * p]) / (a * d - b * c))
-        place[:, rows] = moved = np.clip(before - move, 0, 1)
+            move = xp.nan_to_num(xp.stack([d * p - b * q, a * q - c * p]) / (a * d - b * c))
+        moved = xp.clip(before - move, 0, 1)
         # Its error is the square of its last step, so one that is this short is the last.
-        ends = (np.abs(moved - before).max(axis=0) < 1e-8) | (step == _NEWTON_STEPS - 1)
-        ends |= np.abs(before - move - moved).max(axis=0) > 0.5 ** (step + 1)  # it points outside
-        if ends.any():
-            s, t = moved[:, ends]
-            values = surface_at(table.compress(ends, -1), s, 1 - s, t, 1 - t)[0]
-            rooted[rows[ends]] = (np.abs(values[:2]) <= values[2:]).all(axis=0)
-            rows = rows[~ends]
-            table = table.compress(~ends, -1)
-    return place.T, rooted
+        settled = xp.maximum(*xp.abs(moved - before)) < 1e-8
+        points_outside = xp.maximum(*xp.abs(before - move - moved)) > 0.5 ** (number + 1)
+        return moved, settled | points_outside
+
+    def at_place(table: AnyArray) -> AnyArray:
+        if table.shape[1:3] == (1, 1):
+            return table[:, 0, 0]
+        return surface_at(table.swapaxes(0, 2), s, 1 - s, t, 1 - t)[0]
+
+    middles = xp.full((2, len(wanted)), 0.5)
+    s, t = place = until_settled(step, values.swapaxes(0, 2), middles, wanted, _NEWTON_STEPS)
+    return place, wanted & xp.logical_and(*(xp.abs(at_place(values)) <= at_place(rounding)))
+
+
+def tested(values: AnyArray, rounding: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """From (2, i, j, cell): which cells hold no root, which at most one, and which are flat."""
+    xp = library_of(values)
+    (p, q), (p_rounding, q_rounding) = values, rounding
+    scale = xp.maximum(_largest(xp.abs(p) + xp.abs(q)), np.finfo(float).tiny)
+    # The mean Jacobian, from the values at the cell's corners. Its adjugate gives the combinations.
+    corners = [values[:, i, j] / scale for i in (0, -1) for j in (0, -1)]
+    a, c = corners[2] + corners[3] - corners[0] - corners[1]
+    b, d = corners[1] + corners[3] - corners[0] - corners[2]
+    turn = xp.where(a * d < b * c, -1, 1)
+    first, second = turn * (d * p - b * q) / scale, turn * (a * q - c * p) / scale
+    first_rounding = (xp.abs(d) * p_rounding + xp.abs(b) * q_rounding) / scale
+    second_rounding = (xp.abs(a) * q_rounding + xp.abs(c) * p_rounding) / scale
+    empty = _one_signed(first, first_rounding) | _one_signed(second, second_rounding)
+    flat = _largest(xp.abs(first) + xp.abs(second) - (first_rounding + second_rounding)) <= 0
+
+    # Differences of neighbouring coefficients bound a slope: here its least, and its largest size.
+    def slopes(values: Floats, rounding: Floats, axis: int) -> tuple[Floats, Floats]:
+        steps = xp.diff(values, axis=axis)
+        slack = 2 * _largest(rounding)
+        return _least(steps) - slack, _largest(xp.abs(steps)) + slack
+
+    along = slopes(first, first_rounding, 0)[0], slopes(second, second_rounding, 1)[0]
+    across = slopes(first, first_rounding, 1)[1] * slopes(second, second_rounding, 0)[1]
+    return empty, ~empty & (along[0] > 0) & (along[0] * along[1] > across), flat
 
 
 def _examined(cells: Cells) -> tuple[Found, Cells, Flags]:
     """The roots that are now isolated, the cells to split, and which of those are flat."""
-    shape = cells.table.shape[2:]
-    p, q, p_rounding, q_rounding = np.ascontiguousarray(
-        cells.table.reshape(-1, 4, np.prod(shape)).transpose(1, 2, 0)
-    )
-    empty = (
-        _one_signed(p, p_rounding)
-        | _one_signed(q, q_rounding)
-        | _one_signed(p - q, p_rounding + q_rounding)
-    )
+    table = np.ascontiguousarray(np.moveaxis(cells.table, 0, -1))
+    left = ~signs_exclude(*np.split(table, 2))
     # `compress` keeps the cells along the fastest axis, which a mask as an index does not.
-    p, q, p_rounding, q_rounding = (a.compress(~empty, 1) for a in (p, q, p_rounding, q_rounding))
-    cells = taken(cells, ~empty)
-    scale = np.maximum((np.abs(p) + np.abs(q)).max(axis=0), np.finfo(float).tiny)
-    # The mean Jacobian, from the values at the cell's corners. Its adjugate gives the combinations.
-    corners = np.stack([p, q])[:, [0, shape[1] - 1, -shape[1], -1]] / scale
-    a, c = corners[:, 2] + corners[:, 3] - corners[:, 0] - corners[:, 1]
-    b, d = corners[:, 1] + corners[:, 3] - corners[:, 0] - corners[:, 2]
-    turn = np.where(a * d < b * c, -1, 1) / scale
-    first, second = turn * (d * p - b * q), turn * (a * q - c * p)
-    first_rounding = (np.abs(d) * p_rounding + np.abs(b) * q_rounding) / scale
-    second_rounding = (np.abs(a) * q_rounding + np.abs(c) * p_rounding) / scale
-    empty = _one_signed(first, first_rounding) | _one_signed(second, second_rounding)
-    flat = (np.abs(first) + np.abs(second) <= first_rounding + second_rounding).all(axis=0)
-
-    # Differences of neighbouring coefficients bound a slope: here its least, and its largest size.
-    def slopes(values: Floats, rounding: Floats, axis: int) -> tuple[Floats, Floats]:
-        steps = np.diff(values.reshape(*shape, -1), axis=axis)
-        slack = 2 * rounding.max(axis=0)
-        return steps.min(axis=(0, 1)) - slack, np.abs(steps).max(axis=(0, 1)) + slack
-
-    along = slopes(first, first_rounding, 0)[0], slopes(second, second_rounding, 1)[0]
-    across = slopes(first, first_rounding, 1)[1] * slopes(second, second_rounding, 0)[1]
-    single = np.flatnonzero(~empty & (along[0] > 0) & (along[0] * along[1] > across))
-    place, rooted = _newton(cells.table[single])
-    done = single[rooted]
+    table = table.compress(left, -1)
+    cells = taken(cells, left)
+    empty, single, flat = tested(*np.split(table, 2))
+    values, rounding = np.split(table.compress(single, -1), 2)
+    place, rooted = newton(values, rounding, single[single])
+    done = np.flatnonzero(single)[rooted]
     empty[done] = True
-    place = cells.low[done] + cells.width[done] * place[rooted]
+    place = cells.low[done] + cells.width[done] * place.T[rooted]
     roots = Found(cells.owner[done], place, np.zeros_like(place), np.zeros(len(done), bool))
     return roots, taken(cells, ~empty), flat[~empty]
 

@@ -4,9 +4,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import jax.scipy.special
+import scipy.special
 from jax import Array
 
+from jaxpgg._arrays import AnyArray
 from jaxpgg._numerics.exponential import exp_fraction
+
+
+def expit(logit: AnyArray) -> AnyArray:
+    """1 / (1 + exp(-logit)), for arrays of NumPy or of JAX."""
+    return (jax.scipy if isinstance(logit, Array) else scipy).special.expit(logit)
 
 
 @jax.custom_jvp
