@@ -76,6 +76,15 @@ class SquarePayoffs(MeanPayoffs):
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
         """As `if_played`, what the institution spends on each of them."""
 
+    @property
+    def takes_lanes(self) -> bool:
+        """Whether it serves many lanes without `vmap`, if they run along the params' last axes."""
+        return True
+
+    def held(self, params: Params) -> Params:
+        """The params that each lane holds a copy of."""
+        return params
+
     def by_columns(self, params: Params) -> Params:
         """The params of many games, in the form that is fastest under `vmap`."""
         return params

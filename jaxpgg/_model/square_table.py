@@ -23,12 +23,13 @@ from jax import Array
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.square import Point
-from jaxpgg._numerics.bernstein import binomials
+from jaxpgg._numerics.bernstein import LONGEST_WRITTEN_OUT, binomials, horner
+from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import unstacked
 
-SIZES = (5, 8, 16, 32, 64, 104, 160, 256)
-# Up to this size the sums are written out term by term, so that XLA fuses them into one loop.
-_LARGEST_UNROLLED = 8
+SIZES = (5, 8, 12, 20, 32, 64, 104, 160, 256)
+# Up to this size each entry of a table is a column of its own, and XLA fuses a mean into one loop.
+_LARGEST_UNSTACKED = 8
 
 
 def size_for(n: int) -> int:
@@ -76,52 +77,31 @@ class SquareTable(SquarePayoffs):
     """
 
     size: int
-    # Even a short table may stay an array, where its entries would not fit a GPU's registers.
-    as_arrays: bool = False
 
     @property
-    def _unrolled(self) -> bool:
-        return self.size <= _LARGEST_UNROLLED and not self.as_arrays
+    def takes_lanes(self) -> bool:
+        return self.size <= LONGEST_WRITTEN_OUT
 
     def by_columns(self, params: Params) -> Params:
         """A short table becomes a column for each of its entries, which vectorises."""
-        return {name: unstacked(rows) if self._unrolled else rows for name, rows in params.items()}
-
-    def _monomials(self, a: Array, b: Array, degree: int) -> AnyArray:
-        """a^k b^(degree - k) for each k."""
-        if self._unrolled:
-            return [a**k * b ** (degree - k) for k in range(degree + 1)]
-        # Each power is built from its binary digits, by repeated squaring.
-        powers = np.arange(degree + 1)
-        result = jnp.ones((), a.dtype)
-        for digit in range(degree.bit_length()):
-            of_a = powers >> digit & 1
-            of_b = powers[::-1] >> digit & 1
-            result *= jnp.where(of_a, a, 1) * jnp.where(of_b, b, 1)
-            a, b = a * a, b * b
-        return result
-
-    def _dot(self, weights: AnyArray, monomials: AnyArray) -> AnyArray:
-        if not self._unrolled:
-            return weights @ monomials
-        return sum(weights[k] * monomial for k, monomial in enumerate(monomials))
+        if self.size > _LARGEST_UNSTACKED:
+            return params
+        return {name: unstacked(rows) for name, rows in params.items()}
 
     def chance_to_play(self, params: Params, at: Point) -> Array:
         # The payoffs of a raised game already hold the factor 1 - z.
         playing = at.not_z + params["raised"] * at.z
-        return playing * self._dot(params["played"], self._monomials(at.not_z, at.z, self.size - 2))
+        return playing * horner(params["played"], at.not_z, at.z)
 
     def _means(self, tables: AnyArray, params: Params, at: Point) -> tuple[Array, Array]:
-        in_f = self._monomials(at.f, at.not_f, self.size - 1)
-        in_z = self._monomials(at.not_z, at.z, self.size - 2)
-        played = self._dot(params["played"], in_z)
-
-        def mean(table: Array) -> Array:
-            rows = [self._dot(row, in_f) for row in table] if self._unrolled else table @ in_f
-            # XLA keeps a quotient. It would compute a product again at each later stage of a step.
-            return self._dot(rows, in_z) / played
-
-        return mean(tables[0]), mean(tables[1])
+        played = horner(params["played"], at.not_z, at.z)
+        if self.size <= _LARGEST_UNSTACKED:
+            rows = [[horner(row, at.f, at.not_f) for row in table] for table in tables]
+            to_c, to_d = (stored(horner(own, at.not_z, at.z) / played) for own in rows)
+        else:
+            along_f = horner(tables.swapaxes(0, 1), at.not_z, at.z)
+            to_c, to_d = horner(along_f.swapaxes(0, 1), at.f, at.not_f) / played
+        return to_c, to_d
 
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(params["payoffs"], params, at)
