@@ -8,20 +8,22 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def differentiated_forwards(function: Callable[..., Array]) -> Callable[..., Array]:
-    """For function(short vector, *constants): `grad` then only transposes its Jacobian."""
+def differentiated_forwards(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For function(short vector, *constants): `grad` then only transposes its Jacobian.
+
+    The Jacobian is wrapped in the same way, so that derivatives of any order work.
+    """
     wrapped = jax.custom_jvp(function)
 
-    @wrapped.defjvp
-    def along(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        vector, *constants = primals
-
-        def push(tangent: Array) -> tuple[Array, Array]:
+    def with_jacobian(vector: Array, *constants: Any) -> tuple[Any, Any]:
+        def push(tangent: Array) -> tuple[Any, Any]:
             return jax.jvp(lambda moving: function(moving, *constants), (vector,), (tangent,))
 
-        value, jacobian = jax.vmap(push, out_axes=(None, -1))(
-            jnp.eye(len(vector), dtype=vector.dtype)
-        )
-        return value, (jacobian * tangents[0]).sum(axis=-1)
+        return jax.vmap(push, out_axes=(None, -1))(jnp.eye(len(vector), dtype=vector.dtype))
+
+    @wrapped.defjvp
+    def along(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        value, jacobian = differentiated_forwards(with_jacobian)(*primals)
+        return value, jax.tree.map(lambda rows: (rows * tangents[0]).sum(axis=-1), jacobian)
 
     return wrapped
