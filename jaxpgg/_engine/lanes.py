@@ -28,7 +28,7 @@ def take(tree: Tree, rows: Array) -> Tree:
     return jax.tree.map(lambda column: column.at[rows].get(mode="promise_in_bounds"), tree)
 
 
-def _running_count(flags: Array) -> Array:
+def running_count(flags: Array) -> Array:
     """The `cumsum` of flags, which XLA does slowly on a CPU.
 
     Eight flags are held as the bytes of one word. Multiplying it by 0x0101010101010101 adds each
@@ -45,10 +45,35 @@ def _running_count(flags: Array) -> Array:
 
 def queue_of(wanted: Array) -> tuple[Array, Array]:
     """The rows that are wanted, with zeros after them, and how many they are."""
-    place = _running_count(wanted)
+    place = running_count(wanted)
     rows = jnp.arange(wanted.size, dtype=jnp.int32)
     places = jnp.where(wanted, place - 1, wanted.size)
     return jnp.zeros_like(rows).at[places].set(rows, mode="drop"), place[-1]
+
+
+def in_parts(function: Callable[[Any, Array], Tree], rows: Any, live: Array, size: int) -> Tree:
+    """In a kernel: function(rows, live) on `size` rows at a time, so that they stay in the cache.
+
+    The `live` rows come first. A part that has none is skipped, and its results are zeros.
+    """
+    parts = len(live) // size
+    if parts <= 1:
+        return function(rows, live)
+    function = jax.jit(function)  # It is then traced only once.
+    split = jax.tree.map(
+        lambda column: column.reshape(parts, size, *column.shape[1:]), (rows, live)
+    )
+
+    def of_part(number: Array | int) -> Tree:
+        return function(*jax.tree.map(lambda column: column[number], split))
+
+    def one_more(number: Array, found: Tree) -> Tree:
+        return jax.tree.map(lambda all_, new: all_.at[number].set(new), found, of_part(number))
+
+    shapes = jax.eval_shape(of_part, 0)
+    zeros = jax.tree.map(lambda one: jnp.zeros((parts, *one.shape), one.dtype), shapes)
+    found = lax.fori_loop(0, -(-live.sum() // size), one_more, zeros)
+    return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), found)
 
 
 def run_packed(
@@ -85,7 +110,7 @@ def run_packed(
     def one_round(carry: Any) -> Any:
         # `taken` loops have left the queue. Each lane has `held` one, and is `free` once it ends.
         taken, held, free, state, results = carry
-        ticket = taken + _running_count(free) - 1
+        ticket = taken + running_count(free) - 1
         refill = free & (ticket < queued)
         place = jnp.clip(ticket, 0, count - 1)
         held = jnp.where(refill, place if queue is None else take(queue, place), held)
