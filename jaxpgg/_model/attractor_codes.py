@@ -11,6 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from jaxpgg._arrays import AnyArray, Flags, Integers
+from jaxpgg._numerics.rows import first_of, library_of
 
 MOST_STRATEGIES = 6
 # The bits of a code that hold its support.
@@ -60,11 +61,12 @@ def set_of(codes: Integers, present: Flags) -> Integers:
     UNDECIDED alone.
     """
     undecided, absent = 256, 257  # These sort after every code.
-    order = np.where(present, np.where(codes == UNDECIDED, undecided, codes.astype(int)), absent)
-    order = np.sort(np.pad(order, [(0, 0), (0, _MOST_IN_A_SET + 1)], constant_values=absent))
-    listed = np.select([order == absent, order == undecided], [0, UNDECIDED], order)
-    listed[listed[:, 0] == 0, 0] = UNDECIDED
+    xp = library_of(codes)
+    order = xp.where(present, xp.where(codes == UNDECIDED, undecided, codes.astype(int)), absent)
+    order = xp.pad(xp.sort(order), [(0, 0), (0, _MOST_IN_A_SET + 1)], constant_values=absent)
+    listed = first_of([order == absent, order == undecided], [0, UNDECIDED], order)
     packed = listed[:, :_MOST_IN_A_SET] @ (1 << 8 * np.arange(_MOST_IN_A_SET))
+    packed = xp.where(packed == 0, UNDECIDED, packed)
     return FIRST_SET + packed + HAS_MORE * (listed[:, _MOST_IN_A_SET] > 0)
 
 

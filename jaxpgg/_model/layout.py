@@ -34,7 +34,7 @@ _APEXES = (2, 0, 1)
 
 def _are_tied(first: Floats, second: Floats) -> Flags:
     """Whether two rates of invasion need parting."""
-    return np.abs(first - second) < _PARTING * np.abs(first) / 2
+    return abs(first - second) < _PARTING * abs(first) / 2
 
 
 class Layout(NamedTuple):
@@ -78,13 +78,15 @@ class Layout(NamedTuple):
         if len(self.order) == 2:
             return gains[..., place[c, d]] * (c + d == n - 1)
         if self.relative:
-            apex = tables[..., [self.order[2]], :]
+            apex = tables[..., self.order[2], None, :]
             gains = gains - apex if tangents else difference(gains, apex)
         if not self.raised:
             return gains[..., place[c, d]]
         if not tangents:
-            first, second = np.moveaxis(gains[..., place[0, 0]], -1, 0)
-            gains[..., 0, place[0, 0]] += np.where(_are_tied(first, second), _PARTING * first, 0)
+            first, second = gains[..., 0, place[0, 0]], gains[..., 1, place[0, 0]]
+            parting = _PARTING * first * _are_tied(first, second)
+            is_first = (np.arange(2)[:, None] == 0) & (np.arange(len(co_players)) == place[0, 0])
+            gains = gains + parting[..., None, None] * is_first
         # The extra co-player is any one of those who play.
         return (c * gains[..., place[c - 1, d]] + d * gains[..., place[c, d - 1]]) / n
 
@@ -104,7 +106,7 @@ def layouts_of(games: Games, together: bool = False) -> Iterator[tuple[Integers,
     if games.strategies.optional or games.space.size == 2:
         yield np.arange(len(games)), Layout(tuple(range(games.space.size)))
         return
-    gains = _lone_gains(payoff_tables(games, _among_pure_groups(games)))
+    gains = _lone_gains(payoff_tables(games, _among_pure_groups(games), checked=False))
     suits = np.count_nonzero(gains, axis=2) == 0
     first, second = gains[:, ~np.eye(3, dtype=bool)].reshape(-1, 3, 2).transpose(2, 0, 1)
     # Best is an apex that suits as it is, and next best a raised one whose rates need no parting.

@@ -8,6 +8,7 @@ it, so it always sees the present values of its globals.
 """
 
 import hashlib
+import re
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -40,6 +41,10 @@ _LEAST_FREQUENCY = 1e-60
 _PAYOFFS_AT_ONCE = 2**20
 # The states at which a rule that reads the frequencies is sampled, to learn its scale.
 SAMPLED_STATES = 16
+# In compiled code: a comparison, a rounding, a conversion to an integer, or a call of unknown code.
+_STEPS = re.compile(
+    r"\.(compare|floor|ceil|round\w*|sign|remainder|custom_call)\b|convert .*f\d+>\) -> \S*i\d+>"
+)
 
 
 def difference(one: AnyArray, other: AnyArray) -> AnyArray:
@@ -240,6 +245,44 @@ def live_table(games: Games, co_players: Integers) -> LiveTable:
         # The code does not say what a callback does, so no other rule may pass for this one.
         code += secrets.token_hex()
     return LiveTable(hashlib.sha256(code.encode()).hexdigest(), names, table)
+
+
+def steady_tabulator(games: Games) -> Callable[[Params], Array]:
+    """For games of one n, under a rule that does not read the frequencies: one game's table.
+
+    Compiling changes the last digit of some results. That would move a step of the rule, such as
+    `cooperators / 5 <= 0.6`, past a whole count. So all that depends on the counts and on n alone
+    is done eagerly, while the function is traced.
+    """
+    n = int(games.numbers["n"][0])
+    tabulator = tabulator_of(games, games.space.co_players(n))
+
+    def table(numbers: Params) -> Array:
+        with jax.ensure_compile_time_eval():
+            return tabulator({**numbers, "n": jnp.asarray(float(n))}, jnp.ones(games.space.size))
+
+    return table
+
+
+@dataclass(frozen=True)
+class SteadyTable:
+    """A `steady_tabulator` as a kernel's static argument, known by a digest of its traced code.
+
+    If a step of the rule depends on the game's other numbers, it `has_steps`. It must then be run
+    eagerly as a whole.
+    """
+
+    digest: str
+    has_steps: bool
+    table: Callable[[Params], Array] = field(compare=False, repr=False)
+
+
+def steady_table(games: Games) -> SteadyTable:
+    table = steady_tabulator(games)
+    numbers = {name: np.float64(0) for name in numbers_of_rule(games) if name != "n"}
+    with jax.enable_x64(True):
+        code = jax.jit(table).lower(numbers).as_text()
+    return SteadyTable(hashlib.sha256(code.encode()).hexdigest(), bool(_STEPS.search(code)), table)
 
 
 def reversible_table(games: Games, co_players: Integers) -> LiveTable:

@@ -21,6 +21,7 @@ from jax import Array
 from jaxpgg._arrays import Floats
 from jaxpgg._model.state_space import dirichlet_states, sobol_points
 from jaxpgg._numerics.logits import from_logit
+from jaxpgg._numerics.rows import library_of
 
 
 class Point(NamedTuple):
@@ -42,9 +43,10 @@ def from_logits(u: Array, v: Array) -> Point:
 
 def on_simplex(places: Floats, complements: Floats | None = None) -> Floats:
     """From (..., (f, z)) to (..., (x, y, z)). Give the complements where their digits count."""
-    f, z = np.moveaxis(places, -1, 0)
-    not_f, not_z = np.moveaxis(1 - places if complements is None else complements, -1, 0)
-    return np.stack([f * not_z, not_f * not_z, z], axis=-1)
+    xp = library_of(places)
+    f, z = xp.moveaxis(places, -1, 0)
+    not_f, not_z = xp.moveaxis(1 - places if complements is None else complements, -1, 0)
+    return xp.stack([f * not_z, not_f * not_z, z], axis=-1)
 
 
 def places_of(states: Floats) -> Floats:

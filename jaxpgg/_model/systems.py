@@ -132,17 +132,22 @@ def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, Any
 _coefficients = jax.jit(coefficients, static_argnums=(1, 2))
 
 
-def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
-    """The system of these games, and the params of one game whose numbers may be traced."""
-    if is_usual(games) and has_closed_form(games):
-        institution, params = institution_of(games, numbers)
-        return SquareSystem(institution), jax.tree.map(jnp.asarray, params)
+def whole_group_size(games: Games, numbers: Params) -> int:
+    """For a game with a payoff table, whose length n fixes. Raises InputError if n is traced."""
     if isinstance(numbers["n"], jax.core.Tracer):
         kind = (
             "under a rule of your own" if is_usual(games) else "with these strategies or dynamics"
         )
         raise InputError(f"cannot be traced {kind}: give an integer", "n")
-    n = int(numbers["n"])
+    return int(numbers["n"])
+
+
+def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
+    """The system of these games, and the params of one game whose numbers may be traced."""
+    if is_usual(games) and has_closed_form(games):
+        institution, params = institution_of(games, numbers)
+        return SquareSystem(institution), jax.tree.map(jnp.asarray, params)
+    n = whole_group_size(games, numbers)
     if is_usual(games):
         # As the closed form does, it answers on the whole square even if nobody may opt out.
         games = replace(games, compulsory=False)

@@ -25,6 +25,8 @@ Rest points and branches are rows of two long tables, for all games at once (`po
 the row of the point at which it starts.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +35,30 @@ from scipy.special import roots_jacobi
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SINK, SOURCE
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
-from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, put, taken
+from jaxpgg._numerics.rows import (
+    any_in,
+    changed,
+    first_of,
+    joined,
+    library_of,
+    merged,
+    pairs_by_rank,
+    put,
+    sums_by,
+    taken,
+)
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
-from jaxpgg._solvers.planar.branches import BranchEnds, Branches, Tracer, branches_of, no_ends
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
+from jaxpgg._solvers.planar.branches import (
+    BranchEnds,
+    Branches,
+    Tracer,
+    branches_of,
+    no_ends,
+    saddles_of,
+)
 from jaxpgg._solvers.planar.density import Density
-from jaxpgg._solvers.planar.orbit_steps import BOXES, Section
+from jaxpgg._solvers.planar.orbit_steps import Section
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, is_whole, return_maps_of
@@ -45,10 +66,12 @@ from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import CLOSED_ORBITS, FIRST_EDGE, UNDECIDED, slots_of, table_of
 
 # Most branches need under a hundred steps. One that spirals slowly gets more at the second attempt.
-_FIRST_STEPS = 600
-_SECOND_STEPS = 30_000
+FIRST_STEPS = 600
+SECOND_STEPS = 30_000
 # With a wider error bar than this, sampling does as well.
 _USEFUL_ERROR = 3e-3
+# From branches, flags for those that are wanted, and flags for those whose areas count.
+Follower = Callable[[Branches, Flags, Flags], BranchEnds]
 
 
 class Basins(NamedTuple):
@@ -71,7 +94,7 @@ class Basins(NamedTuple):
     connections: Integers
 
 
-def _beside(skeleton: Skeleton, slot_of: Integers, onwards: Integers) -> Integers:
+def _beside(skeleton: BareSkeleton, slot_of: Integers, onwards: Integers) -> Integers:
     """For each piece of the perimeter, the slot of the orbits just inside it.
 
     They run along the piece to the rest point at its end. If that is a sink, they end there. If it
@@ -79,54 +102,56 @@ def _beside(skeleton: Skeleton, slot_of: Integers, onwards: Integers) -> Integer
     it is a saddle at a corner, they go on along the next piece.
     """
     points = skeleton.points
-    each = np.arange(len(skeleton.points.game))
-    target = np.where(points.after > 0, points.following, each)
+    xp = skeleton.library
+    each = xp.arange(len(points.game))
+    target = xp.where(points.after > 0, points.following, each)
     passes = points.before[target] == points.after[target]
-    slot = np.where(
-        passes, UNDECIDED, np.where(onwards[target] >= 0, onwards[target], slot_of[target])
-    )
-    next_piece = np.where(passes, np.where(points.after > 0, target, points.previous), each)
+    slot = first_of([passes, onwards[target] >= 0], [UNDECIDED, onwards[target]], slot_of[target])
+    next_piece = xp.where(passes, xp.where(points.after > 0, target, points.previous), each)
     # Each round follows the chain of pieces one corner further.
     for _ in range(4):
         slot = slot[next_piece]
-    return np.where(points.inner, UNDECIDED, slot)
+    return xp.where(points.outer, slot, UNDECIDED)
 
 
-def _linked(skeleton: Skeleton, starts: Integers, ends: Integers, seeds: Integers) -> Flags:
+def _linked(
+    skeleton: BareSkeleton, starts: Integers, ends: Integers, arrived: Flags, linked: Flags
+) -> Flags:
     """The games in which branches link every inner rest point to the perimeter.
 
     A cycle must surround a rest point, and cannot cross an orbit. So these games have no cycle,
-    except for those that a return map has found. The branches run from `starts` to `ends`, and the
-    `seeds` are known to be linked already.
+    except for those that a return map has found. The branches that have `arrived` run from `starts`
+    to `ends`, and some points are known to be `linked` already.
     """
-    linked = ~skeleton.points.inner
-    linked[seeds] = True
-    while (fresh := linked[starts] != linked[ends]).any():
-        linked[starts[fresh]] = linked[ends[fresh]] = True
+    both_ends = joined([starts, ends * arrived])
+    # Each round links at least one more point, if any is left that can be.
+    for _ in range(skeleton.room.inner_points):
+        links = arrived & (linked[starts] | linked[ends])
+        linked = linked | any_in(both_ends, joined([links, links]), len(linked))
     return ~skeleton.has(~linked)
 
 
 def _ends_of(
-    tracer: Tracer, branches: Branches, measured: Flags, maps: ReturnMaps | None
+    tracer: Tracer, maps: ReturnMaps | None, branches: Branches, wanted: Flags, measured: Flags
 ) -> BranchEnds:
-    """Where each branch ends, and its area if it is `measured`.
+    """The host's `Follower`.
 
     With return maps, a branch may also end by crossing a ray in the direction of its rest point,
     since the map tells the rest. The rays of its game are tried in turn.
     """
-    count = len(measured)
+    ends = no_ends(len(wanted))
+
+    def trace(rows: Integers, rays: tuple[Section, Integers] | None) -> None:
+        steps = FIRST_STEPS if maps is None else SECOND_STEPS
+        put(ends, rows, tracer.ends(taken(branches, rows), measured[rows], steps, rays))
+
     if maps is None:
-        return tracer.ends(branches, measured, _FIRST_STEPS, None, np.full(count, -1), rough=True)
-    ends = no_ends(count)
-
-    def trace(rows: Integers, sections: Section, centre: Integers) -> None:
-        some = taken(branches, rows)
-        put(ends, rows, tracer.ends(some, measured[rows], _SECOND_STEPS, sections, centre))
-
-    without_ray = np.flatnonzero(~np.isin(branches.game, maps.game))
-    trace(without_ray, no_sections(len(without_ray)), np.full(len(without_ray), -1))
+        trace(np.flatnonzero(wanted), None)
+        return ends
+    without_ray = np.flatnonzero(wanted & ~np.isin(branches.game, maps.game))
+    trace(without_ray, (no_sections(len(without_ray)), np.full(len(without_ray), -1)))
     for pairs in pairs_by_rank(branches.game, maps.game):
-        rows, ray = taken(pairs, ends.point[pairs[0]] < 0)
+        rows, ray = taken(pairs, (wanted & (ends.point < 0))[pairs[0]])
         time = branches.time[rows]
         # The ray counts if its outermost ring drifts inwards, in the time that the branch runs in.
         enters = maps.outwards[ray, maps.cycles[ray]] == (time < 0)
@@ -137,7 +162,7 @@ def _ends_of(
         section = taken(maps.section, ray)
         # A ray that does not count gets the length 0.
         section = section._replace(high=section.high * enters, sense=section.sense * time)
-        trace(rows, section, maps.point[ray])
+        trace(rows, (section, maps.point[ray]))
     return ends
 
 
@@ -146,7 +171,7 @@ def _slots_reached(ends: BranchEnds, slot_of: Integers, maps: ReturnMaps | None)
 
     If that ring ESCAPES, the slot is UNDECIDED, which is the greater of the two numbers.
     """
-    slot = np.where(ends.point < 0, UNDECIDED, slot_of[ends.point])
+    slot = library_of(slot_of).where(ends.point < 0, UNDECIDED, slot_of[ends.point])
     if maps is not None:
         rows = np.flatnonzero((ends.point >= 0) & ~np.isnan(ends.radius))
         ray = np.searchsorted(maps.point, ends.point[rows])
@@ -160,13 +185,14 @@ def _sides(points: Points, branches: Branches, reached: Integers, beside: Intege
     At an inner saddle they are those of the two neighbouring branches, which are unstable. At a
     saddle on an edge they are those beside the two pieces of that edge.
     """
-    each = np.arange(len(reached))[:, None]
+    xp = library_of(reached)
+    each = xp.arange(len(reached))[:, None]
     # An inner saddle's four branches lie in a row, in the order in which they go round it.
     neighbours = each // 4 * 4 + (each + np.array([1, 3])) % 4
     # For the branches from edges this is not used, and must only stay within the table.
-    inner = reached[np.minimum(neighbours, len(reached) - 1)]
-    outer = beside[np.stack([branches.point, points.previous[branches.point]], axis=1)]
-    return np.where(points.inner[branches.point, None], inner, outer)
+    inner = reached[xp.minimum(neighbours, len(reached) - 1)]
+    outer = beside[xp.stack([branches.point, points.previous[branches.point]], axis=1)]
+    return xp.where(points.inner[branches.point, None], inner, outer)
 
 
 def _add_cycles(maps: ReturnMaps, outside: Integers, share: Floats, error: Floats) -> None:
@@ -181,19 +207,27 @@ def _add_cycles(maps: ReturnMaps, outside: Integers, share: Floats, error: Float
     np.add.at(error, game, maps.error[ray, cycle])
 
 
-def _lengths(skeleton: Skeleton, bottom: Integers) -> Floats:
-    """Of the pieces of z = 0 that begin at these points, as parts of the starts."""
-    f = skeleton.points.place[:, 0]
-    not_f = skeleton.points.complement[:, 0]
-    density = skeleton.density
+def lengths_of(points: Points, density: Density | None) -> Floats:
+    """Of the piece of z = 0 that begins at each point, as a part of the starts, or else 0."""
+    f = points.place[:, 0]
+    not_f = points.complement[:, 0]
+    end = points.following
     if density is None:
         # This is the difference of the two f, in a form that keeps its digits near f = 1.
-        return f[bottom + 1] * not_f[bottom] - not_f[bottom + 1] * f[bottom]
-    return density.below(f[bottom + 1], not_f[bottom + 1]) - density.below(f[bottom], not_f[bottom])
+        lengths = f[end] * not_f - not_f[end] * f
+    else:
+        lengths = density.below(f[end], not_f[end]) - density.below(f, not_f)
+    return library_of(f).where(points.edge == 0, lengths, 0)
+
+
+def _by_slot(table: Attractors, game: Integers, slot: Integers, values: Floats) -> Floats:
+    """(game, slot): the sum of the values that fall to each."""
+    games, slots = table.share.shape
+    return sums_by((game * slots + slot).ravel(), values.ravel(), games * slots).reshape(games, -1)
 
 
 def _inside_loops(
-    skeleton: Skeleton, maps: ReturnMaps, beside: Integers
+    skeleton: BareSkeleton, maps: ReturnMaps, beside: Integers
 ) -> tuple[Integers, Integers]:
     """Where the perimeter is a heteroclinic cycle, the return map tells where orbits beside it end.
 
@@ -203,55 +237,61 @@ def _inside_loops(
     whole = np.flatnonzero(is_whole(maps) & (skeleton.count(points.inner)[maps.game] == 1))
     outermost = np.zeros(len(skeleton), int)
     outermost[maps.game[whole]] = np.maximum(maps.outermost[whole], UNDECIDED)
-    has_loop = ~np.isnan(skeleton.loop_attraction)[points.game]
-    return np.where(has_loop, outermost[points.game], beside), maps.point[whole]
+    return np.where(skeleton.has_loop[points.game], outermost[points.game], beside), maps.point[
+        whole
+    ]
 
 
 def _attempt(
-    tracer: Tracer, games: Flags, table: Attractors, slot_of: Integers, maps: ReturnMaps | None
+    skeleton: BareSkeleton,
+    follower: Follower,
+    games: Flags,
+    table: Attractors,
+    slot_of: Integers,
+    maps: ReturnMaps | None,
 ) -> Basins:
-    """The four steps at the top of this file, for some games. Without maps, cycles make it fail."""
-    skeleton = tracer.skeleton
+    """The four steps at the top of this file, for some games. Without maps, cycles make it fail.
+
+    Branches that divide no basins are left in the result, as spare rows.
+    """
+    xp = skeleton.library
     points = skeleton.points
     count = len(games)
     branches = branches_of(skeleton, games)
-    ends = no_ends(len(branches.game))
 
     # 1. Follow the unstable branches to their attractors.
     unstable = branches.time > 0
-    no_areas = np.zeros(np.count_nonzero(unstable), bool)
-    put(ends, unstable, _ends_of(tracer, taken(branches, unstable), no_areas, maps))
-    reached = _slots_reached(ends, slot_of, maps)
+    ends = follower(branches, unstable, xp.zeros_like(unstable))
+    reached = xp.where(unstable, _slots_reached(ends, slot_of, maps), UNDECIDED)
 
     # 2. Find the attractor beside each piece of the perimeter, and each side of a stable branch.
-    onwards = np.full(len(slot_of), -1)
-    onwards[branches.point[unstable]] = reached[unstable]
+    onwards = changed(xp.full(len(slot_of), -1), branches.point, reached, unstable)
     beside = _beside(skeleton, slot_of, onwards)
-    linked = np.zeros(0, int)
+    linked = ~points.inner
     if maps is not None:
-        beside, linked = _inside_loops(skeleton, maps, beside)
+        beside, reach_out = _inside_loops(skeleton, maps, beside)
+        linked[reach_out] = True
     sides = _sides(points, branches, reached, beside)
     failed = any_in(branches.game, unstable & (reached == UNDECIDED), count)
-    failed |= skeleton.has(~points.inner & np.isin(beside, (UNDECIDED, CLOSED_ORBITS)))
+    failed |= skeleton.has(points.outer & ((beside == UNDECIDED) | (beside == CLOSED_ORBITS)))
 
     # 3. Trace the stable branches that divide two basins. Where a cycle could hide, trace them all.
     circling = skeleton.has(skeleton.may_be_circled)
-    stable = ~unstable & ~failed[branches.game]
+    stable = (branches.time < 0) & ~failed[branches.game]
     divides = stable & (sides[:, 0] != sides[:, 1])
     wanted = divides | (stable & circling[branches.game])
-    put(ends, wanted, _ends_of(tracer, taken(branches, wanted), divides[wanted], maps))
-    arrived = ends.point >= 0
+    ends = merged(unstable, ends, follower(branches, wanted, divides))
+    arrived = (ends.point >= 0) & (unstable | wanted)
     failed |= any_in(branches.game, wanted & ~arrived, count)
-    failed |= circling & ~_linked(skeleton, branches.point[arrived], ends.point[arrived], linked)
+    failed |= circling & ~_linked(skeleton, branches.point, ends.point, arrived, linked)
 
     # 4. Add up Green's integrals: along z = 0, along the branches, and round repelling cycles.
-    share = np.zeros_like(table.share)
     divides &= arrived
-    bottom = np.flatnonzero((points.edge == 0) & games[points.game])
-    np.add.at(share, (points.game[bottom], beside[bottom]), _lengths(skeleton, bottom))
-    left_and_right = branches.game[divides, None], sides[divides]
-    np.add.at(share, left_and_right, ends.area[divides, None] * [1, -1])
-    error = np.bincount(branches.game[divides], ends.error[divides], count).astype(float)
+    lengths = lengths_of(points, skeleton.density) * games[points.game]
+    areas = xp.where(divides, ends.area, 0)[:, None] * np.array([1, -1])
+    share = _by_slot(table, points.game, beside, lengths)
+    share += _by_slot(table, branches.game[:, None], sides, areas)
+    error = sums_by(branches.game, xp.where(divides, ends.error, 0), count)
     if maps is not None:
         # A stable branch that winds onto a cycle tells the attractor outside that cycle. Its two
         # sides agree, or else its error is infinite anyway.
@@ -262,21 +302,18 @@ def _attempt(
 
     traced = games & ~failed & (error < _USEFUL_ERROR) & (share[:, UNDECIDED] == 0)
     traced &= share.min(axis=1) >= -error - 1e-12
-    connections = np.zeros(len(slot_of), int)
-    # The slots are cubed, so that two changes at one saddle seldom cancel.
-    np.add.at(connections, branches.point, (reached + 1) ** 3 * unstable)
-    kept = divides & traced[branches.game]
     return Basins(
-        attractors=table._replace(share=np.clip(share, 0, 1)),
+        attractors=table._replace(share=xp.where(traced[:, None], xp.clip(share, 0, 1), 0)),
         error=error,
         traced=traced,
         beside=beside,
-        branches=taken(branches, kept),
-        ends=taken(ends, kept),
-        sides=sides[kept],
+        branches=branches._replace(time=branches.time * (divides & traced[branches.game])),
+        ends=ends,
+        sides=sides,
         maps=maps,
         connected=games & ~failed,
-        connections=connections,
+        # The slots are cubed, so that two changes at one saddle seldom cancel.
+        connections=sums_by(branches.point, (reached + 1) ** 3 * unstable, len(slot_of)),
     )
 
 
@@ -317,68 +354,82 @@ def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
     return means
 
 
-def _on_one_edge(skeleton: Skeleton, table: Attractors, slot_of: Integers) -> Basins:
+def on_one_edge(skeleton: BareSkeleton, table: Attractors, slot_of: Integers) -> Basins:
     """With two strategies, the basins are the pieces between its rest points."""
+    xp = skeleton.library
     points = skeleton.points
-    bottom = np.flatnonzero(skeleton.points.edge == 0)
-    beside = np.full(len(slot_of), UNDECIDED)
-    beside[bottom] = np.where(
-        points.after[bottom] == 0, FIRST_EDGE, slot_of[bottom + (points.after[bottom] > 0)]
-    )
-    np.add.at(table.share, (points.game[bottom], beside[bottom]), _lengths(skeleton, bottom))
-    if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
-        table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
+    cases = [points.edge != 0, points.after == 0, points.after > 0]
+    beside = first_of(cases, [UNDECIDED, FIRST_EDGE, slot_of[points.following]], slot_of)
+    share = _by_slot(table, points.game, beside, lengths_of(points, skeleton.density))
     # The shares are as uncertain as the places of the rest points between the basins.
     uncertainty = points.uncertainty[:, 0]
     if (density := skeleton.density) is not None:
         f, not_f = points.place[:, 0], points.complement[:, 0]
         by_f = density.by_logit_f(f, not_f) / np.where(uncertainty > 0, f * not_f, 1)
         uncertainty = uncertainty * by_f
-    everyone = np.ones(len(skeleton), bool)
+    everyone = xp.ones(len(skeleton), bool)
     return Basins(
-        attractors=table,
+        attractors=table._replace(share=share),
         error=skeleton.count(uncertainty) + 1e-15,
         traced=everyone,
         beside=beside,
-        branches=branches_of(skeleton, ~everyone),
+        branches=taken(branches_of(skeleton, ~everyone), slice(0)),
         ends=no_ends(0),
         sides=np.zeros((0, 2), int),
         maps=None,
         connected=everyone,
-        connections=np.zeros_like(beside),
+        connections=xp.zeros_like(beside),
+    )
+
+
+def _may_be_traced(skeleton: BareSkeleton) -> Flags:
+    """The rest points must all be known, behave in a known way, and fit the skeleton's room."""
+    behaviour = skeleton.points.behaviour
+    room = skeleton.room
+    games = skeleton.proved & skeleton.is_decided & (not skeleton.system.switches)
+    kinds = behaviour == SINK, behaviour == SOURCE, *saddles_of(skeleton)
+    limits = room.boxes, room.boxes, room.inner_saddles, room.edge_saddles
+    for flags, most in zip(kinds, limits, strict=True):
+        games &= skeleton.count(flags) <= most
+    return games
+
+
+def first_attempt(
+    skeleton: BareSkeleton, follower: Follower, table: Attractors, slot_of: Integers
+) -> Basins:
+    """For three strategies. It traces the games that have no cycle and no heteroclinic cycle."""
+    xp = skeleton.library
+    points = skeleton.points
+    games = _may_be_traced(skeleton)
+    # With one attractor, and nothing for a cycle to surround, no orbit need be followed.
+    sinks = points.behaviour == SINK
+    only = changed(xp.full(len(skeleton), UNDECIDED), points.game, slot_of, sinks)
+    rivalled = skeleton.has(skeleton.may_be_circled | (sinks & (slot_of != only[points.game])))
+    single = games & ~rivalled & (only != UNDECIDED)
+    found = _attempt(skeleton, follower, games & ~single & ~skeleton.has_loop, table, slot_of, None)
+    alone = single[:, None] & (only[:, None] == xp.arange(table.share.shape[1]))
+    return found._replace(
+        attractors=table._replace(share=found.attractors.share + alone),
+        traced=found.traced | single,
+        connected=found.connected | single,
+        beside=xp.where(single[points.game], only[points.game], found.beside),
     )
 
 
 def basins_of(skeleton: Skeleton) -> Basins:
-    """The shares of all the games whose boundaries can be traced.
-
-    A game is not traced if its rest points are not all known and of a known behaviour, if its
-    field jumps at a switch, or if it has more than BOXES sinks or sources.
-    """
-    points = skeleton.points
+    """On the host: the shares of all the games whose boundaries can be traced."""
     table = table_of(skeleton)
     slot_of = slots_of(skeleton)
     if skeleton.two_strategies:
-        return _on_one_edge(skeleton, table, slot_of)
-    games = skeleton.proved & skeleton.is_decided & (not skeleton.system.switches)
-    for kind in (SINK, SOURCE):
-        games &= skeleton.count(points.behaviour == kind) <= BOXES
-    # With one attractor, and nothing for a cycle to surround, no orbit need be followed.
-    sinks = points.behaviour == SINK
-    only = np.zeros(len(skeleton), int)
-    only[points.game[sinks]] = slot_of[sinks]
-    rivalled = skeleton.has(skeleton.may_be_circled | (sinks & (slot_of != only[points.game])))
+        if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
+            table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
+        return on_one_edge(skeleton, table, slot_of)
     tracer = Tracer(skeleton)
-    single = games & ~rivalled & (only != UNDECIDED)
-    found = _attempt(
-        tracer, games & ~single & np.isnan(skeleton.loop_attraction), table, slot_of, None
-    )
-    found.attractors.share[single, only[single]] = 1
-    found.traced[single] = True
-    found.connected[single] = True
-    found.beside[single[points.game]] = only[points.game][single[points.game]]
-    if (left := games & ~found.traced).any():
+    found = first_attempt(skeleton, partial(_ends_of, tracer, None), table, slot_of)
+    if (left := _may_be_traced(skeleton) & ~found.traced).any():
         maps = return_maps_of(skeleton, left, table)
-        found = _merged(points, found, _attempt(tracer, left, table, slot_of, maps))
-    found.attractors.share[~found.traced] = 0
-    return found
+        second = _attempt(skeleton, partial(_ends_of, tracer, maps), left, table, slot_of, maps)
+        found = _merged(skeleton.points, found, second)
+    divides = found.branches.time != 0
+    branches, ends, sides = taken((found.branches, found.ends, found.sides), divides)
+    return found._replace(branches=branches, ends=ends, sides=sides)

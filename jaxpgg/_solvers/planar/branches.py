@@ -15,15 +15,17 @@ area, however sensitive the game is.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
-from jaxpgg._numerics.rows import joined, put, taken
+from jaxpgg._numerics.logits import expit
+from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, put, taken
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     REACHED,
+    Followed,
     boxes_round,
     distance_along,
     follow,
@@ -38,6 +40,8 @@ from jaxpgg._solvers.planar.skeleton import Skeleton
 ROUGH = 2e-4
 FINE = 1e-7
 FINEST = 1e-10
+# Each with its share of the steps that are allowed.
+LADDER = ((ROUGH, 0.5), (FINE, 1), (FINEST, 4))
 # The angle of the rotation for each unit of tolerance, and how much longer a rough step may be.
 _ROTATION = 15
 _ROUGH_LONGEST = 2
@@ -51,6 +55,8 @@ class Branches(NamedTuple):
     From an inner saddle, `direction` is the eigenvector in logits. From one on an edge, it has the
     change of the logit along the edge for each unit of distance from the edge, and the sign of the
     way inwards. `room` is about how far the branch stays straight.
+
+    A spare row has the `time` 0.
     """
 
     point: Integers
@@ -77,93 +83,102 @@ def no_ends(count: int) -> BranchEnds:
     return BranchEnds(np.full(count, -1), *np.full((3, count), np.nan))
 
 
-def _from_inside(points: Points, rows: Integers) -> Branches:
+def _from_inside(points: Points, rows: Integers, real: Flags, games: int) -> Branches:
     """For each saddle: a stable branch, the unstable one on its left, and their opposites."""
+    xp = library_of(rows)
     weight = (points.place * points.complement)[rows]
     matrix = points.jacobian[rows] * weight[:, None]
-    matrix /= np.abs(matrix).max(axis=(1, 2), keepdims=True, initial=0)
+    matrix /= xp.abs(matrix).max(axis=(1, 2), keepdims=True, initial=0)
     (a, b), (c, d) = matrix.transpose(1, 2, 0)
-    spread = np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
+    spread = xp.sqrt(xp.maximum((a - d) ** 2 / 4 + b * c, 0))
     directions = []
     for rate in ((a + d) / 2 - spread, (a + d) / 2 + spread):
         # Either row of the matrix gives the eigenvector. The longer result has more digits.
-        one = np.stack([b, rate - a], axis=1)
-        other = np.stack([rate - d, c], axis=1)
-        direction = np.where((np.hypot(*one.T) > np.hypot(*other.T))[:, None], one, other)
-        directions.append(direction / np.hypot(*direction.T)[:, None])
+        one = xp.stack([b, rate - a], axis=1)
+        other = xp.stack([rate - d, c], axis=1)
+        direction = xp.where((xp.hypot(*one.T) > xp.hypot(*other.T))[:, None], one, other)
+        directions.append(direction / xp.hypot(*direction.T)[:, None])
     stable, unstable = directions
     angle = stable[:, 1] * unstable[:, 0] - stable[:, 0] * unstable[:, 1]
-    unstable = unstable * np.sign(angle)[:, None]
+    unstable = unstable * xp.sign(angle)[:, None]
     # A branch bends within the distance to the nearest other rest point, and sooner if the two
     # eigenvectors are nearly parallel.
-    room = np.ones(len(rows))
     logits = points.logits
-    for shift in range(1, np.bincount(points.game[points.inner]).max(initial=0)):
-        for other in np.clip([rows - shift, rows + shift], 0, len(logits) - 1):
-            apart = np.abs(logits[other] - logits[rows]).max(axis=1)
-            room = np.where(
-                (points.game[other] == points.game[rows]) & (other != rows),
-                np.minimum(room, apart),
-                room,
-            )
-    room *= np.sqrt(np.abs(angle))
-    direction = np.stack([stable, unstable, -stable, -unstable], axis=1).reshape(-1, 2)
-    each = np.repeat(rows, 4)
-    return Branches(
-        each, points.game[each], np.tile([-1.0, 1], 2 * len(rows)), direction, np.repeat(room, 4)
-    )
+    others = fellows(points.game, games)[rows]
+    apart = xp.abs(logits[others] - logits[rows, None]).max(axis=2)
+    room = xp.where(others == rows[:, None], 1, apart).min(axis=1, initial=1)
+    room *= xp.sqrt(xp.abs(angle))
+    direction = xp.stack([stable, unstable, -stable, -unstable], axis=1).reshape(-1, 2)
+    time = (real[:, None] * np.array([-1.0, 1, -1, 1])).ravel()
+    each = xp.repeat(rows, 4)
+    return Branches(each, points.game[each], time, direction, xp.repeat(room, 4))
 
 
-def _from_edges(points: Points, rows: Integers, n: int) -> Branches:
+def _is_along(points: Points) -> Flags:
+    """(point, coordinate): whether it is the one that varies along the point's edge."""
+    return looked_up(ALONG, points.edge)[:, None] == np.arange(2)
+
+
+def _from_edges(points: Points, rows: Integers, real: Flags, n: int) -> Branches:
     """The branch that leaves each saddle on an edge. Payoffs vary over 1/n beside it."""
-    along = ALONG[points.edge[rows]]
-    each = np.arange(len(rows))
-    inwards = (points.complement - points.place)[rows, 1 - along]
-    matrix = points.matrix[rows]
-    spread = matrix[each, 1 - along, 1 - along] - matrix[each, along, along]
-    direction = np.empty((len(rows), 2))
-    direction[each, along] = inwards * points.jacobian[rows, along, 1 - along] / spread
-    direction[each, 1 - along] = inwards
-    room = np.minimum(points.gap[rows], 1 / (n + np.abs(direction[each, along])))
-    return Branches(rows, points.game[rows], points.before[rows].astype(float), direction, room)
+    xp = library_of(rows)
+    saddles = taken(points, rows)
+    along = _is_along(saddles)
+    inwards = xp.where(along, 0, saddles.complement - saddles.place).sum(axis=1)
+    rates = xp.diagonal(saddles.matrix, axis1=1, axis2=2)
+    spread = xp.where(along, -rates, rates).sum(axis=1)
+    pull = xp.where(along[:, 0], saddles.jacobian[:, 0, 1], saddles.jacobian[:, 1, 0])
+    slope = inwards * pull / spread
+    direction = xp.where(along, slope[:, None], inwards[:, None])
+    room = xp.minimum(saddles.gap, 1 / (n + xp.abs(slope)))
+    return Branches(rows, saddles.game, 1.0 * real * saddles.before, direction, room)
 
 
-def branches_of(skeleton: Skeleton, games: Flags) -> Branches:
+def saddles_of(skeleton: BareSkeleton) -> tuple[Flags, Flags]:
+    """The saddles that have branches inside the square: the inner ones, and those on edges."""
+    points = skeleton.points
+    saddles = (points.behaviour == SADDLE) & ~points.corner
+    return saddles & points.inner, saddles & points.outer
+
+
+def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
     """Those of inner saddles come first, four to a saddle."""
     points = skeleton.points
-    saddles = (points.behaviour == SADDLE) & ~points.corner & games[points.game]
-    inner, outer = (np.flatnonzero(saddles & kind) for kind in (points.inner, ~points.inner))
-    return joined([_from_inside(points, inner), _from_edges(points, outer, skeleton.group_size)])
+    room = skeleton.room
+    inner, outer = (
+        chosen(points.game, saddles & games[points.game], len(games), most)
+        for saddles, most in zip(
+            saddles_of(skeleton), (room.inner_saddles, room.edge_saddles), strict=True
+        )
+    )
+    return joined(
+        [_from_inside(points, *inner, len(games)), _from_edges(points, *outer, skeleton.group_size)]
+    )
 
 
-def starts_of(points: Points, branches: Branches, offset: float, rotation: float = 0) -> Floats:
+def starts_of(
+    saddles: Points, logits: Floats, branches: Branches, offset: Floats | float, side: int
+) -> Floats:
     """The logits at which the branches start, `offset` of their room away from their saddles.
 
-    With a rotation, a start is also shifted to that side by more than its own error. That error
+    In a rotated field, a start is also shifted to that side by more than its own error. That error
     comes from the bend of the branch, and from the uncertainty of the saddle's place.
     """
-    saddles = taken(points, branches.point)
+    xp = library_of(logits)
     du, dv = branches.direction.T
     slow = saddles.type != SADDLE  # along a centre manifold, a start too near is lost in rounding
-    length = np.where(slow, max(offset, 1e-4), offset) * branches.room
-    weight = np.where(saddles.uncertainty > 0, saddles.place * saddles.complement, 1)
-    across = np.where(saddles.inner[:, None], np.abs(branches.direction[:, ::-1]), 1)
-    shift = np.sign(rotation) * (
+    length = xp.where(slow, xp.maximum(offset, 1e-4), offset) * branches.room
+    weight = xp.where(saddles.uncertainty > 0, saddles.place * saddles.complement, 1)
+    across = xp.where(saddles.inner[:, None], xp.abs(branches.direction[:, ::-1]), 1)
+    shift = side * (
         3 * length**2 / branches.room + 0.01 * (across * saddles.uncertainty / weight).sum(axis=1)
     )
-    logits = (
-        saddles.logits
-        + length[:, None] * branches.direction
-        + shift[:, None] * np.stack([-dv, du], axis=1)
-    )
-    rows = np.flatnonzero(~saddles.inner)
-    edge = saddles.edge[rows]
-    along = ALONG[saddles.edge[rows]]
-    logits[rows, along] = (
-        saddles.logits[rows, along] + length[rows] * branches.direction[rows, along]
-    ) - FORWARDS[edge] * shift[rows]
-    logits[rows, 1 - along] = branches.direction[rows, 1 - along] * logit(length[rows])
-    return logits
+    ahead = logits + length[:, None] * branches.direction
+    from_inside = ahead + shift[:, None] * xp.stack([-dv, du], axis=1)
+    along_an_edge = ahead - (looked_up(FORWARDS, saddles.edge) * shift)[:, None]
+    off_an_edge = branches.direction * xp.log(length / (1 - length))[:, None]
+    from_an_edge = xp.where(_is_along(saddles), along_an_edge, off_an_edge)
+    return xp.where(saddles.inner[:, None], from_inside, from_an_edge)
 
 
 def area_between(first: Floats, second: Floats) -> Floats:
@@ -175,7 +190,7 @@ def area_between(first: Floats, second: Floats) -> Floats:
 def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """Green's integral along a short straight line, under any law of the starts, and its error."""
     if density is None:
-        return area_between(first, second), np.zeros(len(first))
+        return area_between(first, second), library_of(first).zeros(len(first))
     (left, high), (right, low) = (
         (density.below(expit(u), expit(-u)), density.above(expit(v), expit(-v)))
         for u, v in (first.T, second.T)
@@ -183,87 +198,101 @@ def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floa
     return (right - left) * (high + low) / 2, np.abs((right - left) * (high - low)) / 2
 
 
-class Tracer:
-    """Follows branches of one skeleton to its sinks and its sources."""
+def is_unsettled(ends: BranchEnds, measured: Flags) -> Flags:
+    """Whether a branch should be followed more finely."""
+    return (ends.point < 0) | measured & (ends.error > _AREA_ERROR) & library_of(measured).isnan(
+        ends.radius
+    )
 
-    def __init__(self, skeleton: Skeleton, radius: Floats | None = None) -> None:
-        self.skeleton, self.logits = skeleton, skeleton.points.logits
+
+class Tracer:
+    """Follows branches of one skeleton to its sinks and its sources, from the host."""
+
+    def __init__(self, skeleton: BareSkeleton, radius: Floats | None = None) -> None:
+        xp = skeleton.library
+        self.skeleton = skeleton
+        self.logits = skeleton.points.logits
         (sinks, to_sink), (sources, to_source) = (
             boxes_round(skeleton, skeleton.points.behaviour == kind, radius)
             for kind in (SINK, SOURCE)
         )
-        self._pace = np.abs(skeleton.points.eigenvalues.real).max(axis=1) / 3
-        self._boxes, self._held = np.stack([sources, sinks]), np.stack([to_source, to_sink])
+        self._pace = xp.abs(skeleton.points.eigenvalues.real).max(axis=1) / 3
+        self._boxes = xp.stack([sources, sinks])
+        self._held = xp.stack([to_source, to_sink])
 
     def jobs(
         self,
         branches: Branches,
-        tolerance: float,
+        tolerance: Floats | float,
         side: int,
-        max_steps: int,
+        max_steps: Floats | int,
         offset: float | None = None,
     ) -> Job:
         """`side` is 1 to rotate the field to the left, -1 to the right, or 0 for the true field."""
-        starts = starts_of(self.skeleton.points, branches, offset or np.sqrt(tolerance), side)
+        xp = self.skeleton.library
+        saddles, logits, pace = taken(
+            (self.skeleton.points, self.logits, self._pace), branches.point
+        )
+        starts = starts_of(saddles, logits, branches, offset or xp.sqrt(tolerance), side)
         boxes = self._boxes[(branches.time > 0).astype(int), branches.game]
         jobs = jobs_from(
-            self.skeleton,
-            branches.game,
-            starts,
-            branches.time,
-            boxes,
-            tolerance,
-            max_steps,
-            self._pace[branches.point],
+            self.skeleton, branches.game, starts, branches.time, boxes, tolerance, max_steps, pace
         )
-        longest = _ROUGH_LONGEST if tolerance == ROUGH else 1
         return jobs._replace(
-            rotation=side * _ROTATION * jobs.tolerance, longest=longest * jobs.longest
+            rotation=side * _ROTATION * jobs.tolerance,
+            longest=xp.where(jobs.tolerance == ROUGH, _ROUGH_LONGEST, jobs.longest),
         )
 
     def reached(self, branches: Branches, ending: Integers) -> Integers:
         """The rest point in whose box each branch ended, or -1."""
         return self._held[(branches.time > 0).astype(int), branches.game, ending]
 
-    def _enclosed(
+    def follow(self, game: Integers, jobs: Job) -> Followed:
+        assert isinstance(self.skeleton, Skeleton)
+        return follow(self.skeleton, game, jobs)
+
+    def enclosed(
         self,
         branches: Branches,
-        tolerance: float,
-        max_steps: int,
-        sections: Section | None,
-        centre: Integers,
+        tolerance: Floats | float,
+        max_steps: Floats | int,
+        rays: tuple[Section, Integers] | None = None,
     ) -> tuple[BranchEnds, Flags]:
         """Follow each branch in both rotated fields. Also says which ended in either run."""
+        xp = self.skeleton.library
         both = joined([branches, branches])
         jobs = joined(self.jobs(branches, tolerance, side, max_steps) for side in (1, -1))
-        jobs = jobs if sections is None else with_sections(jobs, joined([sections, sections]))
-        found = follow(self.skeleton, both.game, jobs)
-        landed = found.ending == ON_SECTION
-        end = np.where(landed, np.tile(centre, 2), self.reached(both, found.ending))
+        if rays is not None:
+            sections, centre = joined([rays, rays])
+            jobs = with_sections(jobs, sections)
+        found = self.follow(both.game, jobs)
+        end = self.reached(both, found.ending)
+        radius = xp.full(len(end), np.nan)
+        if rays is not None:
+            landed = found.ending == ON_SECTION
+            end = np.where(landed, centre, end)
+            radius = np.where(landed, distance_along(sections, found.logits), np.nan)
         # The straight pieces from the saddle to the start, and from the end to its rest point.
         first, last = (
             sliver(self.skeleton.density, *ends)
             for ends in ((self.logits[both.point], jobs.start), (found.logits, self.logits[end]))
         )
         area = first[0] + found.area + last[0]
-        radius = np.where(
-            landed, distance_along(jobs.section, found.logits) if jobs.section else 0, np.nan
-        )
         end, other = end.reshape(2, -1)
         area, radius = (a.reshape(2, -1) for a in (area * both.time, radius))
         error = (
-            np.abs(area[0] - area[1]) / 2
+            xp.abs(area[0] - area[1]) / 2
             + 2 * tolerance
             + (first[1] + last[1]).reshape(2, -1).max(axis=0)
             + 8 * (REACHED * self.skeleton.points.gap[end]) ** 2
         )
-        agreed = (end == other) & (np.isnan(radius[0]) == np.isnan(radius[1]))
+        agreed = (end == other) & (xp.isnan(radius[0]) == xp.isnan(radius[1]))
         ended = (found.ending != UNFINISHED).reshape(2, -1)
         ends = BranchEnds(
-            np.where(agreed, end, -1),
+            xp.where(agreed, end, -1),
             radius.mean(axis=0),
             area.mean(axis=0),
-            np.where(np.isnan(radius[0]), error, np.inf),
+            xp.where(xp.isnan(radius[0]), error, np.inf),
         )
         return ends, ended.any(axis=0)
 
@@ -272,31 +301,21 @@ class Tracer:
         branches: Branches,
         measured: Flags,
         max_steps: int,
-        sections: Section | None,
-        centre: Integers,
-        rough: bool = False,
+        rays: tuple[Section, Integers] | None = None,
     ) -> BranchEnds:
         """Follow each branch as finely as it takes to know its end and, if `measured`, its area.
 
-        A branch may end on its row of `sections`, which is the ray from the rest point `centre`.
-        The ROUGH tolerance is tried only if that is asked for.
+        A branch may end on its row of `rays`, which is a section and the rest point that it starts
+        from. The ROUGH tolerance is tried only if there are none.
         """
-        count = len(measured)
-        ends = no_ends(count)
-        worth_refining = np.ones(count, bool)
-        for tolerance, growth in ((ROUGH, 0.5), (FINE, 1), (FINEST, 4))[not rough :]:
-            unsettled = (ends.point < 0) | (
-                measured & (ends.error > _AREA_ERROR) & np.isnan(ends.radius)
-            )
-            rows = np.flatnonzero(worth_refining & unsettled & ~(measured & (tolerance == ROUGH)))
+        ends = no_ends(len(measured))
+        worth_refining = np.ones(len(measured), bool)
+        for tolerance, growth in LADDER[rays is not None :]:
+            too_rough = measured & (tolerance == ROUGH)
+            rows = np.flatnonzero(worth_refining & is_unsettled(ends, measured) & ~too_rough)
             if len(rows):
-                some = (
-                    taken(branches, rows),
-                    tolerance,
-                    int(growth * max_steps),
-                    taken(sections, rows),
-                    centre[rows],
+                found, worth_refining[rows] = self.enclosed(
+                    taken(branches, rows), tolerance, int(growth * max_steps), taken(rays, rows)
                 )
-                found, worth_refining[rows] = self._enclosed(*some)
                 put(ends, rows[found.point >= 0], taken(found, found.point >= 0))
         return ends

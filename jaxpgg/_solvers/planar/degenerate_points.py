@@ -12,12 +12,16 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import NON_HYPERBOLIC
-from jaxpgg._numerics.rows import taken
-from jaxpgg._solvers.planar.points import Points, type_by_signs
+from jaxpgg._numerics.loop import until_settled
+from jaxpgg._numerics.rows import changed, chosen, first_of, library_of, taken
+from jaxpgg._solvers.planar.points import ABSENT, Points, type_by_signs
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
 # How far from a point its neighbourhood is sampled, as a part of its gap.
 NEARBY = 1e-2
+# A kernel decides this many points of a game at the corners, and as many elsewhere.
+_MOST_IN_A_KERNEL = 4
+_STEPS = 4
 _FAN = np.geomspace(1e-4, 1e4, 33)
 
 
@@ -34,58 +38,74 @@ def _slow_flow(polynomials: Polynomials, points: Points) -> tuple[Floats, Floats
     The flow is -1 towards the point and 1 away from it. It is 0 if rounding hides it, and NaN on a
     side that lies off the square.
     """
+    xp = library_of(points.place)
     # With one eigenvalue of 0, the matrix over its trace projects onto the fast eigenvector.
-    fast_rate = np.trace(points.matrix, axis1=1, axis2=2)[:, None]
+    fast_rate = xp.trace(points.matrix, axis1=1, axis2=2)[:, None]
     fast = points.matrix / fast_rate[:, None]
     slow = np.eye(2) - fast
-    direction = slow[np.arange(len(slow)), :, np.abs(slow).sum(axis=1).argmax(axis=1)]
-    move = NEARBY * points.gap[:, None] * direction / np.abs(direction).max(axis=1, keepdims=True)
-    flows = []
-    for side in (1, -1):
-        place = points.place + side * move
-        on_square = ((place >= 0) & (place <= 1)).all(axis=1)
-        # Newton's steps in the fast direction bring the place onto the centre manifold.
-        for _ in range(5):
-            field, rounding = _field(polynomials, points.game, place := np.clip(place, 0, 1))
-            place = place - (fast @ field[:, :, None])[..., 0] / fast_rate
-        across = (side * move[:, None] @ slow)[:, 0]
-        speed = (across * field).sum(axis=1)
-        clear = np.abs(speed) > 4 * (np.abs(across) * rounding).sum(axis=1)
-        flows.append(np.where(on_square, np.sign(speed) * clear, np.nan))
-    return move, np.stack(flows, axis=1)
+    direction = slow[xp.arange(len(slow)), :, xp.abs(slow).sum(axis=1).argmax(axis=1)]
+    move = NEARBY * points.gap[:, None] * direction / xp.abs(direction).max(axis=1, keepdims=True)
+    moves = xp.stack([move, -move])
+    places = points.place + moves
+    on_square = ((places >= 0) & (places <= 1)).all(axis=2)
+
+    def field_at(places: Floats) -> tuple[Floats, Floats]:
+        found = _field(polynomials, xp.tile(points.game, 2), places.reshape(-1, 2))
+        return found[0].reshape(places.shape), found[1].reshape(places.shape)
+
+    # Newton's steps in the fast direction bring each place onto the centre manifold.
+    def step(_: int, __: Floats, places: Floats) -> tuple[Floats, Flags]:
+        places = places.transpose(0, 2, 1)
+        places = places - (fast @ field_at(places)[0][..., None])[..., 0] / fast_rate
+        return xp.clip(places, 0, 1).transpose(0, 2, 1), points.game < 0
+
+    start = xp.clip(places, 0, 1).transpose(0, 2, 1)
+    places = until_settled(step, start, start, points.game >= 0, _STEPS).transpose(0, 2, 1)
+    field, rounding = field_at(places)
+    across = (moves[:, :, None] @ slow)[:, :, 0]
+    speed = (across * field).sum(axis=2)
+    clear = xp.abs(speed) > 4 * (xp.abs(across) * rounding).sum(axis=2)
+    return move, xp.where(on_square, xp.sign(speed) * clear, np.nan).T
 
 
 def _is_monotone(polynomials: Polynomials, points: Points) -> Flags:
     """Whether neither G nor Z changes sign on a fan of places round each corner."""
+    xp = library_of(points.place)
     fan = np.stack([_FAN, np.ones_like(_FAN)], axis=1) / (1 + _FAN[:, None])
     moves = NEARBY * points.gap[:, None, None] * fan * (points.complement - points.place)[:, None]
     place, complement = points.place[:, None] + moves, points.complement[:, None] - moves
     local = polynomials.at(
-        np.repeat(points.game, len(fan)), place.reshape(-1, 2), complement.reshape(-1, 2)
+        xp.repeat(points.game, len(fan)), place.reshape(-1, 2), complement.reshape(-1, 2)
     )
-    signs = (np.sign(local.rates) * (np.abs(local.rates) > local.rounding)).reshape(-1, len(fan), 2)
-    return (np.abs(signs.sum(axis=1)) == len(fan)).all(axis=1)
+    signs = (xp.sign(local.rates) * (xp.abs(local.rates) > local.rounding)).reshape(-1, len(fan), 2)
+    return (xp.abs(signs.sum(axis=1)) == len(fan)).all(axis=1)
 
 
-def decide_behaviour(polynomials: Polynomials, points: Points, two_strategies: bool) -> None:
-    """Fill in `behaviour` and `attracting_side` of the points that are not hyperbolic."""
-    unknown = points.type == NON_HYPERBOLIC
+def with_behaviour(polynomials: Polynomials, points: Points, two_strategies: bool) -> Points:
+    """With the `behaviour` and the `attracting_side` of the points that are not hyperbolic."""
+    xp = library_of(points.place)
     by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
     if two_strategies:
         one_sided = (points.before == points.after) & (points.after != 0)
-        points.behaviour[:] = np.where(one_sided, NON_HYPERBOLIC, by_edges)
-        points.attracting_side[:, 0] = -points.after * one_sided * NEARBY * points.gap
-        return
-    isolated = unknown & ~points.on_switch & (points.inner | (points.before * points.after != 0))
+        move = -points.after * one_sided * NEARBY * points.gap
+        return points._replace(
+            behaviour=first_of([~points.outer, one_sided], [ABSENT, NON_HYPERBOLIC], by_edges),
+            attracting_side=move[:, None] * np.array([1, 0]),
+        )
+    unknown = (points.type == NON_HYPERBOLIC) & ~points.on_switch
+    isolated = unknown & (points.inner | (points.before * points.after != 0))
     has_fast = (points.eigenvalues != 0).any(axis=1)
-    corners = np.flatnonzero(isolated & points.corner)
+    games = len(polynomials.table)
+    corners, real = chosen(points.game, isolated & points.corner, games, _MOST_IN_A_KERNEL)
     told = has_fast[corners] | _is_monotone(polynomials, taken(points, corners))
-    points.behaviour[corners[told]] = by_edges[corners[told]]
-    rows = np.flatnonzero(isolated & ~points.corner & has_fast)
+    behaviour = changed(points.behaviour, corners, by_edges[corners], real & told)
+    rows, real = chosen(points.game, isolated & ~points.corner & has_fast, games, _MOST_IN_A_KERNEL)
     some = taken(points, rows)
     move, flows = _slow_flow(polynomials, some)
     fast = some.eigenvalues.real.sum(axis=1)
-    lowest, highest = np.fmin(*flows.T), np.fmax(*flows.T)
-    points.behaviour[rows] = type_by_signs(fast, np.where(lowest == highest, lowest, 0))
+    lowest, highest = xp.fmin(*flows.T), xp.fmax(*flows.T)
+    kind = type_by_signs(fast, xp.where(lowest == highest, lowest, 0))
     one_sided = (fast < 0) & (lowest < 0) & (highest >= 0)
-    points.attracting_side[rows] = move * (one_sided * np.where(flows[:, 0] < 0, 1, -1))[:, None]
+    side = move * (one_sided * xp.where(flows[:, 0] < 0, 1, -1))[:, None]
+    behaviour, side = changed((behaviour, points.attracting_side), rows, (kind, side), real)
+    return points._replace(behaviour=behaviour, attracting_side=side)

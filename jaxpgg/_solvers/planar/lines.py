@@ -9,7 +9,7 @@ inner line the eigenvalue is the trace of the Jacobian, which is tested at the l
 import numpy as np
 
 from jaxpgg._arrays import Flags
-from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, roots_along
+from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, heading_of, roots_along
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 # For each edge: whose payoff tells (0 is a cooperator's and 1 a defector's), and the sign that it
@@ -35,9 +35,7 @@ def attracting_edges(skeleton: Skeleton) -> Flags:
         else:
             table, breaks = table[:, end, :, :, end], np.tile(polynomials.z_breaks, (len(games), 1))
         values, rounding = sign * table[:, :, 0], table[:, :, 1]
-        # Beside its end, a polynomial has the sign of its first coefficient that is not 0.
-        clear = (values * (np.abs(values) > rounding)).reshape(len(games), -1)
-        found[games, edge] = clear[np.arange(len(games)), (clear != 0).argmax(axis=1)] > 0
+        found[games, edge] = heading_of(values, rounding) > 0
         roots = roots_along(values, rounding, breaks)
         found[games[roots.row[~roots.multiple]], edge] = True
     return found

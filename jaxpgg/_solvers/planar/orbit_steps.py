@@ -263,6 +263,8 @@ def begin(system: SquareSystem, stepper: Stepper, params: Params, job: Job) -> P
     state: State = (*job.start, *[zero] * {"timed": 4, "metered": 6}.get(stepper, 1))
     if stepper == "stiff":
         memory: State = (zero,) * 3
+    elif stepper == "explicit":
+        memory = _field(job, stepper, system, params, from_logits(*job.start))
     else:
         field = partial(_field, job, stepper, system)
         memory = LogitIntegrator(system, params, field).begin(state).rates

@@ -4,7 +4,7 @@ Most orbits are finished by the explicit stepper. One that is not is probably st
 with the Rosenbrock method.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,17 +14,16 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import expit
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, with_owners
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.square_table import SquareTable
 from jaxpgg._model.system import SquareSystem
-from jaxpgg._numerics.loop import Loop
-from jaxpgg._numerics.rows import put, ranks, taken, unstacked
+from jaxpgg._numerics.rows import changed, library_of, merged, ranks_among, taken, unstacked
 from jaxpgg._numerics.stepping import State
 from jaxpgg._solvers.planar import orbit_steps
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.orbit_steps import (
     BOXES,
     MARKS,
@@ -37,6 +36,7 @@ from jaxpgg._solvers.planar.orbit_steps import (
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 _ROUND_STEPS = 8
+_LANES = {"explicit": 64, "stiff": 8}
 # An orbit that the explicit stepper has not finished in so many steps goes on with the stiff one.
 _EXPLICIT_STEPS = 250
 # An orbit has reached a rest point once it is within this part of the point's gap.
@@ -61,19 +61,32 @@ def _by_columns(system: SquareSystem, params: Params, jobs: Job) -> tuple[Params
 
 def _run(
     system: SquareSystem,
-    loop: Loop,
     stepper: Stepper,
+    params: Params,
+    game: Array,
+    jobs: Job,
+    wanted: Array,
     lanes: int,
     wide: bool,
-    params: Params,
-    jobs: Job,
-    live: Array,
 ) -> Progress:
-    fixed = _by_columns(system, params, jobs)
-    first = jax.vmap(partial(orbit_steps.begin, system, stepper))(*fixed)
-    wanted = live & ~loop.finished(fixed, first)
-    load = partial(take, (fixed, first))
-    return run_packed(loop, load, wanted, loop.result(fixed, first), lanes, _ROUND_STEPS, wide)
+    """In a kernel. Each job that is `wanted` is followed with its game's row of the params."""
+    payoffs = system.payoffs
+    loop = orbit_steps.until_it_ends(system, stepper, rolled=not wide)
+    begin = partial(orbit_steps.begin, system, stepper)
+    columns, jobs = _by_columns(system, params, jobs)
+
+    def load(rows: Array) -> tuple[tuple[Params, Job], Progress]:
+        own, job = take(columns, take(game, rows)), take(jobs, rows)
+        if not payoffs.takes_lanes:
+            return (own, job), jax.vmap(begin)(own, job)
+        own = jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), own)
+        return (own, job), begin(own, job)
+
+    shapes = jax.eval_shape(lambda: loop.result(*load(game)))
+    nothing = jax.tree.map(lambda column: jnp.zeros(column.shape, column.dtype), shapes)
+    return run_packed(
+        loop, load, wanted, nothing, lanes, _ROUND_STEPS, wide, mapped=not payoffs.takes_lanes
+    )
 
 
 @Kernel
@@ -86,8 +99,8 @@ def follow_kernel(
     lanes: int,
     wide: bool,
 ) -> Progress:
-    loop = orbit_steps.until_it_ends(system, stepper, rolled=not wide)
-    return _run(system, loop, stepper, lanes, wide, *batch, live)
+    params, jobs = batch
+    return _run(system, stepper, params, jnp.arange(len(live)), jobs, live, lanes, wide)
 
 
 @Kernel
@@ -101,22 +114,11 @@ def follow_slope_kernel(
 ) -> tuple[Progress, State]:
     """Also the derivatives of the last state, along tangents of the params and the start."""
     params, jobs, tangent, start_tangent = batch
-    is_table = isinstance(system.payoffs, SquareTable)
-    if wide and isinstance(system.payoffs, SquareTable):
-        system = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
-    loop = orbit_steps.until_it_ends(system, "stiff", rolled=not wide or is_table)
+    game = jnp.arange(len(live))
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
-        found = _run(
-            system,
-            loop,
-            "stiff",
-            lanes,
-            wide,
-            {**params, **moving},
-            jobs._replace(start=start),
-            live,
-        )
+        moved = jobs._replace(start=start)
+        found = _run(system, "stiff", {**params, **moving}, game, moved, live, lanes, wide)
         return found.state, found
 
     given = {name: params[name] for name in tangent}, jobs.start
@@ -151,53 +153,82 @@ def path_kernel(
 
 
 def _followed(last: Progress) -> Followed:
-    u, v, *integrals, area = map(np.asarray, last.state)
+    columns: AnyArray = last
+    u, v, *integrals, area = columns.state
+    xp = library_of(u)
     with np.errstate(invalid="ignore"):
         means = (
-            np.stack(integrals[1:], axis=1) / integrals[0][:, None]
+            xp.stack(integrals[1:], axis=1) / integrals[0][:, None]
             if integrals
-            else np.full((len(u), 2), np.nan)
+            else xp.full((len(u), 2), np.nan)
         )
-    return Followed(
-        ending=np.asarray(last.ending, int),
-        logits=np.stack([u, v], axis=1),
-        area=area,
-        means=means,
-        winding=np.asarray(last.winding),
-        steps=np.asarray(last.steps),
+    logits = xp.stack([u, v], axis=1)
+    return Followed(columns.ending.astype(int), logits, area, means, columns.winding, columns.steps)
+
+
+def run_within(
+    skeleton: BareSkeleton,
+    stepper: Stepper,
+    game: AnyArray,
+    jobs: Job,
+    wanted: AnyArray,
+    wide: bool,
+) -> Followed:
+    """Inside a kernel, with one stepper. The stiff one gets few orbits, and so few lanes."""
+    lanes = batch_and_lanes(skeleton.system.payoffs.held(skeleton.params), 0, _LANES[stepper])[1]
+    lanes = min(lanes, len(game))
+    return _followed(
+        _run(skeleton.system, stepper, skeleton.params, game, jobs, wanted, lanes, wide)
     )
+
+
+def _run_from_host(
+    skeleton: Skeleton, stepper: Stepper, game: Integers, jobs: Job, wanted: Flags
+) -> Followed:
+    """The same in kernels of its own. An orbit that is not `wanted` stays at its start."""
+    none = np.zeros(len(game))
+    ledger = 2 * (stepper == "metered")
+    found = Followed(
+        ending=np.full(len(game), UNFINISHED),
+        logits=jobs.start,
+        area=none,
+        means=np.full((len(game), 2 + ledger), np.nan),
+        winding=none,
+        steps=none,
+    )
+    rows = np.flatnonzero(wanted)
+    if not len(rows):
+        return found
+    size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
+    static = {"system": skeleton.system, "stepper": stepper, "lanes": lanes}
+    params = skeleton.params_with_ledger if ledger else skeleton.params
+    last = with_owners(follow_kernel, params, game[rows], (taken(jobs, rows),), size, **static)
+    return changed(found, rows, _followed(last), rows >= 0)
+
+
+def explicit_then_stiff(
+    run: Callable[[Stepper, Integers, Job, Flags], Followed], game: Integers, jobs: Job
+) -> Followed:
+    """Follow each job whose time runs at all, with `run_within` or from the host."""
+    xp = library_of(jobs.start)
+    wanted = jobs.time != 0
+    briefly = jobs._replace(max_steps=xp.minimum(jobs.max_steps, _EXPLICIT_STEPS))
+    first = run("explicit", game, briefly, wanted)
+    is_stiff = wanted & (first.ending == UNFINISHED) & (jobs.max_steps > first.steps)
+    further = jobs._replace(start=first.logits, max_steps=jobs.max_steps - first.steps)
+    later = run("stiff", game, further, is_stiff)
+    sums = {
+        name: getattr(first, name) + getattr(later, name) for name in ("area", "winding", "steps")
+    }
+    return merged(is_stiff, later._replace(**sums), first)
 
 
 def follow(skeleton: Skeleton, game: Integers, jobs: Job, timed: bool = False) -> Followed:
     """Follow each job to its end. If they are `timed`, the orbits' time averages are kept too."""
-    if not len(game):
-        none = np.zeros(0)
-        pairs = np.zeros((0, 2))
-        return Followed(game, pairs, none, pairs, none, none)
-    size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
-
-    def run(stepper: Stepper, game: Integers, jobs: Job) -> Followed:
-        static = {"system": skeleton.system, "stepper": stepper, "lanes": lanes}
-        params = skeleton.params_with_ledger if stepper == "metered" else skeleton.params
-        return _followed(with_owners(follow_kernel, params, game, (jobs,), size, **static))
-
+    run = partial(_run_from_host, skeleton)
     if timed or skeleton.system.switches:
-        return run("metered" if skeleton.ledger else "timed", game, jobs)
-    found = run(
-        "explicit", game, jobs._replace(max_steps=np.minimum(jobs.max_steps, _EXPLICIT_STEPS))
-    )
-    if len(rows := np.flatnonzero((found.ending == UNFINISHED) & (jobs.max_steps > found.steps))):
-        first = taken(found, rows)
-        further = taken(jobs, rows)._replace(
-            start=first.logits, max_steps=jobs.max_steps[rows] - first.steps
-        )
-        later = run("stiff", game[rows], further)
-        sums = {
-            name: getattr(first, name) + getattr(later, name)
-            for name in ("area", "winding", "steps")
-        }
-        put(found, rows, later._replace(**sums))
-    return found
+        return run("metered" if skeleton.ledger else "timed", game, jobs, game >= 0)
+    return explicit_then_stiff(run, game, jobs)
 
 
 def follow_with_slopes(
@@ -240,64 +271,70 @@ def no_sections(count: int) -> Section:
 
 
 def boxes_round(
-    skeleton: Skeleton, chosen: Flags, radius: Floats | None = None
+    skeleton: BareSkeleton, flags: Flags, radius: Floats | None = None
 ) -> tuple[Floats, Integers]:
-    """Boxes round the first few of the chosen rest points of each game.
+    """Boxes round the first few of the flagged rest points of each game.
 
     Returns their bounds as (game, box, 4), and as (game, ending) the point in each box, or -1.
-    The latter has two more columns of -1, so that ON_SECTION and UNFINISHED can index it too.
+    The latter ends in two columns of -1, so that ON_SECTION and UNFINISHED can index it too.
     """
+    xp = skeleton.library
     points = skeleton.points
-    rows = np.flatnonzero(chosen)
-    rank = ranks(points.game[rows])
-    rows, rank = rows[rank < BOXES], rank[rank < BOXES]
-    reach = (REACHED * points.gap[:, None] if radius is None else radius)[rows]
-    place, complement = points.place[rows], points.complement[rows]
+    count, most = len(skeleton), skeleton.room.boxes
+    rank = ranks_among(points.game, flags, count)
+    each = xp.arange(len(flags))
+    held = changed(
+        xp.full(count * most, -1), points.game * most + rank, each, flags & (rank < most)
+    )
+    reach = (REACHED * points.gap[:, None] if radius is None else radius)[held]
+    place, complement = points.place[held], points.complement[held]
     if (density := skeleton.density) is not None:
         # Where starts crowd at an edge, a box there must hold as few of them as any other.
         reach = np.where(place * complement == 0, reach ** (1 / min(1, *density)), reach)
     with np.errstate(divide="ignore"):
         low, high = (
-            np.log(np.maximum(place + move, 0) / np.maximum(complement - move, 0))
+            xp.log(xp.maximum(place + move, 0) / xp.maximum(complement - move, 0))
             for move in (-reach, reach)
         )
-    boxes = np.zeros((len(skeleton), BOXES, 4))
-    held = np.full((len(skeleton), BOXES + 2), -1)
-    boxes[points.game[rows], rank] = np.stack([low, high], axis=2).reshape(-1, 4)
-    held[points.game[rows], rank] = rows
-    return boxes, held
+    boxes = xp.where(held[:, None] < 0, 0, xp.stack([low, high], axis=2).reshape(-1, 4))
+    held = xp.pad(held.reshape(count, most), [(0, 0), (0, BOXES + 2 - most)], constant_values=-1)
+    return boxes.reshape(count, most, 4), held
+
+
+def _pace_at(skeleton: BareSkeleton, game: Integers, logits: Floats) -> Floats:
+    """On the host: the fastest rate at each place."""
+    assert isinstance(skeleton, Skeleton)
+    place = expit(logits)
+    complement = expit(-logits)
+    local = skeleton.polynomials.at(game, place, complement)
+    slopes = np.abs(local.jacobian) * (place * complement)[:, None]
+    return np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
 
 
 def jobs_from(
-    skeleton: Skeleton,
+    skeleton: BareSkeleton,
     game: Integers,
     logits: Floats,
     time: Floats | float,
     boxes: Floats,
-    tolerance: float,
-    max_steps: int,
+    tolerance: Floats | float,
+    max_steps: Floats | int,
     pace: Floats | None = None,
 ) -> Job:
     """Jobs with no rotation and no section. `pace` is the fastest rate at each start, if known."""
-    ones = np.ones(len(game))
-    if pace is None:
-        place = expit(logits)
-        complement = expit(-logits)
-        local = skeleton.polynomials.at(game, place, complement)
-        slopes = np.abs(local.jacobian) * (place * complement)[:, None]
-        pace = np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
-    size = 0.2 / np.maximum(pace, 1e-100)
-    density = jax.tree.map(lambda number: number * ones, skeleton.density)
+    xp = skeleton.library
+    ones = xp.ones(len(game))
+    pace = _pace_at(skeleton, game, logits) if pace is None else pace
     return Job(
         start=logits,
-        size=size,
+        size=0.2 / xp.maximum(pace, 1e-100),
         time=time * ones,
         tolerance=tolerance * ones,
         rotation=0 * ones,
         max_steps=max_steps * ones,
         longest=ones,
         boxes=boxes,
-        density=density,
+        density=jax.tree.map(lambda number: number * ones, skeleton.density),
     )
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._numerics.bernstein import Roots, basis, roots_within
-from jaxpgg._numerics.rows import any_in, joined, taken
+from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._numerics.bernstein import Roots, basis, first_sign, roots_within
+from jaxpgg._numerics.rows import any_in, joined, library_of, taken
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
 EDGES = ("CD", "NC", "N", "DN")
@@ -31,13 +31,13 @@ class Perimeter(NamedTuple):
     A `multiple` root is one that rounding cannot tell from two or more.
     """
 
-    game: Integers
-    edge: Integers
-    corner: Flags
-    place: Floats
-    complement: Floats
-    after: Integers
-    multiple: Flags
+    game: AnyArray
+    edge: AnyArray
+    corner: AnyArray
+    place: AnyArray
+    complement: AnyArray
+    after: AnyArray
+    multiple: AnyArray
 
 
 def roots_along(values: Floats, rounding: Floats, breaks: Floats) -> Roots:
@@ -61,7 +61,7 @@ def roots_along(values: Floats, rounding: Floats, breaks: Floats) -> Roots:
     return joined([inside, Roots(game, t, 1 - t, (left * right == 0)[game, patch])])
 
 
-def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
+def on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
     """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
     table = polynomials.table
     end = -int(FIXED_AT[edge])
@@ -70,14 +70,23 @@ def _on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Float
         return to_c - to_d, c_rounding + d_rounding, polynomials.f_breaks
     rows = table[:, end, :, :, end]
     kind = int(edge == 3)
-    return -rows[:, :, kind], rows[:, :, kind + 2], np.tile(polynomials.z_breaks, (len(table), 1))
+    return (
+        -rows[:, :, kind],
+        rows[:, :, kind + 2],
+        library_of(table).tile(polynomials.z_breaks, (len(table), 1)),
+    )
+
+
+def heading_of(values: Floats, rounding: Floats) -> Floats:
+    """From (game, patch, coefficient): the sign beside t = 0, or 0 if rounding hides them all."""
+    return first_sign((values * (abs(values) > rounding)).reshape(len(values), -1).T)
 
 
 def nearest_turns(polynomials: Polynomials) -> Floats:
     """(game, edge): how near to 0 the rate comes at its extremes. At 0 that is a fold."""
     found = np.full((len(polynomials.table), len(EDGES)), np.inf)
     for edge in range(len(EDGES)):
-        values, rounding, _ = _on_edge(polynomials, edge)
+        values, rounding, _ = on_edge(polynomials, edge)
         _, patches, size = values.shape
         values = values.reshape(-1, size)
         rounding = rounding.reshape(-1, size)
@@ -87,20 +96,20 @@ def nearest_turns(polynomials: Polynomials) -> Floats:
     return found
 
 
-def _placed(edge: int, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
+def placed(edge: int, t: AnyArray, not_t: AnyArray) -> tuple[Floats, Floats]:
     """(f, z) and their complements, from the coordinate along an edge."""
-    fixed = np.full(len(t), FIXED_AT[edge])
+    xp = library_of(t)
+    fixed = xp.full(t.shape, FIXED_AT[edge])
     order = 1 - 2 * ALONG[edge]
-    return np.stack([t, fixed][::order], axis=1), np.stack([not_t, 1 - fixed][::order], axis=1)
+    return xp.stack([t, fixed][::order], axis=-1), xp.stack([not_t, 1 - fixed][::order], axis=-1)
 
 
 def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter:
     """The corner at which an edge starts, and the rest points on it if it is `searched`."""
-    values, rounding, breaks = _on_edge(polynomials, edge)
+    values, rounding, breaks = on_edge(polynomials, edge)
     values, count, direction = values * searched, len(values), FORWARDS[edge]
-    signs = (np.sign(values) * (np.abs(values) > rounding)).reshape(count, -1)
     # On an edge with no root, any coefficient that is clear of rounding gives the flow.
-    heading = signs[np.arange(count), (signs != 0).argmax(axis=1)]
+    heading = heading_of(values, rounding)
     roots = roots_along(values, rounding, breaks)
     everyone = np.arange(count)
     ends = (
@@ -114,7 +123,7 @@ def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter
     # On the other edges, the flow on each piece is that at its middle.
     pieces = np.flatnonzero(~last & any_in(roots.row, roots.row >= 0, count)[stops.row] & searched)
     middles = ((a[pieces] + a[pieces + 1]) / 2 for a in (stops.t, stops.not_t))
-    local = polynomials.at(stops.row[pieces], *_placed(edge, *middles))
+    local = polynomials.at(stops.row[pieces], *placed(edge, *middles))
     rate = local.rates[:, ALONG[edge]]
     flow[pieces] = direction * np.sign(rate) * (np.abs(rate) > local.rounding[:, ALONG[edge]])
     # Stops with nothing but rounding between them are one point, or part of a corner.
@@ -132,7 +141,7 @@ def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter
         stops.row[starts],
         np.full(len(t), edge),
         corner,
-        *_placed(edge, t, not_t),
+        *placed(edge, t, not_t),
         after,
         multiple & ~corner,
     )

@@ -13,9 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, PLACES, SADDLE, SINK, SOURCE
-from jaxpgg._numerics.rows import joined, ranks, taken
+from jaxpgg._numerics.rows import (
+    fellows,
+    first_of,
+    joined,
+    library_of,
+    looked_up,
+    ranks_among,
+    sums_by,
+    taken,
+)
 from jaxpgg._solvers.planar.interior import Interior
 from jaxpgg._solvers.planar.perimeter import Perimeter
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials
@@ -27,6 +36,9 @@ _AT_CORNER, _ON_EDGE = (
     for names in (("D", "C", "N1", "N0"), "RVSU")
 )
 INSIDE = -1
+# In a kernel, a spare row has this as its edge, and ABSENT as its name and its type.
+NOWHERE = -2
+ABSENT = -1
 
 
 class Points(NamedTuple):
@@ -66,43 +78,52 @@ class Points(NamedTuple):
         return self.edge == INSIDE
 
     @property
+    def outer(self) -> Flags:
+        """Whether it lies on the perimeter."""
+        return self.edge >= 0
+
+    @property
     def logits(self) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.log(self.place) - np.log(self.complement)
+            return library_of(self.place).log(self.place / self.complement)
 
 
 def _eigenvalues(matrix: Floats) -> NDArray[np.complex128]:
     """By rising real part. The smaller comes from the determinant, and so keeps its sign."""
-    scale = np.maximum(np.abs(matrix).max(axis=(1, 2)), np.finfo(float).tiny)
+    xp = library_of(matrix)
+    scale = xp.maximum(xp.abs(matrix).max(axis=(1, 2)), np.finfo(float).tiny)
     (a, b), (c, d) = matrix.transpose(1, 2, 0) / scale
     mean = (a + d) / 2
     square = ((a - d) / 2) ** 2 + b * c
-    larger = mean + np.copysign(np.sqrt(np.abs(square)), mean)
-    smaller = (a * d - b * c) / np.where(larger == 0, 1, larger)
-    real = np.where(
-        b * c == 0,
-        [np.minimum(a, d), np.maximum(a, d)],
-        [np.minimum(larger, smaller), np.maximum(larger, smaller)],
-    )
-    spiral = mean + np.array([[-1j], [1j]]) * np.sqrt(np.abs(square))
-    return (np.where(square < 0, spiral, real) * scale).T
+    root = xp.sqrt(xp.abs(square))
+    larger = mean + xp.copysign(root, mean)
+    smaller = (a * d - b * c) / xp.where(larger == 0, 1, larger)
+    # A triangular matrix has them on its diagonal.
+    one, other = xp.where(b * c == 0, a, larger), xp.where(b * c == 0, d, smaller)
+    real = xp.where(square < 0, mean, xp.stack([xp.minimum(one, other), xp.maximum(one, other)]))
+    turning = xp.where(square < 0, root, 0) * scale
+    return (real * scale + np.array([[-1j], [1j]]) * turning).T
 
 
 def type_by_signs(first: Floats, second: Floats) -> Integers:
     """From the real parts of two eigenvalues."""
     cases = [(first == 0) | (second == 0), (first < 0) & (second < 0), (first > 0) & (second > 0)]
-    return np.select(cases, [NON_HYPERBOLIC, SINK, SOURCE], SADDLE)
+    return first_of(cases, [NON_HYPERBOLIC, SINK, SOURCE], SADDLE)
 
 
-def _gaps(game: Integers, place: Floats, complement: Floats, inner: Flags) -> Floats:
+def _gaps(rows: Perimeter, games: int) -> Floats:
     """Each point's distance from the nearest other one or, if it is inner, from an edge."""
-    gap = np.where(inner, np.minimum(place, complement).min(axis=1), 1)
-    for shift in range(1, np.bincount(game).max()):
-        apart = np.abs(place[shift:] * complement[:-shift] - complement[shift:] * place[:-shift])
-        apart = np.where(game[shift:] == game[:-shift], np.maximum(*apart.T), 1)
-        gap[:-shift] = np.minimum(gap[:-shift], apart)
-        gap[shift:] = np.minimum(gap[shift:], apart)
-    return gap
+    xp = library_of(rows.place)
+    others = fellows(rows.game, games)
+    counts = (others != xp.arange(len(others))[:, None]) & (rows.edge[others] != NOWHERE)
+    # This is the difference of two fractions, in a form that keeps its digits near 1.
+    in_f, in_z = (
+        xp.abs(t[others] * not_t[:, None] - not_t[others] * t[:, None])
+        for t, not_t in zip(rows.place.T, rows.complement.T, strict=True)
+    )
+    nearest = xp.where(counts, xp.maximum(in_f, in_z), 1).min(axis=1)
+    to_an_edge = xp.minimum(rows.place, rows.complement).min(axis=1)
+    return xp.where(rows.edge == INSIDE, xp.minimum(nearest, to_an_edge), nearest)
 
 
 def _linearised(
@@ -113,80 +134,59 @@ def _linearised(
     That uncertainty is the rounding of the rates, divided by their slopes. It is carried on into
     the rate of the other coordinate, before that is compared with 0.
     """
+    xp = library_of(place)
     free = place * complement > 0
     jacobian = local.jacobian
     with np.errstate(all="ignore"):
         (a, b), (c, d) = jacobian.transpose(1, 2, 0)
-        along = local.rounding / np.abs(np.stack([a, d], axis=1))
+        along = local.rounding / xp.abs(xp.stack([a, d], axis=1))
         g, z = local.rounding.T
-        size = np.abs(jacobian).max(axis=(1, 2))
-        inner = np.stack(
-            [
-                np.abs(d / size) * g + np.abs(b / size) * z,
-                np.abs(c / size) * g + np.abs(a / size) * z,
-            ],
-            axis=1,
-        )
-        inner /= np.abs(a / size * d - b / size * c)[:, None]
-    uncertainty = np.where(free, np.fmin(np.where(free & free[:, ::-1], inner, along), 1e-6), 0)
-    rounding = local.rounding + (np.abs(jacobian) * uncertainty[:, None]).sum(axis=2)
-    rates = np.where(free | (np.abs(local.rates) <= rounding), 0, local.rates)
+        size = xp.abs(jacobian).max(axis=(1, 2))
+        in_f = xp.abs(d / size) * g + xp.abs(b / size) * z
+        in_z = xp.abs(c / size) * g + xp.abs(a / size) * z
+        inner = xp.stack([in_f, in_z], axis=1) / xp.abs(a / size * d - b / size * c)[:, None]
+    uncertainty = xp.where(free, xp.fmin(xp.where(free & free[:, ::-1], inner, along), 1e-6), 0)
+    rounding = local.rounding + (xp.abs(jacobian) * uncertainty[:, None]).sum(axis=2)
+    rates = xp.where(free | (xp.abs(local.rates) <= rounding), 0, local.rates)
     diagonal = np.eye(2) * ((complement - place) * rates)[:, None]
     matrix = (place * complement)[:, :, None] * jacobian + diagonal
     flat = multiple[:, None] & free & ~free[:, ::-1]
-    return rates, np.where(np.eye(2, dtype=bool) & flat[:, None], 0, matrix), uncertainty
+    return rates, xp.where(np.eye(2, dtype=bool) & flat[:, None], 0, matrix), uncertainty
 
 
-def points_of(
-    polynomials: Polynomials,
-    perimeter: Perimeter,
-    interior: Interior,
-    switches: bool,
-    two_strategies: bool,
-) -> Points:
-    """Their `behaviour` is still their `type`."""
-    none = np.zeros(len(interior.game), int)
-    inside = Perimeter(
-        game=interior.game,
-        edge=none + INSIDE,
-        corner=none > 0,
-        place=interior.place,
-        complement=1 - interior.place,
-        after=none,
-        multiple=interior.multiple,
-    )
-    order = np.argsort(np.append(perimeter.game, interior.game), kind="stable")
-    game, edge, corner, place, complement, after, multiple = taken(
-        joined([perimeter, inside]), order
-    )
-    inner = edge == INSIDE
-    rank = ranks(game)
-    ring = np.bincount(perimeter.game)[game]
-    previous, following = (np.arange(len(game)) - rank + (rank + k) % ring for k in (-1, 1))
-    before = np.where(inner, 0, after[previous])
+def typed(rows: Perimeter, local: Local, games: int, two_strategies: bool) -> Points:
+    """From the places of all the points, and the field there. `behaviour` is still `type`."""
+    game, edge, corner, place, complement, after, multiple = rows
+    xp = library_of(place)
+    inner, outer = edge == INSIDE, edge >= 0
+    rank = ranks_among(game, outer, games)
+    ring = sums_by(game, outer, games)[game]
+    each = xp.arange(len(game))
+    previous, following = (xp.where(outer, each - rank + (rank + k) % ring, each) for k in (-1, 1))
+    before = after[previous]
     if two_strategies:  # a corner has one side
-        before, after = np.where(rank == 0, -after, before), np.where(edge == 1, -before, after)
-    multiple |= ~inner & ~corner & (before == after)
-    local = polynomials.at(game, place, complement)
+        before, after = xp.where(rank == 0, -after, before), xp.where(edge == 1, -before, after)
+    multiple = multiple | outer & ~corner & (before == after)
     rates, matrix, uncertainty = _linearised(local, place, complement, multiple)
     values = matrix[:, :1, 0].astype(complex) if two_strategies else _eigenvalues(matrix)
     # At a multiple root inside, the eigenvalue nearer to 0 is 0.
-    smaller = np.abs(values) == np.abs(values).min(axis=1, keepdims=True)
-    values[(inner & multiple)[:, None] & smaller] = 0
-    kind = type_by_signs(values[:, 0].real, values[:, -1].real)
-    turning = np.abs(values[:, 0].imag)
-    kind[(turning > 0) & (np.abs(values[:, 0].real) <= CENTRE_DAMPING * turning)] = CENTRE
-    switch = polynomials.f_breaks[game, polynomials.f_breaks.shape[1] // 2]
+    sizes = xp.abs(values.real) + xp.abs(values.imag)
+    values = xp.where((inner & multiple)[:, None] & (sizes <= sizes[:, ::-1]), 0, values)
+    turning = xp.abs(values[:, 0].imag)
+    is_centre = (turning > 0) & (xp.abs(values[:, 0].real) <= CENTRE_DAMPING * turning)
+    by_signs = type_by_signs(values[:, 0].real, values[:, -1].real)
+    kind = first_of([edge == NOWHERE, is_centre], [ABSENT, CENTRE], by_signs)
+    names = [ABSENT, PLACE_NAMES.index("Q"), looked_up(_AT_CORNER, edge)]
     return Points(
         game=game,
-        name=np.select([inner, corner], [PLACE_NAMES.index("Q"), _AT_CORNER[edge]], _ON_EDGE[edge]),
+        name=first_of([edge == NOWHERE, inner, corner], names, looked_up(_ON_EDGE, edge)),
         edge=edge,
         corner=corner,
-        on_switch=(place[:, 0] == switch) & switches,
+        on_switch=xp.zeros_like(corner),
         place=place,
         complement=complement,
         uncertainty=uncertainty,
-        gap=_gaps(game, place, complement, inner),
+        gap=_gaps(rows, games),
         previous=previous,
         following=following,
         before=before,
@@ -197,5 +197,34 @@ def points_of(
         eigenvalues=values,
         type=kind,
         behaviour=kind.copy(),
-        attracting_side=np.zeros_like(place),
+        attracting_side=xp.zeros_like(place),
     )
+
+
+def inner_rows(game: AnyArray, place: AnyArray, multiple: AnyArray) -> Perimeter:
+    """Inner points, in the form of those on the perimeter."""
+    return Perimeter(
+        game=game,
+        edge=0 * game + INSIDE,
+        corner=game < 0,
+        place=place,
+        complement=1 - place,
+        after=0 * game,
+        multiple=multiple,
+    )
+
+
+def points_of(
+    polynomials: Polynomials,
+    perimeter: Perimeter,
+    interior: Interior,
+    switches: bool,
+    two_strategies: bool,
+) -> Points:
+    """On the host, with a row for each point that there is."""
+    rows = joined([perimeter, inner_rows(interior.game, interior.place, interior.multiple)])
+    rows = taken(rows, np.argsort(rows.game, kind="stable"))
+    local = polynomials.at(rows.game, rows.place, rows.complement)
+    points = typed(rows, local, len(polynomials.table), two_strategies)
+    switch = polynomials.f_breaks[rows.game, polynomials.f_breaks.shape[1] // 2]
+    return points._replace(on_switch=(rows.place[:, 0] == switch) & switches)

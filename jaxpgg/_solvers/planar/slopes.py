@@ -23,7 +23,8 @@ from jaxpgg._model.systems import has_closed_form
 from jaxpgg._numerics.rows import any_in, row_sums, taken
 from jaxpgg._solvers.outcomes import Slopes
 from jaxpgg._solvers.planar.basins import Basins
-from jaxpgg._solvers.planar.branches import Tracer
+from jaxpgg._solvers.planar.branches import Branches, Tracer
+from jaxpgg._solvers.planar.orbit_steps import Job
 from jaxpgg._solvers.planar.orbits import follow_with_slopes
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.polynomials import payoffs_on_square
@@ -123,12 +124,16 @@ def _weighted_closing(
     return ((right_rate - left_rate) * (high + low) + (right - left) * (high_rate + low_rate)) / 2
 
 
+def jobs_for_slopes(tracer: Tracer, branches: Branches) -> Job:
+    jobs = tracer.jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
+    return jobs._replace(longest=_LONGEST * jobs.longest)
+
+
 def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Floats) -> Floats:
     """The derivative of Green's integral along each dividing branch."""
     points, branches, end = skeleton.points, basins.branches, basins.ends.point
     tracer = Tracer(skeleton)
-    jobs = tracer.jobs(branches, _TOLERANCE, 0, _MAX_STEPS, _OFFSET)
-    jobs = jobs._replace(longest=_LONGEST * jobs.longest)
+    jobs = jobs_for_slopes(tracer, branches)
     start_tangent = _logit_moves(points, branches.point, moves[branches.point])
     found, slopes = follow_with_slopes(
         skeleton, branches.game, jobs, tangent, np.nan_to_num(start_tangent)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from jaxpgg._arrays import Flags, Integers
-from jaxpgg._model.attractor_codes import Kind
+from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SUPPORT_AT
 from jaxpgg._model.strategies import N, Q, R, U, V
-from jaxpgg._numerics.rows import ranks, taken
+from jaxpgg._numerics.rows import changed, first_of, looked_up, ranks_among, taken
 from jaxpgg._solvers.attractors import Attractors, empty_attractors
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
 from jaxpgg._solvers.planar.perimeter import EDGES
 from jaxpgg._solvers.planar.points import Points
@@ -36,23 +37,36 @@ _FIXED = (
 _SUPPORTS = np.array(list(SUPPORT_AT.values()))
 
 
-def supports_of(skeleton: Skeleton) -> Integers:
+def supports_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, in the game's own strategies."""
-    return skeleton.layout.own_support(_SUPPORTS)[skeleton.points.name]
+    return looked_up(skeleton.layout.own_support(_SUPPORTS), skeleton.points.name)
 
 
-def _may_attract(points: Points) -> Flags:
+def may_attract(points: Points) -> Flags:
     unknown = (points.behaviour == CENTRE) | (points.corner & (points.behaviour == NON_HYPERBOLIC))
     return (points.behaviour == SINK) | points.attracting_side.any(axis=1) | unknown
 
 
-def slots_of(skeleton: Skeleton) -> Integers:
+def slots_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, its slot. That is UNDECIDED for one that cannot attract."""
     points = skeleton.points
-    slots = np.where(points.complement[:, 1] == 0, APEX, UNDECIDED)
-    rows = np.flatnonzero(_may_attract(points) & (slots != APEX))
-    slots[rows] = FIRST_POINT + ranks(points.game[rows])
-    return slots
+    at_apex = points.complement[:, 1] == 0
+    own = may_attract(points) & ~at_apex
+    rank = ranks_among(points.game, own, len(skeleton))
+    return first_of([at_apex, own], [APEX, FIRST_POINT + rank], UNDECIDED)
+
+
+def codes_of(skeleton: BareSkeleton, slots: int) -> Integers:
+    """(game, slot): the code of the attractor that each slot stands for."""
+    xp = skeleton.library
+    kinds, supports = np.transpose(_FIXED)
+    codes = np.full(slots, code_for(int(Kind.UNDECIDED), 0))
+    codes[:FIRST_POINT] = code_for(kinds, skeleton.layout.own_support(supports))
+    slot = slots_of(skeleton)
+    places = skeleton.points.game * slots + slot
+    own = code_for(int(Kind.POINT), 0) | supports_of(skeleton)
+    codes = changed(xp.tile(codes, len(skeleton)), places, own, slot >= FIRST_POINT)
+    return codes.reshape(-1, slots)
 
 
 def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
