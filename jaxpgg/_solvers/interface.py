@@ -82,8 +82,8 @@ class Solver(ABC):
         """Roughly what a game costs on one core."""
 
     @abstractmethod
-    def regimes(self, games: Games) -> Regimes:
-        """At less cost than `shares`."""
+    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
+        """At less cost than `shares`. The `study_size` is as in `Sampling`."""
 
     @abstractmethod
     def shares(

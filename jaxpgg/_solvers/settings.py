@@ -42,6 +42,8 @@ class Sampling:
     density: tuple[float, ...] | None = None
     # Whether the long-run spending and revenue are wanted too, of games that have an institution.
     ledger: bool = False
+    # How many games the whole study has. That tells which kernels are worth compiling.
+    study_size: int = 1
 
     def settings(self) -> Document:
         spread = {"start_density": list(self.density)} if self.density else {}

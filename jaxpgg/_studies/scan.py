@@ -126,8 +126,9 @@ def plan_scan(options: Options) -> Job:
         if quantity.needs_institution:
             space.form.require_institution(quantity.name)
     check_fitness(space)
+    ledger = any(quantity.reads_ledger for quantity in quantities)
     task = ScanTask(
-        sampling=replace(request.sampling, ledger=any(one.reads_ledger for one in quantities)),
+        sampling=replace(request.sampling, ledger=ledger, study_size=space.cells),
         quantities=quantities,
         variables=tuple(v for quantity in quantities for v in quantity.variables_for(request)),
         microseconds=sum(quantity.microseconds(request) for quantity in quantities),

@@ -85,7 +85,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
     def samples(self, games: Games, sampling: Sampling) -> bool:
         return not self.traces(sampling)
 
-    def regimes(self, games: Games) -> Regimes:
+    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
         regime = classify_games(games).sides.regime
         return regimes_from(np.asarray(regime.number), np.asarray(regime.on_threshold))
 

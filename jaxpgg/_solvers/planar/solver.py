@@ -8,6 +8,7 @@ Such a game is a flow on the paper's square, as `_model/layout.py` shows. The st
 4. `sampling.py` follows sampled orbits in the games for which that fails.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,10 +37,11 @@ from jaxpgg._solvers.planar import attractor_sets, curves, entries
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.bifurcations import checksum_of_types, diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
+from jaxpgg._solvers.planar.generic import generic_first
 from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
-from jaxpgg._solvers.planar.solving import regimes_of, share_and_slopes, slopes_along, solution_of
+from jaxpgg._solvers.planar.solving import regimes_of, slopes_along, solution_of
 from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
-from jaxpgg._solvers.planar.traceable import share_through_callback
+from jaxpgg._solvers.planar.traceable import traceable_share
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
 from jaxpgg._solvers.structure import Diagram, Structure
 
@@ -105,16 +107,28 @@ class PlanarSolver(Solver, ProvedRestPoints):
         # On one edge, the rest points alone give the shares.
         return games.space.dimension == 2 and not self.traces(sampling)
 
-    def regimes(self, games: Games) -> Regimes:
+    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
         if games.notation.regimes_are_sets:
-            return self.shares(games, FOR_REGIMES)[0]
-        return over_skeletons(games, lambda skeleton, _: regimes_of(skeleton))
+            return self.shares(games, replace(FOR_REGIMES, study_size=study_size))[0]
+
+        def on_host(some: Games) -> tuple[Regimes, None]:
+            return over_skeletons(some, lambda skeleton, _: regimes_of(skeleton)), None
+
+        if not isinstance(self, ExactShares):
+            return on_host(games)[0]
+        return generic_first(games, study_size, False, on_host, no_tick)[0]
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
         traces = self.traces(sampling)
-        return over_skeletons(games, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
+
+        def on_host(some: Games) -> tuple[Regimes, Shares]:
+            return over_skeletons(some, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
+
+        if not traces or sampling.density or sampling.ledger:
+            return on_host(games)
+        return generic_first(games, sampling.study_size, True, on_host, tick)
 
     def structure(self, game: Games) -> Structure:
         return _structure_of(skeleton_of(game))
@@ -202,4 +216,4 @@ class SmoothPlanarSolver(PlanarSolver, ExactShares):
         )
 
     def traceable_share(self, games: Games, numbers: Params, moving: tuple[str, ...]) -> Array:
-        return share_through_callback(share_and_slopes, games, numbers, moving)
+        return traceable_share(games, numbers, moving)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._model.game import Games
 from jaxpgg._model.layout import unsettles_apex
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
@@ -117,17 +116,3 @@ def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
             slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
     slopes[:, unsettles_apex(skeleton.games, skeleton.layout, tangent)] = np.nan
     return Slopes(*slopes)
-
-
-def share_and_slopes(games: Games, names: tuple[str, ...]) -> Floats:
-    """(game, 1 + name): the cooperative share, and its derivative by each of these numbers."""
-
-    def solve(skeleton: Skeleton, _: Integers) -> Floats:
-        basins = basins_of(skeleton)
-        slopes = [slopes_along(skeleton, basins, {name: 1.0}).cooperative_share for name in names]
-        share = _exact_values(skeleton, basins)[:, 0]
-        # Where nothing cooperative can attract, the share is known without any tracing.
-        share[~games.strategies.wins(basins.attractors.code).any(axis=1)] = 0
-        return np.column_stack([share, *slopes])
-
-    return over_skeletons(games, solve)

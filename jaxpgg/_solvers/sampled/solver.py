@@ -104,7 +104,7 @@ class SampledSolver(Solver):
     def microseconds(self, sampling: Sampling) -> float:
         return 5000 if sampling.method == "none" else 5000 + 2.5 * sampling.starts
 
-    def regimes(self, games: Games) -> Regimes:
+    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
         return self.shares(games, FOR_REGIMES)[0]
 
     def shares(

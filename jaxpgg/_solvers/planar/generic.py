@@ -1,0 +1,265 @@
+"""Scans of generic games, in which the host has nothing to do for each game.
+
+A game is *generic* if its rest points are isolated and hyperbolic, and it has no cycle. Nearly all
+the games of a usual scan are. Five kernels take a batch of them from their numbers to their shares,
+and hand their results on within the device:
+
+1. `table_kernel` evaluates a user's rule for every group.
+2. `polynomial_kernel` writes the mean payoffs in the Bernstein basis.
+3. `point_kernel` finds the rest points, proves them complete, and types them.
+4. `basin_kernel` traces the branches, and adds up Green's integrals.
+5. `share_kernel` makes the table of attractors, and what a scan keeps of it.
+
+They say which games they have settled. The others go to the host, which knows what to do with
+degenerate points, lines and cycles, and has room for any number of them. It also takes every
+game of a small study, which would spend far longer on compiling these kernels than on its games.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpgg._arrays import AnyArray, Flags, Integers
+from jaxpgg._engine.batches import Batch, over_batches
+from jaxpgg._engine.devices import current_devices
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.lanes import in_parts
+from jaxpgg._engine.precision import float64
+from jaxpgg._model.attractor_codes import Kind
+from jaxpgg._model.game import Games
+from jaxpgg._model.institution import institution_of
+from jaxpgg._model.labels import SINK
+from jaxpgg._model.layout import Layout, layouts_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import numbers_of_rule, steady_table
+from jaxpgg._model.square import Point, on_simplex
+from jaxpgg._model.square_table import SquareTable, size_for
+from jaxpgg._model.strategies import Strategies
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import has_closed_form
+from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
+from jaxpgg._numerics.rows import chosen, in_order, put, taken
+from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
+from jaxpgg._solvers.outcomes import Regimes, Tick
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton, Room
+from jaxpgg._solvers.planar.basins import FIRST_STEPS
+from jaxpgg._solvers.planar.kernel_basins import basins_in_kernel
+from jaxpgg._solvers.planar.kernel_points import Capacity, KernelPoints, points_in_kernel
+from jaxpgg._solvers.planar.kernel_tables import polynomial_kernel, table_kernel
+from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.polynomials import Polynomials
+from jaxpgg._solvers.planar.slots import APEX, slots_of, supports_of
+
+_ROOM = Room(inner_points=3, inner_saddles=1, edge_saddles=4, boxes=3)
+_CAPACITY = Capacity(points=12, on_an_edge=3, cells=32, splits=10, room=_ROOM, encloses=True)
+_NO_FIELD: tuple[SquareSystem, Params, int] = (SquareSystem(SquareTable(0)), {}, 0)
+# The coefficients of a batch, and of the part of it that a processor's cache holds.
+_IN_A_BATCH = 2**20
+_IN_CACHE = 2**15
+_MOST_GAMES = 2048
+# The games of a study, times n². The host solves fewer than this in about a second.
+WORTH_COMPILING = 100_000
+
+
+def _games_with(size: int, coefficients: int) -> int:
+    """The power of two of games whose tables of this size have about so many coefficients."""
+    games = int(np.clip(coefficients // (4 * size**2), 1, _MOST_GAMES))
+    return 1 << games.bit_length() - 1
+
+
+def _skeleton(
+    found: KernelPoints, layout: Layout, square: tuple[SquareSystem, Params, AnyArray] = _NO_FIELD
+) -> BareSkeleton:
+    """`square` is the system, its params and the size of a group, which only orbits need."""
+    no_curves = jnp.zeros_like(found.isolated)
+    return BareSkeleton(layout, *square, found.points, no_curves, found.isolated, None, _ROOM)
+
+
+def _plain_layout(two_strategies: bool) -> Layout:
+    return Layout((0, 1) if two_strategies else (0, 1, 2))
+
+
+@Kernel
+def point_kernel(
+    polynomials: Polynomials,
+    live: AnyArray,
+    is_sound: AnyArray,
+    *,
+    two_strategies: bool,
+    wide: bool,
+) -> tuple[KernelPoints, Regimes]:
+    """The rest points and the spelled regimes. Only the generic games count as `isolated`."""
+
+    def of_part(rows: AnyArray, live: AnyArray) -> tuple[KernelPoints, Regimes]:
+        table, f_breaks, is_sound = rows
+        some = polynomials._replace(table=table, f_breaks=f_breaks)
+        found = points_in_kernel(some, live & is_sound, two_strategies, _CAPACITY, wide)
+        regimes = _skeleton(found, _plain_layout(two_strategies)).regimes
+        return found._replace(isolated=regimes.complete & ~regimes.on_threshold), regimes
+
+    size = (
+        len(live) if wide else min(_games_with(polynomials.table.shape[-2], _IN_CACHE), len(live))
+    )
+    found, regimes = in_parts(
+        of_part, (polynomials.table, polynomials.f_breaks, is_sound), live, size
+    )
+    # Each part has numbered its games and its points from 0.
+    points = found.points
+    width = len(points.game) // len(live)
+    each: AnyArray = jnp.arange(len(points.game))
+    first = each - each % (size * width)
+    points = points._replace(
+        game=each // width, previous=first + points.previous, following=first + points.following
+    )
+    return found._replace(points=points), regimes
+
+
+@Kernel
+def basin_kernel(
+    found: KernelPoints,
+    params: Params,
+    group_size: AnyArray,
+    *,
+    system: SquareSystem,
+    two_strategies: bool,
+    wide: bool,
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """The share of each slot of `slots.py`, its error, and the games that were traced."""
+    skeleton = _skeleton(found, _plain_layout(two_strategies), (system, params, group_size))
+    basins = basins_in_kernel(skeleton, FIRST_STEPS, wide)
+    return basins.attractors.share, basins.error, basins.traced
+
+
+def _payoffs_at(sinks: Points, apex: Params | None) -> AnyArray:
+    """The population's mean payoff at rest points, which is the apex's unless that is absent."""
+    payoff = jnp.where(sinks.place[:, 1] == 0, -sinks.rates[:, 1], 0)
+    if apex is None:
+        return payoff
+    table = SquareTable(apex["payoffs"].shape[-1])
+
+    def of_apex(params: Params, place: AnyArray, complement: AnyArray) -> AnyArray:
+        at = Point(place[0], complement[0], place[1], complement[1])
+        played, alone = table.if_played(params, at)
+        chance = table.chance_to_play(params, at)
+        return chance * played + (1 - chance) * alone
+
+    return payoff + jax.vmap(of_apex)(taken(apex, sinks.game), sinks.place, sinks.complement)
+
+
+def _table_of(
+    skeleton: BareSkeleton, share: AnyArray, apex: Params | None, strategies: Strategies
+) -> Attractors:
+    """With a slot for each sink, from the shares of the slots of `slots.py`."""
+    points = skeleton.points
+    count, most = len(skeleton), skeleton.room.boxes
+    rows, real = chosen(points.game, points.behaviour == SINK, count, most)
+    sinks = taken(points, rows)
+    slot = slots_of(skeleton)[rows]
+    # All the sinks on the edge z = 1 are one state.
+    at_apex = (real & (slot == APEX)).reshape(count, most)
+    real &= ~(at_apex & (jnp.cumsum(at_apex, axis=1) > 1)).ravel()
+    states = skeleton.layout.from_square(on_simplex(sinks.place, sinks.complement))
+    means = jnp.full((len(rows), len(strategies) + 3), jnp.nan).at[:, : len(strategies)].set(0)
+    means = means.at[:, : states.shape[1]].set(states)
+    table = Attractors(
+        kind=jnp.where(real, Kind.POINT, Kind.UNDECIDED),
+        support=supports_of(skeleton)[rows] * real,
+        sink=real,
+        share=share[sinks.game, slot] * real,
+        means=means.at[:, len(strategies)].set(_payoffs_at(sinks, apex)),
+    )
+    return jax.tree.map(lambda column: column.reshape(count, most, *column.shape[1:]), table)
+
+
+@Kernel
+def share_kernel(
+    found: KernelPoints,
+    basins: tuple[AnyArray, AnyArray, AnyArray],
+    apex: Params | None,
+    *,
+    layout: Layout,
+    strategies: Strategies,
+) -> tuple[AnyArray, Shares, AnyArray]:
+    """The games that are settled, the shares of their fates, and their sets of attractors."""
+    share, error, traced = basins
+    skeleton = _skeleton(found, layout)
+    table = _table_of(skeleton, share, apex, strategies)
+    fits = skeleton.count(skeleton.points.behaviour == SINK) <= _ROOM.boxes
+    shares = shares_of(table, error + layout.error, ~traced, strategies)
+    return found.isolated & traced & fits, shares, sets_in(table)
+
+
+Solved = tuple[Regimes, Shares | None]
+
+
+def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Flags, Solved]:
+    n = int(games.numbers["n"][0])
+    size = size_for(n + layout.raised)
+    two_strategies = len(layout.order) == 2
+    table = None
+    if has_closed_form(games):
+        rule, numbers = institution_of(games)
+        system = SquareSystem(rule)
+    else:
+        table = steady_table(games)
+        numbers = numbers_of_rule(games)
+        system = SquareSystem(SquareTable(size))
+
+    def tables_of(some: Params) -> Params | tuple[AnyArray, AnyArray]:
+        if table is None:
+            return some
+        if not table.has_steps:
+            return table_kernel.launch(some, rule=table)
+        with float64(), jax.default_device(current_devices()[0]):
+            return table_kernel.function(jax.tree.map(jnp.asarray, some), rule=table)
+
+    def solve(some: Params, batch: Batch) -> tuple[AnyArray, Solved]:
+        square = polynomial_kernel.launch(tables_of(some), rule=layout if table else rule, n=n)
+        found, regimes = point_kernel.launch(
+            square.polynomials, batch.live, square.is_sound, two_strategies=two_strategies
+        )
+        if not with_shares:
+            return found.isolated, (regimes, None)
+        group_size = np.int64(n + layout.raised)
+        basins = basin_kernel.launch(
+            found, square.params, group_size, system=system, two_strategies=two_strategies
+        )
+        settled, shares, sets = share_kernel.launch(
+            found, basins, square.apex, layout=layout, strategies=games.strategies
+        )
+        if games.notation.regimes_are_sets:
+            regimes = regimes._replace(regime=sets)
+        return settled, (regimes, shares)
+
+    return over_batches(solve, numbers, _games_with(size, _IN_A_BATCH))
+
+
+def generic_first(
+    games: Games, study_size: int, with_shares: bool, on_host: Callable[[Games], Any], tick: Tick
+) -> Any:
+    """The regimes, and perhaps the shares. `on_host` gives the same for the games that are left."""
+
+    def solved(some: Games, layout: Layout) -> Any:
+        n = int(some.numbers["n"][0])
+        if n + layout.raised > MAX_RULE_GROUP_SIZE or study_size * n**2 < WORTH_COMPILING:
+            return on_host(some)
+        settled, found = _of_one_layout(some, layout, with_shares)
+        tick(int(np.count_nonzero(settled)))
+        if not settled.all():
+            found = jax.tree.map(np.array, found)
+            put(found, ~settled, on_host(some.take(~settled)))
+        return found
+
+    sizes = games.numbers["n"]
+    parts: list[Integers] = []
+    found = []
+    for n in np.unique(sizes) if np.ptp(sizes) else sizes[:1]:
+        rows = np.flatnonzero(sizes == n)
+        some = games if len(rows) == len(games) else games.take(rows)
+        for own, layout in layouts_of(some):
+            parts.append(rows[own])
+            found.append(solved(some if len(own) == len(some) else some.take(own), layout))
+    return in_order(parts, found)
