@@ -13,10 +13,11 @@ from benchmarks.command import python
 from benchmarks.report import Report, side_by_side
 
 RULE = """
-def flat_fine(cooperators, defectors, game):
-    pot = game.r * game.c / (cooperators + defectors - 1)
-    cooperator = pot * (cooperators - 1) - game.c - game.sigma
-    return cooperator, pot * cooperators - game.sigma - game.delta * cooperators
+def reward(cooperators, defectors, game):
+    playing = cooperators + defectors
+    pot = game.r * game.c / (playing - 1)
+    cooperator = pot * (cooperators - 1) - game.c + playing * game.delta / cooperators
+    return cooperator - game.sigma, pot * cooperators - game.sigma
 """
 SCHEDULE = ["-m", "jaxpgg", "schedule", "--start", "0.1,0.6,0.3", "--json"]
 
@@ -38,7 +39,7 @@ def measure(report: Report, device: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["JAXPGG_CACHE"] = f"{folder}/cache"
         Path(folder, "rule.py").write_text(RULE)
-        for scheme in ("punishment", "rule.py:flat_fine"):
+        for scheme in ("punishment", "rule.py:reward"):
             first_schedule(report, folder, scheme)
         commands = {"analyze": ["-m", "jaxpgg", "analyze", "--delta", "0.55"], "schedule": SCHEDULE}
         seconds = side_by_side({k: partial(python, one, folder) for k, one in commands.items()})
