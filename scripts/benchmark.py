@@ -26,6 +26,7 @@ SECTIONS = {
     "schedule": 1,
     "host": 1,
     "command": None,
+    "simplex_commands": None,
     "scaling": None,
     "explorer": None,
 }

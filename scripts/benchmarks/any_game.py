@@ -15,24 +15,12 @@ import numpy as np
 import jaxpgg
 from benchmarks.finite import STRIDE, compare_rare_maps
 from benchmarks.report import Report, side_by_side, timed
+from benchmarks.simplex_rules import peer_payoffs, peers
 from jaxpgg._model.state_space import StateSpace
 
 N, STARTS, FINES = 5, 4096, np.linspace(0.6, 2, 8)
 AXES = {"sigma": np.linspace(0.1, 1.9, 100), "r": np.linspace(2.1, 4.9, 100)}
 POPULATION, BETA = 100, 0.1
-
-
-def group_payoffs(counts: Any, r: Any, sigma: Any, fine: Any, arrays: Any) -> list[Any]:
-    c, d, loners, p = counts
-    playing = N - loners
-    share = r * (c + p) / arrays.maximum(playing, 1)
-    played = share - 1, share - fine * p, sigma, share - 1 - 0.3 * d
-    return [arrays.where(playing > 1, payoff, sigma) for payoff in played]
-
-
-@jaxpgg.strategies("C", "D", "L", "P", cooperative=("C", "P"))
-def peers(counts: Any, game: Any) -> list[Any]:
-    return group_payoffs(counts, game.r, game.sigma, game.fine, jnp)
 
 
 def plain_diffrax() -> Any:
@@ -46,7 +34,7 @@ def plain_diffrax() -> Any:
         return payoffs - jnp.exp(logs) @ payoffs
 
     def solve(start: Any, fine: Any) -> Any:
-        rows = [group_payoffs((others + np.eye(4)[k]).T, 3, 1, fine, jnp)[k] for k in range(4)]
+        rows = [peer_payoffs((others + np.eye(4)[k]).T, N, 3, 1, fine, jnp)[k] for k in range(4)]
         found = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
             diffrax.Tsit5(),
@@ -91,7 +79,7 @@ def fates(report: Report, device: str) -> None:
 def egt_rare(sigma: float, r: float, groups: np.ndarray) -> np.ndarray:
     import egttools
 
-    table = np.array(group_payoffs(groups.T, r, sigma, 1, np))
+    table = np.array(peer_payoffs(groups.T, N, r, sigma, 1, np))
     game = egttools.games.MatrixNPlayerGameHolder(4, N, table)
     model = egttools.analytical.PairwiseComparison(POPULATION, game)
     moves = model.calculate_transition_and_fixation_matrix_sml(BETA)[0]

@@ -25,7 +25,7 @@ ERRORS = np.array(_TABLEAU.b_error)
 
 
 def _function(lines: list[str], **known: Any) -> Callable[..., None]:
-    exec("def means(numbers, x, out):\n    " + "\n    ".join(lines), known)
+    exec("def means(numbers, x, out, monomials):\n    " + "\n    ".join(lines), known)
     return compiled(known["means"])
 
 
@@ -39,11 +39,15 @@ def _monomials(co_players: np.ndarray) -> list[str]:
 def means_of_table(co_players: np.ndarray) -> Callable[..., None]:
     """Its numbers are a row of coefficients for each strategy, and then one for the activity."""
     terms, size = co_players.shape
-    sums = (
-        f"out[{row}] = " + " + ".join(f"numbers[{row * terms + t}] * m{t}" for t in range(terms))
-        for row in range(size + 1)
-    )
-    return _function([*_monomials(co_players), *sums])
+    stores = (f"monomials[{t}] = m{t}" for t in range(terms))
+    sums = [
+        f"for row in range({size + 1}):",
+        "    total = 0.0",
+        f"    for t in range({terms}):",
+        f"        total += numbers[row * {terms} + t] * monomials[t]",
+        "    out[row] = total",
+    ]
+    return _function([*_monomials(co_players), *stores, *sums])
 
 
 def means_of_rule(
@@ -77,7 +81,7 @@ def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarr
             total += x[k]
         for k in range(size):
             x[k] /= total
-        means(numbers, x, payoffs)
+        means(numbers, x, payoffs, payoffs[size + 1 :])
         mean = 0.0
         for k in range(size):
             mean += x[k] * payoffs[k]
@@ -142,7 +146,7 @@ def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarr
         logs, trial, x, depth = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
         origin, normal, peak = np.zeros(size), np.zeros(size), np.zeros(size)
         deepest, record = np.zeros(size), np.zeros(size)
-        payoffs, rates = np.zeros(size + 1), np.zeros((7, size))
+        payoffs, rates = np.zeros(size + 1 + len(numbers)), np.zeros((7, size))
         for number in range(len(starts)):
             fastest = scale
             for k in range(size):

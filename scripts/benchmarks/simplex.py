@@ -5,15 +5,19 @@ than a scan, which also finds the rest points, confirms each ending and follows 
 """
 
 import warnings
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 import jaxpgg
-from benchmarks.any_game import peers
 from benchmarks.report import Report, side_by_side
 from benchmarks.scalar_loop import means_of_rule, means_of_table, scalar_loop
+from benchmarks.simplex_rules import (
+    four_clubs,
+    mixed_incentive,
+    peers,
+    reads_frequencies,
+    six_clubs,
+)
 from jaxpgg._model.attractor_codes import SUPPORT
 from jaxpgg._model.game import batch_of
 from jaxpgg._numerics.rows import taken
@@ -25,36 +29,6 @@ from jaxpgg._solvers.sampler import precision_of
 from jaxpgg._solvers.settings import Sampling
 
 STARTS, TOLERANCE = 65_536, 1e-6
-
-
-def clubs(counts: Any, game: Any) -> list[Any]:
-    """Each of three clubs gains from its own members. Any other strategy is a club that is poor."""
-    worth = [1.0, game.second, 0.8, 0.7, 0.6, 0.5][: len(counts)]
-    gains = [value * (count / game.n) ** 2 for value, count in zip(worth, counts, strict=True)]
-    return [gain if kind < 3 else 0.1 * gain for kind, gain in enumerate(gains)]
-
-
-four_clubs = jaxpgg.strategies(*"ABCD", cooperative=["A"])(lambda counts, game: clubs(counts, game))
-six_clubs = jaxpgg.strategies(*"ABCDEF", cooperative=["A"])(
-    lambda counts, game: clubs(counts, game)
-)
-
-
-def mixed_incentive(c: Any, d: Any, _: Any, numbers: Any, x: Any) -> tuple[Any, Any, float]:
-    """The paper's game, whose budget goes to rewards in proportion to the defectors at large."""
-    playing = c + d
-    plays = playing > 1
-    gift = 3 / (playing - plays + (playing == 0))
-    budget = playing * numbers[0]
-    reward = x[1] / (x[0] + x[1])
-    to_c = gift * (c - 1) - 1.5 + reward * budget / (c + (c == 0))
-    to_d = gift * c - 0.5 - (1 - reward) * budget / (d + (d == 0))
-    return plays * to_c, plays * to_d, 0.0
-
-
-@jaxpgg.strategies("C", "D", "N", cooperative=["C"])
-def reads_frequencies(counts: Any, game: Any, frequencies: Any) -> Any:
-    return mixed_incentive(*counts, jnp.stack([game.delta]), frequencies)
 
 
 GAMES = {
