@@ -16,12 +16,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from benchmarks.any_game import peers
 from benchmarks.rules import flat_fine
+from benchmarks.simplex_rules import four_clubs, peers, reads_frequencies
 from jax.experimental import topologies
 
 import jaxpgg
@@ -87,7 +88,13 @@ def hot_paths() -> dict[str, Callable[[], object]]:
         "own rule, orbits": lambda: scan(scheme=flat_fine, delta=0.55, method="orbits"),
         "own rule, n = 100": lambda: scan(scheme=flat_fine, delta=0.55, n=100),
         "four strategies": lambda: scan(scheme=peers, sigma=1, set={"fine": 1}),
+        "four sinks": lambda: scan(scheme=four_clubs, set={"second": 0.9}),
+        # Mutation this weak makes orbits creep along the line, which takes the stiff method.
+        "four, stiff": lambda: scan(
+            scheme=peers, sigma=1, set={"fine": 1}, mutation_rate=1e-6, starts=64
+        ),
         "mutation": lambda: scan(delta=0.55, mutation_rate=0.001),
+        "reads frequencies": lambda: scan(scheme=reads_frequencies, delta=0.25),
         "schedule": lambda: jaxpgg.schedule(jaxpgg.Game("hybrid", 0), (0.1, 0.6, 0.3)),
         "own rule, schedule": lambda: jaxpgg.schedule(jaxpgg.Game(flat_fine, 0), (0.1, 0.6, 0.3)),
         "noise": lambda: jaxpgg.noise(jaxpgg.Game(delta=0.3), 1, runs=1),
@@ -107,7 +114,9 @@ def recorded_calls() -> list[Call]:
         return launch(kernel, *arguments, **static)
 
     Kernel.launch = recording
-    with warnings.catch_warnings(action="ignore"):
+    # As on an accelerator, each game has lanes of its own.
+    alone = mock.patch("jaxpgg._solvers.sampled.orbits._games_in_a_row", lambda: 1)
+    with alone, warnings.catch_warnings(action="ignore"):
         for label, path in hot_paths().items():  # noqa: B007
             path()
     Kernel.launch = launch

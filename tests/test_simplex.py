@@ -1,5 +1,7 @@
 """Four strategies and more, other dynamics, and rules that read the frequencies."""
 
+from functools import partial
+
 import example_games
 import independent
 import independent_games
@@ -12,7 +14,13 @@ from test_three_strategies import assert_rest_points
 
 import jaxpgg
 from jaxpgg import Game
-from jaxpgg._solvers.sampled import sampling
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.systems import simplex_system_of
+from jaxpgg._numerics.rows import taken
+from jaxpgg._numerics.scalars import written_out
+from jaxpgg._solvers.flow.local import field_at, linearised
+from jaxpgg._solvers.sampled import orbits, sampling, solver
+from jaxpgg._solvers.traps import Traps
 
 REFERENCE = independent.reference("any_game")
 PEERS = Game(example_games.peers, sigma=1, set={"fine": 1})
@@ -228,3 +236,58 @@ def test_under_rare_mutation_the_attractor_near_n_ends_in_the_fold_of_pairs():
     fold = (22 - np.sqrt(276)) / 8
     found = jaxpgg.scan(delta=[fold - 0.001, fold + 0.001], mutation_rate=1e-9, starts=64)
     assert list(jaxpgg.regime_code(found.regime)) == ["C or N", "C"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [5, 12, 100])
+def test_the_field_and_its_jacobian_in_groups_of_any_size(n):
+    """A binomial count k of n - 1 has E (k + 1)² = 1 + 3 (n - 1) x + (n - 1) (n - 2) x²."""
+    worth = np.array([1, 0.9, 0.8, 0.7])
+    rule = jaxpgg.strategies(*"ABCD")(lambda counts, game: worth * (counts / game.n) ** 2)
+
+    def payoffs(x):
+        return worth * (1 + 3 * (n - 1) * x + (n - 1) * (n - 2) * x**2) / n**2
+
+    def velocity(x):
+        return x * (payoffs(x) - x @ payoffs(x))
+
+    system, params = simplex_system_of(batch_of(Game(rule, n=n)))
+    states = np.array([[0.1, 0.2, 0.3, 0.4], [1e-9, 0, 0.5, 0.5 - 1e-9]])
+    found = field_at(system, params, np.zeros(2, int), states)
+    np.testing.assert_allclose(found.payoffs, payoffs(states), atol=1e-13)
+    jacobian = linearised(system, params, np.zeros(1, int), states[:1]).jacobian[0]
+    for move in np.eye(4)[:3] - np.eye(4)[3]:
+        slope = velocity(states[0] + 1e-30j * move).imag / 1e-30
+        np.testing.assert_allclose(jacobian @ move, slope, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_starts_are_saved_only_where_all_reach_the_one_sink(monkeypatch):
+    # D resists every invader. In the second game, so does the loop of the other three.
+    losing = np.array([[0, -1, 0.5, 0], [0.5, 0, -1, 0], [-1, 0.5, 0, 0], [1, 1, 1, 1]])
+    holding = np.vstack([losing[:3], [-2, -2, -2, 1]])
+    sure, doubtful = (jaxpgg.analyze(Game(matrix=one)) for one in (losing, holding))
+    assert [(one.name, one.share) for one in sure.attractors] == [("D", 1)]
+    assert sure.share_error == pytest.approx(4 / 512)
+    monkeypatch.setattr(solver, "_SAVING", 1)
+    whole = jaxpgg.analyze(Game(matrix=holding))
+    assert {one.name for one in whole.attractors} == {"D", "loop(A+B+C)"}
+    assert (doubtful.attractors, doubtful.share_error) == (whole.attractors, whole.share_error)
+
+
+@pytest.mark.slow
+def test_the_step_that_is_written_out_for_a_gpu_is_the_same_step():
+    system, params = simplex_system_of(batch_of(PEERS))
+    game = taken(params, 0), Traps(np.full((1, 3), 0.25), np.eye(3)[None], np.array([0.03]))
+    logs = np.log(np.random.default_rng(0).dirichlet([1] * 4, 32).T)
+    stopping = orbits.Stopping(1e-6, sampling._AT_FIRST)
+    with jax.enable_x64():
+        start = np.vstack([np.full(32, 9), np.zeros(32), logs])
+        orbit = orbits._begun(system, stopping, False, game, jax.numpy.asarray(start))
+        plain = jax.jit(partial(orbits._advance, system, stopping, False, False))
+        for _ in range(4):
+            before, orbit = orbit, plain(game, orbit)
+        found = written_out(partial(orbits._advance, system, stopping, False, True), game, before)
+    assert set(orbit.ending.tolist()) == {-1, 0}
+    for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(orbit), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-12)

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxpgg._arrays import Tree
 from jaxpgg._numerics.fusion import Stacks
 from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.scalars import OneStack
 
 # An accelerator wants a lane for each of its threads, and fewer launches between steps.
 _WIDENING = 512
@@ -105,7 +106,7 @@ def run_packed(
     held = jnp.zeros(lanes, jnp.int32)
     # Every lane is free at first, so its state needs only the right shape. That compiles faster.
     empty = jax.tree.map(jnp.zeros_like, load(held)[1])
-    stacks = Stacks(empty, stacked)
+    stacks = OneStack(empty) if stacked and wide else Stacks(empty, stacked)
 
     def one_round(carry: Any) -> Any:
         # `taken` loops have left the queue. Each lane has `held` one, and is `free` once it ends.

@@ -15,6 +15,7 @@ from jax import Array, lax
 _TALLEST = 8
 
 
+@jax.jit
 def stored(value: Array) -> Array:
     """The same value, as a quotient.
 

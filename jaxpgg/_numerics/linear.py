@@ -10,7 +10,7 @@ It runs along the lanes, and needs no library on any device.
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import added
@@ -20,18 +20,14 @@ def least_squares(matrix: Array, sides: Array) -> Array:
     """(unknown, side, lane), from A as (row, unknown, lane) and each b as (row, side, lane)."""
     unknowns = matrix.shape[1]
 
-    def eliminate(
-        carry: tuple[Array, Array], following: Array
-    ) -> tuple[tuple[Array, Array], Array]:
-        """It gives a row of R followed by that of Qᵀ b, divided by its entry on the diagonal."""
-        columns, own = carry
-        row = stored(added(own * columns) / added(own * own))
-        columns = columns - own * row
-        return (columns, columns[:, following, None]), row
-
-    # As a loop, each stage is computed once. Written out, XLA would repeat it in every later one.
     columns = jnp.concatenate([matrix, sides], axis=1)
-    _, solved = lax.scan(eliminate, (columns, columns[:, :1]), 1 + jnp.arange(unknowns))
+    rows = []
+    for unknown in range(unknowns):
+        # A row of R followed by that of Qᵀ b, divided by its entry on the diagonal.
+        own = columns[:, unknown, None]
+        rows.append(stored(added(own * columns) / added(own * own)))
+        columns = stored(columns - own * rows[-1])
+    solved = jnp.stack(rows)
     # Substitute backwards, from the last unknown to the first.
     for unknown in range(unknowns - 1, 0, -1):
         is_earlier = (np.arange(unknowns) < unknown)[:, None, None]

@@ -195,7 +195,7 @@ class LogIntegrator(Integrator):
         trial = stiff_trial(
             lambda state: self.field(self.params, state[0])[:1],
             now._replace(state=(logs,)),
-            rolled=True,
+            rolled=self.rolled,
         )
         rates = self.field(self.params, trial.state[0])
         trial = trial._replace(state=(trial.state[0], *integrals), rates=rates)

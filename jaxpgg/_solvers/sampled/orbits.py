@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import by_owner, padded
+from jaxpgg._engine.devices import current_devices, is_accelerator
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
@@ -22,6 +23,7 @@ from jaxpgg._model.system import System
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import added, taken
+from jaxpgg._numerics.scalars import written_out
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
 from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
@@ -37,7 +39,9 @@ from jaxpgg._solvers.sampled.stopping import (
 )
 from jaxpgg._solvers.traps import Traps, no_traps, trap_at
 
+# The steps between two refills of the lanes. On an accelerator, a refill takes many launches.
 _ROUND_STEPS = 3
+_WIDE_ROUND_STEPS = 6
 # A game that has no more starts than this would leave most lanes idle, and so it shares them.
 _FEW = 512
 # An orbit whose log falls past this has stood still for ages. It stops, with an empty support, so
@@ -92,11 +96,29 @@ def _integrator(system: System, params: Params, wide: bool) -> LogIntegrator:
         x = raised_frequencies(system.space, logs)
         rates, activity = system.log_rates(params, x)
         divided = rates / activity, x / activity
-        # On a GPU, XLA would fuse these quotients into a launch whose registers overflow. Without
-        # invariant faces the activity is 1, and there are no quotients.
-        return jax.lax.optimization_barrier(divided) if wide and system.keeps_faces else divided
+        # On a GPU, XLA would fuse the stages into a launch whose registers overflow.
+        return jax.lax.optimization_barrier(divided) if wide else divided
 
     return LogIntegrator(system, params, field, rolled=not wide)
+
+
+def _table_of(system: System) -> SimplexTable:
+    assert isinstance(system.payoffs, SimplexTable)
+    return system.payoffs
+
+
+def _begun(
+    system: System, stopping: Stopping, wide: bool, game: tuple[Params, Traps], start: Array
+) -> _Orbit:
+    """From its steps, the support that is known to take part in its turns, and its logs."""
+    budget, known, logs = start[0], start[1].astype(jnp.int32), start[2:]
+    none = jnp.zeros_like(logs)
+    lasts = known >> np.arange(len(logs), dtype=np.int32)[:, None] & 1
+    # Known participants get a made-up record below `ignored`, so the plane counts them.
+    dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
+    first = _integrator(system, game[0], wide).begin((logs, none))
+    first, turn = turn_from(first, dives, stopping.closing, stopping.closing.patience)
+    return _Orbit(first, turn, dives, none[0], budget, none[0] + OPEN)
 
 
 def _finished(_: object, orbit: _Orbit) -> Array:
@@ -186,30 +208,29 @@ def simplex_kernel(
         return jnp.concatenate([numbers, *orbit.motion.state]).T
 
     def of_row(games: tuple[Params, Traps], starts: Array, live: Array) -> Array:
-        def in_lanes(game: Array) -> tuple[Params, Traps]:
-            if len(games[1].level) == 1:
-                return taken(games, 0)
-            return jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), take(games, game))
+        one_game = len(games[1].level) == 1
+        begun, advance = (
+            partial(_begun, system, stopping, wide),
+            partial(_advance, system, stopping, stiff, wide),
+        )
+        # Written out, the stiff method would take many minutes to compile.
+        if wide and one_game and not stiff and _table_of(system).is_short:
+            begun, advance = (partial(written_out, one) for one in (begun, advance))
 
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
             columns = stored(take(starts, numbers).T)
-            game = in_lanes(columns[0])
-            budget, known, logs = columns[1], columns[2], columns[3:]
-            none = jnp.zeros_like(logs)
-            lasts = known.astype(jnp.int32) >> jnp.arange(size, dtype=jnp.int32)[:, None] & 1
-            # Known participants get a made-up record below `ignored`, so the plane counts them.
-            dives = Dives(none, lasts * (stopping.closing.ignored - 1), none[0])
-            first = _integrator(system, game[0], wide).begin((logs, none))
-            first, turn = turn_from(first, dives, stopping.closing, stopping.closing.patience)
-            return game, _Orbit(first, turn, dives, none[0], budget, none[0] + OPEN)
+            if one_game:
+                game = taken(games, 0)
+            else:
+                game = jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), take(games, columns[0]))
+            return game, begun(game, columns[1:])
 
-        loop = Loop(partial(_advance, system, stopping, stiff, wide), _finished, result)
+        loop = Loop(advance, _finished, result)
         blank = jnp.zeros((len(starts), 3 + 2 * size))
         # The table is filled up with starts that have no steps.
         count = live * jnp.sum(starts[:, 1] > 0, dtype=jnp.int32)
-        return run_packed(
-            loop, load, count, blank, lanes, _ROUND_STEPS, wide, mapped=False, stacked=True
-        )
+        steps = _WIDE_ROUND_STEPS if wide else _ROUND_STEPS
+        return run_packed(loop, load, count, blank, lanes, steps, wide, mapped=False, stacked=True)
 
     if len(live) > 1:
         return jax.vmap(of_row)(*batch, live)
@@ -223,6 +244,14 @@ class _Row(NamedTuple):
     games: int
     starts: int
     lanes: int
+
+
+def _games_in_a_row() -> int:
+    """Each lane that games share holds a copy of a table, which must be a short and fixed one.
+
+    An accelerator takes many rows side by side, and so has no need to share.
+    """
+    return 1 if is_accelerator(current_devices()[0]) else 64
 
 
 def _in_rows(
@@ -253,13 +282,11 @@ def follow(
     alone: bool = False,
 ) -> Followed:
     """For starts in the order of their games. A game that is studied `alone` shares no lanes."""
-    table = system.payoffs
-    assert isinstance(table, SimplexTable)
+    table = _table_of(system)
     size = system.space.size
     games = params, traps or no_traps(len(params["scale"]), TRAPS, system.space.dimension)
     starts = np.column_stack([*np.broadcast_arrays(game, steps, known), logs])
-    # In shared lanes, each holds a copy of its game's table. That suits only a short, fixed one.
-    together = 64 if table.is_short and not table.live else 1
+    together = _games_in_a_row() if table.is_short and not table.live else 1
     for_few = _Row(together, 4096, 64) if together > 1 and not stiff else _Row(together, 256, 16)
     for_many = _Row(1, 4096, 128) if not stiff else for_few
     few = np.bincount(game)[game] <= (0 if alone and table.is_short else _FEW)
