@@ -41,6 +41,8 @@ _NEARLY = 1e-2
 _SHORTEST = 1e-6
 # A start on an edge is moved in to this logit, which the optimiser cannot tell from the edge.
 _EDGE = 140.0
+# The two totals of an orbit.
+_COST, _REACHED = range(2)
 
 
 class Problem(NamedTuple):
@@ -76,9 +78,14 @@ def _schedule_of(names: tuple[str, ...], numbers: AnyArray) -> Schedule:
 
 
 def _totals(
-    system: SquareSystem, params: Params, start: Array, schedule: Schedule, rolled: bool
+    system: SquareSystem,
+    params: Params,
+    start: Array,
+    schedule: Schedule,
+    counts_spending: bool,
+    rolled: bool,
 ) -> Array:
-    """The effort, the spending and logit x(T). The unknowns are the two logits and the spending."""
+    """J and logit x(T). The unknowns are the two logits, and the spending if it counts."""
     steps = PIECES * _STEPS_IN_A_PIECE
     moves = jnp.isfinite(start)
 
@@ -87,7 +94,8 @@ def _totals(
         now = {**params, **{name: a + part * (b - a) for name, (a, b) in ends.items()}}
         at = from_logits(*state[:2])
         gain, exit_rate = system.own_time_rates(now, at)
-        rates = moves[0] * gain, moves[1] * exit_rate, system.ledger_rates(now, at)[0]
+        spent = system.ledger_rates(now, at)[0] if counts_spending else jnp.zeros(())
+        rates = moves[0] * gain, moves[1] * exit_rate, spent
         return tuple(schedule.t[-1] / steps * rate for rate in rates)
 
     # The state and its rates are carried as one array, which a GPU updates in one launch.
@@ -108,7 +116,8 @@ def _totals(
     u, v, spending, *_ = lax.scan(step, first, (sizes, ends))[0]
     end = from_logits(u, v)
     odds = end.f * end.not_z / (end.z + end.not_f * end.not_z)
-    return jnp.stack([effort_of(schedule.t, schedule.values["delta"]), spending, jnp.log(odds)])
+    cost = spending if counts_spending else effort_of(schedule.t, schedule.values["delta"])
+    return jnp.stack([cost, jnp.log(odds)])
 
 
 @BriefKernel
@@ -119,12 +128,14 @@ def control_kernel(
     *,
     system: SquareSystem,
     names: tuple[str, ...],
+    counts_spending: bool,
     wide: bool,
 ) -> tuple[Array, Array]:
     """The Jacobian of the totals by the numbers of a schedule, and the totals themselves."""
 
     def totals(numbers: Array) -> tuple[Array, Array]:
-        found = _totals(system, params, start, _schedule_of(names, numbers), rolled=not wide)
+        schedule = _schedule_of(names, numbers)
+        found = _totals(system, params, start, schedule, counts_spending, rolled=not wide)
         return found, found
 
     return jax.jacfwd(totals, has_aux=True)(numbers)
@@ -143,9 +154,13 @@ class _Search:
 
         self.names = tuple(problem.tops)
         self.kernel = partial(
-            control_kernel, params, problem.start, system=system, names=self.names
+            control_kernel,
+            params,
+            problem.start,
+            system=system,
+            names=self.names,
+            counts_spending=problem.counts_spending,
         )
-        self.cost = int(problem.counts_spending)
         self.goal = np.log(problem.level / (1 - problem.level))
         length = min(near.t[-1], longest)
         size = max(near.values["delta"].mean(), 1e-3 * problem.tops["delta"])
@@ -165,12 +180,12 @@ class _Search:
         return totals[which], slopes[which] * self.unit
 
     def _cost(self, x: Floats) -> tuple[float, Floats]:
-        cost, slope = self._evaluated(x, self.cost)
+        cost, slope = self._evaluated(x, _COST)
         return cost / self.scale, slope / self.scale
 
     def _shortfall(self, x: Floats) -> tuple[float, Floats]:
         """A smooth measure of how far the orbit ends below the level. It is 0 if it arrives."""
-        reached, slope = self._evaluated(x, 2)
+        reached, slope = self._evaluated(x, _REACHED)
         gap = max(self.goal + _NEARLY - reached, 0)
         return np.hypot(1, gap) - 1, -gap / np.hypot(1, gap) * slope
 
@@ -179,7 +194,7 @@ class _Search:
         from scipy.optimize import minimize
 
         def arrives(x: Floats) -> bool:
-            return self._evaluated(x, 2)[0] > self.goal - _NEARLY
+            return self._evaluated(x, _REACHED)[0] > self.goal - _NEARLY
 
         x = self.first
         succeeded = False
@@ -189,8 +204,8 @@ class _Search:
         if arrives(x):
             constraint = {
                 "type": "ineq",
-                "fun": lambda x: self._evaluated(x, 2)[0] - self.goal,
-                "jac": lambda x: self._evaluated(x, 2)[1],
+                "fun": lambda x: self._evaluated(x, _REACHED)[0] - self.goal,
+                "jac": lambda x: self._evaluated(x, _REACHED)[1],
             }
             found = minimize(
                 self._cost,
@@ -203,7 +218,7 @@ class _Search:
             )
             x = found.x
             succeeded = found.success
-        cost = self._evaluated(x, self.cost)[0] if arrives(x) else np.nan
+        cost = self._evaluated(x, _COST)[0] if arrives(x) else np.nan
         tops = self.bounds.ub * self.unit
         return _schedule_of(self.names, np.clip(x * self.unit, 0, tops)), cost, succeeded
 
