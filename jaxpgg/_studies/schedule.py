@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.special import logit
 
 from jaxpgg._arrays import Document, Floats, Integers
-from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._errors import ComputationError, InputError, suggestion, warn
 from jaxpgg._model.declaration import Domain
 from jaxpgg._model.game import Game, Games, batch_with_institution
 from jaxpgg._model.parameters import MAX_RATIO
@@ -107,12 +107,16 @@ def _guesses(question: _Question, least: Least) -> Schedule:
 def _replayed(question: _Question, plan: Schedule) -> tuple[float, float, float] | None:
     """The time, spending and revenue until a schedule first arrives, by tight adaptive steps.
 
-    An orbit that has not arrived after twice the schedule's length is given up.
+    An orbit that has not arrived after twice the schedule's length, or runs out of steps, is
+    given up.
     """
     goal = logit(question.level)
     times = np.linspace(0, 2 * plan.t[-1], _REPLAY_SAMPLES + 1)
     for _ in range(_REPLAYS):
-        states, totals, _ = trajectory(question.game, question.start, np.append(0, times), plan)
+        try:
+            states, totals, _ = trajectory(question.game, question.start, np.append(0, times), plan)
+        except ComputationError:
+            return None
         with np.errstate(divide="ignore"):
             ahead = np.log(states[1:, 0] / states[1:, 1:].sum(axis=1)) - goal
         if not (ahead >= 0).any():
