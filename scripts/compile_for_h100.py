@@ -1,7 +1,8 @@
 """Compiles every hot kernel for an H100, at the batch size of a 16 GB card. Run scripts/test-h100.
 
-It fails on a host callback, on a register spill in a loop, or on too much memory, and prints the
-launches and the waits for the host in each step. That proves nothing about speed.
+It fails on a host callback, on a register spill in a loop, on too much memory, or on more than 12
+launches in a step of an integration. It also prints how often the device waits for the host. That
+proves nothing about speed.
 """
 
 import re
@@ -29,6 +30,7 @@ import jaxpgg
 from jaxpgg._engine.devices import BATCHES_IN_FLIGHT, batch_growth
 from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._model.game import batch_of
+from jaxpgg._numerics.stepping import Stepping, explicit_trial
 from jaxpgg._solvers.ordered.trace_kernels import trace
 
 H100 = """
@@ -50,6 +52,7 @@ gpu_device_info {
 # JAX takes three quarters of a card.
 MEMORY = 0.75 * 16e9
 GROWTH = batch_growth(SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": MEMORY}))
+MOST_LAUNCHES = 12
 # The static arguments that are a number of rows.
 SIZES = ("size", "rows", "games")
 
@@ -173,17 +176,20 @@ def launches_and_steps(loop: Loop) -> tuple[int, int]:
     return launches, max(counted, default=1)
 
 
-def pace(program: Loop) -> str:
-    """Of the innermost loop that waits for the host, or else of the only counted loop."""
+def pace(program: Loop) -> tuple[float, int | None]:
+    """The launches in a step, and the steps for each wait for the host, if there are any waits.
+
+    They are those of the innermost loop that waits, or else of the longest counted loop.
+    """
     waiting = [loop for loop in loops_in(program) if loop.trips is None]
     if not waiting:
-        return "".join(f"{launches_and_steps(one)[0]:.1f} launches a step" for one in program.inner)
+        return max((launches_and_steps(loop)[0] for loop in program.inner), default=0), None
     steps, loop = 1, waiting[-1]
     for _ in range(2):  # rounds, and the steps in each
         if loop.inner:
             loop = max(loop.inner, key=lambda inner: launches_and_steps(inner)[0])
             steps *= loop.trips or 1
-    return f"{launches_and_steps(waiting[-1])[0] / steps:.1f} launches a step, a wait in {steps}"
+    return launches_and_steps(waiting[-1])[0] / steps, steps
 
 
 def registers_and_spills(folder: Path, program: Loop) -> tuple[int, int]:
@@ -212,14 +218,17 @@ def checked(call: Call) -> tuple[str, list[str]]:
             return title, ["host callback"]
         # Newer versions of XLA dump the PTX only if it is asked for by name.
         compiled = trace.lower().compile({"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"})
-        program = program_of(compiled.as_text())
+        program = program_of(text := compiled.as_text())
         registers, spilled = registers_and_spills(Path(folder), program)
     used = compiled.memory_analysis()
     memory = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
     faults = ["register spill"] * bool(spilled) + ["memory"] * (BATCHES_IN_FLIGHT * memory > MEMORY)
-    figures = f"{memory / 1e6:>7,.0f} MB" + f"{registers:>5} registers  {pace(program)}" * bool(
-        registers
-    )
+    figures = f"{memory / 1e6:>7,.0f} MB" + (f"{registers:>5} registers" if registers else "")
+    # The program names its source files. Only one that uses a stepper has steps to count.
+    if "steppers.py" in text:
+        launches, steps = pace(program)
+        figures += f"  {launches:.1f} launches a step" + (f", a wait in {steps}" if steps else "")
+        faults += ["count of launches"] * (launches > MOST_LAUNCHES)
     return title + figures, faults
 
 
@@ -243,7 +252,19 @@ def faulty_calls() -> dict[str, Call]:
     def hungry(values: jax.Array) -> jax.Array:
         return values[:, None] * jnp.arange(2**14)
 
-    functions = {"host callback": calling, "register spill": spilling, "memory": hungry}
+    def halting(values: jax.Array) -> jax.Array:
+        def step(_: int, now: Stepping) -> Stepping:
+            trial = explicit_trial(lambda _, state: (jnp.sin(state[0]),), now, rolled=True)
+            return Stepping(*trial[:3])
+
+        return jax.lax.fori_loop(0, 9, step, Stepping((values,), (values,), values)).state[0]
+
+    functions = {
+        "host callback": calling,
+        "register spill": spilling,
+        "memory": hungry,
+        "count of launches": halting,
+    }
     return {
         k: Call("on purpose", Kernel(one), (np.ones(1024),), {}) for k, one in functions.items()
     }
