@@ -91,6 +91,12 @@ def _of_budget(games: Games, numbers: Params, c: Array, d: Array, state: Array) 
     return [cooperator, defector]
 
 
+# Run eagerly, each of its small steps would be compiled by itself.
+@jax.jit
+def _picked(payoffs: list[Array], places: Array) -> Array:
+    return jnp.stack([own[some] for own, some in zip(payoffs, places, strict=True)])
+
+
 def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
     """The rule of these games, as a function that JAX can trace."""
     definition = definition_of(games.scheme)
@@ -119,7 +125,7 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
         # What the rule says of a strategy that is absent from a group is never picked.
         if frequencies.ndim == 1:
             each = jax.vmap(of_group, (0, None))(jnp.asarray(joined[firsts], float), frequencies)
-            payoffs = jnp.stack(each)[np.arange(size)[:, None], places.reshape(size, -1)]
+            payoffs = _picked(each, places.reshape(size, -1))
         else:
             # Lanes stay along the last axis. XLA then computes only the payoffs that are picked.
             in_lanes = jax.vmap(jax.vmap(of_group, (None, 1)), (0, None))
