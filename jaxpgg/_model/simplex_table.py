@@ -2,7 +2,7 @@
 
 The mean is a polynomial in the frequencies, with one monomial for each composition of co-players.
 Its coefficients are the table's entries times their multinomial coefficients, and kernels take
-them as data.
+them as data. `_numerics/forms.py` evaluates it.
 
 In each composition, the payoff of the most numerous strategy is first taken from all. That
 changes no dynamics, and leaves nothing to cancel near a vertex or along a neutral edge.

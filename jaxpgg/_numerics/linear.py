@@ -19,7 +19,6 @@ from jaxpgg._numerics.rows import added
 def least_squares(matrix: Array, sides: Array) -> Array:
     """(unknown, side, lane), from A as (row, unknown, lane) and each b as (row, side, lane)."""
     unknowns = matrix.shape[1]
-
     columns = jnp.concatenate([matrix, sides], axis=1)
     rows = []
     for unknown in range(unknowns):

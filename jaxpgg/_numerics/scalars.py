@@ -39,44 +39,10 @@ _MOVES: dict[str, Callable[..., Any]] = {
     "transpose": lambda a, permutation: a.transpose(permutation),
     "unstack": lambda a, axis: [np.take(a, [k], axis).squeeze(axis) for k in range(a.shape[axis])],
 }
-_ENTRY_BY_ENTRY = frozenset(
-    [
-        "abs",
-        "add",
-        "add_any",
-        "and",
-        "bitcast_convert_type",
-        "convert_element_type",
-        "div",
-        "eq",
-        "exp",
-        "floor",
-        "ge",
-        "gt",
-        "integer_pow",
-        "le",
-        "log",
-        "log1p",
-        "logistic",
-        "lt",
-        "max",
-        "min",
-        "mul",
-        "ne",
-        "neg",
-        "not",
-        "or",
-        "pow",
-        "select_n",
-        "shift_left",
-        "shift_right_arithmetic",
-        "sign",
-        "sqrt",
-        "square",
-        "stop_gradient",
-        "sub",
-        "tanh",
-    ]
+_ENTRY_BY_ENTRY = (
+    "abs add add_any and bitcast_convert_type convert_element_type div eq exp floor ge gt "
+    "integer_pow le log log1p logistic lt max min mul ne neg not or pow select_n shift_left "
+    "shift_right_arithmetic sign sqrt square stop_gradient sub tanh"
 )
 
 
@@ -107,11 +73,10 @@ def _applied(equation: JaxprEqn, given: list[Entries]) -> Sequence[Entries]:
     if operation.name == "optimization_barrier":
         flat = iter(operation.bind(*(scalar for entries in given for scalar in entries.flat)))
         return [_entries([next(flat) for _ in own.flat], own.shape) for own in given]
-    if operation.name in _ENTRY_BY_ENTRY:
+    if operation.name in _ENTRY_BY_ENTRY.split():
         each = zip(*(entries.flat for entries in np.broadcast_arrays(*given)), strict=True)
-        return [
-            _entries([operation.bind(*one, **params) for one in each], np.broadcast(*given).shape)
-        ]
+        scalars = [operation.bind(*one, **params) for one in each]
+        return [_entries(scalars, np.broadcast(*given).shape)]
     # Any other operation gets whole arrays.
     found = operation.bind(*map(_joined, given), **params)
     return list(map(_split, found if operation.multiple_results else [found]))
@@ -123,10 +88,10 @@ def _evaluated(traced: ClosedJaxpr, given: Sequence[Entries]) -> list[Entries]:
     known.update(zip(code.invars, given, strict=True))
 
     def read(name: Any) -> Entries:
-        aval: Any = name.aval
-        return (
-            _split(np.asarray(name.val, aval.dtype)) if isinstance(name, Literal) else known[name]
-        )
+        if isinstance(name, Literal):
+            aval: Any = name.aval
+            return _split(np.asarray(name.val, aval.dtype))
+        return known[name]
 
     for equation in code.eqns:
         found = _applied(equation, list(map(read, equation.invars)))

@@ -143,7 +143,10 @@ def raised_frequencies(space: StateSpace, logs: Array) -> Array:
 
 
 class LogIntegrator(Integrator):
-    """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane)."""
+    """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane).
+
+    Its stages are `rolled` into a loop, unless it is told otherwise.
+    """
 
     def __init__(self, system: System, params: Params, field: Field, rolled: bool = True) -> None:
         super().__init__(system, params, field, rolled)

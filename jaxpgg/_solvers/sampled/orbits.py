@@ -2,6 +2,9 @@
 
 After each step it tries the traps, the test of `stopping.py`, and the two tests of `cycles.py`.
 Orbits that creep take steps of the stiff method instead, and are not tested for turns.
+
+Every array has the lanes along its last axis, so that a CPU takes several orbits in each
+instruction. For a GPU, `_numerics/scalars.py` writes the same step out entry by entry.
 """
 
 from functools import partial
