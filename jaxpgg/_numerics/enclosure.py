@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._numerics.bernstein import basis
@@ -30,13 +31,13 @@ _MARGIN = 1.1
 class Mesh(NamedTuple):
     """For polynomials of one degree along one coordinate.
 
-    `to_patches` is (short coefficient, patch, long coefficient). On each patch, `errors` bounds
-    each e_k and `heights` each basis function, exact or interpolated. Both bound their slopes too,
-    in the way in which `common_roots.py` allows for those of a rounding.
+    `at_nodes` has the basis functions, as (node, patch, long coefficient). On each patch, `errors`
+    bounds each e_k and `heights` each basis function, exact or interpolated. Both bound their
+    slopes too, in the way in which `common_roots.py` allows for those of a rounding.
     """
 
     breaks: Floats
-    to_patches: Floats
+    at_nodes: Floats
     errors: Floats
     heights: Floats
 
@@ -59,28 +60,37 @@ def mesh_for(degree: int, patches: int, short: int) -> Mesh:
 
     def largest(samples: Floats) -> Floats:
         slopes = np.abs(np.diff(samples, axis=0)).max(axis=0) * (_SAMPLES - 1)
-        return _MARGIN * np.maximum(np.abs(samples).max(axis=0), slopes / (2 * short) * 1.5)
+        return _MARGIN * np.maximum(np.abs(samples).max(axis=0), slopes / short)
 
-    nodes, to_coefficients = interpolation(short)
-    to_patches = np.tensordot(to_coefficients, long_basis(nodes), 1)
+    nodes = interpolation(short)[0]
     within = np.linspace(0, 1, _SAMPLES)
+    # Lagrange's polynomials, by way of Chebyshev's, which keep the digits.
+    from_nodes = chebvander(2 * within - 1, short) @ np.linalg.inv(chebvander(2 * nodes - 1, short))
     exact = long_basis(within)
-    errors = np.tensordot(basis(short, within, 1 - within), to_patches, 1) - exact
+    errors = np.tensordot(from_nodes, long_basis(nodes), 1) - exact
     ramps = np.maximum(np.arange(degree + 1)[:, None] - np.arange(1, degree), 0)
-    return Mesh(breaks, to_patches, largest(errors @ ramps), largest(exact) + largest(errors))
+    return Mesh(
+        breaks, long_basis(nodes), largest(errors @ ramps), largest(exact) + largest(errors)
+    )
+
+
+def error_bounds(values: AnyArray, rounding: AnyArray, along: Mesh, up: Mesh) -> AnyArray:
+    """From (game, polynomial, i, j): on each patch, the rounding and the interpolation's error."""
+
+    def bound(first: Floats, sizes: AnyArray, second: Floats) -> AnyArray:
+        return first @ (jnp.abs(sizes) @ second.T)
+
+    error = bound(along.errors, jnp.diff(values, 2, axis=2), up.heights)
+    error += bound(along.heights, jnp.diff(values, 2, axis=3), up.errors)
+    return error + bound(along.heights, rounding, up.heights)
 
 
 def enclosed(values: AnyArray, rounding: AnyArray, along: Mesh, up: Mesh) -> tuple[AnyArray, ...]:
-    """From (polynomial, i, j, game) to (polynomial, i, j, patch in i, patch in j, game).
+    """From (game, polynomial, i, j) to (polynomial, i, j, patch in i, patch in j, game).
 
-    The second result bounds the rounding and the error together, and is constant on each patch.
+    The second result has the `error_bounds`, as polynomials with one coefficient.
     """
-
-    def bound(first: Floats, sizes: AnyArray, second: Floats) -> AnyArray:
-        return jnp.einsum("ai,pijg,bj->pabg", first, jnp.abs(sizes), second)
-
-    error = bound(along.errors, jnp.diff(values, 2, axis=1), up.heights)
-    error += bound(along.heights, jnp.diff(values, 2, axis=2), up.errors)
-    error += bound(along.heights, rounding, up.heights)
-    patches = jnp.einsum("kai,pijg,lbj->pklabg", along.to_patches, values, up.to_patches)
-    return patches, error[:, None, None]
+    to_coefficients = interpolation(len(along.at_nodes) - 1)[1]
+    in_i, in_j = (np.tensordot(to_coefficients, mesh.at_nodes, 1) for mesh in (along, up))
+    patches = jnp.einsum("kai,gpij,lbj->pklabg", in_i, values, in_j)
+    return patches, jnp.moveaxis(error_bounds(values, rounding, along, up), 0, -1)[:, None, None]

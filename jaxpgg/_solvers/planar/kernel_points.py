@@ -156,8 +156,8 @@ def _inside(
     if is_enclosed:
         patches = [math.ceil(_PATCHES * math.sqrt(across))] * 2
         along, upwards = (mesh_for(size - 1, patches[0], _SHORT_DEGREE) for size in (across, up))
-        table = jnp.moveaxis(polynomials.table[:, 0, 0], 0, -1)
-        tables = enclosed(table[:2], table[2:], along, upwards)
+        table = polynomials.table[:, 0, 0]
+        tables = enclosed(table[:, :2], table[:, 2:], along, upwards)
         f_breaks, z_breaks = jnp.tile(along.breaks, (games, 1)), jnp.asarray(upwards.breaks)
     else:
         tables = tuple(jnp.split(polynomials.table.transpose(3, 4, 5, 1, 2, 0), 2))
