@@ -25,7 +25,7 @@ from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.square import Point
 from jaxpgg._numerics.bernstein import LONGEST_WRITTEN_OUT, binomials, horner
 from jaxpgg._numerics.fusion import stored
-from jaxpgg._numerics.rows import unstacked
+from jaxpgg._numerics.rows import library_of, unstacked
 
 SIZES = (5, 8, 12, 20, 32, 64, 104, 160, 256)
 # Up to this size each entry of a table is a column of its own, and XLA fuses a mean into one loop.
@@ -51,22 +51,39 @@ def _raising(degree: int, to: int) -> Floats:
     return matrix
 
 
+def _along_f(payoffs: AnyArray, n: int, size: int, scale: Floats | float = 1) -> AnyArray:
+    """(..., player, m, j): the form in f for each number m who play, with its columns scaled."""
+    in_f = []
+    for playing in range(1, n):
+        first = playing * (playing + 1) // 2 - 1
+        row = payoffs[..., first : first + playing + 1]
+        in_f.append(row @ (binomials(playing)[:, None] * _raising(playing, size - 1) * scale))
+    return library_of(payoffs).stack(in_f, axis=-2)
+
+
+def _chances(n: int, size: int) -> Floats:
+    """(m, i): the form in z of the chance that m play, without its factor 1 - z."""
+    return binomials(n - 1)[1:, None] * _raising(n - 2, size - 2)
+
+
 def coefficients(payoffs: AnyArray, n: int, size: int) -> dict[str, AnyArray]:
     """a and b of the equation above, as "payoffs" and "played". It takes NumPy's arrays or JAX's.
 
     `payoffs` is (..., player, composition), in the order of `played_compositions`.
     """
-    library = np if isinstance(payoffs, np.ndarray) else jnp
-    in_f = []
-    for playing in range(1, n):
-        first = playing * (playing + 1) // 2 - 1
-        row = payoffs[..., first : first + playing + 1]
-        in_f.append((row * binomials(playing)) @ _raising(playing, size - 1))
-    chances = (binomials(n - 1)[1:, None] * _raising(n - 2, size - 2)).T
+    chances = _chances(n, size)
+    shape = *payoffs.shape[:-2], size - 1
     return {
-        "payoffs": chances @ library.stack(in_f, axis=-2),
-        "played": library.broadcast_to(chances.sum(axis=1), (*payoffs.shape[:-2], size - 1)),
+        "payoffs": chances.T @ _along_f(payoffs, n, size),
+        "played": library_of(payoffs).broadcast_to(chances.sum(axis=0), shape),
     }
+
+
+def bernstein_coefficients(payoffs: AnyArray, n: int, size: int) -> tuple[AnyArray, Floats]:
+    """The same over their binomial coefficients, by rising powers of f and then of z."""
+    chances = _chances(n, size)[:, ::-1] / binomials(size - 2)
+    in_f = _along_f(payoffs, n, size, 1 / binomials(size - 1))
+    return in_f.swapaxes(-1, -2) @ chances, chances.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -77,6 +94,12 @@ class SquareTable(SquarePayoffs):
     """
 
     size: int
+    # Even a short table may stay an array, where its entries would not fit a GPU's registers.
+    as_arrays: bool = False
+
+    @property
+    def _is_unstacked(self) -> bool:
+        return self.size <= _LARGEST_UNSTACKED and not self.as_arrays
 
     @property
     def takes_lanes(self) -> bool:
@@ -84,7 +107,7 @@ class SquareTable(SquarePayoffs):
 
     def by_columns(self, params: Params) -> Params:
         """A short table becomes a column for each of its entries, which vectorises."""
-        if self.size > _LARGEST_UNSTACKED:
+        if not self._is_unstacked:
             return params
         return {name: unstacked(rows) for name, rows in params.items()}
 
@@ -95,9 +118,12 @@ class SquareTable(SquarePayoffs):
 
     def _means(self, tables: AnyArray, params: Params, at: Point) -> tuple[Array, Array]:
         played = horner(params["played"], at.not_z, at.z)
-        if self.size <= _LARGEST_UNSTACKED:
+        if self._is_unstacked:
             rows = [[horner(row, at.f, at.not_f) for row in table] for table in tables]
             to_c, to_d = (stored(horner(own, at.not_z, at.z) / played) for own in rows)
+        elif not self.takes_lanes:
+            along_z = horner(jnp.moveaxis(tables, 2, 0), at.f, at.not_f)
+            to_c, to_d = horner(along_z.T, at.not_z, at.z) / played
         else:
             along_f = horner(tables.swapaxes(0, 1), at.not_z, at.z)
             to_c, to_d = horner(along_f.swapaxes(0, 1), at.f, at.not_f) / played

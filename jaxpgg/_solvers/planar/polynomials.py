@@ -27,11 +27,16 @@ from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING, numbers_of_rule, tables_and_slopes
 from jaxpgg._model.square import on_square
-from jaxpgg._model.square_table import SquareTable, coefficients, played_compositions, size_for
+from jaxpgg._model.square_table import (
+    SquareTable,
+    bernstein_coefficients,
+    played_compositions,
+    size_for,
+)
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import has_closed_form, table_params
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
-from jaxpgg._numerics.bernstein import SPLIT, binomials, halves, surface_at, value_and_slope
+from jaxpgg._numerics.bernstein import SPLIT, halves, surface_at, value_and_slope
 from jaxpgg._numerics.enclosure import interpolation
 from jaxpgg._numerics.rows import joined, library_of
 
@@ -113,15 +118,14 @@ def in_bernstein_form(payoffs: Floats, terms: Floats, n: int, size: int) -> Poly
     `terms` is the size of the terms that each payoff was made of.
     """
     xp = library_of(payoffs)
-    scaled = coefficients(xp.concatenate([payoffs, ROUNDING * terms], axis=1), n, size)
-    table = scaled["payoffs"][:, :, ::-1].swapaxes(2, 3) / np.outer(
-        binomials(size - 1), binomials(size - 2)
-    )
+    both = xp.concatenate([payoffs, ROUNDING * terms], axis=1)
+    table, played = bernstein_coefficients(both, n, size)
     # What is within rounding of 0 is 0, so that an edge or a corner can vanish exactly.
-    clear = xp.abs(table[:, :2]) > table[:, 2:]
+    table = table.reshape(-1, 2, 2, size, size - 1)
+    table = table * (xp.abs(table[:, :1]) > table[:, 1:])
     return Polynomials(
-        table=(table * xp.concatenate([clear, clear], axis=1))[:, None, None],
-        played=scaled["played"][0, ::-1] / binomials(size - 2),
+        table=table.reshape(-1, 1, 1, 4, size, size - 1),
+        played=xp.asarray(played),
         f_breaks=xp.tile(_ENDS, (len(table), 1)),
         z_breaks=xp.asarray(_ENDS),
     )
