@@ -54,13 +54,8 @@ class MeanPayoffs(ABC):
         return jnp.abs(self.means(params, x).relative)
 
 
-class SquarePayoffs(MeanPayoffs):
-    """Three strategies, of which the third earns 0, and a lone player among that third kind too.
-
-    In the paper's words: non-participants earn nothing, and a round needs two players. The mean
-    payoffs of the first two then hold the factor 1 - z^(n-1), the chance that a round is played.
-    Without that factor they are smooth on the whole square, even on the edge z = 1.
-    """
+class SquareField(ABC):
+    """As much of `SquarePayoffs` as fixes the paths of orbits on the square."""
 
     # Whether the payoffs jump at f = params["switch"].
     switches: bool = False
@@ -69,25 +64,34 @@ class SquarePayoffs(MeanPayoffs):
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         """The mean payoffs of a cooperator and a defector, given that the round is played."""
 
+    @property
+    def takes_lanes(self) -> bool:
+        """Whether it serves many lanes without `vmap`, if they run along the params' last axes."""
+        return True
+
+    def shared(self, params: Params) -> Params:
+        """The params that all lanes read in place, beside their own rows of `by_columns`."""
+        return {}
+
+    def by_columns(self, params: Params) -> Params:
+        """The params of many games, in the form that is fastest under `vmap`."""
+        return params
+
+
+class SquarePayoffs(SquareField, MeanPayoffs):
+    """Three strategies, of which the third earns 0, and a lone player among that third kind too.
+
+    In the paper's words: non-participants earn nothing, and a round needs two players. The mean
+    payoffs of the first two then hold the factor 1 - z^(n-1), the chance that a round is played.
+    Without that factor they are smooth on the whole square, even on the edge z = 1.
+    """
+
     @abstractmethod
     def chance_to_play(self, params: Params, at: Point) -> Array: ...
 
     @abstractmethod
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
         """As `if_played`, what the institution spends on each of them."""
-
-    @property
-    def takes_lanes(self) -> bool:
-        """Whether it serves many lanes without `vmap`, if they run along the params' last axes."""
-        return True
-
-    def held(self, params: Params) -> Params:
-        """The params that each lane holds a copy of."""
-        return params
-
-    def by_columns(self, params: Params) -> Params:
-        """The params of many games, in the form that is fastest under `vmap`."""
-        return params
 
     def means(self, params: Params, x: Array) -> Means:
         playing = x[0] + x[1]

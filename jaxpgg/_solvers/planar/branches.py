@@ -239,6 +239,7 @@ class Tracer:
             self.skeleton, branches.game, starts, branches.time, boxes, tolerance, max_steps, pace
         )
         return jobs._replace(
+            remainder=taken(self.skeleton.params.get("remainder"), branches.game),
             rotation=side * _ROTATION * jobs.tolerance,
             longest=xp.where(jobs.tolerance == ROUGH, _ROUGH_LONGEST, jobs.longest),
         )

@@ -16,7 +16,7 @@ game of a small study, which would spend far longer on compiling these kernels t
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -33,9 +33,10 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.institution import institution_of
 from jaxpgg._model.labels import SINK
 from jaxpgg._model.layout import Layout, layouts_of
-from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.payoff_table import numbers_of_rule, steady_table
 from jaxpgg._model.square import Point, on_simplex
+from jaxpgg._model.square_patches import SquarePatches
 from jaxpgg._model.square_table import SquareTable, size_for
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._model.system import SquareSystem
@@ -60,6 +61,10 @@ _NO_FIELD: tuple[SquareSystem, Params, int] = (SquareSystem(SquareTable(0)), {},
 _IN_A_BATCH = 2**20
 _IN_CACHE = 2**15
 _MOST_GAMES = 2048
+# On patches, every eigenvalue must be this many times their remainder.
+_CLEAR = 1e4
+# An accelerator takes parts that are this many times as large.
+_WIDENING = 128
 # The games of a study, times n². The host solves fewer than this in about a second.
 WORTH_COMPILING = 100_000
 
@@ -100,9 +105,8 @@ def point_kernel(
         regimes = _skeleton(found, _plain_layout(two_strategies)).regimes
         return found._replace(isolated=regimes.complete & ~regimes.on_threshold), regimes
 
-    size = (
-        len(live) if wide else min(_games_with(polynomials.table.shape[-2], _IN_CACHE), len(live))
-    )
+    size = _games_with(polynomials.table.shape[-2], _IN_CACHE) * (_WIDENING if wide else 1)
+    size = min(size, len(live))
     found, regimes = in_parts(
         of_part, (polynomials.table, polynomials.f_breaks, is_sound), live, size
     )
@@ -130,7 +134,14 @@ def basin_kernel(
     """The share of each slot of `slots.py`, its error, and the games that were traced."""
     skeleton = _skeleton(found, _plain_layout(two_strategies), (system, params, group_size))
     basins = basins_in_kernel(skeleton, FIRST_STEPS, wide)
-    return basins.attractors.share, basins.error, basins.traced
+    traced = basins.traced
+    if "remainder" in params:
+        # The patches must agree with the exact table on the type of every rest point.
+        points = skeleton.points
+        slowest = jnp.abs(points.eigenvalues.real).min(axis=1)
+        is_faint = slowest < _CLEAR * params["remainder"][points.game]
+        traced &= ~skeleton.has(is_faint & (points.outer | points.inner))
+    return basins.attractors.share, basins.error, traced
 
 
 def _payoffs_at(sinks: Points, apex: Params | None) -> AnyArray:
@@ -200,13 +211,17 @@ def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Fla
     size = size_for(n + layout.raised)
     two_strategies = len(layout.order) == 2
     table = None
+    patched = False
     if has_closed_form(games):
         rule, numbers = institution_of(games)
         system = SquareSystem(rule)
     else:
         table = steady_table(games)
         numbers = numbers_of_rule(games)
-        system = SquareSystem(SquareTable(size))
+        patched = with_shares and not two_strategies and not SquareTable(size).takes_lanes
+        system = SquareSystem(
+            cast(SquarePayoffs, (SquarePatches if patched else SquareTable)(size))
+        )
 
     def tables_of(some: Params) -> Params | tuple[AnyArray, AnyArray]:
         if table is None:
@@ -217,7 +232,9 @@ def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Fla
             return table_kernel.function(jax.tree.map(jnp.asarray, some), rule=table)
 
     def solve(some: Params, batch: Batch) -> tuple[AnyArray, Solved]:
-        square = polynomial_kernel.launch(tables_of(some), rule=layout if table else rule, n=n)
+        square = polynomial_kernel.launch(
+            tables_of(some), rule=layout if table else rule, n=n, patched=patched
+        )
         found, regimes = point_kernel.launch(
             square.polynomials, batch.live, square.is_sound, two_strategies=two_strategies
         )

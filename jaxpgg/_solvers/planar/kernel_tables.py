@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.kernels import Kernel
+from jaxpgg._engine.lanes import in_parts
 from jaxpgg._model.institution import Institution
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import SteadyTable, difference
+from jaxpgg._model.square_patches import SquarePatches
 from jaxpgg._model.square_table import coefficients, played_compositions, size_for
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.planar.polynomials import (
@@ -64,8 +66,13 @@ def _apex_params(tables: AnyArray, layout: Layout, n: int, size: int) -> Params:
     return coefficients(both, n, size) | {"raised": jnp.zeros(len(tables))}
 
 
-def on_the_square(given: AnyArray, *, rule: Institution | Layout, n: int) -> OnSquare:
-    """From the params of a closed form, or from the tables of a rule that has this layout."""
+def on_the_square(
+    given: AnyArray, *, rule: Institution | Layout, n: int, patched: bool = False
+) -> OnSquare:
+    """From the params of a closed form, or from the tables of a rule that has this layout.
+
+    If a rule is `patched`, its params are those of `SquarePatches`.
+    """
     if isinstance(rule, Institution):
         polynomials = in_bernstein_form(*budget_on_square(rule, given, n), n, size_for(n))
         return OnSquare(polynomials, given, None, jnp.ones(len(polynomials.table), bool))
@@ -78,9 +85,17 @@ def on_the_square(given: AnyArray, *, rule: Institution | Layout, n: int) -> OnS
     if rule.relative and not rule.raised:
         alone = tables[..., _lone(rule, n)]
         is_sound &= (difference(alone, alone[:, rule.order[2], None]) == 0).all(axis=1)
+    polynomials = in_bernstein_form(payoffs, terms, n + rule.raised, size)
+    params: Params
+    if patched:
+        of_some = SquarePatches(size).params_of
+        everyone = jnp.ones(len(tables), bool)
+        params = in_parts(lambda table, _: of_some(table), polynomials.table[:, 0, 0], everyone, 1)
+    else:
+        params = coefficients(payoffs, n + rule.raised, size) | {"raised": raised}
     return OnSquare(
-        polynomials=in_bernstein_form(payoffs, terms, n + rule.raised, size),
-        params=coefficients(payoffs, n + rule.raised, size) | {"raised": raised},
+        polynomials=polynomials,
+        params=params,
         apex=_apex_params(tables, rule, n, size) if rule.relative else None,
         is_sound=is_sound,
     )

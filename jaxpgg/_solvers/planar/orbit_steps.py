@@ -47,6 +47,9 @@ _UNTIMED = ("explicit", "stiff")
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
 _LATENESS = 2e-3
+# The sideways push for each unit of remainder: G has the error of two payoffs, and a turn has
+# faded to a quarter even in the middle of the square.
+_PUSH = 16
 
 
 class Section(NamedTuple):
@@ -77,6 +80,7 @@ class Job(NamedTuple):
     - `size` is the first step to try, and `longest` scales the limit on every step.
     - `time` is 1 for forwards and -1 for backwards.
     - `rotation` turns the field to the left by about that angle, as `branches.py` explains.
+    - If the payoffs are only known to within a `remainder`, the field is turned further by that.
     - Each of the `boxes` is the least and the largest u, and then the same for v.
     - With a section come `marks`: points of which the orbit reports whether it went round them.
     """
@@ -92,6 +96,7 @@ class Job(NamedTuple):
     section: Section | None = None
     marks: AnyArray = None
     density: Density | None = None
+    remainder: AnyArray = None
 
 
 class Progress(NamedTuple):
@@ -111,10 +116,14 @@ class Progress(NamedTuple):
 
 def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at: Point) -> State:
     gain, exit_rate = (job.time * rate for rate in system.logit_rates(params, at))
+    rotation = job.rotation
+    if job.remainder is not None:
+        speed = jnp.abs(gain) + jnp.abs(exit_rate) + 100 * job.remainder
+        rotation += jnp.sign(rotation) * _PUSH * job.remainder / speed
     # The turn fades towards each edge, so that the rest points there stay where they are.
     gain, exit_rate = (
-        gain - job.rotation * at.z * at.not_z * exit_rate,
-        exit_rate + job.rotation * at.f * at.not_f * gain,
+        gain - rotation * at.z * at.not_z * exit_rate,
+        exit_rate + rotation * at.f * at.not_f * gain,
     )
     area = (
         gain * at.f * at.not_f * at.not_z**2

@@ -5,6 +5,7 @@ with the Rosenbrock method.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from jaxpgg._engine.batches import batch_and_lanes, with_owners
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square_patches import SquarePatches
+from jaxpgg._model.square_table import SquareTable
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.rows import changed, library_of, merged, ranks_among, taken, unstacked
 from jaxpgg._numerics.stepping import State
@@ -36,6 +39,7 @@ from jaxpgg._solvers.planar.orbit_steps import (
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
 _ROUND_STEPS = 8
+_LANES_ON_PATCHES = 16
 _LANES = {"explicit": 64, "stiff": 8}
 # An orbit that the explicit stepper has not finished in so many steps goes on with the stiff one.
 _EXPLICIT_STEPS = 250
@@ -80,6 +84,7 @@ def _run(
         if not payoffs.takes_lanes:
             return (own, job), jax.vmap(begin)(own, job)
         own = jax.tree.map(lambda rows: jnp.moveaxis(rows, 0, -1), own)
+        own = {**own, **payoffs.shared(params)}
         return (own, job), begin(own, job)
 
     shapes = jax.eval_shape(lambda: loop.result(*load(game)))
@@ -115,6 +120,8 @@ def follow_slope_kernel(
     """Also the derivatives of the last state, along tangents of the params and the start."""
     params, jobs, tangent, start_tangent = batch
     game = jnp.arange(len(live))
+    if wide and isinstance(system.payoffs, SquareTable):
+        system = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
 
     def last(moving: Params, start: Array) -> tuple[State, Progress]:
         moved = jobs._replace(start=start)
@@ -175,8 +182,11 @@ def run_within(
     wide: bool,
 ) -> Followed:
     """Inside a kernel, with one stepper. The stiff one gets few orbits, and so few lanes."""
-    lanes = batch_and_lanes(skeleton.system.payoffs.held(skeleton.params), 0, _LANES[stepper])[1]
-    lanes = min(lanes, len(game))
+    lanes = min(_LANES[stepper], len(game))
+    if isinstance(skeleton.system.payoffs, SquareTable):
+        lanes = batch_and_lanes(skeleton.params, 0, lanes)[1]
+    elif isinstance(skeleton.system.payoffs, SquarePatches):
+        lanes = min(lanes, _LANES_ON_PATCHES)
     return _followed(
         _run(skeleton.system, stepper, skeleton.params, game, jobs, wanted, lanes, wide)
     )
