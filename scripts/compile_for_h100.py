@@ -32,6 +32,7 @@ from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._model.game import batch_of
 from jaxpgg._numerics.stepping import Stepping, explicit_trial
 from jaxpgg._solvers.ordered.trace_kernels import trace
+from jaxpgg._solvers.planar.kernel_points import KernelPoints
 
 H100 = """
 platform_name: "CUDA"
@@ -89,6 +90,7 @@ def hot_paths() -> dict[str, Callable[[], object]]:
         "adaptive": lambda: scan(scheme="adaptive", delta=0.63, sigma=1.15, starts=64),
         "own rule": lambda: scan(scheme=flat_fine, delta=0.55),
         "own rule, orbits": lambda: scan(scheme=flat_fine, delta=0.55, method="orbits"),
+        "own rule, large scan": lambda: scan(scheme=flat_fine, delta="0.3:0.9:4096"),
         "own rule, n = 100": lambda: scan(scheme=flat_fine, delta=0.55, n=100),
         "four strategies": lambda: scan(scheme=peers, sigma=1, set={"fine": 1}),
         "four sinks": lambda: scan(scheme=four_clubs, set={"second": 0.9}),
@@ -136,9 +138,13 @@ def traced(call: Call) -> Any:
     # A kernel for one game has no rows, and stays as it is.
     rows = np.shape(jax.tree.leaves(call.arguments)[0])[:1]
 
+    # The rest points of a batch of games have several rows for each game.
+    found = call.arguments[0]
+    lengths = [rows, found.isolated.shape] if isinstance(found, KernelPoints) else [rows]
+
     def grown(leaf: Any) -> jax.ShapeDtypeStruct:
         shape = np.shape(leaf)
-        shape = (rows[0] * GROWTH, *shape[1:]) if rows and shape[:1] == rows else shape
+        shape = (shape[0] * GROWTH, *shape[1:]) if rows and shape[:1] in lengths else shape
         return jax.ShapeDtypeStruct(shape, np.asarray(leaf).dtype, sharding=card())
 
     static = {k: value * GROWTH if k in SIZES else value for k, value in call.static.items()}
