@@ -20,6 +20,7 @@ GPU_GROWTH = 64
 # All of these games are bistable, so that one batch's answers are typical of every other's.
 GRID = {"delta": "0.25:0.95:1000", "sigma": "0.05:1.9:1000", "r": "3:5:8"}
 ORBITS = {"delta": "0.25:0.95:512", "sigma": "0.05:1.9:512", "method": "orbits"}
+OWN_RULE = GRID | {"scheme": flat_fine, "delta": "0.3:0.95:1000", "r": "3:5:4", "borders": False}
 MAP = {"delta": "0:1.2:400", "sigma": "0.02:2.5:330"}
 LARGE_SCANS = {
     "boundary": MAP | {"r": "2:5:17"},
@@ -64,9 +65,12 @@ def ceilings(report: Report) -> None:
             ("exact shares in memory", GRID),
             ("exact shares to .zarr", GRID | {"out": f"{folder}/a.zarr", "overwrite": True}),
             ("the tally of 4,096 orbits a game", ORBITS),
+            ("exact shares of a user's rule", OWN_RULE),
         ):
             rate = max(games_a_cpu_second(options) for _ in range(4))
-            report.figure(f"{what}, with kernels that cost nothing", rate, "games/CPU s")
+            report.figure(
+                f"{what}, with kernels that cost nothing", rate, "games/CPU s", at_least=2e6
+            )
 
 
 def padding(report: Report) -> None:

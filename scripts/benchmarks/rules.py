@@ -43,7 +43,7 @@ def bistable(scheme: Any, n: int, count: int, device: str) -> dict[str, Any]:
 
 
 def exact_shares(report: Report, device: str) -> None:
-    for n, count in ((5, 8192), (20, 1024), (100, 64)):
+    for n, count, target in ((5, 16_384, 12), (20, 4096, 30), (100, 256, 100)):
         scans = {
             "punishment": bistable("punishment", n, 32_768, device),
             "hybrid": bistable("hybrid", n, count, device),
@@ -57,7 +57,7 @@ def exact_shares(report: Report, device: str) -> None:
             f"n = {n}: a bistable game of punishment", usual := each.pop("punishment"), "µs"
         )
         for name, cost in each.items():
-            report.figure(f"  of {name}", cost / usual, "times", at_most=20 if n == 5 else None)
+            report.figure(f"  of {name}", cost / usual, "times", at_most=target)
 
 
 def measure(report: Report, device: str) -> None:
