@@ -63,6 +63,7 @@ def test_reference_gradients(case):
     )
 
 
+@pytest.mark.slow
 def test_the_share_under_jit_vmap_and_grad():
     case = REFERENCE["gradients"][3]
     game = rules.game_of(case["game"])
@@ -79,6 +80,21 @@ def test_the_share_under_jit_vmap_and_grad():
         [case["gradient"][k] for k in ("delta", "e")], abs=1e-5
     )
     assert np.isnan(values[2]) and twice > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["punishment", rules.punishment], ids=["built in", "own"])
+def test_the_share_has_a_second_derivative_and_no_callback(scheme):
+    def share(delta):
+        return jaxpgg.cooperative_share(Game(scheme, 0.55), delta=delta)
+
+    with jax.enable_x64():
+        lowered = jax.jit(jax.jacfwd(jax.grad(share))).lower(0.55)
+        assert "callback" not in lowered.as_text()
+        curvature = lowered.compile()(0.55)
+    game = {"scheme": "punishment", "sigma": 0.5, "r": 3, "n": 5, "c": 1}
+    low, middle, high = (independent.traced_share(game | {"delta": d}) for d in (0.547, 0.55, 0.553))
+    assert curvature == pytest.approx((low - 2 * middle + high) / 0.003**2, rel=0.02)
 
 
 @pytest.mark.slow

@@ -54,6 +54,7 @@ def use_every_kernel():
     jaxpgg.scan(delta=[0.55, STIFF_DELTA], distance=0.1)
     jaxpgg.scan(delta=0.55, method="orbits", starts=64, dtype="float32")
     jaxpgg.scan(scheme=[example_rules.flat_fine, "hybrid"], delta=0.4, starts=64, method="orbits")
+    jaxpgg.scan(scheme=example_rules.flat_fine, delta="0.3:0.9:4096")
     jaxpgg.analyze(Game("hybrid", 0.4))
     jaxpgg.analyze(Game("hybrid", 0.4, n=300), method="none")
     jaxpgg.boundary(Game("hybrid", 0.4))
@@ -123,6 +124,7 @@ HOT_PATHS = {
     },
     "float32": {"delta": "0.25:0.6:8", "method": "orbits", "dtype": "float32"},
     "other rule": {"scheme": example_rules.flat_fine, "delta": [0.3, 0.55]},
+    "a large scan of it": {"scheme": example_rules.flat_fine, "delta": "0.3:0.9:4096"},
     "its stiff steps": {"scheme": "hybrid", "delta": 0.46610},
     "its orbits": {"scheme": example_rules.flat_fine, "delta": [0.3, 0.55], "method": "orbits"},
     "adaptive": {"scheme": "adaptive", "delta": 0.63, "sigma": 1.15, "starts": 64},
