@@ -93,7 +93,9 @@ def test_the_share_has_a_second_derivative_and_no_callback(scheme):
         assert "callback" not in lowered.as_text()
         curvature = lowered.compile()(0.55)
     game = {"scheme": "punishment", "sigma": 0.5, "r": 3, "n": 5, "c": 1}
-    low, middle, high = (independent.traced_share(game | {"delta": d}) for d in (0.547, 0.55, 0.553))
+    low, middle, high = (
+        independent.traced_share(game | {"delta": d}) for d in (0.547, 0.55, 0.553)
+    )
     assert curvature == pytest.approx((low - 2 * middle + high) / 0.003**2, rel=0.02)
 
 

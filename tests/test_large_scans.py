@@ -9,6 +9,8 @@ import random_rules
 import xarray as xr
 
 import jaxpgg
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.payoff_table import steady_table
 from jaxpgg._solvers.planar import generic, solver
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")]
@@ -92,3 +94,20 @@ def test_random_tables_against_whole_orbits(on_host):
         fates = [random_rules.fate_of(end_of(weights, *start, 1e-6, 3000)) for start in starts]
         counted = [fates.count(fate) / len(starts) for fate in random_rules.FATES]
         assert found.share[k, :5].values == pytest.approx(counted, abs=0.07)
+
+
+def test_only_a_rule_with_a_step_in_its_numbers_runs_eagerly():
+    smooth = jaxpgg.Game(rules.flat_fine, 0.5)
+    stepped = jaxpgg.Game(rules.quorum, 0.5, set={"need": 3})
+    assert [steady_table(batch_of(one)).has_steps for one in (smooth, stepped)] == [False, True]
+
+
+def test_each_scan_sees_the_present_values_of_a_rules_globals(on_host):
+    fine = [0.6]
+
+    def rule(cooperators, defectors, game):
+        return -game.c + 0 * cooperators, -2 * fine[0] * cooperators
+
+    game = jaxpgg.Game(rule, 0, n=2, compulsory=True)
+    for fine[0] in (0.6, 1):
+        assert float(jaxpgg.scan(game).cooperative_share) == pytest.approx(1 - 0.5 / fine[0])

@@ -12,6 +12,7 @@ import re
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +42,9 @@ _LEAST_FREQUENCY = 1e-60
 _PAYOFFS_AT_ONCE = 2**20
 # The states at which a rule that reads the frequencies is sampled, to learn its scale.
 SAMPLED_STATES = 16
-# In compiled code: a comparison, a rounding, a conversion to an integer, or a call of unknown code.
+# In compiled code: a comparison of floats, a rounding, a conversion to an integer, or unknown code.
 _STEPS = re.compile(
-    r"\.(compare|floor|ceil|round\w*|sign|remainder|custom_call)\b|convert .*f\d+>\) -> \S*i\d+>"
+    r"\.(floor|ceil|round\w*|sign|remainder|custom_call)\b|(compare|convert) .*f\d+>\) -> \S*i\d+>"
 )
 
 
@@ -283,12 +284,23 @@ class SteadyTable:
     table: Callable[[Params], Array] = field(compare=False, repr=False)
 
 
-def steady_table(games: Games) -> SteadyTable:
-    table = steady_tabulator(games)
+@lru_cache(maxsize=4)
+def _tables_of_study(study: str) -> dict[object, SteadyTable]:
+    return {}
+
+
+def steady_table(games: Games, study: str = "") -> SteadyTable:
+    """It is traced again for each `study`, since the globals of a rule may have changed."""
     numbers = {name: np.float64(0) for name in numbers_of_rule(games) if name != "n"}
-    with jax.enable_x64(True):
-        code = jax.jit(table).lower(numbers).as_text()
-    return SteadyTable(hashlib.sha256(code.encode()).hexdigest(), bool(_STEPS.search(code)), table)
+    known = _tables_of_study(study) if study else {}
+    key = games.scheme, games.space, int(games.numbers["n"][0]), *numbers
+    if key not in known:
+        table = steady_tabulator(games.take([0]))
+        with jax.enable_x64(True):
+            code = jax.jit(table).lower(numbers).as_text()
+        digest = hashlib.sha256(code.encode()).hexdigest()
+        known[key] = SteadyTable(digest, bool(_STEPS.search(code)), table)
+    return known[key]
 
 
 def reversible_table(games: Games, co_players: Integers) -> LiveTable:

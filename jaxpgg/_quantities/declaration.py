@@ -140,7 +140,7 @@ class Evaluation:
     def regimes(self) -> Regimes:
         if self.sampling.method != "none":
             return self._solved[0]
-        found = solver_of(self.games).regimes(self.games, self.sampling.study_size)
+        found = solver_of(self.games).regimes(self.games, self.sampling.study)
         self.tick(len(self.games))
         return found
 

@@ -33,7 +33,7 @@ from jaxpgg._solvers.outcomes import (
     Tick,
     no_tick,
 )
-from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.settings import ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 
 
@@ -82,8 +82,8 @@ class Solver(ABC):
         """Roughly what a game costs on one core."""
 
     @abstractmethod
-    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
-        """At less cost than `shares`. The `study_size` is as in `Sampling`."""
+    def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
+        """At less cost than `shares`."""
 
     @abstractmethod
     def shares(

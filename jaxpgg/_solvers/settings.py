@@ -1,7 +1,7 @@
 """How shares are found: the options, declared once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxpgg._arrays import Document
 from jaxpgg._model.declaration import Choice, Domain, Parameter
@@ -29,6 +29,20 @@ _RECORDED = ("method", *SAMPLING_COUNTS, "dtype")
 SAMPLING_OPTIONS = (*_RECORDED, "start_density")
 
 
+class Study(NamedTuple):
+    """The whole of which some games are a block.
+
+    Its `size` in games tells which kernels are worth compiling. Its blocks share what they prepare
+    under its `key`, which no other study has.
+    """
+
+    size: int
+    key: str
+
+
+ONE_GAME = Study(1, "")
+
+
 @dataclass(frozen=True)
 class Sampling:
     """How shares are found. The method "auto" is the boundary where that is valid, else orbits."""
@@ -42,8 +56,7 @@ class Sampling:
     density: tuple[float, ...] | None = None
     # Whether the long-run spending and revenue are wanted too, of games that have an institution.
     ledger: bool = False
-    # How many games the whole study has. That tells which kernels are worth compiling.
-    study_size: int = 1
+    study: Study = ONE_GAME
 
     def settings(self) -> Document:
         spread = {"start_density": list(self.density)} if self.density else {}

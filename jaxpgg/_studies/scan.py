@@ -1,5 +1,6 @@
 """A scan: the regimes, the basin shares and other quantities of many games, and what it costs."""
 
+import secrets
 import timeit
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -40,7 +41,7 @@ from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
 from jaxpgg._solvers.outcomes import Tick
-from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling
+from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling, Study
 from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
 from jaxpgg._studies.finite import check_fitness
 from jaxpgg._studies.keywords import Base, ScanKeywords
@@ -128,7 +129,9 @@ def plan_scan(options: Options) -> Job:
     check_fitness(space)
     ledger = any(quantity.reads_ledger for quantity in quantities)
     task = ScanTask(
-        sampling=replace(request.sampling, ledger=ledger, study_size=space.cells),
+        sampling=replace(
+            request.sampling, ledger=ledger, study=Study(space.cells, secrets.token_hex())
+        ),
         quantities=quantities,
         variables=tuple(v for quantity in quantities for v in quantity.variables_for(request)),
         microseconds=sum(quantity.microseconds(request) for quantity in quantities),

@@ -50,7 +50,7 @@ from jaxpgg._solvers.planar.destinations import is_inner
 from jaxpgg._solvers.planar.skeleton import skeleton_of
 from jaxpgg._solvers.planar.solver import SmoothPlanarSolver
 from jaxpgg._solvers.planar.solving import solution_of
-from jaxpgg._solvers.settings import Sampling
+from jaxpgg._solvers.settings import ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import ON_THRESHOLD, Attractor, Diagram, Structure
 
 # The error of an entry's chance is its change from a tolerance that is a hundred times looser.
@@ -85,7 +85,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
     def samples(self, games: Games, sampling: Sampling) -> bool:
         return not self.traces(sampling)
 
-    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
+    def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
         regime = classify_games(games).sides.regime
         return regimes_from(np.asarray(regime.number), np.asarray(regime.on_threshold))
 

@@ -53,6 +53,7 @@ from jaxpgg._solvers.planar.kernel_tables import polynomial_kernel, table_kernel
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.polynomials import Polynomials
 from jaxpgg._solvers.planar.slots import APEX, slots_of, supports_of
+from jaxpgg._solvers.settings import Study
 
 _ROOM = Room(inner_points=3, inner_saddles=1, edge_saddles=4, boxes=3)
 _CAPACITY = Capacity(points=12, on_an_edge=3, cells=32, splits=10, room=_ROOM, encloses=True)
@@ -206,7 +207,9 @@ def share_kernel(
 Solved = tuple[Regimes, Shares | None]
 
 
-def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Flags, Solved]:
+def _of_one_layout(
+    games: Games, layout: Layout, study: Study, with_shares: bool
+) -> tuple[Flags, Solved]:
     n = int(games.numbers["n"][0])
     size = size_for(n + layout.raised)
     two_strategies = len(layout.order) == 2
@@ -216,7 +219,7 @@ def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Fla
         rule, numbers = institution_of(games)
         system = SquareSystem(rule)
     else:
-        table = steady_table(games)
+        table = steady_table(games, study.key)
         numbers = numbers_of_rule(games)
         patched = with_shares and not two_strategies and not SquareTable(size).takes_lanes
         system = SquareSystem(
@@ -255,15 +258,15 @@ def _of_one_layout(games: Games, layout: Layout, with_shares: bool) -> tuple[Fla
 
 
 def generic_first(
-    games: Games, study_size: int, with_shares: bool, on_host: Callable[[Games], Any], tick: Tick
+    games: Games, study: Study, with_shares: bool, on_host: Callable[[Games], Any], tick: Tick
 ) -> Any:
     """The regimes, and perhaps the shares. `on_host` gives the same for the games that are left."""
 
     def solved(some: Games, layout: Layout) -> Any:
         n = int(some.numbers["n"][0])
-        if n + layout.raised > MAX_RULE_GROUP_SIZE or study_size * n**2 < WORTH_COMPILING:
+        if n + layout.raised > MAX_RULE_GROUP_SIZE or study.size * n**2 < WORTH_COMPILING:
             return on_host(some)
-        settled, found = _of_one_layout(some, layout, with_shares)
+        settled, found = _of_one_layout(some, layout, study, with_shares)
         tick(int(np.count_nonzero(settled)))
         if not settled.all():
             found = jax.tree.map(np.array, found)

@@ -42,7 +42,7 @@ from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_o
 from jaxpgg._solvers.planar.solving import regimes_of, slopes_along, solution_of
 from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
 from jaxpgg._solvers.planar.traceable import traceable_share
-from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
+from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import Diagram, Structure
 
 
@@ -100,23 +100,23 @@ class PlanarSolver(Solver, ProvedRestPoints):
     def microseconds(self, sampling: Sampling) -> float:
         if sampling.method == "none":
             return 15
-        exact = 1000 if sampling.density else 30
+        exact = 1000 if sampling.density else 16
         return exact if self.traces(sampling) else 200 + sampling.starts
 
     def samples(self, games: Games, sampling: Sampling) -> bool:
         # On one edge, the rest points alone give the shares.
         return games.space.dimension == 2 and not self.traces(sampling)
 
-    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
+    def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
         if games.notation.regimes_are_sets:
-            return self.shares(games, replace(FOR_REGIMES, study_size=study_size))[0]
+            return self.shares(games, replace(FOR_REGIMES, study=study))[0]
 
         def on_host(some: Games) -> tuple[Regimes, None]:
             return over_skeletons(some, lambda skeleton, _: regimes_of(skeleton)), None
 
         if not isinstance(self, ExactShares):
             return on_host(games)[0]
-        return generic_first(games, study_size, False, on_host, no_tick)[0]
+        return generic_first(games, study, False, on_host, no_tick)[0]
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
@@ -128,7 +128,7 @@ class PlanarSolver(Solver, ProvedRestPoints):
 
         if not traces or sampling.density or sampling.ledger:
             return on_host(games)
-        return generic_first(games, sampling.study_size, True, on_host, tick)
+        return generic_first(games, sampling.study, True, on_host, tick)
 
     def structure(self, game: Games) -> Structure:
         return _structure_of(skeleton_of(game))

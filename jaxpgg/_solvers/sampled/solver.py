@@ -25,7 +25,7 @@ from jaxpgg._solvers.sampled.rest_points import (
 )
 from jaxpgg._solvers.sampled.sampling import SimplexFollower, table_of
 from jaxpgg._solvers.sampler import destinations_of, precision_of, sample
-from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
+from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import Structure
 from jaxpgg._solvers.thresholds import on_thresholds
 
@@ -104,7 +104,7 @@ class SampledSolver(Solver):
     def microseconds(self, sampling: Sampling) -> float:
         return 5000 if sampling.method == "none" else 5000 + 2.5 * sampling.starts
 
-    def regimes(self, games: Games, study_size: int = 1) -> Regimes:
+    def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
         return self.shares(games, FOR_REGIMES)[0]
 
     def shares(
