@@ -120,7 +120,7 @@ def test_a_matrix_in_a_workbook(tmp_path):
         ("1,2\n3,#N/A\n", "line 2: a payoff must be a number"),
         ("1,,3\n4,5,6\n7,8,9\n", "line 1: a payoff is missing"),
         ("1,2\ninf,4\n", "row 2, column 1 must be a finite number"),
-        ("1,1,1,1,1,1,1\n" * 7, "2 to 6 strategies; got 7"),
+        (("1," * 10 + "1\n") * 11, "2 to 10 strategies; got 11"),
         ("", "no numbers"),
     ],
 )
@@ -133,7 +133,7 @@ def test_a_bad_matrix_is_refused(cli, content, words):
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
-        ("@jaxpgg.strategies(*'ABCDEFG')\ndef rule(counts, game): ...", "from 2 to 6; got 7"),
+        ("@jaxpgg.strategies(*'ABCDEFGHIJK')\ndef rule(counts, game): ...", "from 2 to 10; got 11"),
         (
             "@jaxpgg.strategies('A', 'A')\ndef rule(counts, game): ...",
             "line 2). The strategies must have different",

@@ -136,10 +136,15 @@ def test_answers_remain(cli, words):
             before = before | {"gradient": with_corrections(before["gradient"], now["gradient"])}
         if words.startswith("schedule") and before:
             assert_as_good_a_schedule(now, before)
-        elif words.startswith(f"analyze {record.PEERS}"):
+        elif words.startswith(f"analyze {record.PEERS}") and before:
             # Its centre is there for all its numbers, which the release took for a threshold.
-            mended = before | {"on_threshold": False}
+            # It had no welfare. On the line all earn r - 1 = 2, and on a cycle what loners do.
+            mended = before | {"on_threshold": False, "welfare": 1 + before["shares"]["line"]}
             assert_holds(now, mended, (release,), means=MISSED_ON_CYCLES)
+        elif "--dynamics logit" in words and before:
+            # Where no strategy dies out, a regime counts the attractors that it used to list.
+            assert before["regime"] == "C or N"
+            assert_holds(now, before | {"regime": "2 sinks"}, (release,))
         else:
             assert_holds(now, before, (release,))
 
@@ -215,8 +220,11 @@ def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
         # The one threshold among these games is where cooperators earn r - 1, as loners do.
         # There the release gave the loners too large a share, as test_textbook_games.py shows.
         assert found.on_threshold.values.tolist() == [True, False, False, False]
-        found = found.sel(r=found.r > 2)
+        # The release had no fates for networks, tori and chaos.
+        found = found.sel(r=found.r > 2, fate=expected.fate)
         expected = expected.sel(r=found.r).drop_vars("on_threshold")
+        on_line = expected.share.sel(fate="line", drop=True)
+        expected["welfare"] = on_line * (expected.r - 1) + (1 - on_line)
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
     for variable in steady:
         missed = name == "own-strategies" and variable in MEANS

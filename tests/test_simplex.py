@@ -179,7 +179,7 @@ def test_shares_under_logit_choice_against_whole_orbits():
 @pytest.mark.slow
 def test_little_mutation_leaves_the_papers_share_and_more_ends_the_attractor_near_n():
     found = jaxpgg.scan(delta=0.6, mutation_rate=[1e-6, 0.1], starts=128)
-    assert jaxpgg.regime_code(found.regime).values.tolist() == ["C or N", "C"]
+    assert jaxpgg.regime_code(found.regime).values.tolist() == ["2 sinks", "1 sink"]
     exact = independent.traced_share({"scheme": "punishment", "delta": 0.6})
     assert found.cooperative_share[0].item() == pytest.approx(exact, abs=0.03)
 
@@ -226,7 +226,7 @@ def test_the_field_and_its_gradient_under_jax():
 def test_a_sharp_choice_keeps_the_sink_beside_a_saddle():
     # A fine above c/n makes cooperating the strict best reply to itself.
     found = jaxpgg.scan(delta=[0.21, 0.2375], dynamics="logit", beta=[400, 1e4], starts=64)
-    assert set(np.ravel(jaxpgg.regime_code(found.regime))) == {"C or N"}
+    assert set(np.ravel(jaxpgg.regime_code(found.regime))) == {"2 sinks"}
     assert not found.share.sel(fate="undecided").any()
 
 
@@ -235,7 +235,7 @@ def test_under_rare_mutation_the_attractor_near_n_ends_in_the_fold_of_pairs():
     # There players meet in pairs, and t = x/y rests if 1.5 t^2 - (4 - 2 delta) t + 0.5 + delta = 0.
     fold = (22 - np.sqrt(276)) / 8
     found = jaxpgg.scan(delta=[fold - 0.001, fold + 0.001], mutation_rate=1e-9, starts=64)
-    assert list(jaxpgg.regime_code(found.regime)) == ["C or N", "C"]
+    assert list(jaxpgg.regime_code(found.regime)) == ["2 sinks", "1 sink"]
 
 
 @pytest.mark.slow

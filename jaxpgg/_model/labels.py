@@ -2,7 +2,7 @@
 
 - Under the paper's two schemes the regimes are a known list, and the number is a place in it.
 - Under other rules of the paper's form, the number spells out the types of the rest points.
-- With other strategies or dynamics, it is a set of attractors, as in `attractor_codes.py`.
+- With other strategies or dynamics, it lists or counts the attractors, as in `attractor_codes.py`.
 
 The three ranges do not overlap, so a number says by itself how it is to be read.
 """

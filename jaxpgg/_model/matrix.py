@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import jax.numpy as jnp
@@ -88,5 +89,5 @@ def matrix_rule(matrix: Any) -> MatrixRule:
     with faults_of(file, "matrix"):
         names, values = read_square_table(file, "matrix") if file else _from_python(matrix)
         _check_payoffs(values)
-        names = checked_strategies(names or list("ABCDEF")[: len(values)], ()).names
+        names = checked_strategies(names or list(ascii_uppercase)[: len(values)], ()).names
     return MatrixRule("matrix", json.dumps([names, values.tolist()]), file)

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model import labels
-from jaxpgg._model.attractor_codes import Kind, code_for
+from jaxpgg._model.attractor_codes import Kind, code_for, is_counted, is_in_doubt
 from jaxpgg._model.strategies import LETTERS, C, D, N, Q, R, Strategies, U, V
 
 # An attractor's kind and its support.
@@ -69,6 +69,8 @@ class Notation:
         self, regime: int, on_threshold: bool, attractors: Sequence[Described] | None
     ) -> str:
         """`attractors` is None if no shares were computed."""
+        if attractors and is_counted(regime) and not is_in_doubt(regime):
+            return self.strategies.ends_in_words(int(code_for(*one)) for one in attractors)
         return self.strategies.set_in_words(regime)
 
 

@@ -14,25 +14,31 @@ import numpy as np
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.attractor_codes import (
-    HAS_MORE,
+    CODE_BITS,
     MOST_STRATEGIES,
     SUPPORT,
     UNDECIDED,
     Kind,
     code_for,
     codes_in,
+    has_more,
+    is_counted,
     kind_in,
     set_of,
 )
+from jaxpgg._model.counts import UNKNOWN, counts_in_words, counts_name, counts_named
 from jaxpgg._model.state_space import StateSpace, support_of
 
-# Where no strategy ever dies out, one counts as present from this frequency on.
+# Where no strategy ever dies out, one counts as present from this frequency on. Among many
+# strategies, this part of an equal share is enough.
 PRESENT = 0.1
+_PRESENT_AMONG_MANY = 0.6
 _MORE = "more"
-_UNKNOWN = "?"
-_SHARED_FATES = ("mixed", "line", "cycle", "loop", "undecided")
-# Results use these words, so no strategy can have them as its name.
-_TAKEN = (*_SHARED_FATES, "error", "sampled", _MORE, _UNKNOWN)
+_KINDS = (Kind.POINT, Kind.LINE, Kind.CYCLE, Kind.LOOP)
+# A flow in the plane has none of these.
+_KINDS_IN_SPACE = (Kind.NETWORK, Kind.TORUS, Kind.CHAOS)
+# Results use these words and the shared fates, so no strategy can have them as its name.
+_TAKEN = ("error", "sampled", _MORE, UNKNOWN)
 _LONGEST_NAME = 60
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,18 +75,23 @@ class Strategies:
         return self.names
 
     @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """Those that an attractor can have."""
+        return _KINDS + _KINDS_IN_SPACE if len(self) > 3 else _KINDS
+
+    @property
     def fates(self) -> tuple[str, ...]:
-        return (*self.names, *_SHARED_FATES)
+        moving = (kind.name.lower() for kind in self.kinds if kind != Kind.POINT)
+        return (*self.names, "mixed", *moving, "undecided")
 
     def codes(self) -> list[int]:
         """The code of every attractor that there could be."""
-        kinds = Kind.POINT, Kind.LINE, Kind.CYCLE, Kind.LOOP
-        supports = range(1, 1 << len(self))
-        return [UNDECIDED, *(int(code_for(kind, one)) for kind in kinds for one in supports)]
+        supports = np.arange(1, 1 << len(self))
+        return [UNDECIDED, *code_for(np.array(self.kinds)[:, None], supports).ravel().tolist()]
 
     def noticeable_in(self, frequencies: Floats) -> Integers:
         """The support after which a state is named, under dynamics in which none dies out."""
-        return support_of(frequencies >= PRESENT)
+        return support_of(frequencies > min(PRESENT, _PRESENT_AMONG_MANY / len(self)) - 1e-12)
 
     # Fates
 
@@ -101,7 +112,7 @@ class Strategies:
 
     def leaves_out(self, code: int) -> bool:
         """Whether any cooperators on it would be missed by the cooperative share."""
-        return kind_in(code) in (Kind.CYCLE, Kind.LOOP)
+        return kind_in(code) not in (Kind.POINT, Kind.LINE, Kind.UNDECIDED)
 
     def fate_of(self, codes: AnyArray) -> AnyArray:
         """For an array of codes: places among `fates`."""
@@ -124,7 +135,7 @@ class Strategies:
         """Such as A, A+B or cycle(A+B+C)."""
         kind = kind_in(code)
         if kind == Kind.UNDECIDED:
-            return _UNKNOWN
+            return UNKNOWN
         present = "+".join(self._present_in(code))
         return present if kind == Kind.POINT else f"{kind.name.lower()}({present})"
 
@@ -137,19 +148,24 @@ class Strategies:
         ]
 
     def set_name(self, number: int) -> str:
+        """The name of a regime from FIRST_SET on."""
+        if is_counted(number):
+            return counts_name(number)
         labels = list(map(self.label, codes_in(number)))
-        if number & HAS_MORE:
+        if has_more(number):
             labels.append(_MORE)
-        return " or ".join(labels) or _UNKNOWN
+        return " or ".join(labels) or UNKNOWN
 
     def set_named(self, name: str) -> int:
-        """The inverse of `set_name`. Raises ValueError for what names no set."""
-        known = {self.label(code): code for code in self.codes()}
+        """The inverse of `set_name`. Raises ValueError for what names no regime."""
+        known = _codes_by_label(self)
         labels = name.split(" or ")
-        if not set(labels) <= {*known, _MORE}:
+        if set(labels) <= {*known, _MORE}:
+            codes = np.array([[known[label] for label in labels if label != _MORE]], int)
+            return int(set_of(codes, codes > 0, more=_MORE in labels)[0])
+        if (counts := counts_named(name)) is None:
             raise ValueError(name)
-        codes = np.array([[known[label] for label in labels if label != _MORE]], int)
-        return int(set_of(codes, codes > 0)[0]) + HAS_MORE * (_MORE in labels)
+        return counts
 
     def in_words(self, code: int) -> str:
         """The end of the sentence "Orbits end ..."."""
@@ -160,11 +176,21 @@ class Strategies:
             Kind.LINE: f"on a line of rest points {f'of {present}' if first else f'near {last}'}",
             Kind.CYCLE: f"on a cycle of {present}" if first else f"on a cycle near {last}",
             Kind.LOOP: f"ever nearer to a loop of {present}, with no long-run average",
+            Kind.NETWORK: f"ever nearer to a heteroclinic network of {present}, with no long-run "
+            "average",
+            Kind.TORUS: f"in quasi-periodic motion {f'of {present}' if first else f'near {last}'}",
+            Kind.CHAOS: f"in chaotic motion {f'of {present}' if first else f'near {last}'}",
             Kind.UNDECIDED: "where it is undecided",
         }[kind_in(code)]
 
     def set_in_words(self, number: int) -> str:
-        return f"Orbits end {', or '.join(map(self.in_words, codes_in(number)))}."
+        if is_counted(number):
+            return counts_in_words(number)
+        return self.ends_in_words(codes_in(number), has_more(number))
+
+    def ends_in_words(self, codes: Iterable[int], more: bool = False) -> str:
+        ends = [*map(self.in_words, codes), *(["at further attractors"] if more else [])]
+        return f"Orbits end {', or '.join(ends)}."
 
 
 # The supports of the paper's rest points, which are also their codes, and their letters.
@@ -228,11 +254,16 @@ BY_PLACE = Strategies(tuple(f"#{place + 1}" for place in range(MOST_STRATEGIES))
 
 
 @functools.lru_cache(maxsize=16)
+def _codes_by_label(strategies: Strategies) -> dict[str, int]:
+    return {strategies.label(code): code for code in strategies.codes()}
+
+
+@functools.lru_cache(maxsize=16)
 def _tables(strategies: Strategies) -> tuple[Integers, Integers, Flags]:
-    """For each of the 256 codes: its fate, its outcome, and whether it is won."""
+    """For each code: its fate, its outcome, and whether it is won."""
     outcomes = (*strategies.fates, *strategies.others)
-    fate_at, outcome_at = np.full((2, 256), outcomes.index("undecided"), np.int8)
-    won = np.zeros(256, bool)
+    fate_at, outcome_at = np.full((2, 1 << CODE_BITS), outcomes.index("undecided"), np.int8)
+    won = np.zeros(1 << CODE_BITS, bool)
     for code in strategies.codes():
         fate_at[code] = outcomes.index(strategies.fate(code))
         outcome_at[code] = outcomes.index(strategies.outcome(code))
@@ -254,11 +285,14 @@ def checked_strategies(names: Sequence[object], cooperative: Iterable[str] | str
     words = tuple(name.strip() for name in names if isinstance(name, str))
     if len(words) < len(names) or not all(word and word.isprintable() for word in words):
         raise _refuse(f"must each have a name, as text on one line; got {tuple(names)!r}")
+    taken = (*Strategies(words).fates[len(words) :], *_TAKEN)
     for word in words:
         if words.count(word) > 1:
             raise _refuse(f"must have different names; got {word!r} more than once")
-        if word in _TAKEN or " or " in f" {word} ":
-            raise _refuse(f"cannot be named {word!r}: results use {', '.join(_TAKEN)} and 'or'")
+        if word in taken or " or " in f" {word} ":
+            raise _refuse(f"cannot be named {word!r}: results use {', '.join(taken)} and 'or'")
+        if counts_named(word):
+            raise _refuse(f"cannot be named {word!r}, which is the name of a regime")
         if len(word) > _LONGEST_NAME:
             raise _refuse(f"must have names of at most {_LONGEST_NAME} characters; got {word!r}")
     chosen = [cooperative] if isinstance(cooperative, str) else list(cooperative)
@@ -266,9 +300,8 @@ def checked_strategies(names: Sequence[object], cooperative: Iterable[str] | str
         if name not in words:
             raise _refuse(f"are {', '.join(words)}, so {name!r} cannot be a cooperative one")
     found = Strategies(words, tuple(word for word in words if word in chosen))
-    labels = list(map(found.label, found.codes()))
-    if len(set(labels)) < len(labels):
-        twice = next(label for label in labels if labels.count(label) > 1)
+    if len(known := _codes_by_label(found)) < len(found.codes()):
+        twice = next(found.label(c) for c in found.codes() if known[found.label(c)] != c)
         raise _refuse(f"cannot be named so that {twice!r} stands for two mixes of them")
     return found
 
@@ -296,7 +329,7 @@ def marking(attribute: str, value: object) -> Callable[[Function], Function]:
 
 
 def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Function], Function]:
-    """Marks a function of (counts, game) as a rule with two to six strategies.
+    """Marks a function of (counts, game) as a rule with two to ten strategies.
 
     It returns what each strategy earns in a group of n with these counts, the player included.
     With one more argument, named `frequencies`, it also gets the population's state.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
-from jaxpgg._model.attractor_codes import Kind, code_for, set_of
+from jaxpgg._model.attractor_codes import COUNTED, Kind, code_for, counts_of, set_of
 from jaxpgg._model.notation import Described, Notation
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._solvers.structure import Attractor, Equilibrium
@@ -41,6 +41,12 @@ class Attractors(NamedTuple):
     # (game, slot, column): the long-run mean of each frequency, and then of the payoff, the
     # spending and the revenue. At a rest point that is its state. It is NaN where it is unknown.
     means: AnyArray
+    # (game, slot, strategy): one state on a limit cycle, a torus or a chaotic attractor, from which
+    # it can be followed. It is NaN elsewhere, and has no columns in a table that a kernel makes.
+    state: AnyArray
+
+    def without_means(self) -> "Attractors":
+        return self._replace(means=self.means[..., :0], state=self.state[..., :0])
 
     @property
     def code(self) -> Integers:
@@ -59,13 +65,14 @@ def empty_attractors(
     games: int, slots: int, strategies: Strategies, with_means: bool = True
 ) -> Attractors:
     shape = games, slots
-    columns = len(strategies) - PAYOFF if with_means else 0
+    columns = (len(strategies) - PAYOFF, len(strategies)) if with_means else (0, 0)
     return Attractors(
         kind=np.full(shape, Kind.UNDECIDED, np.int8),
-        support=np.zeros(shape, np.uint8),
+        support=np.zeros(shape, np.int16),
         sink=np.zeros(shape, bool),
         share=np.zeros(shape),
-        means=np.full((*shape, columns), np.nan),
+        means=np.full((*shape, columns[0]), np.nan),
+        state=np.full((*shape, columns[1]), np.nan),
     )
 
 
@@ -79,7 +86,7 @@ class Shares(NamedTuple):
     sampled: Flags
     cooperative: Floats
     cooperation: Floats
-    # The cooperation if a loop counts as 0. On a loop it comes back to 0 for ever longer.
+    # The cooperation if a loop or a network counts as 0. There it comes back to 0 for ever longer.
     least_cooperation: Floats
     welfare: Floats
     frequencies: Floats
@@ -126,6 +133,7 @@ def shares_of(
     cooperators = sum(map(operator.mul, frequencies, strategies.is_cooperative.tolist()))
     # Where no strategy is called cooperative, there is no cooperation to measure.
     defined = 1 if strategies.cooperative else np.nan
+    has_no_mean = (table.kind == Kind.LOOP) | (table.kind == Kind.NETWORK)
     return Shares(
         share=by_fate,
         others=means_of(outcome == fates + place for place in range(len(strategies.others))),
@@ -134,7 +142,7 @@ def shares_of(
         sampled=sampled,
         cooperative=defined * mean_of(strategies.wins(code)),
         cooperation=defined * mean_of(cooperators),
-        least_cooperation=defined * mean_of(library.where(table.kind == Kind.LOOP, 0, cooperators)),
+        least_cooperation=defined * mean_of(library.where(has_no_mean, 0, cooperators)),
         frequencies=means_of(frequencies),
         welfare=mean_of(table.means[..., PAYOFF]),
         spending=mean_of(table.means[..., SPENDING]),
@@ -142,10 +150,25 @@ def shares_of(
     )
 
 
+def _in_the_regime(table: Attractors) -> Flags:
+    return table.attracts | ((table.kind == Kind.UNDECIDED) & (table.share > DOUBTFUL_SHARE))
+
+
 def sets_in(table: Attractors) -> Integers:
     """Each game's set of attractors, as the number of a regime."""
-    doubtful = (table.kind == Kind.UNDECIDED) & (table.share > DOUBTFUL_SHARE)
-    return set_of(table.code, table.attracts | doubtful)
+    return set_of(table.code, _in_the_regime(table))
+
+
+def regimes_in(table: Attractors, keeps_faces: bool) -> Integers:
+    """The set of attractors where strategies can die out, and otherwise their counts."""
+    if keeps_faces:
+        return sets_in(table)
+    listed = _in_the_regime(table)
+    counts = {kind: (listed & (table.kind == kind)).sum(axis=1) for kind in Kind}
+    # One line, or one family of closed orbits, has a slot for each name that it goes by.
+    counts[Kind.LINE] = counts[Kind.LINE].clip(max=1)
+    counts[Kind.CYCLE] += counts[Kind.CLOSED_ORBITS].clip(max=1)
+    return counts_of({kind: counts[kind] for kind in COUNTED})
 
 
 def listed_slots(table: Attractors) -> list[int]:

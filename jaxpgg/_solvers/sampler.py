@@ -122,7 +122,7 @@ def destinations_of(follower: Follower, states: Floats, with_means: bool) -> Att
     """For every game of the follower, a table with a slot for each start."""
     table = follower.attractors
     if not with_means:
-        table = table._replace(means=table.means[..., :0])
+        table = table.without_means()
 
     def of_piece(games: Integers, starts: Floats) -> Attractors:
         slot, own, means = follower.arrivals(games, starts)

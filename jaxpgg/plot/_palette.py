@@ -14,7 +14,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patheffects import withStroke
 from matplotlib.typing import ColorType
 
-from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, Kind, codes_in, kind_in
+from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, Kind, codes_in, is_counted, kind_in
 from jaxpgg._model.state_space import support_of
 from jaxpgg._model.strategies import Strategies
 
@@ -42,12 +42,13 @@ _BY_LETTER = {
     "V": PURPLE,
     "U": _BROWN,
 }
+_FURTHER = ("#1fb0d0", "#e377c2", "#8fae00", "#26264f")
 # For a game's own strategies, and for their mixes: by which of those present are cooperative.
 # "unknown" is for a game that calls none of its strategies cooperative.
 _STRATEGIES = {
-    "all": (BLUE, GREEN, "#3d3d9e", "#1b8fa6", "#4f8f22", "#0d4a5c"),
-    "none": (RED, PURPLE, _BROWN, "#d4609c", "#7d1128"),
-    "unknown": (BLUE, RED, GREEN, ORANGE, PURPLE, _BROWN),
+    "all": (BLUE, GREEN, "#3d3d9e", "#1b8fa6", "#4f8f22", "#0d4a5c", "#5b9be0", "#2fb58f"),
+    "none": (RED, PURPLE, _BROWN, "#d4609c", "#7d1128", "#e8552d", "#4b2a70", "#b08a2a"),
+    "unknown": (BLUE, RED, GREEN, ORANGE, PURPLE, _BROWN, *_FURTHER),
 }
 _MIXES = {
     "all": ("#009fdf", "#5b6fe0", "#00b39b", "#63b32e"),
@@ -64,7 +65,13 @@ _HUES = {
     "none": (320, 360),
     "unknown": (0, 360),
 }
-_ROTATING = {Kind.CYCLE: "#d48fb8", Kind.LOOP: "#f3e3ee"}
+_ROTATING = {
+    Kind.CYCLE: "#d48fb8",
+    Kind.LOOP: "#f3e3ee",
+    Kind.NETWORK: "#ddd0f0",
+    Kind.TORUS: "#8fd0cc",
+    Kind.CHAOS: "#b08a6a",
+}
 _LINE_OF_ANY_KIND = "#dfe58a"
 DASHES: tuple[Dashes, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 FATE_COLOURS = {
@@ -184,6 +191,18 @@ _BY_ATTRACTORS = {
     "C or cycle": "#a04f8c",
     "line": _LINE_OF_ANY_KIND,
 }
+# The commonest regimes that count their attractors.
+_BY_COUNTS = {
+    "1 sink": "#e2dcca",
+    "2 sinks": "#72acdb",
+    "3 sinks": "#1c5697",
+    "4 sinks": "#2b8a8f",
+    "1 cycle": _ROTATING[Kind.CYCLE],
+    "1 sink and 1 cycle": "#a04f8c",
+    "2 sinks and 1 cycle": "#5d3a7a",
+    "1 torus": _ROTATING[Kind.TORUS],
+    "1 chaotic attractor": _ROTATING[Kind.CHAOS],
+}
 
 
 def _paled(colour: str, paleness: float) -> str:
@@ -239,12 +258,15 @@ def fate_colours(strategies: Strategies) -> dict[str, str]:
     if strategies.letters:
         return FATE_COLOURS
     vertices = [attractor_colour(1 << k, strategies) for k in range(len(strategies))]
-    others = FATE_COLOURS["R"], _LINE_OF_ANY_KIND, *_ROTATING.values(), RED
+    moving = [_ROTATING[kind] for kind in strategies.kinds if kind in _ROTATING]
+    others = FATE_COLOURS["R"], _LINE_OF_ANY_KIND, *moving, RED
     return dict(zip(strategies.fates, (*vertices, *others), strict=True))
 
 
 def region_colour(key: int, label: str, strategies: Strategies) -> str:
     """The colour of a region in a regime diagram."""
+    if is_counted(key):
+        return _BY_COUNTS.get(label) or _hashed(label)
     if strategies.letters:
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
     codes = codes_in(key)

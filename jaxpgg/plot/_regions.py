@@ -20,7 +20,8 @@ from matplotlib.typing import ColorType
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model import labels
-from jaxpgg._model.attractor_codes import FIRST_SET, UNDECIDED, codes_in
+from jaxpgg._model.attractor_codes import FIRST_SET, is_in_doubt
+from jaxpgg._model.counts import counts_named
 from jaxpgg._model.form import form_of
 from jaxpgg._model.labels import FIRST_SPELLED, NOT_COMPUTED, OUTCOMES, REGIME_CODES
 from jaxpgg._model.strategies import OPTIONAL
@@ -118,7 +119,7 @@ class RegionStyle:
         if self._strategies.letters:
             known |= {*REGIME_CODES, *MEANINGS}
             problem = "no label of a region. Those are like 'P5+' or 'C or N'."
-        if not _parts(label) <= set(map(typeset, known)):
+        if not (counts_named(str(label)) or _parts(label) <= set(map(typeset, known))):
             raise InputError(f"has {label!r}, which is {problem}", option)
         return _parts(label)
 
@@ -180,7 +181,7 @@ class RegionStyle:
         names |= {key: f"({number})" for number, key in enumerate(too_long, start=1)}
         for key in sets:
             words = ": ".join(dict.fromkeys([names[key], self.label(key)]))
-            remark = "; ? is undecided" if UNDECIDED in codes_in(key) else ""
+            remark = "; ? is undecided" if is_in_doubt(key) else ""
             entries.append(([self.colour(key)], words + remark))
         return names, entries
 

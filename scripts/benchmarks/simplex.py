@@ -18,7 +18,7 @@ from benchmarks.simplex_rules import (
     reads_frequencies,
     six_clubs,
 )
-from jaxpgg._model.attractor_codes import SUPPORT
+from jaxpgg._model.attractor_codes import SUPPORT, UNDECIDED, Kind, code_for
 from jaxpgg._model.game import batch_of
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.sampled import sampling
@@ -44,11 +44,18 @@ def shares_of(points: FoundPoints, endings: np.ndarray) -> np.ndarray:
     follower = sampling.SimplexFollower(points, precision_of(Sampling()))
     kind, face = endings & ~SUPPORT, endings & SUPPORT
     slots = follower._slot_at[0, endings]
-    slots = np.select(
-        [slots > 0, kind == AT_REST, kind == ON_CYCLE], [slots, face, follower.faces + face]
+    codes = np.select(
+        [slots > 0, endings == OPEN, kind == AT_REST, kind == ON_CYCLE],
+        [
+            follower.attractors.code[0, slots],
+            UNDECIDED,
+            code_for(Kind.LINE, face),
+            code_for(Kind.CYCLE, face),
+        ],
+        code_for(Kind.LOOP, face),
     )
     strategies = points.games.strategies
-    fates = strategies.fate_of(follower.attractors.code[0, slots])
+    fates = strategies.fate_of(codes)
     return np.bincount(fates, minlength=len(strategies.fates)) / len(endings)
 
 

@@ -166,7 +166,7 @@ def ordered_ends(games: Games, states: Floats, precision: Precision) -> Integers
                 rows, places, some = jax.device_get(tile)
                 sides[places.game[:rows], (first + places.start[:rows]) // width] = some[:rows]
         sides = sides.reshape(batch.filled, -1)[:, : len(states)]
-        lower, upper = (code.astype(np.uint8)[:, None] for code in (regime.lower, regime.upper))
-        return np.where(sides == UPPER, upper, np.where(sides == LOWER, lower, np.uint8(UNDECIDED)))
+        lower, upper = (code.astype(np.int16)[:, None] for code in (regime.lower, regime.upper))
+        return np.where(sides == UPPER, upper, np.where(sides == LOWER, lower, np.int16(UNDECIDED)))
 
     return _classified(games, work)

@@ -139,7 +139,7 @@ class OrderedSolver(SmoothPlanarSolver, ClosedForms):
         inner = is_inner(states)
         if inner.all():
             return ordered_ends(games, states, precision)
-        codes = np.empty((len(games), len(states)), np.uint8)
+        codes = np.empty((len(games), len(states)), np.int16)
         codes[:, ~inner] = super().ends(games, states[~inner], precision)
         if inner.any():
             codes[:, inner] = ordered_ends(games, states[inner], precision)

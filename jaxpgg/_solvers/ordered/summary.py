@@ -55,6 +55,7 @@ def _table_of(sides: Sides, shares: tuple[Array, Array, Array]) -> Attractors:
         sink=jnp.zeros((len(codes), 3), bool),
         share=jnp.stack(shares, axis=1),
         means=jnp.stack([*known, jnp.nan * known[0]], axis=1),
+        state=jnp.zeros((len(codes), 3, 0)),
     )
 
 

@@ -75,7 +75,6 @@ def destinations_in(
         follower = PlanarFollower(skeleton, everyone, table_of(skeleton, with_means), precision)
         parts.append((inner, destinations_of(follower, states[inner], with_means)))
     found = empty_attractors(len(skeleton), len(states), skeleton.games.strategies, with_means)
-    columns = found.means.shape[2]
     for starts, part in parts:
-        put(found, (slice(None), starts), part._replace(means=part.means[..., :columns]))
+        put(found, (slice(None), starts), part if with_means else part.without_means())
     return found

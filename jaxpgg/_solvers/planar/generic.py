@@ -182,6 +182,7 @@ def _table_of(
         sink=real,
         share=share[sinks.game, slot] * real,
         means=means.at[:, len(strategies)].set(_payoffs_at(sinks, apex)),
+        state=means[:, :0],
     )
     return jax.tree.map(lambda column: column.reshape(count, most, *column.shape[1:]), table)
 

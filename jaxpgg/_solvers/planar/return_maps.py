@@ -353,6 +353,10 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     cycle_slot = np.full((len(rows), MOST_CYCLES + 1), ESCAPES)
     cycle_slot[taken(cycle, attracts)] = np.where(fits, number, UNDECIDED)
     table.means[game[fits], number[fits]] = means[attracts][fits]
+    logits = rays.section.origin[ray] + radius[cycle][:, None] * rays.section.direction[ray]
+    states = skeleton.states_at(expit(logits), expit(-logits))
+    states[column == 0] = np.nan  # Such a cycle is too small to be seen.
+    table.state[game[fits], number[fits]] = states[attracts][fits]
 
     # 4. The drift alternates from ring to ring. Each ring gets the slot that its orbits drift to.
     outwards = (at_centre[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0

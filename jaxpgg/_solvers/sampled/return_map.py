@@ -68,7 +68,10 @@ class End(IntEnum):
 
 
 class Turns(NamedTuple):
-    """Each began at `logs`. The rest counts only if it `returned`. `means` are time averages."""
+    """Each began at `logs`. The rest counts only if it `returned`. `means` are time averages.
+
+    Its `period` is in the model's own time.
+    """
 
     logs: Floats
     returned: Flags
@@ -76,6 +79,7 @@ class Turns(NamedTuple):
     width: Floats
     means: Floats
     support: Integers
+    period: Floats
 
 
 def _turns_from(
@@ -99,7 +103,8 @@ def _turns_from(
     with np.errstate(invalid="ignore"):
         miss = np.where(logs > -np.inf, found.logs - logs, -np.inf)
         means = space.normalised(found.sums * present_in(support, space.size))
-    return Turns(logs.copy(), returned, miss, found.width, means, support)
+    period = found.sums[:, space.simplices[0]].sum(axis=1)
+    return Turns(logs.copy(), returned, miss, found.width, means, support, period)
 
 
 def _sections(points: FoundPoints, game: Integers, turns: Turns) -> Floats:

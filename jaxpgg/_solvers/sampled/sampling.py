@@ -20,15 +20,15 @@ from jaxpgg._model.attractor_codes import SUPPORT, Kind
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.state_space import support_of
 from jaxpgg._numerics.rows import put, ranks, taken
-from jaxpgg._solvers.attractors import PAYOFF, Attractors, empty_attractors
 from jaxpgg._solvers.flow.integrator import LogIntegrator
-from jaxpgg._solvers.flow.local import population_payoff
 from jaxpgg._solvers.outcomes import Precision
+from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.sampled.cycles import NEVER, Closing
 from jaxpgg._solvers.sampled.orbits import Stopping, follow
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.resting import Laps, Look, look_at, nearest_point, place_of
-from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
+from jaxpgg._solvers.sampled.return_map import End, Turns, ends_of_turns
+from jaxpgg._solvers.sampled.slots import UNDECIDED, Slots, means_at, means_with
 from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, TRAPS
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
@@ -51,16 +51,16 @@ _STIFF_STEPS = 48
 _USUAL_TOLERANCE = 1e-6
 # An ending that was not accepted must not be met again at once.
 _LEAST_STEPS = 40
-# Beside each rest point whose eigenvalues do not tell: this many starts, this part of the way from
-# the point to a state inside the space.
+# Beside each rest point round which an attractor may hide: this many starts, this part of the way
+# from the point to a state inside the space.
 _BESIDE = 8
 _NEARBY = 1e-2
-
-UNDECIDED = 0
 
 
 class _Orbits(NamedTuple):
     """For each orbit so far. `means` are its long-run frequencies, on a line or a cycle.
+
+    `payoff` is its long-run payoff on a cycle.
 
     `closed` is the support of a turn that has just roughly closed, or 0, and `period` is its time.
     `calm` and `laps` are the counts that `resting.py` keeps.
@@ -69,6 +69,7 @@ class _Orbits(NamedTuple):
     game: Integers
     slot: Integers
     means: Floats
+    payoff: Floats
     logs: Floats
     closed: Integers
     period: Floats
@@ -95,55 +96,18 @@ def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
     return by_game(traps, game, len(points), TRAPS), held
 
 
-def _means_at(points: FoundPoints, game: Integers, states: Floats) -> Floats:
-    """Rows of `Attractors.means`, at rest points. These games have no ledger."""
-    payoff = population_payoff(points.system, points.params, game, states)
-    return np.column_stack([points.games.reported(states), payoff, np.full((len(game), 2), np.nan)])
-
-
-def table_of(points: FoundPoints, on_faces: bool = False) -> tuple[Attractors, Integers]:
-    """With all that the rest points tell, and each rest point's slot.
-
-    A game has a slot for a line, a cycle and a loop on each face, and then one for each point that
-    may hold an orbit. The slot of the line with no strategies, which is the first, holds what is
-    undecided. A start `on_faces` may stay at a point that an absent strategy would invade.
-    """
-    faces = 1 << points.system.space.size
-    rows = np.flatnonzero((points.local.eigenvalues.real.max(axis=1) <= 0) | on_faces)
-    game, states = points.game[rows], points.states[rows]
-    first_point = 3 * faces
-    slots = first_point + ranks(game)
-    table = empty_attractors(
-        len(points), slots.max(initial=first_point) + 1, points.games.strategies
-    )
-    supports = np.tile(np.arange(faces), 3)
-    kinds = np.repeat([Kind.LINE, Kind.CYCLE, Kind.LOOP], faces)
-    table.kind[:, :first_point] = np.where(supports > 0, kinds, Kind.UNDECIDED)
-    table.support[:, :first_point] = supports
-    table.kind[game, slots] = Kind.POINT
-    table.support[game, slots] = points.present(states)
-    table.means[game, slots] = _means_at(points, game, states)
-    table.sink[game, slots] = points.local.type[rows] == SINK
-    game, states = points.on_attracting_lines
-    table.sink[game, points.present(states)] = True
-    # The last entry is the slot of no point, which has the row -1.
-    slot_of = np.full(len(points.game) + 1, UNDECIDED)
-    slot_of[rows] = slots
-    return table, slot_of
-
-
 class SimplexFollower:
     def __init__(self, points: FoundPoints, precision: Precision, on_faces: bool = False) -> None:
         self.points = points
         self.precision = precision
-        self.faces = 1 << points.system.space.size
-        self.attractors, self._slot_of = table_of(points, on_faces)
+        self._slots = Slots(points, on_faces)
+        self.attractors = self._slots.table
+        self._slot_of = self._slots.of_point
         self._candidates = np.flatnonzero(self._slot_of != UNDECIDED)
         self._traps, held = _traps_of(points)
-        # (game, ending): the slot of an orbit that needs no further look.
-        self._slot_at = np.full((len(points), 2 * ON_CYCLE + 1), UNDECIDED)
+        # (game, ending): the slot of an orbit that has reached a trap or a vertex.
+        self._slot_at = np.full((len(points), IN_LOOP + AT_REST + 1), UNDECIDED, np.int16)
         self._slot_at[:, :TRAPS] = self._slot_of[held]
-        self._slot_at[:, IN_LOOP : IN_LOOP + self.faces] = 2 * self.faces + np.arange(self.faces)
         vertices = np.flatnonzero(points.system.space.is_vertex(points.states))
         endings = AT_REST + support_of(points.states[vertices] > 0)
         self._slot_at[points.game[vertices], endings] = self._slot_of[vertices]
@@ -156,9 +120,15 @@ class SimplexFollower:
     def _rest(
         self, orbits: _Orbits, rows: Integers, point: Integers, on_line: Flags, states: Floats
     ) -> None:
-        line = np.where(on_line & (point < 0), self.points.present(states), UNDECIDED)
-        orbits.slot[rows] = np.maximum(self._slot_of[point], line)
+        orbits.slot[rows] = self._slot_of[point]
         orbits.means[rows] = states
+        rows, states = taken((rows, states), on_line & (point < 0))
+        present = self.points.present(states)
+        orbits.slot[rows] = self._slots.of(orbits.game[rows], Kind.LINE, present)
+
+    def _in_loops(self, game: Integers, support: Integers) -> Integers:
+        """The slots of orbits that go from saddle to saddle among these strategies."""
+        return self._slots.of(game, Kind.LOOP, support)
 
     def _burst(
         self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
@@ -181,6 +151,8 @@ class SimplexFollower:
             points.alone,
         )
         slot = self._slot_at[game, ending]
+        loops = ending & ~SUPPORT == IN_LOOP
+        slot[loops] = self._in_loops(game[loops], ending[loops] & SUPPORT)
         orbits.slot[rows] = slot
         orbits.closed[rows] = 0
         rows, game, ending, logs, sums, seen = taken(
@@ -217,17 +189,36 @@ class SimplexFollower:
     def _count_laps(self, orbits: _Orbits, rows: Integers, look: Look) -> None:
         laps, support = taken(orbits.laps, rows).after(look.lift, support_of(look.place.states > 0))
         put(orbits.laps, rows, laps)
-        orbits.slot[rows[support > 0]] = 2 * self.faces + support[support > 0]
+        rows, support = taken((rows, support), support > 0)
+        orbits.slot[rows] = self._in_loops(orbits.game[rows], support)
+
+    def _on_cycles(self, orbits: _Orbits, rows: Integers, turns: Turns) -> None:
+        """For orbits whose turns have closed for good."""
+        points = self.points
+        game = orbits.game[rows]
+        payoff = mean_payoffs_along(points.system, points.params, game, turns.logs, turns.period)
+        orbits.payoff[rows] = payoff
+        named = turns.support if points.system.keeps_faces else points.present(turns.means)
+        family = points.may_have_closed_orbits[game, turns.support]
+        orbits.slot[rows[family]] = self._slots.of(game[family], Kind.CLOSED_ORBITS, named[family])
+        means = means_with(points, turns.means, payoff)
+        states = points.games.reported(points.system.space.states_at(turns.logs))
+        for one in np.flatnonzero(~family):
+            orbits.slot[rows[one]] = self._slots.of_cycle(
+                game[one], named[one], turns.period[one], means[one], states[one]
+            )
 
     def _follow_turns(self, orbits: _Orbits, rows: Integers) -> None:
         points = self.points
         game = orbits.game[rows]
-        support = orbits.closed[rows] if points.system.keeps_faces else 0 * rows + self.faces - 1
+        everyone = (1 << points.system.space.size) - 1
+        support = np.where(points.system.keeps_faces, orbits.closed[rows], everyone)
         end, turns = ends_of_turns(points, game, orbits.logs[rows], support)
         orbits.means[rows] = turns.means
-        named = turns.support if points.system.keeps_faces else points.present(turns.means)
-        cases = [end == End.CYCLE, end == End.LOOP]
-        orbits.slot[rows] = np.select(cases, [self.faces + named, 2 * self.faces + named])
+        self._on_cycles(orbits, *taken((rows, turns), end == End.CYCLE))
+        orbits.slot[rows[end == End.LOOP]] = self._in_loops(
+            *taken((game, turns.support), end == End.LOOP)
+        )
         rows, game, turns = taken((rows, game, turns), end == End.CENTRE)
         point = nearest_point(points, self._candidates, game, turns.means, turns.width)
         self._rest(orbits, rows, point, points.has_line[game, turns.support], turns.means)
@@ -235,28 +226,29 @@ class SimplexFollower:
     def _decide_turns(self, orbits: _Orbits, rows: Integers) -> None:
         """For orbits whose turns have roughly closed."""
         rows = rows[np.lexsort((orbits.period[rows], orbits.closed[rows], orbits.game[rows]))]
-        group = orbits.game[rows] * self.faces + orbits.closed[rows]
+        group = (orbits.game[rows] << self.points.system.space.size) + orbits.closed[rows]
         stride = np.minimum(-(-np.bincount(group)[group] // _LEAST_CHECKED), _CHECKED)
         checked = (ranks(group) % stride == 0) | (np.diff(group, append=-1) != 0)
         self._follow_turns(orbits, rows[checked])
         places = np.flatnonzero(checked)
         between = np.flatnonzero(~checked)
         lower, upper = (places[np.searchsorted(places, between) - side] for side in (1, 0))
-        part = ((between - lower) / (upper - lower))[:, None]
+        part = (between - lower) / (upper - lower)
         others, before, after = rows[between], rows[lower], rows[upper]
-        orbits.means[others] = (1 - part) * orbits.means[before] + part * orbits.means[after]
+        for means in (orbits.means.T, orbits.payoff):
+            means[..., others] = (1 - part) * means[..., before] + part * means[..., after]
         alike = orbits.slot[before] == orbits.slot[after]
         orbits.slot[others[alike]] = orbits.slot[before[alike]]
         self._follow_turns(orbits, others[~alike])
 
-    def _followed(self, game: Integers, starts: Floats, known: Flags | None = None) -> _Orbits:
-        """For starts in the order of their games. A `known` cycle is not checked again."""
+    def _followed(self, game: Integers, starts: Floats, trusting: bool = False) -> _Orbits:
+        """For starts in the order of their games. If `trusting`, no family is checked twice."""
         tolerance, most, _ = self.precision
         logs = LogIntegrator.coordinates_of(self.points.system, starts)
         slot, closed, calm = np.zeros((3, len(game)), int)
         laps = Laps(*np.zeros((4, len(game)), int))
-        period = np.zeros(len(game))
-        orbits = _Orbits(game, slot, np.empty_like(logs), logs, closed, period, calm, laps)
+        period, payoff = np.zeros((2, len(game)))
+        orbits = _Orbits(game, slot, np.zeros_like(logs), payoff, logs, closed, period, calm, laps)
         plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
         turning = Stopping(tolerance, _AT_FIRST)
         stiff_steps = round(_STIFF_STEPS * (_USUAL_TOLERANCE / tolerance) ** 0.2)
@@ -270,9 +262,8 @@ class SimplexFollower:
                 self._burst(orbits, rows[~tried], steps, turning),
             )
             returning = rows[closed[rows] > 0]
-            if known is not None:
-                cycle = self.faces + closed[returning]
-                slot[returning] = np.where(known[game[returning], cycle], cycle, UNDECIDED)
+            if trusting:
+                slot[returning] = self._slots.known_families(game[returning], closed[returning])
             if len(returning := returning[slot[returning] == UNDECIDED]):
                 self._decide_turns(orbits, returning)
             for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
@@ -284,24 +275,27 @@ class SimplexFollower:
     def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
         game = np.repeat(games, len(starts))
         orbits = self._followed(game, np.tile(starts, (len(games), 1)))
-        own = np.flatnonzero((orbits.slot != UNDECIDED) & (orbits.slot < 2 * self.faces))
-        means = _means_at(self.points, game[own], orbits.means[own])
-        # On a cycle, the mean of the payoff is not the payoff at the mean.
-        means[orbits.slot[own] >= self.faces, PAYOFF] = np.nan
+        kind = self.attractors.kind[game, orbits.slot]
+        own = np.flatnonzero(np.isin(kind, (Kind.LINE, Kind.CLOSED_ORBITS)))
+        means = means_with(self.points, orbits.means[own], orbits.payoff[own])
+        on_line = kind[own] == Kind.LINE
+        means[on_line] = means_at(self.points, *taken((game, orbits.means), own[on_line]))
         return Arrivals(orbits.slot, own, means)
 
     def try_doubtful_points(self) -> None:
-        """Start orbits beside each rest point whose eigenvalues do not tell whether it attracts.
+        """Start orbits beside each rest point round which an attractor may hide.
 
-        What they reach is an attractor, whether or not a start of the sample reaches it.
+        Those are the points whose eigenvalues do not tell whether they attract, and the unstable
+        spirals, from which cycles are born. What these orbits reach is an attractor, whether or
+        not a start of the sample reaches it.
         """
         points = self.points
-        rows = self._candidates
-        rows = rows[np.isin(points.local.type[rows], (CENTRE, NON_HYPERBOLIC))]
+        rates = points.local.eigenvalues
+        unsettled = np.isin(points.local.type, (CENTRE, NON_HYPERBOLIC))
+        unsettled &= self._slot_of[:-1] != UNDECIDED
+        rows = np.flatnonzero(unsettled | ((rates.real > 0) & (rates.imag != 0)).any(axis=1))
         inside = next(points.system.space.starts(_BESIDE, 3, _BESIDE))
         starts = (1 - _NEARBY) * points.states[rows, None] + _NEARBY * inside
         game = np.repeat(points.game[rows], _BESIDE)
-        slot = self._followed(
-            game, starts.reshape(-1, inside.shape[1]), self.attractors.attracts
-        ).slot
+        slot = self._followed(game, starts.reshape(-1, inside.shape[1]), trusting=True).slot
         self.attractors.sink[game, slot] = slot != UNDECIDED

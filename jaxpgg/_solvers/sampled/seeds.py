@@ -21,6 +21,8 @@ from jaxpgg._numerics.rows import ranks
 
 # The seeds on a face, by its dimension. Without invariant faces, the inside gets the most.
 _SEEDS = (1, 8, 16, 32, 32, 64)
+# Each strategy beyond this many doubles the number of faces, and halves the seeds inside each.
+_MANY = 6
 # Seeds crowd a little towards the faces, where rest points do.
 _SPREAD = 0.7
 
@@ -53,6 +55,13 @@ def _on_edge(table: SimplexTable, params: Params, pair: list[int], seeds: Floats
     seeds[roots.row[order], rank[rank < seeds.shape[1]]] = places
 
 
+def _seeds_on(face: StateSpace, system: System) -> int:
+    count = _SEEDS[min(face.dimension, len(_SEEDS) - 1)]
+    if face.size == system.space.size:
+        return count if system.keeps_faces else _SEEDS[-1]
+    return count >> max(system.space.size - _MANY, 0) if face.dimension > 2 else count
+
+
 def seeds_of(system: System, params: Params) -> Floats:
     """(game, seed, strategy), as frequencies."""
     space = system.space
@@ -61,8 +70,7 @@ def seeds_of(system: System, params: Params) -> Floats:
     for support in space.faces():
         face = np.flatnonzero(present_in(support, space.size)).tolist()
         shape = space.face(support)
-        holds_all = len(face) == space.size and not system.keeps_faces
-        spread = _spread_over(shape, _SEEDS[-1 if holds_all else shape.dimension])
+        spread = _spread_over(shape, _seeds_on(shape, system))
         seeds = np.tile(spread, (len(params["scale"]), 1, 1))
         if table and shape.dimension == 1:
             _on_edge(table, params, face, seeds)

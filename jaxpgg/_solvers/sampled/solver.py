@@ -12,8 +12,9 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.devices import batch_growth
+from jaxpgg._model.attractor_codes import MOST_STRATEGIES
 from jaxpgg._model.game import Games
-from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
+from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, shares_of
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
 from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
@@ -23,7 +24,8 @@ from jaxpgg._solvers.sampled.rest_points import (
     seeds_beside,
     structure_of,
 )
-from jaxpgg._solvers.sampled.sampling import SimplexFollower, table_of
+from jaxpgg._solvers.sampled.sampling import SimplexFollower
+from jaxpgg._solvers.sampled.slots import shown_attractors
 from jaxpgg._solvers.sampler import destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import Structure
@@ -44,10 +46,14 @@ def _games_at_once() -> int:
 
 
 def _on_threshold(points: FoundPoints, table: Attractors) -> Flags:
-    def shown_attractors(moved: Games, rows: Integers) -> Integers:
-        return sets_in(table_of(rest_points_of(moved, seeds_beside(points, rows)))[0])
+    keeps_faces = points.system.keeps_faces
 
-    return on_thresholds(points.games, points.is_degenerate, sets_in(table), shown_attractors)
+    def shown_regimes(moved: Games, rows: Integers) -> Integers:
+        shown = shown_attractors(rest_points_of(moved, seeds_beside(points, rows)))
+        return regimes_in(shown, keeps_faces)
+
+    regimes = regimes_in(table, keeps_faces)
+    return on_thresholds(points.games, points.is_degenerate, regimes, shown_regimes)
 
 
 def _has_one_attractor(points: FoundPoints, table: Attractors) -> Flags:
@@ -81,7 +87,8 @@ def _solved(
     error = _sampled(follower, sampling, tick)
     follower.try_doubtful_points()
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
-    return Regimes(sets_in(table), on_threshold, points.complete), shares, table
+    regimes = regimes_in(table, points.system.keeps_faces)
+    return Regimes(regimes, on_threshold, points.complete), shares, table
 
 
 def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
@@ -89,7 +96,8 @@ def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
     faces = points.faces(points.states)
     rates = points.local.eigenvalues.real
     unstable = (rates > 0).sum(axis=1)
-    label = np.bincount(points.game, (8 * faces + unstable) ** 3, len(points)).astype(int)
+    codes = MOST_STRATEGIES * faces + unstable
+    label = np.bincount(points.game, codes**3, len(points)).astype(int)
     margins = np.full(points.has_line.shape, np.inf)
     # A rate that vanishes in every game tells of no bifurcation.
     slowest = np.where(rates == 0, np.inf, np.abs(rates)).min(axis=1)

@@ -11,6 +11,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpgg._model.attractor_codes import MOST_STRATEGIES
 from jaxpgg._model.system import System
 from jaxpgg._numerics.rows import added
 
@@ -18,9 +19,9 @@ from jaxpgg._numerics.rows import added
 TRAPS = 3
 # An *ending* is OPEN, or the number of a trap, or one of the other three plus a support.
 OPEN = -1
-AT_REST = 64
-ON_CYCLE = 128
-IN_LOOP = 192
+AT_REST = 1 << MOST_STRATEGIES
+ON_CYCLE = 2 * AT_REST
+IN_LOOP = 3 * AT_REST
 # In logs: a strategy below DEEP may have died out, and one above _COMMON surely counts.
 DEEP = -16.0
 _COMMON = -9.0

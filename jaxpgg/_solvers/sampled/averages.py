@@ -1,0 +1,81 @@
+"""The time average of the mean payoff along orbits, each for a time of its own.
+
+    welfare = (1 / T) ∫ Σ x_i P_i dt,   from 0 to T.
+
+On a cycle, T is its period. That is not the payoff at the mean state, since the payoffs are not
+linear in the state. The kernel that samples orbits does not carry this integral, as most orbits
+have no need of it. So an orbit that has closed takes one more turn here.
+
+Arrays in the kernel have the lanes along their last axis.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._engine.batches import by_owner
+from jaxpgg._engine.kernels import BriefKernel
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.system import System
+from jaxpgg._numerics.events import crossing_of
+from jaxpgg._numerics.rows import added
+from jaxpgg._numerics.stepping import State, Stepping, controlled
+from jaxpgg._solvers.flow.integrator import LogIntegrator, raised_frequencies
+
+# The error allowed in a step: in the logs, and in the clock as a part of the whole time.
+_TOLERANCE = 1e-8
+_MOST_STEPS = 20_000
+_LANES = 32
+
+
+def divided_rates(system: System, params: Params, logs: Array) -> tuple[Array, Array, Array, Array]:
+    """In divided time, the rates of the logs and of the clock. Then the state and its payoff."""
+    x = raised_frequencies(system.space, logs)
+    rates, activity = system.log_rates(params, x)
+    return rates / activity, 1 / activity, x, added(x * system.mean_payoffs(params, x))
+
+
+def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> Array:
+    def field(params: Params, logs: Array) -> State:
+        rates, clock, _, payoff = divided_rates(system, params, logs)
+        return rates, clock, clock * payoff
+
+    integrator = LogIntegrator(system, params, field)
+    reach = _TOLERANCE * time
+
+    def is_going(now: Stepping) -> Array:
+        return now.state[1] < time - reach
+
+    def advance(carry: tuple[Stepping, Array]) -> tuple[Stepping, Array]:
+        now, steps = carry
+        trial, ratio, _ = integrator.trial(now, _TOLERANCE)
+        ratio = jnp.maximum(ratio, jnp.abs(trial.error[1]) / reach)
+        crossing = crossing_of(now.state[1] - time, trial.state[1] - time, reach)
+        return controlled(now, trial, ratio, is_going(now), crossing)[0], steps + 1
+
+    first = integrator.begin((logs.T, 0 * time, 0 * time))
+    steps = jnp.asarray(0)
+    last, _ = lax.while_loop(
+        lambda carry: is_going(carry[0]).any() & (carry[1] < _MOST_STEPS), advance, (first, steps)
+    )
+    return jnp.where(is_going(last), jnp.nan, last.state[2] / last.state[1])
+
+
+@BriefKernel
+def payoff_kernel(batch: tuple[Params, Array, Array], live: Array, *, system: System) -> Array:
+    """A row has the params of one game, and the logs and the times of some of its orbits."""
+    if len(live) > 1:
+        return jax.vmap(partial(_mean_payoffs, system))(*batch)
+    return _mean_payoffs(system, *jax.tree.map(lambda rows: rows[0], batch))[None]
+
+
+def mean_payoffs_along(
+    system: System, params: Params, game: Integers, logs: Floats, time: Floats
+) -> Floats:
+    """For orbits in the order of their games. It is NaN where the steps run out."""
+    if not len(game):
+        return time
+    return by_owner(payoff_kernel, params, game, (logs, time), (1, _LANES), system=system)
