@@ -75,6 +75,7 @@ def bifurcations(as_json: bool, y: tuple[str, ...], **options: Any) -> None:
     Examples:
       jaxpgg bifurcations --scheme hybrid --delta 0:1.2
       jaxpgg bifurcations --delta 0.55 --sigma 0:2.5 --plot branches.pdf
+      jaxpgg bifurcations --matrix pairs.csv --mutation-rate 0.005:0.2
     """
     if y and not options["plot"]:
         raise jaxpgg.InputError("applies only with `plot=`", "y")

@@ -52,15 +52,6 @@ def require_exact_shares(game: Game, instead: str) -> ExactShares:
     raise InputError(f"An exact boundary needs {_PLANAR_GAMES}. {instead}")
 
 
-def require_proved_rest_points(game: Game) -> ProvedRestPoints:
-    solver = solver_of(game)
-    if not isinstance(solver, ProvedRestPoints):
-        raise InputError(
-            f"Bifurcations need {_PLANAR_GAMES}. A scan shows where the attractors change."
-        )
-    return solver
-
-
 def _checked_method(method: str, dtype: str, solvers: Collection[Solver]) -> str:
     """It stays "auto" only if some of the games get the boundary and others do not."""
     exact = [isinstance(solver, ExactShares) for solver in solvers]

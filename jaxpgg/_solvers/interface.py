@@ -101,6 +101,10 @@ class Solver(ABC):
         """
 
     @abstractmethod
+    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
+        """The bifurcations, the rest points and the cycles along one of the game's numbers."""
+
+    @abstractmethod
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings: ...
 
     @abstractmethod
@@ -144,11 +148,7 @@ class Solver(ABC):
 
 
 class ProvedRestPoints(ABC):
-    """It finds every rest point, with a proof. So it can follow them from one game to the next."""
-
-    @abstractmethod
-    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
-        """The bifurcations and the branches of rest points, along one of the game's numbers."""
+    """It finds every rest point, with a proof."""
 
     @abstractmethod
     def rest_point_types(self, games: Games) -> Integers:

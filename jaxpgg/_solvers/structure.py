@@ -83,12 +83,21 @@ class Attractor:
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """Where the phase portrait changes, to within `error`, and the points that take part."""
+    """Where the phase portrait changes, to within `error`, and the points that take part.
+
+    A Hopf point has the `direction` "supercritical", "subcritical" or "degenerate".
+    """
 
     value: float
     kind: str
     points: tuple[str, ...]
     error: float
+    direction: str | None = None
+
+    @property
+    def description(self) -> str:
+        """Its kind, with the direction of a Hopf point."""
+        return self.kind.replace("Hopf", f"{self.direction} Hopf") if self.direction else self.kind
 
 
 class Branch(NamedTuple):
@@ -103,12 +112,26 @@ class Branch(NamedTuple):
     states: Floats
 
 
+class CycleBranch(NamedTuple):
+    """One cycle, along values over which it stays "stable" or "unstable".
+
+    `states` is (value, time, strategy). If it `is_lost`, it could not be followed past its last
+    value, and may go on there.
+    """
+
+    stability: str
+    values: Floats
+    states: Floats
+    is_lost: bool
+
+
 class Diagram(NamedTuple):
-    """Within the `undecided` ranges, a global bifurcation could not be looked for."""
+    """Within the `undecided` ranges, not every global bifurcation could be looked for."""
 
     bifurcations: tuple[Bifurcation, ...]
     branches: list[Branch]
     undecided: tuple[tuple[float, float], ...]
+    cycles: tuple[CycleBranch, ...] = ()
 
 
 class Structure(NamedTuple):

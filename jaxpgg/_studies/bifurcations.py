@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, suggestion, warn
-from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, MUTATION_RATE
 from jaxpgg._model.game import Game, batch_of, flat_options
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS, domain_of, is_own, reads
 from jaxpgg._runs.spec.axes import number_range
-from jaxpgg._solvers.choice import require_proved_rest_points
+from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.structure import Bifurcation, Diagram
 from jaxpgg._studies.html import as_html
 from jaxpgg._studies.keywords import Range
@@ -25,7 +25,7 @@ _USUAL_END = 1.2
 class Bifurcations:
     """What `bifurcations` found along `parameter`, in rising order.
 
-    Within the `undecided` ranges, global bifurcations could not be looked for.
+    Within the `undecided` ranges, not every global bifurcation could be looked for.
     """
 
     game: Game
@@ -46,7 +46,7 @@ class Bifurcations:
             {
                 self.parameter: one.value,
                 "error": one.error,
-                "kind": one.kind,
+                "kind": one.description,
                 "rest points": ", ".join(one.points),
             }
             for one in self.bifurcations
@@ -57,7 +57,7 @@ class Bifurcations:
 
     def __repr__(self) -> str:
         rows = [
-            f"{one.value:<16.9f}{one.error:<9.0e}{one.kind:<24} {', '.join(one.points)}"
+            f"{one.value:<16.9f}{one.error:<9.0e}{one.description:<24} {', '.join(one.points)}"
             for one in self.bifurcations
         ]
         table = [f"{self.parameter:<15} {'±':<9}{'kind':<24} points", *rows]
@@ -80,13 +80,6 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     if len(given) > 1:
         raise InputError(f"Only one number can vary; got ranges for {' and '.join(given)}.")
     name, ends = next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
-    if name in DYNAMICS_NUMBERS:
-        raise InputError(
-            "cannot vary here, since bifurcations need the replicator equation with no mutation. "
-            "A scan along it shows where the attractors change.",
-            name,
-        )
-    require_proved_rest_points(game)
     scheme = str(game.scheme)
     continuous = [
         k
@@ -96,27 +89,37 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     known = [
         k for k in continuous if reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
     ]
-    if not known:
+    if not known and name not in DYNAMICS_NUMBERS:
         raise InputError(
-            "This game has no continuous number that could vary. Write it as a rule that reads a "
-            "parameter, and give that a range with `set=`."
+            "This game's payoffs have no continuous number that could vary. Give a range to "
+            "`mutation_rate=` or `beta=`, or write a rule that reads a parameter, and give that a "
+            "range with `set=`."
         )
-    if name not in known:
+    if name not in (known := [*known, *DYNAMICS_NUMBERS]):
         raise InputError(f"is no continuous number of this game. {suggestion(name, known)}", name)
     if name == "delta" and np.ndim(ends) == 0 and ":" not in str(ends):  # type: ignore[arg-type]
         ends = (0, ends)
-    span = number_range(name, ends, "set" if name in game.set else name, domain_of(name, [scheme]))
+    domain = MUTATION_RATE.domain if name == MUTATION_RATE.name else domain_of(name, [scheme])
+    span = number_range(name, ends, "set" if name in game.set else name, domain)
     for end in span:
         replace(game, **({"set": {**game.set, name: end}} if name in game.set else {name: end}))  # type: ignore[arg-type]
     return name, span
 
 
+def game_along(game: Game, name: str, span: tuple[float, float]) -> Game:
+    """One of the games in the span. They may have mutation even if the given game has none."""
+    return replace(game, mutation_rate=span[1]) if name == MUTATION_RATE.name else game
+
+
 def diagram_for(game: Game, name: str, span: tuple[float, float]) -> Diagram:
-    games = batch_of(game)
-    found = require_proved_rest_points(game).diagram(games, name, span)
+    games = batch_of(game_along(game, name, span))
+    found = solver_of(games).diagram(games, name, span)
     if found.undecided:
         ranges = ", ".join(f"from {low:.6g} to {high:.6g}" for low, high in found.undecided)
-        warn(f"Only the bifurcations of rest points could be looked for where {name} is {ranges}.")
+        warn(
+            "Only the bifurcations of rest points, and of the cycles that were found, could be "
+            f"looked for where {name} is {ranges}. A connection between saddles may be missing."
+        )
     return found
 
 
@@ -127,7 +130,7 @@ def bifurcations(
 
     Args:
         game: gives every other number.
-        ranges: one continuous number with its range, as delta=(0, 1.2) or sigma="0:2.5". A single
+        ranges: one continuous number with its range, as delta=(0, 1.2) or beta="1:8". A single
             value of delta is the end of a range from 0. Default: delta from 0 to 1.2c.
         set: in their place, the range of a parameter of your own rule.
 

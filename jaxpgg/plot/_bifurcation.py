@@ -1,25 +1,29 @@
 """A bifurcation diagram: rest points against one number, solid where they are stable.
 
 The height of a rest point is the frequency of some strategies, so several can have one height.
-Such branches are drawn side by side, a line's width apart, and none hides another.
+Such branches are drawn side by side, a line's width apart, and none hides another. A cycle is drawn
+as its least and its greatest height.
 """
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._solvers.choice import form_of_game, solver_of
-from jaxpgg._solvers.structure import Bifurcation, Branch
-from jaxpgg._studies.bifurcations import checked_range, diagram_for
+from jaxpgg._solvers.interface import ClosedForms
+from jaxpgg._solvers.structure import Bifurcation, Branch, CycleBranch
+from jaxpgg._studies.bifurcations import checked_range, diagram_for, game_along
 from jaxpgg._studies.keywords import Range
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._axes import mark_thresholds
@@ -35,7 +39,7 @@ from jaxpgg.plot._canvas import (
 )
 from jaxpgg.plot._labels import Labeller
 from jaxpgg.plot._palette import DASHES, INK, Style
-from jaxpgg.plot._remarks import game_caption
+from jaxpgg.plot._remarks import SEARCHED, game_caption
 from jaxpgg.plot._words import axis_label, plain, setting
 
 _BAND = "#f1f0ec"
@@ -44,6 +48,13 @@ _STYLES: dict[str, Style] = {
     "unstable": {"linestyle": DASHES[1], "linewidth": 1.1},
     "non-hyperbolic": {"linestyle": DASHES[2], "linewidth": 1.8},
 }
+_CYCLE_COLOUR = "#3b3b3b"
+_CYCLE_STYLES: dict[str, Style] = {
+    "stable": {"linestyle": "-", "linewidth": 0.8},
+    "unstable": {"linestyle": (0, (1.2, 1.4)), "linewidth": 0.9},
+}
+_CYCLE_FILL: Style = {"facecolor": "#8c8c8c", "alpha": 0.18, "linewidth": 0}
+_LOST: Style = {"marker": "x", "markersize": 3.5, "markeredgewidth": 0.8, "linestyle": "none"}
 # Branches whose heights differ by less than this lie on each other, and are parted by these inches.
 _SAME_HEIGHT = 1e-3
 _LANE = 2.6 / 72
@@ -132,9 +143,35 @@ def _draw_side_by_side(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
         board.keep("branches", *lines)
 
 
+def _draw_cycles(
+    board: Canvas, ax: Axes, cycles: Sequence[CycleBranch], weights: Flags
+) -> list[LegendEntry]:
+    """The range of a stable one is shaded. Crosses mark where one could be followed no further."""
+    entries: dict[str, Artist] = {}
+    for stability, values, states, is_lost in cycles:
+        heights = states @ weights
+        ends = np.stack([heights.min(axis=1), heights.max(axis=1)], axis=1)
+        style = _CYCLE_STYLES[stability] | {"color": _CYCLE_COLOUR}
+        board.keep("cycles", *ax.plot(values, ends, gid=stability, **style))
+        if stability == "stable":
+            board.keep("ranges", ax.fill_between(values, *ends.T, zorder=1, **_CYCLE_FILL))
+            shade = to_rgba(_CYCLE_FILL["facecolor"], _CYCLE_FILL["alpha"])
+            entries["range of a stable cycle"] = Patch(fc=shade, ec=_CYCLE_COLOUR, linewidth=0.8)
+        else:
+            entries["range of an unstable cycle"] = Line2D([], [], **style)
+        if is_lost:
+            (crosses,) = ax.plot(values[[-1, -1]], ends[-1], color=_CYCLE_COLOUR, **_LOST)
+            board.keep("lost", crosses)
+            entries["not followed further"] = crosses
+    return [(artist, words) for words, artist in entries.items()]
+
+
 def _mark_closed_forms(board: Canvas, ax: Axes, game: Game) -> list[LegendEntry]:
     """Mark the thresholds of delta by their symbols, if the game has any."""
-    thresholds = solver_of(game).structure(batch_of(game)).thresholds
+    solver = solver_of(game)
+    if not isinstance(solver, ClosedForms):
+        return []
+    thresholds = solver.structure(batch_of(game)).thresholds
     marks = {
         symbol: value
         for name, symbol in _THRESHOLD_SYMBOLS.items()
@@ -168,7 +205,7 @@ def _mark_by_number(
     return [
         (
             Line2D([], [], **palette.NO_SYMBOL),
-            f"{number}: {one.kind} ({plain(', '.join(one.points))}), "
+            f"{number}: {one.description} ({plain(', '.join(one.points))}), "
             + setting(name, float(f"{one.value:.5g}") if abs(one.value) > one.error else 0),
         )
         for number, one in enumerate(bifurcations, start=1)
@@ -194,7 +231,7 @@ def draw_branches(
     """Draw the diagram, and return the legend's entries."""
     form = form_of_game(game)
     counted = _counted(form.strategies, y)
-    bifurcations, branches, _ = diagram_for(game, name, span)
+    bifurcations, branches, _, cycles = diagram_for(game, name, span)
     ax.set(
         xlim=span,
         ylim=(-0.16, 1.16),
@@ -202,9 +239,11 @@ def draw_branches(
         xlabel=axis_label(name, form),
         ylabel=_height_label(board, form.strategies, counted),
     )
+    ax.locator_params(axis="x", nbins=7)
     curves = _curves(branches, form.strategies, counted)
     _draw_side_by_side(board, ax, curves)
     entries = stability_key({curve.stability for curve in curves})
+    entries += _draw_cycles(board, ax, cycles, np.isin(form.strategies.names, counted))
     if form.strategies.letters:
         board.after_layout(lambda: _label_branches(board, ax, curves))
     else:
@@ -221,6 +260,8 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
     for line in board.drawing.artists["branches"]:
         if line.axes is ax:
             labeller.avoid_line((line.get_transform() - ax.transData).transform(line.get_xydata()))
+    for line in set(ax.lines) & set(board.drawing.artists.get("cycles", ())):
+        labeller.avoid_line(line.get_xydata())
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
         bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
         labeller.avoid_line(np.linspace(bottom, top, 200))
@@ -258,7 +299,7 @@ def bifurcation(
     ax: Panels | None = None,
     size: Size | None = None,
 ) -> Drawing:
-    """Each rest point over a range of one number, with the bifurcations marked.
+    """Each rest point and each cycle over a range of one number, with the bifurcations marked.
 
     Branches of one height are drawn side by side. N is stable if one of its parts is a sink.
 
@@ -272,7 +313,8 @@ def bifurcation(
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
     Returns:
-        A `Drawing`. Each line in its "branches" has the name of its rest point as its gid.
+        A `Drawing`. Each line in its "branches" has the name of its rest point as its gid. Those
+            in "cycles" are the least and the greatest height of each cycle, with its stability.
 
     Raises:
         InputError: if `game` is no `Game`, there is not one range of a continuous number, or `y`
@@ -286,7 +328,8 @@ def bifurcation(
     if not isinstance(game, Game):
         raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
     name, span = checked_range(game, {"delta": delta, "set": along})
-    caption = game_caption(game, without=name)
+    remark = SEARCHED if form_of_game(game_along(game, name, span)).searched else ""
+    caption = game_caption(game, remark, without=name)
     aspect = 0.45 if size == "two-column" else 0.75
     with canvas(ax, size, caption=caption, aspect=aspect, legend=legend) as board:
         entries = draw_branches(board, board.axes[0], game, span, name, y)

@@ -15,9 +15,11 @@ from jaxpgg._engine.devices import batch_growth
 from jaxpgg._model.attractor_codes import MOST_STRATEGIES
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, shares_of
+from jaxpgg._solvers.continuation.span import Span
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
 from jaxpgg._solvers.outcomes import Precision, Regimes, Tick, no_tick
+from jaxpgg._solvers.sampled.bifurcations import diagram_of
 from jaxpgg._solvers.sampled.rest_points import (
     FoundPoints,
     rest_points_of,
@@ -28,7 +30,7 @@ from jaxpgg._solvers.sampled.sampling import SimplexFollower
 from jaxpgg._solvers.sampled.slots import shown_attractors
 from jaxpgg._solvers.sampler import destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
-from jaxpgg._solvers.structure import Structure
+from jaxpgg._solvers.structure import Diagram, Structure
 from jaxpgg._solvers.thresholds import on_thresholds
 
 # Rest points are sorted out on the host, whose memory limits how many games go together. An
@@ -129,6 +131,9 @@ class SampledSolver(Solver):
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
         most = _games_at_once()
         return over_alike(games, most, lambda some: _local_labels(rest_points_of(some)))
+
+    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
+        return diagram_of(Span(game, name, *span), _local_labels, lambda _: [])
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         points = rest_points_of(game, alone=True)

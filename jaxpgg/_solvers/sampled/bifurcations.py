@@ -1,0 +1,211 @@
+"""The bifurcations of any game, from rest points that are searched for at each sampled value.
+
+A search may miss a point, most of all just before a fold. So each game is searched twice, and the
+second search starts from the points of its neighbours too. A point that was found at one value is
+thus followed to the others. `continuation/span.py` says how the values are chosen.
+
+Cycles are followed from the Hopf points, and from the attractors of a few games. Connections
+between saddles are found only where a cycle ends in one.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import compress, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.game import Games
+from jaxpgg._model.payoff_table import sampled_tables
+from jaxpgg._numerics.changes import Samples
+from jaxpgg._numerics.rows import joined, taken
+from jaxpgg._solvers.continuation.cycles import Seed, with_cycles
+from jaxpgg._solvers.continuation.hopf import Complexes
+from jaxpgg._solvers.continuation.span import (
+    TOGETHER,
+    WIDTH,
+    Span,
+    add_branch,
+    event_between,
+    kind_of,
+)
+from jaxpgg._solvers.flow.local import over_alike
+from jaxpgg._solvers.sampled.rest_points import FoundPoints, rest_points_of
+from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram
+
+# How many values are sampled at first, how many may be added, and how many are solved together.
+_SAMPLES = 192
+_MOST_ADDED = 6000
+_GAMES_AT_ONCE = 64
+# Attracting cycles are sought at this many values, and between each two bifurcations.
+_SEEDED = 8
+# The search is repeated while it finds more points, but at most so often.
+_SEARCHES = 6
+# In logs. Where no face is invariant, points this near take part in a bifurcation together.
+_TOGETHER_IN_LOGS = 2e-2
+# In logs. Two points this near on both sides of a gap have passed through each other.
+_CROSSED = 1e-4
+Labeller = Callable[[FoundPoints], tuple[Integers, Floats]]
+
+
+class _Points(NamedTuple):
+    """The isolated rest points of one game. Each is named after the strategies in `named`."""
+
+    states: Floats
+    face: Integers
+    named: Integers
+    eigenvalues: Complexes
+
+    @property
+    def unstable(self) -> Integers:
+        return np.count_nonzero(self.eigenvalues.real > 0, axis=1)
+
+
+class _Survey:
+    """The rest points at every value that has been sampled so far."""
+
+    def __init__(self, span: Span, labeller: Labeller) -> None:
+        self.span = span
+        self.labeller = labeller
+        self.points: dict[float, _Points] = {}
+        # Some states of each game's lines of rest points, by the support of their face.
+        self.lines: dict[float, dict[int, Floats]] = {}
+        self.keeps_faces = True
+
+    def _seeds(self, values: Floats) -> tuple[Integers, Floats]:
+        """The points of these games and of their neighbours, and their own lines."""
+        known = np.array(sorted(self.points))
+        seeds = []
+        for game, value in enumerate(values.tolist()):
+            place = int(np.searchsorted(known, value))
+            neighbours = known[max(place - 2, 0) : place + 3].tolist()
+            own = [*(self.points[one].states for one in neighbours), *self.lines[value].values()]
+            seeds += [(np.full(len(states), game), states) for states in own]
+        return joined(seeds)
+
+    def _search(self, values: Floats, again: bool) -> Samples:
+        def of_some(games: Games) -> Samples:
+            at = games.numbers[self.span.name]
+            found = rest_points_of(games, self._seeds(at) if again else None)
+            columns = found.faces(found.states), found.present(found.states)
+            table = _Points(found.states, *columns, found.local.eigenvalues)
+            for game, value in enumerate(at.tolist()):
+                lines = {face: line for (own, face), line in found.lines.items() if own == game}
+                fresh[value] = taken(table, found.game == game), lines
+            self.keeps_faces = found.system.keeps_faces
+            label, margins = self.labeller(found)
+            return Samples(at, 2 * label + found.is_degenerate, found.is_degenerate, margins)
+
+        fresh: dict[float, tuple[_Points, dict[int, Floats]]] = {}
+        samples = over_alike(self.span.games_at(values), _GAMES_AT_ONCE, of_some)
+        for value, (points, lines) in fresh.items():
+            self.points[value] = points
+            self.lines[value] = lines
+        return samples
+
+    def sample(self, values: Floats) -> Samples:
+        samples = self._search(values, again=False)
+        for _ in range(_SEARCHES):
+            earlier = samples.label
+            samples = self._search(values, again=True)
+            if (samples.label == earlier).all():
+                break
+        return samples
+
+
+def _distances(one: Floats, other: Floats, in_logs: bool) -> Floats:
+    if in_logs:
+        one, other = (np.log(np.maximum(states, 1e-300)) for states in (one, other))
+    return np.abs(one[:, None] - other).max(axis=2)
+
+
+def _has_crossed(points: _Points, later: Flags) -> bool:
+    """For a group of points that are of the same sorts on both sides."""
+    apart = _distances(points.states, points.states, in_logs=True)
+    return bool(later.sum() > 1 and apart.max() < _CROSSED and np.ptp(points.unstable) > 0)
+
+
+def _spirals(points: _Points) -> bool:
+    """Whether the eigenvalue of each that is nearest to the imaginary axis is complex."""
+    rates = points.eigenvalues
+    nearest = np.where(rates == 0, np.inf, np.abs(rates.real)).argmin(axis=1, keepdims=True)
+    return bool(np.take_along_axis(rates, nearest, axis=1).imag.all())
+
+
+def _payoffs_jump(span: Span, ends: Floats) -> bool:
+    games = span.games_at(ends)
+    one, other = sampled_tables(games, games.space.co_players(int(games.numbers["n"][0])))
+    return bool(np.abs(one - other).max() > 1e-4 * np.abs(one).max())
+
+
+def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
+    """None if the rest points are the same on both sides, and none has met another."""
+    sides = [survey.points[value] for value in ends.tolist()]
+    points = joined(sides)
+    later = np.arange(len(points.face)) >= len(sides[0].face)
+    reach = TOGETHER if survey.keeps_faces else _TOGETHER_IN_LOGS
+    near = _distances(points.states, points.states, not survey.keeps_faces) < reach
+    sorts = list(zip(points.face.tolist(), points.unstable.tolist(), strict=True))
+    kinds, involved = [], np.zeros(len(later), bool)
+    for group in np.unique(near, axis=0):
+        before = Counter(compress(sorts, group & ~later))
+        after = Counter(compress(sorts, group & later))
+        if before != after or _has_crossed(taken(points, group), later[group]):
+            kinds.append(kind_of(before, after, _spirals(taken(points, group))))
+            involved |= group
+    if kinds and _payoffs_jump(survey.span, ends):
+        kinds = ["jump"]
+    if survey.lines[ends[0]].keys() != survey.lines[ends[1]].keys():
+        kinds.append("line of rest points")
+    names = map(survey.span.game.strategies.label, np.unique(points.named[involved]).tolist())
+    # Rounding may move the place at which the labels change by a little.
+    wider = ends + WIDTH * survey.span.unit * np.array([-1, 1])
+    return event_between(wider, " and ".join(dict.fromkeys(kinds)), names) if kinds else None
+
+
+def _matched(survey: _Survey, values: Floats) -> _Points:
+    """(value, point), for games of one label. Each point is matched to the nearest of its sort."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    found = [survey.points[values[0]]]
+    for value in values[1:].tolist():
+        last, points = found[-1], survey.points[value]
+        differ = (last.face[:, None] != points.face) | (last.unstable[:, None] != points.unstable)
+        cost = _distances(last.states, points.states, in_logs=False) ** 2 + 10 * differ
+        found.append(taken(points, linear_sum_assignment(cost)[1]))
+    return _Points._make(map(np.stack, zip(*found, strict=True)))
+
+
+def _branches(survey: _Survey, runs: list[Floats]) -> list[Branch]:
+    """Where no face is invariant, a branch is named after the state at the middle of its values."""
+    game = survey.span.game
+    found: list[Branch] = []
+    for values in runs:
+        table = _matched(survey, values)
+        for point, leading in enumerate(table.eigenvalues.real.max(axis=2).mean(axis=0)):
+            stability = ("stable", "non-hyperbolic", "unstable")[int(np.sign(leading)) + 1]
+            states = game.reported(table.states[:, point])
+            piece = Branch(int(table.face[0, point]), stability, values, states)
+            add_branch(found, piece, survey.span)
+    if survey.keeps_faces:
+        return found
+    middles = (one.states[np.searchsorted(one.values, one.values[[0, -1]].mean())] for one in found)
+    named = (int(game.strategies.noticeable_in(state)) for state in middles)
+    return [one._replace(support=support) for one, support in zip(found, named, strict=True)]
+
+
+def diagram_of(
+    span: Span, labeller: Labeller, on_cycles: Callable[[Floats], list[Seed]]
+) -> Diagram:
+    """`on_cycles` gives a state on each attracting cycle of the games at some values."""
+    survey = _Survey(span, labeller)
+    samples = span.refined(survey.sample, span.first_values(_SAMPLES), _MOST_ADDED)
+    runs = [samples.at[first : last + 1] for first, last in span.runs_in(samples)]
+    changes = (_change_between(survey, np.array([a[-1], b[0]])) for a, b in pairwise(runs))
+    diagram = Diagram(tuple(filter(None, changes)), _branches(survey, runs), ())
+    if span.game.space.dimension == 1:
+        return diagram
+    middles = [(values[0] + values[-1]) / 2 for values in runs]
+    seeds = on_cycles(np.union1d(span.inner_values(_SEEDED), middles))
+    return with_cycles(span, diagram._replace(undecided=((span.low, span.high),)), seeds)
