@@ -8,6 +8,7 @@ from ._model.game import Game as Game
 from ._model.labels import regime_code as regime_code
 from ._model.strategies import strategies as strategies
 from ._model.user_rule import labels as labels
+from ._model.user_rule import ledger as ledger
 from ._results.files import load as load
 from ._results.files import save as save
 from ._solvers.structure import Attractor as Attractor

@@ -5,9 +5,11 @@ import independent
 import independent_games
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 import jaxpgg
 from jaxpgg import Game
+from jaxpgg.plot._geometry import CORNERS
 
 PEERS = Game(example_games.peers, sigma=1, set={"fine": 1})
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
@@ -131,3 +133,83 @@ def test_each_chain_of_a_scan_gets_the_range_that_it_needs():
     alone = [jaxpgg.finite(game, 60, 1e4, mutation).frequency for mutation in mutations[:2]]
     np.testing.assert_allclose(found[:2], alone, rtol=1e-12)
     assert found[2].isnull().all()
+
+
+def visits(moves):
+    """The mean steps at each mix of two strategies, from each, until one has taken over."""
+    inner = (moves + np.diag(1 - moves.sum(axis=1)))[1:-1, 1:-1]
+    return np.linalg.inv(np.eye(len(inner)) - inner)
+
+
+@jaxpgg.strategies("C", "D", cooperative=["C"])
+def donation(counts, game):
+    """A gift of 1.8 that costs 1, and a reward of δ for each cooperator."""
+    return 1.8 * (counts[0] - 1) - 1 + game.delta, 1.8 * counts[0]
+
+
+@pytest.mark.parametrize("process", ["fermi", "moran"])
+def test_the_time_and_the_spending_of_all_invasions(process):
+    def group(counts):
+        return 1.8 * (counts[0] - 1) + 0.4, 1.8 * counts[0]
+
+    found = jaxpgg.finite(Game(donation, 1.4, n=2), 7, 0.6, process=process)
+    states, moves = independent_games.chain(group, 2, 2, 7, 0.6, 0, process)
+    generations = visits(moves) / 7
+    spent = 1.4 * states[1:-1, 0] / 7
+    succeeds = visits(moves) @ moves[1:-1, -1]
+    for row, pair in (
+        (0, {"resident": "D", "mutant": "C"}),
+        (-1, {"resident": "C", "mutant": "D"}),
+    ):
+        assert found.invasion_time.sel(pair) == pytest.approx(generations[row].sum())
+        assert found.invasion_spending.sel(pair) == pytest.approx(generations[row] @ spent)
+        expected = generations[0] * succeeds / succeeds[0] @ spent
+        assert found.fixation_spending.sel(pair) == pytest.approx(expected)
+    assert found.spending == pytest.approx(1.4 * float(found.frequency[0]))
+
+
+def test_the_threshold_of_duong_and_han():
+    """Among three players, their cost of a reward θ rises with θ only while 1.9 β < F*.
+
+    The cost is θ g(u), where u = β(θ - 1.9) is a cooperator's advantage. Its slope by θ vanishes
+    where 1.9 β = -g/g' - u, and F* is the least value of that.
+    """
+
+    def threshold(cost_for_each_unit):
+        def beta_at_a_turn(u):
+            below, here, above = (cost_for_each_unit(u + h) for h in (-1e-4, 0, 1e-4))
+            return -2e-4 * here / (above - below) - u
+
+        return minimize_scalar(beta_at_a_turn, bounds=(0.9, 3), options={"xatol": 1e-4}).fun
+
+    def ours(u):
+        found = jaxpgg.finite(Game(donation, 1.9 + u, n=2), 3, 1, 0)
+        return float(found.invasion_spending.mean()) / (1.9 + u)
+
+    def by_a_dense_chain(u):
+        _, moves = independent_games.chain(lambda _: (u, 0), 2, 2, 3, 1, 0, "fermi")
+        return visits(moves).mean(axis=0) @ [1, 2]
+
+    assert threshold(by_a_dense_chain) == pytest.approx(10.9291, abs=5e-5)
+    assert threshold(ours) == pytest.approx(10.9291, abs=5e-5)
+
+
+@pytest.mark.parametrize("process", ["fermi", "moran"])
+def test_the_gradient_of_selection_and_its_arrows(process):
+    found = jaxpgg.finite(Game(delta=0.3), 6, 0.2, 0.05, process=process)
+    states, moves = independent_games.chain(
+        independent_games.fined(0.3), 5, 3, 6, 0.2, 0.05, process
+    )
+    expected = moves @ states - moves.sum(axis=1)[:, None] * states
+    if "players" in found:
+        rows = [found.players.values.tolist().index(state) for state in states.tolist()]
+        gradient = found.selection_gradient.values[rows]
+    else:
+        gradient = found.selection_gradient.values[states[:, 2], states[:, 0]]
+    np.testing.assert_allclose(gradient, expected, atol=1e-14)
+    (arrows,) = jaxpgg.plot.distribution(found).artists["gradient"]
+    drawn = dict(
+        zip(map(tuple, arrows.get_offsets().round(9)), arrows.U + 1j * arrows.V, strict=True)
+    )
+    for place, move in zip(states @ CORNERS / 6, expected @ CORNERS @ [1, 1j], strict=True):
+        assert np.angle(drawn[tuple(place.round(9))] / move) == pytest.approx(0, abs=1e-9)

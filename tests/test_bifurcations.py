@@ -57,7 +57,7 @@ def test_along_another_number(cli):
     found = cli("bifurcations --delta 0.55 --sigma 0:2.5 --json").json["bifurcations"]
     # Q leaves through S where delta (1 + f) = c, with f = (1 + sigma) / 3.
     assert [one["value"] for one in found[1:]] == pytest.approx([3 / 0.55 - 4, 2], abs=1e-9)
-    assert list(found[0]) == ["value", "kind", "points", "error"]
+    assert list(found[0]) == ["value", "kind", "points", "error", "direction"]
 
 
 def test_the_command_and_python_agree_on_the_range(cli):
@@ -191,10 +191,8 @@ def test_a_cycle_that_comes_into_sight_is_no_connection():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--matrix pairs.csv --mutation-rate 0.005:0.2", "--mutation-rate cannot vary here"),
-        ("--delta 0.3 --mutation-rate 0:0.2", "A scan along it"),
-        ("--delta 0.3 --dynamics logit --beta 1:4", "--beta cannot vary here"),
-        ("--delta 0:1 --mutation-rate 0.01", "with no mutation"),
+        ("--delta 0.3 --beta 1:4", "--beta applies only with"),
+        ("--delta 0.3 --mutation-rate=-1:4", "--mutation-rate must be"),
         ("--matrix pairs.csv", "no continuous number that could vary"),
     ],
 )

@@ -48,6 +48,9 @@ def exported_for_cuda(function, arguments, static):
         return jax.export.export(jitted, platforms=["cuda"])(*arguments, **static)
 
 
+COSTLY_LOSS = [[0, -1.5, 1], [1, 0, -1.5], [-1.5, 1, 0]]
+
+
 def use_every_kernel():
     game = Game(delta=0.55)
     jaxpgg.analyze(game)
@@ -66,6 +69,9 @@ def use_every_kernel():
     jaxpgg.noise(game, 1, runs=1)
     jaxpgg.plot.portrait(peers := Game(example_games.peers, set={"fine": 1}))
     jaxpgg.orbit(peers, (0.2, 0.3, 0.3, 0.2), 1)
+    jaxpgg.analyze(Game(delta=0.55, mutation_rate=0.001), starts=64)
+    with pytest.warns(jaxpgg.ResultWarning):
+        jaxpgg.bifurcations(Game(matrix=COSTLY_LOSS), mutation_rate=(0.05, 0.06))
     (phase,) = portraits_of(game, FOR_SCREEN)
     return (phase.separatrices, phase.rate_mesh, borders_of(phase.games))
 

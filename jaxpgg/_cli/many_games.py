@@ -94,7 +94,7 @@ def _show_estimate(as_json: bool, cost: "jaxpgg.Estimate") -> None:
 @opt.number(NUMBERS["distance"], "AXIS")
 @opt.value("--start", "X,Y,Z", "Add the time, spending and revenue until this state arrives.")
 @opt.arrival
-@opt.value("--measure", "NAME,...", "Add spending, revenue, net_welfare or resilience.")
+@opt.value("--measure", "NAME,...", "Add spending, revenue, net_welfare, resilience or attractors.")
 @click.option(
     "--borders/--no-borders",
     default=None,

@@ -16,6 +16,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import PROCESS
 from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._model.states import name_of_x
 from jaxpgg._solvers.settings import SAMPLING_COUNTS
 
 if TYPE_CHECKING:
@@ -183,7 +184,7 @@ def entry(as_json: bool, **options: Any) -> None:
 
 
 @click.command()
-@opt.game_options()
+@opt.any_game()
 @opt.value("--time", "T", "How long to follow each run.", required=True)
 @opt.value("--start", "X,Y,Z", "Where the runs start.  [default: N, or D if compulsory]")
 @opt.value("--shock-rate", "NUMBER", "Shocks in a unit of time.  [default: 0.0001]")
@@ -208,6 +209,7 @@ def noise(as_json: bool, **options: Any) -> None:
     result = _call(jaxpgg.noise, options)
     outputs.write(result)
     times = result.arrival_time
+    goal = name_of_x(form_of(result).strategies)
     arrived = int(times.count())
     # A run that has not arrived counts as later than all that have.
     median = float(times.fillna(math.inf).median())
@@ -230,7 +232,7 @@ def noise(as_json: bool, **options: Any) -> None:
     show(
         as_json,
         document,
-        f"{arrived:,} of {times.size:,} runs reached C. The median time is {words}.",
+        f"{arrived:,} of {times.size:,} runs reached {goal}. The median time is {words}.",
     )
 
 
@@ -249,6 +251,11 @@ def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
         pair = result.sel(resident=resident, mutant=mutant)
         logarithm = "" if pair.fixation else f" (log10: {float(pair.log10_fixation):.7g})"
         yield f"  {mutant} among {resident}: {float(pair.fixation):.7g}{logarithm}"
+    if "invasion_spending" in result:
+        yield "mean spending for each head in one invasion, whether or not it succeeds:"
+        for resident, mutant in permutations(names, 2):
+            spent = result.invasion_spending.sel(resident=resident, mutant=mutant)
+            yield f"  {mutant} among {resident}: {float(spent):.7g}"
 
 
 @click.command()
@@ -272,13 +279,13 @@ def finite(as_json: bool, **options: Any) -> None:
     document = {"strategies": result.strategy.values, "frequencies": result.frequency.values} | {
         name: result[name].values
         for name in map(str, result.data_vars)
-        if name not in ("frequency", "distribution", "players")
+        if name not in ("frequency", "distribution", "players", "selection_gradient")
     }
     show(as_json, document, "\n".join(_finite_lines(result)))
 
 
 @click.command()
-@opt.game_options()
+@opt.any_game()
 @opt.value("--start", "X,Y,Z", "The state at first.", required=True)
 @opt.arrival
 @opt.value("--max-delta", "NUMBER", "The cap on delta.  [default: 3c]")
@@ -301,7 +308,8 @@ def schedule(as_json: bool, **options: Any) -> None:
         for name in ("effort", "total_spending", "total_revenue", "arrival_time"):
             best, constant = (float(result[key]) for key in (name, f"constant_{name}"))
             lines.append(f"{name.replace('_', ' '):<16}{best:<12.6g}{constant:.6g}")
-    document = {str(name): result[name].values for name in ("t", *result.data_vars)}
+    keys = {"frequency": "frequencies"}
+    document = {keys.get(str(k), str(k)): result[k].values for k in ("t", *result.data_vars)}
     words = {name: result.attrs[name] for name in ("status", "note")}
     show(as_json, document | words, "\n".join([*lines, words["note"]]))
     if words["status"] == "not_converged":

@@ -102,6 +102,7 @@ def run_packed(
         round_steps *= 2
     queue, queued = queue_of(wanted) if wanted.ndim else (None, wanted)
     loop = Loop._make(map(jax.vmap, loop)) if mapped else loop
+    by_lane = jax.vmap(choose) if mapped else choose
 
     held = jnp.zeros(lanes, jnp.int32)
     # Every lane is free at first, so its state needs only the right shape. That compiles faster.
@@ -120,7 +121,7 @@ def run_packed(
             0,
             round_steps,
             lambda _, some: stacks.of(loop.advance(fixed, stacks.parts(some))),
-            stacks.of(choose(refill, fresh, stacks.parts(state))),
+            stacks.of(by_lane(refill, fresh, stacks.parts(state))),
         )
         busy = refill | ~free
         rows = jnp.where(busy, held, count)  # An idle lane writes out of bounds, which is dropped.

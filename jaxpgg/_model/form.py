@@ -20,8 +20,8 @@ ATTRIBUTE = "game_form"
 DECLARED_NUMBERS = NUMBERS | DYNAMICS_NUMBERS
 
 
-def no_institution(what: str) -> InputError:
-    """Costs, entries and shocks are defined by the paper's institution and by its fee."""
+def not_usual(what: str) -> InputError:
+    """An entry near N, and the square, are defined only for the paper's three strategies."""
     return InputError(
         f"{what} needs a built-in scheme or a rule of (cooperators, defectors, game), under the "
         "replicator equation with no `mutation_rate=`."
@@ -41,7 +41,7 @@ class Form(NamedTuple):
 
     @property
     def is_usual(self) -> bool:
-        """Whether all the games have the paper's form and dynamics, and so an institution."""
+        """Whether all the games have the paper's form and dynamics."""
         return self.strategies.optional and not self.searched
 
     def meaning(self, name: str) -> str:
@@ -53,9 +53,9 @@ class Form(NamedTuple):
         usual = DECLARED_NUMBERS[name].meaning if name in DECLARED_NUMBERS and not is_free else ""
         return dict(self.labels).get(name, usual)
 
-    def require_institution(self, what: str) -> None:
+    def require_usual(self, what: str) -> None:
         if not self.is_usual:
-            raise no_institution(what)
+            raise not_usual(what)
 
     def spaces(self, options: Mapping[str, Any]) -> list[StateSpace]:
         """The state spaces of the games whose options have these values or axes, smallest first."""

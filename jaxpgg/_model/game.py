@@ -20,7 +20,7 @@ from jaxpgg._model.dynamics import (
     PROCESS,
     dynamics_of,
 )
-from jaxpgg._model.form import no_institution
+from jaxpgg._model.form import not_usual
 from jaxpgg._model.group_limits import check_not_compulsory, check_table_size, unread_numbers
 from jaxpgg._model.matrix import MatrixRule, matrix_rule
 from jaxpgg._model.notation import Notation, SquareNotation
@@ -45,6 +45,8 @@ class Games:
     # None is the replicator equation with no mutation.
     dynamics: str | None = None
     process: str = str(PROCESS.default)
+    # With "spending" or "revenue", the games' tables hold that account in place of the payoffs.
+    account: str | None = None
 
     @property
     def strategies(self) -> Strategies:
@@ -233,10 +235,10 @@ def notation_for(scheme: object, dynamics: str | None) -> Notation:
     return (SquareNotation if on_square else Notation)(strategies_of(scheme))
 
 
-def batch_with_institution(game: Game, what: str) -> Games:
+def usual_batch_of(game: Game, what: str) -> Games:
     """For `what` only the paper's form has. Raises InputError for any other game."""
     if not is_usual(games := batch_of(game)):
-        raise no_institution(what)
+        raise not_usual(what)
     return games
 
 

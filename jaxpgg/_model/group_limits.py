@@ -53,6 +53,8 @@ def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
 
     def call(values: jax.Array, counts: jax.Array) -> list[jax.Array]:
         game = GameView(dict(zip(names, values, strict=True)), read)
+        for account in rule.accounts.values():
+            called(account, counts, game, frequencies=counts)
         return called(rule, counts, game, frequencies=counts)
 
     with jax.enable_x64(True):

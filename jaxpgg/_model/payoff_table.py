@@ -3,6 +3,10 @@
 This is the one place where a rule is evaluated, in whichever form it was written. All that is
 computed about a game follows from its table, unless its mean payoffs have a closed form.
 
+The accounts of the institution have such tables too. Unless a rule declares them, the institution
+spends whatever δ adds to a payoff or takes from it, at a leverage of 1. It takes in the fee σ of
+each participant in the paper's form, and nothing in any other.
+
 A user's function runs eagerly, one operation at a time over whole arrays. Nothing is compiled for
 it, so it always sees the present values of its globals.
 """
@@ -10,8 +14,8 @@ it, so it always sees the present values of its globals.
 import hashlib
 import re
 import secrets
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import jax
@@ -21,6 +25,7 @@ from jax import Array
 
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._errors import InputError
+from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
@@ -29,7 +34,7 @@ from jaxpgg._model.groups import GameView, called, own_numbers, warn_of_unread
 from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
-from jaxpgg._model.user_rule import UserRule, definition_of
+from jaxpgg._model.user_rule import REVENUE, SPENDING, UserRule, definition_of
 from jaxpgg._numerics.forward import differentiated_forwards
 
 # From one game's numbers and the population's frequencies to (strategy, composition).
@@ -92,6 +97,38 @@ def _of_budget(games: Games, numbers: Params, c: Array, d: Array, state: Array) 
     return [cooperator, defector]
 
 
+def _if_played(counts: Array, played: Sequence[Array]) -> list[Array]:
+    """In the paper's form a round needs two players, and non-participants earn nothing."""
+    playing = counts[0] + counts[1]
+    return [jnp.where(playing > 1, one, 0) for one in [*played, 0 * playing][: len(counts)]]
+
+
+def _in_group(
+    games: Games, numbers: Params, read: set[str], counts: Array, state: Array
+) -> list[Array]:
+    """What the table holds for each strategy in one group. The numbers read are added to `read`."""
+    definition = definition_of(games.scheme)
+    declared = definition.accounts if isinstance(definition, UserRule) else {}
+    if games.account in declared:
+        definition = declared[games.account]
+    elif games.account == REVENUE:
+        fees = [numbers["sigma"]] * 2
+        return _if_played(counts, fees) if games.strategies.optional else list(0 * counts)
+    elif games.account == SPENDING:
+        at_cost = {**numbers, **{one.name: 1.0 for one in LEVERAGES if one.name in numbers}}
+        given, without = (
+            _in_group(replace(games, account=None), some, read, counts, state)
+            for some in (at_cost, at_cost | {"delta": jnp.zeros(())})
+        )
+        return [jnp.abs(one - other) for one, other in zip(given, without, strict=True)]
+    if isinstance(definition, Budget):
+        return _if_played(counts, _of_budget(games, numbers, counts[0], counts[1], state))
+    game = GameView(numbers, read)
+    if games.strategies.optional:
+        return _if_played(counts, called(definition, counts[0], counts[1], game, frequencies=state))
+    return called(definition, counts, game, frequencies=state)
+
+
 # Run eagerly, each of its small steps would be compiled by itself.
 @jax.jit
 def _picked(payoffs: list[Array], places: Array) -> Array:
@@ -109,19 +146,10 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
 
     def table(numbers: Params, frequencies: Array) -> Array:
         read = set(CORE_NUMBERS)
-        game = GameView(numbers, read)
 
         def of_group(counts: Array, frequencies: Array) -> list[Array]:
             state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
-            if isinstance(definition, UserRule) and not games.strategies.optional:
-                return called(definition, counts, game, frequencies=state)
-            c, d = counts[0], counts[1]
-            if isinstance(definition, Budget):
-                played = _of_budget(games, numbers, c, d, state)
-            else:
-                played = called(definition, c, d, game, frequencies=state)
-            # In the paper's form a round needs two players, and non-participants earn nothing.
-            return [jnp.where(c + d > 1, payoff, 0) for payoff in [*played, 0 * c][:size]]
+            return _in_group(games, numbers, read, counts, state)
 
         # What the rule says of a strategy that is absent from a group is never picked.
         if frequencies.ndim == 1:
@@ -132,7 +160,8 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
             in_lanes = jax.vmap(jax.vmap(of_group, (None, 1)), (0, None))
             groups = enumerate(jnp.asarray(joined.reshape(size, -1, size), float))
             payoffs = jnp.stack([in_lanes(own, frequencies)[kind] for kind, own in groups])
-        if isinstance(definition, UserRule):
+        # A number that the payoffs never read may be one that an account does.
+        if isinstance(definition, UserRule) and not (games.account or definition.accounts):
             warn_of_unread(definition, numbers.keys() - read)
         return payoffs
 
@@ -157,9 +186,11 @@ def _not_finite(games: Games, payoffs: Floats, co_players: Integers) -> InputErr
     values = ", ".join(f"{name}={column[game]:g}" for name, column in numbers)
     rule = definition_of(games.scheme)
     assert isinstance(rule, UserRule)
-    return rule.fault(
-        f"gives {player} {payoff} when {group} ({values}). The payoff of a kind that is present "
-        "must be finite: guard that case with jnp.where."
+    if games.account == SPENDING and SPENDING not in rule.accounts:
+        values += ", or with delta=0, from which the spending is measured"
+    return rule.accounts.get(str(games.account), rule).fault(
+        f"gives {player} {payoff} when {group} ({values}). The {games.account or 'payoff'} of a "
+        "kind that is present must be finite: guard that case with jnp.where."
     )
 
 

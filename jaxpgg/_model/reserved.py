@@ -16,7 +16,7 @@ _IN_RESULTS = frozenset({
     "bracket", "delta_error", "value", "value_error", "threshold", "path", "path_value", "descent",
     "method", "starts", "seed", "kind", "goal", "target", "jaxpgg_version", "format_version", "x",
     "y", "z", "t", "f", "run", "start", "peak", "arrival_time", "resident", "mutant",
-    "fixation", "distribution", "cooperators", "non_participants",
+    "fixation", "distribution", "cooperators", "non_participants", "attractor",
 })  # fmt: skip
 _RESULT_PREFIXES = ("share_", "frequency_", "bracket_", "worst_", "descent_", "log10_")
 

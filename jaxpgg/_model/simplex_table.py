@@ -57,12 +57,16 @@ class SimplexTable(MeanPayoffs):
         return self.space.co_players(self.n)
 
     @property
+    def forms(self) -> Forms:
+        return _forms(self.space, self.n)
+
+    @property
     def is_short(self) -> bool:
-        return _forms(self.space, self.n).is_short
+        return self.forms.is_short
 
     def means(self, params: Params, x: Array) -> Means:
         # The common part is evaluated by itself, so that it costs nothing where it is not used.
-        forms = _forms(self.space, self.n)
+        forms = self.forms
         if self.live is None:
             means, common = forms(params["table"][:-1], x), forms(params["table"][-1:], x)
             return Means(means[:-1], common[0], means[-1])
@@ -71,7 +75,7 @@ class SimplexTable(MeanPayoffs):
         return Means(forms(relative, x), forms(common, x)[0], activity[0])
 
     def sizes(self, params: Params, x: Array) -> Array:
-        forms = _forms(self.space, self.n)
+        forms = self.forms
         if self.live is None:
             return forms(jnp.abs(params["table"][:-2]), x)
         # A live rule may subtract numbers as large as its payoffs, out of our sight.

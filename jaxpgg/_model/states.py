@@ -1,10 +1,11 @@
 """Starts that users give, and grids of starts."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.strategies import OPTIONAL, Strategies
@@ -65,6 +66,16 @@ def check_density(given: Iterable[float] | str | None, size: int) -> tuple[float
             "start_density",
         )
     return None if set(weights) == {1} else tuple(weights)
+
+
+def counted_in_x(strategies: Strategies) -> Flags:
+    """The strategies whose frequencies add up to x: the cooperative ones, or else the first."""
+    return strategies.is_cooperative if strategies.cooperative else np.arange(len(strategies)) == 0
+
+
+def name_of_x(strategies: Strategies) -> str:
+    """Such as C, or C+P."""
+    return "+".join(compress(strategies.names, counted_in_x(strategies)))
 
 
 def grid_starts(resolution: int, space: StateSpace) -> Floats:

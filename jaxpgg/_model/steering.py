@@ -1,6 +1,6 @@
 """A game whose delta, and perhaps its reward weight, follow the clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,16 +9,18 @@ from jax import Array
 from scipy.special import gammaln
 
 from jaxpgg._arrays import AnyArray
-from jaxpgg._model.declaration import Budget
-from jaxpgg._model.game import Games
+from jaxpgg._errors import InputError
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.game import Game, Games, is_usual
+from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.layout import Layout, layout_of
-from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
+from jaxpgg._model.ledger import MeteredTable, live_accounts
+from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
 from jaxpgg._model.payoff_table import LiveTable, live_table
 from jaxpgg._model.square import Point
 from jaxpgg._model.square_table import played_compositions
-from jaxpgg._model.system import SquareSystem
-from jaxpgg._model.systems import square_system_of
-from jaxpgg._model.user_rule import definition_of
+from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.systems import has_closed_form, simplex_system_of, square_system_of
 from jaxpgg._numerics.geometric import bits_for, geometric_sum
 from jaxpgg._numerics.rows import taken
 
@@ -58,12 +60,13 @@ class LiveSquareTable(SquarePayoffs):
     """
 
     live: LiveTable
+    spending: LiveTable
     layout: Layout
     n: int
 
-    def _table(self, params: Params) -> Array:
-        numbers = jnp.stack([jnp.asarray(params[name], float) for name in self.live.names])
-        table = self.live.table(numbers, jnp.ones(len(self.layout.order)))
+    def _table(self, live: LiveTable, params: Params) -> Array:
+        numbers = jnp.stack([jnp.asarray(params[name], float) for name in live.names])
+        table = live.table(numbers, jnp.ones(len(self.layout.order)))
         return self.layout.on_square(table, self.n)
 
     def _means(self, table: Array, at: Point) -> tuple[Array, Array]:
@@ -93,18 +96,46 @@ class LiveSquareTable(SquarePayoffs):
         return at.not_z * self._played(at)
 
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
-        return self._means(self._table(params), at)
+        return self._means(self._table(self.live, params), at)
 
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
-        without = self._table({**params, "delta": 0.0})
-        return self._means(jnp.abs(self._table(params) - without), at)
+        return self._means(self._table(self.spending, params), at)
 
 
-def steerable(game: Games) -> tuple[SquareSystem, dict[str, AnyArray]]:
-    """The system and the params of one game of the paper's form. "delta" may be replaced."""
-    if isinstance(definition_of(game.scheme), Budget):
-        system, params = square_system_of(game)
-        return system, taken(params, 0)
+@dataclass(frozen=True)
+class SteeredTable(MeteredTable):
+    """The same for any game. The rule gets its numbers from the params, each by its own name."""
+
+    def _with_numbers(self, params: Params) -> Params:
+        assert self.live is not None
+        numbers = [jnp.asarray(params[name], float) for name in self.live.names]
+        return {**params, "numbers": jnp.stack(numbers)}
+
+    def means(self, params: Params, x: Array) -> Means:
+        return super().means(self._with_numbers(params), x)
+
+    def ledger_rates(self, params: Params, x: Array) -> tuple[Array, Array]:
+        return super().ledger_rates(self._with_numbers(params), x)
+
+
+def require_steerable(game: Game) -> None:
+    if "delta" in unread_numbers(game.scheme, game.set):
+        raise InputError("A schedule sets delta, and this game's payoffs never read game.delta.")
+
+
+def steerable(game: Games) -> tuple[System, dict[str, AnyArray]]:
+    """The system and the params of one game. "delta" may be replaced."""
+    if is_usual(game) and has_closed_form(game):
+        square, params = square_system_of(game)
+        return square, taken(params, 0)
     n = int(game.numbers["n"][0])
-    live = live_table(game, game.space.co_players(n))
-    return SquareSystem(LiveSquareTable(live, layout_of(game), n)), taken(dict(game.numbers), 0)
+    co_players = game.space.co_players(n)
+    live = live_table(game, co_players)
+    accounts = live_accounts(game)
+    numbers = taken(dict(game.numbers), 0)
+    if is_usual(game):
+        return SquareSystem(LiveSquareTable(live, accounts[0], layout_of(game), n)), numbers
+    system, params = simplex_system_of(game)
+    others = {name: params[name][0] for name in (*DYNAMICS_NUMBERS, system.scale)}
+    table = SteeredTable(game.space, n, live, accounts)
+    return replace(system, payoffs=table), numbers | others | {"active": np.ones(len(co_players))}

@@ -13,6 +13,7 @@ from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, LAWS, MUTATION_RATE, REPLIC
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.institution import institution_of
 from jaxpgg._model.layout import layout_of
+from jaxpgg._model.ledger import metered
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import (
     SAMPLED_STATES,
@@ -23,7 +24,7 @@ from jaxpgg._model.payoff_table import (
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
 from jaxpgg._model.system import SquareSystem, System
-from jaxpgg._model.user_rule import definition_of
+from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS
 from jaxpgg._numerics.rows import in_order
 
@@ -33,6 +34,12 @@ _ENTRIES_AT_ONCE = 2**21
 
 def has_closed_form(games: Games) -> bool:
     return isinstance(definition_of(games.scheme), Budget)
+
+
+def keeps_faces(games: Games) -> bool:
+    """`System.keeps_faces`, for games that are alike, without their tables."""
+    mutates = games.dynamics is not None and np.any(games.numbers.get(MUTATION_RATE.name, 0))
+    return LAWS[games.dynamics or REPLICATOR.name].keeps_faces and not mutates
 
 
 def size_class(group_sizes: Integers, any_summed: bool) -> Integers:
@@ -76,14 +83,11 @@ def _square_tables(games: Games) -> Floats:
 
 
 def ledger_params(games: Games, size: int | None = None) -> dict[str, Floats]:
-    """What the ledger needs beyond the other params, for games of the paper's form with one n.
-
-    Under a user's rule, the institution spends whatever δ adds to a payoff or takes from it.
-    """
+    """What the ledger needs beyond the other params, for games of the paper's form with one n."""
     if has_closed_form(games):
         return {}
     n = int(games.numbers["n"][0])
-    spent = np.abs(_square_tables(games) - _square_tables(games.varied(delta=0.0)))
+    spent = _square_tables(replace(games, account=SPENDING))
     table = coefficients(spent, n, size or size_for(n))["payoffs"]
     return {"spent": table, "sigma": games.numbers["sigma"]}
 
@@ -107,9 +111,12 @@ def square_system_of(
     return SquareSystem(SquareTable(size)), params
 
 
-def simplex_system_of(games: Games) -> tuple[System, dict[str, AnyArray]]:
+def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:
     """For games of any form, that are alike as in `alike_games`."""
     table, params, spread = simplex_table_of(games)
+    if ledger:
+        table, accounts = metered(table, games)
+        params |= accounts
     dynamics = LAWS[games.dynamics or REPLICATOR.name]
     given = games.numbers if games.dynamics else {}
     for name in DYNAMICS_NUMBERS:
@@ -121,11 +128,8 @@ def simplex_system_of(games: Games) -> tuple[System, dict[str, AnyArray]]:
 
 
 def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:
-    """The system of games that are alike, and their params as columns.
-
-    Only the paper's form has an institution, and so a `ledger`.
-    """
-    return square_system_of(games, ledger) if is_usual(games) else simplex_system_of(games)
+    """The system of games that are alike, and their params as columns."""
+    return (square_system_of if is_usual(games) else simplex_system_of)(games, ledger)
 
 
 # Run eagerly, each of its many small steps would be compiled by itself.

@@ -19,6 +19,8 @@ from jaxpgg._model.strategies import OPTIONAL, Function, Strategies, marking, wi
 
 MAX_RULE_GROUP_SIZE = 256
 _LONGEST_LABEL = 60
+SPENDING, REVENUE = ACCOUNTS = "spending", "revenue"
+_MARKS = ("strategies", "jaxpgg_labels", "jaxpgg_ledger")
 
 _ADVICE = {
     "TracerBoolConversionError": (
@@ -72,6 +74,18 @@ class UserRule:
         """What the rule says that its numbers mean."""
         return getattr(self.function, "jaxpgg_labels", {})
 
+    @property
+    def accounts(self) -> dict[str, "UserRule"]:
+        """Those that the rule declares. Each is a rule itself, with amounts for payoffs."""
+        declared = getattr(self.function, "jaxpgg_ledger", {})
+        with_strategies = marking("strategies", self.strategies)
+        return {
+            name: UserRule(
+                getattr(function, "__name__", name), "", passed=with_strategies(function)
+            )
+            for name, function in declared.items()
+        }
+
     @lazy_property
     def reads_frequencies(self) -> bool:
         return "frequencies" in inspect.signature(self.function).parameters
@@ -79,7 +93,7 @@ class UserRule:
     @property
     def _code(self) -> Any:
         """The code object of the user's own function, beneath any decorator of ours."""
-        marked = self.labels or not self.strategies.optional
+        marked = any(hasattr(self.function, mark) for mark in _MARKS)
         return getattr(inspect.unwrap(self.function) if marked else self.function, "__code__", None)
 
     def record(self) -> dict[str, str]:
@@ -135,6 +149,44 @@ def labels(**meanings: str) -> Callable[[Function], Function]:
     return marking("jaxpgg_labels", meanings)
 
 
+def ledger(
+    *, spending: GroupPayoffs | None = None, revenue: GroupPayoffs | None = None
+) -> Callable[[Function], Function]:
+    """Says what the institution of a rule spends, and what it takes in.
+
+    Each function takes the rule's arguments. Where the rule returns what a player of each strategy
+    earns in a group, it returns the amount for that player.
+
+    Args:
+        spending: what is spent on each player. Default: how far delta moves that player's payoff.
+        revenue: what each player pays in, for a rule with its own strategies. Default: nothing.
+
+    Returns:
+        The decorator. It suits any rule, and may stand above or below `strategies`.
+
+    Raises:
+        InputError: neither is given, or one is no function.
+
+    Example:
+        >>> def patrols(counts, game):
+        ...     return 0.1, 0.1 + game.delta / 4
+        >>> @jaxpgg.ledger(spending=patrols)
+        ... @jaxpgg.strategies("honest", "cheat", cooperative=["honest"])
+        ... def tax(counts, game):
+        ...     return -1, -game.delta
+        >>> round(jaxpgg.analyze(jaxpgg.Game(tax, delta=0.8)).spending, 6)  # all cheat
+        0.3
+    """
+    given = {SPENDING: spending, REVENUE: revenue}
+    declared = {name: function for name, function in given.items() if function is not None}
+    if not declared or not all(map(callable, declared.values())):
+        raise InputError(
+            "A ledger needs a function for its spending, its revenue or both, with the arguments "
+            "of the rule."
+        )
+    return marking("jaxpgg_ledger", declared)
+
+
 def labels_of(schemes: Sequence[object], own: Iterable[str]) -> tuple[tuple[str, str], ...]:
     """Each labelled number with its words. These are empty unless all the rules agree on them."""
     known = [*CORE_NUMBERS, *own]
@@ -187,6 +239,17 @@ def check_scheme(given: object) -> "str | UserRule":
         rule = UserRule(getattr(given, "__name__", type(given).__name__), source, passed=given)
     else:
         return str(check_choice("scheme", given))
+    _check_arguments(rule)
+    for name, account in rule.accounts.items():
+        _check_arguments(account)
+        if account.reads_frequencies and not rule.reads_frequencies:
+            raise account.fault(f"takes frequencies, so {rule.name} must take them too.")
+        if name == REVENUE and rule.strategies.optional:
+            raise rule.fault("declares a revenue, which in a game of C, D and N is the fee sigma.")
+    return rule
+
+
+def _check_arguments(rule: UserRule) -> None:
     wanted = (
         ("cooperators", "defectors", "game") if rule.strategies.optional else ("counts", "game")
     )
@@ -200,7 +263,6 @@ def check_scheme(given: object) -> "str | UserRule":
         raise rule.fault(
             f"must take {count} arguments: ({', '.join(wanted)}), and perhaps frequencies.{hint}"
         ) from None
-    return rule
 
 
 def enrol(rule: UserRule, rules: dict[str, UserRule]) -> str:

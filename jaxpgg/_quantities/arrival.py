@@ -27,6 +27,11 @@ ARRIVAL_VARIABLES = (
 )
 
 
+def arrival_variables(has_ledger: bool) -> tuple[Variable, ...]:
+    """A game with no institution has only the time."""
+    return ARRIVAL_VARIABLES if has_ledger else ARRIVAL_VARIABLES[:1]
+
+
 class Arrival(Quantity):
     name = "arrival_time"
     rank = 20
@@ -43,8 +48,11 @@ class Arrival(Quantity):
     def wanted(self, request: Request) -> bool:
         return request.aim is not None
 
+    def variables_for(self, request: Request) -> tuple[Variable, ...]:
+        return arrival_variables(request.has_ledger)
+
     def microseconds(self, request: Request) -> float:
-        return 10
+        return 5000 if request.lists_frequencies else 10
 
     def compute(self, evaluation: Evaluation) -> Values:
         assert evaluation.aim is not None

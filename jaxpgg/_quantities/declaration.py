@@ -1,8 +1,9 @@
 """What it takes to declare a quantity. Stores, CSV, figures and the explorer all read this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -22,6 +23,13 @@ from jaxpgg._solvers.settings import Sampling
 
 # An array for each variable, with a row for each game.
 Values = dict[str, Column]
+ATTRACTOR = "attractor"
+# A result has room for so many attractors of a game, or for one for each strategy if that is more.
+LEAST_ATTRACTORS = 4
+
+
+def attractor_numbers(strategies: Strategies) -> tuple[int, ...]:
+    return tuple(range(1, max(LEAST_ATTRACTORS, len(strategies)) + 1))
 
 
 @dataclass(frozen=True)
@@ -41,19 +49,33 @@ class Variable:
     # What an infinite value means. Such a variable spans decades.
     infinity: str = ""
     counts_cooperators: bool = False
+    # If it has all those values for each attractor, the numbers of these.
+    attractors: tuple[int, ...] = ()
 
     def of(self, strategies: Strategies) -> "Variable":
-        """With their fates or their names as its labels, if it runs along those."""
-        labels = {"fate": strategies.fates, "strategy": strategies.names}
-        return replace(self, labels=labels.get(str(self.along), self.labels))
+        """With the labels that suit these strategies."""
+        numbers = attractor_numbers(strategies)
+        labels: dict[str, tuple[str | int, ...]] = {
+            "fate": strategies.fates,
+            "strategy": strategies.names,
+            ATTRACTOR: numbers,
+        }
+        own = replace(self, labels=labels.get(str(self.along), self.labels))
+        return replace(own, attractors=numbers) if self.attractors else own
+
+    @property
+    def axes(self) -> dict[str, tuple[str | int, ...]]:
+        """The labels of each of its own dimensions."""
+        outer = [(ATTRACTOR, self.attractors)] if self.attractors else []
+        return dict([*outer, (self.along, self.labels)]) if self.along else {}
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return (self.along,) if self.along else ()
+        return tuple(self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self.labels),) if self.along else ()
+        return tuple(map(len, self.axes.values()))
 
     @property
     def blank(self) -> float:
@@ -62,7 +84,10 @@ class Variable:
     @property
     def columns(self) -> tuple[str, ...]:
         """In a table or a figure, `share` is share_C, share_R and so on."""
-        return tuple(f"{self.name}_{label}" for label in self.labels) or (self.name,)
+        return tuple(map(self.column_at, product(*self.axes.values())))
+
+    def column_at(self, labels: Iterable[object]) -> str:
+        return "_".join(map(str, [self.name, *labels]))
 
 
 class Caveat(NamedTuple):
@@ -101,6 +126,8 @@ class Request:
     solvers: frozenset[Solver]
     form: Form
     notations: frozenset[Notation]
+    # Whether every game has an institution, which spends and takes in.
+    has_ledger: bool
     aim: Aim | None = None
 
     @property
@@ -156,8 +183,8 @@ class Quantity(ABC):
     headline: ClassVar[str | None] = None
     # Whether it is computed only when `measure` names it. Otherwise `wanted` decides.
     on_request: ClassVar[bool] = True
-    # Whether it has a meaning only in the paper's form, whose games have an institution.
-    needs_institution: ClassVar[bool] = True
+    # Whether it has a meaning only in the paper's form of game, under the replicator equation.
+    needs_usual_form: ClassVar[bool] = False
     # Whether it reads the long-run spending or revenue from the shares.
     reads_ledger: ClassVar[bool] = False
 

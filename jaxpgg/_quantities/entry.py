@@ -35,6 +35,7 @@ class EntryChance(Quantity):
     name = "entry_chance"
     rank = 3
     on_request = False
+    needs_usual_form = True
     headline = "log10_entry_chance"
     variables = (
         Variable(

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from jaxpgg._errors import InputError
+from jaxpgg._model.ledger import no_ledger
 from jaxpgg._quantities.declaration import Evaluation, Quantity, Request, Values, Variable
 
 
@@ -16,6 +17,8 @@ class _FromTheLedger:
         if request.sampling.method == "none":
             problem = f"{self.name} needs the shares, which `method='none'` leaves out"
             raise InputError(problem, "measure")
+        if not request.has_ledger:
+            raise no_ledger(self.name)
         return True
 
 

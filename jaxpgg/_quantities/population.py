@@ -52,7 +52,6 @@ class StationaryState(Quantity):
     rank = 4
     headline = "stationary_cooperation"
     on_request = False
-    needs_institution = False
 
     def wanted(self, request: Request) -> bool:
         check_populations(request.options, request.listed, request.form)

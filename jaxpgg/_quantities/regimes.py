@@ -19,7 +19,6 @@ class Regime(Quantity):
     rank = 0
     on_request = False
     headline = "regime"
-    needs_institution = False
     variables = (REGIME, _ON_THRESHOLD)
 
     def wanted(self, request: Request) -> bool:
@@ -40,7 +39,6 @@ class Completeness(Quantity):
     name = "complete"
     rank = 2
     on_request = False
-    needs_institution = False
     variables = (
         Variable("complete", "whether the regime is proved to hold every rest point", "bool"),
     )

@@ -11,7 +11,6 @@ class BasinShares(Quantity):
     rank = 1
     on_request = False
     headline = "cooperative_share"
-    needs_institution = False
     variables = (
         Variable(
             "share", "share of starts with each fate", along="fate", labels=FATES, fraction=True
@@ -55,7 +54,6 @@ class OtherShares(Quantity):
     name = "share_of_others"
     rank = 2
     on_request = False
-    needs_institution = False
     variables = (
         *(
             Variable(
@@ -108,7 +106,6 @@ class MeanFrequencies(Quantity):
     name = "mean_frequency"
     rank = 2
     on_request = False
-    needs_institution = False
     variables = (
         Variable(
             name, "mean long-run frequency", along="strategy", labels=STRATEGIES, fraction=True

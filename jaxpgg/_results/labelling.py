@@ -15,7 +15,7 @@ from jaxpgg._arrays import Column, Document, Floats
 from jaxpgg._errors import warn
 from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.form import Form
-from jaxpgg._model.game import Game, flat_options
+from jaxpgg._model.game import Game, Games, flat_options
 from jaxpgg._model.labels import FIRST_SPELLED, REGIME_CODES, regime_code
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.strategies import OPTIONAL, Strategies
@@ -113,6 +113,17 @@ def result_for(
         {**scalars, **(coords or {})},
         result_attributes(kind, options | dict(settings), [game.scheme]) | form.attributes(),
     )
+
+
+def frequency_variables(games: Games, dims: tuple[str, ...], states: Floats) -> dict[str, Any]:
+    """From states along these dimensions: x, y and z or `frequency`, as the notation has them."""
+    variables = (
+        state_variables(dims, np.moveaxis(states, -1, 0)) if games.strategies.letters else {}
+    )
+    if games.notation.lists_frequencies:
+        variables["frequency"] = (*dims, "strategy"), states
+        variables["strategy"] = "strategy", list(games.strategies.names)
+    return variables
 
 
 def state_variables(

@@ -4,7 +4,9 @@ import json
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 
+import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import InputError
@@ -42,12 +44,15 @@ def columns_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Each variable that has one value for a game. `share` gives share_C, share_R and so on."""
     found: dict[str, xr.DataArray] = {}
     for name, variable in result.data_vars.items():
-        along = [dim for dim in variable.dims if dim in VARIABLES.get(str(name), FATE).dims]
-        if along:
-            found |= {
-                f"{name}_{label}": variable.sel({along[0]: label}, drop=True)
-                for label in result[along[0]].values
-            }
+        declared = VARIABLES.get(str(name), FATE)
+        if along := [dim for dim in declared.dims if dim in variable.dims]:
+            # A selection of one attractor, or of one strategy, keeps it as a coordinate.
+            dims = [dim for dim in declared.dims if dim in variable.coords or dim in along]
+            for labels in product(*(np.atleast_1d(result[dim]).tolist() for dim in dims)):
+                place = {
+                    dim: label for dim, label in zip(dims, labels, strict=True) if dim in along
+                }
+                found[declared.column_at(labels)] = variable.sel(place, drop=True)
         elif "iteration" not in variable.dims:
             found[str(name)] = variable
     return found

@@ -112,9 +112,9 @@ class Plan:
     def count_caveats(self, values: Values) -> list[int]:
         """For each caveat of the task, the number of games among these that it concerns."""
         columns = {
-            column: values[variable.name][..., place] if variable.along else values[variable.name]
+            column: values[variable.name][..., *place]
             for variable in self.task.variables
-            for place, column in enumerate(variable.columns)
+            for place, column in zip(np.ndindex(variable.shape), variable.columns, strict=True)
         }
         found = (caveat.where(columns, self.space.values) for caveat in self.task.caveats)
         return [int(np.count_nonzero(games)) for games in found]
@@ -127,7 +127,7 @@ def empty_result(plan: Plan) -> xr.Dataset:
         name: coordinate(name, (space.dim_of(name),) * value.ndim, value, space.form)
         for name, value in space.values.items()
     }
-    coords |= {v.along: list(v.labels) for v in plan.variables.values() if v.along}
+    coords |= {dim: list(labels) for v in plan.variables.values() for dim, labels in v.axes.items()}
     specification = space.describe() | plan.task.settings()
     attributes = result_attributes(plan.task.kind, specification, space.rules.values())
     return xr.Dataset(coords=coords, attrs=attributes | space.form.attributes())

@@ -61,13 +61,14 @@ def _create_variable(root: zarr.Group, plan: Plan, variable: Variable) -> None:
     # Most fates have no share at all. With each fate's shares kept together, the long runs of
     # zeros compress several times as fast.
     axes = len(plan.block_shape)
+    order = *range(axes, axes + len(variable.dims)), *range(axes)
     root.create_array(
         variable.name,
         shape=(*plan.space.sizes.values(), *variable.shape),
         chunks=plan.block_shape + variable.shape,
         dtype="int8" if variable.dtype == "bool" else variable.dtype,
         fill_value=variable.blank,
-        filters=[TransposeCodec(order=(axes, *range(axes)))] if variable.along else [],
+        filters=[TransposeCodec(order=order)] if variable.along else [],
         compressors=files.COMPRESSOR,
         dimension_names=[*plan.space.sizes, *variable.dims],
         attributes=attributes,

@@ -10,6 +10,7 @@ chapter 18).
 """
 
 from functools import partial
+from operator import mul
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +20,13 @@ from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._engine.kernels import BriefKernel
+from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
-from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.stepping import State, Stepping, explicit_trial
+from jaxpgg._solvers.flow.integrator import integrator_for
 
 # A schedule has so many linear pieces, and so many first guesses are improved.
 PIECES = 32
@@ -39,14 +42,14 @@ _UNCHANGED = 1e-5
 _NEARLY = 1e-2
 # A schedule may be this part of its longest, and no shorter.
 _SHORTEST = 1e-6
-# A start on an edge is moved in to this logit, which the optimiser cannot tell from the edge.
+# A start on an edge is moved in to this logit or log, which is as good as the edge.
 _EDGE = 140.0
 # The two totals of an orbit.
 _COST, _REACHED = range(2)
 
 
 class Problem(NamedTuple):
-    """The `start` is in logits. `tops` are the largest δ, and reward weight, that may be used."""
+    """The `start` is from `coordinates_of`. `tops` are the largest δ and reward weight to use."""
 
     start: Floats
     level: float
@@ -77,31 +80,64 @@ def _schedule_of(names: tuple[str, ...], numbers: AnyArray) -> Schedule:
     return Schedule(numbers[0] * np.linspace(0, 1, PIECES + 1), values)
 
 
+def coordinates_of(system: System, state: Floats) -> Floats:
+    """Logits or logs. Where no face is invariant, a log can change far too fast for even steps.
+
+    No frequency rounds to 0 there, so the frequencies themselves serve.
+    """
+    if system.keeps_faces:
+        return integrator_for(system).coordinates_of(system, state)
+    return state[: system.space.size]
+
+
+def _frequencies(system: System, coordinates: State) -> Array:
+    stacked = jnp.stack(coordinates)
+    return jax.nn.softmax(stacked) if system.keeps_faces else stacked
+
+
+def _rates(system: System, params: Params, coordinates: State) -> tuple[State, Array]:
+    """Those of the coordinates and of the spending, in the model's own time."""
+    if isinstance(system, SquareSystem):
+        at = from_logits(*coordinates)
+        return system.own_time_rates(params, at), system.ledger_rates(params, at)[0]
+    assert isinstance(system.payoffs, MeteredTable)
+    x = _frequencies(system, coordinates)
+    rates = system.log_rates(params, x)[0] if system.keeps_faces else system.velocity(params, x)
+    return tuple(rates), system.payoffs.ledger_rates(params, x)[0]
+
+
+def _odds_of_x(system: System, params: Params, coordinates: State) -> Array:
+    if isinstance(system, SquareSystem):
+        end = from_logits(*coordinates)
+        return end.f * end.not_z / (end.z + end.not_f * end.not_z)
+    x = _frequencies(system, coordinates)
+    return (x * params["in_x"]).sum() / (x * ~params["in_x"]).sum()
+
+
 def _totals(
-    system: SquareSystem,
+    system: System,
     params: Params,
     start: Array,
     schedule: Schedule,
     counts_spending: bool,
     rolled: bool,
 ) -> Array:
-    """J and logit x(T). The unknowns are the two logits, and the spending if it counts."""
+    """J and logit x(T). The unknowns are the coordinates, and the spending if it counts."""
     steps = PIECES * _STEPS_IN_A_PIECE
+    count = len(start) + 1
     moves = jnp.isfinite(start)
 
     def field(ends: Any, part: Array, state: State) -> State:
         """Within one step, whose time runs from 0 to 1, and which has these values at its ends."""
         now = {**params, **{name: a + part * (b - a) for name, (a, b) in ends.items()}}
-        at = from_logits(*state[:2])
-        gain, exit_rate = system.own_time_rates(now, at)
-        spent = system.ledger_rates(now, at)[0] if counts_spending else jnp.zeros(())
-        rates = moves[0] * gain, moves[1] * exit_rate, spent
+        rates, spent = _rates(system, now, state[:-1])
+        rates = *map(mul, moves, rates), spent if counts_spending else jnp.zeros(())
         return tuple(schedule.t[-1] / steps * rate for rate in rates)
 
     # The state and its rates are carried as one array, which a GPU updates in one launch.
     def step(carry: Array, given: Any) -> tuple[Array, None]:
         size, ends = given
-        now = Stepping(tuple(carry[:3]), tuple(carry[3:]), size)
+        now = Stepping(tuple(carry[:count]), tuple(carry[count:]), size)
         trial = explicit_trial(partial(field, ends), now, rolled=rolled)
         return jnp.stack([*trial.state, *trial.rates]), None
 
@@ -112,12 +148,10 @@ def _totals(
     ends = {name: (before @ v, weights @ v) for name, v in schedule.values.items()}
     # The first step has the size 0. It only finds the rates at the start.
     sizes = np.minimum(np.arange(steps + 1.0), 1)
-    first = jnp.pad(jnp.clip(start, -_EDGE, _EDGE), (0, 4))
-    u, v, spending, *_ = lax.scan(step, first, (sizes, ends))[0]
-    end = from_logits(u, v)
-    odds = end.f * end.not_z / (end.z + end.not_f * end.not_z)
+    first = jnp.pad(jnp.clip(start, -_EDGE, _EDGE), (0, count + 1))
+    *end, spending = lax.scan(step, first, (sizes, ends))[0][:count]
     cost = spending if counts_spending else effort_of(schedule.t, schedule.values["delta"])
-    return jnp.stack([cost, jnp.log(odds)])
+    return jnp.stack([cost, jnp.log(_odds_of_x(system, params, tuple(end)))])
 
 
 @BriefKernel
@@ -126,7 +160,7 @@ def control_kernel(
     start: Array,
     numbers: Array,
     *,
-    system: SquareSystem,
+    system: System,
     names: tuple[str, ...],
     counts_spending: bool,
     wide: bool,
@@ -148,7 +182,7 @@ class _Search:
     """
 
     def __init__(
-        self, system: SquareSystem, params: Params, problem: Problem, near: Schedule, longest: float
+        self, system: System, params: Params, problem: Problem, near: Schedule, longest: float
     ) -> None:
         from scipy.optimize import Bounds
 
@@ -224,7 +258,7 @@ class _Search:
 
 
 def improved(
-    system: SquareSystem, params: Params, problem: Problem, guess: Schedule, longest: float
+    system: System, params: Params, problem: Problem, guess: Schedule, longest: float
 ) -> Attempt:
     """The local optimum that is reached from one guess."""
     attempt = Attempt(guess, np.inf, np.inf)
@@ -241,7 +275,7 @@ def improved(
 
 
 def shifted(
-    system: SquareSystem, params: Params, problem: Problem, best: Attempt, longest: float
+    system: System, params: Params, problem: Problem, best: Attempt, longest: float
 ) -> Attempt:
     """Move the reward weights earlier or later by whole pieces, as long as that lowers the cost.
 

@@ -6,25 +6,40 @@ m is negative, so reaching a state p takes at least
     s = max_i (1 - p_i / A_i).
 
 Resilience is the least such s over the boundary of A's basin. Where that boundary is not known as a
-curve, it is found by bisection along rays from A.
+curve, it is found by bisection along rays from A to some mixes. The best of these mixes is then
+improved by a pattern search, which moves a part of it from one strategy to another. That search is
+local, so it can miss a narrow tongue of another basin.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpgg._arrays import Floats
-from jaxpgg._model.attractor_codes import UNDECIDED
+from jaxpgg._arrays import Flags, Floats
+from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.game import Games
 from jaxpgg._model.square import on_simplex
 from jaxpgg._model.state_space import support_of
+from jaxpgg._model.states import counted_in_x
+from jaxpgg._model.systems import keeps_faces
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.interface import ExactShares
 from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
+from jaxpgg._solvers.structure import Structure
 
+# About so many mixes of two strategies are tried at first, and as many of more strategies.
 _MIXES = 48
-_PARTS = 33
+# A ray is divided into so many parts, and so is the part in which it leaves, so many times in all.
+_PARTS = 32
 _ZOOMS = 4
+# The pattern search tries these multiples of its step, which shrinks from the first to the last.
+_MULTIPLES = np.array([-4, -3, -2, -1, 1, 2, 3, 4]) / 4
+_FIRST_STEP = 0.12
+_LAST_STEP = 1e-4
+_MOST_ROUNDS = 24
+# An orbit that ends this near to the attractor has come back to it.
+_SAME_POINT = 1e-5
 
 
 class Resilience(NamedTuple):
@@ -44,72 +59,118 @@ def _part_to_reach(attractor: Floats, states: Floats) -> Floats:
 def _nearest_on(curve: Floats, attractor: Floats) -> Floats:
     """The state of a curve that takes the least part.
 
-    The part is convex along each chord, so its least is at an end of one or at its one kink.
+    The part is convex along each chord, so its least is at an end of one or at a kink.
     """
-    states = on_simplex(curve)
-    lean = states[:, 0] * attractor[1] - states[:, 1] * attractor[0]
-    before = np.flatnonzero(lean[:-1] * lean[1:] < 0)
-    along = (lean[before] / (lean[before] - lean[before + 1]))[:, None]
-    states = np.vstack([states, (1 - along) * states[before] + along * states[before + 1]])
+    ends = on_simplex(curve)[:, : len(attractor)]
+    found = [ends]
+    for one, other in combinations(np.flatnonzero(attractor), 2):
+        lean = ends[:, one] * attractor[other] - ends[:, other] * attractor[one]
+        before = np.flatnonzero(np.sign(lean[:-1]) * np.sign(lean[1:]) < 0)
+        along = (lean[before] / (lean[before] - lean[before + 1]))[:, None]
+        found.append((1 - along) * ends[before] + along * ends[before + 1])
+    states = np.vstack(found)
     return states[_part_to_reach(attractor, states).argmin()]
 
 
-def _on_the_perimeter(places: Floats) -> Floats:
-    """Mixes on the edges of the triangle: from C at 0 to D at 1, N at 2, and C again at 3."""
-    return np.maximum(1 - np.abs((places[:, None] - np.arange(3) + 1.5) % 3 - 1.5), 0)
+def _first_mixes(game: Games) -> Floats:
+    """The best mix lacks some strategy, so they lie on the faces."""
+    size = game.space.size
+    pure = np.eye(size)
+    if size == 2:
+        return pure
+    pairs = list(combinations(pure, 2))
+    parts = np.linspace(0, 1, max(_MIXES // len(pairs), 2) + 1)[1:-1, None]
+    mixes = [pure, *((1 - parts) * one + parts * other for one, other in pairs)]
+    if size > 3:
+        inner = next(game.space.starts(_MIXES, 0, _MIXES))
+        mixes.append(game.space.normalised(inner - inner.min(axis=1, keepdims=True)))
+    return np.vstack(mixes)
+
+
+def _mixes_beside(game: Games, mix: Floats, step: float) -> Floats:
+    moves = [np.outer(_MULTIPLES, a - b) for a, b in combinations(np.eye(len(mix)), 2)]
+    return np.unique(game.space.normalised((mix + step * np.vstack(moves)).clip(min=0)), axis=0)
+
+
+def _best_ray(game: Games, attractor: Floats, mixes: Floats, most: float) -> tuple[float, Floats]:
+    """The least part with which one of these mixes leaves the basin, and that mix.
+
+    The part is 1 if none does with up to `most`, and NaN if the orbit that tells is undecided.
+    """
+    low, high = 0.0, most
+    for _ in range(_ZOOMS):
+        parts = np.linspace(low, high, _PARTS + 1)[1:]
+        states = attractor + parts[:, None, None] * (game.reported(mixes) - attractor)
+        table = solver_of(game).destinations(game, np.vstack(states), FOR_PICTURES, True)
+        apart = np.abs(table.frequencies[0] - attractor).max(axis=1)
+        leaves = ~(apart < _SAME_POINT).reshape(_PARTS, -1)
+        if not leaves.any():
+            return 1, mixes[0]
+        first = int(leaves.any(axis=1).argmax())
+        is_decided = (table.kind[0] != Kind.UNDECIDED).reshape(_PARTS, -1)[first, leaves[first]]
+        # Only the rays that leave first can be the best.
+        mixes = mixes[leaves[first]]
+        low, high = (parts[first - 1] if first else low), parts[first]
+    return (high if is_decided.any() else np.nan), mixes[is_decided.argmax()]
 
 
 def _nearest_by_orbits(game: Games, attractor: Floats) -> Floats:
-    """The rays close in on the best mix, and the steps along each on the boundary.
+    """The state is NaN if an orbit is undecided."""
+    part, mix = _best_ray(game, attractor, _first_mixes(game), 1 - 1e-9)
+    step = _FIRST_STEP
+    for _ in range(_MOST_ROUNDS * (game.space.dimension > 1)):
+        if step < _LAST_STEP or not part < 1:
+            break
+        less, better = _best_ray(game, attractor, _mixes_beside(game, mix, step), part)
+        # A long move may be followed by another. After a short one, the best mix is near.
+        goes_on = less < part and np.abs(better - mix).max() > step / 2
+        part, mix = (part, mix) if less >= part else (less, better)
+        step /= 1 if goes_on else 4
+    state = attractor + part * (game.reported(mix) - attractor)
+    return state if part != 1 else 0 * state
 
-    The state is NaN if an orbit is undecided.
-    """
-    on_one_edge = game.space.dimension == 1
-    places = np.ones(1) if on_one_edge else np.arange(_MIXES) * 3 / _MIXES
-    places = np.append(places, 0)
-    own = support_of(attractor > 0)
-    for zoom in range(1, 2 if on_one_edge else _ZOOMS + 1):
-        mixes = _on_the_perimeter(places)
-        rays = np.arange(len(places))
-        low = np.zeros(len(places))
-        high = np.full(len(places), 1 - 1e-9)
-        for _ in range(_ZOOMS):
-            parts = np.linspace(low, high, _PARTS, axis=1)[:, 1:, None]
-            states = (1 - parts) * attractor + parts * mixes[:, None]
-            ends = solver_of(game).ends(game, states.reshape(-1, 3), FOR_PICTURES)
-            ends = ends.reshape(len(rays), -1)
-            leaves = ends != own
-            first = np.where(leaves.any(axis=1), leaves.argmax(axis=1), _PARTS - 2)
-            low = parts[rays, first, 0] - (high - low) / (_PARTS - 1)
-            high = parts[rays, first, 0]
-        best = high.argmin()
-        if ends[best, first[best]] == UNDECIDED:
-            return np.full(3, np.nan)
-        places = places[best] + np.linspace(-3, 3, 25) / _MIXES / 12 ** (zoom - 1)
-    return states[best, first[best]] if leaves[best].any() else np.array([0, 0, 1.0])
+
+def _is_cooperative(game: Games, state: Floats) -> bool:
+    """Whether the cooperative share counts a rest point. If there is none, x takes its place."""
+    strategies = game.strategies
+    present = int(support_of(state > 0) if keeps_faces(game) else strategies.noticeable_in(state))
+    if strategies.cooperative:
+        return strategies.is_won(present)
+    return bool(present & support_of(counted_in_x(strategies)))
+
+
+def _rests_on_a_line(game: Games, structure: Structure, in_x: Flags) -> bool:
+    """Whether cooperation may come to rest on a line, and so has no one state to be pushed from."""
+    return game.notation.chart == "simplex" and any(
+        (line.attracts is None or line.attracts[0] < line.attracts[1])
+        and (np.array(line.ends) @ in_x).any()
+        for line in structure.lines
+    )
 
 
 def _of_one(game: Games) -> tuple[float, Floats]:
     solver = solver_of(game)
-    no_mix = np.full(3, np.nan)
+    in_x = counted_in_x(game.strategies)
+    no_mix = np.full(len(in_x), np.nan)
+    structure = solver.structure(game)
     points = [
-        p
-        for p in solver.structure(game).equilibria
-        if p.z == 0 and p.x > 0 and p.attracts is not False
+        point
+        for point in structure.equilibria
+        if point.attracts is not False and _is_cooperative(game, np.array(point.frequencies))
     ]
     if not points:
-        return 0, no_mix
-    best = max(points, key=lambda point: point.x)
+        return np.nan if _rests_on_a_line(game, structure, in_x) else 0, no_mix
+    best = max(points, key=lambda point: point.frequencies @ in_x)
     if best.attracts is None:
         return np.nan, no_mix
-    attractor = np.array([best.x, best.y, best.z])
+    attractor = np.array(best.frequencies)
     boundary = solver.basin_boundary(game, FINE) if isinstance(solver, ExactShares) else None
     if boundary is None:
         states = _nearest_by_orbits(game, attractor)[None]
     else:
-        states = np.array(
-            [(0, 0, 1), *(_nearest_on(curve, attractor) for curve in boundary.curves)]
-        )
+        # The first row stands for replacing everyone.
+        nearest = (_nearest_on(curve, attractor) for curve in boundary.curves)
+        states = np.array([0 * attractor, *nearest])
     parts = _part_to_reach(attractor, states)
     part = parts.min()
     state = states[parts.argmin()]
@@ -117,7 +178,7 @@ def _of_one(game: Games) -> tuple[float, Floats]:
 
 
 def resilience_of(games: Games) -> Resilience:
-    """Of the sink among C and R that has the most cooperators."""
+    """Of the cooperative sink that has the largest x."""
     found = [_of_one(games.take([row])) for row in range(len(games))]
     return Resilience(
         np.array([part for part, _ in found], float), np.array([mix for _, mix in found])

@@ -9,7 +9,7 @@ from jaxpgg._arrays import Floats
 from jaxpgg._errors import warn
 from jaxpgg._model.attractor_codes import code_for
 from jaxpgg._model.declaration import check_flag
-from jaxpgg._model.game import Game, Games, batch_of, batch_with_institution
+from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.labels import code_of
 from jaxpgg._solvers.attractors import unknown_shares
 from jaxpgg._solvers.choice import form_of_game, sampling_of, solver_of
@@ -75,7 +75,10 @@ def _known(column: Floats) -> float | None:
 def _with_resilience(analysis: Analysis, games: Games) -> Analysis:
     part, mix = resilience_of(games)
     if np.isnan(part[0]):
-        warn("The resilience could not be decided.")
+        warn(
+            "The resilience could not be decided, or cooperation rests on a line of rest points, "
+            "which has none."
+        )
     tipping_mix = None if np.isnan(mix).any() else tuple(mix[0].tolist())
     return replace(analysis, resilience=_known(part), tipping_mix=tipping_mix)
 
@@ -108,7 +111,7 @@ def analyze(
         ('P5+', 0.493027)
     """
     resilience = check_flag("resilience", resilience)
-    games = batch_with_institution(game, "Resilience") if resilience else batch_of(game)
+    games = batch_of(game)
     options = {
         "method": method,
         "starts": starts,

@@ -5,11 +5,12 @@ import xarray as xr
 
 from jaxpgg._errors import ComputationError, InputError, warn
 from jaxpgg._model.declaration import check_count
-from jaxpgg._model.game import Game, Games, batch_of, batch_with_institution
+from jaxpgg._model.game import Game, Games, batch_of
+from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.square import on_simplex
 from jaxpgg._model.states import grid_starts
 from jaxpgg._model.strategies import Strategies
-from jaxpgg._quantities.arrival import ARRIVAL_VARIABLES
+from jaxpgg._quantities.arrival import arrival_variables
 from jaxpgg._results.labelling import code_attributes, result_for, state_variables
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.choice import require_exact_shares, solver_of
@@ -32,6 +33,7 @@ def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -
     """The fate of each start whose x, y and z are multiples of 1/resolution, edges included.
 
     With two or three strategies of your own, x, y and z are the first, the second and the third.
+    An arrival is then that of the cooperative ones together, or else of the first.
 
     Returns:
         A Dataset of x, y, z and `fate` along `start`. With `arrival`, it has the time, spending and
@@ -44,7 +46,7 @@ def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -
         >>> jaxpgg.basins(jaxpgg.Game(delta=0.55), resolution=3).sizes["start"]
         10
     """
-    games = batch_of(game) if arrival is None else batch_with_institution(game, "An arrival")
+    games = batch_of(game)
     strategies = _on_a_triangle(games, "A grid of starts")
     resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
     level = None if arrival is None else ARRIVAL.check_one(arrival)
@@ -60,7 +62,7 @@ def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -
     found = arrivals(games, states, level, FOR_PICTURES.max_steps)
     if unknown := np.count_nonzero(np.isnan(found.arrival_time)):
         warn(f"Whether they arrive is unknown for {unknown:,} of {len(fates):,} starts.")
-    for variable, column in zip(ARRIVAL_VARIABLES, found, strict=True):
+    for variable, column in zip(arrival_variables(has_ledger(games)), found, strict=False):
         variables[variable.name] = "start", column, {"long_name": variable.meaning}
     return result_for(game, "basins", {"resolution": resolution, "arrival": level}, variables)
 

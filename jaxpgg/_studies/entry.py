@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpgg._errors import ComputationError, InputError, warn
-from jaxpgg._model.game import Game, batch_with_institution
+from jaxpgg._model.game import Game, usual_batch_of
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._quantities.declaration import Evaluation
 from jaxpgg._quantities.entry import EntryChance
@@ -34,7 +34,7 @@ def entry(
         0.75
     """
     distance = NUMBERS["distance"].check_one(distance)
-    games = batch_with_institution(game, "An entry near N").varied(distance=distance)
+    games = usual_batch_of(game, "An entry near N").varied(distance=distance)
     if games.space.dimension == 1:
         raise InputError(
             "leaves nobody outside to enter; `entry` needs a game with opting out", "compulsory"

@@ -9,14 +9,16 @@ from jaxpgg._arrays import Floats
 from jaxpgg._errors import ComputationError, warn
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, Games, batch_of, flat_options
+from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._results.labelling import result_for
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
 from jaxpgg._solvers.finite.chains import Chains, solve_chains, stationary_means
-from jaxpgg._solvers.finite.costs import costs_of
+from jaxpgg._solvers.finite.costs import spending_meanwhile, stationary_spending, times_of
 from jaxpgg._solvers.finite.limits import check_populations
+from jaxpgg._solvers.finite.processes import selection_gradient
 from jaxpgg._studies.keywords import Process
 
 _PAIR = ("resident", "mutant")
@@ -46,33 +48,47 @@ def _chain_variables(game: Games, chains: Chains) -> Variables:
 
 
 def _cost_variables(game: Games, chains: Chains) -> Variables:
-    costs = costs_of(game, chains)
-    time = _for_all_strategies(game, costs.fixation_time)
-    spent = _for_all_strategies(game, costs.fixation_spending)
-    return {
-        "spending": _variable((), costs.spending, "stationary spending for each head"),
-        "fixation_time": _variable(_PAIR, time, "mean generations it takes"),
-        "fixation_spending": _variable(_PAIR, spent, "mean spent meanwhile"),
+    def by_pair(values: Floats, meaning: str) -> xr.Variable:
+        return _variable(_PAIR, _for_all_strategies(game, values), meaning)
+
+    times = times_of(game, chains)
+    variables = {
+        "fixation_time": by_pair(times.fixation, "mean generations it takes"),
+        "invasion_time": by_pair(times.invasion, "mean generations of any invasion"),
+    }
+    if not has_ledger(game):
+        return variables
+    spent = spending_meanwhile(game, chains)
+    rate = stationary_spending(game, chains)
+    return variables | {
+        "spending": _variable((), rate, "stationary spending for each head"),
+        "fixation_spending": by_pair(spent.fixation, "mean spent meanwhile"),
+        "invasion_spending": by_pair(spent.invasion, "mean spent in any invasion"),
     }
 
 
-def _distribution_variables(game: Games, distribution: Floats, as_grid: bool) -> Variables:
-    """The distribution along a list of states, or on a grid of the counts of N and of C."""
+def _distribution_variables(game: Games, chains: Chains, as_grid: bool) -> Variables:
+    """Those of the full chain: along a list of states, or on a grid of the counts of N and of C."""
+    assert chains.distribution is not None and chains.payoffs is not None
     states = compositions_of(int(game.numbers["population"][0]), game.space.size)
-    players = np.pad(states, [(0, 0), (0, len(game.strategies) - game.space.size)])
-    if not as_grid:
-        return {
-            "distribution": _variable(("state",), distribution, "stationary probability"),
-            "players": xr.Variable(("state", "strategy"), players),
-        }
-    cooperators, _, non_participants = players.T
-    grid = np.zeros((non_participants.max() + 1, cooperators.max() + 1))
-    grid[non_participants, cooperators] = distribution
-    dims = ("non_participants", "cooperators")
-    axes = {
-        dim: xr.Variable(dim, np.arange(size)) for dim, size in zip(dims, grid.shape, strict=True)
+    players = game.reported(states)
+    chances = chains.distribution[0]
+    gradient = game.reported(selection_gradient(game, states, chains.payoffs)[0])
+    dims: tuple[str, ...] = ("state",)
+    others = {"players": xr.Variable(("state", "strategy"), players)}
+    if as_grid:
+        dims = ("non_participants", "cooperators")
+        places = players[:, 2], players[:, 0]
+        shape = [counts.max() + 1 for counts in places]
+        others = {k: xr.Variable(k, np.arange(size)) for k, size in zip(dims, shape, strict=True)}
+        grids = np.zeros(shape), np.full((*shape, len(game.strategies)), np.nan)
+        grids[0][places] = chances
+        grids[1][places] = gradient
+        chances, gradient = grids
+    return others | {
+        "distribution": _variable(dims, chances, "stationary probability"),
+        "selection_gradient": _variable((*dims, "strategy"), gradient, "mean gain in a step"),
     }
-    return {"distribution": _variable(dims, grid, "stationary probability"), **axes}
 
 
 def _check_answer(chains: Chains) -> None:
@@ -109,8 +125,10 @@ def finite(
     Returns:
         A Dataset of `frequency`, `fixation`, `log10_fixation`, `well_depth` and `spending`. For a
         mutant that does take over, `fixation_time` is the mean time, in generations of `population`
-        steps, and `fixation_spending` the mean total for each head. The Moran process and rules of
-        other forms have no times and no spending, and their `distribution` runs along `state`.
+        steps, and `fixation_spending` the mean total for each head. `invasion_time` and
+        `invasion_spending` are the same over all invasions, failed ones included. A game with no
+        institution has no spending. The full chain also has its `selection_gradient`. Under the
+        Moran process and rules of other forms, that and the `distribution` run along `state`.
 
     Raises:
         InputError: the population is smaller than a group, or too large for the full chain, or a
@@ -132,13 +150,10 @@ def finite(
 
     chains = solve_chains(games)
     _check_answer(chains)
-    variables = _chain_variables(games, chains)
-    # The paper's own setting has an institution that spends, and a grid for its distribution.
-    is_the_papers = form._replace(labels=()) == Form()
-    if is_the_papers:
-        variables |= _cost_variables(games, chains)
-    if chains.distribution is not None and chains.error is not None:
-        variables |= _distribution_variables(games, chains.distribution[0], is_the_papers)
+    variables = _chain_variables(games, chains) | _cost_variables(games, chains)
+    if chains.error is not None:
+        # The paper's own setting has a grid for its distribution.
+        variables |= _distribution_variables(games, chains, form._replace(labels=()) == Form())
         meaning = "bound on the relative error of each stationary probability"
         variables["distribution_error"] = _variable((), chains.error[0], meaning)
     coords = settings | {dim: list(game.strategies) for dim in ("strategy", *_PAIR)}

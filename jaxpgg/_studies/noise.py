@@ -2,26 +2,18 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
-from jaxpgg._engine.batches import in_batches
-from jaxpgg._errors import ComputationError, InputError
+from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Domain, check_count
-from jaxpgg._model.game import Game, batch_with_institution
-from jaxpgg._model.square import logits_of, states_of
-from jaxpgg._model.states import Start, check_start
-from jaxpgg._model.systems import square_system_of
-from jaxpgg._numerics.rows import taken
-from jaxpgg._results.labelling import result_for, state_variables
+from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.states import Start, check_start, counted_in_x, name_of_x
+from jaxpgg._results.labelling import frequency_variables, result_for
 from jaxpgg._solvers.arrivals import ARRIVAL
-from jaxpgg._solvers.flow.shocks import Noise, noise_kernel
+from jaxpgg._solvers.flow.shocks import BATCH, Noise, runs_of
 from jaxpgg._studies.orbit import TIME
 
 MAX_STATES = 20_000_000
 MAX_SHOCKS = 1_000_000
-_BATCH = 32
-# Mutation leaves an edge at an infinite rate in logits, so such a start is moved this far inside.
-_INSIDE = 1e-14
 _DOMAINS = {
     "shock_rate": Domain(),
     "shock_size": Domain(low=1e-30, high=0.999999),
@@ -46,18 +38,23 @@ def noise(
 ) -> xr.Dataset:
     """Orbits under noise, and when each first has x >= `arrival`: NaN if it never does.
 
+    With strategies of your own, x is the sum of the cooperative ones, or else the first.
+
     Args:
-        start: (x, y, z). Default: N, or D in a compulsory game.
+        start: a frequency for each strategy. Default: N, or D in a compulsory game, or the last
+            strategy that is no part of x.
         shock_rate: shocks for each unit of the model's own time, as a Poisson process.
             Near N the last shock fades only like 1/t, so keep this well below `shock_size`.
         shock_size: the part of the population that a shock replaces by a uniformly random mix.
-        mutation: the rate at which a player turns into one of the other kinds.
+        mutation: the rate at which a player turns into one of the other kinds. It is added to the
+            game's own `mutation_rate`.
         leaving: the x to which a run that has arrived must fall, to have left. Default: arrival/2.
         runs, samples, seed: the number of orbits, of saved times, and the random seed.
 
     Returns:
         A Dataset of x, y, z and `peak` by `run` and `t`, and each run's `arrival_time` and
-        `leaving_time`, which is NaN if it has not left.
+        `leaving_time`, which is NaN if it has not left. With other strategies or dynamics it has
+        `frequency` along `strategy`.
 
     Raises:
         InputError: a keyword is outside its domain.
@@ -68,11 +65,14 @@ def noise(
         >>> int(found.arrival_time.count())
         4
     """
-    games = batch_with_institution(game, "Noise")
+    games = batch_of(game)
     time = TIME.check_one("time", time)
-    space = games.space
-    last_vertex = np.eye(3)[space.size - 1]
-    state = check_start(last_vertex if start is None else start, space)
+    strategies = games.strategies
+    others = np.flatnonzero(~counted_in_x(strategies)[: games.space.size])
+    if not len(others):
+        raise InputError("Noise times a level of cooperation, and here every strategy cooperates.")
+    last_vertex = np.eye(len(strategies))[others[-1]]
+    state = check_start(last_vertex if start is None else start, games.space, strategies)
     given = {
         "shock_rate": shock_rate,
         "shock_size": shock_size,
@@ -84,7 +84,7 @@ def noise(
     settings["leaving"] = Domain(high=level * (1 - 1e-9), above_low=True).check_one(
         "leaving", level / 2 if leaving is None else leaving
     )
-    samples = check_count("samples", samples, 2, MAX_STATES // _BATCH)
+    samples = check_count("samples", samples, 2, MAX_STATES // BATCH)
     seed = check_count("seed", seed, 0, 2**32 - 1)
     runs = check_count("runs", runs, 1, MAX_STATES // samples)
     if settings["shock_rate"] * time > MAX_SHOCKS:
@@ -93,32 +93,17 @@ def noise(
             f"{settings['shock_rate'] * time:g}",
             "shock_rate",
         )
-    inside = state + _INSIDE * (settings["mutation"] > 0) * games.reported(np.ones(space.size))
     times = np.linspace(0, time, samples)
-    system, params = square_system_of(games)
-    shared = (taken(params, 0), Noise(**settings), logits_of(inside), times, np.uint32(seed))
-    logits, arrived, left, finished = in_batches(
-        noise_kernel,
-        np.arange(runs),
-        _BATCH,
-        *shared,
-        system=system,
-        two_strategies=space.size == 2,
-    )
-    if not finished.all():
-        raise ComputationError("An orbit ran out of steps. Ask for less time.")
-    variables = state_variables(("run", "t"), np.moveaxis(states_of(logits[..., :2]), -1, 0))
-    variables["peak"] = (
-        ("run", "t"),
-        expit(logits[..., 2]),
-        {"long_name": "largest x since the time before"},
-    )
-    variables["arrival_time"] = ("run", arrived, {"long_name": f"first time with x >= {arrival}"})
-    variables["leaving_time"] = (
-        "run",
-        left,
-        {"long_name": f"first later time with x <= {settings['leaving']}"},
-    )
+    found = runs_of(games, Noise(**settings), state, times, runs, seed)
+    x = "x" if strategies.letters else name_of_x(strategies)
+    meanings = {
+        "peak": f"largest {x} since the time before",
+        "arrival_time": f"first time with {x} >= {arrival}",
+        "leaving_time": f"first later time with {x} <= {settings['leaving']}",
+    }
+    variables = frequency_variables(games, ("run", "t"), found.states)
+    for (name, meaning), values in zip(meanings.items(), found[1:], strict=True):
+        variables[name] = ("run", "t")[: values.ndim], values, {"long_name": meaning}
     return result_for(
         game,
         "noise",

@@ -5,10 +5,10 @@ import xarray as xr
 
 from jaxpgg._arrays import Document, Floats
 from jaxpgg._model.declaration import Domain, check_count
-from jaxpgg._model.game import Game, Games, batch_of, batch_with_institution
+from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.states import Start, check_start
-from jaxpgg._model.steering import Schedule
-from jaxpgg._results.labelling import result_for, state_variables
+from jaxpgg._model.steering import Schedule, require_steerable
+from jaxpgg._results.labelling import frequency_variables, result_for
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.orbits import Trajectory, trajectory
 from jaxpgg._studies.timetable import Timetable, checked_schedule
@@ -18,9 +18,7 @@ TOTALS = ("total_spending", "total_revenue")
 
 
 def _variables(games: Games, path: Trajectory) -> Document:
-    variables = state_variables("t", path.states.T) if games.strategies.letters else {}
-    if games.notation.lists_frequencies:
-        variables["frequency"] = ("t", "strategy"), path.states
+    variables = frequency_variables(games, ("t",), path.states)
     for name, column in zip(TOTALS, path.totals.T, strict=False):
         variables[name] = (
             "t",
@@ -66,8 +64,9 @@ def orbit(
     rule, perhaps `reward_weight`, or is a file of them. It is linear in between, and then held.
 
     Returns:
-        A Dataset along `t`, with the running `total_spending` and `total_revenue` for each head.
-        With other strategies or dynamics it has `frequency` along `strategy`, and no totals.
+        A Dataset along `t`, with the running `total_spending` and `total_revenue` for each head,
+        if the game has an institution. With other strategies or dynamics it has `frequency` along
+        `strategy`.
 
     Raises:
         InputError: the start is not on the simplex, or the time is not positive.
@@ -77,7 +76,9 @@ def orbit(
         >>> jaxpgg.orbit(jaxpgg.Game(delta=0.55), (0.8, 0.1, 0.1), 50).attrs["fate"]
         'C'
     """
-    games = batch_of(game) if schedule is None else batch_with_institution(game, "A schedule")
+    games = batch_of(game)
+    if schedule is not None:
+        require_steerable(game)
     state = check_start(start, games.space, games.strategies)
     time = TIME.check_one("time", time)
     times = np.linspace(0, time, check_count("samples", samples, 2, 1e7))
@@ -85,13 +86,10 @@ def orbit(
     path = trajectory(games, state, times, plan)
     variables = _variables(games, path)
     settings: Document = {"start": state.tolist(), "time": time}
-    coords: Document = {"t": times}
-    if "frequency" in variables:
-        coords["strategy"] = list(games.strategies.names)
     steered = {} if plan is None else plan.values
     if plan is not None:
         settings["schedule"] = {name: v.tolist() for name, v in {"t": plan.t, **steered}.items()}
         variables |= {name: ("t", np.interp(times, plan.t, v)) for name, v in steered.items()}
         games, state = _after_schedule(games, state, plan)
-    result = result_for(game, "orbit", settings, variables, coords, without=steered)
+    result = result_for(game, "orbit", settings, variables, {"t": times}, without=steered)
     return result.assign_attrs(_ending(games, state, path.keeps_faces))

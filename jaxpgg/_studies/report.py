@@ -117,7 +117,8 @@ class Analysis:
             return ""
         if self.tipping_mix is None:
             return f"{self.resilience:.5f}"
-        mix = listed(dict(zip("xyz", self.tipping_mix, strict=True)), ".3f")
+        names = self._notation.strategies.letters or self.strategies
+        mix = listed(dict(zip(names, self.tipping_mix, strict=True)), ".3f")
         return f"{self.resilience:.5f}, by the mix {mix}"
 
     def _facts(self) -> dict[str, str]:

@@ -110,7 +110,16 @@ def _request(options: Options, space: Space) -> Request:
     sampling = sampling_of(options, space.form, *space.solvers)
     notations = frozenset(notation_for(scheme, space.form.dynamics) for scheme in space.schemes)
     aim = _aim(options, space)
-    return Request(space.values, space.listed, sampling, space.solvers, space.form, notations, aim)
+    return Request(
+        space.values,
+        space.listed,
+        sampling,
+        space.solvers,
+        space.form,
+        notations,
+        space.has_ledger,
+        aim,
+    )
 
 
 def plan_scan(options: Options) -> Job:
@@ -124,8 +133,8 @@ def plan_scan(options: Options) -> Job:
         if (name in measured or not quantity.on_request) and quantity.wanted(request)
     )
     for quantity in quantities:
-        if quantity.needs_institution:
-            space.form.require_institution(quantity.name)
+        if quantity.needs_usual_form:
+            space.form.require_usual(quantity.name)
     check_fitness(space)
     ledger = any(quantity.reads_ledger for quantity in quantities)
     task = ScanTask(
@@ -154,7 +163,8 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         distance: adds the chance that an entry of this size reaches cooperation.
         population, beta, mutation, process: add the stationary frequencies of a finite population.
         start, arrival: add the time, spending and revenue until x first reaches `arrival` (0.99).
-        measure: further quantities: "spending", "revenue", "net_welfare" or "resilience".
+        measure: further quantities: "spending", "revenue", "net_welfare", "resilience" or
+            "attractors".
         borders: whether to trace and keep the borders of a rule of your own, for its figures.
             Default: for up to 12 slices over the first two axes.
         method: "boundary", "orbits", or "none" for no shares. Default: the boundary where valid.

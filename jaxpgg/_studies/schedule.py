@@ -11,16 +11,16 @@ import numpy as np
 import xarray as xr
 from scipy.special import logit
 
-from jaxpgg._arrays import Document, Floats, Integers
+from jaxpgg._arrays import Document, Flags, Floats, Integers
 from jaxpgg._errors import ComputationError, InputError, suggestion, warn
 from jaxpgg._model.declaration import Domain
-from jaxpgg._model.game import Game, Games, batch_with_institution
+from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.parameters import MAX_RATIO
-from jaxpgg._model.square import logits_of
-from jaxpgg._model.states import Start, check_start
-from jaxpgg._model.steering import Schedule, steerable
+from jaxpgg._model.states import Start, check_start, counted_in_x
+from jaxpgg._model.steering import Schedule, require_steerable, steerable
+from jaxpgg._model.systems import keeps_faces
 from jaxpgg._numerics.rows import taken
-from jaxpgg._results.labelling import result_for, state_variables
+from jaxpgg._results.labelling import frequency_variables, result_for
 from jaxpgg._solvers import control
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.flow.orbits import trajectory
@@ -54,6 +54,15 @@ class _Question(NamedTuple):
     tops: dict[str, float]
     objective: str
     deadline: float | None
+
+    @property
+    def in_x(self) -> Flags:
+        return counted_in_x(self.game.strategies)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether x is 0, and no strategy that is absent can ever appear."""
+        return not self.start @ self.in_x and keeps_faces(self.game)
 
     def of_constants(self, deltas: Floats) -> Floats:
         """(cost, delta): each of _COSTS under each of these constant δ."""
@@ -118,7 +127,7 @@ def _replayed(question: _Question, plan: Schedule) -> tuple[float, float, float]
         except ComputationError:
             return None
         with np.errstate(divide="ignore"):
-            ahead = np.log(states[1:, 0] / states[1:, 1:].sum(axis=1)) - goal
+            ahead = np.log((states[1:] @ question.in_x) / (states[1:] @ ~question.in_x)) - goal
         if not (ahead >= 0).any():
             return None
         after = max(int(np.argmax(ahead >= 0)), 1)
@@ -134,7 +143,9 @@ def _optimised(question: _Question, guesses: Schedule) -> Iterator[_Candidate]:
     """Those of the optimiser's answers that arrive in time when they are replayed."""
     game, start, level, tops, objective, deadline = question
     system, params = steerable(game)
-    problem = control.Problem(logits_of(start), level, tops, objective == "spending")
+    params["in_x"] = question.in_x[: game.space.size]
+    coordinates = control.coordinates_of(system, start)
+    problem = control.Problem(coordinates, level, tops, objective == "spending")
     longest = _SLOWER * guesses.t[:, -1]
     if deadline is not None:
         longest[:] = deadline * (1 - _SPARE)
@@ -160,7 +171,7 @@ def _best(question: _Question, found: list[_Candidate]) -> tuple[_Candidate, str
     """The cheapest candidate, with the result's status and its note."""
     if not found:
         note = "The start has no cooperators, and none can arise by imitation."
-        if question.start[0]:
+        if not question.is_hopeless:
             by = f" by t = {question.deadline:g}" if question.deadline else ""
             note = (
                 f"No schedule that was tried reaches x = {question.level:g}{by}, with δ up to "
@@ -189,9 +200,8 @@ def _along(question: _Question, plan: Schedule) -> tuple[Document, Floats]:
         times = np.interp(places, np.arange(len(plan.t)), plan.t)
         values = {name: np.interp(times, plan.t, column) for name, column in plan.values.items()}
         path = trajectory(question.game, question.start, times, plan).states
-    return {name: ("t", column) for name, column in values.items()} | state_variables(
-        "t", path.T
-    ), times
+    variables = {name: ("t", column) for name, column in values.items()}
+    return variables | frequency_variables(question.game, ("t",), path), times
 
 
 def schedule(
@@ -210,7 +220,8 @@ def schedule(
 
     Args:
         game: its own delta is not used, and its reward weight only for the best constant.
-        start, arrival: the state at first, and the x to reach.
+        start, arrival: the state at first, and the x to reach. With strategies of your own, x is
+            the sum of the cooperative ones, or else the first, and the result has `frequency`.
         max_delta: the cap on delta. Default: 3c.
         minimise: "effort", the integral of delta squared, or "spending", which needs a deadline.
         deadline: the latest time to arrive.
@@ -222,15 +233,16 @@ def schedule(
         may not be the best nearby, or "infeasible", with no times, if none that was tried does.
 
     Raises:
-        InputError: a keyword is outside its domain.
+        InputError: a keyword is outside its domain, or the rule never reads delta.
 
     Example:
         >>> best = jaxpgg.schedule(jaxpgg.Game(delta=0), (0.1, 0.6, 0.3))
         >>> round(float(best.effort), 1), bool(best.effort < best.constant_effort)
         (8.0, True)
     """
-    games = batch_with_institution(game, "A schedule")
-    state = check_start(start, games.space)
+    games = batch_of(game)
+    require_steerable(game)
+    state = check_start(start, games.space, games.strategies)
     level = ARRIVAL.check_one(arrival)
     cap = Domain(high=MAX_RATIO * game.c, above_low=True).check_one(
         "max_delta", DEFAULT_CAP * game.c if max_delta is None else max_delta
@@ -249,7 +261,7 @@ def schedule(
     question = _Question(games, state, level, tops, minimise, deadline)
     least = least_of(question.objective_of_constants, np.array([cap]))
     constants = [_constant(question, least)] if np.isfinite(least.cost[0]) else []
-    can_improve = state[0] > 0 and least.cost[0] != 0
+    can_improve = not question.is_hopeless and least.cost[0] != 0
     others = list(_optimised(question, _guesses(question, least))) if can_improve else []
     best, status, note = _best(question, constants + others)
     variables, times = _along(question, best.schedule)

@@ -151,7 +151,7 @@ def _draw_cycles(
     for stability, values, states, is_lost in cycles:
         heights = states @ weights
         ends = np.stack([heights.min(axis=1), heights.max(axis=1)], axis=1)
-        style = _CYCLE_STYLES[stability] | {"color": _CYCLE_COLOUR}
+        style: Style = {"color": _CYCLE_COLOUR, **_CYCLE_STYLES[stability]}
         board.keep("cycles", *ax.plot(values, ends, gid=stability, **style))
         if stability == "stable":
             board.keep("ranges", ax.fill_between(values, *ends.T, zorder=1, **_CYCLE_FILL))

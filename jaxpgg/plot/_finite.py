@@ -12,11 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.patheffects import withStroke
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.state_space import TRIANGLE
+from jaxpgg._model.states import grid_starts
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._studies.invasions import invasion_fitness
 from jaxpgg.plot._axes import colour_bar
@@ -24,7 +27,7 @@ from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, Panels, Size, canvas
 from jaxpgg.plot._geometry import CORNERS
 from jaxpgg.plot._lattice import draw_lattice
 from jaxpgg.plot._lettering import printed_width, wrap
-from jaxpgg.plot._palette import BLUE, INK, Style, attractor_colour
+from jaxpgg.plot._palette import BLUE, DASHES, INK, RED, Style, attractor_colour
 from jaxpgg.plot._remarks import game_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex
 from jaxpgg.plot._slices import played_strategies, require_kind
@@ -40,6 +43,23 @@ _ARROW: Style = {"arrowstyle": "-|>", "mutation_scale": 8, "shrinkA": 0, "shrink
 _TEXT: Style = {"ha": "center", "va": "center", "fontsize": SMALL}
 # The colours of a distribution span at most this factor.
 _WIDEST_RANGE = 1e6
+_GRADIENT = "selection_gradient"
+# The gradient's arrows divide each edge into so many steps. Their white rims show on any colour.
+_ARROW_STEPS = 12
+_QUIVER: Style = {
+    "angles": "xy",
+    "scale_units": "xy",
+    "scale": 1,
+    "pivot": "middle",
+    "width": 0.006,
+    "headwidth": 4,
+    "headlength": 4,
+    "headaxislength": 3.5,
+    "color": INK,
+    "path_effects": [withStroke(linewidth=0.7, foreground="white")],
+    "zorder": 4,
+}
+_NOTE: Style = {"va": "top", "fontsize": SMALL}
 
 
 def _ring(count: int) -> Floats:
@@ -117,23 +137,56 @@ def draw_invasion_graph(
     board.legend([(Line2D([], [], **_FAVOURED), meaning), (Line2D([], [], **_NOT_FAVOURED), other)])
 
 
-def _on_lattice(result: xr.Dataset) -> Floats:
-    """The stationary distribution as [players of the third strategy, players of the first]."""
+def _on_lattice(result: xr.Dataset, name: str) -> Floats:
+    """A variable of the full chain as [players of the third strategy, players of the first]."""
+    values = result[name].values
     if "players" not in result:
-        return result.distribution.values
+        return values
     players = np.pad(result.players.values, [(0, 0), (0, 1)])
-    chances = np.zeros((players[:, 2].max() + 1, players.max() + 1))
-    chances[players[:, 2], players[:, 0]] = result.distribution.values
-    return chances
+    lattice = np.zeros((players[:, 2].max() + 1, players.max() + 1, *values.shape[1:]))
+    lattice[players[:, 2], players[:, 0]] = values
+    return lattice
+
+
+def _draw_gradient_curve(board: Canvas, ax: Axes, gradient: Floats) -> None:
+    """That of the first of two strategies, with its own axis, on which 0 lies in the middle."""
+    beside = ax.twinx()
+    beside.axhline(0, color=RED, linewidth=0.4)
+    board.keep("gradient", *beside.plot(gradient, color=RED, linestyle=DASHES[1], linewidth=1.1))
+    reach = 1.1 * np.abs(gradient).max() or 1
+    beside.set_ylim(-reach, reach)
+    beside.set_ylabel("gradient of selection", color=RED)
+    beside.tick_params(axis="y", colors=RED)
+    ax.yaxis.label.set_color(BLUE)
+
+
+def _draw_gradient_arrows(board: Canvas, ax: Axes, gradient: Floats) -> None:
+    """At evenly spread states. An arrow's length goes with the root of the gradient's size."""
+    population = len(gradient) - 1
+    steps = min(population, _ARROW_STEPS)
+    counts = np.round(grid_starts(steps, TRIANGLE) * population).astype(int)
+    counts[:, 0] = np.minimum(counts[:, 0], population - counts[:, 2])
+    counts[:, 1] = population - counts[:, 0] - counts[:, 2]
+    moves = gradient[counts[:, 2], counts[:, 0]] @ CORNERS
+    sizes = np.hypot(*moves.T)[:, None]
+    moves *= 0.9 / steps / np.sqrt(np.maximum(sizes * sizes.max(), 1e-300))
+    places = counts @ CORNERS / population
+    board.keep("gradient", ax.quiver(*places.T, *moves.T, **_QUIVER))
+    note = ax.text(0, 0.97, "arrows:\ngradient of\nselection", transform=ax.transAxes, **_NOTE)
+    board.keep("labels", note)
 
 
 def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
-    chances = _on_lattice(result)
+    chances = _on_lattice(result, "distribution")
+    # A result of an earlier release has no gradient.
+    gradient = _on_lattice(result, _GRADIENT) if _GRADIENT in result else None
     label = "stationary probability"
     if len(names := played_strategies(result)) == 2:
         board.keep("distribution", *ax.plot(chances[0], drawstyle="steps-mid", color=BLUE))
         counted = "cooperators" if form_of(result).strategies.letters else f"players of {names[0]}"
         ax.set(xlabel=plain(counted), ylabel=label, ylim=(0, None))
+        if gradient is not None:
+            _draw_gradient_curve(board, ax, gradient[0, :, 0])
         return
     draw_simplex(board, ax, names)
     least = chances[chances > 0].min()
@@ -143,6 +196,8 @@ def _draw_distribution(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     extend = "min" if least < floor else "neither"
     bar = colour_bar(board, field, ax=ax, shrink=0.7, pad=0, extend=extend, label=label)
     board.keep("distribution", field, bar)
+    if gradient is not None:
+        _draw_gradient_arrows(board, ax, gradient)
 
 
 def _from_log10(log10: float) -> str:
@@ -201,15 +256,15 @@ def finite_overview(result: xr.Dataset, *, ax: Panels | None, size: Size | None)
 def distribution(
     result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None
 ) -> Drawing:
-    """The stationary distribution from `jaxpgg.finite` with mutation, on the triangle.
+    """The stationary distribution from `jaxpgg.finite` with mutation, and its gradient.
 
     Args:
         ax: the Axes to draw on. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
 
     Returns:
-        A `Drawing` with the image and its colour bar in "distribution". For a compulsory game it
-            holds a curve.
+        A `Drawing` with the image and its colour bar in "distribution". For two strategies it
+            holds a curve. The arrows or the curve of the gradient of selection are in "gradient".
 
     Raises:
         InputError: if the result is not one of `jaxpgg.finite` with mutation.

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
-from jaxpgg._model.form import no_institution
+from jaxpgg._model.form import not_usual
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
@@ -139,7 +139,7 @@ def portrait(
         raise InputError("must lie on a face of three strategies, to be drawn there", "start")
     portraits = portraits_of(game)
     if (view == "square" or speed) and not portraits[0].flow.is_square:
-        raise no_institution("The square" if view == "square" else "Shading by speed")
+        raise not_usual("The square" if view == "square" else "Shading by speed")
     if view == "both" and isinstance(ax, Axes):
         view = "triangle"
     shading: drawing.Shading = "basins" if basins and portraits[0].is_whole else None

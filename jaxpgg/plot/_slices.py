@@ -34,8 +34,9 @@ _NEEDED = {
     "orbit": dict.fromkeys(("t", "x", "y", "z"), 1),
     "orbit by strategy": {"t": 1, "frequency": 1},
     "schedule": dict.fromkeys(("t", "delta", "x", "y", "z"), 1),
+    "schedule by strategy": {"t": 1, "delta": 1, "frequency": 1},
     "basins": dict.fromkeys(("x", "y", "z", "fate"), 1),
-    "noise": dict.fromkeys(("t", "x", "peak", "arrival_time"), 1),
+    "noise": dict.fromkeys(("t", "peak", "arrival_time"), 1),
     "finite": {"frequency": 1, "fixation": 2, "log10_fixation": 2},
 }
 
@@ -50,8 +51,8 @@ def require_kind(result: object, *kinds: str) -> None:
         )
     if kind in TABLE_KINDS:
         require_values(result)
-    if kind == "orbit" and not form_of(result).strategies.letters:
-        kind = "orbit by strategy"
+    if kind in ("orbit", "schedule") and not form_of(result).strategies.letters:
+        kind = f"{kind} by strategy"
     for name, dimensions in _NEEDED.get(kind, {}).items():
         if name not in result or result[name].ndim < dimensions:
             raise InputError(

@@ -1,5 +1,7 @@
 """Things against time: an orbit, runs under noise, and a schedule of incentives."""
 
+from itertools import compress
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.ticker import EngFormatter, ScalarFormatter
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
+from jaxpgg._model.states import counted_in_x
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._geometry import on_page
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, strategy_colours
@@ -39,6 +42,18 @@ def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Flo
     }
 
 
+def _draw_frequencies(board: Canvas, ax: Axes, result: xr.Dataset, key: str) -> list[LegendEntry]:
+    curves = frequencies_in(result)
+    colours = strategy_colours(form_of(result).strategies)
+    lines = [
+        ax.plot(result.t, values, color=colours[k], ls=DASHES[k % len(DASHES)])[0]
+        for k, values in enumerate(curves.values())
+    ]
+    board.keep(key, *lines)
+    _set_time_axes(ax, result.t.values, "frequency")
+    return list(zip(lines, curves, strict=True))
+
+
 @checks_flags
 def orbit(
     result: xr.Dataset, *, legend: bool = True, ax: Panels | None = None, size: Size | None = None
@@ -64,17 +79,14 @@ def orbit(
     require_kind(result, "orbit")
     aspect = 0.4 if size == "two-column" else 0.62
     with canvas(ax, size, caption=result_caption(result), aspect=aspect, legend=legend) as board:
-        (axes,) = board.axes
-        curves = frequencies_in(result)
-        colours = strategy_colours(form_of(result).strategies)
-        lines = [
-            axes.plot(result.t, values, color=colours[k], ls=DASHES[k % len(DASHES)])[0]
-            for k, values in enumerate(curves.values())
-        ]
-        board.keep("curves", *lines)
-        _set_time_axes(axes, result.t.values, "frequency")
-        board.legend(list(zip(lines, curves, strict=True)))
+        board.legend(_draw_frequencies(board, board.axes[0], result, "curves"))
     return board.drawing
+
+
+def _goal_of(board: Canvas, result: xr.Dataset) -> str:
+    """The strategies that add up to x."""
+    strategies = form_of(result).strategies
+    return plain("+".join(compress(board.short_names(strategies.names), counted_in_x(strategies))))
 
 
 def _draw_bursts(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
@@ -87,7 +99,8 @@ def _draw_bursts(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     # Once every run that is shown has arrived, there are no more bursts to see.
     latest = result.arrival_time[:_RUNS_SHOWN].fillna(np.inf).max().item()
     shown = times[: max(10, np.count_nonzero(times <= 1.3 * latest))]
-    _set_time_axes(ax, shown, "cooperators $x$, peak in each interval")
+    x = "cooperators $x$" if form_of(result).strategies.letters else _goal_of(board, result)
+    _set_time_axes(ax, shown, f"{x}, peak in each interval")
     board.legend([(line, f"run {run}") for run, line in enumerate(lines, start=1)])
 
 
@@ -98,7 +111,9 @@ def _draw_arrivals(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     fractions = np.append(np.arange(len(times) + 1), len(times)) / runs
     steps = ax.step([0, *times, result.t.values[-1]], fractions, where="post", color=INK)
     board.keep("arrivals", *steps)
-    _set_time_axes(ax, result.t.values, f"part of {runs:,} runs that has reached C")
+    _set_time_axes(
+        ax, result.t.values, f"part of {runs:,} runs that has reached {_goal_of(board, result)}"
+    )
 
 
 def noise(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
@@ -148,6 +163,17 @@ def _draw_incentives(ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
     return [(line, words) for words, (line,) in lines.items()]
 
 
+def _draw_path(board: Canvas, ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
+    """On the triangle, or for a game's own strategies against time."""
+    if not form_of(result).strategies.letters:
+        return _draw_frequencies(board, ax, result, "path")
+    path = on_page(np.stack([result.x, result.y, result.z], axis=1), "triangle")
+    draw_simplex(board, ax, played_strategies(result))
+    board.keep("path", *ax.plot(*path.T, color=BLUE, zorder=5))
+    (dot,) = ax.plot(*path[0], "o", color=BLUE, markersize=4, zorder=6)
+    return [(dot, "start")]
+
+
 def schedule(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = None) -> Drawing:
     """The result of `jaxpgg.schedule`, on two Axes: delta against time, and the path.
 
@@ -169,13 +195,8 @@ def schedule(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None 
     require_kind(result, "schedule")
     if not result.sizes["t"]:
         raise InputError(f"holds no schedule to draw. {result.attrs['note']}", "result")
-    path = on_page(np.stack([result.x, result.y, result.z], axis=1), "triangle")
     with canvas(ax, size, caption=result_caption(result), panels=2, aspect=0.72) as board:
-        against_time, triangle = board.axes
-        entries = _draw_incentives(against_time, result)
+        entries = _draw_incentives(board.axes[0], result)
         board.keep("curves", *(line for line, _ in entries))
-        draw_simplex(board, triangle, played_strategies(result))
-        board.keep("path", *triangle.plot(*path.T, color=BLUE, zorder=5))
-        (dot,) = triangle.plot(*path[0], "o", color=BLUE, markersize=4, zorder=6)
-        board.legend([*entries, (dot, "start")])
+        board.legend(entries + _draw_path(board, board.axes[1], result))
     return board.drawing

@@ -6,6 +6,7 @@ removed, they no longer fill a grid, and the result is a list of games.
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Column, Integers
 from jaxpgg._model.strategies import Strategies
+from jaxpgg._quantities.declaration import Variable
 from jaxpgg._results.labelling import code_attributes
 from jaxpgg._results.table.layout import Layout, declared
 from jaxpgg._results.variables import POINT
@@ -61,6 +63,19 @@ def _inferred_layout(options: Mapping[str, Column], kind: str, count: int) -> La
     return Layout((POINT,), tuple(options), tuple(varying))
 
 
+def _stacked(
+    variable: Variable, columns: Mapping[str, Column], rows: Integers
+) -> tuple[dict[str, list[str | int]], Column]:
+    """The columns share_C, share_R and so on are one variable, whose labels come first here."""
+    labels_of = {variable.column_at(one): one for one in product(*variable.axes.values())}
+    present = [labels_of[name] for name in columns if name in labels_of]
+    axes = [list(dict.fromkeys(labels)) for labels in zip(*present, strict=True)]
+    names = map(variable.column_at, product(*axes))
+    parts = [columns[name][rows] if name in columns else np.nan * rows for name in names]
+    stacked = np.stack(parts, axis=-1).reshape(*rows.shape, *map(len, axes))
+    return dict(zip(variable.dims, axes, strict=True)), stacked
+
+
 def arranged(
     columns: Mapping[str, Column],
     option_names: Sequence[str],
@@ -87,13 +102,11 @@ def arranged(
             result.coords[name] = column[0]
     for name in [name for name in columns if name not in options]:
         variable = declared(name, False, strategies)
-        if variable.along:
-            # The columns share_C, share_R and so on are one variable along `fate`.
-            parts = [part for part in columns if part in variable.columns]
-            stacked = np.stack([columns[part][grid.rows] for part in parts], axis=-1)
-            result.coords[variable.along] = [p.removeprefix(f"{variable.name}_") for p in parts]
-            result[variable.name] = (*layout.dims, variable.along), stacked
-        else:
-            attributes = code_attributes(variable.codes) if variable.codes else {}
+        attributes = code_attributes(variable.codes) if variable.codes else {}
+        if not variable.along:
             result[name] = layout.dims, columns[name][grid.rows], attributes
+        elif variable.name not in result:
+            axes, stacked = _stacked(variable, columns, grid.rows)
+            result.coords.update(axes)
+            result[variable.name] = (*layout.dims, *axes), stacked, attributes
     return result

@@ -19,7 +19,8 @@ from jaxpgg._arrays import Column, Document, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Games
-from jaxpgg._model.parameters import CHOICES
+from jaxpgg._model.ledger import keeps_ledger
+from jaxpgg._model.parameters import CHOICES, is_own
 from jaxpgg._model.states import Start, check_start
 from jaxpgg._model.systems import size_class
 from jaxpgg._model.user_rule import UserRule, is_summed
@@ -73,6 +74,13 @@ class Space:
     def solvers(self) -> frozenset[Solver]:
         kinds = itertools.product(self.schemes, self.distinct("benefit"), [self.form.dynamics])
         return frozenset(itertools.starmap(solver_for, kinds))
+
+    @property
+    def has_ledger(self) -> bool:
+        """Whether all these games have an institution."""
+        labels = self.distinct("scheme")
+        own = [name for name in (*self.values, *self.examples) if is_own(name, labels)]
+        return all(keeps_ledger(scheme, own) for scheme in self.schemes)
 
     def checked_start(self, start: Start) -> tuple[float, ...]:
         """A user's start, which must be a state of every one of these games."""

@@ -38,7 +38,9 @@ _ERROR_FACTOR = 3e-5
 def _basis(parts: Floats, derivative: int = 0) -> Floats:
     """(part, node): from a polynomial's values at the nodes to a derivative at the parts."""
     coefficients = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
-    return polynomial.polyval(parts, polynomial.polyder(coefficients, derivative)).T
+    return np.asarray(
+        polynomial.polyval(parts, polynomial.polyder(coefficients, derivative)), float
+    ).T
 
 
 _VALUES = _basis(_GAUSS_POINTS)
@@ -175,7 +177,7 @@ def _exponents(flow: FlowOnFace, cycle: Cycle, blocks: Floats) -> Complexes:
         product = factor @ product
         log_size += np.log(largest := np.abs(product).max())
         product /= largest
-    return log_size + np.log(np.linalg.eigvals(product) + 1e-300 + 0j)
+    return log_size + np.log(np.linalg.eigvals(product).astype(complex) + 1e-300)
 
 
 def solved(flow: FlowOnFace, guess: Cycle, normal: Floats) -> Solved | None:
@@ -190,7 +192,7 @@ def solved(flow: FlowOnFace, guess: Cycle, normal: Floats) -> Solved | None:
     for _ in range(_ITERATIONS):
         durations = np.diff(cycle.mesh) * np.exp(cycle.log_period)
         each = np.repeat(durations, DEGREE)[:, None]
-        places = np.vstack(_VALUES @ cycle.pieces)
+        places = np.concatenate(_VALUES @ cycle.pieces)
         rates = flow.at(cycle.value, places)
         by_value = flow.slope(cycle.value, places, rates.field)
         blocks = _blocks(rates, durations)
@@ -202,7 +204,7 @@ def solved(flow: FlowOnFace, guess: Cycle, normal: Floats) -> Solved | None:
             matrix = splu(csc_array((entries, pattern)), "NATURAL", diag_pivot_thresh=0.01)
         except RuntimeError:  # The matrix is singular.
             return None
-        residuals = np.vstack(_SLOPES @ cycle.pieces) - each * rates.field
+        residuals = np.concatenate(_SLOPES @ cycle.pieces) - each * rates.field
         move = Cycle(cycle.mesh, matrix.solve(np.append(residuals, [0, 0])))
         cycle = cycle.moved(move, -1)
         size = np.abs(move.unknowns[:-1]).max()

@@ -4,7 +4,7 @@ A family is followed from each Hopf point, and from each cycle that the solver h
 value. A family that has neither is missed.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 
@@ -91,7 +91,9 @@ def _first_turn(flow: FlowOnFace, value: float, start: Floats) -> Cycle | None:
 
     forwards = field(0, start)
     stepper = DOP853(field, 0, start, np.inf, rtol=1e-8, atol=1e-8)
-    times, pieces, width = [0.0], [], 0.0
+    times = [0.0]
+    pieces: list[Callable[[float], Floats]] = []
+    width = 0.0
     while stepper.status == "running" and len(pieces) < _TURN_STEPS:
         is_behind = (stepper.y - start) @ forwards < 0
         if stepper.step() is not None:

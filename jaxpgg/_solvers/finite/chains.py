@@ -28,7 +28,8 @@ class Chains(NamedTuple):
     """Each array has a row for each game. Only the full chain has a `distribution`.
 
     `advantage` is (game, pair, mix): that of the later strategy of each pair over the earlier.
-    `error` bounds the relative error of each probability of the distribution.
+    `error` bounds the relative error of each probability of the distribution, and `payoffs` is
+    (game, strategy, state).
     """
 
     advantage: Floats
@@ -37,6 +38,7 @@ class Chains(NamedTuple):
     well_depth: Floats
     distribution: Floats | None
     error: Floats | None
+    payoffs: Floats | None
 
 
 class StationaryMeans(NamedTuple):
@@ -58,7 +60,7 @@ def solve_chains(games: Games) -> Chains:
     potential = fixation.potential_of(advantage)
     log_fixation = fixation.log_fixation_chances(potential, games.space.size)
     depth = fixation.well_depth(potential)
-    distribution = error = None
+    distribution = error = means = None
     if _mutate(games).any():
         population, _ = payoffs.sizes_of(games)
         states = compositions_of(population, games.space.size)
@@ -74,7 +76,7 @@ def solve_chains(games: Games) -> Chains:
         frequency = fixation.normalised(fixation.log_stationary(log_fixation))
     if "mutation" not in games.numbers:
         frequency[depth > MISLEADING_DEPTH] = np.nan
-    return Chains(advantage, frequency, log_fixation, depth, distribution, error)
+    return Chains(advantage, frequency, log_fixation, depth, distribution, error, means)
 
 
 def _batches(games: Games) -> Iterator[Integers]:

@@ -10,22 +10,21 @@ the strategies, so the sum can be taken one strategy at a time, as a few matrix 
 user's rule that reads the frequencies needs a table of its own in every state.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
 from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.payoff_table import payoff_tables, reads_frequencies
 from jaxpgg._model.state_space import compositions_of
-from jaxpgg._model.user_rule import definition_of
+from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF
 
-# From games and compositions of co-players to (side of a switch, game, strategy, composition).
-Tables = Callable[[Games, Integers], Floats]
 _CHANCES_AT_ONCE = 2**21
 
 
@@ -35,13 +34,18 @@ def sizes_of(games: Games) -> tuple[int, int]:
 
 
 def group_payoffs(games: Games, co_players: Integers) -> Floats:
-    """The payoff tables: one, or for a scheme that switches, one below its switch and one above.
+    """(side, game, strategy, composition). A scheme that switches has two sides of its switch.
 
     A built-in budget is evaluated in NumPy, since calling JAX would take longer than the chain.
     """
     budget = definition_of(games.scheme)
     if not isinstance(budget, Budget):
         return payoff_tables(games, co_players)[None]
+    if games.account == SPENDING:
+        leverages = {one.name: 1.0 for one in LEVERAGES if one.name in games.numbers}
+        at_cost = replace(games, account=None).varied(**leverages)
+        without = group_payoffs(at_cost.varied(delta=0.0), co_players)
+        return np.abs(group_payoffs(at_cost, co_players) - without)
     institution, params = institution_of(games)
     params = {name: column[:, None] for name, column in params.items()}
     weights = (1, 0) if budget.switches else (params["reward_weight"],)
@@ -127,7 +131,7 @@ def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Flo
     return np.concatenate(means, axis=1).swapaxes(1, 2)
 
 
-def in_every_state(games: Games, tables: Tables = group_payoffs) -> Floats:
+def in_every_state(games: Games) -> Floats:
     """The mean payoffs as (game, strategy, state), with 0 for a strategy that is absent."""
     population, n = sizes_of(games)
     states = compositions_of(population, games.space.size)
@@ -135,7 +139,7 @@ def in_every_state(games: Games, tables: Tables = group_payoffs) -> Floats:
     present = states.T > 0
     if _needs_a_table_in_each_state(games):
         return np.where(present, _state_by_state(games, states, co_players), 0)
-    among_others = _averaged(tables(games, co_players), population, n, games.space.size)
+    among_others = _averaged(group_payoffs(games, co_players), population, n, games.space.size)
     # Adding a player keeps the order of the compositions. So the states in which a strategy is
     # present are, in order, those of the others with that player added.
     by_side = np.zeros((*among_others.shape[:2], *present.shape))
@@ -156,7 +160,18 @@ def rounding_of(games: Games, means: Floats) -> Floats:
     return roundings * UNIT_ROUNDOFF * largest
 
 
-def on_edges(games: Games, tables: Tables = group_payoffs) -> tuple[Floats, Floats]:
+def in_pure_states(games: Games) -> Floats:
+    """(game, strategy): what each strategy earns where everyone plays it."""
+    population, n = sizes_of(games)
+    pure = np.eye(games.space.size, dtype=int)
+    if _needs_a_table_in_each_state(games):
+        means = _state_by_state(games, population * pure, (n - 1) * pure)
+    else:
+        means = _on_its_side(games, group_payoffs(games, (n - 1) * pure), pure)
+    return np.diagonal(means, axis1=1, axis2=2)
+
+
+def on_edges(games: Games) -> tuple[Floats, Floats]:
     """The mean payoffs of A and of B where only those two are present, for each pair A < B.
 
     Each is (game, pair, mix). The pairs are those of `np.triu_indices`, and the mixes have from 1
@@ -171,7 +186,7 @@ def on_edges(games: Games, tables: Tables = group_payoffs) -> tuple[Floats, Floa
         edges = zip(pairs, states, co_players, strict=True)
         means = np.stack([_state_by_state(games, *edge)[:, pair] for pair, *edge in edges], axis=1)
         return means[:, :, 0], means[:, :, 1]
-    whole = tables(games, co_players.reshape(-1, games.space.size)).reshape(
+    whole = group_payoffs(games, co_players.reshape(-1, games.space.size)).reshape(
         -1, len(games), games.space.size, len(pairs), n
     )
     of_pairs = whole[:, :, pairs.T, np.arange(len(pairs))]

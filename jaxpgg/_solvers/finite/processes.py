@@ -7,7 +7,7 @@ proportion to the fitness 1 - β + βP.
 """
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._errors import InputError
@@ -45,6 +45,19 @@ def advantage_of(games: Games, own: Floats, rival: Floats) -> Floats:
     return _for_each_game(games, "beta", own) * (own - rival)
 
 
+def log_gains_on_edges(games: Games, own: Floats, rival: Floats) -> Floats:
+    """The log of the players that a strategy gains in a generation, with no mutation.
+
+    Along the last axis of the payoffs, it has from 1 to Z - 1 players, and its rival the others.
+    """
+    count = np.arange(1, own.shape[-1] + 1)
+    rivals = count[::-1]
+    advantage = advantage_of(games, own, rival)
+    if games.process == "moran":
+        return np.log(rivals) + log_expit(advantage + np.log(count / rivals))
+    return np.log(rivals * count / len(count)) + log_expit(advantage)
+
+
 def transition_rates(games: Games, states: Integers, payoffs: Floats) -> Floats:
     """(game, old strategy, new strategy, state): Z times the chance of that change in a step.
 
@@ -59,6 +72,12 @@ def transition_rates(games: Games, states: Integers, payoffs: Floats) -> Floats:
         copied = counts / (states[0].sum() - 1) * expit(advantage)
     mutation = _for_each_game(games, "mutation", copied)
     return counts[:, None] * ((1 - mutation) * copied + mutation / (len(counts) - 1))
+
+
+def selection_gradient(games: Games, states: Integers, payoffs: Floats) -> Floats:
+    """(game, state, strategy): the chance to gain a player in a step, less that to lose one."""
+    rates = transition_rates(games, states, payoffs) / states[0].sum()
+    return (rates - rates.swapaxes(1, 2)).sum(axis=1).swapaxes(1, 2)
 
 
 def rate_error(games: Games, states: Integers, payoffs: Floats, rounding: Floats) -> Floats:

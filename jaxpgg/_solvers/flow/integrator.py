@@ -20,6 +20,7 @@ from jax import Array
 
 from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._model.institution import sliding_weight
+from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits, logits_of, states_of
 from jaxpgg._model.state_space import StateSpace
@@ -86,6 +87,24 @@ class Integrator(ABC):
     ) -> tuple["Integrator", State]:
         """Forwards if `direction` is 1, and backwards if it is -1."""
 
+    @classmethod
+    @abstractmethod
+    def with_totals(cls, system: System, params: Params, rolled: bool) -> "Integrator":
+        """In divided time. Its last three unknowns are the clock, the spending and the revenue."""
+
+    @staticmethod
+    @abstractmethod
+    def unknowns_at(coordinates: Array) -> State:
+        """Without any integrals."""
+
+    @abstractmethod
+    def x_and_rest(self, state: State) -> tuple[Array, Array]:
+        """x, and 1 - x with all its digits. On a simplex, params["in_x"] flags what x adds up."""
+
+    @abstractmethod
+    def speeds(self, now: Stepping) -> tuple[Array, Array]:
+        """The rate of logit x, and the sum of the sizes of the coordinates' rates."""
+
     @abstractmethod
     def begin(self, state: State) -> Stepping: ...
 
@@ -110,6 +129,10 @@ class Integrator(ABC):
         trial, ratio, crossing = self.trial(now, tolerance, longest)
         after, kept = controlled(now, trial, ratio, crossing=crossing)
         return after, jnp.where(kept, trial.size, 0)
+
+
+def _relative(error: Array, total: Array) -> Array:
+    return jnp.abs(error / jnp.where(total == 0, 1, total))
 
 
 def depths(space: StateSpace, logs: Array) -> Array:
@@ -145,11 +168,15 @@ def raised_frequencies(space: StateSpace, logs: Array) -> Array:
 class LogIntegrator(Integrator):
     """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane).
 
-    Its stages are `rolled` into a loop, unless it is told otherwise.
+    Its stages are `rolled` into a loop, unless it is told otherwise. If it is `timed`, its second
+    unknown is a clock in the model's own time, whose error counts too.
     """
 
-    def __init__(self, system: System, params: Params, field: Field, rolled: bool = True) -> None:
+    def __init__(
+        self, system: System, params: Params, field: Field, rolled: bool = True, timed: bool = False
+    ) -> None:
         super().__init__(system, params, field, rolled)
+        self.timed = timed
 
     @staticmethod
     def coordinates_of(system: System, states: Floats) -> Floats:
@@ -159,14 +186,53 @@ class LogIntegrator(Integrator):
 
     @staticmethod
     def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
-        return system.space.states_at(unknowns), unknowns[..., :0]
+        size = system.space.size
+        return system.space.states_at(unknowns[..., :size]), unknowns[..., size + 1 :]
 
     @classmethod
     def in_own_time(cls, system: System, params: Params, start: Array) -> tuple[Integrator, State]:
-        def field(params: Params, logs: Array) -> State:
-            return system.log_rates(params, system.space.in_each_simplex(jax.nn.softmax, logs))[:1]
+        """If the system has a ledger, its integrals are the spending and the revenue."""
+        table = system.payoffs
 
-        return cls(system, params, field), (start,)
+        def field(params: Params, logs: Array) -> State:
+            x = system.space.in_each_simplex(jax.nn.softmax, logs)
+            rates, _ = system.log_rates(params, x)
+            if isinstance(table, MeteredTable):
+                return rates, jnp.ones_like(x[0]), *table.ledger_rates(params, x)
+            return (rates,)
+
+        timed = isinstance(table, MeteredTable)
+        return cls(system, params, field, timed=timed), (start, *jnp.zeros(3 * timed))
+
+    @classmethod
+    def with_totals(cls, system: System, params: Params, rolled: bool) -> Integrator:
+        table = system.payoffs
+        assert isinstance(table, MeteredTable)
+
+        def field(params: Params, logs: Array) -> State:
+            x = system.space.in_each_simplex(jax.nn.softmax, logs)
+            rates, activity = system.log_rates(params, x)
+            return tuple(rate / activity for rate in (rates, 1, *table.ledger_rates(params, x)))
+
+        return cls(system, params, field, rolled, timed=True)
+
+    @staticmethod
+    def unknowns_at(coordinates: Array) -> State:
+        return (coordinates,)
+
+    def _parts(self, state: State) -> tuple[Array, Array]:
+        """The frequencies that x adds up, and the others."""
+        x = jax.nn.softmax(state[0])
+        return jnp.where(self.params["in_x"], x, 0), jnp.where(self.params["in_x"], 0, x)
+
+    def x_and_rest(self, state: State) -> tuple[Array, Array]:
+        own, others = self._parts(state)
+        return added(own), added(others)
+
+    def speeds(self, now: Stepping) -> tuple[Array, Array]:
+        rates = jnp.where(now.state[0] > -jnp.inf, now.rates[0], 0)
+        own, others = (added(part * rates) / added(part) for part in self._parts(now.state))
+        return own - others, added(jnp.abs(rates))
 
     @classmethod
     def in_divided_time(
@@ -178,8 +244,11 @@ class LogIntegrator(Integrator):
 
         return cls(system, params, field), (start,)
 
+    def _rates(self, state: State) -> State:
+        return self.field(at_time(self.params, state[1]) if self.timed else self.params, state[0])
+
     def begin(self, state: State) -> Stepping:
-        rates = self.field(self.params, state[0])
+        rates = self._rates(state)
         fastest = self.params[self.system.scale] + added(jnp.abs(rates[0]))
         return Stepping(state, rates, 0.5 / fastest)
 
@@ -187,10 +256,13 @@ class LogIntegrator(Integrator):
         self, now: Stepping, tolerance: Array | float, longest: Array | float | None = None
     ) -> tuple[Trial, Array, None]:
         trial = explicit_trial(
-            lambda _, state: self.field(self.params, state[0]), now, longest, rolled=self.rolled
+            lambda _, state: self._rates(state), now, longest, rolled=self.rolled
         )
         trial = trial._replace(state=tuple(map(stored, trial.state)))
-        return trial, self._error(now, trial) / tolerance, None
+        error = self._error(now, trial)
+        if self.timed:
+            error += _relative(trial.error[1], trial.state[1])
+        return trial, error / tolerance, None
 
     def stiff_trial(self, now: Stepping, tolerance: Array | float) -> tuple[Trial, Array]:
         """As `trial`, by the stiff method, for logs in lanes. Any integrals stay as they are."""
@@ -257,6 +329,30 @@ class LogitIntegrator(Integrator):
 
         return cls(system, params, field), tuple(start)
 
+    @classmethod
+    def with_totals(cls, system: System, params: Params, rolled: bool) -> Integrator:
+        assert isinstance(system, SquareSystem)
+
+        def field(params: Params, at: Point) -> State:
+            pace = 1 / system.payoffs.chance_to_play(params, at)
+            return *system.logit_rates(params, at), pace, *system.divided_ledger(params, at)
+
+        return cls(system, params, field, rolled)
+
+    @staticmethod
+    def unknowns_at(coordinates: Array) -> State:
+        return tuple(coordinates)
+
+    def x_and_rest(self, state: State) -> tuple[Array, Array]:
+        at = from_logits(*state[:2])
+        return at.f * at.not_z, at.z + at.not_f * at.not_z
+
+    def speeds(self, now: Stepping) -> tuple[Array, Array]:
+        at = from_logits(*now.state[:2])
+        gain, exit_rate, *_ = now.rates
+        growth = (at.not_f * gain - at.z * exit_rate) / (at.z + at.not_f * at.not_z)
+        return growth, jnp.abs(gain) + jnp.abs(exit_rate)
+
     def _switch(self) -> Array:
         return jnp.log(self.params["switch"] / (1 - self.params["switch"]))
 
@@ -299,8 +395,7 @@ class LogitIntegrator(Integrator):
             for part, logit in zip(trial.error[:2], now.state, strict=False)
         )
         if len(now.state) > 2:
-            clock = trial.state[2]
-            error += jnp.abs(trial.error[2] / jnp.where(clock == 0, 1, clock))
+            error += _relative(trial.error[2], trial.state[2])
         if side is None:
             return trial, error / tolerance, None
         u, *others = trial.state

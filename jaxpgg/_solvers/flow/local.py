@@ -16,10 +16,11 @@ from jaxpgg._engine.devices import spread
 from jaxpgg._engine.kernels import BriefKernel, Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE, SINK, SOURCE, TYPES
+from jaxpgg._model.ledger import MeteredTable, has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point
 from jaxpgg._model.system import SquareSystem, System
-from jaxpgg._model.systems import alike_games
+from jaxpgg._model.systems import alike_games, simplex_system_of
 from jaxpgg._numerics.rows import in_order
 from jaxpgg._solvers.structure import Equilibrium, Line
 
@@ -93,6 +94,12 @@ def ledger_kernel(batch: tuple[Params, Point], live: Array, *, system: SquareSys
     return jnp.stack(jax.vmap(system.ledger_rates)(*batch), axis=1)
 
 
+@BriefKernel
+def accounts_kernel(batch: tuple[Params, Array], live: Array, *, table: MeteredTable) -> Array:
+    """The same on a simplex, as (row, state, 2)."""
+    return jax.vmap(lambda params, x: jnp.stack(table.ledger_rates(params, x.T), axis=1))(*batch)
+
+
 def _rows_of(params: Params) -> int:
     """Those of a batch. Each holds a game's params, which may be a long table."""
     numbers = sum(column[0].size for column in params.values())
@@ -108,6 +115,20 @@ def field_at(system: System, params: Params, game: Integers, states: Floats) -> 
 
 def population_payoff(system: System, params: Params, game: Integers, states: Floats) -> Floats:
     return (field_at(system, params, game, states).payoffs * states).sum(axis=1)
+
+
+def ledger_at(games: Games, game: Integers, states: Floats) -> Floats:
+    """(state, 2): the spending and the revenue for each head, in a unit of the model's own time.
+
+    The games must be alike, and the states in the order of their games. A game that has no
+    institution gets NaN.
+    """
+    if not (len(game) and has_ledger(games)):
+        return np.full((len(game), 2), np.nan)
+    system, params = simplex_system_of(games, ledger=True)
+    own = states[:, : system.space.size]
+    shape = _rows_of(params), 64
+    return by_owner(accounts_kernel, params, game, (own,), shape, table=system.payoffs)
 
 
 def _types(eigenvalues: NDArray[np.complex128]) -> Integers:

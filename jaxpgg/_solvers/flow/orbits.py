@@ -12,6 +12,7 @@ from jaxpgg._engine.batches import padded
 from jaxpgg._engine.kernels import Kernel, SmallKernel
 from jaxpgg._errors import ComputationError
 from jaxpgg._model.game import Games
+from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.steering import Schedule, steerable
 from jaxpgg._model.system import System
@@ -76,7 +77,7 @@ def trajectory(
     asked = times
     system: System
     if schedule is None:
-        system, columns = system_of(game, ledger=True)
+        system, columns = system_of(game, ledger=has_ledger(game))
         params = taken(columns, 0)
     else:
         system, params = steerable(game)

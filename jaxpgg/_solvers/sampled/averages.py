@@ -2,6 +2,8 @@
 
     welfare = (1 / T) ∫ Σ x_i P_i dt,   from 0 to T.
 
+If the system has a ledger, its spending and its revenue are averaged in the same way.
+
 On a cycle, T is its period. That is not the payoff at the mean state, since the payoffs are not
 linear in the state. The kernel that samples orbits does not carry this integral, as most orbits
 have no need of it. So an orbit that has closed takes one more turn here.
@@ -13,11 +15,13 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import BriefKernel
+from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import System
 from jaxpgg._numerics.events import crossing_of
@@ -40,8 +44,10 @@ def divided_rates(system: System, params: Params, logs: Array) -> tuple[Array, A
 
 def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> Array:
     def field(params: Params, logs: Array) -> State:
-        rates, clock, _, payoff = divided_rates(system, params, logs)
-        return rates, clock, clock * payoff
+        rates, clock, x, payoff = divided_rates(system, params, logs)
+        table = system.payoffs
+        ledger = table.ledger_rates(params, x) if isinstance(table, MeteredTable) else ()
+        return rates, clock, clock * jnp.stack([payoff, *ledger])
 
     integrator = LogIntegrator(system, params, field)
     reach = _TOLERANCE * time
@@ -56,12 +62,13 @@ def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> A
         crossing = crossing_of(now.state[1] - time, trial.state[1] - time, reach)
         return controlled(now, trial, ratio, is_going(now), crossing)[0], steps + 1
 
-    first = integrator.begin((logs.T, 0 * time, 0 * time))
+    totals = jnp.zeros_like(field(params, logs.T)[2])
+    first = integrator.begin((logs.T, 0 * time, totals))
     steps = jnp.asarray(0)
     last, _ = lax.while_loop(
         lambda carry: is_going(carry[0]).any() & (carry[1] < _MOST_STEPS), advance, (first, steps)
     )
-    return jnp.where(is_going(last), jnp.nan, last.state[2] / last.state[1])
+    return jnp.where(is_going(last), jnp.nan, last.state[2] / last.state[1]).T
 
 
 @BriefKernel
@@ -75,7 +82,12 @@ def payoff_kernel(batch: tuple[Params, Array, Array], live: Array, *, system: Sy
 def mean_payoffs_along(
     system: System, params: Params, game: Integers, logs: Floats, time: Floats
 ) -> Floats:
-    """For orbits in the order of their games. It is NaN where the steps run out."""
-    if not len(game):
-        return time
-    return by_owner(payoff_kernel, params, game, (logs, time), (1, _LANES), system=system)
+    """(orbit, 3): the payoff, the spending and the revenue, for orbits in the order of their games.
+
+    They are NaN where the steps run out, and the last two are unless the system has a ledger.
+    """
+    means = np.full((len(game), 3), np.nan)
+    if len(game):
+        found = by_owner(payoff_kernel, params, game, (logs, time), (1, _LANES), system=system)
+        means[:, : found.shape[1]] = found
+    return means

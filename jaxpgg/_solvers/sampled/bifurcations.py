@@ -20,9 +20,10 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.payoff_table import sampled_tables
 from jaxpgg._numerics.changes import Samples
 from jaxpgg._numerics.rows import joined, taken
-from jaxpgg._solvers.continuation.cycles import Seed, with_cycles
+from jaxpgg._solvers.continuation.cycles import with_cycles
 from jaxpgg._solvers.continuation.hopf import Complexes
 from jaxpgg._solvers.continuation.span import (
+    SOFT_WIDTH,
     TOGETHER,
     WIDTH,
     Span,
@@ -46,6 +47,8 @@ _SEARCHES = 6
 _TOGETHER_IN_LOGS = 2e-2
 # In logs. Two points this near on both sides of a gap have passed through each other.
 _CROSSED = 1e-4
+# As a part of the span's unit: values this far apart show the speed of a point.
+_CLEARLY = 1e-6
 Labeller = Callable[[FoundPoints], tuple[Integers, Floats]]
 
 
@@ -139,6 +142,26 @@ def _payoffs_jump(span: Span, ends: Floats) -> bool:
     return bool(np.abs(one - other).max() > 1e-4 * np.abs(one).max())
 
 
+def _unseen_way(survey: _Survey, value: float, away: float, states: Floats) -> float:
+    """How much further a point has to go, which is lost to sight just before it reaches a face.
+
+    It is the one of these states that has the rarest strategy. Its speed is measured at the first
+    value on the side `away` from the face that is clearly apart.
+    """
+    rarest = np.where(states > 0, states, np.inf)
+    point, strategy = np.unravel_index(rarest.argmin(), rarest.shape)
+    apart = [one for one in survey.points if away * (one - value) > _CLEARLY * survey.span.unit]
+    if not apart:
+        return 0
+    other = min(apart, key=lambda one: abs(one - value))
+    there = survey.points[other].states
+    there = there[((there > 0) == (states[point] > 0)).all(axis=1)]
+    nearest = there[np.abs(there - states[point]).max(axis=1).argsort()[:1], strategy]
+    left = states[point, strategy]
+    way = 2 * left * abs(other - value) / np.abs(nearest - left).clip(min=1e-300)
+    return float(way.min(initial=abs(other - value)))
+
+
 def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     """None if the rest points are the same on both sides, and none has met another."""
     sides = [survey.points[value] for value in ends.tolist()]
@@ -148,20 +171,42 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     near = _distances(points.states, points.states, not survey.keeps_faces) < reach
     sorts = list(zip(points.face.tolist(), points.unstable.tolist(), strict=True))
     kinds, involved = [], np.zeros(len(later), bool)
+    # Rounding may move the place at which the labels change by a little.
+    margin = WIDTH * survey.span.unit
     for group in np.unique(near, axis=0):
         before = Counter(compress(sorts, group & ~later))
         after = Counter(compress(sorts, group & later))
         if before != after or _has_crossed(taken(points, group), later[group]):
             kinds.append(kind_of(before, after, _spirals(taken(points, group))))
             involved |= group
+        # Where a point meets a face, the other point usually changes type, which marks the place.
+        if len(set(points.face[group])) > 1 and (before < after or after < before):
+            side = int(before < after)
+            states = points.states[group & (later == side)]
+            margin += _unseen_way(survey, ends[side], 2 * side - 1, states)
     if kinds and _payoffs_jump(survey.span, ends):
         kinds = ["jump"]
     if survey.lines[ends[0]].keys() != survey.lines[ends[1]].keys():
         kinds.append("line of rest points")
     names = map(survey.span.game.strategies.label, np.unique(points.named[involved]).tolist())
-    # Rounding may move the place at which the labels change by a little.
-    wider = ends + WIDTH * survey.span.unit * np.array([-1, 1])
+    wider = ends + margin * np.array([-1, 1])
     return event_between(wider, " and ".join(dict.fromkeys(kinds)), names) if kinds else None
+
+
+def _changes_between(survey: _Survey, runs: list[Floats]) -> list[Bifurcation | None]:
+    """One for each gap. Some runs may be taken out of the list first.
+
+    Just beside a pitchfork, the search cannot tell its three points apart. That makes a narrow run
+    of its own, with a change that is of no usual kind.
+    """
+    changes = [_change_between(survey, np.array([a[-1], b[0]])) for a, b in pairwise(runs)]
+    for place, beside in enumerate(pairwise(changes), start=1):
+        values = runs[place]
+        is_narrow = np.ptp(values) < SOFT_WIDTH * max(survey.span.unit, abs(values[0]))
+        if is_narrow and any(one is None or "degenerate" in one.kind for one in beside):
+            del runs[place]
+            return _changes_between(survey, runs)
+    return changes
 
 
 def _matched(survey: _Survey, values: Floats) -> _Points:
@@ -195,17 +240,20 @@ def _branches(survey: _Survey, runs: list[Floats]) -> list[Branch]:
     return [one._replace(support=support) for one, support in zip(found, named, strict=True)]
 
 
-def diagram_of(
-    span: Span, labeller: Labeller, on_cycles: Callable[[Floats], list[Seed]]
-) -> Diagram:
-    """`on_cycles` gives a state on each attracting cycle of the games at some values."""
+def diagram_of(span: Span, labeller: Labeller, on_cycles: Callable[[Games], Floats]) -> Diagram:
+    """`on_cycles` gives (game, slot, strategy): a state on each attracting cycle, or NaN."""
     survey = _Survey(span, labeller)
     samples = span.refined(survey.sample, span.first_values(_SAMPLES), _MOST_ADDED)
     runs = [samples.at[first : last + 1] for first, last in span.runs_in(samples)]
-    changes = (_change_between(survey, np.array([a[-1], b[0]])) for a, b in pairwise(runs))
+    changes = _changes_between(survey, runs)
     diagram = Diagram(tuple(filter(None, changes)), _branches(survey, runs), ())
     if span.game.space.dimension == 1:
         return diagram
     middles = [(values[0] + values[-1]) / 2 for values in runs]
-    seeds = on_cycles(np.union1d(span.inner_values(_SEEDED), middles))
+    seeds = [
+        (value, state[: span.game.space.size])
+        for value in np.union1d(span.inner_values(_SEEDED), middles).tolist()
+        for state in on_cycles(span.games_at(value))[0]
+        if not np.isnan(state).any()
+    ]
     return with_cycles(span, diagram._replace(undecided=((span.low, span.high),)), seeds)

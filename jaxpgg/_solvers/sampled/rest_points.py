@@ -17,6 +17,7 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC
+from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import StateSpace, present_in, support_of
 from jaxpgg._model.system import System
@@ -76,6 +77,15 @@ class FoundPoints:
     local: Linearised
     lines: Lines
     alone: bool
+    # Whether the means of their attractors are to have the spending and the revenue.
+    ledger: bool = False
+
+    @lazy_property
+    def for_means(self) -> tuple[System, Params]:
+        """The system and its params, with the ledger if that is wanted and the games have one."""
+        if self.ledger and has_ledger(self.games):
+            return simplex_system_of(self.games, ledger=True)
+        return self.system, self.params
 
     def __len__(self) -> int:
         return len(self.games)

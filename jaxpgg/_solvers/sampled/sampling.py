@@ -60,7 +60,7 @@ _NEARBY = 1e-2
 class _Orbits(NamedTuple):
     """For each orbit so far. `means` are its long-run frequencies, on a line or a cycle.
 
-    `payoff` is its long-run payoff on a cycle.
+    `payoff` has its long-run payoff, spending and revenue on a cycle.
 
     `closed` is the support of a turn that has just roughly closed, or 0, and `period` is its time.
     `calm` and `laps` are the counts that `resting.py` keeps.
@@ -196,7 +196,7 @@ class SimplexFollower:
         """For orbits whose turns have closed for good."""
         points = self.points
         game = orbits.game[rows]
-        payoff = mean_payoffs_along(points.system, points.params, game, turns.logs, turns.period)
+        payoff = mean_payoffs_along(*points.for_means, game, turns.logs, turns.period)
         orbits.payoff[rows] = payoff
         named = turns.support if points.system.keeps_faces else points.present(turns.means)
         family = points.may_have_closed_orbits[game, turns.support]
@@ -235,7 +235,7 @@ class SimplexFollower:
         lower, upper = (places[np.searchsorted(places, between) - side] for side in (1, 0))
         part = (between - lower) / (upper - lower)
         others, before, after = rows[between], rows[lower], rows[upper]
-        for means in (orbits.means.T, orbits.payoff):
+        for means in (orbits.means.T, orbits.payoff.T):
             means[..., others] = (1 - part) * means[..., before] + part * means[..., after]
         alike = orbits.slot[before] == orbits.slot[after]
         orbits.slot[others[alike]] = orbits.slot[before[alike]]
@@ -247,7 +247,8 @@ class SimplexFollower:
         logs = LogIntegrator.coordinates_of(self.points.system, starts)
         slot, closed, calm = np.zeros((3, len(game)), int)
         laps = Laps(*np.zeros((4, len(game)), int))
-        period, payoff = np.zeros((2, len(game)))
+        period = np.zeros(len(game))
+        payoff = np.zeros((len(game), 3))
         orbits = _Orbits(game, slot, np.zeros_like(logs), payoff, logs, closed, period, calm, laps)
         plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
         turning = Stopping(tolerance, _AT_FIRST)

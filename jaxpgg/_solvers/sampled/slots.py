@@ -15,7 +15,7 @@ from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.labels import SINK
 from jaxpgg._numerics.rows import ranks
 from jaxpgg._solvers.attractors import PAYOFF, Attractors, empty_attractors
-from jaxpgg._solvers.flow.local import population_payoff
+from jaxpgg._solvers.flow.local import ledger_at, population_payoff
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
 
 UNDECIDED = 0
@@ -26,15 +26,18 @@ _MOST_SPARE = 128
 _SAME_CYCLE = 1e-3
 
 
-def means_with(points: FoundPoints, frequencies: Floats, payoff: Floats) -> Floats:
-    """Rows of `Attractors.means`. These games have no ledger."""
-    unknown = np.full((len(payoff), 2), np.nan)
-    return np.column_stack([points.games.reported(frequencies), payoff, unknown])
+def means_with(points: FoundPoints, frequencies: Floats, amounts: Floats) -> Floats:
+    """Rows of `Attractors.means`. The `amounts` are the payoff, the spending and the revenue."""
+    return np.column_stack([points.games.reported(frequencies), amounts])
 
 
 def means_at(points: FoundPoints, game: Integers, states: Floats) -> Floats:
     """The same at rest points."""
-    return means_with(points, states, population_payoff(points.system, points.params, game, states))
+    amounts = np.full((len(game), 3), np.nan)
+    amounts[:, 0] = population_payoff(points.system, points.params, game, states)
+    if points.ledger:
+        amounts[:, 1:] = ledger_at(points.games, game, states)
+    return means_with(points, states, amounts)
 
 
 class Slots:

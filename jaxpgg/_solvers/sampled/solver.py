@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.devices import batch_growth
-from jaxpgg._model.attractor_codes import MOST_STRATEGIES
+from jaxpgg._model.attractor_codes import MOST_STRATEGIES, Kind
 from jaxpgg._model.game import Games
 from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, shares_of
 from jaxpgg._solvers.continuation.span import Span
@@ -83,7 +83,7 @@ def _sampled(follower: SimplexFollower, sampling: Sampling, tick: Tick) -> Float
 def _solved(
     points: FoundPoints, sampling: Sampling, tick: Tick
 ) -> tuple[Regimes, Shares, Attractors]:
-    follower = SimplexFollower(points, precision_of(sampling))
+    follower = SimplexFollower(replace(points, ledger=sampling.ledger), precision_of(sampling))
     table = follower.attractors
     on_threshold = _on_threshold(points, table)
     error = _sampled(follower, sampling, tick)
@@ -105,6 +105,12 @@ def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
     slowest = np.where(rates == 0, np.inf, np.abs(rates)).min(axis=1)
     np.minimum.at(margins, (points.game, faces), slowest)
     return label, margins
+
+
+def _states_on_cycles(games: Games) -> Floats:
+    """(game, slot, strategy): a state on each attracting limit cycle, and NaN in other slots."""
+    table = _solved(rest_points_of(games), FOR_REGIMES, no_tick)[2]
+    return np.where((table.kind == Kind.CYCLE)[..., None], table.state, np.nan)
 
 
 class SampledSolver(Solver):
@@ -133,7 +139,7 @@ class SampledSolver(Solver):
         return over_alike(games, most, lambda some: _local_labels(rest_points_of(some)))
 
     def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
-        return diagram_of(Span(game, name, *span), _local_labels, lambda _: [])
+        return diagram_of(Span(game, name, *span), _local_labels, _states_on_cycles)
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         points = rest_points_of(game, alone=True)

@@ -145,8 +145,6 @@ def _goal_name(options: Options, space: Space) -> str:
     name = asked[0]
     if not space.form.strategies.cooperative:
         raise InputError("A search needs a rule that names its cooperative strategies.")
-    for key in _given(options, "resilience", *OF_A_START):
-        space.form.require_institution(f"`{key}=`")
     keeps_faces = space.form.dynamics is None or LAWS[space.form.dynamics].keeps_faces
     if name == "stable" and (not keeps_faces or MUTATION_RATE.name in space.values):
         raise InputError(
