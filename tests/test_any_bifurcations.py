@@ -114,3 +114,28 @@ def test_a_hopf_point_and_a_period_doubling_among_four_strategies():
     assert leading[0] < 0 < leading[1] and hopf.direction == "supercritical"
     assert doubling.error < 1e-8 and doubling.points == ("cycle(A+B+C+D)",)
     assert multipliers(doubling.value, [-0.5, 0]).real.min() == pytest.approx(-1, abs=1e-6)
+
+
+def test_a_cycle_that_is_born_outside_the_range_ends_in_a_connection():
+    options = {"sigma": 1, "benefit": "self-returning", "mutation_rate": 0.001}
+    (found,) = jaxpgg.bifurcations(Game(delta=0, **options), delta=(0.089, 0.1)).bifurcations
+    assert found.kind == "connection" and found.error < 1e-7
+
+    def ends_at_c(delta):
+        """Whether the branch of the saddle that leads away from C comes round to C after all."""
+
+        def group(counts):
+            c, d, _ = counts
+            share = 3 * c / max(c + d, 1) - 1
+            return np.array([share - 1, share - (c + d) * delta / max(d, 1), 0]) * (c + d > 1)
+
+        rates = plain.field(group, 5, 3, mutation_rate=0.001)
+
+        def in_the_plane(place):
+            return rates([*place, 1 - sum(place)])[:2]
+
+        x, y = fsolve(in_the_plane, (0.9, 0.1), xtol=1e-13)
+        start = (x - 1e-6, y + 1e-6, 1 - x - y)
+        return plain.follow(rates, start, 3000, t_eval=np.arange(2000, 3000))[:, 0].min() > x
+
+    assert [ends_at_c(found.value + side * found.error) for side in (-1, 1)] == [False, True]

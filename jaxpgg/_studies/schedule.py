@@ -196,7 +196,9 @@ def _along(question: _Question, plan: Schedule) -> tuple[Document, Floats]:
         # The start has arrived already, or no schedule was found.
         times, values, path = plan.t, plan.values, np.tile(question.start, (len(plan.t), 1))
     else:
-        places = np.arange((len(plan.t) - 1) * _SAMPLES_IN_A_PIECE + 1) / _SAMPLES_IN_A_PIECE
+        # A constant schedule is a single piece.
+        in_a_piece = _SAMPLES_IN_A_PIECE * (control.PIECES if len(plan.t) == 2 else 1)
+        places = np.arange((len(plan.t) - 1) * in_a_piece + 1) / in_a_piece
         times = np.interp(places, np.arange(len(plan.t)), plan.t)
         values = {name: np.interp(times, plan.t, column) for name, column in plan.values.items()}
         path = trajectory(question.game, question.start, times, plan).states

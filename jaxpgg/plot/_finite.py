@@ -51,7 +51,7 @@ _QUIVER: Style = {
     "scale_units": "xy",
     "scale": 1,
     "pivot": "middle",
-    "width": 0.006,
+    "width": 0.005,
     "headwidth": 4,
     "headlength": 4,
     "headaxislength": 3.5,

@@ -151,7 +151,9 @@ def noise(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = N
 
 def _draw_incentives(ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
     status = "a local optimum" if result.attrs["status"] == "found" else "not converged"
-    lines = {rf"incentive $\delta$, {status}": ax.plot(result.t, result.delta, color=BLUE)}
+    # A game's own strategies are drawn beside it, and one of them may be blue.
+    colour = BLUE if form_of(result).strategies.letters else INK
+    lines = {rf"incentive $\delta$, {status}": ax.plot(result.t, result.delta, color=colour)}
     if "reward_weight" in result.data_vars:
         weights = result.reward_weight
         lines["part for rewards $w$"] = ax.plot(result.t, weights, color=RED, ls=DASHES[2])
