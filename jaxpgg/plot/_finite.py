@@ -13,6 +13,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
@@ -150,11 +152,17 @@ def _on_lattice(result: xr.Dataset, name: str) -> Floats:
 
 def _draw_gradient_curve(board: Canvas, ax: Axes, gradient: Floats) -> None:
     """That of the first of two strategies, with its own axis, on which 0 lies in the middle."""
-    beside = ax.twinx()
-    beside.axhline(0, color=RED, linewidth=0.4)
-    board.keep("gradient", *beside.plot(gradient, color=RED, linestyle=DASHES[1], linewidth=1.1))
     reach = 1.1 * np.abs(gradient).max() or 1
-    beside.set_ylim(-reach, reach)
+    top = ax.get_ylim()[1]
+    scale = top / (2 * reach)
+    onto_ax = Affine2D().scale(1, scale).translate(0, top / 2) + ax.transData
+    ax.axhline(top / 2, color=RED, linewidth=0.4)
+    style: Style = {"color": RED, "linestyle": DASHES[1], "linewidth": 1.1, "transform": onto_ax}
+    board.keep("gradient", *ax.plot(gradient, **style))
+    there_and_back = (lambda y: np.divide(y, scale) - reach, lambda g: np.add(g, reach) * scale)
+    beside = ax.secondary_yaxis("right", functions=there_and_back)
+    ticks = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(-reach, reach))
+    beside.set_ticks(ticks[np.abs(ticks) <= reach])
     beside.set_ylabel("gradient of selection", color=RED)
     beside.tick_params(axis="y", colors=RED)
     ax.yaxis.label.set_color(BLUE)
