@@ -33,6 +33,9 @@ class Dynamics(ABC):
     # Whether it has no inflow. A strategy that is absent then stays so, and faces are invariant.
     keeps_faces: ClassVar[bool]
     uses_beta: ClassVar[bool]
+    # Whether players imitate at a net rate that is odd and rising in the gap between two payoffs.
+    # Its rest points and their types are then those of the replicator equation.
+    is_imitation: ClassVar[bool] = False
 
     @abstractmethod
     def growth(self, x: Array, payoffs: Array, beta: Array) -> Array: ...

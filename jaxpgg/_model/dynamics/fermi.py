@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 class FermiImitation(Dynamics):
     name = "fermi"
     keeps_faces = True
+    is_imitation = True
     uses_beta = True
 
     def growth(self, x: Array, payoffs: Array, beta: Array) -> Array:

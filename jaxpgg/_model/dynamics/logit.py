@@ -12,6 +12,9 @@ from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 if TYPE_CHECKING:
     from jax import Array
 
+# The square of such an exponential, which its derivative needs, is still a float.
+_LARGEST_EXPONENT = 300.0
+
 
 class LogitChoice(ChoiceDynamics):
     name = "logit"
@@ -21,3 +24,12 @@ class LogitChoice(ChoiceDynamics):
         import jax.nn
 
         return jax.nn.log_softmax(beta * payoffs, axis=0)
+
+    def inflow(self, x: Array, payoffs: Array, beta: Array) -> Array:
+        """In this form no payoff is taken from itself, which keeps interval bounds narrow."""
+        import jax.numpy as jnp
+
+        from jaxpgg._numerics.rows import added
+
+        gaps = (jnp.roll(payoffs, places, axis=0) - payoffs for places in range(1, len(x)))
+        return 1 / (1 + added(jnp.exp(jnp.minimum(beta * gap, _LARGEST_EXPONENT)) for gap in gaps))

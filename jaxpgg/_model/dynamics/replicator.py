@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 class Replicator(Dynamics):
     name = "replicator"
     keeps_faces = True
+    is_imitation = True
     uses_beta = False
 
     def growth(self, x: Array, payoffs: Array, beta: Array) -> Array:
