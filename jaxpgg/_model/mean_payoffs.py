@@ -89,9 +89,13 @@ class SquarePayoffs(SquareField, MeanPayoffs):
     @abstractmethod
     def chance_to_play(self, params: Params, at: Point) -> Array: ...
 
-    @abstractmethod
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
-        """As `if_played`, what the institution spends on each of them."""
+        """As `if_played`, what the institution spends on each of them. NaN if that is unknown."""
+        return jnp.nan * at.f, jnp.nan * at.f
+
+    def of_apex(self, params: Params, at: Point) -> Array:
+        """What the third strategy earned before that was taken from all, as in `layout.py`."""
+        return jnp.zeros_like(at.f)
 
     def means(self, params: Params, x: Array) -> Means:
         playing = x[0] + x[1]

@@ -132,5 +132,12 @@ class SquareTable(SquarePayoffs):
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(params["payoffs"], params, at)
 
+    def of_apex(self, params: Params, at: Point) -> Array:
+        """The params have what it earns "alone", and a table of what the "apex" gets on top."""
+        if "apex" not in params:
+            return super().of_apex(params, at)
+        beyond, _ = self._means(params["apex"], params, at)
+        return params["alone"] + self.chance_to_play(params, at) * beyond
+
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(params["spent"], params, at)

@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
@@ -30,6 +30,8 @@ from jaxpgg._numerics.rows import added
 _LEAST_INFLOW = 1e-16
 # The activity is at least this, so that it can be divided by.
 _LEAST_ACTIVITY = 1e-250
+# Imitation is linear in payoffs that are this small, to within rounding.
+_LINEAR = 1e-7
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class System:
     def keeps_faces(self) -> bool:
         """Whether a strategy that is absent stays so."""
         return self.dynamics.keeps_faces and not self.mutates
+
+    @property
+    def least_inflow(self) -> float:
+        return 0 if self.dynamics.keeps_faces else _LEAST_INFLOW
 
     def mean_payoffs(self, params: Params, x: Array) -> Array:
         means = self.payoffs.means(params, x)
@@ -83,8 +89,11 @@ class System:
         growth, inflow, activity = self.terms(params, x)
         if self.keeps_faces:
             return growth, activity
-        least = 0 if self.dynamics.keeps_faces else _LEAST_INFLOW
-        return growth + (inflow + least) / x, activity
+        return growth + (inflow + self.least_inflow) / x, activity
+
+    def raised_velocity(self, params: Params, x: Array) -> Array:
+        """x' as it is in the logs, where no inflow is below `least_inflow`."""
+        return self.velocity(params, x) + self.least_inflow
 
     def rate_sizes(self, params: Params, x: Array) -> Array:
         """How large the terms are that make up the rate of each log, near a rest point.
@@ -145,12 +154,17 @@ class System:
 
 @dataclass(frozen=True)
 class SquareSystem(System):
-    """The replicator equation on the square, where in divided time it is
+    """Two or three strategies on the square, where in divided time
 
         f' = f (1 - f) G,    z' = z (1 - z) Z.
 
-    G is a cooperator's gain over a defector, and Z a non-participant's gain over the mean
-    participant. They are the rates of logit f and of logit z. Two strategies stay on z = 0.
+    G and Z are the rates of logit f and of logit z. Under the replicator equation, G is a
+    cooperator's gain over a defector, and Z a non-participant's gain over the mean participant.
+    Two strategies stay on z = 0.
+
+    Where the faces are invariant, time is divided by the chance that a round is played. Elsewhere
+    an inflow makes the rate of a rare strategy's log huge, and time is divided by that. Either way
+    G and Z are bounded, and the paths of orbits are the model's own.
     """
 
     payoffs: SquarePayoffs
@@ -161,16 +175,53 @@ class SquareSystem(System):
     def switches(self) -> bool:
         return self.payoffs.switches
 
+    @property
+    def is_replicator(self) -> bool:
+        return self.dynamics == REPLICATOR and not self.mutates
+
+    def _rates_and_pace(self, params: Params, at: Point) -> tuple[Array, Array, Array]:
+        """G and Z, and the divided time that passes in a unit of the model's own."""
+        cooperator, defector = self.payoffs.if_played(params, at)
+        chance = self.payoffs.chance_to_play(params, at)
+        if self.is_replicator:
+            return cooperator - defector, -(at.f * cooperator + at.not_f * defector), chance
+        size = self.space.size
+        x = jnp.stack([at.f * at.not_z, at.not_f * at.not_z, at.z][:size])
+        payoffs = jnp.stack([cooperator, defector, jnp.zeros_like(defector)][:size])
+        beta = params["beta"]
+        if self.keeps_faces:
+            # At the apex the chance is 0. A small one gives the same quotient, and its slopes.
+            least = _LINEAR / (1 + beta * (jnp.abs(cooperator) + jnp.abs(defector)))
+            divisor = jnp.maximum(chance, lax.stop_gradient(least))
+            rates = self.dynamics.growth(x, divisor * payoffs, beta) / divisor
+            pace = chance
+        else:
+            # What mutation takes from each strategy is in proportion to it, and moves no logit.
+            inflow = self.dynamics.inflow(x, chance * payoffs, beta) + self.least_inflow
+            for_each = (inflow + params[MUTATION_RATE.name] / (size - 1)) / x
+            pace = 1 + added(for_each) / params[System.scale]
+            rates = (self.dynamics.growth(x, chance * payoffs, beta) + for_each) / pace
+        exit_rate = rates[2] - at.f * rates[0] - at.not_f * rates[1] if size == 3 else 0 * pace
+        return rates[0] - rates[1], exit_rate, pace
+
     def logit_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
         """G and Z."""
-        cooperator, defector = self.payoffs.if_played(params, at)
-        return cooperator - defector, -(at.f * cooperator + at.not_f * defector)
+        return self._rates_and_pace(params, at)[:2]
+
+    def pace(self, params: Params, at: Point) -> Array:
+        """The divided time that passes in a unit of the model's own."""
+        return self._rates_and_pace(params, at)[2]
 
     def own_time_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
         """The rates of both logits in the model's own time."""
+        gain, exit_rate, pace = self._rates_and_pace(params, at)
+        return pace * gain, pace * exit_rate
+
+    def population_payoff(self, params: Params, at: Point) -> Array:
+        cooperator, defector = self.payoffs.if_played(params, at)
+        above_apex = at.not_z * (at.f * cooperator + at.not_f * defector)
         chance = self.payoffs.chance_to_play(params, at)
-        gain, exit_rate = self.logit_rates(params, at)
-        return chance * gain, chance * exit_rate
+        return chance * above_apex + self.payoffs.of_apex(params, at)
 
     def divided_ledger(self, params: Params, at: Point) -> tuple[Array, Array]:
         """The institution's spending and revenue for each head, in a unit of divided time."""

@@ -1,6 +1,7 @@
 """From games to their system, and to the params that it reads."""
 
 from dataclasses import replace
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,9 @@ from jaxpgg._model.declaration import Budget
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, LAWS, MUTATION_RATE, REPLICATOR
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.institution import institution_of
-from jaxpgg._model.layout import layout_of
+from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.ledger import metered
-from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.payoff_table import (
     SAMPLED_STATES,
     payoff_tables,
@@ -22,6 +23,7 @@ from jaxpgg._model.payoff_table import (
     reversible_table,
 )
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
+from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.user_rule import SPENDING, definition_of
@@ -125,6 +127,61 @@ def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[
     scale = dynamics.typical_rate(spread, params["beta"]) + mutation
     params[System.scale] = np.where(scale > 0, scale, 1)
     return System(table, games.space, dynamics, bool(mutation.any())), params
+
+
+def is_live(games: Games) -> bool:
+    """Whether its payoffs on the square come from a user's rule that reads the frequencies."""
+    return reads_frequencies(games) and not has_closed_form(games)
+
+
+def laid_out_system(
+    games: Games,
+    layout: Layout,
+    simplex: tuple[System, Params] | None = None,
+    payoffs: Floats | None = None,
+) -> tuple[SquareSystem, Params]:
+    """For games of two or three strategies that are alike: their system on the square.
+
+    Give their system on the `simplex`, and their `payoffs` on the square, if these are at hand.
+    """
+    n = int(games.numbers["n"][0])
+    if games.dynamics or is_live(games):
+        simplex = simplex or simplex_system_of(games)
+    field: SquarePayoffs
+    params: Params
+    if has_closed_form(games):
+        field, params = institution_of(games)
+    elif simplex and is_live(games):
+        field = LiveOnSquare(cast(SimplexTable, simplex[0].payoffs), layout, simplex[0].keeps_faces)
+        params = {**simplex[1], "c": simplex[1][System.scale]}
+    else:
+        if payoffs is None:
+            tables = payoff_tables(games, games.space.co_players(n))
+            payoffs = layout.on_square(tables, n, tangents=True)
+        n += layout.raised
+        field = SquareTable(size_for(n))
+        params = table_params(payoffs, games, n, size_for(n), layout.raised)
+    if not simplex or (simplex[0].dynamics == REPLICATOR and not simplex[0].mutates):
+        return SquareSystem(field), params
+    system, others = simplex
+    of_dynamics = {name: others[name] for name in (*DYNAMICS_NUMBERS, System.scale)}
+    return SquareSystem(field, games.space, system.dynamics, system.mutates), {
+        **params,
+        **of_dynamics,
+    }
+
+
+def apex_params(games: Games, layout: Layout) -> Params:
+    """What `SquareTable.of_apex` reads, for games of one n."""
+    if not layout.relative or is_live(games):
+        return {}
+    n = int(games.numbers["n"][0])
+    co_players = games.space.co_players(n)
+    own = payoff_tables(games, co_players)[:, [layout.order[2]] * 3]
+    alone = own[:, 0, co_players[:, layout.order[2]].argmax()]
+    beyond = layout._replace(relative=False).on_square(own - alone[:, None, None], n, tangents=True)
+    n += layout.raised
+    return {"apex": coefficients(beyond, n, size_for(n))["payoffs"], "alone": alone}
 
 
 def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:

@@ -115,7 +115,7 @@ class Integrator(ABC):
         """A step of at most `longest`, its error over the tolerance, and how it meets a switch."""
 
     @abstractmethod
-    def time_to_move(self, now: Stepping, stride: float) -> Array:
+    def time_to_move(self, now: Stepping, stride: Array | float) -> Array:
         """About how long the orbit takes to go this far in a picture.
 
         Near a face it is the time in which a coordinate changes by about 1, after which the
@@ -282,7 +282,7 @@ class LogIntegrator(Integrator):
         scaled = trial.error[0] / (1 + jnp.abs(now.state[0]))
         return jnp.sqrt(added(scaled * scaled) / len(scaled))
 
-    def time_to_move(self, now: Stepping, stride: float) -> Array:
+    def time_to_move(self, now: Stepping, stride: Array | float) -> Array:
         logs = now.state[0]
         x = self.system.space.in_each_simplex(jax.nn.softmax, logs)
         speed = jnp.linalg.norm(jnp.where(logs > -jnp.inf, x + stride, 0) * now.rates[0])
@@ -406,7 +406,7 @@ class LogitIntegrator(Integrator):
         trial = trial._replace(state=(jnp.where(crossing.lands, switch, u), *others))
         return trial, error / tolerance, crossing
 
-    def time_to_move(self, now: Stepping, stride: float) -> Array:
+    def time_to_move(self, now: Stepping, stride: Array | float) -> Array:
         at = from_logits(*now.state[:2])
         along_f = (at.f * at.not_f + stride) * now.rates[0]
         along_z = (at.z * at.not_z + stride) * now.rates[1]
