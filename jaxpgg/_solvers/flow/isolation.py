@@ -1,0 +1,215 @@
+"""Every rest point of a smooth flow on a simplex, with a proof, by Krawczyk's method.
+
+The simplex is covered with boxes. Interval arithmetic bounds the velocity F and its Jacobian J on
+each box X. With c the middle of X, and Y the inverse of J's middle, every root in X also lies in
+
+    K = c - Y F(c) + (I - Y J) (X - c).
+
+So X is replaced by its common part with K. If nothing is left, X held no root. Round a simple root
+the boxes shrink as fast as the steps of Newton's method, down to the rounding, and the root is then
+the only one that they held. A box that does not shrink is cut in two. See Krawczyk (1969), and
+Neumaier, "Interval Methods for Systems of Equations" (1990).
+
+Each strategy has a *chart*, for the states in which it is the most frequent. The coordinates there
+are the frequencies of the others, so a rare strategy keeps all its digits.
+
+A multiple root or a line of rest points would take boxes without end. So each game has a budget,
+past which its rest points are not proved complete.
+"""
+
+import itertools
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._engine.batches import by_owner
+from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.system import System
+from jaxpgg._numerics.bernstein import SPLIT
+from jaxpgg._numerics.fusion import stored
+from jaxpgg._numerics.intervals import Interval, enclosure
+from jaxpgg._numerics.linear import least_squares
+from jaxpgg._numerics.rows import added, joined, taken
+
+# The rounding of a velocity, as a part of the size of its terms.
+_ROUNDING = 1e-14
+# A box is a root once it is this small, as a part of each coordinate.
+_ISOLATED = 1e-9
+# A frequency below this is 0. No rule is asked about a smaller one.
+_NOTHING = 1e-50
+# Two roots are one if their frequencies agree to this part.
+_SAME = 1e-7
+# A strategy that is not the most frequent has at most a half. The charts overlap a little.
+_LARGEST = 0.5071
+_OVERLAP = 1e-3
+# A box that keeps more than this part of its widest side is cut.
+_PROGRESS = 0.6
+_MOST_ROUNDS = 150
+_ROW = 16
+
+
+class Boxes(NamedTuple):
+    """In the order of their games. `low` and `high` are (box, coordinate).
+
+    The coordinates of chart k are the strategies that follow k, going round from the last to the
+    first.
+    """
+
+    game: Integers
+    chart: Integers
+    low: Floats
+    high: Floats
+
+
+class IsolatedRoots(NamedTuple):
+    """`game` and `states` have a row for each root of the games that are `proved`."""
+
+    game: Integers
+    states: Floats
+    proved: Flags
+
+
+def _rolled(rows: AnyArray, by: AnyArray) -> AnyArray:
+    """From (strategy, lane): each lane's entries moved down by its own number of places."""
+    xp = rows.__array_namespace__()
+    rolled = rows
+    for places in range(1, len(rows)):
+        rolled = xp.where(by % len(rows) == places, xp.roll(rows, places, axis=0), rolled)
+    return rolled
+
+
+def _states_at(chart: AnyArray, place: AnyArray) -> AnyArray:
+    """From (coordinate, lane) to (strategy, lane)."""
+    return _rolled(place.__array_namespace__().stack([1 - added(place), *place]), chart)
+
+
+def _contracted(
+    system: System, params: Params, chart: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array]:
+    """From (coordinate, lane): the ends of the smaller boxes, and which of them are roots."""
+
+    def velocity(place: Array) -> Array:
+        return _rolled(system.raised_velocity(params, _states_at(chart, place)), -chart)[1:]
+
+    def with_jacobian(place: Array) -> tuple[Array, Array]:
+        values, along = jax.linearize(velocity, place)
+        units = jnp.eye(len(place))[..., None] + jnp.zeros_like(low)
+        return values, jax.vmap(along, out_axes=1)(units)
+
+    box = Interval(low, high)
+    values, jacobian = jax.tree.map(stored, enclosure(with_jacobian, box))
+    middle, radius = box.middle, box.radius
+    x = _states_at(chart, middle)
+    rounding = stored(_ROUNDING * _rolled(x * system.rate_sizes(params, x), -chart)[1:])
+    at_middle = stored(velocity(middle))
+    rounding += _ROUNDING * (jnp.abs(at_middle) + _NOTHING * params["scale"])
+    reach = added(jnp.maximum(-jacobian.low, jacobian.high).swapaxes(0, 1) * radius[:, None])
+    empty = (values.low > rounding) | (values.high < -rounding)
+    empty |= jnp.abs(at_middle) > reach + rounding
+
+    unit = jnp.eye(len(low))[..., None] + jnp.zeros_like(low)
+    # Each equation is divided by its slopes first, since a rare strategy's may be tiny.
+    slopes = added(jnp.abs(jacobian.middle).swapaxes(0, 1))[:, None]
+    inverse = stored(least_squares(jacobian.middle / slopes, unit / slopes))
+
+    def times(matrix: Array, vector: Array) -> Array:
+        return added(matrix.swapaxes(0, 1) * vector[:, None])
+
+    residual = unit - added(inverse.swapaxes(0, 1)[:, :, None] * jacobian.middle[:, None])
+    spread = times(jnp.abs(residual), radius)
+    spread += times(jnp.abs(inverse), times(jacobian.radius, radius))
+    blur = times(jnp.abs(inverse), rounding) + _ROUNDING * middle
+    centre = stored(middle - times(inverse, at_middle))
+    width = stored(spread + blur)
+    # Where the bounds are NaN, these comparisons fail and the box stays as it is.
+    low = jnp.where(centre - width > low, centre - width, low)
+    high = jnp.where(centre + width < high, centre + width, high)
+    is_tiny = (width < _ISOLATED * centre) | (centre + width < 1e10 * _NOTHING)
+    is_root = reduce(jnp.logical_and, is_tiny & (spread <= radius / 2 + blur))
+    high = jnp.where(empty, -1, high)
+    return (
+        jnp.where(is_root, centre, low),
+        jnp.where(is_root & (low <= high), centre, high),
+        is_root,
+    )
+
+
+@Kernel
+def krawczyk_kernel(
+    batch: tuple[Params, Array, Array, Array], live: Array, *, system: System
+) -> tuple[Array, Array, Array]:
+    """A row has one game's params, and the charts and the ends of some of its boxes."""
+    params, chart, low, high = batch
+    low, high, is_root = jax.vmap(partial(_contracted, system))(params, chart, low.mT, high.mT)
+    return low.mT, high.mT, is_root
+
+
+def _in_own_chart(boxes: Boxes) -> Boxes:
+    """Without the parts in which another strategy is surely the most frequent."""
+    most = 1 + _OVERLAP - boxes.low.sum(axis=1, keepdims=True)
+    high = np.minimum(boxes.high, (most + boxes.low) / 2)
+    return taken(boxes._replace(high=high), np.flatnonzero((boxes.low <= high).all(axis=1)))
+
+
+def _first_boxes(games: int, strategies: int) -> Boxes:
+    breaks = np.array([_NOTHING, SPLIT / 2, _LARGEST])
+    corners = np.array(list(itertools.product(range(2), repeat=strategies - 1)))
+    game, chart, corner = np.indices((games, strategies, len(corners))).reshape(3, -1)
+    return _in_own_chart(Boxes(game, chart, breaks[corners[corner]], breaks[corners[corner] + 1]))
+
+
+def _halved(boxes: Boxes, wanted: Flags) -> Boxes:
+    """With each box that is wanted cut in two, across its widest side."""
+    rows = np.repeat(np.arange(len(wanted)), 1 + wanted)
+    lower = np.flatnonzero(np.diff(rows, append=-1) == 0)
+    boxes = taken(boxes, rows)
+    side = (boxes.high[lower] - boxes.low[lower]).argmax(axis=1)
+    cut = (1 - SPLIT) * boxes.low[lower, side] + SPLIT * boxes.high[lower, side]
+    boxes.high[lower, side] = cut
+    boxes.low[lower + 1, side] = cut
+    return boxes
+
+
+def _distinct(game: Integers, states: Floats) -> tuple[Integers, Floats]:
+    """A root may have been found in two charts. They are put in the order of their games."""
+    order = np.lexsort((states @ np.sqrt(2 + np.arange(states.shape[1])), game))
+    game, states = game[order], states[order]
+    is_new = np.ones(len(game), bool)
+    same = np.abs(np.diff(states, axis=0)) <= _SAME * states[1:]
+    is_new[1:] = (np.diff(game) > 0) | ~same.all(axis=1)
+    return game[is_new], states[is_new]
+
+
+def isolated_roots(system: System, params: Params, budget: int) -> IsolatedRoots:
+    """For one population. Each game may have so many boxes tested."""
+    games = len(params["scale"])
+    boxes = _first_boxes(games, system.space.size)
+    rows = 1 << int(np.clip(14 - sum(one[0].size for one in params.values()).bit_length(), 0, 8))
+    spent = np.zeros(games, int)
+    roots = [taken(boxes, slice(0))]
+    for _ in range(_MOST_ROUNDS):
+        spent += np.bincount(boxes.game, minlength=games)
+        boxes = taken(boxes, np.flatnonzero(spent[boxes.game] <= budget))
+        if not len(boxes.game):
+            break
+        low, high, is_root = by_owner(
+            krawczyk_kernel, params, boxes.game, boxes[1:], (rows, _ROW), system=system
+        )
+        stalls = (high - low).max(axis=1) > _PROGRESS * (boxes.high - boxes.low).max(axis=1)
+        is_left = (low <= high).all(axis=1)
+        boxes = boxes._replace(low=low, high=high)
+        roots.append(taken(boxes, np.flatnonzero(is_left & is_root)))
+        going = np.flatnonzero(is_left & ~is_root)
+        boxes = _in_own_chart(_halved(taken(boxes, going), stalls[going]))
+    proved = spent <= budget
+    proved[boxes.game] = False
+    found = joined(roots)
+    found = taken(found, proved[found.game])
+    place = np.where(found.low < 1e10 * _NOTHING, 0, found.low)
+    return IsolatedRoots(*_distinct(found.game, _states_at(found.chart, place.T).T), proved)
