@@ -17,7 +17,7 @@ import jaxpgg
 from jaxpgg._model.game import batch_of
 from jaxpgg._model.labels import SINK
 from jaxpgg._solvers.planar.basins import basins_of
-from jaxpgg._solvers.planar.skeleton import skeleton_of
+from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import random_rules

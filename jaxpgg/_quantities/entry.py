@@ -8,7 +8,7 @@ from jaxpgg._model.attractor_codes import UNDECIDED
 from jaxpgg._model.game import Games
 from jaxpgg._quantities.declaration import Caveat, Evaluation, Quantity, Request, Values, Variable
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.interface import ClosedForms, ExactShares
+from jaxpgg._solvers.interface import ClosedForms, SharesOnTheSquare
 from jaxpgg._solvers.outcomes import FOR_PICTURES
 
 _MOST_STARTS = 1 << 20
@@ -68,7 +68,7 @@ class EntryChance(Quantity):
         games, sampling = evaluation.games, evaluation.sampling
         solver = solver_of(games)
         log_chance, error = np.full((2, len(games)), np.nan)
-        if isinstance(solver, ExactShares) and solver.traces(sampling):
+        if isinstance(solver, SharesOnTheSquare) and solver.traces(sampling):
             log_chance, error = solver.entry_chances(games)
         left = np.isnan(log_chance)
         if isinstance(solver, ClosedForms) and solver.traces(sampling):

@@ -13,6 +13,7 @@ from jaxpgg._model.states import check_density
 from jaxpgg._model.user_rule import labels_of, strategies_of
 from jaxpgg._solvers.interface import ClosedForms, ExactShares, Family, ProvedRestPoints, Solver
 from jaxpgg._solvers.ordered.solver import OrderedSolver
+from jaxpgg._solvers.planar.any_flow import AnyFlowSolver
 from jaxpgg._solvers.planar.solver import PlanarSolver, SmoothPlanarSolver
 from jaxpgg._solvers.sampled.solver import SampledSolver
 from jaxpgg._solvers.settings import SAMPLING_CHOICES, SAMPLING_COUNTS, Sampling
@@ -22,8 +23,10 @@ SOLVERS: tuple[Solver, ...] = (
     OrderedSolver(),
     SmoothPlanarSolver(),
     PlanarSolver(),
+    AnyFlowSolver(),
     SampledSolver(),
 )
+_EXACT_GAMES = "two or three strategies, and no step or kink in a rule that reads frequencies"
 _PLANAR_GAMES = (
     "two or three strategies under the replicator equation, with no mutation and no rule that "
     "reads frequencies"
@@ -46,19 +49,14 @@ def require_exact_shares(game: Game, instead: str) -> ExactShares:
     solver = solver_of(game)
     if isinstance(solver, ExactShares):
         return solver
-    if isinstance(solver, ProvedRestPoints):
-        problem = f"cannot be {game.scheme}, whose switch leaves it no exact boundary. {instead}"
-        raise InputError(problem, "scheme")
-    raise InputError(f"An exact boundary needs {_PLANAR_GAMES}. {instead}")
+    raise InputError(f"An exact boundary needs {_EXACT_GAMES}. {instead}")
 
 
 def _checked_method(method: str, dtype: str, solvers: Collection[Solver]) -> str:
     """It stays "auto" only if some of the games get the boundary and others do not."""
     exact = [isinstance(solver, ExactShares) for solver in solvers]
     if method == "boundary" and not all(exact):
-        planar = all(isinstance(solver, ProvedRestPoints) for solver in solvers)
-        games = "a rule that switches" if planar else "these strategies and dynamics"
-        raise InputError(f"boundary is not valid for {games}. Use orbits.", "method")
+        raise InputError(f"boundary needs {_EXACT_GAMES}. Use orbits.", "method")
     closed = [isinstance(solver, ClosedForms) for solver in solvers]
     if method == "auto" and dtype == "float32" and not all(closed):
         return "auto" if any(closed) else "orbits"

@@ -1,6 +1,6 @@
 """What a solver is.
 
-Every solver can do what `Solver` lists. The three classes after it are further abilities, each of
+Every solver can do what `Solver` lists. The classes after it are further abilities, each of
 which a solver has or lacks as a whole. Code above the solvers asks for an ability with
 `isinstance`, and never which solver it has.
 
@@ -182,6 +182,10 @@ class ExactShares(ABC):
     @abstractmethod
     def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
         """None for a game that has to be sampled."""
+
+
+class SharesOnTheSquare(ExactShares):
+    """Its boundaries reach the apex, and it can trace them inside a user's own kernel."""
 
     @abstractmethod
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:

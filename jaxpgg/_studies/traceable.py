@@ -18,6 +18,7 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import RULE_NUMBERS, domain_of, reads
 from jaxpgg._model.systems import traced_system
 from jaxpgg._solvers.choice import require_exact_shares
+from jaxpgg._solvers.interface import SharesOnTheSquare
 
 
 def _numbers(games: Games, changes: Params) -> tuple[dict[str, AnyArray], AnyArray]:
@@ -138,6 +139,12 @@ def cooperative_share(game: Game, **changes: ArrayLike) -> Array:
     require_float64("cooperative_share")
     games = batch_of(game)
     solver = require_exact_shares(game, "`analyze` and `scan` sample the share of any rule.")
+    if not isinstance(solver, SharesOnTheSquare):
+        raise InputError(
+            "needs the replicator equation with no mutation, and a rule that neither switches nor "
+            "reads the frequencies. `analyze` gives the share of this game with its gradient.",
+            "game",
+        )
     if not games.strategies.cooperative:
         raise InputError("names no cooperative strategy, so it has no cooperative share", "game")
     numbers, valid = _numbers(games, changes)

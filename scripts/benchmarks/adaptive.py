@@ -18,7 +18,7 @@ from benchmarks.scalar_loop import ERRORS, WEIGHTS, compiled
 from jaxpgg._model.game import batch_of
 from jaxpgg._model.square import logits_of, square_starts
 from jaxpgg._numerics.rows import taken
-from jaxpgg._solvers.planar.skeleton import skeleton_of
+from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 from jaxpgg._solvers.planar.traps import traps_of
 
 DELTAS, STARTS = np.linspace(0.26, 0.49, 8), 65_536

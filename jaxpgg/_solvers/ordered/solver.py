@@ -47,7 +47,7 @@ from jaxpgg._solvers.outcomes import (
 )
 from jaxpgg._solvers.planar.bifurcations import diagram_of
 from jaxpgg._solvers.planar.destinations import is_inner
-from jaxpgg._solvers.planar.skeleton import skeleton_of
+from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 from jaxpgg._solvers.planar.solver import SmoothPlanarSolver
 from jaxpgg._solvers.planar.solving import solution_of
 from jaxpgg._solvers.settings import ONE_GAME, Sampling, Study

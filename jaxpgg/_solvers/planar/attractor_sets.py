@@ -7,31 +7,32 @@ from jaxpgg._model.labels import SOURCE
 from jaxpgg._solvers.attractors import DOUBTFUL_SHARE, Attractors
 from jaxpgg._solvers.outcomes import no_tick
 from jaxpgg._solvers.planar.basins import basins_of
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, skeleton_of
 from jaxpgg._solvers.planar.return_maps import return_maps_of
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton, skeleton_of
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
 from jaxpgg._solvers.planar.slots import FIRST_CYCLE, FIRST_POINT, LOOP, UNDECIDED, table_of
 from jaxpgg._solvers.planar.solving import sample_games
 from jaxpgg._solvers.settings import FOR_REGIMES
 
 
-def _bits(skeleton: Skeleton, table: Attractors, present: Flags) -> Integers:
+def _bits(skeleton: PolynomialSkeleton, table: Attractors, present: Flags) -> Integers:
     outcomes = skeleton.games.strategies.outcome_of(table.code).astype(int)
     return np.bitwise_or.reduce(np.where(present, 1 << outcomes, 0), axis=1)
 
 
-def sinks_and_loops(skeleton: Skeleton) -> Integers:
+def sinks_and_loops(skeleton: PolynomialSkeleton) -> Integers:
     """The attractors that need no orbit to be seen."""
     table = table_of(skeleton, with_means=False)
     return _bits(skeleton, table, table.sink)
 
 
-def _needs_orbits(skeleton: Skeleton) -> Flags:
+def _needs_orbits(skeleton: PolynomialSkeleton) -> Flags:
     # Round a sink on a switch, a search for two cycles costs more than it is likely to find.
     circles = skeleton.points.behaviour == SOURCE if skeleton.system.switches else True
     return skeleton.has(skeleton.may_be_circled & circles) | ~skeleton.is_decided
 
 
-def cycles_and_lines(skeleton: Skeleton) -> Integers:
+def cycles_and_lines(skeleton: PolynomialSkeleton) -> Integers:
     """The attractors that only orbits show."""
     found = np.zeros(len(skeleton), int)
     rows = np.flatnonzero(_needs_orbits(skeleton))

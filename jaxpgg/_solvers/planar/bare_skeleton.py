@@ -3,7 +3,7 @@
 That is whether they are proved complete, where a cycle could hide, and the number of each regime.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,8 @@ class BareSkeleton:
     # The law of the starts on the square, or None if it is uniform.
     density: Density | None
     room: Room
+    # (point, 4): the boxes of the points of `stand_ins.py`, and NaN for the others.
+    strips: Floats | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.isolated)
@@ -116,7 +118,15 @@ class BareSkeleton:
     def has_loop(self) -> Flags:
         """Whether the perimeter is a heteroclinic cycle."""
         points = self.points
-        return ~self.has(points.outer & (~points.corner | (points.before * points.after != 1)))
+        is_broken = points.outer & (~points.corner | (points.before * points.after != 1))
+        return ~self.has(is_broken) & self.system.keeps_faces
+
+    @property
+    def box_sizes(self) -> Floats:
+        """(point, coordinate): each gap on the square, even where it was measured in logits."""
+        points = self.points
+        stretch = 1 if self.system.keeps_faces else 4 * points.place * points.complement
+        return points.gap[:, None] * stretch
 
     @lazy_property
     def position(self) -> Floats:

@@ -60,7 +60,7 @@ from jaxpgg._solvers.planar.branches import (
 from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.orbit_steps import Section
 from jaxpgg._solvers.planar.orbits import no_sections
-from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.points import RIM, Points
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, is_whole, return_maps_of
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import CLOSED_ORBITS, FIRST_EDGE, UNDECIDED, slots_of, table_of
@@ -105,13 +105,13 @@ def _beside(skeleton: BareSkeleton, slot_of: Integers, onwards: Integers) -> Int
     xp = skeleton.library
     each = xp.arange(len(points.game))
     target = xp.where(points.after > 0, points.following, each)
-    passes = points.before[target] == points.after[target]
+    passes = (points.before[target] == points.after[target]) & (onwards[target] < 0)
     slot = first_of([passes, onwards[target] >= 0], [UNDECIDED, onwards[target]], slot_of[target])
     next_piece = xp.where(passes, xp.where(points.after > 0, target, points.previous), each)
     # Each round follows the chain of pieces one corner further.
-    for _ in range(4):
+    for _ in range(4 if skeleton.strips is None else 6):
         slot = slot[next_piece]
-    return xp.where(points.outer, slot, UNDECIDED)
+    return first_of([points.outer, points.edge == RIM], [slot, xp.maximum(onwards, 0)], UNDECIDED)
 
 
 def _linked(
@@ -208,7 +208,10 @@ def _add_cycles(maps: ReturnMaps, outside: Integers, share: Floats, error: Float
 
 
 def lengths_of(points: Points, density: Density | None) -> Floats:
-    """Of the piece of z = 0 that begins at each point, as a part of the starts, or else 0."""
+    """Of the piece of z = 0 that begins at each point, as a part of the starts.
+
+    It is 0 for the other points, and 1 for a rim.
+    """
     f = points.place[:, 0]
     not_f = points.complement[:, 0]
     end = points.following
@@ -217,7 +220,7 @@ def lengths_of(points: Points, density: Density | None) -> Floats:
         lengths = f[end] * not_f - not_f[end] * f
     else:
         lengths = density.below(f[end], not_f[end]) - density.below(f, not_f)
-    return library_of(f).where(points.edge == 0, lengths, 0)
+    return library_of(f).where(points.edge == 0, lengths, points.edge == RIM)
 
 
 def _by_slot(table: Attractors, game: Integers, slot: Integers, values: Floats) -> Floats:
@@ -346,7 +349,7 @@ def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
     nodes, weights = roots_jacobi(MAX_RULE_GROUP_SIZE // 2 + 2, law.y - 1, law.x - 1)
     game = np.repeat(games, len(nodes))
     place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(games), 1))
-    exit_rate = skeleton.polynomials.at(game, place, 1 - place).rates[:, 1]
+    exit_rate = skeleton.local(game, place, 1 - place).rates[:, 1]
     means = skeleton.means_at(game, place, 1 - place, exit_rate).reshape(len(games), len(nodes), -1)
     means = weights @ means / weights.sum()
     # So that a mean of one half is reported as just that.
@@ -386,7 +389,7 @@ def _may_be_traced(skeleton: BareSkeleton) -> Flags:
     """The rest points must all be known, behave in a known way, and fit the skeleton's room."""
     behaviour = skeleton.points.behaviour
     room = skeleton.room
-    games = skeleton.proved & skeleton.is_decided & (not skeleton.system.switches)
+    games = skeleton.proved & skeleton.is_decided
     kinds = behaviour == SINK, behaviour == SOURCE, *saddles_of(skeleton)
     limits = room.boxes, room.boxes, room.inner_saddles, room.edge_saddles
     for flags, most in zip(kinds, limits, strict=True):
@@ -417,8 +420,12 @@ def first_attempt(
 
 
 def basins_of(skeleton: Skeleton) -> Basins:
-    """On the host: the shares of all the games whose boundaries can be traced."""
+    """On the host: the shares of all the games whose boundaries can be traced.
+
+    Its rows of points are those of `skeleton.for_basins`.
+    """
     table = table_of(skeleton)
+    skeleton = skeleton.for_basins
     slot_of = slots_of(skeleton)
     if skeleton.two_strategies:
         if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):

@@ -38,7 +38,12 @@ from jaxpgg._solvers.planar.cycle_folds import fold_of_cycles
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton, over_skeletons, skeleton_of
+from jaxpgg._solvers.planar.polynomial_skeleton import (
+    PolynomialSkeleton,
+    over_skeletons,
+    skeleton_of,
+)
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
 from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
 from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram, RestPoints
@@ -58,7 +63,7 @@ _FOLD = "fold of cycles"
 _TERMS = np.random.default_rng(0).integers(2**48, size=(8, 3, 3))
 
 
-def checksum_of_types(skeleton: Skeleton) -> Integers:
+def checksum_of_types(skeleton: PolynomialSkeleton) -> Integers:
     """For each game: of where its rest points lie, and of the signs of their eigenvalues."""
     points = skeleton.points
     rates = points.eigenvalues.real * (points.type != CENTRE)[:, None]
@@ -73,7 +78,7 @@ def checksum_of_types(skeleton: Skeleton) -> Integers:
     return checksum
 
 
-def local_samples(skeleton: Skeleton, name: str) -> Samples:
+def local_samples(skeleton: PolynomialSkeleton, name: str) -> Samples:
     """Labels for the rest points, their number, and whether a heteroclinic perimeter attracts.
 
     The margins are what shrinks to 0 at a local bifurcation: eigenvalues, and the way to a fold.
@@ -93,16 +98,16 @@ def local_samples(skeleton: Skeleton, name: str) -> Samples:
     return Samples(skeleton.games.numbers[name], label, soft | neutral, margins, table)
 
 
-def _cycle_counts(skeleton: Skeleton, basins: Basins) -> Integers:
+def _cycle_counts(skeleton: PolynomialSkeleton, basins: Basins) -> Integers:
     if basins.maps is None:
         return np.zeros(len(skeleton), int)
     return np.bincount(basins.maps.game, basins.maps.cycles, len(skeleton)).astype(int)
 
 
-def _global(skeleton: Skeleton, name: str) -> Samples:
+def _global(skeleton: PolynomialSkeleton, name: str) -> Samples:
     """Labels for where the branches lead, and for the number of cycles."""
     basins = basins_of(skeleton)
-    points = skeleton.points
+    points = skeleton.for_basins.points
     cycles = _cycle_counts(skeleton, basins)
     no_loop = np.isnan(skeleton.loop_attraction)
     # A cycle that is born from a loop of edges is at first too near to it to be seen.
@@ -110,14 +115,14 @@ def _global(skeleton: Skeleton, name: str) -> Samples:
     # The label is a checksum, in which each point on the perimeter has a weight of its own.
     outer = np.where(no_loop[points.game] & ~points.inner, basins.beside, 0)
     weights = np.where(points.inner, 1, 2 + ranks(points.game) ** 3)
-    label = skeleton.count((outer + 64 * basins.connections) * weights).astype(int)
+    label = skeleton.for_basins.count((outer + 64 * basins.connections) * weights).astype(int)
     label = np.where(basins.connected, 8 * label + seen, -1)
     return Samples(
         skeleton.games.numbers[name], label, ~basins.connected, np.ones((len(skeleton), 1)), cycles
     )
 
 
-def _names(skeleton: Skeleton) -> list[str]:
+def _names(skeleton: PolynomialSkeleton) -> list[str]:
     """Of each rest point of one game."""
     if skeleton.games.notation.chart == "simplex":
         return list(map(skeleton.games.strategies.label, supports_of(skeleton).tolist()))
@@ -138,7 +143,7 @@ def _kind_of(before: Counter[tuple[int, int]], after: Counter[tuple[int, int]]) 
     return {(0, 2): "fold", (1, 3): "pitchfork"}.get((counts[0], counts[1]), "degenerate")
 
 
-def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
+def _local_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | None:
     """Its kind and the points that take part. None if the rest points only changed their order."""
     points = joined(side.points for side in sides)
     names = [name for side in sides for name in _names(side)]
@@ -175,15 +180,17 @@ def _local_change(sides: list[Skeleton]) -> tuple[str, list[str]] | None:
     return (" and ".join(dict.fromkeys(kinds)), involved) if kinds else None
 
 
-def _global_change(sides: list[Skeleton]) -> tuple[str, list[str]]:
+def _global_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]]:
     """A connection between saddles, and the saddles that take part."""
     before, after = (basins_of(side).connections for side in sides)
+    if any(side.has_line[0] for side in sides):
+        return "connection with a line", []
     saddles = _connected_saddles(sides[0], np.flatnonzero(before != after))
     names = _names(sides[0])
     return "connection", [names[row] for row in saddles]
 
 
-def _connected_saddles(skeleton: Skeleton, origins: Integers) -> list[int]:
+def _connected_saddles(skeleton: PolynomialSkeleton, origins: Integers) -> list[int]:
     """These saddles, and the one that each of their unstable branches all but runs into."""
     branches = branches_of(skeleton, np.ones(1, bool))
     points = skeleton.points
@@ -269,14 +276,14 @@ class _Range(NamedTuple):
         """How many values are sampled at first."""
         return 256 if self.game.numbers["n"][0] > _LARGE_GROUPS else 2048
 
-    def sampled(self, label: Callable[[Skeleton, str], Samples], at: Floats) -> Samples:
+    def sampled(self, label: Callable[[PolynomialSkeleton, str], Samples], at: Floats) -> Samples:
         def samples(_: Integers, values: Floats) -> Samples:
             games = self.game.varied(**{self.name: values})
             return over_skeletons(games, lambda one, _: label(one, self.name), layout=self.layout)
 
         return refined(samples, np.zeros(len(at), int), at, _WIDTH * self.unit)[1]
 
-    def skeleton_at(self, value: float) -> Skeleton:
+    def skeleton_at(self, value: float) -> PolynomialSkeleton:
         return skeleton_of(self.game.varied(**{self.name: np.array([value])}), self.layout)
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.logits import expit
-from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, put, taken
+from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, merged, put, taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
@@ -32,9 +32,12 @@ from jaxpgg._solvers.planar.orbits import (
     jobs_from,
     with_sections,
 )
-from jaxpgg._solvers.planar.perimeter import ALONG, FORWARDS
-from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, FORWARDS
+from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.sliding import directions_on_switch
+from jaxpgg._solvers.planar.stand_ins import bends_of
 
 # The tolerances that are tried in turn. The first only tells where a branch ends, not its area.
 ROUGH = 2e-4
@@ -45,8 +48,10 @@ LADDER = ((ROUGH, 0.5), (FINE, 1), (FINEST, 4))
 # The angle of the rotation for each unit of tolerance, and how much longer a rough step may be.
 _ROTATION = 15
 _ROUGH_LONGEST = 2
-# A branch is followed more finely if its area is less certain than this.
+# A branch is followed more finely if its area is less certain than this, or than its part of what
+# all the branches of its game may have together.
 _AREA_ERROR = 4e-7
+_GAME_ERROR = 9.5e-7
 
 
 class Branches(NamedTuple):
@@ -137,8 +142,43 @@ def _from_edges(points: Points, rows: Integers, real: Flags, n: int) -> Branches
 def saddles_of(skeleton: BareSkeleton) -> tuple[Flags, Flags]:
     """The saddles that have branches inside the square: the inner ones, and those on edges."""
     points = skeleton.points
-    saddles = (points.behaviour == SADDLE) & ~points.corner
+    saddles = (points.behaviour == SADDLE) & ~points.corner & (points.type != ABSENT)
     return saddles & points.inner, saddles & points.outer
+
+
+def _from_stand_ins(points: Points, games: Flags) -> Branches:
+    """On the host: the orbit that enters at the rim, and both halves of one that touches a line.
+
+    Beside a line, the `direction` across it has the size of the parabola's bend.
+    """
+    wanted = games[points.game] & (points.type == ABSENT)
+    rims = np.flatnonzero(wanted & (points.edge == RIM))
+    ones = np.ones(len(rims))
+    found = [Branches(rims, points.game[rims], ones, np.zeros((len(rims), 2)), ones)]
+    rows = np.flatnonzero(wanted & (points.behaviour == SADDLE))
+    touches = taken(points, rows)
+    rise, drift = bends_of(touches)
+    inwards = (1 - 2 * FIXED_AT[touches.edge]) * rise / drift
+    for time in (1.0, -1.0):
+        direction = np.where(_is_along(touches), time * np.sign(drift)[:, None], inwards[:, None])
+        room = np.minimum(touches.gap, np.abs(inwards) ** -0.5)
+        found.append(Branches(rows, touches.game, np.full(len(rows), time), direction, room))
+    return joined(found)
+
+
+def _mended_on_switch(
+    skeleton: PolynomialSkeleton, inner: Branches, outer: Branches
+) -> list[Branches]:
+    """The branches of a saddle on a switch are no eigenvectors. From an edge, one slides."""
+    points = skeleton.points
+    rows = points.on_switch[inner.point]
+    saddles = taken(points, inner.point[rows][::4])
+    inner.direction[rows] = directions_on_switch(skeleton.polynomials, saddles).reshape(-1, 2)
+    inner.room[rows] = points.gap[inner.point[rows]]
+    rows = points.on_switch[outer.point]
+    outer.direction[rows, 0] = 0
+    outer.room[rows] = points.gap[outer.point[rows]]
+    return [inner, outer]
 
 
 def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
@@ -151,9 +191,17 @@ def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
             saddles_of(skeleton), (room.inner_saddles, room.edge_saddles), strict=True
         )
     )
-    return joined(
-        [_from_inside(points, *inner, len(games)), _from_edges(points, *outer, skeleton.group_size)]
-    )
+    with np.errstate(invalid="ignore", divide="ignore"):  # on a switch, which is mended below
+        found = [
+            _from_inside(points, *inner, len(games)),
+            _from_edges(points, *outer, skeleton.group_size),
+        ]
+    if skeleton.system.switches:
+        assert isinstance(skeleton, PolynomialSkeleton)
+        found = _mended_on_switch(skeleton, *found)
+    if skeleton.strips is not None or not skeleton.system.keeps_faces:
+        found.append(_from_stand_ins(points, games))
+    return joined(found)
 
 
 def starts_of(
@@ -173,12 +221,16 @@ def starts_of(
     shift = side * (
         3 * length**2 / branches.room + 0.01 * (across * saddles.uncertainty / weight).sum(axis=1)
     )
+    shift *= ~saddles.on_switch
     ahead = logits + length[:, None] * branches.direction
     from_inside = ahead + shift[:, None] * xp.stack([-dv, du], axis=1)
     along_an_edge = ahead - (looked_up(FORWARDS, saddles.edge) * shift)[:, None]
     off_an_edge = branches.direction * xp.log(length / (1 - length))[:, None]
+    if xp is np and (touches := saddles.outer & (saddles.type == ABSENT)).any():
+        height = np.abs(branches.direction[touches]) * length[touches, None] ** 2 / 2
+        off_an_edge[touches] = np.sign(branches.direction[touches]) * np.log(height)
     from_an_edge = xp.where(_is_along(saddles), along_an_edge, off_an_edge)
-    return xp.where(saddles.inner[:, None], from_inside, from_an_edge)
+    return xp.where(saddles.outer[:, None], from_an_edge, from_inside)
 
 
 def area_between(first: Floats, second: Floats) -> Floats:
@@ -198,11 +250,21 @@ def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floa
     return (right - left) * (high + low) / 2, np.abs((right - left) * (high - low)) / 2
 
 
-def is_unsettled(ends: BranchEnds, measured: Flags) -> Flags:
+def along_the_rim(density: Density | None, logits: Floats) -> tuple[Floats, Floats]:
+    """Green's integral from where an orbit has left, clockwise to the rim's base, and its error."""
+    is_beyond = np.abs(logits) == np.abs(logits).max(axis=1, keepdims=True)
+    on_edge = np.where(is_beyond, np.copysign(np.inf, logits), logits)
+    area, error = sliver(density, logits, on_edge)
+    u, v = on_edge.T
+    length = expit(u) if density is None else density.below(expit(u), expit(-u))
+    # Above the base, the way back passes all of the edge z = 0.
+    return area - np.where(expit(v) > BASE, 1, length), error
+
+
+def is_unsettled(ends: BranchEnds, measured: Flags, allowed: Floats | float = _AREA_ERROR) -> Flags:
     """Whether a branch should be followed more finely."""
-    return (ends.point < 0) | measured & (ends.error > _AREA_ERROR) & library_of(measured).isnan(
-        ends.radius
-    )
+    is_whole = library_of(measured).isnan(ends.radius)
+    return (ends.point < 0) | measured & is_whole & (ends.error > allowed)
 
 
 class Tracer:
@@ -216,7 +278,14 @@ class Tracer:
             boxes_round(skeleton, skeleton.points.behaviour == kind, radius)
             for kind in (SINK, SOURCE)
         )
-        self._pace = xp.abs(skeleton.points.eigenvalues.real).max(axis=1) / 3
+        points = skeleton.points
+        # A stand-in has no eigenvalues, but the field's slopes there are as good a guide.
+        slopes = xp.abs(points.jacobian * (points.place * points.complement)[:, None]).max(
+            axis=(1, 2)
+        )
+        rates = xp.abs(points.eigenvalues.real).max(axis=1)
+        others = slopes + xp.abs(points.rates).sum(axis=1)
+        self._pace = xp.where((points.type == ABSENT) | points.on_switch, others, rates) / 3
         self._boxes = xp.stack([sources, sinks])
         self._held = xp.stack([to_source, to_sink])
 
@@ -278,6 +347,9 @@ class Tracer:
             sliver(self.skeleton.density, *ends)
             for ends in ((self.logits[both.point], jobs.start), (found.logits, self.logits[end]))
         )
+        if not self.skeleton.system.keeps_faces:
+            has_left = self.skeleton.points.edge[end] == RIM
+            last = merged(has_left, along_the_rim(self.skeleton.density, found.logits), last)
         area = first[0] + found.area + last[0]
         end, other = end.reshape(2, -1)
         area, radius = (a.reshape(2, -1) for a in (area * both.time, radius))
@@ -311,9 +383,15 @@ class Tracer:
         """
         ends = no_ends(len(measured))
         worth_refining = np.ones(len(measured), bool)
-        for tolerance, growth in LADDER[rays is not None :]:
+        together = np.bincount(branches.game, measured)[branches.game]
+        allowed = np.minimum(_AREA_ERROR, _GAME_ERROR / np.maximum(together, 1))
+        # Shares on a switch are differentiated by central differences, which need every digit.
+        first_rung = -1 if self.skeleton.system.switches else int(rays is not None)
+        for tolerance, growth in LADDER[first_rung:]:
             too_rough = measured & (tolerance == ROUGH)
-            rows = np.flatnonzero(worth_refining & is_unsettled(ends, measured) & ~too_rough)
+            rows = np.flatnonzero(
+                worth_refining & is_unsettled(ends, measured, allowed) & ~too_rough
+            )
             if len(rows):
                 found, worth_refining[rows] = self.enclosed(
                     taken(branches, rows), tolerance, int(growth * max_steps), taken(rays, rows)

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._solvers.planar.basins import basins_of
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.return_maps import TOLERANCE, Rays
-from jaxpgg._solvers.planar.skeleton import Skeleton
 
 # The extreme is sought at this many radii, which close in on it so often. The bracket is doubled at
 # most so many times.
@@ -21,7 +21,7 @@ _ZOOMS = 5
 _WIDENINGS = 12
 
 
-def _closest_pair(skeleton: Skeleton) -> tuple[Floats, Floats, float]:
+def _closest_pair(skeleton: PolynomialSkeleton) -> tuple[Floats, Floats, float]:
     """The point inside two near cycles, log radii round them, and the growth's sign between."""
     maps = basins_of(skeleton).maps
     assert maps is not None
@@ -34,7 +34,7 @@ def _closest_pair(skeleton: Skeleton) -> tuple[Floats, Floats, float]:
 
 
 def fold_of_cycles(
-    skeleton_at: Callable[[float], Skeleton], with_pair: float, without: float
+    skeleton_at: Callable[[float], PolynomialSkeleton], with_pair: float, without: float
 ) -> tuple[float, float] | None:
     """Its value and error, from a value on either side. None if it cannot be bracketed."""
     from scipy.optimize import brentq  # slow to import

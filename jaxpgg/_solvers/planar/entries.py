@@ -19,6 +19,7 @@ from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINEST, Branches, Tracer
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import REACHED, follow, with_sections
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
@@ -28,6 +29,7 @@ _MOST_CROSSINGS = 400
 
 def _jobs_to_the_level(skeleton: Skeleton, branches: Branches, distance: Floats, side: int) -> Job:
     """Each branch follows the field that is rotated to this side, until it meets the level."""
+    skeleton = skeleton.for_basins
     points = skeleton.points
     # A branch starts, and is given up, only where the level is far off.
     level = distance[points.game]
@@ -42,7 +44,7 @@ def _jobs_to_the_level(skeleton: Skeleton, branches: Branches, distance: Floats,
 
 
 def _crossings(
-    skeleton: Skeleton, basins: Basins, distance: Floats, side: int
+    skeleton: PolynomialSkeleton, basins: Basins, distance: Floats, side: int
 ) -> tuple[tuple[Integers, Floats, Flags], Flags]:
     """Where the boundaries cross the level, in order. Also the games in which that is unknown.
 
@@ -73,7 +75,7 @@ def _crossings(
 
 
 def _log_chances(
-    skeleton: Skeleton, basins: Basins, distance: Floats, side: int
+    skeleton: PolynomialSkeleton, basins: Basins, distance: Floats, side: int
 ) -> tuple[Floats, Flags]:
     """In the field that is rotated to this side. Also the games whose level meets no boundary."""
     (game, u, wins_after), failed = _crossings(skeleton, basins, distance, side)
@@ -92,13 +94,13 @@ def _log_chances(
     return np.where(failed, np.nan, total), ~crossed
 
 
-def entry_chances(skeleton: Skeleton, distance: Floats) -> tuple[Floats, Floats]:
+def entry_chances(skeleton: PolynomialSkeleton, distance: Floats) -> tuple[Floats, Floats]:
     """The log of each chance, and the chance's error. NaN where the curves do not tell."""
     basins = basins_of(skeleton)
     (one, uncrossed), (other, _) = (
         _log_chances(skeleton, basins, distance, side) for side in (1, -1)
     )
-    known = basins.traced.copy()
+    known = basins.traced & ~skeleton.has_line
     if basins.maps is not None:
         known &= ~any_in(basins.maps.game, basins.maps.cycles > 0, len(skeleton))
     uncrossed &= known & (one == other)

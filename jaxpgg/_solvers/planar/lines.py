@@ -6,11 +6,14 @@ edge attracts somewhere if that polynomial changes sign, or has the right sign a
 inner line the eigenvalue is the trace of the Jacobian, which is tested at the line's known points.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from jaxpgg._arrays import Flags
+from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, heading_of, roots_along
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.polynomials import Polynomials
 
 # For each edge: whose payoff tells (0 is a cooperator's and 1 a defector's), and the sign that it
 # has where the edge attracts. The apex earns 0, and so do all who are at rest together with it.
@@ -19,34 +22,40 @@ _TELLING = ((0, 1), (1, -1), (0, -1), (0, -1))
 _LEAST_TRACE = 1e-6
 
 
-def attracting_edges(skeleton: Skeleton) -> Flags:
+def pull_of_edge(
+    polynomials: Polynomials, games: Integers, edge: int
+) -> tuple[Floats, Floats, Floats]:
+    """A polynomial that is positive where an edge at rest attracts, its rounding and its breaks."""
+    player, sign = _TELLING[edge]
+    end = -int(FIXED_AT[edge])
+    table = polynomials.table[games][:, :, :, player::2]
+    if ALONG[edge] == 0:
+        table, breaks = table[:, :, end, :, :, end], polynomials.f_breaks[games]
+    else:
+        table, breaks = table[:, end, :, :, end], np.tile(polynomials.z_breaks, (len(games), 1))
+    return sign * table[:, :, 0], table[:, :, 1], breaks
+
+
+def attracting_edges(skeleton: BareSkeleton, polynomials: Polynomials) -> Flags:
     """(game, edge): whether the edge is at rest, and some stretch of it attracts."""
     found = skeleton.edges_at_rest.copy()
     if skeleton.two_strategies:
         return found
-    polynomials = skeleton.polynomials
     for edge in np.flatnonzero(found.any(axis=0)).tolist():
         games = np.flatnonzero(found[:, edge])
-        player, sign = _TELLING[edge]
-        end = -int(FIXED_AT[edge])
-        table = polynomials.table[games][:, :, :, player::2]
-        if ALONG[edge] == 0:
-            table, breaks = table[:, :, end, :, :, end], polynomials.f_breaks[games]
-        else:
-            table, breaks = table[:, end, :, :, end], np.tile(polynomials.z_breaks, (len(games), 1))
-        values, rounding = sign * table[:, :, 0], table[:, :, 1]
+        values, rounding, breaks = pull_of_edge(polynomials, games, edge)
         found[games, edge] = heading_of(values, rounding) > 0
         roots = roots_along(values, rounding, breaks)
         found[games[roots.row[~roots.multiple]], edge] = True
     return found
 
 
-def attracting_curves(skeleton: Skeleton) -> Flags:
+def attracting_curves(polynomials: Polynomials, lines: Mapping[int, list[Floats]]) -> Flags:
     """For each game, whether some stretch of an inner line of rest points attracts."""
-    found = np.zeros(len(skeleton), bool)
-    for game, curves in skeleton.curves.items():
+    found = np.zeros(len(polynomials.table), bool)
+    for game, curves in lines.items():
         places = np.concatenate([curve[1:-1] for curve in curves])
-        local = skeleton.polynomials.at(np.full(len(places), game), places, 1 - places)
+        local = polynomials.at(np.full(len(places), game), places, 1 - places)
         jacobian = (places * (1 - places))[:, :, None] * local.jacobian
         least = _LEAST_TRACE * np.abs(jacobian).max(axis=(1, 2))
         found[game] = (np.trace(jacobian, axis1=1, axis2=2) < -least).any()

@@ -42,7 +42,7 @@ ON_SECTION = BOXES
 # "timed" is explicit too. It adds the integrals for time averages, and knows switches.
 # "metered" is "timed" with the integrals of spending and revenue as well.
 Stepper = Literal["explicit", "stiff", "timed", "metered"]
-_UNTIMED = ("explicit", "stiff")
+UNTIMED = ("explicit", "stiff")
 # In logits, how near to its section a step must end.
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
@@ -82,6 +82,7 @@ class Job(NamedTuple):
     - `rotation` turns the field to the left by about that angle, as `branches.py` explains.
     - If the payoffs are only known to within a `remainder`, the field is turned further by that.
     - Each of the `boxes` is the least and the largest u, and then the same for v.
+    - Beyond the `rim`, a logit has left the square. That ends it as the first box would.
     - With a section come `marks`: points of which the orbit reports whether it went round them.
     """
 
@@ -97,6 +98,7 @@ class Job(NamedTuple):
     marks: AnyArray = None
     density: Density | None = None
     remainder: AnyArray = None
+    rim: AnyArray = None
 
 
 class Progress(NamedTuple):
@@ -130,12 +132,13 @@ def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at:
         if job.density is None
         else gain * job.density.weight(*at)
     )
-    if stepper in _UNTIMED:
+    if stepper in UNTIMED:
         return gain, exit_rate, area
     # The model's own time that passes in a unit of divided time.
-    pace = 1 / system.payoffs.chance_to_play(params, at)
+    clock = 1 / system.pace(params, at)
+    averaged = at.f * at.not_z, at.z, system.population_payoff(params, at)
     ledger = system.divided_ledger(params, at) if stepper == "metered" else ()
-    return gain, exit_rate, pace, pace * at.f * at.not_z, pace * at.z, *ledger, area
+    return gain, exit_rate, clock, *(clock * value for value in averaged), *ledger, area
 
 
 def _untimed_trial(
@@ -185,14 +188,22 @@ def _untimed_trial(
 
 
 def _timed_trial(
-    system: SquareSystem, stepper: Stepper, params: Params, job: Job, now: Stepping
+    system: SquareSystem,
+    stepper: Stepper,
+    params: Params,
+    job: Job,
+    now: Stepping,
+    stride: Array | None,
 ) -> tuple[Trial, Array, Crossing | None]:
     speed = sum(
         jnp.abs(rate) / (1 + 0.4 * jnp.abs(y))
         for rate, y in zip(now.rates[:2], now.state, strict=False)
     )
     integrator = LogitIntegrator(system, params, partial(_field, job, stepper, system))
-    return integrator.trial(now, job.tolerance, 1 / speed)
+    longest = 1 / speed
+    if stride is not None:
+        longest = jnp.minimum(longest, integrator.time_to_move(now, stride))
+    return integrator.trial(now, job.tolerance, longest)
 
 
 def _section_crossing(section: Section, before: State, after: State) -> Crossing:
@@ -209,6 +220,8 @@ def _box_at(job: Job, u: Array, v: Array) -> Array:
     ending = jnp.full_like(u, UNFINISHED)
     for number, (left, right, low, high) in enumerate(job.boxes):
         ending = jnp.where((u > left) & (u < right) & (v > low) & (v < high), number, ending)
+    if job.rim is not None:
+        ending = jnp.where((job.time < 0) & (jnp.maximum(abs(u), abs(v)) > job.rim), 0, ending)
     return ending
 
 
@@ -242,12 +255,12 @@ def advance(
     params, job = fixed
     before = Stepping(now.state, now.memory, now.size)
     crossing = None
-    if stepper in _UNTIMED:
+    if stepper in UNTIMED:
         trial, ratio = _untimed_trial(
             system, stepper == "stiff", params, job, before, stride, rolled
         )
     else:
-        trial, ratio, crossing = _timed_trial(system, stepper, params, job, before)
+        trial, ratio, crossing = _timed_trial(system, stepper, params, job, before, stride)
     ends = now.state[:2], trial.state[:2]
     ending = _box_at(job, *ends[1])
     winding = now.winding
@@ -269,7 +282,7 @@ def advance(
 
 def begin(system: SquareSystem, stepper: Stepper, params: Params, job: Job) -> Progress:
     zero = jnp.zeros_like(job.size)
-    state: State = (*job.start, *[zero] * {"timed": 4, "metered": 6}.get(stepper, 1))
+    state: State = (*job.start, *[zero] * {"timed": 5, "metered": 7}.get(stepper, 1))
     if stepper == "stiff":
         memory: State = (zero,) * 3
     elif stepper == "explicit":

@@ -31,6 +31,7 @@ from jaxpgg._solvers.planar.orbit_steps import (
     BOXES,
     MARKS,
     UNFINISHED,
+    UNTIMED,
     Job,
     Progress,
     Section,
@@ -49,7 +50,7 @@ PATH_STEPS = 1024
 
 
 class Followed(NamedTuple):
-    """Where each orbit ended. If it was timed, its `means` are those of x, z and any ledger."""
+    """Where each orbit ended. If it was timed, `means` has x, z, the payoff and any ledger."""
 
     ending: Integers
     logits: Floats
@@ -138,18 +139,19 @@ def path_kernel(
     batch: tuple[Params, Job], live: Array, stride: Array, *, system: SquareSystem
 ) -> tuple[Array, Array, Array]:
     """The logits after each step, the ending, and the size of the step to go on with."""
+    stepper: Stepper = "timed" if system.switches else "stiff"
 
     def path(params: Params, job: Job) -> tuple[Array, Array, Array]:
         def step(carry: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
             now, count, logits = carry
-            now = orbit_steps.advance(system, "stiff", (params, job), now, stride)
+            now = orbit_steps.advance(system, stepper, (params, job), now, stride)
             return now, count + 1, logits.at[count].set(jnp.stack(now.state[:2]))
 
         def going(carry: tuple[Progress, Array, Array]) -> Array:
             return (carry[1] < PATH_STEPS) & (carry[0].ending == UNFINISHED)
 
         begun = (
-            orbit_steps.begin(system, "stiff", params, job),
+            orbit_steps.begin(system, stepper, params, job),
             jnp.int32(0),
             jnp.full((PATH_STEPS, 2), jnp.nan),
         )
@@ -167,7 +169,7 @@ def _followed(last: Progress) -> Followed:
         means = (
             xp.stack(integrals[1:], axis=1) / integrals[0][:, None]
             if integrals
-            else xp.full((len(u), 2), np.nan)
+            else xp.full((len(u), 3), np.nan)
         )
     logits = xp.stack([u, v], axis=1)
     return Followed(columns.ending.astype(int), logits, area, means, columns.winding, columns.steps)
@@ -202,7 +204,7 @@ def _run_from_host(
         ending=np.full(len(game), UNFINISHED),
         logits=jobs.start,
         area=none,
-        means=np.full((len(game), 2 + ledger), np.nan),
+        means=np.full((len(game), 3 + ledger), np.nan),
         winding=none,
         steps=none,
     )
@@ -211,7 +213,7 @@ def _run_from_host(
         return found
     size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
     static = {"system": skeleton.system, "stepper": stepper, "lanes": lanes}
-    params = skeleton.params_with_ledger if ledger else skeleton.params
+    params = skeleton.params if stepper in UNTIMED else skeleton.params_for_means
     last = with_owners(follow_kernel, params, game[rows], (taken(jobs, rows),), size, **static)
     return changed(found, rows, _followed(last), rows >= 0)
 
@@ -296,7 +298,7 @@ def boxes_round(
     held = changed(
         xp.full(count * most, -1), points.game * most + rank, each, flags & (rank < most)
     )
-    reach = (REACHED * points.gap[:, None] if radius is None else radius)[held]
+    reach = (REACHED * skeleton.box_sizes if radius is None else radius)[held]
     place, complement = points.place[held], points.complement[held]
     if (density := skeleton.density) is not None:
         # Where starts crowd at an edge, a box there must hold as few of them as any other.
@@ -306,7 +308,10 @@ def boxes_round(
             xp.log(xp.maximum(place + move, 0) / xp.maximum(complement - move, 0))
             for move in (-reach, reach)
         )
-    boxes = xp.where(held[:, None] < 0, 0, xp.stack([low, high], axis=2).reshape(-1, 4))
+    boxes = xp.stack([low, high], axis=2).reshape(-1, 4)
+    if (strips := skeleton.strips) is not None:
+        boxes = np.where(np.isnan(strips[held]), boxes, strips[held])
+    boxes = xp.where(held[:, None] < 0, 0, boxes)
     held = xp.pad(held.reshape(count, most), [(0, 0), (0, BOXES + 2 - most)], constant_values=-1)
     return boxes.reshape(count, most, 4), held
 
@@ -316,7 +321,7 @@ def _pace_at(skeleton: BareSkeleton, game: Integers, logits: Floats) -> Floats:
     assert isinstance(skeleton, Skeleton)
     place = expit(logits)
     complement = expit(-logits)
-    local = skeleton.polynomials.at(game, place, complement)
+    local = skeleton.local(game, place, complement)
     slopes = np.abs(local.jacobian) * (place * complement)[:, None]
     return np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
 
@@ -345,6 +350,7 @@ def jobs_from(
         longest=ones,
         boxes=boxes,
         density=jax.tree.map(lambda number: number * ones, skeleton.density),
+        rim=taken(skeleton.params.get("rim"), game),
     )
 
 

@@ -8,6 +8,7 @@ Inside the square only the first term is left, and at a corner only the second. 
 rounding of 0 is set to 0, so that a game on a threshold is seen to be on it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,14 @@ INSIDE = -1
 # In a kernel, a spare row has this as its edge, and ABSENT as its name and its type.
 NOWHERE = -2
 ABSENT = -1
+# Some rows are no rest points, but stand in for something else. Their type is ABSENT too. The row
+# of `entered_skeleton.py` has this edge, and one of `stand_ins.py` may have this behaviour.
+RIM = -3
+PASSING = -2
+# The z of the rim's row. It is no round number, since boundaries like those.
+BASE = 0.4871302159
+# From games, and rows of (f, z) with their complements, to the field there.
+LocalField = Callable[[Integers, Floats, Floats], Local]
 
 
 class Points(NamedTuple):
@@ -160,7 +169,7 @@ def typed(rows: Perimeter, local: Local, games: int, two_strategies: bool) -> Po
     xp = library_of(place)
     inner, outer = edge == INSIDE, edge >= 0
     rank = ranks_among(game, outer, games)
-    ring = sums_by(game, outer, games)[game]
+    ring = xp.maximum(sums_by(game, outer, games), 1)[game]
     each = xp.arange(len(game))
     previous, following = (xp.where(outer, each - rank + (rank + k) % ring, each) for k in (-1, 1))
     before = after[previous]
@@ -216,6 +225,7 @@ def inner_rows(game: AnyArray, place: AnyArray, multiple: AnyArray) -> Perimeter
 
 def points_of(
     polynomials: Polynomials,
+    local: LocalField,
     perimeter: Perimeter,
     interior: Interior,
     switches: bool,
@@ -224,7 +234,7 @@ def points_of(
     """On the host, with a row for each point that there is."""
     rows = joined([perimeter, inner_rows(interior.game, interior.place, interior.multiple)])
     rows = taken(rows, np.argsort(rows.game, kind="stable"))
-    local = polynomials.at(rows.game, rows.place, rows.complement)
-    points = typed(rows, local, len(polynomials.table), two_strategies)
+    field = local(rows.game, rows.place, rows.complement)
+    points = typed(rows, field, len(polynomials.table), two_strategies)
     switch = polynomials.f_breaks[rows.game, polynomials.f_breaks.shape[1] // 2]
     return points._replace(on_switch=(rows.place[:, 0] == switch) & switches)

@@ -7,7 +7,8 @@ that is tiny near a corner is judged by a tiny rounding there.
 
 Most games have one patch. A rule that switches has one on either side. Beyond
 MAX_RULE_GROUP_SIZE the polynomials of a built-in rule are too long to write down, and many short
-ones interpolate its closed form.
+ones interpolate its closed form. So they do for a rule that reads the frequencies, whose payoffs
+need not be polynomials at all. The error of the interpolation then counts as rounding.
 """
 
 from dataclasses import replace
@@ -17,24 +18,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial.chebyshev import chebvander
 
-from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._arrays import AnyArray, Flags, Floats
 from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games
 from jaxpgg._model.institution import Institution, institution_of, institution_payoffs
 from jaxpgg._model.layout import Layout
-from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.mean_payoffs import Params, SquareField
 from jaxpgg._model.payoff_table import ROUNDING, numbers_of_rule, tables_and_slopes
 from jaxpgg._model.square import on_square
-from jaxpgg._model.square_table import (
-    SquareTable,
-    bernstein_coefficients,
-    played_compositions,
-    size_for,
-)
+from jaxpgg._model.square_table import bernstein_coefficients, played_compositions
 from jaxpgg._model.system import SquareSystem
-from jaxpgg._model.systems import has_closed_form, table_params
+from jaxpgg._model.systems import has_closed_form, is_live, laid_out_system
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.bernstein import SPLIT, halves, surface_at, value_and_slope
 from jaxpgg._numerics.enclosure import interpolation
@@ -42,6 +39,10 @@ from jaxpgg._numerics.rows import joined, library_of
 
 _INTERPOLATED_ROUNDING = 1e-10
 _INTERPOLATED_DEGREE = 14
+# The error of an interpolant is taken as this many times its last coefficients. It must be below
+# this part of the payoffs.
+_TAIL_FACTOR = 10
+_LARGEST_ERROR = 1e-8
 _NUMBERS_AT_ONCE = 2**18
 # The breaks of a single patch.
 _ENDS = np.array([0.0, 1])
@@ -147,8 +148,8 @@ def _with_weight(params: Params, weight: float) -> Params:
 
 
 @Kernel
-def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Institution) -> Array:
-    """(game, player, f, z): the closed form on a mesh."""
+def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: SquareField) -> Array:
+    """(game, player, f, z): the payoffs on a mesh."""
 
     def on_mesh(params: Params, f: Array, z: Array) -> Array:
         return jnp.stack(rule.if_played(params, on_square(f[:, None], z[None])))
@@ -156,23 +157,30 @@ def payoffs_kernel(batch: tuple[Params, Array, Array], live: Array, *, rule: Ins
     return jax.vmap(on_mesh)(*batch)
 
 
-def interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
+def _graded(n: int, fineness: int) -> Floats:
     """The payoffs vary over 1/n beside three edges, so the patches halve towards those."""
+    breaks = np.append(0, SPLIT ** np.arange(np.ceil(np.log2(n)), -1, -1))
+    return np.interp(
+        np.arange(0, fineness * (len(breaks) - 1) + 1) / fineness, range(len(breaks)), breaks
+    )
+
+
+def interpolated(rule: SquareField, params: Params, n: int, fineness: int = 1) -> Polynomials:
     xp = library_of(params["c"])
     count = len(params["c"])
     nodes, to_coefficients = interpolation(_INTERPOLATED_DEGREE)
-    graded = np.append(0, SPLIT ** np.arange(np.ceil(np.log2(n)), -1, -1))
+    graded = _graded(n, fineness)
     middle = (params["switch"] if rule.switches else xp.full(count, SPLIT))[:, None]
     f_breaks = xp.hstack([middle * graded, 1 - (1 - middle) * graded[-2::-1]])
     z_breaks = xp.asarray(1 - graded[::-1])
     sides = []
     f, z = (b[..., :-1, None] + xp.diff(b)[..., None] * nodes for b in (f_breaks, z_breaks))
-    smooth = replace(rule, switches=False)
+    smooth = replace(rule, switches=False) if isinstance(rule, Institution) else rule
     for weight, part in zip((1, 0), xp.split(f, 2, axis=1), strict=True):
         held = _with_weight(params, weight) if rule.switches else params
         batch = held, part.reshape(count, -1), xp.tile(z.ravel(), (count, 1))
         if xp is np:
-            sides.append(in_batches(payoffs_kernel, batch, 8, rule=smooth))
+            sides.append(in_batches(payoffs_kernel, batch, 1, rule=smooth))
         else:
             sides.append(payoffs_kernel.function(batch, None, rule=smooth))
     values = (
@@ -180,10 +188,33 @@ def interpolated(rule: Institution, params: Params, n: int) -> Polynomials:
         .reshape(count, 2, -1, len(nodes), *z.shape)
         .transpose(0, 2, 4, 1, 3, 5)
     )
-    others = ((params["r"] + 1) * params["c"] + params["sigma"]).reshape(-1, 1, 1, 1, 1, 1)
-    rounding = _INTERPOLATED_ROUNDING * (xp.abs(values) + others)
+    if isinstance(rule, Institution):
+        others = ((params["r"] + 1) * params["c"] + params["sigma"]).reshape(-1, 1, 1, 1, 1, 1)
+        rounding = _INTERPOLATED_ROUNDING * (xp.abs(values) + others)
+    else:
+        rounding = _estimated_errors(values)
     table = xp.concatenate([to_coefficients @ values @ to_coefficients.T, rounding], axis=3)
     return Polynomials(table, xp.ones(2), f_breaks, z_breaks)
+
+
+def _estimated_errors(values: Floats) -> Floats:
+    """Of interpolants of a smooth function: a multiple of their last Chebyshev coefficients."""
+    nodes = interpolation(_INTERPOLATED_DEGREE)[0]
+    to_last = np.linalg.inv(chebvander(2 * nodes - 1, _INTERPOLATED_DEGREE))[-2:]
+    tails = (np.abs(tail).max(axis=(-2, -1)) for tail in (to_last @ values, values @ to_last.T))
+    largest = np.abs(values).max(axis=(1, 2, 3, 4, 5))[:, None, None, None]
+    errors = _TAIL_FACTOR * sum(tails) + _INTERPOLATED_ROUNDING * largest
+    return np.broadcast_to(errors[..., None, None], values.shape)
+
+
+def is_faithful(polynomials: Polynomials) -> Flags:
+    """Whether each game's polynomials are near enough to its payoffs to give its rest points."""
+    if polynomials.table.shape[2] == 1:
+        return np.ones(len(polynomials.table), bool)
+    values, rounding = (
+        np.abs(part).max(axis=(1, 2, 3, 4, 5)) for part in np.split(polynomials.table, 2, axis=3)
+    )
+    return np.asarray(rounding <= _LARGEST_ERROR * values)
 
 
 def _of_closed_form(institution: Institution, params: Params, n: int) -> Polynomials:
@@ -227,13 +258,16 @@ def terms_of(payoffs: Floats, slopes: Floats) -> Floats:
     return xp.abs(payoffs) + xp.nan_to_num(xp.abs(slopes), posinf=0)
 
 
-def polynomials_of(games: Games, layout: Layout) -> tuple[SquareSystem, Params, Polynomials]:
+def polynomials_of(
+    games: Games, layout: Layout, fineness: int = 1
+) -> tuple[SquareSystem, Params, Polynomials]:
     """For games of one n: the system and its params as kernels take them, and the polynomials."""
     n = int(games.numbers["n"][0]) + layout.raised
     if has_closed_form(games):
-        institution, params = institution_of(games)
-        return SquareSystem(institution), params, _of_closed_form(institution, params, n)
+        return *laid_out_system(games, layout), _of_closed_form(*institution_of(games), n)
+    if is_live(games):
+        system, params = laid_out_system(games, layout)
+        return system, params, interpolated(system.payoffs, params, max(n, 4), fineness)
     payoffs, slopes = payoffs_on_square(games, layout, growth_of(numbers_of_rule(games)))
     polynomials = in_bernstein_form(payoffs, terms_of(payoffs, slopes), n, max(n, 3))
-    params = table_params(payoffs, games, n, size_for(n), layout.raised)
-    return SquareSystem(SquareTable(size_for(n))), params, polynomials
+    return *laid_out_system(games, layout, payoffs=payoffs), polynomials

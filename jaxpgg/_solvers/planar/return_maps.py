@@ -126,7 +126,7 @@ class Rays:
         moves = _DIRECTIONS[:, None] * self.radii[:, None, :, None]
         logits = (origin[:, None, None] + moves).reshape(-1, 2)
         game = np.repeat(self.game, 4 * _RADII)
-        rates = skeleton.polynomials.at(game, expit(logits), expit(-logits)).rates
+        rates = skeleton.local(game, expit(logits), expit(-logits)).rates
         rates = rates.reshape(moves.shape)
         senses = np.sign(_DIRECTIONS[:, :1] * rates[..., 1] - _DIRECTIONS[:, 1:] * rates[..., 0])
         crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)

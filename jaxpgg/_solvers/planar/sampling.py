@@ -32,8 +32,9 @@ from jaxpgg._solvers.planar.orbits import (
     with_sections,
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, return_maps_of
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
 from jaxpgg._solvers.planar.slots import (
     CLOSED_ORBITS,
     FIRST_EDGE,
@@ -71,7 +72,11 @@ class PlanarFollower:
     """For some games of a skeleton. It fills in the means of their cycles in the table."""
 
     def __init__(
-        self, skeleton: Skeleton, games: Flags, attractors: Attractors, precision: Precision
+        self,
+        skeleton: PolynomialSkeleton,
+        games: Flags,
+        attractors: Attractors,
+        precision: Precision,
     ) -> None:
         self.skeleton = skeleton
         self.games = games
@@ -161,7 +166,7 @@ class PlanarFollower:
 
     def _closed_turn(self, game: Integers, logits: Floats) -> Floats:
         """The means over the turn from each state, or NaN if that does not lead back to it."""
-        rates = self.skeleton.polynomials.at(game, expit(logits), expit(-logits)).rates
+        rates = self.skeleton.local(game, expit(logits), expit(-logits)).rates
         direction = rates[:, ::-1] * [1, -1] / np.maximum(np.hypot(*rates.T), 1e-300)[:, None]
         sections = Section(logits, direction, *np.outer([-0.3, 0.3, 1], np.ones(len(game))))
         turn = self._to_section(game, logits, sections, 1e-10, timed=True)
@@ -210,7 +215,7 @@ class PlanarFollower:
         edge = orbits.slot[rows] - FIRST_EDGE
         place[rows, 1 - ALONG[edge]] = FIXED_AT[edge]
         complement[rows, 1 - ALONG[edge]] = 1 - FIXED_AT[edge]
-        exit_rate = self.skeleton.polynomials.at(orbits.game, place, complement).rates[:, 1]
+        exit_rate = self.skeleton.local(orbits.game, place, complement).rates[:, 1]
         return self.skeleton.means_at(orbits.game, place, complement, exit_rate)
 
     def arrivals(self, games: Integers, starts: Floats) -> Arrivals:

@@ -4,6 +4,9 @@ Where both sides' fields point to the switch, orbits *slide* along it. By Filipp
 follow the mix of the two fields that keeps f constant. A rest point of that mix is reached from
 the sides in a finite time, so its eigenvalue across the switch counts as infinite. Its other
 eigenvalue is that of the sliding flow.
+
+Where both fields point away from the switch, orbits slide along it backwards in time. So a stable
+branch that meets such a stretch goes on along it, and still divides the basins on its two sides.
 """
 
 import numpy as np
@@ -13,6 +16,9 @@ from jaxpgg._model.labels import NON_HYPERBOLIC, SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.planar.points import Points, type_by_signs
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials
+
+# A branch that runs beside the switch starts at this angle to it.
+_OFF_THE_SWITCH = 1e-4
 
 
 def _fused(below: Local, above: Local, place: Floats) -> tuple[Integers, Flags]:
@@ -65,3 +71,27 @@ def type_switch_points(polynomials: Polynomials, points: Points, two_strategies:
         )
     points.rates[rows, 1] = np.where(some.inner, 0, leaving)
     points.eigenvalues[rows], points.type[rows], points.behaviour[rows] = values, kind, kind
+
+
+def directions_on_switch(polynomials: Polynomials, saddles: Points) -> Floats:
+    """(saddle, branch, logit): the four branches of inner saddles, clockwise from a stable one.
+
+    Two branches of a saddle slide, and the other two are orbits of the two sides. Where both sides
+    only touch the switch, each side's orbit is two branches, which start just off the switch.
+    """
+    below, above = (
+        polynomials.at(saddles.game, saddles.place, saddles.complement, side).rates
+        for side in (-1, 1)
+    )
+    up = np.zeros_like(below) + np.array([0, 1])
+    left, right = (
+        side * np.copysign(1, rates[:, :1]) * rates / np.hypot(*rates.T)[:, None]
+        for side, rates in ((-1, below), (1, above))
+    )
+    touches = np.logical_and(*np.isinf(saddles.eigenvalues).T)
+    aside = np.array([_OFF_THE_SWITCH, 0])
+    sliding = np.stack([left, up, right, -up], axis=1)
+    touching = np.stack([up - aside, up + aside, aside - up, -up - aside], axis=1)
+    clockwise = np.where(touches[:, None, None], touching, sliding)
+    first_is_stable = np.where(touches, below[:, 1] < 0, below[:, 0] > 0)
+    return np.where(first_is_stable[:, None, None], clockwise, np.roll(clockwise, -1, axis=1))

@@ -15,18 +15,23 @@ from scipy.special import expit
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, in_batches
 from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.labels import SINK, SOURCE
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point
+from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import coefficients, size_for
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import has_closed_form
-from jaxpgg._numerics.rows import any_in, row_sums, taken
+from jaxpgg._numerics.bernstein import SPLIT
+from jaxpgg._numerics.rows import any_in, joined, row_sums, taken
 from jaxpgg._solvers.outcomes import Slopes
 from jaxpgg._solvers.planar.basins import Basins
 from jaxpgg._solvers.planar.branches import Branches, Tracer
 from jaxpgg._solvers.planar.orbit_steps import Job
 from jaxpgg._solvers.planar.orbits import follow_with_slopes
-from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.perimeter import ALONG
+from jaxpgg._solvers.planar.points import ABSENT, RIM, Points
 from jaxpgg._solvers.planar.polynomials import payoffs_on_square
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import APEX, FIRST_POINT, slots_of
@@ -36,6 +41,8 @@ _TOLERANCE = 1e-10
 _LONGEST = 0.5
 _OFFSET = 1e-6
 _MAX_STEPS = 200_000
+# A line stays at rest if its rate changes by less than this part of the others.
+_AT_REST = 1e-10
 
 
 @Kernel
@@ -57,16 +64,46 @@ def rate_slope_kernel(
 def _params_tangent(skeleton: Skeleton, tangent: Params) -> Params:
     """From the rates of the games' numbers to those of the params that kernels read."""
     games = skeleton.games
+
+    def rate_of(name: str) -> Floats:
+        return np.broadcast_to(np.asarray(tangent.get(name, 0), float), len(games))
+
+    payoffs = skeleton.system.payoffs
     if has_closed_form(games):
-        moving = (name for name in skeleton.params if name != "n")
-        return {
-            name: np.broadcast_to(np.asarray(tangent.get(name, 0), float), len(games))
-            for name in moving
-        }
+        return {name: rate_of(name) for name in skeleton.params if name != "n"}
+    found = {name: rate_of(name) for name in DYNAMICS_NUMBERS if name in skeleton.params}
+    if isinstance(payoffs, LiveOnSquare) and payoffs.table.live:
+        return found | {"numbers": np.stack(list(map(rate_of, payoffs.table.live.names)), axis=1)}
     slopes = payoffs_on_square(games, skeleton.layout, tangent)[1]
     n = skeleton.group_size
     with np.errstate(invalid="ignore"):
-        return {"payoffs": coefficients(slopes, n, size_for(n))["payoffs"]}
+        return found | {"payoffs": coefficients(slopes, n, size_for(n))["payoffs"]}
+
+
+def _rate_slopes(skeleton: Skeleton, tangent: Params, points: Points) -> Floats:
+    """(point, 2): how fast G and Z change there."""
+    game = points.game
+    batch = taken(skeleton.params, game), taken(tangent, game), points.place, points.complement
+    size = batch_and_lanes(skeleton.params, 1024, 4)[0]
+    return in_batches(rate_slope_kernel, batch, size, system=skeleton.system)
+
+
+def _breaks_a_line(skeleton: Skeleton, tangent: Params) -> Flags:
+    """For each game, whether a line of rest points is lost along the tangent. Shares then jump."""
+    points = skeleton.points
+    rows = np.flatnonzero(points.outer & (points.type == ABSENT) & ~points.corner)
+    if not len(rows):
+        return np.zeros(len(skeleton), bool)
+    # Each line is also tried at a place that no symmetry singles out.
+    some = joined([taken(points, rows)] * 2)
+    is_moved = (np.arange(len(some.game)) < len(rows))[:, None] & (some.place * some.complement > 0)
+    place = np.where(is_moved, SPLIT**2 * some.place, some.place)
+    slopes = np.abs(
+        _rate_slopes(skeleton, tangent, some._replace(place=place, complement=1 - place))
+    )
+    along = slopes[np.arange(len(slopes)), ALONG[some.edge]]
+    size = slopes.sum(axis=1) + np.abs(some.jacobian).max(axis=(1, 2))
+    return any_in(some.game, along > _AT_REST * size, len(skeleton))
 
 
 def _point_slopes(skeleton: Skeleton, tangent: Params, wanted: Flags) -> Floats:
@@ -76,24 +113,22 @@ def _point_slopes(skeleton: Skeleton, tangent: Params, wanted: Flags) -> Floats:
     unit's.
     """
     points = skeleton.points
-    rows = np.flatnonzero(wanted & ~points.corner)
+    stays = points.corner | (points.type == ABSENT) & np.isin(points.behaviour, (SINK, SOURCE))
+    rows = np.flatnonzero(wanted & ~stays)
     slopes = np.zeros_like(points.place)
     if not len(rows):
         return slopes
     some = taken(points, rows)
     free = (points.place * points.complement)[rows] > 0
-    batch = (
-        taken(skeleton.params, some.game),
-        taken(tangent, some.game),
-        some.place,
-        some.complement,
-    )
-    size = batch_and_lanes(skeleton.params, 1024, 4)[0]
-    g, z = np.where(free, in_batches(rate_slope_kernel, batch, size, system=skeleton.system), 0).T
-    jacobian = np.where(free[:, :, None] & free[:, None], some.jacobian, np.eye(2))
+    changes, jacobian = _rate_slopes(skeleton, tangent, some), some.jacobian.copy()
+    # Where an orbit touches a line, it is the rate across the edge that stays 0.
+    touches = some.type == ABSENT
+    changes[touches], jacobian[touches] = changes[touches, ::-1], jacobian[touches, ::-1]
+    g, z = np.where(free, changes, 0).T
+    jacobian = np.where(free[:, :, None] & free[:, None], jacobian, np.eye(2))
     (a, b), (c, d) = jacobian.transpose(1, 2, 0)
     multiple = (np.diagonal(some.matrix, axis1=1, axis2=2) == 0) & free & ~some.inner[:, None]
-    multiple = multiple.any(axis=1) | (some.inner & (some.eigenvalues == 0).any(axis=1))
+    multiple = multiple.any(axis=1) & ~touches | (some.inner & (some.eigenvalues == 0).any(axis=1))
     slopes[rows] = (
         np.stack([b * z - d * g, c * g - a * z]) / np.where(multiple, np.nan, a * d - b * c)
     ).T
@@ -151,6 +186,9 @@ def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Flo
     )
     if skeleton.density is not None:
         closing = _weighted_closing(skeleton, found.logits, slopes, end, moves[end])
+    # Along the rim, only the place at which a branch leaves through z = 0 counts.
+    by_logit = f * not_f if skeleton.density is None else skeleton.density.by_logit_f(f, not_f)
+    closing = np.where(points.edge[end] == RIM, -by_logit * slopes[:, 0] * not_z.round(), closing)
     sound = tracer.reached(branches, found.ending) == end
     sound &= np.isfinite(start_tangent).all(axis=1)
     return np.where(sound, branches.time * (slopes[:, 2] + closing), np.nan)
@@ -176,6 +214,7 @@ def _share_slopes(
 
 def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
     """They are NaN for a game that was not traced, and where a cycle has a part in them."""
+    skeleton = skeleton.for_basins
     points, table, strategies = skeleton.points, basins.attractors, skeleton.games.strategies
     slot_of = slots_of(skeleton)
     tangent = _params_tangent(skeleton, tangent)
@@ -201,4 +240,5 @@ def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
         circled = any_in(basins.maps.game, basins.maps.cycles > 0, len(skeleton))
         found.cooperation[circled] = np.nan
         found.cooperative_share[circled & (cooperative & (table.share > 0)).any(axis=1)] = np.nan
-    return Slopes(*(np.where(basins.traced, part, np.nan) for part in found))
+    known = basins.traced & ~_breaks_a_line(skeleton, tangent)
+    return Slopes(*(np.where(known, part, np.nan) for part in found))

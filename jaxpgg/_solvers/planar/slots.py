@@ -9,9 +9,8 @@ from jaxpgg._model.strategies import N, Q, R, U, V
 from jaxpgg._numerics.rows import changed, first_of, looked_up, ranks_among, taken
 from jaxpgg._solvers.attractors import Attractors, empty_attractors
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
 from jaxpgg._solvers.planar.perimeter import EDGES
-from jaxpgg._solvers.planar.points import Points
+from jaxpgg._solvers.planar.points import ABSENT, PASSING, Points
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 
 MOST_CYCLES = 3
@@ -39,11 +38,15 @@ _SUPPORTS = np.array(list(SUPPORT_AT.values()))
 
 def supports_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, in the game's own strategies."""
+    if isinstance(skeleton, Skeleton) and not skeleton.system.keeps_faces:
+        states = skeleton.states_at(skeleton.points.place, skeleton.points.complement)
+        return skeleton.games.strategies.noticeable_in(states)
     return looked_up(skeleton.layout.own_support(_SUPPORTS), skeleton.points.name)
 
 
 def may_attract(points: Points) -> Flags:
-    unknown = (points.behaviour == CENTRE) | (points.corner & (points.behaviour == NON_HYPERBOLIC))
+    is_degenerate = (points.behaviour == NON_HYPERBOLIC) | (points.behaviour == PASSING)
+    unknown = (points.behaviour == CENTRE) | (points.corner & is_degenerate)
     return (points.behaviour == SINK) | points.attracting_side.any(axis=1) | unknown
 
 
@@ -51,9 +54,11 @@ def slots_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, its slot. That is UNDECIDED for one that cannot attract."""
     points = skeleton.points
     at_apex = points.complement[:, 1] == 0
-    own = may_attract(points) & ~at_apex
+    stands_in = points.type == ABSENT
+    own = may_attract(points) & ~at_apex & ~stands_in
     rank = ranks_among(points.game, own, len(skeleton))
-    return first_of([at_apex, own], [APEX, FIRST_POINT + rank], UNDECIDED)
+    cases = [stands_in & (points.behaviour == SINK), at_apex, own]
+    return first_of(cases, [FIRST_EDGE + points.edge, APEX, FIRST_POINT + rank], UNDECIDED)
 
 
 def codes_of(skeleton: BareSkeleton, slots: int) -> Integers:
@@ -80,8 +85,7 @@ def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
     table.kind[:, :FIRST_POINT] = kinds
     table.support[:, :FIRST_POINT] = skeleton.layout.own_support(supports)
     table.sink[:, LOOP] = skeleton.loop_attraction > NEUTRAL_LOOP
-    table.sink[:, INNER_LINE] = attracting_curves(skeleton)
-    table.sink[:, FIRST_EDGE:FIRST_CYCLE] = attracting_edges(skeleton)
+    table.sink[:, INNER_LINE:FIRST_CYCLE] = skeleton.attracting_lines
     attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
     table.sink[points.game[attracts], slots[attracts]] = True
     # One corner stands for the apex.

@@ -19,76 +19,43 @@ from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.payoff_table import smooth_numbers
-from jaxpgg._model.square import places_of
 from jaxpgg._model.user_rule import UserRule
-from jaxpgg._solvers.attractors import Attractors, Shares, listed_slots, named
+from jaxpgg._solvers.attractors import Attractors, Shares
 from jaxpgg._solvers.interface import (
     ExactShares,
     Family,
     Findings,
     ProvedRestPoints,
+    SharesOnTheSquare,
     Solver,
     Traced,
     findings_from,
 )
-from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Region, Resolution, Tick, no_tick
+from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Resolution, Tick, no_tick
 from jaxpgg._solvers.planar import attractor_sets, curves, entries
-from jaxpgg._solvers.planar.basins import Basins, basins_of
+from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.bifurcations import checksum_of_types, diagram_of, local_samples
 from jaxpgg._solvers.planar.destinations import destinations_in, is_inner
 from jaxpgg._solvers.planar.generic import generic_first
-from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons, skeleton_of
-from jaxpgg._solvers.planar.solving import regimes_of, slopes_along, solution_of
+from jaxpgg._solvers.planar.polynomial_skeleton import (
+    PolynomialSkeleton,
+    over_skeletons,
+    skeleton_of,
+)
+from jaxpgg._solvers.planar.solving import gradient_of, regimes_of, solution_of, traced_from
 from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
 from jaxpgg._solvers.planar.traceable import traceable_share
 from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
 from jaxpgg._solvers.structure import Diagram, Structure
 
 
-def _structure_of(skeleton: Skeleton) -> Structure:
+def _structure_of(skeleton: PolynomialSkeleton) -> Structure:
     on_square = skeleton.games.notation.chart == "square"
     return square_structure(skeleton) if on_square else simplex_structure(skeleton)
 
 
-def _in_order_of_listing(game: Games, table: Attractors) -> list[int]:
-    """The paper's notation lists attractors from the most cooperative."""
-    slots = listed_slots(table)
-    if game.notation.chart == "square":
-        x = np.nan_to_num(table.frequencies[0, :, 0], nan=-1)
-        slots.sort(key=lambda slot: (-x[slot], slot))
-    return slots
-
-
-def _boundary_of(
-    skeleton: Skeleton, basins: Basins, structure: Structure, resolution: Resolution
-) -> Boundary | None:
-    if not basins.traced[0]:
-        return None
-
-    def in_own_order(places: Floats) -> Floats:
-        """The strategies may lie on the square in another order than their own."""
-        if skeleton.layout.order in ((0, 1), (0, 1, 2)):
-            return places
-        return places_of(skeleton.states_at(places))
-
-    table = basins.attractors
-    slots = _in_order_of_listing(skeleton.games, table)
-    attractors = named(table, slots, skeleton.games.notation, structure.equilibria)
-    borders, outlines = curves.boundary_of(skeleton, basins, resolution.stride)
-    regions = [
-        Region(attractors[slots.index(slot)].name, int(table.code[0, slot]), in_own_order(ring))
-        for slot, ring in outlines
-        if slot in slots
-    ]
-    return Boundary(list(map(in_own_order, borders)), regions)
-
-
-class PlanarSolver(Solver, ProvedRestPoints):
-    """It serves a rule with a switch too, and samples its shares.
-
-    Orbits merge where they slide along a switch, so separatrices do not bound the basins.
-    """
+class PlanarSolver(Solver, ProvedRestPoints, ExactShares):
+    """It serves a rule with a switch too, along which orbits may slide."""
 
     def serves(self, family: Family) -> bool:
         rule = family.scheme
@@ -114,7 +81,7 @@ class PlanarSolver(Solver, ProvedRestPoints):
         def on_host(some: Games) -> tuple[Regimes, None]:
             return over_skeletons(some, lambda skeleton, _: regimes_of(skeleton)), None
 
-        if not isinstance(self, ExactShares):
+        if not isinstance(self, SharesOnTheSquare):
             return on_host(games)[0]
         return generic_first(games, study, False, on_host, no_tick)[0]
 
@@ -126,7 +93,11 @@ class PlanarSolver(Solver, ProvedRestPoints):
         def on_host(some: Games) -> tuple[Regimes, Shares]:
             return over_skeletons(some, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
 
-        if not traces or sampling.density or sampling.ledger:
+        if (
+            not (traces and isinstance(self, SharesOnTheSquare))
+            or sampling.density
+            or sampling.ledger
+        ):
             return on_host(games)
         return generic_first(games, sampling.study, True, on_host, tick)
 
@@ -140,20 +111,16 @@ class PlanarSolver(Solver, ProvedRestPoints):
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         skeleton = skeleton_of(game, sampling=sampling)
         regimes, shares, table, basins = solution_of(skeleton, self.traces(sampling), no_tick)
-        slots = _in_order_of_listing(game, table)
+        slots = curves.in_order_of_listing(game, table)
         found = findings_from(game, regimes, shares, _structure_of(skeleton), table, slots)
         if basins and self.traces(sampling):
             found = found._replace(
-                boundary=partial(_boundary_of, skeleton, basins, found.structure)
+                boundary=partial(curves.named_boundary, skeleton, basins, found.structure)
             )
-        is_smooth = self.traces(sampling) and game.strategies.cooperative and not shares.sampled[0]
-        if not (gradient and is_smooth and basins):
-            return found
-        slopes = {
-            name: float(slopes_along(skeleton, basins, {name: 1.0}).cooperative_share[0])
-            for name in smooth_numbers(game)
-        }
-        return found._replace(gradient=slopes)
+        is_smooth = self.traces(sampling) and not shares.sampled[0]
+        if gradient and is_smooth and basins:
+            found = found._replace(gradient=gradient_of(skeleton, basins))
+        return found
 
     def destinations(
         self, games: Games, states: Floats, precision: Precision, with_means: bool
@@ -164,10 +131,26 @@ class PlanarSolver(Solver, ProvedRestPoints):
             edges_only=not is_inner(states).any(),
         )
 
+    def traces(self, sampling: Sampling) -> bool:
+        return super().traces(sampling) and sampling.dtype == "float64"
+
     def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
-        """Without separatrices, global bifurcations cannot be looked for."""
-        found = diagram_of(game, name, span, connections=False)
-        return found if game.space.dimension == 1 else found._replace(undecided=(span,))
+        return diagram_of(game, name, span, connections=True)
+
+    def traced(self, games: Games, sampling: Sampling, tangent: Params | None = None) -> Traced:
+        def trace(skeleton: PolynomialSkeleton, rows: Integers) -> Traced:
+            own = {
+                k: np.broadcast_to(rate, len(games))[rows] for k, rate in (tangent or {}).items()
+            }
+            return traced_from(skeleton, solution_of(skeleton, True, no_tick), own)
+
+        return over_skeletons(games, trace, sampling)
+
+    def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
+        skeleton = skeleton_of(game)
+        return curves.named_boundary(
+            skeleton, basins_of(skeleton), _structure_of(skeleton), resolution
+        )
 
     def rest_point_types(self, games: Games) -> Integers:
         return over_skeletons(games, lambda skeleton, _: checksum_of_types(skeleton))
@@ -181,34 +164,13 @@ class PlanarSolver(Solver, ProvedRestPoints):
         return over_skeletons(games, lambda one, _: attractor_sets.cycles_and_lines(one))
 
 
-class SmoothPlanarSolver(PlanarSolver, ExactShares):
-    """For a field without a jump, whose basins meet only along separatrices and cycles."""
+class SmoothPlanarSolver(PlanarSolver, SharesOnTheSquare):
+    """For a field without a jump, whose games can be solved inside kernels."""
 
     def serves(self, family: Family) -> bool:
         built_in = SCHEMES.get(str(family.scheme))
         switches = built_in and isinstance(built_in.payoffs, Budget) and built_in.payoffs.switches
         return super().serves(family) and not switches
-
-    def traces(self, sampling: Sampling) -> bool:
-        return super().traces(sampling) and sampling.dtype == "float64"
-
-    def diagram(self, game: Games, name: str, span: tuple[float, float]) -> Diagram:
-        return diagram_of(game, name, span, connections=True)
-
-    def traced(self, games: Games, sampling: Sampling, tangent: Params | None = None) -> Traced:
-        def trace(skeleton: Skeleton, rows: Integers) -> Traced:
-            regimes, shares, table, basins = solution_of(skeleton, True, no_tick)
-            rivalled = (table.sink & ~games.strategies.wins(table.code)).any(axis=1)
-            if not (tangent and basins):
-                return Traced(regimes, shares, rivalled, None)
-            own = {name: np.broadcast_to(rate, len(games))[rows] for name, rate in tangent.items()}
-            return Traced(regimes, shares, rivalled, slopes_along(skeleton, basins, own))
-
-        return over_skeletons(games, trace, sampling)
-
-    def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
-        skeleton = skeleton_of(game)
-        return _boundary_of(skeleton, basins_of(skeleton), _structure_of(skeleton), resolution)
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         return over_skeletons(

@@ -2,24 +2,36 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.attractor_codes import Kind
+from jaxpgg._model.dynamics import MUTATION_RATE
+from jaxpgg._model.labels import SINK
 from jaxpgg._model.layout import unsettles_apex
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import smooth_numbers
+from jaxpgg._model.square_live import LIVE_ERROR
+from jaxpgg._model.systems import is_live
+from jaxpgg._numerics.rows import any_in, taken
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
-from jaxpgg._solvers.outcomes import Regimes, Slopes, Tick
+from jaxpgg._solvers.interface import Traced
+from jaxpgg._solvers.outcomes import Regimes, Slopes, Tick, no_tick
 from jaxpgg._solvers.planar.basins import Basins, basins_of
+from jaxpgg._solvers.planar.points import ABSENT
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_skeletons
 from jaxpgg._solvers.planar.sampling import PlanarFollower
-from jaxpgg._solvers.planar.skeleton import Skeleton, over_skeletons
+from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slopes import slopes_of
-from jaxpgg._solvers.planar.slots import table_of
+from jaxpgg._solvers.planar.slots import FIRST_EDGE, table_of
 from jaxpgg._solvers.sampler import precision_of, sample
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.thresholds import on_thresholds
 
 # In units of c, the step of the few derivatives that come from central differences.
 _STEP = 1e-5
+_STEP_IN_MUTATION = 1e-3
 
 
 class Solution(NamedTuple):
@@ -31,21 +43,21 @@ class Solution(NamedTuple):
 
 
 def sample_games(
-    skeleton: Skeleton, games: Flags, table: Attractors, sampling: Sampling, tick: Tick
+    skeleton: PolynomialSkeleton, games: Flags, table: Attractors, sampling: Sampling, tick: Tick
 ) -> Floats:
     """Fill in these games' rows of the table from a sample of orbits. Returns their errors."""
     follower = PlanarFollower(skeleton, games, table, precision_of(sampling))
     return sample(follower, np.flatnonzero(games), sampling, tick)
 
 
-def _shown_regimes(skeleton: Skeleton) -> Integers:
+def _shown_regimes(skeleton: PolynomialSkeleton) -> Integers:
     """As far as the rest points tell them."""
     if skeleton.games.notation.regimes_are_sets:
         return sets_in(table_of(skeleton, with_means=False))
     return skeleton.regimes.regime
 
 
-def regimes_of(skeleton: Skeleton) -> Regimes:
+def regimes_of(skeleton: PolynomialSkeleton) -> Regimes:
     """With numbers that spell the types of the rest points."""
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
@@ -59,7 +71,57 @@ def regimes_of(skeleton: Skeleton) -> Regimes:
     return regimes._replace(on_threshold=on_threshold)
 
 
-def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
+def _with_means_on_lines(skeleton: PolynomialSkeleton, basins: Basins) -> None:
+    """Each orbit stops at a place of its own on a line, so the means there come from a sample.
+
+    If no start reaches the line, they are those in the middle of a stretch that attracts.
+    """
+    table, points = basins.attractors, skeleton.for_basins.points
+    rows = np.flatnonzero((points.type == ABSENT) & (points.behaviour == SINK))
+    rows = rows[basins.traced[points.game[rows]]]
+    if not len(rows):
+        return
+    game, place, complement, rates = taken(
+        (points.game, points.place, points.complement, points.rates), rows
+    )
+    slots = game, FIRST_EDGE + points.edge[rows]
+    sample_table = jax.tree.map(np.copy, table)
+    sample_table.means[slots] = skeleton.means_at(game, place, complement, rates[:, 1])
+    games = any_in(game, game >= 0, len(skeleton))
+    sample_games(skeleton, games, sample_table, skeleton.sampling, no_tick)
+    table.means[slots] = sample_table.means[slots]
+
+
+def _solution(
+    skeleton: Skeleton, table: Attractors, error: Floats, sampled: Flags, basins: Basins | None
+) -> Solution:
+    if isinstance(skeleton, PolynomialSkeleton):
+        regimes = regimes_of(skeleton)
+    else:
+        regimes = skeleton.regimes
+        # A cycle is named after the strategies that are noticeable in its means.
+        cycles = table.kind == Kind.CYCLE
+        table.support[cycles] = skeleton.games.strategies.noticeable_in(table.frequencies[cycles])
+    if skeleton.games.notation.regimes_are_sets:
+        regimes = Regimes(sets_in(table), regimes.on_threshold, skeleton.proved)
+    error = error + (LIVE_ERROR if is_live(skeleton.games) else skeleton.layout.error)
+    shares = shares_of(table, error, sampled, skeleton.games.strategies)
+    return Solution(regimes, shares, table, basins)
+
+
+def traced_solution(skeleton: Skeleton, tick: Tick) -> tuple[Solution, Flags]:
+    """With the games for which it holds. It says nothing of the others."""
+    basins = basins_of(skeleton)
+    is_exact = basins.traced & skeleton.proved
+    if isinstance(skeleton, PolynomialSkeleton):
+        _with_means_on_lines(skeleton, basins)
+    else:
+        is_exact &= ~skeleton.regimes.on_threshold
+    tick(int(np.count_nonzero(is_exact)))
+    return _solution(skeleton, basins.attractors, basins.error, ~is_exact, basins), is_exact
+
+
+def solution_of(skeleton: PolynomialSkeleton, traces: bool, tick: Tick) -> Solution:
     """If it `traces`, only the games whose boundaries do not tell their shares are sampled."""
     basins = basins_of(skeleton) if traces or skeleton.two_strategies else None
     if basins is None:
@@ -67,52 +129,76 @@ def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
         error = np.zeros(len(skeleton))
         sampled = np.ones(len(skeleton), bool)
     else:
+        _with_means_on_lines(skeleton, basins)
         table = basins.attractors
         error = basins.error.copy()
         sampled = ~basins.traced
     tick(int(np.count_nonzero(~sampled)))
     if sampled.any():
         error[sampled] = sample_games(skeleton, sampled, table, skeleton.sampling, tick)
-    regimes = regimes_of(skeleton)
-    if skeleton.games.notation.regimes_are_sets:
-        regimes = Regimes(sets_in(table), regimes.on_threshold, skeleton.proved)
-    shares = shares_of(table, error + skeleton.layout.error, sampled, skeleton.games.strategies)
-    return Solution(regimes, shares, table, basins)
+    return _solution(skeleton, table, error, sampled, basins)
 
 
-def _exact_values(skeleton: Skeleton, basins: Basins) -> Floats:
-    """(game, 2): the cooperative share and the cooperation, or NaN if they are not exact."""
+def _exact_values(skeleton: Skeleton) -> Floats:
+    """(2, game): the cooperative share and the cooperation, or NaN if they are not exact."""
+    basins = basins_of(skeleton)
     shares = shares_of(basins.attractors, basins.error, ~basins.traced, skeleton.games.strategies)
-    return np.where(basins.traced, [shares.cooperative, shares.cooperation], np.nan).T
+    return np.where(basins.traced, [shares.cooperative, shares.cooperation], np.nan)
 
 
 def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) -> Floats:
     games = skeleton.games.take(rows)
+    rates = {
+        name: np.broadcast_to(rate, len(skeleton))[rows]
+        for name, rate in tangent.items()
+        if name in games.numbers
+    }
     step = _STEP * games.numbers["c"]
+    if MUTATION_RATE.name in rates:
+        # Shares vary with the log of a small rate of mutation.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = games.numbers[MUTATION_RATE.name] / np.abs(rates[MUTATION_RATE.name])
+        step = np.where(room > 0, np.minimum(step, _STEP_IN_MUTATION * room), step)
 
     def moved_by(length: Floats) -> Floats:
-        numbers = {
-            name: games.numbers[name] + length * np.broadcast_to(rate, len(skeleton))[rows]
-            for name, rate in tangent.items()
-            if name in games.numbers
-        }
-        return over_skeletons(
-            games.varied(**numbers),
-            lambda moved, _: _exact_values(moved, basins_of(moved)),
-            skeleton.sampling,
-            skeleton.layout,
-        )
+        numbers = {name: games.numbers[name] + length * rate for name, rate in rates.items()}
+        return _exact_values(skeleton.of_other(games.varied(**numbers)))
 
-    return (moved_by(step) - moved_by(-step)).T / (2 * step)
+    return (moved_by(step) - moved_by(-step)) / (2 * step)
 
 
 def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
-    """Where a cycle's area or means have a part in a slope, it comes from central differences."""
-    slopes = np.array(slopes_of(skeleton, basins, tangent))
-    if (maps := basins.maps) is not None:
-        rows = np.unique(maps.game[(maps.cycles > 0) & basins.traced[maps.game]])
-        if len(rows):
-            differences = _central_differences(skeleton, rows, tangent)
-            slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
+    """Where a switch or a cycle has a part in a slope, it comes from central differences."""
+    rows = np.zeros(0, int)
+    if skeleton.system.switches:
+        slopes = np.full((2, len(skeleton)), np.nan)
+        rows = np.flatnonzero(basins.traced)
+    else:
+        slopes = np.array(slopes_of(skeleton, basins, tangent))
+        if (maps := basins.maps) is not None:
+            rows = np.unique(maps.game[(maps.cycles > 0) & basins.traced[maps.game]])
+    if len(rows):
+        differences = _central_differences(skeleton, rows, tangent)
+        slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
     slopes[:, unsettles_apex(skeleton.games, skeleton.layout, tangent)] = np.nan
+    if skeleton.system.keeps_faces and MUTATION_RATE.name in tangent:
+        # The least mutation is another kind of flow.
+        slopes[:, np.broadcast_to(tangent[MUTATION_RATE.name], len(skeleton)) != 0] = np.nan
     return Slopes(*slopes)
+
+
+def gradient_of(skeleton: Skeleton, basins: Basins) -> dict[str, float] | None:
+    """Of one game's cooperative share, if it has one."""
+    if not skeleton.games.strategies.cooperative:
+        return None
+    return {
+        name: float(slopes_along(skeleton, basins, {name: 1.0}).cooperative_share[0])
+        for name in smooth_numbers(skeleton.games)
+    }
+
+
+def traced_from(skeleton: Skeleton, solution: Solution, tangent: Params) -> Traced:
+    regimes, shares, table, basins = solution
+    rivalled = (table.sink & ~skeleton.games.strategies.wins(table.code)).any(axis=1)
+    slopes = slopes_along(skeleton, basins, tangent) if tangent and basins else None
+    return Traced(regimes, shares, rivalled, slopes)

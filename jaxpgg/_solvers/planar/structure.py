@@ -15,7 +15,7 @@ from jaxpgg._model.strategies import Q, R, U, V
 from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
 from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.structure import Equilibrium, Line, RestPoints, Structure
 
 _EDGE_ENDS = (
@@ -26,7 +26,7 @@ _EDGE_ENDS = (
 )
 
 
-def rest_points_in(skeleton: Skeleton) -> RestPoints:
+def rest_points_in(skeleton: PolynomialSkeleton) -> RestPoints:
     """(game, digit of a spelled regime). The type is the one that a point behaves as."""
     points = skeleton.points
     rows = np.flatnonzero(skeleton.digits_of >= 0)
@@ -43,7 +43,7 @@ def rest_points_in(skeleton: Skeleton) -> RestPoints:
     return RestPoints(*tables)  # type: ignore[arg-type]
 
 
-def point_names(skeleton: Skeleton) -> dict[int, str]:
+def point_names(skeleton: PolynomialSkeleton) -> dict[int, str]:
     """The paper's names for the rows of the first game's points, in the order of listing."""
     rows = skeleton.order[skeleton.points.game[skeleton.order] == 0]
     names = numbered([PLACE_NAMES[name] for name in skeleton.points.name[rows]])
@@ -61,7 +61,7 @@ def _attracts(points: Points, row: int) -> bool | None:
     return None if unknown and len(points.eigenvalues[row]) > 1 else False
 
 
-def square_structure(skeleton: Skeleton) -> Structure:
+def square_structure(skeleton: PolynomialSkeleton) -> Structure:
     """The rest points of its first game, on the square."""
     points = skeleton.points
     equilibria = []
@@ -95,7 +95,7 @@ def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilib
     return point
 
 
-def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
+def _equilibria(skeleton: PolynomialSkeleton) -> list[Equilibrium]:
     points = skeleton.points
     at_apex = points.complement[:, 1] == 0
     rows = np.append(np.flatnonzero(~at_apex), np.flatnonzero(at_apex)[:1])
@@ -117,7 +117,7 @@ def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
     return found
 
 
-def _lines(skeleton: Skeleton) -> list[Line]:
+def _lines(skeleton: PolynomialSkeleton) -> list[Line]:
     strategies = skeleton.games.strategies
     lines = []
     for edge, on_square in _EDGE_SUPPORTS.items():
@@ -134,5 +134,5 @@ def _lines(skeleton: Skeleton) -> list[Line]:
     return lines
 
 
-def simplex_structure(skeleton: Skeleton) -> Structure:
+def simplex_structure(skeleton: PolynomialSkeleton) -> Structure:
     return Structure(tuple(_equilibria(skeleton)), tuple(_lines(skeleton)), {})

@@ -11,7 +11,7 @@ from jaxpgg._model.labels import SINK
 from jaxpgg._numerics.rows import put, ranks, taken
 from jaxpgg._solvers.planar.degenerate_points import NEARBY
 from jaxpgg._solvers.planar.orbits import REACHED
-from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Obstacles, Traps, by_game, ellipsoids
 
 TRAPS = 6
@@ -19,7 +19,7 @@ TRAPS = 6
 _SEGMENT = np.diag([1e22, 1])
 
 
-def _discs(skeleton: Skeleton, rows: Integers) -> Traps:
+def _discs(skeleton: PolynomialSkeleton, rows: Integers) -> Traps:
     """If only one side of a point attracts, the disc lies on that side."""
     points = taken(skeleton.points, rows)
     one_sided = points.attracting_side.any(axis=1)
@@ -28,7 +28,7 @@ def _discs(skeleton: Skeleton, rows: Integers) -> Traps:
     return Traps(points.place + points.attracting_side, forms, radius**2)
 
 
-def _ellipses(skeleton: Skeleton, rows: Integers) -> Traps:
+def _ellipses(skeleton: PolynomialSkeleton, rows: Integers) -> Traps:
     points = skeleton.points
     sinks = taken((points.game, points.place, points.matrix), rows)
     lines = [(game, np.concatenate(curves)) for game, curves in skeleton.curves.items()]
@@ -36,7 +36,7 @@ def _ellipses(skeleton: Skeleton, rows: Integers) -> Traps:
     return ellipsoids(skeleton.system, skeleton.params, *sinks, obstacles)
 
 
-def _segments(skeleton: Skeleton, rows: Integers) -> Traps:
+def _segments(skeleton: PolynomialSkeleton, rows: Integers) -> Traps:
     """Each reaches as far as orbits slide along the switch, and slide towards the sink."""
     sinks = skeleton.points.place[rows]
     z = np.clip(sinks[:, 1:] + np.append(RADII, -RADII), 0, 1)
@@ -56,7 +56,7 @@ def _segments(skeleton: Skeleton, rows: Integers) -> Traps:
     return Traps(sinks, np.tile(_SEGMENT, (len(rows), 1, 1)), level)
 
 
-def traps_of(skeleton: Skeleton, games: Flags) -> tuple[Traps, Integers]:
+def traps_of(skeleton: PolynomialSkeleton, games: Flags) -> tuple[Traps, Integers]:
     """(game, trap) for these games, and the rest point of each trap, or -1."""
     points = skeleton.points
     attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)

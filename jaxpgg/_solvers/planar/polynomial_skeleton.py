@@ -1,0 +1,172 @@
+"""The skeleton of games whose edges are invariant, from their payoffs as polynomials.
+
+Under any dynamics of imitation, a state is at rest if all who are present earn the same. So the
+rest points are those of the replicator equation, and only their eigenvalues differ.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jaxpgg._arrays import Flags, Floats, Integers, Tree
+from jaxpgg._engine.devices import batch_growth, spread
+from jaxpgg._lazy import lazy_property
+from jaxpgg._model.game import Games
+from jaxpgg._model.labels import NON_HYPERBOLIC
+from jaxpgg._model.layout import Layout, layout_of, layouts_of
+from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.system import SquareSystem
+from jaxpgg._model.systems import is_live
+from jaxpgg._numerics.rows import in_order
+from jaxpgg._solvers.planar.bare_skeleton import Room
+from jaxpgg._solvers.planar.degenerate_points import with_behaviour
+from jaxpgg._solvers.planar.interior import Interior, interior_of
+from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
+from jaxpgg._solvers.planar.orbit_steps import BOXES
+from jaxpgg._solvers.planar.perimeter import perimeter_of
+from jaxpgg._solvers.planar.points import points_of
+from jaxpgg._solvers.planar.polynomials import Local, Polynomials, is_faithful, polynomials_of
+from jaxpgg._solvers.planar.skeleton import Skeleton, density_on_square, rates_and_jacobian
+from jaxpgg._solvers.planar.sliding import type_switch_points
+from jaxpgg._solvers.planar.stand_ins import with_stand_ins
+from jaxpgg._solvers.settings import Sampling
+
+# Rest points are found on the host, whose memory limits how many games go together: this many,
+# or as many as have so many coefficients. An accelerator gets at most _MOST_GROWTH times more.
+_MOST_GAMES = 4096
+_NUMBERS_AT_ONCE = 2**21
+_MOST_GROWTH = 16
+# The patches of a rule that reads the frequencies have as many as a group of about this size.
+_LIVE_SIZE = 100
+_UNIFORM = Sampling()
+
+
+@dataclass(frozen=True)
+class PolynomialSkeleton(Skeleton):
+    polynomials: Polynomials
+    # For each game that has some, the inner lines of rest points, as rows of (f, z).
+    curves: dict[int, list[Floats]]
+    # Into how many parts each patch was cut, if the polynomials only interpolate the payoffs.
+    fineness: int
+
+    def local(self, game: Integers, place: Floats, complement: Floats) -> Local:
+        return _local(self.system, self.params, self.polynomials, game, place, complement)
+
+    def of_other(self, games: Games) -> Skeleton:
+        return skeleton_of(games, self.layout, self.sampling, fineness=self.fineness)
+
+    @property
+    def attracting_lines(self) -> Flags:
+        inner = attracting_curves(self.polynomials, self.curves)
+        return np.column_stack([inner, attracting_edges(self, self.polynomials)])
+
+    @lazy_property
+    def for_basins(self) -> Skeleton:
+        if self.two_strategies or self.system.switches or not self.edges_at_rest.any():
+            return self
+        points, strips = with_stand_ins(self, self.polynomials, self.local)
+        found = replace(self, points=points, strips=strips)
+        # The stand-ins have no part in the proof.
+        vars(found)["proved"] = self.proved
+        return found
+
+
+def _local(
+    system: SquareSystem,
+    params: Params,
+    polynomials: Polynomials,
+    game: Integers,
+    place: Floats,
+    complement: Floats,
+) -> Local:
+    """The polynomials give the replicator equation, and the rounding under any dynamics."""
+    local = polynomials.at(game, place, complement)
+    if system.is_replicator:
+        return local
+    rates, jacobian = rates_and_jacobian(system, params, game, place, complement)
+    # Rates that the polynomials take for 0 are so under every dynamics.
+    rates *= np.abs(local.rates) > local.rounding
+    beta = params["beta"][game, None]
+    return Local(rates, system.dynamics.typical_rate(local.rounding, beta), jacobian)
+
+
+def skeleton_of(
+    games: Games,
+    layout: Layout | None = None,
+    sampling: Sampling = _UNIFORM,
+    edges_only: bool = False,
+    fineness: int = 1,
+) -> PolynomialSkeleton:
+    """For games of one n. With `edges_only`, no rest point is sought inside the square."""
+    layout = layout or layout_of(games)
+    two_strategies = games.space.dimension == 1
+    system, params, polynomials = polynomials_of(games, layout, fineness)
+    local = partial(_local, system, params, polynomials)
+    if edges_only or two_strategies:
+        none = np.zeros(0, bool)
+        interior = Interior(np.zeros(0, int), np.zeros((0, 2)), none, none)
+        curves = dict[int, list[Floats]]()
+        isolated = np.ones(len(games), bool)
+    else:
+        interior, curves, isolated = interior_of(polynomials, system.switches)
+    perimeter = perimeter_of(polynomials, two_strategies)
+    points = points_of(polynomials, local, perimeter, interior, system.switches, two_strategies)
+    if points.on_switch.any():
+        type_switch_points(polynomials, points, two_strategies)
+    for game, lines in curves.items():
+        rows = points.game == game
+        apart = np.abs(points.place[rows, None] - np.concatenate(lines)).max(axis=2).min(axis=1)
+        points.gap[rows] = np.minimum(points.gap[rows], apart / 2)
+    if (points.type == NON_HYPERBOLIC).any():
+        points = with_behaviour(polynomials, points, two_strategies)
+    most = len(points.game)
+    return PolynomialSkeleton(
+        layout=layout,
+        system=system,
+        params=params,
+        group_size=int(games.numbers["n"][0]) + layout.raised,
+        points=points,
+        has_curve=np.isin(np.arange(len(games)), list(curves)),
+        isolated=isolated & is_faithful(polynomials),
+        density=density_on_square(sampling, layout),
+        room=Room(np.bincount(points.game[points.inner]).max(initial=0), most, most, BOXES),
+        games=games,
+        polynomials=polynomials,
+        curves=curves,
+        sampling=sampling,
+        fineness=fineness,
+    )
+
+
+def over_skeletons(
+    games: Games,
+    work: Callable[[PolynomialSkeleton, Integers], Tree],
+    sampling: Sampling = _UNIFORM,
+    layout: Layout | None = None,
+    edges_only: bool = False,
+    fineness: int = 1,
+) -> Tree:
+    """work(a skeleton, its rows among the games), joined into a table with a row for each game.
+
+    Each game gets the layout that suits it best, unless one is given for all.
+    """
+    sizes = games.numbers["n"]
+    growth = min(batch_growth(), _MOST_GROWTH)
+    parts: list[Integers] = []
+    for n in np.unique(sizes).tolist():
+        rows = np.flatnonzero(sizes == n)
+        size = _LIVE_SIZE * fineness if is_live(games) else min(n, 256)
+        most = growth * np.clip(_NUMBERS_AT_ONCE // (4 * size**2), 1, _MOST_GAMES)
+        parts += np.split(rows, range(most, len(rows), most))
+
+    def of_part(rows: Integers) -> Tree:
+        layouts = [(np.arange(len(rows)), layout)] if layout else list(layouts_of(games.take(rows)))
+        found = [
+            work(skeleton_of(games.take(rows[own]), its, sampling, edges_only, fineness), rows[own])
+            for own, its in layouts
+        ]
+        return in_order([own for own, _ in layouts], found)
+
+    return in_order(parts, list(spread(of_part, parts)))
