@@ -1,0 +1,109 @@
+"""Exact shares where an edge is a line of rest points, and where the field jumps at a switch."""
+
+import independent
+import independent_games
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, fsolve
+from scipy.special import expit, softmax
+
+import jaxpgg
+from jaxpgg import Game
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")]
+
+
+def excluding(counts, r, p, cost):
+    """Each excluder pays for each defector, and shuts them out with the chance p."""
+    c, d, e = counts
+    stay = (1 - p) ** e
+    pot = r * (c + e)
+    share = pot / (c + e + d * stay)
+    return share - 1, stay * pot / (c + e + 1 + (d - 1) * stay), share - 1 - cost * d
+
+
+@jaxpgg.strategies("C", "D", "E", cooperative=("C", "E"))
+def exclusion(counts, game):
+    return excluding(counts, game.r, game.p, game.cE)
+
+
+def traced_share_of_the_line(r=3, p=0.6, cost=0.4):
+    """The boundary is the orbit that touches the line, and it comes from a source of D and E."""
+
+    def group(counts):
+        with np.errstate(all="ignore"):
+            return excluding(counts, r, p, cost)
+
+    means = independent_games.mean_payoffs(group, 5, 3)
+    touch = brentq(lambda e: np.diff(means([1 - e, 0, e])[:2])[0], 0, 1, xtol=1e-14)
+
+    def backwards(_, unknowns):
+        x = softmax(unknowns[:3])
+        rates = x @ means(x) - means(x)
+        # The last unknown is Green's integral of y dz.
+        return [*rates, x[1] * x[2] * rates[2]]
+
+    start = [*np.log([1 - touch - 1e-5, 1e-10, touch + 1e-5]), 0]
+    run = solve_ivp(backwards, (0, 1e7), start, "LSODA", rtol=1e-12, atol=1e-13)
+    _, y, z = softmax(run.y[:3, -1])
+    return 2 * (run.y[3, -1] + y * (1 - z) / 2)
+
+
+def test_a_line_of_excluders_has_an_exact_share_and_a_gradient():
+    found = jaxpgg.analyze(Game(exclusion, set={"p": 0.6, "cE": 0.4}))
+    assert abs(found.cooperative_share - traced_share_of_the_line()) <= found.share_error < 1e-6
+    low, high = (traced_share_of_the_line(p=p) for p in (0.599, 0.601))
+    assert found.gradient["p"] == pytest.approx((high - low) / 0.002, abs=1e-4)
+    # All on the line earn r - 1, and defectors among themselves nothing.
+    assert found.welfare == pytest.approx(2 * found.cooperative_share) and not found.sampled
+
+
+@jaxpgg.strategies("C", "D", "E", cooperative=("C", "E"))
+def dear_exclusion(counts, game):
+    to_c, to_d, to_e = excluding(counts, game.r, game.p, game.cE)
+    return to_c, to_d, to_e - game.fee
+
+
+def test_a_number_that_would_break_the_line_has_no_slope():
+    found = jaxpgg.analyze(Game(dear_exclusion, set={"p": 0.6, "cE": 0.4, "fee": 0}))
+    assert np.isnan(found.gradient["fee"]) and np.isfinite(found.gradient["p"])
+
+
+def adaptive_rates(game, f, z, width=0):
+    """Of both logits. A width above 0 smooths the switch, which orbits then slide along."""
+    state = f * (1 - z), (1 - f) * (1 - z), z
+    reward, fine = (
+        np.array(independent.summed_payoffs(game | {"scheme": scheme}, state)[:2])
+        for scheme in ("reward", "punishment")
+    )
+    weight = expit((game["switch"] - f) / width) if width else f < game["switch"]
+    to_c, to_d = (weight * reward + (1 - weight) * fine) / (1 - z)
+    return np.array([to_c - to_d, -f * to_c - (1 - f) * to_d])
+
+
+def share_that_opts_out(delta):
+    """Its basin lies above the stable manifold of Q, one branch of which crosses the switch."""
+    game = {"delta": delta, "sigma": 0.5, "r": 3, "n": 5, "c": 1, "switch": 0.5}
+
+    def rates(logits):
+        return adaptive_rates(game, *expit(np.clip(logits, -30, 18)))
+
+    saddle = fsolve(rates, [-1.6, -1.9], xtol=1e-13)
+    jacobian = np.transpose([rates(saddle + h) - rates(saddle - h) for h in 1e-6 * np.eye(2)])
+    values, vectors = np.linalg.eig(jacobian)
+
+    def backwards(_, unknowns):
+        (f, z), (gain, exit_rate) = expit(unknowns[:2]), -rates(unknowns[:2])
+        return gain, exit_rate, (1 - z) ** 2 * f * (1 - f) * gain
+
+    starts = (saddle + side * vectors[:, values.argmin()] for side in (1e-8, -1e-8))
+    runs = (solve_ivp(backwards, (0, 150), [*one, 0], rtol=1e-11, atol=1e-12) for one in starts)
+    return sum(abs(run.y[2, -1]) for run in runs)
+
+
+def test_the_adaptive_rule_has_exact_shares():
+    found = jaxpgg.analyze(Game("adaptive", 0.3))
+    assert abs(found.shares["N"] - share_that_opts_out(0.3)) <= found.share_error + 1e-8 < 1e-6
+    slope = (share_that_opts_out(0.3002) - share_that_opts_out(0.2998)) / 0.0004
+    assert found.gradient["delta"] == pytest.approx(-slope, rel=1e-3) and not found.sampled
