@@ -15,7 +15,7 @@ from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.square_live import LIVE_ERROR
 from jaxpgg._model.systems import is_live
 from jaxpgg._numerics.rows import any_in, taken
-from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of
+from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, sets_in, shares_of
 from jaxpgg._solvers.interface import Traced
 from jaxpgg._solvers.outcomes import Regimes, Slopes, Tick, no_tick
 from jaxpgg._solvers.planar.basins import Basins, basins_of
@@ -103,7 +103,9 @@ def _solution(
         cycles = table.kind == Kind.CYCLE
         table.support[cycles] = skeleton.games.strategies.noticeable_in(table.frequencies[cycles])
     if skeleton.games.notation.regimes_are_sets:
-        regimes = Regimes(sets_in(table), regimes.on_threshold, skeleton.proved)
+        regimes = Regimes(
+            regimes_in(table, skeleton.system.keeps_faces), regimes.on_threshold, skeleton.proved
+        )
     error = error + (LIVE_ERROR if is_live(skeleton.games) else skeleton.layout.error)
     shares = shares_of(table, error, sampled, skeleton.games.strategies)
     return Solution(regimes, shares, table, basins)
