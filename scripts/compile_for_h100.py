@@ -2,7 +2,7 @@
 
 It fails on a host callback, on a register spill in a loop, on too much memory, or on more than 12
 launches in a step of an integration. It also prints how often the device waits for the host. That
-proves nothing about speed.
+proves nothing about speed. Arguments choose some of the paths by their labels.
 """
 
 import re
@@ -28,7 +28,7 @@ from jax.experimental import topologies
 
 import jaxpgg
 from jaxpgg._engine.devices import BATCHES_IN_FLIGHT, batch_growth
-from jaxpgg._engine.kernels import Kernel, SmallKernel
+from jaxpgg._engine.kernels import GPU_HINTS, Kernel, SmallKernel
 from jaxpgg._model.game import batch_of
 from jaxpgg._numerics.stepping import Stepping, explicit_trial
 from jaxpgg._solvers.ordered.trace_kernels import trace
@@ -87,7 +87,8 @@ def hot_paths() -> dict[str, Callable[[], object]]:
         "hybrid": lambda: jaxpgg.analyze(jaxpgg.Game("hybrid", 0.4)),
         "hybrid, stiff": lambda: scan(scheme="hybrid", delta=0.46610),
         "own rule, slopes": lambda: jaxpgg.analyze(jaxpgg.Game(flat_fine, 0.55)),
-        "adaptive": lambda: scan(scheme="adaptive", delta=0.63, sigma=1.15, starts=64),
+        "adaptive": lambda: scan(scheme="adaptive", delta=0.63, sigma=1.15),
+        "adaptive, orbits": lambda: scan(scheme="adaptive", delta=0.3, method="orbits", starts=64),
         "own rule": lambda: scan(scheme=flat_fine, delta=0.55),
         "own rule, orbits": lambda: scan(scheme=flat_fine, delta=0.55, method="orbits"),
         "own rule, large scan": lambda: scan(scheme=flat_fine, delta="0.3:0.9:4096"),
@@ -99,14 +100,15 @@ def hot_paths() -> dict[str, Callable[[], object]]:
             scheme=peers, sigma=1, set={"fine": 1}, mutation_rate=1e-6, starts=64
         ),
         "mutation": lambda: scan(delta=0.55, mutation_rate=0.001),
-        "reads frequencies": lambda: scan(scheme=reads_frequencies, delta=0.25),
+        "logit choice": lambda: scan(delta=0.55, dynamics="logit", beta=8),
+        "reads frequencies": lambda: scan(scheme=reads_frequencies, delta=0.25, method="orbits"),
         "schedule": lambda: jaxpgg.schedule(jaxpgg.Game("hybrid", 0), (0.1, 0.6, 0.3)),
         "own rule, schedule": lambda: jaxpgg.schedule(jaxpgg.Game(flat_fine, 0), (0.1, 0.6, 0.3)),
         "noise": lambda: jaxpgg.noise(jaxpgg.Game(delta=0.3), 1, runs=1),
     }
 
 
-def recorded_calls() -> list[Call]:
+def recorded_calls(labels: list[str]) -> list[Call]:
     """Each kernel that those paths launch on the CPU, once for each signature."""
     calls, launch = {}, Kernel.launch
 
@@ -122,8 +124,8 @@ def recorded_calls() -> list[Call]:
     # As on an accelerator, each game has lanes of its own.
     alone = mock.patch("jaxpgg._solvers.sampled.orbits._games_in_a_row", lambda: 1)
     with alone, warnings.catch_warnings(action="ignore"):
-        for label, path in hot_paths().items():  # noqa: B007
-            path()
+        for label in labels or hot_paths():
+            hot_paths()[label]()
     Kernel.launch = launch
     return list(calls.values())
 
@@ -223,7 +225,9 @@ def checked(call: Call) -> tuple[str, list[str]]:
         if "callback" in str((trace := traced(call)).jaxpr):
             return title, ["host callback"]
         # Newer versions of XLA dump the PTX only if it is asked for by name.
-        compiled = trace.lower().compile({"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"})
+        compiled = trace.lower().compile(
+            GPU_HINTS | {"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"}
+        )
         program = program_of(text := compiled.as_text())
         registers, spilled = registers_and_spills(Path(folder), program)
     used = compiled.memory_analysis()
@@ -282,7 +286,7 @@ def main() -> int:
             raise RuntimeError(f"The check missed a {fault} that was put there on purpose.")
     failed = False
     with ThreadPoolExecutor(2) as pool:
-        for line, faults in pool.map(checked, recorded_calls()):
+        for line, faults in pool.map(checked, recorded_calls(sys.argv[1:])):
             print(line + "".join(f"  FAILED: {fault}" for fault in faults), flush=True)
             failed |= bool(faults)
     return int(failed)

@@ -17,6 +17,8 @@ from jaxpgg._engine.precision import float64
 
 _logger = logging.getLogger(__name__)
 COMPILING = logging.getLogger("jaxpgg.compiling")
+# XLA's own code for matrix products finds no tiles for a long batch of small ones, and fails.
+GPU_HINTS = {"xla_gpu_enable_triton_gemm": False}
 
 
 def _compiled_with(hints: dict[str, Any], lowered: Lowered) -> Compiled:
@@ -56,7 +58,7 @@ class Kernel:
     def _prepare(self, key: Any, arguments: Any, static: dict[str, Any]) -> None:
         def compile_it() -> Compiled:
             COMPILING.info(self.name)
-            hints = self.hints if device.platform == "cpu" else {}
+            hints = self.hints if device.platform == "cpu" else GPU_HINTS
             return _compiled_with(hints, self.lowered(*arguments, **static))
 
         device, *signature = key
