@@ -14,7 +14,6 @@ for each size, whatever the rule and n.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +22,7 @@ from jax import Array
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.square import Point
-from jaxpgg._numerics.bernstein import LONGEST_WRITTEN_OUT, binomials, horner
+from jaxpgg._numerics.bernstein import LONGEST_WRITTEN_OUT, binomials, horner, raising
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import library_of, unstacked
 
@@ -42,28 +41,19 @@ def played_compositions(n: int) -> tuple[Integers, Integers]:
     return cooperators, playing - cooperators
 
 
-@lru_cache(maxsize=256)
-def _raising(degree: int, to: int) -> Floats:
-    """The matrix that multiplies a form in (a, b) by (a + b)^(to - degree)."""
-    matrix = np.zeros((degree + 1, to + 1))
-    for power in range(degree + 1):
-        matrix[power, power : power + to - degree + 1] = binomials(to - degree)
-    return matrix
-
-
 def _along_f(payoffs: AnyArray, n: int, size: int, scale: Floats | float = 1) -> AnyArray:
     """(..., player, m, j): the form in f for each number m who play, with its columns scaled."""
     in_f = []
     for playing in range(1, n):
         first = playing * (playing + 1) // 2 - 1
         row = payoffs[..., first : first + playing + 1]
-        in_f.append(row @ (binomials(playing)[:, None] * _raising(playing, size - 1) * scale))
+        in_f.append(row @ (binomials(playing)[:, None] * raising(playing, size - 1) * scale))
     return library_of(payoffs).stack(in_f, axis=-2)
 
 
 def _chances(n: int, size: int) -> Floats:
     """(m, i): the form in z of the chance that m play, without its factor 1 - z."""
-    return binomials(n - 1)[1:, None] * _raising(n - 2, size - 2)
+    return binomials(n - 1)[1:, None] * raising(n - 2, size - 2)
 
 
 def coefficients(payoffs: AnyArray, n: int, size: int) -> dict[str, AnyArray]:
@@ -131,13 +121,6 @@ class SquareTable(SquarePayoffs):
 
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(params["payoffs"], params, at)
-
-    def of_apex(self, params: Params, at: Point) -> Array:
-        """The params have what it earns "alone", and a table of what the "apex" gets on top."""
-        if "apex" not in params:
-            return super().of_apex(params, at)
-        beyond, _ = self._means(params["apex"], params, at)
-        return params["alone"] + self.chance_to_play(params, at) * beyond
 
     def spent(self, params: Params, at: Point) -> tuple[Array, Array]:
         return self._means(params["spent"], params, at)

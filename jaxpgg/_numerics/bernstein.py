@@ -42,6 +42,20 @@ def binomials(degree: int) -> Floats:
     return np.array([comb(degree, k) for k in range(degree + 1)], float)
 
 
+@cache
+def raising(degree: int, to: int) -> Floats:
+    """The matrix that multiplies a form in (a, b) by (a + b)^(to - degree)."""
+    matrix = np.zeros((degree + 1, to + 1))
+    for power in range(degree + 1):
+        matrix[power, power : power + to - degree + 1] = binomials(to - degree)
+    return matrix
+
+
+def elevation(degree: int, to: int) -> Floats:
+    """The same in the Bernstein basis: it gives a polynomial's coefficients at a higher degree."""
+    return raising(degree, to).T * binomials(degree) / binomials(to)[:, None]
+
+
 def horner(coefficients: AnyArray, a: Array, b: Array) -> Array:
     """In a kernel: Σ_k coefficients[k] a^k b^(d - k), with k along the first axis.
 
