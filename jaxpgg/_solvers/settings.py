@@ -56,6 +56,8 @@ class Sampling:
     density: tuple[float, ...] | None = None
     # Whether the long-run spending and revenue are wanted too, of games that have an institution.
     ledger: bool = False
+    # Whether rest points that were searched for should also be proved complete.
+    proves: bool = True
     study: Study = ONE_GAME
 
     def settings(self) -> Document:

@@ -4,6 +4,8 @@ Those of a matrix game follow from linear algebra, and are complete. In any othe
 searched for. Newton's method runs from seeds on every face, and from the ends of a few short
 orbits, so that no attractor with a large basin is missed. Roots that cannot be told apart are
 merged. Several roots on one face, none of which is simple, are taken for a line of rest points.
+
+Where the field is polynomial, `completeness.py` can then prove that none was missed.
 """
 
 from dataclasses import dataclass
@@ -22,10 +24,11 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import StateSpace, present_in, support_of
 from jaxpgg._model.system import System
 from jaxpgg._model.systems import simplex_system_of
-from jaxpgg._numerics.rows import any_in, joined, taken
+from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, taken
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.sampled import matrices
+from jaxpgg._solvers.sampled.completeness import Proof, proof_of
 from jaxpgg._solvers.sampled.cycles import NEVER
 from jaxpgg._solvers.sampled.newton import newton, uncertainty_of
 from jaxpgg._solvers.sampled.orbits import Stopping, follow
@@ -76,6 +79,8 @@ class FoundPoints:
     states: Floats
     local: Linearised
     lines: Lines
+    # For each game, whether it is proved to have no other rest point.
+    complete: Flags
     alone: bool
     # Whether the means of their attractors are to have the spending and the revenue.
     ledger: bool = False
@@ -105,10 +110,7 @@ class FoundPoints:
     @lazy_property
     def has_line(self) -> Flags:
         """(game, face)."""
-        found = np.zeros((len(self), 1 << self.system.space.size), bool)
-        for place in self.lines:
-            found[place] = True
-        return found
+        return _flags_of(self.lines, len(self), self.system.space)
 
     @lazy_property
     def on_attracting_lines(self) -> tuple[Integers, Floats]:
@@ -138,9 +140,12 @@ class FoundPoints:
         unsettled = np.isin(self.local.type, (CENTRE, NON_HYPERBOLIC))
         return any_in(self.game, unsettled, len(self)) | self.has_line.any(axis=1)
 
-    @property
-    def complete(self) -> Flags:
-        return np.full(len(self), matrices.is_linear(self.system))
+
+def _flags_of(lines: Lines, games: int, space: StateSpace) -> Flags:
+    found = np.zeros((games, 1 << space.size), bool)
+    for place in lines:
+        found[place] = True
+    return found
 
 
 def _dimension_of(line: Floats) -> int:
@@ -258,11 +263,43 @@ def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, 
     return taken(_Isolated(game, states, multiple), rows), lines
 
 
-def rest_points_of(games: Games, seeds: Seeds | None = None, alone: bool = False) -> FoundPoints:
+def _proved(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines, Flags]:
+    """Where the proof fails, the search is repeated with the seeds that the proof gives."""
+
+    def attempt(seeds: Seeds) -> tuple[_Isolated, Lines, Proof]:
+        found, lines = _searched(system, params, seeds)
+        has_line = _flags_of(lines, len(params["scale"]), system.space)
+        return found, lines, proof_of(system, params, found.game, found.states, has_line)
+
+    found, lines, proof = attempt(seeds)
+    if len(proof.game):
+        game, logs, uncertainty = _roots(system, params, *_by_game(proof[1:]))
+        is_new = np.isfinite(uncertainty)
+        for rows, known in pairs_by_rank(game, found.game):
+            is_new[rows] &= ~np.isclose(np.exp(logs[rows]), found.states[known], atol=0).all(axis=1)
+        if is_new.any():
+            found, lines, proof = attempt(
+                _by_game(joined([seeds, (game[is_new], np.exp(logs[is_new]))]))
+            )
+    return found, lines, proof.complete
+
+
+def _by_game(seeds: Seeds) -> Seeds:
+    return taken(seeds, np.argsort(seeds[0], kind="stable"))
+
+
+def rest_points_of(
+    games: Games, seeds: Seeds | None = None, alone: bool = False, proves: bool = False
+) -> FoundPoints:
     """For games that are alike, as `alike_games` groups them."""
     system, params = simplex_system_of(games)
+    complete = np.full(len(games), matrices.is_linear(system))
     if matrices.is_linear(system):
         found, lines = _solved(system, params)
+    elif proves:
+        found, lines, complete = _proved(
+            system, params, seeds or _everywhere(system, params, alone)
+        )
     else:
         found, lines = _searched(system, params, seeds or _everywhere(system, params, alone))
     # List them from the vertices up, and on each face from the first strategy down.
@@ -270,7 +307,7 @@ def rest_points_of(games: Games, seeds: Seeds | None = None, alone: bool = False
     keys = *-found.states.T[::-1].round(9), support_of(present), present.sum(axis=1), found.game
     game, states, multiple = taken(found, np.lexsort(keys))
     local = linearised(system, params, game, states, multiple)
-    return FoundPoints(games, system, params, game, states, local, lines, alone)
+    return FoundPoints(games, system, params, game, states, local, lines, complete, alone)
 
 
 def _line(points: FoundPoints, face: int, states: Floats) -> Line:

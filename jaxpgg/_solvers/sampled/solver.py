@@ -3,7 +3,7 @@
 1. `rest_points.py` finds rest points: by linear algebra for a matrix, and else by Newton's method.
 2. `sampling.py` follows sampled orbits until they are trapped, at rest, on a cycle or in a loop.
 
-Except in a matrix game, a rest point may be missed. Shares have a sampling error.
+A rest point may be missed, unless they are proved `complete`. Shares have a sampling error.
 """
 
 from dataclasses import replace
@@ -128,11 +128,13 @@ class SampledSolver(Solver):
     ) -> tuple[Regimes, Shares]:
         most = _games_at_once()
         return over_alike(
-            games, most, lambda some: _solved(rest_points_of(some), sampling, tick)[:2]
+            games,
+            most,
+            lambda some: _solved(rest_points_of(some, proves=sampling.proves), sampling, tick)[:2],
         )
 
     def structure(self, game: Games) -> Structure:
-        return structure_of(rest_points_of(game, alone=True))
+        return structure_of(rest_points_of(game, alone=True, proves=True))
 
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
         most = _games_at_once()
@@ -142,7 +144,7 @@ class SampledSolver(Solver):
         return diagram_of(Span(game, name, *span), _local_labels, _states_on_cycles)
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
-        points = rest_points_of(game, alone=True)
+        points = rest_points_of(game, alone=True, proves=True)
         regimes, shares, table = _solved(points, sampling, no_tick)
         return findings_from(game, regimes, shares, structure_of(points), table)
 
