@@ -93,10 +93,6 @@ class SquarePayoffs(SquareField, MeanPayoffs):
         """As `if_played`, what the institution spends on each of them. NaN if that is unknown."""
         return jnp.nan * at.f, jnp.nan * at.f
 
-    def of_apex(self, params: Params, at: Point) -> Array:
-        """What the third strategy earned before that was taken from all, as in `layout.py`."""
-        return jnp.zeros_like(at.f)
-
     def means(self, params: Params, x: Array) -> Means:
         playing = x[0] + x[1]
         # At the apex any f will do, since the chance to play is 0 there.

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpgg._model.layout import Layout
-from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
+from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.square import Point
 
@@ -39,27 +39,17 @@ class LiveOnSquare(SquarePayoffs):
         is_divided = self.table.space.size == 3 and not self.layout.raised
         return at.not_z + _SHIFT * at.z if is_divided else jnp.ones_like(at.z)
 
-    def _on_simplex(self, params: Params, at: Point) -> Means:
-        """With the strategies in the order of the square."""
+    def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         at = Point._make(jnp.broadcast_arrays(*at))
         shift = 0 if self.layout.raised else _SHIFT * at.z
         playing = at.not_z + shift
         on_square = at.f * playing, at.not_f * playing, at.z - shift
         order = self.layout.order
         x = jnp.stack([on_square[order.index(strategy)] for strategy in range(len(order))])
-        relative, common, activity = self.table.means(
-            params, x if x.ndim < 3 else x.reshape(len(x), -1)
-        )
-        in_order = jnp.stack([relative[strategy] for strategy in order])
-        return Means(in_order.reshape(x.shape), common.reshape(at.f.shape), activity)
-
-    def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
-        to_c, to_d, *others = self._on_simplex(params, at).relative
+        # The table takes one state, or a row of them.
+        payoffs = self.table.means(params, x if x.ndim < 3 else x.reshape(len(x), -1)).relative
+        to_c, to_d, *others = (payoffs.reshape(x.shape)[strategy] for strategy in order)
         to_apex = sum(others)
         chance = self.chance_to_play(params, at)
         parting = 1 + _PARTING * at.z if self.parts and self.layout.raised else 1
         return parting * (to_c - to_apex) / chance, (to_d - to_apex) / chance
-
-    def of_apex(self, params: Params, at: Point) -> Array:
-        relative, common, _ = self._on_simplex(params, at)
-        return common + relative[2:].sum(axis=0)

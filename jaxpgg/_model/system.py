@@ -217,12 +217,6 @@ class SquareSystem(System):
         gain, exit_rate, pace = self._rates_and_pace(params, at)
         return pace * gain, pace * exit_rate
 
-    def population_payoff(self, params: Params, at: Point) -> Array:
-        cooperator, defector = self.payoffs.if_played(params, at)
-        above_apex = at.not_z * (at.f * cooperator + at.not_f * defector)
-        chance = self.payoffs.chance_to_play(params, at)
-        return chance * above_apex + self.payoffs.of_apex(params, at)
-
     def divided_ledger(self, params: Params, at: Point) -> tuple[Array, Array]:
         """The institution's spending and revenue for each head, in a unit of divided time."""
         on_cooperator, on_defector = self.payoffs.spent(params, at)

@@ -171,19 +171,6 @@ def laid_out_system(
     }
 
 
-def apex_params(games: Games, layout: Layout) -> Params:
-    """What `SquareTable.of_apex` reads, for games of one n."""
-    if not layout.relative or is_live(games):
-        return {}
-    n = int(games.numbers["n"][0])
-    co_players = games.space.co_players(n)
-    own = payoff_tables(games, co_players)[:, [layout.order[2]] * 3]
-    alone = own[:, 0, co_players[:, layout.order[2]].argmax()]
-    beyond = layout._replace(relative=False).on_square(own - alone[:, None, None], n, tangents=True)
-    n += layout.raised
-    return {"apex": coefficients(beyond, n, size_for(n))["payoffs"], "alone": alone}
-
-
 def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:
     """The system of games that are alike, and their params as columns."""
     return (square_system_of if is_usual(games) else simplex_system_of)(games, ledger)

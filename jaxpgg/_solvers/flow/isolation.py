@@ -176,7 +176,7 @@ def _halved(boxes: Boxes, wanted: Flags) -> Boxes:
     return boxes
 
 
-def _distinct(game: Integers, states: Floats) -> tuple[Integers, Floats]:
+def distinct_roots(game: Integers, states: Floats) -> tuple[Integers, Floats]:
     """A root may have been found in two charts. They are put in the order of their games."""
     order = np.lexsort((states @ np.sqrt(2 + np.arange(states.shape[1])), game))
     game, states = game[order], states[order]
@@ -212,4 +212,4 @@ def isolated_roots(system: System, params: Params, budget: int) -> IsolatedRoots
     found = joined(roots)
     found = taken(found, proved[found.game])
     place = np.where(found.low < 1e10 * _NOTHING, 0, found.low)
-    return IsolatedRoots(*_distinct(found.game, _states_at(found.chart, place.T).T), proved)
+    return IsolatedRoots(*distinct_roots(found.game, _states_at(found.chart, place.T).T), proved)

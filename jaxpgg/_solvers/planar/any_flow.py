@@ -19,13 +19,13 @@ from jaxpgg._arrays import Flags, Integers, Tree
 from jaxpgg._engine.devices import spread
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.declaration import Budget
-from jaxpgg._model.dynamics import LAWS, MUTATION_RATE, REPLICATOR
+from jaxpgg._model.dynamics import LAWS, REPLICATOR
 from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 from jaxpgg._model.game import Games
 from jaxpgg._model.layout import layouts_of
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.smoothness import is_smooth
-from jaxpgg._model.systems import alike_games, is_live
+from jaxpgg._model.systems import alike_games, is_live, keeps_faces
 from jaxpgg._model.user_rule import UserRule, strategies_of
 from jaxpgg._numerics.rows import in_order, put
 from jaxpgg._solvers.attractors import Shares
@@ -50,15 +50,9 @@ _MOST_IF_LIVE = 16
 _FINER = 6
 
 
-def _is_entered(games: Games) -> bool:
-    """For games that are alike."""
-    mutates = games.dynamics and np.any(games.numbers.get(MUTATION_RATE.name, 0))
-    return bool(mutates) or not LAWS[games.dynamics or REPLICATOR.name].keeps_faces
-
-
 def _skeletons(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
     """For games that are alike: some skeletons, each with its rows among the games."""
-    if _is_entered(games):
+    if not keeps_faces(games):
         yield np.arange(len(games)), entered_skeleton(games, sampling)
         return
     for rows, layout in layouts_of(games):
@@ -116,7 +110,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
         return in_the_plane and has_skeleton and (not isinstance(rule, UserRule) or is_smooth(rule))
 
     def microseconds(self, sampling: Sampling) -> float:
-        return 500 if sampling.method != "orbits" else super().microseconds(sampling)
+        return 250 if sampling.method != "orbits" else super().microseconds(sampling)
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
@@ -141,7 +135,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
             found = jax.tree.map(np.array, traced_from(skeleton, solution, own))
             if len(left := np.flatnonzero(~is_exact)):
                 regimes, shares = sample(skeleton.games.take(left), sampling, tick)
-                regimes = regimes._replace(complete=skeleton.proved[left])
+                regimes = regimes._replace(complete=regimes.complete | skeleton.proved[left])
                 unknown = found.slopes and Slopes(*np.full((2, len(left)), np.nan))
                 put(found, left, Traced(regimes, shares, np.zeros(len(left), bool), unknown))
             return found

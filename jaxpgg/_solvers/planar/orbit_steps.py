@@ -42,7 +42,7 @@ ON_SECTION = BOXES
 # "timed" is explicit too. It adds the integrals for time averages, and knows switches.
 # "metered" is "timed" with the integrals of spending and revenue as well.
 Stepper = Literal["explicit", "stiff", "timed", "metered"]
-UNTIMED = ("explicit", "stiff")
+_UNTIMED = ("explicit", "stiff")
 # In logits, how near to its section a step must end.
 _LANDED = 1e-10
 # The part of a step by which it may run early or late along the orbit, which does no harm.
@@ -132,13 +132,12 @@ def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at:
         if job.density is None
         else gain * job.density.weight(*at)
     )
-    if stepper in UNTIMED:
+    if stepper in _UNTIMED:
         return gain, exit_rate, area
     # The model's own time that passes in a unit of divided time.
     clock = 1 / system.pace(params, at)
-    averaged = at.f * at.not_z, at.z, system.population_payoff(params, at)
     ledger = system.divided_ledger(params, at) if stepper == "metered" else ()
-    return gain, exit_rate, clock, *(clock * value for value in averaged), *ledger, area
+    return gain, exit_rate, clock, clock * at.f * at.not_z, clock * at.z, *ledger, area
 
 
 def _untimed_trial(
@@ -255,7 +254,7 @@ def advance(
     params, job = fixed
     before = Stepping(now.state, now.memory, now.size)
     crossing = None
-    if stepper in UNTIMED:
+    if stepper in _UNTIMED:
         trial, ratio = _untimed_trial(
             system, stepper == "stiff", params, job, before, stride, rolled
         )
@@ -282,7 +281,7 @@ def advance(
 
 def begin(system: SquareSystem, stepper: Stepper, params: Params, job: Job) -> Progress:
     zero = jnp.zeros_like(job.size)
-    state: State = (*job.start, *[zero] * {"timed": 5, "metered": 7}.get(stepper, 1))
+    state: State = (*job.start, *[zero] * {"timed": 4, "metered": 6}.get(stepper, 1))
     if stepper == "stiff":
         memory: State = (zero,) * 3
     elif stepper == "explicit":

@@ -31,7 +31,6 @@ from jaxpgg._solvers.planar.orbit_steps import (
     BOXES,
     MARKS,
     UNFINISHED,
-    UNTIMED,
     Job,
     Progress,
     Section,
@@ -50,11 +49,12 @@ PATH_STEPS = 1024
 
 
 class Followed(NamedTuple):
-    """Where each orbit ended. If it was timed, `means` has x, z, the payoff and any ledger."""
+    """Where each orbit ended. A timed one has its `time`, and means of x, z and any ledger."""
 
     ending: Integers
     logits: Floats
     area: Floats
+    time: Floats
     means: Floats
     winding: Floats
     steps: Floats
@@ -169,10 +169,13 @@ def _followed(last: Progress) -> Followed:
         means = (
             xp.stack(integrals[1:], axis=1) / integrals[0][:, None]
             if integrals
-            else xp.full((len(u), 3), np.nan)
+            else xp.full((len(u), 2), np.nan)
         )
     logits = xp.stack([u, v], axis=1)
-    return Followed(columns.ending.astype(int), logits, area, means, columns.winding, columns.steps)
+    time = integrals[0] if integrals else 0 * u
+    return Followed(
+        columns.ending.astype(int), logits, area, time, means, columns.winding, columns.steps
+    )
 
 
 def run_within(
@@ -204,7 +207,8 @@ def _run_from_host(
         ending=np.full(len(game), UNFINISHED),
         logits=jobs.start,
         area=none,
-        means=np.full((len(game), 3 + ledger), np.nan),
+        time=none,
+        means=np.full((len(game), 2 + ledger), np.nan),
         winding=none,
         steps=none,
     )
@@ -213,7 +217,7 @@ def _run_from_host(
         return found
     size, lanes = batch_and_lanes(skeleton.params, 2048, 64)
     static = {"system": skeleton.system, "stepper": stepper, "lanes": lanes}
-    params = skeleton.params if stepper in UNTIMED else skeleton.params_for_means
+    params = skeleton.params_with_ledger if ledger else skeleton.params
     last = with_owners(follow_kernel, params, game[rows], (taken(jobs, rows),), size, **static)
     return changed(found, rows, _followed(last), rows >= 0)
 

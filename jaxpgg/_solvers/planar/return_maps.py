@@ -309,7 +309,9 @@ def _cycles_on(
         ends = np.stack([radii[ray, column], radii[ray, column + 1]], axis=1)[seen]
         radius[seen], turns, error[seen] = _cycles(rays, ray[seen], ends, signs[ray, column][seen])
         area[seen] = np.abs(turns.area)
-        means[seen] = rays.skeleton.means_over_turns(turns.means)
+        means[seen] = rays.skeleton.means_over_turns(
+            rays.game[ray[seen]], turns.logits, turns.time, turns.means
+        )
     # A cycle whose turn failed gets an error that makes its game be sampled.
     return radius, area, np.nan_to_num(error, nan=1), means
 

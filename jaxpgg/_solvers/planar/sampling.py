@@ -19,7 +19,7 @@ from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.square import logits_of, square_starts
 from jaxpgg._numerics.rows import pairs_by_rank, ranks, taken
-from jaxpgg._solvers.attractors import Attractors
+from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar import stopping
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, Section
@@ -173,7 +173,11 @@ class PlanarFollower:
         closed = (turn.ending == ON_SECTION) & (
             np.abs(distance_along(sections, turn.logits)) < _CLOSED * np.sqrt(np.abs(turn.area))
         )
-        return np.where(closed[:, None], self.skeleton.means_over_turns(turn.means), np.nan)
+        means = np.full((len(game), len(self.skeleton.games.strategies) - PAYOFF), np.nan)
+        if closed.any():
+            turns = taken((game, logits, turn.time, turn.means), closed)
+            means[closed] = self.skeleton.means_over_turns(*turns)
+        return means
 
     def _closed_means(self, ray: Integers, radius: Floats) -> Floats:
         """The means over closed orbits that cross these rays, interpolated along each ray."""

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import expit
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.batches import batch_and_lanes, with_owners
@@ -19,14 +20,16 @@ from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.layout import Layout
+from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, on_simplex
 from jaxpgg._model.system import SquareSystem, System
-from jaxpgg._model.systems import apex_params, ledger_params, simplex_system_of
-from jaxpgg._solvers.flow.local import ledger_kernel, population_payoff
+from jaxpgg._model.systems import ledger_params, simplex_system_of
+from jaxpgg._solvers.flow.local import ledger_at, ledger_kernel, population_payoff
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.density import Density
 from jaxpgg._solvers.planar.polynomials import Local
+from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.settings import Sampling
 
 _LEDGER_BATCH = 256
@@ -96,13 +99,12 @@ class Skeleton(BareSkeleton, ABC):
 
     @property
     def ledger(self) -> bool:
+        """Whether orbits on the square carry one, which only the paper's form can do."""
         return self.sampling.ledger and is_usual(self.games)
 
     @lazy_property
-    def params_for_means(self) -> Params:
-        """With all that the means of the payoff and of the ledger need."""
-        ledger = ledger_params(self.games) if self.ledger else {}
-        return {**self.params, **ledger, **apex_params(self.games, self.layout)}
+    def params_with_ledger(self) -> Params:
+        return {**self.params, **ledger_params(self.games)}
 
     @lazy_property
     def on_its_simplex(self) -> tuple[System, Params]:
@@ -125,22 +127,38 @@ class Skeleton(BareSkeleton, ABC):
             own = states[:, : self.games.space.size]
             payoff = population_payoff(*self.on_its_simplex, game, own)
         ledger = np.full((len(game), 2), np.nan)
-        if self.ledger and len(game):
+        if self.sampling.ledger and not is_usual(self.games):
+            ledger = ledger_at(self.games, game, states)
+        elif self.ledger and len(game):
             at = Point._make([place[:, 0], complement[:, 0], place[:, 1], complement[:, 1]])
             ledger = with_owners(
-                ledger_kernel, self.params_for_means, game, (at,), _LEDGER_BATCH, system=self.system
+                ledger_kernel,
+                self.params_with_ledger,
+                game,
+                (at,),
+                _LEDGER_BATCH,
+                system=self.system,
             )
         return np.column_stack([states, payoff, ledger])
 
-    def means_over_turns(self, averages: Floats) -> Floats:
-        """Rows of `Attractors.means`, from the means of x, z, the payoff and any ledger."""
-        x, z, payoff = averages[:, :3].T
+    def means_over_turns(
+        self, game: Integers, logits: Floats, period: Floats, averages: Floats
+    ) -> Floats:
+        """Rows of `Attractors.means`, for closed orbits in the order of their games.
+
+        Each passes through its logits, and has `averages` of x, z and perhaps the ledger.
+        """
+        x, z = averages[:, :2].T
         states = self.layout.from_square(np.column_stack([x, np.maximum(1 - x - z, 0), z]))
         if is_usual(self.games):
             # log z comes back to its value, so the population earns on average what N does.
-            payoff = 0 * x
-        ledger = averages[:, 3:] if averages.shape[1] > 3 else np.nan * averages[:, :2]
-        return np.column_stack([self.games.reported(states), payoff, ledger])
+            ledger = averages[:, 2:] if self.ledger else np.nan * averages
+            return np.column_stack([states, 0 * x, ledger])
+        metered = self.sampling.ledger and has_ledger(self.games)
+        simplex = simplex_system_of(self.games, ledger=True) if metered else self.on_its_simplex
+        with np.errstate(divide="ignore"):
+            logs = np.log(self.states_at(expit(logits), expit(-logits)))
+        return np.column_stack([states, mean_payoffs_along(*simplex, game, logs, period)])
 
     @lazy_property
     def loop_attraction(self) -> Floats:
