@@ -34,7 +34,8 @@ class Form(NamedTuple):
     process: str = str(PROCESS.default)
     # Numbers that every game has, and that its rule never reads.
     unread: tuple[str, ...] = ()
-    # Whether rest points are only searched for, and shares only sampled.
+    # Whether the games are beyond the replicator equation in the plane, and so may have rest points
+    # that are only searched for.
     searched: bool = False
     # The numbers that the rule has labelled, each with its words.
     labels: tuple[tuple[str, str], ...] = ()

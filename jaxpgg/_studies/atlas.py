@@ -9,7 +9,8 @@ So a coarse grid is solved, and then refined again and again only where neighbou
 import itertools
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers, Options
 from jaxpgg._errors import InputError, warn
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FIRST_SPELLED, OUTCOMES
 from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, domain_of
@@ -25,8 +27,9 @@ from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.regions import borders_in, label_image, regions_in
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.interface import ProvedRestPoints
+from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
 from jaxpgg._solvers.outcomes import Tick, no_tick
+from jaxpgg._solvers.settings import FOR_REGIMES
 
 # The attribute of a result that holds its atlases.
 ATTRIBUTE = "atlas"
@@ -35,10 +38,17 @@ ATTRIBUTE = "atlas"
 _STEPS = (64, 2048)
 _STEPS_FOR_LARGE_GROUPS = (32, 512)
 _LARGE_GROUP = 24
+# Under other dynamics, and with four strategies or more: the fewest and the most steps of the first
+# grid, and how many times as many the last one has.
+_FIRST_STEPS_IF_COSTLY = (16, 64)
+_REFINEMENT = 8
+_REFINEMENT_IF_EXACT = 16
 # Unless they are asked for, atlases are saved only where they cost little beside the scan: for this
 # many slices at most, and for large groups only with a scan of this many games.
 _MOST_SLICES = 12
 _LARGE_SCAN = 4000
+# With those costly games, a smaller scan than this is a trial, and no map.
+_SMALLEST_MAP = 100
 
 
 class Span(NamedTuple):
@@ -136,19 +146,34 @@ def _over_unit_square(
     return label
 
 
+def _steps_without_polynomials(solver: Solver, sizes: Iterable[int]) -> tuple[int, int]:
+    """Here each game costs far more, so the first grid is only about as fine as the scan is."""
+    first = int(np.clip(1 << (max(sizes, default=1) - 1).bit_length(), *_FIRST_STEPS_IF_COSTLY))
+    return first, first * (_REFINEMENT_IF_EXACT if isinstance(solver, ExactShares) else _REFINEMENT)
+
+
 def atlas_of(
     games: Games,
     spans: Mapping[str, Span],
     steps: tuple[int, int] | None = None,
     tick: Tick = no_tick,
+    sizes: Iterable[int] = (),
 ) -> Atlas:
-    """The atlas of the plane through the first of these games. `tick` is called along the way."""
+    """The atlas of the plane through the first of these games. `tick` is called along the way.
+
+    `sizes` are those of the axes of the scan that it is for.
+    """
     game = games.take([0])
     solver = solver_of(games)
     largest_group = spans["n"].high if "n" in spans else game.numbers["n"][0]
     first, last = steps or (_STEPS_FOR_LARGE_GROUPS if largest_group > _LARGE_GROUP else _STEPS)
-    assert isinstance(solver, ProvedRestPoints)
     over_square = partial(_over_unit_square, game, spans, tick)
+    if not isinstance(solver, ProvedRestPoints):
+        first, last = steps or _steps_without_polynomials(solver, sizes)
+        unproved = replace(FOR_REGIMES, proves=False)
+        by_regime = over_square(lambda some: solver.shares(some, unproved)[0].regime)
+        regimes = label_image(by_regime, first, last)
+        return atlas_from_images(spans, regimes, regimes)
     if games.notation.regimes_are_sets:
         # These regimes take orbits in every game, so their last grid is coarser.
         types = label_image(over_square(solver.rest_point_types), first, last // 2)
@@ -177,15 +202,16 @@ def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
 
     A figure must never run that rule, so it could not compute them later.
     """
+    # Under another dynamics, β is a number of the game itself.
+    of_noise = NOISE_NUMBERS.keys() - (DYNAMICS_NUMBERS if space.form.dynamics else {})
     axes = [
-        name
-        for name, size in space.sizes.items()
-        if size > 1 and name not in (*CHOICES, *NOISE_NUMBERS)
+        name for name, size in space.sizes.items() if size > 1 and name not in (*CHOICES, *of_noise)
     ][:2]
-    if space.listed or len(axes) < 2 or not space.rules or asked is False or space.form.searched:
+    if space.listed or len(axes) < 2 or not space.rules or asked is False:
         return {}
-    others = {k: size for k, size in space.sizes.items() if k not in (*axes, *NOISE_NUMBERS)}
+    others = {k: size for k, size in space.sizes.items() if k not in (*axes, *of_noise)}
     costly = np.max(space.values["n"]) > _LARGE_GROUP and space.cells < _LARGE_SCAN
+    costly |= space.form.searched and math.prod(space.sizes[name] for name in axes) < _SMALLEST_MAP
     if not asked and (math.prod(others.values()) > _MOST_SLICES or costly):
         return {}
     spans = {name: span_over(name, np.sort(space.values[name])) for name in axes}
@@ -198,10 +224,11 @@ def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
         fixed = {
             name: (values[index[name]] if values.ndim else values).item()
             for name, values in space.values.items()
-            if name not in (*axes, *NOISE_NUMBERS)
+            if name not in (*axes, *of_noise)
         }
         try:
-            entries.append({"at": fixed, **atlas_of(games, spans)._asdict()})
+            atlas = atlas_of(games, spans, sizes=[space.sizes[name] for name in axes])
+            entries.append({"at": fixed, **atlas._asdict()})
         except InputError as error:
             warn(f"Borders will be stepped, as the rule fails between the scan's values: {error}")
             return {}

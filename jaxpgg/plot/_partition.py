@@ -23,6 +23,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.attractor_codes import FIRST_SET
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
+from jaxpgg._model.dynamics import DYNAMICS, DYNAMICS_NUMBERS
 from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NOT_COMPUTED
@@ -64,19 +65,21 @@ def nearest(values: Floats, wanted: Any) -> Integers:
     return np.searchsorted((values[1:] + values[:-1]) / 2, np.asarray(wanted))
 
 
-def _games_at(fixed: Options, varied: Mapping[str, Any]) -> Games:
+def _games_at(fixed: Options, varied: Mapping[str, Any], dynamics: str | None = None) -> Games:
     """Games of a built-in rule. A value is moved to the nearest that its option allows."""
-    ignored = (*CHOICES, *NOISE_NUMBERS)
+    ignored = (*CHOICES, *NOISE_NUMBERS, DYNAMICS.name)
     given = {
         name: v for name, v in fixed.items() if name not in ignored and reads(fixed["scheme"], name)
     }
+    if dynamics:
+        given |= {name: fixed[name] for name in DYNAMICS_NUMBERS if name in fixed}
     numbers = {}
     for name, values in (given | dict(varied)).items():
         domain = domain_of(name)
         values = np.clip(np.ravel(values), domain.low, domain.high)
         numbers[name] = np.round(values).astype(np.int64) if domain.whole else values.astype(float)
     choices = {name: fixed.get(name, choice.default) for name, choice in CHOICES.items()}
-    return Games(**choices, numbers=numbers).varied()
+    return Games(**choices, numbers=numbers, dynamics=dynamics).varied()
 
 
 def _contour_nodes(name: str, span: Span, count: int) -> Floats:
@@ -140,10 +143,14 @@ def _from_atlas(atlas: Atlas, names: tuple[str, ...], follows_cells: bool = Fals
 
 @lru_cache(maxsize=32)
 def _built_in_atlas(
-    fixed: tuple[tuple[str, Any], ...], spans: tuple[tuple[str, Span], ...]
+    fixed: tuple[tuple[str, Any], ...],
+    spans: tuple[tuple[str, Span], ...],
+    dynamics: str | None,
+    sizes: tuple[int, ...],
 ) -> Atlas:
     """The arguments are the items of dicts, since a cache needs what can be hashed."""
-    return atlas_of(_games_at(dict(fixed), {name: span.high for name, span in spans}), dict(spans))
+    games = _games_at(dict(fixed), {name: span.high for name, span in spans}, dynamics)
+    return atlas_of(games, dict(spans), sizes=sizes)
 
 
 def _atlas_of_cells(part: xr.Dataset, spans: Mapping[str, Span]) -> Atlas:
@@ -186,11 +193,17 @@ def partition_of(
         return _from_closed_forms(
             solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
         )
-    if has_game and not form.searched and NOISE_NUMBERS.keys().isdisjoint(spans):
-        if games is not None:
+    # Under another dynamics, β is a number of the game itself.
+    of_noise = NOISE_NUMBERS.keys() - (DYNAMICS_NUMBERS if form.dynamics else {})
+    if has_game and of_noise.isdisjoint(spans):
+        if games is not None and not form.searched:
             return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS, tick), names)
-        if fixed.get("scheme") in SCHEMES:
-            return _from_atlas(_built_in_atlas(tuple(fixed.items()), tuple(spans.items())), names)
+        if fixed.get("scheme") in SCHEMES and not (for_screen and form.searched):
+            sizes = tuple(part.sizes[name] for name in spans) if form.searched else ()
+            atlas = _built_in_atlas(
+                tuple(fixed.items()), tuple(spans.items()), form.dynamics, sizes
+            )
+            return _from_atlas(atlas, names)
     if saved := saved_atlas(part, fixed, names):
         return _from_atlas(saved, names)
     if "regime" in part:

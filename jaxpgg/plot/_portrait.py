@@ -34,7 +34,11 @@ def regime_name(portrait: Portrait) -> str:
 
 
 def _caption(portrait: Portrait) -> str:
-    remark = SEARCHED if form_of_game(portrait.game).searched else ""
+    remark = (
+        SEARCHED
+        if form_of_game(portrait.game).searched and not portrait.findings.regimes.complete[0]
+        else ""
+    )
     if name := regime_name(portrait):
         on_threshold = portrait.findings.regimes.on_threshold[0]
         remark = "on a threshold" if on_threshold else f"regime {typeset(name)}"

@@ -79,6 +79,12 @@ def _question(asked: Document) -> list[str]:
     return []
 
 
+def _is_mostly_searched(result: xr.Dataset) -> bool:
+    """Whether the rest points of most of its games are not proved complete."""
+    is_proved = "complete" in result and float(result["complete"].mean()) > 0.5
+    return form_of(result).searched and not is_proved
+
+
 def result_caption(result: xr.Dataset) -> str:
     form = form_of(result)
     asked = specification_of(result)
@@ -91,7 +97,7 @@ def result_caption(result: xr.Dataset) -> str:
         "rare-mutation limit" if is_rare else "",
         *(in_terms_of(form.strategies, phrase) for phrase in _question(asked)),
         f"Dirichlet({density}) starts" if "start_density" in asked.keys() - coords else "",
-        SEARCHED if form.searched and "regime" in result else "",
+        SEARCHED if "regime" in result and _is_mostly_searched(result) else "",
     )
 
 
@@ -105,7 +111,7 @@ def doubtful_cells(part: xr.Dataset, variable: str, shown: xr.DataArray) -> dict
     columns = columns_of(part)
     options = list(map(str, part.coords))
     found = {caveat.mark: caveat.where(columns, options) for caveat in caveats_of(part, variable)}
-    if form_of(part).searched:  # then it holds for every cell, and the caption says so
+    if _is_mostly_searched(part):  # The caption then says so.
         found.pop(UNPROVED.mark, None)
     return {words: _on_cells_of(shown, cells) for words, cells in found.items() if np.any(cells)}
 
