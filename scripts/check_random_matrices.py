@@ -27,7 +27,7 @@ import random_matrices
 STARTS, FOLLOWED = 64, 2
 # A whole orbit has this many steps and this much time. One that disagrees gets the second pair.
 EFFORTS = (3000, 1e5), (100_000, 1e8)
-KINDS = {Kind.POINT: "point", Kind.LINE: "line", Kind.LOOP: "loop"}
+KINDS = {Kind.POINT: "point", Kind.LINE: "line", Kind.LOOP: "loop", Kind.NETWORK: "loop"}
 AGREES = "have an orbit that agrees"
 STALLS = "have an orbit that stalls for too long to tell"
 DISAGREES = "have an orbit that disagrees"

@@ -1,6 +1,7 @@
 """Games with their own strategies."""
 
 import jax.numpy as jnp
+import numpy as np
 
 import jaxpgg
 
@@ -44,3 +45,12 @@ def adaptive(cooperators, defectors, game, frequencies):
 def coordination(counts, game):
     """The matrix diag(a, 2, 3)."""
     return jnp.array([game.a, 2, 3]) * (counts - 1)
+
+
+def spiral_chaos(mu):
+    """A matrix whose inner rest point gives way to a cycle as mu rises, and that to chaos.
+
+    It is the replicator form of three Lotka-Volterra species, which rest where each has density 1.
+    """
+    competition = np.array([[0.5, 0.5, 0.1], [-0.5, -0.1, 0.1], [mu, 0.1, 0.1]])
+    return np.pad(np.column_stack([-competition, competition.sum(axis=1)]), [(0, 1), (0, 0)])

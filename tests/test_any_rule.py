@@ -215,6 +215,37 @@ def test_whole_orbits_part_at_the_traced_boundary(random_games, kind):
 
 
 @pytest.mark.slow
+def test_the_period_and_the_multiplier_of_a_cycle_on_the_square():
+    """By Liouville's formula, the multiplier is the exponential of the integral of the trace."""
+    # In these games an orbit has settled on the cycle after 60 turns.
+    for k in (35, 85, 107):
+        found = jaxpgg.analyze(Game(RANDOM_RULE, 0, n=4, set={"k": k}))
+        (cycle,) = (one for one in found.attractors if one.kind == "cycle")
+        weights = random_rules.weighted(TABLES[k])
+        centre = next(p for p in found.equilibria if p.name[0] == "Q" and p.type == "source")
+        u, v = np.log([centre.x / centre.y, centre.z / (1 - centre.z)])
+
+        def field(_, state, weights=weights):
+            def rates(du, dv):
+                return random_rules.rates(weights, state[0] + du, state[1] + dv)
+
+            trace = (rates(1e-5, 0) - rates(-1e-5, 0)).real + (
+                rates(0, 1e-5) - rates(0, -1e-5)
+            ).imag
+            return rates(0, 0).real, rates(0, 0).imag, 1 + np.exp(state[1]), trace / 2e-5
+
+        def crossing(_, state, u=u):
+            return state[0] - u
+
+        crossing.direction, crossing.terminal = 1, 60
+        settings = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-10, "events": crossing}
+        turns = solve_ivp(field, (0, 1e6), [u + 0.3, v, 0, 0], **settings).y_events[0]
+        period, trace = turns[-1, 2:] - turns[-2, 2:]
+        assert cycle.period == pytest.approx(period, rel=1e-5)
+        assert cycle.multipliers == (pytest.approx(np.exp(trace), rel=1e-4),)
+
+
+@pytest.mark.slow
 def test_the_area_inside_a_repelling_cycle(random_games):
     k = int(((random_games.share_loop > 0) * random_games.share_Q).argmax("k"))
     cycle = jaxpgg.boundary(Game(RANDOM_RULE, 0, n=4, set={"k": k}))

@@ -72,6 +72,8 @@ def use_every_kernel():
     jaxpgg.analyze(Game(delta=0.55, mutation_rate=0.001), starts=64)
     with pytest.warns(jaxpgg.ResultWarning):
         jaxpgg.bifurcations(Game(matrix=COSTLY_LOSS), mutation_rate=(0.05, 0.06))
+    jaxpgg.analyze(Game(matrix=example_games.spiral_chaos(1.52)), starts=64)
+    jaxpgg.analyze(Game(matrix=COSTLY_LOSS, mutation_rate=0.05), starts=64)
     (phase,) = portraits_of(game, FOR_SCREEN)
     return (phase.separatrices, phase.rate_mesh, borders_of(phase.games))
 

@@ -16,11 +16,11 @@ an array with missing values holds them as floats.
 
 from collections.abc import Mapping
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from jaxpgg._arrays import AnyArray, Flags, Integers
-from jaxpgg._numerics.rows import first_of, library_of
 
 MOST_STRATEGIES = 10
 # The bits of a code that hold its support.
@@ -95,10 +95,10 @@ def _fits_a_byte(code: AnyArray) -> AnyArray:
 def _short_sets(codes: Integers, present: Flags, more: bool) -> Integers:
     """The bytes are sorted, with what is undecided last. An empty set holds UNDECIDED alone."""
     undecided, absent = 256, 257  # These sort after every byte.
-    xp = library_of(codes)
-    order = first_of([~present, codes == UNDECIDED], [absent, undecided], _as_byte(codes))
+    xp: Any = codes.__array_namespace__()
+    order = xp.where(present, xp.where(codes == UNDECIDED, undecided, _as_byte(codes)), absent)
     order = xp.pad(xp.sort(order), [(0, 0), (0, _IN_A_SHORT_SET + 1)], constant_values=absent)
-    listed = first_of([order == absent, order == undecided], [0, _as_byte(UNDECIDED)], order)
+    listed = xp.where(order == undecided, _as_byte(UNDECIDED), order * (order != absent))
     packed = listed[:, :_IN_A_SHORT_SET] @ (1 << 8 * np.arange(_IN_A_SHORT_SET))
     packed = xp.where(packed == 0, _as_byte(UNDECIDED), packed)
     return FIRST_SET + packed + _SHORT_HAS_MORE * ((listed[:, _IN_A_SHORT_SET] > 0) | more)
@@ -122,7 +122,7 @@ def set_of(codes: Integers, present: Flags, more: bool = False) -> Integers:
     codes = codes.astype(int)
     numbers = _short_sets(codes, present, more)
     # Kernels make the sets of planar games only, which are all short.
-    if library_of(codes) is np:
+    if isinstance(codes, np.ndarray):
         for game in np.flatnonzero((present & ~_fits_a_byte(codes)).any(axis=1)):
             numbers[game] = _long_set(codes[game, present[game]].tolist(), more)
     return numbers

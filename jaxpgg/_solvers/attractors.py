@@ -23,8 +23,10 @@ PAYOFF, SPENDING, REVENUE = range(-3, 0)
 DOUBTFUL_SHARE = 0.1
 # An attractor this near to a listed rest point is that point.
 _SAME_POINT = 1e-6
-# The public `Attractor` knows three kinds.
-_PUBLIC_KINDS = {Kind.POINT: "point", Kind.LINE: "line"}
+# The public `Attractor` calls these kinds cycles too.
+_LIKE_A_CYCLE = (Kind.LOOP, Kind.CLOSED_ORBITS)
+# On these, neighbouring orbits neither part nor meet along the flow.
+_REGULAR = (Kind.CYCLE, Kind.CLOSED_ORBITS, Kind.TORUS)
 
 
 class Attractors(NamedTuple):
@@ -197,5 +199,9 @@ def named(
                 name = points[apart.argmin()].name
         means = None if np.isnan(frequencies).any() else tuple((frequencies + 0.0).tolist())
         share = float(table.share[0, slot])
-        found.append(Attractor(name, _PUBLIC_KINDS.get(kind, "cycle"), means, share))
+        word = "cycle" if kind in _LIKE_A_CYCLE else kind.name.lower()
+        payoff = float(table.means[0, slot, PAYOFF]) + 0.0
+        welfare = None if np.isnan(payoff) else payoff
+        exponent = 0.0 if kind in _REGULAR else None
+        found.append(Attractor(name, word, means, share, welfare, lyapunov_exponent=exponent))
     return found

@@ -22,6 +22,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.notation import Described
 from jaxpgg._solvers.attractors import Attractors, Shares, described, listed_slots, named
+from jaxpgg._solvers.flow.periodic import periodic_orbit
 from jaxpgg._solvers.outcomes import (
     FOR_ONE_START,
     Borders,
@@ -57,6 +58,8 @@ class Findings(NamedTuple):
     gradient: dict[str, float] | None = None
     # Where the shares are exact: `ExactShares.basin_boundary`, without solving the game again.
     boundary: Callable[[Resolution], Boundary | None] | None = None
+    # The states along one turn of each limit cycle that attracts.
+    cycles: tuple[Floats, ...] = ()
 
 
 def findings_from(
@@ -70,7 +73,17 @@ def findings_from(
     """`slots` are the attractors in the order in which to list them."""
     slots = listed_slots(table) if slots is None else slots
     attractors = named(table, slots, game.notation, structure.equilibria)
-    return Findings(regimes, shares, structure, tuple(attractors), tuple(described(table, slots)))
+    cycles = []
+    for place, slot in enumerate(slots):
+        if table.kind[0, slot] != Kind.CYCLE or np.isnan(table.state[0, slot]).any():
+            continue
+        if cycle := periodic_orbit(game, table.state[0, slot], int(table.support[0, slot])):
+            attractors[place] = replace(
+                attractors[place], period=cycle.period, multipliers=cycle.multipliers
+            )
+            cycles.append(cycle.path)
+    kinds = tuple(described(table, slots))
+    return Findings(regimes, shares, structure, tuple(attractors), kinds, cycles=tuple(cycles))
 
 
 class Solver(ABC):

@@ -69,16 +69,25 @@ class Line:
 
 @dataclass(frozen=True)
 class Attractor:
-    """Where starts end: of the `kind` "point", "line" or "cycle".
+    """Where starts end: of the `kind` "point", "line", "cycle", "network", "torus" or "chaos".
 
-    `frequencies` is the long-run mean of the state, over the starts that end there. It is None for
-    a loop of edges, which has none.
+    `frequencies` and `welfare` are the long-run means of the state and of the payoff, over the
+    starts that end there. They are None for a loop of edges or a network, which has none.
+
+    A limit cycle has a `period`, in the model's own time. Its Floquet `multipliers` are by falling
+    size, and leave out the multiplier 1 that every cycle has. The largest `lyapunov_exponent` is 0
+    on a cycle or a torus. Under chaos it is an estimate, with the error bar `lyapunov_error`.
     """
 
     name: str
     kind: str
     frequencies: tuple[float, ...] | None
     share: float | None
+    welfare: float | None = None
+    period: float | None = None
+    multipliers: tuple[complex, ...] | None = None
+    lyapunov_exponent: float | None = None
+    lyapunov_error: float | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What `analyze` found, and how that is shown."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 from jaxpgg._arrays import Document
@@ -10,11 +11,27 @@ from jaxpgg._model.labels import STRATEGIES
 from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._model.notation import Notation, listed
 from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
-from jaxpgg._studies.html import as_html, pairs_as_html, written
+from jaxpgg._studies.html import as_digits, as_html, pairs_as_html, written
 
 
 def _rates(point: Equilibrium) -> tuple[object, ...]:
     return tuple(part for rate in point.eigenvalues for part in (", ", complex(rate)))[1:]
+
+
+def _as_pairs(numbers: Iterable[complex]) -> list[list[float]]:
+    return [[number.real, number.imag] for number in numbers]
+
+
+def _motion_in_words(one: Attractor) -> list[str]:
+    """What is known of the motion on an attractor, beyond its mean state."""
+    words = []
+    if one.period and one.multipliers:
+        plural = "s" if len(one.multipliers) > 1 else ""
+        multipliers = ", ".join(as_digits(multiplier, 5) for multiplier in one.multipliers)
+        words += [f"period {one.period:.7g}", f"multiplier{plural} {multipliers}"]
+    if one.lyapunov_error is not None:
+        words.append(f"Lyapunov exponent {one.lyapunov_exponent:.4g} ± {one.lyapunov_error:.1e}")
+    return words
 
 
 def _in_columns(header: list[str], rows: list[Document]) -> str:
@@ -56,16 +73,17 @@ class Analysis:
     strategies: tuple[str, ...] = STRATEGIES
 
     def to_dict(self) -> Document:
-        """Plain values, with each eigenvalue as [real, imaginary]."""
-        points = [
-            asdict(p) | {"eigenvalues": [[e.real, e.imag] for e in p.eigenvalues]}
-            for p in self.equilibria
+        """Plain values, with each eigenvalue and each multiplier as [real, imaginary]."""
+        points = [asdict(p) | {"eigenvalues": _as_pairs(p.eigenvalues)} for p in self.equilibria]
+        attractors = [
+            asdict(one) | {"multipliers": one.multipliers and _as_pairs(one.multipliers)}
+            for one in self.attractors or ()
         ]
         return vars(self) | {
             "game": flat_options(self.game),
             "matrix": self._matrix or None,
             "equilibria": points,
-            "attractors": self.attractors and [asdict(one) for one in self.attractors],
+            "attractors": self.attractors and attractors,
             "lines": [asdict(line) for line in self.lines],
         }
 
@@ -93,7 +111,8 @@ class Analysis:
         words = []
         for one in self.attractors or ():
             mean = one.frequencies and f"mean {self._notation.mean_in_words(one.frequencies)}"
-            words.append(f"{one.name} = {one.share:.6g} ({mean or 'no average'})")
+            facts = "; ".join([mean or "no average", *_motion_in_words(one)])
+            words.append(f"{one.name} = {one.share:.6g} ({facts})")
         return "; ".join(words)
 
     def _share_facts(self) -> dict[str, str]:

@@ -131,7 +131,8 @@ def ledger_at(games: Games, game: Integers, states: Floats) -> Floats:
     return by_owner(accounts_kernel, params, game, (own,), shape, table=system.payoffs)
 
 
-def _types(eigenvalues: NDArray[np.complex128]) -> Integers:
+def types_of(eigenvalues: NDArray[np.complex128]) -> Integers:
+    """From (point, eigenvalue), in which whatever counts as 0 is exactly 0."""
     signs = np.sign(eigenvalues.real)
     cases = {
         CENTRE: ((signs == 0) & (eigenvalues.imag != 0)).all(axis=1),
@@ -179,7 +180,7 @@ def linearised(
         across = across * (np.abs(across) > _ZERO * sizes[rows][:, role == 0])
         values[rows] = np.hstack([along, across])
         flat[rows] = zero.sum(axis=1)
-    return Linearised(jacobian, np.sort(values, axis=1), _types(values), flat)
+    return Linearised(jacobian, np.sort(values, axis=1), types_of(values), flat)
 
 
 def equilibrium_at(

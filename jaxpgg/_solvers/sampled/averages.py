@@ -35,19 +35,19 @@ _MOST_STEPS = 20_000
 _LANES = 32
 
 
-def divided_rates(system: System, params: Params, logs: Array) -> tuple[Array, Array, Array, Array]:
-    """In divided time, the rates of the logs and of the clock. Then the state and its payoff."""
-    x = raised_frequencies(system.space, logs)
-    rates, activity = system.log_rates(params, x)
-    return rates / activity, 1 / activity, x, added(x * system.mean_payoffs(params, x))
+def amounts_at(system: System, params: Params, x: Array) -> Array:
+    """The mean payoff and, if the system has a ledger, the spending and the revenue."""
+    table = system.payoffs
+    ledger = table.ledger_rates(params, x) if isinstance(table, MeteredTable) else ()
+    return jnp.stack([added(x * system.mean_payoffs(params, x)), *ledger])
 
 
 def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> Array:
     def field(params: Params, logs: Array) -> State:
-        rates, clock, x, payoff = divided_rates(system, params, logs)
-        table = system.payoffs
-        ledger = table.ledger_rates(params, x) if isinstance(table, MeteredTable) else ()
-        return rates, clock, clock * jnp.stack([payoff, *ledger])
+        """In divided time."""
+        x = raised_frequencies(system.space, logs)
+        rates, activity = system.log_rates(params, x)
+        return rates / activity, 1 / activity, amounts_at(system, params, x) / activity
 
     integrator = LogIntegrator(system, params, field)
     reach = _TOLERANCE * time

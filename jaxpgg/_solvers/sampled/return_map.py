@@ -52,6 +52,8 @@ _TRUST = 0.25
 _LEAST_TRUST = 0.003
 _MOST_JUMPS = 120
 _MOST_DOUBLINGS = 40
+# Jumps go round a torus once they add up to this many widths, and to this many times their result.
+_ROUND_A_TORUS = 1.5
 # A spiral has reached its centre once its width has halved and is below the first of these. It has
 # reached a heteroclinic cycle once its width has doubled and is above the second.
 _NARROW = 0.02
@@ -211,6 +213,8 @@ def _spiralled(
     end = np.full(len(game), End.UNKNOWN)
     trust = np.full(len(game), _TRUST)
     rows = np.arange(len(game))
+    # The sum of each orbit's jumps, and of their lengths.
+    moved, travel = np.zeros_like(logs), np.zeros(len(game))
     for _ in range(_MOST_JUMPS):
         missed = _missed(points, game[rows], taken(turns, rows), support[rows])
         rows, missed = taken((rows, missed), missed.stays)
@@ -224,9 +228,14 @@ def _spiralled(
         most = 1 + np.where(missed.in_a_family, _NUDGE, -_NEUTRAL)
         end[rows[missed.closed & (np.abs(multipliers).max(axis=1) < most)]] = End.CYCLE
         goes_on = ~missed.closed & _can_be_followed(multipliers) & (trust[rows] > _LEAST_TRUST)
+        straight = np.maximum(np.linalg.norm(moved, axis=1), turns.width)
+        goes_on &= (travel < _ROUND_A_TORUS * straight)[rows]
         rows, missed, jacobians = taken((rows, missed, jacobians), goes_on)
         jump = _jumps(jacobians, missed.miss, trust[rows] * turns.width[rows])
-        landed = turns.logs[rows] + np.einsum("rsa,ra->rs", missed.axes, jump)
+        move = np.einsum("rsa,ra->rs", missed.axes, jump)
+        moved[rows] += move
+        travel[rows] += np.linalg.norm(move, axis=1)
+        landed = turns.logs[rows] + move
         faces = turns.support[rows]
         after = _turns_from(points, game[rows], _died_out(points, landed, faces), faces)
         put(turns, rows[after.returned], taken(after, after.returned))

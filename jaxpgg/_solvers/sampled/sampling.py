@@ -8,9 +8,15 @@ trap or at rest. After each burst the others go one of three ways.
   end as they do.
 - One that creeps takes short bursts of the stiff method, as `resting.py` explains.
 - Any other takes a longer burst, until its steps are spent.
+
+What is still undecided then may wander on a torus or in chaos, which `wandering.py` looks into.
+That is costly too, so only the first of these orbits go. They are a fair sample of them all, and
+each stands for some of the others. The error bar allows for that.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +26,19 @@ from jaxpgg._model.attractor_codes import SUPPORT, Kind
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.state_space import support_of
 from jaxpgg._numerics.rows import put, ranks, taken
+from jaxpgg._solvers.attractors import PAYOFF
 from jaxpgg._solvers.flow.integrator import LogIntegrator
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.sampled.cycles import NEVER, Closing
+from jaxpgg._solvers.sampled.networks import network_round
 from jaxpgg._solvers.sampled.orbits import Stopping, follow
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.resting import Laps, Look, look_at, nearest_point, place_of
-from jaxpgg._solvers.sampled.return_map import End, Turns, ends_of_turns
+from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
 from jaxpgg._solvers.sampled.slots import UNDECIDED, Slots, means_at, means_with
 from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, TRAPS
+from jaxpgg._solvers.sampled.wandering import Wandering, watched
 from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.traps import Obstacles, Traps, by_game, ellipsoids, no_traps
@@ -55,12 +64,21 @@ _LEAST_STEPS = 40
 # from the point to a state inside the space.
 _BESIDE = 8
 _NEARBY = 1e-2
+# Orbits are watched for tori and chaos once they have taken the first number of steps, and again at
+# their last step. The first window has as many steps as they have taken, up to the second number.
+_WATCHED_FROM = 3000
+_LONGEST_WINDOW = 16_000
+# Of the orbits that wander, one in so many is watched, but at least so many.
+_WATCHED = 32
+_LEAST_WATCHED = 64
+# Where no face is invariant, two tori or chaotic attractors are one if their means are this near.
+_SAME_MEANS = 0.1
 
 
 class _Orbits(NamedTuple):
-    """For each orbit so far. `means` are its long-run frequencies, on a line or a cycle.
+    """For each orbit so far. `means` are its long-run frequencies, unless it ends at a point.
 
-    `payoff` has its long-run payoff, spending and revenue on a cycle.
+    `payoff` has its long-run payoff, spending and revenue, unless it is at rest.
 
     `closed` is the support of a turn that has just roughly closed, or 0, and `period` is its time.
     `calm` and `laps` are the counts that `resting.py` keeps.
@@ -75,6 +93,15 @@ class _Orbits(NamedTuple):
     period: Floats
     calm: Integers
     laps: Laps
+
+
+class _Closed(NamedTuple):
+    """For orbits whose turns have closed for good: a state, and the means over a turn from it."""
+
+    logs: Floats
+    support: Integers
+    period: Floats
+    means: Floats
 
 
 def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
@@ -97,7 +124,23 @@ def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
 
 
 class SimplexFollower:
-    def __init__(self, points: FoundPoints, precision: Precision, on_faces: bool = False) -> None:
+    """A start `on_faces` lacks some strategy. With `by_start`, each start's own end is wanted.
+
+    For each game, `doubt` is how many starts may be miscounted because others stood for them.
+    By game and slot, `exponents` has the Lyapunov exponent of each chaotic orbit that was watched.
+    """
+
+    def __init__(
+        self,
+        points: FoundPoints,
+        precision: Precision,
+        on_faces: bool = False,
+        by_start: bool = False,
+    ) -> None:
+        self.doubt = np.zeros(len(points))
+        self.exponents: dict[tuple[int, int], list[float]] = defaultdict(list)
+        self._by_start = by_start
+        self._network_round = cache(partial(network_round, points))
         self.points = points
         self.precision = precision
         self._slots = Slots(points, on_faces)
@@ -128,7 +171,8 @@ class SimplexFollower:
 
     def _in_loops(self, game: Integers, support: Integers) -> Integers:
         """The slots of orbits that go from saddle to saddle among these strategies."""
-        return self._slots.of(game, Kind.LOOP, support)
+        network = np.array([*map(self._network_round, game.tolist(), support.tolist())], int)
+        return self._slots.of(game, np.where(network, Kind.NETWORK, Kind.LOOP), support | network)
 
     def _burst(
         self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
@@ -192,8 +236,7 @@ class SimplexFollower:
         rows, support = taken((rows, support), support > 0)
         orbits.slot[rows] = self._in_loops(orbits.game[rows], support)
 
-    def _on_cycles(self, orbits: _Orbits, rows: Integers, turns: Turns) -> None:
-        """For orbits whose turns have closed for good."""
+    def _on_cycles(self, orbits: _Orbits, rows: Integers, turns: _Closed) -> None:
         points = self.points
         game = orbits.game[rows]
         payoff = mean_payoffs_along(*points.for_means, game, turns.logs, turns.period)
@@ -215,7 +258,8 @@ class SimplexFollower:
         support = np.where(points.system.keeps_faces, orbits.closed[rows], everyone)
         end, turns = ends_of_turns(points, game, orbits.logs[rows], support)
         orbits.means[rows] = turns.means
-        self._on_cycles(orbits, *taken((rows, turns), end == End.CYCLE))
+        closed = _Closed(turns.logs, turns.support, turns.period, turns.means)
+        self._on_cycles(orbits, *taken((rows, closed), end == End.CYCLE))
         orbits.slot[rows[end == End.LOOP]] = self._in_loops(
             *taken((game, turns.support), end == End.LOOP)
         )
@@ -241,43 +285,109 @@ class SimplexFollower:
         orbits.slot[others[alike]] = orbits.slot[before[alike]]
         self._follow_turns(orbits, others[~alike])
 
+    def _round(
+        self, orbits: _Orbits, rows: Integers, steps: int, is_first: bool, trusting: bool = False
+    ) -> Integers:
+        """One burst, and all that follows from it. Returns the orbits that still creep."""
+        tolerance, most, _ = self.precision
+        plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
+        turning = Stopping(tolerance, _AT_FIRST) if is_first else plain._replace(closing=_LATER)
+        # An orbit whose turn has just told nothing must get further before it is tried again.
+        tried = orbits.closed[rows] > 0
+        creeping: Integers = np.union1d(
+            self._burst(orbits, rows[tried], steps, plain),
+            self._burst(orbits, rows[~tried], steps, turning),
+        )
+        returning = rows[orbits.closed[rows] > 0]
+        if trusting:
+            known = self._slots.known_families(orbits.game[returning], orbits.closed[returning])
+            orbits.slot[returning] = known
+        if len(returning := returning[orbits.slot[returning] == UNDECIDED]):
+            self._decide_turns(orbits, returning)
+        stiff_steps = round(_STIFF_STEPS * (_USUAL_TOLERANCE / tolerance) ** 0.2)
+        for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
+            creeping = self._burst(orbits, creeping, stiff_steps, plain, stiff=True)
+        return creeping
+
+    def _slot_in_motion(self, game: int, one: Wandering) -> int:
+        """That of one orbit on a torus or in chaos."""
+        points, table = self.points, self.attractors
+        living = np.where(one.living, one.window.logs, -np.inf)
+        means = means_with(points, (one.window.means * one.living)[None], one.window.payoff[None])
+        named = support_of(one.living)
+        if not points.system.keeps_faces:
+            apart = np.abs(table.frequencies[game] - means[:, :PAYOFF]).max(axis=1)
+            if (same := (table.kind[game] == one.kind) & (apart < _SAME_MEANS)).any():
+                return int(same.argmax())
+            named = points.present(one.window.means)
+        (slot,) = self._slots.of(np.array([game]), one.kind, named)
+        if slot != UNDECIDED and np.isnan(table.state[game, slot, 0]):
+            table.state[game, slot] = points.system.space.states_at(living)
+            table.means[game, slot] = means
+        return int(slot)
+
+    def _watch(self, orbits: _Orbits, rows: Integers, steps: int) -> None:
+        """For orbits of one game. Those that get no name this way take one more burst."""
+        game = int(orbits.game[rows[0]])
+        found = watched(self.points, game, orbits.logs[rows], steps)
+        slots = np.full(len(found.kind), UNDECIDED)
+        for place in np.flatnonzero(np.isin(found.kind, (Kind.TORUS, Kind.CHAOS))).tolist():
+            slots[place] = self._slot_in_motion(game, taken(found, place))
+            if found.kind[place] == Kind.CHAOS:
+                self.exponents[game, slots[place]].append(found.exponent[place])
+        kind, living, window, _ = taken(found, slice(len(rows)))
+        orbits.slot[rows] = slots[: len(rows)]
+        orbits.logs[rows] = window.logs
+        orbits.means[rows] = window.means * living
+        orbits.payoff[rows] = window.payoff
+        orbits.closed[rows] = 0
+        logs = np.where(living, window.logs, -np.inf)
+        closed = _Closed(logs, support_of(living), window.marks.period, orbits.means[rows])
+        self._on_cycles(orbits, *taken((rows, closed), kind == Kind.CYCLE))
+        self._round(orbits, rows[orbits.slot[rows] == UNDECIDED], steps, is_first=False)
+
+    def _decide_wanderers(self, orbits: _Orbits, rows: Integers, steps: int) -> None:
+        """For orbits of one game, of which the first stand for the others."""
+        first, others = np.split(rows, [max(len(rows) // _WATCHED, _LEAST_WATCHED)])
+        self._watch(orbits, first, steps)
+        parts = np.bincount(orbits.slot[first], minlength=2) / len(first)
+        if self._by_start and parts[UNDECIDED + 1 :].max() < 1:
+            return
+        for column in (orbits.slot, orbits.means, orbits.payoff):
+            column[others] = column[np.resize(first, len(others))]
+        # This is three standard errors and the weight of four orbits, as for any other sample.
+        error = 3 * np.sqrt((parts * (1 - parts)).max() / len(first)) + 4 / len(first)
+        if parts[UNDECIDED] < 1:
+            self.doubt[orbits.game[rows[0]]] += error * len(others)
+
     def _followed(self, game: Integers, starts: Floats, trusting: bool = False) -> _Orbits:
         """For starts in the order of their games. If `trusting`, no family is checked twice."""
-        tolerance, most, _ = self.precision
+        space, most = self.points.system.space, self.precision.max_steps
         logs = LogIntegrator.coordinates_of(self.points.system, starts)
         slot, closed, calm = np.zeros((3, len(game)), int)
         laps = Laps(*np.zeros((4, len(game)), int))
         period = np.zeros(len(game))
         payoff = np.zeros((len(game), 3))
         orbits = _Orbits(game, slot, np.zeros_like(logs), payoff, logs, closed, period, calm, laps)
-        plain = Stopping(tolerance, NEVER, _LEAST_STEPS)
-        turning = Stopping(tolerance, _AT_FIRST)
-        stiff_steps = round(_STIFF_STEPS * (_USUAL_TOLERANCE / tolerance) ** 0.2)
         spent = 0
         while spent < most and len(rows := np.flatnonzero(slot == UNDECIDED)):
             steps = min(max(_FIRST_STEPS, int(_GROWTH * spent)), most - spent)
-            # An orbit whose turn has just told nothing must get further before it is tried again.
-            tried = closed[rows] > 0
-            creeping: Integers = np.union1d(
-                self._burst(orbits, rows[tried], steps, plain),
-                self._burst(orbits, rows[~tried], steps, turning),
-            )
-            returning = rows[closed[rows] > 0]
-            if trusting:
-                slot[returning] = self._slots.known_families(game[returning], closed[returning])
-            if len(returning := returning[slot[returning] == UNDECIDED]):
-                self._decide_turns(orbits, returning)
-            for _ in range(_STIFF_BURSTS * (most > _FIRST_STEPS)):
-                creeping = self._burst(orbits, creeping, stiff_steps, plain, stiff=True)
-            turning = plain._replace(closing=_LATER)
+            creeping = self._round(orbits, rows, steps, spent == 0, trusting)
+            is_due = spent < _WATCHED_FROM or spent + steps == most
             spent += steps
+            if is_due and spent >= _WATCHED_FROM and space.dimension > 2:
+                rows = np.setdiff1d(rows[slot[rows] == UNDECIDED], creeping)
+                rows = rows[(logs[rows] > -np.inf).sum(axis=1) - len(space.sizes) > 2]
+                for one in np.unique(game[rows]):
+                    own = rows[game[rows] == one]
+                    self._decide_wanderers(orbits, own, min(spent, _LONGEST_WINDOW))
         return orbits
 
     def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
         game = np.repeat(games, len(starts))
         orbits = self._followed(game, np.tile(starts, (len(games), 1)))
         kind = self.attractors.kind[game, orbits.slot]
-        own = np.flatnonzero(np.isin(kind, (Kind.LINE, Kind.CLOSED_ORBITS)))
+        own = np.flatnonzero(np.isin(kind, (Kind.LINE, Kind.CLOSED_ORBITS, Kind.TORUS, Kind.CHAOS)))
         means = means_with(self.points, orbits.means[own], orbits.payoff[own])
         on_line = kind[own] == Kind.LINE
         means[on_line] = means_at(self.points, *taken((game, orbits.means), own[on_line]))

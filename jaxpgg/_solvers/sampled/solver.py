@@ -2,6 +2,7 @@
 
 1. `rest_points.py` finds rest points: by linear algebra for a matrix, and else by Newton's method.
 2. `sampling.py` follows sampled orbits until they are trapped, at rest, on a cycle or in a loop.
+3. `wandering.py` tells whether the others lie on a torus or in chaos.
 
 A rest point may be missed, unless they are proved `complete`. Shares have a sampling error.
 """
@@ -14,7 +15,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._engine.devices import batch_growth
 from jaxpgg._model.attractor_codes import MOST_STRATEGIES, Kind
 from jaxpgg._model.game import Games
-from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, shares_of
+from jaxpgg._solvers.attractors import Attractors, Shares, listed_slots, regimes_in, shares_of
 from jaxpgg._solvers.continuation.span import Span
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import Family, Findings, Solver, findings_from
@@ -30,7 +31,7 @@ from jaxpgg._solvers.sampled.sampling import SimplexFollower
 from jaxpgg._solvers.sampled.slots import shown_attractors
 from jaxpgg._solvers.sampler import destinations_of, precision_of, sample
 from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
-from jaxpgg._solvers.structure import Diagram, Structure
+from jaxpgg._solvers.structure import Attractor, Diagram, Structure
 from jaxpgg._solvers.thresholds import on_thresholds
 
 # Rest points are sorted out on the host, whose memory limits how many games go together. An
@@ -76,13 +77,14 @@ def _sampled(follower: SimplexFollower, sampling: Sampling, tick: Tick) -> Float
         in_doubt[games] = (table.share[games, sink] < 1) | (table.attracts[games].sum(axis=1) > 1)
         tick(float(np.count_nonzero(~in_doubt)))
     if in_doubt.any():
+        follower.doubt[in_doubt] = 0
         error[in_doubt] = sample(follower, np.flatnonzero(in_doubt), sampling, tick)
-    return error
+    return error + follower.doubt / np.where(in_doubt, sampling.starts, fewer.starts)
 
 
 def _solved(
     points: FoundPoints, sampling: Sampling, tick: Tick
-) -> tuple[Regimes, Shares, Attractors]:
+) -> tuple[Regimes, Shares, SimplexFollower]:
     follower = SimplexFollower(replace(points, ledger=sampling.ledger), precision_of(sampling))
     table = follower.attractors
     on_threshold = _on_threshold(points, table)
@@ -90,7 +92,15 @@ def _solved(
     follower.try_doubtful_points()
     shares = shares_of(table, error, np.ones(len(points), bool), points.games.strategies)
     regimes = regimes_in(table, points.system.keeps_faces)
-    return Regimes(regimes, on_threshold, points.complete), shares, table
+    return Regimes(regimes, on_threshold, points.complete), shares, follower
+
+
+def _with_exponent(attractor: Attractor, exponents: list[float]) -> Attractor:
+    """The mean over the chaotic orbits that were watched, with three standard errors."""
+    if len(exponents) < 2:
+        return attractor
+    error = 3 * float(np.std(exponents, ddof=1)) / len(exponents) ** 0.5
+    return replace(attractor, lyapunov_exponent=float(np.mean(exponents)), lyapunov_error=error)
 
 
 def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
@@ -109,7 +119,7 @@ def _local_labels(points: FoundPoints) -> tuple[Integers, Floats]:
 
 def _states_on_cycles(games: Games) -> Floats:
     """(game, slot, strategy): a state on each attracting limit cycle, and NaN in other slots."""
-    table = _solved(rest_points_of(games), FOR_REGIMES, no_tick)[2]
+    table = _solved(rest_points_of(games), FOR_REGIMES, no_tick)[2].attractors
     return np.where((table.kind == Kind.CYCLE)[..., None], table.state, np.nan)
 
 
@@ -145,14 +155,18 @@ class SampledSolver(Solver):
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
         points = rest_points_of(game, alone=True, proves=True)
-        regimes, shares, table = _solved(points, sampling, no_tick)
-        return findings_from(game, regimes, shares, structure_of(points), table)
+        regimes, shares, follower = _solved(points, sampling, no_tick)
+        table = follower.attractors
+        found = findings_from(game, regimes, shares, structure_of(points), table)
+        exponents = (follower.exponents[0, slot] for slot in listed_slots(table))
+        return found._replace(attractors=tuple(map(_with_exponent, found.attractors, exponents)))
 
     def destinations(
         self, games: Games, states: Floats, precision: Precision, with_means: bool
     ) -> Attractors:
         def follow(some: Games) -> Attractors:
-            follower = SimplexFollower(rest_points_of(some), precision, on_faces=not states.all())
+            points = rest_points_of(some)
+            follower = SimplexFollower(points, precision, not states.all(), by_start=True)
             return destinations_of(follower, states, with_means)
 
         return over_alike(games, _games_at_once(), follow)
