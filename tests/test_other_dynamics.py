@@ -5,7 +5,8 @@ import independent_games
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.stats import qmc
+import random_dynamics
+import random_rules
 
 import jaxpgg
 from jaxpgg import Game
@@ -98,12 +99,6 @@ def test_imitation_with_an_odd_law_keeps_the_basins_of_a_diagonal_game():
     assert found.complete and not found.sampled
 
 
-def counted_share(rates, wins, starts=256, time=400):
-    f, area = qmc.Sobol(2, rng=1).random(starts).T
-    states = np.stack([f * area**0.5, (1 - f) * area**0.5, 1 - area**0.5], axis=1)
-    return np.mean([wins(independent_games.follow(rates, one, time)[-1]) for one in states])
-
-
 @pytest.mark.slow
 def test_strong_imitation_against_whole_orbits():
     found = jaxpgg.analyze(Game(delta=0.55, dynamics="fermi", beta=10))
@@ -154,3 +149,12 @@ def test_such_a_rule_under_mutation():
     share = REFERENCE[0]["attractors"][1]["share"]
     assert float(found.cooperative_share) == pytest.approx(share, abs=1e-6)
     assert found.complete and not found.share_sampled
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mutation", "logit choice", "Fermi imitation"])
+def test_random_tables_against_whole_orbits(name):
+    end_of = random_rules.orbit_follower(random_dynamics.rates)
+    starts = random_rules.even_starts(32)
+    counts = random_dynamics.checked(name, 5, 4, end_of, starts, scatter=0.13, curves_in=1)
+    assert counts["disagree"] == 0 and counts["curves checked from both sides"] > 0

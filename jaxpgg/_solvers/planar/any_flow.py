@@ -50,7 +50,7 @@ _MOST_IF_LIVE = 16
 _FINER = 6
 
 
-def _skeletons(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
+def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
     """For games that are alike: some skeletons, each with its rows among the games."""
     if not keeps_faces(games):
         yield np.arange(len(games)), entered_skeleton(games, sampling)
@@ -71,7 +71,7 @@ def _over_skeletons(
     """work(a skeleton, its rows among the games), joined into a table with a row for each game."""
 
     def of_alike(rows: Integers) -> Tree:
-        parts = list(_skeletons(games.take(rows), sampling))
+        parts = list(skeletons_of(games.take(rows), sampling))
         return in_order([own for own, _ in parts], [work(one, rows[own]) for own, one in parts])
 
     alike = alike_games(games, _MOST_IF_LIVE if is_live(games) else _MOST_GAMES)
@@ -94,7 +94,7 @@ class _Alone(NamedTuple):
 
 
 def _alone(game: Games, sampling: Sampling) -> _Alone:
-    ((_, skeleton),) = _skeletons(game, sampling)
+    ((_, skeleton),) = skeletons_of(game, sampling)
     return _Alone(skeleton, *traced_solution(skeleton, no_tick))
 
 
@@ -143,7 +143,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
         return _over_skeletons(games, sampling, trace)
 
     def structure(self, game: Games) -> Structure:
-        ((_, skeleton),) = _skeletons(game, Sampling())
+        ((_, skeleton),) = skeletons_of(game, Sampling())
         return _structure_of(skeleton) if skeleton.proved[0] else super().structure(game)
 
     def findings(self, game: Games, sampling: Sampling, gradient: bool = False) -> Findings:
@@ -163,7 +163,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
         )
 
     def basin_boundary(self, game: Games, resolution: Resolution) -> Boundary | None:
-        ((_, skeleton),) = _skeletons(game, Sampling())
+        ((_, skeleton),) = skeletons_of(game, Sampling())
         if not skeleton.proved[0]:
             return None
         return named_boundary(skeleton, basins_of(skeleton), _structure_of(skeleton), resolution)
