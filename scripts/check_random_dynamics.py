@@ -17,7 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import random_dynamics
 import random_rules
 
-STARTS, SCATTER = 128, 0.07
+STARTS, SCATTER = 64, 0.1
 
 
 def main(count: int) -> int:

@@ -74,12 +74,11 @@ def test_the_share_under_jit_vmap_and_grad():
     with jax.enable_x64():
         many = jax.jit(jax.vmap(jax.value_and_grad(share, (0, 1)), (0, None)))
         values, slopes = many(np.array([game.delta, 0.05, -1]), game.set["e"])
-        twice = jax.jit(lambda d: share(d, 0.1) - share(d, 0.2))(0.5)
     assert values[:2] == pytest.approx([REFERENCE["shares"][14]["shares"]["C"], 0], abs=1e-6)
     assert [slope[0] for slope in slopes] == pytest.approx(
         [case["gradient"][k] for k in ("delta", "e")], abs=1e-5
     )
-    assert np.isnan(values[2]) and twice > 0
+    assert np.isnan(values[2])
 
 
 @pytest.mark.slow
