@@ -1,12 +1,14 @@
 """Exact shares where an edge is a line of rest points, and where the field jumps at a switch."""
 
+import example_games
 import independent
 import independent_games
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
-from scipy.special import expit, softmax
+from scipy.special import expit, logit, softmax
 
 import jaxpgg
 from jaxpgg import Game
@@ -107,3 +109,54 @@ def test_the_adaptive_rule_has_exact_shares():
     assert abs(found.shares["N"] - share_that_opts_out(0.3)) <= found.share_error + 1e-8 < 1e-6
     slope = (share_that_opts_out(0.3002) - share_that_opts_out(0.2998)) / 0.0004
     assert found.gradient["delta"] == pytest.approx(-slope, rel=1e-3) and not found.sampled
+
+
+def test_a_users_switch_has_the_same_exact_share():
+    found = jaxpgg.scan(scheme=example_games.adaptive, delta=0.3, set={"turn": 0.5})
+    assert abs(found.share.sel(fate="N") - share_that_opts_out(0.3)) <= found.share_error < 1e-6
+    assert found.complete and not found.share_sampled
+
+
+@jaxpgg.strategies("A", "B", cooperative=["A"])
+def thermostat(counts, game, frequencies):
+    """A gains 3 while it is rare, and loses 1 from the frequency 0.3 on. B always earns 2."""
+    return 2 + jnp.where(frequencies[0] < 0.3, 3, -1), 2 + 0 * counts[0]
+
+
+def test_orbits_come_to_rest_on_a_users_switch():
+    found = jaxpgg.analyze(Game(thermostat, n=2))
+    (rest,) = found.attractors
+    assert (rest.share, rest.frequencies) == (1, pytest.approx((0.3, 0.7)))
+    assert found.welfare == pytest.approx(2) and not found.sampled
+
+
+@jaxpgg.strategies("out", "A", "B", cooperative=["A"])
+def parting_ways(counts, game, frequencies):
+    """A gains on B where it has over 0.4 of the two, and loses elsewhere. Both beat "out"."""
+    ahead = jnp.where(frequencies[1] < 0.4 * (frequencies[1] + frequencies[2]), -1, 1)
+    return 0 * counts[0], 2 + ahead, 2 - ahead
+
+
+def test_a_switch_that_repels_is_the_boundary():
+    found = jaxpgg.scan(Game(parting_ways, n=2))
+    assert float(found.cooperative_share) == pytest.approx(0.6, abs=1e-6)
+    assert found.complete and not found.share_sampled
+
+
+@jaxpgg.strategies("A", "B", "out", cooperative=["A"])
+def balanced(counts, game, frequencies):
+    """Orbits slide along x = y, on which z grows above 0.4 and shrinks below it."""
+    ahead = jnp.where(frequencies[0] < frequencies[1], 0.1, -0.1)
+    return ahead, -ahead, frequencies[2] - 0.4 + 0 * counts[0]
+
+
+def test_a_saddle_on_a_switch_divides_the_basins():
+    """Off the switch, z' = z (1 - z) (z - 0.4 + 0.1 |2f - 1|) and logit f moves at the rate 0.2."""
+
+    def backwards(_, unknowns):
+        f, z = expit(unknowns[:2])
+        return 0.2, 0.4 - 0.1 * (2 * f - 1) - z, (1 - z) ** 2 * f * (1 - f) * 0.2
+
+    run = solve_ivp(backwards, (0, 150), [0, logit(0.4), 0], rtol=1e-11, atol=1e-12)
+    found = jaxpgg.scan(Game(balanced, n=2))
+    assert abs(found.share.sel(fate="out") - 2 * run.y[2, -1]) <= found.share_error < 1e-6

@@ -12,7 +12,7 @@ among its kind. Under the replicator equation, every game can be brought into th
 Two strategies take the edge z = 0, on which no apex is ever met.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +101,9 @@ def _lone_gains(tables: Floats) -> Floats:
     return difference(tables.swapaxes(1, 2), residents[..., None])
 
 
-def layouts_of(games: Games, together: bool = False) -> Iterator[tuple[Integers, Layout]]:
+def layouts_of(
+    games: Games, together: bool = False, apexes: Sequence[int] = _APEXES
+) -> Iterator[tuple[Integers, Layout]]:
     """For games of one n: each layout with its rows or, `together`, one layout that suits all."""
     if games.strategies.optional or games.space.size == 2:
         yield np.arange(len(games)), Layout(tuple(range(games.space.size)))
@@ -110,13 +112,13 @@ def layouts_of(games: Games, together: bool = False) -> Iterator[tuple[Integers,
     suits = np.count_nonzero(gains, axis=2) == 0
     first, second = gains[:, ~np.eye(3, dtype=bool)].reshape(-1, 3, 2).transpose(2, 0, 1)
     # Best is an apex that suits as it is, and next best a raised one whose rates need no parting.
-    serves = np.hstack([suits[:, _APEXES], ~_are_tied(first, second)[:, _APEXES]])
+    serves = np.hstack([suits[:, apexes], ~_are_tied(first, second)[:, apexes]])
     if together:
         serves[:] = serves.all(axis=0)
-    choices = np.where(serves.any(axis=1), serves.argmax(axis=1), len(_APEXES))
+    choices = np.where(serves.any(axis=1), serves.argmax(axis=1), len(apexes))
     for choice in np.unique(choices).tolist():
-        raised, place = divmod(choice, len(_APEXES))
-        apex = _APEXES[place]
+        raised, place = divmod(choice, len(apexes))
+        apex = apexes[place]
         order = (*(strategy for strategy in range(3) if strategy != apex), apex)
         yield np.flatnonzero(choices == choice), Layout(order, True, bool(raised))
 

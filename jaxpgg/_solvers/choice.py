@@ -26,7 +26,7 @@ SOLVERS: tuple[Solver, ...] = (
     AnyFlowSolver(),
     SampledSolver(),
 )
-_EXACT_GAMES = "two or three strategies, and no step or kink in a rule that reads frequencies"
+_EXACT_GAMES = "two or three strategies and, under other dynamics, a rule with no step or kink"
 _PLANAR_GAMES = (
     "two or three strategies under the replicator equation, with no mutation and no rule that "
     "reads frequencies"

@@ -17,9 +17,11 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NON_HYPERBOLIC
 from jaxpgg._model.layout import Layout, layout_of, layouts_of
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.steps import MARGIN
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import is_live
 from jaxpgg._numerics.rows import in_order
+from jaxpgg._solvers.attractors import PAYOFF
 from jaxpgg._solvers.planar.bare_skeleton import Room
 from jaxpgg._solvers.planar.degenerate_points import with_behaviour
 from jaxpgg._solvers.planar.interior import Interior, interior_of
@@ -56,6 +58,23 @@ class PolynomialSkeleton(Skeleton):
 
     def of_other(self, games: Games) -> Skeleton:
         return skeleton_of(games, self.layout, self.sampling, fineness=self.fineness)
+
+    def means_at(
+        self, game: Integers, place: Floats, complement: Floats, exit_rate: Floats
+    ) -> Floats:
+        """On the switch of a user's rule, they are the mix of both sides that is at rest there."""
+        if not (self.system.switches and is_live(self.games) and len(game)):
+            return super().means_at(game, place, complement, exit_rate)
+        free = place * complement > 0
+        move = free * np.array([2 * MARGIN, 0])
+        sides = [(game, place + side * move, complement - side * move) for side in (-1, 1)]
+        below, above = (self.local(*side).rates * free for side in sides)
+        jump = above - below
+        weight = (above * jump).sum(axis=1) / ((jump * jump).sum(axis=1) + np.finfo(float).tiny)
+        lower, upper = (Skeleton.means_at(self, *side, exit_rate) for side in sides)
+        means = upper + weight.clip(0, 1)[:, None] * (lower - upper)
+        means[:, :PAYOFF] = self.states_at(place, complement)
+        return means
 
     @property
     def attracting_lines(self) -> Flags:

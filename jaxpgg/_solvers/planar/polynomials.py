@@ -11,7 +11,6 @@ ones interpolate its closed form. So they do for a rule that reads the frequenci
 need not be polynomials at all. The error of the interpolation then counts as rounding.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -175,14 +174,13 @@ def interpolated(rule: SquareField, params: Params, n: int, fineness: int = 1) -
     z_breaks = xp.asarray(1 - graded[::-1])
     sides = []
     f, z = (b[..., :-1, None] + xp.diff(b)[..., None] * nodes for b in (f_breaks, z_breaks))
-    smooth = replace(rule, switches=False) if isinstance(rule, Institution) else rule
-    for weight, part in zip((1, 0), xp.split(f, 2, axis=1), strict=True):
-        held = _with_weight(params, weight) if rule.switches else params
+    for side, part in zip((-1, 1), xp.split(f, 2, axis=1), strict=True):
+        held = {**params, "side": xp.full(count, side)} if rule.switches else params
         batch = held, part.reshape(count, -1), xp.tile(z.ravel(), (count, 1))
         if xp is np:
-            sides.append(in_batches(payoffs_kernel, batch, 1, rule=smooth))
+            sides.append(in_batches(payoffs_kernel, batch, 1, rule=rule))
         else:
-            sides.append(payoffs_kernel.function(batch, None, rule=smooth))
+            sides.append(payoffs_kernel.function(batch, None, rule=rule))
     values = (
         xp.concatenate(sides, axis=2)
         .reshape(count, 2, -1, len(nodes), *z.shape)

@@ -88,7 +88,7 @@ def directions_on_switch(polynomials: Polynomials, saddles: Points) -> Floats:
         side * np.copysign(1, rates[:, :1]) * rates / np.hypot(*rates.T)[:, None]
         for side, rates in ((-1, below), (1, above))
     )
-    touches = np.logical_and(*np.isinf(saddles.eigenvalues).T)
+    touches = np.isinf(saddles.eigenvalues).sum(axis=1) == 2
     aside = np.array([_OFF_THE_SWITCH, 0])
     sliding = np.stack([left, up, right, -up], axis=1)
     touching = np.stack([up - aside, up + aside, aside - up, -up - aside], axis=1)

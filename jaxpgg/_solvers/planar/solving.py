@@ -62,11 +62,15 @@ def regimes_of(skeleton: PolynomialSkeleton) -> Regimes:
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
         return regimes
+    # A switch fixes the apex.
+    layout = skeleton.layout if skeleton.system.switches else None
     on_threshold = on_thresholds(
         skeleton.games,
         regimes.on_threshold,
         _shown_regimes(skeleton),
-        lambda games, _: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
+        lambda games, _: over_skeletons(
+            games, lambda moved, _: _shown_regimes(moved), layout=layout
+        ),
     )
     return regimes._replace(on_threshold=on_threshold)
 

@@ -14,7 +14,7 @@ from jaxpgg._model.state_space import present_in, support_of
 from jaxpgg._model.strategies import Q, R, U, V
 from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
-from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
+from jaxpgg._solvers.planar.points import PLACE_NAMES, Points, type_by_signs
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.structure import Equilibrium, Line, RestPoints, Structure
 
@@ -110,7 +110,14 @@ def _equilibria(skeleton: PolynomialSkeleton) -> list[Equilibrium]:
     # Off the apex the square's type is the same, and is decided with the rounding in view.
     types = np.where(at_apex[rows], local.type, points.type[rows])
     names = skeleton.games.strategies.numbered(support_of(states > 0).tolist())
-    found = list(map(equilibrium_at, names, states, types, local.eigenvalues))
+    eigenvalues = np.where(
+        (points.on_switch & ~at_apex)[rows, None], points.eigenvalues[rows], local.eigenvalues
+    )
+    if skeleton.system.switches and skeleton.layout.raised:
+        # The two invaders of the apex come from different sides of the switch.
+        rates = np.sort(-points.rates[at_apex & points.corner, 1])
+        eigenvalues[at_apex[rows]], types[at_apex[rows]] = rates, type_by_signs(*rates)
+    found = list(map(equilibrium_at, names, states, types, eigenvalues))
     for place in np.flatnonzero(types == NON_HYPERBOLIC).tolist():
         parts = at_apex if at_apex[rows[place]] else np.arange(len(at_apex)) == rows[place]
         found[place] = _with_behaviour(found[place], points, parts)
