@@ -137,6 +137,36 @@ def test_a_hopf_point():
     found = only("Hopf", 3, (0.035, 0.045))
     traces = [np.trace(rest_point(3, found.value + h, "Q")[1]) for h in (-1e-8, 1e-8)]
     assert traces[0] * traces[1] < 0
+    # At the Hopf point itself, a small orbit spirals in if the bifurcation is supercritical.
+    (centre, _), field = rest_point(3, found.value, "Q"), flow(3, found.value)
+
+    def crossing(_, logits):
+        return logits[0] - centre[0]
+
+    start = centre + np.array([0, 0.1])
+    crossing.direction, crossing.terminal = np.sign(field(start)[0]), 2
+    assert solved(field, start, 1e3, events=crossing).y[1, -1] < start[1] - 1e-8
+    assert found.direction == "supercritical"
+
+
+@pytest.mark.slow
+def test_a_repelling_cycle_is_drawn_though_its_hopf_point_lies_outside_the_range():
+    def reversed_in_time(cooperators, defectors, game):
+        return tuple(-payoff for payoff in TILTED(cooperators, defectors, game))
+
+    game = Game(reversed_in_time, 0, n=4, set={"k": 5})
+    (hopf,) = jaxpgg.bifurcations(game, delta=(0.005, 0.012)).bifurcations
+    assert hopf.direction == "subcritical"
+    lines = jaxpgg.plot.bifurcation(game, delta=(0.012, 0.016)).artists["cycles"]
+    assert {line.get_gid() for line in lines} == {"unstable"}
+    (delta, least), (_, greatest) = (line.get_xydata()[-1] for line in lines[:2])
+    # In its own time the cycle attracts.
+    late = np.linspace(9800, 10_000, 20_000)
+    field, start = flow(5, delta), rest_point(5, delta, "Q")[0] + 1
+    options = {"t_eval": late, "rtol": 1e-8, "atol": 1e-8}
+    orbit = solve_ivp(lambda _, y: field(y), (0, 1e4), start, "DOP853", **options)
+    x = expit(orbit.y[0]) * expit(-orbit.y[1])
+    assert [least, greatest] == pytest.approx([x.min(), x.max()], abs=5e-4)
 
 
 @pytest.mark.slow

@@ -81,13 +81,16 @@ def _born_at(points: list[HopfPoint]) -> Families:
     return found
 
 
-def _first_turn(flow: FlowOnFace, value: float, start: Floats) -> Cycle | None:
-    """The orbit from this place until it comes back, as a guess at a cycle."""
+def _first_turn(flow: FlowOnFace, value: float, start: Floats, sense: int) -> Cycle | None:
+    """The orbit from this place until it comes back, as a guess at a cycle.
+
+    It is followed forwards in time if `sense` is 1, and backwards if it is -1.
+    """
     from scipy.integrate import DOP853, OdeSolution  # slow to import
     from scipy.optimize import brentq
 
     def field(_: float, place: Floats) -> Floats:
-        return flow.at(value, place[None]).field[0]
+        return sense * flow.at(value, place[None]).field[0]
 
     forwards = field(0, start)
     stepper = DOP853(field, 0, start, np.inf, rtol=1e-8, atol=1e-8)
@@ -104,8 +107,9 @@ def _first_turn(flow: FlowOnFace, value: float, start: Floats) -> Cycle | None:
         if is_behind and (stepper.y - start) @ forwards > 0:
             period = brentq(lambda time: (pieces[-1](time) - start) @ forwards, *times[-2:])
             if np.abs(pieces[-1](period) - start).max() < _MISS * width:
-                mesh = divided(np.append(times[:-1], period) / period, 2 * LEAST_INTERVALS)
-                places = OdeSolution(times, pieces)(period * times_of(mesh)).T
+                parts = np.append(times[:-1], period) / period
+                mesh = divided(parts if sense > 0 else 1 - parts[::-1], 2 * LEAST_INTERVALS)
+                places = OdeSolution(times, pieces)(period * (sense * times_of(mesh) % 1)).T
                 return Cycle(mesh, np.append(places, [np.log(period), value]))
     return None
 
@@ -115,7 +119,8 @@ def _through_seeds(systems: Systems, seeds: Iterable[Seed], known: Families) -> 
     found = list(known)
     for value, state in seeds:
         flow = FlowOnFace(systems, state)
-        guess = _first_turn(flow, value, flow.place_of(state))
+        start = flow.place_of(state)
+        guess = _first_turn(flow, value, start, 1) or _first_turn(flow, value, start, -1)
         alike = [family for its, family in found if (its.present == flow.present).all()]
         if guess is None or any(passes_through(flow, one.cycles, guess) for one in alike):
             continue

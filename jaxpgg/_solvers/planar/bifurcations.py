@@ -1,11 +1,9 @@
 """The values of one number at which a game's phase portrait changes, and what happens there.
 
-The range is sampled, and each sampled game gets a *label*: an integer that changes whenever the
-portrait does. Where two neighbours have different labels, the gap between them is divided until it
-is tiny. Comparing the games on its two sides then tells the kind of bifurcation.
-
-This is done twice. *Local* bifurcations change the rest points or their types. Between two of
-those, *global* ones change where the saddles' branches lead, or how many cycles there are.
+`continuation/span.py` says how the range is sampled and divided. That is done twice. *Local*
+bifurcations change the rest points or their types. Between two of those, *global* ones change where
+the saddles' branches lead, or how many cycles there are. The cycles that the return maps show are
+then followed, which finds their folds.
 """
 
 from collections import Counter
@@ -28,13 +26,25 @@ from jaxpgg._model.labels import (
     SUPPORT_AT,
 )
 from jaxpgg._model.layout import Layout, layout_of
+from jaxpgg._model.payoff_table import reads_frequencies
 from jaxpgg._model.square import on_simplex
 from jaxpgg._model.strategies import N, Q
-from jaxpgg._numerics.changes import Samples, firm_runs, refined
+from jaxpgg._numerics.changes import Samples, firm_runs
 from jaxpgg._numerics.rows import joined, ranks, taken
+from jaxpgg._solvers.continuation.cycles import Seed, with_cycles
+from jaxpgg._solvers.continuation.families import FOLD
+from jaxpgg._solvers.continuation.span import (
+    SOFT_WIDTH,
+    TOGETHER,
+    WIDTH,
+    Sorts,
+    Span,
+    add_branch,
+    event_between,
+    kind_of,
+)
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
-from jaxpgg._solvers.planar.cycle_folds import fold_of_cycles
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
@@ -48,17 +58,13 @@ from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
 from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram, RestPoints
 
-# As parts of the range, or of 1 if that is less: the gap at which dividing stops, and the widest
-# stretch of games that may count as lying on one threshold.
-_WIDTH = 1e-10
-_SOFT_WIDTH = 1e-5
-# Rest points this near to each other, just beside a bifurcation, take part in it together.
-_TOGETHER = 2e-3
 # The longest step on the square along a branch that is tested for a connection.
 _STRIDE = 0.02
 # Larger groups cost more, so their range is sampled less densely at first.
 _LARGE_GROUPS = 32
-_FOLD = "fold of cycles"
+_MOST_ADDED = 60_000
+# The return maps lose a pair of cycles at most this far before it merges.
+_LOST_PAIR = 4e-4
 # The terms of a checksum, by a point's support and its counts of eigenvalues above and below 0.
 _TERMS = np.random.default_rng(0).integers(2**48, size=(8, 3, 3))
 
@@ -130,17 +136,9 @@ def _names(skeleton: PolynomialSkeleton) -> list[str]:
     return [names[row] for row in range(len(names))]
 
 
-def _kind_of(before: Counter[tuple[int, int]], after: Counter[tuple[int, int]]) -> str:
-    """The kind of a local bifurcation, from the places and types of the points on either side."""
-    places = {place for place, _ in before | after}
-    counts = sorted((before.total(), after.total()))
-    if len(places) > 1:
-        return "transcritical" if counts[0] else "fold"
-    if counts == [1, 1]:
-        turns_over = {kind for _, kind in before | after} == {SINK, SOURCE}
-        hopf = turns_over and PLACE_NAMES[places.pop()] == "Q"
-        return "Hopf" if hopf else "degenerate"
-    return {(0, 2): "fold", (1, 3): "pitchfork"}.get((counts[0], counts[1]), "degenerate")
+def _spirals(sorts: Sorts) -> bool:
+    """Whether these are the sorts of an inner point that turns from a sink into a source."""
+    return {(PLACE_NAMES[place], kind) for place, kind in sorts} == {("Q", SINK), ("Q", SOURCE)}
 
 
 def _local_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | None:
@@ -148,7 +146,7 @@ def _local_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | No
     points = joined(side.points for side in sides)
     names = [name for side in sides for name in _names(side)]
     later = np.arange(len(names)) >= len(sides[0].points.game)
-    near = np.abs(points.place[:, None] - points.place).max(axis=2) < _TOGETHER
+    near = np.abs(points.place[:, None] - points.place).max(axis=2) < TOGETHER
     # Two points are of one sort if they have the same place and the same behaviour.
     sorts = list(zip(points.name.tolist(), points.behaviour.tolist(), strict=True))
     kinds, involved = [], []
@@ -156,7 +154,7 @@ def _local_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | No
         before = Counter(compress(sorts, group & ~later))
         after = Counter(compress(sorts, group & later))
         if before != after:
-            kind = _kind_of(before, after)
+            kind = kind_of(before, after, _spirals(before | after))
             kinds.append("switch" if points.on_switch[group].any() and kind != "Hopf" else kind)
             fuller = later if after.total() >= before.total() else ~later
             changed = {name for name, _ in (before - after) + (after - before)}
@@ -218,7 +216,7 @@ def _stability(first: RestPoints, slots: Flags) -> str:
 
 
 def _branches(
-    samples: Samples, runs: list[tuple[int, int]], game: Games, layout: Layout
+    samples: Samples, runs: list[tuple[int, int]], span: Span, layout: Layout
 ) -> list[Branch]:
     """All the points on the edge z = 1 are one state, which is stable if any of them is."""
     from scipy.optimize import linear_sum_assignment  # slow to import
@@ -235,84 +233,74 @@ def _branches(
             for step in range(1, len(at)):
                 apart = np.abs(places[step - 1, several, None] - places[step, several]).sum(axis=2)
                 places[step, several] = places[step, several[linear_sum_assignment(apart)[1]]]
-        states = game.reported(layout.from_square(on_simplex(places)))
+        states = span.game.reported(layout.from_square(on_simplex(places)))
         is_listed = (supports != N) | (slots == SLOT_PLACES.index("N0"))
         for slot in np.flatnonzero(table.exists[0] & is_listed):
             parts = supports == N if supports[slot] == N else slots == slot
             support = int(layout.own_support(supports[slot]))
             piece = Branch(support, _stability(taken(table, 0), parts), at, states[:, slot])
-            gaps = [
-                np.abs(one.states[-1] - piece.states[0]).max()
-                if one[:2] == piece[:2] and 0 < at[0] - one.values[-1] < 1e-4 * np.ptp(samples.at)
-                else np.inf
-                for one in found
-            ]
-            if min(gaps, default=np.inf) < _TOGETHER:
-                earlier = found.pop(int(np.argmin(gaps)))
-                piece = piece._replace(
-                    values=np.append(earlier.values, at),
-                    states=np.vstack([earlier.states, piece.states]),
-                )
-            found.append(piece)
+            add_branch(found, piece, span)
     return found
 
 
 class _Range(NamedTuple):
-    """The games along one number, from `low` to `high`."""
+    """The games of a span, in a layout that suits them all."""
 
-    game: Games
-    name: str
-    low: float
-    high: float
+    span: Span
     layout: Layout
-
-    @property
-    def unit(self) -> float:
-        """What the widths at the top of this file are parts of."""
-        return max(min(self.high - self.low, 1), 1e-4 * max(abs(self.low), abs(self.high)))
 
     @property
     def samples(self) -> int:
         """How many values are sampled at first."""
-        return 256 if self.game.numbers["n"][0] > _LARGE_GROUPS else 2048
+        return 256 if self.span.game.numbers["n"][0] > _LARGE_GROUPS else 2048
 
     def sampled(self, label: Callable[[PolynomialSkeleton, str], Samples], at: Floats) -> Samples:
-        def samples(_: Integers, values: Floats) -> Samples:
-            games = self.game.varied(**{self.name: values})
-            return over_skeletons(games, lambda one, _: label(one, self.name), layout=self.layout)
+        def samples(values: Floats) -> Samples:
+            games = self.span.games_at(values)
+            name = self.span.name
+            return over_skeletons(games, lambda one, _: label(one, name), layout=self.layout)
 
-        return refined(samples, np.zeros(len(at), int), at, _WIDTH * self.unit)[1]
+        return self.span.refined(samples, at, _MOST_ADDED)
 
     def skeleton_at(self, value: float) -> PolynomialSkeleton:
-        return skeleton_of(self.game.varied(**{self.name: np.array([value])}), self.layout)
+        return skeleton_of(self.span.games_at(value), self.layout)
 
 
-def _event(ends: Floats, kind: str, names: list[str], value: float | None = None) -> Bifurcation:
-    """A bifurcation between these two values. By default it is put in their middle."""
-    value = ends.mean() if value is None else value
-    error = float(np.abs(ends - value).max())
-    return Bifurcation(float(value), kind, tuple(dict.fromkeys(names)), error)
+class _Global(NamedTuple):
+    """What has been found so far. In each of the `pairs`, two cycles appear or vanish."""
+
+    events: list[Bifurcation]
+    undecided: list[tuple[float, float]]
+    pairs: list[tuple[float, float]]
+    seeds: list[Seed]
 
 
-def _add_global(along: _Range, start: float, end: float, diagram: Diagram) -> Diagram:
-    """With the global bifurcations between two values, between which no rest point changes."""
-    events, undecided = list(diagram.bifurcations), list(diagram.undecided)
-    near = 10 * _SOFT_WIDTH * along.unit
-    count = 3 + int(along.samples / 8 * (end - start) / (along.high - along.low))
+def _on_cycles(along: _Range, value: float) -> list[Seed]:
+    """Where each cycle of one game crosses the ray of its return map."""
+    skeleton = along.skeleton_at(value)
+    if (maps := basins_of(skeleton).maps) is None:
+        return []
+    ray, cycle = np.nonzero(np.isfinite(maps.radius))
+    logits = maps.section.origin[ray] + maps.radius[ray, cycle, None] * maps.section.direction[ray]
+    states = skeleton.states_at(expit(logits), expit(-logits))
+    return [(value, state) for state in states if state.all()]
+
+
+def _add_global(along: _Range, start: float, end: float, so_far: _Global) -> None:
+    """Those between two values, between which no rest point changes."""
+    span = along.span
+    count = 3 + int(along.samples / 8 * (end - start) / span.width)
     found = along.sampled(_global, np.linspace(start, end, count))
-    known = firm_runs(found, np.inf, 3 * _WIDTH * along.unit)
+    known = firm_runs(found, np.inf, 3 * WIDTH * span.unit)
+    for first, last in known:
+        at, cycles = taken((found.at, found.details), slice(first, last + 1))
+        for some in (at[cycles == number] for number in np.unique(cycles[cycles > 0])):
+            middle = some[np.abs(some - some[[0, -1]].mean()).argmin()]
+            so_far.seeds.extend(_on_cycles(along, float(middle)))
     for (_, before), (after, _) in pairwise(known):
         ends, cycles = found.at[[before, after]], found.details[[before, after]]
         if abs(cycles[0] - cycles[1]) == 2:
-            if any(one.kind == _FOLD and abs(one.value - ends[0]) < near for one in events):
-                continue
-            paired, single = ends[np.argsort(-cycles)]
-            if fold := fold_of_cycles(along.skeleton_at, paired, single):
-                beside = along.skeleton_at(paired)
-                names = np.array(_names(beside))[beside.may_be_circled].tolist()
-                events.append(Bifurcation(fold[0], _FOLD, tuple(names), fold[1]))
-            else:
-                undecided.append((float(ends[0]), float(ends[1])))
+            so_far.pairs.append((float(ends[0]), float(ends[1])))
         elif found.label[before] != found.label[after]:
             # A cycle is lost to sight some way before it meets the saddle.
             value = ends[cycles.argmin()] if abs(cycles[0] - cycles[1]) == 1 else None
@@ -320,35 +308,35 @@ def _add_global(along: _Range, start: float, end: float, diagram: Diagram) -> Di
             kind, names = _global_change(sides)
             # With no saddle to meet, a cycle born from the perimeter has only come into sight.
             if names or value is None or np.isnan(sides[0].loop_attraction[0]):
-                events.append(_event(ends, kind, names, value))
-    gaps = np.reshape([start, *found.at[np.ravel(known).astype(int)], end], (-1, 2))
-    undecided += [(low, high) for low, high in gaps.tolist() if high - low > near]
-    return diagram._replace(bifurcations=tuple(events), undecided=tuple(undecided))
+                so_far.events.append(event_between(ends, kind, names, value))
+    gaps = np.reshape([start, *found.at[np.ravel(known).astype(int)], end], (-1, 2)).tolist()
+    so_far.undecided.extend((a, b) for a, b in gaps if b - a > 10 * SOFT_WIDTH * span.unit)
 
 
-def diagram_of(game: Games, name: str, span: tuple[float, float], connections: bool) -> Diagram:
+def diagram_of(game: Games, name: str, ends: tuple[float, float], connections: bool) -> Diagram:
     """Without `connections`, global bifurcations are not looked for."""
-    low, high = span
-    # The layout must suit the whole range. Values are never round, since thresholds are.
-    tried = game.varied(**{name: low + (high - low) * np.array([0.1371, 0.4871, 0.8713])})
-    along = _Range(game, name, low, high, layout_of(tried))
-    parts = np.concatenate(
-        [[1e-9], (np.arange(along.samples) + 0.4871) / along.samples, [1 - 1e-9]]
-    )
-    local = along.sampled(local_samples, low + (high - low) * parts)
-    runs = firm_runs(local, _SOFT_WIDTH * along.unit, 3 * _WIDTH * along.unit)
-    events = []
+    span = Span(game, name, *ends)
+    along = _Range(span, layout_of(span.games_at(span.inner_values(3))))
+    local = along.sampled(local_samples, span.first_values(along.samples))
+    runs = span.runs_in(local)
+    found = _Global([], [], [], [])
     for (_, last), (first, _) in pairwise(runs):
-        ends = local.at[[last, first]]
-        if change := _local_change(list(map(along.skeleton_at, ends))):
-            events.append(_event(ends, *change))
-    diagram = Diagram(tuple(events), _branches(local, runs, game, along.layout), ())
-    if connections and game.space.dimension == 2:
-        margin = _SOFT_WIDTH * along.unit / 10
-        for first, last in runs:
-            if local.at[last] - local.at[first] > 2 * margin:
-                diagram = _add_global(
-                    along, local.at[first] + margin, local.at[last] - margin, diagram
-                )
-    in_order = sorted(diagram.bifurcations, key=lambda one: one.value)
-    return diagram._replace(bifurcations=tuple(in_order))
+        gap = local.at[[last, first]]
+        if change := _local_change(list(map(along.skeleton_at, gap))):
+            found.events.append(event_between(gap, *change))
+    margin = SOFT_WIDTH * span.unit / 10
+    for first, last in runs if connections and game.space.dimension == 2 else ():
+        if local.at[last] - local.at[first] > 2 * margin:
+            _add_global(along, local.at[first] + margin, local.at[last] - margin, found)
+    in_order = tuple(sorted(found.events, key=lambda one: one.value))
+    diagram = Diagram(in_order, _branches(local, runs, span, along.layout), ())
+    # A cycle is followed as a smooth curve, which one that crosses a switch is not.
+    if not reads_frequencies(game):
+        diagram = with_cycles(span, diagram, found.seeds)
+    folds = [one.value for one in diagram.bifurcations if one.kind == FOLD]
+    unexplained = [
+        (low, high)
+        for low, high in found.pairs
+        if not any(low - _LOST_PAIR < fold < high + _LOST_PAIR for fold in folds)
+    ]
+    return diagram._replace(undecided=tuple(sorted(found.undecided + unexplained)))
