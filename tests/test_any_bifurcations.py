@@ -139,3 +139,17 @@ def test_a_cycle_that_is_born_outside_the_range_ends_in_a_connection():
         return plain.follow(rates, start, 3000, t_eval=np.arange(2000, 3000))[:, 0].min() > x
 
     assert [ends_at_c(found.value + side * found.error) for side in (-1, 1)] == [False, True]
+
+
+def test_a_rule_that_reads_the_frequencies():
+    """A cooperator gains δ(2 - x) - 1, which vanishes at a vertex when δ is 1/2 or 1."""
+
+    @jaxpgg.strategies("C", "D")
+    def taper(counts, game, frequencies):
+        return game.delta * (2 - frequencies[0]) - 1, 0
+
+    found = jaxpgg.bifurcations(Game(taper, 0, n=2)).bifurcations
+    assert [one.kind for one in found] == ["transcritical"] * 2
+    assert all(
+        abs(one.value - at) <= one.error < 1e-4 for one, at in zip(found, (0.5, 1), strict=True)
+    )

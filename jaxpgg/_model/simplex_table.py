@@ -45,7 +45,8 @@ class SimplexTable(MeanPayoffs):
     """It takes one state, as (strategy,), or many, as (strategy, lane).
 
     params["table"] has a row of coefficients for each strategy, then one for the activity, and
-    one for the common part. A `live` rule has params["numbers"] and params["active"] in its place.
+    one for the common part. A `live` rule has params["numbers"] and params["active"] in its place,
+    and in params["largest"] the sizes that its coefficients reach in a sample of states.
     """
 
     space: StateSpace
@@ -78,9 +79,9 @@ class SimplexTable(MeanPayoffs):
         forms = self.forms
         if self.live is None:
             return forms(jnp.abs(params["table"][:-2]), x)
-        # A live rule may subtract numbers as large as its payoffs, out of our sight.
+        # A live rule may subtract numbers out of our sight, as large as its payoffs in any state.
         relative, common = self._live_coefficients(self.live, params, x)
-        return forms(jnp.abs(relative) + jnp.abs(common), x)
+        return forms(jnp.abs(relative) + jnp.abs(common), x) + forms(params["largest"], x)
 
     def _live_coefficients(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array]:
         """The relative and the common ones at these frequencies, as (row, composition, ...)."""
@@ -106,6 +107,8 @@ def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Flo
     if reads_frequencies(games):
         live = live_table(games, co_players)
         numbers = np.stack([games.numbers[name] for name in live.names], axis=1).astype(float)
-        return SimplexTable(games.space, n, live), {"numbers": numbers, "active": active}, widest
+        largest = games.space.orderings(co_players) * np.abs(relative).max(axis=1)
+        params = {"numbers": numbers, "active": active, "largest": largest}
+        return SimplexTable(games.space, n, live), params, widest
     rows = np.concatenate([relative[:, 0], active[:, None], common], axis=1)
     return SimplexTable(games.space, n), {"table": games.space.orderings(co_players) * rows}, widest

@@ -43,17 +43,31 @@ def _dips(line: Integers, margins: Floats) -> Flags:
     return np.append(dips.any(axis=1), False) | np.append(False, dips.any(axis=1))
 
 
+def _runs(samples: Samples) -> tuple[Integers, Integers]:
+    """The first and the last sample of each run of one label."""
+    firsts = np.flatnonzero(np.diff(samples.label, prepend=samples.label[0] - 1))
+    return firsts, np.append(firsts[1:], len(samples.at)) - 1
+
+
+def _widths_of_runs(samples: Samples) -> Floats:
+    """For each sample, that of its run."""
+    firsts, lasts = _runs(samples)
+    return np.repeat(samples.at[lasts] - samples.at[firsts], lasts - firsts + 1)
+
+
 def refined(
     sample: Callable[[Integers, Floats], Samples],
     line: Integers,
     at: Floats,
     width: float,
     most_added: int = 60_000,
+    blur: float = 0,
 ) -> tuple[Integers, Samples]:
     """With more samples, until neighbours of different labels are at most `width` apart.
 
     Several lines are sampled together. `line` says on which each place lies, in rising order, and
-    is returned for all the samples.
+    is returned for all the samples. Where rounding makes labels flicker, only the outermost changes
+    matter. So a gap is left alone if the runs on both sides are narrower than `blur`.
     """
     found = sample(line, at)
     most = np.bincount(line) + most_added
@@ -61,6 +75,9 @@ def refined(
         widths = np.diff(found.at)
         gaps = ((np.diff(found.label) != 0) | _dips(line, found.margins)) & (widths > width)
         gaps &= (np.diff(line) == 0) & (np.bincount(line) < most)[line[1:]]
+        if blur:
+            is_wide = _widths_of_runs(found) >= blur
+            gaps &= is_wide[:-1] | is_wide[1:] | (widths >= blur / 4)
         if not gaps.any():
             break
         added = np.repeat(line[1:][gaps], len(_PARTS))
@@ -72,8 +89,7 @@ def refined(
 
 def firm_runs(samples: Samples, soft_width: float, least_width: float) -> list[tuple[int, int]]:
     """The first and the last sample of each run of one label. Narrow runs are left out."""
-    firsts = np.flatnonzero(np.diff(samples.label, prepend=samples.label[0] - 1))
-    lasts = np.append(firsts[1:], len(samples.at)) - 1
+    firsts, lasts = _runs(samples)
     least = np.where(samples.soft[firsts], soft_width, least_width)
     firm = samples.at[lasts] - samples.at[firsts] >= least
     return list(zip(firsts[firm].tolist(), lasts[firm].tolist(), strict=True))

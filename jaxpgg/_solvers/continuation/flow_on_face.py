@@ -57,8 +57,8 @@ class Systems:
         self.span = span
         self._values = span.inner_values(_TRIED)
         self.system, self._params = system_of(span.games_at(self._values))
-        # The scale only sizes the steps of integrators.
-        columns = [column for name, column in self._params.items() if name != System.scale]
+        # Two of the params only size steps and errors, and are no part of the field.
+        columns = [v for name, v in self._params.items() if name not in (System.scale, "largest")]
         self._is_linear = all(
             np.all(np.abs(np.diff(column, 2, axis=0)) <= _ROUNDING * np.abs(column).max(axis=0))
             for column in columns

@@ -10,7 +10,7 @@ between saddles are found only where a cycle ends in one.
 
 from collections import Counter
 from collections.abc import Callable
-from itertools import compress, pairwise
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram
 
 # How many values are sampled at first, how many may be added, and how many are solved together.
 _SAMPLES = 192
-_MOST_ADDED = 6000
+_MOST_ADDED = 3000
 _GAMES_AT_ONCE = 64
 # Attracting cycles are sought at this many values, and between each two bifurcations.
 _SEEDED = 8
@@ -193,19 +193,33 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     return event_between(wider, " and ".join(dict.fromkeys(kinds)), names) if kinds else None
 
 
+def _blur_of(span: Span) -> float:
+    """The widest stretch in which rounding may confuse the search."""
+    return SOFT_WIDTH * max(span.unit, min(abs(span.low), abs(span.high)))
+
+
 def _changes_between(survey: _Survey, runs: list[Floats]) -> list[Bifurcation | None]:
     """One for each gap. Some runs may be taken out of the list first.
 
-    Just beside a pitchfork, the search cannot tell its three points apart. That makes a narrow run
-    of its own, with a change that is of no usual kind.
+    Just beside a bifurcation, the search may not tell its points apart, or may lose one. That makes
+    narrow runs of their own, with changes that are of no usual kind or that repeat.
     """
-    changes = [_change_between(survey, np.array([a[-1], b[0]])) for a, b in pairwise(runs)]
-    for place, beside in enumerate(pairwise(changes), start=1):
-        values = runs[place]
-        is_narrow = np.ptp(values) < SOFT_WIDTH * max(survey.span.unit, abs(values[0]))
-        if is_narrow and any(one is None or "degenerate" in one.kind for one in beside):
+
+    def change_before(place: int) -> Bifurcation | None:
+        return _change_between(survey, np.array([runs[place - 1][-1], runs[place][0]]))
+
+    changes = [change_before(place) for place in range(1, len(runs))]
+    place = 1
+    while place < len(changes):
+        before, after = changes[place - 1 : place + 1]
+        is_clear = before and after and before.points != after.points
+        is_clear = is_clear and not any("degenerate" in one.kind for one in (before, after) if one)
+        if is_clear or np.ptp(runs[place]) >= _blur_of(survey.span):
+            place += 1
+        else:
             del runs[place]
-            return _changes_between(survey, runs)
+            changes[place - 1 : place + 1] = [change_before(place)]
+            place = max(place - 1, 1)
     return changes
 
 
@@ -243,7 +257,7 @@ def _branches(survey: _Survey, runs: list[Floats]) -> list[Branch]:
 def diagram_of(span: Span, labeller: Labeller, on_cycles: Callable[[Games], Floats]) -> Diagram:
     """`on_cycles` gives (game, slot, strategy): a state on each attracting cycle, or NaN."""
     survey = _Survey(span, labeller)
-    samples = span.refined(survey.sample, span.first_values(_SAMPLES), _MOST_ADDED)
+    samples = span.refined(survey.sample, span.first_values(_SAMPLES), _MOST_ADDED, _blur_of(span))
     runs = [samples.at[first : last + 1] for first, last in span.runs_in(samples)]
     changes = _changes_between(survey, runs)
     diagram = Diagram(tuple(filter(None, changes)), _branches(survey, runs), ())
