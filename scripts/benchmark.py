@@ -18,6 +18,7 @@ SECTIONS = {
     "fates": 1,
     "boundary": 1,
     "rules": 1,
+    "dynamics": 1,
     "adaptive": 1,
     "finite": 1,
     "any_game": 1,

@@ -122,7 +122,13 @@ def measure(report: Report, device: str) -> None:
     warnings.simplefilter("ignore")
     starts = logits_of(next(square_starts(STARTS, 0, STARTS)))
     traps, winners = zip(*map(traps_and_winners, DELTAS), strict=True)
-    options = {"delta": DELTAS, "starts": STARTS, "device": device, "progress": False}
+    options = {
+        "delta": DELTAS,
+        "starts": STARTS,
+        "method": "orbits",
+        "device": device,
+        "progress": False,
+    }
     works = {
         "ours": lambda: jaxpgg.scan(scheme="adaptive", **options).cooperative_share.values,
         "loop": lambda: [scalar_loop(starts, *game) for game in zip(DELTAS, traps, strict=True)],

@@ -27,7 +27,12 @@ LARGE_SCANS = {
     "orbits": {"delta": "0:1.2:150", "sigma": "0.02:2.5:140", "method": "orbits"},
     "hybrid": MAP | {"scheme": "hybrid", "borders": False},
     "a user's rule": MAP | {"scheme": flat_fine, "borders": False},
-    "adaptive, by orbits": {"scheme": "adaptive", "delta": "0.1:0.45:60", "sigma": "0.1:1.4:50"},
+    "adaptive, by orbits": {
+        "scheme": "adaptive",
+        "method": "orbits",
+        "delta": "0.1:0.45:60",
+        "sigma": "0.1:1.4:50",
+    },
 }
 
 

@@ -29,14 +29,14 @@ def flat_fine_rates(u: Any, v: Any, delta: Any) -> tuple[Any, Any]:
     return fine - 1, 0.5 - 2 * f + (1 - f) * fine
 
 
-def bistable(scheme: Any, n: int, count: int, device: str) -> dict[str, Any]:
+def bistable(scheme: Any, n: int, count: int, device: str, **dynamics: Any) -> dict[str, Any]:
     """Random games in which a part of the starts ends in cooperation, and a part does not."""
     random = np.random.default_rng(0)
     games = {
         "delta": random.uniform(0.2, 0.9, 3 * count),
         "sigma": random.uniform(0.1, 1.8, 3 * count),
     }
-    options = {"scheme": scheme, "n": n, "device": device, "progress": False}
+    options = {"scheme": scheme, "n": n, "device": device, "progress": False} | dynamics
     share = jaxpgg.scan(points=games, **options).cooperative_share.values
     rows = np.flatnonzero((share > 0) & (share < 1))[:count]
     return options | {"points": {name: column[rows] for name, column in games.items()}}

@@ -78,7 +78,9 @@ def compare(report: Report, name: str, game: jaxpgg.Game, device: str) -> None:
     stopping = Stopping(TOLERANCE, closing)
     given = numbers, params["scale"][0], tuple(taken(traps, 0)), TOLERANCE, tuple(closing), steps
     works = {
-        "scan": lambda: jaxpgg.scan(game, starts=STARTS, device=device, progress=False),
+        "scan": lambda: jaxpgg.scan(
+            game, method="orbits", starts=STARTS, device=device, progress=False
+        ),
         "burst": lambda: follow(
             system, params, np.zeros(STARTS, int), logs, steps, stopping, traps
         ),

@@ -23,7 +23,15 @@ def measure(report: Report, device: str) -> None:
         def jaxpgg(command: str, words: str, cores: int | None = None, **env: str) -> Run:
             rule, *options = words.split()
             if command == "scan":
-                options += ["--device", device, "--no-progress", "--overwrite", "--out", "map.nc"]
+                options += [
+                    "--device",
+                    device,
+                    "--no-progress",
+                    "--no-borders",
+                    "--overwrite",
+                    "--out",
+                    "map.nc",
+                ]
             arguments = ["-m", "jaxpgg", command, "--scheme", f"{RULES}:{rule}", *options]
             return python(arguments, folder, cores, **env)
 
