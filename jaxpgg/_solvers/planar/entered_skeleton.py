@@ -1,7 +1,7 @@
 """The skeleton of games whose flow enters through the edges, as under mutation or logit choice.
 
-All their rest points lie inside. Subdivision isolates them: in the Bernstein basis if the field is
-polynomial, and otherwise with the interval bounds of `flow/isolation.py`.
+All their rest points lie inside. `corners.py` isolates them if the field is polynomial, and
+`flow/isolation.py` otherwise.
 
 Followed backwards, an orbit may leave through an edge. So all that lies outside counts as one more
 source, the *rim*. It has a row among the points, at a *base* on the edge f = 0.
@@ -29,12 +29,11 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING, reads_frequencies
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import laid_out_system, simplex_system_of
-from jaxpgg._numerics.bernstein import roots_within
-from jaxpgg._numerics.common_roots import Cells, common_roots
-from jaxpgg._numerics.rows import any_in, fellows, joined, ranks, taken
-from jaxpgg._solvers.flow.cube import cubes_of, is_polynomial
-from jaxpgg._solvers.flow.isolation import IsolatedRoots, distinct_roots, isolated_roots
+from jaxpgg._numerics.rows import fellows, joined, ranks, taken
+from jaxpgg._solvers.flow.cube import is_polynomial
+from jaxpgg._solvers.flow.isolation import IsolatedRoots, isolated_roots
 from jaxpgg._solvers.planar.bare_skeleton import Room
+from jaxpgg._solvers.planar.corners import roots_in_corners
 from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.perimeter import Perimeter
 from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points, inner_rows, typed
@@ -107,28 +106,6 @@ def _places(states: Floats) -> tuple[Floats, Floats]:
     return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
 
 
-def _roots_of_polynomials(system: System, params: Params) -> IsolatedRoots:
-    """By subdivision in the Bernstein basis, which is far faster than interval bounds are."""
-    count = len(params[System.scale])
-    parts = []
-    for corner in cubes_of(system):
-        # The most frequent strategy is at rest if the others are.
-        values, rounding = (part[:, 1:] for part in corner.equations(system, params))
-        if system.space.size == 2:
-            game, t, _, is_unclear = roots_within(values[:, 0], rounding[:, 0])
-            places = t[:, None]
-        else:
-            table = np.concatenate([values, rounding], axis=1)
-            whole = Cells(np.arange(count), table, np.zeros((count, 2)), np.ones((count, 2)))
-            game, places, width, _ = common_roots(whole)
-            is_unclear = width[:, 0] > 0
-        states = corner.frequencies(places)[:, np.argsort(corner.strategies)]
-        parts.append((game, states, is_unclear | (places <= 0).any(axis=1)))
-    game, states, is_unclear = joined(parts)
-    proved = ~any_in(game, is_unclear, count)
-    return IsolatedRoots(*distinct_roots(*taken((game, states), proved[game])), proved)
-
-
 def _rows_inside(roots: IsolatedRoots, rims: Floats) -> Perimeter:
     """Each game's rim, and then its rest points."""
     everyone = np.arange(len(rims))
@@ -170,7 +147,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
     simplex = simplex_system_of(games)
     system, params = laid_out_system(games, layout, simplex)
     if is_polynomial(simplex[0]):
-        roots = _roots_of_polynomials(*simplex)
+        roots = roots_in_corners(*simplex)
     else:
         roots = isolated_roots(*simplex, _BUDGET + _BUDGET_FOR_SIZE * n**2)
     rims = _rims(*simplex, sampling.density)
