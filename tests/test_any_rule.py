@@ -105,7 +105,8 @@ def test_an_attractor_with_many_cooperators_has_a_name(cli):
     with pytest.warns(ResultWarning, match="68.7% of the starts end at Q, with 35.8% cooperators"):
         found = jaxpgg.analyze(game).to_dict()
     x = q["f"] * (1 - q["z"])
-    assert found["attractors"][1] == {
+    assert {k: v for k, v in found["attractors"][1].items() if v is not None} == {
+        "welfare": 0,
         "name": "Q",
         "kind": "point",
         "frequencies": pytest.approx((x, 1 - x - q["z"], q["z"])),
@@ -156,9 +157,9 @@ def test_closed_orbits_have_time_averages():
 @pytest.mark.slow
 def test_a_loop_of_edges_has_no_average(cli):
     found = cli("analyze --benefit self-returning --delta 0.05 --json").json
-    assert found["attractors"] == [
-        {"name": "loop of edges", "kind": "cycle", "frequencies": None, "share": 1}
-    ]
+    (loop,) = found["attractors"]
+    known = {key: value for key, value in loop.items() if value is not None}
+    assert known == {"name": "loop of edges", "kind": "cycle", "share": 1}
     assert found["cooperation"] is None and "no long-run average exists" in found["description"]
 
 
