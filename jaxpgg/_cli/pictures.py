@@ -60,9 +60,21 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @opt.value("--out", "FIGURE", "The figure: .pdf, .svg or .png.", required=True)
 @click.option(
     "--view",
-    type=click.Choice(["both", "triangle", "square", "bifurcation", "invasions"]),
+    type=click.Choice(
+        ["both", "triangle", "square", "tetrahedron", "faces", "series", "bifurcation", "invasions"]
+    ),
     default="both",
-    help="bifurcation runs along an option given as LOW:HIGH, or from 0 to --delta.",
+    metavar="VIEW",
+    help="both, triangle, square, tetrahedron, faces, series, invasions or bifurcation. The "
+    "last runs along an option given as LOW:HIGH, or from 0 to --delta.",
+)
+@opt.value("--face", "A,B,C", "With four strategies or more: the three whose face is drawn.")
+@click.option(
+    "--others",
+    metavar="PART",
+    type=float,
+    default=0.0,
+    help="Draw the section on which the strategies outside the face make up this part.",
 )
 @opt.height
 @opt.flag("--speed", "Shade by speed, in place of basins.")
@@ -72,7 +84,11 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @opt.together(opt.caption, opt.size, opt.overwrite, opt.as_json)
 def portrait(
     out: str,
-    view: Literal["both", "triangle", "square", "bifurcation", "invasions"],
+    view: Literal[
+        "both", "triangle", "square", "tetrahedron", "faces", "series", "bifurcation", "invasions"
+    ],
+    face: str | None,
+    others: float,
     y: tuple[str, ...],
     speed: bool,
     start: tuple[str, ...],
@@ -92,6 +108,8 @@ def portrait(
     check_figure(out, overwrite, "out")
     if y and view != "bifurcation":
         raise InputError("applies only with `view='bifurcation'`", "y")
+    if (face or others) and view in ("bifurcation", "invasions"):
+        raise InputError(f"does not apply with `view={view!r}`", "face" if face else "others")
     if view == "bifurcation":
         game, ranges = game_and_range(options)
         drawing = jaxpgg.plot.bifurcation(game, size=size, along=ranges, y=y)
@@ -99,7 +117,13 @@ def portrait(
         drawing = jaxpgg.plot.invasions(game_of(options), size=size)
     else:
         drawing = jaxpgg.plot.portrait(
-            game_of(options), view=view, speed=bool(speed), orbits=start, size=size
+            game_of(options),
+            view=view,
+            face=face,
+            others=others,
+            speed=bool(speed),
+            orbits=start,
+            size=size,
         )
     save_figure(drawing, out, overwrite, caption)
     show(as_json, {"out": out}, f"Wrote {out}")

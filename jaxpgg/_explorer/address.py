@@ -12,6 +12,7 @@ from jaxpgg._explorer import changes
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.state_space import TRIANGLE
 from jaxpgg._model.states import check_start
+from jaxpgg._model.strategies import OPTIONAL
 from jaxpgg._runs.spec.axes import number_range
 
 # These keys have a dot, so that they cannot clash with a parameter of a user's rule.
@@ -68,7 +69,10 @@ def _with_entry(source: Source, view: View, key: str, text: str) -> View:
     if key in _SETTINGS:
         return changes.with_setting(source, view, _SETTINGS[key], text)
     if key == _START:
-        return replace(view, start=tuple(check_start(text, TRIANGLE).round(12).tolist()))
+        strategies = source.form(view).strategies
+        # A start of two strategies has a third frequency, which is 0.
+        space = (strategies.space, strategies) if len(strategies) > 3 else (TRIANGLE, OPTIONAL)
+        return replace(view, start=tuple(check_start(text, *space).round(12).tolist()))
     if key in (_ZOOM + view.x, _ZOOM + view.y):
         return _with_zoom(source, view, key.removeprefix(_ZOOM), text)
     raise InputError("is no setting of this view", repr(key))

@@ -1,6 +1,7 @@
 """The table of facts under a portrait, as HTML. Whatever came from a file or a user is escaped."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from html import escape
 
@@ -23,6 +24,8 @@ _THRESHOLDS = {
 }
 # A leverage divides the δ at which a threshold is met.
 _WITH_LEVERAGE = {"c/n": "c/(n{})", "c/2": "c/(2{})", "c": "c/{}"}
+# Where a game has more rest points than this, they are only counted.
+_MOST_LISTED = 20
 _HEAD = '<td style="color:#666;white-space:nowrap;vertical-align:top;padding-right:8px">'
 
 
@@ -71,9 +74,15 @@ def _rest_points(portrait: Portrait) -> str:
         return f"{escape(point.name)} ({', '.join(map(_number, coordinates))})"
 
     points, lines, _ = portrait.structure
+    if len(points) > _MOST_LISTED:
+        counts = Counter(point.type for point in points)
+        points = ()
+    else:
+        counts = Counter()
     by_type = {kind: [located(p) for p in points if p.type == kind] for kind in labels.TYPES}
     text = "; ".join(
         [f"{kind} {', '.join(names)}" for kind, names in by_type.items() if names]
+        + [f"{kind}: {counts[kind]}" for kind in labels.TYPES if counts[kind]]
         + [escape(one.name if "line" in one.name else f"the line {one.name}") for one in lines]
     )
     if portrait.findings.regimes.complete[0]:

@@ -1,5 +1,6 @@
 """The pane of the chosen game: its portraits, its facts, and an orbit against time."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,12 +10,13 @@ from bokeh.layouts import column
 from bokeh.plotting import figure
 
 from jaxpgg._explorer.elements import isolated, text_box
-from jaxpgg._explorer.game_layers import BLANK, BOTH_WIDE, GameLayers
+from jaxpgg._explorer.game_layers import BLANK, BOTH_WIDE, SERIES, GameLayers
 from jaxpgg._explorer.portrait_key import dashes_of, line_styles
 from jaxpgg.plot import _palette as palette
 
 _WIDTH = 548
 _MARGIN = 0.1
+_LEGEND_ROWS = 4
 _HEIGHT = round(_WIDTH * (1 + 2 * _MARGIN) / (BOTH_WIDE + 2 * _MARGIN))
 # The ranges across and up: for both views, and for a lone edge, which stands in the middle.
 _RANGES = (
@@ -52,7 +54,7 @@ class GamePane:
             frame_align=False,
         )
         plot.axis.visible = plot.grid.visible = False
-        basins, mesh, lines, arrows, points, axes, _ = self._sources.values()
+        basins, mesh, lines, arrows, points, rings, axes, _ = self._sources.values()
         plot.image_rgba(image="image", x=0, y=0, dw=BOTH_WIDE, dh=1, source=mesh)
         plot.patches("x", "y", fill_color="colour", line_color=None, source=basins)
         plot.multi_line(
@@ -88,6 +90,7 @@ class GamePane:
             line_color=None,
             source=points,
         )
+        plot.scatter("x", "y", size=15, fill_color=None, line_color=palette.RED, source=rings)
         centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "13px"}
         plot.text("name_x", "name_y", "name", text_color=palette.INK, source=points, **centred)
         plot.text(
@@ -111,7 +114,7 @@ class GamePane:
             axis_label="time t", axis_label_text_font_style="normal", axis_label_standoff=0
         )
         plot.yaxis.ticker = [0, 0.5, 1]
-        for name, dashes in zip("xyz", palette.DASHES, strict=False):
+        for name, dashes in zip(SERIES, itertools.cycle(palette.DASHES)):
             style = {"line_dash": dashes_of(dashes, 2), "line_width": 2}
             plot.line("t", name, source=self._sources["orbit"], legend_label=name, **style)
         plot.legend.update(
@@ -121,7 +124,7 @@ class GamePane:
         return plot
 
     def show(self, layers: GameLayers) -> None:
-        self.shows_edge = layers.is_edge
+        self.shown = layers
         for name, data in layers.shapes.items():
             if name == "lines":
                 data = data | {key: v[: len(data["x"])] for key, v in self._line_styles.items()}
@@ -131,9 +134,12 @@ class GamePane:
                 source.data = data
         for shown, (start, end) in zip(self._ranges, _RANGES[layers.is_edge], strict=True):
             shown.update(start=start, end=end)
+        self._against_time.legend[0].ncols = (
+            1 + (len(layers.curves) - 1) // _LEGEND_ROWS if layers.curves else 1
+        )
         items = self._against_time.legend[0].items
         for place, item in enumerate(items):
-            item.visible = place < len(layers.curves)
+            item.visible = item.renderers[0].visible = place < len(layers.curves)
         for item, (words, colour) in zip(items, layers.curves, strict=False):
             item.label = value(words)
             item.renderers[0].glyph.line_color = colour

@@ -62,10 +62,6 @@ def own_rules(given: Iterable[str | Callable[..., object] | UserRule]) -> dict[s
     for rule in rules:
         if not isinstance(rule, UserRule):
             raise InputError(f"must be FILE.py:FUNCTION: the page offers {rule} anyway", "scheme")
-        if len(rule.strategies) > 3:
-            raise InputError(
-                "must have two or three strategies here. Explore a saved scan of it.", "scheme"
-            )
     return {str(rule): rule for rule in rules if isinstance(rule, UserRule)}
 
 

@@ -170,7 +170,7 @@ class Page:
             self._update(view, changes.snap_note(self._source, view, name, given))
 
     def _launch(self, x: float, y: float) -> None:
-        self._update(replace(self.view, start=game_layers.start_at(x, y, self._game.shows_edge)))
+        self._update(replace(self.view, start=self._game.shown.start_at(x, y)))
 
     def _game_fits(self, view: View) -> bool:
         """Whether this view's game may stand under the present menus."""

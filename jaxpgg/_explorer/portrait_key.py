@@ -14,6 +14,7 @@ _STYLES: dict[str, Style] = {
     **{kind: style for kind, (_, style) in palette.LINES.items()},
     # White needs an outline, which these lines lack.
     "repelling": {"color": "#a9a9a9", "linewidth": 3, "linestyle": (0, (1, 1))},
+    "hidden": palette.HIDDEN_EDGE,
 }
 LINE_KINDS = tuple(_STYLES)
 _WORDS = {kind: words for kind, (words, _) in palette.LINES.items()} | {
@@ -67,5 +68,8 @@ def _line(kind: str) -> str:
 def key_to(kinds: Collection[str], tags: Mapping[str, str]) -> str:
     """HTML that explains these types of rest point and kinds of line, and the tags of names."""
     entries = [_marker(kind) for kind in palette.MARKERS if kind in kinds]
+    if "invaded" in kinds:
+        ring = f'<g fill="none" stroke="{palette.RED}">{_SHAPES["o"]}</g>'
+        entries.append(_entry(ring, 12, palette.INVADED_WORDS))
     entries += [_line(kind) for kind in palette.LINES if kind in kinds]
     return " ".join(entries + [f"<br>{tag} = {escape(name)}" for name, tag in tags.items()])

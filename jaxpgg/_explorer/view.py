@@ -53,7 +53,7 @@ class View:
     def starts_in(self, game: Game) -> list[tuple[float, ...]]:
         """The orbit's start as a state of this game, or nothing if the game has no such state."""
         played = batch_of(game).space.size
-        if self.start is None or played > 3 or any(self.start[played:]):
+        if self.start is None or len(self.start) != max(played, 3) or any(self.start[played:]):
             return []
         return [self.start[: len(game.strategies)]]
 

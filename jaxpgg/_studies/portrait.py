@@ -1,25 +1,30 @@
 """Everything that a phase portrait shows of one game, as states of the simplex.
 
 A portrait shows one face: an edge if the game has two strategies, and else a triangle. A game with
-four strategies or more has a portrait for each of its triangles. Nothing here knows about the page.
+four strategies or more has a portrait for each of its triangles, and `overview.py` has the rest.
+Nothing here knows about the page.
 Each part is computed when it is first asked for, so a figure pays only for what it draws.
 """
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg._errors import InputError
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.attractor_codes import UNDECIDED, code_for
+from jaxpgg._model.attractor_codes import UNDECIDED, Kind, code_for
 from jaxpgg._model.game import Game, Games, batch_of
+from jaxpgg._model.labels import TYPES
 from jaxpgg._model.state_space import support_of
+from jaxpgg._model.strategies import PRESENT
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
+from jaxpgg._solvers.flow.local import types_of
+from jaxpgg._solvers.flow.periodic import periodic_orbit
 from jaxpgg._solvers.interface import Findings
 from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
 from jaxpgg._solvers.settings import Sampling
@@ -35,9 +40,21 @@ _ZERO_EIGENVALUE = 1e-7
 _AT_REST = 1e-13
 _CURVE_AT_REST = 1e-9
 # A pixel of a basin needs less accuracy than a curve does.
-_FOR_MESH = FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
+FOR_MESH = FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
 # Points at rest that would make a longer curve than this fill a face, and are not joined up.
 _LONGEST_REST_LINE = 3.5
+# A face is drawn smaller than a whole game, so its mesh has this part of the cells. At first only
+# one in so many is followed each way, and then the others where the fates round them differ.
+_FACE_MESH = 0.75
+_COARSE = 4
+# A face's limit cycles are sought from this many starts, and its edges of rest points are tested at
+# this many places.
+_CYCLE_STARTS = 16
+_ALONG_AN_EDGE = 513
+# A line of a projected flow is this long each way. It slows down where the speed is below this part
+# of the game's largest rate.
+_PROJECTED_LENGTH = 1.2
+_SLOW = 2e-3
 
 
 class Detail(NamedTuple):
@@ -67,6 +84,12 @@ def _grid(nodes: Floats) -> Floats:
     return np.stack(np.meshgrid(nodes, nodes), axis=-1)
 
 
+def _seeds(count: int) -> Floats:
+    """(f, z) on a golden-ratio lattice, between even on the square and even on the triangle."""
+    steps = np.arange(count) + 0.5
+    return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
+
+
 @dataclass
 class Portrait:
     """`face` lists the strategies at the right, the left and the top corner.
@@ -81,6 +104,8 @@ class Portrait:
     detail: Detail
     # The faces of one game share it. A portrait of a whole game has it among its findings.
     shared_structure: Structure | None
+    # The part of the population that the strategies outside the face share equally.
+    others: float = 0.0
 
     @property
     def structure(self) -> Structure:
@@ -97,8 +122,21 @@ class Portrait:
 
     @property
     def is_whole(self) -> bool:
-        """Only then does it have basins: on a face, an absent strategy might invade them."""
         return len(self.face) == self.games.space.size
+
+    @property
+    def is_invariant(self) -> bool:
+        """Whether orbits that start on it stay on it."""
+        return self.is_whole or (self.flow.system.keeps_faces and not self.others)
+
+    def on_face(self, face: list[int], others: float = 0.0) -> "Portrait":
+        """Of three of its strategies, while the `others` make up this part of the population."""
+        kind = Face if self.flow.system.keeps_faces and not others else Section
+        return kind(self.game, self.games, self.flow, face, self.detail, self.structure, others)
+
+    def own_part(self, states: Floats) -> Floats:
+        """The frequencies of the face's strategies, in its order."""
+        return states[..., self.face]
 
     def contains(self, states: Floats) -> bool:
         return not np.delete(states, self.face, axis=-1).any()
@@ -120,9 +158,19 @@ class Portrait:
 
     @lazy_property
     def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
-        """Those on this face, each with its state. Their types are those in the whole game."""
+        """Those on this face, each with its state."""
         located = ((point, self.flow.state_of(point)) for point in self.structure.equilibria)
         return [(point, state) for point, state in located if self.contains(state)]
+
+    @property
+    def invaded(self) -> list[Floats]:
+        """The rest points that repel nothing within the face, but can be invaded from outside."""
+        return []
+
+    @lazy_property
+    def cycles(self) -> list[Floats]:
+        """The limit cycles that attract."""
+        return list(self.findings.cycles)
 
     @lazy_property
     def rest_lines(self) -> dict[str, list[Floats]]:
@@ -188,10 +236,27 @@ class Portrait:
     @lazy_property
     def basin_mesh(self) -> tuple[Floats, Integers]:
         """The corners of a mesh of cells, and the code of where each cell's centre ends."""
-        edges = np.linspace(0, 1, self.detail.basins + 1)
+        cells = round(self.detail.basins * (1 if self.is_whole else _FACE_MESH))
+        edges = np.linspace(0, 1, cells + 1)
         centres = self._states_at(_grid((edges[1:] + edges[:-1]) / 2))
-        codes = solver_of(self.games).ends(self.games, np.concatenate(centres), _FOR_MESH)
-        return self._states_at(_grid(edges)), codes.reshape(centres.shape[:2])
+        codes = self._ends(centres) if self.is_whole else self._refined_ends(centres)
+        return self._states_at(_grid(edges)), codes
+
+    def _ends(self, states: Floats) -> Integers:
+        starts = states.reshape(-1, states.shape[-1])
+        return solver_of(self.games).ends(self.games, starts, FOR_MESH).reshape(states.shape[:-1])
+
+    def _refined_ends(self, centres: Floats) -> Integers:
+        # The first cells and the last are among the nodes, since basins are thinnest at the edges.
+        cells = np.arange(len(centres))
+        nodes = np.linspace(0, cells[-1], len(cells) // _COARSE + 1).round().astype(int)
+        coarse = self._ends(centres[np.ix_(nodes, nodes)])
+        around = sliding_window_view(np.pad(coarse, (1, 2), mode="edge"), (4, 4))
+        block = np.ix_(*2 * [np.searchsorted(nodes, cells, "right") - 1])
+        codes = coarse[block]
+        if (in_doubt := (np.ptp(around, axis=(2, 3)) > 0)[block]).any():
+            codes[in_doubt] = self._ends(centres[in_doubt])
+        return codes
 
     @lazy_property
     def rate_mesh(self) -> tuple[Floats, Floats]:
@@ -208,14 +273,8 @@ class Portrait:
 
     @lazy_property
     def orbits(self) -> Floats:
-        """Whole orbits, each with its seed in the middle, from which flow lines are chosen.
-
-        The seeds are a golden-ratio lattice, between even on the square and even on the triangle.
-        """
-        steps = np.arange(self.detail.seeds) + 0.5
-        f = steps * (np.sqrt(5) - 1) / 2 % 1
-        z = 1 - (steps / len(steps)) ** 0.75
-        seeds = self._states_at(np.stack([f, z], axis=1))
+        """Whole orbits, each with its seed in the middle, from which flow lines are chosen."""
+        seeds = self._states_at(_seeds(self.detail.seeds))
         return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds)], axis=1)
 
     def _drift(self, segments: Floats) -> Floats:
@@ -229,7 +288,7 @@ class Portrait:
 
         A stretch that is at rest is left out. So are all, where orbits leave the edges.
         """
-        if not (self.flow.system.keeps_faces or self.is_edge):
+        if not ((self.flow.system.keeps_faces and self.is_invariant) or self.is_edge):
             return np.empty((0, 2, len(self.games.strategies)))
         states = np.array([*self.outline, *(state for _, state in self.rest_points)])
         points = self.flow.coordinates(states)
@@ -248,11 +307,9 @@ class Portrait:
         """The saddles within this face: coordinates, two eigenvalues and their eigenvectors."""
         corners = self.flow.coordinates(self._corners)
         tangents = np.linalg.qr((corners[:-1] - corners[-1]).T).Q
-        # An eigenvalue of 0 may belong to a strategy that this face lacks.
-        types = ("saddle",) if self.is_whole else ("saddle", "non-hyperbolic")
         for point, state in self.rest_points:
             # On a rule's switch the eigenvalues are infinite.
-            if point.type in types and np.isfinite(point.eigenvalues).all():
+            if point.type == "saddle" and np.isfinite(point.eigenvalues).all():
                 at = self.flow.coordinates(state)
                 rates, vectors = np.linalg.eig(tangents.T @ self.flow.jacobian(at) @ tangents)
                 if rates.real.prod() < -((_ZERO_EIGENVALUE * self.flow.scale) ** 2):
@@ -287,7 +344,7 @@ class Portrait:
         A stable one that the solver has traced as a basin's boundary is taken from there.
         """
         found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
-        if self.is_edge:
+        if self.is_edge or not self.is_invariant:
             return found
         traced = list(map(self._states_at, self._boundary.curves)) if self._boundary else []
         for saddle, rates, eigenvectors in self._saddles():
@@ -308,15 +365,135 @@ class Portrait:
         )
 
 
+class Face(Portrait):
+    """A face that orbits never leave. All that it shows is as if there were no other strategy."""
+
+    @lazy_property
+    def _points_within(self) -> list[tuple[Equilibrium, Floats, bool]]:
+        """Each with its eigenvalues within the face, its state, and whether it can be invaded.
+
+        The other eigenvalues are the growth rates of the absent strategies.
+        """
+        found = []
+        for point in self.structure.equilibria:
+            if not self.contains(state := self.flow.state_of(point)):
+                continue
+            rates = list(point.eigenvalues)
+            growth = np.delete(np.diagonal(self.flow.jacobian(state)), self.face)
+            absent = [rates.pop(np.abs(np.subtract(rates, rate)).argmin()).real for rate in growth]
+            kind = TYPES[types_of(np.array([rates]))[0]]
+            found.append(
+                (replace(point, type=kind, eigenvalues=tuple(rates)), state, max(absent) > 0)
+            )
+        return found
+
+    @lazy_property
+    def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
+        return [(point, state) for point, state, _ in self._points_within]
+
+    @property
+    def invaded(self) -> list[Floats]:
+        return [
+            state
+            for point, state, is_invaded in self._points_within
+            if is_invaded and max(rate.real for rate in point.eigenvalues) <= 0
+        ]
+
+    @lazy_property
+    def rest_lines(self) -> dict[str, list[Floats]]:
+        """An edge of rest points attracts where the face's third strategy dies out."""
+        found: dict[str, list[Floats]] = {"attracting": [], "repelling": [], "at rest": []}
+        for line in self.structure.lines:
+            states = np.array(line.points or line.ends)
+            if not self.contains(states):
+                continue
+            if line.points:
+                if np.linalg.norm(np.diff(states, axis=0), axis=1).sum() < _LONGEST_REST_LINE:
+                    found["at rest"].append(states)
+                continue
+            (third,) = (strategy for strategy in self.face if not states[:, strategy].any())
+            nodes = np.linspace(states[0], states[1], _ALONG_AN_EDGE)
+            middles = (nodes[1:] + nodes[:-1]) / 2
+            middles[:, third] = _AT_REST
+            growth = self.flow.velocity(middles)[:, third] / _AT_REST
+            signs = np.sign(growth * (np.abs(growth) > _CURVE_AT_REST * self.flow.scale))
+            breaks = np.flatnonzero(np.diff(signs, prepend=np.nan, append=np.nan))
+            for first, last in itertools.pairwise(breaks):
+                kind = ("at rest", "repelling", "attracting")[int(signs[first])]
+                found[kind].append(nodes[[first, last]])
+        return found
+
+    @lazy_property
+    def cycles(self) -> list[Floats]:
+        starts = self._states_at(_seeds(_CYCLE_STARTS))
+        ends = solver_of(self.games).destinations(self.games, starts, FOR_MESH, with_means=True)
+        states = np.unique(ends.state[ends.kind == Kind.CYCLE], axis=0)
+        found = (periodic_orbit(self.games, state, int(support_of(state > 0))) for state in states)
+        return [cycle.path for cycle in found if cycle]
+
+
+class Section(Portrait):
+    """A triangle of states that orbits leave. Its basins are the fates of the starts on it.
+
+    It lies parallel to a face, or is a face under dynamics that keep no strategy out. States are
+    projected onto it by the proportions of its three strategies. The rest points that lie near it
+    are shown, with their types in the whole game.
+    """
+
+    @property
+    def _background(self) -> Floats:
+        """The frequencies of the other strategies."""
+        is_other = ~self._corners.any(axis=0)
+        return self.others * is_other / is_other.sum()
+
+    def contains(self, states: Floats) -> bool:
+        apart = np.abs(np.delete(states - self._background, self.face, axis=-1)).sum(axis=-1)
+        return bool((apart < PRESENT).all())
+
+    def own_part(self, states: Floats) -> Floats:
+        own = states[..., self.face] + np.finfo(float).tiny
+        return own / own.sum(axis=-1, keepdims=True)
+
+    def _states_at(self, points: Floats) -> Floats:
+        return (1 - self.others) * super()._states_at(points) + self._background
+
+    @lazy_property
+    def cycles(self) -> list[Floats]:
+        return []
+
+    def _direction(self, proportions: Floats) -> Floats:
+        """That of the projected flow, with the length of one stride, or less where it is slow."""
+        states = (1 - self.others) * proportions @ self._corners + self._background
+        own = self.flow.velocity(states)[:, self.face]
+        change = own - proportions * own.sum(axis=1, keepdims=True)
+        speed = np.linalg.norm(change, axis=1, keepdims=True) / np.sqrt(2)
+        return self.detail.flow.stride * change / (speed + _SLOW * self.flow.scale)
+
+    @lazy_property
+    def orbits(self) -> Floats:
+        """The lines of the projected flow, by the midpoint rule. They are no true orbits."""
+        seeds = from_square(_seeds(self.detail.seeds))
+        signs = np.repeat([[-1], [1]], len(seeds), axis=0)
+        path = [np.vstack([seeds, seeds])]
+        for _ in range(round(_PROJECTED_LENGTH / self.detail.flow.stride)):
+            middle = (path[-1] + signs * self._direction(path[-1]) / 2).clip(min=0)
+            moved = path[-1] + signs * self._direction(middle)
+            path.append(np.where((moved > 0).all(axis=1, keepdims=True), moved, path[-1]))
+        backwards, forwards = np.split(np.stack(path, axis=1), 2)
+        return np.concatenate([backwards[:, :0:-1], forwards], axis=1) @ self._corners
+
+
+def whole_portrait(game: Game, detail: Detail = FOR_PRINT) -> Portrait:
+    """With all the strategies. If they are more than three, it is shown by its faces."""
+    games = batch_of(game)
+    structure = solver_of(games).structure(games) if games.space.size > 3 else None
+    everyone = list(range(games.space.size))
+    return Portrait(game, games, flow_in_chart(games), everyone, detail, structure)
+
+
 def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
     """One portrait, or one for each triangle of a game with more than three strategies."""
-    games = batch_of(game)
-    flow = flow_in_chart(games)
-    if games.space.size > 3 and not flow.system.keeps_faces:
-        raise InputError(
-            "Under mutation or logit choice orbits leave every face, so four strategies or "
-            "more have no portrait. An orbit can be drawn against time."
-        )
-    structure = solver_of(games).structure(games) if games.space.size > 3 else None
-    faces = itertools.combinations(range(games.space.size), min(games.space.size, 3))
-    return [Portrait(game, games, flow, list(face), detail, structure) for face in faces]
+    whole = whole_portrait(game, detail)
+    if len(whole.face) <= 3:
+        return [whole]
+    return [whole.on_face(list(face)) for face in itertools.combinations(whole.face, 3)]

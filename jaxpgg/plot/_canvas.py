@@ -147,17 +147,21 @@ class Canvas:
         """List these artists in the drawing, so that the user can restyle them."""
         self.drawing.artists.setdefault(role, []).extend(artists)
 
-    def short_names(self, names: Sequence[str]) -> list[str]:
+    def short_names(self, names: Sequence[str], widest: int = _WIDEST_NAME) -> list[str]:
         """All a game's strategies, as a panel can show them. Call it before `legend`."""
-        self.tags = tags_for(names, _WIDEST_NAME)
+        self.tags = tags_for(names, widest)
         return [self.tags.get(name, name) for name in names]
+
+    def tagged(self, text: str) -> str:
+        """Text that `plain` has escaped, with each name that is too long replaced by its tag."""
+        # The longest name goes first, since another may be a part of it.
+        for name in sorted(self.tags, key=len, reverse=True):
+            text = text.replace(plain(name), self.tags[name])
+        return text
 
     def legend(self, entries: Sequence[LegendEntry], handle_length: float = 1.8) -> None:
         """Put a legend below the panels. If the user wants none, it explains only the tags."""
-        entries = list(entries) if self.wants_legend else []
-        # The longest name goes first, since another may be a part of it.
-        for name in sorted(self.tags, key=len, reverse=True):
-            entries = [(mark, text.replace(plain(name), self.tags[name])) for mark, text in entries]
+        entries = [(mark, self.tagged(text)) for mark, text in entries if self.wants_legend]
         for name, tag in self.tags.items():
             entries.append((Line2D([], [], **NO_SYMBOL), f"{tag} = {plain(name)}"))
         if not entries:

@@ -72,6 +72,16 @@ _ROTATING = {
     Kind.TORUS: "#8fd0cc",
     Kind.CHAOS: "#b08a6a",
 }
+# The same for their orbits, which must be darker.
+_ROTATING_ORBITS = {
+    Kind.CYCLE: "#c2569a",
+    Kind.LOOP: "#a07a96",
+    Kind.NETWORK: "#7a62b0",
+    Kind.TORUS: "#1f8a84",
+    Kind.CHAOS: "#7a4a22",
+}
+_PALENESS_ON_A_MAP = 0.45
+_LIMIT_CYCLE = "#8f1d66"
 _LINE_OF_ANY_KIND = "#dfe58a"
 DASHES: tuple[Dashes, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 FATE_COLOURS = {
@@ -94,6 +104,16 @@ MARKERS: dict[str, Style] = {
     "centre": {"marker": "s", "markerfacecolor": "white", "markersize": 4.5},
     "non-hyperbolic": {"marker": "D", "markerfacecolor": "#a9a9a9", "markersize": 4.2},
 }
+# A ring round a rest point on a face, which an absent strategy invades.
+INVADED: Style = {
+    "marker": "o",
+    "markersize": 9.5,
+    "markerfacecolor": "none",
+    "markeredgecolor": RED,
+    "markeredgewidth": 0.8,
+    "linestyle": "none",
+}
+INVADED_WORDS = "an absent strategy invades"
 # Marks what is undecided.
 CROSS: Style = {
     "marker": "x",
@@ -124,8 +144,9 @@ def _line(words: str, colour: str, width: float, zorder: int, **more: object) ->
     return LineKind(words, {"color": colour, "linewidth": width, "zorder": zorder, **more})
 
 
-# The lines of a portrait. Its legend explains all but the first two.
+# The lines of a portrait. Its legend explains all but the first three.
 OUTLINE: Style = {"color": INK, "linewidth": 0.8, "zorder": 4}
+HIDDEN_EDGE: Style = OUTLINE | {"linewidth": 0.6, "linestyle": DASHES[1], "zorder": 1}
 FLOW_LINE: Style = {"color": _SLATE, "linewidth": 0.5, "zorder": 2}
 _EDGED = [withStroke(linewidth=3, foreground=INK)]
 LINES = {
@@ -138,11 +159,13 @@ LINES = {
     "repelling": _line("repelling rest points", "white", 1.8, 5, path_effects=_EDGED),
     "at rest": _line("rest points", "#a9a9a9", 1.8, 5, path_effects=_EDGED),
     "orbits": _line("orbit", RED, 1.3, 5),
+    "cycle": _line("limit cycle", _LIMIT_CYCLE, 1.7, 5),
 }
 ARROWS = {
     "flow": ArrowStyle(_SLATE, 4.2, 2),
     "manifolds": ArrowStyle(INK, 5.5, 4),
     "orbits": ArrowStyle(RED, 6, 5),
+    "cycle": ArrowStyle(_LIMIT_CYCLE, 7.5, 5),
     "edges": ArrowStyle(INK, 6, 4),
 }
 # The paper's regimes, in families by what happens in them.
@@ -247,10 +270,20 @@ def attractor_colour(code: int, strategies: Strategies, paleness: float = 0.7) -
     """The colour of an attractor's basin."""
     if strategies.letters or code == UNDECIDED:
         return FATE_COLOURS[strategies.fate(code)]
+    if kind_in(code) in (Kind.CYCLE, Kind.TORUS, Kind.CHAOS):
+        # These colours are pale enough for a map as they are, but not for a portrait's lines.
+        return _paled(_ROTATING[kind_in(code)], 2 * (paleness - _PALENESS_ON_A_MAP))
     support = code & SUPPORT
     # A mix is less pale, and so stands out from the strategies in it.
     paleness -= 0.15 * (support.bit_count() > 1)
     return _ROTATING.get(kind_in(code)) or _paled(support_colour(support, strategies), paleness)
+
+
+def orbit_colour(code: int, strategies: Strategies) -> str:
+    """The colour of orbits that end at an attractor, in a game with its own strategies."""
+    if code == UNDECIDED:
+        return _SLATE
+    return _ROTATING_ORBITS.get(kind_in(code)) or support_colour(code & SUPPORT, strategies)
 
 
 def fate_colours(strategies: Strategies) -> dict[str, str]:
@@ -271,7 +304,7 @@ def region_colour(key: int, label: str, strategies: Strategies) -> str:
         return _REGIME_COLOURS.get(label) or _BY_ATTRACTORS.get(label) or _hashed(label)
     codes = codes_in(key)
     if len(codes) == 1:
-        return attractor_colour(codes[0], strategies, 0.45)
+        return attractor_colour(codes[0], strategies, _PALENESS_ON_A_MAP)
     families = {_cooperating(code & SUPPORT, strategies) for code in codes}
     if len(families) > 1:
         families = {"rival" if "all" in families else "some"}

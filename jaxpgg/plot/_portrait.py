@@ -1,27 +1,38 @@
-"""The phase portrait of a game: on the triangle and the square, or face by face."""
+"""The phase portrait of a game: on the triangle and the square, face by face, or as an overview."""
 
+import itertools
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from math import comb
+from typing import Literal, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError, suggestion
+from jaxpgg._model.declaration import Domain
 from jaxpgg._model.form import not_usual
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._studies.portrait import Portrait, portraits_of
+from jaxpgg._studies.overview import Overview
+from jaxpgg._studies.portrait import Portrait, whole_portrait
 from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._lettering import printed_width
+from jaxpgg.plot._overview import Picture, draw_overview, face_entries, face_remark, series_for
 from jaxpgg.plot._remarks import SEARCHED, game_caption
 from jaxpgg.plot._scene import Scene, views_of
+from jaxpgg.plot._sketch import one_face, tetrahedron, unfolded
 from jaxpgg.plot._words import typeset
 
-_VIEWS = ("both", "triangle", "square")
+Views = Literal["both", "triangle", "square", "tetrahedron", "faces", "series"]
+_VIEWS = get_args(Views)
+# With more strategies than this, the triangles are too many for a page.
+_MOST_FOR_ALL_FACES = 6
+# On a small face, flow lines lie this many times further apart.
+_ON_SMALL_FACES = 1.6
 # On a small face, a name with more letters than this takes two lines.
 _ONE_LINE = 11
 
@@ -42,7 +53,7 @@ def _caption(portrait: Portrait) -> str:
     if name := regime_name(portrait):
         on_threshold = portrait.findings.regimes.on_threshold[0]
         remark = "on a threshold" if on_threshold else f"regime {typeset(name)}"
-    return game_caption(portrait.game, remark)
+    return game_caption(portrait.game, remark, "" if portrait.is_whole else face_remark(portrait))
 
 
 def _scenes(
@@ -50,7 +61,7 @@ def _scenes(
 ) -> list[Scene]:
     """One for each panel. Lines lie further apart on the square, and on the small faces."""
     views = [one for one in views_of(portraits[0]) if view in (one, "both")] or ["triangle"]
-    spacing *= 1 if portraits[0].is_whole else 1.6
+    spacing *= 1 if portraits[0].is_whole else _ON_SMALL_FACES
     return [
         Scene(portrait, one, spacing * (1.15 if one == "square" else 1), starts, nullclines)
         for portrait in portraits
@@ -87,18 +98,70 @@ def _draw(
             axes.set_ylim(bottom=axes.get_ylim()[0] - room_below)
         # Letters fit on chips beside the figure, whereas a game's own names need the legend.
         in_legend = shading == "basins" and scenes[0].named_corners
-        shares = drawing.share_entries(scenes[0]) if in_legend else []
-        board.legend(shares + drawing.key_to(scenes))
+        basins = []
+        if in_legend:
+            basins = drawing.share_entries(scenes[0]) if first.is_whole else face_entries(scenes)
+        board.legend(basins + drawing.key_to(scenes))
         if shading == "basins" and not (in_legend or first.is_edge):
             drawing.draw_share_chips(board, board.axes[0], scenes[0])
     return board.drawing
+
+
+def _checked_face(face: Sequence[str] | str, names: Sequence[str]) -> list[int]:
+    given = [name.strip() for name in face.split(",")] if isinstance(face, str) else list(face)
+    if len(given) != 3 or len(set(given) & set(names)) != 3:
+        raise InputError(f"must name three of {', '.join(names)}; got {face!r}", "face")
+    return [names.index(name) for name in given]
+
+
+def _check_view(view: str, size: int, has_face: bool) -> None:
+    if view not in _VIEWS:
+        raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
+    if view in ("tetrahedron", "faces") and size != 4:
+        raise InputError(f"can be {view} only with four strategies; this game has {size}", "view")
+    if size <= 3 and (has_face or view == "series"):
+        raise InputError("`face=`, `others=` and `view='series'` need four strategies or more.")
+    if has_face and view not in ("both", "triangle"):
+        raise InputError(f"cannot be {view} with `face=` or `others=`: use triangle", "view")
+
+
+def _pictures(
+    overview: Overview, view: str, face: Portrait | None, spacing: float, starts: list[Floats]
+) -> list[Picture]:
+    whole = overview.whole
+    pictures = []
+    if len(whole.face) == 4 and view in ("both", "tetrahedron"):
+        pictures.append(Picture(tetrahedron(overview, starts), "types in the whole game"))
+    if face:
+        pictures.append(Picture(one_face(face, spacing, starts), face_remark(face)))
+    elif view in ("both", "faces"):
+        sketch = unfolded(whole, _ON_SMALL_FACES * spacing, starts)
+        remark = face_remark(sketch.faces[0].scene.portrait).replace("the face", "each face")
+        pictures.append(Picture(sketch, remark))
+    return pictures
+
+
+def _check_on_faces(starts: list[Floats], faces: list[Portrait]) -> None:
+    if not all(any(face.contains(start) for face in faces) for start in starts):
+        raise InputError("must lie on a face that is shown, to be drawn there", "start")
+
+
+def _view_on(ax: Panels | None, view: str, size: int) -> str:
+    """What "both" means on the user's Axes: one picture on one, or each face on one of its own."""
+    if view != "both" or ax is None:
+        return view
+    if isinstance(ax, Axes):
+        return "tetrahedron" if size == 4 else "triangle"
+    return "triangle" if size > 3 and np.size(np.asarray(ax, object)) == comb(size, 3) else view
 
 
 @checks_flags
 def portrait(
     game: Game,
     *,
-    view: Literal["both", "triangle", "square"] = "both",
+    view: Views = "both",
+    face: Sequence[str] | str | None = None,
+    others: float = 0.0,
     basins: bool = True,
     nullclines: bool = True,
     speed: bool = False,
@@ -110,14 +173,21 @@ def portrait(
 ) -> Drawing:
     """The flow, rest points, separatrices and basins of one game.
 
-    With other strategies or dynamics there is only the triangle. Four strategies or more get one
-    for each face, on which a point has its type in the whole game.
+    With other strategies or dynamics there is only the triangle. Four strategies get the
+    tetrahedron and its unfolded faces, and more get one face. Orbits against time come with five
+    strategies or more, and with several attractors.
 
     Args:
-        view: "triangle", "square" or "both". With one `ax`, "both" means the triangle.
+        view: "triangle", "square" or "both". With one `ax`, "both" means the triangle, or the
+            tetrahedron. Four strategies or more also have "tetrahedron", "faces" and "series", and
+            their "triangle" is the chosen `face`, or else each face in a panel of its own.
+        face: three strategies, for the right, the left and the top corner. Default with five or
+            more: those that are most frequent in the long run.
+        others: the part of the population that the other strategies share equally. Above 0, the
+            picture is a section parallel to the face.
         basins: shade each basin, and give its share.
         speed: shade by speed, in place of basins.
-        orbits: starts (x, y, z) whose orbits stand out.
+        orbits: starts whose orbits stand out.
         spacing: between flow lines, as a part of a side, from 0.02 to 0.5.
         ax: one Axes for each view. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
@@ -126,27 +196,49 @@ def portrait(
         A `Drawing`. Each of its "points" has its name as its gid, and its type as its label.
 
     Raises:
-        InputError: if the view is unknown, the spacing is out of range, or a start is no state.
+        InputError: if the view or the face does not suit the game, the spacing is out of range, or
+            a start is no state.
 
     Example:
         >>> drawing = jaxpgg.plot.portrait(jaxpgg.Game(delta=0.55), view="triangle")
         >>> {point.get_gid(): point.get_label() for point in drawing.artists["points"]}["C"]
         'sink'
     """
-    if view not in _VIEWS:
-        raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
+    games = batch_of(game)
+    strategies = games.space.size
+    others = Domain(0, 0.99).check_one("others", others)
+    has_face = face is not None or others > 0
+    _check_view(view, strategies, has_face)
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
-    games = batch_of(game)
+    corners = None if face is None else _checked_face(face, game.strategies)
     starts = [check_start(start, games.space, games.strategies) for start in orbits]
-    if any(np.count_nonzero(start) > 3 for start in starts):
-        raise InputError("must lie on a face of three strategies, to be drawn there", "start")
-    portraits = portraits_of(game)
-    if (view == "square" or speed) and not portraits[0].flow.is_square:
+    whole = whole_portrait(game)
+    if (view == "square" or speed) and not whole.flow.is_square:
         raise not_usual("The square" if view == "square" else "Shading by speed")
-    if view == "both" and isinstance(ax, Axes):
-        view = "triangle"
-    shading: drawing.Shading = "basins" if basins and portraits[0].is_whole else None
-    if speed and not portraits[0].is_edge:
-        shading = "speed"
-    return _draw(_scenes(portraits, view, spacing, starts, nullclines), shading, legend, ax, size)
+    shown = _view_on(ax, view, strategies)
+    shading: drawing.Shading = "basins" if basins else None
+    if strategies <= 3:
+        shading = "speed" if speed and not whole.is_edge else shading
+        return _draw(
+            _scenes([whole], shown, spacing, starts, nullclines), shading, legend, ax, size
+        )
+
+    overview = Overview(whole)
+    if has_face and isinstance(ax, Axes):
+        shown = "triangle"
+    has_all_faces = not (has_face or isinstance(ax, Axes)) and strategies <= _MOST_FOR_ALL_FACES
+    if shown == "triangle" and has_all_faces:
+        faces = [whole.on_face(list(one)) for one in itertools.combinations(whole.face, 3)]
+        _check_on_faces(starts, faces)
+        return _draw(_scenes(faces, shown, spacing, starts, False), shading, legend, ax, size)
+    chosen = None
+    if has_face or shown == "triangle" or (shown == "both" and strategies > 4):
+        chosen = whole.on_face(corners or overview.main_face, others)
+    pictures = _pictures(overview, shown, chosen, spacing, starts)
+    if shown in ("triangle", "faces"):
+        _check_on_faces(starts, [one.scene.portrait for one in pictures[0].sketch.faces])
+    needs_series = strategies > 4 or (ax is None and len(whole.findings.attractors) > 1)
+    has_series = shown == "series" or (shown == "both" and needs_series)
+    series = series_for(overview, starts) if has_series else []
+    return draw_overview(overview, pictures, series, _caption(whole), basins, legend, ax, size)

@@ -60,7 +60,7 @@ class Scene:
     nullclines: bool = True
 
     def place(self, states: Floats) -> Floats:
-        return on_page(states[..., self.portrait.face], self.view)
+        return on_page(self.portrait.own_part(states), self.view)
 
     @property
     def named_corners(self) -> list[int]:
@@ -78,6 +78,11 @@ class Scene:
         if folded:
             points.append(("N", "non-hyperbolic", np.array([0, 0, 1.0])))
         return [Marker(name, kind, self.place(at), self._label(name)) for name, kind, at in points]
+
+    @property
+    def invaded(self) -> list[Floats]:
+        """Where a rest point holds its own within the face, but an absent strategy invades it."""
+        return list(map(self.place, self.portrait.invaded))
 
     def _label(self, name: str) -> str:
         is_corner = self.named_corners and name in self.portrait.game.strategies
@@ -154,6 +159,7 @@ class Scene:
         curves = {"outline": [portrait.outline], **portrait.rest_lines, **portrait.separatrices}
         if portrait.has_square:
             curves |= {k: list(map(from_square, v)) for k, v in self._lines_on_square().items()}
+        curves["cycle"] = portrait.cycles
         curves["orbits"] = list(
             portrait.follow(np.array([*filter(portrait.contains, self.starts)]))
         )
@@ -163,14 +169,15 @@ class Scene:
         lines["stable"] = [until_turns_merge(line[::-1])[::-1] for line in lines["stable"]]
         lines["flow"] = []
         if not portrait.is_edge:
-            drawn = [*lines["outline"], *lines["stable"], *lines["unstable"]]
+            drawn = [*lines["outline"], *lines["stable"], *lines["unstable"], *lines["cycle"]]
             lines["flow"] = flow_lines(self.place(portrait.orbits), drawn, self.view, self.spacing)
         return lines
 
     @property
     def kinds(self) -> set[str]:
         """The kinds of line and the types of rest point that a legend must explain."""
-        return {k for k, some in self.lines.items() if some} | {one.type for one in self.markers}
+        kinds = {kind for kind, some in self.lines.items() if some}
+        return kinds | {one.type for one in self.markers} | ({"invaded"} if self.invaded else set())
 
     @lazy_property
     def arrows(self) -> dict[str, list[Arrow]]:
@@ -180,6 +187,11 @@ class Scene:
             "flow": list(self._arrows_on(self.lines["flow"])),
             "manifolds": list(self._arrows_on(self.lines["stable"] + self.lines["unstable"])),
             "orbits": list(self._arrows_on(self.lines["orbits"])),
+            "cycle": [
+                arrow_on(line)
+                for line in self.lines["cycle"]
+                if np.ptp(line, axis=0).max() > self.spacing
+            ],
             "edges": [arrow_on(ends) for ends in stretches if arc_lengths(ends)[-1] > self.spacing],
         }
 

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 from matplotlib.transforms import IdentityTransform
 
-from jaxpgg._arrays import Floats
-from jaxpgg._studies.portrait import Share
+from jaxpgg._arrays import Floats, Integers
+from jaxpgg._studies.portrait import Portrait, Share
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._axes import indexed_colours
 from jaxpgg.plot._canvas import SMALL, Canvas, LegendEntry
@@ -21,6 +21,7 @@ from jaxpgg.plot._labels import BACKING, Labeller
 from jaxpgg.plot._lettering import give_fonts, printed_width, wrap
 from jaxpgg.plot._palette import Style
 from jaxpgg.plot._scene import Scene
+from jaxpgg.plot._sketch import Sketch
 from jaxpgg.plot._words import percent, plain
 
 Shading = Literal["basins", "speed", None]
@@ -74,7 +75,7 @@ def _name_corners(board: Canvas, ax: Axes, names: Sequence[str]) -> None:
         board.keep("names", text)
 
 
-def _draw_arrows(ax: Axes, arrows: list[Arrow], style: palette.ArrowStyle) -> PolyCollection:
+def draw_arrows(ax: Axes, arrows: list[Arrow], style: palette.ArrowStyle) -> PolyCollection:
     x, y, angle = np.reshape(arrows, (-1, 3)).T
     turned = _ARROWHEAD * np.exp(1j * angle)[:, None]
     heads = PolyCollection(
@@ -92,12 +93,16 @@ def _draw_arrows(ax: Axes, arrows: list[Arrow], style: palette.ArrowStyle) -> Po
     return heads
 
 
+def shade_mesh(
+    board: Canvas, ax: Axes, corners: Floats, indices: Integers, colours: list[str]
+) -> None:
+    x, y = np.moveaxis(corners, -1, 0)
+    board.keep("basins", ax.pcolormesh(x, y, indices, rasterized=True, **indexed_colours(colours)))
+
+
 def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
     if scene.basins is None:
-        corners, indices, colours = scene.basin_mesh
-        x, y = np.moveaxis(corners, -1, 0)
-        mesh = ax.pcolormesh(x, y, indices, rasterized=True, **indexed_colours(colours))
-        board.keep("basins", mesh)
+        shade_mesh(board, ax, *scene.basin_mesh)
     for name, colour, polygon in scene.basins or ():
         patch = Polygon(polygon, facecolor=colour, edgecolor="none", gid=name)
         board.keep("basins", ax.add_patch(patch))
@@ -121,25 +126,38 @@ def draw_scene(board: Canvas, ax: Axes, scene: Scene, shading: Shading) -> None:
     _draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
     if shading:
         (_shade_speed if shading == "speed" else _shade_basins)(board, ax, scene)
-    board.keep("flow", ax.add_collection(LineCollection(scene.lines["flow"], **palette.FLOW_LINE)))
+    draw_marks(board, ax, scene)
+
+
+def draw_marks(board: Canvas, ax: Axes, scene: Scene | Sketch, size: float = 1) -> None:
+    """The lines, the arrows and the rest points. In a small picture they shrink by this factor."""
+    if "flow" in scene.lines:
+        flow = LineCollection(scene.lines["flow"], **palette.FLOW_LINE)
+        board.keep("flow", ax.add_collection(flow))
     for kind, lines in scene.lines.items():
         if kind in palette.LINES:
             style = palette.LINES[kind].style
-            board.keep(kind, *(ax.plot(*at.T, solid_capstyle="butt", **style)[0] for at in lines))
+            style = style | {"linewidth": size * style["linewidth"], "solid_capstyle": "butt"}
+            board.keep(kind, *(ax.plot(*at.T, **style)[0] for at in lines))
     for kind, arrows in scene.arrows.items():
-        heads = _draw_arrows(ax, arrows, palette.ARROWS[kind])
-        board.keep("edge arrows" if kind == "edges" else "arrows", heads)
+        heads = palette.ARROWS[kind]._replace(length=size * palette.ARROWS[kind].length)
+        board.keep("edge arrows" if kind == "edges" else "arrows", draw_arrows(ax, arrows, heads))
+
+    def marked(point: Floats, style: Style, **more: str) -> list[Line2D]:
+        style = style | more | {"markersize": size * style["markersize"]}
+        return ax.plot(*point, zorder=7, clip_on=False, **style)
+
     for name, kind, point, _ in scene.markers:
-        style = palette.marker_style(kind)
-        board.keep(
-            "points", *ax.plot(*point, gid=name, label=kind, zorder=7, clip_on=False, **style)
-        )
+        board.keep("points", *marked(point, palette.marker_style(kind), gid=name, label=kind))
+    for point in scene.invaded:
+        board.keep("invaded", *marked(point, palette.INVADED))
 
 
-def key_to(scenes: Sequence[Scene]) -> list[LegendEntry]:
+def key_to(scenes: Sequence[Scene | Sketch]) -> list[LegendEntry]:
     """The legend's entries for the types of rest point and the kinds of line in these scenes."""
     kinds = set().union(*(scene.kinds for scene in scenes))
     entries = [(palette.marker_style(kind), kind) for kind in palette.MARKERS if kind in kinds]
+    entries += [(palette.INVADED, palette.INVADED_WORDS)] if "invaded" in kinds else []
     entries += [(line.style, line.words) for kind, line in palette.LINES.items() if kind in kinds]
     return [(Line2D([], [], **style), words) for style, words in entries]
 
@@ -162,16 +180,19 @@ def _label_scene(board: Canvas, ax: Axes, scene: Scene) -> None:
         board.keep("names", labeller.beside(f"${letter}$", beside, angle, fontsize=9))
 
 
-def _share_text(scene: Scene, share: Share) -> str:
-    is_exact = not scene.portrait.findings.shares.sampled[0]
+def share_text(portrait: Portrait, share: Share) -> str:
+    is_exact = not portrait.findings.shares.sampled[0]
     return f"{plain(share.name)} {percent(share.value, is_exact)}"
+
+
+def swatch(colour: str) -> Patch:
+    return Patch(facecolor=colour, edgecolor=palette.INK, linewidth=0.4)
 
 
 def share_entries(scene: Scene) -> list[LegendEntry]:
     """The shares for a legend, which has room for long names."""
-    swatch: Style = {"edgecolor": palette.INK, "linewidth": 0.4}
     return [
-        (Patch(facecolor=scene.colour_of(share.code), **swatch), _share_text(scene, share))
+        (swatch(scene.colour_of(share.code)), share_text(scene.portrait, share))
         for share in scene.portrait.shares
     ]
 
@@ -193,7 +214,7 @@ def draw_share_chips(board: Canvas, ax: Axes, scene: Scene) -> None:
             rows[alignment] += 1
         colour = scene.colour_of(share.code)
         text = ax.annotate(
-            _share_text(scene, share),
+            share_text(scene.portrait, share),
             textcoords="offset points",
             va="center",
             fontsize=SMALL,

@@ -22,7 +22,7 @@ from jaxpgg.plot._words import plain
 _RUNS_SHOWN = 3
 
 
-def _set_time_axes(ax: Axes, times: Floats, label: str) -> None:
+def set_time_axes(ax: Axes, times: Floats, label: str) -> None:
     ax.set(xlim=(times[0], times[-1]), ylim=(-0.03, 1.03), xlabel="time $t$", ylabel=label)
     ax.xaxis.set_major_formatter(EngFormatter(sep="") if times[-1] >= 1e5 else ScalarFormatter())
     ax.spines[["top", "right"]].set_visible(False)
@@ -50,7 +50,7 @@ def _draw_frequencies(board: Canvas, ax: Axes, result: xr.Dataset, key: str) -> 
         for k, values in enumerate(curves.values())
     ]
     board.keep(key, *lines)
-    _set_time_axes(ax, result.t.values, "frequency")
+    set_time_axes(ax, result.t.values, "frequency")
     return list(zip(lines, curves, strict=True))
 
 
@@ -100,7 +100,7 @@ def _draw_bursts(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     latest = result.arrival_time[:_RUNS_SHOWN].fillna(np.inf).max().item()
     shown = times[: max(10, np.count_nonzero(times <= 1.3 * latest))]
     x = "cooperators $x$" if form_of(result).strategies.letters else _goal_of(board, result)
-    _set_time_axes(ax, shown, f"{x}, peak in each interval")
+    set_time_axes(ax, shown, f"{x}, peak in each interval")
     board.legend([(line, f"run {run}") for run, line in enumerate(lines, start=1)])
 
 
@@ -111,7 +111,7 @@ def _draw_arrivals(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
     fractions = np.append(np.arange(len(times) + 1), len(times)) / runs
     steps = ax.step([0, *times, result.t.values[-1]], fractions, where="post", color=INK)
     board.keep("arrivals", *steps)
-    _set_time_axes(
+    set_time_axes(
         ax, result.t.values, f"part of {runs:,} runs that has reached {_goal_of(board, result)}"
     )
 

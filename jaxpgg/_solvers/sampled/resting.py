@@ -65,12 +65,14 @@ class Place(NamedTuple):
     """Where each orbit rests: the row of its rest `point` or -1, or else whether `on_line`.
 
     `growth` is the growth rate there of each strategy that is rare, or 0 if that is neutral.
+    `all_neutral` says that no strategy at all would grow or die there, not even an absent one.
     """
 
     point: Integers
     on_line: Flags
     states: Floats
     growth: Floats
+    all_neutral: Flags
 
     @property
     def is_known(self) -> Flags:
@@ -170,8 +172,9 @@ def place_of(
     rarest = np.where(present, states, 1).min(axis=1, keepdims=True)
     still = np.abs(field.velocity) <= (_ON_A_LINE * rarest + _ROUNDING) * states * field.sizes
     on_line = points.has_line[game, face] & still.all(axis=1) & (point < 0)
-    invades = ~present & (logs > -np.inf) & (np.abs(field.growth) > _NEUTRAL * field.sizes)
-    return Place(point, on_line, states, field.growth * invades)
+    moves = ~present & (np.abs(field.growth) > _NEUTRAL * field.sizes)
+    growth = field.growth * (moves & (logs > -np.inf))
+    return Place(point, on_line, states, growth, ~moves.any(axis=1))
 
 
 def _caught_up(
@@ -215,7 +218,7 @@ def look_at(
     rests = holds & (~neutral.any(axis=1) | (calm >= _CALM_LOOKS))
 
     # Beside a vertex at which all earn the same, the divided time keeps the orbit moving.
-    stalls = holds & ((place.growth < 0).any(axis=1) | ~points.system.space.is_vertex(place.states))
+    stalls = holds & ~(place.all_neutral & points.system.space.is_vertex(place.states))
     lifted, lift = _raised_to(_LIFTED, depths, neutral & stalls[:, None])
     behind = (gap > _CLOSE_BEHIND) & (holds & (first_rate[:, 0] < 0))[:, None]
     lifted = _caught_up(lifted, first, behind, gain, stalls)
