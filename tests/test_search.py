@@ -164,6 +164,19 @@ def test_more_delta_is_not_taken_to_be_better_under_another_rule():
     assert "sampling error" in found.attrs["note"]
 
 
+def test_a_sampled_search_gives_an_interval_that_allows_for_its_error(cli):
+    """Under rewards the share is steep and far from linear, so the interval is lopsided."""
+    words = "search --scheme reward --share 0.9 --method orbits --starts 256"
+    found = cli(f"{words} --json").json
+    low, high = found["delta_low"], found["delta_high"]
+    game = {"scheme": "reward", "sigma": 0.5, "r": 3, "n": 5, "c": 1}
+    below, above = (independent.traced_share(game | {"delta": end}) for end in (low, high))
+    assert 0.75 < below < 0.9 < above < 1
+    assert low < found["bracket"][0] < found["delta"] < high
+    assert found["delta_error"] == max(found["delta"] - low, high - found["delta"])
+    assert f"interval      {low:.4g} to {high:.4g}" in cli(words).out
+
+
 @pytest.mark.slow
 def test_a_rules_own_parameter_can_be_searched_over():
     found = jaxpgg.search(scheme=example_rules.mixed, stable=True, free={"part": (0.25, 1)})

@@ -44,7 +44,8 @@ def _document(result: "xr.Dataset", varied: str, others: Document, worst: Docume
     prefix = f"{varied}_by_"
     slopes = [str(name).removeprefix(prefix) for name in result if str(name).startswith(prefix)]
     values = ("value", "value_error", "value_below")
-    details = ("attained", "threshold", f"{varied}_error", *values, "well_depth")
+    errors = (f"{varied}_{name}" for name in ("error", "low", "high"))
+    details = ("attained", "threshold", *errors, *values, "well_depth")
     tried = result[["path", "path_value"]].dropna("iteration", subset=["path"])
     return {
         "feasible": {FOUND: True, INFEASIBLE: False}.get(status),
@@ -66,11 +67,16 @@ def _document(result: "xr.Dataset", varied: str, others: Document, worst: Docume
 
 
 def _rows_of_least(document: Document, chosen: Mapping[str, float]) -> dict[str, str]:
+    from jaxpgg._studies.search.verify import SAMPLED_ERROR
+
     fails, holds = document["bracket"]
     slopes = {name: s for name, s in document["sensitivity"].items() if not math.isnan(s)}
     verified = f"fails at {fails:.10g}, holds at {holds:.10g}"
+    low, high = (document[f"{document['vary']}_{end}"] for end in ("low", "high"))
+    interval = f"{low:.4g} or more" if math.isnan(high) else f"{low:.4g} to {high:.4g}"
     return {
         f"least {document['vary']}": f"{holds:.7f}" if holds > 1e-3 else f"{holds:.7g}",
+        "interval": interval if document["value_error"] > SAMPLED_ERROR else "",
         "verified": f"holds at {holds:g}" if math.isnan(fails) else verified,
         "its slopes": _listed(slopes, ".4g"),
         "with": _listed(chosen, ".7g"),

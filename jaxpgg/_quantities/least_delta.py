@@ -17,6 +17,8 @@ SEARCH_VARIABLES = (
     Variable("attained", "whether the goal holds at the infimum itself", "bool"),
     Variable("threshold", "the threshold that is approached but not attained"),
     Variable("delta_error", "error bar of delta"),
+    Variable("delta_low", "lower end of the interval that holds the true delta"),
+    Variable("delta_high", "upper end of the interval that holds the true delta"),
     Variable("value", "the goal's quantity at delta, or the best that was seen"),
     Variable("value_error", "error bar of the goal's quantity"),
     Variable("value_below", "the goal's quantity at the delta of the bracket that fails"),

@@ -111,6 +111,8 @@ def least_spending(problem: Problem, path_length: int) -> Values:
         "attained": found,
         "threshold": np.full(len(problem), np.nan),
         "delta_error": np.abs(ends - delta[:, None]).max(axis=1),
+        "delta_low": np.where(found, ends[:, 0], np.nan),
+        "delta_high": np.where(found, ends[:, 1], np.nan),
         "value": spending,
         "value_error": ARRIVAL_ERROR * spending,
         "value_below": np.full(len(problem), np.nan),

@@ -69,10 +69,14 @@ def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
         yield f"The {_MEASURES[goal.name]} jumps there, from {below:.3g} to {above:.3g}."
     has_wide_error = goal.follows_the_basins and result.value_error > SAMPLED_ERROR
     if goal.is_sampled(problem.cells) or has_wide_error:
+        low, high = (float(result[f"{searched.varied}_{end}"]) for end in ("low", "high"))
         yield (
             f"The bracket is exact for these {goal.sampling.starts:,} starts. Their sampling error "
-            f"is ± {float(result.value_error):.2g} in the {goal.name}, or about ± "
-            f"{float(result[f'{searched.varied}_error']):.2g} in {symbol}."
+            f"is ± {float(result.value_error):.2g} in the {goal.name}, so the true answer lies "
+        ) + (
+            f"from {low:.4g} to {high:.4g}."
+            if high >= low
+            else f"at {low:.4g} or above: at no {symbol} does the goal hold beyond that error."
         )
     if not problem.is_infinite and not np.any(result.coords.get("mutation", 0)):
         yield "It holds in the rare-mutation limit."

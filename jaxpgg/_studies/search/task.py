@@ -161,13 +161,17 @@ class SearchTask:
         problem = bracket.problem
         answer, worst = verified(bracket)
         answer["status"][beaten] = NOT_CONVERGED
-        answer["delta"][beaten] = np.nan
+        for name in ("delta", "delta_low", "delta_high"):
+            answer[name][beaten] = np.nan
         answer["feasible"][beaten] = False
         delta = answer["delta"]
-        for name in ("delta", "bracket", "path"):
+        for name in ("delta", "delta_low", "delta_high", "bracket", "path"):
             answer[name] = self.range.number_at(answer[name])
         if self.range.varied == "n":
-            answer["delta_error"][answer["delta_error"] < 0.5] = 0  # The whole number is certain.
+            is_certain = answer["delta_error"] < 0.5
+            answer["delta_error"][is_certain] = 0
+            for name in ("delta_low", "delta_high"):
+                answer[name][is_certain] = answer["delta"][is_certain]
 
         values = {self._renamed(name): column for name, column in answer.items()}
         values |= self._other_numbers(problem, delta, worst)

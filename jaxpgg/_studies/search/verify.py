@@ -1,4 +1,10 @@
-"""The answer of a search. Each bracket is judged afresh at both ends, and gets an error bar."""
+"""The answer of a search. Each bracket is judged afresh at both ends, and gets an error bar.
+
+A sampled share q has an error bar e, so a bracket holds only for the starts that were drawn. The
+true answer lies in a wider *interval*. At its lower end the goal clearly fails, with q + e below
+the level. At its upper end it clearly holds, with q - e at the level or above. Both ends are found
+by trying, since a share may be far from linear over that range.
+"""
 
 import numpy as np
 
@@ -10,10 +16,13 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 from jaxpgg._studies.search.bracket import Bracket
 from jaxpgg._studies.search.problem import Problem, Verdict
 
-# The quantity's slope is measured over this span of δ, in the problem's unit. A sampled share rises
-# in steps, and needs a wide span.
-_SAMPLED_SPAN = 0.02
+# In the problem's unit: the span of δ over which the slope of an exact quantity is measured, and
+# the first step towards an end of the interval of a sampled one. Each step is this many times the
+# last, and then the end is bisected so often.
 _EXACT_SPAN = 1e-4
+_FIRST_STEP = 4e-3
+_GROWTH = 3
+_BISECTIONS = 4
 # A share with a wider error bar than this was sampled, or is no better than if it were.
 SAMPLED_ERROR = 1e-4
 # A quantity that changes by more than this within a bracket has jumped.
@@ -48,15 +57,51 @@ def _unattained_threshold(bracket: Bracket) -> Floats:
     return np.where(jumps, mark, np.nan)
 
 
-def _delta_error(bracket: Bracket, delta: Floats, at_answer: Verdict) -> Floats:
-    """The bracket's width, plus the quantity's error bar divided by its slope."""
+def _clear_end(problem: Problem, wanted: Flags, start: Floats, there: Verdict, side: int) -> Floats:
+    """The nearest δ below (-1) or above (+1) at which the error bar leaves no doubt, or NaN."""
+
+    def is_clear(verdict: Verdict) -> Flags:
+        margin = side * (verdict.value - problem.goal.level) - verdict.error
+        return margin >= 0 if side > 0 else margin > 0
+
+    limit = problem.ceiling if side > 0 else np.zeros(len(start))
+    clear = np.where(wanted & is_clear(there), start, np.nan)
+    doubtful = start
+    step = _FIRST_STEP * problem.unit
+    while (going := wanted & np.isnan(clear) & (side * (limit - doubtful) > 0)).any():
+        tried = np.clip(start + side * step, 0, problem.ceiling)
+        passes = is_clear(_judged(problem, going, tried))
+        clear = np.where(passes, tried, clear)
+        doubtful = np.where(going & ~passes, tried, doubtful)
+        step = _GROWTH * step
+    for _ in range(_BISECTIONS):
+        middle = (clear + doubtful) / 2
+        going = side * (clear - doubtful) > 0
+        passes = is_clear(_judged(problem, going, middle))
+        clear = np.where(passes, middle, clear)
+        doubtful = np.where(going & ~passes, middle, doubtful)
+    return clear
+
+
+def _interval(
+    bracket: Bracket, delta: Floats, below: Verdict, above: Verdict
+) -> tuple[Floats, Floats]:
+    """The bracket, widened by the quantity's error bar. Its upper end is NaN if it has none."""
     problem = bracket.problem
-    sampled = problem.goal.is_sampled(problem.cells) | (at_answer.error > SAMPLED_ERROR)
-    before = np.maximum(delta - problem.unit * np.where(sampled, _SAMPLED_SPAN, _EXACT_SPAN), 0)
-    uncertain = (at_answer.error > 0) & (delta > 0)
-    rise = at_answer.value - _judged(problem, uncertain, before).value
-    from_quantity = at_answer.error * (delta - before) / np.where(rise > 0, rise, np.nan)
-    return np.where(uncertain, from_quantity, 0) + delta - np.maximum(bracket.fails, 0)
+    fails = np.where(np.isnan(delta), np.nan, np.maximum(bracket.fails, 0))
+    sampled = problem.goal.is_sampled(problem.cells) | (above.error > SAMPLED_ERROR)
+    sampled &= ~np.isnan(delta)
+    # An exact quantity's error bar is so small that it can be divided by the slope.
+    before = np.maximum(delta - problem.unit * _EXACT_SPAN, 0)
+    uncertain = (above.error > 0) & (delta > 0) & ~sampled
+    rise = above.value - _judged(problem, uncertain, before).value
+    blur = np.where(uncertain, above.error * (delta - before) / np.where(rise > 0, rise, np.nan), 0)
+    # If the goal clearly fails nowhere below the answer, it may hold from the start of the range.
+    low = np.nan_to_num(_clear_end(problem, sampled, fails, below, -1))
+    high = _clear_end(problem, sampled, delta, above, 1)
+    return np.where(sampled, low, np.maximum(fails - blur, 0)), np.where(
+        sampled, high, delta + blur
+    )
 
 
 def verified(bracket: Bracket) -> tuple[Values, Integers]:
@@ -74,6 +119,7 @@ def verified(bracket: Bracket) -> tuple[Values, Integers]:
     delta = np.where(found, bracket.succeeds, np.nan)
     ends = np.stack([bracket.fails, bracket.succeeds], axis=1)
     best = np.where(np.isfinite(bracket.best), bracket.best, np.nan)
+    low, high = _interval(bracket, delta, below, above)
     values = {
         "delta": delta,
         "bracket": np.where(bracket.found[:, None] & np.isfinite(ends), ends, np.nan),
@@ -82,7 +128,9 @@ def verified(bracket: Bracket) -> tuple[Values, Integers]:
         # To be a sink is a strict inequality, so no least δ attains it.
         "attained": found & np.isnan(threshold) & (at_zero | (problem.goal.name != "stable")),
         "threshold": threshold,
-        "delta_error": _delta_error(bracket, delta, above),
+        "delta_error": np.maximum(delta - low, high - delta),
+        "delta_low": low,
+        "delta_high": high,
         "value": np.where(bracket.found, above.value, best),
         "value_error": above.error,
         "value_below": below.value,
