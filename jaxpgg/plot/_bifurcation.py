@@ -265,7 +265,10 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
         bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
         labeller.avoid_line(np.linspace(bottom, top, 200))
-    for name in dict.fromkeys(curve.name for curve in curves):
+    names = list(dict.fromkeys(curve.name for curve in curves))
+    # Where D and N lie side by side, the first of them has the inner lane.
+    inner = next((name for name in names if name in "DN"), "") if "N" in names else ""
+    for name in names:
         longest = max(
             (curve for curve in curves if curve.name == name),
             key=lambda one: (
@@ -280,7 +283,7 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
         label = labeller.beside(
             name,
             (longest.values[index], height),
-            {"C": outwards, "D": outwards, "N": -outwards}.get(name, np.pi / 4),
+            (-outwards if name == inner else outwards) if name in "CDN" else np.pi / 4,
             inside=True,
             fontsize=9,
             color=longest.colour,
