@@ -158,3 +158,16 @@ def test_a_network_is_told_from_a_loop():
     assert network.attractors[0].frequencies is None and network.welfare is None
     loop = jaxpgg.analyze(Game(matrix=circulant([0, 1, -1, -1, -2])), starts=256)
     assert loop.regime == "loop(A+B+C+D+E)"
+
+
+def test_a_scan_names_chaos_and_warns_that_the_cooperative_share_leaves_it_out(tmp_path):
+    matrix = spiral_chaos(1.52)
+    marked = jaxpgg.strategies(*"ABCD", cooperative=["A"])
+    rule = marked(lambda counts, game: (matrix * (counts - np.eye(4))).sum(axis=1))
+    with pytest.warns(jaxpgg.ResultWarning, match="in chaos, which `cooperative_share` leaves"):
+        found = jaxpgg.scan(scheme=rule, n=2, starts=64, out=tmp_path / "chaos.csv")
+    chaos = found.share.sel(fate="chaos").item()
+    # A lives on only in the chaos, whose time average is the inner rest point.
+    assert chaos > 0.3 and found.cooperation.item() == pytest.approx(chaos / 4, abs=1e-3)
+    saved = jaxpgg.load(tmp_path / "chaos.csv")
+    assert jaxpgg.regime_code(saved.regime) == "B or C+D or chaos(A+B+C+D)"

@@ -85,6 +85,11 @@ class OtherShares(Quantity):
             "`cooperation`.",
             lambda v, _: (v["share_cycle"] > 0) & (v["cooperation"] > 0) & ("share_mixed" in v),
         ),
+        Caveat(
+            "In {}, some starts end on a torus or in chaos, which `cooperative_share` leaves out: "
+            "see `cooperation`.",
+            lambda v, _: (v["share_torus"] + v["share_chaos"] > 0) & (v["cooperation"] > 0),
+        ),
     )
 
     def wanted(self, request: Request) -> bool:

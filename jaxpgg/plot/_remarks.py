@@ -158,6 +158,7 @@ def why_blank(part: xr.Dataset, shown: xr.DataArray) -> str:
         | MISLEADS.where(columns_of(part), list(map(str, part.coords))),
         _why_infeasible(part): (marker == INFEASIBLE) & (marker.name == "status"),
         "no average: orbits loop round the edges": part.get("share_loop", 0 * marker) > 0,
+        "no average: orbits near a network": columns_of(part).get("share_network", 0 * marker) > 0,
         infinite: abs(shown) == np.inf,
         "no value": unexplained,
     }
