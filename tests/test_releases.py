@@ -140,13 +140,28 @@ def test_answers_remain(cli, words):
             # Its centre is there for all its numbers, which the release took for a threshold.
             # It had no welfare. On the line all earn r - 1 = 2, and on a cycle what loners do.
             mended = before | {"on_threshold": False, "welfare": 1 + before["shares"]["line"]}
+            mended["complete"] = True
             assert_holds(now, mended, (release,), means=MISSED_ON_CYCLES)
         elif "--dynamics logit" in words and before:
             # Where no strategy dies out, a regime counts the attractors that it used to list.
             assert before["regime"] == "C or N"
-            assert_holds(now, before | {"regime": "2 sinks"}, (release,))
+            assert_exact_where_it_was_sampled(now, before | {"regime": "2 sinks"})
+        elif words == "analyze --delta 0.6 --sigma 2" and "revenue" in before:
+            # The ledger on its line is a mean over starts, which the manual gives to about 1e-3.
+            ledger = {name: before[name] for name in ("revenue", "net_welfare")}
+            assert {name: now[name] for name in ledger} == pytest.approx(ledger, abs=1e-3)
+            assert_holds(now, {k: v for k, v in before.items() if k not in ledger}, (release,))
         else:
             assert_holds(now, before, (release,))
+
+
+def assert_exact_where_it_was_sampled(now, before):
+    """Its shares lie within the released error bar, and its rest points are the same."""
+    assert now.keys() >= before.keys() and now["complete"] and not now["sampled"]
+    assert now["shares"] == pytest.approx(before["shares"], abs=before["share_error"])
+    assert_holds(now, {key: before[key] for key in ("game", "regime", "equilibria", "lines")})
+    for new, old in zip(now["attractors"], before["attractors"], strict=True):
+        assert_holds(new, old | {"share": now["shares"][old["name"]]})
 
 
 def assert_as_good_a_schedule(now, before):
@@ -223,6 +238,8 @@ def test_a_store_is_computed_as_the_last_release_did(files, cli, name):
         # The release had no fates for networks, tori and chaos.
         found = found.sel(r=found.r > 2, fate=expected.fate)
         expected = expected.sel(r=found.r).drop_vars("on_threshold")
+        # Its rest points were only searched for.
+        expected["complete"] = ~expected.complete
         on_line = expected.share.sel(fate="line", drop=True)
         expected["welfare"] = on_line * (expected.r - 1) + (1 - on_line)
     steady = [variable for variable in expected if variable not in MAY_CHANGE]
