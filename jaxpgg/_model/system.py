@@ -24,6 +24,7 @@ from jaxpgg._model.mean_payoffs import MeanPayoffs, Params, SquarePayoffs
 from jaxpgg._model.square import Point, on_simplex, on_square, places_of
 from jaxpgg._model.state_space import TRIANGLE, StateSpace
 from jaxpgg._numerics.rows import added
+from jaxpgg._numerics.scalars import written_out
 
 # An inflow is at least this in the logs. Otherwise logit choice would drive a frequency below the
 # range of a float.
@@ -32,6 +33,7 @@ _LEAST_INFLOW = 1e-16
 _LEAST_ACTIVITY = 1e-250
 # Imitation is linear in payoffs that are this small, to within rounding.
 _LINEAR = 1e-7
+_OF_DYNAMICS = "beta", MUTATION_RATE.name, "scale"
 
 
 @dataclass(frozen=True)
@@ -185,10 +187,19 @@ class SquareSystem(System):
         chance = self.payoffs.chance_to_play(params, at)
         if self.is_replicator:
             return cooperator - defector, -(at.f * cooperator + at.not_f * defector), chance
+        shape = jnp.shape(cooperator + at.f)
+        given = *at, cooperator, defector, chance, *(params[name] for name in _OF_DYNAMICS)
+        # With one number for each strategy in place of an array, a step stays one fused loop.
+        lanes = tuple(jnp.broadcast_to(one, shape).reshape(-1) for one in given)
+        gain, exit_rate, pace = (one.reshape(shape) for one in written_out(self._moved, (), lanes))
+        return gain, exit_rate, pace
+
+    def _moved(self, _: object, given: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        """The same under any dynamics, from the mean payoffs."""
+        f, not_f, z, not_z, cooperator, defector, chance, beta, mutation, scale = given
         size = self.space.size
-        x = jnp.stack([at.f * at.not_z, at.not_f * at.not_z, at.z][:size])
+        x = jnp.stack([f * not_z, not_f * not_z, z][:size])
         payoffs = jnp.stack([cooperator, defector, jnp.zeros_like(defector)][:size])
-        beta = params["beta"]
         if self.keeps_faces:
             # At the apex the chance is 0. A small one gives the same quotient, and its slopes.
             least = _LINEAR / (1 + beta * (jnp.abs(cooperator) + jnp.abs(defector)))
@@ -198,10 +209,10 @@ class SquareSystem(System):
         else:
             # What mutation takes from each strategy is in proportion to it, and moves no logit.
             inflow = self.dynamics.inflow(x, chance * payoffs, beta) + self.least_inflow
-            for_each = (inflow + params[MUTATION_RATE.name] / (size - 1)) / x
-            pace = 1 + added(for_each) / params[System.scale]
+            for_each = (inflow + mutation / (size - 1)) / x
+            pace = 1 + added(for_each) / scale
             rates = (self.dynamics.growth(x, chance * payoffs, beta) + for_each) / pace
-        exit_rate = rates[2] - at.f * rates[0] - at.not_f * rates[1] if size == 3 else 0 * pace
+        exit_rate = rates[2] - f * rates[0] - not_f * rates[1] if size == 3 else 0 * pace
         return rates[0] - rates[1], exit_rate, pace
 
     def logit_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
