@@ -216,8 +216,9 @@ def simplex_kernel(
             partial(_begun, system, stopping, wide),
             partial(_advance, system, stopping, stiff, wide),
         )
-        # Written out, the stiff method would take many minutes to compile.
-        if wide and one_game and not stiff and _table_of(system).is_short:
+        # Written out, the stiff method would take many minutes to compile, and an inflow would
+        # overfill the registers.
+        if wide and one_game and not stiff and system.keeps_faces and _table_of(system).is_short:
             begun, advance = (partial(written_out, one) for one in (begun, advance))
 
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
