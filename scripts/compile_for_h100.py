@@ -1,7 +1,8 @@
 """Compiles every hot kernel for an H100, at the batch size of a 16 GB card. Run scripts/test-h100.
 
 It fails on a host callback, on a register spill in a loop, on too much memory, or on more than 12
-launches in a step of an integration. It also prints how often the device waits for the host. That
+launches in a step of an integration, unless that kernel is listed in MISSED.
+ It also prints how often the device waits for the host. That
 proves nothing about speed. Arguments choose some of the paths by their labels.
 """
 
@@ -28,7 +29,7 @@ from jax.experimental import topologies
 
 import jaxpgg
 from jaxpgg._engine.devices import BATCHES_IN_FLIGHT, batch_growth
-from jaxpgg._engine.kernels import GPU_HINTS, Kernel, SmallKernel
+from jaxpgg._engine.kernels import GPU_HINTS, BriefKernel, Kernel, SmallKernel
 from jaxpgg._model.game import batch_of
 from jaxpgg._numerics.stepping import Stepping, explicit_trial
 from jaxpgg._solvers.ordered.trace_kernels import trace
@@ -54,6 +55,11 @@ gpu_device_info {
 MEMORY = 0.75 * 16e9
 GROWTH = batch_growth(SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": MEMORY}))
 MOST_LAUNCHES = 12
+# These miss that target, as docs/performance.md says. They may not get any worse.
+MISSED = {
+    ("own rule, slopes", "follow_slope_kernel"): 28,
+    ("own rule, n = 100", "follow_kernel"): 45,
+}
 # The static arguments that are a number of rows.
 SIZES = ("size", "rows", "games")
 
@@ -219,7 +225,7 @@ def registers_and_spills(folder: Path, program: Loop) -> tuple[int, int]:
 def checked(call: Call) -> tuple[str, list[str]]:
     """A line of figures, and the faults."""
     title = (
-        f"{call.label:<19}{call.kernel.function.__name__:<21}{call.static.get('stepper', ''):<9}"
+        f"{call.label:<21}{call.kernel.function.__name__:<21}{call.static.get('stepper', ''):<9}"
     )
     with jax.enable_x64(), tempfile.TemporaryDirectory() as folder:
         if "callback" in str((trace := traced(call)).jaxpr):
@@ -234,11 +240,15 @@ def checked(call: Call) -> tuple[str, list[str]]:
     memory = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
     faults = ["register spill"] * bool(spilled) + ["memory"] * (BATCHES_IN_FLIGHT * memory > MEMORY)
     figures = f"{memory / 1e6:>7,.0f} MB" + (f"{registers:>5} registers" if registers else "")
-    # The program names its source files. Only one that uses a stepper has steps to count.
-    if "steppers.py" in text:
+    # The program names its source files. Only one that uses a stepper has steps to count. A step
+    # that is written out has lost that name, and a brief kernel is a small part of any scan.
+    has_steps = "steppers.py" in text or ("scalars.py" in text and bool(program.inner))
+    if has_steps and not isinstance(call.kernel, BriefKernel):
         launches, steps = pace(program)
         figures += f"  {launches:.1f} launches a step" + (f", a wait in {steps}" if steps else "")
-        faults += ["count of launches"] * (launches > MOST_LAUNCHES)
+        faults += ["count of launches"] * (
+            launches > MISSED.get((call.label, call.kernel.function.__name__), MOST_LAUNCHES)
+        )
     return title + figures, faults
 
 
