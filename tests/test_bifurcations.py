@@ -10,7 +10,7 @@ from scipy.optimize import brentq, fsolve, minimize_scalar
 from scipy.special import expit, logit
 
 import jaxpgg
-from jaxpgg import Game, InputError, ResultWarning
+from jaxpgg import Game, InputError
 
 TABLES = random_rules.tables(24, 4, seed=1)
 TILTED = random_rules.tilted_rule(TABLES)
@@ -77,9 +77,12 @@ def test_bad_ranges(ranges, cause):
         jaxpgg.bifurcations(Game(delta=0.3), **ranges)
 
 
-def test_a_switch_leaves_global_ones_undecided():
-    with pytest.warns(ResultWarning, match="Only the bifurcations of rest points"):
-        assert jaxpgg.bifurcations(Game("adaptive", 0), delta=(0.1, 0.3)).undecided
+@pytest.mark.slow
+def test_a_switch_has_its_global_ones_looked_for():
+    """R enters through C where delta is c/n."""
+    found = jaxpgg.bifurcations(Game("adaptive", 0), delta=(0.19, 0.21))
+    assert [one.value for one in found.bifurcations] == pytest.approx([0.2], abs=1e-8)
+    assert not found.undecided
 
 
 def tilted_game(k, delta=0):

@@ -96,7 +96,7 @@ def test_a_start_on_a_face_stays_there():
 
 def test_peer_punishers_rest_on_a_line_or_die_out_on_closed_orbits():
     found = jaxpgg.analyze(PEERS, starts=128)
-    assert not found.complete and "searched for" in found.description
+    assert found.complete and "searched for" not in found.description
     # Among C and P a defector saves 1 - r/n = 0.4, and is fined 4 times the part who punish.
     (line,) = found.lines
     assert (line.name, line.attracts) == ("line(C+P)", pytest.approx((0.1, 1), abs=1e-7))
