@@ -62,6 +62,7 @@ def use_every_kernel():
     jaxpgg.analyze(Game("hybrid", 0.4, n=300), method="none")
     jaxpgg.boundary(Game("hybrid", 0.4))
     jaxpgg.scan(scheme="adaptive", delta=0.63, sigma=1.15, starts=64)
+    jaxpgg.scan(delta=0.55, dynamics="logit", beta=8)
     jaxpgg.search(stable=True)
     jaxpgg.schedule(game, (0.1, 0.6, 0.3))
     jaxpgg.scan(delta=0.55, start=(0.5, 0.2, 0.3))
@@ -136,7 +137,13 @@ HOT_PATHS = {
     "its stiff steps": {"scheme": "hybrid", "delta": 0.46610},
     "its orbits": {"scheme": example_rules.flat_fine, "delta": [0.3, 0.55], "method": "orbits"},
     "adaptive": {"scheme": "adaptive", "delta": 0.63, "sigma": 1.15, "starts": 64},
-    "other dynamics": {"delta": [0.55, 0.8], "mutation_rate": 0.001, "starts": 64},
+    "other dynamics": {"delta": [0.55, 0.8], "mutation_rate": 0.001},
+    "their orbits": {
+        "delta": [0.55, 0.8],
+        "mutation_rate": 0.001,
+        "method": "orbits",
+        "starts": 64,
+    },
 }
 
 

@@ -186,8 +186,8 @@ def test_little_mutation_leaves_the_papers_share_and_more_ends_the_attractor_nea
 
 @pytest.mark.slow
 def test_a_users_adaptive_incentive_is_the_built_in_one_until_it_is_edited(monkeypatch):
-    own = jaxpgg.analyze(Game(example_games.adaptive, delta=0.3, set={"turn": 0.5}), starts=128)
-    assert not own.complete and "searched for" in own.description
+    own = jaxpgg.analyze(Game(example_games.adaptive, delta=0.3, set={"turn": 0.5}))
+    assert own.complete and not own.sampled
     built_in = jaxpgg.analyze(Game("adaptive", 0.3), method="none")
     expected = sorted({point.frequencies for point in built_in.equilibria})
     np.testing.assert_allclose(sorted(p.frequencies for p in own.equilibria), expected, atol=1e-9)
