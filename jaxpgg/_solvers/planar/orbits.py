@@ -73,11 +73,10 @@ def _run(
     wanted: Array,
     lanes: int,
     wide: bool,
-    rolled: bool = False,
 ) -> Progress:
     """In a kernel. Each job that is `wanted` is followed with its game's row of the params."""
     payoffs = system.payoffs
-    loop = orbit_steps.until_it_ends(system, stepper, rolled=rolled or not wide)
+    loop = orbit_steps.until_it_ends(system, stepper, rolled=not wide)
     begin = partial(orbit_steps.begin, system, stepper)
     columns, jobs = _by_columns(system, params, jobs)
 
@@ -193,10 +192,8 @@ def run_within(
         lanes = batch_and_lanes(skeleton.params, 0, lanes)[1]
     elif isinstance(skeleton.system.payoffs, SquarePatches):
         lanes = min(lanes, _LANES_ON_PATCHES)
-    # Within a larger kernel, the stiff stages written out would overfill a GPU's registers.
-    rolled = stepper == "stiff"
     return _followed(
-        _run(skeleton.system, stepper, skeleton.params, game, jobs, wanted, lanes, wide, rolled)
+        _run(skeleton.system, stepper, skeleton.params, game, jobs, wanted, lanes, wide)
     )
 
 
