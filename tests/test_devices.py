@@ -7,10 +7,12 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import example_games
 import example_rules
+import independent
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +23,9 @@ import jaxpgg
 from jaxpgg import Game
 from jaxpgg._engine import batches, devices
 from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.game import batch_of
+from jaxpgg._model.square import on_square
+from jaxpgg._model.systems import square_system_of
 from jaxpgg._numerics.grid import Grid
 from jaxpgg._runs.blocks import in_blocks
 from jaxpgg._runs.cluster import environments
@@ -412,3 +417,14 @@ def test_a_device_out_of_memory_is_a_message(cli, monkeypatch):
     monkeypatch.setattr(jaxpgg, "analyze", lambda game: jax.numpy.zeros(2**50).block_until_ready())
     outcome = cli("analyze --delta 0.3")
     assert outcome.status == 1 and "ran out of memory" in outcome.err
+
+
+def test_a_table_held_as_arrays_gives_the_same_payoffs():
+    """That is how a GPU holds it for slopes."""
+    system, params = square_system_of(batch_of(Game(example_rules.punishment, 0.55)))
+    held = replace(system.payoffs, as_arrays=True)
+    with jax.enable_x64():
+        lanes = {name: jnp.moveaxis(rows, 0, -1) for name, rows in held.by_columns(params).items()}
+        found = held.if_played(lanes, on_square(jnp.array([0.25]), jnp.array([0.2])))
+    expected = independent.summed_payoffs({"scheme": "punishment", "delta": 0.55}, (0.2, 0.6, 0.2))
+    np.testing.assert_allclose(np.ravel(found), expected[:2] / (1 - 0.2**4))

@@ -121,17 +121,22 @@ def follow_slope_kernel(
     """Also the derivatives of the last state, along tangents of the params and the start."""
     params, jobs, tangent, start_tangent = batch
     game = jnp.arange(len(live))
-    if wide and isinstance(system.payoffs, SquareTable):
-        system = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
 
-    def last(moving: Params, start: Array) -> tuple[State, Progress]:
-        moved = jobs._replace(start=start)
-        found = _run(system, "stiff", {**params, **moving}, game, moved, live, lanes, wide)
-        return found.state, found
+    def solved(system: SquareSystem) -> tuple[Progress, State]:
+        def last(moving: Params, start: Array) -> tuple[State, Progress]:
+            moved = jobs._replace(start=start)
+            found = _run(system, "stiff", {**params, **moving}, game, moved, live, lanes, wide)
+            return found.state, found
 
-    given = {name: params[name] for name in tangent}, jobs.start
-    _, slopes, found = jax.jvp(last, given, (tangent, start_tangent), has_aux=True)
-    return found, slopes
+        given = {name: params[name] for name in tangent}, jobs.start
+        _, slopes, found = jax.jvp(last, given, (tangent, start_tangent), has_aux=True)
+        return found, slopes
+
+    if not (wide and isinstance(system.payoffs, SquareTable)):
+        return solved(system)
+    # A GPU's registers need the table as arrays. A CPU would then repeat each stage many times.
+    as_arrays = replace(system, payoffs=replace(system.payoffs, as_arrays=True))
+    return lax.platform_dependent(cpu=partial(solved, system), default=partial(solved, as_arrays))
 
 
 @Kernel
