@@ -59,6 +59,8 @@ MOST_LAUNCHES = 12
 MISSED = {
     ("own rule, slopes", "follow_slope_kernel"): 28,
     ("own rule, n = 100", "follow_kernel"): 45,
+    ("reads frequencies", "simplex_kernel"): 12.5,
+    ("four, stiff", "simplex_kernel"): 154,
 }
 # The static arguments that are a number of rows.
 SIZES = ("size", "rows", "games")
