@@ -211,7 +211,9 @@ def pace(program: Loop) -> tuple[float, int | None]:
 def registers_and_spills(folder: Path, program: Loop) -> tuple[int, int]:
     """The most of any launch inside a loop. Spills are in bytes."""
     assembler = Path(find_spec("nvidia.cuda_nvcc").submodule_search_locations[0], "bin/ptxas")
-    looped = {re.sub(r"\W", "_", name) for loop in loops_in(program) for name in loop.launches}
+    # A loop round whole integrations only sets them up, as other kernels do outside any loop.
+    loops = [loop for loop in loops_in(program) if all(one.trips for one in loop.inner)]
+    looped = {re.sub(r"\W", "_", name) for loop in loops for name in loop.launches}
     registers, spills = [0], [0]
     for file in folder.glob("*.ptx"):
         if looped & set(re.findall(r"\.entry (\w+)", file.read_text())):
