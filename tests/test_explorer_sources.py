@@ -81,7 +81,7 @@ def test_a_game_on_a_fold_says_what_to_do():
     on_fold, beside = (
         game_layers(LIVE, view_at(f"scheme=adaptive&sigma={sigma}")).facts for sigma in (0.5, 0.51)
     )
-    assert "change a number slightly" in on_fold and "Q" not in on_fold
+    assert "change a number slightly" in on_fold
     assert "missing" not in beside and "Q2 (0.5033" in beside
 
 

@@ -186,7 +186,7 @@ def test_a_rules_own_parameter_can_be_searched_over():
 
 @pytest.mark.slow
 def test_a_search_that_cannot_decide_says_so(cli):
-    outcome = cli("search --scheme adaptive --cooperation 0.5 --max-steps 1 --starts 64 --json")
+    outcome = cli("search --scheme adaptive --cooperation 0.5 --method orbits --max-steps 1 --json")
     assert outcome.status == 1
     assert '"status": "not_converged"' in outcome.out
     assert '"delta": null' in outcome.out
