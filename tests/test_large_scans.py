@@ -78,7 +78,7 @@ def test_a_games_own_strategies(on_host):
     share = independent.traced_share(game)
     assert float(found.cooperative_share) == pytest.approx(share, abs=1e-6)
     assert float(found.share.sel(fate="out")) == pytest.approx(1 - share, abs=1e-6)
-    assert found.regime == "out or takers+givers" and not on_host
+    assert jaxpgg.regime_code(found.regime) == "out or takers+givers" and not on_host
 
 
 def test_random_tables_against_whole_orbits(on_host):

@@ -183,10 +183,10 @@ class SquareSystem(System):
 
     def _rates_and_pace(self, params: Params, at: Point) -> tuple[Array, Array, Array]:
         """G and Z, and the divided time that passes in a unit of the model's own."""
-        cooperator, defector = self.payoffs.if_played(params, at)
         chance = self.payoffs.chance_to_play(params, at)
         if self.is_replicator:
-            return cooperator - defector, -(at.f * cooperator + at.not_f * defector), chance
+            return *self.logit_rates(params, at), chance
+        cooperator, defector = self.payoffs.if_played(params, at)
         shape = jnp.shape(cooperator + at.f)
         given = *at, cooperator, defector, chance, *(params[name] for name in _OF_DYNAMICS)
         # With one number for each strategy in place of an array, a step stays one fused loop.
@@ -217,7 +217,10 @@ class SquareSystem(System):
 
     def logit_rates(self, params: Params, at: Point) -> tuple[Array, Array]:
         """G and Z."""
-        return self._rates_and_pace(params, at)[:2]
+        if not self.is_replicator:
+            return self._rates_and_pace(params, at)[:2]
+        cooperator, defector = self.payoffs.if_played(params, at)
+        return cooperator - defector, -(at.f * cooperator + at.not_f * defector)
 
     def pace(self, params: Params, at: Point) -> Array:
         """The divided time that passes in a unit of the model's own."""
