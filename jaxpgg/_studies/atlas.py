@@ -23,10 +23,12 @@ from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FIRST_SPELLED, OUTCOMES
 from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, domain_of
+from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.regions import borders_in, label_image, regions_in
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import solver_of
+from jaxpgg._solvers.flow.cube import is_polynomial
 from jaxpgg._solvers.interface import ExactShares, ProvedRestPoints, Solver
 from jaxpgg._solvers.outcomes import Tick, no_tick
 from jaxpgg._solvers.settings import FOR_REGIMES
@@ -38,11 +40,11 @@ ATTRIBUTE = "atlas"
 _STEPS = (64, 2048)
 _STEPS_FOR_LARGE_GROUPS = (32, 512)
 _LARGE_GROUP = 24
-# Under other dynamics, and with four strategies or more: the fewest and the most steps of the first
-# grid, and how many times as many the last one has.
-_FIRST_STEPS_IF_COSTLY = (16, 64)
-_REFINEMENT = 8
-_REFINEMENT_IF_EXACT = 16
+# Under other dynamics, and with four strategies or more: the fewest steps of the first grid. Then
+# its most, and how many times as many the last has, if the field is a planar polynomial or not.
+_FEWEST_STEPS = 16
+_IF_POLYNOMIAL = (64, 16)
+_OTHERWISE = (32, 8)
 # Unless they are asked for, atlases are saved only where they cost little beside the scan: for this
 # many slices at most, and for large groups only with a scan of this many games.
 _MOST_SLICES = 12
@@ -146,10 +148,12 @@ def _over_unit_square(
     return label
 
 
-def _steps_without_polynomials(solver: Solver, sizes: Iterable[int]) -> tuple[int, int]:
+def _steps_if_costly(game: Games, solver: Solver, sizes: Iterable[int]) -> tuple[int, int]:
     """Here each game costs far more, so the first grid is only about as fine as the scan is."""
-    first = int(np.clip(1 << (max(sizes, default=1) - 1).bit_length(), *_FIRST_STEPS_IF_COSTLY))
-    return first, first * (_REFINEMENT_IF_EXACT if isinstance(solver, ExactShares) else _REFINEMENT)
+    is_quick = isinstance(solver, ExactShares) and is_polynomial(simplex_system_of(game)[0])
+    most, refinement = _IF_POLYNOMIAL if is_quick else _OTHERWISE
+    first = int(np.clip(1 << (max(sizes, default=1) - 1).bit_length(), _FEWEST_STEPS, most))
+    return first, first * refinement
 
 
 def atlas_of(
@@ -169,7 +173,7 @@ def atlas_of(
     first, last = steps or (_STEPS_FOR_LARGE_GROUPS if largest_group > _LARGE_GROUP else _STEPS)
     over_square = partial(_over_unit_square, game, spans, tick)
     if not isinstance(solver, ProvedRestPoints):
-        first, last = steps or _steps_without_polynomials(solver, sizes)
+        first, last = steps or _steps_if_costly(game, solver, sizes)
         unproved = replace(FOR_REGIMES, proves=False)
         by_regime = over_square(lambda some: solver.shares(some, unproved)[0].regime)
         regimes = label_image(by_regime, first, last)
