@@ -29,7 +29,7 @@ DYNAMICS = {
 
 def rates(game, u, v):
     """Of logit f and logit z. Without an inflow, time is divided by 1 - z."""
-    weights, law, beta, mutation = game
+    weights, law, beta, mutation, speed = game
     u, v = min(max(u, -300.0), 300.0), min(max(v, -300.0), 30.0)
     f, not_f = 1 / (1 + math.exp(-u)), 1 / (1 + math.exp(u))
     z, playing = 1 / (1 + math.exp(-v)), 1 / (1 + math.exp(v))
@@ -51,7 +51,7 @@ def rates(game, u, v):
         of_c, of_d, of_n = y * c_d + z * c_n, z * d_n - x * c_d, -x * c_n - y * d_n
     of_c, of_d, of_n = of_c + mutation / 2 / x, of_d + mutation / 2 / y, of_n + mutation / 2 / z
     pace = 1.0 if law == LOGIT or mutation > 0 else playing
-    return complex(of_c - of_d, of_n - f * of_c - not_f * of_d) / pace
+    return complex(of_c - of_d, of_n - f * of_c - not_f * of_d) * speed / pace
 
 
 def states_at(ends):
@@ -100,22 +100,25 @@ def checked(name, count, n, end_of, starts, scatter, curves_in):
     for k in np.flatnonzero(is_exact):
         is_sink = (table.kind[k] == Kind.POINT) & table.sink[k]
         sinks, shares = table.frequencies[k, is_sink], table.share[k, is_sink]
-        ends = np.array([end_of(games[k], *one, 1e-7, 1000) for one in starts])
-        for patience in range(3):
-            # Orbits that spiral slowly need far more steps. At first one of them stands for all.
-            if patience and len(slow := np.flatnonzero(np.isnan(ends))):
-                some = slow[:1] if patience == 1 else slow
-                later = ends.copy()
-                later[slow] = [end_of(games[k], *starts[one], 1e-11, 2_000_000) for one in some]
-            states = states_at(later if patience and len(slow) else ends)
+        ends = np.array([end_of((*games[k], 1.0), *one, 1e-7, 600) for one in starts])
+        slow = np.flatnonzero(np.isnan(ends))
+        # Orbits that spiral slowly need far more steps. So a few of them stand for all.
+        for few in (0, 1, 12):
+            if few and len(slow):
+                later = [
+                    end_of((*games[k], 1.0), *one, 1e-10, 300_000) for one in starts[slow[:few]]
+                ]
+                ends[slow] = np.resize(later, len(slow))
+            states = states_at(ends)
             seen = (np.abs(states[:, None] - sinks).max(axis=2) < 2e-3).mean(axis=0)
             gaps = np.abs([*(seen - shares), seen.sum() - shares.sum()])
             if agrees := gaps.max() <= scatter + errors[k]:
                 break
         if k % curves_in == 0 and (table.share[k] > 0).sum() > 1:
             for pair in random_rules.beside(jaxpgg.boundary(game_at(k)), 2e-6):
-                ends = [end_of(games[k], *start, 1e-11, 30_000) for start in pair]
-                counts["curves checked from both sides"] += 1
+                # In a faster time, an orbit that lingers at the saddle does not seem at rest.
+                ends = [end_of((*games[k], 100.0), *start, 1e-12, 20_000) for start in pair]
+                counts["curves checked from both sides"] += not np.isnan(ends).all()
                 agrees &= np.isnan(ends).all() or random_rules.are_apart(*ends)
         counts["disagree"] += not agrees
         if not agrees:

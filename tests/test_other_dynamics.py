@@ -152,9 +152,11 @@ def test_such_a_rule_under_mutation():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["mutation", "logit choice", "Fermi imitation"])
-def test_random_tables_against_whole_orbits(name):
+@pytest.mark.parametrize(
+    ("name", "count"), [("mutation", 5), ("logit choice", 12), ("Fermi imitation", 5)]
+)
+def test_random_tables_against_whole_orbits(name, count):
     end_of = random_rules.orbit_follower(random_dynamics.rates)
     starts = random_rules.even_starts(32)
-    counts = random_dynamics.checked(name, 5, 4, end_of, starts, scatter=0.13, curves_in=1)
+    counts = random_dynamics.checked(name, count, 4, end_of, starts, scatter=0.13, curves_in=1)
     assert counts["disagree"] == 0 and counts["curves checked from both sides"] > 0
