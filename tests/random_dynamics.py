@@ -25,6 +25,8 @@ DYNAMICS = {
     "Fermi imitation": (FERMI, False),
     "Fermi imitation with mutation": (FERMI, True),
 }
+# How many of the slow orbits are followed further, and for how many steps, until they agree.
+SECOND_TRIES = ((0, 0), (1, 300_000), (12, 300_000), (1, 10_000_000), (64, 300_000))
 
 
 def rates(game, u, v):
@@ -103,11 +105,9 @@ def checked(name, count, n, end_of, starts, scatter, curves_in):
         ends = np.array([end_of((*games[k], 1.0), *one, 1e-7, 600) for one in starts])
         slow = np.flatnonzero(np.isnan(ends))
         # Orbits that spiral slowly need far more steps. So a few of them stand for all.
-        for few in (0, 1, 12):
+        for few, steps in SECOND_TRIES:
             if few and len(slow):
-                later = [
-                    end_of((*games[k], 1.0), *one, 1e-10, 300_000) for one in starts[slow[:few]]
-                ]
+                later = [end_of((*games[k], 1.0), *one, 1e-10, steps) for one in starts[slow[:few]]]
                 ends[slow] = np.resize(later, len(slow))
             states = states_at(ends)
             seen = (np.abs(states[:, None] - sinks).max(axis=2) < 2e-3).mean(axis=0)

@@ -153,7 +153,7 @@ def test_such_a_rule_under_mutation():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "count"), [("mutation", 5), ("logit choice", 12), ("Fermi imitation", 5)]
+    ("name", "count"), [("mutation", 5), ("logit choice", 30), ("Fermi imitation", 5)]
 )
 def test_random_tables_against_whole_orbits(name, count):
     end_of = random_rules.orbit_follower(random_dynamics.rates)
