@@ -1,9 +1,9 @@
 """Compiles every hot kernel for an H100, at the batch size of a 16 GB card. Run scripts/test-h100.
 
 It fails on a host callback, on a register spill in a loop, on too much memory, or on more than 12
-launches in a step of an integration, unless that kernel is listed in MISSED.
- It also prints how often the device waits for the host. That
-proves nothing about speed. Arguments choose some of the paths by their labels.
+launches in a step of an integration, unless that kernel is listed in MISSED. It also prints how
+often the device waits for the host. That proves nothing about speed. Arguments choose some of the
+paths by their labels.
 """
 
 import re
