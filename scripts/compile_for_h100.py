@@ -61,6 +61,7 @@ MISSED = {
     ("own rule, n = 100", "follow_kernel"): 45,
     ("reads frequencies", "simplex_kernel"): 12.5,
     ("four, stiff", "simplex_kernel"): 154,
+    ("four, stiff", "window_kernel"): 14.6,
 }
 # The static arguments that are a number of rows.
 SIZES = ("size", "rows", "games")
