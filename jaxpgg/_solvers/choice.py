@@ -27,10 +27,6 @@ SOLVERS: tuple[Solver, ...] = (
     SampledSolver(),
 )
 _EXACT_GAMES = "two or three strategies and, under other dynamics, a rule with no step or kink"
-_PLANAR_GAMES = (
-    "two or three strategies under the replicator equation, with no mutation and no rule that "
-    "reads frequencies"
-)
 
 
 def solver_for(
