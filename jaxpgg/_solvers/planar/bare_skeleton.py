@@ -18,6 +18,7 @@ from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.rows import any_in, fellows, first_of, library_of, looked_up, sums_by
 from jaxpgg._solvers.outcomes import Regimes
 from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.points import ABSENT, Points, type_by_signs
 
 # The digits that a spelled regime has for each place, the first of them, and the worth of each.
@@ -36,6 +37,12 @@ class Room(NamedTuple):
     inner_saddles: int
     edge_saddles: int
     boxes: int
+
+
+def room_for(points: Points) -> Room:
+    """On the host there is room for all of these points, and only the boxes are limited."""
+    most = len(points.game)
+    return Room(np.bincount(points.game[points.inner]).max(initial=0), most, most, BOXES)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,8 @@ from jaxpgg._model.systems import laid_out_system, simplex_system_of
 from jaxpgg._numerics.rows import fellows, joined, ranks, taken
 from jaxpgg._solvers.flow.cube import is_polynomial
 from jaxpgg._solvers.flow.isolation import IsolatedRoots, isolated_roots
-from jaxpgg._solvers.planar.bare_skeleton import Room
+from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.corners import roots_in_corners
-from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.perimeter import Perimeter
 from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points, inner_rows, typed
 from jaxpgg._solvers.planar.polynomials import Local
@@ -158,7 +157,6 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
     points.type[stands_in] = ABSENT
     points.behaviour[stands_in] = SOURCE
     points.uncertainty[stands_in] = 0
-    most = len(points.game)
     return EnteredSkeleton(
         layout=layout,
         system=system,
@@ -168,7 +166,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
         has_curve=np.zeros(len(games), bool),
         isolated=roots.proved,
         density=density_on_square(sampling, layout),
-        room=Room(np.bincount(points.game[points.inner]).max(initial=0), most, most, BOXES),
+        room=room_for(points),
         games=games,
         sampling=sampling,
         simplex=simplex,

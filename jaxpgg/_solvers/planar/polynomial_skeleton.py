@@ -22,11 +22,10 @@ from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import is_live
 from jaxpgg._numerics.rows import in_order
 from jaxpgg._solvers.attractors import PAYOFF
-from jaxpgg._solvers.planar.bare_skeleton import Room
+from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.degenerate_points import with_behaviour
 from jaxpgg._solvers.planar.interior import Interior, interior_of
 from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
-from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import points_of
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials, is_faithful, polynomials_of
@@ -140,7 +139,6 @@ def skeleton_of(
         points.gap[rows] = np.minimum(points.gap[rows], apart / 2)
     if (points.type == NON_HYPERBOLIC).any():
         points = with_behaviour(polynomials, points, two_strategies)
-    most = len(points.game)
     return PolynomialSkeleton(
         layout=layout,
         system=system,
@@ -150,7 +148,7 @@ def skeleton_of(
         has_curve=np.isin(np.arange(len(games)), list(curves)),
         isolated=isolated & is_faithful(polynomials),
         density=density_on_square(sampling, layout),
-        room=Room(np.bincount(points.game[points.inner]).max(initial=0), most, most, BOXES),
+        room=room_for(points),
         games=games,
         polynomials=polynomials,
         curves=curves,
