@@ -382,10 +382,11 @@ def test_batches_grow_with_a_devices_memory(gibibytes, growth):
 COUNTING_DEVICES = """
 import sys
 from jaxpgg._cli.main import run
+from jaxpgg._engine.kernels import _HELD
 from jaxpgg._solvers.ordered.orbit_kernels import tile_kernel
 
 run(sys.argv[1:])
-print(len({key[0] for key in tile_kernel._compiled}))
+print(sum(any(kernel is tile_kernel for kernel, _ in held.compiled) for held in _HELD.values()))
 """
 
 
