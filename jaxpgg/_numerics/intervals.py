@@ -18,7 +18,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn
+
+from jaxpgg._numerics.traced import as_usual, called_code, evaluated
 
 
 class Interval(NamedTuple):
@@ -185,7 +187,7 @@ def _counted_loop(given: Sequence[Value], jaxpr: ClosedJaxpr, **how: Any) -> Seq
         ]
 
     def step(_: int, carry: list[Value]) -> list[Value]:
-        return carried(_evaluated(jaxpr, [*fixed, *carry]))
+        return carried(evaluated(jaxpr, [*fixed, *carry], _applied))
 
     return lax.fori_loop(0, how["length"], step, carried(first))
 
@@ -202,13 +204,10 @@ def _is_counted_loop(equation: JaxprEqn) -> bool:
 def _applied(equation: JaxprEqn, given: Sequence[Value]) -> Sequence[Value]:
     operation, how = equation.primitive, equation.params
 
-    def bound(arguments: Sequence[Any]) -> Sequence[Array]:
-        found = operation.bind(*arguments, **how)
-        return found if operation.multiple_results else [found]
-
+    bound = partial(as_usual, equation)
     is_stored = how.get("name") == "stored" and len(given) == len(equation.outvars) == 1
-    if operation.name in ("jit", "custom_jvp_call") and not is_stored:
-        return _evaluated(how.get("jaxpr") or how["call_jaxpr"], given)
+    if (code := called_code(equation)) and not is_stored:
+        return evaluated(code, given, _applied)
     if not any(isinstance(value, Interval) for value in given):
         return bound(given)
     if operation.name in _RULES:
@@ -228,24 +227,8 @@ def _applied(equation: JaxprEqn, given: Sequence[Value]) -> Sequence[Value]:
     return [_anything(name.aval) for name in equation.outvars]
 
 
-def _evaluated(traced: ClosedJaxpr, given: Sequence[Value]) -> list[Value]:
-    code = traced.jaxpr
-    known: dict[Any, Value] = dict(zip(code.constvars, traced.consts, strict=True))
-    known.update(zip(code.invars, given, strict=True))
-
-    def read(name: Any) -> Value:
-        if isinstance(name, Literal):
-            aval: Any = name.aval
-            return jnp.asarray(name.val, aval.dtype)
-        return known[name]
-
-    for equation in code.eqns:
-        found = _applied(equation, list(map(read, equation.invars)))
-        known.update(zip(equation.outvars, found, strict=True))
-    return list(map(read, code.outvars))
-
-
 def enclosure(function: Callable[[Array], Any], box: Interval) -> Any:
     """In a kernel: what the function returns, with an `Interval` in the place of each array."""
     traced, like = jax.make_jaxpr(function, return_shape=True)(box.low)
-    return jax.tree.unflatten(jax.tree.structure(like), map(as_interval, _evaluated(traced, [box])))
+    bounds = map(as_interval, evaluated(traced, [box], _applied))
+    return jax.tree.unflatten(jax.tree.structure(like), bounds)

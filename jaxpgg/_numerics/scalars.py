@@ -16,8 +16,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 from numpy.typing import NDArray
+
+from jaxpgg._numerics.traced import as_usual, called_code, evaluated
 
 Entries = NDArray[Any]
 
@@ -68,8 +70,8 @@ def _applied(equation: JaxprEqn, given: list[Entries]) -> Sequence[Entries]:
         return moved if operation.multiple_results else [moved]
     if params.get("name") == "stored" and len(given) == len(equation.outvars) == 1:
         return given  # A value that stays in a thread's registers has no need of `fusion.stored`.
-    if operation.name in ("jit", "custom_jvp_call"):
-        return _evaluated(params.get("jaxpr") or params["call_jaxpr"], given)
+    if code := called_code(equation):
+        return _evaluated(code, given)
     if operation.name == "optimization_barrier":
         flat = iter(operation.bind(*(scalar for entries in given for scalar in entries.flat)))
         return [_entries([next(flat) for _ in own.flat], own.shape) for own in given]
@@ -78,25 +80,14 @@ def _applied(equation: JaxprEqn, given: list[Entries]) -> Sequence[Entries]:
         scalars = [operation.bind(*one, **params) for one in each]
         return [_entries(scalars, np.broadcast(*given).shape)]
     # Any other operation gets whole arrays.
-    found = operation.bind(*map(_joined, given), **params)
-    return list(map(_split, found if operation.multiple_results else [found]))
+    return list(map(_split, as_usual(equation, list(map(_joined, given)))))
 
 
 def _evaluated(traced: ClosedJaxpr, given: Sequence[Entries]) -> list[Entries]:
-    code = traced.jaxpr
-    known = dict(zip(code.constvars, map(_split, traced.consts), strict=True))
-    known.update(zip(code.invars, given, strict=True))
+    def constant(value: Any, dtype: Any) -> Entries:
+        return _split(value if isinstance(value, Array) else np.asarray(value, dtype))
 
-    def read(name: Any) -> Entries:
-        if isinstance(name, Literal):
-            aval: Any = name.aval
-            return _split(np.asarray(name.val, aval.dtype))
-        return known[name]
-
-    for equation in code.eqns:
-        found = _applied(equation, list(map(read, equation.invars)))
-        known.update(zip(equation.outvars, found, strict=True))
-    return list(map(read, code.outvars))
+    return evaluated(traced, given, _applied, constant)
 
 
 def _rows_of(tree: Any) -> list[Array]:
