@@ -33,6 +33,21 @@ def view_at(query, source=LIVE):
     return view
 
 
+@jaxpgg.strategies(*"ABCDE")
+def five_conventions(counts, game):
+    return (counts - 1) * np.array([1, 2, 3, 4, 5]) + 0 * game.delta
+
+
+@pytest.mark.slow
+def test_the_user_chooses_a_face_among_five_strategies():
+    source = LiveSource(own_rules([five_conventions]), {})
+    view = view_at("n=2&portrait.face=0,1,4", source)
+    assert sorted(game_layers(source, view).shapes["axes"]["name"]) == ["A", "B", "E"]
+    assert "portrait.face=0,1,4" in address.query_of(source, view)
+    assert changes.with_value(source, view, "scheme", "reward").face == ""
+    assert "menu" in address.view_of(source, {"portrait.face": "0,1,5"})[1][0]
+
+
 def test_a_search_for_another_number_shows_the_game_at_its_answer(tmp_path):
     found = jaxpgg.search(vary="fine_leverage", delta="0.1,0.4", n="4,5", stable=True)
     jaxpgg.save(found, tmp_path / "least.nc")

@@ -16,7 +16,13 @@ from jaxpgg._model.strategies import OPTIONAL
 from jaxpgg._runs.spec.axes import number_range
 
 # These keys have a dot, so that they cannot clash with a parameter of a user's rule.
-_SETTINGS = {"map.of": "variable", "map.x": "x", "map.y": "y", "orbit.time": "time"}
+_SETTINGS = {
+    "map.of": "variable",
+    "map.x": "x",
+    "map.y": "y",
+    "orbit.time": "time",
+    "portrait.face": "face",
+}
 _START = "orbit.start"
 _ZOOM = "zoom."
 _MOST_PROBLEMS = 3

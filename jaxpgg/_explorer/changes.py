@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxpgg._errors import InputError
-from jaxpgg._explorer.view import Interval, Source, View, span_of
+from jaxpgg._explorer.view import Interval, Source, View, faces_of, span_of
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._studies.orbit import TIME
 
@@ -39,6 +39,8 @@ def with_value(source: Source, view: View, name: str, given: Any) -> View:
     elif given not in source.choices[name]:
         raise InputError("must be one of those in its menu", name)
     view = view.with_values({name: given})
+    if view.face not in faces_of(source.form(view)):
+        view = replace(view, face="")
     if {view.x, view.y} <= set(source.names(view)):
         return view
     return _on_first_axes(source, view)
@@ -53,9 +55,13 @@ def snap_note(source: Source, view: View, name: str, given: Any) -> str:
 
 
 def with_setting(source: Source, view: View, name: str, given: Any) -> View:
-    """Set the "time" of an orbit, or the map's "variable", "x" or "y"."""
+    """Set the "time" of an orbit, the portrait's "face", or the map's "variable", "x" or "y"."""
     if name == "time":
         return replace(view, time=TIME.check_one(name, _without_comma(name, given)))
+    if name == "face":
+        if given not in faces_of(source.form(view)):
+            raise InputError("must be one of those in its menu", name)
+        return replace(view, face=given)
     axes = [one for one in source.names(view) if one in source.dials]
     if given not in (source.variables if name == "variable" else axes):
         raise InputError("must be one of those in its menu", name)

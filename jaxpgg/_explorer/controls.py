@@ -8,7 +8,7 @@ from bokeh import models
 from bokeh.layouts import column, row
 
 from jaxpgg._explorer.elements import number_label, text_box
-from jaxpgg._explorer.view import Dial, Source, View
+from jaxpgg._explorer.view import Dial, Source, View, faces_of
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.parameters import domain_of
 from jaxpgg.plot._partition import nearest
@@ -104,11 +104,20 @@ class Controls:
         ]
         self.above_map = row(*self._settings.values())
         self._settings["time"] = time = models.TextInput(css_classes=["box-time"])
+        self._settings["face"] = face = models.Select(
+            title="face",
+            css_classes=["portrait-face"],
+            width=PANEL_WIDTH,
+            margin=(3, 0, 0, 0),
+            stylesheets=[_COMPACT],
+        )
         for name, widget in self._settings.items():
             self._listen(widget, lambda value, name=name: on_setting(name, value))
         for box in (time, *(box for _, _, box in self._dials.values())):
             box.on_change("value_input", lambda attr, old, new: on_typing())
-        self.layout = column(*self._rows.values(), _labelled(_label("time of an orbit"), time))
+        self.layout = column(
+            *self._rows.values(), _labelled(_label("time of an orbit"), time), face
+        )
 
     def _listen(self, widget: models.Widget, action: Callable[..., None]) -> None:
         widget.on_change("value", lambda attr, old, new: None if self._quiet else action(new))
@@ -177,5 +186,7 @@ class Controls:
         axes = [(name, number_label(name, form)) for name in names if name in self._source.dials]
         for name in "xy":
             self._settings[name].update(options=axes, value=getattr(view, name))
+        faces = list(faces_of(form).items())
+        self._settings["face"].update(options=faces, value=view.face, visible=bool(faces))
         self._settings["variable"].value = view.variable
         self._settings["time"].value = f"{view.time:.12g}"

@@ -282,7 +282,9 @@ def _overview_layers(whole: Portrait, view: View, stored: str) -> GameLayers:
         faces = unfolded(whole, 2 * _SPACING["triangle"], states)
         sketches = {"triangle": tetrahedron(overview, states), "square": faces}
     else:
-        face = whole.on_face(overview.main_face)
+        face = whole.on_face(
+            list(map(int, view.face.split(","))) if view.face else overview.main_face
+        )
         sketches = {"triangle": one_face(face, _SPACING["triangle"], states)}
     placed = tuple(
         face._replace(origin=face.origin + _ORIGINS[place])

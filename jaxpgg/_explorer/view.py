@@ -1,5 +1,6 @@
 """The state of a page, and what the page asks of a source of maps."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
@@ -37,6 +38,7 @@ class View:
 
     `values` has every choice and dial, and so picks the game. The map is of `variable` over `x` and
     `y`, and `zoom` has the part of an axis that is shown. An orbit runs from `start` for `time`.
+    Five strategies or more are shown on the `face` of these three, or else on their main face.
     """
 
     values: Mapping[str, Any]
@@ -46,6 +48,7 @@ class View:
     zoom: Mapping[str, Interval] = field(default_factory=dict)
     start: tuple[float, ...] | None = None
     time: float = 50.0
+    face: str = ""
 
     def with_values(self, values: Mapping[str, Any]) -> "View":
         return replace(self, values={**self.values, **values})
@@ -107,6 +110,17 @@ class Source(Protocol):
 
     def group_sizes(self) -> Integers:
         """The values of n that the sliders can reach."""
+
+
+def faces_of(form: Form) -> dict[str, str]:
+    """The faces to choose among, each as "0,1,4" and in words. Up to four strategies need none."""
+    names = form.strategies.names
+    if len(names) <= 4:
+        return {}
+    faces = itertools.combinations(range(len(names)), 3)
+    return {"": "the most frequent three"} | {
+        ",".join(map(str, face)): ", ".join(names[one] for one in face) for face in faces
+    }
 
 
 def span_of(source: Source, view: View, name: str) -> Interval:
