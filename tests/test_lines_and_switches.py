@@ -6,6 +6,8 @@ import independent_games
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import random_rules
+import random_switches
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit, logit, softmax
@@ -160,3 +162,86 @@ def test_a_saddle_on_a_switch_divides_the_basins():
     run = solve_ivp(backwards, (0, 150), [0, logit(0.4), 0], rtol=1e-11, atol=1e-12)
     found = jaxpgg.scan(Game(balanced, n=2))
     assert abs(found.share.sel(fate="out") - 2 * run.y[2, -1]) <= found.share_error < 1e-6
+
+
+@jaxpgg.strategies("A", "B", "C", cooperative=["A"])
+def quota(counts, game, frequencies):
+    """A earns 2 while it has less than the quota, and -1 beyond. B earns 0.5, and C earns 0."""
+    return jnp.where(frequencies[0] < game.quota, 2, -1), 0.5 + 0 * counts[0], 0 * counts[0]
+
+
+def test_an_orbit_slides_along_a_switch_that_misses_every_vertex():
+    """B gains on C at the rate 0.5 throughout, while A stays at its quota."""
+    game = Game(quota, n=2, set={"quota": 0.3})
+    last = jaxpgg.orbit(game, start=(0.1, 0.1, 0.8), time=6).frequency[-1]
+    b = expit(logit(1 / 9) + 0.5 * 6)
+    assert last.values == pytest.approx([0.3, 0.7 * b, 0.7 * (1 - b)], abs=1e-9)
+    found = jaxpgg.analyze(game)
+    (sink,) = (point for point in found.equilibria if point.type == "sink")
+    assert sink.frequencies == pytest.approx((0.3, 0.7, 0))
+    assert [rate.real for rate in sink.eigenvalues] == pytest.approx([-np.inf, -0.5])
+    # At rest, all who are present earn the same on average.
+    assert found.welfare == pytest.approx(0.5) and found.complete and not found.sampled
+
+
+@jaxpgg.strategies("A", "B", "C", "D", cooperative=["A"])
+def quota_among_four(counts, game, frequencies):
+    """The others earn less the more frequent they are, and so settle in the ratios 6 : 3 : 2."""
+    a, b, c, d = frequencies
+    return jnp.where(a < 0.45, 2, -3) + 0 * counts[0], -b, -2 * c, -3 * d
+
+
+def test_four_strategies_come_to_rest_on_a_switch():
+    found = jaxpgg.analyze(Game(quota_among_four, n=2), starts=64)
+    (rest,) = found.attractors
+    assert (rest.share, rest.frequencies) == (1, pytest.approx((0.45, 0.3, 0.15, 0.1)))
+    assert found.welfare == pytest.approx(-0.3)
+
+
+@jaxpgg.strategies("A", "B", cooperative=["A"])
+def bonus(counts, game, frequencies):
+    """A loses 1, and gains 10 times its excess over the frequency `knee`."""
+    return 10 * jnp.maximum(frequencies[0] - game.knee, 0) - 1, 0 * counts[0]
+
+
+def test_a_kink_has_an_exact_share_and_a_gradient():
+    found = jaxpgg.analyze(Game(bonus, n=2, set={"knee": 0.25}))
+    assert found.cooperative_share == pytest.approx(0.65, abs=1e-9) and not found.sampled
+    assert found.gradient["knee"] == pytest.approx(-1, abs=1e-4)
+
+
+@jaxpgg.strategies("A", "B", cooperative=["A"])
+def island(counts, game, frequencies):
+    """A loses only between the frequencies 0.4 and 0.6, which no one plane can say."""
+    return jnp.where(frequencies[0] * frequencies[1] > 0.24, -1, 1), 0 * counts[0]
+
+
+def test_a_curved_switch_is_not_taken_for_a_straight_one():
+    found = jaxpgg.analyze(Game(island, n=2), starts=64, max_steps=400)
+    assert found.sampled and not found.complete
+    assert found.shares["A"] == pytest.approx(0.4, abs=0.02)
+
+
+def test_the_adaptive_rule_under_mutation_has_the_ends_of_whole_orbits():
+    game = {"delta": 0.3, "sigma": 0.5, "r": 3, "n": 5, "c": 1, "switch": 0.2}
+    found = jaxpgg.analyze(Game("adaptive", 0.3, switch=0.2, mutation_rate=0.01))
+    assert found.complete and not found.sampled
+
+    def rates(_, logits):
+        f, z = expit(logits)
+        inflows = 0.005 / np.array([f * (1 - z), (1 - f) * (1 - z), z])
+        mutation = inflows[0] - inflows[1], inflows[2] - f * inflows[0] - (1 - f) * inflows[1]
+        return (1 - z) * adaptive_rates(game, f, z, width=1e-7) + mutation
+
+    starts = [(-2, -3), (3, -3), (0, 3)]
+    for start in starts:
+        f, z = expit(solve_ivp(rates, (0, 3000), start, "LSODA", rtol=1e-9, atol=1e-9).y[:, -1])
+        end = f * (1 - z), (1 - f) * (1 - z), z
+        assert any(one.frequencies == pytest.approx(end, abs=1e-5) for one in found.attractors)
+
+
+@pytest.mark.parametrize("name", ["replicator", "mutation"])
+def test_random_switches_against_whole_orbits(name):
+    counts = random_switches.checked(name, 4, random_rules.even_starts(4))
+    assert counts["disagree"] == 0 and counts["curves checked from both sides"] > 0
+    assert counts["rest points on the switch"] > 0

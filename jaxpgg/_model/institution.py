@@ -51,8 +51,8 @@ def institution_payoffs(
 def sliding_weight(gain_below: Array, gain_above: Array) -> Array:
     """On a switch, the weight of the field below it, by Filippov's rule.
 
-    The gains are the rates of logit f on either side. If both point to the switch, the two fields
-    are mixed so that f stands still. Otherwise the orbit leaves with one of them.
+    The gains are the speeds across the switch on either side. If both point to it, the two fields
+    are mixed so that the orbit stays on it. Otherwise the orbit leaves with one of them.
     """
     slides = (gain_below > 0) & (gain_above < 0)
     mix = gain_above / jnp.where(slides, gain_above - gain_below, 1)

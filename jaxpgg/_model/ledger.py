@@ -57,7 +57,7 @@ class MeteredTable(SimplexTable):
     def ledger_rates(self, params: Params, x: Array) -> tuple[Array, Array]:
         """The spending and the revenue for each head, in a unit of the model's own time."""
         orderings = self.space.orderings(self.co_players).reshape(-1, *[1] * (x.ndim - 1))
-        live = [account.table(params["numbers"], x) * orderings for account in self.accounts]
+        live = [account.at(params, x) * orderings for account in self.accounts]
         spending, revenue = (added(x * self.forms(one, x)) for one in live or params["ledger"])
         return spending, revenue
 

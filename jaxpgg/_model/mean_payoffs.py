@@ -45,6 +45,9 @@ class Means(NamedTuple):
 
 
 class MeanPayoffs(ABC):
+    # Whether the payoffs jump or bend at a switch, as `steps.py` explains.
+    switches: bool = False
+
     @abstractmethod
     def means(self, params: Params, x: Array) -> Means:
         """For one game, at the frequencies x."""
@@ -57,7 +60,7 @@ class MeanPayoffs(ABC):
 class SquareField(ABC):
     """As much of `SquarePayoffs` as fixes the paths of orbits on the square."""
 
-    # Whether the payoffs jump at f = params["switch"].
+    # As in `MeanPayoffs`. The switch is at f = params["switch"], or else is params["plane"].
     switches: bool = False
 
     @abstractmethod

@@ -34,6 +34,7 @@ from jaxpgg._model.groups import GameView, called, own_numbers, warn_of_unread
 from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
+from jaxpgg._model.steps import SIDE, GroupFunction, has_switch, held, is_smooth, steps_of
 from jaxpgg._model.user_rule import REVENUE, SPENDING, UserRule, definition_of
 from jaxpgg._numerics.forward import differentiated_forwards
 
@@ -70,6 +71,15 @@ def reads_frequencies(games: Games) -> bool:
     return definition.switches if isinstance(definition, Budget) else definition.reads_frequencies
 
 
+def has_step(games: Games) -> bool:
+    """Games that are held to one side of their switch are smooth."""
+    return SIDE not in games.numbers and not is_smooth(definition_of(games.scheme))
+
+
+def switches(games: Games) -> bool:
+    return has_step(games) and has_switch(definition_of(games.scheme))
+
+
 def numbers_of_rule(games: Games) -> dict[str, AnyArray]:
     """The columns that the payoffs may depend on."""
     built_in = isinstance(definition_of(games.scheme), Budget)
@@ -103,12 +113,28 @@ def _if_played(counts: Array, played: Sequence[Array]) -> list[Array]:
     return [jnp.where(playing > 1, one, 0) for one in [*played, 0 * playing][: len(counts)]]
 
 
+def _function_of(games: Games, definition: UserRule | Budget, read: set[str]) -> GroupFunction:
+    """A rule or an account of any form. The numbers that it reads are added to `read`."""
+
+    def payoffs(numbers: Params, counts: Array, state: Array) -> list[Array]:
+        if isinstance(definition, Budget):
+            return _of_budget(games, numbers, counts[0], counts[1], state)
+        groups = (counts[0], counts[1]) if games.strategies.optional else (counts,)
+        return called(definition, *groups, GameView(numbers, read), frequencies=state)
+
+    return payoffs
+
+
 def _in_group(
     games: Games, numbers: Params, read: set[str], counts: Array, state: Array
 ) -> list[Array]:
-    """What the table holds for each strategy in one group. The numbers read are added to `read`."""
-    definition = definition_of(games.scheme)
-    declared = definition.accounts if isinstance(definition, UserRule) else {}
+    """What the table holds for each strategy in one group."""
+    rule = definition = definition_of(games.scheme)
+    own = {name: value for name, value in numbers.items() if name != SIDE}
+    switch = None
+    if SIDE in numbers:
+        switch = steps_of(_function_of(games, rule, read), own, counts, state)[0]
+    declared = rule.accounts if isinstance(rule, UserRule) else {}
     if games.account in declared:
         definition = declared[games.account]
     elif games.account == REVENUE:
@@ -116,17 +142,17 @@ def _in_group(
         return _if_played(counts, fees) if games.strategies.optional else list(0 * counts)
     elif games.account == SPENDING:
         at_cost = {**numbers, **{one.name: 1.0 for one in LEVERAGES if one.name in numbers}}
+        idle = at_cost | {"delta": jnp.zeros(())}
+        if switch and "delta" in switch.sources:  # The switch then lies elsewhere.
+            del idle[SIDE]
         given, without = (
             _in_group(replace(games, account=None), some, read, counts, state)
-            for some in (at_cost, at_cost | {"delta": jnp.zeros(())})
+            for some in (at_cost, idle)
         )
         return [jnp.abs(one - other) for one, other in zip(given, without, strict=True)]
-    if isinstance(definition, Budget):
-        return _if_played(counts, _of_budget(games, numbers, counts[0], counts[1], state))
-    game = GameView(numbers, read)
-    if games.strategies.optional:
-        return _if_played(counts, called(definition, counts[0], counts[1], game, frequencies=state))
-    return called(definition, counts, game, frequencies=state)
+    function = _function_of(games, definition, read)
+    payoffs = (held(function, switch, numbers[SIDE]) if switch else function)(own, counts, state)
+    return _if_played(counts, payoffs) if games.strategies.optional else list(payoffs)
 
 
 # Run eagerly, each of its small steps would be compiled by itself.
@@ -145,7 +171,7 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
     _, firsts, places = np.unique(as_one_number, return_index=True, return_inverse=True)
 
     def table(numbers: Params, frequencies: Array) -> Array:
-        read = set(CORE_NUMBERS)
+        read = {*CORE_NUMBERS, SIDE}
 
         def of_group(counts: Array, frequencies: Array) -> list[Array]:
             state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
@@ -228,6 +254,20 @@ def payoff_tables(
     return payoffs
 
 
+def gaps_at(games: Games, states: Floats) -> Floats:
+    """(game, state): the gap of the rule's switch, as `steps.py` defines it."""
+    function = _function_of(games, definition_of(games.scheme), set())
+
+    def gap(numbers: Params, state: Array) -> Array:
+        return steps_of(function, numbers, jnp.ones_like(state), games.reported(state))[0].gap
+
+    rows = _in_few_sizes(len(games))
+    numbers = {name: column[rows] + 0.0 for name, column in numbers_of_rule(games).items()}
+    with jax.enable_x64(True):
+        gaps = jax.vmap(jax.vmap(gap, (None, 0)), (0, None))(numbers, jnp.asarray(states))
+    return np.asarray(gaps)[: len(games)]
+
+
 def tables_and_slopes(games: Games, co_players: Integers, tangent: Params) -> tuple[Floats, Floats]:
     """As `payoff_tables`, with their derivatives as the numbers move at the rates of `tangent`."""
     count = len(games)
@@ -263,26 +303,33 @@ class LiveTable:
 
     Kernels are cached by their static arguments, so it is known by a digest of its traced code.
     `table` takes the numbers as one array, in the order of their `names`, and the frequencies.
+    If the rule `switches`, a third argument may hold it to one side.
     """
 
     digest: str
     names: tuple[str, ...]
-    table: Callable[[Array, Array], Array] = field(compare=False, repr=False)
+    table: Callable[..., Array] = field(compare=False, repr=False)
+    switches: bool = False
+
+    def at(self, params: Params, frequencies: Array) -> Array:
+        side = [params["side"]] if "side" in params else []
+        return self.table(params["numbers"], frequencies, *side)
 
 
 def live_table(games: Games, co_players: Integers) -> LiveTable:
     names = tuple(numbers_of_rule(games))
     tabulator = tabulator_of(games, co_players)
 
-    def table(numbers: Array, frequencies: Array) -> Array:
-        return tabulator(dict(zip(names, numbers, strict=True)), frequencies)
+    def table(numbers: Array, frequencies: Array, side: Array | None = None) -> Array:
+        on_side = {} if side is None else {SIDE: side}
+        return tabulator(dict(zip(names, numbers, strict=True)) | on_side, frequencies)
 
     with jax.enable_x64(True):
         code = jax.jit(table).lower(np.zeros(len(names)), np.zeros(games.space.size)).as_text()
     if "callback" in code:
         # The code does not say what a callback does, so no other rule may pass for this one.
         code += secrets.token_hex()
-    return LiveTable(hashlib.sha256(code.encode()).hexdigest(), names, table)
+    return LiveTable(hashlib.sha256(code.encode()).hexdigest(), names, table, switches(games))
 
 
 def steady_tabulator(games: Games) -> Callable[[Params], Array]:

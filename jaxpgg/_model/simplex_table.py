@@ -26,6 +26,7 @@ from jaxpgg._model.payoff_table import (
     sampled_tables,
 )
 from jaxpgg._model.state_space import StateSpace
+from jaxpgg._model.switch import planes_of
 from jaxpgg._numerics.forms import Forms
 
 
@@ -46,12 +47,17 @@ class SimplexTable(MeanPayoffs):
 
     params["table"] has a row of coefficients for each strategy, then one for the activity, and
     one for the common part. A `live` rule has params["numbers"] and params["active"] in its place,
-    and in params["largest"] the sizes that its coefficients reach in a sample of states.
+    and in params["largest"] the sizes that its coefficients reach in a sample of states. If it
+    has a switch, that is params["plane"], and params["side"] may hold it to one side.
     """
 
     space: StateSpace
     n: int
     live: LiveTable | None = None
+
+    @property
+    def switches(self) -> bool:  # type: ignore[override]
+        return self.live is not None and self.live.switches
 
     @property
     def co_players(self) -> Integers:
@@ -85,7 +91,7 @@ class SimplexTable(MeanPayoffs):
 
     def _live_coefficients(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array]:
         """The relative and the common ones at these frequencies, as (row, composition, ...)."""
-        table = live.table(params["numbers"], x)
+        table = live.at(params, x)
         shape = 1, -1, *[1] * (x.ndim - 1)
         most_numerous = self.co_players.argmax(axis=1).reshape(shape)
         common = table[:1]
@@ -109,6 +115,7 @@ def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Flo
         numbers = np.stack([games.numbers[name] for name in live.names], axis=1).astype(float)
         largest = games.space.orderings(co_players) * np.abs(relative).max(axis=1)
         params = {"numbers": numbers, "active": active, "largest": largest}
+        params |= {"plane": planes_of(games)} if live.switches else {}
         return SimplexTable(games.space, n, live), params, widest
     rows = np.concatenate([relative[:, 0], active[:, None], common], axis=1)
     return SimplexTable(games.space, n), {"table": games.space.orderings(co_players) * rows}, widest

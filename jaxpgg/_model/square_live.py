@@ -13,7 +13,6 @@ from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.square import Point
-from jaxpgg._model.steps import MARGIN
 
 # Beside an apex at which all earn the same, the payoffs are divided by 1 - z. So every state is
 # moved this far from the apex, which leaves the three edges where they are.
@@ -28,16 +27,15 @@ LIVE_ERROR = 1e-7
 
 @dataclass(frozen=True)
 class LiveOnSquare(SquarePayoffs):
-    """Its params are those of the table. If the apex is at rest, it `parts` the rates there.
-
-    If it `switches`, it takes a "switch" and a "side" as `Institution` does. Held to one side, it
-    sees no state beyond the switch.
-    """
+    """Its params are those of the table. If the apex is at rest, it `parts` the rates there."""
 
     table: SimplexTable
     layout: Layout
     parts: bool
-    switches: bool = False
+
+    @property
+    def switches(self) -> bool:  # type: ignore[override]
+        return self.table.switches
 
     @property
     def takes_lanes(self) -> bool:
@@ -49,14 +47,6 @@ class LiveOnSquare(SquarePayoffs):
 
     def if_played(self, params: Params, at: Point) -> tuple[Array, Array]:
         at = Point._make(jnp.broadcast_arrays(*at))
-        if self.switches:
-            switch = params["switch"]
-            side = params.get("side", at.f - switch)
-            held = switch + jnp.where(side < 0, -MARGIN, MARGIN)
-            is_beyond = (at.f < held) == (side >= 0)
-            at = at._replace(
-                f=jnp.where(is_beyond, held, at.f), not_f=jnp.where(is_beyond, 1 - held, at.not_f)
-            )
         order = self.layout.order
         shift = (_LEAST_SHIFT if self.layout.raised else _SHIFT) * at.z
         playing = at.not_z + shift if len(order) == 3 else 1

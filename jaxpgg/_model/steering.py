@@ -19,6 +19,7 @@ from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
 from jaxpgg._model.payoff_table import LiveTable, live_table
 from jaxpgg._model.square import Point
 from jaxpgg._model.square_table import played_compositions
+from jaxpgg._model.switch import planes_of
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import has_closed_form, simplex_system_of, square_system_of
 from jaxpgg._numerics.geometric import bits_for, geometric_sum
@@ -137,5 +138,9 @@ def steerable(game: Games) -> tuple[System, dict[str, AnyArray]]:
         return SquareSystem(LiveSquareTable(live, accounts[0], layout_of(game), n)), numbers
     system, params = simplex_system_of(game)
     others = {name: params[name][0] for name in (*DYNAMICS_NUMBERS, system.scale)}
+    if system.switches:
+        # A switch that moves with delta is not known along a schedule.
+        moved = planes_of(game.varied(delta=game.numbers["delta"] + 1))
+        others["plane"] = params["plane"][0] * np.allclose(params["plane"], moved, 0, 1e-12)
     table = SteeredTable(game.space, n, live, accounts)
     return replace(system, payoffs=table), numbers | others | {"active": np.ones(len(co_players))}

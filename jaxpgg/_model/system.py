@@ -53,6 +53,10 @@ class System:
         return self.dynamics.keeps_faces and not self.mutates
 
     @property
+    def switches(self) -> bool:
+        return self.payoffs.switches
+
+    @property
     def least_inflow(self) -> float:
         return 0 if self.dynamics.keeps_faces else _LEAST_INFLOW
 
@@ -172,10 +176,6 @@ class SquareSystem(System):
     payoffs: SquarePayoffs
     space: StateSpace = TRIANGLE
     scale: ClassVar[str] = "c"
-
-    @property
-    def switches(self) -> bool:
-        return self.payoffs.switches
 
     @property
     def is_replicator(self) -> bool:

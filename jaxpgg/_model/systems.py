@@ -25,7 +25,6 @@ from jaxpgg._model.payoff_table import (
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
 from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
-from jaxpgg._model.steps import has_step, switches_in
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS
@@ -153,13 +152,10 @@ def laid_out_system(
     if has_closed_form(games):
         field, params = institution_of(games)
     elif simplex and is_live(games):
-        field = LiveOnSquare(
-            cast(SimplexTable, simplex[0].payoffs), layout, simplex[0].keeps_faces, has_step(games)
-        )
+        field = LiveOnSquare(cast(SimplexTable, simplex[0].payoffs), layout, simplex[0].keeps_faces)
         params = {**simplex[1], "c": simplex[1][System.scale]}
         if field.switches:
-            # With no switch, its polynomials will be seen not to fit.
-            params = {**params, "switch": np.nan_to_num(switches_in(games, layout.order), nan=0.5)}
+            params = {**params, "plane": layout.to_square(params["plane"])}
     else:
         if payoffs is None:
             tables = payoff_tables(games, games.space.co_players(n))

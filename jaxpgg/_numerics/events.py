@@ -29,9 +29,11 @@ class Crossing(NamedTuple):
         """For a surface that counts only in some places, or when it is crossed one way."""
         return Crossing(self.lands & counts, self.overshoots & counts, self.part)
 
-    def or_else(self, other: "Crossing") -> "Crossing":
-        """Of two surfaces. If the step overshoots both, it is cut short for this one first."""
-        part = jnp.where(self.overshoots, self.part, other.part)
+    def after(self, other: "Crossing | None") -> "Crossing":
+        """Of two surfaces. If the step overshoots both, it is cut short for the other one first."""
+        if other is None:
+            return self
+        part = jnp.where(other.overshoots, other.part, self.part)
         return Crossing(self.lands | other.lands, self.overshoots | other.overshoots, part)
 
 

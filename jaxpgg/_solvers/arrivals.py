@@ -29,7 +29,7 @@ from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Goal, Outcome, begin, until_arrival
-from jaxpgg._solvers.flow.integrator import integrator_for
+from jaxpgg._solvers.flow.integrators import integrator_for
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FOR_PICTURES

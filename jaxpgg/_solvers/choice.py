@@ -26,7 +26,7 @@ SOLVERS: tuple[Solver, ...] = (
     AnyFlowSolver(),
     SampledSolver(),
 )
-_EXACT_GAMES = "two or three strategies and, under other dynamics, a rule with no step or kink"
+_EXACT_GAMES = "two or three strategies, and a rule with at most one step or kink"
 
 
 def solver_for(

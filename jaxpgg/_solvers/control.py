@@ -26,7 +26,7 @@ from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.stepping import State, Stepping, explicit_trial
-from jaxpgg._solvers.flow.integrator import integrator_for
+from jaxpgg._solvers.flow.integrators import integrator_for
 
 # A schedule has so many linear pieces, and so many first guesses are improved.
 PIECES = 32

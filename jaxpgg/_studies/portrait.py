@@ -19,14 +19,17 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import UNDECIDED, Kind, code_for
 from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.labels import TYPES
+from jaxpgg._model.payoff_table import switches
 from jaxpgg._model.state_space import support_of
 from jaxpgg._model.strategies import PRESENT
+from jaxpgg._model.switch import cuts, planes_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
 from jaxpgg._solvers.flow.local import types_of
 from jaxpgg._solvers.flow.periodic import periodic_orbit
 from jaxpgg._solvers.interface import Findings
 from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
+from jaxpgg._solvers.planar.sliding import places_along
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Equilibrium, Structure
 
@@ -171,6 +174,18 @@ class Portrait:
     def cycles(self) -> list[Floats]:
         """The limit cycles that attract."""
         return list(self.findings.cycles)
+
+    @lazy_property
+    def switch_lines(self) -> list[Floats]:
+        """The line across which the rule jumps, if it has a straight one on this face."""
+        if self.is_edge or not switches(self.games):
+            return []
+        corners = self._states_at(np.array([(1.0, 0), (0, 0), (0.5, 1)]))
+        planes = (planes_of(self.games) @ corners.T).round(14)
+        if not cuts(planes)[0]:
+            return []
+        t = np.array([0.0, 1])
+        return [self._states_at(places_along(np.repeat(planes, 2, axis=0), t, 1 - t)[0])]
 
     @lazy_property
     def rest_lines(self) -> dict[str, list[Floats]]:

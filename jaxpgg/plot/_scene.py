@@ -139,9 +139,8 @@ class Scene:
         return before, speed * rates[..., 2] if self.view == "triangle" else speed
 
     def _lines_on_square(self) -> dict[str, list[Floats]]:
-        """The line across which a rule jumps, and the nullclines of f and z, as (f, z)."""
-        switches = self.portrait.games.numbers.get("switch", ())
-        lines = {"switch": [np.array([(f, 0), (f, 1)]) for f in switches]}
+        """The nullclines of f and z, as (f, z)."""
+        lines = {}
         for axis, name in enumerate("fz" if self.nullclines else ""):
             nodes, rates = self.portrait.rate_mesh
             rate = np.where(
@@ -159,6 +158,7 @@ class Scene:
         curves = {"outline": [portrait.outline], **portrait.rest_lines, **portrait.separatrices}
         if portrait.has_square:
             curves |= {k: list(map(from_square, v)) for k, v in self._lines_on_square().items()}
+        curves["switch"] = portrait.switch_lines
         curves["cycle"] = portrait.cycles
         curves["orbits"] = list(
             portrait.follow(np.array([*filter(portrait.contains, self.starts)]))

@@ -24,7 +24,8 @@ from jaxpgg._model.square import from_logits, on_square
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.stepping import State, Stepping
-from jaxpgg._solvers.flow.integrator import Integrator, integrator_for
+from jaxpgg._solvers.flow.integrator import Integrator
+from jaxpgg._solvers.flow.integrators import integrator_for
 
 OPEN, ARRIVED, NEVER = range(3)
 # Of the orbit's own pace. The last part of the way is a straight line, which errs by its square.

@@ -20,7 +20,7 @@ from jaxpgg._model.square import on_simplex, on_square, places_of
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import system_of
 from jaxpgg._numerics.rows import taken
-from jaxpgg._solvers.flow.integrator import integrator_for
+from jaxpgg._solvers.flow.integrators import integrator_for
 from jaxpgg._solvers.flow.local import field_at, linearised
 from jaxpgg._solvers.flow.orbits import lines_kernel
 from jaxpgg._solvers.outcomes import Resolution

@@ -22,6 +22,7 @@ from jaxpgg._model.square import Point
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import alike_games, simplex_system_of
 from jaxpgg._numerics.rows import in_order
+from jaxpgg._solvers.flow.on_switch import Mix, beside, lies_on, mix_of, sliding_jacobian
 from jaxpgg._solvers.structure import Equilibrium, Line
 
 # A rate below this part of its own terms counts as 0.
@@ -113,8 +114,37 @@ def field_at(system: System, params: Params, game: Integers, states: Floats) -> 
     return by_owner(field_kernel, params, game, (states,), (_rows_of(params), 64), system=system)
 
 
+def _on_switch(system: System, params: Params, game: Integers, states: Floats) -> Integers:
+    return np.flatnonzero(system.switches and lies_on(params["plane"][game], states))
+
+
+def mix_at(system: System, params: Params, game: Integers, states: Floats) -> Mix:
+    """For states on a switch."""
+    sides = beside(params["plane"][game], states)
+    return mix_of(*(field_at(system, params, game, side).velocity for side in sides))
+
+
+def _at_rest(
+    system: System,
+    params: Params,
+    game: Integers,
+    states: Floats,
+    amounts: Callable[[Integers, Floats], Floats],
+) -> Floats:
+    """amounts(games, states). At a rest point on a switch they are a mix of both sides'."""
+    found = np.array(amounts(game, states))
+    if len(rows := _on_switch(system, params, game, states)):
+        game, states = game[rows], states[rows]
+        sides = (amounts(game, side) for side in beside(params["plane"][game], states))
+        found[rows] = mix_at(system, params, game, states).of(*sides)
+    return found
+
+
 def population_payoff(system: System, params: Params, game: Integers, states: Floats) -> Floats:
-    return (field_at(system, params, game, states).payoffs * states).sum(axis=1)
+    def payoffs(game: Integers, states: Floats) -> Floats:
+        return (field_at(system, params, game, states).payoffs * states).sum(axis=1)
+
+    return _at_rest(system, params, game, states, payoffs)
 
 
 def ledger_at(games: Games, game: Integers, states: Floats) -> Floats:
@@ -126,9 +156,12 @@ def ledger_at(games: Games, game: Integers, states: Floats) -> Floats:
     if not (len(game) and has_ledger(games)):
         return np.full((len(game), 2), np.nan)
     system, params = simplex_system_of(games, ledger=True)
-    own = states[:, : system.space.size]
-    shape = _rows_of(params), 64
-    return by_owner(accounts_kernel, params, game, (own,), shape, table=system.payoffs)
+
+    def accounts(game: Integers, own: Floats) -> Floats:
+        shape = _rows_of(params), 64
+        return by_owner(accounts_kernel, params, game, (own,), shape, table=system.payoffs)
+
+    return _at_rest(system, params, game, states[:, : system.space.size], accounts)
 
 
 def types_of(eigenvalues: NDArray[np.complex128]) -> Integers:
@@ -143,6 +176,25 @@ def types_of(eigenvalues: NDArray[np.complex128]) -> Integers:
     return np.select(list(cases.values()), list(cases), SADDLE)
 
 
+def _jacobians(
+    system: System, params: Params, game: Integers, states: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """With the sizes of the rates' terms, and any eigenvalue that stands for an infinite one."""
+
+    def at(game: Integers, states: Floats) -> tuple[Floats, Floats]:
+        shape = _rows_of(params), 16
+        return by_owner(jacobian_kernel, params, game, (states,), shape, system=system)
+
+    jacobian, sizes = map(np.array, at(game, states))
+    fast = np.zeros(len(game))
+    if len(rows := _on_switch(system, params, game, states)):
+        game, states, planes = game[rows], states[rows], params["plane"][game[rows]]
+        sides = (at(game, side)[0] for side in beside(planes, states))
+        mix = mix_at(system, params, game, states)
+        jacobian[rows], fast[rows] = sliding_jacobian(planes, states, mix, *sides)
+    return jacobian, sizes, fast
+
+
 def linearised(
     system: System, params: Params, game: Integers, states: Floats, multiple: Flags | bool = False
 ) -> Linearised:
@@ -153,8 +205,7 @@ def linearised(
     all its digits.
     """
     space = system.space
-    shape = _rows_of(params), 16
-    jacobian, sizes = by_owner(jacobian_kernel, params, game, (states,), shape, system=system)
+    jacobian, sizes, fast = _jacobians(system, params, game, states[:, : space.size])
     present = (states > 0) | (not system.keeps_faces)
     multiple = np.broadcast_to(multiple, len(game))
     values = np.zeros((len(game), space.dimension), complex)
@@ -180,6 +231,8 @@ def linearised(
         across = across * (np.abs(across) > _ZERO * sizes[rows][:, role == 0])
         values[rows] = np.hstack([along, across])
         flat[rows] = zero.sum(axis=1)
+    slides = np.flatnonzero(fast)
+    values[slides, np.abs(values[slides]).argmax(axis=1)] = np.copysign(np.inf, fast[slides])
     return Linearised(jacobian, np.sort(values, axis=1), types_of(values), flat)
 
 

@@ -19,7 +19,7 @@ from jaxpgg._model.system import System
 from jaxpgg._model.systems import system_of
 from jaxpgg._numerics.rows import taken
 from jaxpgg._numerics.stepping import Stepping
-from jaxpgg._solvers.flow.integrator import integrator_for
+from jaxpgg._solvers.flow.integrators import integrator_for
 from jaxpgg._solvers.outcomes import Resolution
 
 # The error allowed in a step: of an orbit whose numbers are reported, and of one that is drawn.

@@ -39,7 +39,7 @@ from jaxpgg._model.systems import system_of
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.rows import taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
-from jaxpgg._solvers.flow.integrator import integrator_for
+from jaxpgg._solvers.flow.integrators import integrator_for
 
 _TOLERANCE = 1e-12
 # The longest step, as a part of a side of the portrait.
@@ -113,7 +113,7 @@ def leg_kernel(
         counts = jnp.abs(present * before).max() < section.radius
         counts &= (before @ section.normal < -reach) & (path.times[count] >= section.earliest)
         plane = crossing_of(before @ section.normal, after @ section.normal, reach).only_if(counts)
-        crossing = plane if switch is None else switch.or_else(plane)
+        crossing = plane.after(switch)
         now, kept = controlled(now, trial, ratio, crossing=crossing)
         places = path.places.at[count + 1].set(place_of(now.state))
         times = path.times.at[count + 1].set(path.times[count] + trial.size)

@@ -28,13 +28,10 @@ from jaxpgg._model.systems import system_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import taken
 from jaxpgg._numerics.stepping import State, Stepping
-from jaxpgg._solvers.flow.integrator import (
-    Field,
-    Integrator,
-    LogIntegrator,
-    LogitIntegrator,
-    integrator_for,
-)
+from jaxpgg._solvers.flow.in_logits import LogitIntegrator
+from jaxpgg._solvers.flow.in_logs import LogIntegrator
+from jaxpgg._solvers.flow.integrator import Field, Integrator
+from jaxpgg._solvers.flow.integrators import integrator_for
 
 TOLERANCE = 1e-8
 MAX_STEPS = 50_000_000

@@ -2,8 +2,8 @@
 
 That takes in mutation, logit choice, Fermi imitation, and rules that read the frequencies. Green's
 theorem needs neither polynomials nor invariant edges, so their shares are exact, and come from the
-same steps as under the replicator equation. Only their skeletons are found in other ways. Under the
-replicator equation, a user's rule may also have a switch.
+same steps as under the replicator equation. Only their skeletons are found in other ways. A rule
+may also have a straight switch.
 
 A game whose boundaries do not tell its shares is left to the sampled solver, from which this one
 also has everything that needs whole orbits.
@@ -17,32 +17,35 @@ import numpy as np
 
 from jaxpgg._arrays import Floats, Integers, Tree
 from jaxpgg._engine.devices import spread
-from jaxpgg._model.builtin import SCHEMES
-from jaxpgg._model.declaration import Budget
 from jaxpgg._model.dynamics import LAWS, REPLICATOR
 from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 from jaxpgg._model.game import Games
 from jaxpgg._model.layout import Layout, layouts_of
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.steps import has_step, is_smooth, switches_in
+from jaxpgg._model.payoff_table import has_step
+from jaxpgg._model.steps import has_switch, is_smooth
+from jaxpgg._model.switch import planes_of
 from jaxpgg._model.systems import alike_games, is_live, keeps_faces
 from jaxpgg._model.user_rule import UserRule, strategies_of
-from jaxpgg._numerics.rows import in_order, put
+from jaxpgg._numerics.rows import in_order, put, taken
 from jaxpgg._solvers.attractors import Attractors, Shares
+from jaxpgg._solvers.flow.local import equilibrium_at
 from jaxpgg._solvers.interface import ExactShares, Family, Findings, Traced, findings_from
 from jaxpgg._solvers.outcomes import Boundary, Precision, Regimes, Resolution, Slopes, Tick, no_tick
 from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.curves import named_boundary
 from jaxpgg._solvers.planar.destinations import destinations_in
-from jaxpgg._solvers.planar.entered_skeleton import EnteredSkeleton, entered_skeleton
-from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, skeleton_of
+from jaxpgg._solvers.planar.entered_skeleton import entered_skeleton
+from jaxpgg._solvers.planar.glued import glued_skeleton
+from jaxpgg._solvers.planar.points import ABSENT
+from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.solving import gradient_of, traced_from, traced_solution
 from jaxpgg._solvers.planar.structure import simplex_structure
 from jaxpgg._solvers.sampled.rest_points import rest_points_of, structure_of
 from jaxpgg._solvers.sampled.solver import SampledSolver
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import Structure
+from jaxpgg._solvers.structure import Equilibrium, Structure
 
 # The games that go together. A rule that reads the frequencies has many patches in each.
 _MOST_GAMES = 2048
@@ -51,41 +54,38 @@ _MOST_IF_LIVE = 16
 _FINER = 6
 
 
-def _layouts(games: Games) -> Iterator[tuple[Integers, Layout | None]]:
-    """A switch must run through the apex. A game with any other step has no layout."""
-    if not has_step(games):
+def _layouts(games: Games) -> Iterator[tuple[Integers, Layout]]:
+    """If a switch runs through a vertex, that vertex must be the apex."""
+    if not has_step(games) or games.space.size == 2 or games.strategies.optional:
         yield from layouts_of(games)
         return
-    size = games.space.size
-    left = np.arange(len(games))
-    for apex in range(size) if size == 3 and not games.strategies.optional else [size - 1]:
-        order = (*(strategy for strategy in range(size) if strategy != apex), apex)
-        fits = ~np.isnan(switches_in(games.take(left), order))
-        if fits.any():
-            for rows, layout in layouts_of(games.take(left[fits]), apexes=[apex]):
-                yield left[fits][rows], layout
-        if not len(left := left[~fits]):
-            return
-    yield left, None
+    passes = planes_of(games) == 0
+    apex = np.where(passes.sum(axis=1) == 1, passes.argmax(axis=1), -1)
+    for one in np.unique(apex).tolist():
+        some = np.flatnonzero(apex == one)
+        choice = {"apexes": [one]} if one >= 0 else {}
+        for rows, layout in layouts_of(games.take(some), False, **choice):
+            yield some[rows], layout
 
 
-def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton | None]]:
+def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
     """For games that are alike: some skeletons, each with its rows among the games."""
     if not keeps_faces(games):
-        yield np.arange(len(games)), entered_skeleton(games, sampling)
+        whole = partial(glued_skeleton, layout=None) if has_step(games) else entered_skeleton
+        yield np.arange(len(games)), whole(games, sampling=sampling)
         return
     for rows, layout in _layouts(games):
-        skeleton = skeleton_of(games.take(rows), layout, sampling) if layout else None
-        if skeleton is None or not is_live(games) or skeleton.isolated.all():
+        build = glued_skeleton if has_step(games) else skeleton_of
+        skeleton = build(games.take(rows), layout, sampling)
+        if not is_live(games) or skeleton.isolated.all():
             yield rows, skeleton
             continue
         for row, is_enough in zip(rows[:, None], skeleton.isolated, strict=True):
-            fineness = 1 if is_enough else _FINER
-            yield row, skeleton_of(games.take(row), layout, sampling, fineness=fineness)
+            yield row, build(games.take(row), layout, sampling, fineness=1 if is_enough else _FINER)
 
 
 def _over_skeletons(
-    games: Games, sampling: Sampling, work: Callable[[Skeleton | None, Integers], Tree]
+    games: Games, sampling: Sampling, work: Callable[[Skeleton, Integers], Tree]
 ) -> Tree:
     """work(a skeleton, its rows among the games), joined into a table with a row for each game."""
 
@@ -99,29 +99,37 @@ def _over_skeletons(
 
 def _proved_skeleton(game: Games, sampling: Sampling) -> Skeleton | None:
     ((_, skeleton),) = skeletons_of(game, sampling)
-    return skeleton if skeleton is not None and skeleton.proved[0] else None
+    return skeleton if skeleton.proved[0] else None
 
 
 def _structure_of(skeleton: Skeleton) -> Structure:
     """Of one game whose rest points are proved."""
-    if isinstance(skeleton, PolynomialSkeleton):
+    if skeleton.system.keeps_faces:
         return simplex_structure(skeleton)
-    assert isinstance(skeleton, EnteredSkeleton)
+    points = taken(skeleton.points, skeleton.points.type != ABSENT)
+    states = skeleton.states_at(points.place, points.complement)
     # Newton's method in the logs gives the digits of a frequency, however small that is.
-    return structure_of(rest_points_of(skeleton.games, skeleton.roots[:2], alone=True))
+    seeds = points.game, states[:, : skeleton.games.space.size]
+    found = structure_of(rest_points_of(skeleton.games, seeds, alone=True))
+
+    def with_type_on_switch(point: Equilibrium) -> Equilibrium:
+        row = np.abs(states - point.frequencies).max(axis=1).argmin()
+        if not np.isinf(points.eigenvalues[row]).all():
+            return point
+        kind, rates = points.type[row], points.eigenvalues[row]
+        return equilibrium_at(point.name, np.array(point.frequencies), kind, rates)
+
+    return found._replace(equilibria=tuple(map(with_type_on_switch, found.equilibria)))
 
 
 class AnyFlowSolver(SampledSolver, ExactShares):
     def serves(self, family: Family) -> bool:
         rule = family.scheme
-        built_in = SCHEMES.get(str(rule))
-        if built_in and isinstance(built_in.payoffs, Budget) and built_in.payoffs.switches:
-            return False
         law = LAWS[family.dynamics or REPLICATOR.name]
         in_the_plane = strategies_of(rule).space.sizes in ((2,), (3,))
         has_skeleton = law.is_imitation or isinstance(law, ChoiceDynamics)
-        has_no_step = not isinstance(rule, UserRule) or is_smooth(rule)
-        return in_the_plane and has_skeleton and (has_no_step or family.dynamics is None)
+        has_few_steps = not isinstance(rule, UserRule) or is_smooth(rule) or has_switch(rule)
+        return in_the_plane and has_skeleton and has_few_steps
 
     def microseconds(self, sampling: Sampling) -> float:
         return 250 if sampling.method != "orbits" else super().microseconds(sampling)
@@ -145,9 +153,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
             unknown = Slopes(*np.full((2, len(rows)), np.nan)) if tangent else None
             return Traced(*sample(games.take(rows), sampling, tick), rows < 0, unknown)
 
-        def trace(skeleton: Skeleton | None, rows: Integers) -> Traced:
-            if skeleton is None:
-                return sampled(rows)
+        def trace(skeleton: Skeleton, rows: Integers) -> Traced:
             solution, is_exact = traced_solution(skeleton, tick)
             own = {
                 k: np.broadcast_to(rate, len(games))[rows] for k, rate in (tangent or {}).items()
@@ -182,13 +188,13 @@ class AnyFlowSolver(SampledSolver, ExactShares):
     def destinations(
         self, games: Games, states: Floats, precision: Precision, with_means: bool
     ) -> Attractors:
-        """Only orbits on the square can slide along a switch."""
+        """On the square, return maps decide the slow spirals round a point of a switch."""
         on_simplex = super().destinations
-        if not has_step(games):
+        if not (has_step(games) and keeps_faces(games)):
             return on_simplex(games, states, precision, with_means)
 
-        def follow(skeleton: Skeleton | None, rows: Integers) -> Attractors:
-            if isinstance(skeleton, PolynomialSkeleton) and skeleton.isolated.all():
+        def follow(skeleton: Skeleton, rows: Integers) -> Attractors:
+            if skeleton.isolated.all():
                 return destinations_in(skeleton, states, precision, with_means)
             return on_simplex(games.take(rows), states, precision, with_means)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model import labels
-from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE, SOURCE
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import SquareSystem
@@ -113,8 +113,14 @@ class BareSkeleton:
         Subdivision must have found them all, and two checks must hold. The square mirrored in its
         edges is a torus, on which the indices of the rest points sum to 0 by the Poincaré-Hopf
         theorem. And each corner's type must agree with the flow along its two edges.
+
+        Where the flow enters through the edges, the indices must sum to 1.
         """
         points = self.points
+        if not self.system.keeps_faces:
+            is_negative = points.type == (SOURCE if self.two_strategies else SADDLE)
+            indices = np.where(is_negative, -1, points.type != ABSENT)
+            return self.isolated & (self.count(indices) == 1)
         copies = first_of([points.inner, points.corner, points.outer], [4, 1, 2], 0)
         total = self.count(copies * self.library.where(points.behaviour == SADDLE, -1, 1))
         by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))

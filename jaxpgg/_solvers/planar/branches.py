@@ -34,7 +34,6 @@ from jaxpgg._solvers.planar.orbits import (
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, FORWARDS
 from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points
-from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.sliding import directions_on_switch
 from jaxpgg._solvers.planar.stand_ins import bends_of
@@ -166,17 +165,19 @@ def _from_stand_ins(points: Points, games: Flags) -> Branches:
     return joined(found)
 
 
-def _mended_on_switch(
-    skeleton: PolynomialSkeleton, inner: Branches, outer: Branches
-) -> list[Branches]:
+def _mended_on_switch(skeleton: Skeleton, inner: Branches, outer: Branches) -> list[Branches]:
     """The branches of a saddle on a switch are no eigenvectors. From an edge, one slides."""
     points = skeleton.points
     rows = points.on_switch[inner.point]
     saddles = taken(points, inner.point[rows][::4])
-    inner.direction[rows] = directions_on_switch(skeleton.polynomials, saddles).reshape(-1, 2)
+    if rows.any():
+        below, above = skeleton.on_both_sides(saddles.game, saddles.place, saddles.complement)
+        planes = skeleton.planes[saddles.game]
+        directions = directions_on_switch(planes, below.rates, above.rates, saddles)
+        inner.direction[rows] = directions.reshape(-1, 2)
     inner.room[rows] = points.gap[inner.point[rows]]
     rows = points.on_switch[outer.point]
-    outer.direction[rows, 0] = 0
+    outer.direction[rows] = np.where(_is_along(points)[outer.point], 0, outer.direction)[rows]
     outer.room[rows] = points.gap[outer.point[rows]]
     return [inner, outer]
 
@@ -197,7 +198,7 @@ def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
             _from_edges(points, *outer, skeleton.group_size),
         ]
     if skeleton.system.switches:
-        assert isinstance(skeleton, PolynomialSkeleton)
+        assert isinstance(skeleton, Skeleton)
         found = _mended_on_switch(skeleton, *found)
     if skeleton.strips is not None or not skeleton.system.keeps_faces:
         found.append(_from_stand_ins(points, games))

@@ -9,8 +9,8 @@ from jaxpgg._numerics.rows import put, ranks
 from jaxpgg._solvers.attractors import PAYOFF, Attractors, empty_attractors
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar.perimeter import ALONG, FORWARDS
-from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.sampling import PlanarFollower
+from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slots import supports_of, table_of
 from jaxpgg._solvers.sampler import destinations_of
 
@@ -18,7 +18,7 @@ from jaxpgg._solvers.sampler import destinations_of
 _AT_REST = 1e-12
 
 
-def _edge_ends(skeleton: PolynomialSkeleton, states: Floats) -> Integers:
+def _edge_ends(skeleton: Skeleton, states: Floats) -> Integers:
     """(game, start): the point that a state on an edge runs to, or -1 if the edge is at rest."""
     points, (x, y, z) = skeleton.points, states.T
     ends = np.full((len(skeleton), len(states)), -1)
@@ -43,7 +43,7 @@ def _edge_ends(skeleton: PolynomialSkeleton, states: Floats) -> Integers:
     return ends
 
 
-def _from_edges(skeleton: PolynomialSkeleton, states: Floats) -> Attractors:
+def _from_edges(skeleton: Skeleton, states: Floats) -> Attractors:
     """A start stays put at a vertex, and on an edge that is at rest."""
     found = empty_attractors(len(skeleton), len(states), skeleton.games.strategies)
     at_vertex = np.count_nonzero(states, axis=1) == 1
@@ -66,7 +66,7 @@ def is_inner(states: Floats) -> Flags:
 
 
 def destinations_in(
-    skeleton: PolynomialSkeleton, states: Floats, precision: Precision, with_means: bool
+    skeleton: Skeleton, states: Floats, precision: Precision, with_means: bool
 ) -> Attractors:
     inner = is_inner(states)
     parts = [(~inner, _from_edges(skeleton, states[~inner]))]

@@ -19,11 +19,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from jaxpgg._arrays import Flags, Floats, Integers
-from jaxpgg._lazy import lazy_property
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.dynamics import MUTATION_RATE
 from jaxpgg._model.game import Games
-from jaxpgg._model.labels import SADDLE, SOURCE
+from jaxpgg._model.labels import SOURCE
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING, reads_frequencies
@@ -53,7 +52,6 @@ _FARTHEST_RIM = 140
 @dataclass(frozen=True)
 class EnteredSkeleton(Skeleton):
     simplex: tuple[System, Params]
-    roots: IsolatedRoots
 
     @property
     def on_its_simplex(self) -> tuple[System, Params]:  # type: ignore[override]
@@ -64,13 +62,6 @@ class EnteredSkeleton(Skeleton):
 
     def of_other(self, games: Games) -> Skeleton:
         return entered_skeleton(games, self.sampling)
-
-    @lazy_property
-    def proved(self) -> Flags:
-        """As a check, the indices of the rest points must sum to 1, by Poincaré and Hopf."""
-        kind = self.points.type
-        is_negative = kind == (SOURCE if self.two_strategies else SADDLE)
-        return self.isolated & (self.count(np.where(is_negative, -1, kind != ABSENT)) == 1)
 
 
 def _local(
@@ -129,7 +120,7 @@ def _rows_on_the_edge(roots: IsolatedRoots, games: int) -> Perimeter:
     return Perimeter(game, 1 * is_last, is_end, *_places(states), after, game < 0)
 
 
-def _with_gaps(points: Points, games: int) -> Points:
+def with_gaps_in_logits(points: Points, games: int) -> Points:
     """Here a gap is measured in logits, since rest points crowd at the edges."""
     logits = np.nan_to_num(points.logits, posinf=1e3, neginf=-1e3)
     others = fellows(points.game, games)
@@ -152,7 +143,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
     rims = _rims(*simplex, sampling.density)
     rows = _rows_on_the_edge(roots, len(games)) if two_strategies else _rows_inside(roots, rims)
     local = _local(system, params, rows.game, rows.place, rows.complement)
-    points = _with_gaps(typed(rows, local, len(games), two_strategies), len(games))
+    points = with_gaps_in_logits(typed(rows, local, len(games), two_strategies), len(games))
     stands_in = rows.corner | (rows.edge == RIM)
     points.type[stands_in] = ABSENT
     points.behaviour[stands_in] = SOURCE
@@ -170,5 +161,4 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
         games=games,
         sampling=sampling,
         simplex=simplex,
-        roots=roots,
     )

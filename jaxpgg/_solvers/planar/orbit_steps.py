@@ -29,7 +29,7 @@ from jaxpgg._numerics.stepping import (
     explicit_trial,
     stiff_trial,
 )
-from jaxpgg._solvers.flow.integrator import LogitIntegrator
+from jaxpgg._solvers.flow.in_logits import LogitIntegrator
 from jaxpgg._solvers.planar.density import Density
 
 # The most boxes that an orbit is tested against, and the most saddles that it can report going
@@ -268,7 +268,7 @@ def advance(
         ending = jnp.where(on_section.lands, ON_SECTION, ending)
         winding += _winding(job, *ends)
         # The field beyond a switch is not that of this step, so the switch is met first.
-        crossing = on_section if crossing is None else crossing.or_else(on_section)
+        crossing = on_section.after(crossing)
     going = ~has_ended(fixed, now)
     after, kept = controlled(before, trial, ratio, going, crossing)
     return Progress(

@@ -17,11 +17,9 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NON_HYPERBOLIC
 from jaxpgg._model.layout import Layout, layout_of, layouts_of
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.steps import MARGIN
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import is_live
-from jaxpgg._numerics.rows import in_order
-from jaxpgg._solvers.attractors import PAYOFF
+from jaxpgg._numerics.rows import in_order, taken
 from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.degenerate_points import with_behaviour
 from jaxpgg._solvers.planar.interior import Interior, interior_of
@@ -58,22 +56,16 @@ class PolynomialSkeleton(Skeleton):
     def of_other(self, games: Games) -> Skeleton:
         return skeleton_of(games, self.layout, self.sampling, fineness=self.fineness)
 
-    def means_at(
-        self, game: Integers, place: Floats, complement: Floats, exit_rate: Floats
-    ) -> Floats:
-        """On the switch of a user's rule, they are the mix of both sides that is at rest there."""
-        if not (self.system.switches and is_live(self.games) and len(game)):
-            return super().means_at(game, place, complement, exit_rate)
-        free = place * complement > 0
-        move = free * np.array([2 * MARGIN, 0])
-        sides = [(game, place + side * move, complement - side * move) for side in (-1, 1)]
-        below, above = (self.local(*side).rates * free for side in sides)
-        jump = above - below
-        weight = (above * jump).sum(axis=1) / ((jump * jump).sum(axis=1) + np.finfo(float).tiny)
-        lower, upper = (Skeleton.means_at(self, *side, exit_rate) for side in sides)
-        means = upper + weight.clip(0, 1)[:, None] * (lower - upper)
-        means[:, :PAYOFF] = self.states_at(place, complement)
-        return means
+    @property
+    def inner_lines(self) -> dict[int, list[Floats]]:
+        return self.curves
+
+    @property
+    def planes(self) -> Floats:
+        return _planes(self.params)
+
+    def on_both_sides(self, game: Integers, place: Floats, complement: Floats) -> list[Local]:
+        return [self.polynomials.at(game, place, complement, side) for side in (-1, 1)]
 
     @property
     def attracting_lines(self) -> Flags:
@@ -89,6 +81,12 @@ class PolynomialSkeleton(Skeleton):
         # The stand-ins have no part in the proof.
         vars(found)["proved"] = self.proved
         return found
+
+
+def _planes(params: Params) -> Floats:
+    """The switch of the adaptive rule."""
+    f = params["switch"]
+    return np.stack([1 - f, -f, 0 * f], axis=1)
 
 
 def _local(
@@ -131,8 +129,10 @@ def skeleton_of(
         interior, curves, isolated = interior_of(polynomials, system.switches)
     perimeter = perimeter_of(polynomials, two_strategies)
     points = points_of(polynomials, local, perimeter, interior, system.switches, two_strategies)
-    if points.on_switch.any():
-        type_switch_points(polynomials, points, two_strategies)
+    if len(rows := np.flatnonzero(points.on_switch)):
+        at = taken((points.game, points.place, points.complement), rows)
+        below, above = (polynomials.at(*at, side) for side in (-1, 1))
+        type_switch_points(_planes(params)[at[0]], below, above, points, rows)
     for game, lines in curves.items():
         rows = points.game == game
         apart = np.abs(points.place[rows, None] - np.concatenate(lines)).max(axis=2).min(axis=1)
@@ -163,7 +163,6 @@ def over_skeletons(
     sampling: Sampling = _UNIFORM,
     layout: Layout | None = None,
     edges_only: bool = False,
-    fineness: int = 1,
 ) -> Tree:
     """work(a skeleton, its rows among the games), joined into a table with a row for each game.
 
@@ -174,14 +173,14 @@ def over_skeletons(
     parts: list[Integers] = []
     for n in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == n)
-        size = _LIVE_SIZE * fineness if is_live(games) else min(n, 256)
+        size = _LIVE_SIZE if is_live(games) else min(n, 256)
         most = growth * np.clip(_NUMBERS_AT_ONCE // (4 * size**2), 1, _MOST_GAMES)
         parts += np.split(rows, range(most, len(rows), most))
 
     def of_part(rows: Integers) -> Tree:
         layouts = [(np.arange(len(rows)), layout)] if layout else list(layouts_of(games.take(rows)))
         found = [
-            work(skeleton_of(games.take(rows[own]), its, sampling, edges_only, fineness), rows[own])
+            work(skeleton_of(games.take(rows[own]), its, sampling, edges_only), rows[own])
             for own, its in layouts
         ]
         return in_order([own for own, _ in layouts], found)

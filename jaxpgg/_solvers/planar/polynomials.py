@@ -5,7 +5,7 @@ positive denominator. Their coefficients bound their values, which is what lets 
 that it has found every root. The rounding of each is a polynomial too, so it is local: a payoff
 that is tiny near a corner is judged by a tiny rounding there.
 
-Most games have one patch. A rule that switches has one on either side. Beyond
+Most games have one patch. The adaptive rule has one on either side of its switch. Beyond
 MAX_RULE_GROUP_SIZE the polynomials of a built-in rule are too long to write down, and many short
 ones interpolate its closed form. So they do for a rule that reads the frequencies, whose payoffs
 need not be polynomials at all. The error of the interpolation then counts as rounding.
@@ -37,7 +37,7 @@ from jaxpgg._numerics.enclosure import interpolation
 from jaxpgg._numerics.rows import joined, library_of
 
 _INTERPOLATED_ROUNDING = 1e-10
-_INTERPOLATED_DEGREE = 14
+INTERPOLATED_DEGREE = 14
 # The error of an interpolant is taken as this many times its last coefficients. It must be below
 # this part of the payoffs.
 _TAIL_FACTOR = 10
@@ -167,7 +167,7 @@ def _graded(n: int, fineness: int) -> Floats:
 def interpolated(rule: SquareField, params: Params, n: int, fineness: int = 1) -> Polynomials:
     xp = library_of(params["c"])
     count = len(params["c"])
-    nodes, to_coefficients = interpolation(_INTERPOLATED_DEGREE)
+    nodes, to_coefficients = interpolation(INTERPOLATED_DEGREE)
     graded = _graded(n, fineness)
     middle = (params["switch"] if rule.switches else xp.full(count, SPLIT))[:, None]
     f_breaks = xp.hstack([middle * graded, 1 - (1 - middle) * graded[-2::-1]])
@@ -195,13 +195,20 @@ def interpolated(rule: SquareField, params: Params, n: int, fineness: int = 1) -
     return Polynomials(table, xp.ones(2), f_breaks, z_breaks)
 
 
+def tail_of(values: Floats) -> Floats:
+    """The error of the interpolant of a smooth function, from its values at the nodes.
+
+    It is taken as a multiple of the last Chebyshev coefficients. The nodes run along the last axis.
+    """
+    nodes = interpolation(INTERPOLATED_DEGREE)[0]
+    to_last = np.linalg.inv(chebvander(2 * nodes - 1, INTERPOLATED_DEGREE))[-2:]
+    return _TAIL_FACTOR * np.abs(values @ to_last.T).max(axis=-1)
+
+
 def _estimated_errors(values: Floats) -> Floats:
-    """Of interpolants of a smooth function: a multiple of their last Chebyshev coefficients."""
-    nodes = interpolation(_INTERPOLATED_DEGREE)[0]
-    to_last = np.linalg.inv(chebvander(2 * nodes - 1, _INTERPOLATED_DEGREE))[-2:]
-    tails = (np.abs(tail).max(axis=(-2, -1)) for tail in (to_last @ values, values @ to_last.T))
+    tails = (tail_of(one).max(axis=-1) for one in (values, values.mT))
     largest = np.abs(values).max(axis=(1, 2, 3, 4, 5))[:, None, None, None]
-    errors = _TAIL_FACTOR * sum(tails) + _INTERPOLATED_ROUNDING * largest
+    errors = sum(tails) + _INTERPOLATED_ROUNDING * largest
     return np.broadcast_to(errors[..., None, None], values.shape)
 
 

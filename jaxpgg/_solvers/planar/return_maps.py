@@ -130,8 +130,10 @@ class Rays:
         rates = rates.reshape(moves.shape)
         senses = np.sign(_DIRECTIONS[:, :1] * rates[..., 1] - _DIRECTIONS[:, 1:] * rates[..., 0])
         crossed = np.logical_and.accumulate(senses * senses[..., :1] > 0, axis=2)
-        # A spiral on a switch is met along the switch, which has a constant f, as direction 0 does.
-        best = np.where(points.on_switch[rows], 0, crossed.sum(axis=2).argmax(axis=1))
+        best = crossed.sum(axis=2).argmax(axis=1)
+        if (on_switch := points.on_switch[rows]).any():
+            # A spiral on a switch is met along the switch, if that has a constant f.
+            best[on_switch & (skeleton.planes[self.game, 2] == 0)] = 0
         each = np.arange(len(rows))
         self.crossed = crossed[each, best]
         self.section = Section(

@@ -32,9 +32,8 @@ from jaxpgg._solvers.planar.orbits import (
     with_sections,
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
-from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, return_maps_of
-from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
+from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 from jaxpgg._solvers.planar.slots import (
     CLOSED_ORBITS,
     FIRST_EDGE,
@@ -72,11 +71,7 @@ class PlanarFollower:
     """For some games of a skeleton. It fills in the means of their cycles in the table."""
 
     def __init__(
-        self,
-        skeleton: PolynomialSkeleton,
-        games: Flags,
-        attractors: Attractors,
-        precision: Precision,
+        self, skeleton: Skeleton, games: Flags, attractors: Attractors, precision: Precision
     ) -> None:
         self.skeleton = skeleton
         self.games = games

@@ -2,7 +2,8 @@
 
 There are two kinds. Where the edges are invariant, rest points lie on them and inside, and
 `polynomial_skeleton.py` finds them. Under mutation or logit choice the flow enters through the
-edges, and `entered_skeleton.py` finds the rest points, which all lie inside.
+edges, and `entered_skeleton.py` finds the rest points, which all lie inside. If the rule has a
+switch, `glued.py` puts the skeletons of its two sides together.
 """
 
 from abc import ABC, abstractmethod
@@ -86,6 +87,20 @@ class Skeleton(BareSkeleton, ABC):
     @abstractmethod
     def of_other(self, games: Games) -> "Skeleton":
         """The skeleton of some games nearby, in the same layout."""
+
+    @property
+    def planes(self) -> Floats:
+        """(game, 3): the switch of `_model/switch.py` in the square's order, or else zeros."""
+        return np.zeros((len(self), 3))
+
+    def on_both_sides(self, game: Integers, place: Floats, complement: Floats) -> list[Local]:
+        """As `local`, below a switch and above it."""
+        return 2 * [self.local(game, place, complement)]
+
+    @property
+    def inner_lines(self) -> dict[int, list[Floats]]:
+        """For each game that has some, the inner lines of rest points, as rows of (f, z)."""
+        return {}
 
     @property
     def attracting_lines(self) -> Flags:

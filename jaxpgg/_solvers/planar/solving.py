@@ -62,15 +62,11 @@ def regimes_of(skeleton: PolynomialSkeleton) -> Regimes:
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
         return regimes
-    # A switch fixes the apex.
-    layout = skeleton.layout if skeleton.system.switches else None
     on_threshold = on_thresholds(
         skeleton.games,
         regimes.on_threshold,
         _shown_regimes(skeleton),
-        lambda games, _: over_skeletons(
-            games, lambda moved, _: _shown_regimes(moved), layout=layout
-        ),
+        lambda games, _: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
     )
     return regimes._replace(on_threshold=on_threshold)
 
@@ -99,10 +95,8 @@ def _with_means_on_lines(skeleton: PolynomialSkeleton, basins: Basins) -> None:
 def _solution(
     skeleton: Skeleton, table: Attractors, error: Floats, sampled: Flags, basins: Basins | None
 ) -> Solution:
-    if isinstance(skeleton, PolynomialSkeleton):
-        regimes = regimes_of(skeleton)
-    else:
-        regimes = skeleton.regimes
+    regimes = regimes_of(skeleton) if isinstance(skeleton, PolynomialSkeleton) else skeleton.regimes
+    if not skeleton.system.keeps_faces:
         # A cycle is named after the strategies that are noticeable in its means.
         cycles = table.kind == Kind.CYCLE
         table.support[cycles] = skeleton.games.strategies.noticeable_in(table.frequencies[cycles])

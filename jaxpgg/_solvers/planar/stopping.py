@@ -19,7 +19,7 @@ from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import unstacked
 from jaxpgg._numerics.stepping import Stepping
-from jaxpgg._solvers.flow.integrator import LogitIntegrator
+from jaxpgg._solvers.flow.in_logits import LogitIntegrator
 from jaxpgg._solvers.planar.perimeter import ALONG
 from jaxpgg._solvers.planar.traps import TRAPS
 from jaxpgg._solvers.traps import Traps, trap_at

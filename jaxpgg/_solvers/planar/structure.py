@@ -14,8 +14,9 @@ from jaxpgg._model.state_space import present_in, support_of
 from jaxpgg._model.strategies import Q, R, U, V
 from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
-from jaxpgg._solvers.planar.points import PLACE_NAMES, Points, type_by_signs
+from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
+from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.structure import Equilibrium, Line, RestPoints, Structure
 
 _EDGE_ENDS = (
@@ -95,7 +96,7 @@ def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilib
     return point
 
 
-def _equilibria(skeleton: PolynomialSkeleton) -> list[Equilibrium]:
+def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
     points = skeleton.points
     at_apex = points.complement[:, 1] == 0
     rows = np.append(np.flatnonzero(~at_apex), np.flatnonzero(at_apex)[:1])
@@ -106,17 +107,14 @@ def _equilibria(skeleton: PolynomialSkeleton) -> list[Equilibrium]:
     flat = np.diagonal(points.matrix[rows], axis1=1, axis2=2) == 0
     multiple = (flat & (points.place[rows] * points.complement[rows] > 0)).any(axis=1)
     multiple = np.where(points.inner[rows], (points.eigenvalues[rows] == 0).any(axis=1), multiple)
+    multiple &= ~points.on_switch[rows]
     local = linearised(*skeleton.on_its_simplex, np.zeros(len(rows), int), states, multiple)
     # Off the apex the square's type is the same, and is decided with the rounding in view.
     types = np.where(at_apex[rows], local.type, points.type[rows])
     names = skeleton.games.strategies.numbered(support_of(states > 0).tolist())
-    eigenvalues = np.where(
-        (points.on_switch & ~at_apex)[rows, None], points.eigenvalues[rows], local.eigenvalues
-    )
-    if skeleton.system.switches and skeleton.layout.raised:
-        # The two invaders of the apex come from different sides of the switch.
-        rates = np.sort(-points.rates[at_apex & points.corner, 1])
-        eigenvalues[at_apex[rows]], types[at_apex[rows]] = rates, type_by_signs(*rates)
+    # Where both sides only touch a switch, no Jacobian gives the eigenvalues.
+    touches = ~at_apex[rows] & np.isinf(points.eigenvalues[rows]).all(axis=1)
+    eigenvalues = np.where(touches[:, None], points.eigenvalues[rows], local.eigenvalues)
     found = list(map(equilibrium_at, names, states, types, eigenvalues))
     for place in np.flatnonzero(types == NON_HYPERBOLIC).tolist():
         parts = at_apex if at_apex[rows[place]] else np.arange(len(at_apex)) == rows[place]
@@ -124,7 +122,7 @@ def _equilibria(skeleton: PolynomialSkeleton) -> list[Equilibrium]:
     return found
 
 
-def _lines(skeleton: PolynomialSkeleton) -> list[Line]:
+def _lines(skeleton: Skeleton) -> list[Line]:
     strategies = skeleton.games.strategies
     lines = []
     for edge, on_square in _EDGE_SUPPORTS.items():
@@ -133,7 +131,7 @@ def _lines(skeleton: PolynomialSkeleton) -> list[Line]:
             ends = np.eye(len(strategies))[present_in(support, len(strategies))]
             name = strategies.label(int(code_for(Kind.LINE, support)))
             lines.append(edge_at_rest(*skeleton.on_its_simplex, name, ends))
-    curves = skeleton.curves.get(0, [])
+    curves = skeleton.inner_lines.get(0, [])
     names = strategies.numbered([int(code_for(Kind.LINE, Q))] * len(curves))
     for name, curve in zip(names, curves, strict=True):
         states = tuple(map(tuple, skeleton.states_at(curve).tolist()))
@@ -141,5 +139,5 @@ def _lines(skeleton: PolynomialSkeleton) -> list[Line]:
     return lines
 
 
-def simplex_structure(skeleton: PolynomialSkeleton) -> Structure:
+def simplex_structure(skeleton: Skeleton) -> Structure:
     return Structure(tuple(_equilibria(skeleton)), tuple(_lines(skeleton)), {})

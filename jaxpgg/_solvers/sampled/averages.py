@@ -27,7 +27,7 @@ from jaxpgg._model.system import System
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import State, Stepping, controlled
-from jaxpgg._solvers.flow.integrator import LogIntegrator, raised_frequencies
+from jaxpgg._solvers.flow.in_logs import LogIntegrator, raised_frequencies
 
 # The error allowed in a step: in the logs, and in the clock as a part of the whole time.
 _TOLERANCE = 1e-8
@@ -57,10 +57,10 @@ def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> A
 
     def advance(carry: tuple[Stepping, Array]) -> tuple[Stepping, Array]:
         now, steps = carry
-        trial, ratio, _ = integrator.trial(now, _TOLERANCE)
+        trial, ratio, switch = integrator.trial(now, _TOLERANCE)
         ratio = jnp.maximum(ratio, jnp.abs(trial.error[1]) / reach)
         crossing = crossing_of(now.state[1] - time, trial.state[1] - time, reach)
-        return controlled(now, trial, ratio, is_going(now), crossing)[0], steps + 1
+        return controlled(now, trial, ratio, is_going(now), crossing.after(switch))[0], steps + 1
 
     totals = jnp.zeros_like(field(params, logs.T)[2])
     first = integrator.begin((logs.T, 0 * time, totals))

@@ -37,7 +37,7 @@ from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.linear import least_squares
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added
-from jaxpgg._solvers.flow.integrator import depths
+from jaxpgg._solvers.flow.in_logs import depths
 
 _ITERATIONS = 48
 # The rounding of a residual, as a part of the size of its terms.

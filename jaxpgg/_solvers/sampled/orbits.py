@@ -28,7 +28,7 @@ from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import added, taken
 from jaxpgg._numerics.scalars import written_out
 from jaxpgg._numerics.stepping import State, Stepping, controlled
-from jaxpgg._solvers.flow.integrator import LogIntegrator, depths, raised_frequencies
+from jaxpgg._solvers.flow.in_logs import LogIntegrator, depths, raised_frequencies
 from jaxpgg._solvers.sampled.cycles import Closing, Dives, Turn, return_of, turn_from, turned
 from jaxpgg._solvers.sampled.stopping import (
     AT_REST,
@@ -132,12 +132,12 @@ def _step(
     integrator: LogIntegrator, stopping: Stopping, orbit: _Orbit
 ) -> tuple[Stepping, Turn, Array]:
     """The motion and the turn after an explicit step, and whether the turn has closed."""
-    trial, ratio, _ = integrator.trial(orbit.motion, stopping.tolerance)
+    trial, ratio, switch = integrator.trial(orbit.motion, stopping.tolerance)
     clock_error = jnp.abs(added(trial.error[1]) / added(trial.state[1]))
     clock_ratio = clock_error / stopping.clock_tolerance
     ratio = jnp.where(clock_ratio > ratio, clock_ratio, ratio)
     crossing = return_of(orbit.turn, trial.state[0], stopping.closing)
-    motion, kept = controlled(orbit.motion, trial, stored(ratio), crossing=crossing)
+    motion, kept = controlled(orbit.motion, trial, stored(ratio), crossing=crossing.after(switch))
     motion = motion._replace(state=(stored(motion.state[0]), motion.state[1]))
     lands = kept & crossing.lands
     return turned(motion, orbit.turn, lands, orbit.dives, orbit.steps, stopping.closing)

@@ -25,8 +25,9 @@ from jaxpgg._model.state_space import StateSpace, present_in, support_of
 from jaxpgg._model.system import System
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, taken
-from jaxpgg._solvers.flow.integrator import LogIntegrator
-from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised
+from jaxpgg._solvers.flow.in_logs import LogIntegrator
+from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised, mix_at
+from jaxpgg._solvers.flow.on_switch import OnSwitch, lies_on
 from jaxpgg._solvers.sampled import matrices
 from jaxpgg._solvers.sampled.completeness import Proof, proof_of
 from jaxpgg._solvers.sampled.cycles import NEVER
@@ -213,6 +214,22 @@ def _roots(
     return game, roots.logs, np.where(roots.free.any(axis=1), uncertainty, 0)
 
 
+def _with_roots_on_switch(
+    system: System, params: Params, seeds: Seeds
+) -> tuple[Integers, Floats, Floats]:
+    """As `_roots`, with those at which the two sides of a switch hold each other in balance."""
+    roots = _roots(system, params, *seeds)
+    if not system.switches:
+        return roots
+    others = _roots(OnSwitch(**vars(system)), params, *seeds)
+    game, states = others[0], np.exp(others[1])
+    planes = params["plane"][game]
+    mix = mix_at(system, params, game, states)
+    is_mix = lies_on(planes, states) & (planes * states).any(axis=1) & (abs(mix.weight - 0.5) < 0.5)
+    roots = joined([roots, taken(others, is_mix)])
+    return taken(roots, np.argsort(roots[0], kind="stable"))
+
+
 def _everywhere(system: System, params: Params, alone: bool) -> Seeds:
     seeds = np.concatenate([seeds_of(system, params), _probed(system, params, alone)], axis=1)
     return np.repeat(np.arange(len(seeds)), seeds.shape[1]), np.concatenate(seeds)
@@ -240,7 +257,7 @@ def _is_edge(system: System, face: int) -> bool:
 
 def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines]:
     space = system.space
-    game, logs, uncertainty = _roots(system, params, *seeds)
+    game, logs, uncertainty = _with_roots_on_switch(system, params, seeds)
     multiple = np.isinf(uncertainty)
     faces = support_of(logs > -np.inf)
     states = np.exp(logs)

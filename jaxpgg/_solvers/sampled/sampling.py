@@ -27,7 +27,7 @@ from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.state_space import support_of
 from jaxpgg._numerics.rows import put, ranks, taken
 from jaxpgg._solvers.attractors import PAYOFF
-from jaxpgg._solvers.flow.integrator import LogIntegrator
+from jaxpgg._solvers.flow.in_logs import LogIntegrator
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.sampled.cycles import NEVER, Closing
@@ -108,7 +108,9 @@ def _traps_of(points: FoundPoints) -> tuple[Traps, Integers]:
     """(game, trap), and the rest point of each trap. A vertex hardly needs one, and is last."""
     system = points.system
     held = np.full((len(points), TRAPS), -1)
-    rows = np.flatnonzero(points.local.type == SINK)
+    # A sink on a switch has no ellipsoid. Orbits are seen to come to rest there.
+    is_smooth = np.isfinite(points.local.eigenvalues).all(axis=1)
+    rows = np.flatnonzero((points.local.type == SINK) & is_smooth)
     rows = rows[np.lexsort((-(points.states[rows] > 0).sum(axis=1), points.game[rows]))]
     rows = rows[ranks(points.game[rows]) < TRAPS]
     if not len(rows):

@@ -33,7 +33,7 @@ from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added, largest
 from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_trial
-from jaxpgg._solvers.flow.integrator import raised_frequencies
+from jaxpgg._solvers.flow.in_logs import raised_frequencies
 from jaxpgg._solvers.sampled.averages import amounts_at
 
 _TOLERANCE = 2e-9
