@@ -174,7 +174,8 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
         read = {*CORE_NUMBERS, SIDE}
 
         def of_group(counts: Array, frequencies: Array) -> list[Array]:
-            state = games.reported(frequencies).clip(min=_LEAST_FREQUENCY)
+            state = games.reported(frequencies)
+            state = jnp.where(state < _LEAST_FREQUENCY, _LEAST_FREQUENCY, state)
             return _in_group(games, numbers, read, counts, state)
 
         # What the rule says of a strategy that is absent from a group is never picked.

@@ -9,6 +9,9 @@ take a value of its own. The excess shrinks in proportion to the box. Rounding i
 
 A flag is an interval too: its lower end says that it is surely true, and its upper end that it may
 be. An operation that has no rule here gives NaN, so that nothing can be concluded from it.
+
+The derivative of `jnp.maximum` asks which argument equals the result, which bounds can never tell.
+So write a maximum with `jnp.where` in any function whose Jacobian is to be bounded.
 """
 
 from collections.abc import Callable, Sequence

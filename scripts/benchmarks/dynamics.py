@@ -10,7 +10,7 @@ from benchmarks.rules import bistable
 # For each: the games that are timed, its options, and the most that it should cost.
 DYNAMICS = {
     "mutation at M = 0.001": (4096, {"mutation_rate": 0.001}, 50),
-    "logit choice at beta = 8": (256, {"dynamics": "logit", "beta": 8}, 50),
+    "logit choice at beta = 8": (2048, {"dynamics": "logit", "beta": 8}, 50),
     "Fermi imitation at beta = 8": (2048, {"dynamics": "fermi", "beta": 8}, None),
 }
 

@@ -61,6 +61,10 @@ class ChoiceDynamics(Dynamics):
     @abstractmethod
     def log_chances(self, x: Array, payoffs: Array, beta: Array) -> Array: ...
 
+    def log_weights(self, x: Array, payoffs: Array, beta: Array) -> Array:
+        """The same but for any term that is common to all, without which bounds are narrower."""
+        return self.log_chances(x, payoffs, beta)
+
     def growth(self, x: Array, payoffs: Array, beta: Array) -> Array:
         return 0 * x - 1
 

@@ -25,6 +25,9 @@ class LogitChoice(ChoiceDynamics):
 
         return jax.nn.log_softmax(beta * payoffs, axis=0)
 
+    def log_weights(self, x: Array, payoffs: Array, beta: Array) -> Array:
+        return beta * payoffs
+
     def inflow(self, x: Array, payoffs: Array, beta: Array) -> Array:
         """In this form no payoff is taken from itself, which keeps interval bounds narrow."""
         import jax.numpy as jnp
@@ -32,4 +35,6 @@ class LogitChoice(ChoiceDynamics):
         from jaxpgg._numerics.rows import added
 
         gaps = (jnp.roll(payoffs, places, axis=0) - payoffs for places in range(1, len(x)))
-        return 1 / (1 + added(jnp.exp(jnp.minimum(beta * gap, _LARGEST_EXPONENT)) for gap in gaps))
+        exponents = (beta * gap for gap in gaps)
+        capped = (jnp.where(one > _LARGEST_EXPONENT, _LARGEST_EXPONENT, one) for one in exponents)
+        return 1 / (1 + added(map(jnp.exp, capped)))

@@ -13,11 +13,19 @@ Neumaier, "Interval Methods for Systems of Equations" (1990).
 Each strategy has a *chart*, for the states in which it is the most frequent. The coordinates there
 are the frequencies of the others, so a rare strategy keeps all its digits.
 
+Under logit choice the velocity is steep, and its bounds are wide. But at rest, each frequency is in
+proportion to exp(β P). So in the chart of k, the logs u of the others' frequencies solve
+
+    u = W(u),    W = ln x_k + β (P - P_k).
+
+This equation is no steeper than the payoffs are, and every root in X also lies within W's bounds.
+
 A multiple root or a line of rest points would take boxes without end. So each game has a budget,
 past which its rest points are not proved complete.
 """
 
 import itertools
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -29,6 +37,7 @@ from jax import Array
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import Kernel
+from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import System
 from jaxpgg._numerics.bernstein import SPLIT
@@ -89,55 +98,122 @@ def _states_at(chart: AnyArray, place: AnyArray) -> AnyArray:
     return _rolled(place.__array_namespace__().stack([1 - added(place), *place]), chart)
 
 
-def _contracted(
-    system: System, params: Params, chart: Array, low: Array, high: Array
-) -> tuple[Array, Array, Array]:
-    """From (coordinate, lane): the ends of the smaller boxes, and which of them are roots."""
+class _Step(NamedTuple):
+    """Krawczyk's step on some boxes. Each array is (coordinate, lane).
+
+    K is `centre` ± `width`, and it `contracts` along a coordinate if it is well within the box.
+    """
+
+    values: Interval
+    jacobian: Interval
+    at_middle: Array
+    centre: Array
+    width: Array
+    contracts: Array
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return added(matrix.swapaxes(0, 1) * vector[:, None])
+
+
+def _unit(like: Array) -> Array:
+    return jnp.eye(len(like))[..., None] + jnp.zeros_like(like)
+
+
+def _krawczyk(function: Callable[[Array], Array], box: Interval, rounding: Array) -> _Step:
+    def with_jacobian(place: Array) -> tuple[Array, Array]:
+        values, along = jax.linearize(function, place)
+        return values, jax.vmap(along, out_axes=1)(_unit(box.low))
+
+    values, jacobian = jax.tree.map(stored, enclosure(with_jacobian, box))
+    middle, radius, unit = box.middle, box.radius, _unit(box.low)
+    at_middle = stored(function(middle))
+    # Each equation is divided by its slopes first, since a rare strategy's may be tiny.
+    slopes = added(jnp.abs(jacobian.middle).swapaxes(0, 1))[:, None]
+    inverse = stored(least_squares(jacobian.middle / slopes, unit / slopes))
+    residual = unit - added(inverse.swapaxes(0, 1)[:, :, None] * jacobian.middle[:, None])
+    spread = _times(jnp.abs(residual), radius)
+    spread += _times(jnp.abs(inverse), _times(jacobian.radius, radius))
+    rounding += _ROUNDING * jnp.abs(at_middle)
+    blur = _times(jnp.abs(inverse), rounding) + _ROUNDING * jnp.abs(middle)
+    centre = stored(middle - _times(inverse, at_middle))
+    contracts = spread <= radius / 2 + blur
+    return _Step(values, jacobian, at_middle, centre, stored(spread + blur), contracts)
+
+
+def _common_part(box: Interval, low: Array, high: Array) -> Interval:
+    """Where the new bounds are NaN, these comparisons fail and the box stays as it is."""
+    return Interval(
+        jnp.where(low > box.low, low, box.low), jnp.where(high < box.high, high, box.high)
+    )
+
+
+def _reach(jacobian: Interval, box: Interval) -> Array:
+    """How far a function with this Jacobian can get from its value in the middle of the box."""
+    return _times(jnp.maximum(-jacobian.low, jacobian.high), box.radius)
+
+
+def _by_velocity(
+    system: System, params: Params, chart: Array, box: Interval
+) -> tuple[Interval, Array, Array]:
+    """The smaller boxes, their roots, and along which coordinates those are isolated."""
 
     def velocity(place: Array) -> Array:
         return _rolled(system.raised_velocity(params, _states_at(chart, place)), -chart)[1:]
 
-    def with_jacobian(place: Array) -> tuple[Array, Array]:
-        values, along = jax.linearize(velocity, place)
-        units = jnp.eye(len(place))[..., None] + jnp.zeros_like(low)
-        return values, jax.vmap(along, out_axes=1)(units)
+    x = _states_at(chart, box.middle)
+    sizes = _rolled(x * system.rate_sizes(params, x), -chart)[1:] + _NOTHING * params["scale"]
+    rounding = stored(_ROUNDING * sizes)
+    step = _krawczyk(velocity, box, rounding)
+    rounding += _ROUNDING * jnp.abs(step.at_middle)
+    empty = (step.values.low > rounding) | (step.values.high < -rounding)
+    empty |= jnp.abs(step.at_middle) > _reach(step.jacobian, box) + rounding
+    low, high = _common_part(box, step.centre - step.width, step.centre + step.width)
+    is_tiny = (step.width < _ISOLATED * step.centre) | (step.centre + step.width < 1e10 * _NOTHING)
+    return Interval(low, jnp.where(empty, -1, high)), step.centre, is_tiny & step.contracts
 
-    box = Interval(low, high)
-    values, jacobian = jax.tree.map(stored, enclosure(with_jacobian, box))
-    middle, radius = box.middle, box.radius
-    x = _states_at(chart, middle)
-    rounding = stored(_ROUNDING * _rolled(x * system.rate_sizes(params, x), -chart)[1:])
-    at_middle = stored(velocity(middle))
-    rounding += _ROUNDING * (jnp.abs(at_middle) + _NOTHING * params["scale"])
-    reach = added(jnp.maximum(-jacobian.low, jacobian.high).swapaxes(0, 1) * radius[:, None])
-    empty = (values.low > rounding) | (values.high < -rounding)
-    empty |= jnp.abs(at_middle) > reach + rounding
 
-    unit = jnp.eye(len(low))[..., None] + jnp.zeros_like(low)
-    # Each equation is divided by its slopes first, since a rare strategy's may be tiny.
-    slopes = added(jnp.abs(jacobian.middle).swapaxes(0, 1))[:, None]
-    inverse = stored(least_squares(jacobian.middle / slopes, unit / slopes))
+def _by_choice(
+    system: System, params: Params, chart: Array, box: Interval
+) -> tuple[Interval, Array, Array]:
+    """The same from u = W(u). Its roots get the least inflow, as the flow that is traced does."""
+    dynamics = system.dynamics
+    assert isinstance(dynamics, ChoiceDynamics)
 
-    def times(matrix: Array, vector: Array) -> Array:
-        return added(matrix.swapaxes(0, 1) * vector[:, None])
+    def excess(logs: Array) -> Array:
+        place = jnp.exp(logs)
+        x = _states_at(chart, place)
+        payoffs = system.payoffs.means(params, x).relative
+        weights = _rolled(dynamics.log_weights(x, payoffs, params["beta"]), -chart)
+        wanted = jnp.log(1 - added(place)) + weights[1:] - weights[0]
+        least = np.log(1e10 * _NOTHING)
+        return jnp.where(wanted < least, least, wanted) - logs
 
-    residual = unit - added(inverse.swapaxes(0, 1)[:, :, None] * jacobian.middle[:, None])
-    spread = times(jnp.abs(residual), radius)
-    spread += times(jnp.abs(inverse), times(jacobian.radius, radius))
-    blur = times(jnp.abs(inverse), rounding) + _ROUNDING * middle
-    centre = stored(middle - times(inverse, at_middle))
-    width = stored(spread + blur)
-    # Where the bounds are NaN, these comparisons fail and the box stays as it is.
-    low = jnp.where(centre - width > low, centre - width, low)
-    high = jnp.where(centre + width < high, centre + width, high)
-    is_tiny = (width < _ISOLATED * centre) | (centre + width < 1e10 * _NOTHING)
-    is_root = reduce(jnp.logical_and, is_tiny & (spread <= radius / 2 + blur))
-    high = jnp.where(empty, -1, high)
-    return (
-        jnp.where(is_root, centre, low),
-        jnp.where(is_root & (low <= high), centre, high),
-        is_root,
-    )
+    logs = Interval(*map(jnp.log, box))
+    x = _states_at(chart, jnp.exp(logs.middle))
+    rounding = stored(_ROUNDING * (added(system.rate_sizes(params, x)) + jnp.abs(logs.middle)))
+    step = _krawczyk(excess, logs, rounding)
+    smaller = _common_part(logs, step.centre - step.width, step.centre + step.width)
+    # W is the excess plus u. It has bounds of its own, and others from its Jacobian.
+    slack = rounding + _ROUNDING * jnp.abs(logs.low)
+    low, high = step.values.low + logs.high, step.values.high + logs.low
+    smaller = _common_part(smaller, low - slack, high + slack)
+    reach = _reach(Interval(*(end + _unit(box.low) for end in step.jacobian)), logs) + slack
+    at_middle = step.at_middle + logs.middle
+    smaller = _common_part(smaller, at_middle - reach, at_middle + reach)
+    root = jnp.exp(step.centre) + system.least_inflow
+    return Interval(*map(jnp.exp, smaller)), root, (step.width < _ISOLATED) & step.contracts
+
+
+def _contracted(
+    system: System, params: Params, chart: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array]:
+    """From (coordinate, lane): the ends of the smaller boxes, and which of them are roots."""
+    is_choice = isinstance(system.dynamics, ChoiceDynamics) and not system.mutates
+    method = _by_choice if is_choice else _by_velocity
+    (low, high), root, is_isolated = method(system, params, chart, Interval(low, high))
+    is_root = reduce(jnp.logical_and, is_isolated & (low <= high))
+    return jnp.where(is_root, root, low), jnp.where(is_root, root, high), is_root
 
 
 @Kernel
