@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import random_dynamics
 import random_rules
+from scipy.special import softmax
 
 import jaxpgg
 from jaxpgg import Game
@@ -44,6 +45,27 @@ def test_shares_tend_to_the_replicators():
     gaps = abs(found.cooperative_share.values - independent.traced_share(game))
     assert (np.diff(gaps[:3]) < 0).all() and gaps[-1] < 1e-6
     assert found.complete.all() and not found.share_sampled.any()
+
+
+def test_the_least_mutation_leads_away_from_n_beyond_two_thirds():
+    """It holds a population near N at f = 1/2, which is past S = (c - δ) / δ from δ = 2c/3 on."""
+    found = jaxpgg.scan(delta=[0.6, 0.72], mutation_rate=1e-5).cooperative_share.values
+    assert found[0] < 0.9 and found[1] == 1
+    for delta, ends_near in ((0.6, 2), (0.72, 0)):
+        rates = independent_games.field(independent_games.fined(delta), 5, 3, mutation_rate=1e-5)
+        end = independent_games.follow(rates, [0.001, 0.009, 0.99], 2e4)[-1]
+        assert end.argmax() == ends_near
+
+
+@pytest.mark.slow
+def test_a_sharp_logit_choice_is_still_proved_complete():
+    found = jaxpgg.analyze(Game(delta=0.55, dynamics="logit", beta=1000))
+    assert found.complete and not found.sampled and len(found.equilibria) > 2
+    means = independent_games.mean_payoffs(independent_games.fined(0.55), 5, 3)
+    for point in found.equilibria:
+        assert point.frequencies == pytest.approx(
+            softmax(1000 * means(point.frequencies)), abs=1e-9
+        )
 
 
 def test_the_search_and_the_boundary_use_exact_shares():
