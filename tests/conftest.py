@@ -1,10 +1,12 @@
 """No JAX setting is made here: a global float64 would hide a driver that lacks it."""
 
+import gc
 import json
 import os
 import shlex
 import shutil
 import signal
+import sys
 import tempfile
 from typing import NamedTuple
 
@@ -42,6 +44,15 @@ def pytest_configure(config):
     # A shell starts a background job with SIGINT ignored, and children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def forgotten_traces():
+    """JAX keeps all that it has traced, which over a whole run would come to several GB."""
+    yield
+    if jax := sys.modules.get("jax"):
+        jax.clear_caches()
+        gc.collect()
 
 
 class Outcome(NamedTuple):
