@@ -12,12 +12,14 @@ import numpy as np
 from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, PROCESS
 from jaxpgg._model.parameters import CORE_NUMBERS, NUMBERS
+from jaxpgg._model.populations import Populations
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.strategies import OPTIONAL, Strategies, space_for
 
 # Of a result, and of its `regime`.
 ATTRIBUTE = "game_form"
 DECLARED_NUMBERS = NUMBERS | DYNAMICS_NUMBERS
+_OF_POPULATIONS = ("populations", "sizes", "seats", "speeds")
 
 
 def not_usual(what: str) -> InputError:
@@ -65,6 +67,8 @@ class Form(NamedTuple):
     def written(self) -> str:
         names = {"strategies": self.strategies.names, "cooperative": self.strategies.cooperative}
         plain = self._asdict() | names | {"optional": self.strategies.optional}
+        if isinstance(self.strategies, Populations):
+            plain |= {key: getattr(self.strategies, key) for key in _OF_POPULATIONS}
         if not self.labels:
             del plain["labels"]
         return json.dumps(plain, ensure_ascii=False)
@@ -78,6 +82,9 @@ class Form(NamedTuple):
             plain = json.loads(text)
             names = (tuple(map(str, plain[key])) for key in ("strategies", "cooperative"))
             strategies = OPTIONAL if plain["optional"] else Strategies(*names)
+            if "populations" in plain:
+                parts: Any = (tuple(plain[key]) for key in _OF_POPULATIONS)
+                strategies = Populations(strategies.names, strategies.cooperative, *parts)
             unread = tuple(plain["unread"])
             labels = tuple((str(name), str(words)) for name, words in plain.get("labels", ()))
             dynamics, process, searched = plain["dynamics"], plain["process"], plain["searched"]

@@ -124,6 +124,7 @@ class Game:
         fine_leverage: the same for a fine.
         set: the parameters of a rule of your own, by name.
         matrix: in place of a scheme, a game of pairs: a CSV file, a DataFrame, or rows of numbers.
+        column_matrix: with it, rows and columns are two populations, and this is what columns earn.
         dynamics, beta: "replicator", or "fermi" or "logit" with this strength of selection.
         mutation_rate: the rate at which a player changes strategy at random.
 
@@ -150,6 +151,7 @@ class Game:
     fine_leverage: float | None = None
     set: Mapping[str, float] = field(default_factory=dict, hash=False)
     matrix: ArrayLike | str | PathLike[str] | None = None
+    column_matrix: ArrayLike | str | PathLike[str] | None = None
     dynamics: str = str(DYNAMICS.default)
     beta: float | None = None
     mutation_rate: float | None = None
@@ -178,12 +180,15 @@ class Game:
     def _checked_rule(self) -> dict[str, Any]:
         if self.matrix is not None and self.scheme != _DEFAULTS["scheme"]:
             raise InputError("cannot be given with `scheme=`: choose one", "matrix")
-        rule = check_scheme(self.scheme) if self.matrix is None else matrix_rule(self.matrix)
+        if self.matrix is None and self.column_matrix is None:
+            rule = check_scheme(self.scheme)
+        else:
+            rule = matrix_rule(self.matrix, self.column_matrix)
         if not isinstance(rule, MatrixRule):
             return {"scheme": rule}
         if str(self.n) != "2" and (self.n != _DEFAULTS["n"] or self.matrix is None):
             raise InputError(f"is 2 in a game of pairs; got {self.n}", "n")
-        return {"scheme": rule, "matrix": None, "n": 2}
+        return {"scheme": rule, "matrix": None, "column_matrix": None, "n": 2}
 
     def _checked_dynamics(self) -> dict[str, Any]:
         given = {name: getattr(self, name) for name in DYNAMICS_NUMBERS}
@@ -199,7 +204,7 @@ class Game:
     @property
     def strategies(self) -> tuple[str, ...]:
         """Their names, in the order of every state."""
-        return strategies_of(self.scheme).names
+        return strategies_of(self.scheme).players
 
     def options(self) -> dict[str, Any]:
         """The game as keyword arguments for `Game`, `scan` or `search`."""

@@ -1,13 +1,12 @@
 """What is checked of a rule before any work: the size of its table, and the numbers it reads."""
 
 from collections.abc import Iterable
-from math import comb
 
 import jax
 import jax.numpy as jnp
 
 from jaxpgg._errors import InputError
-from jaxpgg._model.groups import GameView, called
+from jaxpgg._model.groups import GameView, called, level_rate
 from jaxpgg._model.parameters import CORE_NUMBERS
 from jaxpgg._model.user_rule import (
     MAX_RULE_GROUP_SIZE,
@@ -24,15 +23,22 @@ _MOST_IF_READING = 33_000
 
 def _check_compositions(scheme: object, n: int) -> None:
     """For a game whose payoffs are tabulated over every composition of a group."""
-    kinds = len(strategies_of(scheme))
-    sizes = range(2, MAX_RULE_GROUP_SIZE)
+    strategies = strategies_of(scheme)
+    sizes = range(2, MAX_RULE_GROUP_SIZE - (not strategies.is_one_simplex))
     reads = isinstance(scheme, UserRule) and scheme.reads_frequencies
     most = _MOST_IF_READING if reads else MOST_COMPOSITIONS
-    largest = max(size for size in sizes if comb(size + kinds - 1, size) <= most)
+    groups = strategies.space.count_of_groups
+    if groups(2) > most:
+        raise InputError(
+            f"has so many seats that a group has {groups(2):,} compositions. "
+            f"The limit is {most:,}.",
+            "scheme",
+        )
+    largest = max(size for size in sizes if groups(size) <= most)
     if n > largest:
         raise InputError(
-            f"must be at most {largest} with {kinds} strategies; got {n}, which gives "
-            f"{comb(n + kinds - 1, n):,} group compositions. The limit is {most:,} "
+            f"must be at most {largest} with {len(strategies.players)} strategies; got {n}, which "
+            f"gives {groups(n):,} group compositions. The limit is {most:,} "
             f"compositions{' for a rule that reads frequencies' if reads else ''}, "
             f"and n = {sizes[-1]}.",
             "n",
@@ -48,14 +54,19 @@ def check_table_size(scheme: object, dynamics: str | None, n: int) -> None:
 
 def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
     """The numbers that a rule with its own strategies reads. Tracing it also raises its faults."""
-    read = {"n"}
+    strategies = rule.strategies
+    read = {*strategies.named_speeds, *["n"] * strategies.space.depends_on_n}
     names = [*CORE_NUMBERS, *own]
+    for name in sorted(read - set(names)):
+        raise rule.fault(f"has the speed {name!r}. Give it with `set={{{name!r}: VALUE}}`.")
 
     def call(values: jax.Array, counts: jax.Array) -> list[jax.Array]:
         game = GameView(dict(zip(names, values, strict=True)), read)
         for account in rule.accounts.values():
-            called(account, counts, game, frequencies=counts)
-        return called(rule, counts, game, frequencies=counts)
+            called(account, counts, game, counts)
+        if strategies.has_environment:
+            level_rate(rule, counts[:-2], counts[-2], game)
+        return called(rule, counts, game, counts)
 
     with jax.enable_x64(True):
         shapes = (jax.ShapeDtypeStruct((len(a),), jnp.float64) for a in (names, rule.strategies))
@@ -69,6 +80,11 @@ def unread_numbers(scheme: object, own: Iterable[str]) -> tuple[str, ...]:
         return ()
     read = numbers_read(scheme, own)
     return tuple(name for name in CORE_NUMBERS if name not in read)
+
+
+def require_one_simplex(scheme: object, what: str) -> None:
+    if not strategies_of(scheme).is_one_simplex:
+        raise InputError(f"{what} needs one population, with no environment.")
 
 
 def check_not_compulsory(scheme: object) -> None:

@@ -1,7 +1,6 @@
 """Calling a user's rule for one group, and checking what it returns."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,19 +40,23 @@ class GameView:
         return cls(dict(zip(names, values, strict=True)), set())
 
 
-def called(rule: UserRule, *arguments: Any, frequencies: Array) -> list[Array]:
-    """The payoffs that the rule returns for one group. Raises InputError for any fault of it."""
-    state = {"frequencies": frequencies} if rule.reads_frequencies else {}
+def called(rule: UserRule, counts: Array, game: GameView, state: Array) -> list[Array]:
+    """The payoffs that the rule returns for one group. Raises InputError for any fault of it.
+
+    The two entries of an environment get 0.
+    """
+    by_place, by_name = rule.arguments(counts, game, state)
     try:
-        result = rule.function(*arguments, **state)
+        result = rule.function(*by_place, **by_name)
     except Exception as error:
         raise rule.failure(error) from None
+    names = rule.strategies.players
     if rule.strategies.optional:
         count = 2
         wanted = "must return two numbers, (cooperator's payoff, defector's payoff)"
     else:
-        count = len(rule.strategies)
-        wanted = f"must return {count} payoffs, one for each of {', '.join(rule.strategies.names)}"
+        count = len(names)
+        wanted = f"must return {count} payoffs, one for each of {', '.join(names)}"
     try:
         parts = [jnp.asarray(part) for part in result]
     except (TypeError, ValueError):
@@ -63,7 +66,21 @@ def called(rule: UserRule, *arguments: Any, frequencies: Array) -> list[Array]:
         raise rule.fault(f"{wanted}; got {len(parts)}")
     if any(part.shape for part in parts) or any(map(jnp.iscomplexobj, parts)):
         raise rule.fault(f"{wanted}; got {', '.join(f'{p.dtype}{list(p.shape)}' for p in parts)}")
-    return [part.astype(arguments[0].dtype) for part in parts]
+    parts += [jnp.zeros(())] * (2 * rule.strategies.has_environment)
+    return [part.astype(counts.dtype) for part in parts]
+
+
+def level_rate(rule: UserRule, frequencies: Array, level: Array, game: GameView) -> Array:
+    """The rate of the rule's environment. Raises InputError for any fault of its function."""
+    rate = rule.environment
+    assert rate is not None
+    try:
+        result = jnp.asarray(rate.function(frequencies, level, game))
+    except Exception as error:
+        raise rate.failure(error) from None
+    if result.shape or jnp.iscomplexobj(result):
+        raise rate.fault(f"must return one number; got {result.dtype}{list(result.shape)}")
+    return result.astype(level.dtype)
 
 
 def own_numbers(numbers: Mapping[str, AnyArray]) -> dict[str, AnyArray]:

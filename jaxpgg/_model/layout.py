@@ -13,7 +13,7 @@ Two strategies take the edge z = 0, on which no apex is ever met.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +21,10 @@ from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import difference, payoff_tables, tables_and_slopes
+from jaxpgg._model.square import logits_of, on_simplex, places_of
 from jaxpgg._model.square_table import played_compositions
 from jaxpgg._model.state_space import compositions_of, present_in, support_of
+from jaxpgg._model.strategies import N, Q, R, U, V
 
 # Where two strategies invade the apex at one rate, every direction there is an eigenvector, and
 # the edge z = 1 would be at rest. The rates are parted by this much, which moves shares as little.
@@ -37,7 +39,8 @@ def _are_tied(first: Floats, second: Floats) -> Flags:
     return abs(first - second) < _PARTING * abs(first) / 2
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """`order` has the strategies that take the parts of C, D and N, in the paper's words.
 
     It is `relative` if the apex's payoff had to be taken from the others, as in step 1.
@@ -51,6 +54,41 @@ class Layout(NamedTuple):
     def error(self) -> float:
         """What parting two equal rates at the apex may add to the error of a share."""
         return 10 * _PARTING if self.raised else 0
+
+    @property
+    def has_apex(self) -> bool:
+        """Whether the whole edge z = 1 is one state."""
+        return True
+
+    @property
+    def has_margins(self) -> bool:
+        """Whether the square reaches beyond the game's states, as in `product_square.py`."""
+        return False
+
+    def contains(self, place: Floats) -> Flags:
+        """Whether each (f, z) is a state of the game."""
+        return np.ones(place.shape[:-1], bool)
+
+    def states_at(self, place: Floats, complement: Floats | None = None) -> Floats:
+        """From (f, z), and perhaps their complements, to states of the game's own space."""
+        return self.from_square(on_simplex(place, complement))
+
+    def logits_of(self, states: Floats) -> Floats:
+        return logits_of(self.to_square(states))
+
+    def mean_states(self, averages: Floats) -> Floats:
+        """From the two time averages that orbits on the square carry, which are of x and z."""
+        x, z = averages.T
+        return self.from_square(np.column_stack([x, np.maximum(1 - x - z, 0), z]))
+
+    def own_places(self, places: Floats) -> Floats:
+        """The (f, z) that the same states have with the strategies in their own order."""
+        return places if self.order in ((0, 1), (0, 1, 2)) else places_of(self.states_at(places))
+
+    @property
+    def supports(self) -> Integers:
+        """Of the inside of the square, and then of each edge, anticlockwise from z = 0."""
+        return self.own_support(np.array([Q, R, V, N, U]))
 
     def from_square(self, states: AnyArray) -> AnyArray:
         """From (..., (x, y, z)) to states of the game's own space."""

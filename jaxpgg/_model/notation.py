@@ -41,27 +41,27 @@ class Notation:
     @property
     def state_forms(self) -> list[Sequence[str]]:
         """The coordinates in which a user may give a state."""
-        return [self.strategies.names]
+        return [self.strategies.coordinates]
 
     def attractor_names(self, attractors: Sequence[Described]) -> list[str]:
         return self.strategies.numbered(int(code_for(*one)) for one in attractors)
 
     def coordinates(self, frequencies: Sequence[float], f: float) -> dict[str, float]:
-        """Of a rest point."""
-        return dict(zip(self.strategies.names, frequencies, strict=True))
+        """Of a rest point, from its frequencies and then any level."""
+        return dict(zip(self.strategies.coordinates, frequencies, strict=True))
 
     def coordinates_on_line(self, point: Sequence[float]) -> dict[str, float]:
         """The same for a point of a `Line`."""
         return self.coordinates(point, math.nan)
 
     def mean_in_words(self, frequencies: Sequence[float]) -> str:
-        pairs = zip(self.strategies.names, frequencies, strict=True)
-        return listed({name: frequency or None for name, frequency in pairs})
+        pairs = self.coordinates(frequencies, math.nan).items()
+        return listed({k: v for k, v in pairs if v or k not in self.strategies.players})
 
     def absence_in_words(self, start: Floats) -> str:
         """Why the orbit from this start stays on a face, if it does and the face is invariant."""
         absent = [
-            name for name, part in zip(self.strategies.names, start, strict=False) if not part
+            name for name, part in zip(self.strategies.players, start, strict=False) if not part
         ]
         return f"Nobody plays {' or '.join(absent)}, so nobody can imitate that." if absent else ""
 

@@ -7,6 +7,9 @@ The accounts of the institution have such tables too. Unless a rule declares the
 spends whatever δ adds to a payoff or takes from it, at a leverage of 1. It takes in the fee σ of
 each participant in the paper's form, and nothing in any other.
 
+The table of a game with an environment has two more rows. The last one holds the level's rate, so
+that whatever checks or compares tables sees that too.
+
 A user's function runs eagerly, one operation at a time over whole arrays. Nothing is compiled for
 it, so it always sees the present values of its globals.
 """
@@ -16,7 +19,7 @@ import re
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +33,7 @@ from jaxpgg._model.declaration import Budget
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Games
 from jaxpgg._model.group_limits import unread_numbers
-from jaxpgg._model.groups import GameView, called, own_numbers, warn_of_unread
+from jaxpgg._model.groups import GameView, called, level_rate, own_numbers, warn_of_unread
 from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import CORE_NUMBERS, NOISE_NUMBERS, reads
@@ -48,6 +51,7 @@ _LEAST_FREQUENCY = 1e-60
 _PAYOFFS_AT_ONCE = 2**20
 # The states at which a rule that reads the frequencies is sampled, to learn its scale.
 SAMPLED_STATES = 16
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29)
 # In compiled code: a comparison of floats, a rounding, a conversion to an integer, or unknown code.
 _STEPS = re.compile(
     r"\.(floor|ceil|round\w*|sign|remainder|custom_call)\b|(compare|convert) .*f\d+>\) -> \S*i\d+>"
@@ -119,8 +123,11 @@ def _function_of(games: Games, definition: UserRule | Budget, read: set[str]) ->
     def payoffs(numbers: Params, counts: Array, state: Array) -> list[Array]:
         if isinstance(definition, Budget):
             return _of_budget(games, numbers, counts[0], counts[1], state)
-        groups = (counts[0], counts[1]) if games.strategies.optional else (counts,)
-        return called(definition, *groups, GameView(numbers, read), frequencies=state)
+        game = GameView(numbers, read)
+        found = called(definition, counts, game, state)
+        if games.strategies.has_environment and not games.account:
+            found[-1] = level_rate(definition, state[:-2], state[-2], game)
+        return found
 
     return payoffs
 
@@ -149,7 +156,8 @@ def _in_group(
             _in_group(replace(games, account=None), some, read, counts, state)
             for some in (at_cost, idle)
         )
-        return [jnp.abs(one - other) for one, other in zip(given, without, strict=True)]
+        spent = [jnp.abs(one - other) for one, other in zip(given, without, strict=True)]
+        return [*spent[:-1], spent[-1] * (not games.strategies.has_environment)]
     function = _function_of(games, definition, read)
     payoffs = (held(function, switch, numbers[SIDE]) if switch else function)(own, counts, state)
     return _if_played(counts, payoffs) if games.strategies.optional else list(payoffs)
@@ -161,8 +169,8 @@ def _picked(payoffs: list[Array], places: Array) -> Array:
     return jnp.stack([own[some] for own, some in zip(payoffs, places, strict=True)])
 
 
-def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
-    """The rule of these games, as a function that JAX can trace."""
+def _of_groups(games: Games, co_players: Integers) -> Tabulator:
+    """As `tabulator_of`, with a column for each of the space's `groups`."""
     definition = definition_of(games.scheme)
     size = games.space.size
     # Most groups serve several strategies at once, so the rule is called once for each group.
@@ -171,11 +179,10 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
     _, firsts, places = np.unique(as_one_number, return_index=True, return_inverse=True)
 
     def table(numbers: Params, frequencies: Array) -> Array:
-        read = {*CORE_NUMBERS, SIDE}
+        read = {*CORE_NUMBERS, SIDE, *games.strategies.named_speeds}
 
         def of_group(counts: Array, frequencies: Array) -> list[Array]:
-            state = games.reported(frequencies)
-            state = jnp.where(state < _LEAST_FREQUENCY, _LEAST_FREQUENCY, state)
+            state = games.reported(frequencies) + _LEAST_FREQUENCY
             return _in_group(games, numbers, read, counts, state)
 
         # What the rule says of a strategy that is absent from a group is never picked.
@@ -195,7 +202,20 @@ def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
     return table
 
 
-def _not_finite(games: Games, payoffs: Floats, co_players: Integers) -> InputError:
+def tabulator_of(games: Games, co_players: Integers) -> Tabulator:
+    """The rule of these games, as a function that JAX can trace."""
+    of_groups = _of_groups(games, co_players)
+    return lambda numbers, state: games.space.averaged(of_groups(numbers, state), co_players)
+
+
+def _not_finite(games: Games, payoffs: Floats, co_players: Integers, states: Floats) -> InputError:
+    row = np.argwhere(~np.isfinite(payoffs))[0, 0]
+    games = games.take([row])
+    with jax.enable_x64(True):
+        own = {
+            name: jnp.asarray(column[0] + 0.0) for name, column in numbers_of_rule(games).items()
+        }
+        payoffs = np.asarray(_of_groups(games, co_players)(own, jnp.asarray(states[row])))[None]
     if games.strategies.optional:
         # The smallest group that fails is the easiest to check by hand.
         order = np.lexsort((co_players[:, 0], co_players[:, :2].sum(axis=1)))
@@ -208,11 +228,16 @@ def _not_finite(games: Games, payoffs: Floats, co_players: Integers) -> InputErr
         group = f"cooperators={counts[0]} and defectors={counts[1]}"
     else:
         player = games.strategies.names[strategy]
-        group = "the counts are " + ", ".join(map("{}={}".format, games.strategies.names, counts))
+        group = "the counts are " + ", ".join(map("{}={}".format, games.strategies.players, counts))
     numbers = numbers_of_rule(games).items()
     values = ", ".join(f"{name}={column[game]:g}" for name, column in numbers)
     rule = definition_of(games.scheme)
     assert isinstance(rule, UserRule)
+    if rule.environment and strategy >= games.space.players:
+        place = ", ".join(map("{} = {:.4g}".format, games.strategies.coordinates, states[row]))
+        return rule.environment.fault(
+            f"gives {payoff} where {place} ({values}). It must be finite."
+        )
     if games.account == SPENDING and SPENDING not in rule.accounts:
         values += ", or with delta=0, from which the spending is measured"
     return rule.accounts.get(str(games.account), rule).fault(
@@ -251,8 +276,28 @@ def payoff_tables(
             parts.append(np.asarray(tables(some, jnp.asarray(frequencies[rows])))[:count])
     payoffs = np.concatenate(parts)
     if checked and not np.isfinite(payoffs).all():
-        raise _not_finite(games, payoffs, co_players)
+        raise _not_finite(games, payoffs, co_players, frequencies)
     return payoffs
+
+
+def _at_states(games: Games, states: Floats, function: Callable[[Params, Array], Array]) -> Floats:
+    """(game, state): function(one game's numbers, one state)."""
+    rows = _in_few_sizes(len(games))
+    numbers = {name: column[rows] + 0.0 for name, column in numbers_of_rule(games).items()}
+    with jax.enable_x64(True):
+        values = jax.vmap(jax.vmap(function, (None, 0)), (0, None))(numbers, jnp.asarray(states))
+    return np.asarray(values)[: len(games)]
+
+
+def _level_rate(games: Games, numbers: Params, frequencies: Array, level: Array) -> Array:
+    assert isinstance(games.scheme, UserRule)
+    game = GameView(numbers, set())
+    return level_rate(games.scheme, frequencies + _LEAST_FREQUENCY, level, game)
+
+
+def rates_at(games: Games, states: Floats) -> Floats:
+    """(game, state): the rate of the environment's level."""
+    return _at_states(games, states, lambda own, x: _level_rate(games, own, x[:-2], x[-2]))
 
 
 def gaps_at(games: Games, states: Floats) -> Floats:
@@ -262,11 +307,7 @@ def gaps_at(games: Games, states: Floats) -> Floats:
     def gap(numbers: Params, state: Array) -> Array:
         return steps_of(function, numbers, jnp.ones_like(state), games.reported(state))[0].gap
 
-    rows = _in_few_sizes(len(games))
-    numbers = {name: column[rows] + 0.0 for name, column in numbers_of_rule(games).items()}
-    with jax.enable_x64(True):
-        gaps = jax.vmap(jax.vmap(gap, (None, 0)), (0, None))(numbers, jnp.asarray(states))
-    return np.asarray(gaps)[: len(games)]
+    return _at_states(games, states, gap)
 
 
 def tables_and_slopes(games: Games, co_players: Integers, tangent: Params) -> tuple[Floats, Floats]:
@@ -283,7 +324,7 @@ def tables_and_slopes(games: Games, co_players: Integers, tangent: Params) -> tu
             np.asarray(part)[:count] for part in jax.jvp(tables, (values,), (rates,))
         )
     if not np.isfinite(payoffs).all():
-        raise _not_finite(games, payoffs, co_players)
+        raise _not_finite(games, payoffs, co_players, np.ones((count, games.space.size)))
     return payoffs, slopes
 
 
@@ -291,7 +332,7 @@ def sampled_tables(games: Games, co_players: Integers, checked: bool = True) -> 
     """(game, state, strategy, composition): at one state, or at several if the rule reads them."""
     count = SAMPLED_STATES if reads_frequencies(games) else 1
     # Multiples of irrational numbers give the same states each time, all over the simplex.
-    spread = np.sqrt([2, 3, 5, 7, 11, 13])[: games.space.size] * np.arange(1, count + 1)[:, None]
+    spread = np.sqrt(_PRIMES[: games.space.size]) * np.arange(1, count + 1)[:, None]
     states = games.space.normalised(np.log(spread % 1))
     each = games.take(np.repeat(np.arange(len(games)), count))
     tables = payoff_tables(each, co_players, np.tile(states, (len(games), 1)), checked)
@@ -311,6 +352,13 @@ class LiveTable:
     names: tuple[str, ...]
     table: Callable[..., Array] = field(compare=False, repr=False)
     switches: bool = False
+    games: Games | None = field(default=None, compare=False, repr=False)
+
+    def rate(self, numbers: Array, frequencies: Array, level: Array) -> Array:
+        """That of the environment, at one state or in lanes."""
+        assert self.games is not None
+        rate = partial(_level_rate, self.games, dict(zip(self.names, numbers, strict=True)))
+        return (jax.vmap(rate, (1, 0)) if level.ndim else rate)(frequencies, level)
 
     def at(self, params: Params, frequencies: Array) -> Array:
         side = [params["side"]] if "side" in params else []
@@ -330,7 +378,9 @@ def live_table(games: Games, co_players: Integers) -> LiveTable:
     if "callback" in code:
         # The code does not say what a callback does, so no other rule may pass for this one.
         code += secrets.token_hex()
-    return LiveTable(hashlib.sha256(code.encode()).hexdigest(), names, table, switches(games))
+    return LiveTable(
+        hashlib.sha256(code.encode()).hexdigest(), names, table, switches(games), games.take([0])
+    )
 
 
 def steady_tabulator(games: Games) -> Callable[[Params], Array]:
@@ -395,4 +445,4 @@ def reversible_table(games: Games, co_players: Integers) -> LiveTable:
     def of_both(both: Array) -> Array:
         return tabulator(dict(zip(names, both[: len(names)], strict=True)), both[len(names) :])
 
-    return LiveTable("", names, lambda *parts: of_both(jnp.concatenate(parts)))
+    return LiveTable("", names, lambda *parts: of_both(jnp.concatenate(parts)), games=games)

@@ -7,7 +7,7 @@ use, such as `spending`, is refused only in a scan or a search whose result has 
 _OPTIONS = frozenset({
     "scheme", "benefit", "compulsory", "delta", "sigma", "r", "n", "c", "reward_weight", "switch",
     "reward_leverage", "fine_leverage", "distance", "population", "beta", "mutation",
-    "matrix", "dynamics", "process", "mutation_rate",
+    "matrix", "column_matrix", "dynamics", "process", "mutation_rate",
 })  # fmt: skip
 _IN_RESULTS = frozenset({
     "point", "fate", "strategy", "iteration", "end", "regime", "on_threshold", "complete", "share",

@@ -4,7 +4,8 @@ The mean is a polynomial in the frequencies, with one monomial for each composit
 Its coefficients are the table's entries times their multinomial coefficients, and kernels take
 them as data. `_numerics/forms.py` evaluates it.
 
-In each composition, the payoff of the most numerous strategy is first taken from all. That
+In each composition, the payoff of the most numerous strategy is first taken from all of its
+population. That
 changes no dynamics, and leaves nothing to cancel near a vertex or along a neutral edge.
 """
 
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import AnyArray, Floats, Integers
+from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import MeanPayoffs, Means, Params
 from jaxpgg._model.payoff_table import (
@@ -30,10 +31,24 @@ from jaxpgg._model.switch import planes_of
 from jaxpgg._numerics.forms import Forms
 
 
-def _relative(table: AnyArray, co_players: Integers) -> tuple[AnyArray, AnyArray]:
-    """From (..., strategy, composition): the differences, and what was taken from all."""
-    common = table[..., co_players.argmax(axis=1), np.arange(len(co_players))]
-    return difference(table, common[..., None, :]), common
+def _most_numerous(space: StateSpace, co_players: Integers) -> Integers:
+    """(population, composition): a strategy of each."""
+    return np.stack([rows.start + co_players[:, rows].argmax(axis=1) for rows in space.simplices])
+
+
+def _for_each_strategy(space: StateSpace, rows: Array) -> Array:
+    """From (population, ...). One population's row is left to broadcast."""
+    if len(rows) == 1:
+        return rows
+    return jnp.stack(
+        [row for row, size in zip(rows, space.sizes, strict=True) for _ in range(size)]
+    )
+
+
+def _relative(table: Floats, space: StateSpace, co_players: Integers) -> tuple[Floats, Floats]:
+    """From (..., strategy, composition): the differences, and what was taken in each population."""
+    common = table[..., _most_numerous(space, co_players), np.arange(len(co_players))]
+    return difference(table, np.repeat(common, space.sizes, axis=-2)), common
 
 
 @lru_cache(maxsize=32)
@@ -46,9 +61,10 @@ class SimplexTable(MeanPayoffs):
     """It takes one state, as (strategy,), or many, as (strategy, lane).
 
     params["table"] has a row of coefficients for each strategy, then one for the activity, and
-    one for the common part. A `live` rule has params["numbers"] and params["active"] in its place,
-    and in params["largest"] the sizes that its coefficients reach in a sample of states. If it
-    has a switch, that is params["plane"], and params["side"] may hold it to one side.
+    one for the common part of each population. A `live` rule has params["numbers"] and
+    params["active"] in its place, and in params["largest"] the sizes that its coefficients reach in
+    a sample of states. If it has a switch, that is params["plane"], and params["side"] may hold it
+    to one side.
     """
 
     space: StateSpace
@@ -75,16 +91,18 @@ class SimplexTable(MeanPayoffs):
         # The common part is evaluated by itself, so that it costs nothing where it is not used.
         forms = self.forms
         if self.live is None:
-            means, common = forms(params["table"][:-1], x), forms(params["table"][-1:], x)
-            return Means(means[:-1], common[0], means[-1])
+            first_common = self.space.size + 1
+            means = forms(params["table"][:first_common], x)
+            common = forms(params["table"][first_common:], x)
+            return Means(means[:-1], _for_each_strategy(self.space, common), means[-1])
         relative, common = self._live_coefficients(self.live, params, x)
         activity = forms(params["active"][None] * self.space.orderings(self.co_players), x)
-        return Means(forms(relative, x), forms(common, x)[0], activity[0])
+        return Means(forms(relative, x), forms(common, x), activity[0])
 
     def sizes(self, params: Params, x: Array) -> Array:
         forms = self.forms
         if self.live is None:
-            return forms(jnp.abs(params["table"][:-2]), x)
+            return forms(jnp.abs(params["table"][: self.space.size]), x)
         # A live rule may subtract numbers out of our sight, as large as its payoffs in any state.
         relative, common = self._live_coefficients(self.live, params, x)
         return forms(jnp.abs(relative) + jnp.abs(common), x) + forms(params["largest"], x)
@@ -93,10 +111,15 @@ class SimplexTable(MeanPayoffs):
         """The relative and the common ones at these frequencies, as (row, composition, ...)."""
         table = live.at(params, x)
         shape = 1, -1, *[1] * (x.ndim - 1)
-        most_numerous = self.co_players.argmax(axis=1).reshape(shape)
-        common = table[:1]
-        for strategy in range(1, len(table)):
-            common = jnp.where(most_numerous == strategy, table[strategy], common)
+        commons = []
+        for rows, most in zip(
+            self.space.simplices, _most_numerous(self.space, self.co_players), strict=True
+        ):
+            common = table[rows.start]
+            for strategy in range(rows.start + 1, rows.stop):
+                common = jnp.where(most.reshape(shape[1:]) == strategy, table[strategy], common)
+            commons.append(common)
+        common = _for_each_strategy(self.space, jnp.stack(commons))
         orderings = self.space.orderings(self.co_players).reshape(shape)
         return difference(table, common) * orderings, common * orderings
 
@@ -105,7 +128,7 @@ def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Flo
     """For games of one n: their mean payoffs, the params, and each game's widest gap in payoffs."""
     n = int(games.numbers["n"][0])
     co_players = games.space.co_players(n)
-    relative, common = _relative(sampled_tables(games, co_players), co_players)
+    relative, common = _relative(sampled_tables(games, co_players), games.space, co_players)
     gaps = np.abs(relative).max(axis=(1, 2))
     widest = gaps.max(axis=1)
     # If all strategies always earn the same, there is no activity to divide by.
@@ -117,5 +140,5 @@ def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Flo
         params = {"numbers": numbers, "active": active, "largest": largest}
         params |= {"plane": planes_of(games)} if live.switches else {}
         return SimplexTable(games.space, n, live), params, widest
-    rows = np.concatenate([relative[:, 0], active[:, None], common], axis=1)
+    rows = np.concatenate([relative[:, 0], active[:, None], common[:, 0]], axis=1)
     return SimplexTable(games.space, n), {"table": games.space.orderings(co_players) * rows}, widest

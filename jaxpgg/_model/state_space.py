@@ -1,8 +1,8 @@
 """The set of all states of a game: a product of simplices.
 
 A state is one frequency for each strategy. The frequencies of one population are not negative and
-sum to 1, so they lie on a simplex. Every game today has one population, and so one simplex: a
-segment for two strategies, a triangle for three, and so on.
+sum to 1, so they lie on a simplex. That is a segment for two strategies, a triangle for three,
+and so on. `product_space.py` has what several populations, or an environment, add to this.
 
 A *face* is the part of the space on which only some strategies are present. It is named by its
 *support*, an integer with one bit for each strategy that is present.
@@ -12,6 +12,7 @@ import JAX, since `jaxpgg --help` imports it.
 """
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -46,6 +47,13 @@ def compositions_of(players: int, strategies: int) -> Integers:
         counts = np.repeat(counts, ways, axis=0)
         counts = np.column_stack([counts[:, 0] - moved, moved, counts[:, 1:]])
     return counts
+
+
+def counts_in(players: Sequence[int], strategies: Sequence[int]) -> Integers:
+    """The same for several populations at once. The last one's counts change fastest."""
+    parts = list(map(compositions_of, players, strategies))
+    rows = np.indices([len(part) for part in parts]).reshape(len(parts), -1)
+    return np.hstack([part[own] for part, own in zip(parts, rows, strict=True)])
 
 
 def sobol_points(dimensions: int, count: int, seed: int, piece: int) -> Iterator[Floats]:
@@ -94,6 +102,11 @@ class StateSpace:
         return sum(self.sizes)
 
     @property
+    def players(self) -> int:
+        """How many of them belong to strategies. The others stand for an environment."""
+        return self.size
+
+    @property
     def dimension(self) -> int:
         return self.size - len(self.sizes)
 
@@ -135,10 +148,17 @@ class StateSpace:
         present = present_in(support, self.size)
         return StateSpace(tuple(int(present[rows].sum()) for rows in self.simplices))
 
+    @lru_cache(maxsize=16)  # noqa: B019
     def faces(self) -> list[int]:
         """The support of every face, from the vertices up to the whole space."""
         supports = sorted(range(1 << self.size), key=int.bit_count)
         return [support for support in supports if all(self.face(support).sizes)]
+
+    def vertices(self, support: int = -1) -> Floats:
+        """(vertex, strategy): the states at the corners of a face, or else of the whole space."""
+        present = np.flatnonzero(present_in(support, self.size))
+        own = (present[(present >= rows.start) & (present < rows.stop)] for rows in self.simplices)
+        return np.eye(self.size)[np.array(list(itertools.product(*own)))].sum(axis=1)
 
     def is_vertex(self, states: Floats) -> Flags:
         return np.count_nonzero(states, axis=-1) == len(self.sizes)
@@ -177,7 +197,14 @@ class StateSpace:
                 [*map(dirichlet_states, each, (weights[rows] for rows in self.simplices))]
             )
 
-    # Who meets whom. A space of several populations says so by overriding the first two.
+    # Who meets whom. A space of several populations overrides all but the last.
+
+    @property
+    def depends_on_n(self) -> bool:
+        return True
+
+    def count_of_groups(self, n: int) -> int:
+        return math.comb(n + self.size - 1, n)
 
     def co_players(self, n: int) -> Integers:
         """(composition, strategy): the counts of the others that a player can meet in a group."""
@@ -186,6 +213,10 @@ class StateSpace:
     def groups(self, co_players: Integers) -> Integers:
         """(player's strategy, composition, strategy): the counts once the player has joined."""
         return co_players + np.eye(self.size, dtype=int)[:, None]
+
+    def averaged(self, payoffs: AnyArray, co_players: Integers) -> AnyArray:
+        """From the payoffs (strategy, group, ...) in those groups to the payoff table."""
+        return payoffs
 
     def orderings(self, co_players: Integers) -> Floats:
         """In how many orders each composition can be drawn: its multinomial coefficient."""

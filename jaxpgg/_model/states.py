@@ -1,5 +1,6 @@
 """Starts that users give, and grids of starts."""
 
+import math
 from collections.abc import Iterable
 from itertools import compress
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError
-from jaxpgg._model.state_space import StateSpace
+from jaxpgg._model.populations import Populations
+from jaxpgg._model.state_space import StateSpace, counts_in
 from jaxpgg._model.strategies import OPTIONAL, Strategies
 
 # (x, y, z), or the text "x,y,z".
@@ -28,38 +30,61 @@ def _number(given: float | str) -> float:
 
 def check_start(start: Start, space: StateSpace, strategies: Strategies = OPTIONAL) -> Floats:
     """A frequency for each of the strategies, which must give a state of the space."""
-    numbers = f"{len(strategies)} numbers, for {', '.join(strategies.names)}"
-    wanted = (
-        f"{'three numbers x,y,z' if strategies.optional else numbers}, none negative, that sum to 1"
+    names = strategies.coordinates
+    numbers = (
+        "three numbers x,y,z"
+        if strategies.optional
+        else f"{len(names)} numbers, for {', '.join(names)}"
     )
+    wanted = f"{numbers}, none negative, that sum to 1"
+    if isinstance(strategies, Populations):
+        wanted += " within each population" * (len(strategies.populations) > 1)
+        wanted += ", but for the level, which is at most 1" * strategies.has_environment
     try:
         parts = start.split(",") if isinstance(start, str) else start
         state = np.array([_number(part) for part in parts])
     except (TypeError, ValueError, ZeroDivisionError):
         raise InputError(f"must be {wanted}; got {start!r}", "start") from None
+    if strategies.has_environment and len(state):
+        state = np.append(state, 1 - state[-1])
     if state.shape != (len(strategies),) or not (state >= 0).all():
         raise InputError(f"must be {wanted}; got {start!r}", "start")
     if state[space.size :].any():
         raise InputError(f"must have z = 0 in a compulsory game; got {start!r}", "start")
-    for total in (state[rows].sum() for rows in space.simplices):
-        if not abs(total - 1) <= _SUM_TOLERANCE * max(len(state) / 3, 1):
+    for rows in space.simplices:
+        if not abs((total := state[rows].sum()) - 1) <= _SUM_TOLERANCE * max(len(state) / 3, 1):
+            whose = "" if strategies.is_one_simplex else f" for {' and '.join(names[rows])}"
             raise InputError(
-                f"must be {wanted}; got {start!r}, with sum {total:.9g}. "
+                f"must be {wanted}; got {start!r}, with sum {total:.9g}{whose}. "
                 "Fractions such as 1/3 may be used.",
                 "start",
             )
     return space.normalised(state)
 
 
-def check_density(given: Iterable[float] | str | None, size: int) -> tuple[float, ...] | None:
-    """The weights of a Dirichlet law of the starts, or None for uniform starts."""
+def as_given(states: Floats, strategies: Strategies) -> Floats:
+    """The inverse of `check_start`, along the last axis. A level is given without 1 - e."""
+    return states[..., : len(strategies.coordinates)]
+
+
+def check_density(
+    given: Iterable[float] | str | None, strategies: Strategies
+) -> tuple[float, ...] | None:
+    """The weights of a Dirichlet law of the starts, or None for uniform starts.
+
+    A level is uniform, unless two more weights give it a beta law.
+    """
+    size = len(strategies.players)
     if given is None:
         return None
     try:
         weights = [float(part) for part in (given.split(",") if isinstance(given, str) else given)]
     except (TypeError, ValueError):
         weights = []
-    if len(weights) != size or not all(_LEAST_WEIGHT <= one <= _MOST_WEIGHT for one in weights):
+    weights += [1.0, 1.0] * (strategies.has_environment and len(weights) == size)
+    if len(weights) != len(strategies) or not all(
+        _LEAST_WEIGHT <= one <= _MOST_WEIGHT for one in weights
+    ):
         raise InputError(
             f"must be {'three' if size == 3 else size} positive numbers, each from "
             f"{_LEAST_WEIGHT:g} to {_MOST_WEIGHT:g}; got {given!r}",
@@ -69,8 +94,14 @@ def check_density(given: Iterable[float] | str | None, size: int) -> tuple[float
 
 
 def counted_in_x(strategies: Strategies) -> Flags:
-    """The strategies whose frequencies add up to x: the cooperative ones, or else the first."""
-    return strategies.is_cooperative if strategies.cooperative else np.arange(len(strategies)) == 0
+    """The strategies whose frequencies add up to x: the cooperative ones, or else the first.
+
+    They all belong to one population, which is the first that has a cooperative strategy.
+    """
+    places = np.arange(len(strategies))
+    first = strategies.is_cooperative.argmax()
+    stop = next(rows.stop for rows in strategies.space.simplices if rows.stop > first)
+    return (strategies.is_cooperative | (places == first)) & (places < stop)
 
 
 def name_of_x(strategies: Strategies) -> str:
@@ -78,8 +109,14 @@ def name_of_x(strategies: Strategies) -> str:
     return "+".join(compress(strategies.names, counted_in_x(strategies)))
 
 
+def count_on_grid(resolution: int, space: StateSpace) -> int:
+    return math.prod(math.comb(resolution + size - 1, resolution) for size in space.sizes)
+
+
 def grid_starts(resolution: int, space: StateSpace) -> Floats:
-    """Rows of (x, y, z) that are multiples of 1/resolution, on a triangle or on its edge z = 0."""
+    """States whose frequencies are multiples of 1/resolution. One simplex has rows of (x, y, z)."""
+    if len(space.sizes) > 1:
+        return counts_in([resolution] * len(space.sizes), space.sizes) / resolution
     if space.dimension == 1:
         x = np.arange(resolution + 1)
         z = np.zeros_like(x)

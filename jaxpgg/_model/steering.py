@@ -12,7 +12,7 @@ from jaxpgg._arrays import AnyArray
 from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.game import Game, Games, is_usual
-from jaxpgg._model.group_limits import unread_numbers
+from jaxpgg._model.group_limits import require_one_simplex, unread_numbers
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.ledger import MeteredTable, live_accounts
 from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
@@ -120,6 +120,7 @@ class SteeredTable(MeteredTable):
 
 
 def require_steerable(game: Game) -> None:
+    require_one_simplex(game.scheme, "A schedule")
     if "delta" in unread_numbers(game.scheme, game.set):
         raise InputError("A schedule sets delta, and this game's payoffs never read game.delta.")
 

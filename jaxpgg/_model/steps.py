@@ -157,8 +157,10 @@ def _steps_in(rule: UserRule) -> list[Step]:
     steps: list[Step] = []
 
     def payoffs(numbers: Mapping[str, Array], counts: Array, state: Array) -> Any:
-        groups = (counts[0], counts[1]) if rule.strategies.optional else (counts,)
-        return rule.function(*groups, _AnyGame(numbers["any"]), frequencies=state)
+        game = _AnyGame(numbers["any"])
+        by_place, by_name = rule.arguments(counts, game, state)
+        rate = rule.environment and rule.environment.function(state[:-2], state[-2], game)
+        return rule.function(*by_place, **by_name), rate
 
     def look(number: Array, row: Array) -> None:
         found = steps_of(payoffs, {"any": number}, row, row)
@@ -184,4 +186,10 @@ def has_switch(rule: UserRule | Budget) -> bool:
         return not is_smooth(rule)
     steps = _steps_in(rule)
     are_alike = all(set(step.keys) == set(steps[0].keys) for step in steps)
-    return are_alike and bool(steps[0].keys) and "the counts" not in steps[0].sources
+    is_in_one_simplex = rule.strategies.is_one_simplex
+    return (
+        is_in_one_simplex
+        and are_alike
+        and bool(steps[0].keys)
+        and "the counts" not in steps[0].sources
+    )

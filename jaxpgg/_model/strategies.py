@@ -70,6 +70,45 @@ class Strategies:
         return np.array([name in self.cooperative for name in self.names])
 
     @property
+    def players(self) -> tuple[str, ...]:
+        """The names, without the two entries that stand for an environment."""
+        return self.names[: self.space.players]
+
+    @property
+    def has_environment(self) -> bool:
+        return len(self.players) < len(self)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The numbers of a state as users give it: the frequencies, and then any level."""
+        return (*self.players, *["environment"] * self.has_environment)
+
+    @property
+    def is_one_simplex(self) -> bool:
+        return len(self.space.sizes) == 1
+
+    @property
+    def named_speeds(self) -> tuple[str, ...]:
+        """The numbers of the game that are the speeds of populations."""
+        return ()
+
+    @property
+    def is_judged(self) -> Flags:
+        """The strategies of those populations that have a cooperative one."""
+        return self.space.in_each_simplex(lambda own: own | own.any(), self.is_cooperative)
+
+    @property
+    def cooperation_weights(self) -> Floats:
+        """The cooperation is the mean over those populations of their cooperative parts."""
+        judged = sum(self.is_cooperative[rows].any() for rows in self.space.simplices)
+        return self.is_cooperative / max(judged, 1)
+
+    @property
+    def vertices(self) -> list[int]:
+        """The support of each state in which every population has one strategy."""
+        return support_of(self.space.vertices() > 0).tolist()
+
+    @property
     def meanings(self) -> tuple[str, ...]:
         """What the players of each strategy are called."""
         return self.names
@@ -77,12 +116,12 @@ class Strategies:
     @property
     def kinds(self) -> tuple[Kind, ...]:
         """Those that an attractor can have."""
-        return _KINDS + _KINDS_IN_SPACE if len(self) > 3 else _KINDS
+        return _KINDS + _KINDS_IN_SPACE if self.space.dimension > 2 else _KINDS
 
     @property
     def fates(self) -> tuple[str, ...]:
         moving = (kind.name.lower() for kind in self.kinds if kind != Kind.POINT)
-        return (*self.names, "mixed", *moving, "undecided")
+        return (*map(self.label, self.vertices), "mixed", *moving, "undecided")
 
     def codes(self) -> list[int]:
         """The code of every attractor that there could be."""
@@ -99,16 +138,19 @@ class Strategies:
         kind = kind_in(code)
         if kind != Kind.POINT:
             return kind.name.lower()
-        return self.label(code) if code.bit_count() == 1 else "mixed"
+        return self.label(code) if code.bit_count() == len(self.space.sizes) else "mixed"
 
     def outcome(self, code: int) -> str:
         """Its fate or, if that is divided into `others`, its part of the fate."""
         return self.fate(code)
 
     def is_won(self, code: int) -> bool:
-        """Whether the cooperative share counts it: at rest, with a cooperative strategy."""
+        """Whether the cooperative share counts it: at rest, with a cooperative strategy.
+
+        Each population that has such strategies must have one of them present.
+        """
         at_rest = kind_in(code) in (Kind.POINT, Kind.LINE)
-        return at_rest and bool(code & support_of(self.is_cooperative))
+        return at_rest and bool(self.cooperative) and all(code & own for own in _wanted(self))
 
     def leaves_out(self, code: int) -> bool:
         """Whether any cooperators on it would be missed by the cooperative share."""
@@ -170,7 +212,7 @@ class Strategies:
     def in_words(self, code: int) -> str:
         """The end of the sentence "Orbits end ..."."""
         *first, last = self._present_in(code) or [""]
-        present = f"{', '.join(first)} and {last}"
+        present = f"{', '.join(first)} and {last}" if first else last
         return {
             Kind.POINT: f"at a mix of {present}" if first else f"at {last}",
             Kind.LINE: f"on a line of rest points {f'of {present}' if first else f'near {last}'}",
@@ -254,6 +296,13 @@ BY_PLACE = Strategies(tuple(f"#{place + 1}" for place in range(MOST_STRATEGIES))
 
 
 @functools.lru_cache(maxsize=16)
+def _wanted(strategies: Strategies) -> list[int]:
+    """The support of the cooperative strategies, in each population that has some."""
+    bits = strategies.is_cooperative << np.arange(len(strategies))
+    return [int(bits[rows].sum()) for rows in strategies.space.simplices if bits[rows].any()]
+
+
+@functools.lru_cache(maxsize=16)
 def _codes_by_label(strategies: Strategies) -> dict[str, int]:
     return {strategies.label(code): code for code in strategies.codes()}
 
@@ -300,10 +349,14 @@ def checked_strategies(names: Sequence[object], cooperative: Iterable[str] | str
         if name not in words:
             raise _refuse(f"are {', '.join(words)}, so {name!r} cannot be a cooperative one")
     found = Strategies(words, tuple(word for word in words if word in chosen))
+    check_labels(found)
+    return found
+
+
+def check_labels(found: Strategies) -> None:
     if len(known := _codes_by_label(found)) < len(found.codes()):
         twice = next(found.label(c) for c in found.codes() if known[found.label(c)] != c)
         raise _refuse(f"cannot be named so that {twice!r} stands for two mixes of them")
-    return found
 
 
 def without_jit(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -326,30 +379,3 @@ def marking(attribute: str, value: object) -> Callable[[Function], Function]:
         return rule  # type: ignore[return-value]
 
     return mark
-
-
-def strategies(*names: str, cooperative: Iterable[str] = ()) -> Callable[[Function], Function]:
-    """Marks a function of (counts, game) as a rule with two to ten strategies.
-
-    It returns what each strategy earns in a group of n with these counts, the player included.
-    With one more argument, named `frequencies`, it also gets the population's state.
-
-    Args:
-        names: in the order of the counts, of the payoffs and of every state.
-        cooperative: those that `cooperative_share`, `cooperation` and a search count.
-
-    Returns:
-        The decorator. What it marks is a `scheme`, like any other rule.
-
-    Raises:
-        InputError: there are too few or too many names, or one is repeated.
-
-    Example:
-        >>> @jaxpgg.strategies("stag", "hare", cooperative=["stag"])
-        ... def hunt(counts, game):
-        ...     stags, _ = counts
-        ...     return 4 * (stags == game.n), 1
-        >>> round(jaxpgg.analyze(jaxpgg.Game(hunt, n=3)).cooperative_share, 6)  # 4x² > 1
-        0.5
-    """
-    return marking("strategies", checked_strategies(names, cooperative))

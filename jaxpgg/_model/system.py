@@ -17,12 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._arrays import AnyArray, Flags, Floats
 from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
 from jaxpgg._model.dynamics.declaration import ChoiceDynamics, Dynamics
 from jaxpgg._model.mean_payoffs import MeanPayoffs, Params, SquarePayoffs
 from jaxpgg._model.square import Point, on_simplex, on_square, places_of
-from jaxpgg._model.state_space import TRIANGLE, StateSpace
+from jaxpgg._model.state_space import TRIANGLE, StateSpace, support_of
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.scalars import written_out
 
@@ -51,6 +51,21 @@ class System:
     def keeps_faces(self) -> bool:
         """Whether a strategy that is absent stays so."""
         return self.dynamics.keeps_faces and not self.mutates
+
+    @property
+    def has_inflow(self) -> Flags:
+        """For each strategy, whether it may come back once it is absent."""
+        return np.full(self.space.size, not self.keeps_faces)
+
+    @property
+    def may_rest_at_0(self) -> Flags:
+        """For each strategy, whether it can be absent at a rest point."""
+        return ~self.has_inflow
+
+    @property
+    def never_absent(self) -> int:
+        """The support of the strategies that take part in every attractor."""
+        return int(support_of(~self.may_rest_at_0))
 
     @property
     def switches(self) -> bool:
@@ -122,6 +137,8 @@ class System:
         sizes = self.rate_sizes(params, x)
         if not isinstance(self.dynamics, ChoiceDynamics):
             rates, activity = self.log_rates(params, x)
+            # On a face at which all earn the same there is no activity, and every state is at rest.
+            activity = jnp.where(activity > _LEAST_ACTIVITY, activity, 1)
             return rates / activity, sizes / activity
         # At rest, x = (chance + gain) / (1 - loss).
         choice = partial(self.dynamics.log_chances, beta=params["beta"])
@@ -175,6 +192,8 @@ class SquareSystem(System):
 
     payoffs: SquarePayoffs
     space: StateSpace = TRIANGLE
+    # Otherwise the square is that of two populations, as `product_square.py` explains.
+    has_apex: bool = True
     scale: ClassVar[str] = "c"
 
     @property

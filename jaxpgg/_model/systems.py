@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._errors import InputError
+from jaxpgg._model.coupled import CoupledSystem, speeds_of
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, LAWS, MUTATION_RATE, REPLICATOR
+from jaxpgg._model.environment import open_ends
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.institution import institution_of
 from jaxpgg._model.layout import Layout, layout_of
@@ -22,6 +24,7 @@ from jaxpgg._model.payoff_table import (
     reads_frequencies,
     reversible_table,
 )
+from jaxpgg._model.populations import Populations
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
 from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
@@ -126,7 +129,13 @@ def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[
     mutation = params[MUTATION_RATE.name]
     scale = dynamics.typical_rate(spread, params["beta"]) + mutation
     params[System.scale] = np.where(scale > 0, scale, 1)
-    return System(table, games.space, dynamics, bool(mutation.any())), params
+    if not isinstance(games.strategies, Populations):
+        return System(table, games.space, dynamics, bool(mutation.any())), params
+    params["speeds"] = speeds_of(games.strategies, games.numbers)
+    params[System.scale] = params[System.scale] * params["speeds"].max(axis=1)
+    at_top, at_bottom = (bool(end.any()) for end in open_ends(games).T)
+    mutates = bool(mutation.any())
+    return CoupledSystem(table, games.space, dynamics, mutates, (at_top, at_bottom)), params
 
 
 def is_live(games: Games) -> bool:
@@ -211,4 +220,8 @@ def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
     params = {name: given.get(name, 0.0) for name in DYNAMICS_NUMBERS}
     params |= {"numbers": values, "active": np.ones(len(co_players))}
     dynamics = LAWS[games.dynamics or REPLICATOR.name]
-    return System(SimplexTable(games.space, n, live), games.space, dynamics, mutates=True), params
+    payoffs = SimplexTable(games.space, n, live)
+    if not isinstance(games.strategies, Populations):
+        return System(payoffs, games.space, dynamics, mutates=True), params
+    params["speeds"] = speeds_of(games.strategies, jax.tree.map(jnp.asarray, dict(numbers)))
+    return CoupledSystem(payoffs, games.space, dynamics, True, (True, True)), params

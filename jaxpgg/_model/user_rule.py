@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.builtin import SCHEMES
@@ -20,7 +21,7 @@ from jaxpgg._model.strategies import OPTIONAL, Function, Strategies, marking, wi
 MAX_RULE_GROUP_SIZE = 256
 _LONGEST_LABEL = 60
 SPENDING, REVENUE = ACCOUNTS = "spending", "revenue"
-_MARKS = ("strategies", "jaxpgg_labels", "jaxpgg_ledger")
+_MARKS = ("strategies", "jaxpgg_labels", "jaxpgg_ledger", "jaxpgg_environment")
 
 _ADVICE = {
     "TracerBoolConversionError": (
@@ -86,9 +87,28 @@ class UserRule:
             for name, function in declared.items()
         }
 
+    @property
+    def environment(self) -> "UserRule | None":
+        """The rate of its environment, as a rule of its own whose faults can be pointed at."""
+        rate = getattr(self.function, "jaxpgg_environment", None)
+        return rate and UserRule(getattr(rate, "__name__", "environment"), "", passed=rate)
+
     @lazy_property
+    def _takes(self) -> set[str]:
+        return {"frequencies", "environment"} & inspect.signature(self.function).parameters.keys()
+
+    @property
     def reads_frequencies(self) -> bool:
-        return "frequencies" in inspect.signature(self.function).parameters
+        """Whether its table changes with the state."""
+        return "frequencies" in self._takes or self.strategies.has_environment
+
+    def arguments(self, counts: Any, game: Any, state: Any) -> tuple[tuple[Any, ...], Document]:
+        """Those that its function takes, by place and by name."""
+        players = len(self.strategies.players)
+        groups = (counts[0], counts[1]) if self.strategies.optional else (counts[:players],)
+        named = {"frequencies": state[:players]}
+        named |= {"environment": state[players]} if self.strategies.has_environment else {}
+        return (*groups, game), {name: named[name] for name in self._takes & named.keys()}
 
     @property
     def _code(self) -> Any:
@@ -232,8 +252,9 @@ def check_scheme(given: object) -> "str | UserRule":
     if names_a_file(given):
         rule = _from_file(str(given).strip())
     elif callable(given):
+        rate = getattr(given, "jaxpgg_environment", None)
         try:
-            source = inspect.getsource(given)
+            source = "".join(inspect.getsource(part) for part in (rate, given) if part is not None)
         except (OSError, TypeError):
             source = ""
         rule = UserRule(getattr(given, "__name__", type(given).__name__), source, passed=given)
@@ -253,9 +274,17 @@ def _check_arguments(rule: UserRule) -> None:
     wanted = (
         ("cooperators", "defectors", "game") if rule.strategies.optional else ("counts", "game")
     )
+    takes = {"frequencies", *["environment"] * rule.strategies.has_environment} & rule._takes
+    level = inspect.signature(rule.function).parameters.get("environment")
+    if level and level.default is level.empty and "environment" not in takes:
+        raise rule.fault("takes an environment, so its decorator needs `environment=`, the rate.")
+    if rate := rule.environment:
+        try:
+            inspect.signature(rate.function).bind("frequencies", "level", "game")
+        except TypeError:
+            raise rate.fault("must take three arguments: (frequencies, level, game).") from None
     try:
-        state = {"frequencies": None} if rule.reads_frequencies else {}
-        inspect.signature(rule.function).bind(*wanted, **state)
+        inspect.signature(rule.function).bind(*wanted, **dict.fromkeys(takes))
     except TypeError:
         count, hint = "two", ""
         if rule.strategies.optional:

@@ -1,8 +1,9 @@
-"""A square table of numbers, with or without names along its top and down its side."""
+"""A table of payoffs, with or without names along its top and down its side."""
 
 from collections.abc import Sequence
 from itertools import product
 from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,11 +40,27 @@ def _has_header(rows: list[Row]) -> bool:
     )
 
 
-def _check_square(rows: list[Row]) -> None:
+def _has_header_if_oblong(rows: list[Row]) -> bool:
+    """Here the number of rows does not tell a row of names from one of payoffs."""
+    line, first = rows[0]
+    if first == _counting(0, len(first)) and len(rows) > 2:
+        raise LineError(
+            line,
+            "this row is ambiguous: it may hold payoffs, or the numbers that pandas gives to "
+            "columns. Name the columns",
+        )
+    return not first[0] or not any(map(is_number, first))
+
+
+def _check_lengths(rows: list[Row], square: bool) -> None:
     for line, cells in rows:
-        if len(cells) != len(rows):
+        if square and len(cells) != len(rows):
             problem = f"it has {len(rows)} rows, and this one has {len(cells)} payoffs"
             raise LineError(line, f"the matrix must be square, but {problem}")
+        if len(cells) != len(rows[0].cells):
+            raise LineError(
+                line, f"it has {len(cells)} payoffs, and the first row has {len(rows[0].cells)}"
+            )
         if "" in cells:
             raise LineError(line, "a payoff is missing")
 
@@ -57,8 +74,11 @@ def _check_no_pairs(rows: list[Row], delimiter: str) -> None:
     """
     commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
     parts = [[cell.replace(" ", "").split(",") for cell in row.cells] for row in rows]
-    mirrored = all(parts[i][j] == parts[j][i][::-1] for i, j in product(range(len(rows)), repeat=2))
-    everywhere = len(commas) == len(rows) ** 2
+    pairs = product(range(len(rows)), repeat=2)
+    mirrored = len(parts[0]) == len(rows) and all(
+        parts[i][j] == parts[j][i][::-1] for i, j in pairs
+    )
+    everywhere = len(commas) == len(rows) * len(parts[0])
     if commas and (delimiter == "," or (everywhere and (mirrored or delimiter != ";"))):
         line, cell = commas[0]
         raise LineError(
@@ -71,8 +91,9 @@ def _check_no_pairs(rows: list[Row], delimiter: str) -> None:
 def _payoffs(rows: list[Row], delimiter: str) -> Floats:
     _check_no_pairs(rows, delimiter)
     sheet = Sheet([], rows[0], rows, delimiter)
-    style = sheet.number_style(range(len(rows)))
-    return np.column_stack([sheet.numbers(k, "a payoff", style) for k in range(len(rows))])
+    columns = range(len(rows[0].cells))
+    style = sheet.number_style(columns)
+    return np.column_stack([sheet.numbers(k, "a payoff", style) for k in columns])
 
 
 def _check_distinct(names: Sequence[str], lines: Sequence[int]) -> None:
@@ -81,46 +102,46 @@ def _check_distinct(names: Sequence[str], lines: Sequence[int]) -> None:
             raise LineError(lines[place], f"the name {name!r} is repeated")
 
 
-def column_of_each_row(side: Sequence[str], top: Sequence[str]) -> list[int]:
-    """For each row, the place of the column that has its name. Case counts only if it must."""
+def places_among(names: Sequence[str], others: Sequence[str]) -> list[int] | None:
+    """The place of each name among the others, if they match. Case counts only if it must."""
     for spelled in (str, str.casefold):
-        rows = list(map(spelled, side))
-        columns = list(map(spelled, top))
-        if sorted(rows) == sorted(set(columns)):
-            return list(map(columns.index, rows))
-    raise ValueError(
-        f"its rows and its columns must have the same names; got {', '.join(side)} for the rows, "
-        f"and {', '.join(top)} for the columns"
-    )
+        wanted = list(map(spelled, names))
+        given = list(map(spelled, others))
+        if sorted(wanted) == sorted(set(given)):
+            return list(map(given.index, wanted))
+    return None
 
 
-def read_square_table(path: str | PathLike[str], option: str) -> tuple[Sequence[str], Floats]:
-    """The names, which may be none, and the numbers, with the columns in the order of the rows.
+class Table(NamedTuple):
+    """The names of the rows and those of the columns, either of which may be none."""
 
-    Raises ValueError for a table that cannot be used.
-    """
+    side: Sequence[str]
+    top: Sequence[str]
+    values: Floats
+
+
+def read_payoff_table(path: str | PathLike[str], option: str, square: bool) -> Table:
+    """Raises ValueError for a table that cannot be used."""
     rows, delimiter = read_rows(path, option)
     rows = _without_margins(rows)
-    header = rows.pop(0) if _has_header(rows) else None
+    header = rows.pop(0) if (_has_header if square else _has_header_if_oblong)(rows) else None
     side: tuple[str, ...] = ()
     if (header and not header.cells[0]) or not any(is_number(row.cells[0]) for row in rows):
         side = tuple(row.cells[0] for row in rows)
         rows = [Row(line, cells[1:]) for line, cells in rows]
-    _check_square(rows)
+    _check_lengths(rows, square)
     _check_distinct(side, [row.line for row in rows])
     values = _payoffs(rows, delimiter)
     if header is None:
-        return side, values
+        return Table(side, (), values)
 
-    has_corner = bool(side) and len(header.cells) > len(rows)
+    width = values.shape[1]
+    has_corner = bool(side) and len(header.cells) > width
     top = header.cells[1:] if has_corner else header.cells
-    if len(top) != len(rows):
-        raise LineError(
-            header.line, f"the matrix must be square: {len(top)} names head {len(rows)} rows"
-        )
+    if len(top) != width:
+        problem = f"{len(top)} names head {width} {'rows' if square else 'columns'}"
+        raise LineError(header.line, f"{'the matrix must be square: ' * square}{problem}")
     _check_distinct(top, [header.line] * len(top))
     # Where rows have no names, pandas numbers them from 0, and R from 1.
     is_numbered = side in (_counting(0, len(rows)), _counting(1, len(rows)))
-    if not side or (is_numbered and not all(map(is_number, top))):
-        return top, values
-    return side, values[:, column_of_each_row(side, top)]
+    return Table(() if is_numbered and not all(map(is_number, top)) else side, top, values)
