@@ -15,6 +15,7 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._solvers.finite import fixation, payoffs
+from jaxpgg._solvers.finite.populations import full_chain, rare_mutation_limit
 from jaxpgg._solvers.finite.processes import advantage_of, rate_error, transition_rates
 from jaxpgg._solvers.finite.stationary import stationary_distribution
 
@@ -66,7 +67,7 @@ def solve_chains(games: Games) -> Chains:
         states = compositions_of(population, games.space.size)
         means = payoffs.in_every_state(games)
         distribution, error = stationary_distribution(
-            states, transition_rates(games, states, means)
+            states, transition_rates(games, states, means), games.space
         )
         # The rates out of every state are rounded, which counts as in stationary.py.
         of_rates = rate_error(games, states, means, payoffs.rounding_of(games, means))
@@ -93,13 +94,24 @@ def _batches(games: Games) -> Iterator[Integers]:
         yield from np.split(rows, range(at_once, len(rows), at_once))
 
 
+def _of_populations(game: Games) -> tuple[Floats, float]:
+    """The frequencies and the depth, where one game has several populations of the same size."""
+    sizes = [int(game.numbers["population"][0])] * len(game.space.sizes)
+    rare = rare_mutation_limit(game, sizes)
+    misleads = "mutation" not in game.numbers and rare.well_depth > MISLEADING_DEPTH
+    frequency = full_chain(game, sizes).frequency if _mutate(game)[0] else rare.frequency
+    return np.where(misleads, np.nan, frequency), rare.well_depth
+
+
 def stationary_means(games: Games) -> StationaryMeans:
     """For games of any sizes. A strategy that cannot be played has the frequency 0."""
     frequency = np.zeros((len(games), len(games.strategies)))
     depth = np.empty(len(games))
-    for rows in _batches(games):
+    for row in range(0 if games.strategies.is_one_simplex else len(games)):
+        frequency[row], depth[row] = _of_populations(games.take([row]))
+    for rows in _batches(games) if games.strategies.is_one_simplex else ():
         chains = solve_chains(games.take(rows))
         frequency[rows, : games.space.size] = chains.frequency
         depth[rows] = chains.well_depth
-    cooperation = frequency[:, games.strategies.is_cooperative].sum(axis=1)
+    cooperation = (frequency * games.strategies.cooperation_weights).sum(axis=1)
     return StationaryMeans(frequency, cooperation, depth)

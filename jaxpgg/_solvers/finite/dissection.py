@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Integers
-from jaxpgg._model.state_space import compositions_of
+from jaxpgg._model.state_space import StateSpace, counts_in
 from jaxpgg._numerics.rows import ranks
 
 # A piece of up to this many states is not cut again.
@@ -68,13 +68,20 @@ def _sides(levels: Integers, piece: Integers, pieces: int) -> Integers:
 class _Lattice:
     """The states and their neighbours, while the order of their elimination is worked out."""
 
-    def __init__(self, population: int, strategies: int) -> None:
-        states = compositions_of(population, strategies)
+    def __init__(self, populations: tuple[int, ...], sizes: tuple[int, ...]) -> None:
+        space = StateSpace(sizes)
+        states = counts_in(populations, sizes)
         self.count = len(states)
-        # A set of strategies and its complement give the same separators.
-        sets = np.array(list(product((0, 1), repeat=strategies - 1))[1:])
-        self.levels = sets @ states.T[1:]
-        changes = np.array(list(permutations(range(strategies), 2)))
+        strategies = space.size
+        levels = []
+        moves: list[tuple[int, ...]] = []
+        for rows in space.simplices:
+            # A set of a population's strategies and its complement give the same separators.
+            sets = np.array(list(product((0, 1), repeat=rows.stop - rows.start - 1))[1:])
+            levels.append(sets @ states.T[rows][1:])
+            moves += permutations(range(rows.start, rows.stop), 2)
+        self.levels = np.vstack(levels)
+        changes = np.array(moves)
         self.forth = changes @ [strategies, 1] * self.count
         self.back = changes @ [1, strategies] * self.count
         # An impossible move leads to a further state, which counts as eliminated from the start.
@@ -141,7 +148,7 @@ class _Lattice:
 
 
 @lru_cache(maxsize=2)
-def dissection_of(population: int, strategies: int) -> Fronts:
+def dissection_of(populations: tuple[int, ...], strategies: tuple[int, ...]) -> Fronts:
     """The last front, which holds all the others. It is kept, as the games of a scan share it."""
-    lattice = _Lattice(population, strategies)
+    lattice = _Lattice(populations, strategies)
     return lattice.dissected(np.arange(lattice.count), np.zeros(lattice.count, int), 1)

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,17 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import DYNAMICS, PROCESS
 from jaxpgg._model.form import Form
 from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._model.product_space import ProductSpace
 
 _MOST_POPULATION_TIMES_N = 20_000_000
 # The largest full chain, by the number of strategies k. Its memory grows like Z^(2k - 4).
-_MOST_PLAYERS = {2: 100_000, 3: 600, 4: 100, 5: 20, 6: 12}
+_MOST_PLAYERS = {2: 100_000, 3: 600, 4: 100, 5: 20, 6: 12, 7: 9, 8: 7, 9: 6, 10: 5}
+# The same for several populations.
+_MOST_STATES = 260_000
+_MOST_IN_A_CUT = 1700
 
 
-def _check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
+def check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
     """Check that the options of a finite population come together."""
     if "population" in values:
         if form.dynamics:
@@ -41,10 +45,44 @@ def _check_options(values: Mapping[str, ArrayLike], form: Form) -> None:
             )
 
 
+def check_sizes(sizes: Sequence[int], values: Mapping[str, ArrayLike], form: Form) -> None:
+    """For several populations of these sizes."""
+    space = form.strategies.space
+    assert isinstance(space, ProductSpace)
+    if form.strategies.has_environment:
+        raise InputError(
+            "cannot be given with an environment, whose level is no count", "population"
+        )
+    seats = space.seats_for(int(np.max(values["n"])))
+    given = ", ".join(map(str, sizes))
+    if any(np.less_equal(sizes, seats)) or max(sizes) * max(seats) > _MOST_PLAYERS[2]:
+        raise InputError(
+            f"must each be above its seats in a group ({', '.join(map(str, seats))}), and at most "
+            f"{_MOST_PLAYERS[2] // max(seats):,}; got {given}",
+            "population",
+        )
+    counts = [math.comb(size + k - 1, size) for size, k in zip(sizes, space.sizes, strict=True)]
+    # The memory goes with the square of the fewest states that divide the chain in two.
+    cuts = ((k - 1) / (size + 1) for size, k in zip(sizes, space.sizes, strict=True))
+    states = math.prod(counts)
+    if np.any(values.get("mutation", 0)) and (
+        states > _MOST_STATES or states * min(cuts) > _MOST_IN_A_CUT
+    ):
+        raise InputError(
+            f"is too large for the memory of the full chain, with {states:,} states; got {given}. "
+            "With two strategies in each, two populations may have 500 players each, and three 40",
+            "population",
+        )
+
+
 def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form) -> None:
     """Raises InputError unless the games have no finite population, or one that can be computed."""
-    _check_options(values, form)
+    check_options(values, form)
     if "population" not in values:
+        return
+    if not form.strategies.is_one_simplex:
+        for size in (np.min(values["population"]), np.max(values["population"])):
+            check_sizes([int(size)] * len(form.strategies.space.sizes), values, form)
         return
     # On a grid, each population meets the largest group and the largest mutation.
     n, mutation = (v if listed else np.max(v) for v in (values["n"], values.get("mutation", 0)))
@@ -68,6 +106,9 @@ def check_populations(values: Mapping[str, ArrayLike], listed: bool, form: Form)
 def chain_microseconds(values: Mapping[str, ArrayLike], form: Form) -> float:
     """Roughly what the largest of these populations costs."""
     size = float(np.max(values.get("population", 0)))
+    if not form.strategies.is_one_simplex:
+        mutates = np.any(values.get("mutation", 0))
+        return 20_000 + 10 * size**form.strategies.space.dimension * mutates
     strategies = form.spaces(values)[-1].size
     if strategies == 2 or not np.any(values.get("mutation", 0)):
         return size / 10

@@ -69,7 +69,7 @@ def _on_its_side(games: Games, by_side: Floats, states: Integers) -> Floats:
     return np.where(f < switch, by_side[0], by_side[1])
 
 
-def _log_binomials(largest: int, most_drawn: int) -> Floats:
+def log_binomials(largest: int, most_drawn: int) -> Floats:
     """log C(a, c) at [a, c], as running sums: differences of log-gamma lose digits at large a."""
     pool = np.arange(largest + 1)[:, None]
     drawn = np.arange(1, most_drawn + 1)
@@ -81,7 +81,7 @@ def _log_binomials(largest: int, most_drawn: int) -> Floats:
 
 def _averaged_over_two(tables: Floats, population: int, n: int) -> Floats:
     """From the count of one of two strategies among the co-players to that among the others."""
-    logs = _log_binomials(population - 1, n - 1)
+    logs = log_binomials(population - 1, n - 1)
     chances = np.exp(logs + logs[::-1, ::-1] - logs[-1, -1])
     return (tables.reshape(-1, n) @ chances.T).reshape(*tables.shape[:-1], population)
 
@@ -90,7 +90,7 @@ def _averaged(tables: Floats, population: int, n: int, strategies: int) -> Float
     """From (..., composition of the co-players) to (..., composition of the Z - 1 others)."""
     if strategies == 2:
         return _averaged_over_two(tables, population, n)
-    logs = _log_binomials(population - 1, n - 1)
+    logs = log_binomials(population - 1, n - 1)
     binomials = np.exp(logs)
     co_players = compositions_of(n - 1, strategies)
     others = compositions_of(population - 1, strategies)
@@ -119,7 +119,7 @@ def _needs_a_table_in_each_state(games: Games) -> bool:
 def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Floats:
     """(game, strategy, state), for a rule that reads the frequencies."""
     population, n = sizes_of(games)
-    logs = _log_binomials(population - 1, n - 1)
+    logs = log_binomials(population - 1, n - 1)
     at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * games.space.size * len(games)))
     means = []
     for some in np.split(states, range(at_once, len(states), at_once)):

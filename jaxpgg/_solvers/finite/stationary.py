@@ -29,6 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._model.state_space import StateSpace
 from jaxpgg._solvers.finite.dissection import Fronts, dissection_of
 from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF, normalised
 
@@ -176,11 +177,12 @@ def _by_elimination(last: Fronts, rates: Floats) -> Stationary:
     return Stationary(distribution, error)
 
 
-def stationary_distribution(states: Integers, rates: Floats) -> Stationary:
+def stationary_distribution(states: Integers, rates: Floats, space: StateSpace) -> Stationary:
     """For each game, from the `transition_rates`. It is NaN where no float has the range."""
     if states.shape[1] > 2:
+        populations = tuple(int(states[0, rows].sum()) for rows in space.simplices)
         with np.errstate(all="ignore"):
-            return _by_elimination(dissection_of(int(states[0].sum()), states.shape[1]), rates)
+            return _by_elimination(dissection_of(populations, space.sizes), rates)
     # With two strategies the flows between neighbours balance.
     forth = np.log(rates[:, 0, 1, :-1])
     back = np.log(rates[:, 1, 0, 1:])
