@@ -26,7 +26,7 @@ SOLVERS: tuple[Solver, ...] = (
     AnyFlowSolver(),
     SampledSolver(),
 )
-_EXACT_GAMES = "two or three strategies, and a rule with at most one step or kink"
+_EXACT_GAMES = "states of one or two dimensions, and a rule with at most one step or kink"
 
 
 def solver_for(
@@ -72,7 +72,7 @@ def sampling_of(options: Options, form: Form, *solvers: Solver) -> Sampling:
         for name, count in SAMPLING_COUNTS.items()
         if options.get(name) is not None
     }
-    density = check_density(options.get("start_density"), len(form.strategies))
+    density = check_density(options.get("start_density"), form.strategies)
     method, dtype = (
         check_word(SAMPLING_CHOICES[name], options.get(name) or None)
         for name in ("method", "dtype")

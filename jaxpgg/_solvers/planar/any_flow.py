@@ -3,7 +3,8 @@
 That takes in mutation, logit choice, Fermi imitation, and rules that read the frequencies. Green's
 theorem needs neither polynomials nor invariant edges, so their shares are exact, and come from the
 same steps as under the replicator equation. Only their skeletons are found in other ways. A rule
-may also have a straight switch.
+may also have a straight switch. Two populations of two strategies, and two strategies with an
+environment, are such flows too.
 
 A game whose boundaries do not tell its shares is left to the sampled solver, from which this one
 also has everything that needs whole orbits.
@@ -15,14 +16,16 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxpgg._arrays import Floats, Integers, Tree
+from jaxpgg._arrays import Flags, Floats, Integers, Tree
 from jaxpgg._engine.devices import spread
 from jaxpgg._model.dynamics import LAWS, REPLICATOR
 from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 from jaxpgg._model.game import Games
+from jaxpgg._model.institution import Institution
 from jaxpgg._model.layout import Layout, layouts_of
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import has_step
+from jaxpgg._model.square_table import SquareTable
 from jaxpgg._model.steps import has_switch, is_smooth
 from jaxpgg._model.switch import planes_of
 from jaxpgg._model.systems import alike_games, is_live, keeps_faces
@@ -38,9 +41,16 @@ from jaxpgg._solvers.planar.destinations import destinations_in
 from jaxpgg._solvers.planar.entered_skeleton import entered_skeleton
 from jaxpgg._solvers.planar.glued import glued_skeleton
 from jaxpgg._solvers.planar.points import ABSENT
-from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, skeleton_of
+from jaxpgg._solvers.planar.product_polynomials import layouts_for
 from jaxpgg._solvers.planar.skeleton import Skeleton
-from jaxpgg._solvers.planar.solving import gradient_of, traced_from, traced_solution
+from jaxpgg._solvers.planar.solving import (
+    Solution,
+    gradient_of,
+    solution_of,
+    traced_from,
+    traced_solution,
+)
 from jaxpgg._solvers.planar.structure import simplex_structure
 from jaxpgg._solvers.sampled.rest_points import rest_points_of, structure_of
 from jaxpgg._solvers.sampled.solver import SampledSolver
@@ -68,20 +78,44 @@ def _layouts(games: Games) -> Iterator[tuple[Integers, Layout]]:
             yield some[rows], layout
 
 
+def _fine_enough(
+    games: Games, rows: Integers, layout: Layout, sampling: Sampling
+) -> Iterator[tuple[Integers, Skeleton]]:
+    """The skeleton of these rows, or one for each of them if some need finer patches."""
+    build = glued_skeleton if has_step(games) else skeleton_of
+    skeleton = build(games.take(rows), layout, sampling)
+    if skeleton.isolated.all() or isinstance(skeleton.system.payoffs, SquareTable | Institution):
+        yield rows, skeleton
+        return
+    for row, is_enough in zip(rows[:, None], skeleton.isolated, strict=True):
+        yield row, build(games.take(row), layout, sampling, fineness=1 if is_enough else _FINER)
+
+
+def _solution(skeleton: Skeleton, tick: Tick) -> tuple[Solution, Flags]:
+    """With the games for which it holds. The others are left to the sampled solver.
+
+    Closed orbits are common among two populations, and return maps decide them far sooner.
+    """
+    layout = skeleton.layout
+    if layout.has_apex or layout.has_margins or not skeleton.proved.all():
+        return traced_solution(skeleton, tick)
+    assert isinstance(skeleton, PolynomialSkeleton)
+    return solution_of(skeleton, True, tick), skeleton.proved
+
+
 def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
     """For games that are alike: some skeletons, each with its rows among the games."""
-    if not keeps_faces(games):
+    if not games.strategies.is_one_simplex:
+        for rows, product in layouts_for(games):
+            most = len(rows) if product.is_polynomial else _MOST_IF_LIVE
+            for some in np.split(rows, range(most, len(rows), most)):
+                yield from _fine_enough(games, some, product, sampling)
+    elif keeps_faces(games):
+        for rows, layout in _layouts(games):
+            yield from _fine_enough(games, rows, layout, sampling)
+    else:
         whole = partial(glued_skeleton, layout=None) if has_step(games) else entered_skeleton
         yield np.arange(len(games)), whole(games, sampling=sampling)
-        return
-    for rows, layout in _layouts(games):
-        build = glued_skeleton if has_step(games) else skeleton_of
-        skeleton = build(games.take(rows), layout, sampling)
-        if not is_live(games) or skeleton.isolated.all():
-            yield rows, skeleton
-            continue
-        for row, is_enough in zip(rows[:, None], skeleton.isolated, strict=True):
-            yield row, build(games.take(row), layout, sampling, fineness=1 if is_enough else _FINER)
 
 
 def _over_skeletons(
@@ -90,23 +124,28 @@ def _over_skeletons(
     """work(a skeleton, its rows among the games), joined into a table with a row for each game."""
 
     def of_alike(rows: Integers) -> Tree:
-        parts = list(skeletons_of(games.take(rows), sampling))
-        return in_order([own for own, _ in parts], [work(one, rows[own]) for own, one in parts])
+        skeletons = skeletons_of(games.take(rows), sampling)
+        parts = [(own, work(skeleton, rows[own])) for own, skeleton in skeletons]
+        return in_order([own for own, _ in parts], [found for _, found in parts])
 
-    alike = alike_games(games, _MOST_IF_LIVE if is_live(games) else _MOST_GAMES)
+    has_patches = is_live(games) and games.strategies.is_one_simplex
+    alike = alike_games(games, _MOST_IF_LIVE if has_patches else _MOST_GAMES)
     return in_order(alike, list(spread(of_alike, alike)))
 
 
 def _proved_skeleton(game: Games, sampling: Sampling) -> Skeleton | None:
     ((_, skeleton),) = skeletons_of(game, sampling)
-    return skeleton if skeleton.proved[0] else None
+    # A line of rest points may lie in a margin, and only a search of the game itself can tell.
+    is_unclear = skeleton.layout.has_margins and skeleton.has_line[0]
+    return skeleton if skeleton.proved[0] and not is_unclear else None
 
 
 def _structure_of(skeleton: Skeleton) -> Structure:
     """Of one game whose rest points are proved."""
-    if skeleton.system.keeps_faces:
+    if skeleton.system.keeps_faces and not skeleton.layout.has_margins:
         return simplex_structure(skeleton)
-    points = taken(skeleton.points, skeleton.points.type != ABSENT)
+    points = skeleton.points
+    points = taken(points, (points.type != ABSENT) & skeleton.layout.contains(points.place))
     states = skeleton.states_at(points.place, points.complement)
     # Newton's method in the logs gives the digits of a frequency, however small that is.
     seeds = points.game, states[:, : skeleton.games.space.size]
@@ -126,7 +165,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
     def serves(self, family: Family) -> bool:
         rule = family.scheme
         law = LAWS[family.dynamics or REPLICATOR.name]
-        in_the_plane = strategies_of(rule).space.sizes in ((2,), (3,))
+        in_the_plane = strategies_of(rule).space.dimension <= 2
         has_skeleton = law.is_imitation or isinstance(law, ChoiceDynamics)
         has_few_steps = not isinstance(rule, UserRule) or is_smooth(rule) or has_switch(rule)
         return in_the_plane and has_skeleton and has_few_steps
@@ -154,7 +193,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
             return Traced(*sample(games.take(rows), sampling, tick), rows < 0, unknown)
 
         def trace(skeleton: Skeleton, rows: Integers) -> Traced:
-            solution, is_exact = traced_solution(skeleton, tick)
+            solution, is_exact = _solution(skeleton, tick)
             own = {
                 k: np.broadcast_to(rate, len(games))[rows] for k, rate in (tangent or {}).items()
             }
@@ -175,14 +214,14 @@ class AnyFlowSolver(SampledSolver, ExactShares):
         if skeleton is None:
             return super().findings(game, sampling)
         structure = _structure_of(skeleton)
-        (regimes, shares, table, basins), is_exact = traced_solution(skeleton, no_tick)
+        (regimes, shares, table, basins), is_exact = _solution(skeleton, no_tick)
         if not is_exact[0] or basins is None:
             found = super().findings(game, sampling)
             regimes = found.regimes._replace(complete=skeleton.proved)
             return found._replace(regimes=regimes, structure=structure)
         return findings_from(game, regimes, shares, structure, table)._replace(
             boundary=partial(named_boundary, skeleton, basins, structure),
-            gradient=gradient_of(skeleton, basins) if gradient else None,
+            gradient=gradient_of(skeleton, basins) if gradient and basins.traced[0] else None,
         )
 
     def destinations(

@@ -17,7 +17,7 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.rows import any_in, fellows, first_of, library_of, looked_up, sums_by
 from jaxpgg._solvers.outcomes import Regimes
-from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.density import Law
 from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.points import ABSENT, Points, type_by_signs
 
@@ -60,7 +60,7 @@ class BareSkeleton:
     has_curve: AnyArray
     isolated: Flags
     # The law of the starts on the square, or None if it is uniform.
-    density: Density | None
+    density: Law | None
     room: Room
     # (point, 4): the boxes of the points of `stand_ins.py`, and NaN for the others.
     strips: Floats | None = field(default=None, kw_only=True)

@@ -57,7 +57,7 @@ from jaxpgg._solvers.planar.branches import (
     no_ends,
     saddles_of,
 )
-from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.density import Density, Law
 from jaxpgg._solvers.planar.orbit_steps import Section
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import RIM, Points
@@ -207,7 +207,7 @@ def _add_cycles(maps: ReturnMaps, outside: Integers, share: Floats, error: Float
     np.add.at(error, game, maps.error[ray, cycle])
 
 
-def lengths_of(points: Points, density: Density | None) -> Floats:
+def lengths_of(points: Points, density: Law | None) -> Floats:
     """Of the piece of z = 0 that begins at each point, as a part of the starts.
 
     It is 0 for the other points, and 1 for a rim.
@@ -345,7 +345,7 @@ def _means_along_the_edge(skeleton: Skeleton, games: Integers) -> Floats:
     On this edge f has a beta law, whose weights are those of the Gauss-Jacobi rule. Its nodes are
     enough to be exact for the payoffs of a user's rule, in the largest group that it may have.
     """
-    law = skeleton.density or Density(1, 1, 1)
+    law = skeleton.density if isinstance(skeleton.density, Density) else Density(1, 1, 1, 2)
     nodes, weights = roots_jacobi(MAX_RULE_GROUP_SIZE // 2 + 2, law.y - 1, law.x - 1)
     game = np.repeat(games, len(nodes))
     place = np.tile(np.stack([(nodes + 1) / 2, 0 * nodes], axis=1), (len(games), 1))
@@ -419,10 +419,10 @@ def first_attempt(
     )
 
 
-def basins_of(skeleton: Skeleton) -> Basins:
+def basins_of(skeleton: Skeleton, finest: bool = False) -> Basins:
     """On the host: the shares of all the games whose boundaries can be traced.
 
-    Its rows of points are those of `skeleton.for_basins`.
+    Its rows of points are those of `skeleton.for_basins`. Central differences need the `finest`.
     """
     table = table_of(skeleton)
     skeleton = skeleton.for_basins
@@ -431,7 +431,7 @@ def basins_of(skeleton: Skeleton) -> Basins:
         if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
             table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
         return on_one_edge(skeleton, table, slot_of)
-    tracer = Tracer(skeleton)
+    tracer = Tracer(skeleton, finest=finest)
     found = first_attempt(skeleton, partial(_ends_of, tracer, None), table, slot_of)
     if (left := _may_be_traced(skeleton) & ~found.traced).any():
         maps = return_maps_of(skeleton, left, table)

@@ -21,7 +21,7 @@ from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.logits import expit
 from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, merged, put, taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.density import Law
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     REACHED,
@@ -240,7 +240,7 @@ def area_between(first: Floats, second: Floats) -> Floats:
     return (expit(second[:, 0]) - expit(first[:, 0])) * (a * a + a * b + b * b) / 3
 
 
-def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def sliver(density: Law | None, first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """Green's integral along a short straight line, under any law of the starts, and its error."""
     if density is None:
         return area_between(first, second), library_of(first).zeros(len(first))
@@ -251,7 +251,7 @@ def sliver(density: Density | None, first: Floats, second: Floats) -> tuple[Floa
     return (right - left) * (high + low) / 2, np.abs((right - left) * (high - low)) / 2
 
 
-def along_the_rim(density: Density | None, logits: Floats) -> tuple[Floats, Floats]:
+def along_the_rim(density: Law | None, logits: Floats) -> tuple[Floats, Floats]:
     """Green's integral from where an orbit has left, clockwise to the rim's base, and its error."""
     is_beyond = np.abs(logits) == np.abs(logits).max(axis=1, keepdims=True)
     on_edge = np.where(is_beyond, np.copysign(np.inf, logits), logits)
@@ -271,8 +271,12 @@ def is_unsettled(ends: BranchEnds, measured: Flags, allowed: Floats | float = _A
 class Tracer:
     """Follows branches of one skeleton to its sinks and its sources, from the host."""
 
-    def __init__(self, skeleton: BareSkeleton, radius: Floats | None = None) -> None:
+    def __init__(
+        self, skeleton: BareSkeleton, radius: Floats | None = None, finest: bool = False
+    ) -> None:
         xp = skeleton.library
+        # A step that lands on a switch errs by its whole tolerance.
+        self._finest = finest or skeleton.system.switches
         self.skeleton = skeleton
         self.logits = skeleton.points.logits
         (sinks, to_sink), (sources, to_source) = (
@@ -386,8 +390,7 @@ class Tracer:
         worth_refining = np.ones(len(measured), bool)
         together = np.bincount(branches.game, measured)[branches.game]
         allowed = np.minimum(_AREA_ERROR, _GAME_ERROR / np.maximum(together, 1))
-        # Shares on a switch are differentiated by central differences, which need every digit.
-        first_rung = -1 if self.skeleton.system.switches else int(rays is not None)
+        first_rung = -1 if self._finest else int(rays is not None)
         for tolerance, growth in LADDER[first_rung:]:
             too_rough = measured & (tolerance == ROUGH)
             rows = np.flatnonzero(

@@ -5,7 +5,6 @@ from scipy.special import expit
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.game import Games
-from jaxpgg._model.square import places_of
 from jaxpgg._solvers.attractors import Attractors, listed_slots, named
 from jaxpgg._solvers.outcomes import Boundary, Region, Resolution
 from jaxpgg._solvers.planar.basins import Basins
@@ -119,19 +118,23 @@ def named_boundary(
     if not basins.traced[0]:
         return None
 
-    def in_own_order(places: Floats) -> Floats:
-        """The strategies may lie on the square in another order than their own."""
-        if skeleton.layout.order in ((0, 1), (0, 1, 2)):
-            return places
-        return places_of(skeleton.states_at(places))
+    layout = skeleton.layout
+
+    def within_the_game(curve: Floats) -> Floats:
+        """With one more point at each end, which is then moved onto the edge."""
+        inside = np.flatnonzero(layout.contains(curve))
+        return curve[max(inside[0] - 1, 0) : inside[-1] + 2]
 
     table = basins.attractors
     slots = in_order_of_listing(skeleton.games, table)
     attractors = named(table, slots, skeleton.games.notation, structure.equilibria)
     borders, outlines = _outlines(skeleton, basins, resolution.stride)
     regions = [
-        Region(attractors[slots.index(slot)].name, int(table.code[0, slot]), in_own_order(ring))
+        Region(
+            attractors[slots.index(slot)].name, int(table.code[0, slot]), layout.own_places(ring)
+        )
         for slot, ring in outlines
         if slot in slots
     ]
-    return Boundary(list(map(in_own_order, borders)), regions)
+    curves = (within_the_game(curve) for curve in borders if layout.contains(curve).any())
+    return Boundary(list(map(layout.own_places, curves)), regions)

@@ -1,4 +1,4 @@
-"""A Dirichlet law of the starts, as it lies on the square.
+"""Laws of the starts on the square, other than the uniform one on the triangle.
 
 Under Dirichlet(x, y, z), the coordinates f and z are independent, and each has a beta law. Green's
 integrand (1 - z)² df then becomes `above(z)` times the differential of `below(f)`.
@@ -15,11 +15,20 @@ from jaxpgg._arrays import AnyArray, Floats
 
 
 class Density(NamedTuple):
-    """The three weights. f has the law Beta(x, y), and 1 - z has the law Beta(x + y, z)."""
+    """f has the law Beta(x, y), and 1 - z has the law Beta(playing, z).
+
+    On the triangle, `playing` is x + y.
+    """
 
     x: AnyArray
     y: AnyArray
     z: AnyArray
+    playing: AnyArray
+
+    @property
+    def least_weight(self) -> float:
+        """Starts crowd at an edge if this is below 1."""
+        return min(1, *self)
 
     def below(self, f: Floats, not_f: Floats) -> Floats:
         """The part of the starts with a smaller f."""
@@ -29,7 +38,7 @@ class Density(NamedTuple):
 
     def above(self, z: Floats, not_z: Floats) -> Floats:
         """The part of the starts with a larger z."""
-        return Density(self.x + self.y, self.z, 0).below(not_z, z)
+        return Density(self.playing, self.z, 0, 0).below(not_z, z)
 
     def by_logit_f(self, f: AnyArray, not_f: AnyArray) -> AnyArray:
         """The rate of `below` along logit f. NumPy's or JAX's."""
@@ -43,11 +52,45 @@ class Density(NamedTuple):
 
     def by_logit_z(self, z: Floats, not_z: Floats) -> Floats:
         """The rate of `above` along logit z."""
-        return -Density(self.x + self.y, self.z, 0).by_logit_f(not_z, z)
+        return -Density(self.playing, self.z, 0, 0).by_logit_f(not_z, z)
 
     def weight(self, f: AnyArray, not_f: AnyArray, z: AnyArray, not_z: AnyArray) -> AnyArray:
         """In a kernel: the starts above a curve, for each unit of logit f along it."""
-        return self.by_logit_f(f, not_f) * _part_above(self.x + self.y, self.z, z, not_z)
+        return self.by_logit_f(f, not_f) * _part_above(self.playing, self.z, z, not_z)
+
+
+class Even(NamedTuple):
+    """The uniform law on a rectangle, which has these lower ends and these widths in f and z.
+
+    Its methods are those of a `Density`.
+    """
+
+    left: AnyArray
+    bottom: AnyArray
+    width: AnyArray
+    height: AnyArray
+
+    @property
+    def least_weight(self) -> float:
+        return 1
+
+    def below(self, f: AnyArray, not_f: AnyArray) -> AnyArray:
+        return ((f - self.left) / self.width).clip(0, 1)
+
+    def above(self, z: AnyArray, not_z: AnyArray) -> AnyArray:
+        return 1 - ((z - self.bottom) / self.height).clip(0, 1)
+
+    def by_logit_f(self, f: AnyArray, not_f: AnyArray) -> AnyArray:
+        return f * not_f / self.width * ((f >= self.left) & (f <= self.left + self.width))
+
+    def by_logit_z(self, z: Floats, not_z: Floats) -> Floats:
+        return -Even(self.bottom, 0, self.height, 0).by_logit_f(z, not_z)
+
+    def weight(self, f: AnyArray, not_f: AnyArray, z: AnyArray, not_z: AnyArray) -> AnyArray:
+        return self.by_logit_f(f, not_f) * self.above(z, not_z)
+
+
+Law = Density | Even
 
 
 @jax.custom_jvp
@@ -64,5 +107,5 @@ def _along_z(
     primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
 ) -> tuple[jax.Array, jax.Array]:
     playing, outside, z, not_z = primals
-    rate = Density(playing, outside, 0).by_logit_f(not_z, z) / (z * not_z)
+    rate = Density(playing, outside, 0, 0).by_logit_f(not_z, z) / (z * not_z)
     return _part_above(*primals), -rate * tangents[2]

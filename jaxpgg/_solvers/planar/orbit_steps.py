@@ -30,7 +30,7 @@ from jaxpgg._numerics.stepping import (
     stiff_trial,
 )
 from jaxpgg._solvers.flow.in_logits import LogitIntegrator
-from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.density import Law
 
 # The most boxes that an orbit is tested against, and the most saddles that it can report going
 # round.
@@ -96,7 +96,7 @@ class Job(NamedTuple):
     boxes: AnyArray
     section: Section | None = None
     marks: AnyArray = None
-    density: Density | None = None
+    density: Law | None = None
     remainder: AnyArray = None
     rim: AnyArray = None
 
@@ -137,7 +137,8 @@ def _field(job: Job, stepper: Stepper, system: SquareSystem, params: Params, at:
     # The model's own time that passes in a unit of divided time.
     clock = 1 / system.pace(params, at)
     ledger = system.divided_ledger(params, at) if stepper == "metered" else ()
-    return gain, exit_rate, clock, clock * at.f * at.not_z, clock * at.z, *ledger, area
+    first = at.f * at.not_z if system.has_apex else at.f
+    return gain, exit_rate, clock, clock * first, clock * at.z, *ledger, area
 
 
 def _untimed_trial(

@@ -311,7 +311,7 @@ def boxes_round(
     place, complement = points.place[held], points.complement[held]
     if (density := skeleton.density) is not None:
         # Where starts crowd at an edge, a box there must hold as few of them as any other.
-        reach = np.where(place * complement == 0, reach ** (1 / min(1, *density)), reach)
+        reach = np.where(place * complement == 0, reach ** (1 / density.least_weight), reach)
     with np.errstate(divide="ignore"):
         low, high = (
             xp.log(xp.maximum(place + move, 0) / xp.maximum(complement - move, 0))

@@ -17,6 +17,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import NON_HYPERBOLIC
 from jaxpgg._model.layout import Layout, layout_of, layouts_of
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import is_live
 from jaxpgg._numerics.rows import in_order, taken
@@ -27,6 +28,7 @@ from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
 from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import points_of
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials, is_faithful, polynomials_of
+from jaxpgg._solvers.planar.product_polynomials import product_polynomials
 from jaxpgg._solvers.planar.skeleton import Skeleton, density_on_square, rates_and_jacobian
 from jaxpgg._solvers.planar.sliding import type_switch_points
 from jaxpgg._solvers.planar.stand_ins import with_stand_ins
@@ -118,7 +120,12 @@ def skeleton_of(
     """For games of one n. With `edges_only`, no rest point is sought inside the square."""
     layout = layout or layout_of(games)
     two_strategies = games.space.dimension == 1
-    system, params, polynomials = polynomials_of(games, layout, fineness)
+    if isinstance(layout, ProductLayout):
+        system, params, polynomials = product_polynomials(games, layout, fineness)
+        group_size = max(polynomials.table.shape[-2:])
+    else:
+        system, params, polynomials = polynomials_of(games, layout, fineness)
+        group_size = int(games.numbers["n"][0]) + layout.raised
     local = partial(_local, system, params, polynomials)
     if edges_only or two_strategies:
         none = np.zeros(0, bool)
@@ -139,14 +146,19 @@ def skeleton_of(
         points.gap[rows] = np.minimum(points.gap[rows], apart / 2)
     if (points.type == NON_HYPERBOLIC).any():
         points = with_behaviour(polynomials, points, two_strategies)
+    if is_live(games) or polynomials.table.shape[2] > 1:
+        isolated &= is_faithful(polynomials)
+    if layout.has_margins:
+        # Such starts have no law on the larger square.
+        isolated &= sampling.density is None
     return PolynomialSkeleton(
         layout=layout,
         system=system,
         params=params,
-        group_size=int(games.numbers["n"][0]) + layout.raised,
+        group_size=group_size,
         points=points,
         has_curve=np.isin(np.arange(len(games)), list(curves)),
-        isolated=isolated & is_faithful(polynomials),
+        isolated=isolated,
         density=density_on_square(sampling, layout),
         room=room_for(points),
         games=games,

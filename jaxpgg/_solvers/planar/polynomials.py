@@ -166,15 +166,22 @@ def _graded(n: int, fineness: int) -> Floats:
 
 def interpolated(rule: SquareField, params: Params, n: int, fineness: int = 1) -> Polynomials:
     xp = library_of(params["c"])
-    count = len(params["c"])
-    nodes, to_coefficients = interpolation(INTERPOLATED_DEGREE)
     graded = _graded(n, fineness)
-    middle = (params["switch"] if rule.switches else xp.full(count, SPLIT))[:, None]
+    middle = (params["switch"] if rule.switches else xp.full(len(params["c"]), SPLIT))[:, None]
     f_breaks = xp.hstack([middle * graded, 1 - (1 - middle) * graded[-2::-1]])
-    z_breaks = xp.asarray(1 - graded[::-1])
+    return on_patches(rule, params, f_breaks, xp.asarray(1 - graded[::-1]))
+
+
+def on_patches(
+    rule: SquareField, params: Params, f_breaks: Floats, z_breaks: Floats
+) -> Polynomials:
+    """Each game has its row of `f_breaks`, of which the middle one is any switch."""
+    xp = library_of(f_breaks)
+    count = len(f_breaks)
+    nodes, to_coefficients = interpolation(INTERPOLATED_DEGREE)
     sides = []
     f, z = (b[..., :-1, None] + xp.diff(b)[..., None] * nodes for b in (f_breaks, z_breaks))
-    for side, part in zip((-1, 1), xp.split(f, 2, axis=1), strict=True):
+    for side, part in zip((-1, 1), xp.split(f, 1 + rule.switches, axis=1), strict=False):
         held = {**params, "side": xp.full(count, side)} if rule.switches else params
         batch = held, part.reshape(count, -1), xp.tile(z.ravel(), (count, 1))
         if xp is np:
@@ -214,8 +221,6 @@ def _estimated_errors(values: Floats) -> Floats:
 
 def is_faithful(polynomials: Polynomials) -> Flags:
     """Whether each game's polynomials are near enough to its payoffs to give its rest points."""
-    if polynomials.table.shape[2] == 1:
-        return np.ones(len(polynomials.table), bool)
     values, rounding = (
         np.abs(part).max(axis=(1, 2, 3, 4, 5)) for part in np.split(polynomials.table, 2, axis=3)
     )

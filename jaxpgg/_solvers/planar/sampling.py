@@ -17,7 +17,7 @@ from jaxpgg._engine.batches import batch_and_lanes, by_owner
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
-from jaxpgg._model.square import logits_of, square_starts
+from jaxpgg._model.square import square_starts
 from jaxpgg._numerics.rows import pairs_by_rank, ranks, taken
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.outcomes import Precision
@@ -113,6 +113,10 @@ class PlanarFollower:
         return return_maps_of(self.skeleton, self.games, self.attractors)
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
+        if not self.skeleton.layout.has_apex:
+            space = self.skeleton.games.space
+            law = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
+            return reused(sampling.starts, type(space).starts, space, *law)
         density = self.skeleton.density if sampling.density else None
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, density
         return map(self.skeleton.layout.from_square, reused(sampling.starts, square_starts, *which))
@@ -220,7 +224,7 @@ class PlanarFollower:
     def arrivals(self, games: Integers, starts: Floats) -> Arrivals:
         """For starts off the edges."""
         game = np.repeat(games, len(starts))
-        logits = np.tile(logits_of(self.skeleton.layout.to_square(starts)), (len(games), 1))
+        logits = np.tile(self.skeleton.layout.logits_of(starts), (len(games), 1))
         means = np.empty((len(game), self.attractors.means.shape[2]))
         orbits = _Orbits(game, logits, np.full(len(game), UNDECIDED), means)
         circling = self._circling[game]

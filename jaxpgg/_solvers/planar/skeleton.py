@@ -23,12 +23,13 @@ from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.square import Point, on_simplex
+from jaxpgg._model.product_square import ProductLayout
+from jaxpgg._model.square import Point
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import ledger_params, simplex_system_of
 from jaxpgg._solvers.flow.local import ledger_at, ledger_kernel, population_payoff
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.density import Density
+from jaxpgg._solvers.planar.density import Density, Even, Law
 from jaxpgg._solvers.planar.polynomials import Local
 from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.settings import Sampling
@@ -65,11 +66,15 @@ def rates_and_jacobian(
     return with_owners(local_kernel, params, game, (place, complement), size, system=system)
 
 
-def density_on_square(sampling: Sampling, layout: Layout) -> Density | None:
+def density_on_square(sampling: Sampling, layout: Layout) -> Law | None:
+    if isinstance(layout, ProductLayout):
+        if sampling.density:
+            return Density(*sampling.density)
+        return Even(*layout.margins[:, 0].tolist(), *layout.widths.tolist())
     if sampling.density is None:
         return None
-    weights = [sampling.density[strategy] for strategy in layout.order]
-    return Density(*[*weights, 1.0][:3])
+    x, y, z, *_ = *(sampling.density[strategy] for strategy in layout.order), 1.0
+    return Density(x, y, z, x + y)
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,7 @@ class Skeleton(BareSkeleton, ABC):
 
     def states_at(self, place: Floats, complement: Floats | None = None) -> Floats:
         """From (f, z), and perhaps their complements, to the frequencies that users see."""
-        return self.games.reported(self.layout.from_square(on_simplex(place, complement)))
+        return self.games.reported(self.layout.states_at(place, complement))
 
     def means_at(
         self, game: Integers, place: Floats, complement: Floats, exit_rate: Floats
@@ -163,12 +168,11 @@ class Skeleton(BareSkeleton, ABC):
 
         Each passes through its logits, and has `averages` of x, z and perhaps the ledger.
         """
-        x, z = averages[:, :2].T
-        states = self.layout.from_square(np.column_stack([x, np.maximum(1 - x - z, 0), z]))
+        states = self.layout.mean_states(averages[:, :2])
         if is_usual(self.games):
             # log z comes back to its value, so the population earns on average what N does.
             ledger = averages[:, 2:] if self.ledger else np.nan * averages
-            return np.column_stack([states, 0 * x, ledger])
+            return np.column_stack([states, 0 * period, ledger])
         metered = self.sampling.ledger and has_ledger(self.games)
         simplex = simplex_system_of(self.games, ledger=True) if metered else self.on_its_simplex
         with np.errstate(divide="ignore"):

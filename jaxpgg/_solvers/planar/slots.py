@@ -5,7 +5,9 @@ import numpy as np
 from jaxpgg._arrays import Flags, Integers
 from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SUPPORT_AT
-from jaxpgg._model.strategies import N, Q, R, U, V
+from jaxpgg._model.layout import Layout
+from jaxpgg._model.state_space import support_of
+from jaxpgg._model.systems import keeps_faces
 from jaxpgg._numerics.rows import changed, first_of, looked_up, ranks_among, taken
 from jaxpgg._solvers.attractors import Attractors, empty_attractors
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
@@ -21,27 +23,27 @@ FIRST_CYCLE = FIRST_EDGE + len(EDGES)
 FIRST_POINT = FIRST_CYCLE + MOST_CYCLES
 # All of the edge z = 1 is one state, so every rest point on it has that edge's slot.
 APEX = FIRST_EDGE + EDGES.index("N")
-# The kind and the support of each of those slots.
-_FIXED = (
-    (Kind.UNDECIDED, 0),
-    (Kind.LOOP, Q),
-    (Kind.CLOSED_ORBITS, Q),
-    (Kind.LINE, Q),
-    (Kind.LINE, R),
-    (Kind.LINE, V),
-    (Kind.POINT, N),
-    (Kind.LINE, U),
-    *[(Kind.CYCLE, Q)] * MOST_CYCLES,
-)
 _SUPPORTS = np.array(list(SUPPORT_AT.values()))
+
+
+def _fixed(layout: Layout) -> tuple[Integers, Integers]:
+    """The kind and the support of each of those slots."""
+    inside, *edges = layout.supports
+    kinds = [Kind.UNDECIDED, Kind.LOOP, Kind.CLOSED_ORBITS, *[Kind.LINE] * 5]
+    kinds[APEX] = Kind.POINT if layout.has_apex else Kind.LINE
+    supports = [0, *[inside] * 3, *edges, *[inside] * MOST_CYCLES]
+    return np.array(kinds + [Kind.CYCLE] * MOST_CYCLES), np.array(supports)
 
 
 def supports_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, in the game's own strategies."""
-    if isinstance(skeleton, Skeleton) and not skeleton.system.keeps_faces:
-        states = skeleton.states_at(skeleton.points.place, skeleton.points.complement)
-        return skeleton.games.strategies.noticeable_in(states)
-    return looked_up(skeleton.layout.own_support(_SUPPORTS), skeleton.points.name)
+    if skeleton.system.keeps_faces and skeleton.layout.has_apex:
+        return looked_up(skeleton.layout.own_support(_SUPPORTS), skeleton.points.name)
+    assert isinstance(skeleton, Skeleton)
+    states = skeleton.states_at(skeleton.points.place, skeleton.points.complement)
+    if keeps_faces(skeleton.games):
+        return support_of(states > 0)
+    return skeleton.games.strategies.noticeable_in(states)
 
 
 def may_attract(points: Points) -> Flags:
@@ -53,7 +55,7 @@ def may_attract(points: Points) -> Flags:
 def slots_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, its slot. That is UNDECIDED for one that cannot attract."""
     points = skeleton.points
-    at_apex = points.complement[:, 1] == 0
+    at_apex = (points.complement[:, 1] == 0) & skeleton.layout.has_apex
     stands_in = points.type == ABSENT
     own = may_attract(points) & ~at_apex & ~stands_in
     rank = ranks_among(points.game, own, len(skeleton))
@@ -64,9 +66,8 @@ def slots_of(skeleton: BareSkeleton) -> Integers:
 def codes_of(skeleton: BareSkeleton, slots: int) -> Integers:
     """(game, slot): the code of the attractor that each slot stands for."""
     xp = skeleton.library
-    kinds, supports = np.transpose(_FIXED)
     codes = np.full(slots, code_for(int(Kind.UNDECIDED), 0))
-    codes[:FIRST_POINT] = code_for(kinds, skeleton.layout.own_support(supports))
+    codes[:FIRST_POINT] = code_for(*_fixed(skeleton.layout))
     slot = slots_of(skeleton)
     places = skeleton.points.game * slots + slot
     own = code_for(int(Kind.POINT), 0) | supports_of(skeleton)
@@ -81,15 +82,14 @@ def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
     table = empty_attractors(
         len(skeleton), max(slots.max() + 1, FIRST_POINT), skeleton.games.strategies
     )
-    kinds, supports = np.transpose(_FIXED)
-    table.kind[:, :FIRST_POINT] = kinds
-    table.support[:, :FIRST_POINT] = skeleton.layout.own_support(supports)
+    table.kind[:, :FIRST_POINT], table.support[:, :FIRST_POINT] = _fixed(skeleton.layout)
     table.sink[:, LOOP] = skeleton.loop_attraction > NEUTRAL_LOOP
     table.sink[:, INNER_LINE:FIRST_CYCLE] = skeleton.attracting_lines
     attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
+    attracts &= skeleton.layout.contains(points.place)
     table.sink[points.game[attracts], slots[attracts]] = True
     # One corner stands for the apex.
-    is_apex = points.corner & (points.edge == EDGES.index("N"))
+    is_apex = points.corner & (points.edge == EDGES.index("N")) & skeleton.layout.has_apex
     rows = np.flatnonzero((slots >= FIRST_POINT) | is_apex)
     game, place, complement, rates = taken(
         (points.game, points.place, points.complement, points.rates), rows

@@ -8,12 +8,14 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.dynamics import MUTATION_RATE
+from jaxpgg._model.environment import keeps_its_range, open_ends
+from jaxpgg._model.game import Games
 from jaxpgg._model.labels import SINK
 from jaxpgg._model.layout import unsettles_apex
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.square_live import LIVE_ERROR
-from jaxpgg._model.systems import is_live
+from jaxpgg._model.systems import is_live, keeps_faces
 from jaxpgg._numerics.rows import any_in, taken
 from jaxpgg._solvers.attractors import Attractors, Shares, regimes_in, sets_in, shares_of
 from jaxpgg._solvers.interface import Traced
@@ -31,6 +33,8 @@ from jaxpgg._solvers.thresholds import on_thresholds
 
 # In units of c, the step of the few derivatives that come from central differences.
 _STEP = 1e-5
+# A branch that crosses into a margin meets a kink, which makes its area a little rough.
+_STEP_WITH_MARGINS = 4e-4
 _STEP_IN_MUTATION = 1e-3
 
 
@@ -62,12 +66,14 @@ def regimes_of(skeleton: PolynomialSkeleton) -> Regimes:
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
         return regimes
-    on_threshold = on_thresholds(
-        skeleton.games,
-        regimes.on_threshold,
-        _shown_regimes(skeleton),
-        lambda games, _: over_skeletons(games, lambda moved, _: _shown_regimes(moved)),
-    )
+    # Moved games may need another apex. Without one they keep their layout.
+    layout = None if skeleton.layout.has_apex else skeleton.layout
+
+    def of_moved(games: Games, _: Integers) -> Integers:
+        return over_skeletons(games, lambda moved, _: _shown_regimes(moved), layout=layout)
+
+    shown = _shown_regimes(skeleton)
+    on_threshold = on_thresholds(skeleton.games, regimes.on_threshold, shown, of_moved)
     return regimes._replace(on_threshold=on_threshold)
 
 
@@ -96,13 +102,13 @@ def _solution(
     skeleton: Skeleton, table: Attractors, error: Floats, sampled: Flags, basins: Basins | None
 ) -> Solution:
     regimes = regimes_of(skeleton) if isinstance(skeleton, PolynomialSkeleton) else skeleton.regimes
-    if not skeleton.system.keeps_faces:
+    if not keeps_faces(skeleton.games):
         # A cycle is named after the strategies that are noticeable in its means.
         cycles = table.kind == Kind.CYCLE
         table.support[cycles] = skeleton.games.strategies.noticeable_in(table.frequencies[cycles])
     if skeleton.games.notation.regimes_are_sets:
         regimes = Regimes(
-            regimes_in(table, skeleton.system.keeps_faces), regimes.on_threshold, skeleton.proved
+            regimes_in(table, keeps_faces(skeleton.games)), regimes.on_threshold, skeleton.proved
         )
     error = error + (LIVE_ERROR if is_live(skeleton.games) else skeleton.layout.error)
     shares = shares_of(table, error, sampled, skeleton.games.strategies)
@@ -141,7 +147,7 @@ def solution_of(skeleton: PolynomialSkeleton, traces: bool, tick: Tick) -> Solut
 
 def _exact_values(skeleton: Skeleton) -> Floats:
     """(2, game): the cooperative share and the cooperation, or NaN if they are not exact."""
-    basins = basins_of(skeleton)
+    basins = basins_of(skeleton, finest=True)
     shares = shares_of(basins.attractors, basins.error, ~basins.traced, skeleton.games.strategies)
     return np.where(basins.traced, [shares.cooperative, shares.cooperation], np.nan)
 
@@ -153,7 +159,9 @@ def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) ->
         for name, rate in tangent.items()
         if name in games.numbers
     }
-    step = _STEP * games.numbers["c"]
+    step = (_STEP_WITH_MARGINS if skeleton.layout.has_margins else _STEP) * games.numbers["c"]
+    for name in rates.keys() & set(games.strategies.named_speeds):
+        step = np.minimum(step, _STEP_IN_MUTATION * games.numbers[name])
     if MUTATION_RATE.name in rates:
         # Shares vary with the log of a small rate of mutation.
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -162,15 +170,24 @@ def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) ->
 
     def moved_by(length: Floats) -> Floats:
         numbers = {name: games.numbers[name] + length * rate for name, rate in rates.items()}
-        return _exact_values(skeleton.of_other(games.varied(**numbers)))
+        moved = games.varied(**numbers)
+        # A level must stay in its range, and a layout must still suit the games.
+        values = np.full((2, len(games)), np.nan)
+        if (suits := keeps_its_range(moved)).any():
+            suits[suits] = (open_ends(moved.take(suits)) == open_ends(games.take(suits))).all(
+                axis=1
+            )
+        if suits.any():
+            values[:, suits] = _exact_values(skeleton.of_other(moved.take(suits)))
+        return values
 
     return (moved_by(step) - moved_by(-step)) / (2 * step)
 
 
 def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
-    """Where a switch or a cycle has a part in a slope, it comes from central differences."""
+    """They come from central differences with a switch, a cycle, or several populations."""
     rows = np.zeros(0, int)
-    if skeleton.system.switches:
+    if skeleton.system.switches or not skeleton.layout.has_apex:
         slopes = np.full((2, len(skeleton)), np.nan)
         rows = np.flatnonzero(basins.traced)
     else:
@@ -181,7 +198,7 @@ def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
         differences = _central_differences(skeleton, rows, tangent)
         slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
     slopes[:, unsettles_apex(skeleton.games, skeleton.layout, tangent)] = np.nan
-    if skeleton.system.keeps_faces and MUTATION_RATE.name in tangent:
+    if keeps_faces(skeleton.games) and MUTATION_RATE.name in tangent:
         # The least mutation is another kind of flow.
         slopes[:, np.broadcast_to(tangent[MUTATION_RATE.name], len(skeleton)) != 0] = np.nan
     return Slopes(*slopes)

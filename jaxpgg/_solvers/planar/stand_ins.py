@@ -152,7 +152,7 @@ def with_stand_ins(
     parts = [(skeleton.points, np.full((len(skeleton.points.game), 4), np.nan))]
     degenerate = [np.zeros(0, int)]
     for edge in np.flatnonzero(skeleton.edges_at_rest.any(axis=0)).tolist():
-        if EDGES[edge] != "N":
+        if EDGES[edge] != "N" or not skeleton.layout.has_apex:
             rows, strips, games = _on_one_edge(skeleton, polynomials, local, edge)
             parts.append((rows, strips))
             degenerate.append(games)

@@ -10,8 +10,7 @@ import numpy as np
 from jaxpgg._arrays import Flags
 from jaxpgg._model.attractor_codes import Kind, code_for
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SLOT_PLACES, TYPES, numbered
-from jaxpgg._model.state_space import present_in, support_of
-from jaxpgg._model.strategies import Q, R, U, V
+from jaxpgg._model.state_space import support_of
 from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
 from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
@@ -84,9 +83,6 @@ def square_structure(skeleton: PolynomialSkeleton) -> Structure:
     return Structure(tuple(equilibria), tuple(lines), {})
 
 
-_EDGE_SUPPORTS = {"CD": R, "NC": V, "DN": U}
-
-
 def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilibrium:
     """Whether a point that is not hyperbolic attracts, as its `parts` on the square tell."""
     if (points.behaviour[parts] == SINK).any() or points.attracting_side[parts].any():
@@ -98,7 +94,7 @@ def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilib
 
 def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
     points = skeleton.points
-    at_apex = points.complement[:, 1] == 0
+    at_apex = (points.complement[:, 1] == 0) & skeleton.layout.has_apex
     rows = np.append(np.flatnonzero(~at_apex), np.flatnonzero(at_apex)[:1])
     states = skeleton.states_at(points.place[rows], points.complement[rows])
     order = np.lexsort((*-states.T[::-1], support_of(states > 0), np.count_nonzero(states, axis=1)))
@@ -125,14 +121,16 @@ def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
 def _lines(skeleton: Skeleton) -> list[Line]:
     strategies = skeleton.games.strategies
     lines = []
-    for edge, on_square in _EDGE_SUPPORTS.items():
-        if skeleton.edges_at_rest[0, EDGES.index(edge)]:
-            support = int(skeleton.layout.own_support(on_square))
-            ends = np.eye(len(strategies))[present_in(support, len(strategies))]
+    inside, *edges = skeleton.layout.supports.tolist()
+    for edge, support in enumerate(edges):
+        if skeleton.edges_at_rest[0, edge] and not (
+            EDGES[edge] == "N" and skeleton.layout.has_apex
+        ):
+            ends = skeleton.games.reported(skeleton.games.space.vertices(support))
             name = strategies.label(int(code_for(Kind.LINE, support)))
             lines.append(edge_at_rest(*skeleton.on_its_simplex, name, ends))
     curves = skeleton.inner_lines.get(0, [])
-    names = strategies.numbered([int(code_for(Kind.LINE, Q))] * len(curves))
+    names = strategies.numbered([int(code_for(Kind.LINE, inside))] * len(curves))
     for name, curve in zip(names, curves, strict=True):
         states = tuple(map(tuple, skeleton.states_at(curve).tolist()))
         lines.append(Line(name, (states[0], states[-1]), None, states))
