@@ -132,7 +132,7 @@ def shares_of(
     fates = len(strategies.fates)
     by_fate = means_of(fate == place for place in range(fates))
     frequencies = [table.means[..., strategy] for strategy in range(len(strategies))]
-    cooperators = sum(map(operator.mul, frequencies, strategies.is_cooperative.tolist()))
+    cooperators = sum(map(operator.mul, frequencies, strategies.cooperation_weights.tolist()))
     # Where no strategy is called cooperative, there is no cooperation to measure.
     defined = 1 if strategies.cooperative else np.nan
     has_no_mean = (table.kind == Kind.LOOP) | (table.kind == Kind.NETWORK)

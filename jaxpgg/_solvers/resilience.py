@@ -19,6 +19,7 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.game import Games
+from jaxpgg._model.group_limits import require_one_simplex
 from jaxpgg._model.square import on_simplex
 from jaxpgg._model.state_space import support_of
 from jaxpgg._model.states import counted_in_x
@@ -179,6 +180,7 @@ def _of_one(game: Games) -> tuple[float, Floats]:
 
 def resilience_of(games: Games) -> Resilience:
     """Of the cooperative sink that has the largest x."""
+    require_one_simplex(games.scheme, "The resilience")
     found = [_of_one(games.take([row])) for row in range(len(games))]
     return Resilience(
         np.array([part for part, _ in found], float), np.array([mix for _, mix in found])

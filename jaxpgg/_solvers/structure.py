@@ -33,6 +33,7 @@ class Equilibrium:
     strategies or dynamics they are on the simplex, and x, y, z and f may be NaN.
 
     It `attracts` if some area of starts ends there. None means that its leading terms do not tell.
+    A game with an `environment` has its level there.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Equilibrium:
     eigenvalues: tuple[complex, ...]
     attracts: bool | None = None
     frequencies: tuple[float, ...] = ()
+    environment: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequencies", self.frequencies or (self.x, self.y, self.z))
@@ -72,7 +74,8 @@ class Attractor:
     """Where starts end: of the `kind` "point", "line", "cycle", "network", "torus" or "chaos".
 
     `frequencies` and `welfare` are the long-run means of the state and of the payoff, over the
-    starts that end there. They are None for a loop of edges or a network, which has none.
+    starts that end there. They are None for a loop of edges or a network, which has none. The
+    `environment` is the mean level, if the game has one.
 
     A limit cycle has a `period`, in the model's own time. Its Floquet `multipliers` are by falling
     size, and leave out the multiplier 1 that every cycle has. The largest `lyapunov_exponent` is 0
@@ -88,6 +91,7 @@ class Attractor:
     multipliers: tuple[complex, ...] | None = None
     lyapunov_exponent: float | None = None
     lyapunov_error: float | None = None
+    environment: float | None = None
 
 
 @dataclass(frozen=True)

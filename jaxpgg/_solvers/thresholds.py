@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Integers
 from jaxpgg._model.dynamics import MUTATION_RATE
+from jaxpgg._model.environment import keeps_its_range
 from jaxpgg._model.game import Games
 from jaxpgg._model.parameters import domain_of
 from jaxpgg._model.payoff_table import sampled_tables, smooth_numbers
@@ -42,7 +43,7 @@ def _is_defined(games: Games) -> Flags:
         return np.ones(len(games), bool)
     co_players = games.space.co_players(int(games.numbers["n"][0]))
     tables = sampled_tables(games, co_players, checked=False)
-    return np.asarray(np.isfinite(tables).all(axis=(1, 2, 3)))
+    return np.isfinite(tables).all(axis=(1, 2, 3)) & keeps_its_range(games)
 
 
 def on_thresholds(

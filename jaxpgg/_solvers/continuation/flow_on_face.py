@@ -91,7 +91,7 @@ class FlowOnFace:
         self.systems = systems
         self.span = systems.span
         self.space = systems.system.space
-        self.present = (state > 0) | (not systems.system.keeps_faces)
+        self.present = (state > 0) | ~systems.system.may_rest_at_0
         self._free, self._last = self.space.free_strategies(np.flatnonzero(self.present))
         self.dimension = len(self._free)
 

@@ -73,7 +73,7 @@ class LogIntegrator(Integrator):
     def coordinates_of(system: System, states: Floats) -> Floats:
         states = states[..., : system.space.size]
         with np.errstate(divide="ignore"):
-            return np.log(states if system.keeps_faces else np.maximum(states, _INSIDE))
+            return np.log(np.maximum(states, _INSIDE * system.has_inflow))
 
     @staticmethod
     def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
@@ -112,9 +112,11 @@ class LogIntegrator(Integrator):
         return (coordinates,)
 
     def _parts(self, state: State) -> tuple[Array, Array]:
-        """The frequencies that x adds up, and the others."""
-        x = jax.nn.softmax(state[0])
-        return jnp.where(self.params["in_x"], x, 0), jnp.where(self.params["in_x"], 0, x)
+        """The frequencies that x adds up, and the others of the same population."""
+        space, in_x = self.system.space, self.params["in_x"]
+        x = space.in_each_simplex(jax.nn.softmax, state[0])
+        are_rivals = space.in_each_simplex(lambda own: ~own & own.any(axis=0), in_x)
+        return jnp.where(in_x, x, 0), jnp.where(are_rivals, x, 0)
 
     def x_and_rest(self, state: State) -> tuple[Array, Array]:
         own, others = self._parts(state)

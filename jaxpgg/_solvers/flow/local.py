@@ -206,7 +206,7 @@ def linearised(
     """
     space = system.space
     jacobian, sizes, fast = _jacobians(system, params, game, states[:, : space.size])
-    present = (states > 0) | (not system.keeps_faces)
+    present = (states > 0) | system.has_inflow
     multiple = np.broadcast_to(multiple, len(game))
     values = np.zeros((len(game), space.dimension), complex)
     flat = np.zeros(len(game), int)

@@ -62,6 +62,8 @@ _NUDGE = 3e-4
 _ITERATIONS = 6
 # The frequency of an absent strategy.
 _TRACE = 1e-300
+# An environment whose level is nearer than this to an end of its range has reached it.
+_LOWEST_LEVEL = 1e-12
 
 
 class PeriodicOrbit(NamedTuple):
@@ -133,7 +135,7 @@ def _across(rows: Floats) -> Floats:
 class _Flow:
     """The flow of one game, on the face that holds a cycle."""
 
-    def __init__(self, game: Games, support: int) -> None:
+    def __init__(self, game: Games, support: int, state: Floats) -> None:
         self.game = game
         # On the square, the integrator of the model's own time always carries the ledger.
         self.system, columns = system_of(game, ledger=is_usual(game))
@@ -144,7 +146,10 @@ class _Flow:
             self.present = np.ones(2, bool)
             self._idle = np.zeros((0, 2))
         else:
-            self.present = present_in(support, space.size) | (not self.system.keeps_faces)
+            self.present = present_in(support | self.system.never_absent, space.size)
+            if not self.system.keeps_faces:
+                # The support then leaves out a level that is merely low.
+                self.present |= state[: space.size] > _LOWEST_LEVEL
             # A common change of one population's logs changes no frequency.
             common = np.repeat(np.eye(len(space.sizes)), space.sizes, axis=1)
             self._idle = np.vstack([common, np.eye(space.size)[~self.present]])
@@ -228,7 +233,7 @@ def _return_jacobian(flow: _Flow, section: _Section, turn: _Path, nudge: float) 
 
 def periodic_orbit(game: Games, state: Floats, support: int) -> PeriodicOrbit | None:
     """The limit cycle with this support that passes near a state, or None if no turn closes."""
-    flow = _Flow(game, support)
+    flow = _Flow(game, support, state)
     start = integrator_for(flow.system).coordinates_of(flow.system, np.maximum(state, _TRACE))
     section = _first_section(flow, start)
     for _ in range(_ITERATIONS):

@@ -10,10 +10,12 @@ from jaxpgg._engine.batches import in_batches
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.payoff_table import ROUNDING
 from jaxpgg._model.square import on_square
+from jaxpgg._model.state_space import support_of
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import simplex_system_of, square_system_of
-from jaxpgg._solvers.flow.local import linearised, over_alike
+from jaxpgg._solvers.flow.local import field_at, linearised, over_alike
 
 _CORNER_BATCH = 256
 _VERTEX_BATCH = 4096
@@ -46,12 +48,17 @@ def _at_the_corner(games: Games) -> Floats:
 
 
 def _at_the_vertices(games: Games) -> Floats:
-    size = games.space.size
-    vertices = np.eye(size)[games.strategies.is_cooperative[:size]]
+    vertices = games.space.vertices()
+    vertices = vertices[games.strategies.wins(support_of(vertices > 0))]
     system, params = simplex_system_of(games)
     game = np.repeat(np.arange(len(games)), len(vertices))
-    found = linearised(system, params, game, np.tile(vertices, (len(games), 1)))
-    largest = found.eigenvalues.real.max(axis=1).reshape(len(games), -1)
+    states = np.tile(vertices, (len(games), 1))
+    largest = linearised(system, params, game, states).eigenvalues.real.max(axis=1)
+    if system.has_inflow.any():
+        # At an open end of an environment's range, a vertex need not be at rest.
+        speed = np.abs(field_at(system, params, game, states).velocity).max(axis=1)
+        largest = np.where(speed > ROUNDING * params[system.scale][game], speed, largest)
+    largest = largest.reshape(len(games), -1)
     return -largest.min(axis=1) / params[system.scale]
 
 

@@ -75,6 +75,8 @@ class _Survey:
         # Some states of each game's lines of rest points, by the support of their face.
         self.lines: dict[float, dict[int, Floats]] = {}
         self.keeps_faces = True
+        # Distances are measured in logs for the strategies that are never absent.
+        self.in_logs = np.zeros(span.game.space.size, bool)
 
     def _seeds(self, values: Floats) -> tuple[Integers, Floats]:
         """The points of these games and of their neighbours, and their own lines."""
@@ -97,6 +99,7 @@ class _Survey:
                 lines = {face: line for (own, face), line in found.lines.items() if own == game}
                 fresh[value] = taken(table, found.game == game), lines
             self.keeps_faces = found.system.keeps_faces
+            self.in_logs = ~found.system.may_rest_at_0
             label, margins = self.labeller(found)
             return Samples(at, 2 * label + found.is_degenerate, found.is_degenerate, margins)
 
@@ -117,9 +120,8 @@ class _Survey:
         return samples
 
 
-def _distances(one: Floats, other: Floats, in_logs: bool) -> Floats:
-    if in_logs:
-        one, other = (np.log(np.maximum(states, 1e-300)) for states in (one, other))
+def _distances(one: Floats, other: Floats, in_logs: Flags | bool) -> Floats:
+    one, other = (np.where(in_logs, np.log(np.maximum(x, 1e-300)), x) for x in (one, other))
     return np.abs(one[:, None] - other).max(axis=2)
 
 
@@ -168,7 +170,7 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     points = joined(sides)
     later = np.arange(len(points.face)) >= len(sides[0].face)
     reach = TOGETHER if survey.keeps_faces else _TOGETHER_IN_LOGS
-    near = _distances(points.states, points.states, not survey.keeps_faces) < reach
+    near = _distances(points.states, points.states, survey.in_logs) < reach
     sorts = list(zip(points.face.tolist(), points.unstable.tolist(), strict=True))
     kinds, involved = [], np.zeros(len(later), bool)
     # Rounding may move the place at which the labels change by a little.

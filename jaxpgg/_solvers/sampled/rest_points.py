@@ -21,12 +21,20 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.state_space import StateSpace, present_in, support_of
+from jaxpgg._model.payoff_table import ROUNDING
+from jaxpgg._model.state_space import StateSpace, support_of
 from jaxpgg._model.system import System
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, taken
 from jaxpgg._solvers.flow.in_logs import LogIntegrator
-from jaxpgg._solvers.flow.local import Linearised, edge_at_rest, equilibrium_at, linearised, mix_at
+from jaxpgg._solvers.flow.local import (
+    Linearised,
+    edge_at_rest,
+    equilibrium_at,
+    field_at,
+    linearised,
+    mix_at,
+)
 from jaxpgg._solvers.flow.on_switch import OnSwitch, lies_on
 from jaxpgg._solvers.sampled import matrices
 from jaxpgg._solvers.sampled.completeness import Proof, proof_of
@@ -53,6 +61,8 @@ _CROWDING = 0.3
 # To find rest points again: how far beside each to start, in logs, and how often on an edge.
 _BESIDE = 1e-2
 _SEEDS_ON_AN_EDGE = 16
+# The log of a level that only the rounding of its rate keeps from 0.
+_NEXT_TO_NOTHING = -30.0
 
 # By game and by the support of a face: some states of the line of rest points on that face.
 Lines = dict[tuple[int, int], Floats]
@@ -97,8 +107,8 @@ class FoundPoints:
         return len(self.games)
 
     def faces(self, states: Floats) -> Integers:
-        """The support of each state's face, or of the whole space if no face is invariant."""
-        return support_of((states > 0) | (not self.system.keeps_faces))
+        """The support of each state's least face that orbits cannot leave."""
+        return support_of(states > 0) | self.system.never_absent
 
     def present(self, states: Floats) -> Integers:
         """The strategies after which an end at these frequencies is named."""
@@ -181,7 +191,7 @@ def _probed(system: System, params: Params, alone: bool) -> Floats:
     logs = np.tile(np.log(starts), (count, 1))
     ends = follow(system, params, game, logs, _PROBE_STEPS, _PROBING, alone=alone)
     states = np.nan_to_num(system.space.states_at(ends.logs), nan=1.0).reshape(count, _PROBES, -1)
-    return np.where(states < 1e-4, 0, states) if system.keeps_faces else states
+    return np.where(system.may_rest_at_0 & (states < 1e-4), 0, states)
 
 
 def _distinct(game: Integers, logs: Floats, reach: Floats) -> Flags:
@@ -200,12 +210,31 @@ def _distinct(game: Integers, logs: Floats, reach: Floats) -> Flags:
     return kept
 
 
+def _has_no_inflow(system: System, params: Params, game: Integers, logs: Floats) -> Flags:
+    """Whether a root at an open end of an environment's range stays there.
+
+    A root that lies only next to nothing away from such an end is the same one again.
+    """
+    is_open = system.has_inflow & system.may_rest_at_0
+    if not is_open.any():
+        return np.ones(len(game), bool)
+    velocity = field_at(system, params, game, np.exp(logs)).velocity
+    stays = np.abs(velocity) <= ROUNDING * params[system.scale][game, None]
+    return np.asarray(
+        np.where(logs == -np.inf, stays, logs > _NEXT_TO_NOTHING)[:, is_open].all(axis=1)
+    )
+
+
 def _roots(
     system: System, params: Params, game: Integers, seeds: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Each root's game, its logs and its uncertainty, which is inf unless it is simple."""
-    found = newton(system, params, game, LogIntegrator.coordinates_of(system, seeds))
+    logs = LogIntegrator.coordinates_of(system, seeds)
+    found = newton(
+        system, params, game, np.where(system.may_rest_at_0 & (seeds == 0), -np.inf, logs)
+    )
     game, roots = taken((game, found), found.is_root)
+    game, roots = taken((game, roots), _has_no_inflow(system, params, game, roots.logs))
     game, roots = taken((game, roots), _distinct(game, roots.logs, np.full(len(game), _SAME)))
     if not len(game):
         return game, roots.logs, roots.misfit
@@ -252,7 +281,7 @@ def seeds_beside(points: FoundPoints, games: Integers) -> Seeds:
 
 
 def _is_edge(system: System, face: int) -> bool:
-    return system.keeps_faces and system.space.face(face).sizes == (2,)
+    return system.keeps_faces and system.space.face(face).dimension == 1
 
 
 def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines]:
@@ -268,7 +297,7 @@ def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, 
     for one, face in np.unique(np.stack([game, faces], axis=1)[multiple], axis=0).tolist():
         own = (game == one) & (faces == face) & multiple & isolated
         if own.sum() > 2 and np.ptp(states[own], axis=0).max() > _SHORTEST_LINE:
-            ends = np.eye(space.size)[present_in(face, space.size)]
+            ends = space.vertices(face)
             lines[one, face] = _mixtures(ends) if _is_edge(system, face) else states[own]
             isolated &= ~own
     rows = np.flatnonzero(isolated)
@@ -330,7 +359,7 @@ def rest_points_of(
 def _line(points: FoundPoints, face: int, states: Floats) -> Line:
     name = points.games.strategies.label(int(code_for(Kind.LINE, face)))
     if _is_edge(points.system, face):
-        ends = np.eye(len(points.games.strategies))[np.flatnonzero(states[0])]
+        ends = points.games.reported(points.system.space.vertices(face))
         return edge_at_rest(points.system, points.params, name, ends)
     states = points.games.reported(states[np.argsort(states[:, np.ptp(states, axis=0).argmax()])])
     listed = tuple(tuple(state) for state in states.round(8).tolist())

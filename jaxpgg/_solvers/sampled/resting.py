@@ -106,11 +106,13 @@ class Laps(NamedTuple):
     returns: Integers
     seen: Integers
 
-    def after(self, lift: Floats, face: Integers) -> tuple["Laps", Integers]:
+    def after(self, lift: Floats, face: Integers, populations: int) -> tuple["Laps", Integers]:
         """Also the support of each orbit's cycle, or 0 if the evidence is not yet enough."""
         stalled = lift > _STALL
         stalls = self.stalls + stalled
-        lapped = stalled & (face == self.anchor) & (np.bitwise_count(self.seen) > 2)
+        # A lap leaves the anchor's face, and needs two dimensions.
+        has_left = (self.seen & ~face > 0) & (np.bitwise_count(self.seen) >= populations + 2)
+        lapped = stalled & (face == self.anchor) & has_left
         # The first stalls may lie on the way to the cycle. So the anchor moves, ever more seldom.
         moves = stalled & ~lapped & (np.bitwise_count(stalls) == 1)
         returns = np.where(moves, 0, self.returns + lapped)

@@ -100,8 +100,7 @@ def _turns_from(
         alone=points.alone,
     )
     returned = found.ending & ~SUPPORT == ON_CYCLE
-    if points.system.keeps_faces:
-        support = np.where(returned, found.ending & SUPPORT, support)
+    support = np.where(returned, found.ending & SUPPORT | points.system.never_absent, support)
     with np.errstate(invalid="ignore"):
         miss = np.where(logs > -np.inf, found.logs - logs, -np.inf)
         means = space.normalised(found.sums * present_in(support, space.size))

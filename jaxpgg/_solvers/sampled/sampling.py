@@ -233,7 +233,8 @@ class SimplexFollower:
         return rows[slow & (orbits.slot[rows] == UNDECIDED)]
 
     def _count_laps(self, orbits: _Orbits, rows: Integers, look: Look) -> None:
-        laps, support = taken(orbits.laps, rows).after(look.lift, support_of(look.place.states > 0))
+        face, populations = support_of(look.place.states > 0), len(self.points.system.space.sizes)
+        laps, support = taken(orbits.laps, rows).after(look.lift, face, populations)
         put(orbits.laps, rows, laps)
         rows, support = taken((rows, support), support > 0)
         orbits.slot[rows] = self._in_loops(orbits.game[rows], support)
@@ -256,8 +257,7 @@ class SimplexFollower:
     def _follow_turns(self, orbits: _Orbits, rows: Integers) -> None:
         points = self.points
         game = orbits.game[rows]
-        everyone = (1 << points.system.space.size) - 1
-        support = np.where(points.system.keeps_faces, orbits.closed[rows], everyone)
+        support = orbits.closed[rows] | points.system.never_absent
         end, turns = ends_of_turns(points, game, orbits.logs[rows], support)
         orbits.means[rows] = turns.means
         closed = _Closed(turns.logs, turns.support, turns.period, turns.means)

@@ -81,4 +81,4 @@ def seeds_of(system: System, params: Params) -> Floats:
         return seeds
     # Under a sharp choice, a saddle may lie so near to a face that it would draw a shallower seed.
     rare = np.clip(params[MUTATION_RATE.name] / params["scale"], 1e-30, 1e-2)
-    return np.maximum(seeds, rare[:, None, None])
+    return np.maximum(seeds, rare[:, None, None] * ~system.may_rest_at_0)
