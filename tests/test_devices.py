@@ -32,7 +32,8 @@ from jaxpgg._runs.cluster import environments
 from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
 from jaxpgg._studies import workloads
-from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
+from jaxpgg._studies.portrait import FOR_SCREEN
+from jaxpgg._studies.portraits import portraits_of
 from jaxpgg._studies.scan import plan_scan
 
 pytestmark = pytest.mark.slow

@@ -14,7 +14,9 @@ from jaxpgg import Game, InputError, plot
 from jaxpgg._explorer import address
 from jaxpgg._explorer.game_layers import game_layers
 from jaxpgg._explorer.live import LiveSource, own_rules
-from jaxpgg._studies.portrait import FOR_SCREEN, whole_portrait
+from jaxpgg._studies.faces import on_face
+from jaxpgg._studies.portrait import FOR_SCREEN
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot._sketch import unfolded
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")
@@ -59,7 +61,7 @@ def test_a_point_has_its_own_type_on_a_face_and_in_the_tetrahedron():
 @pytest.mark.slow
 def test_faces_and_sections_have_the_basins_of_the_closed_form():
     whole = whole_portrait(FIVE, FOR_SCREEN)
-    for face in (whole.on_face([3, 0, 2]), whole.on_face([0, 1, 2], others=0.3)):
+    for face in (on_face(whole, [3, 0, 2]), on_face(whole, [0, 1, 2], others=0.3)):
         codes, expected = winners_in(face)
         assert (codes == expected).mean() > 0.998 and len(np.unique(codes)) >= 3
 
@@ -69,7 +71,7 @@ def test_the_faces_of_a_hypercycle_end_at_the_last_link_of_their_chain():
     whole = whole_portrait(Game(matrix=np.roll(np.eye(4), 1, axis=0)), FOR_SCREEN)
     for first in range(4):
         chain = [(first + link) % 4 for link in range(3)]
-        face = whole.on_face(chain)
+        face = on_face(whole, chain)
         assert set(face.basin_mesh[1].ravel()) == {1 << chain[-1]}
         assert [state.argmax() for state in face.invaded] == [chain[-1]]
 

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import permutations
+from itertools import permutations, product
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -104,7 +104,7 @@ def _orbit_text(orbit: "xr.Dataset", columns: list[tuple[str, Any]], names: list
 @click.command()
 @opt.any_game()
 @opt.value(
-    "--start", "X,Y,Z", "C, D and N, or a rule's own strategies. They sum to 1.", required=True
+    "--start", "X,Y,Z", "C, D and N, or a rule's own strategies and then any level.", required=True
 )
 @opt.value("--time", "T", "How long to follow it, in the model's own time.", required=True)
 @opt.value("--samples", "K", "How many times to report.  [default: 501]")
@@ -131,13 +131,16 @@ def orbit(as_json: bool, **options: Any) -> None:
         names = result.strategy.values.tolist()
         states = result.frequency.values
         columns += zip(names, states.T, strict=True)
-    words = {name: result.attrs[name] for name in ("fate", "note", "attractor", "mean")}
+    wanted = ("fate", "note", "attractor", "mean", "mean_environment")
+    words = {name: result.attrs[name] for name in wanted if name in result.attrs}
     show(as_json, series | words | {"frequencies": states}, _orbit_text(result, columns, names))
 
 
 @click.command()
 @opt.any_game()
-@opt.value("--resolution", "K", "x, y and z run in steps of 1/K.  [default: 200]")
+@opt.value(
+    "--resolution", "K", "Frequencies run in steps of 1/K.  [default: 200 for one population]"
+)
 @opt.value("--arrival", "X", "Map the time until x reaches this level, and what it costs.")
 @_data_or_figure
 def basins(as_json: bool, **options: Any) -> None:
@@ -247,8 +250,10 @@ def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
     if not math.isnan(result.data_vars.get("spending", math.nan)):
         yield f"mean spending for each head: {float(result.spending):.7g}"
     yield "chance that one mutant takes over:"
-    for resident, mutant in permutations(names, 2):
+    for resident, mutant in product(result.resident.values, names):
         pair = result.sel(resident=resident, mutant=mutant)
+        if not math.isfinite(pair.log10_fixation):
+            continue
         logarithm = "" if pair.fixation else f" (log10: {float(pair.log10_fixation):.7g})"
         yield f"  {mutant} among {resident}: {float(pair.fixation):.7g}{logarithm}"
     if "invasion_spending" in result:
@@ -260,7 +265,12 @@ def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
 
 @click.command()
 @opt.game_options(matrix=True)
-@opt.number(NUMBERS["population"], required=True)
+@opt.value(
+    "--population",
+    "Z",
+    "The number of players. Several populations may each have one, as in 50,20.",
+    required=True,
+)
 @opt.number(NUMBERS["beta"], required=True)
 @opt.number(NUMBERS["mutation"])
 @opt.choice(PROCESS)
@@ -276,11 +286,16 @@ def finite(as_json: bool, **options: Any) -> None:
     outputs = Outputs(options, _NO_CSV)
     result = _call(jaxpgg.finite, options)
     outputs.write(result)
-    document = {"strategies": result.strategy.values, "frequencies": result.frequency.values} | {
-        name: result[name].values
-        for name in map(str, result.data_vars)
-        if name not in ("frequency", "distribution", "players", "selection_gradient")
-    }
+    labels = {"strategies": result.strategy.values, "residents": result.resident.values}
+    document = (
+        labels
+        | {"frequencies": result.frequency.values}
+        | {
+            name: result[name].values
+            for name in map(str, result.data_vars)
+            if name not in ("frequency", "distribution", "players", "selection_gradient")
+        }
+    )
     show(as_json, document, "\n".join(_finite_lines(result)))
 
 

@@ -122,7 +122,10 @@ def any_game(axes: bool = False) -> Decorator:
     return together(game_options(axes, matrix=True), choice(DYNAMICS), *numbers)
 
 
-_matrix = value("--matrix", "FILE", "In place of a scheme, a game of pairs: .csv or .xlsx.")
+_matrix = together(
+    value("--matrix", "FILE", "In place of a scheme, a game of pairs: .csv or .xlsx."),
+    value("--column-matrix", "FILE", "What the columns earn, if they are a second population."),
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 arrival = value("--arrival", "X", "The x that counts as arriving.  [default: 0.99]")
 table = value("--table", "FILE", "Also write its table: .csv or .tex.")

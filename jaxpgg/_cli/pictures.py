@@ -61,12 +61,22 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @click.option(
     "--view",
     type=click.Choice(
-        ["both", "triangle", "square", "tetrahedron", "faces", "series", "bifurcation", "invasions"]
+        [
+            "both",
+            "triangle",
+            "square",
+            "tetrahedron",
+            "faces",
+            "solid",
+            "series",
+            "bifurcation",
+            "invasions",
+        ]
     ),
     default="both",
     metavar="VIEW",
-    help="both, triangle, square, tetrahedron, faces, series, invasions or bifurcation. The "
-    "last runs along an option given as LOW:HIGH, or from 0 to --delta.",
+    help="both, triangle, square, tetrahedron, faces, solid, series, invasions or bifurcation. "
+    "The last runs along an option given as LOW:HIGH, or from 0 to --delta.",
 )
 @opt.value("--face", "A,B,C", "With four strategies or more: the three whose face is drawn.")
 @click.option(
@@ -85,7 +95,15 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 def portrait(
     out: str,
     view: Literal[
-        "both", "triangle", "square", "tetrahedron", "faces", "series", "bifurcation", "invasions"
+        "both",
+        "triangle",
+        "square",
+        "tetrahedron",
+        "faces",
+        "solid",
+        "series",
+        "bifurcation",
+        "invasions",
     ],
     face: str | None,
     others: float,

@@ -58,7 +58,8 @@ def _of_one(game: Games) -> Values:
     return {
         "attractor_count": np.array(len(means)),
         "attractor_kind": kinds,
-        "attractor_state": states,
+        "attractor_state": states[:, : len(game.strategies.players)],
+        "attractor_environment": states[:, -2],
         "leading_eigenvalue": rates.real,
         "angular_frequency": np.abs(rates.imag),
     }
@@ -80,6 +81,14 @@ class AttractorStates(Quantity):
             labels=STRATEGIES,
             fraction=True,
             attractors=_NUMBERS,
+        ),
+        Variable(
+            "attractor_environment",
+            "long-run mean level on the attractor",
+            along=ATTRACTOR,
+            labels=_NUMBERS,
+            fraction=True,
+            of_environment=True,
         ),
         Variable(
             "leading_eigenvalue",

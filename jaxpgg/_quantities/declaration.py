@@ -29,7 +29,7 @@ LEAST_ATTRACTORS = 4
 
 
 def attractor_numbers(strategies: Strategies) -> tuple[int, ...]:
-    return tuple(range(1, max(LEAST_ATTRACTORS, len(strategies)) + 1))
+    return tuple(range(1, max(LEAST_ATTRACTORS, len(strategies.players)) + 1))
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class Variable:
     # What an infinite value means. Such a variable spans decades.
     infinity: str = ""
     counts_cooperators: bool = False
+    of_environment: bool = False
     # If it has all those values for each attractor, the numbers of these.
     attractors: tuple[int, ...] = ()
 
@@ -57,7 +58,7 @@ class Variable:
         numbers = attractor_numbers(strategies)
         labels: dict[str, tuple[str | int, ...]] = {
             "fate": strategies.fates,
-            "strategy": strategies.names,
+            "strategy": strategies.players,
             ATTRACTOR: numbers,
         }
         own = replace(self, labels=labels.get(str(self.along), self.labels))
@@ -197,9 +198,10 @@ class Quantity(ABC):
         return True
 
     def variables_for(self, request: Request) -> tuple[Variable, ...]:
-        """Those that count cooperators are left out if the strategies have none."""
+        """Those of cooperators, or of an environment, are left out if the game has none."""
         strategies = request.form.strategies
         kept = (v for v in self.variables if strategies.cooperative or not v.counts_cooperators)
+        kept = (v for v in kept if strategies.has_environment or not v.of_environment)
         return tuple(variable.of(strategies) for variable in kept)
 
     def microseconds(self, request: Request) -> float:

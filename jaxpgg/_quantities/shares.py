@@ -115,10 +115,13 @@ class MeanFrequencies(Quantity):
         Variable(
             name, "mean long-run frequency", along="strategy", labels=STRATEGIES, fraction=True
         ),
+        Variable("mean_environment", "mean long-run level", fraction=True, of_environment=True),
     )
 
     def wanted(self, request: Request) -> bool:
         return request.sampling.method != "none" and request.lists_frequencies
 
     def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.shares.frequencies}
+        means = evaluation.shares.frequencies
+        players = len(evaluation.games.strategies.players)
+        return {self.name: means[:, :players], "mean_environment": means[:, -2]}

@@ -121,8 +121,11 @@ def frequency_variables(games: Games, dims: tuple[str, ...], states: Floats) -> 
         state_variables(dims, np.moveaxis(states, -1, 0)) if games.strategies.letters else {}
     )
     if games.notation.lists_frequencies:
-        variables["frequency"] = (*dims, "strategy"), states
-        variables["strategy"] = "strategy", list(games.strategies.names)
+        players = games.strategies.players
+        variables["frequency"] = (*dims, "strategy"), states[..., : len(players)]
+        variables["strategy"] = "strategy", list(players)
+    if games.strategies.has_environment:
+        variables["environment"] = dims, states[..., -2], {"long_name": "level of the environment"}
     return variables
 
 

@@ -18,7 +18,6 @@ from jaxpgg._errors import InputError, warn
 from jaxpgg._model.form import ATTRIBUTE
 from jaxpgg._model.game import Games
 from jaxpgg._model.payoff_table import sampled_tables
-from jaxpgg._model.state_space import compositions_of
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._quantities.declaration import Values
 from jaxpgg._results import files, labelling
@@ -40,7 +39,7 @@ def _payoffs(games: Games, checked: bool) -> Iterator[Floats]:
     """Every payoff in every group of these games, a flat array at a time."""
     sizes = games.numbers["n"]
     for n in np.unique(sizes).tolist():
-        co_players = compositions_of(n - 1, games.space.size)
+        co_players = games.space.co_players(n)
         rows = np.flatnonzero(sizes == n)
         at_once = max(1, _PAYOFFS_AT_ONCE // co_players.size)
         for first in range(0, len(rows), at_once):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from jaxpgg._model.attractor_codes import code_for
 from jaxpgg._model.declaration import check_flag
 from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.labels import code_of
+from jaxpgg._model.strategies import Strategies
 from jaxpgg._solvers.attractors import unknown_shares
 from jaxpgg._solvers.choice import form_of_game, sampling_of, solver_of
 from jaxpgg._solvers.interface import ClosedForms, Findings, ProvedRestPoints
 from jaxpgg._solvers.resilience import resilience_of
 from jaxpgg._solvers.settings import Sampling
-from jaxpgg._solvers.structure import Equilibrium
+from jaxpgg._solvers.structure import Attractor, Equilibrium, Line
 from jaxpgg._studies.keywords import Method
 from jaxpgg._studies.report import Analysis
+
+Placed = TypeVar("Placed", Equilibrium, Attractor)
 
 
 def _findings(games: Games, sampling: Sampling) -> Findings:
@@ -40,7 +44,9 @@ def _warn_of_doubts(games: Games, found: Findings) -> None:
         # Its games have other attractors only on a threshold, which the result says itself.
         return
     for one, described in zip(found.attractors, found.described, strict=True):
-        cooperators = np.dot(one.frequencies, strategies.is_cooperative) if one.frequencies else 0
+        cooperators = (
+            np.dot(one.frequencies, strategies.cooperation_weights) if one.frequencies else 0
+        )
         if one.share and cooperators > 0 and strategies.leaves_out(int(code_for(*described))):
             warn(
                 f"{one.share:.1%} of the starts end at {one.name}, with {cooperators:.1%} "
@@ -66,6 +72,20 @@ def _equilibria(found: Findings) -> tuple[Equilibrium, ...]:
         replace(point, attracts=True) if point.attracts is None and point.name in reached else point
         for point in found.structure.equilibria
     )
+
+
+def _with_level_apart(one: Placed, strategies: Strategies) -> Placed:
+    """Solvers keep an environment's level among the frequencies, and users get it by itself."""
+    if not (strategies.has_environment and one.frequencies):
+        return one
+    return replace(one, frequencies=one.frequencies[:-2], environment=one.frequencies[-2])
+
+
+def _line_as_given(line: Line, strategies: Strategies) -> Line:
+    first, last, *points = (
+        state[: len(strategies.coordinates)] for state in (*line.ends, *line.points)
+    )
+    return replace(line, ends=(first, last), points=tuple(points))
 
 
 def _known(column: Floats) -> float | None:
@@ -125,6 +145,7 @@ def analyze(
     strategies, shares = games.strategies, found.shares
     has_shares = sampling.method != "none"
     by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True))
+    attractors = tuple(_with_level_apart(one, strategies) for one in found.attractors)
     analysis = Analysis(
         game=game,
         regime=code_of(int(found.regimes.regime[0]), strategies),
@@ -138,15 +159,15 @@ def analyze(
         gradient=found.gradient and {name: slope + 0.0 for name, slope in found.gradient.items()},
         cooperation=_known(shares.cooperation),
         welfare=_known(shares.welfare),
-        equilibria=_equilibria(found),
-        lines=found.structure.lines,
+        equilibria=tuple(_with_level_apart(one, strategies) for one in _equilibria(found)),
+        lines=tuple(_line_as_given(line, strategies) for line in found.structure.lines),
         complete=bool(found.regimes.complete[0]),
-        attractors=found.attractors if has_shares else None,
+        attractors=attractors if has_shares else None,
         sampled=bool(shares.sampled[0]) if has_shares else None,
         spending=_known(shares.spending),
         revenue=_known(shares.revenue),
         net_welfare=_known(shares.net_welfare),
-        start_density=sampling.density or (1,) * len(strategies),
-        strategies=strategies.names,
+        start_density=sampling.density or (1,) * len(strategies.players),
+        strategies=strategies.players,
     )
     return _with_resilience(analysis, games) if resilience else analysis

@@ -1,39 +1,65 @@
 """The basins of one game: the fate of each start on a grid, and the boundary between them."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import ComputationError, InputError, warn
 from jaxpgg._model.declaration import check_count
 from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.ledger import has_ledger
+from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.square import on_simplex
-from jaxpgg._model.states import grid_starts
-from jaxpgg._model.strategies import Strategies
+from jaxpgg._model.states import count_on_grid, grid_starts
 from jaxpgg._quantities.arrival import arrival_variables
-from jaxpgg._results.labelling import code_attributes, result_for, state_variables
+from jaxpgg._results.labelling import (
+    code_attributes,
+    frequency_variables,
+    result_for,
+    state_variables,
+)
 from jaxpgg._solvers.arrivals import ARRIVAL, arrivals
 from jaxpgg._solvers.choice import require_exact_shares, solver_of
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
 MAX_RESOLUTION = 4000
+# Of the grid of several populations: by default, and at most.
+_USUAL_STARTS = 10_000
+_MOST_STARTS = 8_000_000
 
 
-def _on_a_triangle(games: Games, what: str) -> Strategies:
-    if games.space.size > 3:
+def _checked_resolution(games: Games, given: int | None) -> int:
+    space = games.space
+    if not games.strategies.is_one_simplex:
+        fits = (k for k in range(MAX_RESOLUTION, 1, -1) if count_on_grid(k, space) <= _MOST_STARTS)
+        usual = round(_USUAL_STARTS ** (1 / space.dimension))
+        return check_count("resolution", usual if given is None else given, 2, next(fits))
+    if space.size > 3:
         raise InputError(
-            f"{what} needs two or three strategies; got {games.space.size}. `analyze` gives the "
-            "shares of any game, and a portrait its faces."
+            f"A grid of starts needs two or three strategies; got {space.size}. `analyze` gives "
+            "the shares of any game, and a portrait its faces."
         )
-    return games.strategies
+    return check_count("resolution", 200 if given is None else given, 2, MAX_RESOLUTION)
 
 
-def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -> xr.Dataset:
+def _state_variables(games: Games, dim: str, states: Floats) -> dict[str, Any]:
+    if games.strategies.is_one_simplex:
+        return state_variables(dim, states.T, games.strategies)
+    return frequency_variables(games, (dim,), states)
+
+
+def basins(
+    game: Game, resolution: int | None = None, *, arrival: float | None = None
+) -> xr.Dataset:
     """The fate of each start whose x, y and z are multiples of 1/resolution, edges included.
 
     With two or three strategies of your own, x, y and z are the first, the second and the third.
-    An arrival is then that of the cooperative ones together, or else of the first.
+    An arrival is then that of the cooperative ones together, or else of the first. The resolution
+    is 200 by default. Several populations, or one with an environment, have `frequency` and
+    `environment` in place of x, y and z, and by default about 10,000 starts.
 
     Returns:
         A Dataset of x, y, z and `fate` along `start`. With `arrival`, it has the time, spending and
@@ -47,14 +73,14 @@ def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -
         10
     """
     games = batch_of(game)
-    strategies = _on_a_triangle(games, "A grid of starts")
-    resolution = check_count("resolution", resolution, 2, MAX_RESOLUTION)
+    strategies = games.strategies
+    resolution = _checked_resolution(games, resolution)
     level = None if arrival is None else ARRIVAL.check_one(arrival)
     states = grid_starts(resolution, games.space)
     fates = solver_of(games).fates(games, states[:, : len(strategies)], FOR_PICTURES)[0]
     if undecided := np.count_nonzero(fates == strategies.fates.index("undecided")):
         warn(f"{undecided:,} of {len(fates):,} starts are undecided.")
-    variables = state_variables("start", states.T, strategies) | {
+    variables = _state_variables(games, "start", states) | {
         "fate": ("start", fates, code_attributes(strategies.fates))
     }
     if level is None:
@@ -77,7 +103,7 @@ def boundary(game: Game) -> xr.Dataset:
         A Dataset along `point`.
 
     Raises:
-        InputError: the rule switches, and so has no exact boundary.
+        InputError: the game has over two dimensions, or its rule has several steps.
         ComputationError: the game is one of those whose shares have to be sampled.
 
     Example:
@@ -91,8 +117,11 @@ def boundary(game: Game) -> xr.Dataset:
             "This game's basins are not divided by separatrices alone. `basins` works for any game."
         )
     places = np.concatenate([np.empty((0, 2)), *found.curves])
-    variables = state_variables("point", on_simplex(places).T, games.strategies)
-    variables["f"] = "point", places[:, 0]
+    if games.strategies.is_one_simplex:
+        variables = _state_variables(games, "point", on_simplex(places))
+        variables["f"] = "point", places[:, 0]
+    else:
+        variables = _state_variables(games, "point", ProductLayout().states_at(places))
     if not isinstance(solver, ClosedForms):
         if "curve" in game.set:
             raise InputError(

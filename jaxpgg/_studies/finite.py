@@ -1,6 +1,7 @@
 """Fixation chances and the stationary state of one game in a finite population."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -11,14 +12,16 @@ from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, Games, batch_of, flat_options
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.parameters import NUMBERS
+from jaxpgg._model.populations import Populations
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._results.labelling import result_for
 from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
 from jaxpgg._solvers.finite.chains import Chains, solve_chains, stationary_means
 from jaxpgg._solvers.finite.costs import spending_meanwhile, stationary_spending, times_of
-from jaxpgg._solvers.finite.limits import check_populations
+from jaxpgg._solvers.finite.limits import check_options, check_populations, check_sizes
 from jaxpgg._solvers.finite.processes import selection_gradient
+from jaxpgg._studies.finite_populations import Sizes, checked_sizes, variables_of_populations
 from jaxpgg._studies.keywords import Process
 
 _PAIR = ("resident", "mutant")
@@ -91,24 +94,38 @@ def _distribution_variables(game: Games, chains: Chains, as_grid: bool) -> Varia
     }
 
 
-def _check_answer(chains: Chains) -> None:
-    if not np.isnan(chains.frequency).any():
+def _check_answer(variables: Variables) -> None:
+    if not np.isnan(variables["frequency"].values).any():
         return
-    if chains.distribution is not None:
+    if "distribution" in variables:
         raise ComputationError(
             "The chances of passing between this chain's peaks are beyond the range of any float. "
             "Use a smaller beta or population, or a larger mutation."
         )
+    decades = float(variables["well_depth"]) / np.log(10)
     warn(
         "The mean frequencies are not computed, because the rare-mutation limit misleads here: a "
-        f"mix of two kinds lasts about 10^{chains.well_depth[0] / np.log(10):.1f} times as long as "
+        f"mix of two kinds lasts about 10^{decades:.1f} times as long as "
         "under drift. Give `mutation=` for the full chain, or `mutation=0` for that limit."
     )
 
 
+def _of_one_population(games: Games, form: Form) -> Variables:
+    chains = solve_chains(games)
+    variables = _chain_variables(games, chains)
+    if chains.error is not None:
+        # The paper's own setting has a grid for its distribution.
+        variables |= _distribution_variables(games, chains, form._replace(labels=()) == Form())
+        meaning = "bound on the relative error of each stationary probability"
+        variables["distribution_error"] = _variable((), chains.error[0], meaning)
+    _check_answer(variables)
+    residents = {"resident": xr.Variable("resident", list(games.strategies.names))}
+    return variables | _cost_variables(games, chains) | residents
+
+
 def finite(
     game: Game,
-    population: int,
+    population: Sizes,
     beta: float,
     mutation: float | None = None,
     *,
@@ -121,6 +138,9 @@ def finite(
     the frequencies are those of the rare-mutation limit. So they are with no `mutation`, unless a
     mix is long-lived: then they and the spending are NaN, and a warning says so. In the "moran"
     process a player's fitness is 1 - beta + beta * payoff.
+
+    Several populations take one size for all, or one for each. Their `resident` is a strategy for
+    each population, and their result has no times and no spending.
 
     Returns:
         A Dataset of `frequency`, `fixation`, `log10_fixation`, `well_depth` and `spending`. For a
@@ -139,24 +159,25 @@ def finite(
         >>> jaxpgg.finite(jaxpgg.Game(delta=0.3), population=50, beta=0).frequency.values.round(3)
         array([0.333, 0.333, 0.333])
     """
-    given = {"population": population, "beta": beta, "mutation": mutation}
-    if mutation is None:
-        del given["mutation"]
-    settings = {name: NUMBERS[name].check_one(value) for name, value in given.items()}
-    games = batch_of(game).varied(**settings)
+    given = {"beta": beta} if mutation is None else {"beta": beta, "mutation": mutation}
+    numbers = {name: NUMBERS[name].check_one(value) for name, value in given.items()}
+    games = batch_of(game)
     form = form_of_game(game, process)
-    games = replace(games, process=form.process)
-    check_populations(flat_options(game) | settings, False, form)
-
-    chains = solve_chains(games)
-    _check_answer(chains)
-    variables = _chain_variables(games, chains) | _cost_variables(games, chains)
-    if chains.error is not None:
-        # The paper's own setting has a grid for its distribution.
-        variables |= _distribution_variables(games, chains, form._replace(labels=()) == Form())
-        meaning = "bound on the relative error of each stationary probability"
-        variables["distribution_error"] = _variable((), chains.error[0], meaning)
-    coords = settings | {dim: list(game.strategies) for dim in ("strategy", *_PAIR)}
+    games = replace(games.varied(**numbers), process=form.process)
+    coords: dict[str, Any] = {dim: list(game.strategies) for dim in ("strategy", "mutant")}
+    settings: dict[str, Any]
+    if isinstance(games.strategies, Populations):
+        sizes = checked_sizes(population, games.strategies)
+        settings = {"population": sizes} | numbers
+        check_options(flat_options(game) | settings, form)
+        check_sizes(sizes, flat_options(game) | settings, form)
+        _check_answer(variables := variables_of_populations(games, sizes))
+        coords |= numbers
+    else:
+        settings = {"population": NUMBERS["population"].check_one(cast(int, population))} | numbers
+        check_populations(flat_options(game) | settings, False, form)
+        variables = _of_one_population(games.varied(**settings), form)
+        coords |= settings
     return result_for(
         game, "finite", settings, variables, coords, form=form._replace(searched=False)
     )

@@ -48,6 +48,7 @@ class _Shared(TypedDict, total=False):
     mutation: Axis | None
     set: Mapping[str, Axis] | None
     matrix: ArrayLike | str | PathLike[str] | None
+    column_matrix: ArrayLike | str | PathLike[str] | None
     dynamics: Literal["replicator", "fermi", "logit"] | None
     mutation_rate: Axis | None
     process: Process | None

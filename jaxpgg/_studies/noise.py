@@ -6,6 +6,7 @@ import xarray as xr
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Domain, check_count
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.group_limits import require_one_simplex
 from jaxpgg._model.states import Start, check_start, counted_in_x, name_of_x
 from jaxpgg._results.labelling import frequency_variables, result_for
 from jaxpgg._solvers.arrivals import ARRIVAL
@@ -66,6 +67,7 @@ def noise(
         4
     """
     games = batch_of(game)
+    require_one_simplex(game.scheme, "Noise")
     time = TIME.check_one("time", time)
     strategies = games.strategies
     others = np.flatnonzero(~counted_in_x(strategies)[: games.space.size])

@@ -6,7 +6,7 @@ import xarray as xr
 from jaxpgg._arrays import Document, Floats
 from jaxpgg._model.declaration import Domain, check_count
 from jaxpgg._model.game import Game, Games, batch_of
-from jaxpgg._model.states import Start, check_start
+from jaxpgg._model.states import Start, as_given, check_start
 from jaxpgg._model.steering import Schedule, require_steerable
 from jaxpgg._results.labelling import frequency_variables, result_for
 from jaxpgg._solvers.choice import solver_of
@@ -42,10 +42,11 @@ def _ending(games: Games, state: Floats, keeps_faces: bool) -> Document:
     notes = [] if attractor else ["The steps ran out before the fate was certain."]
     if keeps_faces:
         notes.append(games.notation.absence_in_words(state[: games.space.size]))
-    mean = attractor.frequencies if attractor else None
-    return {
+    mean = np.array((attractor and attractor.frequencies) or np.nan * state)
+    level = {"mean_environment": mean[-2]} if games.strategies.has_environment else {}
+    return level | {
         "attractor": attractor.name if attractor else "undecided",
-        "mean": np.array(mean or np.nan * state),
+        "mean": mean[: len(games.strategies.players)],
         "fate": fate,
         "note": " ".join(notes).strip(),
     }
@@ -66,7 +67,7 @@ def orbit(
     Returns:
         A Dataset along `t`, with the running `total_spending` and `total_revenue` for each head,
         if the game has an institution. With other strategies or dynamics it has `frequency` along
-        `strategy`.
+        `strategy`, and any `environment`.
 
     Raises:
         InputError: the start is not on the simplex, or the time is not positive.
@@ -85,7 +86,7 @@ def orbit(
     plan = None if schedule is None else checked_schedule(schedule, game)
     path = trajectory(games, state, times, plan)
     variables = _variables(games, path)
-    settings: Document = {"start": state.tolist(), "time": time}
+    settings: Document = {"start": as_given(state, games.strategies).tolist(), "time": time}
     steered = {} if plan is None else plan.values
     if plan is not None:
         settings["schedule"] = {name: v.tolist() for name, v in {"t": plan.t, **steered}.items()}

@@ -17,6 +17,7 @@ from jaxpgg._model.state_space import present_in
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.orbits import trajectory
 from jaxpgg._solvers.structure import Attractor
+from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.portrait import FOR_MESH, Portrait
 
 # Examples are chosen among this many starts. Each sink gets one more, this far from it.
@@ -108,7 +109,8 @@ class Overview:
         space = self.whole.games.space
         spread = next(space.starts(_STARTS, _SEED, _STARTS))
         points = [one.frequencies for one, _ in self._attractors if one.kind == "point"]
-        beside = (1 - _BESIDE) * np.array(points).reshape(-1, space.size) + _BESIDE / space.size
+        beside = (1 - _BESIDE) * np.array(points).reshape(-1, space.size)
+        beside += _BESIDE * space.normalised(np.ones(space.size))
         return self.examples_among(np.vstack([spread, beside]))
 
     @lazy_property
@@ -156,6 +158,8 @@ class Overview:
     @lazy_property
     def edge_stretches(self) -> Floats:
         """As a face's, for all the edges."""
+        if not self.whole.games.strategies.is_one_simplex:
+            return self.whole.edge_stretches
         faces = itertools.combinations(self.whole.face, 3)
-        stretches = [self.whole.on_face(list(face)).edge_stretches for face in faces]
+        stretches = [on_face(self.whole, list(face)).edge_stretches for face in faces]
         return np.unique(np.concatenate(stretches), axis=0)

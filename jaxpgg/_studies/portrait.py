@@ -1,14 +1,14 @@
 """Everything that a phase portrait shows of one game, as states of the simplex.
 
 A portrait shows one face: an edge if the game has two strategies, and else a triangle. A game with
-four strategies or more has a portrait for each of its triangles, and `overview.py` has the rest.
-Nothing here knows about the page.
-Each part is computed when it is first asked for, so a figure pays only for what it draws.
+four strategies or more has a portrait for each of its triangles, as in `faces.py`, and
+`overview.py` has the rest. Nothing here knows about the page. Each part is computed when it is
+first asked for, so a figure pays only for what it draws.
 """
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +16,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._lazy import lazy_property
-from jaxpgg._model.attractor_codes import UNDECIDED, Kind, code_for
-from jaxpgg._model.game import Game, Games, batch_of
-from jaxpgg._model.labels import TYPES
+from jaxpgg._model.attractor_codes import UNDECIDED, code_for
+from jaxpgg._model.game import Game, Games
 from jaxpgg._model.payoff_table import switches
 from jaxpgg._model.state_space import support_of
-from jaxpgg._model.strategies import PRESENT
 from jaxpgg._model.switch import cuts, planes_of
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, flow_in_chart, from_square
-from jaxpgg._solvers.flow.local import types_of
-from jaxpgg._solvers.flow.periodic import periodic_orbit
+from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, from_square
 from jaxpgg._solvers.interface import Findings
 from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
 from jaxpgg._solvers.planar.sliding import places_along
@@ -40,24 +36,16 @@ _ON_CURVE = 1e-6
 # As parts of the game's largest rate: an eigenvalue that is rounding, a speed along an edge that
 # is, and a mean speed along a traced curve that is no more than the error of tracing it.
 _ZERO_EIGENVALUE = 1e-7
-_AT_REST = 1e-13
-_CURVE_AT_REST = 1e-9
+AT_REST = 1e-13
+CURVE_AT_REST = 1e-9
 # A pixel of a basin needs less accuracy than a curve does.
 FOR_MESH = FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
 # Points at rest that would make a longer curve than this fill a face, and are not joined up.
-_LONGEST_REST_LINE = 3.5
+LONGEST_REST_LINE = 3.5
 # A face is drawn smaller than a whole game, so its mesh has this part of the cells. At first only
 # one in so many is followed each way, and then the others where the fates round them differ.
 _FACE_MESH = 0.75
 _COARSE = 4
-# A face's limit cycles are sought from this many starts, and its edges of rest points are tested at
-# this many places.
-_CYCLE_STARTS = 16
-_ALONG_AN_EDGE = 513
-# A line of a projected flow is this long each way. It slows down where the speed is below this part
-# of the game's largest rate.
-_PROJECTED_LENGTH = 1.2
-_SLOW = 2e-3
 
 
 class Detail(NamedTuple):
@@ -87,7 +75,7 @@ def _grid(nodes: Floats) -> Floats:
     return np.stack(np.meshgrid(nodes, nodes), axis=-1)
 
 
-def _seeds(count: int) -> Floats:
+def seeds_on_square(count: int) -> Floats:
     """(f, z) on a golden-ratio lattice, between even on the square and even on the triangle."""
     steps = np.arange(count) + 0.5
     return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
@@ -124,6 +112,11 @@ class Portrait:
         return self.flow.is_square and not self.is_edge
 
     @property
+    def views(self) -> tuple[str, ...]:
+        """The shapes as which it can be drawn."""
+        return ("triangle", "square") if self.has_square else ("triangle",)
+
+    @property
     def is_whole(self) -> bool:
         return len(self.face) == self.games.space.size
 
@@ -131,11 +124,6 @@ class Portrait:
     def is_invariant(self) -> bool:
         """Whether orbits that start on it stay on it."""
         return self.is_whole or (self.flow.system.keeps_faces and not self.others)
-
-    def on_face(self, face: list[int], others: float = 0.0) -> "Portrait":
-        """Of three of its strategies, while the `others` make up this part of the population."""
-        kind = Face if self.flow.system.keeps_faces and not others else Section
-        return kind(self.game, self.games, self.flow, face, self.detail, self.structure, others)
 
     def own_part(self, states: Floats) -> Floats:
         """The frequencies of the face's strategies, in its order."""
@@ -148,7 +136,7 @@ class Portrait:
     def _corners(self) -> Floats:
         return np.eye(len(self.games.strategies))[self.face]
 
-    def _states_at(self, points: Floats) -> Floats:
+    def states_at(self, points: Floats) -> Floats:
         """The states of this face at points (f, z) of the unit square."""
         return from_square(points)[..., : len(self.face)] @ self._corners
 
@@ -158,6 +146,11 @@ class Portrait:
         if self.has_square:
             return from_square(np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]))
         return self._corners[[1, 0] if self.is_edge else [1, 0, 2, 1]]
+
+    @property
+    def edges(self) -> list[tuple[Floats, Floats]]:
+        """The states at the two ends of each."""
+        return list(itertools.pairwise(self.outline))
 
     @lazy_property
     def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
@@ -180,12 +173,12 @@ class Portrait:
         """The line across which the rule jumps, if it has a straight one on this face."""
         if self.is_edge or not switches(self.games):
             return []
-        corners = self._states_at(np.array([(1.0, 0), (0, 0), (0.5, 1)]))
+        corners = self.states_at(np.array([(1.0, 0), (0, 0), (0.5, 1)]))
         planes = (planes_of(self.games) @ corners.T).round(14)
         if not cuts(planes)[0]:
             return []
         t = np.array([0.0, 1])
-        return [self._states_at(places_along(np.repeat(planes, 2, axis=0), t, 1 - t)[0])]
+        return [self.states_at(places_along(np.repeat(planes, 2, axis=0), t, 1 - t)[0])]
 
     @lazy_property
     def rest_lines(self) -> dict[str, list[Floats]]:
@@ -203,7 +196,7 @@ class Portrait:
                 ):
                     if ends[1] - ends[0] > _ON_CURVE:
                         found[kind].append(self.flow.states(first + np.outer(ends, last - first)))
-            elif np.linalg.norm(np.diff(states, axis=0), axis=1).sum() < _LONGEST_REST_LINE:
+            elif np.linalg.norm(np.diff(states, axis=0), axis=1).sum() < LONGEST_REST_LINE:
                 found["at rest"].append(states)
         return found
 
@@ -245,7 +238,7 @@ class Portrait:
             )
             return list(zip(codes.tolist(), self.edge_stretches, strict=True))
         return self._boundary and [
-            (region.code, self._states_at(region.outline)) for region in self._boundary.regions
+            (region.code, self.states_at(region.outline)) for region in self._boundary.regions
         ]
 
     @lazy_property
@@ -253,9 +246,11 @@ class Portrait:
         """The corners of a mesh of cells, and the code of where each cell's centre ends."""
         cells = round(self.detail.basins * (1 if self.is_whole else _FACE_MESH))
         edges = np.linspace(0, 1, cells + 1)
-        centres = self._states_at(_grid((edges[1:] + edges[:-1]) / 2))
-        codes = self._ends(centres) if self.is_whole else self._refined_ends(centres)
-        return self._states_at(_grid(edges)), codes
+        centres = self.states_at(_grid((edges[1:] + edges[:-1]) / 2))
+        return self.states_at(_grid(edges)), self._codes_at(centres)
+
+    def _codes_at(self, centres: Floats) -> Integers:
+        return self._ends(centres) if self.is_whole else self._refined_ends(centres)
 
     def _ends(self, states: Floats) -> Integers:
         starts = states.reshape(-1, states.shape[-1])
@@ -289,7 +284,7 @@ class Portrait:
     @lazy_property
     def orbits(self) -> Floats:
         """Whole orbits, each with its seed in the middle, from which flow lines are chosen."""
-        seeds = self._states_at(_seeds(self.detail.seeds))
+        seeds = self.states_at(seeds_on_square(self.detail.seeds))
         return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds)], axis=1)
 
     def _drift(self, segments: Floats) -> Floats:
@@ -305,23 +300,33 @@ class Portrait:
         """
         if not ((self.flow.system.keeps_faces and self.is_invariant) or self.is_edge):
             return np.empty((0, 2, len(self.games.strategies)))
-        states = np.array([*self.outline, *(state for _, state in self.rest_points)])
+        corners = itertools.chain(*self.edges)
+        states = np.array([*corners, *(state for _, state in self.rest_points)])
         points = self.flow.coordinates(states)
         stretches: list[tuple[Floats, Floats]] = []
-        for first, last in itertools.pairwise(self.flow.coordinates(self.outline)):
+        for edge in self.edges:
+            absent = (np.add(*edge) == 0)[: self.games.space.size]
+            if (absent & self.flow.system.has_inflow).any():
+                continue
+            first, last = self.flow.coordinates(np.array(edge))
             on_edge = (points == first)[:, first == last].all(axis=1)
             _, in_order = np.unique(points[on_edge] @ (last - first), return_index=True)
             stretches += itertools.pairwise(states[on_edge][in_order])
         ends = np.array(stretches)
         drift = self._drift(ends)
         lengths = np.linalg.norm(np.ptp(self.flow.coordinates(ends), axis=1), axis=1)
-        moving = np.abs(drift) > _AT_REST * self.flow.scale * lengths
+        moving = np.abs(drift) > AT_REST * self.flow.scale * lengths
         return np.where(drift[:, None, None] > 0, ends, ends[:, ::-1])[moving]
+
+    @property
+    def _tangents(self) -> Floats:
+        """(coordinate, 2): orthonormal directions within this face."""
+        corners = self.flow.coordinates(self._corners)
+        return np.linalg.qr((corners[:-1] - corners[-1]).T).Q
 
     def _saddles(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """The saddles within this face: coordinates, two eigenvalues and their eigenvectors."""
-        corners = self.flow.coordinates(self._corners)
-        tangents = np.linalg.qr((corners[:-1] - corners[-1]).T).Q
+        tangents = self._tangents
         for point, state in self.rest_points:
             # On a rule's switch the eigenvalues are infinite.
             if point.type == "saddle" and np.isfinite(point.eigenvalues).all():
@@ -334,7 +339,11 @@ class Portrait:
         """The branches that enter the face along an eigenvector, in the direction of time."""
         state = self.flow.states(saddle)
         # Under mutation a saddle may lie nearer to an edge than the usual step.
-        step = _OFF_SADDLE if self.flow.system.keeps_faces else min(_OFF_SADDLE, state.min() / 2)
+        step = (
+            _OFF_SADDLE
+            if self.flow.system.keeps_faces
+            else min(_OFF_SADDLE, state[state > 0].min() / 2)
+        )
         starts = self.flow.states(saddle + step * np.array([eigenvector, -eigenvector]))
         # Rounding in the eigenvector must not bring in a strategy that this face lacks.
         starts = np.where(self._corners.any(axis=0), starts, 0)
@@ -349,7 +358,7 @@ class Portrait:
         return [
             curve if drift > 0 else curve[::-1]
             for curve, drift in zip(curves, drifts, strict=True)
-            if abs(drift) > _CURVE_AT_REST * self.flow.scale
+            if abs(drift) > CURVE_AT_REST * self.flow.scale
         ]
 
     @lazy_property
@@ -361,7 +370,7 @@ class Portrait:
         found: dict[str, list[Floats]] = {"stable": [], "unstable": []}
         if self.is_edge or not self.is_invariant:
             return found
-        traced = list(map(self._states_at, self._boundary.curves)) if self._boundary else []
+        traced = list(map(self.states_at, self._boundary.curves)) if self._boundary else []
         for saddle, rates, eigenvectors in self._saddles():
             pieces = [self._cut_at(saddle, curve) for curve in traced]
             traced = list(itertools.chain(*pieces))
@@ -378,137 +387,3 @@ class Portrait:
         return (
             [curve[: nearest + 1], curve[nearest:]] if distances[nearest] < _ON_CURVE else [curve]
         )
-
-
-class Face(Portrait):
-    """A face that orbits never leave. All that it shows is as if there were no other strategy."""
-
-    @lazy_property
-    def _points_within(self) -> list[tuple[Equilibrium, Floats, bool]]:
-        """Each with its eigenvalues within the face, its state, and whether it can be invaded.
-
-        The other eigenvalues are the growth rates of the absent strategies.
-        """
-        found = []
-        for point in self.structure.equilibria:
-            if not self.contains(state := self.flow.state_of(point)):
-                continue
-            rates = list(point.eigenvalues)
-            growth = np.delete(np.diagonal(self.flow.jacobian(state)), self.face)
-            absent = [rates.pop(np.abs(np.subtract(rates, rate)).argmin()).real for rate in growth]
-            kind = TYPES[types_of(np.array([rates]))[0]]
-            found.append(
-                (replace(point, type=kind, eigenvalues=tuple(rates)), state, max(absent) > 0)
-            )
-        return found
-
-    @lazy_property
-    def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
-        return [(point, state) for point, state, _ in self._points_within]
-
-    @property
-    def invaded(self) -> list[Floats]:
-        return [
-            state
-            for point, state, is_invaded in self._points_within
-            if is_invaded and max(rate.real for rate in point.eigenvalues) <= 0
-        ]
-
-    @lazy_property
-    def rest_lines(self) -> dict[str, list[Floats]]:
-        """An edge of rest points attracts where the face's third strategy dies out."""
-        found: dict[str, list[Floats]] = {"attracting": [], "repelling": [], "at rest": []}
-        for line in self.structure.lines:
-            states = np.array(line.points or line.ends)
-            if not self.contains(states):
-                continue
-            if line.points:
-                if np.linalg.norm(np.diff(states, axis=0), axis=1).sum() < _LONGEST_REST_LINE:
-                    found["at rest"].append(states)
-                continue
-            (third,) = (strategy for strategy in self.face if not states[:, strategy].any())
-            nodes = np.linspace(states[0], states[1], _ALONG_AN_EDGE)
-            middles = (nodes[1:] + nodes[:-1]) / 2
-            middles[:, third] = _AT_REST
-            growth = self.flow.velocity(middles)[:, third] / _AT_REST
-            signs = np.sign(growth * (np.abs(growth) > _CURVE_AT_REST * self.flow.scale))
-            breaks = np.flatnonzero(np.diff(signs, prepend=np.nan, append=np.nan))
-            for first, last in itertools.pairwise(breaks):
-                kind = ("at rest", "repelling", "attracting")[int(signs[first])]
-                found[kind].append(nodes[[first, last]])
-        return found
-
-    @lazy_property
-    def cycles(self) -> list[Floats]:
-        starts = self._states_at(_seeds(_CYCLE_STARTS))
-        ends = solver_of(self.games).destinations(self.games, starts, FOR_MESH, with_means=True)
-        states = np.unique(ends.state[ends.kind == Kind.CYCLE], axis=0)
-        found = (periodic_orbit(self.games, state, int(support_of(state > 0))) for state in states)
-        return [cycle.path for cycle in found if cycle]
-
-
-class Section(Portrait):
-    """A triangle of states that orbits leave. Its basins are the fates of the starts on it.
-
-    It lies parallel to a face, or is a face under dynamics that keep no strategy out. States are
-    projected onto it by the proportions of its three strategies. The rest points that lie near it
-    are shown, with their types in the whole game.
-    """
-
-    @property
-    def _background(self) -> Floats:
-        """The frequencies of the other strategies."""
-        is_other = ~self._corners.any(axis=0)
-        return self.others * is_other / is_other.sum()
-
-    def contains(self, states: Floats) -> bool:
-        apart = np.abs(np.delete(states - self._background, self.face, axis=-1)).sum(axis=-1)
-        return bool((apart < PRESENT).all())
-
-    def own_part(self, states: Floats) -> Floats:
-        own = states[..., self.face] + np.finfo(float).tiny
-        return own / own.sum(axis=-1, keepdims=True)
-
-    def _states_at(self, points: Floats) -> Floats:
-        return (1 - self.others) * super()._states_at(points) + self._background
-
-    @lazy_property
-    def cycles(self) -> list[Floats]:
-        return []
-
-    def _direction(self, proportions: Floats) -> Floats:
-        """That of the projected flow, with the length of one stride, or less where it is slow."""
-        states = (1 - self.others) * proportions @ self._corners + self._background
-        own = self.flow.velocity(states)[:, self.face]
-        change = own - proportions * own.sum(axis=1, keepdims=True)
-        speed = np.linalg.norm(change, axis=1, keepdims=True) / np.sqrt(2)
-        return self.detail.flow.stride * change / (speed + _SLOW * self.flow.scale)
-
-    @lazy_property
-    def orbits(self) -> Floats:
-        """The lines of the projected flow, by the midpoint rule. They are no true orbits."""
-        seeds = from_square(_seeds(self.detail.seeds))
-        signs = np.repeat([[-1], [1]], len(seeds), axis=0)
-        path = [np.vstack([seeds, seeds])]
-        for _ in range(round(_PROJECTED_LENGTH / self.detail.flow.stride)):
-            middle = (path[-1] + signs * self._direction(path[-1]) / 2).clip(min=0)
-            moved = path[-1] + signs * self._direction(middle)
-            path.append(np.where((moved > 0).all(axis=1, keepdims=True), moved, path[-1]))
-        backwards, forwards = np.split(np.stack(path, axis=1), 2)
-        return np.concatenate([backwards[:, :0:-1], forwards], axis=1) @ self._corners
-
-
-def whole_portrait(game: Game, detail: Detail = FOR_PRINT) -> Portrait:
-    """With all the strategies. If they are more than three, it is shown by its faces."""
-    games = batch_of(game)
-    structure = solver_of(games).structure(games) if games.space.size > 3 else None
-    everyone = list(range(games.space.size))
-    return Portrait(game, games, flow_in_chart(games), everyone, detail, structure)
-
-
-def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
-    """One portrait, or one for each triangle of a game with more than three strategies."""
-    whole = whole_portrait(game, detail)
-    if len(whole.face) <= 3:
-        return [whole]
-    return [whole.on_face(list(face)) for face in itertools.combinations(whole.face, 3)]

@@ -22,6 +22,10 @@ def _as_pairs(numbers: Iterable[complex]) -> list[list[float]]:
     return [[number.real, number.imag] for number in numbers]
 
 
+def _state_of(one: Equilibrium | Attractor) -> tuple[float, ...]:
+    return (*(one.frequencies or ()), *([] if one.environment is None else [one.environment]))
+
+
 def _motion_in_words(one: Attractor) -> list[str]:
     """What is known of the motion on an attractor, beyond its mean state."""
     words = []
@@ -82,6 +86,7 @@ class Analysis:
         return vars(self) | {
             "game": flat_options(self.game),
             "matrix": self._matrix or None,
+            "column_matrix": self._column_matrix,
             "equilibria": points,
             "attractors": self.attractors and attractors,
             "lines": [asdict(line) for line in self.lines],
@@ -91,12 +96,23 @@ class Analysis:
     def _matrix(self) -> list[list[float]]:
         return self.game.scheme.rows if isinstance(self.game.scheme, MatrixRule) else []
 
+    @property
+    def _column_matrix(self) -> list[list[float]] | None:
+        scheme = self.game.scheme
+        return scheme.rows_for_columns if isinstance(scheme, MatrixRule) else None
+
     def _matrix_rows(self) -> list[Document]:
         """The matrix as it was read, with enough digits to check each cell against its file."""
-        against = [f"against {name}" for name in self.strategies]
+        cells = [list(map("{:.15g}".format, row)) for row in self._matrix]
+        corner, columns = "payoff to", self.strategies
+        if second := self._column_matrix:
+            corner, columns = "payoffs to row, column", self.strategies[len(cells) :]
+            cells = [
+                list(map("{}, {:.15g}".format, *rows)) for rows in zip(cells, second, strict=True)
+            ]
         return [
-            {"payoff to": name} | dict(zip(against, map("{:.15g}".format, row), strict=True))
-            for name, row in zip(self.strategies, self._matrix, strict=False)
+            {corner: name} | {f"against {k}": cell for k, cell in zip(columns, row, strict=True)}
+            for name, row in zip(self.strategies, cells, strict=False)
         ]
 
     @property
@@ -110,7 +126,7 @@ class Analysis:
             return ""
         words = []
         for one in self.attractors or ():
-            mean = one.frequencies and f"mean {self._notation.mean_in_words(one.frequencies)}"
+            mean = one.frequencies and f"mean {self._notation.mean_in_words(_state_of(one))}"
             facts = "; ".join([mean or "no average", *_motion_in_words(one)])
             words.append(f"{one.name} = {one.share:.6g} ({facts})")
         return "; ".join(words)
@@ -183,12 +199,7 @@ class Analysis:
         """One for each rest point, and for each line of them."""
         notation = self._notation
         points = [
-            (
-                point.name,
-                notation.coordinates(point.frequencies, point.f),
-                point.type,
-                _rates(point),
-            )
+            (point.name, notation.coordinates(_state_of(point), point.f), point.type, _rates(point))
             for point in self.equilibria
         ]
         return [

@@ -157,7 +157,7 @@ def scan(base: Base | None = None, /, **options: Unpack[ScanKeywords]) -> xr.Dat
         base: a game, or a TOML study, whose options apply unless a keyword replaces them.
         scheme, delta, sigma, r, n, c, compulsory, benefit, reward_weight, switch, reward_leverage,
             fine_leverage: as in `Game`. Each is a value, a sequence, or text such as "0:1.2:241".
-        matrix, dynamics: as in `Game`, with beta and mutation_rate as further axes.
+        matrix, column_matrix, dynamics: as in `Game`, with beta and mutation_rate as further axes.
         set: values or axes for the parameters of a rule of your own, by name.
         points: in place of a grid, a CSV file, a workbook, a DataFrame or a dict of columns.
         distance: adds the chance that an entry of this size reaches cooperation.

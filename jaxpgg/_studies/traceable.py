@@ -16,6 +16,7 @@ from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.group_limits import check_table_size
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import RULE_NUMBERS, domain_of, reads
+from jaxpgg._model.system import System
 from jaxpgg._model.systems import traced_system
 from jaxpgg._solvers.choice import require_exact_shares
 from jaxpgg._solvers.interface import SharesOnTheSquare
@@ -60,6 +61,12 @@ def _state(state: Sequence[float] | ArrayLike, forms: Sequence[Sequence[str]]) -
     return state
 
 
+def _in_space(games: Games, state: Array, system: System) -> Array:
+    if games.strategies.has_environment:
+        return jnp.append(state, 1 - state[-1])
+    return state[: system.space.size]
+
+
 def payoffs(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike) -> Array:
     """The expected payoffs (P_C, P_D, P_N) at state = (x, y, z), or those of a rule's strategies.
 
@@ -83,7 +90,8 @@ def payoffs(game: Game, state: Sequence[float] | ArrayLike, **changes: ArrayLike
     numbers, valid = _numbers(games, changes)
     state = _state(state, games.notation.state_forms[:1])
     system, params = traced_system(games, numbers)
-    found = games.reported(system.mean_payoffs(params, state[: system.space.size]))
+    found = games.reported(system.mean_payoffs(params, _in_space(games, state, system)))
+    found = found[: len(games.strategies.players)]
     return jnp.where(valid, found, jnp.nan)
 
 
@@ -110,8 +118,9 @@ def vector_field(game: Game, state: Sequence[float] | ArrayLike, **changes: Arra
     numbers, valid = _numbers(games, changes)
     state = _state(state, games.notation.state_forms)
     system, params = traced_system(games, numbers)
-    if len(state) == len(games.strategies):
-        found = games.reported(system.velocity(params, state[: system.space.size]))
+    if len(state) == len(games.strategies.coordinates):
+        found = games.reported(system.velocity(params, _in_space(games, state, system)))
+        found = found[: len(state)]
     else:
         found = system.chart_velocity(params, state)
     return jnp.where(valid, found, jnp.nan)

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxpgg._model.decorators import strategies
 from jaxpgg._model.game import Game
-from jaxpgg._model.strategies import strategies
 from jaxpgg._studies.analysis import analyze
 from jaxpgg._studies.finite import finite
 from jaxpgg._studies.noise import noise

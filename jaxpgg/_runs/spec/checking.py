@@ -20,7 +20,16 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_for
 
 _RATE = MUTATION_RATE.name
-SPACE_OPTIONS = (*OPTIONS, "set", "points", "matrix", DYNAMICS.name, _RATE, PROCESS.name)
+SPACE_OPTIONS = (
+    *OPTIONS,
+    "set",
+    "points",
+    "matrix",
+    "column_matrix",
+    DYNAMICS.name,
+    _RATE,
+    PROCESS.name,
+)
 # The user's rules by their labels. Reading a value of `scheme` adds its rule here.
 Rules = dict[str, UserRule]
 
@@ -122,10 +131,11 @@ def space_of(options: Options, chosen: Mapping[str, float]) -> Space:
 
     `chosen` has a possible value of each number that a search chooses, and is empty for a scan.
     """
-    if "matrix" in options:
+    if "matrix" in options or "column_matrix" in options:
+        rule = matrix_rule(options.get("matrix"), options.get("column_matrix"))
         if "scheme" in options:
             raise InputError("cannot be given with `scheme=`: choose one", "matrix")
-        options = {"n": 2, **options, "scheme": matrix_rule(options["matrix"])}
+        options = {"n": 2, **options, "scheme": rule}
     rules = Rules()
     values = _axes(options, rules)
     if "points" in options:

@@ -15,7 +15,7 @@ from jaxpgg._runs.spec.axes import choice_list
 from jaxpgg._text.files import decoded, read_bytes
 
 STUDY_FORMAT = 1
-_PATHS = ("points", "out", "plot", "matrix")
+_PATHS = ("points", "out", "plot", "matrix", "column_matrix")
 _TABLES = ("set", "free", "worst_case")
 _FLAGS = (
     "overwrite", "resume", "progress", "stable", "least_spending", "self_financing", "sensitivity",
