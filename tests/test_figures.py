@@ -18,7 +18,8 @@ from scipy.special import logit
 
 import jaxpgg
 from jaxpgg import Game, InputError, ResultWarning, plot
-from jaxpgg._studies.portrait import FOR_SCREEN, portraits_of
+from jaxpgg._studies.portrait import FOR_SCREEN
+from jaxpgg._studies.portraits import portraits_of
 from jaxpgg.plot._palette import FAMILIES
 
 PANELS = independent.reference("paper_panels")

@@ -11,7 +11,7 @@ from jaxpgg._errors import InputError
 from jaxpgg._explorer import changes
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.state_space import TRIANGLE
-from jaxpgg._model.states import check_start
+from jaxpgg._model.states import as_given, check_start
 from jaxpgg._model.strategies import OPTIONAL
 from jaxpgg._runs.spec.axes import number_range
 
@@ -78,7 +78,8 @@ def _with_entry(source: Source, view: View, key: str, text: str) -> View:
         strategies = source.form(view).strategies
         # A start of two strategies has a third frequency, which is 0.
         space = (strategies.space, strategies) if len(strategies) > 3 else (TRIANGLE, OPTIONAL)
-        return replace(view, start=tuple(check_start(text, *space).round(12).tolist()))
+        state = as_given(check_start(text, *space), space[1])
+        return replace(view, start=tuple(state.round(12).tolist()))
     if key in (_ZOOM + view.x, _ZOOM + view.y):
         return _with_zoom(source, view, key.removeprefix(_ZOOM), text)
     raise InputError("is no setting of this view", repr(key))

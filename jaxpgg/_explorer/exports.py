@@ -25,6 +25,7 @@ def flags(options: Options) -> list[str]:
             words += [word for key, one in value.items() for word in (flag, f"{key}={one}")]
         elif isinstance(value, MatrixRule):
             words += ["--matrix", value.file]
+            words += ["--column-matrix", value.column_file or "?"] * bool(value.rows_for_columns)
         else:
             words += [flag, f"{value.file}:{value.name}" if hasattr(value, "file") else str(value)]
     return words

@@ -15,14 +15,20 @@ from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.attractor_codes import MOST_STRATEGIES
 from jaxpgg._model.form import form_of
 from jaxpgg._model.game import Game
+from jaxpgg._model.states import as_given, check_start
+from jaxpgg._model.strategies import Strategies
+from jaxpgg._model.user_rule import strategies_of
 from jaxpgg._solvers.flow.curves import from_square
+from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.orbit import orbit
 from jaxpgg._studies.overview import Overview
-from jaxpgg._studies.portrait import FOR_SCREEN, Portrait, whole_portrait
+from jaxpgg._studies.portrait import FOR_SCREEN, Portrait
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot import _geometry as geometry
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot._lettering import printed_width, tags_for
 from jaxpgg.plot._overview import face_remark
+from jaxpgg.plot._products import sketches_of
 from jaxpgg.plot._scene import Marker, Scene, views_of
 from jaxpgg.plot._sketch import Placed, Sketch, early_arrows, one_face, tetrahedron, unfolded
 from jaxpgg.plot._time_series import frequencies_in
@@ -55,6 +61,14 @@ _COLUMNS = {
 Rows = Iterator[tuple[object, ...]]
 
 
+def _rounded(state: Floats, strategies: Strategies) -> tuple[float, ...]:
+    """As a start of four digits. The largest frequency of each population takes up the rounding."""
+    state = state.round(4)
+    for rows in strategies.space.simplices:
+        state[rows.start + state[rows].argmax()] += 1 - state[rows].sum()
+    return tuple(as_given(state, strategies).round(4).tolist())
+
+
 class GameLayers(NamedTuple):
     """`shapes` has the columns of each data source, and `curves` each name and colour in time."""
 
@@ -76,11 +90,11 @@ class GameLayers(NamedTuple):
             if ((square > 0) & (square < 1)).all():
                 portrait = face.scene.portrait
                 size = portrait.games.space.size
+                if not portrait.games.strategies.is_one_simplex:
+                    return _rounded(portrait.states_at(square), portrait.games.strategies)
                 state = np.full(size, _OFF_THE_FACE / (size - 3))
                 state[portrait.face] = (1 - _OFF_THE_FACE) * from_square(square)
-                state = state.round(4)
-                state[state.argmax()] += 1 - state.sum()
-                return tuple(state.round(4).tolist())
+                return _rounded(state, portrait.games.strategies)
         return None
 
 
@@ -190,6 +204,8 @@ def _shapes(scenes: list[Scene]) -> dict[str, Columns]:
 def _mesh_of_faces(faces: Iterable[Placed]) -> Columns:
     image = np.zeros((*_pixels().shape[:2], 4), np.uint8)
     for face in faces:
+        if face.scene.basins is not None:
+            continue
         _, indices, colours = face.scene.basin_mesh
         square = face.square_at(_pixels())
         inside = ((square > 0) & (square < 1)).all(axis=-1)
@@ -201,8 +217,9 @@ def _mesh_of_faces(faces: Iterable[Placed]) -> Columns:
 def _corner_rows(sketch: Sketch, view: geometry.View, game: Game) -> Rows:
     """A long name that would run off the page runs inwards."""
     tags = tags_for(game.strategies, _WIDEST_NAME)
+    names = strategies_of(game.scheme).names
     for strategy, point, angle in sketch.corners:
-        name = tags.get(game.strategies[strategy], game.strategies[strategy])
+        name = tags.get(names[strategy], names[strategy])
         reach = _overhang(name) / 2
         x, y = point + np.array([(_NAME_GAP + reach) * np.cos(angle), _NAME_GAP * np.sin(angle)])
         if not reach - _NAME_GAP <= x <= 1 + _NAME_GAP - reach:
@@ -213,7 +230,7 @@ def _corner_rows(sketch: Sketch, view: geometry.View, game: Game) -> Rows:
 def _shapes_of_sketches(sketches: dict[geometry.View, Sketch], game: Game) -> dict[str, Columns]:
     """Each sketch stands where that view would. Its orbits are drawn as flow lines."""
     rows: dict[str, list[tuple[object, ...]]] = {
-        k: [] for k in ("arrows", "points", "rings", "axes")
+        k: [] for k in ("basins", "arrows", "points", "rings", "axes")
     }
     lines: dict[str, list[Floats]] = {kind: [] for kind in LINE_KINDS}
     for view, sketch in sketches.items():
@@ -222,8 +239,13 @@ def _shapes_of_sketches(sketches: dict[geometry.View, Sketch], game: Game) -> di
             lines[kind] += [curve + _ORIGINS[view] for curve in curves]
         rows["arrows"] += _arrow_rows(sketch.arrows, view)
         rows["arrows"] += _arrow_rows({"flow": early_arrows(orbits)}, view)
-        rows["points"] += _point_rows(sketch.markers, view)
+        unnamed = [marker._replace(label="") for marker in sketch.markers]
+        rows["points"] += _point_rows(unnamed, view)
         rows["rings"] += [tuple(point + _ORIGINS[view]) for point in sketch.invaded]
+        for face in sketch.faces:
+            for _, colour, polygon in face.scene.basins or ():
+                corners = face.moved(polygon) + _ORIGINS[view]
+                rows["basins"].append((*corners.T.astype(np.float32, "C"), colour))
         rows["axes"] += _corner_rows(sketch, view, game)
     shapes = {name: as_columns(_COLUMNS[name], some) for name, some in rows.items()}
     shapes["lines"] = as_columns("xy", [tuple(as_one_line(some)) for some in lines.values()])
@@ -255,7 +277,7 @@ def _with_orbit(
         )
     )
     has_letters = "x" in path
-    names = ", ".join("xyz" if has_letters else game.strategies)
+    names = ", ".join("xyz" if has_letters else form_of(path).strategies.coordinates)
     end = path.attrs["fate" if has_letters and path.attrs["fate"] != "other" else "attractor"]
     fate = escape(f"From ({names}) = {start}, the fate is {end}. {path.attrs['note']}")
     tags = tags_for(game.strategies, _WIDEST_NAME)
@@ -276,14 +298,18 @@ def _overview_layers(whole: Portrait, view: View, stored: str) -> GameLayers:
     overview = Overview(whole)
     game = whole.game
     starts = view.starts_in(game)
-    states = list(np.array(starts))
+    strategies = whole.games.strategies
+    states = [check_start(start, whole.games.space, strategies) for start in starts]
     sketches: dict[geometry.View, Sketch]
-    if len(whole.face) == 4:
+    if not strategies.is_one_simplex:
+        pictures = sketches_of(overview, _SPACING["square"], states)
+        sketches = {place: one.sketch for place, one in zip(_ORIGINS, pictures, strict=False)}
+    elif len(whole.face) == 4:
         faces = unfolded(whole, 2 * _SPACING["triangle"], states)
         sketches = {"triangle": tetrahedron(overview, states), "square": faces}
     else:
-        face = whole.on_face(
-            list(map(int, view.face.split(","))) if view.face else overview.main_face
+        face = on_face(
+            whole, list(map(int, view.face.split(","))) if view.face else overview.main_face
         )
         sketches = {"triangle": one_face(face, _SPACING["triangle"], states)}
     placed = tuple(
@@ -292,18 +318,18 @@ def _overview_layers(whole: Portrait, view: View, stored: str) -> GameLayers:
         for face in sketch.faces
     )
     kinds = set().union(*(sketch.kinds for sketch in sketches.values()))
+    face = placed[0].scene.portrait
     layers = GameLayers(
         shapes=_shapes_of_sketches(sketches, game) | {"mesh": _mesh_of_faces(placed)},
         facts=facts_about(whole, stored),
         key=key_to(kinds, tags_for(game.strategies, _WIDEST_NAME))
-        + f"<br>On a face, {face_remark(placed[0].scene.portrait)}.",
+        + ("" if face.is_whole else f"<br>On a face, {face_remark(face)}."),
         faces=placed,
     )
     if starts:
         return _with_orbit(layers, game, starts[0], view.time)
-    start = overview.examples[0].starts[0].round(4)
-    start[start.argmax()] += 1 - start.sum()
-    layers = _with_orbit(layers, game, tuple(start.round(4).tolist()), view.time)
+    start = _rounded(overview.examples[0].starts[0], strategies)
+    layers = _with_orbit(layers, game, start, view.time)
     return layers._replace(fate=f"{layers.fate} Click on a face to launch another orbit.")
 
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, Protocol
 import xarray as xr
 
 from jaxpgg._arrays import Floats, Integers
+from jaxpgg._errors import InputError
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.states import check_start
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg.plot._words import OptionValue
 
@@ -55,7 +57,14 @@ class View:
 
     def starts_in(self, game: Game) -> list[tuple[float, ...]]:
         """The orbit's start as a state of this game, or nothing if the game has no such state."""
-        played = batch_of(game).space.size
+        games = batch_of(game)
+        if not games.strategies.is_one_simplex:
+            try:
+                check_start(self.start or (), games.space, games.strategies)
+            except InputError:
+                return []
+            return [self.start] if self.start else []
+        played = games.space.size
         if self.start is None or len(self.start) != max(played, 3) or any(self.start[played:]):
             return []
         return [self.start[: len(game.strategies)]]
@@ -115,7 +124,7 @@ class Source(Protocol):
 def faces_of(form: Form) -> dict[str, str]:
     """The faces to choose among, each as "0,1,4" and in words. Up to four strategies need none."""
     names = form.strategies.names
-    if len(names) <= 4:
+    if len(names) <= 4 or not form.strategies.is_one_simplex:
         return {}
     faces = itertools.combinations(range(len(names)), 3)
     return {"": "the most frequent three"} | {

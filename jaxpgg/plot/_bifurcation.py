@@ -6,6 +6,7 @@ as its least and its greatest height.
 """
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from matplotlib.transforms import ScaledTranslation
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.states import counted_in_x
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._solvers.choice import form_of_game, solver_of
 from jaxpgg._solvers.interface import ClosedForms
@@ -79,12 +81,14 @@ class _Curve(NamedTuple):
 def _counted(strategies: Strategies, y: Iterable[str] | str) -> list[str]:
     """The strategies whose frequencies add up to the height. The paper's also go by x, y and z."""
     known = dict(zip(strategies.letters, strategies.names, strict=False))
-    known |= dict(zip(strategies.names, strategies.names, strict=True))
+    known |= dict(zip(strategies.coordinates, strategies.names, strict=False))
     chosen = [y] if isinstance(y, str) else list(y)
     for name in chosen:
         if name not in known:
             raise InputError(f"must name a strategy; got {name!r}. {suggestion(name, known)}", "y")
-    counted = [known[name] for name in chosen] or strategies.cooperative or strategies.names[:1]
+    counted = [known[name] for name in chosen] or list(
+        compress(strategies.names, counted_in_x(strategies))
+    )
     return [name for name in strategies.names if name in counted]
 
 
@@ -92,6 +96,8 @@ def _height_label(board: Canvas, strategies: Strategies, counted: list[str]) -> 
     places = list(map(strategies.names.index, counted))
     if strategies.letters:
         return " and ".join(f"{strategies.meanings[k]} ${strategies.letters[k]}$" for k in places)
+    if strategies.has_environment and places == [len(strategies.players)]:
+        return "level of the environment"
     names = board.short_names(strategies.names)
     return plain(f"frequency of {' and '.join(names[k] for k in places)}")
 

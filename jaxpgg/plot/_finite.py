@@ -18,7 +18,7 @@ from matplotlib.transforms import Affine2D
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
-from jaxpgg._model.form import form_of
+from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.state_space import TRIANGLE
 from jaxpgg._model.states import grid_starts
@@ -26,6 +26,7 @@ from jaxpgg._model.strategies import Strategies
 from jaxpgg._studies.invasions import invasion_fitness
 from jaxpgg.plot._axes import colour_bar
 from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, Panels, Size, canvas
+from jaxpgg.plot._finite_populations import draw_populations
 from jaxpgg.plot._geometry import CORNERS
 from jaxpgg.plot._lattice import draw_lattice
 from jaxpgg.plot._lettering import printed_width, wrap
@@ -240,6 +241,8 @@ def _aspect(strategies: int) -> float:
 def _figure(
     result: xr.Dataset, ax: Panels | None, size: Size | None, *, stationary: bool, fixation: bool
 ) -> Drawing:
+    if not form_of(result).strategies.is_one_simplex:
+        return draw_populations(result, ax, size, stationary, fixation)
     with canvas(
         ax,
         size,
@@ -257,7 +260,7 @@ def _figure(
 
 def finite_overview(result: xr.Dataset, *, ax: Panels | None, size: Size | None) -> Drawing:
     """The fixation chances, and beside them the distribution if there is one to draw."""
-    can_draw = "distribution" in result and len(played_strategies(result)) <= 3
+    can_draw = "distribution" in result and state_space_of(result).dimension <= 2
     return _figure(result, ax, size, stationary=can_draw, fixation=True)
 
 
@@ -288,8 +291,11 @@ def distribution(
         raise InputError(
             "is needed for a distribution: the rare-mutation limit has only pure states", "mutation"
         )
-    if len(played_strategies(result)) > 3:
-        raise InputError("A distribution can be drawn for two or three strategies only.")
+    if state_space_of(result).dimension > 2:
+        raise InputError(
+            "A distribution can be drawn for two or three strategies only, or for two "
+            "populations of two."
+        )
     return _figure(result, ax, size, stationary=True, fixation=False)
 
 

@@ -12,12 +12,13 @@ from matplotlib.patches import Patch, Polygon
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
-from jaxpgg._model.form import form_of
+from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._axes import colour_bar, colour_scale, indexed_colours
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas
 from jaxpgg.plot._geometry import HEIGHT, TRIANGLE
 from jaxpgg.plot._palette import INK, RED, fate_colours
+from jaxpgg.plot._products import draw_square
 from jaxpgg.plot._remarks import options_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex
 from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
@@ -45,10 +46,32 @@ def draw_lattice(ax: Axes, values: Floats, **colours: Any) -> AxesImage:
     return field
 
 
+def _draw_on_square(board: Canvas, result: xr.Dataset, values: Floats, **colours: Any) -> QuadMesh:
+    strategies = form_of(result).strategies
+    if strategies.space.dimension > 2:
+        raise InputError(
+            "A grid of starts can be drawn only in two dimensions. A portrait shows a slice."
+        )
+    level = result.environment if strategies.has_environment else result.frequency[:, 2]
+    steps = specification_of(result)["resolution"]
+    lattice = np.full((steps + 1, steps + 1), np.nan)
+    places = np.round(steps * np.array([level, result.frequency[:, 0]])).astype(int)
+    lattice[*places] = values
+    draw_square(board, board.axes[0], strategies)
+    edges = (np.arange(steps + 2) - 0.5) / steps
+    return board.axes[0].pcolormesh(edges, edges, lattice, rasterized=True, **colours)
+
+
+def _is_band(result: xr.Dataset) -> bool:
+    return state_space_of(result).dimension == 1
+
+
 def _draw_starts(
     board: Canvas, result: xr.Dataset, values: Floats, **colours: Any
 ) -> AxesImage | QuadMesh:
     """Draw a value for each start of `jaxpgg.basins`. With two strategies they make a band."""
+    if not form_of(result).strategies.is_one_simplex:
+        return _draw_on_square(board, result, values, **colours)
     steps = round(1 / result.x.values[result.x.values > 0].min())
     lattice = np.full((steps + 1, steps + 1), np.nan)
     lattice[tuple(np.round(steps * result[name].values).astype(int) for name in "zx")] = values
@@ -96,9 +119,7 @@ def arrivals(
         )
     values = result[variable].values
     caption = options_caption(fixed_options(result))
-    with canvas(
-        ax, size, caption=caption, aspect=0.3 if len(played_strategies(result)) == 2 else 0.8
-    ) as board:
+    with canvas(ax, size, caption=caption, aspect=0.3 if _is_band(result) else 0.8) as board:
         # A start that never arrives is put above the scale. One that has arrived already takes the
         # lowest colour, even on a logarithmic scale.
         cmap, norm = colour_scale(variable, [values])
@@ -138,13 +159,13 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
     require_kind(result, "basins")
     colours = fate_colours(form_of(result).strategies)
     counts = np.bincount(result.fate.values.astype(int), minlength=len(colours))
-    aspect = 0.25 if len(played_strategies(result)) == 2 else 0.9
+    aspect = 0.25 if _is_band(result) else 0.9
     with canvas(ax, size, caption=result_caption(result), aspect=aspect) as board:
         by_fate = indexed_colours(list(colours.values()))
         board.keep("basins", _draw_starts(board, result, result.fate.values, **by_fate))
         board.legend(
             [
-                _swatch(colour, f"{plain(fate)}: {count:,} starts")
+                _swatch(colour, f"{plain(fate)}: {count:,} start{'s' * (count != 1)}")
                 for (fate, colour), count in zip(colours.items(), counts, strict=True)
                 if count
             ]

@@ -20,7 +20,7 @@ from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, LegendEntry, Panels, Siz
 from jaxpgg.plot._lettering import give_fonts, printed_width, wrap
 from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._sketch import Sketch, early_arrows
-from jaxpgg.plot._time_series import set_time_axes
+from jaxpgg.plot._time_series import height_label, set_time_axes
 from jaxpgg.plot._words import plain
 
 # In small letters. A wider name stands in the legend, and a tag in its place.
@@ -45,6 +45,8 @@ class Picture(NamedTuple):
 
 def face_remark(face: Portrait) -> str:
     """What the types, the lines and the colours on a face mean."""
+    if not face.games.strategies.is_one_simplex:
+        return "fates of starts; all other choices begin as equally frequent"
     if face.is_invariant:
         return "types and basins within the face"
     where = f"the others make up {face.others:g}" if face.others else "orbits leave the face"
@@ -91,14 +93,14 @@ def _draw_orbits(board: Canvas, ax: Axes, sketch: Sketch, whole: Portrait) -> No
 
 def _draw_picture(board: Canvas, ax: Axes, picture: Picture, whole: Portrait, basins: bool) -> None:
     sketch = picture.sketch
-    names = board.short_names(whole.game.strategies, _WIDEST_NAME)
+    names = board.short_names(whole.games.strategies.names, _WIDEST_NAME)
     # A name that stands to the left or the right of its corner needs room for all its letters.
     overhangs = [
         _LETTER * printed_width(names[strategy]) * (0.5 + 0.5 * abs(np.cos(angle)))
         - min(point[0], 1 - point[0])
         for strategy, point, angle in sketch.corners
     ]
-    top = max(corner.point[1] for corner in sketch.corners)
+    top = max(line[:, 1].max() for line in sketch.lines["outline"])
     side = _MARGIN / 2 + max(overhangs)
     ax.set(xlim=(-side, 1 + side), ylim=(-_MARGIN, top + 1.3 * _MARGIN), aspect="equal", anchor="N")
     ax.set_axis_off()
@@ -107,8 +109,7 @@ def _draw_picture(board: Canvas, ax: Axes, picture: Picture, whole: Portrait, ba
         for line in sketch.lines.get(kind, ()):
             ax.plot(*line.T, **style)
     for face in sketch.faces if basins else ():
-        corners, indices, colours = face.scene.basin_mesh
-        drawing.shade_mesh(board, ax, face.moved(corners), indices, colours)
+        drawing.shade_basins(board, ax, face.scene, face.moved)
     _draw_orbits(board, ax, sketch, whole)
     drawing.draw_marks(board, ax, sketch, 0.8 if len(sketch.faces) > 1 else 1)
     board.after_layout(lambda: _name_corners(board, ax, sketch, names))
@@ -116,15 +117,20 @@ def _draw_picture(board: Canvas, ax: Axes, picture: Picture, whole: Portrait, ba
 
 def _draw_series(board: Canvas, ax: Axes, series: Series, whole: Portrait) -> list[LegendEntry]:
     strategies = whole.games.strategies
-    styles = zip(palette.strategy_colours(strategies), itertools.cycle(palette.DASHES))
+    colours = palette.strategy_colours(strategies)
+    # Of a population of two, the second strategy would only mirror the first.
+    mirrors = [rows.stop - 1 for rows in strategies.space.simplices if rows.stop - rows.start == 2]
+    shown = np.setdiff1d(range(len(strategies)), mirrors).tolist()
     lines = [
-        ax.plot(series.times, values, color=colour, linestyle=dashes, linewidth=1)[0]
-        for values, (colour, dashes) in zip(series.states.T, styles, strict=True)
+        ax.plot(series.times, series.states[:, k], color=colours[k], linestyle=dashes, linewidth=1)[
+            0
+        ]
+        for k, dashes in zip(shown, itertools.cycle(palette.DASHES))
     ]
     board.keep("curves", *lines)
-    set_time_axes(ax, series.times, "frequency")
+    set_time_axes(ax, series.times, height_label(strategies))
     _set_title(board, ax, board.tagged(f"to {plain(series.end)}"), centred=False)
-    return list(zip(lines, map(plain, strategies.names), strict=True))
+    return list(zip(lines, (plain(strategies.coordinates[k]) for k in shown), strict=True))
 
 
 def _attractor_entries(overview: Overview, pictures: Sequence[Picture]) -> list[LegendEntry]:
@@ -219,7 +225,7 @@ def draw_overview(
         aspect=aspect,
         legend=legend and ax is None,
     ) as board:
-        board.short_names(overview.whole.game.strategies, _WIDEST_NAME)
+        board.short_names(overview.whole.games.strategies.names, _WIDEST_NAME)
         if board.own:
             _arrange(board, len(pictures), heights, narrow)
         for axes, picture in zip(board.axes, pictures, strict=False):
@@ -230,6 +236,7 @@ def draw_overview(
         entries = []
         if pictures and basins:
             scenes = [face.scene for picture in pictures for face in picture.sketch.faces]
+            scenes = [scene for scene in scenes if not scene.portrait.is_whole]
             listed = [share.code for share in overview.whole.shares]
             entries = _attractor_entries(overview, pictures) + face_entries(scenes, listed)
         board.legend(entries + drawing.key_to([one.sketch for one in pictures]) + curves)

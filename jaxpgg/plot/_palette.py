@@ -6,6 +6,7 @@ which lines have in full and areas have paler. Grey and beige are kept for the p
 """
 
 import colorsys
+import itertools
 import zlib
 from typing import Any, NamedTuple
 
@@ -242,7 +243,7 @@ def _hashed(name: str, hues: tuple[int, int] = _HUES["unknown"]) -> str:
 
 def _cooperating(support: int, strategies: Strategies) -> str:
     """Whether "all", "some" or "none" of the strategies in a support are cooperative."""
-    if not strategies.cooperative:
+    if not (support := support & int(support_of(strategies.is_judged))):
         return "unknown"
     cooperative = support & int(support_of(strategies.is_cooperative))
     return "all" if cooperative == support else "some" if cooperative else "none"
@@ -253,17 +254,25 @@ def support_colour(support: int, strategies: Strategies) -> str:
     if strategies.letters:
         return _BY_LETTER[strategies.label(support)]
     family = _cooperating(support, strategies)
-    is_pure = support.bit_count() == 1
-    earlier = sum(
-        (other.bit_count() == 1) == is_pure and _cooperating(other, strategies) == family
-        for other in range(1, support)
-    )
+    # A strategy is compared with the others, and a vertex or a mix with those of the whole space.
+    singles = [1 << place for place in range(len(strategies))]
+    pure = singles if support in singles else strategies.vertices
+    is_pure = support in pure
+    others = pure if is_pure else set(strategies.space.faces()) - set(pure)
+    earlier = sum(other < support and _cooperating(other, strategies) == family for other in others)
     colours = (_STRATEGIES if is_pure else _MIXES)[family]
     return colours[earlier % len(colours)]
 
 
 def strategy_colours(strategies: Strategies) -> list[str]:
-    return [support_colour(1 << place, strategies) for place in range(len(strategies))]
+    """Populations with no cooperative strategy take the colours that the others leave."""
+    own = [support_colour(1 << place, strategies) for place in range(len(strategies))]
+    taken = set(itertools.compress(own, strategies.is_judged))
+    left = itertools.cycle(one for one in _STRATEGIES["unknown"] if one not in taken)
+    if strategies.is_one_simplex:
+        return own
+    pairs = zip(own, strategies.is_judged, strict=True)
+    return [colour if is_judged else next(left) for colour, is_judged in pairs]
 
 
 def attractor_colour(code: int, strategies: Strategies, paleness: float = 0.7) -> str:
@@ -275,7 +284,7 @@ def attractor_colour(code: int, strategies: Strategies, paleness: float = 0.7) -
         return _paled(_ROTATING[kind_in(code)], 2 * (paleness - _PALENESS_ON_A_MAP))
     support = code & SUPPORT
     # A mix is less pale, and so stands out from the strategies in it.
-    paleness -= 0.15 * (support.bit_count() > 1)
+    paleness -= 0.15 * (support not in strategies.vertices)
     return _ROTATING.get(kind_in(code)) or _paled(support_colour(support, strategies), paleness)
 
 
@@ -290,7 +299,7 @@ def fate_colours(strategies: Strategies) -> dict[str, str]:
     """The colour of each fate, in the order of `strategies.fates`."""
     if strategies.letters:
         return FATE_COLOURS
-    vertices = [attractor_colour(1 << k, strategies) for k in range(len(strategies))]
+    vertices = [attractor_colour(vertex, strategies) for vertex in strategies.vertices]
     moving = [_ROTATING[kind] for kind in strategies.kinds if kind in _ROTATING]
     others = FATE_COLOURS["R"], _LINE_OF_ANY_KIND, *moving, RED
     return dict(zip(strategies.fates, (*vertices, *others), strict=True))

@@ -6,7 +6,7 @@ from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
-from jaxpgg._studies.portrait import portraits_of
+from jaxpgg._studies.portraits import portraits_of
 from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._bifurcation import draw_branches, stability_key
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas

@@ -16,19 +16,24 @@ from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
+from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.overview import Overview
-from jaxpgg._studies.portrait import Portrait, whole_portrait
+from jaxpgg._studies.portrait import Portrait
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._lettering import printed_width
 from jaxpgg.plot._overview import Picture, draw_overview, face_entries, face_remark, series_for
+from jaxpgg.plot._products import sketches_of
 from jaxpgg.plot._remarks import SEARCHED, game_caption
 from jaxpgg.plot._scene import Scene, views_of
 from jaxpgg.plot._sketch import one_face, tetrahedron, unfolded
 from jaxpgg.plot._words import typeset
 
-Views = Literal["both", "triangle", "square", "tetrahedron", "faces", "series"]
+Views = Literal["both", "triangle", "square", "tetrahedron", "faces", "solid", "series"]
 _VIEWS = get_args(Views)
+# The view of several populations alone, by the dimensions of their states.
+_SHAPES = {2: "square", 3: "solid"}
 # With more strategies than this, the triangles are too many for a page.
 _MOST_FOR_ALL_FACES = 6
 # On a small face, flow lines lie this many times further apart.
@@ -117,6 +122,8 @@ def _checked_face(face: Sequence[str] | str, names: Sequence[str]) -> list[int]:
 def _check_view(view: str, size: int, has_face: bool) -> None:
     if view not in _VIEWS:
         raise InputError(f"cannot be {view!r}. {suggestion(view, _VIEWS)}", "view")
+    if view == "solid":
+        raise InputError("can be solid only with several populations or an environment", "view")
     if view in ("tetrahedron", "faces") and size != 4:
         raise InputError(f"can be {view} only with four strategies; this game has {size}", "view")
     if size <= 3 and (has_face or view == "series"):
@@ -155,6 +162,24 @@ def _view_on(ax: Panels | None, view: str, size: int) -> str:
     return "triangle" if size > 3 and np.size(np.asarray(ax, object)) == comb(size, 3) else view
 
 
+def _of_populations(
+    overview: Overview,
+    view: str,
+    spacing: float,
+    starts: list[Floats],
+    basins: bool,
+    legend: bool,
+    ax: Panels | None,
+    size: Size | None,
+) -> Drawing:
+    is_alone = view != "series" and (view != "both" or isinstance(ax, Axes))
+    pictures = [] if view == "series" else sketches_of(overview, spacing, starts)
+    pictures = pictures[: 1 if is_alone or not basins else None]
+    series = [] if is_alone else series_for(overview, starts)
+    caption = _caption(overview.whole)
+    return draw_overview(overview, pictures, series, caption, basins, legend, ax, size)
+
+
 @checks_flags
 def portrait(
     game: Game,
@@ -175,7 +200,9 @@ def portrait(
 
     With other strategies or dynamics there is only the triangle. Four strategies get the
     tetrahedron and its unfolded faces, and more get one face. Orbits against time come with five
-    strategies or more, and with several attractors.
+    strategies or more, and with several attractors. Several populations, or one with an
+    environment, get the "square" or a "solid", which is the cube or the prism, beside their
+    "series".
 
     Args:
         view: "triangle", "square" or "both". With one `ax`, "both" means the triangle, or the
@@ -208,12 +235,21 @@ def portrait(
     strategies = games.space.size
     others = Domain(0, 0.99).check_one("others", others)
     has_face = face is not None or others > 0
-    _check_view(view, strategies, has_face)
+    if games.strategies.is_one_simplex:
+        _check_view(view, strategies, has_face)
+    elif has_face or speed or view not in ("both", "series", _SHAPES.get(games.space.dimension)):
+        shape = _SHAPES.get(games.space.dimension, "series")
+        raise InputError(
+            f"This game has the views {', '.join(dict.fromkeys(['both', shape, 'series']))}, and "
+            "no `face=`, `others=` or `speed=`."
+        )
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
     corners = None if face is None else _checked_face(face, game.strategies)
     starts = [check_start(start, games.space, games.strategies) for start in orbits]
     whole = whole_portrait(game)
+    if not games.strategies.is_one_simplex:
+        return _of_populations(Overview(whole), view, spacing, starts, basins, legend, ax, size)
     if (view == "square" or speed) and not whole.flow.is_square:
         raise not_usual("The square" if view == "square" else "Shading by speed")
     shown = _view_on(ax, view, strategies)
@@ -229,12 +265,12 @@ def portrait(
         shown = "triangle"
     has_all_faces = not (has_face or isinstance(ax, Axes)) and strategies <= _MOST_FOR_ALL_FACES
     if shown == "triangle" and has_all_faces:
-        faces = [whole.on_face(list(one)) for one in itertools.combinations(whole.face, 3)]
+        faces = [on_face(whole, list(one)) for one in itertools.combinations(whole.face, 3)]
         _check_on_faces(starts, faces)
         return _draw(_scenes(faces, shown, spacing, starts, False), shading, legend, ax, size)
     chosen = None
     if has_face or shown == "triangle" or (shown == "both" and strategies > 4):
-        chosen = whole.on_face(corners or overview.main_face, others)
+        chosen = on_face(whole, corners or overview.main_face, others)
     pictures = _pictures(overview, shown, chosen, spacing, starts)
     if shown in ("triangle", "faces"):
         _check_on_faces(starts, [one.scene.portrait for one in pictures[0].sketch.faces])

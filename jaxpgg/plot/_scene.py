@@ -7,7 +7,7 @@ the same picture.
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -168,7 +168,7 @@ class Scene:
         lines["unstable"] = list(map(until_turns_merge, lines["unstable"]))
         lines["stable"] = [until_turns_merge(line[::-1])[::-1] for line in lines["stable"]]
         lines["flow"] = []
-        if not portrait.is_edge:
+        if not portrait.is_edge and len(portrait.orbits):
             drawn = [*lines["outline"], *lines["stable"], *lines["unstable"], *lines["cycle"]]
             lines["flow"] = flow_lines(self.place(portrait.orbits), drawn, self.view, self.spacing)
         return lines
@@ -210,4 +210,4 @@ class Scene:
 
 
 def views_of(portrait: Portrait) -> tuple[View, ...]:
-    return ("triangle", "square") if portrait.has_square else ("triangle",)
+    return cast(tuple[View, ...], portrait.views)

@@ -1,6 +1,6 @@
 """Drawing a scene on one Axes, and the bare simplex on which other figures draw."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -100,11 +100,14 @@ def shade_mesh(
     board.keep("basins", ax.pcolormesh(x, y, indices, rasterized=True, **indexed_colours(colours)))
 
 
-def _shade_basins(board: Canvas, ax: Axes, scene: Scene) -> None:
+def shade_basins(
+    board: Canvas, ax: Axes, scene: Scene, moved: Callable[[Floats], Floats] = np.asarray
+) -> None:
     if scene.basins is None:
-        shade_mesh(board, ax, *scene.basin_mesh)
+        corners, indices, colours = scene.basin_mesh
+        shade_mesh(board, ax, moved(corners), indices, colours)
     for name, colour, polygon in scene.basins or ():
-        patch = Polygon(polygon, facecolor=colour, edgecolor="none", gid=name)
+        patch = Polygon(moved(polygon), facecolor=colour, edgecolor="none", gid=name)
         board.keep("basins", ax.add_patch(patch))
 
 
@@ -125,7 +128,7 @@ def draw_scene(board: Canvas, ax: Axes, scene: Scene, shading: Shading) -> None:
     has_chips_above = len(board.axes) == 1 and scene.view == "square"
     _draw_outline(ax, scene.lines["outline"][0], 0.07 if has_chips_above else 0)
     if shading:
-        (_shade_speed if shading == "speed" else _shade_basins)(board, ax, scene)
+        (_shade_speed if shading == "speed" else shade_basins)(board, ax, scene)
     draw_marks(board, ax, scene)
 
 

@@ -5,12 +5,14 @@ sketch is 1 wide.
 """
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.attractor_codes import Kind, kind_in
+from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.overview import Overview
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg.plot._geometry import (
@@ -48,7 +50,7 @@ class Placed(NamedTuple):
 
     def square_at(self, points: Floats) -> Floats:
         """The face's (f, z) at points of the page."""
-        return square_at((points - self.origin) / self.factor, "triangle")
+        return square_at((points - self.origin) / self.factor, self.scene.view)
 
     def moved_arrow(self, arrow: Arrow) -> Arrow:
         x, y = self.moved(np.array(arrow[:2]))
@@ -88,33 +90,49 @@ def early_arrows(curves: list[Floats]) -> list[Arrow]:
     return [arrow_on(c, min(0.4, 0.2 / length)) for c, length in pairs if length > _SHORTEST]
 
 
-def tetrahedron(overview: Overview, starts: list[Floats]) -> Sketch:
-    """Its rest points have their types in the whole game. The orbits of the `starts` stand out."""
+def solid(
+    overview: Overview,
+    starts: list[Floats],
+    vectors: Floats,
+    corners: list[Corner],
+    is_hidden: Callable[[Floats], object],
+) -> Sketch:
+    """A state space of three dimensions, in which a state's place is its product with `vectors`.
+
+    Its rest points have their types in the whole game. The orbits of the `starts` stand out.
+    `is_hidden` tells from the places of an edge's two ends whether it lies behind.
+    """
     whole = overview.whole
     curves = {
         **whole.rest_lines,
         "cycle": whole.cycles,
         "orbits": list(whole.follow(np.array(starts))),
     }
-    lines = {kind: [curve @ _VERTICES for curve in some] for kind, some in curves.items()}
-    edges = [edge for edge in itertools.combinations(range(4), 2) if edge != _HIDDEN_EDGE]
-    lines["outline"] = [_VERTICES[list(edge)] for edge in edges]
-    lines["hidden"] = [_VERTICES[list(_HIDDEN_EDGE)]]
-    stretches = overview.edge_stretches @ _VERTICES
+    lines = {kind: [curve @ vectors for curve in some] for kind, some in curves.items()}
+    pairs = map(np.array, itertools.combinations(whole.games.space.vertices(), 2))
+    edges = [ends @ vectors for ends in pairs if np.ptp(ends, axis=0).sum() == 2]
+    lines["outline"] = [ends for ends in edges if not is_hidden(ends)]
+    lines["hidden"] = [ends for ends in edges if is_hidden(ends)]
+    stretches = overview.edge_stretches @ vectors
     arrows = {
         "edges": [arrow_on(ends) for ends in stretches if arc_lengths(ends)[-1] > _SHORTEST],
         "orbits": early_arrows(lines["orbits"]),
         "cycle": early_arrows(lines["cycle"]),
     }
-    markers = [Marker(one.name, one.type, at @ _VERTICES, "") for one, at in whole.rest_points]
-    corners = list(map(Corner, range(4), _VERTICES, _NAME_ANGLES))
-    orbits = [(code, curve @ _VERTICES) for code, curve in overview.orbits]
+    markers = [Marker(one.name, one.type, at @ vectors, "") for one, at in whole.rest_points]
+    orbits = [(code, curve @ vectors) for code, curve in overview.orbits]
     # The turns of a slow spiral would merge into a ring, which looks like a cycle.
     orbits = [(k, until_turns_merge(c) if kind_in(k) == Kind.POINT else c) for k, c in orbits]
     return Sketch(lines, arrows, markers, [], corners, [], orbits)
 
 
-def _of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
+def tetrahedron(overview: Overview, starts: list[Floats]) -> Sketch:
+    corners = list(map(Corner, range(4), _VERTICES, _NAME_ANGLES))
+    behind = _VERTICES[list(_HIDDEN_EDGE)]
+    return solid(overview, starts, _VERTICES, corners, lambda ends: (ends == behind).all())
+
+
+def of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
     sketch = Sketch({}, {}, [], [], corners, faces, [])
     for face in faces:
         for kind, lines in face.scene.lines.items():
@@ -129,7 +147,7 @@ def _of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
 def one_face(portrait: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
     face = Placed(Scene(portrait, "triangle", spacing, starts), np.zeros(2), 1)
     corners = map(Corner, portrait.face, CORNERS, np.radians([-90, -90, 90]))
-    return _of_faces([face], list(corners))
+    return of_faces([face], list(corners))
 
 
 def unfolded(whole: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
@@ -145,7 +163,7 @@ def unfolded(whole: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
     )
     faces = [
         Placed(
-            Scene(whole.on_face(face), "triangle", spacing, starts),
+            Scene(on_face(whole, face), "triangle", spacing, starts),
             scale * (at + aside),
             up * scale,
         )
@@ -161,4 +179,4 @@ def unfolded(whole: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
         Corner(3, left[1], -np.pi / 2),
         Corner(3, right[0], -np.pi / 2),
     ]
-    return _of_faces(faces, corners)
+    return of_faces(faces, corners)

@@ -36,6 +36,7 @@ _NEEDED = {
     "schedule": dict.fromkeys(("t", "delta", "x", "y", "z"), 1),
     "schedule by strategy": {"t": 1, "delta": 1, "frequency": 1},
     "basins": dict.fromkeys(("x", "y", "z", "fate"), 1),
+    "basins of populations": {"frequency": 2, "fate": 1},
     "noise": dict.fromkeys(("t", "peak", "arrival_time"), 1),
     "finite": {"frequency": 1, "fixation": 2, "log10_fixation": 2},
 }
@@ -53,6 +54,8 @@ def require_kind(result: object, *kinds: str) -> None:
         require_values(result)
     if kind in ("orbit", "schedule") and not form_of(result).strategies.letters:
         kind = f"{kind} by strategy"
+    if kind == "basins" and not form_of(result).strategies.is_one_simplex:
+        kind = "basins of populations"
     for name, dimensions in _NEEDED.get(kind, {}).items():
         if name not in result or result[name].ndim < dimensions:
             raise InputError(
@@ -67,7 +70,7 @@ def specification_of(result: xr.Dataset) -> Document:
 
 def played_strategies(result: xr.Dataset) -> tuple[str, ...]:
     """The names of those that can be played in a result about one game."""
-    return form_of(result).strategies.names[: state_space_of(result).size]
+    return form_of(result).strategies.players[: state_space_of(result).size]
 
 
 def fixed_options(result: xr.Dataset) -> Document:

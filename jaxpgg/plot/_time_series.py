@@ -11,6 +11,7 @@ from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg._model.states import counted_in_x
+from jaxpgg._model.strategies import Strategies
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._geometry import on_page
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, strategy_colours
@@ -28,6 +29,10 @@ def set_time_axes(ax: Axes, times: Floats, label: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def height_label(strategies: Strategies) -> str:
+    return "frequency or level" if strategies.has_environment else "frequency"
+
+
 def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Floats]:
     """The frequency along an orbit of each strategy that can be played, by its name in a legend."""
     strategies = form_of(orbit).strategies
@@ -39,7 +44,7 @@ def frequencies_in(orbit: xr.Dataset, mathematics: bool = True) -> dict[str, Flo
     return {
         plain(name) if mathematics else name: orbit.frequency.sel(strategy=name).values
         for name in played
-    }
+    } | ({"environment": orbit.environment.values} if strategies.has_environment else {})
 
 
 def _draw_frequencies(board: Canvas, ax: Axes, result: xr.Dataset, key: str) -> list[LegendEntry]:
@@ -50,7 +55,7 @@ def _draw_frequencies(board: Canvas, ax: Axes, result: xr.Dataset, key: str) -> 
         for k, values in enumerate(curves.values())
     ]
     board.keep(key, *lines)
-    set_time_axes(ax, result.t.values, "frequency")
+    set_time_axes(ax, result.t.values, height_label(form_of(result).strategies))
     return list(zip(lines, curves, strict=True))
 
 
