@@ -20,7 +20,7 @@ EXTENSIONS = Path(__file__).parent / "extensions"
         ("capped", "_model/builtin"),
         ("margin", "_quantities"),
         ("comparison", "_model/dynamics"),
-        ("two_populations", "_model"),
+        ("kin", "_model"),
     ],
 )
 def test_a_copy_of_the_package_with_one_more_file(tmp_path, name, folder):
