@@ -23,6 +23,7 @@ SECTIONS = {
     "finite": 1,
     "any_game": 1,
     "simplex": 1,
+    "populations": 1,
     "arrivals": 1,
     "schedule": 1,
     "host": 1,

@@ -1,4 +1,4 @@
-"""A scalar loop in Numba that follows orbits on a simplex, one after another.
+"""A scalar loop in Numba that follows orbits on a simplex, or on a product of them, one by one.
 
 It takes the steps of the sampled solver: Tsit5 in the logs and in divided time, with the same
 controller. After each step it makes the same four tests: for a trap, for rest, for a turn that
@@ -66,27 +66,37 @@ def means_of_rule(
     return _function([*_monomials(co_players), *lines], rule=compiled(rule))
 
 
-def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarray]:
-    """(logs of starts, numbers, scale, traps, tolerance, closing, steps) to the endings."""
+def scalar_loop(means: Callable[..., None], sizes: tuple[int, ...]) -> Callable[..., np.ndarray]:
+    """(logs of starts, numbers, scale, traps, tolerance, closing, steps) to the endings.
+
+    `sizes` has the number of strategies of each population, which must be the same for all.
+    """
+    (each,) = set(sizes)
+    size, populations = sum(sizes), len(sizes)
+    dimension = size - populations
 
     @compiled
     def field(numbers: Any, logs: Any, x: Any, payoffs: Any, rates: Any, stage: int) -> float:
-        first, second = logs[0], -np.inf
-        for k in range(1, size):
-            first, second = max(first, logs[k]), max(second, min(first, logs[k]))
-        base = min(first, second + 60)
-        total = 0.0
-        for k in range(size):
-            x[k] = math.exp(max(logs[k] - base, -150.0)) if logs[k] < base else 1.0
-            total += x[k]
-        for k in range(size):
-            x[k] /= total
+        for population in range(populations):
+            own = population * each
+            first, second = logs[own], -np.inf
+            for k in range(own + 1, own + each):
+                first, second = max(first, logs[k]), max(second, min(first, logs[k]))
+            base = min(first, second + 60)
+            total = 0.0
+            for k in range(own, own + each):
+                x[k] = math.exp(max(logs[k] - base, -150.0)) if logs[k] < base else 1.0
+                total += x[k]
+            for k in range(own, own + each):
+                x[k] /= total
         means(numbers, x, payoffs, payoffs[size + 1 :])
-        mean = 0.0
-        for k in range(size):
-            mean += x[k] * payoffs[k]
-        for k in range(size):
-            rates[stage, k] = (payoffs[k] - mean) / payoffs[size]
+        for population in range(populations):
+            own = population * each
+            mean = 0.0
+            for k in range(own, own + each):
+                mean += x[k] * payoffs[k]
+            for k in range(own, own + each):
+                rates[stage, k] = (payoffs[k] - mean) / payoffs[size]
         return payoffs[size]
 
     @compiled
@@ -95,9 +105,10 @@ def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarr
         for trap in range(len(levels)):
             if levels[trap] > 0:
                 height = 0.0
-                for i in range(size - 1):
-                    for j in range(size - 1):
-                        moves = (x[i] - centres[trap, i]) * (x[j] - centres[trap, j])
+                for i in range(dimension):
+                    for j in range(dimension):
+                        moves = x[i + i // (each - 1)] - centres[trap, i]
+                        moves *= x[j + j // (each - 1)] - centres[trap, j]
                         height += forms[trap, i, j] * moves
                 if height < levels[trap]:
                     return trap
@@ -193,10 +204,10 @@ def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarr
                 if not ratio <= 1:
                     continue
 
-                top, apart, lives = trial[0], -np.inf, True
+                apart, lives = -np.inf, True
                 for k in range(size):
                     logs[k], rates[0, k] = trial[k], rates[6, k]
-                    top, peak[k] = max(top, logs[k]), max(peak[k], logs[k])
+                    peak[k] = max(peak[k], logs[k])
                     gap = logs[k] - origin[k]
                     apart = max(apart, abs(gap) if peak[k] > ignored else gap)
                     lives &= (
@@ -207,8 +218,14 @@ def scalar_loop(means: Callable[..., None], size: int) -> Callable[..., np.ndarr
                 deadline *= 1 + (steps >= deadline)
                 side, width = 0.0 if lands else ahead, max(width, apart)
                 seen = turning = 0
+                for population in range(populations):
+                    own = population * each
+                    top = logs[own]
+                    for k in range(own + 1, own + each):
+                        top = max(top, logs[k])
+                    for k in range(own, own + each):
+                        depth[k] = logs[k] - top
                 for k in range(size):
-                    depth[k] = logs[k] - top
                     if depth[k] > -3 and deepest[k] < 1.1 * record[k]:
                         returns += record[k] < -100
                         record[k] = deepest[k]

@@ -71,7 +71,7 @@ def compare(report: Report, name: str, game: jaxpgg.Game, device: str) -> None:
             means_of_rule(mixed_incentive, co_players, *weights),
             np.array([game.delta]),
         )
-    loop = scalar_loop(means, space.size)
+    loop = scalar_loop(means, space.sizes)
     traps, _ = sampling._traps_of(points)
     logs = np.log(next(space.starts(STARTS, 0, STARTS)))
     closing, steps = sampling._AT_FIRST, sampling._FIRST_STEPS
