@@ -24,7 +24,15 @@ def pages_with(*languages):
 
 
 @pytest.mark.slow_cases(
-    "any-game.md", "commands.md", "costs.md", "figures.md", "noise.md", "rules.md", "search.md"
+    "populations.md",
+    "environment.md",
+    "any-game.md",
+    "commands.md",
+    "costs.md",
+    "figures.md",
+    "noise.md",
+    "rules.md",
+    "search.md",
 )
 @pages_with("console", "pycon")
 def test_examples_print_what_the_page_shows(page, cli):
