@@ -10,6 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 from claims import claims_table
+from studies.rules import commons, referees
 
 import jaxpgg
 from jaxpgg import Game, plot
@@ -34,6 +35,15 @@ def spending() -> plot.Drawing:
     parts = [jaxpgg.scan(study, compulsory=[one], start=start) for one, start in starts.items()]
     both = xr.concat(parts, "compulsory", data_vars="minimal", coords="minimal", compat="override")
     return plot.curves(both, "total_spending", size="two-column")
+
+
+def weitz() -> plot.Drawing:
+    found = jaxpgg.scan(HERE / "studies" / "weitz.toml", scheme=commons)
+    return plot.regimes(found, size="two-column")
+
+
+def bribes() -> plot.Drawing:
+    return plot.auto(jaxpgg.search(HERE / "studies" / "referees.toml", scheme=referees))
 
 
 FIGURES: dict[str, Callable[[], plot.Drawing]] = {
@@ -64,6 +74,9 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
     "bursts": lambda: plot.noise(
         jaxpgg.noise(Game(delta=0.25), 2e6, shock_size=0.05, samples=4001)
     ),
+    "weitz": weitz,
+    "bribes": bribes,
+    "referees": lambda: plot.portrait(Game(referees, 0.65, set={"wage": 0.2, "bribe": 0.3})),
     "population": lambda: plot.auto(jaxpgg.finite(Game(delta=0.25), 50, 1, 0.01)),
 }
 
