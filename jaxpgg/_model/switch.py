@@ -28,6 +28,8 @@ _STATES = 12
 _CROWDING = 0.6
 # What is below this part of the largest term is rounding.
 _ROUNDING = 1e-12
+# An end of the switch keeps this trace of the other end, which at the apex still tells f.
+_TRACE = 1e-30
 
 
 def planes_of(games: Games) -> Floats:
@@ -55,6 +57,26 @@ def planes_of(games: Games) -> Floats:
 def cuts(planes: Floats) -> Flags:
     """Whether each plane has states on both its sides."""
     return (planes.max(axis=1) > 0) & (planes.min(axis=1) < 0)
+
+
+def _ends_of(planes: Floats) -> Floats:
+    """(plane, end, strategy): where each switch leaves the triangle.
+
+    One vertex lies alone on its side of the switch, and the ends are on its two edges.
+    """
+    alone = np.where((planes > 0).sum(axis=1) == 1, planes.argmax(axis=1), planes.argmin(axis=1))
+    order = (alone[:, None] + np.arange(3)) % 3
+    sizes = np.abs(np.take_along_axis(planes, order, axis=1))[..., None]
+    vertices = np.eye(3)[order]
+    ends = sizes[:, 1:] * vertices[:, :1] + sizes[:, :1] * vertices[:, 1:]
+    return ends / ends.sum(axis=2, keepdims=True)
+
+
+def places_along(planes: Floats, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
+    """(f, z) and their complements, at the part t of the way along each switch."""
+    parts = np.maximum(np.stack([not_t, t], axis=1), _TRACE)
+    x, y, z = (parts[..., None] * _ends_of(planes)).sum(axis=1).T
+    return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
 
 
 def terms_of(planes: AnyArray, states: AnyArray) -> tuple[AnyArray, AnyArray]:

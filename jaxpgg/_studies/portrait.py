@@ -20,12 +20,11 @@ from jaxpgg._model.attractor_codes import UNDECIDED, code_for
 from jaxpgg._model.game import Game, Games
 from jaxpgg._model.payoff_table import switches
 from jaxpgg._model.state_space import support_of
-from jaxpgg._model.switch import cuts, planes_of
+from jaxpgg._model.switch import cuts, places_along, planes_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, from_square
 from jaxpgg._solvers.interface import Findings
 from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resolution
-from jaxpgg._solvers.planar.sliding import places_along
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Equilibrium, Structure
 
@@ -306,7 +305,7 @@ class Portrait:
         stretches: list[tuple[Floats, Floats]] = []
         for edge in self.edges:
             absent = (np.add(*edge) == 0)[: self.games.space.size]
-            if (absent & self.flow.system.has_inflow).any():
+            if (absent & self.flow.system.has_inflow[: len(absent)]).any():
                 continue
             first, last = self.flow.coordinates(np.array(edge))
             on_edge = (points == first)[:, first == last].all(axis=1)

@@ -19,7 +19,7 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.layout import Layout
-from jaxpgg._model.switch import cuts, planes_of, relative_gaps, side_of
+from jaxpgg._model.switch import cuts, places_along, planes_of, relative_gaps, side_of
 from jaxpgg._model.systems import keeps_faces, laid_out_system
 from jaxpgg._numerics.enclosure import interpolation
 from jaxpgg._numerics.rows import any_in, joined, merged, taken
@@ -31,7 +31,7 @@ from jaxpgg._solvers.planar.points import ABSENT, RIM, Points, inner_rows, typed
 from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 from jaxpgg._solvers.planar.polynomials import INTERPOLATED_DEGREE, Local, tail_of
 from jaxpgg._solvers.planar.skeleton import Skeleton
-from jaxpgg._solvers.planar.sliding import places_along, type_switch_points, weights_at
+from jaxpgg._solvers.planar.sliding import type_switch_points, weights_at
 from jaxpgg._solvers.settings import Sampling
 
 # A rest point of one side lies on the switch if its relative gap is below this.

@@ -23,34 +23,12 @@ from jaxpgg._solvers.planar.polynomials import Local
 _OFF_THE_SWITCH = 1e-4
 # The bend of the switch comes from its normals this far to either side, in logits.
 _ALONG_THE_SWITCH = 1e-4
-# An end of the switch keeps this trace of the other end, which at the apex still tells f.
-_TRACE = 1e-30
 
 
 def weights_at(planes: Floats, place: Floats, complement: Floats) -> Floats:
     """(x, y, z). For a switch through the apex, x and y are divided by 1 - z."""
     playing = np.where(planes[:, 2] == 0, 1, complement[:, 1])
     return np.stack([place[:, 0] * playing, complement[:, 0] * playing, place[:, 1]], axis=1)
-
-
-def ends_of(planes: Floats) -> Floats:
-    """(plane, end, strategy): where each switch leaves the triangle.
-
-    One vertex lies alone on its side of the switch, and the ends are on its two edges.
-    """
-    alone = np.where((planes > 0).sum(axis=1) == 1, planes.argmax(axis=1), planes.argmin(axis=1))
-    order = (alone[:, None] + np.arange(3)) % 3
-    sizes = np.abs(np.take_along_axis(planes, order, axis=1))[..., None]
-    vertices = np.eye(3)[order]
-    ends = sizes[:, 1:] * vertices[:, :1] + sizes[:, :1] * vertices[:, 1:]
-    return ends / ends.sum(axis=2, keepdims=True)
-
-
-def places_along(planes: Floats, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
-    """(f, z) and their complements, at the part t of the way along each switch."""
-    parts = np.maximum(np.stack([not_t, t], axis=1), _TRACE)
-    x, y, z = (parts[..., None] * ends_of(planes)).sum(axis=1).T
-    return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
 
 
 def _normals(planes: Floats, place: Floats, complement: Floats) -> Floats:
