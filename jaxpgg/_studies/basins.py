@@ -26,23 +26,21 @@ from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
 MAX_RESOLUTION = 4000
-# Of the grid of several populations: by default, and at most.
-_USUAL_STARTS = 10_000
+# Of the grid of several populations.
 _MOST_STARTS = 8_000_000
 
 
-def _checked_resolution(games: Games, given: int | None) -> int:
+def _checked_resolution(games: Games, given: int) -> int:
     space = games.space
     if not games.strategies.is_one_simplex:
         fits = (k for k in range(MAX_RESOLUTION, 1, -1) if count_on_grid(k, space) <= _MOST_STARTS)
-        usual = round(_USUAL_STARTS ** (1 / space.dimension))
-        return check_count("resolution", usual if given is None else given, 2, next(fits))
+        return check_count("resolution", given, 2, next(fits))
     if space.size > 3:
         raise InputError(
             f"A grid of starts needs two or three strategies; got {space.size}. `analyze` gives "
             "the shares of any game, and a portrait its faces."
         )
-    return check_count("resolution", 200 if given is None else given, 2, MAX_RESOLUTION)
+    return check_count("resolution", given, 2, MAX_RESOLUTION)
 
 
 def _state_variables(games: Games, dim: str, states: Floats) -> dict[str, Any]:
@@ -51,15 +49,13 @@ def _state_variables(games: Games, dim: str, states: Floats) -> dict[str, Any]:
     return frequency_variables(games, (dim,), states)
 
 
-def basins(
-    game: Game, resolution: int | None = None, *, arrival: float | None = None
-) -> xr.Dataset:
+def basins(game: Game, resolution: int = 200, *, arrival: float | None = None) -> xr.Dataset:
     """The fate of each start whose x, y and z are multiples of 1/resolution, edges included.
 
     With two or three strategies of your own, x, y and z are the first, the second and the third.
-    An arrival is then that of the cooperative ones together, or else of the first. The resolution
-    is 200 by default. Several populations, or one with an environment, have `frequency` and
-    `environment` in place of x, y and z, and by default about 10,000 starts.
+    An arrival is then that of the cooperative ones together, or else of the first. Several
+    populations, or one with an environment, have `frequency` and `environment` in place of x, y and
+    z. In three dimensions or more they need a lower resolution than the default.
 
     Returns:
         A Dataset of x, y, z and `fate` along `start`. With `arrival`, it has the time, spending and

@@ -165,7 +165,7 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
         board.keep("basins", _draw_starts(board, result, result.fate.values, **by_fate))
         board.legend(
             [
-                _swatch(colour, f"{plain(fate)}: {count:,} start{'s' * (count != 1)}")
+                _swatch(colour, f"{plain(fate)}: {count:,} {'start' if count == 1 else 'starts'}")
                 for (fate, colour), count in zip(colours.items(), counts, strict=True)
                 if count
             ]
