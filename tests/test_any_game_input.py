@@ -189,7 +189,6 @@ def test_a_bad_rule_is_refused(cli, rule, words):
         ("analyze --delta 0.3 --dynamics logit", "--beta is required"),
         ("analyze --delta 0.3 --beta 2", "--beta applies only"),
         ("analyze --delta 0.3 --dynamics logti --beta 2", "Did you mean 'logit'"),
-        ("analyze --scheme adaptive --delta 0.3 --mutation-rate 0.01 --method boundary", "no step"),
         ("search --stable --mutation-rate 0.01", "vertex at rest"),
         ("scan --delta 0.3 --mutation-rate 0.01 --population 9 --beta 1 --out a.nc", "infinite"),
         ("scan --delta 0.3 --process moran --out a.nc", "only with --population"),

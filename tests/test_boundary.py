@@ -141,6 +141,9 @@ def test_the_share_under_jacfwd():
     assert float(slope) == pytest.approx(1 / 0.8**2)  # of 2 - c/delta
 
 
-def test_a_switch_under_mutation_has_no_exact_shares():
-    with pytest.raises(InputError, match="no step or kink"):
-        jaxpgg.scan(scheme="adaptive", delta=0.3, mutation_rate=0.01, method="boundary")
+def test_a_rule_with_two_steps_has_no_exact_shares():
+    def two_steps(cooperators, defectors, game, frequencies):
+        return game.delta * (frequencies[0] < 0.5), game.delta * (frequencies[1] < 0.2)
+
+    with pytest.raises(InputError, match="at most one step or kink"):
+        jaxpgg.scan(scheme=two_steps, delta=0.3, method="boundary")

@@ -31,6 +31,7 @@ def test_analyze(cli):
         "eigenvalues",
         "attracts",
         "frequencies",
+        "environment",
     ]
     np.testing.assert_allclose(
         saddle["eigenvalues"], [[rate, 0] for rate in expected["eigenvalues"]], atol=1e-7
