@@ -74,6 +74,36 @@ def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
     return read
 
 
+class _AnyNumbers(dict[str, jax.Array]):
+    """It has every number that a rule asks for."""
+
+    def __contains__(self, name: object) -> bool:
+        return not str(name).startswith("_")
+
+    def __missing__(self, name: str) -> jax.Array:
+        return self.setdefault(name, jnp.ones(()))
+
+
+def own_names_read(scheme: object, known: Iterable[str]) -> list[str]:
+    """The parameters of a user's rule, even those that have been given no value.
+
+    A jitted helper that is handed the whole game sees only the `known` ones.
+    """
+    if not isinstance(scheme, UserRule):
+        return []
+    read = set(scheme.strategies.named_speeds)
+
+    def call(counts: jax.Array) -> None:
+        game = GameView(_AnyNumbers(dict.fromkeys([*CORE_NUMBERS, *known], counts[0])), read)
+        called(scheme, counts, game, counts)
+        if scheme.strategies.has_environment:
+            level_rate(scheme, counts[:-2], counts[-2], game)
+
+    with jax.enable_x64(True):
+        jax.eval_shape(call, jax.ShapeDtypeStruct((len(scheme.strategies),), jnp.float64))
+    return sorted(read - CORE_NUMBERS.keys())
+
+
 def unread_numbers(scheme: object, own: Iterable[str]) -> tuple[str, ...]:
     """The numbers that every game has, and that have no part in this one."""
     if not isinstance(scheme, UserRule) or scheme.strategies.optional:

@@ -163,6 +163,11 @@ def _in_group(
     return _if_played(counts, payoffs) if games.strategies.optional else list(payoffs)
 
 
+def group_payoffs(games: Games, numbers: Params, counts: Array, state: Array) -> list[Array]:
+    """What each strategy earns in one group, as a function that JAX can trace."""
+    return _in_group(games, numbers, set(), counts, state)
+
+
 # Run eagerly, each of its small steps would be compiled by itself.
 @jax.jit
 def _picked(payoffs: list[Array], places: Array) -> Array:
