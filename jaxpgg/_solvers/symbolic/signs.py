@@ -1,0 +1,222 @@
+"""The sign of a formula, for all values of its symbols within their domains.
+
+A polynomial in positive variables is positive if all its coefficients are. So each symbol is
+written through a positive variable t: as low + t, or as (high + low t) / (1 + t) if it has two
+bounds. Whatever is not rational, such as z^(n-2), counts as one more symbol with bounds of its own.
+
+If that fails, a formula that vanishes at an end of a frequency's range has the sign that its
+derivative gives it. Both tests are proofs, but either may leave a sign undecided.
+"""
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy as sp
+
+from jaxpgg._solvers.symbolic.patience import TooLong, or_else
+
+N = sp.Symbol("n")
+Bounds = tuple[sp.Expr, sp.Expr]
+UNIT: Bounds = (sp.S.Zero, sp.S.One)
+POSITIVE: Bounds = (sp.S.Zero, sp.oo)
+_MOST_DERIVATIVES = 2
+# Over a common denominator of more sums than this, a formula only grows.
+_MOST_DIVISORS = 5
+_PLACES = 8
+_NEXT_TO_0 = 1e-12
+
+
+@lru_cache(maxsize=1024)
+def _stand_in(_: sp.Expr) -> sp.Dummy:
+    """The same part gets the same symbol again, so that earlier results can be reused."""
+    return sp.Dummy()
+
+
+def as_rational(formula: sp.Expr, lag: int = 1) -> tuple[sp.Expr, dict[sp.Dummy, sp.Expr]]:
+    """The formula as a quotient of polynomials, and what each of its new symbols stands for.
+
+    All the powers b^(n + j) of one base are written through b^(n - lag).
+    """
+    symbols: dict[sp.Expr, sp.Dummy] = {}
+    bases: dict[sp.Expr, sp.Expr] = {}
+
+    def walk(part: sp.Expr) -> sp.Expr:
+        if part.is_Symbol or part.is_Rational:
+            return part
+        if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+            return part.func(*map(walk, part.args))
+        if part.is_Pow and (rest := part.exp - N + lag).is_Integer:
+            base = bases.setdefault(sp.expand(part.base), part.base)
+            power = sp.Pow(base, N - lag, evaluate=False)
+            return symbols.setdefault(power, _stand_in(power)) * walk(base) ** rest
+        return symbols.setdefault(part, _stand_in(part))
+
+    return walk(formula), {symbol: part for part, symbol in symbols.items()}
+
+
+@lru_cache(maxsize=4096)
+def factored(rational: sp.Expr) -> sp.Expr:
+    divisors = {p.base for p in rational.atoms(sp.Pow) if p.exp < 0 and p.base.is_Add}
+    if len(divisors) > _MOST_DIVISORS:
+        raise TooLong
+    return sp.factor(rational)
+
+
+@lru_cache(maxsize=1024)
+@or_else(lambda formula: [(formula, 1)])
+def factors_of(formula: sp.Expr) -> list[tuple[sp.Expr, int]]:
+    """Each factor with its power, which is negative in the denominator."""
+    rational, meanings = as_rational(formula)
+    parts = (part.as_base_exp() for part in sp.Mul.make_args(factored(rational)))
+    return [(base.xreplace(meanings), int(power)) for base, power in parts]
+
+
+def is_zero(formula: sp.Expr) -> bool:
+    is_seen = Domains(()).signs_seen(formula, enough=1)
+    return not is_seen and any(factor == 0 for factor, _ in factors_of(formula))
+
+
+def at_end(formula: sp.Expr, symbol: sp.Symbol, end: int) -> sp.Expr:
+    """Its value where a frequency is 0 or 1. SymPy does not know that 0^(n-1) is 0."""
+    try:
+        value = formula.xreplace({symbol: sp.Integer(end)})
+    except (TypeError, ValueError):  # It compares a quotient that is 0 / 0 there.
+        return sp.nan
+    value = value.replace(
+        lambda part: part.is_Pow and part.exp.has(N), lambda part: sp.expand(part.base) ** part.exp
+    )
+    return value.replace(
+        lambda part: part.is_Pow and part.base == 0 and (part.exp - N + 2).is_positive,
+        lambda _: sp.S.Zero,
+    )
+
+
+@lru_cache(maxsize=1024)
+def _somewhere(symbol: sp.Symbol, bounds: Bounds | None, place: int) -> sp.Expr:
+    chance = random.Random(f"{symbol}{place}")
+    if symbol == N:
+        return sp.Integer(2 + place)
+    part = sp.Float(chance.uniform(0.02, 0.98), 30)
+    if bounds is None:
+        return chance.choice([1, -1]) * (part / (1 - part)) ** 2
+    return bounds[0] + (part if bounds == UNIT else (part / (1 - part)) ** 2)
+
+
+@dataclass(frozen=True)
+class Domains:
+    """The bounds of some symbols, which never reach them. Only n may be at its bound, 2."""
+
+    bounds: tuple[tuple[sp.Symbol, Bounds], ...]
+
+    def including(self, more: Mapping[sp.Symbol, Bounds]) -> "Domains":
+        return Domains((*self.bounds, *more.items()))
+
+    @or_else(lambda *_, **__: None)
+    def sign(self, formula: sp.Expr, weakly: bool = False) -> int | None:
+        """1, 0 or -1, or None if it is not known. With `weakly`, it may vanish somewhere."""
+        return _sign(self, sp.sympify(formula), weakly, _MOST_DERIVATIVES)
+
+    def signs_seen(self, formula: sp.Expr, enough: int = 2) -> set[int]:
+        """At a few seeded places. That proves no sign, but it soon shows if there are both."""
+        known = dict(self.bounds)
+        seen: set[int] = set()
+        for place in range(_PLACES):
+            if len(seen) == enough:
+                break
+            values = {s: _somewhere(s, known.get(s), place) for s in formula.free_symbols}
+            try:
+                value = formula.xreplace(values)
+            except (TypeError, ValueError):  # It compares numbers that are not real there.
+                continue
+            if value.is_Number and value.is_finite and abs(value) > _NEXT_TO_0:
+                seen.add(1 if value > 0 else -1)
+        return seen
+
+    def is_at_least_0(self, formula: sp.Expr) -> bool:
+        return self.sign(formula, weakly=True) in (0, 1)
+
+    def decided(self, formula: sp.Expr) -> sp.Expr:
+        """Without the comparisons that always come out the same."""
+
+        def extreme(part: sp.Expr) -> sp.Expr:
+            way = 1 if isinstance(part, sp.Max) else -1
+            for one in part.args:
+                if all(self.is_at_least_0(way * (one - other)) for other in part.args):
+                    return one
+            return part
+
+        def compared(part: sp.Rel) -> sp.Basic:
+            gap = part.lhs - part.rhs
+            sign = self.sign(gap, weakly=True)
+            if sign is None or (part.func(sign, 0) != part.func(0, 0) and not self.sign(gap)):
+                return part
+            return part.func(sign, 0)
+
+        formula = formula.replace(lambda part: isinstance(part, sp.Max | sp.Min), extreme)
+        return formula.replace(lambda part: part.is_Relational, compared)
+
+
+def _bounds_of(domains: Domains, part: sp.Expr) -> Bounds | None:
+    """For a part of a formula that is not rational."""
+    base, power = part.as_base_exp()
+    if power == N - 2 and domains.sign(base) == domains.sign(1 - base) == 1:
+        return UNIT
+    is_root = power.is_Rational and not power.is_Integer
+    return POSITIVE if is_root or (power != 1 and domains.sign(base) == 1) else None
+
+
+def _by_coefficients(
+    domains: Domains, polynomial: sp.Expr, meanings: Mapping[sp.Dummy, sp.Expr], weakly: bool
+) -> int | None:
+    known = dict(domains.bounds)
+    symbols = sorted(polynomial.free_symbols, key=str)
+    ranges = [_bounds_of(domains, meanings[s]) if s in meanings else known.get(s) for s in symbols]
+    if None in ranges:
+        return None
+    reach_0 = []
+    for symbol, (low, high) in zip(symbols, filter(None, ranges), strict=True):
+        # The symbol itself serves as its t.
+        top, bottom = (low + symbol, 1) if high == sp.oo else (high + low * symbol, 1 + symbol)
+        terms = sp.Poly(polynomial, symbol).all_coeffs()[::-1]
+        powers = (top**k * bottom ** (len(terms) - 1 - k) for k in range(len(terms)))
+        polynomial = sp.expand(sum(map(sp.Mul, terms, powers)))
+        reach_0 += [symbol] * (symbol == N or (symbol in meanings and high == 1))
+    signs = {int(sp.sign(term.as_coeff_Mul()[0])) for term in sp.Add.make_args(polynomial)}
+    vanishes = polynomial.xreplace(dict.fromkeys(reach_0, 0)) == 0
+    return signs.pop() if len(signs) == 1 and (weakly or not vanishes) else None
+
+
+def _by_slope(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
+    in_bases = set().union(*(p.base.free_symbols for p in formula.atoms(sp.Pow) if p.exp.has(N)))
+    for symbol, bounds in domains.bounds:
+        for end, way in ((1, -1), (0, 1)) if bounds == UNIT and symbol in in_bases else ():
+            if not is_zero(at_end(formula, symbol, end)):
+                continue
+            if slope := _sign(domains, formula.diff(symbol), weakly, derivatives - 1):
+                return way * slope
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _sign(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
+    if formula.is_number:
+        value = formula.evalf(30)
+        return int(sp.sign(value)) if value.is_comparable else None
+    if len(domains.signs_seen(formula)) == 2:
+        return None
+    rational, meanings = as_rational(formula, lag=2)
+    total = 1
+    for part in sp.Mul.make_args(factored(rational)):
+        factor, power = part.as_base_exp()
+        if (whole := factor.xreplace(meanings)).is_number:
+            sign = _sign(domains, whole, weakly, 0)
+        else:
+            sign = _by_coefficients(domains, factor, meanings, weakly)
+        if sign is None and derivatives:
+            sign = _by_slope(domains, whole, weakly, derivatives)
+        if sign is None and (power % 2 or not (weakly or power < 0)):
+            return None
+        total *= (1 if sign is None else sign) ** abs(int(power))
+    return total
