@@ -21,6 +21,9 @@ from ._studies.basins import basins as basins
 from ._studies.basins import boundary as boundary
 from ._studies.bifurcations import Bifurcations as Bifurcations
 from ._studies.bifurcations import bifurcations as bifurcations
+from ._studies.conditions import Conditions as Conditions
+from ._studies.conditions import SymbolicEquilibrium as SymbolicEquilibrium
+from ._studies.conditions import conditions as conditions
 from ._studies.devices import DeviceReport as DeviceReport
 from ._studies.devices import WorkloadReport as WorkloadReport
 from ._studies.devices import devices as devices

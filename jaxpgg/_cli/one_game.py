@@ -87,6 +87,28 @@ def bifurcations(as_json: bool, y: tuple[str, ...], **options: Any) -> None:
     show(as_json, found.to_dict(), repr(found))
 
 
+@click.command()
+@opt.any_game()
+@opt.value("--solve-for", "NAME", "Solve the conditions for this number.  [default: delta]")
+@opt.value("--positive", "NAMES", "Parameters of your rule that are positive, such as fine,bribe.")
+@opt.value("--out", "FILE", "Also write the table: .tex, .md or .csv.")
+@opt.together(opt.overwrite, opt.as_json)
+def conditions(as_json: bool, **options: Any) -> None:
+    """Each rest point, its eigenvalues and its conditions, as formulas.
+
+    A number that is not given stays a symbol, whatever its default is elsewhere.
+
+    \b
+    Examples:
+      jaxpgg conditions --scheme reward --out table.tex
+      jaxpgg conditions --scheme rule.py:pool --positive fine --solve-for fine
+    """
+    found = jaxpgg.conditions(**{name: one for name, one in options.items() if one is not None})
+    if options["out"]:
+        click.echo(f"Wrote {options['out']}", err=True)
+    show(as_json, found.to_dict(), repr(found))
+
+
 def _orbit_text(orbit: "xr.Dataset", columns: list[tuple[str, Any]], names: list[str]) -> str:
     """A table of eleven evenly spaced times, and where the orbit ends."""
     rows = sorted({round(k * (orbit.sizes["t"] - 1) / 10) for k in range(11)})
@@ -138,9 +160,7 @@ def orbit(as_json: bool, **options: Any) -> None:
 
 @click.command()
 @opt.any_game()
-@opt.value(
-    "--resolution", "K", "Frequencies run in steps of 1/K.  [default: 200 for one population]"
-)
+@opt.value("--resolution", "K", "Frequencies run in steps of 1/K.  [default: 200]")
 @opt.value("--arrival", "X", "Map the time until x reaches this level, and what it costs.")
 @_data_or_figure
 def basins(as_json: bool, **options: Any) -> None:

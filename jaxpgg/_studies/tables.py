@@ -92,7 +92,7 @@ def _latex_number(number: complex) -> str:
     return digits if cmath.isnan(number) else "$" + digits.replace("inf", r"\infty ") + "$"
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
     """Escaped, and with a true minus in a code such as P1-."""
     escaped = "".join(_LATEX.get(mark, mark) for mark in text)
     return re.sub(r"(?<![A-Za-z])-", "$-$", escaped)
@@ -106,7 +106,7 @@ def _latex(frame: pd.DataFrame) -> str:
         return r"p{0.4\linewidth}" if longest > _WIDEST else "l"
 
     head, *body = (
-        " & ".join(written(cell, _latex_number, _latex_text) for cell in row) + r" \\"
+        " & ".join(written(cell, _latex_number, latex_text) for cell in row) + r" \\"
         for row in _cells(frame)
     )
     begin = rf"\begin{{tabular}}{{{''.join(map(column, frame.columns))}}}"
@@ -124,7 +124,7 @@ def _as_data(cell: object) -> object:
     )
 
 
-def _csv(frame: pd.DataFrame) -> str:
+def csv_of(frame: pd.DataFrame) -> str:
     guarded = frame.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
     return guarded.rename(columns=as_text).to_csv(
         index=False, float_format=f"%.{_ALL_DIGITS}g", lineterminator="\n"
@@ -166,7 +166,7 @@ def table(
     cells = pd.DataFrame(rows or {"none found": []})
     frame = cells.map(_as_data)
     if path is not None:
-        text = _latex(cells) if path.suffix.lower() == ".tex" else _csv(frame)
+        text = _latex(cells) if path.suffix.lower() == ".tex" else csv_of(frame)
         with appearing_whole(path, overwrite) as draft:
             draft.write_text(text, encoding="utf-8", newline="")
     return frame

@@ -1,0 +1,164 @@
+"""What the table of conditions says, as lines of words and formulas that any format can set."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+from jaxpgg._solvers.symbolic.model import Model
+from jaxpgg._solvers.symbolic.motion import Motion
+from jaxpgg._solvers.symbolic.patience import SECONDS
+from jaxpgg._solvers.symbolic.rows import Row, equation_names
+from jaxpgg._solvers.symbolic.signs import N
+from jaxpgg._studies.formula_text import Chain, Line, Page, Rate, Slope
+
+_HEADER = ("point", "lies at", "exists", "eigenvalues", "is stable")
+
+
+def remarks_on(row: Row, checks: int) -> Iterator[str]:
+    if row.is_line:
+        shape = "line" if len(row.free) == len(row.equations) + 1 else "surface"
+        yield f"A {shape} of rest points."
+    elif row.stable is None:
+        yield "An eigenvalue is 0, so the eigenvalues do not show it to be stable."
+    if row.is_neutral:
+        yield "Two eigenvalues sum to 0, so it is a saddle or a centre."
+    if row.is_odd:
+        yield "Its equation changes sign where this holds. Elsewhere it may have a pair of roots."
+    if row.on_square:
+        yield "A part of N on the square of f = x/(x + y) and z, in divided time."
+    if row.n is not None:
+        yield f"For n = {row.n}, since its sums do not close."
+    if not checks:
+        yield "Not checked: no random game had this point."
+
+
+def _chains(case: sp.Basic) -> list[Chain]:
+    """Two bounds on one symbol are joined, as in a < δ < b."""
+    left = list(sp.ordered(sp.And.make_args(case)))
+    chains = []
+    while left:
+        one = left.pop(0)
+        others = [k for k in left if k.lhs == one.lhs and k.rel_op != one.rel_op]
+        if one.lhs.is_Symbol and others:
+            left.remove(others[0])
+            low, high = (one, others[0]) if one.rel_op == ">" else (others[0], one)
+            chains.append(Chain(low.rhs, "<", one.lhs, "<", high.rhs))
+        else:
+            chains.append(Chain(one.lhs, one.rel_op, one.rhs))
+    return chains
+
+
+def _condition(condition: sp.Basic) -> list[Line]:
+    if condition in (sp.true, sp.false):
+        return [("always" if condition else "never",)]
+    lines: list[Line] = []
+    for case in sp.ordered(sp.Or.make_args(condition)):
+        words = ["or " if lines else "", *["and "] * len(case.args)]
+        lines += zip(words, _chains(case), strict=False)
+    return lines
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`counts` says in how many games each row was checked, and `fixed` has the given numbers."""
+
+    model: Model
+    motion: Motion
+    rows: list[Row]
+    undefined: list[int]
+    counts: Mapping[str, int]
+    fixed: Mapping[str, float]
+
+    @property
+    def given(self) -> dict[sp.Symbol, sp.Expr]:
+        """The formulas are derived for any n, even if it is given."""
+        return {} if self.model.has_n else {N: sp.Integer(self.model.n)}
+
+    def _cells(self, row: Row) -> list[list[Line]]:
+        def own(formula: sp.Basic) -> sp.Basic:
+            return formula.xreplace(self.given)
+
+        def equals(name: sp.Basic | Slope, formula: sp.Basic) -> Line:
+            return (Chain(name, "=", own(formula)),)
+
+        names = equation_names(self.model, len(row.equations))
+        slopes = {name: Slope(names[k], by) for name, (k, by) in row.partials.items()}
+        stable = row.others_stable if row.stable is None else row.stable
+        formulas = [*row.shown_state, *row.equations, *row.eigenvalues, row.characteristic]
+        used = sp.Tuple(*filter(lambda f: f is not None, [*formulas, row.exists, stable]))
+        defined: dict[sp.Symbol, sp.Expr] = {}
+        while new := {s: v for s, v in row.where.items() if used.has(s) and s not in defined}:
+            defined |= new
+            used = sp.Tuple(*(value for name, value in new.items() if name not in slopes))
+        coordinates = dict(zip(self.model.coordinates, row.shown_state, strict=True))
+        place = [equals(x, value) for x, value in coordinates.items() if value not in (0, x)]
+        place += [equals(x, v) for x, v in coordinates.items() if x == self.model.level and v == 0]
+        place += [
+            equals(u, row.where[u])
+            for u in row.unknowns
+            if (u in defined or row.on_square) and coordinates.get(u, u) == u
+        ]
+        for name, equation in zip(names, row.equations, strict=True):
+            place.append((Chain(*[name, "="] * bool(slopes), own(equation), "=", sp.S.Zero),))
+        place += [
+            ("any ", Chain(sp.S.Zero, "<", u, "<", sp.S.One)) for u in row.free if row.is_line
+        ]
+        eigenvalues: list[Line] = [(Chain(own(one)),) for one in row.eigenvalues]
+        if row.characteristic is not None:
+            eigenvalues.append(("the roots of ", Chain(own(row.characteristic))))
+        for name, value in defined.items():
+            if name in slopes:
+                eigenvalues.append(("with ", Chain(name, "=", slopes[name])))
+            elif name not in row.unknowns:
+                eigenvalues.append(("with ", *equals(name, value)))
+        exists: list[Line] = [("where that has a root inside",)]
+        exists = exists if row.exists is None else _condition(own(row.exists))
+        stability: list[Line] = [("not decided",)]
+        if row.stable is not None:
+            stability = _condition(own(row.stable))
+        elif stable == sp.false:
+            stability = [("never, by its other eigenvalues",)]
+        elif stable is not None:
+            stability += [("its other eigenvalues are stable:",), *_condition(own(stable))]
+        return [[(row.name,)], place, exists, eigenvalues, stability]
+
+    def notes(self) -> Iterator[str]:
+        model = self.model
+        if self.motion.means.n is not None:
+            yield f"The mean payoffs are for n = {model.n}, since their sums do not close."
+        for support in self.undefined:
+            yield f"The rule has no value at {model.strategies.label(support)}, which is left out."
+        if model.has_step:
+            yield "The rule has a step. Rest points on the step itself are left out."
+        yield (
+            "Conditions leave out the thresholds themselves, and any number at an end of its "
+            f"domain. A formula that was not simplified in {SECONDS:g} seconds is given in full."
+        )
+
+    def page(self) -> Page:
+        model = self.model
+        settings = "".join(f", {name} = {value:g}" for name, value in self.fixed.items())
+        names = model.strategies.coordinates
+        symbols: list[str | Chain] = []
+        for name, symbol in zip(names, model.coordinates, strict=False):
+            symbols += [", " * bool(symbols), Chain(symbol), f" for {name}"]
+        payoffs: list[Line]
+        rates: list[Line]
+        payoffs, rates = (
+            [(Chain(name(x), "=", value.xreplace(self.given)),) for x, value in formulas.items()]
+            for name, formulas in ((sp.S, self.motion.payoffs), (Rate, self.motion.rates))
+        )
+        remarks: dict[str, list[str]] = {}
+        for row in self.rows:
+            for remark in remarks_on(row, self.counts[row.name]):
+                remarks.setdefault(remark, []).append(row.name)
+        notes = [f"{', '.join(rows)}: {words}" for words, rows in remarks.items()]
+        compulsory = ", compulsory" * (model.space.size < len(names))
+        return Page(
+            title=f"{model.game.scheme}{compulsory}{settings}",
+            sections={"Coordinates": [tuple(symbols)], "Mean payoffs": payoffs, "Motion": rates},
+            header=_HEADER,
+            rows=list(map(self._cells, self.rows)),
+            notes=[*notes, *self.notes()],
+        )
