@@ -32,6 +32,14 @@ from jaxpgg._signals import at_stop
     default=True,
     help="Thin lines where only rest points change.  [default: on]",
 )
+@click.option(
+    "--formulas",
+    is_flag=False,
+    flag_value="",
+    metavar="[FILE.py:FUNCTION]",
+    callback=lambda _, __, rule: True if rule == "" else rule,
+    help="Label the borders with their formulas. A rule of your own must be named.",
+)
 @opt.named_values(
     "--names", "LABEL=NAME", "Your own name for a region, as 'C or N=bistable'. Repeatable."
 )

@@ -93,6 +93,7 @@ def auto(
     contours: Iterable[float] | str = (),
     thresholds: bool = False,
     finer: bool = True,
+    formulas: object = None,
     names: Mapping[str, str] | None = None,
     colours: Mapping[str, ColorType] | None = None,
     ax: Panels | None = None,
@@ -131,6 +132,7 @@ def auto(
         "difference": difference,
         "contours": contour_levels(contours),
         "thresholds": thresholds,
+        "formulas": formulas,
         "names": names,
         "colours": colours,
     }
@@ -154,7 +156,7 @@ def auto(
         return bars(result, variable, at, ax, size)
     short = _short_axis(result, free, chosen)
     if short or y == "none" or (y is None and len(free) < 2):
-        _allow_only(chosen.keys() - {"contours", "names", "colours"}, chosen, "curves")
+        _allow_only(chosen.keys() - {"contours", "formulas", "names", "colours"}, chosen, "curves")
         lines = short or panels
         return curves(
             result, variable, x=x, lines=lines, at=at, difference=difference, ax=ax, size=size
@@ -165,6 +167,8 @@ def auto(
     if several_panels and "regime" in result and not (variable or difference):
         has_room = len(slices.parts()) <= (1 if size == "one-column" else _MOST_ROWS)
         variables = list(dict.fromkeys(["regime", *variables])) if has_room else ["regime"]
+    if formulas and "regime" not in variables:
+        raise InputError("applies only to a diagram of regimes", "formulas")
     return draw_maps(
         slices,
         variables,
@@ -172,6 +176,7 @@ def auto(
         size,
         style=RegionStyle(result, names, colours),
         finer=finer,
+        formulas=formulas,
         contours=given["contours"],
         thresholds=thresholds,
     )

@@ -54,6 +54,7 @@ class MapPanel:
         self.edges = [span.cell_edges(part[name].values) for name, span in self.spans.items()]
         self.key: dict[str, Artist] = {}
         self.lines: list[Floats] = []
+        self._formulas: list[tuple[str, Floats]] = []
         ax.set_title(title, loc="left")
 
     def _grid(self, cells: xr.DataArray) -> Floats:
@@ -115,8 +116,22 @@ class MapPanel:
     def label_regions(self, names: Mapping[int, str], style: RegionStyle) -> None:
         """The smallest regions go first, since they have the least choice of place."""
         by_area = {key: names[key] for key in sorted(names, key=lambda k: self.regions.get(k, 0))}
-        labels = Labeller(self.ax).regions(self._image, by_area, style.colour, self.lines)
+        labeller = Labeller(self.ax)
+        labels = labeller.regions(self._image, by_area, style.colour, self.lines)
         self.board.keep("labels", *labels)
+        for words, stretch in self._formulas:
+            self.board.keep("formulas", labeller.along(words, stretch, bbox=BACKING))
+
+    def label_borders(self, formulas: Any) -> None:
+        """Each with its formula, if it has one. The labels are placed after the layout."""
+        from jaxpgg.plot._formulas import labelled_stretches, table_for  # SymPy is slow to import.
+
+        to_parts = self.ax.transData + self.ax.transAxes.inverted()
+        borders = list(map(to_parts.transform, self.lines))
+        table = table_for(self.part, formulas)
+        for threshold, stretch in labelled_stretches(table, self.part, self.spans, borders):
+            self._formulas.append((threshold.words, to_parts.inverted().transform(stretch)))
+            self.key |= {words: Line2D([], [], **NO_SYMBOL) for words in threshold.definitions}
 
     def draw_quantity(
         self, variable: str, shown: xr.DataArray, scale: ColourScale, contours: list[float]

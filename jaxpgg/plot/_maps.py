@@ -90,6 +90,7 @@ def draw_maps(
     *,
     style: RegionStyle,
     finer: bool = True,
+    formulas: object = None,
     contours: Iterable[float] | str = (),
     thresholds: bool = False,
     legend: bool = True,
@@ -119,6 +120,8 @@ def draw_maps(
             if variable == "regime":
                 panel.draw_regimes(style, finer)
                 regions.append(panel)
+                if formulas:
+                    panel.label_borders(formulas)
             else:
                 quantities[panel] = shown_values(part, variable, slices.difference)
         if quantities:
@@ -146,6 +149,7 @@ def regimes(
     at: Selection | None = None,
     legend: bool = True,
     finer: bool = True,
+    formulas: object = None,
     names: Mapping[str, str] | None = None,
     colours: Mapping[str, ColorType] | None = None,
     ax: Panels | None = None,
@@ -162,6 +166,8 @@ def regimes(
         at: values of other options, as {"n": 5}, of which the nearest in the result are taken, or a
             part of an axis, as {"delta": (0.2, 0.6)}.
         finer: draw thin lines where rest points change and the attractors do not.
+        formulas: label each border that has a closed form. Give True for a built-in scheme, and
+            otherwise your rule, or its `Conditions`.
         names, colours: your own for some labels, as {"C or N": "bistable"} or {"P5+": "navy"}.
         ax: one Axes for each panel. With a single Axes, one scheme is drawn. Default: a new figure.
         size: the width of a new figure, "one-column" (3.4 in) or "two-column" (7 in).
@@ -182,7 +188,9 @@ def regimes(
     style = RegionStyle(result, names, colours)
     slices = slices_of(result, {"x": x, "y": y}, at, panels, None, not isinstance(ax, Axes))
     variables = [check_quantity(result, "regime")]
-    return draw_maps(slices, variables, ax, size, style=style, finer=finer, legend=legend)
+    return draw_maps(
+        slices, variables, ax, size, style=style, finer=finer, formulas=formulas, legend=legend
+    )
 
 
 @checks_flags

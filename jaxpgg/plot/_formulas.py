@@ -1,0 +1,121 @@
+"""Labelling the borders of a regime diagram with their formulas.
+
+Each inequality in the game's table of conditions is an equation on its threshold. A border gets
+that equation only along a stretch where its own points satisfy it. So a border that has no closed
+form gets no label, and neither does any border under the table of another rule.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+import xarray as xr
+
+from jaxpgg._arrays import Floats
+from jaxpgg._errors import InputError
+from jaxpgg._model.builtin import SCHEMES
+from jaxpgg._model.builtin.budget import LEVERAGES
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.parameters import CHOICES
+from jaxpgg._solvers.symbolic.checking import value_of
+from jaxpgg._solvers.symbolic.roots import spelled
+from jaxpgg._solvers.symbolic.rows import Row
+from jaxpgg._studies.atlas import Span
+from jaxpgg._studies.conditions import Conditions, conditions
+from jaxpgg._studies.formula_text import latex_of
+from jaxpgg.plot._slices import fixed_options
+
+# Each border is tried at this many points. As parts of the panel's side, a point lies on a
+# threshold if it is within the first, and a stretch gets a label if it is longer than the second.
+_POINTS = 48
+_NEAR = 3e-3
+_SHORTEST = 0.06
+
+
+class Threshold(NamedTuple):
+    """`gap` vanishes on it. Its `words` may hold names, which the `definitions` explain."""
+
+    gap: sp.Expr
+    words: str
+    definitions: list[str]
+
+
+def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
+    """`formulas` is a table, a rule, or True for the built-in scheme of this panel."""
+    if isinstance(formulas, Conditions):
+        return formulas
+    options = fixed_options(part)
+    scheme = options.get("scheme") if formulas is True else formulas
+    if formulas is True and scheme not in SCHEMES:
+        raise InputError("must name the rule, since a saved result never runs code", "formulas")
+    if any(one.name in part.dims for one in LEVERAGES):
+        raise InputError("needs each leverage to have one value", "formulas")
+    names = [*CHOICES.keys() - {"scheme"}, "dynamics", *DYNAMICS_NUMBERS]
+    names += [one.name for one in LEVERAGES if scheme in SCHEMES]
+    if "dynamics" not in options:
+        options.pop("beta", None)  # It is that of a finite population.
+    return conditions(scheme, **{name: options[name] for name in names if name in options})
+
+
+def _thresholds(row: Row, given: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Threshold]:
+    found = (one for one in (row.exists, row.stable, row.others_stable) if one is not None)
+    for test in sp.ordered(sp.Tuple(*found).atoms(sp.Gt, sp.Lt)):
+        gap = spelled(test.lhs - test.rhs, row.where).xreplace(given)
+        if not gap.has(*row.free):
+            named = [(name, value) for name, value in row.where.items() if test.has(name)]
+            words, *definitions = (
+                f"${latex_of(left)} = {latex_of(right.xreplace(given))}$"
+                for left, right in [test.args, *named]
+            )
+            yield Threshold(gap, words, definitions)
+
+
+def _evenly(line: Floats) -> Floats:
+    lengths = np.append(0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
+    places = np.linspace(0, lengths[-1], _POINTS)
+    return np.stack([np.interp(places, lengths, column) for column in line.T], axis=1)
+
+
+def _length(stretch: Floats) -> float:
+    return float(np.linalg.norm(np.diff(stretch, axis=0), axis=1).sum())
+
+
+def labelled_stretches(
+    table: Conditions, part: xr.Dataset, spans: Mapping[str, Span], borders: Sequence[Floats]
+) -> Iterator[tuple[Threshold, Floats]]:
+    """Each threshold with its longest stretch. Points are in parts of the panel's sides."""
+    sheet = table._sheet
+    fixed = {sp.Symbol(name): value for name, value in fixed_options(part).items()}
+    known = {*fixed, *map(sp.Symbol, spans)}
+    thresholds = [one for row in sheet.rows for one in _thresholds(row, sheet.given)]
+    lines = [_evenly(line) for line in borders if _length(line) > _SHORTEST]
+    free = [np.ones(_POINTS, bool) for _ in lines]
+
+    def lies_on(gap: sp.Expr, point: Floats) -> bool:
+        """Whether it changes sign between the corners of a small square round the point."""
+        signs = set()
+        for corner in point + _NEAR * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
+            pairs = zip(spans.items(), corner, strict=True)
+            at = {sp.Symbol(name): float(span.at(place)) for (name, span), place in pairs}
+            value = complex(value_of(gap, fixed | at))
+            signs.add(np.sign(value.real) if not value.imag else np.nan)
+        return {-1, 1} <= signs
+
+    # Where two thresholds coincide, the shorter formula is shown.
+    for threshold in sorted(thresholds, key=lambda one: len(one.words)):
+        if not threshold.gap.free_symbols <= known:
+            continue
+        # A pole changes the sign too, so the numerator must change its own.
+        top = sp.numer(sp.together(threshold.gap))
+        stretches = []
+        for line, is_free in zip(lines, free, strict=True):
+            is_on = [is_free[k] and lies_on(top, line[k]) for k in range(_POINTS)]
+            is_on = [on and lies_on(threshold.gap, p) for on, p in zip(is_on, line, strict=True)]
+            for on, run in groupby(range(_POINTS), is_on.__getitem__):
+                if on and _length(line[places := list(run)]) > _SHORTEST:
+                    stretches.append(line[places])
+                    is_free[places] = False
+        if stretches:
+            yield threshold, max(stretches, key=_length)
