@@ -24,6 +24,7 @@ def pages_with(*languages):
 
 
 @pytest.mark.slow_cases(
+    "conditions.md",
     "populations.md",
     "environment.md",
     "any-game.md",
