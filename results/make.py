@@ -6,6 +6,7 @@ scripts/python results/make.py [NAME ...]
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import xarray as xr
@@ -50,6 +51,9 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
     "overview": lambda: plot.auto(scanned("delta-sigma")),
     **{f"fig{number}": partial(plot.paper, number) for number in range(1, 5)},
     "atlas-sigma": lambda: plot.regimes(scanned("delta-sigma")),
+    "formulas": lambda: plot.regimes(
+        scanned("delta-sigma").sel(scheme="punishment"), formulas=True, size="two-column"
+    ),
     "atlas-r": lambda: plot.regimes(scanned("delta-r")),
     "atlas-n": lambda: plot.regimes(scanned("delta-n")),
     "atlas-self-returning": lambda: plot.regimes(scanned("self-returning")),
@@ -82,12 +86,16 @@ FIGURES: dict[str, Callable[[], plot.Drawing]] = {
 
 
 def main(names: list[str]) -> None:
-    known = [*FIGURES, "claims"]
+    known = [*FIGURES, "claims", "conditions"]
     if unknown := set(names) - set(known):
         sys.exit(f"There is no result {', '.join(unknown)}. There are {', '.join(known)}.")
     for name in names or known:
         if name == "claims":
             (HERE / "claims.md").write_text(claims_table(), encoding="utf-8")
+        elif name == "conditions":
+            for scheme, suffix in product(("punishment", "reward"), (".md", ".tex")):
+                out = HERE / f"conditions-{scheme}{suffix}"
+                jaxpgg.conditions(scheme, out=out, overwrite=True)
         else:
             drawing = FIGURES[name]()
             plot.save(drawing, HERE / f"{name}.pdf", overwrite=True)
