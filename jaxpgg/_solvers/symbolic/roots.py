@@ -21,7 +21,7 @@ from jaxpgg._solvers.symbolic.model import Model
 from jaxpgg._solvers.symbolic.shortening import length_of, shortest, with_short_bases
 from jaxpgg._solvers.symbolic.signs import UNIT, N, at_end, factors_of, is_zero
 
-# The most operations that a closed form with a square root may have.
+# The most operations that a closed form may have, if a square root or a condition is made from it.
 _LONGEST_ROOT = 40
 _MOST_DERIVATIVES = 4
 Values = dict[sp.Symbol, sp.Expr]
@@ -219,6 +219,9 @@ class Face:
                 )
             return
         root = root._replace(equations=(factor,))
+        if any(length_of(value) > _LONGEST_ROOT for value in root.values.values()):
+            yield root
+            return
         first, last = (self._beside(factor, unknown, end) for end in (0, 1))
         jumps = any(test.has(unknown) for test in factor.atoms(sp.Rel, sp.floor, sp.ceiling))
         if jumps or first is None or last is None:

@@ -104,6 +104,12 @@ class _Point:
         self.wanted = wanted
         self.domains = face.domains
         self.where = dict(root.values)
+        # A coordinate keeps its name if its value is a long formula in the root of an equation.
+        self.put = {
+            unknown: value
+            for unknown, value in root.values.items()
+            if not root.equations or length_of(spelled(value, root.values)) <= _LONGEST_IN_PLACE
+        }
         self.partials: dict[sp.Symbol, tuple[int, sp.Symbol]] = {}
 
     def _named(self, name: str, formula: sp.Expr) -> sp.Symbol:
@@ -113,15 +119,17 @@ class _Point:
 
     def shown(self, formula: sp.Expr) -> sp.Expr:
         """In the parameters if that is short, and otherwise in the point's coordinates."""
-        direct = self.face.put_in(formula, self.root.values)
-        if length_of(direct) <= _LONGEST_SHORTENED or not formula.has(*self.root.values):
+        direct = self.face.put_in(formula, self.put)
+        if length_of(direct) <= _LONGEST_SHORTENED or not formula.has(*self.put):
             direct = shortest(direct, self.domains)
-        if length_of(direct) <= _LONGEST_IN_PLACE or not formula.has(*self.root.values):
+        if length_of(direct) <= _LONGEST_IN_PLACE or not formula.has(*self.put):
             return direct
         return min(direct, shortest(formula.xreplace(self.face.end), self.domains), key=length_of)
 
     def exists(self) -> sp.Basic | None:
         values = self.root.values
+        if len(self.put) < len(values) and self.root.cases is None:
+            return None
         inside = [self.face.put_in(value, values) for value in values.values()]
         # The cases of a quadratic equation already say that its root lies inside.
         inside = inside[:-1] if self.root.is_quadratic else inside
@@ -197,7 +205,7 @@ class _Point:
                 gaps = (
                     model.speeds[absent] * (face.payoffs[absent] - face.payoffs[k]) for k in own
                 )
-                rates.append(min(gaps, key=lambda gap: length_of(self.shown(gap))))
+                rates.append(min(gaps, key=length_of))
         return rates
 
     def _polynomials(self) -> Iterator[list[sp.Expr]]:
@@ -259,7 +267,7 @@ class _Point:
         solver = Inequalities(self.domains, self.wanted)
         # A coordinate's sign is known, but that of its value may not be. So signs are taken first.
         reduced = [sp.Mul(*solver.undecided_part(one.xreplace(self.face.end))) for one in positive]
-        case = [self.face.put_in(formula, self.root.values) for formula in reduced]
+        case = [self.face.put_in(formula, self.put) for formula in reduced]
         stable = solver.simplified([case], [] if self.root.is_odd else always_in(exists))
         has_0 = 0 in eigenvalues
         face = self.face

@@ -106,6 +106,13 @@ def _by_parameters(formula: sp.Expr, domains: Domains) -> list[tuple[sp.Expr, sp
     return [(term, coefficient.xreplace(meanings)) for term, coefficient in terms]
 
 
+def _with_common_factor(total: sp.Expr) -> sp.Expr:
+    """With whatever all the terms have as a factor taken in front."""
+    terms = sp.Add.make_args(total)
+    common = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(term)) for term in terms)))
+    return common * sp.Add(*(term / common for term in terms))
+
+
 def shortest(formula: sp.Expr, domains: Domains, identities: Sequence[Mapping] = ()) -> sp.Expr:
     """The `identities` may help, such as x = 1 - y - z."""
     if formula.is_Atom:
@@ -116,8 +123,8 @@ def shortest(formula: sp.Expr, domains: Domains, identities: Sequence[Mapping] =
     if _has_powers(formula) and len(terms := _by_parameters(formula, domains)) > 1:
         signed = ((-1 if domains.signs_seen(a) == {-1} else 1, term, a) for term, a in terms)
         each = (sp.Mul(s, term, shortest(s * a, domains, identities)) for s, term, a in signed)
-        forms.append(sp.Add(*each))
-    # Only a formula with one power is likely to have a short form as a whole.
-    if not forms or len(as_rational(forms[0])[1]) < 2 or not identities:
+        forms = [total := sp.Add(*each), _with_common_factor(total)]
+    # With identities there would be too many forms of the whole to try.
+    if not forms or not identities:
         forms += [_as_a_whole(formula, domains, rewriting) for rewriting in rewritings]
     return min(forms[::-1], key=length_of)
