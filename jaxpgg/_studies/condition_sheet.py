@@ -75,12 +75,12 @@ class Sheet:
         """The formulas are derived for any n, even if it is given."""
         return {} if self.model.has_n else {N: sp.Integer(self.model.n)}
 
+    def _equals(self, name: sp.Basic | Rate, formula: sp.Basic) -> Line:
+        return (Chain(name, "=", formula.xreplace(self.given)),)
+
     def _cells(self, row: Row) -> list[list[Line]]:
         def own(formula: sp.Basic) -> sp.Basic:
             return formula.xreplace(self.given)
-
-        def equals(name: sp.Basic | Slope, formula: sp.Basic) -> Line:
-            return (Chain(name, "=", own(formula)),)
 
         names = equation_names(self.model, len(row.equations))
         slopes = {name: Slope(names[k], by) for name, (k, by) in row.partials.items()}
@@ -92,10 +92,12 @@ class Sheet:
             defined |= new
             used = sp.Tuple(*(value for name, value in new.items() if name not in slopes))
         coordinates = dict(zip(self.model.coordinates, row.shown_state, strict=True))
-        place = [equals(x, value) for x, value in coordinates.items() if value not in (0, x)]
-        place += [equals(x, v) for x, v in coordinates.items() if x == self.model.level and v == 0]
+        place = [self._equals(x, value) for x, value in coordinates.items() if value not in (0, x)]
         place += [
-            equals(u, row.where[u])
+            self._equals(x, v) for x, v in coordinates.items() if x == self.model.level and v == 0
+        ]
+        place += [
+            self._equals(u, row.where[u])
             for u in row.unknowns
             if (u in defined or row.on_square) and coordinates.get(u, u) == u
         ]
@@ -111,7 +113,7 @@ class Sheet:
             if name in slopes:
                 eigenvalues.append(("with ", Chain(name, "=", slopes[name])))
             elif name not in row.unknowns:
-                eigenvalues.append(("with ", *equals(name, value)))
+                eigenvalues.append(("with ", *self._equals(name, value)))
         exists: list[Line] = [("where that has a root inside",)]
         exists = exists if row.exists is None else _condition(own(row.exists))
         stability: list[Line] = [("not decided",)]
@@ -143,12 +145,8 @@ class Sheet:
         symbols: list[str | Chain] = []
         for name, symbol in zip(names, model.coordinates, strict=False):
             symbols += [", " * bool(symbols), Chain(symbol), f" for {name}"]
-        payoffs: list[Line]
-        rates: list[Line]
-        payoffs, rates = (
-            [(Chain(name(x), "=", value.xreplace(self.given)),) for x, value in formulas.items()]
-            for name, formulas in ((sp.S, self.motion.payoffs), (Rate, self.motion.rates))
-        )
+        payoffs = [self._equals(*pair) for pair in self.motion.payoffs.items()]
+        rates = [self._equals(Rate(x), rate) for x, rate in self.motion.rates.items()]
         remarks: dict[str, list[str]] = {}
         for row in self.rows:
             for remark in remarks_on(row, self.counts[row.name]):
