@@ -32,6 +32,8 @@ from jaxpgg.plot._slices import fixed_options
 _POINTS = 48
 _NEAR = 3e-3
 _SHORTEST = 0.06
+# A formula with more operations than this stands in the legend, and a mark on its border.
+_LONGEST_IN_PLACE = 6
 
 
 class Threshold(NamedTuple):
@@ -40,6 +42,7 @@ class Threshold(NamedTuple):
     gap: sp.Expr
     words: str
     definitions: list[str]
+    is_long: bool
 
 
 def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
@@ -56,6 +59,8 @@ def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
     names += [one.name for one in LEVERAGES if scheme in SCHEMES]
     if "dynamics" not in options:
         options.pop("beta", None)  # It is that of a finite population.
+    # In a game of pairs, the formulas for any n would be needlessly long.
+    names += ["n"] * (options.get("n") == 2)
     return conditions(scheme, **{name: options[name] for name in names if name in options})
 
 
@@ -69,7 +74,7 @@ def _thresholds(row: Row, given: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Thresh
                 f"${latex_of(left)} = {latex_of(right.xreplace(given))}$"
                 for left, right in [test.args, *named]
             )
-            yield Threshold(gap, words, definitions)
+            yield Threshold(gap, words, definitions, sp.count_ops(test) > _LONGEST_IN_PLACE)
 
 
 def _evenly(line: Floats) -> Floats:

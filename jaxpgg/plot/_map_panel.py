@@ -122,16 +122,23 @@ class MapPanel:
         for words, stretch in self._formulas:
             self.board.keep("formulas", labeller.along(words, stretch, bbox=BACKING))
 
-    def label_borders(self, formulas: Any) -> None:
-        """Each with its formula, if it has one. The labels are placed after the layout."""
+    def label_borders(self, formulas: Any, marks: dict[str, str]) -> None:
+        """Each with its formula, if it has one. The panels share the `marks` of long formulas."""
         from jaxpgg.plot._formulas import labelled_stretches, table_for  # SymPy is slow to import.
 
         to_parts = self.ax.transData + self.ax.transAxes.inverted()
         borders = list(map(to_parts.transform, self.lines))
         table = table_for(self.part, formulas)
+        panel = self.ax.get_title(loc="left")
         for threshold, stretch in labelled_stretches(table, self.part, self.spans, borders):
-            self._formulas.append((threshold.words, to_parts.inverted().transform(stretch)))
-            self.key |= {words: Line2D([], [], **NO_SYMBOL) for words in threshold.definitions}
+            # A name may have another meaning in another panel.
+            label = threshold.words
+            explained = [f"{panel} {words}".strip() for words in threshold.definitions]
+            if threshold.is_long:
+                label = marks.setdefault(threshold.words, f"[{len(marks) + 1}]")
+                explained = [f"{label} {threshold.words}", *explained]
+            self._formulas.append((label, to_parts.inverted().transform(stretch)))
+            self.key |= {words: Line2D([], [], **NO_SYMBOL) for words in explained}
 
     def draw_quantity(
         self, variable: str, shown: xr.DataArray, scale: ColourScale, contours: list[float]

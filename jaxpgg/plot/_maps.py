@@ -113,6 +113,7 @@ def draw_maps(
         note=slices.note,
     ) as board:
         regions: list[MapPanel] = []
+        marks: dict[str, str] = {}
         quantities: dict[MapPanel, xr.DataArray] = {}
         for index, (title, part, variable) in enumerate(contents):
             heading = f"({ascii_lowercase[index]}) {title}" if lettered else title
@@ -121,7 +122,7 @@ def draw_maps(
                 panel.draw_regimes(style, finer)
                 regions.append(panel)
                 if formulas:
-                    panel.label_borders(formulas)
+                    panel.label_borders(formulas, marks)
             else:
                 quantities[panel] = shown_values(part, variable, slices.difference)
         if quantities:
