@@ -61,14 +61,14 @@ def _condition(condition: sp.Basic) -> list[Line]:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`counts` says in how many games each row was checked, and `fixed` has the given numbers."""
+    """`counts` says in how many games each row was checked, and `fixed` has the given options."""
 
     model: Model
     motion: Motion
     rows: list[Row]
     undefined: list[int]
     counts: Mapping[str, int]
-    fixed: Mapping[str, float]
+    fixed: Mapping[str, object]
 
     @property
     def given(self) -> dict[sp.Symbol, sp.Expr]:
@@ -140,7 +140,7 @@ class Sheet:
 
     def page(self) -> Page:
         model = self.model
-        settings = "".join(f", {name} = {value:g}" for name, value in self.fixed.items())
+        settings = "".join(f", {name} = {value}" for name, value in self.fixed.items())
         names = model.strategies.coordinates
         symbols: list[str | Chain] = []
         for name, symbol in zip(names, model.coordinates, strict=False):
@@ -152,9 +152,8 @@ class Sheet:
             for remark in remarks_on(row, self.counts[row.name]):
                 remarks.setdefault(remark, []).append(row.name)
         notes = [f"{', '.join(rows)}: {words}" for words, rows in remarks.items()]
-        compulsory = ", compulsory" * (model.space.size < len(names))
         return Page(
-            title=f"{model.game.scheme}{compulsory}{settings}",
+            title=f"{model.game.scheme}{settings}",
             sections={"Coordinates": [tuple(symbols)], "Mean payoffs": payoffs, "Motion": rates},
             header=_HEADER,
             rows=list(map(self._cells, self.rows)),

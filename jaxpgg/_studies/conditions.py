@@ -10,9 +10,9 @@ import sympy as sp
 from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.declaration import GroupPayoffs, check_flag
-from jaxpgg._model.game import Game, batch_of, dynamics_in
+from jaxpgg._model.game import Game, batch_of, dynamics_in, flat_options
 from jaxpgg._model.group_limits import own_names_read
-from jaxpgg._model.parameters import CORE_NUMBERS, RULE_NUMBERS
+from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.user_rule import check_scheme
 from jaxpgg._results.whole import appearing_whole, check_target
@@ -199,8 +199,11 @@ def conditions(
     motion = motion_of(model)
     rows, undefined = rows_of(model, sp.Symbol(wanted))
     counts = checked(model, motion.means, rows, undefined)
-    shown = {name: getattr(game, name) for name in (*CORE_NUMBERS, *RULE_NUMBERS)} | dict(game.set)
-    fixed = {name: shown[name] for name in numbers if name not in unknown}
+    fixed = {
+        name: value
+        for name, value in flat_options(game).items()
+        if name in given and name in (*CHOICES, *numbers) and name not in ("scheme", *unknown)
+    }
     sheet = Sheet(model, motion, rows, undefined, counts, fixed)
     result = Conditions(
         payoffs={
