@@ -14,6 +14,7 @@ import pytest
 from hypothesis import settings
 
 from jaxpgg._cli.main import run
+from jaxpgg._solvers.symbolic import patience
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -53,6 +54,12 @@ def forgotten_traces():
     if jax := sys.modules.get("jax"):
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def time_to_simplify(monkeypatch):
+    """So that a busy machine gives the same formulas."""
+    monkeypatch.setattr(patience, "SECONDS", 60)
 
 
 class Outcome(NamedTuple):

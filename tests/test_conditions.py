@@ -18,16 +18,10 @@ from scipy.stats import multinomial
 import jaxpgg
 from jaxpgg import InputError, plot
 from jaxpgg._model.game import batch_of
-from jaxpgg._solvers.symbolic import model, patience
+from jaxpgg._solvers.symbolic import model, patience, shortening, signs
 
 slow = pytest.mark.slow
 delta, sigma, r, c, n = sp.symbols("delta sigma r c n")
-
-
-@pytest.fixture(autouse=True)
-def time_enough(monkeypatch):
-    """So that a busy machine gives the same forms."""
-    monkeypatch.setattr(patience, "SECONDS", 60)
 
 
 def assert_same(found, expected, **ranges):
@@ -208,9 +202,17 @@ def test_a_simplification_that_never_ends_gives_way(monkeypatch):
 
 
 @slow
-def test_the_longer_forms_are_right_too(monkeypatch):
-    """With next to no time, any step may be cut short, and the solver still confirms the table."""
-    monkeypatch.setattr(patience, "SECONDS", 1e-4)
+def test_the_longer_forms_are_right_too(monkeypatch, request):
+    """Every simplification is cut short, and the solver still confirms the table."""
+
+    def at_once(work):
+        raise patience.TooLong
+
+    monkeypatch.setattr(patience, "_in_time", at_once)
+    # These remember their answers, which other tests must neither give nor get.
+    for remembering in (signs.factors_of, shortening._as_a_whole):
+        remembering.cache_clear()
+        request.addfinalizer(remembering.cache_clear)
     found = jaxpgg.conditions("reward", compulsory=True, r=2)
     assert_same(found["C"].stable, delta > c, delta=(0, 2), c=(0.5, 1), sigma=(0, 1))
 
