@@ -106,9 +106,11 @@ def _solution(skeleton: Skeleton, tick: Tick) -> tuple[Solution, Flags]:
 def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, Skeleton]]:
     """For games that are alike: some skeletons, each with its rows among the games."""
     if not games.strategies.is_one_simplex:
-        for rows, product in layouts_for(games):
-            most = len(rows) if product.is_polynomial else _MOST_IF_LIVE
-            for some in np.split(rows, range(most, len(rows), most)):
+        for rows, product, simplex in layouts_for(games):
+            if simplex:
+                yield rows, skeleton_of(games.take(rows), product, sampling, simplex=simplex)
+                continue
+            for some in np.split(rows, range(_MOST_IF_LIVE, len(rows), _MOST_IF_LIVE)):
                 yield from _fine_enough(games, some, product, sampling)
     elif keeps_faces(games):
         for rows, layout in _layouts(games):

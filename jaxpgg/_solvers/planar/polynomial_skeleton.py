@@ -19,7 +19,7 @@ from jaxpgg._model.layout import Layout, layout_of, layouts_of
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.system import SquareSystem
-from jaxpgg._model.systems import is_live
+from jaxpgg._model.systems import is_live, simplex_system_of
 from jaxpgg._numerics.rows import in_order, taken
 from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.degenerate_points import with_behaviour
@@ -28,7 +28,7 @@ from jaxpgg._solvers.planar.lines import attracting_curves, attracting_edges
 from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import points_of
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials, is_faithful, polynomials_of
-from jaxpgg._solvers.planar.product_polynomials import product_polynomials
+from jaxpgg._solvers.planar.product_polynomials import OnSimplex, product_polynomials
 from jaxpgg._solvers.planar.skeleton import Skeleton, density_on_square, rates_and_jacobian
 from jaxpgg._solvers.planar.sliding import type_switch_points
 from jaxpgg._solvers.planar.stand_ins import with_stand_ins
@@ -116,12 +116,14 @@ def skeleton_of(
     sampling: Sampling = _UNIFORM,
     edges_only: bool = False,
     fineness: int = 1,
+    simplex: OnSimplex | None = None,
 ) -> PolynomialSkeleton:
     """For games of one n. With `edges_only`, no rest point is sought inside the square."""
     layout = layout or layout_of(games)
     two_strategies = games.space.dimension == 1
     if isinstance(layout, ProductLayout):
-        system, params, polynomials = product_polynomials(games, layout, fineness)
+        simplex = simplex or simplex_system_of(games)
+        system, params, polynomials = product_polynomials(games, simplex, layout, fineness)
         group_size = max(polynomials.table.shape[-2:])
     else:
         system, params, polynomials = polynomials_of(games, layout, fineness)
@@ -166,6 +168,7 @@ def skeleton_of(
         curves=curves,
         sampling=sampling,
         fineness=fineness,
+        known_simplex=simplex,
     )
 
 

@@ -26,6 +26,7 @@ from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.bernstein import basis, binomials, elevation
 from jaxpgg._numerics.enclosure import interpolation
+from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.planar.polynomials import Polynomials, on_patches, payoffs_kernel
 
 # The sizes of `SquareTable` that are fitted, in turn, and the degree of the mesh of nodes.
@@ -80,18 +81,24 @@ def _fitted(simplex: OnSimplex, layout: ProductLayout) -> Floats:
     return np.hstack([table, np.broadcast_to(rounding + 10 * misfit, table.shape)])
 
 
-def layouts_for(games: Games) -> Iterator[tuple[Integers, ProductLayout]]:
-    """For games that are alike: each layout with its rows."""
+def layouts_for(games: Games) -> Iterator[tuple[Integers, ProductLayout, OnSimplex | None]]:
+    """For games that are alike: each layout with its rows.
+
+    Calling the rule is costly, so a polynomial one comes with the system that was made to fit it.
+    """
     for rows, layout in product_layouts(games):
         if games.dynamics not in (None, "replicator") or layout.has_margins:
-            yield rows, layout
+            yield rows, layout, None
             continue
+        simplex = system, params = simplex_system_of(games.take(rows))
         fits = np.ones(len(rows), bool)
         if reads_frequencies(games):
-            table = np.abs(_fitted(simplex_system_of(games.take(rows)), layout))
+            table = np.abs(_fitted(simplex, layout))
             fits = table[:, 2, 0, 0] <= 20 * _FIT_ROUNDING * table[:, :2].max(axis=(1, 2, 3))
-        for is_polynomial in np.unique(fits).tolist():
-            yield rows[fits == is_polynomial], replace(layout, is_polynomial=is_polynomial)
+        if fits.any():
+            yield rows[fits], replace(layout, is_polynomial=True), (system, taken(params, fits))
+        if not fits.all():
+            yield rows[~fits], layout, None
 
 
 def _breaks(kinks: Floats, patches: int) -> Floats:
@@ -102,10 +109,10 @@ def _breaks(kinks: Floats, patches: int) -> Floats:
 
 
 def product_polynomials(
-    games: Games, layout: ProductLayout, fineness: int
+    games: Games, simplex: OnSimplex, layout: ProductLayout, fineness: int
 ) -> tuple[SquareSystem, Params, Polynomials]:
     """As `polynomials_of`."""
-    simplex = system, params = simplex_system_of(games)
+    system, params = simplex
     scale = {"c": params[System.scale]}
     if not layout.is_polynomial:
         field = ProductOnSquare(system, layout)

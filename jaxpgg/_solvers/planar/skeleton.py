@@ -7,7 +7,7 @@ switch, `glued.py` puts the skeletons of its two sides together.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -82,6 +82,8 @@ class Skeleton(BareSkeleton, ABC):
     """On the host, with the games themselves."""
 
     games: Games
+    # `on_its_simplex`, if that has been made already.
+    known_simplex: tuple[System, Params] | None = field(default=None, kw_only=True)
     # It says how the starts are spread, and whether a ledger is wanted.
     sampling: Sampling
 
@@ -129,7 +131,7 @@ class Skeleton(BareSkeleton, ABC):
     @lazy_property
     def on_its_simplex(self) -> tuple[System, Params]:
         """The games' system and params as they were before they were put on the square."""
-        return simplex_system_of(self.games)
+        return self.known_simplex or simplex_system_of(self.games)
 
     def states_at(self, place: Floats, complement: Floats | None = None) -> Floats:
         """From (f, z), and perhaps their complements, to the frequencies that users see."""
