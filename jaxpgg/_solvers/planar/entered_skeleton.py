@@ -51,12 +51,6 @@ _FARTHEST_RIM = 140
 
 @dataclass(frozen=True)
 class EnteredSkeleton(Skeleton):
-    simplex: tuple[System, Params]
-
-    @property
-    def on_its_simplex(self) -> tuple[System, Params]:  # type: ignore[override]
-        return self.simplex
-
     def local(self, game: Integers, place: Floats, complement: Floats) -> Local:
         return _local(self.system, self.params, game, place, complement)
 
@@ -160,5 +154,5 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
         room=room_for(points),
         games=games,
         sampling=sampling,
-        simplex=simplex,
+        known_simplex=simplex,
     )
