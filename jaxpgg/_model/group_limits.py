@@ -1,6 +1,6 @@
 """What is checked of a rule before any work: the size of its table, and the numbers it reads."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,23 @@ def check_table_size(scheme: object, dynamics: str | None, n: int) -> None:
     check_rule_size([str(scheme)], n)
 
 
+def _trace(
+    rules: Sequence[UserRule], names: Sequence[str], read: set[str], holder: type = dict
+) -> None:
+    """Call each rule on arrays that have no values, and add the numbers that it reads to `read`."""
+
+    def call(values: jax.Array, counts: jax.Array) -> None:
+        game = GameView(holder(zip(names, values, strict=True)), read)
+        for rule in rules:
+            if rule.environment:
+                level_rate(rule, counts[:-2], counts[-2], game)
+            called(rule, counts, game, counts)
+
+    with jax.enable_x64(True):
+        sizes = len(names), len(rules[0].strategies)
+        jax.eval_shape(call, *(jax.ShapeDtypeStruct((size,), jnp.float64) for size in sizes))
+
+
 def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
     """The numbers that a rule with its own strategies reads. Tracing it also raises its faults."""
     strategies = rule.strategies
@@ -59,18 +76,7 @@ def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
     names = [*CORE_NUMBERS, *own]
     for name in sorted(read - set(names)):
         raise rule.fault(f"has the speed {name!r}. Give it with `set={{{name!r}: VALUE}}`.")
-
-    def call(values: jax.Array, counts: jax.Array) -> list[jax.Array]:
-        game = GameView(dict(zip(names, values, strict=True)), read)
-        for account in rule.accounts.values():
-            called(account, counts, game, counts)
-        if strategies.has_environment:
-            level_rate(rule, counts[:-2], counts[-2], game)
-        return called(rule, counts, game, counts)
-
-    with jax.enable_x64(True):
-        shapes = (jax.ShapeDtypeStruct((len(a),), jnp.float64) for a in (names, rule.strategies))
-        jax.eval_shape(call, *shapes)
+    _trace([*rule.accounts.values(), rule], names, read)
     return read
 
 
@@ -92,15 +98,7 @@ def own_names_read(scheme: object, known: Iterable[str]) -> list[str]:
     if not isinstance(scheme, UserRule):
         return []
     read = set(scheme.strategies.named_speeds)
-
-    def call(counts: jax.Array) -> None:
-        game = GameView(_AnyNumbers(dict.fromkeys([*CORE_NUMBERS, *known], counts[0])), read)
-        called(scheme, counts, game, counts)
-        if scheme.strategies.has_environment:
-            level_rate(scheme, counts[:-2], counts[-2], game)
-
-    with jax.enable_x64(True):
-        jax.eval_shape(call, jax.ShapeDtypeStruct((len(scheme.strategies),), jnp.float64))
+    _trace([scheme], [*CORE_NUMBERS, *known], read, _AnyNumbers)
     return sorted(read - CORE_NUMBERS.keys())
 
 
