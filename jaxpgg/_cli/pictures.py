@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import click
 
@@ -12,6 +12,18 @@ from jaxpgg._cli.output import check_figure, draw, game_and_range, game_of, save
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import check_count
 from jaxpgg._signals import at_stop
+
+_View = Literal[
+    "both",
+    "triangle",
+    "square",
+    "tetrahedron",
+    "faces",
+    "solid",
+    "series",
+    "bifurcation",
+    "invasions",
+]
 
 
 @click.command()
@@ -68,19 +80,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @opt.value("--out", "FIGURE", "The figure: .pdf, .svg or .png.", required=True)
 @click.option(
     "--view",
-    type=click.Choice(
-        [
-            "both",
-            "triangle",
-            "square",
-            "tetrahedron",
-            "faces",
-            "solid",
-            "series",
-            "bifurcation",
-            "invasions",
-        ]
-    ),
+    type=click.Choice(get_args(_View)),
     default="both",
     metavar="VIEW",
     help="both, triangle, square, tetrahedron, faces, solid, series, invasions or bifurcation. "
@@ -102,17 +102,7 @@ def plot(file: str, out: str, overwrite: bool, as_json: bool, **choices: Any) ->
 @opt.together(opt.caption, opt.size, opt.overwrite, opt.as_json)
 def portrait(
     out: str,
-    view: Literal[
-        "both",
-        "triangle",
-        "square",
-        "tetrahedron",
-        "faces",
-        "solid",
-        "series",
-        "bifurcation",
-        "invasions",
-    ],
+    view: _View,
     face: str | None,
     others: float,
     y: tuple[str, ...],
