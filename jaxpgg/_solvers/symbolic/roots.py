@@ -19,7 +19,7 @@ from jaxpgg._model.state_space import present_in
 from jaxpgg._solvers.symbolic.inequalities import Case
 from jaxpgg._solvers.symbolic.model import Model
 from jaxpgg._solvers.symbolic.shortening import length_of, shortest, with_short_bases
-from jaxpgg._solvers.symbolic.signs import UNIT, N, at_end, factors_of, is_zero
+from jaxpgg._solvers.symbolic.signs import UNIT, N, at_end, factors_of, is_nth_power, is_zero
 
 # The most operations that a closed form may have, if a square root or a condition is made from it.
 _LONGEST_ROOT = 40
@@ -142,7 +142,7 @@ class Face:
     def is_kept(self, unknown: sp.Symbol, value: sp.Expr) -> bool:
         """Whether a coordinate keeps its name: if it has a square root, or lies within a power."""
         powers = (part for payoff in self.payoffs for part in payoff.atoms(sp.Pow))
-        in_a_base = any(part.exp.has(N) and part.base.has(unknown) for part in powers)
+        in_a_base = any(is_nth_power(part) and part.base.has(unknown) for part in powers)
         has_a_root = any(part.exp == sp.S.Half for part in value.atoms(sp.Pow))
         return (in_a_base or has_a_root) and not value.has(*self.unknowns)
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import sympy as sp
 
 from jaxpgg._solvers.symbolic.patience import or_else
-from jaxpgg._solvers.symbolic.signs import UNIT, Domains, N, as_rational, factored
+from jaxpgg._solvers.symbolic.signs import UNIT, Domains, N, as_rational, factored, is_nth_power
 
 Rewriting = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
@@ -70,18 +70,13 @@ def _forms(rational: sp.Expr, domains: Domains) -> Iterator[sp.Expr]:
         yield from _gatherings(rational, domains)
 
 
-def _is_power(part: sp.Basic) -> bool:
-    """Whether it is one with n in its exponent."""
-    return bool(part.is_Pow and part.exp.has(N))
-
-
 def _has_powers(formula: sp.Expr) -> bool:
-    return any(map(_is_power, formula.atoms(sp.Pow)))
+    return any(map(is_nth_power, formula.atoms(sp.Pow)))
 
 
 def with_short_bases(formula: sp.Expr, domains: Domains) -> sp.Expr:
     return formula.replace(
-        _is_power, lambda part: shortest(sp.expand(part.base), domains) ** part.exp
+        is_nth_power, lambda part: shortest(sp.expand(part.base), domains) ** part.exp
     )
 
 
@@ -92,7 +87,7 @@ def _as_a_whole(formula: sp.Expr, domains: Domains, rewriting: Rewriting) -> sp.
     # A power is tried within 1 - b^(n-1), and within 1 - b^n.
     for lag in (1, 0) if _has_powers(formula) else (1,):
         rational, meanings = as_rational(formula, lag)
-        powers = {symbol: 1 - symbol for symbol, part in meanings.items() if _is_power(part)}
+        powers = {symbol: 1 - symbol for symbol, part in meanings.items() if is_nth_power(part)}
         meanings |= {symbol: 1 - meanings[symbol] for symbol in powers}
         found = _forms(rational.xreplace(powers | dict(rewriting)), domains)
         forms += [form.xreplace(meanings) for form in found]

@@ -34,6 +34,11 @@ def _stand_in(_: sp.Expr) -> sp.Dummy:
     return sp.Dummy()
 
 
+def is_nth_power(part: sp.Basic) -> bool:
+    """Whether it is a power with n in its exponent."""
+    return bool(part.is_Pow and part.exp.has(N))
+
+
 def as_rational(formula: sp.Expr, lag: int = 1) -> tuple[sp.Expr, dict[sp.Dummy, sp.Expr]]:
     """The formula as a quotient of polynomials, and what each of its new symbols stands for.
 
@@ -84,9 +89,7 @@ def at_end(formula: sp.Expr, symbol: sp.Symbol, end: int) -> sp.Expr:
         value = formula.xreplace({symbol: sp.Integer(end)})
     except (TypeError, ValueError):  # It compares a quotient that is 0 / 0 there.
         return sp.nan
-    value = value.replace(
-        lambda part: part.is_Pow and part.exp.has(N), lambda part: sp.expand(part.base) ** part.exp
-    )
+    value = value.replace(is_nth_power, lambda part: sp.expand(part.base) ** part.exp)
     return value.replace(
         lambda part: part.is_Pow and part.base == 0 and (part.exp - N + 2).is_positive,
         lambda _: sp.S.Zero,
@@ -189,7 +192,7 @@ def _by_coefficients(
 
 
 def _by_slope(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
-    in_bases = set().union(*(p.base.free_symbols for p in formula.atoms(sp.Pow) if p.exp.has(N)))
+    in_bases = set().union(*(p.base.free_symbols for p in formula.atoms(sp.Pow) if is_nth_power(p)))
     for symbol, bounds in domains.bounds:
         for end, way in ((1, -1), (0, 1)) if bounds == UNIT and symbol in in_bases else ():
             if not is_zero(at_end(formula, symbol, end)):
