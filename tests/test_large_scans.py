@@ -10,7 +10,7 @@ import xarray as xr
 
 import jaxpgg
 from jaxpgg._model.game import batch_of
-from jaxpgg._model.payoff_table import steady_table
+from jaxpgg._model.traced_tables import steady_table
 from jaxpgg._solvers.planar import generic, solver
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxpgg.ResultWarning")]

@@ -22,8 +22,9 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.parameters import CORE_NUMBERS
-from jaxpgg._model.payoff_table import LiveTable, live_table, numbers_of_rule, payoff_tables
+from jaxpgg._model.payoff_table import numbers_of_rule, payoff_tables
 from jaxpgg._model.simplex_table import SimplexTable
+from jaxpgg._model.traced_tables import LiveTable, live_table
 from jaxpgg._model.user_rule import ACCOUNTS, UserRule
 from jaxpgg._numerics.rows import added
 

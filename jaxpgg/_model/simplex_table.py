@@ -19,15 +19,10 @@ from jax import Array
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import MeanPayoffs, Means, Params
-from jaxpgg._model.payoff_table import (
-    LiveTable,
-    difference,
-    live_table,
-    reads_frequencies,
-    sampled_tables,
-)
+from jaxpgg._model.payoff_table import difference, reads_frequencies, sampled_tables
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.switch import planes_of
+from jaxpgg._model.traced_tables import LiveTable, live_table
 from jaxpgg._numerics.forms import Forms
 
 

@@ -16,12 +16,12 @@ from jaxpgg._model.group_limits import require_one_simplex, unread_numbers
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.ledger import MeteredTable, live_accounts
 from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
-from jaxpgg._model.payoff_table import LiveTable, live_table
 from jaxpgg._model.square import Point
 from jaxpgg._model.square_table import played_compositions
 from jaxpgg._model.switch import planes_of
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import has_closed_form, simplex_system_of, square_system_of
+from jaxpgg._model.traced_tables import LiveTable, live_table
 from jaxpgg._numerics.geometric import bits_for, geometric_sum
 from jaxpgg._numerics.rows import taken
 

@@ -18,17 +18,13 @@ from jaxpgg._model.institution import institution_of
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.ledger import metered
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
-from jaxpgg._model.payoff_table import (
-    SAMPLED_STATES,
-    payoff_tables,
-    reads_frequencies,
-    reversible_table,
-)
+from jaxpgg._model.payoff_table import SAMPLED_STATES, payoff_tables, reads_frequencies
 from jaxpgg._model.populations import Populations
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
 from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
 from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.traced_tables import reversible_table
 from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS
 from jaxpgg._numerics.rows import in_order

@@ -34,13 +34,14 @@ from jaxpgg._model.institution import institution_of
 from jaxpgg._model.labels import SINK
 from jaxpgg._model.layout import Layout, layouts_of
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
-from jaxpgg._model.payoff_table import numbers_of_rule, steady_table
+from jaxpgg._model.payoff_table import numbers_of_rule
 from jaxpgg._model.square import Point, on_simplex
 from jaxpgg._model.square_patches import SquarePatches
 from jaxpgg._model.square_table import SquareTable, size_for
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import has_closed_form
+from jaxpgg._model.traced_tables import steady_table
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.rows import chosen, in_order, put, taken
 from jaxpgg._solvers.attractors import Attractors, Shares, sets_in, shares_of

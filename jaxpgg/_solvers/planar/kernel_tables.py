@@ -13,10 +13,11 @@ from jaxpgg._engine.lanes import in_parts
 from jaxpgg._model.institution import Institution
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.payoff_table import SteadyTable, difference
+from jaxpgg._model.payoff_table import difference
 from jaxpgg._model.square_patches import SquarePatches
 from jaxpgg._model.square_table import coefficients, played_compositions, size_for
 from jaxpgg._model.state_space import compositions_of
+from jaxpgg._model.traced_tables import SteadyTable
 from jaxpgg._solvers.planar.polynomials import (
     Polynomials,
     budget_on_square,

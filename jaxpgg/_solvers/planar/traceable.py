@@ -25,12 +25,13 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.institution import institution_of
 from jaxpgg._model.layout import Layout, layout_of
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.payoff_table import numbers_of_rule, steady_tabulator
+from jaxpgg._model.payoff_table import numbers_of_rule
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.square_table import SquareTable, size_for
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import has_closed_form, whole_group_size
+from jaxpgg._model.traced_tables import steady_tabulator
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.forward import differentiated_forwards
 from jaxpgg._numerics.logits import expit
