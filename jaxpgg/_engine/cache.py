@@ -67,7 +67,11 @@ def _settings() -> list[object]:
 
 
 def _folder() -> Path | None:
-    """$JAXPGG_CACHE or the user's cache folder. None if that is empty, or JAX's cache is on."""
+    """$JAXPGG_CACHE or the user's cache folder. None if that is empty, or JAX's cache is on.
+
+    The two caches cannot work together: code that JAX has read back from its own is incomplete
+    when it is written again.
+    """
     chosen = os.environ.get("JAXPGG_CACHE")
     if chosen == "" or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return None
