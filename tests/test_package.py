@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,7 @@ print(before[0] == after[0], dict.__eq__(before[1], after[1]))
     assert python(code) == ["True", "True"]
 
 
+@cache
 def imports():
     """For each module of the package, those of the package that it imports, anywhere in it."""
     files = {
@@ -123,6 +125,7 @@ entry.load()()
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@cache
 def names_read_in(module):
     """Every name, attribute and argument in a module's code. Docstrings and messages are not."""
     file = ROOT.joinpath(*module.split("."))
