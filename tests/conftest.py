@@ -6,19 +6,23 @@ import os
 import shlex
 import shutil
 import signal
-import sys
 import tempfile
+from contextlib import contextmanager
 from typing import NamedTuple
 
+import jax.monitoring
 import pytest
 from hypothesis import settings
 
 from jaxpgg._cli.main import run
+from jaxpgg._engine import kernels
 from jaxpgg._solvers.symbolic import patience
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The programs that a worker may have compiled before JAX is made to forget them.
+MOST_HELD_BY_JAX = 1500
 # Each worker takes the next file when it is free. The first ones here need different kernels, so
 # that the workers begin by compiling for each other. Long files follow, so that none is left to
 # run alone at the end.
@@ -47,11 +51,34 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@contextmanager
+def noting_lowerings(seen):
+    """In here, the name of each function that JAX lowers is added to the list `seen`."""
+
+    def note(event, seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(note)
+
+
+@pytest.fixture(scope="session")
+def held_by_jax():
+    with noting_lowerings([]) as seen:
+        yield seen
+
+
 @pytest.fixture(autouse=True, scope="module")
-def forgotten_traces():
-    """JAX keeps all that it has traced, which over a whole run would come to several GB."""
+def bounded_memory(held_by_jax):
+    """JAX keeps all that it has traced and compiled, which over a whole run is too much.
+
+    It is cleared seldom, since each operation of each rule must then be compiled again.
+    """
     yield
-    if jax := sys.modules.get("jax"):
+    if len(held_by_jax) > MOST_HELD_BY_JAX:
+        held_by_jax.clear()
         jax.clear_caches()
         gc.collect()
 
@@ -88,17 +115,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def compilations(monkeypatch):
     """A list that grows whenever JAX lowers something, or a kernel is sought in the cache."""
-    import jax.monitoring
-
-    from jaxpgg._engine import kernels
-
     seen, cached = [], kernels.cached
     monkeypatch.setattr(kernels, "cached", lambda *key: seen.append(key[0]) or cached(*key))
-
-    def note(event, seconds, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            seen.append(details.get("fun_name"))
-
-    jax.monitoring.register_event_duration_secs_listener(note)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(note)
+    with noting_lowerings(seen):
+        yield seen
