@@ -74,6 +74,7 @@ class Model:
         self.domains = Domains(tuple((s, b) for s, b in sorted(bounds.items(), key=str) if b))
         self._counts = [sp.Dummy(f"k{place}") for place in range(self.space.size)]
         self._in_group = self._read()
+        self._means: dict[int, Means] = {}
 
     def new_symbol(self, name: str, reserve: bool = True) -> sp.Symbol:
         """One that no parameter and no frequency has."""
@@ -197,19 +198,24 @@ class Model:
         except TypeError:  # It compares a quotient such as x / (x + y), which is 0 / 0 here.
             return sp.nan
 
-    def means(self, support: int) -> Means:
+    def _means_on(self, support: int) -> Means:
         players = range(self.space.players)
-        found: list[sp.Expr | None] = [None]
         if self.numbers["n"] == N:
-            found = [self._closed(strategy, support) for strategy in players]
-        is_closed = None not in found
-        if not is_closed:
-            if (groups := self.space.count_of_groups(self.n)) > _MOST_WRITTEN_OUT:
-                raise InputError(
-                    f"gives {groups:,} kinds of group, and this rule's sums over them do not "
-                    f"close. At most {_MOST_WRITTEN_OUT:,} are written out.",
-                    "n",
-                )
-            found = [self._mean(strategy, support, sp.Integer(self.n)) for strategy in players]
-        payoffs = tuple(self.on_face(payoff, support) for payoff in found)
-        return Means(payoffs, None if is_closed or not self.has_n else self.n)
+            closed = [self._closed(strategy, support) for strategy in players]
+            if None not in closed:
+                return Means(tuple(self.on_face(payoff, support) for payoff in closed))
+        if (groups := self.space.count_of_groups(self.n)) > _MOST_WRITTEN_OUT:
+            raise InputError(
+                f"gives {groups:,} kinds of group, and this rule's sums over them do not "
+                f"close. At most {_MOST_WRITTEN_OUT:,} are written out.",
+                "n",
+            )
+        totals = [self._mean(strategy, support, sp.Integer(self.n)) for strategy in players]
+        payoffs = tuple(self.on_face(total, support) for total in totals)
+        return Means(payoffs, self.n if self.has_n else None)
+
+    def means(self, support: int) -> Means:
+        """The mean payoffs on a face: for any n if the sums close, and otherwise for the game's."""
+        if support not in self._means:
+            self._means[support] = self._means_on(support)
+        return self._means[support]
