@@ -21,9 +21,9 @@ def remarks_on(row: Row, checks: int) -> Iterator[str]:
         yield f"A {shape} of rest points."
     elif row.stable is None:
         yield "An eigenvalue is 0, so the eigenvalues do not show it to be stable."
-    if row.is_neutral:
+    if row.has_zero_trace:
         yield "Two eigenvalues sum to 0, so it is a saddle or a centre."
-    if row.is_odd:
+    if row.is_only_sufficient:
         yield "Its equation changes sign where this holds. Elsewhere it may have a pair of roots."
     if row.on_square:
         yield "A part of N on the square of f = x/(x + y) and z, in divided time."
@@ -88,7 +88,7 @@ class Sheet:
         formulas = [*row.shown_state, *row.equations, *row.eigenvalues, row.characteristic]
         used = sp.Tuple(*filter(lambda f: f is not None, [*formulas, row.exists, stable]))
         defined: dict[sp.Symbol, sp.Expr] = {}
-        while new := {s: v for s, v in row.where.items() if used.has(s) and s not in defined}:
+        while new := {s: v for s, v in row.definitions.items() if used.has(s) and s not in defined}:
             defined |= new
             used = sp.Tuple(*(value for name, value in new.items() if name not in slopes))
         coordinates = dict(zip(self.model.coordinates, row.shown_state, strict=True))
@@ -97,7 +97,7 @@ class Sheet:
             self._equals(x, v) for x, v in coordinates.items() if x == self.model.level and v == 0
         ]
         place += [
-            self._equals(u, row.where[u])
+            self._equals(u, row.definitions[u])
             for u in row.unknowns
             if (u in defined or row.on_square) and coordinates.get(u, u) == u
         ]

@@ -19,7 +19,7 @@ from jaxpgg._results.whole import appearing_whole, check_target
 from jaxpgg._solvers.symbolic.checking import checked
 from jaxpgg._solvers.symbolic.model import Model, size_counts_in
 from jaxpgg._solvers.symbolic.motion import motion_of
-from jaxpgg._solvers.symbolic.roots import spelled
+from jaxpgg._solvers.symbolic.roots import substituted
 from jaxpgg._solvers.symbolic.rows import Row, rows_of
 from jaxpgg._studies.condition_sheet import Sheet, remarks_on
 from jaxpgg._studies.formula_text import as_csv, as_latex, as_markdown, as_plain, readable
@@ -59,7 +59,9 @@ class SymbolicEquilibrium:
 
 def _equilibrium(row: Row, sheet: Sheet) -> SymbolicEquilibrium:
     def whole(formula: Any) -> Any:
-        return None if formula is None else spelled(formula, row.where).xreplace(sheet.given)
+        return (
+            None if formula is None else substituted(formula, row.definitions).xreplace(sheet.given)
+        )
 
     state = tuple(map(whole, row.state))
     players = len(sheet.model.frequencies)
@@ -211,7 +213,7 @@ def conditions(
             for name, payoff in zip(game.strategies, motion.means.payoffs, strict=False)
         },
         rates={
-            str(x): spelled(rate, motion.payoffs).xreplace(sheet.given)
+            str(x): substituted(rate, motion.payoffs).xreplace(sheet.given)
             for x, rate in motion.rates.items()
         },
         equilibria=tuple(_equilibrium(row, sheet) for row in rows),

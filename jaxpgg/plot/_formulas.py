@@ -20,7 +20,7 @@ from jaxpgg._model.builtin.budget import LEVERAGES
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._solvers.symbolic.checking import value_of
-from jaxpgg._solvers.symbolic.roots import spelled
+from jaxpgg._solvers.symbolic.roots import substituted
 from jaxpgg._solvers.symbolic.rows import Row
 from jaxpgg._studies.atlas import Span
 from jaxpgg._studies.conditions import Conditions, conditions
@@ -67,9 +67,9 @@ def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
 def _thresholds(row: Row, given: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Threshold]:
     found = (one for one in (row.exists, row.stable, row.others_stable) if one is not None)
     for test in sp.ordered(sp.Tuple(*found).atoms(sp.Gt, sp.Lt)):
-        gap = spelled(test.lhs - test.rhs, row.where).xreplace(given)
+        gap = substituted(test.lhs - test.rhs, row.definitions).xreplace(given)
         if not gap.has(*row.free):
-            named = [(name, value) for name, value in row.where.items() if test.has(name)]
+            named = [(name, value) for name, value in row.definitions.items() if test.has(name)]
             words, *definitions = (
                 f"${latex_of(left)} = {latex_of(right.xreplace(given))}$"
                 for left, right in [test.args, *named]

@@ -23,23 +23,35 @@ from jaxpgg._model.state_space import support_of
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.local import field_at, linearised
+from jaxpgg._solvers.symbolic.linearisation import LAMBDA
 from jaxpgg._solvers.symbolic.model import Means, Model
-from jaxpgg._solvers.symbolic.roots import spelled
-from jaxpgg._solvers.symbolic.rows import LAMBDA, Row
+from jaxpgg._solvers.symbolic.roots import substituted
+from jaxpgg._solvers.symbolic.rows import Row
 from jaxpgg._solvers.symbolic.signs import N
 
-# Of the games that are drawn for each n, the first few are searched. Each row picks others too.
+# So many random games are drawn for each n.
 _DRAWN = 256
+# The rest points of the first few are searched for, and of more while a row is still unchecked.
 _SEARCHED = 16
 _MOST_SEARCHED = 96
+# Each row is compared in this many games in which its point exists.
 _FOR_A_ROW = 3
+# A formula for any n is checked at these sizes too.
 _OTHER_SIZES = (2, 7)
 # Random numbers lie this far from their bounds, evenly in the logarithm.
 _SIZES = (0.05, 4)
+# The most by which a state may differ, and a payoff or a rate as a part of the game's largest rate.
 _TOLERANCE = 1e-6
+# The most speed at a rest point, as a part of the game's largest rate.
+_AT_REST = 1e-9
+# A point solves an equation if moving it by this part makes the residual larger by the inverse.
+_BESIDE = 1e-3
+# Formulas are evaluated with so many digits, since their terms may nearly cancel.
 _DIGITS = 40
 # The roots of an equation are bracketed between these places.
 _PLACES = 1 / (1 + np.exp(-np.linspace(-14, 14, 57)))
+
+# A value for each of some symbols.
 Numbers = dict[sp.Symbol, Any]
 
 
@@ -59,8 +71,21 @@ def value_of(formula: sp.Basic, numbers: Mapping[sp.Symbol, Any]) -> Any:
             return mpmath.nan
 
 
+def _value_in(row: Row, formula: sp.Basic, numbers: Numbers) -> Any:
+    """The value of a formula that may hold the names which this row defines."""
+    return value_of(substituted(formula, row.definitions), numbers)
+
+
 def _holds(condition: sp.Basic, row: Row, numbers: Numbers) -> bool:
-    return value_of(spelled(condition, row.where), numbers) is True
+    return _value_in(row, condition, numbers) is True
+
+
+def _exists_at(row: Row, numbers: Numbers) -> bool:
+    """By the row's condition or, if it has none, by whether its coordinates lie from 0 to 1."""
+    if row.exists is not None:
+        return _holds(row.exists, row, numbers)
+    places = [_value_in(row, unknown, numbers) for unknown in row.unknowns]
+    return all(mpmath.im(one) == 0 and 0 < mpmath.re(one) < 1 for one in places)
 
 
 def _random_games(model: Model, n: int) -> Games:
@@ -85,7 +110,7 @@ def _random_games(model: Model, n: int) -> Games:
 
 
 class _Check:
-    """For one size of group. `counts` says how often each row has been compared."""
+    """The comparisons for one size of group. `counts` says how often each row was compared."""
 
     def __init__(self, model: Model, n: int, counts: dict[str, int]) -> None:
         self.model = model
@@ -114,6 +139,7 @@ class _Check:
         return float(self.params["scale"][game])
 
     def means(self, means: Means) -> None:
+        """Compare the mean payoffs, at a random state in each of a few games."""
         model = self.model
         game = np.arange(min(_FOR_A_ROW, len(self.games)))
         states = next(model.space.starts(len(game), 0, len(game)))
@@ -127,12 +153,10 @@ class _Check:
 
     def _compare(self, row: Row, game: int, numbers: Numbers, rates: Any) -> None:
         """The row's eigenvalues and its stability, against the solver's eigenvalues."""
-        found = [complex(value_of(spelled(one, row.where), numbers)) for one in row.eigenvalues]
+        found = [complex(_value_in(row, one, numbers)) for one in row.eigenvalues]
         if row.characteristic is not None:
             terms = sp.Poly(row.characteristic, LAMBDA).all_coeffs()
-            found += list(
-                np.roots([float(value_of(spelled(a, row.where), numbers)) for a in terms])
-            )
+            found += list(np.roots([float(_value_in(row, a, numbers)) for a in terms]))
         rates = np.asarray(rates)
         unit = max(np.abs(rates).max(), _TOLERANCE * self._scale(game))
         # Their polynomials are compared, since a double eigenvalue has only half the digits.
@@ -148,11 +172,12 @@ class _Check:
         self.counts[row.name] += 1
 
     def _at_rest(self, row: Row, game: int, numbers: Numbers) -> None:
-        state = self._state([value_of(spelled(x, row.where), numbers) for x in row.state])
+        """Check that the row's point lies on its face and is at rest, and compare its eigenvalues."""
+        state = self._state([_value_in(row, x, numbers) for x in row.state])
         self.require(support_of(state > 0) == row.support, f"whether {row.name} exists", game)
         at = self.system, self.params, np.array([game]), state[None]
         speed = np.abs(field_at(*at).velocity).max()
-        self.require(speed <= 1e-9 * self._scale(game), f"the place of {row.name}", game)
+        self.require(speed <= _AT_REST * self._scale(game), f"the place of {row.name}", game)
         self._compare(row, game, numbers, linearised(*at).eigenvalues[0])
 
     def _places(self, row: Row, numbers: Numbers) -> Iterator[Numbers]:
@@ -160,7 +185,8 @@ class _Check:
         if not row.equations:
             yield numbers | {unknown: self.random.uniform(0.05, 0.95) for unknown in row.free}
         elif len(row.free) == 1:
-            (unknown,), equation = row.free, spelled(row.equations[0], row.where)
+            (unknown,) = row.free
+            equation = substituted(row.equations[0], row.definitions)
 
             def gap(place: Any) -> Any:
                 return mpmath.re(value_of(equation, numbers | {unknown: place}))
@@ -171,14 +197,12 @@ class _Check:
                 if abs(gap(place)) < 1e-12 * np.abs(gaps[k : k + 2]).max():
                     yield numbers | {unknown: place}
 
-    def _is_inside(self, row: Row, numbers: Numbers) -> bool:
-        places = [value_of(spelled(unknown, row.where), numbers) for unknown in row.unknowns]
-        return all(mpmath.im(one) == 0 and 0 < mpmath.re(one) < 1 for one in places)
-
     def row(self, row: Row) -> None:
-        """In a few games in which its point exists."""
+        """Compare a row with the solver, in a few games in which its point exists."""
         wanted = self.counts[row.name] + _FOR_A_ROW
-        is_known = row.exists is not None and not spelled(row.exists, row.where).has(*row.free)
+        is_known = row.exists is not None and not substituted(row.exists, row.definitions).has(
+            *row.free
+        )
         for game in range(len(self.games) if is_known else min(len(self.games), 2 * _SEARCHED)):
             numbers = self.numbers(game)
             if self.counts[row.name] >= wanted:
@@ -189,11 +213,7 @@ class _Check:
                 self._on_square(row, game)
                 continue
             for place in self._places(row, numbers):
-                if (
-                    self._is_inside(row, place)
-                    if row.exists is None
-                    else _holds(row.exists, row, place)
-                ):
+                if _exists_at(row, place):
                     self._at_rest(row, game, place)
 
     def _on_square(self, row: Row, game: int) -> None:
@@ -206,13 +226,13 @@ class _Check:
         """The numbers with the row's coordinates, if this state is the row's point."""
         at = dict(zip(self.model.coordinates, state, strict=False))
         numbers = numbers | {u: value_of(row.chart[u], at) for u in row.free}
-        own = self._state([value_of(spelled(x, row.where), numbers) for x in row.state])
+        own = self._state([_value_in(row, x, numbers) for x in row.state])
         is_there = np.allclose(own, state, 0, _TOLERANCE)
-        exists = row.exists is None or row.is_odd or _holds(row.exists, row, numbers)
-        for equation in (spelled(one, row.where) for one in row.equations):
-            beside = (numbers | {u: numbers[u] * (1 - 1e-3)} for u in row.free)
+        exists = row.exists is None or row.is_only_sufficient or _holds(row.exists, row, numbers)
+        for equation in (substituted(one, row.definitions) for one in row.equations):
+            beside = (numbers | {u: numbers[u] * (1 - _BESIDE)} for u in row.free)
             size = max(abs(value_of(equation, other)) for other in beside)
-            is_there &= abs(value_of(equation, numbers)) <= 1e-3 * size
+            is_there &= abs(value_of(equation, numbers)) <= _BESIDE * size
         return numbers if is_there and exists else None
 
     def search(self, rows: Sequence[Row], skipped: Sequence[int]) -> None:

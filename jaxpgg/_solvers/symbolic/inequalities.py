@@ -22,6 +22,7 @@ _MOST_CASES = 4
 
 
 def _gap(inequality: sp.Rel) -> sp.Expr:
+    """The formula that is positive where the inequality holds."""
     return inequality.gts - inequality.lts
 
 
@@ -35,14 +36,15 @@ def always_in(condition: sp.Basic | None) -> list[sp.Rel]:
 
 @dataclass(frozen=True)
 class Inequalities:
-    """They are solved for the `wanted` parameter, or else for any that gives a short bound."""
+    """Each is solved for the parameter `solve_for`, or else for any that gives a short bound."""
 
     domains: Domains
-    wanted: sp.Symbol | None
+    solve_for: sp.Symbol | None
 
     def undecided_part(self, formula: sp.Expr) -> list[sp.Expr]:
         """Factors whose product has the formula's sign. The first is 1, 0 or -1."""
-        known, left = sp.S.One, []
+        known = sp.S.One
+        left = []
         for factor, power in factors_of(formula):
             if (sign := self.domains.sign(factor)) is not None:
                 known *= sign ** abs(power)
@@ -58,14 +60,14 @@ class Inequalities:
             if line is not None and line.degree() == 1 and (sign := self.domains.sign(line.LC())):
                 bound = shortest(-line.TC() / line.LC(), self.domains)
                 found[symbol] = (sp.Gt if sign > 0 else sp.Lt)(symbol, bound)
-        if self.wanted in found:
-            return found[self.wanted]
+        if self.solve_for in found:
+            return found[self.solve_for]
         frequencies = {symbol for symbol, bounds in self.domains.bounds if bounds == UNIT}
 
         def rank(one: sp.Rel) -> tuple[bool, bool, bool, int]:
             return one.lhs in frequencies, one.lhs == N, sp.denom(one.rhs) != 1, length_of(one)
 
-        if found and not formula.has(self.wanted or sp.Dummy()):
+        if found and not formula.has(self.solve_for or sp.Dummy()):
             return min(found.values(), key=rank)
         forms = shortest(formula, self.domains) > 0, shortest(-formula, self.domains) < 0
         return min(forms, key=length_of)
@@ -76,27 +78,29 @@ class Inequalities:
         sums = itertools.chain(gaps, map(sum, itertools.combinations(gaps, 2)))
         return any(self.domains.is_at_least_0(formula - total) for total in sums)
 
-    def _ways(self, formula: sp.Expr, given: Sequence[sp.Rel], splits: bool) -> list[list[sp.Rel]]:
-        """The cases in which one formula is positive."""
+    def _cases_for(
+        self, formula: sp.Expr, given: Sequence[sp.Rel], splits: bool
+    ) -> list[list[sp.Rel]]:
+        """The cases in which one formula is positive. If it `splits`, two factors give two."""
         sign, *factors = self.undecided_part(formula)
+        # The given inequalities may settle the sign of further factors.
         for factor in list(factors):
-            for way in (1, -1):
-                if factor in factors and self._exceeds_a_sum(
-                    _gap(self._solved(way * factor)), given
-                ):
+            for side in (1, -1):
+                if self._exceeds_a_sum(_gap(self._solved(side * factor)), given):
                     factors.remove(factor)
-                    sign *= way
+                    sign *= side
+                    break
         if sign == 0 or not factors:
             return [[]] if sign > 0 else []
         if len(factors) == 2 and splits:
             first, second = factors
             return [
-                [self._solved(way * sign * first), self._solved(way * second)] for way in (1, -1)
+                [self._solved(side * sign * first), self._solved(side * second)] for side in (1, -1)
             ]
         return [[self._solved(sign * sp.Mul(*factors))]]
 
     def _pruned(self, case: list[sp.Rel], given: Sequence[sp.Rel]) -> list[sp.Rel] | None:
-        """None if the case cannot occur."""
+        """The case without the inequalities that others imply, or None if it cannot occur."""
         case = list(dict.fromkeys(case))
         for one in sorted(case, key=length_of, reverse=True):
             others = [other for other in (*case, *given) if other is not one]
@@ -110,8 +114,8 @@ class Inequalities:
     def _of_case(self, case: Case, given: Sequence[sp.Rel]) -> list[list[sp.Rel]]:
         found: list[list[sp.Rel]] = [[]]
         for formula in case:
-            ways = self._ways(formula, given, 2 * len(found) <= _MOST_CASES)
-            joined = (self._pruned(one + way, given) for one in found for way in ways)
+            further = self._cases_for(formula, given, 2 * len(found) <= _MOST_CASES)
+            joined = (self._pruned(one + other, given) for one in found for other in further)
             found = [one for one in joined if one is not None]
         return found
 

@@ -23,6 +23,7 @@ from jaxpgg._solvers.symbolic.sums import NotClosed, Sums, guarded, written_out
 
 # Groups of up to this size may have closed forms that larger ones lack, so n is put in at once.
 _SMALL_GROUP = 3
+# A sum that does not close is written out term by term, for up to this many kinds of group.
 _MOST_WRITTEN_OUT = 2000
 
 
@@ -31,6 +32,10 @@ class Means(NamedTuple):
 
     payoffs: tuple[sp.Expr, ...]
     n: int | None = None
+
+    def at_their_n(self, formula: sp.Expr) -> sp.Expr:
+        """Another formula, for the same size of group as these payoffs."""
+        return formula if self.n is None else formula.xreplace({N: sp.Integer(self.n)})
 
 
 def _bounds(name: str, scheme: str, positive: Collection[str]) -> Bounds | None:
@@ -49,7 +54,11 @@ def size_counts_in(game: Games) -> bool:
 
 
 class Model:
-    """`game` is one game of the family. Its numbers count only where they are not `unknown`."""
+    """A family of games, in which the `unknown` numbers are symbols.
+
+    `game` is one game of the family, and gives the other numbers. The user has said that the `positive`
+    ones are above 0.
+    """
 
     def __init__(self, game: Games, unknown: Collection[str], positive: Collection[str]) -> None:
         self.game = game
@@ -77,7 +86,10 @@ class Model:
         self._means: dict[int, Means] = {}
 
     def new_symbol(self, name: str, reserve: bool = True) -> sp.Symbol:
-        """One that no parameter and no frequency has."""
+        """A symbol whose name no parameter and no frequency has.
+
+        Unless it is reserved, asking again gives the same symbol, so each row can have its own G.
+        """
         while name in self._taken:
             name += "0"
         self._taken |= {name} if reserve else set()
@@ -85,7 +97,7 @@ class Model:
 
     @property
     def suffixes(self) -> list[str]:
-        """Those of the strategies' symbols: their names if these are plain, or else numbers."""
+        """The subscript of each strategy: its name if all the names are plain, or else a number."""
         names = self.strategies.players[: self.space.size]
         are_plain = all(name.isascii() and name.isalnum() for name in names)
         return [name if are_plain else str(k + 1) for k, name in enumerate(names)]
@@ -99,6 +111,8 @@ class Model:
         return self.space.count_of_groups(n) <= _MOST_WRITTEN_OUT
 
     def _read(self) -> list[sp.Expr]:
+        """What each strategy earns in one group, and then the rate of any level."""
+
         def payoffs(numbers: jax.Array, counts: jax.Array, state: jax.Array) -> list[jax.Array]:
             named = dict(zip(self.numbers, numbers, strict=True))
             return group_payoffs(self.game, named, counts, self.game.reported(state))
@@ -116,13 +130,13 @@ class Model:
 
     @property
     def populations(self) -> list[range]:
-        """The strategies of each, without an environment."""
+        """The numbers of each population's strategies. An environment is no population."""
         simplices = self.space.simplices[: -1 if self.level else None]
         return [range(rows.start, rows.stop) for rows in simplices]
 
     @property
     def speeds(self) -> list[sp.Expr]:
-        """That of each strategy's population."""
+        """For each strategy, the factor on the rates of its population."""
         given = self.strategies.speeds if isinstance(self.strategies, Populations) else (1,)
         each = [self.numbers[one] if isinstance(one, str) else exactly(one) for one in given]
         return [speed for speed, own in zip(each, self.populations, strict=True) for _ in own]
@@ -160,6 +174,8 @@ class Model:
         return [n if seats == "n" else sp.Integer(seats) for seats in given]
 
     def _mean(self, strategy: int, support: int, n: sp.Expr) -> sp.Expr:
+        """One strategy's payoff, averaged over the co-players of each population in turn."""
+
         def plainest(total: sp.Expr) -> sp.Expr:
             forms = (sp.expand(total.xreplace(one)) for one in self.identities(support))
             return min([total, *forms], key=length_of)
@@ -181,6 +197,7 @@ class Model:
 
     @or_else(lambda *_: None)
     def _closed(self, strategy: int, support: int) -> sp.Expr | None:
+        """That mean for any n, or None if its sums do not close or take too long."""
         try:
             return self._mean(strategy, support, N)
         except NotClosed:

@@ -6,7 +6,6 @@ import sympy as sp
 
 from jaxpgg._solvers.symbolic.model import Means, Model
 from jaxpgg._solvers.symbolic.shortening import shortest
-from jaxpgg._solvers.symbolic.signs import N
 
 
 class Motion(NamedTuple):
@@ -39,10 +38,9 @@ def motion_of(model: Model) -> Motion:
             gain = short(means.payoffs[first] - means.payoffs[second])
             rates[x[first]] = speed * x[first] * (1 - x[first]) * gain
             continue
-        mean = model.new_symbol("Pbar" + f"_{number}" * (len(model.populations) > 1))
+        mean = model.new_symbol(f"Pbar_{number}" if len(model.populations) > 1 else "Pbar")
         payoffs[mean] = sum(x[k] * names[k] for k in own)
         rates |= {x[k]: speed * x[k] * (names[k] - mean) for k in own}
     if model.level:
-        rate = model.level_rate.xreplace({N: sp.Integer(means.n)} if means.n else {})
-        rates[model.level] = short(rate)
+        rates[model.level] = short(means.at_their_n(model.level_rate))
     return Motion(means, payoffs, rates)

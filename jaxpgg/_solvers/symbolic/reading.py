@@ -118,6 +118,7 @@ def _as_numbers(equation: JaxprEqn, arguments: list[Any], first: int = 0) -> lis
 
 
 def _moved(equation: JaxprEqn, arguments: list[Any], holding: int) -> list[Any]:
+    """The results of an operation that only moves the entries of its first `holding` arguments."""
     entries = np.concatenate([array.ravel() for array in arguments[:holding]])
     firsts = np.cumsum([0, *(array.size for array in arguments)])
     numbered = [
@@ -134,7 +135,9 @@ def _reduced(name: str, array: Any, axes: Sequence[int]) -> Any:
 
 
 def _meaning(equation: JaxprEqn, arguments: list[Any]) -> Sequence[Any]:
-    name, options = equation.primitive.name, equation.params
+    """The results of one operation of the jaxpr, as arrays of formulas."""
+    name = equation.primitive.name
+    options = equation.params
     result: Any = equation.outvars[0].aval
     if code := called_code(equation):
         return evaluated(code, arguments, _meaning, _constant)

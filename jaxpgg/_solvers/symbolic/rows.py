@@ -1,15 +1,14 @@
 """A row of the table for each rest point: where it lies, when it exists, and when it is stable.
 
-On a face, the eigenvalues are those within the face, and P_j - P̄ for each absent strategy j.
-The field within the face is linear in the balances E of `roots.py`, as u' = M E. So at a rest
-point, where E vanishes, its Jacobian is M times that of E.
-
-All the roots of λ² + b λ + c have negative real parts if b and c are positive. For a higher degree
-the same is told by the determinants of Routh and Hurwitz.
+`roots.py` gives the point, and `linearisation.py` the factors of its characteristic polynomial.
+What is left is to write them so that they can be read. A short formula stands in place. A long one
+gets a name and is given once: T and Delta for the trace and the determinant of a pair of
+eigenvalues, and G_x for the derivative of a defining equation G by a coordinate x.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -17,12 +16,19 @@ from jaxpgg._model import labels
 from jaxpgg._model.game import is_usual
 from jaxpgg._model.payoff_table import reads_frequencies
 from jaxpgg._solvers.symbolic.inequalities import Case, Inequalities, always_in
+from jaxpgg._solvers.symbolic.linearisation import (
+    LAMBDA,
+    Monic,
+    characteristic_factors,
+    field_by_balances,
+    hurwitz_determinants,
+    transverse_eigenvalues,
+)
 from jaxpgg._solvers.symbolic.model import Model
-from jaxpgg._solvers.symbolic.roots import Face, Root, Values, spelled
+from jaxpgg._solvers.symbolic.roots import Face, Root, Values, substituted
 from jaxpgg._solvers.symbolic.shortening import length_of, shortest
-from jaxpgg._solvers.symbolic.signs import UNIT, Domains, factors_of, is_zero
+from jaxpgg._solvers.symbolic.signs import UNIT, Domains, is_zero
 
-LAMBDA = sp.Symbol("lambda")
 # A formula with more operations than this gets a name, and is given once.
 _LONGEST_IN_PLACE = 24
 # If a coordinate's value makes a formula longer than this, the coordinate keeps its name there.
@@ -31,39 +37,43 @@ _LONGEST_SHORTENED = 90
 
 @dataclass(frozen=True)
 class Row:
-    """Its formulas may hold the coordinates `unknowns`, and the names that `where` defines.
-
-    Some of those names are `partials`: that of an equation's number and of a coordinate.
-    The eigenvalues that have no closed form are the roots of `characteristic`.
-    If one is always 0, `stable` is None, and `others_stable` is the condition on the rest.
-    """
+    """A rest point, or a line of them. Its formulas may hold the `unknowns` and defined names."""
 
     name: str
     support: int
+    # Each frequency, and any level, in the `unknowns`. `shown_state` has their values put in.
     state: tuple[sp.Expr, ...]
+    shown_state: tuple[sp.Expr, ...]
+    # Those that have a closed form. Any others are the roots of `characteristic`.
     eigenvalues: tuple[sp.Expr, ...]
+    # None if no condition is known.
     exists: sp.Basic | None
+    # None if an eigenvalue is always 0. Then `others_stable` is the condition on any others.
     stable: sp.Basic | None
     others_stable: sp.Basic | None = None
     characteristic: sp.Expr | None = None
+    # The coordinates of its face, and the equations of those that have no closed form.
     unknowns: tuple[sp.Symbol, ...] = ()
     equations: tuple[sp.Expr, ...] = ()
-    where: Values = field(default_factory=dict)
+    # The value of each other coordinate, and the formula that each name stands for.
+    definitions: Values = field(default_factory=dict)
+    # For each name of a partial derivative: the number of its equation, and its coordinate.
     partials: dict[sp.Symbol, tuple[int, sp.Symbol]] = field(default_factory=dict)
-    # Whether `exists` is only that the equation changes sign.
-    is_odd: bool = False
+    # Whether `exists` says only that the equation changes sign, so that a pair of roots may escape.
+    is_only_sufficient: bool = False
     # Whether two eigenvalues always sum to 0.
-    is_neutral: bool = False
-    # Each coordinate in terms of the frequencies, and the state in its shortest form.
+    has_zero_trace: bool = False
+    # Each coordinate in terms of the frequencies.
     chart: Values = field(default_factory=dict)
-    shown_state: tuple[sp.Expr, ...] = (sp.S.Zero, sp.S.Zero, sp.S.One)
+    # Whether it is one of the points into which N splits on the paper's square.
     on_square: bool = False
+    # The one size of group for which it holds, if the sums over a group do not close.
     n: int | None = None
 
     @property
     def free(self) -> list[sp.Symbol]:
         """The coordinates that have no closed form."""
-        return [unknown for unknown in self.unknowns if unknown not in self.where]
+        return [unknown for unknown in self.unknowns if unknown not in self.definitions]
 
     @property
     def is_line(self) -> bool:
@@ -71,88 +81,104 @@ class Row:
 
 
 def equation_names(model: Model, count: int) -> list[sp.Symbol]:
+    """G for a single defining equation, and otherwise G_1, G_2 and so on."""
     first = model.new_symbol("G", reserve=False)
     numbered = (model.new_symbol(f"{first}_{k + 1}", reserve=False) for k in range(count))
     return [first] if count == 1 else list(numbered)
 
 
-def _hurwitz(coefficients: list[sp.Expr]) -> Case:
-    """For a polynomial whose first coefficient is 1."""
-    degree = len(coefficients) - 1
-    names = [sp.S.One, *(a if a == 0 else sp.Dummy() for a in coefficients[1:])]
-    matrix = sp.Matrix(
-        degree, degree, lambda i, j: names[2 * j - i + 1] if 0 <= 2 * j - i + 1 <= degree else 0
-    )
-    minors = [*(matrix[:size, :size].det() for size in range(1, degree)), names[-1]]
-    return [minor.xreplace(dict(zip(names, coefficients, strict=True))) for minor in minors]
+class _Factor(NamedTuple):
+    """What one factor of the characteristic polynomial adds to a row."""
+
+    eigenvalues: list[sp.Expr]
+    # Its roots have negative real parts if all of these are positive.
+    positive: Case
+    # The factor itself, if its roots have no closed form.
+    polynomial: sp.Expr | None = None
+    has_zero_trace: bool = False
 
 
-def _characteristic(jacobian: sp.Matrix) -> sp.Expr:
-    """It is expanded for a matrix of plain symbols, which takes no time."""
-    plain = jacobian.applyfunc(lambda entry: entry if entry.is_Rational else sp.Dummy())
-    meanings = {name: entry for name, entry in zip(plain, jacobian, strict=True) if name != entry}
-    polynomial = plain.charpoly(LAMBDA).as_expr() if plain.rows else sp.S.One
-    return polynomial.xreplace(meanings)
+class _RowWriter:
+    """Writes the row of one root, and collects the names that it gives to long formulas."""
 
-
-class _Point:
-    """The work on one root."""
-
-    def __init__(self, face: Face, root: Root, wanted: sp.Symbol | None) -> None:
+    def __init__(self, face: Face, root: Root, solve_for: sp.Symbol | None) -> None:
         self.face = face
         self.root = root
-        self.wanted = wanted
         self.domains = face.domains
-        self.where = dict(root.values)
+        self.inequalities = Inequalities(face.domains, solve_for)
+        self.definitions = dict(root.values)
+        self.partials: dict[sp.Symbol, tuple[int, sp.Symbol]] = {}
         # A coordinate keeps its name if its value is a long formula in the root of an equation.
-        self.put = {
+        self.short_values = {
             unknown: value
             for unknown, value in root.values.items()
-            if not root.equations or length_of(spelled(value, root.values)) <= _LONGEST_IN_PLACE
+            if not root.equations or length_of(substituted(value, root.values)) <= _LONGEST_IN_PLACE
         }
-        self.partials: dict[sp.Symbol, tuple[int, sp.Symbol]] = {}
 
-    def _named(self, name: str, formula: sp.Expr) -> sp.Symbol:
-        symbol = self.face.model.new_symbol(name, reserve=False)
-        self.where[symbol] = formula
-        return symbol
+    # Writing formulas
 
-    def shown(self, formula: sp.Expr) -> sp.Expr:
-        """In the parameters if that is short, and otherwise in the point's coordinates."""
-        direct = self.face.put_in(formula, self.put)
-        if length_of(direct) <= _LONGEST_SHORTENED or not formula.has(*self.put):
+    def _shown(self, formula: sp.Expr) -> sp.Expr:
+        """The formula in the parameters if that is short, and else in the point's coordinates."""
+        direct = self.face.put_in(formula, self.short_values)
+        if not formula.has(*self.short_values):
+            return shortest(direct, self.domains)
+        if length_of(direct) <= _LONGEST_SHORTENED:
             direct = shortest(direct, self.domains)
-        if length_of(direct) <= _LONGEST_IN_PLACE or not formula.has(*self.put):
+        if length_of(direct) <= _LONGEST_IN_PLACE:
             return direct
         return min(direct, shortest(formula.xreplace(self.face.end), self.domains), key=length_of)
 
-    def exists(self) -> sp.Basic | None:
+    def _named(self, name: str, formula: sp.Expr) -> sp.Symbol:
+        symbol = self.face.model.new_symbol(name, reserve=False)
+        self.definitions[symbol] = formula
+        return symbol
+
+    def _abbreviated(self, name: str, formula: sp.Expr) -> sp.Expr:
+        """A new name for the formula, unless that is a number or has a single operation."""
+        formula = self._shown(formula)
+        if formula.is_number or length_of(formula) < 2:
+            return formula
+        while self.face.model.new_symbol(name, reserve=False) in self.definitions:
+            name += "2"
+        return self._named(name, formula)
+
+    def _vanishes(self, formula: sp.Expr) -> bool:
+        return is_zero(substituted(formula, self.root.values | self.face.end))
+
+    # Existence
+
+    def _exists(self) -> sp.Basic | None:
+        """The condition that the last equation has a root, and that each value is from 0 to 1."""
         values = self.root.values
-        if len(self.put) < len(values) and self.root.cases is None:
+        if len(self.short_values) < len(values) and self.root.cases is None:
             return None
-        inside = [self.face.put_in(value, values) for value in values.values()]
-        # The cases of a quadratic equation already say that its root lies inside.
-        inside = inside[:-1] if self.root.is_quadratic else inside
-        within = [side for value in inside for side in (value, 1 - value)]
-        cases = [[*within, *case] for case in self.root.cases or [[]]]
-        condition = Inequalities(self.domains, self.wanted).simplified(cases)
-        if self.root.is_odd and condition == sp.false:
+        places = [self.face.put_in(value, values) for value in values.values()]
+        if self.root.is_quadratic:
+            places.pop()  # The cases already say that this root lies inside.
+        inside = [side for place in places for side in (place, 1 - place)]
+        cases = [[*inside, *case] for case in self.root.cases or [[]]]
+        condition = self.inequalities.simplified(cases)
+        if self.root.is_only_sufficient and condition == sp.false:
             # There may still be an even number of roots.
-            condition = Inequalities(self.domains, self.wanted).simplified([within])
-            return sp.false if condition == sp.false else None
+            return sp.false if self.inequalities.simplified([inside]) == sp.false else None
         return condition if self.root.cases or condition == sp.false else None
 
-    def _slope(self, number: int | None, core: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
-        """A long derivative of a defining equation is named after that."""
+    # Eigenvalues
+
+    def _slope(self, number: int, core: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
+        """The derivative of a balance's core, which is the defining equation with this number.
+
+        The number is negative for a balance that was solved.
+        """
         slope = core.diff(unknown).xreplace(self.face.end)
-        if number is None:
+        if number < 0:
             return slope
-        # At a root, a quotient of the equation gives the same slope, and perhaps shows its sign.
-        is_alone = len(self.face.unknowns) == 1 and not self.face.end
-        for divisor in (1, unknown, 1 - unknown) if is_alone else ():
-            same = divisor * (core / divisor).diff(unknown)
-            if self.domains.sign(same) is not None:
-                return same
+        if len(self.face.unknowns) == 1 and not self.face.end:
+            # At a root, a quotient of the equation has the same slope, and may show its sign.
+            for divisor in (1, unknown, 1 - unknown):
+                same = divisor * (core / divisor).diff(unknown)
+                if self.domains.sign(same) is not None:
+                    return same
         if length_of(slope := shortest(slope, self.domains)) <= _LONGEST_IN_PLACE // 2:
             return slope
         name = equation_names(self.face.model, len(self.root.equations))[number]
@@ -160,150 +186,108 @@ class _Point:
         self.partials[symbol] = number, unknown
         return symbol
 
-    def defining(self) -> list[sp.Expr]:
-        """The equations as they were before any value was put in, so that they have all slopes."""
-        return [one.core for one in self.root.balances[::-1][: len(self.root.equations)]][::-1]
-
-    def jacobian(self) -> sp.Matrix:
-        face, balances = self.face, self.root.balances
-        model = face.model
-        unknowns = [*face.unknowns, *face.end]
+    def _jacobian(self) -> sp.Matrix:
+        unknowns = [*self.face.unknowns, *self.face.end]
         if not unknowns:
             return sp.zeros(0, 0)
-        # The payoffs, up to a constant in each population, and the rate, in terms of the balances.
-        present = model.present(face.support)
-        moving = [k for own in present for k in own[:-1]]
-        columns = moving + [len(model.frequencies)] * bool(model.level)
-        weights = sp.Matrix([[one.weights[k] for k in columns] for one in balances])
-        gaps = dict(zip(columns, weights.inv().tolist(), strict=True))
-        x = list(face.state.values())
-        rows = []
-        for own in present:
-            mean = sum((x[k] * sp.Matrix([gaps[k]]) for k in own[:-1]), sp.zeros(1, len(columns)))
-            rows += [model.speeds[k] * x[k] * (sp.Matrix([gaps[k]]) - mean) for k in own[:-1]]
-        rows += [sp.Matrix([gaps[columns[-1]]])] * bool(model.level)
-        chart = sp.Matrix([x[k] for k in columns]).jacobian(unknowns)
-        mixing = (chart.inv() * sp.Matrix.vstack(*rows)).applyfunc(sp.factor)
-        first = len(balances) - len(self.root.equations)
+        balances = self.root.balances
+        solved = len(balances) - len(self.root.equations)
+        # A core vanishes at the point, so its cofactor needs no derivative.
         slopes = [
-            [
-                one.cofactor * self._slope(k - first if k >= first else None, one.core, u)
-                for u in unknowns
-            ]
-            for k, one in enumerate(balances)
+            [one.cofactor * self._slope(number, one.core, unknown) for unknown in unknowns]
+            for number, one in enumerate(balances, start=-solved)
         ]
-        return (mixing * sp.Matrix(slopes)).xreplace(face.end)
+        return (field_by_balances(self.face, balances) * sp.Matrix(slopes)).xreplace(self.face.end)
 
-    def across(self) -> list[sp.Expr]:
-        """The growth rate of each absent strategy."""
-        face = self.face
-        model = face.model
-        rates = []
-        for whole, own in zip(model.populations, model.present(face.support), strict=True):
-            for absent in (k for k in whole if k not in own):
-                # All who are present earn the mean, so any of them will do.
-                gaps = (
-                    model.speeds[absent] * (face.payoffs[absent] - face.payoffs[k]) for k in own
-                )
-                rates.append(min(gaps, key=length_of))
-        return rates
+    def _with_sign_of(self, formula: sp.Expr) -> sp.Expr:
+        """A shorter formula of the same sign: this one without its factors of known sign."""
+        return sp.Mul(*self.inequalities.undecided_part(formula))
 
-    def _polynomials(self) -> Iterator[list[sp.Expr]]:
-        """The coefficients of each factor of the characteristic polynomial."""
-        for factor, power in factors_of(_characteristic(self.jacobian())):
-            if factor.has(LAMBDA):
-                terms = sp.collect(sp.expand_mul(factor), LAMBDA, evaluate=False)
-                degree = max(sp.degree(term, LAMBDA) for term in terms)
-                each = [terms.get(LAMBDA**k, 0) / terms[LAMBDA**degree] for k in range(degree + 1)]
-                each = [sp.S.Zero if self._vanishes(a) else a for a in each[::-1]]
-                while len(each) > 2 and each[-1] == 0:
-                    yield from [[sp.S.One, each.pop()]] * power
-                yield from [each] * power
-        yield from ([sp.S.One, -rate] for rate in self.across())
+    def _linear(self, constant: sp.Expr) -> _Factor:
+        if self._vanishes(constant):
+            return _Factor([sp.S.Zero], [])
+        return _Factor([self._shown(-constant)], [constant])
 
-    def _vanishes(self, formula: sp.Expr) -> bool:
-        return is_zero(spelled(formula, self.root.values | self.face.end))
+    def _quadratic(self, b: sp.Expr, c: sp.Expr) -> _Factor:
+        """The factor λ² + b λ + c."""
+        trace = self._abbreviated("T", -b)
+        determinant = self._abbreviated("Delta", c)
+        spread = sp.sqrt(trace**2 - 4 * determinant) if trace != 0 else 2 * sp.sqrt(-determinant)
+        positive = []
+        for coefficient, by_name in ((b, -trace), (c, determinant)):
+            # A name stands in a condition only for a long formula whose sign is not known.
+            undecided = self._with_sign_of(coefficient)
+            is_short = length_of(self._shown(undecided)) <= _LONGEST_IN_PLACE // 2
+            positive.append(undecided if is_short else by_name)
+        eigenvalues = [(trace - spread) / 2, (trace + spread) / 2]
+        return _Factor(eigenvalues, positive, has_zero_trace=trace == 0)
 
-    def _short(self, name: str, formula: sp.Expr) -> sp.Expr:
-        formula = self.shown(formula)
-        if formula.is_number or length_of(formula) < 2:
-            return formula
-        while self.face.model.new_symbol(name, reserve=False) in self.where:
-            name += "2"
-        return self._named(name, formula)
+    def _factor(self, monic: Monic) -> _Factor:
+        if len(monic) == 2:
+            return self._linear(monic[1])
+        if len(monic) == 3:
+            return self._quadratic(monic[1], monic[2])
+        polynomial = sum(self._shown(a) * LAMBDA**k for k, a in enumerate(reversed(monic)))
+        return _Factor([], hurwitz_determinants(monic), polynomial)
+
+    def _stable(self, positive: Case, exists: sp.Basic | None) -> sp.Basic:
+        """The condition that these formulas are positive, given that the point exists."""
+        # A coordinate's sign is known, but that of its value may not be. So signs are taken first.
+        undecided = [self._with_sign_of(one.xreplace(self.face.end)) for one in positive]
+        case = [self.face.put_in(formula, self.short_values) for formula in undecided]
+        given = [] if self.root.is_only_sufficient else always_in(exists)
+        return self.inequalities.simplified([case], given)
+
+    # The row
+
+    def _equations(self) -> Iterator[sp.Expr]:
+        """The defining equations. One whose derivatives are named is given in all coordinates."""
+        named = {number for number, _ in self.partials.values()}
+        solved = len(self.root.balances) - len(self.root.equations)
+        for number, equation in enumerate(self.root.equations):
+            shown = self.root.balances[solved + number].core if number in named else equation
+            yield shortest(shown.xreplace(self.face.end), self.domains)
 
     def row(self) -> Row | None:
-        if (exists := self.exists()) == sp.false:
+        """None if the point never exists."""
+        if (exists := self._exists()) == sp.false:
             return None
-        eigenvalues, positive, higher = [], [], []
-        is_neutral = False
-        for coefficients in self._polynomials():
-            if len(coefficients) == 2:
-                is_0 = self._vanishes(coefficients[1])
-                eigenvalues.append(sp.S.Zero if is_0 else self.shown(-coefficients[1]))
-                positive += [] if is_0 else [coefficients[1]]
-                continue
-            if len(coefficients) > 3:
-                positive += _hurwitz(coefficients)
-                higher.append(
-                    sum(self.shown(a) * LAMBDA**k for k, a in enumerate(coefficients[::-1]))
-                )
-                continue
-            trace = self._short("T", -coefficients[1])
-            determinant = self._short("Delta", coefficients[2])
-            spread = (
-                sp.sqrt(trace**2 - 4 * determinant) if trace != 0 else 2 * sp.sqrt(-determinant)
-            )
-            eigenvalues += [(trace - spread) / 2, (trace + spread) / 2]
-            is_neutral |= trace == 0
-            # A name stands in a condition only for a formula whose sign is not known.
-            for name, way, formula in (
-                (trace, -1, coefficients[1]),
-                (determinant, 1, coefficients[2]),
-            ):
-                left = sp.Mul(*Inequalities(self.domains, None).undecided_part(formula))
-                is_short = length_of(self.shown(left)) <= _LONGEST_IN_PLACE // 2
-                positive.append(left if is_short else way * name)
-        solver = Inequalities(self.domains, self.wanted)
-        # A coordinate's sign is known, but that of its value may not be. So signs are taken first.
-        reduced = [sp.Mul(*solver.undecided_part(one.xreplace(self.face.end))) for one in positive]
-        case = [self.face.put_in(formula, self.put) for formula in reduced]
-        stable = solver.simplified([case], [] if self.root.is_odd else always_in(exists))
-        has_0 = 0 in eigenvalues
         face = self.face
+        factors = list(map(self._factor, characteristic_factors(self._jacobian(), self._vanishes)))
+        factors += [self._linear(-rate) for rate in transverse_eigenvalues(face)]
+        eigenvalues = [one for factor in factors for one in factor.eigenvalues]
+        positive = [one for factor in factors for one in factor.positive]
+        unsolved = [factor.polynomial for factor in factors if factor.polynomial is not None]
+        stable = self._stable(positive, exists)
+        values = {unknown: self._shown(value) for unknown, value in self.root.values.items()}
         return Row(
             name=face.model.strategies.label(face.support),
             support=face.support,
             state=tuple(part.xreplace(face.end) for part in face.state.values()),
+            shown_state=tuple(map(self._shown, face.state.values())),
             eigenvalues=tuple(eigenvalues),
             exists=exists,
-            stable=None if has_0 else stable,
-            others_stable=stable if has_0 and positive else None,
-            characteristic=sp.Mul(*higher) if higher else None,
+            stable=None if 0 in eigenvalues else stable,
+            others_stable=stable if 0 in eigenvalues and positive else None,
+            characteristic=sp.Mul(*unsolved) if unsolved else None,
             unknowns=tuple(face.unknowns),
             equations=tuple(self._equations()),
-            where={u: self._value(u) for u in self.where},
+            definitions=self.definitions | values,
             partials=self.partials,
-            is_odd=self.root.is_odd and exists is not None,
-            is_neutral=is_neutral,
+            is_only_sufficient=self.root.is_only_sufficient and exists is not None,
+            has_zero_trace=any(factor.has_zero_trace for factor in factors),
             chart=face.chart,
-            shown_state=tuple(map(self.shown, face.state.values())),
             n=face.means.n,
         )
 
-    def _value(self, symbol: sp.Symbol) -> sp.Expr:
-        value = self.where[symbol]
-        return self.shown(value) if symbol in self.root.values else value
 
-    def _equations(self) -> Iterator[sp.Expr]:
-        """One whose derivatives are named must be given in all the coordinates."""
-        named = {number for number, _ in self.partials.values()}
-        for number, pair in enumerate(zip(self.root.equations, self.defining(), strict=True)):
-            yield shortest(pair[number in named].xreplace(self.face.end), self.domains)
+def _parts_of_n(model: Model, solve_for: sp.Symbol | None) -> Iterator[Row]:
+    """The rest points N0, N1 and S, into which the vertex N splits on the paper's square.
 
-
-def _near_n(model: Model, wanted: sp.Symbol | None) -> Iterator[Row]:
-    """The points into which N splits on the paper's square, where only pairs play."""
+    Near N, a player who finds any partner has just one. So along the edge z = 1, in divided time,
+    f' = f (1 - f) (P_C - P_D) with the payoffs of a pair. Across it, the eigenvalue is the mean of
+    those payoffs, since a non-participant earns nothing.
+    """
     f = model.new_symbol("f", reserve=False)
     domains: Domains = model.domains.including({f: UNIT})
     loners = model.numbers["n"] - 2
@@ -314,34 +298,41 @@ def _near_n(model: Model, wanted: sp.Symbol | None) -> Iterator[Row]:
         )
         for own in (0, 1)
     )
-    gain, mean = to_c - to_d, f * to_c + (1 - f) * to_d
+    gain = to_c - to_d
+    mean = f * to_c + (1 - f) * to_d
     at_0, at_1 = (gain.xreplace({f: end}) for end in (sp.S.Zero, sp.S.One))
     always: list[Case] = [[]]
+    # Each point has a name, its f, its eigenvalue along the edge, and the cases in which it exists.
     points = [("N0", sp.S.Zero, at_0, always), ("N1", sp.S.One, -at_1, always)]
     if not is_zero(at_0 - at_1):
         place = at_0 / (at_0 - at_1)
         points.append(("S", place, place * at_1, [[at_0, -at_1], [-at_0, at_1]]))
-    solver = Inequalities(domains, wanted)
+    inequalities = Inequalities(domains, solve_for)
+    vertex = sp.S.Zero, sp.S.Zero, sp.S.One
     for name, place, along, cases in points:
-        exists = solver.simplified(cases)
+        exists = inequalities.simplified(cases)
         rates = tuple(shortest(rate, domains) for rate in (along, mean.xreplace({f: place})))
         if exists != sp.false:
-            stable = solver.simplified([[-rate for rate in rates]], always_in(exists))
+            stable = inequalities.simplified([[-rate for rate in rates]], always_in(exists))
             yield Row(
                 name=name,
                 support=0,
-                state=(sp.S.Zero, sp.S.Zero, sp.S.One),
+                state=vertex,
+                shown_state=vertex,
                 eigenvalues=rates,
                 exists=exists,
                 stable=None if 0 in rates else stable,
                 unknowns=(f,),
-                where={f: shortest(place, domains)},
+                definitions={f: shortest(place, domains)},
                 on_square=True,
             )
 
 
-def rows_of(model: Model, wanted: sp.Symbol | None) -> tuple[list[Row], list[int]]:
-    """The rows, and the supports of the faces on which the rule's payoffs are not defined."""
+def rows_of(model: Model, solve_for: sp.Symbol | None) -> tuple[list[Row], list[int]]:
+    """The rows, and the supports of the faces on which the rule's payoffs are not defined.
+
+    Each condition is solved for the parameter `solve_for`, where it is linear in that.
+    """
     rows: list[Row] = []
     undefined = []
     for support in model.space.faces():
@@ -349,8 +340,8 @@ def rows_of(model: Model, wanted: sp.Symbol | None) -> tuple[list[Row], list[int
         if any(payoff.has(sp.nan, sp.zoo) for payoff in face.payoffs):
             undefined.append(support)
             continue
-        rows += filter(None, (_Point(face, root, wanted).row() for root in face.roots()))
+        rows += filter(None, (_RowWriter(face, root, solve_for).row() for root in face.roots()))
     if is_usual(model.game) and model.space.size == 3 and not reads_frequencies(model.game):
-        rows += _near_n(model, wanted)
+        rows += _parts_of_n(model, solve_for)
     names = labels.numbered([row.name for row in rows])
     return [replace(row, name=name) for row, name in zip(rows, names, strict=True)], undefined

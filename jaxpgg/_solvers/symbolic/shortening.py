@@ -17,20 +17,22 @@ Rewriting = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
 
 def length_of(formula: sp.Basic) -> int:
+    """The number of its operations."""
     return int(sp.count_ops(formula))
 
 
 @lru_cache(maxsize=4096)
 def _factored(formula: sp.Expr, domains: Domains) -> sp.Expr:
+    """The factored form, with each sum that is always negative turned round."""
     parts = []
     for part in sp.Mul.make_args(factored(formula)):
         base, power = part.as_base_exp()
         turns = base.is_Add and not base.atoms(sp.Dummy) and domains.signs_seen(base) == {-1}
         parts += [(-base) ** power, sp.S.NegativeOne**power] if turns else [part]
     # A minus sign in front goes into a factor whose sign is not known, as in (n - r) / n.
-    open_ones = [p for p in parts if p.is_Add and len(domains.signs_seen(p)) != 1]
-    if open_ones and sp.Mul(*(p for p in parts if p.is_Number)) < 0:
-        parts = [-1, *(-p if p is open_ones[0] else p for p in parts)]
+    undecided = [p for p in parts if p.is_Add and len(domains.signs_seen(p)) != 1]
+    if undecided and sp.Mul(*(p for p in parts if p.is_Number)) < 0:
+        parts = [-1, *(-p if p is undecided[0] else p for p in parts)]
     return sp.Mul(*parts)
 
 
@@ -45,11 +47,13 @@ def _terms(formula: sp.Expr, symbols: Sequence[sp.Symbol]) -> Iterator[tuple[sp.
 
 
 def _parameters(formula: sp.Expr, domains: Domains) -> list[sp.Symbol]:
+    """Its symbols that are neither n, nor frequencies, nor stand-ins."""
     others = {N, *formula.atoms(sp.Dummy), *(s for s, bounds in domains.bounds if bounds == UNIT)}
     return sorted(formula.free_symbols - others, key=str)
 
 
 def _gatherings(formula: sp.Expr, domains: Domains) -> Iterator[sp.Expr]:
+    """The formula as a sum, with its terms gathered in each of several ways."""
     stand_ins = sorted(formula.atoms(sp.Dummy), key=sp.default_sort_key)
     each = [[symbol] for symbol in sorted(formula.free_symbols - {N}, key=str)]
     for symbols in (_parameters(formula, domains), *([stand_ins] if stand_ins else each)):
@@ -57,7 +61,7 @@ def _gatherings(formula: sp.Expr, domains: Domains) -> Iterator[sp.Expr]:
 
 
 def _forms(rational: sp.Expr, domains: Domains) -> Iterator[sp.Expr]:
-    """Each factor that is a long sum is gathered by itself too."""
+    """The product, with each long sum in it gathered by itself, and then the gathered wholes."""
 
     def shorter(part: sp.Expr) -> sp.Expr:
         base, power = part.as_base_exp()
@@ -75,6 +79,7 @@ def _has_powers(formula: sp.Expr) -> bool:
 
 
 def with_short_bases(formula: sp.Expr, domains: Domains) -> sp.Expr:
+    """The formula with the base of each power such as (x + y)^(n-1) in its shortest form."""
     return formula.replace(
         is_nth_power, lambda part: shortest(sp.expand(part.base), domains) ** part.exp
     )
@@ -85,7 +90,8 @@ def with_short_bases(formula: sp.Expr, domains: Domains) -> sp.Expr:
 def _as_a_whole(formula: sp.Expr, domains: Domains, rewriting: Rewriting) -> sp.Expr:
     forms = []
     # A power is tried within 1 - b^(n-1), and within 1 - b^n.
-    for lag in (1, 0) if _has_powers(formula) else (1,):
+    lags = (1, 0) if _has_powers(formula) else (1,)
+    for lag in lags:
         rational, meanings = as_rational(formula, lag)
         powers = {symbol: 1 - symbol for symbol, part in meanings.items() if is_nth_power(part)}
         meanings |= {symbol: 1 - meanings[symbol] for symbol in powers}
@@ -109,7 +115,7 @@ def _with_common_factor(total: sp.Expr) -> sp.Expr:
 
 
 def shortest(formula: sp.Expr, domains: Domains, identities: Sequence[Mapping] = ()) -> sp.Expr:
-    """The `identities` may help, such as x = 1 - y - z."""
+    """The shortest form that is found. It may use the `identities`, such as x = 1 - y - z."""
     if formula.is_Atom:
         return formula
     rewritings = [(), *(tuple(one.items()) for one in identities if formula.has(*one))]

@@ -1,11 +1,17 @@
 """The sign of a formula, for all values of its symbols within their domains.
 
-A polynomial in positive variables is positive if all its coefficients are. So each symbol is
-written through a positive variable t: as low + t, or as (high + low t) / (1 + t) if it has two
-bounds. Whatever is not rational, such as z^(n-2), counts as one more symbol with bounds of its own.
+Conditions get shorter when the factors of known sign are dropped. Two tests can prove a sign:
 
-If that fails, a formula that vanishes at an end of a frequency's range has the sign that its
-derivative gives it. Both tests are proofs, but either may leave a sign undecided.
+1. A polynomial in positive variables is positive if all its coefficients are. So each symbol is
+   written through a positive variable t: as low + t, or as (high + low t) / (1 + t) if it has two
+   bounds. A part that is not rational, such as z^(n-2), counts as one more symbol with bounds of
+   its own.
+2. A formula that vanishes at an end of a frequency's range, and is monotone in that frequency, has
+   the sign that its derivative gives it.
+
+Either may leave a sign undecided. Both are slow, so a formula is first tried at a few random
+points, which soon shows if it takes both signs. `or_else`, from `patience.py`, gives each function
+the answer that it returns if SymPy takes too long.
 """
 
 import random
@@ -17,14 +23,19 @@ import sympy as sp
 
 from jaxpgg._solvers.symbolic.patience import TooLong, or_else
 
+# The size of a group.
 N = sp.Symbol("n")
+# The ends of an open interval. Only UNIT has a finite upper end.
 Bounds = tuple[sp.Expr, sp.Expr]
 UNIT: Bounds = (sp.S.Zero, sp.S.One)
 POSITIVE: Bounds = (sp.S.Zero, sp.oo)
+# The second test may be applied to a derivative in turn, down to this order.
 _MOST_DERIVATIVES = 2
 # Over a common denominator of more sums than this, a formula only grows.
 _MOST_DIVISORS = 5
-_PLACES = 8
+# A formula is tried at this many random points.
+_SAMPLES = 8
+# A sampled value below this size may be rounding, and shows no sign.
 _NEXT_TO_0 = 1e-12
 
 
@@ -42,7 +53,8 @@ def is_nth_power(part: sp.Basic) -> bool:
 def as_rational(formula: sp.Expr, lag: int = 1) -> tuple[sp.Expr, dict[sp.Dummy, sp.Expr]]:
     """The formula as a quotient of polynomials, and what each of its new symbols stands for.
 
-    All the powers b^(n + j) of one base are written through b^(n - lag).
+    All the powers b^(n + j) of one base are written through b^(n - lag). A lag of 1 gives the forms
+    that papers print. With a lag of 2, the power of a frequency lies in (0, 1] for every n ≥ 2.
     """
     symbols: dict[sp.Expr, sp.Dummy] = {}
     bases: dict[sp.Expr, sp.Expr] = {}
@@ -79,8 +91,10 @@ def factors_of(formula: sp.Expr) -> list[tuple[sp.Expr, int]]:
 
 
 def is_zero(formula: sp.Expr) -> bool:
-    is_seen = Domains(()).signs_seen(formula, enough=1)
-    return not is_seen and any(factor == 0 for factor, _ in factors_of(formula))
+    """Whether it is proved to vanish for all values of its symbols."""
+    if Domains(()).signs_seen(formula, enough=1):
+        return False
+    return any(factor == 0 for factor, _ in factors_of(formula))
 
 
 def at_end(formula: sp.Expr, symbol: sp.Symbol, end: int) -> sp.Expr:
@@ -97,19 +111,21 @@ def at_end(formula: sp.Expr, symbol: sp.Symbol, end: int) -> sp.Expr:
 
 
 @lru_cache(maxsize=1024)
-def _somewhere(symbol: sp.Symbol, bounds: Bounds | None, place: int) -> sp.Expr:
-    chance = random.Random(f"{symbol}{place}")
+def _random_value(symbol: sp.Symbol, bounds: Bounds | None, sample: int) -> sp.Expr:
+    """A value within the bounds, which depends only on the name and on the sample's number."""
     if symbol == N:
-        return sp.Integer(2 + place)
-    part = sp.Float(chance.uniform(0.02, 0.98), 30)
+        return sp.Integer(2 + sample)
+    generator = random.Random(f"{symbol}{sample}")
+    fraction = sp.Float(generator.uniform(0.02, 0.98), 30)
+    size = (fraction / (1 - fraction)) ** 2
     if bounds is None:
-        return chance.choice([1, -1]) * (part / (1 - part)) ** 2
-    return bounds[0] + (part if bounds == UNIT else (part / (1 - part)) ** 2)
+        return generator.choice([1, -1]) * size
+    return bounds[0] + (fraction if bounds == UNIT else size)
 
 
 @dataclass(frozen=True)
 class Domains:
-    """The bounds of some symbols, which never reach them. Only n may be at its bound, 2."""
+    """The open interval of each symbol that has one. Only n may equal its bound, which is 2."""
 
     bounds: tuple[tuple[sp.Symbol, Bounds], ...]
 
@@ -122,13 +138,13 @@ class Domains:
         return _sign(self, sp.sympify(formula), weakly, _MOST_DERIVATIVES)
 
     def signs_seen(self, formula: sp.Expr, enough: int = 2) -> set[int]:
-        """At a few seeded places. That proves no sign, but it soon shows if there are both."""
+        """The signs that it has at a few random points. The search stops at `enough` of them."""
         known = dict(self.bounds)
         seen: set[int] = set()
-        for place in range(_PLACES):
+        for sample in range(_SAMPLES):
             if len(seen) == enough:
                 break
-            values = {s: _somewhere(s, known.get(s), place) for s in formula.free_symbols}
+            values = {s: _random_value(s, known.get(s), sample) for s in formula.free_symbols}
             try:
                 value = formula.xreplace(values)
             except (TypeError, ValueError):  # It compares numbers that are not real there.
@@ -141,28 +157,30 @@ class Domains:
         return self.sign(formula, weakly=True) in (0, 1)
 
     def decided(self, formula: sp.Expr) -> sp.Expr:
-        """Without the comparisons that always come out the same."""
+        """The formula with each maximum, minimum and comparison replaced, if the domains settle it."""
 
         def extreme(part: sp.Expr) -> sp.Expr:
-            way = 1 if isinstance(part, sp.Max) else -1
+            sign = 1 if isinstance(part, sp.Max) else -1
             for one in part.args:
-                if all(self.is_at_least_0(way * (one - other)) for other in part.args):
+                if all(self.is_at_least_0(sign * (one - other)) for other in part.args):
                     return one
             return part
 
         def compared(part: sp.Rel) -> sp.Basic:
             gap = part.lhs - part.rhs
             sign = self.sign(gap, weakly=True)
-            if sign is None or (part.func(sign, 0) != part.func(0, 0) and not self.sign(gap)):
+            if sign is None:
                 return part
-            return part.func(sign, 0)
+            # Where a tie would come out the other way, the gap must be proved never to vanish.
+            outcome = part.func(sign, 0)
+            return outcome if outcome == part.func(0, 0) or self.sign(gap) else part
 
         formula = formula.replace(lambda part: isinstance(part, sp.Max | sp.Min), extreme)
         return formula.replace(lambda part: part.is_Relational, compared)
 
 
 def _bounds_of(domains: Domains, part: sp.Expr) -> Bounds | None:
-    """For a part of a formula that is not rational."""
+    """The range of a part of a formula that is not rational, if one is known."""
     base, power = part.as_base_exp()
     if power == N - 2 and domains.sign(base) == domains.sign(1 - base) == 1:
         return UNIT
@@ -173,37 +191,44 @@ def _bounds_of(domains: Domains, part: sp.Expr) -> Bounds | None:
 def _by_coefficients(
     domains: Domains, polynomial: sp.Expr, meanings: Mapping[sp.Dummy, sp.Expr], weakly: bool
 ) -> int | None:
+    """The first test. `meanings` says what each stand-in of `as_rational` stands for."""
     known = dict(domains.bounds)
     symbols = sorted(polynomial.free_symbols, key=str)
     ranges = [_bounds_of(domains, meanings[s]) if s in meanings else known.get(s) for s in symbols]
     if None in ranges:
         return None
-    reach_0 = []
+    may_be_0 = []
     for symbol, (low, high) in zip(symbols, filter(None, ranges), strict=True):
         # The symbol itself serves as its t.
         top, bottom = (low + symbol, 1) if high == sp.oo else (high + low * symbol, 1 + symbol)
         terms = sp.Poly(polynomial, symbol).all_coeffs()[::-1]
         powers = (top**k * bottom ** (len(terms) - 1 - k) for k in range(len(terms)))
         polynomial = sp.expand(sum(map(sp.Mul, terms, powers)))
-        reach_0 += [symbol] * (symbol == N or (symbol in meanings and high == 1))
+        # At n = 2, the t of n is 0, and so is that of each power b^(n-2).
+        if symbol == N or (symbol in meanings and high == 1):
+            may_be_0.append(symbol)
     signs = {int(sp.sign(term.as_coeff_Mul()[0])) for term in sp.Add.make_args(polynomial)}
-    vanishes = polynomial.xreplace(dict.fromkeys(reach_0, 0)) == 0
+    vanishes = polynomial.xreplace(dict.fromkeys(may_be_0, 0)) == 0
     return signs.pop() if len(signs) == 1 and (weakly or not vanishes) else None
 
 
 def _by_slope(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
+    """The second test, along each frequency that lies in the base of a power such as z^(n-1)."""
     in_bases = set().union(*(p.base.free_symbols for p in formula.atoms(sp.Pow) if is_nth_power(p)))
     for symbol, bounds in domains.bounds:
-        for end, way in ((1, -1), (0, 1)) if bounds == UNIT and symbol in in_bases else ():
+        if bounds != UNIT or symbol not in in_bases:
+            continue
+        for end, inwards in ((1, -1), (0, 1)):
             if not is_zero(at_end(formula, symbol, end)):
                 continue
             if slope := _sign(domains, formula.diff(symbol), weakly, derivatives - 1):
-                return way * slope
+                return inwards * slope
     return None
 
 
 @lru_cache(maxsize=4096)
 def _sign(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
+    """The product of the signs of its factors. `derivatives` limits the depth of the second test."""
     if formula.is_number:
         value = formula.evalf(30)
         return int(sp.sign(value)) if value.is_comparable else None
@@ -219,6 +244,7 @@ def _sign(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) ->
             sign = _by_coefficients(domains, factor, meanings, weakly)
         if sign is None and derivatives:
             sign = _by_slope(domains, whole, weakly, derivatives)
+        # An even power of an unknown sign is at least 0, and as a divisor it cannot be 0.
         if sign is None and (power % 2 or not (weakly or power < 0)):
             return None
         total *= (1 if sign is None else sign) ** abs(int(power))

@@ -18,6 +18,7 @@ That sum closes for any N if f is made of these parts, as nearly every rule in t
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
@@ -26,6 +27,7 @@ from jaxpgg._model.state_space import compositions_of
 
 # The symbol for the count of each strategy that is present, with its frequency. Counts are Dummies.
 Frequencies = Mapping[sp.Dummy, sp.Expr]
+# A comparison may come out the unusual way for counts up to this one.
 _MOST_EXCEPTIONS = 6
 
 
@@ -89,6 +91,47 @@ def _as_count(
     raise NotClosed
 
 
+class _Term(NamedTuple):
+    """The function constant × Π_j k_j^degree_j × Π_j w_j^k_j / (K + shift) of the counts k.
+
+    `weights` are the frequencies times those w. K is the sum of the `dividing` counts, and if there
+    are none, there is no divisor.
+    """
+
+    constant: sp.Expr
+    degrees: dict[sp.Dummy, int]
+    weights: Frequencies
+    dividing: list[sp.Dummy]
+    shift: int
+
+
+def _as_term(product: sp.Expr, frequencies: Frequencies, players: sp.Expr) -> _Term:
+    """Sort the factors of a product by their kinds. Raises NotClosed for any other kind."""
+    constant, varying = product.as_independent(*frequencies, as_Add=False)
+    weights = dict(frequencies)
+    degrees = dict.fromkeys(frequencies, 0)
+    dividing: list[sp.Dummy] = []
+    shift = 0
+    for part in sp.Mul.make_args(varying):
+        base, power = part.as_base_exp()
+        if base in degrees and power.is_Integer and power > 0:
+            degrees[base] = int(power)
+        elif isinstance(base, Reciprocal) and power.is_Integer:
+            slope, some, offset = _as_count(base.args[0], frequencies, players)
+            if some and (dividing or power > 1):
+                raise NotClosed
+            constant *= Reciprocal(slope) ** power
+            if some:
+                dividing = some
+                shift = offset
+        elif base.has(*frequencies) or any(power.diff(k).has(*weights) for k in weights):
+            raise NotClosed
+        else:
+            constant *= base ** power.xreplace(dict.fromkeys(weights, sp.S.Zero))
+            weights = {k: x * base ** power.diff(k) for k, x in weights.items()}
+    return _Term(constant, degrees, weights, dividing, shift)
+
+
 class Sums:
     """`plainest` writes a sum of frequencies in its shortest way, such as 1 - z for x + y."""
 
@@ -110,9 +153,10 @@ class Sums:
         for choice in sorted(payoff.atoms(sp.Piecewise), key=sp.default_sort_key):
             if choice.has(*frequencies) and not (test := choice.args[0].cond).has(*frequencies):
                 # It turns on the numbers or on the state, so each outcome has a mean of its own.
-                ways = choice.args[0].expr, sp.Piecewise(*choice.args[1:])
+                outcomes = choice.args[0].expr, sp.Piecewise(*choice.args[1:])
                 this, that = (
-                    self.mean(payoff.xreplace({choice: way}), frequencies, players) for way in ways
+                    self.mean(payoff.xreplace({choice: outcome}), frequencies, players)
+                    for outcome in outcomes
                 )
                 return sp.Piecewise((this, test), (that, True))
         terms = sp.Add.make_args(sp.expand(payoff))
@@ -121,13 +165,14 @@ class Sums:
     def _by_cases(
         self, payoff: sp.Expr, test: sp.Rel, frequencies: Frequencies, players: sp.Expr
     ) -> sp.Expr:
+        """The mean with the test's usual outcome, corrected for the few counts with the other."""
         slope, some, shift = _as_count(test.lhs - test.rhs, frequencies, players)
         if not some:
             return self.mean(payoff.xreplace({test: test.func(slope, 0)}), frequencies, players)
         if not slope.is_number or shift < -_MOST_EXCEPTIONS:
             raise NotClosed
         mostly = test.func(slope, 0)
-        usual, unusual = (payoff.xreplace({test: way}) for way in (mostly, ~mostly))
+        usual, unusual = (payoff.xreplace({test: truth}) for truth in (mostly, ~mostly))
         total = self.mean(usual, frequencies, players)
         others = {count: x for count, x in frequencies.items() if count not in some}
         for few in range(_MOST_EXCEPTIONS + 1):
@@ -140,26 +185,7 @@ class Sums:
         return total
 
     def _of_term(self, term: sp.Expr, frequencies: Frequencies, players: sp.Expr) -> sp.Expr:
-        constant, varying = term.as_independent(*frequencies, as_Add=False)
-        weights = dict(frequencies)
-        degrees = dict.fromkeys(frequencies, 0)
-        dividing: list[sp.Dummy] = []
-        shift = 0
-        for part in sp.Mul.make_args(varying):
-            base, power = part.as_base_exp()
-            if base in degrees and power.is_Integer and power > 0:
-                degrees[base] = int(power)
-            elif isinstance(base, Reciprocal) and power.is_Integer:
-                slope, some, offset = _as_count(base.args[0], frequencies, players)
-                if some and (dividing or power > 1):
-                    raise NotClosed
-                constant *= Reciprocal(slope) ** power
-                dividing, shift = (some, offset) if some else (dividing, shift)
-            elif base.has(*frequencies) or any(power.diff(k).has(*weights) for k in weights):
-                raise NotClosed
-            else:
-                constant *= base ** power.xreplace(dict.fromkeys(weights, sp.S.Zero))
-                weights = {k: x * base ** power.diff(k) for k, x in weights.items()}
+        constant, degrees, weights, dividing, shift = _as_term(term, frequencies, players)
         total = sp.S.Zero
         # A power is a sum of falling powers, whose coefficients are Stirling numbers.
         for falls in itertools.product(*(range(min(p, 1), p + 1) for p in degrees.values())):
