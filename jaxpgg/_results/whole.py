@@ -142,3 +142,8 @@ def appearing_whole(path: Path, overwrite: bool) -> Iterator[Path]:
             _remove(old)
         else:
             os.replace(draft, real)
+
+
+def write_whole_text(path: Path, text: str, overwrite: bool) -> None:
+    with appearing_whole(path, overwrite) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")

@@ -8,6 +8,7 @@ import sympy as sp
 from jaxpgg._solvers.symbolic.model import Model
 from jaxpgg._solvers.symbolic.motion import Motion
 from jaxpgg._solvers.symbolic.patience import SECONDS
+from jaxpgg._solvers.symbolic.roots import Values
 from jaxpgg._solvers.symbolic.rows import Row, equation_names
 from jaxpgg._solvers.symbolic.signs import N
 from jaxpgg._studies.formula_text import Chain, Line, Page, Rate, Slope
@@ -16,6 +17,7 @@ _HEADER = ("point", "lies at", "exists", "eigenvalues", "is stable")
 
 
 def remarks_on(row: Row, checks: int) -> Iterator[str]:
+    """The notes on a row that was compared with the solver in so many games."""
     if row.is_line:
         shape = "line" if len(row.free) == len(row.equations) + 1 else "surface"
         yield f"A {shape} of rest points."
@@ -59,6 +61,19 @@ def _condition(condition: sp.Basic) -> list[Line]:
     return lines
 
 
+def _definitions_used(row: Row) -> Values:
+    """The names that the row's formulas hold, and then those that their definitions hold."""
+    optional = (row.characteristic, row.exists, row.stable, row.others_stable)
+    formulas = [*row.shown_state, *row.equations, *row.eigenvalues]
+    used = sp.Tuple(*formulas, *(one for one in optional if one is not None))
+    defined = Values()
+    while new := {k: v for k, v in row.definitions.items() if used.has(k) and k not in defined}:
+        defined |= new
+        # A partial derivative is shown as dG/dx, so what its formula holds is never seen.
+        used = sp.Tuple(*(value for name, value in new.items() if name not in row.partials))
+    return defined
+
+
 @dataclass(frozen=True)
 class Sheet:
     """`counts` says in how many games each row was checked, and `fixed` has the given options."""
@@ -72,58 +87,73 @@ class Sheet:
 
     @property
     def given(self) -> dict[sp.Symbol, sp.Expr]:
-        """The formulas are derived for any n, even if it is given."""
+        """The value of n, if the user gave one. The formulas are derived for any n even then."""
         return {} if self.model.has_n else {N: sp.Integer(self.model.n)}
 
+    def _with_n(self, formula: sp.Basic) -> sp.Basic:
+        return formula.xreplace(self.given)
+
     def _equals(self, name: sp.Basic | Rate, formula: sp.Basic) -> Line:
-        return (Chain(name, "=", formula.xreplace(self.given)),)
+        return (Chain(name, "=", self._with_n(formula)),)
+
+    def _place(self, row: Row, defined: Values) -> list[Line]:
+        """The frequencies that are not 0, the values of the coordinates, and their equations."""
+        state = dict(zip(self.model.coordinates, row.shown_state, strict=True))
+        lines = [self._equals(x, value) for x, value in state.items() if value not in (0, x)]
+        if (level := self.model.level) and state[level] == 0:
+            lines.append(self._equals(level, sp.S.Zero))
+        for unknown in row.unknowns:
+            is_given_above = state.get(unknown, unknown) != unknown
+            if (unknown in defined or row.on_square) and not is_given_above:
+                lines.append(self._equals(unknown, row.definitions[unknown]))
+        names = equation_names(self.model, len(row.equations))
+        for name, equation in zip(names, row.equations, strict=True):
+            # An equation needs its name only if the row refers to its derivatives.
+            named = (name, "=") if row.partials else ()
+            lines.append((Chain(*named, self._with_n(equation), "=", sp.S.Zero),))
+        if row.is_line:
+            lines += [("any ", Chain(sp.S.Zero, "<", u, "<", sp.S.One)) for u in row.free]
+        return lines
+
+    def _existence(self, row: Row) -> list[Line]:
+        if row.exists is None:
+            return [("where that has a root inside",)]
+        return _condition(self._with_n(row.exists))
+
+    def _eigenvalues(self, row: Row, defined: Values) -> list[Line]:
+        """The eigenvalues, and then what the names in them stand for."""
+        lines: list[Line] = [(Chain(self._with_n(one)),) for one in row.eigenvalues]
+        if row.characteristic is not None:
+            lines.append(("the roots of ", Chain(self._with_n(row.characteristic))))
+        equations = equation_names(self.model, len(row.equations))
+        for name, value in defined.items():
+            if name in row.partials:
+                number, unknown = row.partials[name]
+                lines.append(("with ", Chain(name, "=", Slope(equations[number], unknown))))
+            elif name not in row.unknowns:
+                lines.append(("with ", *self._equals(name, value)))
+        return lines
+
+    def _stability(self, row: Row) -> list[Line]:
+        if row.stable is not None:
+            return _condition(self._with_n(row.stable))
+        if row.others_stable is None:
+            return [("not decided",)]
+        if row.others_stable == sp.false:
+            return [("never, by its other eigenvalues",)]
+        others = _condition(self._with_n(row.others_stable))
+        return [("not decided",), ("its other eigenvalues are stable:",), *others]
 
     def _cells(self, row: Row) -> list[list[Line]]:
-        def own(formula: sp.Basic) -> sp.Basic:
-            return formula.xreplace(self.given)
-
-        names = equation_names(self.model, len(row.equations))
-        slopes = {name: Slope(names[k], by) for name, (k, by) in row.partials.items()}
-        stable = row.others_stable if row.stable is None else row.stable
-        formulas = [*row.shown_state, *row.equations, *row.eigenvalues, row.characteristic]
-        used = sp.Tuple(*filter(lambda f: f is not None, [*formulas, row.exists, stable]))
-        defined: dict[sp.Symbol, sp.Expr] = {}
-        while new := {s: v for s, v in row.definitions.items() if used.has(s) and s not in defined}:
-            defined |= new
-            used = sp.Tuple(*(value for name, value in new.items() if name not in slopes))
-        coordinates = dict(zip(self.model.coordinates, row.shown_state, strict=True))
-        place = [self._equals(x, value) for x, value in coordinates.items() if value not in (0, x)]
-        place += [
-            self._equals(x, v) for x, v in coordinates.items() if x == self.model.level and v == 0
+        """The lines under each heading of the table."""
+        defined = _definitions_used(row)
+        return [
+            [(row.name,)],
+            self._place(row, defined),
+            self._existence(row),
+            self._eigenvalues(row, defined),
+            self._stability(row),
         ]
-        place += [
-            self._equals(u, row.definitions[u])
-            for u in row.unknowns
-            if (u in defined or row.on_square) and coordinates.get(u, u) == u
-        ]
-        for name, equation in zip(names, row.equations, strict=True):
-            place.append((Chain(*[name, "="] * bool(slopes), own(equation), "=", sp.S.Zero),))
-        place += [
-            ("any ", Chain(sp.S.Zero, "<", u, "<", sp.S.One)) for u in row.free if row.is_line
-        ]
-        eigenvalues: list[Line] = [(Chain(own(one)),) for one in row.eigenvalues]
-        if row.characteristic is not None:
-            eigenvalues.append(("the roots of ", Chain(own(row.characteristic))))
-        for name, value in defined.items():
-            if name in slopes:
-                eigenvalues.append(("with ", Chain(name, "=", slopes[name])))
-            elif name not in row.unknowns:
-                eigenvalues.append(("with ", *self._equals(name, value)))
-        exists: list[Line] = [("where that has a root inside",)]
-        exists = exists if row.exists is None else _condition(own(row.exists))
-        stability: list[Line] = [("not decided",)]
-        if row.stable is not None:
-            stability = _condition(own(row.stable))
-        elif stable == sp.false:
-            stability = [("never, by its other eigenvalues",)]
-        elif stable is not None:
-            stability += [("its other eigenvalues are stable:",), *_condition(own(stable))]
-        return [[(row.name,)], place, exists, eigenvalues, stability]
 
     def notes(self) -> Iterator[str]:
         model = self.model
@@ -144,7 +174,7 @@ class Sheet:
         names = model.strategies.coordinates
         symbols: list[str | Chain] = []
         for name, symbol in zip(names, model.coordinates, strict=False):
-            symbols += [", " * bool(symbols), Chain(symbol), f" for {name}"]
+            symbols += [", " if symbols else "", Chain(symbol), f" for {name}"]
         payoffs = [self._equals(*pair) for pair in self.motion.payoffs.items()]
         rates = [self._equals(Rate(x), rate) for x, rate in self.motion.rates.items()]
         remarks: dict[str, list[str]] = {}

@@ -15,7 +15,7 @@ from jaxpgg._model.group_limits import own_names_read
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.payoff_table import smooth_numbers
 from jaxpgg._model.user_rule import check_scheme
-from jaxpgg._results.whole import appearing_whole, check_target
+from jaxpgg._results.whole import check_target, write_whole_text
 from jaxpgg._solvers.symbolic.checking import checked
 from jaxpgg._solvers.symbolic.model import Model, size_counts_in
 from jaxpgg._solvers.symbolic.motion import motion_of
@@ -24,7 +24,10 @@ from jaxpgg._solvers.symbolic.rows import Row, rows_of
 from jaxpgg._studies.condition_sheet import Sheet, remarks_on
 from jaxpgg._studies.formula_text import as_csv, as_latex, as_markdown, as_plain, readable
 
+# Seven strategies have 127 faces, and eight have 255.
 _MOST_FACES = 150
+# The number for which conditions are solved, unless the user names another.
+_USUAL_SYMBOL = "delta"
 _SUFFIXES = (".tex", ".md", ".csv")
 _KEYWORDS = (*Game.__dataclass_fields__,)
 
@@ -93,7 +96,7 @@ class Conditions:
     rates: dict[str, sp.Expr]
     equilibria: tuple[SymbolicEquilibrium, ...]
     notes: tuple[str, ...]
-    _sheet: Any = field(compare=False)
+    _sheet: Sheet = field(compare=False)
 
     def __getitem__(self, name: str) -> SymbolicEquilibrium:
         return {one.name: one for one in self.equilibria}[name]
@@ -129,8 +132,8 @@ def _names(given: Iterable[str] | str) -> list[str]:
 
 def _stand_in(scheme: Any, options: Document, declared: list[str]) -> tuple[Game, list[str]]:
     """A game of the family, which checks all that was given, and the names that were given."""
-    for name in options.keys() - set(_KEYWORDS):
-        raise InputError(f"is no option of a game. {suggestion(name, _KEYWORDS)}", name)
+    if strange := [name for name in options if name not in _KEYWORDS]:
+        raise InputError(f"is no option of a game. {suggestion(strange[0], _KEYWORDS)}", strange[0])
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(scheme, Game):
         options = scheme.options() | options | {"set": {**scheme.set, **options.get("set", {})}}
@@ -140,6 +143,7 @@ def _stand_in(scheme: Any, options: Document, declared: list[str]) -> tuple[Game
     if not isinstance(own, Mapping):
         raise InputError(f"must give a value for each name; got {own!r}", "set")
     read = own_names_read(options.get("scheme"), [*own, *declared])
+    # A parameter that stays a symbol still needs some value, for the game to be made.
     symbols = {name: 0.5 for name in read if name not in options}
     keywords: Document = {"delta": 0, **options, "set": symbols | dict(own)}
     game = Game(**keywords)
@@ -149,6 +153,57 @@ def _stand_in(scheme: Any, options: Document, declared: list[str]) -> tuple[Game
             "`bifurcations` under other dynamics."
         )
     return game, [*options, *own]
+
+
+def _check_are_symbols(names: Iterable[str], unknown: list[str], option: str) -> None:
+    for name in names:
+        if name not in unknown:
+            hint = suggestion(name, unknown) if unknown else "Every number of this game is given."
+            raise InputError(f"names {name!r}, which is no symbol here. {hint}", option)
+
+
+def _derived(game: Game, given: list[str], solve_for: str | None, positive: list[str]) -> Sheet:
+    """Derive and check the table, with a symbol for each number that is not `given`."""
+    games = batch_of(game)
+    if (faces := len(games.space.faces())) > _MOST_FACES:
+        raise InputError(f"The states of this game have {faces} faces. The limit is {_MOST_FACES}.")
+    numbers = list(smooth_numbers(games))
+    if size_counts_in(games):
+        numbers.append("n")
+    unknown = [name for name in numbers if name not in given]
+    _check_are_symbols([solve_for] if solve_for else [], unknown, "solve_for")
+    _check_are_symbols(positive, unknown, "positive")
+    model = Model(games, unknown, positive)
+    motion = motion_of(model)
+    rows, undefined = rows_of(model, sp.Symbol(solve_for or _USUAL_SYMBOL))
+    counts = checked(model, motion.means, rows, undefined)
+    fixed = {
+        name: value
+        for name, value in flat_options(game).items()
+        if name in given and name in (*CHOICES, *numbers) and name != "scheme"
+    }
+    return Sheet(model, motion, rows, undefined, counts, fixed)
+
+
+def _result(sheet: Sheet) -> Conditions:
+    motion = sheet.motion
+    payoffs = zip(sheet.model.strategies.players, motion.means.payoffs, strict=False)
+    return Conditions(
+        payoffs={name: payoff.xreplace(sheet.given) for name, payoff in payoffs},
+        rates={
+            str(x): substituted(rate, motion.payoffs).xreplace(sheet.given)
+            for x, rate in motion.rates.items()
+        },
+        equilibria=tuple(_equilibrium(row, sheet) for row in sheet.rows),
+        notes=tuple(sheet.notes()),
+        _sheet=sheet,
+    )
+
+
+def _as_text(result: Conditions, suffix: str) -> str:
+    if suffix == ".csv":
+        return as_csv(result.to_dict()["equilibria"])
+    return (as_latex if suffix == ".tex" else as_markdown)(result._sheet.page())
 
 
 def conditions(
@@ -185,45 +240,11 @@ def conditions(
     path = None if out is None else check_target(out, _SUFFIXES, overwrite)
     positive = _names(positive)
     game, given = _stand_in(scheme, options, positive)
-    games = batch_of(game)
-    if (faces := len(games.space.faces())) > _MOST_FACES:
-        raise InputError(f"The states of this game have {faces} faces. The limit is {_MOST_FACES}.")
-    numbers = [*smooth_numbers(games), *["n"] * size_counts_in(games)]
-    wanted = solve_for or "delta"
-    is_freed = isinstance(scheme, Game) and wanted not in options
-    unknown = [name for name in numbers if name not in given or (is_freed and name == wanted)]
-    for option, names in (("solve_for", filter(None, [solve_for])), ("positive", positive)):
-        for name in (name for name in names if name not in unknown):
-            hint = suggestion(name, unknown) if unknown else "Every number of this game is given."
-            raise InputError(f"names {name!r}, which is no symbol here. {hint}", option)
-
-    model = Model(games, unknown, positive)
-    motion = motion_of(model)
-    rows, undefined = rows_of(model, sp.Symbol(wanted))
-    counts = checked(model, motion.means, rows, undefined)
-    fixed = {
-        name: value
-        for name, value in flat_options(game).items()
-        if name in given and name in (*CHOICES, *numbers) and name not in ("scheme", *unknown)
-    }
-    sheet = Sheet(model, motion, rows, undefined, counts, fixed)
-    result = Conditions(
-        payoffs={
-            name: payoff.xreplace(sheet.given)
-            for name, payoff in zip(game.strategies, motion.means.payoffs, strict=False)
-        },
-        rates={
-            str(x): substituted(rate, motion.payoffs).xreplace(sheet.given)
-            for x, rate in motion.rates.items()
-        },
-        equilibria=tuple(_equilibrium(row, sheet) for row in rows),
-        notes=tuple(sheet.notes()),
-        _sheet=sheet,
-    )
+    solved = solve_for or _USUAL_SYMBOL
+    if isinstance(scheme, Game) and solved not in options:
+        # A Game has a value for every number, so the one that is solved for is set free.
+        given = [name for name in given if name != solved]
+    result = _result(_derived(game, given, solve_for, positive))
     if path is not None:
-        writers = {".tex": as_latex, ".md": as_markdown}
-        write = writers.get(path.suffix.lower())
-        text = write(sheet.page()) if write else as_csv(result.to_dict()["equilibria"])
-        with appearing_whole(path, overwrite) as draft:
-            draft.write_text(text, encoding="utf-8", newline="")
+        write_whole_text(path, _as_text(result, path.suffix.lower()), overwrite)
     return result

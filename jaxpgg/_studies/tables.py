@@ -22,7 +22,7 @@ from jaxpgg._model.notation import Notation, SquareNotation
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._model.strategies import Strategies
 from jaxpgg._results.table.writing import as_text
-from jaxpgg._results.whole import TABLE_SUFFIXES, appearing_whole, check_target
+from jaxpgg._results.whole import TABLE_SUFFIXES, check_target, write_whole_text
 from jaxpgg._studies.bifurcations import Bifurcations
 from jaxpgg._studies.html import as_digits, written
 from jaxpgg._studies.report import Analysis
@@ -167,6 +167,5 @@ def table(
     frame = cells.map(_as_data)
     if path is not None:
         text = _latex(cells) if path.suffix.lower() == ".tex" else csv_of(frame)
-        with appearing_whole(path, overwrite) as draft:
-            draft.write_text(text, encoding="utf-8", newline="")
+        write_whole_text(path, text, overwrite)
     return frame

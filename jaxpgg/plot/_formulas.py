@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 import xarray as xr
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import LEVERAGES
@@ -25,12 +25,14 @@ from jaxpgg._solvers.symbolic.rows import Row
 from jaxpgg._studies.atlas import Span
 from jaxpgg._studies.conditions import Conditions, conditions
 from jaxpgg._studies.formula_text import latex_of
+from jaxpgg.plot._geometry import arc_lengths, evenly_spaced
 from jaxpgg.plot._slices import fixed_options
 
-# Each border is tried at this many points. As parts of the panel's side, a point lies on a
-# threshold if it is within the first, and a stretch gets a label if it is longer than the second.
+# Each border is tried at this many points.
 _POINTS = 48
+# A point lies on a threshold if it is within this part of the panel's side.
 _NEAR = 3e-3
+# A stretch gets a label if it is longer than this part of the panel's side.
 _SHORTEST = 0.06
 # A formula with more operations than this stands in the legend, and a mark on its border.
 _LONGEST_IN_PLACE = 6
@@ -46,7 +48,7 @@ class Threshold(NamedTuple):
 
 
 def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
-    """`formulas` is a table, a rule, or True for the built-in scheme of this panel."""
+    """The conditions of a panel. `formulas` is those, or a rule, or True for a built-in scheme."""
     if isinstance(formulas, Conditions):
         return formulas
     options = fixed_options(part)
@@ -59,8 +61,8 @@ def table_for(part: xr.Dataset, formulas: Any) -> Conditions:
     names += [one.name for one in LEVERAGES if scheme in SCHEMES]
     if "dynamics" not in options:
         options.pop("beta", None)  # It is that of a finite population.
-    # In a game of pairs, the formulas for any n would be needlessly long.
-    names += ["n"] * (options.get("n") == 2)
+    if options.get("n") == 2:
+        names.append("n")  # In a game of pairs, the formulas for any n would be needlessly long.
     return conditions(scheme, **{name: options[name] for name in names if name in options})
 
 
@@ -77,14 +79,41 @@ def _thresholds(row: Row, given: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Thresh
             yield Threshold(gap, words, definitions, sp.count_ops(test) > _LONGEST_IN_PLACE)
 
 
-def _evenly(line: Floats) -> Floats:
-    lengths = np.append(0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
-    places = np.linspace(0, lengths[-1], _POINTS)
-    return np.stack([np.interp(places, lengths, column) for column in line.T], axis=1)
+def _length(line: Floats) -> float:
+    return float(arc_lengths(line)[-1])
 
 
-def _length(stretch: Floats) -> float:
-    return float(np.linalg.norm(np.diff(stretch, axis=0), axis=1).sum())
+class _Plane(NamedTuple):
+    """A panel, whose points are given in parts of its sides."""
+
+    fixed: Mapping[sp.Symbol, Any]
+    spans: Mapping[str, Span]
+
+    def changes_sign(self, formula: sp.Expr, point: Floats) -> bool:
+        """Whether it has both signs among the corners of a small square round the point."""
+        signs = set()
+        for corner in point + _NEAR * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
+            pairs = zip(self.spans.items(), corner, strict=True)
+            at = {sp.Symbol(name): float(span.at(place)) for (name, span), place in pairs}
+            value = complex(value_of(formula, {**self.fixed, **at}))
+            signs.add(np.sign(value.real) if not value.imag else np.nan)
+        return {-1, 1} <= signs
+
+    def stretches_on(self, gap: sp.Expr, lines: list[Floats], free: list[Flags]) -> list[Floats]:
+        """The long runs of `free` points at which the gap vanishes. They are then marked as taken."""
+        # A pole changes the sign too, so the numerator must change its own.
+        tests = sp.numer(sp.together(gap)), gap
+        stretches = []
+        for line, is_free in zip(lines, free, strict=True):
+            is_on = [
+                may_be and all(self.changes_sign(test, point) for test in tests)
+                for may_be, point in zip(is_free, line, strict=True)
+            ]
+            for on, run in groupby(range(_POINTS), is_on.__getitem__):
+                if on and _length(line[places := list(run)]) > _SHORTEST:
+                    stretches.append(line[places])
+                    is_free[places] = False
+        return stretches
 
 
 def labelled_stretches(
@@ -92,35 +121,14 @@ def labelled_stretches(
 ) -> Iterator[tuple[Threshold, Floats]]:
     """Each threshold with its longest stretch. Points are in parts of the panel's sides."""
     sheet = table._sheet
-    fixed = {sp.Symbol(name): value for name, value in fixed_options(part).items()}
-    known = {*fixed, *map(sp.Symbol, spans)}
+    plane = _Plane({sp.Symbol(name): value for name, value in fixed_options(part).items()}, spans)
+    known = {*plane.fixed, *map(sp.Symbol, spans)}
     thresholds = [one for row in sheet.rows for one in _thresholds(row, sheet.given)]
-    lines = [_evenly(line) for line in borders if _length(line) > _SHORTEST]
+    lines = [evenly_spaced(line, _POINTS) for line in borders if _length(line) > _SHORTEST]
     free = [np.ones(_POINTS, bool) for _ in lines]
-
-    def lies_on(gap: sp.Expr, point: Floats) -> bool:
-        """Whether it changes sign between the corners of a small square round the point."""
-        signs = set()
-        for corner in point + _NEAR * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
-            pairs = zip(spans.items(), corner, strict=True)
-            at = {sp.Symbol(name): float(span.at(place)) for (name, span), place in pairs}
-            value = complex(value_of(gap, fixed | at))
-            signs.add(np.sign(value.real) if not value.imag else np.nan)
-        return {-1, 1} <= signs
-
     # Where two thresholds coincide, the shorter formula is shown.
     for threshold in sorted(thresholds, key=lambda one: len(one.words)):
         if not threshold.gap.free_symbols <= known:
             continue
-        # A pole changes the sign too, so the numerator must change its own.
-        top = sp.numer(sp.together(threshold.gap))
-        stretches = []
-        for line, is_free in zip(lines, free, strict=True):
-            is_on = [is_free[k] and lies_on(top, line[k]) for k in range(_POINTS)]
-            is_on = [on and lies_on(threshold.gap, p) for on, p in zip(is_on, line, strict=True)]
-            for on, run in groupby(range(_POINTS), is_on.__getitem__):
-                if on and _length(line[places := list(run)]) > _SHORTEST:
-                    stretches.append(line[places])
-                    is_free[places] = False
-        if stretches:
+        if stretches := plane.stretches_on(threshold.gap, lines, free):
             yield threshold, max(stretches, key=_length)

@@ -65,6 +65,12 @@ def _points_at(line: Floats, along: Floats, lengths: Floats) -> Floats:
     return np.stack([np.interp(lengths, along, coordinate) for coordinate in line.T], axis=1)
 
 
+def evenly_spaced(line: Floats, count: int) -> Floats:
+    """The same curve, with this many evenly spaced points."""
+    along = arc_lengths(line)
+    return _points_at(line, along, np.linspace(0, along[-1], count))
+
+
 def resampled(line: Floats, step: float) -> Floats:
     """The same curve, with evenly spaced points that are at most `step` apart."""
     along = arc_lengths(line)
