@@ -1,13 +1,19 @@
-"""Fixation chances and the stationary state of one game in a finite population."""
+"""Fixation chances and the stationary state of one game in a finite population, or in several.
 
+With one population the residents are its strategies. With several, a resident is a strategy for
+each population. Both results have the same core, to which one population adds times and costs.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Floats
-from jaxpgg._errors import ComputationError, warn
+from jaxpgg._errors import ComputationError, InputError, warn
 from jaxpgg._model.form import Form
 from jaxpgg._model.game import Game, Games, batch_of, flat_options
 from jaxpgg._model.ledger import has_ledger
@@ -15,21 +21,45 @@ from jaxpgg._model.parameters import NUMBERS
 from jaxpgg._model.populations import Populations
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._results.labelling import result_for
-from jaxpgg._runs.spec.space import Space
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._solvers.finite.chains import Chains, solve_chains, stationary_means
+from jaxpgg._solvers.finite.chains import MISLEADING_DEPTH, Chains, solve_chains
 from jaxpgg._solvers.finite.costs import spending_meanwhile, stationary_spending, times_of
 from jaxpgg._solvers.finite.limits import check_options, check_populations, check_sizes
+from jaxpgg._solvers.finite.populations import full_chain, rare_mutation_limit
 from jaxpgg._solvers.finite.processes import selection_gradient
-from jaxpgg._studies.finite_populations import Sizes, checked_sizes, variables_of_populations
 from jaxpgg._studies.keywords import Process
 
 _PAIR = ("resident", "mutant")
 Variables = dict[str, xr.Variable]
+# One size for all, a size for each population in their order or by name, or the text "50,20".
+Sizes = int | str | Sequence[int] | Mapping[str, int]
 
 
-def _variable(dims: tuple[str, ...], values: Floats | float, meaning: str) -> xr.Variable:
+def _variable(dims: tuple[str, ...], values: ArrayLike, meaning: str) -> xr.Variable:
     return xr.Variable(dims, values, {"long_name": meaning})
+
+
+def _frequency_variables(frequency: Floats) -> Variables:
+    return {"frequency": _variable(("strategy",), frequency, "stationary mean frequency")}
+
+
+def _fixation_variables(log_fixation: Floats, well_depth: float) -> Variables:
+    return {
+        "fixation": _variable(_PAIR, np.exp(log_fixation), "chance that one mutant takes over"),
+        "log10_fixation": xr.Variable(_PAIR, log_fixation / np.log(10)),
+        "well_depth": xr.Variable((), well_depth),
+    }
+
+
+def _full_chain_variables(
+    dims: tuple[str, ...], chances: Floats, gradient: Floats, gradient_meaning: str, error: float
+) -> Variables:
+    bound = "bound on the relative error of each stationary probability"
+    return {
+        "distribution": _variable(dims, chances, "stationary probability"),
+        "selection_gradient": _variable((*dims, "strategy"), gradient, gradient_meaning),
+        "distribution_error": _variable((), error, bound),
+    }
 
 
 def _for_all_strategies(game: Games, values: Floats, blank: float = np.nan) -> Floats:
@@ -37,17 +67,6 @@ def _for_all_strategies(game: Games, values: Floats, blank: float = np.nan) -> F
     whole = np.full([len(game.strategies)] * values.ndim, blank, float)
     whole[tuple(map(slice, values.shape))] = values
     return whole
-
-
-def _chain_variables(game: Games, chains: Chains) -> Variables:
-    frequency = _for_all_strategies(game, chains.frequency[0], 0)
-    logs = _for_all_strategies(game, chains.log_fixation[0])
-    return {
-        "frequency": _variable(("strategy",), frequency, "stationary mean frequency"),
-        "fixation": _variable(_PAIR, np.exp(logs), "chance that one mutant takes over"),
-        "log10_fixation": xr.Variable(_PAIR, logs / np.log(10)),
-        "well_depth": xr.Variable((), chains.well_depth[0]),
-    }
 
 
 def _cost_variables(game: Games, chains: Chains) -> Variables:
@@ -72,7 +91,7 @@ def _cost_variables(game: Games, chains: Chains) -> Variables:
 
 def _distribution_variables(game: Games, chains: Chains, as_grid: bool) -> Variables:
     """Those of the full chain: along a list of states, or on a grid of the counts of N and of C."""
-    assert chains.distribution is not None and chains.payoffs is not None
+    assert not (chains.distribution is None or chains.payoffs is None or chains.error is None)
     states = compositions_of(int(game.numbers["population"][0]), game.space.size)
     players = game.reported(states)
     chances = chains.distribution[0]
@@ -88,13 +107,13 @@ def _distribution_variables(game: Games, chains: Chains, as_grid: bool) -> Varia
         grids[0][places] = chances
         grids[1][places] = gradient
         chances, gradient = grids
-    return others | {
-        "distribution": _variable(dims, chances, "stationary probability"),
-        "selection_gradient": _variable((*dims, "strategy"), gradient, "mean gain in a step"),
-    }
+    return others | _full_chain_variables(
+        dims, chances, gradient, "mean gain in a step", chains.error[0]
+    )
 
 
 def _check_answer(variables: Variables) -> None:
+    """Say why the mean frequencies are NaN, if they are. For the full chain that is an error."""
     if not np.isnan(variables["frequency"].values).any():
         return
     if "distribution" in variables:
@@ -112,15 +131,57 @@ def _check_answer(variables: Variables) -> None:
 
 def _of_one_population(games: Games, form: Form) -> Variables:
     chains = solve_chains(games)
-    variables = _chain_variables(games, chains)
+    variables = _frequency_variables(_for_all_strategies(games, chains.frequency[0], 0))
+    log_fixation = _for_all_strategies(games, chains.log_fixation[0])
+    variables |= _fixation_variables(log_fixation, chains.well_depth[0])
     if chains.error is not None:
-        # The paper's own setting has a grid for its distribution.
-        variables |= _distribution_variables(games, chains, form._replace(labels=()) == Form())
-        meaning = "bound on the relative error of each stationary probability"
-        variables["distribution_error"] = _variable((), chains.error[0], meaning)
+        # With the paper's strategies and the default process, the distribution lies on a grid.
+        as_grid = form._replace(labels=()) == Form()
+        variables |= _distribution_variables(games, chains, as_grid)
     _check_answer(variables)
     residents = {"resident": xr.Variable("resident", list(games.strategies.names))}
     return variables | _cost_variables(games, chains) | residents
+
+
+def _checked_sizes(given: Sizes, strategies: Populations) -> list[int]:
+    names = strategies.populations
+    if isinstance(given, Mapping):
+        sizes = [given[name] for name in names] if given.keys() == set(names) else []
+    else:
+        sizes = np.ravel(given.split(",") if isinstance(given, str) else given).tolist()
+        sizes *= len(names) if len(sizes) == 1 else 1
+    if len(sizes) != len(names):
+        raise InputError(
+            f"must be one size, or one for each of {', '.join(names)}; got {given!r}", "population"
+        )
+    return [int(NUMBERS["population"].check_one(size)) for size in sizes]
+
+
+def _of_several_populations(games: Games, strategies: Populations, sizes: list[int]) -> Variables:
+    rare = rare_mutation_limit(games, sizes)
+    if games.numbers.get("mutation", np.zeros(1))[0] > 0:
+        chain = full_chain(games, sizes)
+        frequency = chain.frequency
+        meaning = "mean gain in frequency in a generation"
+        stationary = {"players": xr.Variable(("state", "strategy"), chain.states)}
+        stationary |= _full_chain_variables(
+            ("state",), chain.distribution, chain.gradient, meaning, chain.error
+        )
+    else:
+        misleads = "mutation" not in games.numbers and rare.well_depth > MISLEADING_DEPTH
+        frequency = np.where(misleads, np.nan, rare.frequency)
+        chances = np.where(misleads, np.nan, rare.chances)
+        stationary = {
+            "resident_chance": _variable(("resident",), chances, "stationary probability")
+        }
+    variables = _frequency_variables(frequency) | {
+        "resident": xr.Variable("resident", list(map(strategies.label, strategies.vertices))),
+        "of": xr.Variable("of", list(strategies.populations)),
+        "population": _variable(("of",), sizes, "players in each population"),
+    }
+    variables |= _fixation_variables(rare.log_fixation, rare.well_depth) | stationary
+    _check_answer(variables)
+    return variables
 
 
 def finite(
@@ -167,11 +228,11 @@ def finite(
     coords: dict[str, Any] = {dim: list(game.strategies) for dim in ("strategy", "mutant")}
     settings: dict[str, Any]
     if isinstance(games.strategies, Populations):
-        sizes = checked_sizes(population, games.strategies)
+        sizes = _checked_sizes(population, games.strategies)
         settings = {"population": sizes} | numbers
         check_options(flat_options(game) | settings, form)
         check_sizes(sizes, flat_options(game) | settings, form)
-        _check_answer(variables := variables_of_populations(games, sizes))
+        variables = _of_several_populations(games, games.strategies, sizes)
         coords |= numbers
     else:
         settings = {"population": NUMBERS["population"].check_one(cast(int, population))} | numbers
@@ -181,14 +242,3 @@ def finite(
     return result_for(
         game, "finite", settings, variables, coords, form=form._replace(searched=False)
     )
-
-
-def check_fitness(space: Space) -> None:
-    """Refuse a scan under the Moran process before it starts, if a fitness is not positive.
-
-    Payoffs are usually least at a corner of the grid. A fault elsewhere shows when it is reached.
-    """
-    if space.form.process != "moran":
-        return
-    for games in space.corners():
-        stationary_means(games.varied(mutation=0.0))

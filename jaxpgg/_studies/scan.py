@@ -40,10 +40,10 @@ from jaxpgg._runs.spec.space import Space
 from jaxpgg._runs.spec.study import merged_options
 from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.choice import sampling_of
+from jaxpgg._solvers.finite.chains import stationary_means
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._solvers.settings import SAMPLING_OPTIONS, Sampling, Study
 from jaxpgg._studies.atlas import ATTRIBUTE, saved_atlases
-from jaxpgg._studies.finite import check_fitness
 from jaxpgg._studies.keywords import Base, ScanKeywords
 
 SCAN_OPTIONS = (*SPACE_OPTIONS, *SAMPLING_OPTIONS, *Aim._fields, "measure", "borders", *JOB_OPTIONS)
@@ -122,6 +122,17 @@ def _request(options: Options, space: Space) -> Request:
     )
 
 
+def _check_fitness(space: Space) -> None:
+    """Refuse a scan under the Moran process before it starts, if a fitness is not positive.
+
+    Payoffs are usually least at a corner of the grid. A fault elsewhere shows when it is reached.
+    """
+    if space.form.process != "moran":
+        return
+    for games in space.corners():
+        stationary_means(games.varied(mutation=0.0))
+
+
 def plan_scan(options: Options) -> Job:
     """Check all the options of a scan. Nothing after this reads them."""
     space = space_of(options, {})
@@ -135,7 +146,7 @@ def plan_scan(options: Options) -> Job:
     for quantity in quantities:
         if quantity.needs_usual_form:
             space.form.require_usual(quantity.name)
-    check_fitness(space)
+    _check_fitness(space)
     ledger = any(quantity.reads_ledger for quantity in quantities)
     task = ScanTask(
         sampling=replace(
