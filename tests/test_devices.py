@@ -33,7 +33,7 @@ from jaxpgg._solvers.ordered.borders import borders_of
 from jaxpgg._solvers.ordered.trace_kernels import TRACE_BATCH
 from jaxpgg._studies import workloads
 from jaxpgg._studies.portrait import FOR_SCREEN
-from jaxpgg._studies.portraits import portraits_of
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg._studies.scan import plan_scan
 
 pytestmark = pytest.mark.slow
@@ -81,7 +81,7 @@ def use_every_kernel():
         jaxpgg.bifurcations(Game(matrix=COSTLY_LOSS), mutation_rate=(0.05, 0.06))
     jaxpgg.analyze(Game(matrix=example_games.spiral_chaos(1.52)), starts=64)
     jaxpgg.analyze(Game(matrix=COSTLY_LOSS, mutation_rate=0.05), starts=64)
-    (phase,) = portraits_of(game, FOR_SCREEN)
+    phase = whole_portrait(game, FOR_SCREEN)
     return (phase.separatrices, phase.rate_mesh, borders_of(phase.games))
 
 

@@ -18,8 +18,9 @@ from scipy.special import logit
 
 import jaxpgg
 from jaxpgg import Game, InputError, ResultWarning, plot
+from jaxpgg._studies.faces import all_faces
 from jaxpgg._studies.portrait import FOR_SCREEN
-from jaxpgg._studies.portraits import portraits_of
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot._palette import FAMILIES
 
 PANELS = independent.reference("paper_panels")
@@ -333,7 +334,7 @@ def test_the_paper_command_writes_four_figures(cli, monkeypatch, tmp_path):
 
 @pytest.mark.slow
 def test_the_manifolds_on_a_face_never_leave_it():
-    for portrait in portraits_of(coordination(4), FOR_SCREEN):
+    for portrait in all_faces(whole_portrait(coordination(4), FOR_SCREEN)):
         manifolds = np.vstack(
             [*portrait.separatrices["stable"], *portrait.separatrices["unstable"]]
         )

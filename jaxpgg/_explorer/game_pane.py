@@ -10,8 +10,9 @@ from bokeh.layouts import column
 from bokeh.plotting import figure
 
 from jaxpgg._explorer.elements import isolated, text_box
-from jaxpgg._explorer.game_layers import BLANK, BOTH_WIDE, SERIES, GameLayers
+from jaxpgg._explorer.game_layers import BLANK, GameLayers
 from jaxpgg._explorer.portrait_key import dashes_of, line_styles
+from jaxpgg._explorer.shapes import BOTH_WIDE, SERIES
 from jaxpgg.plot import _palette as palette
 
 _WIDTH = 548

@@ -25,13 +25,13 @@ from jaxpgg._studies.portrait import (
     seeds_on_square,
 )
 
-# A face's limit cycles are sought from this many starts, and its edges of rest points are tested at
-# this many places.
+# A face's limit cycles are sought from this many starts.
 _CYCLE_STARTS = 16
+# An edge of rest points is tested at this many places, for whether it attracts there.
 _ALONG_AN_EDGE = 513
-# A line of a projected flow is this long each way. It slows down where the speed is below this part
-# of the game's largest rate.
+# A line of a projected flow is this long each way, in lengths of an edge.
 _PROJECTED_LENGTH = 1.2
+# Such a line slows down where the speed is below this part of the game's largest rate.
 _SLOW = 2e-3
 
 
@@ -157,3 +157,8 @@ def on_face(whole: Portrait, face: list[int], others: float = 0.0) -> Portrait:
     """Of three of its strategies, while the `others` make up this part of the population."""
     kind = Face if whole.flow.system.keeps_faces and not others else Section
     return kind(whole.game, whole.games, whole.flow, face, whole.detail, whole.structure, others)
+
+
+def all_faces(whole: Portrait) -> list[Portrait]:
+    """A portrait for each three of its strategies."""
+    return [on_face(whole, list(face)) for face in itertools.combinations(whole.face, 3)]

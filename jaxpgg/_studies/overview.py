@@ -4,7 +4,6 @@ Such a game has no one picture. So it is shown by examples: a few orbits to each
 curves in the simplex and against time. Each part is computed when it is first asked for.
 """
 
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,24 +16,27 @@ from jaxpgg._model.state_space import present_in
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.orbits import trajectory
 from jaxpgg._solvers.structure import Attractor
-from jaxpgg._studies.faces import on_face
+from jaxpgg._studies.faces import all_faces
 from jaxpgg._studies.portrait import FOR_MESH, Portrait
 
-# Examples are chosen among this many starts. Each sink gets one more, this far from it.
+# Examples are chosen among this many starts, which are drawn with this seed.
 _STARTS = 32
 _SEED = 5
+# Each sink gets one more start, this far from it.
 _BESIDE = 0.05
-# A picture has about this many orbits. Orbits that wind would soon fill it, so an attractor gets no
-# more once its curves are this long together, in lengths of an edge.
+# A picture has about this many orbits.
 _ORBITS = 12
+# Orbits that wind would soon fill the picture. So an attractor gets no more once its curves are
+# this long together, in lengths of an edge.
 _LENGTH = 5.0
 # An orbit on a torus or in chaos is drawn for this many times the usual length.
 _LONG = 5
-# A time series is at first this long, over the game's fastest rate. It is doubled until the orbit
-# is this near to its rest, or has swung up so often. On a loop each swing takes far longer.
+# A time series is at first this long, over the game's fastest rate, and may be doubled so often.
 _FIRST_TIME = 10
 _DOUBLINGS = 12
+# It is long enough once its last quarter stays this near to its rest point.
 _AT_REST = 0.01
+# Otherwise it must have swung up so often. On a loop, each swing takes far longer than the last.
 _SWINGS = 5
 _SWINGS_ON_A_LOOP = 3
 _SAMPLES = 1024
@@ -82,7 +84,8 @@ class Overview:
         """These starts, by where they end."""
         games = self.whole.games
         ends = solver_of(games).destinations(games, starts, FOR_MESH, with_means=True)
-        codes, means = ends.code[0], ends.frequencies[0]
+        codes = ends.code[0]
+        means = ends.frequencies[0]
         names = []
         for code, mean in zip(codes.tolist(), np.nan_to_num(means), strict=True):
             # Several attractors may have one code, and then differ in their means.
@@ -137,11 +140,13 @@ class Overview:
         kind = kind_in(example.code)
         swings = _SWINGS_ON_A_LOOP if kind in (Kind.LOOP, Kind.NETWORK) else _SWINGS
         rests = kind in (Kind.POINT, Kind.LINE)
+        if rests:
+            swings *= 2  # A spiral gets longer, to show that it shrinks.
         for doublings in range(_DOUBLINGS):
             times = np.linspace(0, _FIRST_TIME * 2**doublings / self.whole.flow.scale, _SAMPLES)
             states = trajectory(self.whole.games, example.starts[0], times).states
             apart = np.abs(states[-_SAMPLES // 4 :] - example.means[0]).max()
-            if (rests and apart < _AT_REST) or _swings(states) >= swings * (1 + rests):
+            if (rests and apart < _AT_REST) or _swings(states) >= swings:
                 break
         return Series(example.name, times, states)
 
@@ -157,9 +162,8 @@ class Overview:
 
     @lazy_property
     def edge_stretches(self) -> Floats:
-        """As a face's, for all the edges."""
+        """As `Portrait.edge_stretches`, for all the edges of the state space."""
         if not self.whole.games.strategies.is_one_simplex:
             return self.whole.edge_stretches
-        faces = itertools.combinations(self.whole.face, 3)
-        stretches = [on_face(self.whole, list(face)).edge_stretches for face in faces]
+        stretches = [face.edge_stretches for face in all_faces(self.whole)]
         return np.unique(np.concatenate(stretches), axis=0)

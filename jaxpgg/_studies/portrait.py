@@ -1,15 +1,17 @@
 """Everything that a phase portrait shows of one game, as states of the simplex.
 
-A portrait shows one face: an edge if the game has two strategies, and else a triangle. A game with
-four strategies or more has a portrait for each of its triangles, as in `faces.py`, and
-`overview.py` has the rest. Nothing here knows about the page. Each part is computed when it is
-first asked for, so a figure pays only for what it draws.
+A portrait shows one face: an edge if the game has two strategies, and else a triangle. Its meshes
+and its seeds are laid out on the unit square of (f, z), which `states_at` maps onto that face, and
+`own_part` leads back from a state to the picture. `portraits.py` says which games get a subclass.
+
+Nothing here knows about the page. Each part is computed when it is first asked for, so a figure
+pays only for what it draws.
 """
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,7 +21,7 @@ from jaxpgg._lazy import lazy_property
 from jaxpgg._model.attractor_codes import UNDECIDED, code_for
 from jaxpgg._model.game import Game, Games
 from jaxpgg._model.payoff_table import switches
-from jaxpgg._model.state_space import support_of
+from jaxpgg._model.state_space import StateSpace, support_of
 from jaxpgg._model.switch import cuts, places_along, planes_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import FlowOnSimplex, FlowOnSquare, from_square
@@ -28,23 +30,28 @@ from jaxpgg._solvers.outcomes import COARSE, FINE, FOR_PICTURES, Boundary, Resol
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.structure import Equilibrium, Structure
 
+# The shapes as which a portrait can be drawn.
+View = Literal["triangle", "square"]
+
 # A manifold is followed from this far along its eigenvector. Its error is about the square of that.
 _OFF_SADDLE = 1e-4
 # A point this near a traced curve lies on it.
 _ON_CURVE = 1e-6
-# As parts of the game's largest rate: an eigenvalue that is rounding, a speed along an edge that
-# is, and a mean speed along a traced curve that is no more than the error of tracing it.
+# The next three are parts of the game's largest rate. An eigenvalue below the first is rounding.
 _ZERO_EIGENVALUE = 1e-7
+# A speed along an edge below this is rounding.
 AT_REST = 1e-13
+# A mean speed along a traced curve below this is no more than the error of tracing it.
 CURVE_AT_REST = 1e-9
 # A pixel of a basin needs less accuracy than a curve does.
 FOR_MESH = FOR_PICTURES._replace(tolerance=1e-6, max_steps=4000)
 # Points at rest that would make a longer curve than this fill a face, and are not joined up.
 LONGEST_REST_LINE = 3.5
-# A face is drawn smaller than a whole game, so its mesh has this part of the cells. At first only
-# one in so many is followed each way, and then the others where the fates round them differ.
+# A face is drawn smaller than a whole game, so its mesh has this part of the cells along a side.
 _FACE_MESH = 0.75
+# At first only one cell in so many is followed each way, and then those whose neighbours differ.
 _COARSE = 4
+ROUND_THE_SQUARE = np.array([(0.0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 
 
 class Detail(NamedTuple):
@@ -80,6 +87,12 @@ def seeds_on_square(count: int) -> Floats:
     return np.stack([steps * (np.sqrt(5) - 1) / 2 % 1, 1 - (steps / count) ** 0.75], axis=1)
 
 
+def edges_of(space: StateSpace) -> list[tuple[Floats, Floats]]:
+    """The pairs of vertices that differ in one population's strategy alone."""
+    pairs = itertools.combinations(space.vertices(), 2)
+    return [(first, last) for first, last in pairs if np.abs(first - last).sum() == 2]
+
+
 @dataclass
 class Portrait:
     """`face` lists the strategies at the right, the left and the top corner.
@@ -111,7 +124,7 @@ class Portrait:
         return self.flow.is_square and not self.is_edge
 
     @property
-    def views(self) -> tuple[str, ...]:
+    def views(self) -> tuple[View, ...]:
         """The shapes as which it can be drawn."""
         return ("triangle", "square") if self.has_square else ("triangle",)
 
@@ -143,7 +156,7 @@ class Portrait:
     def outline(self) -> Floats:
         """Once round the corners. The square has two at N, one for each edge that ends there."""
         if self.has_square:
-            return from_square(np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]))
+            return from_square(ROUND_THE_SQUARE)
         return self._corners[[1, 0] if self.is_edge else [1, 0, 2, 1]]
 
     @property
@@ -252,10 +265,12 @@ class Portrait:
         return self._ends(centres) if self.is_whole else self._refined_ends(centres)
 
     def _ends(self, states: Floats) -> Integers:
+        """The code of the attractor that each of these states reaches."""
         starts = states.reshape(-1, states.shape[-1])
         return solver_of(self.games).ends(self.games, starts, FOR_MESH).reshape(states.shape[:-1])
 
     def _refined_ends(self, centres: Floats) -> Integers:
+        """The same as `_ends` for a mesh, at less cost: a cell among like neighbours takes their code."""
         # The first cells and the last are among the nodes, since basins are thinnest at the edges.
         cells = np.arange(len(centres))
         nodes = np.linspace(0, cells[-1], len(cells) // _COARSE + 1).round().astype(int)

@@ -1,11 +1,13 @@
-"""Which portrait a game gets."""
+"""Which portrait a game gets.
 
-import itertools
+There is one `Portrait`, in `portrait.py`. Its subclasses say only how their picture lies in the
+state space: `faces.py` has those for three strategies among more, and `product_portrait.py` those
+for several populations. `overview.py` adds example orbits where no one picture is enough.
+"""
 
 from jaxpgg._model.game import Game, batch_of
 from jaxpgg._solvers.choice import solver_of
 from jaxpgg._solvers.flow.curves import flow_in_chart
-from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.portrait import FOR_PRINT, Detail, Portrait
 from jaxpgg._studies.product_portrait import ProductPortrait
 
@@ -17,11 +19,3 @@ def whole_portrait(game: Game, detail: Detail = FOR_PRINT) -> Portrait:
     everyone = list(range(games.space.size))
     kind = Portrait if games.strategies.is_one_simplex else ProductPortrait
     return kind(game, games, flow_in_chart(games), everyone, detail, structure)
-
-
-def portraits_of(game: Game, detail: Detail = FOR_PRINT) -> list[Portrait]:
-    """One portrait, or one for each triangle of a game with more than three strategies."""
-    whole = whole_portrait(game, detail)
-    if len(whole.face) <= 3 or isinstance(whole, ProductPortrait):
-        return [whole]
-    return [on_face(whole, list(face)) for face in itertools.combinations(whole.face, 3)]

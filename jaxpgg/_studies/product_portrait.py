@@ -1,6 +1,9 @@
-"""The portraits of several populations, or of one with an environment."""
+"""The portraits of several populations, or of one with an environment.
 
-import itertools
+Two populations of two strategies have the states (x, 1 - x, y, 1 - y), and their picture is the
+square of (x, y). A larger game is shown by a slice through it.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +12,7 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._solvers.flow.curves import from_square
 from jaxpgg._solvers.structure import Equilibrium
-from jaxpgg._studies.portrait import Portrait
+from jaxpgg._studies.portrait import ROUND_THE_SQUARE, Portrait, View, edges_of
 
 # In a slice through a population of over three strategies, the others share this part of it.
 _OTHERS = 0.1
@@ -19,10 +22,11 @@ class ProductPortrait(Portrait):
     """The whole state space. If that has two dimensions, it is drawn as the square."""
 
     @property
-    def views(self) -> tuple[str, ...]:
+    def views(self) -> tuple[View, ...]:
         return ("square",)
 
     def own_part(self, states: Floats) -> Floats:
+        """The point of the triangle whose (f, z) is (x, y), which a square view then undoes."""
         return from_square(states[..., self.face[::2]])
 
     def states_at(self, points: Floats) -> Floats:
@@ -30,12 +34,11 @@ class ProductPortrait(Portrait):
 
     @lazy_property
     def outline(self) -> Floats:
-        return self.states_at(np.array([(0.0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]))
+        return self.states_at(ROUND_THE_SQUARE)
 
     @property
     def edges(self) -> list[tuple[Floats, Floats]]:
-        pairs = itertools.combinations(self.games.space.vertices(), 2)
-        return [(first, last) for first, last in pairs if np.abs(first - last).sum() == 2]
+        return edges_of(self.games.space)
 
     @property
     def _tangents(self) -> Floats:
@@ -59,7 +62,7 @@ class Slice(ProductPortrait):
     """
 
     @property
-    def views(self) -> tuple[str, ...]:
+    def views(self) -> tuple[View, ...]:
         return ("square" if len(self.face) == 4 else "triangle",)
 
     def own_part(self, states: Floats) -> Floats:

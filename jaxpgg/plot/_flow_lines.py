@@ -10,7 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
-from jaxpgg.plot._geometry import HEIGHT, View, arc_lengths, resampled
+from jaxpgg._studies.portrait import View
+from jaxpgg.plot._geometry import HEIGHT, arc_lengths, resampled
 
 # Distances are looked up on a grid with this many cells along a side.
 _CELLS = 100

@@ -5,15 +5,15 @@ strategies use its base alone. The square has f = x/(x + y) across and z up, and
 triangle's top corner into an edge. A curve is an array with a row for each of its points.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from jaxpgg._arrays import Floats
 from jaxpgg._model.square import places_of
+from jaxpgg._studies.portrait import View
 
-View = Literal["triangle", "square"]
 HEIGHT = np.sqrt(3) / 2
 CORNERS = np.array([[1, 0], [0, 0], [0.5, HEIGHT]])
 TRIANGLE = CORNERS[[1, 0, 2, 1]]

@@ -8,19 +8,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.image import AxesImage
-from matplotlib.patches import Patch, Polygon
+from matplotlib.patches import Polygon
 
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._axes import colour_bar, colour_scale, indexed_colours
-from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas
+from jaxpgg.plot._canvas import Canvas, Drawing, Panels, Size, canvas
 from jaxpgg.plot._geometry import HEIGHT, TRIANGLE
-from jaxpgg.plot._palette import INK, RED, fate_colours
+from jaxpgg.plot._palette import RED, fate_colours
 from jaxpgg.plot._products import draw_square
 from jaxpgg.plot._remarks import options_caption, result_caption
-from jaxpgg.plot._scene_drawing import draw_simplex
+from jaxpgg.plot._scene_drawing import draw_simplex, swatch
 from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
 from jaxpgg.plot._words import plain, quantity_label
 
@@ -83,10 +83,6 @@ def _draw_starts(
     return ax.pcolormesh(edges, [-0.04, 0.04], lattice[:1], rasterized=True, **colours)
 
 
-def _swatch(colour: str, words: str) -> LegendEntry:
-    return Patch(facecolor=colour, edgecolor=INK, linewidth=0.4), words
-
-
 def arrivals(
     result: xr.Dataset,
     variable: str = "arrival_time",
@@ -133,7 +129,7 @@ def arrivals(
         )
         remarks = (_NEVER, "never arrives", np.isinf), (RED, "unknown", np.isnan)
         board.legend(
-            [_swatch(colour, words) for colour, words, holds in remarks if holds(values).any()]
+            [(swatch(colour), words) for colour, words, holds in remarks if holds(values).any()]
         )
     return board.drawing
 
@@ -165,7 +161,7 @@ def basins(result: xr.Dataset, *, ax: Panels | None = None, size: Size | None = 
         board.keep("basins", _draw_starts(board, result, result.fate.values, **by_fate))
         board.legend(
             [
-                _swatch(colour, f"{plain(fate)}: {count:,} {'start' if count == 1 else 'starts'}")
+                (swatch(colour), f"{plain(fate)}: {count:,} {'start' if count == 1 else 'starts'}")
                 for (fate, colour), count in zip(colours.items(), counts, strict=True)
                 if count
             ]

@@ -6,7 +6,7 @@ from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
 from jaxpgg._model.builtin.budget import PAPER_SCHEMES
 from jaxpgg._model.game import Game
-from jaxpgg._studies.portraits import portraits_of
+from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot import _scene_drawing as drawing
 from jaxpgg.plot._bifurcation import draw_branches, stability_key
 from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas
@@ -67,7 +67,7 @@ def paper(number: int, *, ax: Panels | None = None, size: Size | None = None) ->
     shared, games = _PORTRAITS[number]
     scenes: list[Scene] = []
     for options in games:
-        (portrait,) = portraits_of(Game(**shared, **options))
+        portrait = whole_portrait(Game(**shared, **options))
         scenes += (
             Scene(portrait, "triangle", 0.09, nullclines=False),
             Scene(portrait, "square", 0.115),
@@ -85,7 +85,8 @@ def paper(number: int, *, ax: Panels | None = None, size: Size | None = None) ->
         for axes, scene in zip(board.axes, scenes, strict=True):
             drawing.draw_scene(board, axes, scene, "basins")
         for index, options in enumerate(games):
-            axes, scene = board.axes[2 * index], scenes[2 * index]
+            axes = board.axes[2 * index]
+            scene = scenes[2 * index]
             # Both games of Fig. 4 lie on a threshold, and so in no regime.
             title = options_caption(options, "" if number == 4 else regime_name(scene.portrait))
             axes.set_title(f"({ascii_lowercase[index]})  {title}", loc="left", y=1.09)

@@ -26,7 +26,7 @@ from jaxpgg.plot._lettering import printed_width
 from jaxpgg.plot._overview import Picture, draw_overview, face_entries, face_remark, series_for
 from jaxpgg.plot._products import sketches_of
 from jaxpgg.plot._remarks import SEARCHED, game_caption
-from jaxpgg.plot._scene import Scene, views_of
+from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._sketch import one_face, tetrahedron, unfolded
 from jaxpgg.plot._words import typeset
 
@@ -65,7 +65,7 @@ def _scenes(
     portraits: list[Portrait], view: str, spacing: float, starts: list[Floats], nullclines: bool
 ) -> list[Scene]:
     """One for each panel. Lines lie further apart on the square, and on the small faces."""
-    views = [one for one in views_of(portraits[0]) if view in (one, "both")] or ["triangle"]
+    views = [one for one in portraits[0].views if view in (one, "both")] or ["triangle"]
     spacing *= 1 if portraits[0].is_whole else _ON_SMALL_FACES
     return [
         Scene(portrait, one, spacing * (1.15 if one == "square" else 1), starts, nullclines)

@@ -15,7 +15,7 @@ from jaxpgg.plot._canvas import Canvas
 from jaxpgg.plot._lettering import give_fonts
 from jaxpgg.plot._overview import Picture, face_remark
 from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._sketch import Corner, Placed, Sketch, of_faces, one_face, solid
+from jaxpgg.plot._sketch import Corner, Sketch, of_scene, one_face, solid
 from jaxpgg.plot._words import plain
 
 _DOWN, _LEFT, _LOWER_RIGHT = np.radians([-90, 180, -35])
@@ -38,7 +38,7 @@ def _square(portrait: ProductPortrait, spacing: float, starts: list[Floats]) -> 
     origin, right, top = np.array([[0.0, 0], [1, 0], [0, 1]])
     across, up = portrait.face[::2]
     names = _along(across, origin, right, _DOWN) + _along(up, origin, top, _LEFT)
-    return of_faces([Placed(Scene(portrait, "square", spacing, starts), origin, 1)], names)
+    return of_scene(Scene(portrait, "square", spacing, starts), names)
 
 
 def _cube(overview: Overview, starts: list[Floats]) -> Sketch:

@@ -7,18 +7,17 @@ the same picture.
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._solvers.flow.curves import from_square
-from jaxpgg._studies.portrait import Portrait
+from jaxpgg._studies.portrait import Portrait, View
 from jaxpgg.plot._flow_lines import flow_lines
 from jaxpgg.plot._geometry import (
     Arrow,
-    View,
     arc_lengths,
     arrow_on,
     distance_inside,
@@ -173,12 +172,6 @@ class Scene:
             lines["flow"] = flow_lines(self.place(portrait.orbits), drawn, self.view, self.spacing)
         return lines
 
-    @property
-    def kinds(self) -> set[str]:
-        """The kinds of line and the types of rest point that a legend must explain."""
-        kinds = {kind for kind, some in self.lines.items() if some}
-        return kinds | {one.type for one in self.markers} | ({"invaded"} if self.invaded else set())
-
     @lazy_property
     def arrows(self) -> dict[str, list[Arrow]]:
         """By what they lie on, as in the palette's ARROWS."""
@@ -201,13 +194,10 @@ class Scene:
             length = arc_lengths(line)[-1]
             if length <= 1.5 * self.spacing:
                 continue
-            for fraction in (0.3, 0.7) if length > 1.5 else (0.5,):
+            fractions = (0.3, 0.7) if length > 1.5 else (0.5,)
+            for fraction in fractions:
                 tries = (arrow_on(line, fraction + move) for move in (0, -0.12, 0.12, -0.25, 0.25))
                 yield from itertools.islice(filter(self._clears_edges, tries), 1)
 
     def _clears_edges(self, arrow: Arrow) -> bool:
         return distance_inside(np.array([arrow.x, arrow.y]), self.view) > 0.3 * self.spacing
-
-
-def views_of(portrait: Portrait) -> tuple[View, ...]:
-    return cast(tuple[View, ...], portrait.views)

@@ -21,7 +21,7 @@ from jaxpgg.plot._labels import BACKING, Labeller
 from jaxpgg.plot._lettering import give_fonts, printed_width, wrap
 from jaxpgg.plot._palette import Style
 from jaxpgg.plot._scene import Scene
-from jaxpgg.plot._sketch import Sketch
+from jaxpgg.plot._sketch import Sketch, kinds_in
 from jaxpgg.plot._words import percent, plain
 
 Shading = Literal["basins", "speed", None]
@@ -158,7 +158,7 @@ def draw_marks(board: Canvas, ax: Axes, scene: Scene | Sketch, size: float = 1) 
 
 def key_to(scenes: Sequence[Scene | Sketch]) -> list[LegendEntry]:
     """The legend's entries for the types of rest point and the kinds of line in these scenes."""
-    kinds = set().union(*(scene.kinds for scene in scenes))
+    kinds = kinds_in(scenes)
     entries = [(palette.marker_style(kind), kind) for kind in palette.MARKERS if kind in kinds]
     entries += [(palette.INVADED, palette.INVADED_WORDS)] if "invaded" in kinds else []
     entries += [(line.style, line.words) for kind, line in palette.LINES.items() if kind in kinds]

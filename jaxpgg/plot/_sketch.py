@@ -1,11 +1,10 @@
-"""Pictures of four strategies or more on the page: the tetrahedron, and faces side by side.
+"""Pictures that are put together on the page: scenes side by side, or a solid such as a tetrahedron.
 
 Like a scene, a sketch draws nothing, so figures and the explorer show the same picture. Every
 sketch is 1 wide.
 """
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.attractor_codes import Kind, kind_in
 from jaxpgg._studies.faces import on_face
 from jaxpgg._studies.overview import Overview
-from jaxpgg._studies.portrait import Portrait
+from jaxpgg._studies.portrait import Portrait, edges_of
 from jaxpgg.plot._geometry import (
     CORNERS,
     HEIGHT,
@@ -76,11 +75,16 @@ class Sketch(NamedTuple):
     faces: list[Placed]
     orbits: list[tuple[int, Floats]]
 
-    @property
-    def kinds(self) -> set[str]:
-        """As in a `Scene`."""
-        kinds = {kind for kind, some in self.lines.items() if some}
-        return kinds | {one.type for one in self.markers} | ({"invaded"} if self.invaded else set())
+
+def kinds_in(pictures: Iterable[Scene | Sketch]) -> set[str]:
+    """The kinds of line and the types of rest point that a legend must explain."""
+    kinds = set()
+    for picture in pictures:
+        kinds |= {kind for kind, lines in picture.lines.items() if lines}
+        kinds |= {marker.type for marker in picture.markers}
+        if picture.invaded:
+            kinds.add("invaded")
+    return kinds
 
 
 def early_arrows(curves: list[Floats]) -> list[Arrow]:
@@ -109,8 +113,7 @@ def solid(
         "orbits": list(whole.follow(np.array(starts))),
     }
     lines = {kind: [curve @ vectors for curve in some] for kind, some in curves.items()}
-    pairs = map(np.array, itertools.combinations(whole.games.space.vertices(), 2))
-    edges = [ends @ vectors for ends in pairs if np.ptp(ends, axis=0).sum() == 2]
+    edges = [np.array(ends) @ vectors for ends in edges_of(whole.games.space)]
     lines["outline"] = [ends for ends in edges if not is_hidden(ends)]
     lines["hidden"] = [ends for ends in edges if is_hidden(ends)]
     stretches = overview.edge_stretches @ vectors
@@ -132,7 +135,7 @@ def tetrahedron(overview: Overview, starts: list[Floats]) -> Sketch:
     return solid(overview, starts, _VERTICES, corners, lambda ends: (ends == behind).all())
 
 
-def of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
+def _of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
     sketch = Sketch({}, {}, [], [], corners, faces, [])
     for face in faces:
         for kind, lines in face.scene.lines.items():
@@ -144,10 +147,13 @@ def of_faces(faces: list[Placed], corners: list[Corner]) -> Sketch:
     return sketch
 
 
+def of_scene(scene: Scene, corners: list[Corner]) -> Sketch:
+    return _of_faces([Placed(scene, np.zeros(2), 1)], corners)
+
+
 def one_face(portrait: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
-    face = Placed(Scene(portrait, "triangle", spacing, starts), np.zeros(2), 1)
     corners = map(Corner, portrait.face, CORNERS, np.radians([-90, -90, 90]))
-    return of_faces([face], list(corners))
+    return of_scene(Scene(portrait, "triangle", spacing, starts), list(corners))
 
 
 def unfolded(whole: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
@@ -179,4 +185,4 @@ def unfolded(whole: Portrait, spacing: float, starts: list[Floats]) -> Sketch:
         Corner(3, left[1], -np.pi / 2),
         Corner(3, right[0], -np.pi / 2),
     ]
-    return of_faces(faces, corners)
+    return _of_faces(faces, corners)
