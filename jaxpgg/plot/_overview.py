@@ -1,4 +1,4 @@
-"""The portrait of four strategies or more: the tetrahedron, its faces, and orbits against time."""
+"""The figure of a game with no one portrait: its sketches, and orbits against time."""
 
 import itertools
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from jaxpgg._studies.overview import Overview, Series
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg.plot import _palette as palette
 from jaxpgg.plot import _scene_drawing as drawing
-from jaxpgg.plot._canvas import SMALL, Canvas, Drawing, LegendEntry, Panels, Size, canvas
+from jaxpgg.plot._canvas import SMALL, WIDTHS, Canvas, Drawing, LegendEntry, Panels, Size, canvas
 from jaxpgg.plot._lettering import give_fonts, printed_width, wrap
 from jaxpgg.plot._scene import Scene
 from jaxpgg.plot._sketch import Sketch, early_arrows
@@ -108,8 +108,9 @@ def _draw_picture(board: Canvas, ax: Axes, picture: Picture, whole: Portrait, ba
     for kind, style in (("outline", palette.OUTLINE), ("hidden", palette.HIDDEN_EDGE)):
         for line in sketch.lines.get(kind, ()):
             ax.plot(*line.T, **style)
-    for face in sketch.faces if basins else ():
-        drawing.shade_basins(board, ax, face.scene, face.moved)
+    if basins:
+        for face in sketch.faces:
+            drawing.shade_basins(board, ax, face.scene, face.moved)
     _draw_orbits(board, ax, sketch, whole)
     drawing.draw_marks(board, ax, sketch, 0.8 if len(sketch.faces) > 1 else 1)
     board.after_layout(lambda: _name_corners(board, ax, sketch, names))
@@ -121,12 +122,10 @@ def _draw_series(board: Canvas, ax: Axes, series: Series, whole: Portrait) -> li
     # Of a population of two, the second strategy would only mirror the first.
     mirrors = [rows.stop - 1 for rows in strategies.space.simplices if rows.stop - rows.start == 2]
     shown = np.setdiff1d(range(len(strategies)), mirrors).tolist()
-    lines = [
-        ax.plot(series.times, series.states[:, k], color=colours[k], linestyle=dashes, linewidth=1)[
-            0
-        ]
-        for k, dashes in zip(shown, itertools.cycle(palette.DASHES))
-    ]
+    lines = []
+    for k, dashes in zip(shown, itertools.cycle(palette.DASHES)):
+        style: palette.Style = {"color": colours[k], "linestyle": dashes, "linewidth": 1}
+        lines += ax.plot(series.times, series.states[:, k], **style)
     board.keep("curves", *lines)
     set_time_axes(ax, series.times, height_label(strategies))
     _set_title(board, ax, board.tagged(f"to {plain(series.end)}"), centred=False)
@@ -154,16 +153,21 @@ def face_entries(scenes: Sequence[Scene], listed: Sequence[int] = ()) -> list[Le
     for scene in scenes:
         present, cells = np.unique(scene.portrait.basin_mesh[1], return_counts=True)
         codes |= set(present[cells > _VISIBLE * cells.sum()].tolist())
-    return [
-        (
-            drawing.swatch(scenes[0].colour_of(code)),
-            plain(scenes[0].portrait.games.strategies.label(code))
-            + (" on a face" if listed else "")
-            if code != UNDECIDED
-            else "undecided",
-        )
-        for code in sorted(codes - set(listed))
-    ]
+    entries: list[LegendEntry] = []
+    for code in sorted(codes - set(listed)):
+        name = plain(scenes[0].portrait.games.strategies.label(code))
+        words = f"{name} on a face" if listed else name
+        swatch = drawing.swatch(scenes[0].colour_of(code))
+        entries.append((swatch, "undecided" if code == UNDECIDED else words))
+    return entries
+
+
+def _basin_entries(overview: Overview, pictures: Sequence[Picture]) -> list[LegendEntry]:
+    """The attractors of the whole game, and then those that attract only on a face."""
+    scenes = [face.scene for picture in pictures for face in picture.sketch.faces]
+    of_faces = [scene for scene in scenes if not scene.portrait.is_whole]
+    listed = [share.code for share in overview.whole.shares]
+    return _attractor_entries(overview, pictures) + face_entries(of_faces, listed)
 
 
 def _heights(pictures: int, series: int, narrow: bool) -> list[float]:
@@ -176,6 +180,7 @@ def _heights(pictures: int, series: int, narrow: bool) -> list[float]:
 
 
 def _arrange(board: Canvas, pictures: int, heights: list[float], narrow: bool) -> None:
+    """Move each Axes to its place, in the rows that `_heights` gave."""
     series = len(board.axes) - pictures
     if narrow or not pictures:
         grid = board.figure.add_gridspec(len(heights), 1, height_ratios=heights)
@@ -209,13 +214,15 @@ def draw_overview(
     ax: Panels | None,
     size: Size | None,
 ) -> Drawing:
+    """The pictures, and then the time series. `basins` says whether to shade those."""
     panels = len(pictures) + len(series)
     size = size or ("two-column" if pictures and panels > 1 else "one-column")
     narrow = size == "one-column"
     heights = _heights(len(pictures), len(series), narrow)
     # The canvas lays out one row or one column of this height, and `_arrange` then divides it.
     in_a_row = not narrow and bool(pictures)
-    aspect = sum(heights) * (panels / 7 if in_a_row else 1 / panels / (3.4 if narrow else 7))
+    width = WIDTHS["one-column" if narrow else "two-column"]
+    aspect = sum(heights) * (panels / width if in_a_row else 1 / panels / width)
     with canvas(
         ax,
         size,
@@ -233,11 +240,6 @@ def draw_overview(
         curves: list[LegendEntry] = []
         for axes, one in zip(board.axes[len(pictures) :], series, strict=True):
             curves = _draw_series(board, axes, one, overview.whole)
-        entries = []
-        if pictures and basins:
-            scenes = [face.scene for picture in pictures for face in picture.sketch.faces]
-            scenes = [scene for scene in scenes if not scene.portrait.is_whole]
-            listed = [share.code for share in overview.whole.shares]
-            entries = _attractor_entries(overview, pictures) + face_entries(scenes, listed)
+        entries = _basin_entries(overview, pictures) if pictures and basins else []
         board.legend(entries + drawing.key_to([one.sketch for one in pictures]) + curves)
     return board.drawing

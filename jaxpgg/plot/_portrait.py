@@ -1,9 +1,8 @@
 """The phase portrait of a game: on the triangle and the square, face by face, or as an overview."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from math import comb
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,12 +15,12 @@ from jaxpgg._model.game import Game, batch_of
 from jaxpgg._model.labels import REGIME_CODES
 from jaxpgg._model.states import check_start
 from jaxpgg._solvers.choice import form_of_game
-from jaxpgg._studies.faces import on_face
+from jaxpgg._studies.faces import all_faces, on_face
 from jaxpgg._studies.overview import Overview
 from jaxpgg._studies.portrait import Portrait
 from jaxpgg._studies.portraits import whole_portrait
 from jaxpgg.plot import _scene_drawing as drawing
-from jaxpgg.plot._canvas import Drawing, Panels, Size, canvas, checks_flags
+from jaxpgg.plot._canvas import Canvas, Drawing, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._lettering import printed_width
 from jaxpgg.plot._overview import Picture, draw_overview, face_entries, face_remark, series_for
 from jaxpgg.plot._products import sketches_of
@@ -42,6 +41,22 @@ _ON_SMALL_FACES = 1.6
 _ONE_LINE = 11
 
 
+class _Request(NamedTuple):
+    """The checked arguments that every kind of portrait takes."""
+
+    view: str
+    spacing: float
+    starts: list[Floats]
+    basins: bool
+    legend: bool
+    ax: Panels | None
+    size: Size | None
+
+    @property
+    def has_one_axes(self) -> bool:
+        return isinstance(self.ax, Axes)
+
+
 def regime_name(portrait: Portrait) -> str:
     """The code of one of the paper's regimes. Other regimes have no short name, and get none."""
     if portrait.games.notation.regimes_are_sets:
@@ -50,65 +65,61 @@ def regime_name(portrait: Portrait) -> str:
 
 
 def _caption(portrait: Portrait) -> str:
-    remark = (
-        SEARCHED
-        if form_of_game(portrait.game).searched and not portrait.findings.regimes.complete[0]
-        else ""
-    )
+    remark = ""
     if name := regime_name(portrait):
         on_threshold = portrait.findings.regimes.on_threshold[0]
         remark = "on a threshold" if on_threshold else f"regime {typeset(name)}"
+    elif form_of_game(portrait.game).searched and not portrait.findings.regimes.complete[0]:
+        remark = SEARCHED
     return game_caption(portrait.game, remark, "" if portrait.is_whole else face_remark(portrait))
 
 
-def _scenes(
-    portraits: list[Portrait], view: str, spacing: float, starts: list[Floats], nullclines: bool
-) -> list[Scene]:
+def _scenes(portraits: list[Portrait], request: _Request, nullclines: bool) -> list[Scene]:
     """One for each panel. Lines lie further apart on the square, and on the small faces."""
-    views = [one for one in portraits[0].views if view in (one, "both")] or ["triangle"]
-    spacing *= 1 if portraits[0].is_whole else _ON_SMALL_FACES
+    views = [one for one in portraits[0].views if request.view in (one, "both")] or ["triangle"]
+    spacing = request.spacing * (1 if portraits[0].is_whole else _ON_SMALL_FACES)
     return [
-        Scene(portrait, one, spacing * (1.15 if one == "square" else 1), starts, nullclines)
+        Scene(portrait, one, spacing * (1.15 if one == "square" else 1), request.starts, nullclines)
         for portrait in portraits
         for one in views
     ]
 
 
-def _draw(
-    scenes: list[Scene],
-    shading: drawing.Shading,
-    legend: bool,
-    ax: Panels | None,
-    size: Size | None,
-) -> Drawing:
+def _explain_scenes(board: Canvas, scenes: list[Scene], has_basins: bool) -> None:
+    """Letters fit on chips beside the figure, whereas a game's own names need the legend."""
+    first = scenes[0]
+    shares = []
+    if has_basins and first.named_corners:
+        shares = drawing.share_entries(first) if first.portrait.is_whole else face_entries(scenes)
+    board.legend(shares + drawing.key_to(scenes))
+    if has_basins and not (first.named_corners or first.portrait.is_edge):
+        drawing.draw_share_chips(board, board.axes[0], first)
+
+
+def _draw_scenes(scenes: list[Scene], request: _Request, speed: bool = False) -> Drawing:
+    """A panel for each scene."""
+    shading: drawing.Shading = "speed" if speed else "basins" if request.basins else None
     first = scenes[0].portrait
     has_long_names = (
         not first.is_whole and max(map(printed_width, first.game.strategies)) > _ONE_LINE
     )
     room_below = 0.15 if has_long_names else 0
     has_square = any(scene.view == "square" for scene in scenes)
-    aspect = 1 if has_square and shading != "speed" else 0.9 + room_below / 2
+    aspect = 1 if has_square and not speed else 0.9 + room_below / 2
     with canvas(
-        ax,
-        size,
+        request.ax,
+        request.size,
         caption=_caption(first),
         panels=len(scenes),
         columns=min(len(scenes), 4),
         narrow_columns=1 if first.is_whole else 2,
         aspect=0.25 if first.is_edge else aspect,
-        legend=legend and ax is None,
+        legend=request.legend and request.ax is None,
     ) as board:
         for axes, scene in zip(board.axes, scenes, strict=True):
             drawing.draw_scene(board, axes, scene, shading)
             axes.set_ylim(bottom=axes.get_ylim()[0] - room_below)
-        # Letters fit on chips beside the figure, whereas a game's own names need the legend.
-        in_legend = shading == "basins" and scenes[0].named_corners
-        basins = []
-        if in_legend:
-            basins = drawing.share_entries(scenes[0]) if first.is_whole else face_entries(scenes)
-        board.legend(basins + drawing.key_to(scenes))
-        if shading == "basins" and not (in_legend or first.is_edge):
-            drawing.draw_share_chips(board, board.axes[0], scenes[0])
+        _explain_scenes(board, scenes, shading == "basins")
     return board.drawing
 
 
@@ -132,17 +143,24 @@ def _check_view(view: str, size: int, has_face: bool) -> None:
         raise InputError(f"cannot be {view} with `face=` or `others=`: use triangle", "view")
 
 
-def _pictures(
-    overview: Overview, view: str, face: Portrait | None, spacing: float, starts: list[Floats]
-) -> list[Picture]:
+def _check_view_of_populations(view: str, dimension: int, has_other_choices: bool) -> None:
+    views = dict.fromkeys(["both", _SHAPES.get(dimension, "series"), "series"])
+    if has_other_choices or view not in list(views):
+        raise InputError(
+            f"This game has the views {', '.join(views)}, and no `face=`, `others=` or `speed=`."
+        )
+
+
+def _pictures(overview: Overview, face: Portrait | None, request: _Request) -> list[Picture]:
+    """The tetrahedron, and then the chosen face or else all four, as far as the view has them."""
     whole = overview.whole
     pictures = []
-    if len(whole.face) == 4 and view in ("both", "tetrahedron"):
-        pictures.append(Picture(tetrahedron(overview, starts), "types in the whole game"))
+    if len(whole.face) == 4 and request.view in ("both", "tetrahedron"):
+        pictures.append(Picture(tetrahedron(overview, request.starts), "types in the whole game"))
     if face:
-        pictures.append(Picture(one_face(face, spacing, starts), face_remark(face)))
-    elif view in ("both", "faces"):
-        sketch = unfolded(whole, _ON_SMALL_FACES * spacing, starts)
+        pictures.append(Picture(one_face(face, request.spacing, request.starts), face_remark(face)))
+    elif request.view in ("both", "faces"):
+        sketch = unfolded(whole, _ON_SMALL_FACES * request.spacing, request.starts)
         remark = face_remark(sketch.faces[0].scene.portrait).replace("the face", "each face")
         pictures.append(Picture(sketch, remark))
     return pictures
@@ -162,22 +180,67 @@ def _view_on(ax: Panels | None, view: str, size: int) -> str:
     return "triangle" if size > 3 and np.size(np.asarray(ax, object)) == comb(size, 3) else view
 
 
-def _of_populations(
-    overview: Overview,
-    view: str,
-    spacing: float,
-    starts: list[Floats],
-    basins: bool,
-    legend: bool,
-    ax: Panels | None,
-    size: Size | None,
+def _draw_overview(
+    overview: Overview, pictures: list[Picture], has_series: bool, request: _Request
 ) -> Drawing:
-    is_alone = view != "series" and (view != "both" or isinstance(ax, Axes))
-    pictures = [] if view == "series" else sketches_of(overview, spacing, starts)
-    pictures = pictures[: 1 if is_alone or not basins else None]
-    series = [] if is_alone else series_for(overview, starts)
+    series = series_for(overview, request.starts) if has_series else []
     caption = _caption(overview.whole)
-    return draw_overview(overview, pictures, series, caption, basins, legend, ax, size)
+    return draw_overview(
+        overview,
+        pictures,
+        series,
+        caption,
+        request.basins,
+        request.legend,
+        request.ax,
+        request.size,
+    )
+
+
+def _of_populations(whole: Portrait, request: _Request) -> Drawing:
+    overview = Overview(whole)
+    if request.view == "series":
+        return _draw_overview(overview, [], True, request)
+    pictures = sketches_of(overview, request.spacing, request.starts)
+    is_alone = request.view != "both" or request.has_one_axes
+    if is_alone or not request.basins:
+        del pictures[1:]  # A slice shows nothing but basins.
+    return _draw_overview(overview, pictures, not is_alone, request)
+
+
+def _of_each_face(whole: Portrait, request: _Request) -> Drawing:
+    faces = all_faces(whole)
+    _check_on_faces(request.starts, faces)
+    return _draw_scenes(_scenes(faces, request, nullclines=False), request)
+
+
+def _of_many_strategies(
+    whole: Portrait, corners: list[int] | None, others: float, request: _Request
+) -> Drawing:
+    """Four strategies or more, of which the user may have chosen a face by `corners` or `others`."""
+    strategies = len(whole.face)
+    has_face = corners is not None or others > 0
+    if has_face and request.has_one_axes:
+        request = request._replace(view="triangle")
+    view = request.view
+    has_room = not request.has_one_axes and strategies <= _MOST_FOR_ALL_FACES
+    if view == "triangle" and has_room and not has_face:
+        return _of_each_face(whole, request)
+    overview = Overview(whole)
+    face = None
+    if has_face or view == "triangle" or (view == "both" and strategies > 4):
+        face = on_face(whole, corners or overview.main_face, others)
+    pictures = _pictures(overview, face, request)
+    if view in ("triangle", "faces"):
+        _check_on_faces(request.starts, [one.scene.portrait for one in pictures[0].sketch.faces])
+    return _draw_overview(overview, pictures, _has_series(whole, request), request)
+
+
+def _has_series(whole: Portrait, request: _Request) -> bool:
+    """Four strategies get orbits against time only if they have several attractors to tell apart."""
+    if request.view != "both":
+        return request.view == "series"
+    return len(whole.face) > 4 or (request.ax is None and len(whole.findings.attractors) > 1)
 
 
 @checks_flags
@@ -232,49 +295,24 @@ def portrait(
         'sink'
     """
     games = batch_of(game)
-    strategies = games.space.size
     others = Domain(0, 0.99).check_one("others", others)
     has_face = face is not None or others > 0
     if games.strategies.is_one_simplex:
-        _check_view(view, strategies, has_face)
-    elif has_face or speed or view not in ("both", "series", _SHAPES.get(games.space.dimension)):
-        shape = _SHAPES.get(games.space.dimension, "series")
-        raise InputError(
-            f"This game has the views {', '.join(dict.fromkeys(['both', shape, 'series']))}, and "
-            "no `face=`, `others=` or `speed=`."
-        )
+        _check_view(view, games.space.size, has_face)
+    else:
+        _check_view_of_populations(view, games.space.dimension, has_face or speed)
     if not 0.02 <= spacing <= 0.5:
         raise InputError(f"must be from 0.02 to 0.5; got {spacing!r}", "spacing")
     corners = None if face is None else _checked_face(face, game.strategies)
     starts = [check_start(start, games.space, games.strategies) for start in orbits]
+    request = _Request(view, spacing, starts, basins, legend, ax, size)
+
     whole = whole_portrait(game)
     if not games.strategies.is_one_simplex:
-        return _of_populations(Overview(whole), view, spacing, starts, basins, legend, ax, size)
+        return _of_populations(whole, request)
     if (view == "square" or speed) and not whole.flow.is_square:
         raise not_usual("The square" if view == "square" else "Shading by speed")
-    shown = _view_on(ax, view, strategies)
-    shading: drawing.Shading = "basins" if basins else None
-    if strategies <= 3:
-        shading = "speed" if speed and not whole.is_edge else shading
-        return _draw(
-            _scenes([whole], shown, spacing, starts, nullclines), shading, legend, ax, size
-        )
-
-    overview = Overview(whole)
-    if has_face and isinstance(ax, Axes):
-        shown = "triangle"
-    has_all_faces = not (has_face or isinstance(ax, Axes)) and strategies <= _MOST_FOR_ALL_FACES
-    if shown == "triangle" and has_all_faces:
-        faces = [on_face(whole, list(one)) for one in itertools.combinations(whole.face, 3)]
-        _check_on_faces(starts, faces)
-        return _draw(_scenes(faces, shown, spacing, starts, False), shading, legend, ax, size)
-    chosen = None
-    if has_face or shown == "triangle" or (shown == "both" and strategies > 4):
-        chosen = on_face(whole, corners or overview.main_face, others)
-    pictures = _pictures(overview, shown, chosen, spacing, starts)
-    if shown in ("triangle", "faces"):
-        _check_on_faces(starts, [one.scene.portrait for one in pictures[0].sketch.faces])
-    needs_series = strategies > 4 or (ax is None and len(whole.findings.attractors) > 1)
-    has_series = shown == "series" or (shown == "both" and needs_series)
-    series = series_for(overview, starts) if has_series else []
-    return draw_overview(overview, pictures, series, _caption(whole), basins, legend, ax, size)
+    request = request._replace(view=_view_on(ax, view, games.space.size))
+    if games.space.size > 3:
+        return _of_many_strategies(whole, corners, others, request)
+    return _draw_scenes(_scenes([whole], request, nullclines), request, speed and not whole.is_edge)
