@@ -40,13 +40,13 @@ _FIGURES_OF_ONE_GAME: dict[str, Callable[..., Drawing]] = {
 _MOST_ROWS = 4
 # An option with no more values than this gets a curve for each, and not an axis of a map.
 _FEW_VALUES = 4
-# The choices that the user made, by the name of their argument.
+# The arguments of `auto` that choose a figure, by name. One that was not given is None or empty.
 Chosen = Mapping[str, Any]
 
 
 def _allow_only(allowed: Iterable[str], chosen: Chosen, figure: str) -> None:
     """A choice that would have no effect is refused, and never ignored."""
-    if refused := [name for name in chosen if name not in allowed]:
+    if refused := [name for name, value in chosen.items() if value and name not in allowed]:
         raise InputError(f"does not apply to {figure}", refused[0])
 
 
@@ -54,7 +54,7 @@ def _of_one_game(
     result: xr.Dataset, chosen: Chosen, ax: Panels | None, size: Size | None
 ) -> Drawing:
     kind = result.attrs["kind"]
-    variable = chosen.get("variable")
+    variable = chosen["variable"] or None
     if kind == "basins" and "arrival_time" in result and variable != "fate":
         _allow_only(["variable"], chosen, "starts")
         return arrivals(result, variable or "arrival_time", ax=ax, size=size)
@@ -65,19 +65,62 @@ def _of_one_game(
 
 def _free_numbers(result: xr.Dataset, chosen: Chosen) -> list[str]:
     """The numbers that vary, and that the user has neither fixed nor spread over panels."""
-    fixed = [name for name, wanted in chosen.get("at", {}).items() if not is_range(wanted)]
-    taken = (*fixed, chosen.get("panels"), chosen.get("difference"))
+    fixed = [name for name, wanted in (chosen["at"] or {}).items() if not is_range(wanted)]
+    taken = (*fixed, chosen["panels"], chosen["difference"])
     return [dim for dim in numeric_dims(result) if dim not in taken]
 
 
 def _short_axis(result: xr.Dataset, free: list[str], chosen: Chosen) -> str | None:
     """Of two free numbers, the one with so few values that curves read better than a map."""
-    wants_map = chosen.keys() & {"y", "panels", "contours"} or chosen.get("variable") == "regime"
+    wants_map = (
+        any(chosen[k] for k in ("y", "panels", "contours")) or chosen["variable"] == "regime"
+    )
     if len(free) != 2 or wants_map:
         return None
     short, long = sorted(free, key=result.sizes.__getitem__)
     is_short = result.sizes[short] <= _FEW_VALUES < result.sizes[long]
-    return short if is_short and short != chosen.get("x") else None
+    return short if is_short and short != chosen["x"] else None
+
+
+def _maps(
+    result: xr.Dataset, chosen: Chosen, finer: bool, ax: Panels | None, size: Size | None
+) -> Drawing:
+    """Unless a variable is chosen, the regimes stand beside the main quantity, or else alone."""
+    several_panels = not isinstance(ax, Axes)
+    axes = {"x": chosen["x"], "y": chosen["y"]}
+    difference = chosen["difference"]
+    slices = slices_of(result, axes, chosen["at"], chosen["panels"], difference, several_panels)
+    variables = [check_quantity(slices.data, chosen["variable"])]
+    if several_panels and "regime" in result and not (chosen["variable"] or difference):
+        has_room = len(slices.parts()) <= (1 if size == "one-column" else _MOST_ROWS)
+        variables = list(dict.fromkeys(["regime", *variables])) if has_room else ["regime"]
+    if chosen["formulas"] and "regime" not in variables:
+        raise InputError("applies only to a diagram of regimes", "formulas")
+    style = RegionStyle(result, chosen["names"], chosen["colours"])
+    overlays = {name: chosen[name] for name in ("formulas", "contours", "thresholds")}
+    return draw_maps(slices, variables, ax, size, style=style, finer=finer, **overlays)
+
+
+def _of_grid(
+    result: xr.Dataset, chosen: Chosen, finer: bool, ax: Panels | None, size: Size | None
+) -> Drawing:
+    """Bars, curves or maps, by how many numbers are free."""
+    variable, x, y, at = (chosen[name] for name in ("variable", "x", "y", "at"))
+    free = _free_numbers(result, chosen)
+    if not (free or x or y or chosen["panels"] or chosen["difference"]):
+        _allow_only(["variable", "at"], chosen, "a result in which no number varies")
+        if variable is None and has_one_path(result):
+            return search_path(result, at=at, ax=ax, size=size)
+        return bars(result, variable, at, ax, size)
+    short = _short_axis(result, free, chosen)
+    if short or y == "none" or (y is None and len(free) < 2):
+        _allow_only(chosen.keys() - {"contours", "formulas", "names", "colours"}, chosen, "curves")
+        lines = short or chosen["panels"]
+        difference = chosen["difference"]
+        return curves(
+            result, variable, x=x, lines=lines, at=at, difference=difference, ax=ax, size=size
+        )
+    return _maps(result, chosen, finer, ax, size)
 
 
 @checks_flags
@@ -123,7 +166,7 @@ def auto(
         >>> len(drawing.axes), {"regimes", "field"} <= drawing.artists.keys()
         (2, True)
     """
-    given: Chosen = {
+    chosen: Chosen = {
         "variable": variable,
         "x": x,
         "y": y,
@@ -136,7 +179,6 @@ def auto(
         "names": names,
         "colours": colours,
     }
-    chosen = {name: value for name, value in given.items() if value}
     if isinstance(result, Game):
         _allow_only([], chosen, "a result of game")
         return portrait(result, ax=ax, size=size)
@@ -147,36 +189,4 @@ def auto(
         _allow_only(["variable", "x", "y"], chosen, "a list of games")
         return dots(result, variable, x, y, ax, size)
 
-    # What is left is a grid, whose figure depends on how many numbers are free.
-    free = _free_numbers(result, chosen)
-    if not (free or x or y or panels or difference):
-        _allow_only(["variable", "at"], chosen, "a result in which no number varies")
-        if variable is None and has_one_path(result):
-            return search_path(result, at=at, ax=ax, size=size)
-        return bars(result, variable, at, ax, size)
-    short = _short_axis(result, free, chosen)
-    if short or y == "none" or (y is None and len(free) < 2):
-        _allow_only(chosen.keys() - {"contours", "formulas", "names", "colours"}, chosen, "curves")
-        lines = short or panels
-        return curves(
-            result, variable, x=x, lines=lines, at=at, difference=difference, ax=ax, size=size
-        )
-    several_panels = not isinstance(ax, Axes)
-    slices = slices_of(result, {"x": x, "y": y}, at, panels, difference, several_panels)
-    variables = [check_quantity(slices.data, variable)]
-    if several_panels and "regime" in result and not (variable or difference):
-        has_room = len(slices.parts()) <= (1 if size == "one-column" else _MOST_ROWS)
-        variables = list(dict.fromkeys(["regime", *variables])) if has_room else ["regime"]
-    if formulas and "regime" not in variables:
-        raise InputError("applies only to a diagram of regimes", "formulas")
-    return draw_maps(
-        slices,
-        variables,
-        ax,
-        size,
-        style=RegionStyle(result, names, colours),
-        finer=finer,
-        formulas=formulas,
-        contours=given["contours"],
-        thresholds=thresholds,
-    )
+    return _of_grid(result, chosen, finer, ax, size)

@@ -57,8 +57,9 @@ _CYCLE_STYLES: dict[str, Style] = {
 }
 _CYCLE_FILL: Style = {"facecolor": "#8c8c8c", "alpha": 0.18, "linewidth": 0}
 _LOST: Style = {"marker": "x", "markersize": 3.5, "markeredgewidth": 0.8, "linestyle": "none"}
-# Branches whose heights differ by less than this lie on each other, and are parted by these inches.
+# Branches whose heights differ by less than this lie on each other.
 _SAME_HEIGHT = 1e-3
+# Such branches are drawn this many inches apart.
 _LANE = 2.6 / 72
 _THRESHOLD_SYMBOLS = {
     "c/n": "$c/n$",
@@ -260,8 +261,8 @@ def draw_branches(
     return entries + (marked or _mark_by_number(board, ax, bifurcations, name))
 
 
-def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
-    """Name each rest point beside its longest branch, which for a corner is a stable one."""
+def _labeller_off_lines(board: Canvas, ax: Axes) -> Labeller:
+    """One that keeps off the branches, the cycles and the thresholds of this Axes."""
     labeller = Labeller(ax)
     for line in board.drawing.artists["branches"]:
         if line.axes is ax:
@@ -271,6 +272,12 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
     for line in set(ax.lines) & set(board.drawing.artists.get("thresholds", ())):
         bottom, top = np.stack([line.get_xdata(), ax.get_ylim()], axis=1)
         labeller.avoid_line(np.linspace(bottom, top, 200))
+    return labeller
+
+
+def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
+    """Name each rest point beside its longest branch, which for a corner is a stable one."""
+    labeller = _labeller_off_lines(board, ax)
     names = list(dict.fromkeys(curve.name for curve in curves))
     # Where D and N lie side by side, the first of them has the inner lane.
     inner = next((name for name in names if name in "DN"), "") if "N" in names else ""

@@ -91,7 +91,8 @@ def _draw_curves(board: Canvas, slices: Slices, variable: str) -> None:
         board.keep("curves", lines[title])
         for words, cells in doubtful_cells(part, variable, shown).items():
             # A cross with no value lies on the axis, where it cannot be taken for a value of 0.
-            known, blank = cells.values & ~np.isnan(y), cells.values & np.isnan(y)
+            known = cells.values & ~np.isnan(y)
+            blank = cells.values & np.isnan(y)
             # The layout would make room for an empty line at the corner of the figure.
             cross: Style = {"clip_on": False, "in_layout": False, **CROSS}
             on_axis = ax.get_xaxis_transform()

@@ -154,7 +154,8 @@ class MapPanel:
     def overlay_borders(self) -> None:
         """A difference gets the borders of both its games."""
         others = [dim for dim in option_dims(self.part) if dim not in self.spans]
-        for side in [self.part.isel({others[0]: k}) for k in (0, 1)] if others else [self.part]:
+        sides = [self.part.isel({others[0]: k}) for k in (0, 1)] if others else [self.part]
+        for side in sides:
             self._draw_borders(self._partition(side).borders, **_OVERLAID_BORDER)
         self.key["threshold"] = Line2D([], [], **_OVERLAID_BORDER)
 

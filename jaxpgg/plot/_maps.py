@@ -47,7 +47,7 @@ def shown_values(part: xr.Dataset, variable: str, difference: str | None) -> xr.
 
 def contour_levels(given: Iterable[float] | str) -> list[float]:
     try:
-        levels = {float(level) for level in (given.split(",") if isinstance(given, str) else given)}
+        levels = set(map(float, given.split(",") if isinstance(given, str) else given))
     except (TypeError, ValueError):
         levels = {np.nan}
     if not np.isfinite(list(levels)).all():
@@ -65,13 +65,10 @@ def _columns(slices: Slices, variables: int, panels: int) -> int:
 
 
 def _draw_quantity(
-    board: Canvas,
-    shown: Mapping[MapPanel, xr.DataArray],
-    slices: Slices,
-    variable: str,
-    contours: list[float],
+    board: Canvas, panels: Sequence[MapPanel], slices: Slices, variable: str, contours: list[float]
 ) -> None:
     """Draw all the panels of a quantity on one scale, with one colour bar."""
+    shown = {panel: shown_values(panel.part, variable, slices.difference) for panel in panels}
     scale = colour_scale(variable, [one.values for one in shown.values()], bool(slices.difference))
     fields = [panel.draw_quantity(variable, one, scale, contours) for panel, one in shown.items()]
     axes = [panel.ax for panel in shown]
@@ -80,6 +77,28 @@ def _draw_quantity(
     board.keep(
         "colorbar", colour_bar(board, fields[-1], ax=axes, label=label, pad=0.025, aspect=24 * rows)
     )
+
+
+def _draw_regimes(
+    panels: Sequence[MapPanel], style: RegionStyle, finer: bool, formulas: object
+) -> None:
+    marks: dict[str, str] = {}
+    for panel in panels:
+        panel.draw_regimes(style, finer)
+        if formulas:
+            panel.label_borders(formulas, marks)
+
+
+def _explain(
+    board: Canvas, regions: Sequence[MapPanel], others: Sequence[MapPanel], style: RegionStyle
+) -> None:
+    """Name the regions of the regime diagrams, and give all the panels one legend."""
+    names, entries = style.legend(key for panel in regions for key in panel.regions)
+    for panel in regions:
+        board.after_layout(partial(panel.label_regions, names, style))
+    remarks = {words: mark for panel in (*regions, *others) for words, mark in panel.key.items()}
+    entries += [(mark, words) for words, mark in remarks.items()]
+    board.legend(entries, handle_length=3 if names else 1.8)
 
 
 def draw_maps(
@@ -113,30 +132,18 @@ def draw_maps(
         note=slices.note,
     ) as board:
         regions: list[MapPanel] = []
-        marks: dict[str, str] = {}
-        quantities: dict[MapPanel, xr.DataArray] = {}
+        quantities: list[MapPanel] = []
         for index, (title, part, variable) in enumerate(contents):
             heading = f"({ascii_lowercase[index]}) {title}" if lettered else title
             panel = MapPanel(board, board.axes[index], part, slices.axes, heading)
-            if variable == "regime":
-                panel.draw_regimes(style, finer)
-                regions.append(panel)
-                if formulas:
-                    panel.label_borders(formulas, marks)
-            else:
-                quantities[panel] = shown_values(part, variable, slices.difference)
+            (regions if variable == "regime" else quantities).append(panel)
+        _draw_regimes(regions, style, finer, formulas)
         if quantities:
             _draw_quantity(board, quantities, slices, variables[-1], levels)
-        for panel in quantities if thresholds else ():
-            panel.overlay_borders()
-        names, entries = style.legend(key for panel in regions for key in panel.regions)
-        for panel in regions:
-            board.after_layout(partial(panel.label_regions, names, style))
-        remarks = {
-            words: mark for one in (*regions, *quantities) for words, mark in one.key.items()
-        }
-        entries += [(mark, words) for words, mark in remarks.items()]
-        board.legend(entries, handle_length=3 if names else 1.8)
+        if thresholds:
+            for panel in quantities:
+                panel.overlay_borders()
+        _explain(board, regions, quantities, style)
     return board.drawing
 
 

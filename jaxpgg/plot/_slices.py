@@ -18,7 +18,7 @@ from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.parameters import CHOICES, NUMBERS, OPTIONS, check_choice
 from jaxpgg._results.table.layout import TABLE_KINDS
-from jaxpgg._results.variables import LABEL_DIMS, columns_of, headline_of, require_values
+from jaxpgg._results.variables import LABEL_DIMS, POINT, columns_of, headline_of, require_values
 from jaxpgg._runs.spec.axes import number_range
 from jaxpgg.plot._words import OptionValue, setting, value_text
 
@@ -216,6 +216,33 @@ def _thinned(
     return data, notes
 
 
+def _applied(result: xr.Dataset, at: Selection) -> tuple[xr.Dataset, dict[str, int]]:
+    """The result with the ranges of `at` cropped, and the index of each value that `at` fixes."""
+    dims = option_dims(result)
+    indices = {}
+    for name, wanted in at.items():
+        if name not in (*dims, *fixed_options(result)):
+            raise InputError(f"cannot fix {name!r}. {suggestion(name, dims)}", "at")
+        if name in numeric_dims(result) and is_range(wanted):
+            result = _cropped(result, name, wanted)
+        else:
+            indices[name] = nearest_index(result, name, wanted)
+    return result, indices
+
+
+def _with_defaults(
+    axes: Mapping[str, str | None], free: list[str], dims: list[str]
+) -> tuple[str, ...]:
+    """The option along each axis. One that is not named is the next of the free numbers."""
+    numbers = [dim for dim in free if dim not in CHOICES and dim != POINT]
+    if len(numbers) < sum(name is None for name in axes.values()):
+        raise InputError(
+            f"This figure needs {len(axes)} numeric axes, and the result varies "
+            f"{', '.join(dims) or 'nothing'}."
+        )
+    return tuple(name or numbers.pop(0) for name in axes.values())
+
+
 def slices_of(
     result: xr.Dataset,
     axes: Mapping[str, str | None],
@@ -230,32 +257,18 @@ def slices_of(
     The other arguments are those of `heatmap`.
     """
     require_kind(result, "scan", "search")
+    result, indices = _applied(result, at or {})
     dims = option_dims(result)
-    indices = {}
-    for name, wanted in (at or {}).items():
-        if name not in (*dims, *fixed_options(result)):
-            raise InputError(f"cannot fix {name!r}. {suggestion(name, dims)}", "at")
-        if name in numeric_dims(result) and is_range(wanted):
-            result = _cropped(result, name, wanted)
-        else:
-            indices[name] = nearest_index(result, name, wanted)
-
     varying = [dim for dim in dims if result.sizes[dim] > 1]
-    free = _unclaimed(
-        [dim for dim in varying if dim not in indices],
-        {**axes, "panels": panels, "difference": difference},
-    )
-    numbers = [dim for dim in free if dim not in CHOICES and dim != "point"]
-    if len(numbers) < sum(name is None for name in axes.values()):
-        raise InputError(
-            f"This figure needs {len(axes)} numeric axes, and the result varies "
-            f"{', '.join(dims) or 'nothing'}."
-        )
-    chosen = tuple(name or numbers.pop(0) for name in axes.values())
+
+    # Each dimension becomes an axis, is spread over panels, is the difference, or else is fixed.
+    claims = {**axes, "panels": panels, "difference": difference}
+    free = _unclaimed([dim for dim in varying if dim not in indices], claims)
+    chosen = _with_defaults(axes, free, dims)
     choices = [dim for dim in free if dim in CHOICES and choices_side_by_side]
     across = tuple(dim for dim in dims if dim in (panels, *choices))
-
     fixed = [dim for dim in dims if dim not in (*chosen, *across, difference)]
+
     data = result.isel({dim: indices.get(dim, default_index(result, dim)) for dim in fixed})
     most_panels = MOST_IN_A_ROW if choices or difference else _MOST_PANELS
     data, dropped = _thinned(data, chosen, panels, most_panels)
