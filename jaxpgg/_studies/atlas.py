@@ -9,7 +9,7 @@ So a coarse grid is solved, and then refined again and again only where neighbou
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxpgg._arrays import Floats, Integers, Options
+from jaxpgg._arrays import Document, Floats, Integers, Options
 from jaxpgg._errors import InputError, warn
 from jaxpgg._model.dynamics import DYNAMICS_NUMBERS
+from jaxpgg._model.form import Form
 from jaxpgg._model.game import Games
 from jaxpgg._model.labels import FIRST_SPELLED, OUTCOMES
 from jaxpgg._model.parameters import CHOICES, NOISE_NUMBERS, domain_of
@@ -40,17 +41,22 @@ ATTRIBUTE = "atlas"
 _STEPS = (64, 2048)
 _STEPS_FOR_LARGE_GROUPS = (32, 512)
 _LARGE_GROUP = 24
-# Under other dynamics, and with four strategies or more: the fewest steps of the first grid. Then
-# its most, and how many times as many the last has, if the field is a planar polynomial or not.
+# Under other dynamics, and with four strategies or more, the first grid has at least these steps.
 _FEWEST_STEPS = 16
+# Its most steps there, and how many times as many the last grid has: if the field is a polynomial
+# in the plane, and otherwise.
 _IF_POLYNOMIAL = (64, 16)
 _OTHERWISE = (32, 8)
-# Unless they are asked for, atlases are saved only where they cost little beside the scan: for this
-# many slices at most, and for large groups only with a scan of this many games.
+# Unless they are asked for, atlases are saved only where they cost little beside the scan. So the
+# scan may have this many slices at most.
 _MOST_SLICES = 12
+# With large groups, it must have this many games.
 _LARGE_SCAN = 4000
-# With those costly games, a smaller scan than this is a trial, and no map.
+# Where rest points are searched for, each slice must have this many. Fewer are only a trial.
 _SMALLEST_MAP = 100
+
+# It turns a function that labels games into one that labels points of the unit square.
+_Labelling = Callable[[Callable[[Games], Integers]], Callable[[Floats], Integers]]
 
 
 class Span(NamedTuple):
@@ -156,6 +162,29 @@ def _steps_if_costly(game: Games, solver: Solver, sizes: Iterable[int]) -> tuple
     return first, first * refinement
 
 
+def _keys_of_spelled_regimes(
+    solver: ProvedRestPoints, over_square: _Labelling, first: int, last: int
+) -> tuple[Integers, Integers]:
+    """For regimes that list every rest point: an image of those, and one of the regions' keys.
+
+    Sinks follow from the rest points, which are cheap. Cycles and lines take orbits, so they get a
+    coarser first grid, and are looked for along the borders that the rest points gave.
+    """
+    sinks_by_label: dict[int, int] = {}
+
+    def by_rest_points(some: Games) -> Integers:
+        regimes, sinks = solver.sinks_and_loops(some)
+        labels = 2 * regimes + (sinks >> OUTCOMES.index("loop") & 1)
+        sinks_by_label.update(zip(labels.tolist(), sinks.tolist(), strict=True))
+        return labels
+
+    regimes = label_image(over_square(by_rest_points), first, last)
+    others = label_image(over_square(solver.cycles_and_lines), first // 2, last, hints=regimes)
+    labels, sinks = np.array(sorted(sinks_by_label.items())).T
+    keys = FIRST_SPELLED + (sinks[np.searchsorted(labels, regimes)] | others)
+    return regimes, keys
+
+
 def atlas_of(
     games: Games,
     spans: Mapping[str, Span],
@@ -184,42 +213,28 @@ def atlas_of(
         by_regime = over_square(lambda some: solver.regimes(some).regime)
         return atlas_from_images(spans, types, label_image(by_regime, first, last // 2))
 
-    # Sinks follow from the rest points, which are cheap. Cycles and lines take orbits, so they get
-    # a coarser first grid, and are looked for along the borders that the rest points gave.
-    sinks_by_label: dict[int, int] = {}
-
-    def by_rest_points(some: Games) -> Integers:
-        regimes, sinks = solver.sinks_and_loops(some)
-        labels = 2 * regimes + (sinks >> OUTCOMES.index("loop") & 1)
-        sinks_by_label.update(zip(labels.tolist(), sinks.tolist(), strict=True))
-        return labels
-
-    regimes = label_image(over_square(by_rest_points), first, last)
-    others = label_image(over_square(solver.cycles_and_lines), first // 2, last, hints=regimes)
-    labels, sinks = np.array(sorted(sinks_by_label.items())).T
-    keys = FIRST_SPELLED + (sinks[np.searchsorted(labels, regimes)] | others)
+    regimes, keys = _keys_of_spelled_regimes(solver, over_square, first, last)
     return atlas_from_images(spans, regimes, keys)
 
 
-def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
-    """An attribute with an atlas for each slice of a user's rule, over the scan's first two axes.
+def numbers_of_noise(form: Form) -> set[str]:
+    """The numbers that move no border. Under another dynamics, β is one of the game itself."""
+    return NOISE_NUMBERS.keys() - (DYNAMICS_NUMBERS if form.dynamics else {})
 
-    A figure must never run that rule, so it could not compute them later.
-    """
-    # Under another dynamics, β is a number of the game itself.
-    of_noise = NOISE_NUMBERS.keys() - (DYNAMICS_NUMBERS if space.form.dynamics else {})
-    axes = [
-        name for name, size in space.sizes.items() if size > 1 and name not in (*CHOICES, *of_noise)
-    ][:2]
-    if space.listed or len(axes) < 2 or not space.rules or asked is False:
-        return {}
-    others = {k: size for k, size in space.sizes.items() if k not in (*axes, *of_noise)}
-    costly = np.max(space.values["n"]) > _LARGE_GROUP and space.cells < _LARGE_SCAN
-    costly |= space.form.searched and math.prod(space.sizes[name] for name in axes) < _SMALLEST_MAP
-    if not asked and (math.prod(others.values()) > _MOST_SLICES or costly):
-        return {}
+
+def _is_cheap_beside(space: Space, axes: list[str], slices: int) -> bool:
+    """Whether so many atlases over these axes cost little beside the scan itself."""
+    if np.max(space.values["n"]) > _LARGE_GROUP and space.cells < _LARGE_SCAN:
+        return False
+    if space.form.searched and math.prod(space.sizes[name] for name in axes) < _SMALLEST_MAP:
+        return False
+    return slices <= _MOST_SLICES
+
+
+def _entries(space: Space, axes: list[str], others: Mapping[str, int]) -> Iterator[Document]:
+    """The atlas and the fixed options of each slice of a user's rule. `others` has their sizes."""
     spans = {name: span_over(name, np.sort(space.values[name])) for name in axes}
-    entries = []
+    not_fixed = {*axes, *numbers_of_noise(space.form)}
     for indices in itertools.product(*map(range, others.values())):
         index = dict(zip(others, indices, strict=True))
         ((_, games),) = space.groups({name: np.array([index.get(name, 0)]) for name in space.sizes})
@@ -228,14 +243,30 @@ def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
         fixed = {
             name: (values[index[name]] if values.ndim else values).item()
             for name, values in space.values.items()
-            if name not in (*axes, *of_noise)
+            if name not in not_fixed
         }
-        try:
-            atlas = atlas_of(games, spans, sizes=[space.sizes[name] for name in axes])
-            entries.append({"at": fixed, **atlas._asdict()})
-        except InputError as error:
-            warn(f"Borders will be stepped, as the rule fails between the scan's values: {error}")
-            return {}
+        atlas = atlas_of(games, spans, sizes=[space.sizes[name] for name in axes])
+        yield {"at": fixed, **atlas._asdict()}
+
+
+def saved_atlases(space: Space, asked: bool | None) -> dict[str, str]:
+    """An attribute with an atlas for each slice of a user's rule, over the scan's first two axes.
+
+    A figure must never run that rule, so it could not compute them later.
+    """
+    of_noise = numbers_of_noise(space.form)
+    sizes = {name: size for name, size in space.sizes.items() if name not in of_noise}
+    axes = [name for name, size in sizes.items() if size > 1 and name not in CHOICES][:2]
+    if space.listed or len(axes) < 2 or not space.rules or asked is False:
+        return {}
+    others = {name: size for name, size in sizes.items() if name not in axes}
+    if not (asked or _is_cheap_beside(space, axes, math.prod(others.values()))):
+        return {}
+    try:
+        entries = list(_entries(space, axes, others))
+    except InputError as error:
+        warn(f"Borders will be stepped, as the rule fails between the scan's values: {error}")
+        return {}
     return {ATTRIBUTE: json.dumps(entries, default=np.ndarray.tolist, separators=(",", ":"))}
 
 

@@ -31,7 +31,15 @@ from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domai
 from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import Borders, Tick, no_tick
-from jaxpgg._studies.atlas import Atlas, Span, atlas_from_images, atlas_of, saved_atlas, span_over
+from jaxpgg._studies.atlas import (
+    Atlas,
+    Span,
+    atlas_from_images,
+    atlas_of,
+    numbers_of_noise,
+    saved_atlas,
+    span_over,
+)
 from jaxpgg.plot._regions import region_keys
 from jaxpgg.plot._slices import Selection, fixed_options, slices_of
 
@@ -39,9 +47,10 @@ from jaxpgg.plot._slices import Selection, fixed_options, slices_of
 _MOST_STEPS = 300
 # The side of the image on which the outlines of a scan's cells are traced.
 _CELL_IMAGE = 2049
-# The nodes along a side of the grid on which thresholds are contoured, and those of an atlas.
+# The nodes along a side of the grid on which thresholds are contoured.
 _PRINT_NODES = 500
 _SCREEN_NODES = 128
+# The steps along a side of an atlas's first grid and of its last, on a screen.
 _SCREEN_ATLAS = (32, 512)
 
 
@@ -126,7 +135,8 @@ def _rasterised(outlines: Mapping[int, list[Floats]], x: Floats, y: Floats) -> I
         starts = np.vstack([ring[:-1] for ring in rings])
         ends = np.vstack([ring[1:] for ring in rings])
         rows, sides = np.nonzero((starts[:, 1] > y[:, None]) != (ends[:, 1] > y[:, None]))
-        (x0, y0), (x1, y1) = starts[sides].T, ends[sides].T
+        x0, y0 = starts[sides].T
+        x1, y1 = ends[sides].T
         columns = np.searchsorted(x, x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0))
         crossings = np.zeros((len(y), len(x) + 1), int)
         np.add.at(crossings, (rows, columns), 1)
@@ -193,9 +203,7 @@ def partition_of(
         return _from_closed_forms(
             solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
         )
-    # Under another dynamics, β is a number of the game itself.
-    of_noise = NOISE_NUMBERS.keys() - (DYNAMICS_NUMBERS if form.dynamics else {})
-    if has_game and of_noise.isdisjoint(spans):
+    if has_game and numbers_of_noise(form).isdisjoint(spans):
         if games is not None and not form.searched:
             return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS, tick), names)
         if fixed.get("scheme") in SCHEMES and not (for_screen and form.searched):
