@@ -65,7 +65,8 @@ class EntryChance(Quantity):
         return max(100, *(solver.microseconds(request.sampling) for solver in request.solvers))
 
     def compute(self, evaluation: Evaluation) -> Values:
-        games, sampling = evaluation.games, evaluation.sampling
+        games = evaluation.games
+        sampling = evaluation.sampling
         solver = solver_of(games)
         log_chance, error = np.full((2, len(games)), np.nan)
         if isinstance(solver, SharesOnTheSquare) and solver.traces(sampling):

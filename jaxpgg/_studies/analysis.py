@@ -142,7 +142,8 @@ def analyze(
     sampling = sampling_of(options, form_of_game(game), solver_of(games))
     found = _findings(games, sampling)
     _warn_of_doubts(games, found)
-    strategies, shares = games.strategies, found.shares
+    strategies = games.strategies
+    shares = found.shares
     has_shares = sampling.method != "none"
     by_fate = dict(zip(strategies.fates, shares.share[0].tolist(), strict=True))
     attractors = tuple(_with_level_apart(one, strategies) for one in found.attractors)

@@ -26,7 +26,7 @@ from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FINE, FOR_PICTURES
 
 MAX_RESOLUTION = 4000
-# Of the grid of several populations.
+# The most starts on the grid of several populations.
 _MOST_STARTS = 8_000_000
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from jaxpgg._solvers.structure import Bifurcation, Diagram
 from jaxpgg._studies.html import as_html
 from jaxpgg._studies.keywords import Range
 
-# Of delta, in units of c.
+# The end of the default range of delta, in units of c.
 _USUAL_END = 1.2
 
 
@@ -67,8 +68,8 @@ class Bifurcations:
         return "\n".join(table if rows else none)
 
 
-def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[float, float]]:
-    """The one number that varies, and its range. A single delta is the end of one from 0."""
+def _one_range(game: Game, ranges: Mapping[str, Any]) -> tuple[str, Any]:
+    """The number that has a range among these keywords or in their `set`, or else delta."""
     own = ranges.get("set") or {}
     if not isinstance(own, Mapping):
         raise InputError(f"must give a name and its range; got {own!r}", "set")
@@ -79,30 +80,43 @@ def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[
     }
     if len(given) > 1:
         raise InputError(f"Only one number can vary; got ranges for {' and '.join(given)}.")
-    name, ends = next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
+    return next(iter(given.items()), ("delta", (0, _USUAL_END * game.c)))
+
+
+def _check_can_vary(game: Game, name: str) -> None:
+    """It must be a continuous number that the payoffs read, or one of the dynamics."""
+    if name in DYNAMICS_NUMBERS:
+        return
     scheme = str(game.scheme)
-    continuous = [
+    idle = "n", *unread_numbers(game.scheme, game.set)
+    known = [
         k
         for k in (*CORE_NUMBERS, *RULE_NUMBERS, *game.set)
-        if k not in ("n", *unread_numbers(game.scheme, game.set))
+        if k not in idle and reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
     ]
-    known = [
-        k for k in continuous if reads(scheme, k) and (k in game.set or not is_own(k, [scheme]))
-    ]
-    if not known and name not in DYNAMICS_NUMBERS:
+    if not known:
         raise InputError(
             "This game's payoffs have no continuous number that could vary. Give a range to "
             "`mutation_rate=` or `beta=`, or write a rule that reads a parameter, and give that a "
             "range with `set=`."
         )
-    if name not in (known := [*known, *DYNAMICS_NUMBERS]):
-        raise InputError(f"is no continuous number of this game. {suggestion(name, known)}", name)
-    if name == "delta" and np.ndim(ends) == 0 and ":" not in str(ends):  # type: ignore[arg-type]
+    if name not in known:
+        hint = suggestion(name, [*known, *DYNAMICS_NUMBERS])
+        raise InputError(f"is no continuous number of this game. {hint}", name)
+
+
+def checked_range(game: Game, ranges: Mapping[str, object]) -> tuple[str, tuple[float, float]]:
+    """The one number that varies, and its range. A single delta is the end of one from 0."""
+    name, ends = _one_range(game, ranges)
+    _check_can_vary(game, name)
+    if name == "delta" and np.ndim(ends) == 0 and ":" not in str(ends):
         ends = (0, ends)
-    domain = MUTATION_RATE.domain if name == MUTATION_RATE.name else domain_of(name, [scheme])
+    is_rate = name == MUTATION_RATE.name
+    domain = MUTATION_RATE.domain if is_rate else domain_of(name, [str(game.scheme)])
     span = number_range(name, ends, "set" if name in game.set else name, domain)
     for end in span:
-        replace(game, **({"set": {**game.set, name: end}} if name in game.set else {name: end}))  # type: ignore[arg-type]
+        change: Document = {"set": {**game.set, name: end}} if name in game.set else {name: end}
+        replace(game, **change)  # Making the game checks it.
     return name, span
 
 

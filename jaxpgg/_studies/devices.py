@@ -149,8 +149,11 @@ def devices(*, benchmark: bool = False) -> tuple[DeviceReport, ...]:
     deadline = time.monotonic() + _SECONDS_IN_ALL
     standard, *others = dict.fromkeys([*find_devices("cpu"), *find_devices(None)])
     one_of_each = list({device.device_kind: device for device in reversed(others)}.values())
-    plan = [(work, others) for work in (BASIC if others or benchmark else BASIC[:1])]
-    plan += [(work, one_of_each) for work in FURTHER if benchmark]
+    # With nothing to compare, one workload is enough to give the CPU's speed.
+    basic = BASIC if others or benchmark else BASIC[:1]
+    plan = [(work, others) for work in basic]
+    if benchmark:
+        plan += [(work, one_of_each) for work in FURTHER]
     found: dict[Device, list[WorkloadReport]] = {device: [] for device in (standard, *others)}
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
         for work, some in plan:

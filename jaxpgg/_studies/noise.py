@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Domain, check_count
-from jaxpgg._model.game import Game, batch_of
+from jaxpgg._model.game import Game, Games, batch_of
 from jaxpgg._model.group_limits import require_one_simplex
 from jaxpgg._model.states import Start, check_start, counted_in_x, name_of_x
 from jaxpgg._results.labelling import frequency_variables, result_for
@@ -13,7 +14,9 @@ from jaxpgg._solvers.arrivals import ARRIVAL
 from jaxpgg._solvers.flow.shocks import BATCH, Noise, runs_of
 from jaxpgg._studies.orbit import TIME
 
+# The most states that a result may hold, over all its runs.
 MAX_STATES = 20_000_000
+# The most shocks that one run may expect.
 MAX_SHOCKS = 1_000_000
 _DOMAINS = {
     "shock_rate": Domain(),
@@ -21,6 +24,31 @@ _DOMAINS = {
     "mutation": Domain(high=1),
     "arrival": ARRIVAL.domain,
 }
+
+
+def _checked_start(games: Games, start: Start | None) -> Floats:
+    """By default it is the vertex of the last strategy that is no part of x."""
+    strategies = games.strategies
+    others = np.flatnonzero(~counted_in_x(strategies)[: games.space.size])
+    if not len(others):
+        raise InputError("Noise times a level of cooperation, and here every strategy cooperates.")
+    last_vertex = np.eye(len(strategies))[others[-1]]
+    return check_start(last_vertex if start is None else start, games.space, strategies)
+
+
+def _checked_settings(leaving: float | None, **given: float) -> dict[str, float]:
+    settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
+    level = settings["arrival"]
+    below_it = Domain(high=level * (1 - 1e-9), above_low=True)
+    settings["leaving"] = below_it.check_one("leaving", level / 2 if leaving is None else leaving)
+    return settings
+
+
+def _check_shocks(count: float) -> None:
+    if count > MAX_SHOCKS:
+        raise InputError(
+            f"times the time must be at most {MAX_SHOCKS:,} shocks; got {count:g}", "shock_rate"
+        )
 
 
 def noise(
@@ -69,35 +97,19 @@ def noise(
     games = batch_of(game)
     require_one_simplex(game.scheme, "Noise")
     time = TIME.check_one("time", time)
-    strategies = games.strategies
-    others = np.flatnonzero(~counted_in_x(strategies)[: games.space.size])
-    if not len(others):
-        raise InputError("Noise times a level of cooperation, and here every strategy cooperates.")
-    last_vertex = np.eye(len(strategies))[others[-1]]
-    state = check_start(last_vertex if start is None else start, games.space, strategies)
-    given = {
-        "shock_rate": shock_rate,
-        "shock_size": shock_size,
-        "mutation": mutation,
-        "arrival": arrival,
-    }
-    settings = {name: _DOMAINS[name].check_one(name, value) for name, value in given.items()}
-    level = settings["arrival"]
-    settings["leaving"] = Domain(high=level * (1 - 1e-9), above_low=True).check_one(
-        "leaving", level / 2 if leaving is None else leaving
+    state = _checked_start(games, start)
+    settings = _checked_settings(
+        leaving, shock_rate=shock_rate, shock_size=shock_size, mutation=mutation, arrival=arrival
     )
     samples = check_count("samples", samples, 2, MAX_STATES // BATCH)
     seed = check_count("seed", seed, 0, 2**32 - 1)
     runs = check_count("runs", runs, 1, MAX_STATES // samples)
-    if settings["shock_rate"] * time > MAX_SHOCKS:
-        raise InputError(
-            f"times the time must be at most {MAX_SHOCKS:,} shocks; got "
-            f"{settings['shock_rate'] * time:g}",
-            "shock_rate",
-        )
+    _check_shocks(settings["shock_rate"] * time)
+
     times = np.linspace(0, time, samples)
     found = runs_of(games, Noise(**settings), state, times, runs, seed)
-    x = "x" if strategies.letters else name_of_x(strategies)
+
+    x = "x" if games.strategies.letters else name_of_x(games.strategies)
     meanings = {
         "peak": f"largest {x} since the time before",
         "arrival_time": f"first time with {x} >= {arrival}",
@@ -106,10 +118,5 @@ def noise(
     variables = frequency_variables(games, ("run", "t"), found.states)
     for (name, meaning), values in zip(meanings.items(), found[1:], strict=True):
         variables[name] = ("run", "t")[: values.ndim], values, {"long_name": meaning}
-    return result_for(
-        game,
-        "noise",
-        settings | {"start": state.tolist(), "time": time, "runs": runs, "seed": seed},
-        variables,
-        {"t": times},
-    )
+    recorded = settings | {"start": state.tolist(), "time": time, "runs": runs, "seed": seed}
+    return result_for(game, "noise", recorded, variables, {"t": times})

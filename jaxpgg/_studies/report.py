@@ -104,9 +104,11 @@ class Analysis:
     def _matrix_rows(self) -> list[Document]:
         """The matrix as it was read, with enough digits to check each cell against its file."""
         cells = [list(map("{:.15g}".format, row)) for row in self._matrix]
-        corner, columns = "payoff to", self.strategies
+        corner = "payoff to"
+        columns = self.strategies
         if second := self._column_matrix:
-            corner, columns = "payoffs to row, column", self.strategies[len(cells) :]
+            corner = "payoffs to row, column"
+            columns = self.strategies[len(cells) :]
             cells = [
                 list(map("{}, {:.15g}".format, *rows)) for rows in zip(cells, second, strict=True)
             ]

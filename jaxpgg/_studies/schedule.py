@@ -29,10 +29,11 @@ from jaxpgg._studies.orbit import TIME
 from jaxpgg._studies.search.cheapest import Least, least_of
 
 OBJECTIVES = ("effort", "spending")
-# In units of c.
+# The default cap on δ, in units of c.
 DEFAULT_CAP = 3.0
-# A schedule may take this many times as long as its guess, and leaves this part of a deadline.
+# A schedule may take this many times as long as its guess.
 _SLOWER = 8
+# The optimiser leaves this part of a deadline unused, so that its replay is still in time.
 _SPARE = 1e-4
 # It has converged if its last round, and its replay, change the cost by less than this part.
 _SETTLED = 2e-3
@@ -194,7 +195,9 @@ def _along(question: _Question, plan: Schedule) -> tuple[Document, Floats]:
     """The variables along t, and those times, which include all of the schedule's own."""
     if len(plan.t) < 2:
         # The start has arrived already, or no schedule was found.
-        times, values, path = plan.t, plan.values, np.tile(question.start, (len(plan.t), 1))
+        times = plan.t
+        values = plan.values
+        path = np.tile(question.start, (len(plan.t), 1))
     else:
         # A constant schedule is a single piece.
         in_a_piece = _SAMPLES_IN_A_PIECE * (control.PIECES if len(plan.t) == 2 else 1)
@@ -204,6 +207,35 @@ def _along(question: _Question, plan: Schedule) -> tuple[Document, Floats]:
         path = trajectory(question.game, question.start, times, plan).states
     variables = {name: ("t", column) for name, column in values.items()}
     return variables | frequency_variables(question.game, ("t",), path), times
+
+
+def _checked_question(
+    game: Game,
+    start: Start,
+    arrival: float,
+    max_delta: float | None,
+    minimise: str,
+    deadline: float | None,
+) -> _Question:
+    games = batch_of(game)
+    require_steerable(game)
+    state = check_start(start, games.space, games.strategies)
+    level = ARRIVAL.check_one(arrival)
+    cap = Domain(high=MAX_RATIO * game.c, above_low=True).check_one(
+        "max_delta", DEFAULT_CAP * game.c if max_delta is None else max_delta
+    )
+    deadline = None if deadline is None else TIME.check_one("deadline", deadline)
+    if minimise not in OBJECTIVES:
+        raise InputError(
+            f"cannot be {minimise!r}. {suggestion(str(minimise), OBJECTIVES)}", "minimise"
+        )
+    if minimise == "spending" and deadline is None:
+        raise InputError(
+            "is required for the least spending, which may be to wait for ever", "deadline"
+        )
+
+    tops = {"delta": cap} | ({"reward_weight": 1.0} if game.scheme == "hybrid" else {})
+    return _Question(games, state, level, tops, minimise, deadline)
 
 
 def schedule(
@@ -242,25 +274,9 @@ def schedule(
         >>> round(float(best.effort), 1), bool(best.effort < best.constant_effort)
         (8.0, True)
     """
-    games = batch_of(game)
-    require_steerable(game)
-    state = check_start(start, games.space, games.strategies)
-    level = ARRIVAL.check_one(arrival)
-    cap = Domain(high=MAX_RATIO * game.c, above_low=True).check_one(
-        "max_delta", DEFAULT_CAP * game.c if max_delta is None else max_delta
-    )
-    deadline = None if deadline is None else TIME.check_one("deadline", deadline)
-    if minimise not in OBJECTIVES:
-        raise InputError(
-            f"cannot be {minimise!r}. {suggestion(str(minimise), OBJECTIVES)}", "minimise"
-        )
-    if minimise == "spending" and deadline is None:
-        raise InputError(
-            "is required for the least spending, which may be to wait for ever", "deadline"
-        )
+    question = _checked_question(game, start, arrival, max_delta, minimise, deadline)
+    cap = question.tops["delta"]
 
-    tops = {"delta": cap} | ({"reward_weight": 1.0} if game.scheme == "hybrid" else {})
-    question = _Question(games, state, level, tops, minimise, deadline)
     least = least_of(question.objective_of_constants, np.array([cap]))
     constants = [_constant(question, least)] if np.isfinite(least.cost[0]) else []
     can_improve = not question.is_hopeless and least.cost[0] != 0
@@ -273,11 +289,11 @@ def schedule(
     variables["feasible"] = (), status != "infeasible"
     variables["constant_delta"] = (), float(least.delta[0]) if constants else np.nan
     settings = {
-        "start": state.tolist(),
-        "arrival": level,
+        "start": question.start.tolist(),
+        "arrival": question.level,
         "max_delta": cap,
         "minimise": minimise,
-        "deadline": deadline,
+        "deadline": question.deadline,
     }
-    result = result_for(game, "schedule", settings, variables, {"t": times}, without=tops)
+    result = result_for(game, "schedule", settings, variables, {"t": times}, without=question.tops)
     return result.assign_attrs(status=status, note=note)

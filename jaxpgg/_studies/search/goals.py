@@ -20,8 +20,9 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 GOALS = ("share", "start", "cooperation", "stable", "resilience")
 # What a search may ask of a start, in place of its fate.
 OF_A_START = ("deadline", "least_spending")
-# The relative error of a time or a total until arrival, and the absolute error of a resilience.
+# The relative error of a time or a total until arrival.
 ARRIVAL_ERROR = 1e-6
+# The absolute error of a resilience.
 _RESILIENCE_ERROR = 2e-5
 
 
@@ -82,7 +83,8 @@ class Goal:
             _, shares, rivalled, slopes = solver.traced(games, self.sampling, tangent)
         else:
             _, shares = solver.shares(games, self.sampling)
-            rivalled, slopes = np.zeros(len(games), bool), None
+            rivalled = np.zeros(len(games), bool)
+            slopes = None
         value = shares.cooperative if self.name == "share" else shares.least_cooperation
         # Rounding must not fill a basin that has a rival.
         value = np.where(rivalled, np.minimum(value, 1 - 2e-16), value)

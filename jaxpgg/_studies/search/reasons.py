@@ -22,7 +22,8 @@ def _lacks_cooperators(problem: Problem) -> bool:
 
 
 def _why_never(problem: Problem, free: bool) -> str:
-    goal, searched = problem.goal, problem.range
+    goal = problem.goal
+    searched = problem.range
     top = problem.ceiling[0]
     if goal.name in ("start", *OF_A_START) and _lacks_cooperators(problem):
         return "The start has no cooperators, and none can arise by imitation."
@@ -50,7 +51,8 @@ def _notes_on_cheapest(result: xr.Dataset, problem: Problem) -> Iterator[str]:
 
 
 def _notes_on_least(result: xr.Dataset, problem: Problem) -> Iterator[str]:
-    goal, searched = problem.goal, problem.range
+    goal = problem.goal
+    searched = problem.range
     least = result[searched.varied]
     symbol = "δ" if searched.varied == "delta" else searched.varied
     if least == searched.floor:

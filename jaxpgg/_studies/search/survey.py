@@ -37,9 +37,9 @@ _MOST_ADDED = 1000
 _CELLS_AT_ONCE = 64
 # A stretch is tried at these parts of its length. Right beside a bifurcation, orbits are slow.
 _IN_A_STRETCH = np.array([0.01, 0.5, 0.99])
-# Each step of a climb tries so many values. It ends where they differ by less than this part of
-# the quantity, and of what the quantity lacks.
+# Each step of a climb tries so many values.
 _CLIMB = 7
+# A climb ends where those differ by less than this part of the quantity, and of what it lacks.
 _FLAT = 1e-3
 
 
@@ -154,10 +154,12 @@ def _climb(problem: Problem, tries: Tries) -> Iterator[Tries]:
     """Ever finer sweeps round each peak, until one succeeds or the peak is seen to be too low."""
     level = problem.goal.level
     before, after = _peaks(tries)
-    cell, low, high = tries.cell[before], tries.delta[before], tries.delta[after]
+    cell = tries.cell[before]
+    low, high = tries.delta[before], tries.delta[after]
     going = tries.value[after] < level
     while (going := going & (high - low > WIDTH * problem.unit[cell])).any():
-        cell, grid = cell[going], np.linspace(low[going], high[going], _CLIMB, axis=1)
+        cell = cell[going]
+        grid = np.linspace(low[going], high[going], _CLIMB, axis=1)
         yield (found := _tried(problem, np.repeat(cell, _CLIMB), grid.ravel()))
         values = np.nan_to_num(found.value, nan=-1e300).reshape(grid.shape)
         low, high = beside(grid, values.argmax(axis=1))

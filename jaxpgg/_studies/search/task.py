@@ -39,6 +39,14 @@ def _well_depth(bracket: Bracket) -> Floats:
     return depths.reshape(len(problem), -1).max(axis=1)
 
 
+def _withdraw(answer: Values, cells: Flags) -> None:
+    """Mark these cells as having no answer after all."""
+    answer["status"][cells] = NOT_CONVERGED
+    answer["feasible"][cells] = False
+    for name in ("delta", "delta_low", "delta_high"):
+        answer[name][cells] = np.nan
+
+
 @dataclass(frozen=True)
 class SearchTask:
     goal: Goal
@@ -156,15 +164,9 @@ class SearchTask:
             values[name][:, : steps.shape[1]] = steps[:, : self.path_length]
         return values
 
-    def _least(self, games: Games) -> Values:
-        bracket, descent, beaten = self._solve(self._problem(games))
-        problem = bracket.problem
-        answer, worst = verified(bracket)
-        answer["status"][beaten] = NOT_CONVERGED
-        for name in ("delta", "delta_low", "delta_high"):
-            answer[name][beaten] = np.nan
-        answer["feasible"][beaten] = False
-        delta = answer["delta"]
+    def _as_varied_number(self, answer: Values) -> Values:
+        """The answer with the values and the name of the number for which its δ stands."""
+        answer = dict(answer)
         for name in ("delta", "delta_low", "delta_high", "bracket", "path"):
             answer[name] = self.range.number_at(answer[name])
         if self.range.varied == "n":
@@ -173,7 +175,15 @@ class SearchTask:
             for name in ("delta_low", "delta_high"):
                 answer[name][is_certain] = answer["delta"][is_certain]
 
-        values = {self._renamed(name): column for name, column in answer.items()}
+        return {self._renamed(name): column for name, column in answer.items()}
+
+    def _least(self, games: Games) -> Values:
+        bracket, descent, beaten = self._solve(self._problem(games))
+        problem = bracket.problem
+        answer, worst = verified(bracket)
+        _withdraw(answer, beaten)
+        delta = answer["delta"]
+        values = self._as_varied_number(answer)
         values |= self._other_numbers(problem, delta, worst)
         for name, slope in sensitivities(problem, delta, self.sensitive_to).items():
             values[f"{self.range.varied}_by_{name}"] = slope

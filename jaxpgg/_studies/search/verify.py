@@ -16,11 +16,11 @@ from jaxpgg._solvers.structure import ON_THRESHOLD
 from jaxpgg._studies.search.bracket import Bracket
 from jaxpgg._studies.search.problem import Problem, Verdict
 
-# In the problem's unit: the span of δ over which the slope of an exact quantity is measured, and
-# the first step towards an end of the interval of a sampled one. Each step is this many times the
-# last, and then the end is bisected so often.
+# The slope of an exact quantity is measured over this span of δ, in the problem's unit.
 _EXACT_SPAN = 1e-4
+# The first step towards an end of the interval of a sampled quantity, in the same unit.
 _FIRST_STEP = 4e-3
+# Each step is this many times the last, and once the end is passed, it is bisected so often.
 _GROWTH = 3
 _BISECTIONS = 4
 # A share with a wider error bar than this was sampled, or is no better than if it were.
@@ -95,13 +95,13 @@ def _interval(
     before = np.maximum(delta - problem.unit * _EXACT_SPAN, 0)
     uncertain = (above.error > 0) & (delta > 0) & ~sampled
     rise = above.value - _judged(problem, uncertain, before).value
-    blur = np.where(uncertain, above.error * (delta - before) / np.where(rise > 0, rise, np.nan), 0)
+    by_slope = above.error * (delta - before) / np.where(rise > 0, rise, np.nan)
+    error = np.where(uncertain, by_slope, 0)
     # If the goal clearly fails nowhere below the answer, it may hold from the start of the range.
     low = np.nan_to_num(_clear_end(problem, sampled, fails, below, -1))
     high = _clear_end(problem, sampled, delta, above, 1)
-    return np.where(sampled, low, np.maximum(fails - blur, 0)), np.where(
-        sampled, high, delta + blur
-    )
+    low = np.where(sampled, low, np.maximum(fails - error, 0))
+    return low, np.where(sampled, high, delta + error)
 
 
 def verified(bracket: Bracket) -> tuple[Values, Integers]:
