@@ -1,6 +1,5 @@
 """How `jaxpgg search` prints its answer for one game."""
 
-import json
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -10,15 +9,12 @@ import click
 from jaxpgg._arrays import Document
 from jaxpgg._cli.output import in_flags, show
 from jaxpgg._model.form import form_of
+from jaxpgg._model.notation import listed
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._solvers.status import FOUND, INFEASIBLE, STATUSES
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def _listed(numbers: Mapping[str, object], digits: str = "") -> str:
-    return ", ".join(f"{name} = {value:{digits}}" for name, value in numbers.items())
 
 
 def _fixed_options(result: "xr.Dataset") -> Document:
@@ -78,9 +74,9 @@ def _rows_of_least(document: Document, chosen: Mapping[str, float]) -> dict[str,
         f"least {document['vary']}": f"{holds:.7f}" if holds > 1e-3 else f"{holds:.7g}",
         "interval": interval if document["value_error"] > SAMPLED_ERROR else "",
         "verified": f"holds at {holds:g}" if math.isnan(fails) else verified,
-        "its slopes": _listed(slopes, ".4g"),
-        "with": _listed(chosen, ".7g"),
-        "worst case": _listed(document["worst_case"], ".7g"),
+        "its slopes": listed(slopes, ".4g"),
+        "with": listed(chosen, ".7g"),
+        "worst case": listed(document["worst_case"], ".7g"),
     }
 
 
@@ -95,9 +91,9 @@ def _rows_of_cheapest(document: Document) -> dict[str, str]:
 
 def show_answer(result: "xr.Dataset", as_json: bool) -> None:
     """Print the answer. A search that has none ends the command with status 1."""
-    from jaxpgg._results.variables import answer_of
+    from jaxpgg._results.variables import answer_of, specification_of
 
-    asked = json.loads(result.attrs["specification"])
+    asked = specification_of(result)
     varied = answer_of(result)
     game = _fixed_options(result)
     chosen = _numbers(result, [name for name in (*asked["free"], "sigma") if name != varied])
@@ -106,7 +102,8 @@ def show_answer(result: "xr.Dataset", as_json: bool) -> None:
     if result.status == FOUND:
         is_cheapest = asked["goal"] == "least_spending"
         rows = _rows_of_cheapest(document) if is_cheapest else _rows_of_least(document, chosen)
-        rows["game"] = _listed({k: value for k, value in game.items() if k not in CHOICES or value})
+        shown = {k: value for k, value in game.items() if k not in CHOICES or value}
+        rows["game"] = listed(shown, digits="")
         rows["note"] = document.get("note", "")
     else:
         rows = {"not feasible" if result.status == INFEASIBLE else "no answer": document["reason"]}

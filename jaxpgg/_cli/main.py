@@ -11,8 +11,9 @@ import click
 
 import jaxpgg
 from jaxpgg._cli import machine, many_games, one_game, pictures
-from jaxpgg._cli.options import flag_of, with_flags
+from jaxpgg._cli.options import with_flags
 from jaxpgg._errors import ComputationError, InputError, ResultWarning
+from jaxpgg._results.text import flag_of
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -10,16 +10,13 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Choice, Parameter
 from jaxpgg._model.dynamics import DYNAMICS, DYNAMICS_NUMBERS, PROCESS
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NUMBERS, RULE_NUMBERS
+from jaxpgg._results.text import flag_of
 from jaxpgg._solvers.settings import SAMPLING_CHOICES, SAMPLING_COUNTS
 
 Decorator = Callable[[Any], Any]
 
 
 _KEYWORD = re.compile(r"`(\w+)=([^`]*)`")
-
-
-def flag_of(keyword: str) -> str:
-    return f"--{keyword.replace('_', '-')}"
 
 
 def with_flags(message: str, program: click.Command) -> str:
@@ -31,7 +28,8 @@ def with_flags(message: str, program: click.Command) -> str:
     flags = {flag for command in commands for option in command.params for flag in option.opts}
 
     def respelled(found: re.Match[str]) -> str:
-        flag, value = flag_of(found[1]), re.sub(r"[{}']", "", found[2]).replace(": ", "=")
+        flag = flag_of(found[1])
+        value = re.sub(r"[{}']", "", found[2]).replace(": ", "=")
         if flag not in flags:
             return found[0]
         return flag if value in ("", "True") else f"{flag} {value}"

@@ -12,20 +12,22 @@ from jaxpgg._errors import InputError
 from jaxpgg._explorer.view import Source, View
 from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._results.files import save
+from jaxpgg._results.text import flag_of
 
 
 def flags(options: Options) -> list[str]:
     """Keyword arguments, as the command line takes them."""
     words = []
     for name, value in options.items():
-        flag = f"--{name.replace('_', '-')}"
+        flag = flag_of(name)
         if isinstance(value, bool):
             words += [flag] if value else []
         elif isinstance(value, dict):
             words += [word for key, one in value.items() for word in (flag, f"{key}={one}")]
         elif isinstance(value, MatrixRule):
             words += ["--matrix", value.file]
-            words += ["--column-matrix", value.column_file or "?"] * bool(value.rows_for_columns)
+            if value.rows_for_columns:
+                words += ["--column-matrix", value.column_file or "?"]
         else:
             words += [flag, f"{value.file}:{value.name}" if hasattr(value, "file") else str(value)]
     return words

@@ -1,7 +1,6 @@
 """The table of facts under a portrait, as HTML. Whatever came from a file or a user is escaped."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from html import escape
 
@@ -74,17 +73,15 @@ def _rest_points(portrait: Portrait) -> str:
         return f"{escape(point.name)} ({', '.join(map(_number, coordinates))})"
 
     points, lines, _ = portrait.structure
-    if len(points) > _MOST_LISTED:
-        counts = Counter(point.type for point in points)
-        points = ()
-    else:
-        counts = Counter()
-    by_type = {kind: [located(p) for p in points if p.type == kind] for kind in labels.TYPES}
-    text = "; ".join(
-        [f"{kind} {', '.join(names)}" for kind, names in by_type.items() if names]
-        + [f"{kind}: {counts[kind]}" for kind in labels.TYPES if counts[kind]]
-        + [escape(one.name if "line" in one.name else f"the line {one.name}") for one in lines]
-    )
+    parts = []
+    for kind in labels.TYPES:
+        own = [point for point in points if point.type == kind]
+        if own and len(points) > _MOST_LISTED:
+            parts.append(f"{kind}: {len(own)}")
+        elif own:
+            parts.append(f"{kind} {', '.join(map(located, own))}")
+    parts += [escape(one.name if "line" in one.name else f"the line {one.name}") for one in lines]
+    text = "; ".join(parts)
     if portrait.findings.regimes.complete[0]:
         return text
     if isinstance(solver_of(portrait.game), ProvedRestPoints):

@@ -1,6 +1,7 @@
 """The pane of the chosen game: its portraits, its facts, and an orbit against time."""
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -55,11 +56,22 @@ class GamePane:
             frame_align=False,
         )
         plot.axis.visible = plot.grid.visible = False
-        basins, mesh, lines, arrows, points, rings, axes, _ = self._sources.values()
-        plot.image_rgba(image="image", x=0, y=0, dw=BOTH_WIDE, dh=1, source=mesh)
-        plot.patches("x", "y", fill_color="colour", line_color=None, source=basins)
+        self._add_curves(plot)
+        self._add_points(plot)
+        plot.on_event(events.Tap, lambda event: on_click(event.x, event.y))
+        return plot
+
+    def _add_curves(self, plot: figure) -> None:
+        """The basins, and over them the lines with their arrows."""
+        plot.image_rgba(image="image", x=0, y=0, dw=BOTH_WIDE, dh=1, source=self._sources["mesh"])
+        plot.patches("x", "y", fill_color="colour", line_color=None, source=self._sources["basins"])
         plot.multi_line(
-            "x", "y", color="colour", line_width="width", line_dash="dashes", source=lines
+            "x",
+            "y",
+            color="colour",
+            line_width="width",
+            line_dash="dashes",
+            source=self._sources["lines"],
         )
         plot.scatter(
             "x",
@@ -69,8 +81,11 @@ class GamePane:
             size="size",
             fill_color="colour",
             line_color=None,
-            source=arrows,
+            source=self._sources["arrows"],
         )
+
+    def _add_points(self, plot: figure) -> None:
+        """The rest points and all the names. A wedge fills the left half of a saddle."""
         plot.scatter(
             "x",
             "y",
@@ -78,7 +93,7 @@ class GamePane:
             size=9,
             fill_color="fill",
             line_color=palette.INK,
-            source=points,
+            source=self._sources["points"],
         )
         plot.wedge(
             "x",
@@ -89,16 +104,34 @@ class GamePane:
             radius_units="screen",
             fill_color="half",
             line_color=None,
-            source=points,
+            source=self._sources["points"],
         )
-        plot.scatter("x", "y", size=15, fill_color=None, line_color=palette.RED, source=rings)
+        plot.scatter(
+            "x",
+            "y",
+            size=15,
+            fill_color=None,
+            line_color=palette.RED,
+            source=self._sources["rings"],
+        )
         centred = {"text_align": "center", "text_baseline": "middle", "text_font_size": "13px"}
-        plot.text("name_x", "name_y", "name", text_color=palette.INK, source=points, **centred)
         plot.text(
-            "x", "y", "name", text_color="#555555", text_font_style="italic", source=axes, **centred
+            "name_x",
+            "name_y",
+            "name",
+            text_color=palette.INK,
+            source=self._sources["points"],
+            **centred,
         )
-        plot.on_event(events.Tap, lambda event: on_click(event.x, event.y))
-        return plot
+        plot.text(
+            "x",
+            "y",
+            "name",
+            text_color="#555555",
+            text_font_style="italic",
+            source=self._sources["axes"],
+            **centred,
+        )
 
     def _series(self) -> figure:
         plot = figure(
@@ -135,15 +168,18 @@ class GamePane:
                 source.data = data
         for shown, (start, end) in zip(self._ranges, _RANGES[layers.is_edge], strict=True):
             shown.update(start=start, end=end)
-        self._against_time.legend[0].ncols = (
-            1 + (len(layers.curves) - 1) // _LEGEND_ROWS if layers.curves else 1
-        )
-        items = self._against_time.legend[0].items
-        for place, item in enumerate(items):
-            item.visible = item.renderers[0].visible = place < len(layers.curves)
-        for item, (words, colour) in zip(items, layers.curves, strict=False):
-            item.label = value(words)
-            item.renderers[0].glyph.line_color = colour
-        self._against_time.visible = bool(layers.curves)
+        self._show_curves(layers.curves)
         for name, box in self._texts.items():
             box.text = getattr(layers, name)
+
+    def _show_curves(self, curves: tuple[tuple[str, str], ...]) -> None:
+        """Give the first lines of the time series these names and colours, and hide the others."""
+        legend = self._against_time.legend[0]
+        legend.ncols = max(math.ceil(len(curves) / _LEGEND_ROWS), 1)
+        items = legend.items
+        for place, item in enumerate(items):
+            item.visible = item.renderers[0].visible = place < len(curves)
+        for item, (words, colour) in zip(items, curves, strict=False):
+            item.label = value(words)
+            item.renderers[0].glyph.line_color = colour
+        self._against_time.visible = bool(curves)

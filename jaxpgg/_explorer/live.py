@@ -153,7 +153,8 @@ class LiveSource:
 
     def maps(self, view: View, tick: Tick) -> Iterator[xr.Dataset]:
         # Regimes are drawn from their true borders, so a finer scan would add nothing.
-        for full in (False,) if view.variable == "regime" else (False, True):
+        passes = (False,) if view.variable == "regime" else (False, True)
+        for full in passes:
             plan = plan_scan(self._scan_options(view, full)).plan
             if view.variable not in plan.variables:
                 raise InputError("The rule names no cooperative strategy, so it has no such map.")

@@ -109,7 +109,8 @@ def _layers(
         cmap, norm = colour_scale(view.variable, [values])
         pixels = colormaps[cmap](norm(values), bytes=True)
         layers = layers._replace(scale=(float(norm.vmin or 0), float(norm.vmax or 0)))
-        labels, entries = [], []
+        labels = []
+        entries = []
 
     pixels[blank] = as_rgba(["white", "#8a8a8a"])[_HATCHING[blank].astype(int)]
     for words, doubtful in doubtful_cells(part, view.variable, shown).items():

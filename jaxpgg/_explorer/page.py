@@ -183,7 +183,8 @@ class Page:
 
     def _update(self, view: View, *notes: str) -> None:
         """Go to a new view. A picture that is merely out of date fades, and a wrong one goes."""
-        before, self.view = self.view, view
+        before = self.view
+        self.view = view
         self._asked += 1
         self._status.say("input", *notes)
         self._status.say("file")

@@ -22,7 +22,13 @@ from jaxpgg._model.matrix import MatrixRule
 from jaxpgg._model.parameters import CHOICES, CORE_NUMBERS, NOISE_NUMBERS, domain_of, is_own
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._results.files import open_lazily
-from jaxpgg._results.variables import BY_COLUMN, answer_of, columns_of, headline_of
+from jaxpgg._results.variables import (
+    BY_COLUMN,
+    answer_of,
+    columns_of,
+    headline_of,
+    specification_of,
+)
 from jaxpgg._solvers.outcomes import Tick
 from jaxpgg._studies.atlas import is_logarithmic
 from jaxpgg.plot import _slices as slices
@@ -47,7 +53,7 @@ def _is_measured(column: str) -> bool:
 
 def _question(data: xr.Dataset) -> str:
     """A sentence that says what a search was asked. A scan has none."""
-    asked = slices.specification_of(data)
+    asked = specification_of(data)
     if data.attrs["kind"] != "search" or asked.get("goal") not in _GOALS:
         return ""
     goal = _GOALS[asked["goal"]].format(str(asked.get("target")).strip("[]"))

@@ -58,8 +58,9 @@ class Worker:
 
     def close(self, wait: bool = False) -> None:
         self._set(_closed=True)
-        for thread in self._threads if wait else ():
-            thread.join()
+        if wait:
+            for thread in self._threads:
+                thread.join()
 
     def _game_is_due(self) -> bool:
         return self._game is not None and self._hold_until <= time.monotonic()

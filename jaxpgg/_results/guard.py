@@ -41,9 +41,11 @@ class _Guarded(BackendArray):
     """An array of a file. With `every_chunk`, a chunk that is absent counts as damage."""
 
     def __init__(self, path: Path, name: str, variable: xr.Variable, every_chunk: bool) -> None:
-        self.path, self.name = path, name
+        self.path = path
+        self.name = name
         self.variable = variable
-        self.shape, self.dtype = variable.shape, variable.dtype
+        self.shape = variable.shape
+        self.dtype = variable.dtype
         self.every_chunk = every_chunk
         self.identity = identity_of(path)
 

@@ -1,4 +1,4 @@
-"""The names of options, as people and spreadsheets write them."""
+"""The names of options, as people, spreadsheets and the command line write them."""
 
 import re
 import unicodedata
@@ -7,6 +7,10 @@ from collections.abc import Collection
 from jaxpgg._model.parameters import NUMBERS, OPTIONS
 
 _GREEK = {one.letter: name for name, one in NUMBERS.items() if not one.letter.isascii()}
+
+
+def flag_of(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
 
 
 def option_name(written: str) -> str:

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from jaxpgg._arrays import Document
 from jaxpgg._errors import InputError
 from jaxpgg._model.labels import FATES
 from jaxpgg._model.strategies import Strategies
@@ -58,9 +59,14 @@ def columns_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return found
 
 
+def specification_of(result: xr.Dataset) -> Document:
+    """The options of the study that made this result."""
+    return json.loads(result.attrs.get("specification", "{}"))
+
+
 def in_declared_order(result: xr.Dataset) -> xr.Dataset:
     """The result with its variables in their usual order. Zarr lists its arrays in any order."""
-    known = [*json.loads(result.attrs.get("specification", "{}")), "x", "y", "z", "f", *VARIABLES]
+    known = [*specification_of(result), "x", "y", "z", "f", *VARIABLES]
 
     def ordered(names: Collection[Hashable]) -> dict[Hashable, xr.Variable]:
         order = [*(name for name in known if name in names), *sorted(names, key=str)]
@@ -71,7 +77,7 @@ def in_declared_order(result: xr.Dataset) -> xr.Dataset:
 
 def answer_of(result: xr.Dataset) -> str:
     """The number whose least value a search sought."""
-    asked = json.loads(result.attrs.get("specification", "{}"))
+    asked = specification_of(result)
     return asked["vary"] if isinstance(asked.get("vary"), str) else "delta"
 
 

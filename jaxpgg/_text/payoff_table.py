@@ -140,7 +140,7 @@ def read_payoff_table(path: str | PathLike[str], option: str, square: bool) -> T
     top = header.cells[1:] if has_corner else header.cells
     if len(top) != width:
         problem = f"{len(top)} names head {width} {'rows' if square else 'columns'}"
-        raise LineError(header.line, f"{'the matrix must be square: ' * square}{problem}")
+        raise LineError(header.line, f"the matrix must be square: {problem}" if square else problem)
     _check_distinct(top, [header.line] * len(top))
     # Where rows have no names, pandas numbers them from 0, and R from 1.
     is_numbered = side in (_counting(0, len(rows)), _counting(1, len(rows)))

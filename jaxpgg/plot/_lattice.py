@@ -13,6 +13,7 @@ from matplotlib.patches import Polygon
 from jaxpgg._arrays import Floats
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of, state_space_of
+from jaxpgg._results.variables import specification_of
 from jaxpgg._solvers.arrivals import Arrivals
 from jaxpgg.plot._axes import colour_bar, colour_scale, indexed_colours
 from jaxpgg.plot._canvas import Canvas, Drawing, Panels, Size, canvas
@@ -21,7 +22,7 @@ from jaxpgg.plot._palette import RED, fate_colours
 from jaxpgg.plot._products import draw_square
 from jaxpgg.plot._remarks import options_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex, swatch
-from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
+from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind
 from jaxpgg.plot._words import plain, quantity_label
 
 _PIXELS = 1200

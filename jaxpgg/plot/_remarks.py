@@ -17,11 +17,11 @@ from jaxpgg._model.group_limits import unread_numbers
 from jaxpgg._model.parameters import CHOICES
 from jaxpgg._quantities.population import MISLEADS
 from jaxpgg._quantities.regimes import UNPROVED
-from jaxpgg._results.variables import BY_COLUMN, answer_of, caveats_of, columns_of
+from jaxpgg._results.variables import BY_COLUMN, answer_of, caveats_of, columns_of, specification_of
 from jaxpgg._solvers.choice import solver_for
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.status import INFEASIBLE
-from jaxpgg.plot._slices import fixed_options, specification_of
+from jaxpgg.plot._slices import fixed_options
 from jaxpgg.plot._words import OptionValue, in_terms_of, plain, setting, symbol
 
 SEARCHED = "rest points searched for"

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
-from jaxpgg._results.variables import answer_of
+from jaxpgg._results.variables import answer_of, specification_of
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas
 from jaxpgg.plot._palette import BLUE, DASHES, INK, RED
 from jaxpgg.plot._remarks import result_caption
-from jaxpgg.plot._slices import Selection, require_kind, slices_of, specification_of
+from jaxpgg.plot._slices import Selection, require_kind, slices_of
 from jaxpgg.plot._words import axis_label, in_terms_of, plain, setting, symbol
 
 # For each goal, what the search measured at each try.

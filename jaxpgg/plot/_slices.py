@@ -4,7 +4,6 @@ A result may vary many options, and a figure has at most two axes. Each other op
 spread over panels or curves, or fixed: at the value that the user named, or else near its default.
 """
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -61,11 +60,6 @@ def require_kind(result: object, *kinds: str) -> None:
             raise InputError(
                 f"is a selection that lacks the values of {name}, which this figure needs", "result"
             )
-
-
-def specification_of(result: xr.Dataset) -> Document:
-    """The options of the study that made this result."""
-    return json.loads(result.attrs.get("specification", "{}"))
 
 
 def played_strategies(result: xr.Dataset) -> tuple[str, ...]:

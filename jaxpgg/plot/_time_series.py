@@ -12,12 +12,13 @@ from jaxpgg._errors import InputError
 from jaxpgg._model.form import form_of
 from jaxpgg._model.states import counted_in_x
 from jaxpgg._model.strategies import Strategies
+from jaxpgg._results.variables import specification_of
 from jaxpgg.plot._canvas import Canvas, Drawing, LegendEntry, Panels, Size, canvas, checks_flags
 from jaxpgg.plot._geometry import on_page
 from jaxpgg.plot._palette import BLUE, DASHES, INK, LINE_COLOURS, RED, strategy_colours
 from jaxpgg.plot._remarks import options_caption, result_caption
 from jaxpgg.plot._scene_drawing import draw_simplex
-from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind, specification_of
+from jaxpgg.plot._slices import fixed_options, played_strategies, require_kind
 from jaxpgg.plot._words import plain
 
 _RUNS_SHOWN = 3

@@ -112,7 +112,9 @@ class Space:
         kinds = size_class(columns.get("n", np.full(count, 2)), self._any_summed)
         for name, codes in self._choice_codes.items():
             kinds = kinds * (codes.max() + 1) + codes[places[self.dim_of(name)]]
-        for kind in np.unique(kinds) if kinds.min() < kinds.max() else kinds[:1]:
+        # Most blocks are of one kind, and need no sorting.
+        distinct = np.unique(kinds) if kinds.min() < kinds.max() else kinds[:1]
+        for kind in distinct:
             rows = np.flatnonzero(kinds == kind)
             first = {dim: indices[rows[0]] for dim, indices in places.items()}
             yield rows, self._games(first, {name: column[rows] for name, column in columns.items()})
