@@ -1,26 +1,20 @@
 """The commands about one game."""
 
 import inspect
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import permutations, product
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
 import jaxpgg
 from jaxpgg._cli import options as opt
+from jaxpgg._cli import summaries
 from jaxpgg._cli.output import Outputs, game_and_range, game_of, show
 from jaxpgg._errors import InputError
 from jaxpgg._model.dynamics import PROCESS
-from jaxpgg._model.form import form_of, state_space_of
 from jaxpgg._model.parameters import NUMBERS
-from jaxpgg._model.states import name_of_x
 from jaxpgg._solvers.settings import SAMPLING_COUNTS
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Result = TypeVar("Result")
 _plot = opt.value("--plot", "FIGURE", "Draw it: .pdf, .svg or .png.")
@@ -79,7 +73,7 @@ def bifurcations(as_json: bool, y: tuple[str, ...], **options: Any) -> None:
       jaxpgg bifurcations --matrix pairs.csv --mutation-rate 0.005:0.2
     """
     if y and not options["plot"]:
-        raise jaxpgg.InputError("applies only with `plot=`", "y")
+        raise InputError("applies only with `plot=`", "y")
     outputs = Outputs(options)
     game, ranges = game_and_range(options)
     found = jaxpgg.bifurcations(game, set=ranges)
@@ -109,20 +103,6 @@ def conditions(as_json: bool, **options: Any) -> None:
     show(as_json, found.to_dict(), repr(found))
 
 
-def _orbit_text(orbit: "xr.Dataset", columns: list[tuple[str, Any]], names: list[str]) -> str:
-    """A table of eleven evenly spaced times, and where the orbit ends."""
-    rows = sorted({round(k * (orbit.sizes["t"] - 1) / 10) for k in range(11)})
-    lines = ["".join(f"{name:<15} " for name, _ in columns)]
-    lines += ["".join(f"{column[row]:<16.6g}" for _, column in columns) for row in rows]
-    fate, attractor, mean = (orbit.attrs[name] for name in ("fate", "attractor", "mean"))
-    # A fate such as "other" or "mixed" does not say which attractor it is.
-    if fate not in (attractor, "undecided") and (fate == "other" or "x" not in orbit):
-        means = ", ".join(map("{} = {:.6g}".format, names, mean))
-        average = "no average" if math.isnan(mean[0]) else f"mean {means}"
-        lines.append(f"ends at: {attractor}, with {average}")
-    return "\n".join(map(str.rstrip, [*lines, f"fate: {fate}. {orbit.attrs['note']}"]))
-
-
 @click.command()
 @opt.any_game()
 @opt.value(
@@ -144,18 +124,7 @@ def orbit(as_json: bool, **options: Any) -> None:
     outputs = Outputs(options)
     result = _call(jaxpgg.orbit, options)
     outputs.write(result)
-    series = {str(k): result[k].values for k in ("t", *result.data_vars) if k != "frequency"}
-    columns = list(series.items())
-    if "x" in result:
-        names = ["x", "y", "z"]
-        states = result[names].to_dataarray().values.T
-    else:
-        names = result.strategy.values.tolist()
-        states = result.frequency.values
-        columns += zip(names, states.T, strict=True)
-    wanted = ("fate", "note", "attractor", "mean", "mean_environment")
-    words = {name: result.attrs[name] for name in wanted if name in result.attrs}
-    show(as_json, series | words | {"frequencies": states}, _orbit_text(result, columns, names))
+    show(as_json, *summaries.of_orbit(result))
 
 
 @click.command()
@@ -174,14 +143,7 @@ def basins(as_json: bool, **options: Any) -> None:
     outputs = Outputs(options)
     result = _call(jaxpgg.basins, options)
     outputs.write(result)
-    fates = form_of(result).strategies.fates
-    counts = {fate: int((result.fate == number).sum()) for number, fate in enumerate(fates)}
-    text = ", ".join(f"{fate}: {count:,}" for fate, count in counts.items() if count)
-    show(
-        as_json,
-        {"starts": result.fate.size, "counts": counts},
-        f"The fates of {result.fate.size:,} starts, edges included. {text}",
-    )
+    show(as_json, *summaries.of_basins(result))
 
 
 @click.command()
@@ -197,13 +159,7 @@ def entry(as_json: bool, **options: Any) -> None:
     Example:
       jaxpgg entry --delta 0.3 --distance 0.001
     """
-    result = _call(jaxpgg.entry, options)
-    values = {str(name): float(value) for name, value in result.data_vars.items()}
-    text = (
-        "entry chance       {entry_chance:.7g} ± {entry_error:.1e} "
-        "(log10: {log10_entry_chance:.7g})\nexpected attempts  {attempts:.7g}"
-    )
-    show(as_json, values, text.format(**values))
+    show(as_json, *summaries.of_entry(_call(jaxpgg.entry, options)))
 
 
 @click.command()
@@ -231,56 +187,7 @@ def noise(as_json: bool, **options: Any) -> None:
     outputs = Outputs(options, _NO_CSV)
     result = _call(jaxpgg.noise, options)
     outputs.write(result)
-    times = result.arrival_time
-    goal = name_of_x(form_of(result).strategies)
-    arrived = int(times.count())
-    # A run that has not arrived counts as later than all that have.
-    median = float(times.fillna(math.inf).median())
-    words = f"{median:.5g}" if median < math.inf else "beyond the time followed"
-    if not arrived:
-        words += f". The largest x was {float(result.peak.max()):.3g}: see --arrival"
-    leaving = result.data_vars.get("leaving_time")
-    left = None if leaving is None else int(leaving.count())
-    if left:
-        stay = float((result.leaving_time - times).median())
-        words += f". {left:,} left again, after a median stay of {stay:.5g} among those"
-    document = {
-        "arrival_time": times.values,
-        "arrived": arrived,
-        "runs": times.size,
-        "median_time": median,
-        "leaving_time": None if leaving is None else leaving.values,
-        "left": left,
-    }
-    show(
-        as_json,
-        document,
-        f"{arrived:,} of {times.size:,} runs reached {goal}. The median time is {words}.",
-    )
-
-
-def _finite_lines(result: "xr.Dataset") -> Iterator[str]:
-    names = result.strategy.values[: state_space_of(result).size]
-    frequencies = ", ".join(map("{} = {:.7g}".format, names, result.frequency.values))
-    chain = "full chain" if "distribution" in result else "rare-mutation limit"
-    if result.frequency.isnull().any():
-        yield "mean frequencies: not computed, since a mix is long-lived. Add --mutation."
-    else:
-        yield f"mean frequencies, {chain}: {frequencies}"
-    if not math.isnan(result.data_vars.get("spending", math.nan)):
-        yield f"mean spending for each head: {float(result.spending):.7g}"
-    yield "chance that one mutant takes over:"
-    for resident, mutant in product(result.resident.values, names):
-        pair = result.sel(resident=resident, mutant=mutant)
-        if not math.isfinite(pair.log10_fixation):
-            continue
-        logarithm = "" if pair.fixation else f" (log10: {float(pair.log10_fixation):.7g})"
-        yield f"  {mutant} among {resident}: {float(pair.fixation):.7g}{logarithm}"
-    if "invasion_spending" in result:
-        yield "mean spending for each head in one invasion, whether or not it succeeds:"
-        for resident, mutant in permutations(names, 2):
-            spent = result.invasion_spending.sel(resident=resident, mutant=mutant)
-            yield f"  {mutant} among {resident}: {float(spent):.7g}"
+    show(as_json, *summaries.of_noise(result))
 
 
 @click.command()
@@ -306,17 +213,7 @@ def finite(as_json: bool, **options: Any) -> None:
     outputs = Outputs(options, _NO_CSV)
     result = _call(jaxpgg.finite, options)
     outputs.write(result)
-    labels = {"strategies": result.strategy.values, "residents": result.resident.values}
-    document = (
-        labels
-        | {"frequencies": result.frequency.values}
-        | {
-            name: result[name].values
-            for name in map(str, result.data_vars)
-            if name not in ("frequency", "distribution", "players", "selection_gradient")
-        }
-    )
-    show(as_json, document, "\n".join(_finite_lines(result)))
+    show(as_json, *summaries.of_finite(result))
 
 
 @click.command()
@@ -336,16 +233,8 @@ def schedule(as_json: bool, **options: Any) -> None:
     """
     outputs = Outputs(options, _NO_CSV)
     result = _call(jaxpgg.schedule, _without_delta(options, "the search chooses it"))
-    lines = []
     if result.feasible:
         outputs.write(result)
-        lines.append(f"{'':<16}{'schedule':<12}constant δ = {float(result.constant_delta):.6g}")
-        for name in ("effort", "total_spending", "total_revenue", "arrival_time"):
-            best, constant = (float(result[key]) for key in (name, f"constant_{name}"))
-            lines.append(f"{name.replace('_', ' '):<16}{best:<12.6g}{constant:.6g}")
-    keys = {"frequency": "frequencies"}
-    document = {keys.get(str(k), str(k)): result[k].values for k in ("t", *result.data_vars)}
-    words = {name: result.attrs[name] for name in ("status", "note")}
-    show(as_json, document | words, "\n".join([*lines, words["note"]]))
-    if words["status"] == "not_converged":
+    show(as_json, *summaries.of_schedule(result))
+    if result.attrs["status"] == "not_converged":
         raise click.exceptions.Exit(1)
