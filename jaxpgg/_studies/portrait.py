@@ -270,7 +270,7 @@ class Portrait:
         return solver_of(self.games).ends(self.games, starts, FOR_MESH).reshape(states.shape[:-1])
 
     def _refined_ends(self, centres: Floats) -> Integers:
-        """The same as `_ends` for a mesh, at less cost: a cell among like neighbours takes their code."""
+        """As `_ends`, for a mesh and at less cost: a cell among like ones takes their code."""
         # The first cells and the last are among the nodes, since basins are thinnest at the edges.
         cells = np.arange(len(centres))
         nodes = np.linspace(0, cells[-1], len(cells) // _COARSE + 1).round().astype(int)

@@ -100,7 +100,7 @@ class _Plane(NamedTuple):
         return {-1, 1} <= signs
 
     def stretches_on(self, gap: sp.Expr, lines: list[Floats], free: list[Flags]) -> list[Floats]:
-        """The long runs of `free` points at which the gap vanishes. They are then marked as taken."""
+        """The long runs of `free` points at which the gap vanishes. Those are then taken."""
         # A pole changes the sign too, so the numerator must change its own.
         tests = sp.numer(sp.together(gap)), gap
         stretches = []

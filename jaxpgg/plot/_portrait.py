@@ -217,7 +217,7 @@ def _of_each_face(whole: Portrait, request: _Request) -> Drawing:
 def _of_many_strategies(
     whole: Portrait, corners: list[int] | None, others: float, request: _Request
 ) -> Drawing:
-    """Four strategies or more, of which the user may have chosen a face by `corners` or `others`."""
+    """Four strategies or more. The user may have chosen a face by `corners` or `others`."""
     strategies = len(whole.face)
     has_face = corners is not None or others > 0
     if has_face and request.has_one_axes:
@@ -237,7 +237,7 @@ def _of_many_strategies(
 
 
 def _has_series(whole: Portrait, request: _Request) -> bool:
-    """Four strategies get orbits against time only if they have several attractors to tell apart."""
+    """Four strategies get orbits against time only if they have several attractors."""
     if request.view != "both":
         return request.view == "series"
     return len(whole.face) > 4 or (request.ax is None and len(whole.findings.attractors) > 1)

@@ -1,4 +1,4 @@
-"""Pictures that are put together on the page: scenes side by side, or a solid such as a tetrahedron.
+"""Pictures that are put together on a page: scenes side by side, or a solid like the tetrahedron.
 
 Like a scene, a sketch draws nothing, so figures and the explorer show the same picture. Every
 sketch is 1 wide.

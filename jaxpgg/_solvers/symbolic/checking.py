@@ -172,7 +172,7 @@ class _Check:
         self.counts[row.name] += 1
 
     def _at_rest(self, row: Row, game: int, numbers: Numbers) -> None:
-        """Check that the row's point lies on its face and is at rest, and compare its eigenvalues."""
+        """Check that the point lies on its face and is at rest, and compare its eigenvalues."""
         state = self._state([_value_in(row, x, numbers) for x in row.state])
         self.require(support_of(state > 0) == row.support, f"whether {row.name} exists", game)
         at = self.system, self.params, np.array([game]), state[None]

@@ -56,8 +56,8 @@ def size_counts_in(game: Games) -> bool:
 class Model:
     """A family of games, in which the `unknown` numbers are symbols.
 
-    `game` is one game of the family, and gives the other numbers. The user has said that the `positive`
-    ones are above 0.
+    `game` is one game of the family, and gives the other numbers. The user has said that the
+    `positive` ones are above 0.
     """
 
     def __init__(self, game: Games, unknown: Collection[str], positive: Collection[str]) -> None:

@@ -50,13 +50,13 @@ class Balance(NamedTuple):
 class Root(NamedTuple):
     """A solution, or the part of one that the elimination has found so far.
 
-    `values` has the coordinates that are solved for, and a value may hold coordinates that come after
-    it. `equations` define any others. `balances` are those that were used, in their order, so the last
-    ones belong to the `equations`.
+    `values` has the coordinates that are solved for, and a value may hold coordinates that come
+    after it. `equations` define any others. `balances` are those that were used, in their order,
+    so the last ones belong to the `equations`.
 
-    The last equation has a root inside if one of the `cases` holds. A case is a list of formulas that
-    must all be positive, so the default means "always", and None means that no condition is known. The
-    cases are `is_only_sufficient` if they say no more than that an equation changes sign.
+    The last equation has a root inside if one of the `cases` holds. A case is a list of formulas
+    that must all be positive. So the default means "always", and None means that no condition is
+    known. `is_only_sufficient` marks cases that say no more than that an equation changes sign.
     """
 
     values: Values
@@ -192,7 +192,7 @@ class Face:
     def _vanishing_factors(
         self, balance: Balance, values: Values, left: Sequence[sp.Symbol]
     ) -> list[sp.Expr]:
-        """The factors of a balance that may vanish, as formulas in the coordinates that are left."""
+        """The factors of a balance that may vanish, in the coordinates that are left."""
         return [
             factor
             for factor, power in factors_of(self.put_in(balance.core, values))

@@ -157,7 +157,7 @@ class Domains:
         return self.sign(formula, weakly=True) in (0, 1)
 
     def decided(self, formula: sp.Expr) -> sp.Expr:
-        """The formula with each maximum, minimum and comparison replaced, if the domains settle it."""
+        """The formula without each maximum, minimum and comparison that the domains settle."""
 
         def extreme(part: sp.Expr) -> sp.Expr:
             sign = 1 if isinstance(part, sp.Max) else -1
@@ -228,7 +228,7 @@ def _by_slope(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int
 
 @lru_cache(maxsize=4096)
 def _sign(domains: Domains, formula: sp.Expr, weakly: bool, derivatives: int) -> int | None:
-    """The product of the signs of its factors. `derivatives` limits the depth of the second test."""
+    """The product of its factors' signs. `derivatives` limits the depth of the second test."""
     if formula.is_number:
         value = formula.evalf(30)
         return int(sp.sign(value)) if value.is_comparable else None
