@@ -96,7 +96,8 @@ class Conditions:
     rates: dict[str, sp.Expr]
     equilibria: tuple[SymbolicEquilibrium, ...]
     notes: tuple[str, ...]
-    _sheet: Sheet = field(compare=False)
+    # A `Sheet`, which is no public type.
+    _sheet: Any = field(compare=False)
 
     def __getitem__(self, name: str) -> SymbolicEquilibrium:
         return {one.name: one for one in self.equilibria}[name]
