@@ -1,6 +1,6 @@
 """How input changes a view. Widgets and the address go through the same checks."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -32,12 +32,18 @@ def _without_comma(name: str, given: Any) -> Any:
     return given
 
 
+def _in_menu(name: str, given: Any, menu: Container[Any]) -> Any:
+    if given not in menu:
+        raise InputError("must be one of those in its menu", name)
+    return given
+
+
 def with_value(source: Source, view: View, name: str, given: Any) -> View:
     """Set a choice or a dial. If the new rule lacks an axis, the map gets its first two."""
     if name in source.dials:
         given = source.checked(name, _without_comma(name, given))
-    elif given not in source.choices[name]:
-        raise InputError("must be one of those in its menu", name)
+    else:
+        _in_menu(name, given, source.choices[name])
     view = view.with_values({name: given})
     if view.face not in faces_of(source.form(view)):
         view = replace(view, face="")
@@ -59,14 +65,10 @@ def with_setting(source: Source, view: View, name: str, given: Any) -> View:
     if name == "time":
         return replace(view, time=TIME.check_one(name, _without_comma(name, given)))
     if name == "face":
-        if given not in faces_of(source.form(view)):
-            raise InputError("must be one of those in its menu", name)
-        return replace(view, face=given)
-    axes = [one for one in source.names(view) if one in source.dials]
-    if given not in (source.variables if name == "variable" else axes):
-        raise InputError("must be one of those in its menu", name)
+        return replace(view, face=_in_menu(name, given, faces_of(source.form(view))))
     if name == "variable":
-        return replace(view, variable=given)
+        return replace(view, variable=_in_menu(name, given, source.variables))
+    _in_menu(name, given, [one for one in source.names(view) if one in source.dials])
     x, y = (given, view.y) if name == "x" else (view.x, given)
     if x == y:  # choosing the other axis swaps the two
         x, y = view.y, view.x

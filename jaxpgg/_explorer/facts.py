@@ -89,15 +89,11 @@ def _rest_points(portrait: Portrait) -> str:
     return f"{text}. They were searched for: one may be missing."
 
 
-def _table(rows: Mapping[str, str], stored: str) -> str:
+def as_table(rows: Mapping[str, str], stored: str) -> str:
+    """The rows that have any text, and then what a saved result says. It is "" if none has."""
     rows = {**rows, "in the file": escape(stored)}
-    cells = (f"<tr>{_HEAD}{name}</td><td>{text}</td></tr>" for name, text in rows.items() if text)
-    return f'<table style="border-spacing:0;font:inherit">{"".join(cells)}</table>'
-
-
-def stored_facts(stored: str) -> str:
-    """For a game that cannot be shown."""
-    return _table({}, stored) if stored else ""
+    cells = "".join(f"<tr>{_HEAD}{k}</td><td>{text}</td></tr>" for k, text in rows.items() if text)
+    return f'<table style="border-spacing:0;font:inherit">{cells}</table>' if cells else ""
 
 
 def facts_about(portrait: Portrait, stored: str) -> str:
@@ -113,4 +109,4 @@ def facts_about(portrait: Portrait, stored: str) -> str:
         "thresholds": ", ".join(f"{names.get(k, k)} = {v:.4g}" for k, v in thresholds.items()),
         "rest points": _rest_points(portrait),
     }
-    return _table(rows, stored)
+    return as_table(rows, stored)

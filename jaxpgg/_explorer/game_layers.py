@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats
 from jaxpgg._explorer.elements import Columns
-from jaxpgg._explorer.facts import facts_about, stored_facts
+from jaxpgg._explorer.facts import as_table, facts_about
 from jaxpgg._explorer.portrait_key import key_to
 from jaxpgg._explorer.shapes import (
     NO_SHAPES,
@@ -130,7 +130,7 @@ def _with_orbit(
 
 def without_game(source: Source, view: View) -> GameLayers:
     """Where there is no game to show, a saved result still has its own value."""
-    return BLANK._replace(facts=stored_facts(source.stored(view)))
+    return BLANK._replace(facts=as_table({}, source.stored(view)))
 
 
 def _layers(

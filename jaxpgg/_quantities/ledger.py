@@ -8,7 +8,7 @@ from jaxpgg._quantities.declaration import Evaluation, Quantity, Request, Values
 
 
 class _FromTheLedger:
-    """What the three quantities below share."""
+    """A quantity that the shares hold under its own name."""
 
     name: ClassVar[str]
     reads_ledger: ClassVar[bool] = True
@@ -21,23 +21,20 @@ class _FromTheLedger:
             raise no_ledger(self.name)
         return True
 
+    def compute(self, evaluation: Evaluation) -> Values:
+        return {self.name: getattr(evaluation.shares, self.name)}
+
 
 class Spending(_FromTheLedger, Quantity):
     name = headline = "spending"
     rank = 12
     variables = (Variable(name, "mean long-run spending for each head", label="long-run spending"),)
 
-    def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.shares.spending}
-
 
 class Revenue(_FromTheLedger, Quantity):
     name = headline = "revenue"
     rank = 11
     variables = (Variable(name, "mean long-run fees for each head", label="long-run revenue"),)
-
-    def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.shares.revenue}
 
 
 class NetWelfare(_FromTheLedger, Quantity):
@@ -46,6 +43,3 @@ class NetWelfare(_FromTheLedger, Quantity):
     variables = (
         Variable(name, "welfare plus revenue, less spending", label="long-run net welfare"),
     )
-
-    def compute(self, evaluation: Evaluation) -> Values:
-        return {self.name: evaluation.shares.net_welfare}

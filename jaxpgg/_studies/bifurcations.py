@@ -159,7 +159,7 @@ def bifurcations(
         >>> [(round(one.value, 8), one.kind, one.points) for one in found.bifurcations]
         [(0.2, 'transcritical', ('R', 'C')), (1.0, 'transcritical', ('D', 'R'))]
     """
-    batch_of(game)
+    batch_of(game)  # It refuses what is no game.
     name, span = checked_range(game, {**ranges, "set": set})
     found = diagram_for(game, name, span)
     return Bifurcations(game, name, span, found.bifurcations, found.undecided)

@@ -127,10 +127,6 @@ class Section(Portrait):
     def states_at(self, points: Floats) -> Floats:
         return (1 - self.others) * super().states_at(points) + self._background
 
-    @lazy_property
-    def cycles(self) -> list[Floats]:
-        return []
-
     def _direction(self, proportions: Floats) -> Floats:
         """That of the projected flow, with the length of one stride, or less where it is slow."""
         states = (1 - self.others) * proportions @ self._corners + self._background

@@ -177,8 +177,8 @@ class Portrait:
 
     @lazy_property
     def cycles(self) -> list[Floats]:
-        """The limit cycles that attract."""
-        return list(self.findings.cycles)
+        """The limit cycles that attract. Those of a whole game do not lie in a part of it."""
+        return list(self.findings.cycles) if self.is_whole else []
 
     @lazy_property
     def switch_lines(self) -> list[Floats]:

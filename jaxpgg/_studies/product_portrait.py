@@ -11,7 +11,6 @@ import numpy as np
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._solvers.flow.curves import from_square
-from jaxpgg._solvers.structure import Equilibrium
 from jaxpgg._studies.portrait import ROUND_THE_SQUARE, Portrait, View, edges_of
 
 # In a slice through a population of over three strategies, the others share this part of it.
@@ -82,14 +81,6 @@ class Slice(ProductPortrait):
 
     def contains(self, states: Floats) -> bool:
         return False
-
-    @lazy_property
-    def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
-        return []
-
-    @lazy_property
-    def cycles(self) -> list[Floats]:
-        return []
 
     @lazy_property
     def orbits(self) -> Floats:

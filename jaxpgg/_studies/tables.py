@@ -107,14 +107,10 @@ def _latex(frame: pd.DataFrame) -> str:
 
     head, *body = (
         " & ".join(written(cell, _latex_number, latex_text) for cell in row) + r" \\"
-        for row in _cells(frame)
+        for row in (frame.columns, *frame.astype(object).values.tolist())
     )
     begin = rf"\begin{{tabular}}{{{''.join(map(column, frame.columns))}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
-
-
-def _cells(frame: pd.DataFrame) -> list[list[object]]:
-    return [list(frame.columns), *frame.astype(object).values.tolist()]
 
 
 def _as_data(cell: object) -> object:

@@ -341,8 +341,7 @@ def bifurcation(
         >>> sorted({line.get_gid() for line in drawing.artists["branches"]})
         ['C', 'D', 'R']
     """
-    if not isinstance(game, Game):
-        raise InputError(f"must be a jaxpgg.Game; got {game!r}", "game")
+    batch_of(game)  # It refuses what is no game.
     name, span = checked_range(game, {"delta": delta, "set": along})
     remark = SEARCHED if form_of_game(game_along(game, name, span)).searched else ""
     caption = game_caption(game, remark, without=name)
