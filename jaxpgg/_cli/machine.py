@@ -41,7 +41,7 @@ def _against(work: "jaxpgg.WorkloadReport", standard: "jaxpgg.WorkloadReport") -
 
 
 def _table(found: "tuple[jaxpgg.DeviceReport, ...]") -> Iterator[str]:
-    """In Markdown, with columns for each device that ran the whole benchmark."""
+    """The benchmark in Markdown, with columns for each device that ran the whole of it."""
     from jaxpgg._engine.devices import usable_cores
 
     standard, *others = (one for one in found if len(one.workloads) == len(found[0].workloads))

@@ -68,7 +68,7 @@ def named_values(flag: str, metavar: str, text: str) -> Decorator:
 
 
 def flag(name: str, text: str) -> Decorator:
-    """None when absent, so that a study file can decide."""
+    """A flag that is None when absent, so that a study file can decide."""
     return click.option(name, is_flag=True, default=None, help=text)
 
 

@@ -34,7 +34,7 @@ def isolated(box: Div) -> Pane:
 
 
 def number_label(name: str, form: Form) -> str:
-    """As on a figure's axis, but in plain text."""
+    """A number's meaning and letter, as on a figure's axis but in plain text."""
     letter = DECLARED_NUMBERS[name].letter if name in DECLARED_NUMBERS else name
     return " ".join(dict.fromkeys([form.meaning(name), letter])).strip() or name
 

@@ -47,7 +47,10 @@ _OFF_THE_FACE = 0.02
 
 
 def _rounded(state: Floats, strategies: Strategies) -> tuple[float, ...]:
-    """As a start of four digits. The largest frequency of each population takes up the rounding."""
+    """The state as a start of four digits.
+
+    The largest frequency of each population takes up the rounding.
+    """
     state = state.round(4)
     for rows in strategies.space.simplices:
         state[rows.start + state[rows].argmax()] += 1 - state[rows].sum()
@@ -129,7 +132,7 @@ def _with_orbit(
 
 
 def without_game(source: Source, view: View) -> GameLayers:
-    """Where there is no game to show, a saved result still has its own value."""
+    """The layers where there is no game to show. A saved result still has its own value."""
     return BLANK._replace(facts=as_table({}, source.stored(view)))
 
 
@@ -145,7 +148,7 @@ def _layers(
 
 
 def _sketches(overview: Overview, view: View) -> list[Sketch]:
-    """Those of several populations, or the tetrahedron and its faces, or else one face."""
+    """The sketches of several populations, or the tetrahedron and its faces, or else one face."""
     whole = overview.whole
     space = whole.games.space
     strategies = whole.games.strategies
@@ -159,7 +162,10 @@ def _sketches(overview: Overview, view: View) -> list[Sketch]:
 
 
 def _overview_layers(whole: Portrait, view: View, stored: str) -> GameLayers:
-    """Until the user has chosen a start, the time series is that of the largest attractor."""
+    """The layers of a game with four strategies or more, or with several populations.
+
+    Until the user has chosen a start, the time series is that of an orbit to the largest attractor.
+    """
     overview = Overview(whole)
     game = whole.game
     # These pictures are too small for the names of their rest points.

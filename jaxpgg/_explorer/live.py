@@ -89,15 +89,21 @@ class LiveSource:
         self.dials = _DIALS | {name: _own_dial(name, given) for name, given in own.items()}
         self.variables = ["regime", "cooperative_share", "cooperation", "welfare"]
 
+    def _idle(self, view: View) -> list[str]:
+        """The choices and dials that would change nothing under the view's rule."""
+        form = self.form(view)
+        if form.strategies.letters:
+            scheme = view.values["scheme"]
+            return [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
+        # A map needs two dials, so one that the rule never reads may have to stay.
+        dials = len(CORE_NUMBERS) - len(form.unread) + len(self._own)
+        unread = form.unread[1:] if dials < 2 else form.unread
+        return [*self.choices.keys() - {"scheme"}, *unread]
+
     def names(self, view: View) -> list[str]:
         scheme = view.values["scheme"]
+        idle = self._idle(view)
         read = (name for name in (*self.choices, *self.dials) if parameters.reads(scheme, name))
-        idle = [one.name for one in SCHEMES[scheme].idle] if scheme in SCHEMES else []
-        if not self.form(view).strategies.letters:
-            unread = self.form(view).unread
-            # A map needs two dials, so one that the rule never reads may have to stay.
-            spare = len(CORE_NUMBERS) - len(unread) + len(self._own) < 2
-            idle = [*self.choices.keys() - {"scheme"}, *unread[spare:]]
         used = (name for name in read if name not in idle)
         return [name for name in used if name in self._own or not is_own(name, [scheme])]
 

@@ -149,6 +149,7 @@ class SavedSource:
                 )
             chosen = {answer: answer} | columns_chosen_with_answer(cell)
             values |= {name: cell[column].item() for column, name in chosen.items()}
+        # Without another dynamics, β is that of a finite population, and no part of the game.
         dynamics = {
             k: values.pop(k)
             for k in ("dynamics", *DYNAMICS_NUMBERS)

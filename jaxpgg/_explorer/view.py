@@ -95,7 +95,7 @@ class Source(Protocol):
         """The choices and dials that apply to this view's rule."""
 
     def form(self, view: View) -> Form:
-        """That of the view's rule, which says what its numbers mean."""
+        """The form of the view's rule, which says what its numbers mean."""
 
     def checked(self, name: str, given: float | str) -> float:
         """The value that a dial takes when the page asks for this one."""

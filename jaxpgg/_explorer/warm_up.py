@@ -51,7 +51,7 @@ def _pages(game: Game, n: int) -> Iterator[Callable[[], object]]:
 
 
 class WarmUp:
-    """One for the server. It warms up each kind of game once, for all pages."""
+    """Warms up each kind of game once, for all the pages of a server."""
 
     def __init__(self, source: Source) -> None:
         self._source = source

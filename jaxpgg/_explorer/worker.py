@@ -21,7 +21,7 @@ _PATIENCE = 1.0
 
 
 class _Unwanted(BaseException):
-    """It is no error, so what handles errors must let it pass."""
+    """Ends the work on a map. It is no error, so what handles errors must let it pass."""
 
 
 class Worker:

@@ -66,7 +66,7 @@ def _of_one(game: Games) -> Values:
 
 
 class AttractorStates(Quantity):
-    """They are numbered by falling x. Each game is solved by itself, as `analyze` does."""
+    """The attractors, by falling x. Each game is solved by itself, as `analyze` does."""
 
     name = "attractors"
     headline = "attractor_count"

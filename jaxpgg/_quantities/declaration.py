@@ -54,7 +54,7 @@ class Variable:
     attractors: tuple[int, ...] = ()
 
     def of(self, strategies: Strategies) -> "Variable":
-        """With the labels that suit these strategies."""
+        """The variable with the labels that suit these strategies."""
         numbers = attractor_numbers(strategies)
         labels: dict[str, tuple[str | int, ...]] = {
             "fate": strategies.fates,
@@ -194,11 +194,11 @@ class Quantity(ABC):
         """Each variable, with NaN for what is unknown."""
 
     def wanted(self, request: Request) -> bool:
-        """Raises InputError for a request that asks for it and cannot have it."""
+        """Whether to compute it. Raises InputError if the request asks for it in vain."""
         return True
 
     def variables_for(self, request: Request) -> tuple[Variable, ...]:
-        """Those of cooperators, or of an environment, are left out if the game has none."""
+        """Its variables, without those of cooperators or of an environment if there is none."""
         strategies = request.form.strategies
         kept = (v for v in self.variables if strategies.cooperative or not v.counts_cooperators)
         kept = (v for v in kept if strategies.has_environment or not v.of_environment)

@@ -15,7 +15,10 @@ _MOST_STARTS = 1 << 20
 
 
 def _from_orbits(games: Games, starts: int) -> tuple[Floats, Floats]:
-    """Each change of fate between neighbours, and each end, may hide one start's worth."""
+    """The log of the chance and its error, from orbits with evenly spaced f.
+
+    Each change of fate between neighbours, and each end, may hide one start's worth.
+    """
     starts = min(starts, _MOST_STARTS)
     f = (np.arange(starts) + 0.5) / starts
     chance, error = np.empty((2, len(games)))

@@ -33,7 +33,7 @@ MISLEADS = Caveat(
 
 
 def _out_of_range(columns: Mapping[str, Any], options: Collection[str]) -> Any:
-    """Only the full chain can fail."""
+    """The games whose chances were beyond any float. Only the full chain can fail so."""
     first = next((name for name in columns if name.startswith("frequency_")), "")
     return "mutation" in options and np.isnan(columns[first])
 
@@ -44,7 +44,7 @@ NOT_COMPUTED = Caveat(
 
 
 class StationaryState(Quantity):
-    """It is computed whenever a scan gives a `population`."""
+    """The stationary means, which are computed whenever a scan gives a `population`."""
 
     name = "frequency"
     variables = (*_MEANS, WELL_DEPTH)

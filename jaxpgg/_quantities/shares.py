@@ -49,7 +49,7 @@ class BasinShares(Quantity):
 
 
 class OtherShares(Quantity):
-    """Not for the paper's schemes, whose `other` is always a line."""
+    """The parts of the fate `other`. Under the paper's schemes that is always a line."""
 
     name = "share_of_others"
     rank = 2
@@ -106,7 +106,7 @@ class OtherShares(Quantity):
 
 
 class MeanFrequencies(Quantity):
-    """With other strategies or dynamics, where a fate need not say who is left."""
+    """The long-run frequencies, for games in which a fate need not say who is left."""
 
     name = "mean_frequency"
     rank = 2

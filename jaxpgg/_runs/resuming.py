@@ -55,7 +55,10 @@ def check_rules(space: Space) -> None:
 
 
 def _sums(payoffs: Floats, random: np.random.PCG64) -> Floats:
-    """Each payoff counts by its logarithm, so that a small one is not lost beside a large one."""
+    """Sums of the payoffs with random weights.
+
+    Each payoff counts by its logarithm, so that a small one is not lost beside a large one.
+    """
     payoffs = np.nan_to_num(payoffs, nan=np.pi, posinf=1e99, neginf=-1e99)
     scale = 1e-3 * np.median(np.abs(payoffs[payoffs != 0])) if payoffs.any() else 1
     terms = np.append(np.arcsinh(payoffs / scale), np.log(scale))
@@ -128,7 +131,7 @@ def _brief(value: object) -> str:
 
 
 def _differences(stored: Document, planned: Document) -> Iterator[str]:
-    """In words, between the attributes of two results."""
+    """The differences between the attributes of two results, in words."""
     before, now = ({"kind": a["kind"], **json.loads(a["specification"])} for a in (stored, planned))
     for name in before | now:
         if before.get(name) != now.get(name):

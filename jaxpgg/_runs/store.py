@@ -210,7 +210,10 @@ class Store:
         zarr.open_group(self.path, mode="r+").attrs.update(attributes)
 
     def finish(self) -> xr.Dataset:
-        """With no block missing, integers and flags need no mask, and read as from NetCDF."""
+        """Mark the store as finished, and open it.
+
+        With no block missing, integers and flags need no mask, and read as they do from NetCDF.
+        """
         if not attributes_in(self.path).get("finished"):
             for name, variable in self.plan.variables.items():
                 form = self.plan.space.form

@@ -155,7 +155,10 @@ def _over_unit_square(
 
 
 def _steps_if_costly(game: Games, solver: Solver, sizes: Iterable[int]) -> tuple[int, int]:
-    """Here each game costs far more, so the first grid is only about as fine as the scan is."""
+    """The steps of the first grid and of the last, where rest points are not proved.
+
+    Each game then costs far more, so the first grid is only about as fine as the scan is.
+    """
     is_quick = isinstance(solver, ExactShares) and is_polynomial(simplex_system_of(game)[0])
     most, refinement = _IF_POLYNOMIAL if is_quick else _OTHERWISE
     first = int(np.clip(1 << (max(sizes, default=1) - 1).bit_length(), _FEWEST_STEPS, most))

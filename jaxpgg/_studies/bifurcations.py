@@ -84,7 +84,7 @@ def _one_range(game: Game, ranges: Mapping[str, Any]) -> tuple[str, Any]:
 
 
 def _check_can_vary(game: Game, name: str) -> None:
-    """It must be a continuous number that the payoffs read, or one of the dynamics."""
+    """Refuse any name but a continuous number that the payoffs or the dynamics read."""
     if name in DYNAMICS_NUMBERS:
         return
     scheme = str(game.scheme)

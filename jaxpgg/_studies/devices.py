@@ -93,7 +93,7 @@ def _timed(work: Workload, device: Device, finer: int) -> tuple[xr.Dataset, floa
 
 
 def _reports(work: Workload, standard: Device, others: list[Device]) -> list[WorkloadReport]:
-    """For the standard, and then for each of the others."""
+    """A report of this work for the standard device, and then one for each of the others."""
     report = partial(WorkloadReport, work.name, work.unit)
     expected, usual = _timed(work, standard, 1)
     reports = [report(work.amount / usual)]

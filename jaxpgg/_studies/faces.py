@@ -40,9 +40,10 @@ class Face(Portrait):
 
     @lazy_property
     def _points_within(self) -> list[tuple[Equilibrium, Floats, bool]]:
-        """Each with its eigenvalues within the face, its state, and whether it can be invaded.
+        """The rest points on the face, each with its state and with whether it can be invaded.
 
-        The other eigenvalues are the growth rates of the absent strategies.
+        A point keeps only its eigenvalues within the face. The others are the growth rates of the
+        absent strategies.
         """
         found = []
         for point in self.structure.equilibria:
@@ -82,11 +83,13 @@ class Face(Portrait):
                     found["at rest"].append(states)
                 continue
             (third,) = (strategy for strategy in self.face if not states[:, strategy].any())
+            # The third strategy's growth rate is its velocity over a tiny trace of it.
             nodes = np.linspace(states[0], states[1], _ALONG_AN_EDGE)
             middles = (nodes[1:] + nodes[:-1]) / 2
             middles[:, third] = AT_REST
             growth = self.flow.velocity(middles)[:, third] / AT_REST
             signs = np.sign(growth * (np.abs(growth) > CURVE_AT_REST * self.flow.scale))
+            # Each run of one sign is a stretch. The sign -1 picks the last of the three kinds.
             breaks = np.flatnonzero(np.diff(signs, prepend=np.nan, append=np.nan))
             for first, last in itertools.pairwise(breaks):
                 kind = ("at rest", "repelling", "attracting")[int(signs[first])]
@@ -128,7 +131,7 @@ class Section(Portrait):
         return (1 - self.others) * super().states_at(points) + self._background
 
     def _direction(self, proportions: Floats) -> Floats:
-        """That of the projected flow, with the length of one stride, or less where it is slow."""
+        """A step along the projected flow. It is one stride long, or less where that is slow."""
         states = (1 - self.others) * proportions @ self._corners + self._background
         own = self.flow.velocity(states)[:, self.face]
         change = own - proportions * own.sum(axis=1, keepdims=True)
@@ -150,7 +153,7 @@ class Section(Portrait):
 
 
 def on_face(whole: Portrait, face: list[int], others: float = 0.0) -> Portrait:
-    """Of three of its strategies, while the `others` make up this part of the population."""
+    """The portrait of three strategies, while the `others` make up this part of the population."""
     kind = Face if whole.flow.system.keeps_faces and not others else Section
     return kind(whole.game, whole.games, whole.flow, face, whole.detail, whole.structure, others)
 

@@ -90,7 +90,7 @@ def _cost_variables(game: Games, chains: Chains) -> Variables:
 
 
 def _distribution_variables(game: Games, chains: Chains, as_grid: bool) -> Variables:
-    """Those of the full chain: along a list of states, or on a grid of the counts of N and of C."""
+    """The full chain's variables: along a list of states, or on a grid of the counts of N and C."""
     assert not (chains.distribution is None or chains.payoffs is None or chains.error is None)
     states = compositions_of(int(game.numbers["population"][0]), game.space.size)
     players = game.reported(states)

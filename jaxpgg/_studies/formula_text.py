@@ -48,7 +48,7 @@ Line = tuple[str | Chain, ...]
 
 
 class Page(NamedTuple):
-    """Each cell of its table has some lines."""
+    """What any format can set. Each cell of the table, in `rows`, is a list of lines."""
 
     title: str
     sections: dict[str, list[Line]]
@@ -66,7 +66,7 @@ class _Readable(StrPrinter):
 
 
 def readable(formula: sp.Basic) -> str:
-    """As `sympy.sympify` reads it."""
+    """The formula as text that `sympy.sympify` reads."""
     return _Readable().doprint(formula)
 
 

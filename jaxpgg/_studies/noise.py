@@ -27,7 +27,7 @@ _DOMAINS = {
 
 
 def _checked_start(games: Games, start: Start | None) -> Floats:
-    """By default it is the vertex of the last strategy that is no part of x."""
+    """The start. By default it is the vertex of the last strategy that is no part of x."""
     strategies = games.strategies
     others = np.flatnonzero(~counted_in_x(strategies)[: games.space.size])
     if not len(others):

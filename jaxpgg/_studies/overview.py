@@ -74,14 +74,14 @@ class Overview:
 
     @lazy_property
     def _attractors(self) -> list[tuple[Attractor, int]]:
-        """Each with its code, and the largest share first."""
+        """The attractors with their codes, by falling share."""
         findings = self.whole.findings
         codes = (int(code_for(*described)) for described in findings.described)
         pairs = zip(findings.attractors, codes, strict=True)
         return sorted(pairs, key=lambda pair: -(pair[0].share or 0))
 
     def examples_among(self, starts: Floats) -> list[Example]:
-        """These starts, by where they end."""
+        """These starts, grouped by the attractor at which they end."""
         games = self.whole.games
         ends = solver_of(games).destinations(games, starts, FOR_MESH, with_means=True)
         codes = ends.code[0]
@@ -136,7 +136,7 @@ class Overview:
         return np.concatenate(pieces)
 
     def series_of(self, example: Example) -> Series:
-        """From its first start, for long enough to show how the orbit ends."""
+        """The orbit from the example's first start, for long enough to show how it ends."""
         kind = kind_in(example.code)
         swings = _SWINGS_ON_A_LOOP if kind in (Kind.LOOP, Kind.NETWORK) else _SWINGS
         rests = kind in (Kind.POINT, Kind.LINE)

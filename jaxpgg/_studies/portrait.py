@@ -166,7 +166,7 @@ class Portrait:
 
     @lazy_property
     def rest_points(self) -> list[tuple[Equilibrium, Floats]]:
-        """Those on this face, each with its state."""
+        """The rest points on this face, each with its state."""
         located = ((point, self.flow.state_of(point)) for point in self.structure.equilibria)
         return [(point, state) for point, state in located if self.contains(state)]
 
@@ -218,7 +218,10 @@ class Portrait:
 
     @lazy_property
     def shares(self) -> list[Share]:
-        """Each attractor's, and last what is undecided. The paper's form adds up R1 and R2 as R."""
+        """The share of each attractor, and last the undecided one.
+
+        In the paper's notation, attractors with the same fate are added up, as R1 and R2 are in R.
+        """
         strategies = self.games.strategies
         shares: dict[tuple[str, int], float] = {}
         for one, described in zip(self.findings.attractors, self.findings.described, strict=True):
@@ -275,6 +278,7 @@ class Portrait:
         cells = np.arange(len(centres))
         nodes = np.linspace(0, cells[-1], len(cells) // _COARSE + 1).round().astype(int)
         coarse = self._ends(centres[np.ix_(nodes, nodes)])
+        # A cell is in doubt unless the 4 × 4 nodes round it all agree.
         around = sliding_window_view(np.pad(coarse, (1, 2), mode="edge"), (4, 4))
         block = np.ix_(*2 * [np.searchsorted(nodes, cells, "right") - 1])
         codes = coarse[block]
@@ -284,7 +288,7 @@ class Portrait:
 
     @lazy_property
     def rate_mesh(self) -> tuple[Floats, Floats]:
-        """For the paper's form: a mesh of (f, z), and `FlowOnSquare.rates` at its nodes."""
+        """A mesh of (f, z), and `FlowOnSquare.rates` at its nodes. It needs `has_square`."""
         assert isinstance(self.flow, FlowOnSquare)
         nodes = _grid(np.linspace(0, 1, self.detail.rates))
         return nodes, self.flow.rates(nodes)
@@ -302,7 +306,7 @@ class Portrait:
         return np.concatenate([self.follow(seeds, -1)[:, :0:-1], self.follow(seeds)], axis=1)
 
     def _drift(self, segments: Floats) -> Floats:
-        """For (segment, 2, strategy): the flow along each at its middle, times its length."""
+        """The flow along each of (segment, 2, strategy) at its middle, times its length."""
         first, last = np.moveaxis(self.flow.coordinates(segments), 1, 0)
         return (self.flow.velocity((first + last) / 2) * (last - first)).sum(axis=1)
 
@@ -319,6 +323,7 @@ class Portrait:
         points = self.flow.coordinates(states)
         stretches: list[tuple[Floats, Floats]] = []
         for edge in self.edges:
+            # An edge is no orbit if a strategy that it lacks flows in.
             absent = (np.add(*edge) == 0)[: self.games.space.size]
             if (absent & self.flow.system.has_inflow[: len(absent)]).any():
                 continue

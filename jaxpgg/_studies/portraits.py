@@ -13,7 +13,7 @@ from jaxpgg._studies.product_portrait import ProductPortrait
 
 
 def whole_portrait(game: Game, detail: Detail = FOR_PRINT) -> Portrait:
-    """With all the strategies. If they are more than three, it is shown by its faces."""
+    """The portrait with all the strategies. With more than three, it is shown by its faces."""
     games = batch_of(game)
     structure = solver_of(games).structure(games) if games.space.dimension > 2 else None
     everyone = list(range(games.space.size))

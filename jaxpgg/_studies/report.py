@@ -122,7 +122,7 @@ class Analysis:
         return notation_for(self.game.scheme, dynamics_in(self.game))
 
     def _attractors_in_words(self) -> str:
-        """They are left out if the shares already say all about them."""
+        """The attractors, or "" if the shares already say all about them."""
         fates = (fate for fate, share in (self.shares or {}).items() if share > 0)
         if not self._notation.lists_frequencies and not {"other", "R"} & set(fates):
             return ""
@@ -198,7 +198,7 @@ class Analysis:
         return line.name, coordinates, stretch if low < high else "line, not attracting", ""
 
     def _rows(self) -> list[Document]:
-        """One for each rest point, and for each line of them."""
+        """A row for each rest point, and for each line of them."""
         notation = self._notation
         points = [
             (point.name, notation.coordinates(_state_of(point), point.f), point.type, _rates(point))

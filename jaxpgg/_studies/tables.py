@@ -87,7 +87,7 @@ def _regime_rows(result: xr.Dataset) -> list[Document]:
 
 
 def _latex_number(number: complex) -> str:
-    """In mathematics, where 1e-05 becomes a power of ten."""
+    """The number as mathematics, in which 1e-05 becomes a power of ten."""
     digits = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", as_digits(number))
     return digits if cmath.isnan(number) else "$" + digits.replace("inf", r"\infty ") + "$"
 
@@ -114,7 +114,7 @@ def _latex(frame: pd.DataFrame) -> str:
 
 
 def _as_data(cell: object) -> object:
-    """For a DataFrame, in which the numbers inside a phrase keep all their digits too."""
+    """A cell for a DataFrame, in which the numbers inside a phrase keep all their digits too."""
     return (
         written(cell, partial(as_digits, digits=_ALL_DIGITS)) if isinstance(cell, tuple) else cell
     )

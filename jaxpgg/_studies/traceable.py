@@ -52,7 +52,7 @@ def _numbers(games: Games, changes: Params) -> tuple[dict[str, AnyArray], AnyArr
 
 
 def _state(state: Sequence[float] | ArrayLike, forms: Sequence[Sequence[str]]) -> Array:
-    """It must have as many entries as one of these lists of coordinates."""
+    """The state as an array, if it is as long as one of these lists of coordinates."""
     state = jnp.asarray(state, float)
     if state.shape not in [(len(names),) for names in forms]:
         wanted = " or ".join(f"({', '.join(names)})" for names in forms)

@@ -41,7 +41,7 @@ def _has_header(rows: list[Row]) -> bool:
 
 
 def _has_header_if_oblong(rows: list[Row]) -> bool:
-    """Here the number of rows does not tell a row of names from one of payoffs."""
+    """Whether the first row holds names, where the number of rows cannot tell that."""
     line, first = rows[0]
     if first == _counting(0, len(first)) and len(rows) > 2:
         raise LineError(
@@ -121,7 +121,7 @@ class Table(NamedTuple):
 
 
 def read_payoff_table(path: str | PathLike[str], option: str, square: bool) -> Table:
-    """Raises ValueError for a table that cannot be used."""
+    """The table in a file. Raises ValueError for one that cannot be used."""
     rows, delimiter = read_rows(path, option)
     rows = _without_margins(rows)
     header = rows.pop(0) if (_has_header if square else _has_header_if_oblong)(rows) else None

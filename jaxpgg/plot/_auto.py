@@ -85,7 +85,7 @@ def _short_axis(result: xr.Dataset, free: list[str], chosen: Chosen) -> str | No
 def _maps(
     result: xr.Dataset, chosen: Chosen, finer: bool, ax: Panels | None, size: Size | None
 ) -> Drawing:
-    """Unless a variable is chosen, the regimes stand beside the main quantity, or else alone."""
+    """Draw maps. Unless a variable is chosen, the regimes stand beside the main quantity."""
     several_panels = not isinstance(ax, Axes)
     axes = {"x": chosen["x"], "y": chosen["y"]}
     difference = chosen["difference"]

@@ -104,7 +104,10 @@ def _height_label(board: Canvas, strategies: Strategies, counted: list[str]) -> 
 
 
 def _curves(branches: list[Branch], strategies: Strategies, counted: list[str]) -> list[_Curve]:
-    """Vertices come first, led by those that are ever stable. The first keep their place."""
+    """The branches in the order in which they get their lanes.
+
+    Vertices come first, led by those that are ever stable, so that these keep their true height.
+    """
     attracting = {branch.support for branch in branches if branch.stability == "stable"}
     in_order = sorted(
         branches, key=lambda b: (b.support.bit_count(), b.support not in attracting, b.support)
@@ -130,7 +133,7 @@ def _hides(one: _Curve, other: _Curve, least_length: float) -> bool:
 
 
 def _draw_side_by_side(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
-    """Each takes the first lane that is free. Lanes lead away from the middle of the Axes."""
+    """Draw each curve in the first lane that is free. Lanes lead away from the Axes' middle."""
     least_length = 0.005 * np.ptp(ax.get_xlim())
     lanes: list[int] = []
     for curve in curves:
@@ -262,7 +265,7 @@ def draw_branches(
 
 
 def _labeller_off_lines(board: Canvas, ax: Axes) -> Labeller:
-    """One that keeps off the branches, the cycles and the thresholds of this Axes."""
+    """A labeller that keeps off the branches, the cycles and the thresholds of this Axes."""
     labeller = Labeller(ax)
     for line in board.drawing.artists["branches"]:
         if line.axes is ax:
@@ -279,6 +282,7 @@ def _label_branches(board: Canvas, ax: Axes, curves: list[_Curve]) -> None:
     """Name each rest point beside its longest branch, which for a corner is a stable one."""
     labeller = _labeller_off_lines(board, ax)
     names = list(dict.fromkeys(curve.name for curve in curves))
+    # These names are the paper's letters, of which C, D and N are the vertices.
     # Where D and N lie side by side, the first of them has the inner lane.
     inner = next((name for name in names if name in "DN"), "") if "N" in names else ""
     for name in names:

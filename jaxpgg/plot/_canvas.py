@@ -189,7 +189,8 @@ class Canvas:
         root = self.figure.get_figure(root=True)
         if "legend" not in self.drawing.artists:
             self.legend([])
-        for part in [root] if self.own else self.axes:
+        ours = [root] if self.own else self.axes
+        for part in ours:
             give_fonts(part)
         if self.own or self.waiting:
             root.draw_without_rendering()

@@ -130,7 +130,7 @@ def _from_log10(log10: float) -> str:
 
 
 def draw_fixation_chances(board: Canvas, ax: Axes, result: xr.Dataset) -> None:
-    """Each is relative to the chance 1/Z of a neutral mutant."""
+    """Draw the graph of the fixation chances, over the chance 1/Z of a neutral mutant."""
     count = len(played_strategies(result))
     log_odds = result.log10_fixation.values[:count, :count] + np.log10(float(result.population))
     draw_invasion_graph(

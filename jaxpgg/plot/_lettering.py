@@ -52,7 +52,7 @@ def _installed_fonts() -> list[FontEntry]:
 
 @cache
 def _best_font_for(characters: str) -> FontEntry:
-    """Of those that lack the fewest, a plain one. A PDF embeds TrueType outlines best."""
+    """A plain font among those that lack the fewest characters. A PDF embeds TrueType best."""
 
     def faults(font: FontEntry) -> tuple[object, ...]:
         profile = get_font(font.fname).get_sfnt_table("maxp") or {"version": (0, 0)}

@@ -36,8 +36,10 @@ _SMALL_CROSS: Style = CROSS | {"markersize": 2.6, "markeredgewidth": 0.6}
 
 
 class MapPanel:
-    """As it draws, it collects in `key` what the legend must explain, and in `lines` the borders
-    that labels must keep off.
+    """One slice on one Axes.
+
+    As it draws, it collects in `key` what the legend must explain, and in `lines` the borders that
+    labels must keep off.
     """
 
     def __init__(
@@ -89,7 +91,7 @@ class MapPanel:
             self.lines += lines
 
     def draw_regimes(self, style: RegionStyle, finer: bool) -> None:
-        """Afterwards `regions` has the area of each region that is shown, by its key."""
+        """Draw the regions and their borders, and keep each one's area in `regions`, by its key."""
         partition = self._partition(self.part)
         if finer and partition.finer:
             self._draw_borders({"regimes": partition.finer}, **_FINER_BORDER)
@@ -123,7 +125,7 @@ class MapPanel:
             self.board.keep("formulas", labeller.along(words, stretch, bbox=BACKING))
 
     def label_borders(self, formulas: Any, marks: dict[str, str]) -> None:
-        """Each with its formula, if it has one. The panels share the `marks` of long formulas."""
+        """Label each border that has a formula. The panels share the `marks` of long formulas."""
         from jaxpgg.plot._formulas import labelled_stretches, table_for  # SymPy is slow to import.
 
         to_parts = self.ax.transData + self.ax.transAxes.inverted()

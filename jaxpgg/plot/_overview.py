@@ -148,7 +148,7 @@ def _attractor_entries(overview: Overview, pictures: Sequence[Picture]) -> list[
 
 
 def face_entries(scenes: Sequence[Scene], listed: Sequence[int] = ()) -> list[LegendEntry]:
-    """For the basins on these faces, but for the codes that are `listed` already."""
+    """The legend's entries for the basins on these faces, without the codes that are `listed`."""
     codes = set()
     for scene in scenes:
         present, cells = np.unique(scene.portrait.basin_mesh[1], return_counts=True)
@@ -171,7 +171,10 @@ def _basin_entries(overview: Overview, pictures: Sequence[Picture]) -> list[Lege
 
 
 def _heights(pictures: int, series: int, narrow: bool) -> list[float]:
-    """Of the rows, in inches. A lone sketch has the series beside it, and two have them below."""
+    """The heights of the rows, in inches.
+
+    A lone sketch has the series beside it, and two sketches have them below.
+    """
     if narrow or not pictures:
         return [_SKETCH_HEIGHT] * pictures + [_SERIES_HEIGHT] * series
     if pictures == 1:
@@ -198,7 +201,7 @@ def _arrange(board: Canvas, pictures: int, heights: list[float], narrow: bool) -
 
 
 def series_for(overview: Overview, starts: list[Floats]) -> list[Series]:
-    """From the user's starts if there are any, and else one to each of the largest attractors."""
+    """The time series from the user's starts, or else one to each of the largest attractors."""
     if not starts:
         return list(map(overview.series_of, overview.examples[:MOST_SERIES]))
     return [overview.series_of(*overview.examples_among(s[None])) for s in starts[:MOST_SERIES]]

@@ -134,7 +134,7 @@ class LineKind(NamedTuple):
 
 
 class ArrowStyle(NamedTuple):
-    """Its length is in points."""
+    """An arrowhead, whose length is in points."""
 
     colour: str
     length: float

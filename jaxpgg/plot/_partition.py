@@ -127,8 +127,10 @@ def _filled(image: Integers, gaps: Any) -> Integers:
 
 
 def _rasterised(outlines: Mapping[int, list[Floats]], x: Floats, y: Floats) -> Integers:
-    """By the even-odd rule: a point is in a region if its outlines cross an odd number of times
-    the ray from that point to the left.
+    """The key of the region at each point of a grid, as [y, x].
+
+    By the even-odd rule, a point is in a region if the ray from it to the left crosses that
+    region's outlines an odd number of times.
     """
     image = np.full((len(y), len(x)), NOT_COMPUTED)
     for key, rings in outlines.items():
@@ -203,6 +205,7 @@ def partition_of(
         return _from_closed_forms(
             solver, fixed, spans, _SCREEN_NODES if for_screen else _PRINT_NODES
         )
+    # An atlas is computed now where that runs no rule unasked, and is quick enough for a screen.
     if has_game and numbers_of_noise(form).isdisjoint(spans):
         if games is not None and not form.searched:
             return _from_atlas(atlas_of(games, spans, _SCREEN_ATLAS, tick), names)

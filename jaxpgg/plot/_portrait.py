@@ -75,7 +75,7 @@ def _caption(portrait: Portrait) -> str:
 
 
 def _scenes(portraits: list[Portrait], request: _Request, nullclines: bool) -> list[Scene]:
-    """One for each panel. Lines lie further apart on the square, and on the small faces."""
+    """A scene for each panel. Lines lie further apart on the square, and on the small faces."""
     views = [one for one in portraits[0].views if request.view in (one, "both")] or ["triangle"]
     spacing = request.spacing * (1 if portraits[0].is_whole else _ON_SMALL_FACES)
     return [

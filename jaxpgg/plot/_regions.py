@@ -58,7 +58,10 @@ def attractors_of(key: int) -> list[str]:
 
 
 def _bits_of_sinks(regime: int, has_shares: bool) -> int:
-    """Without shares, a source or a centre in the interior may have a cycle round it."""
+    """The bits of a regime's sinks.
+
+    Without shares, an inner source or centre may have a cycle round it, and so adds the bit of "?".
+    """
     names = set(map(OPTIONAL.label, labels.sinks_of(regime)))
     points = labels.spelled_points(regime)
     if not has_shares and any(at == "Q" and kind in ("source", "centre") for at, kind in points):
@@ -186,7 +189,7 @@ class RegionStyle:
         return names, entries
 
     def legend(self, keys: Iterable[int]) -> tuple[dict[int, str], list[LegendEntry]]:
-        """The same for matplotlib: with swatches, and with the text escaped."""
+        """What `explain` gives, for matplotlib: with swatches, and with the text escaped."""
         names, entries = self.explain(keys)
         return {key: plain(name) for key, name in names.items()}, [
             (tuple(Patch(facecolor=c, edgecolor=INK, linewidth=0.3) for c in colours), plain(words))

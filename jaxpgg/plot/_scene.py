@@ -68,7 +68,7 @@ class Scene:
 
     @lazy_property
     def markers(self) -> list[Marker]:
-        """On the triangle, all the rest points of the square's top edge are the one vertex N."""
+        """The rest points. On the triangle, those of the square's top edge are the one vertex N."""
         portrait = self.portrait
         folded = portrait.has_square and self.view == "triangle"
         points = [
@@ -174,7 +174,7 @@ class Scene:
 
     @lazy_property
     def arrows(self) -> dict[str, list[Arrow]]:
-        """By what they lie on, as in the palette's ARROWS."""
+        """The arrows, by the kind of line that they lie on, as in the palette's ARROWS."""
         stretches = self.place(self.portrait.edge_stretches)
         return {
             "flow": list(self._arrows_on(self.lines["flow"])),
@@ -189,7 +189,7 @@ class Scene:
         }
 
     def _arrows_on(self, lines: Iterable[Floats]) -> Iterator[Arrow]:
-        """One on each line and two on a long one. Each moves aside, or goes, to clear an edge."""
+        """An arrow on each line, and two on a long one. Near an edge it is moved or left out."""
         for line in lines:
             length = arc_lengths(line)[-1]
             if length <= 1.5 * self.spacing:

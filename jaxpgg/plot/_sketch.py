@@ -88,7 +88,7 @@ def kinds_in(pictures: Iterable[Scene | Sketch]) -> set[str]:
 
 
 def early_arrows(curves: list[Floats]) -> list[Arrow]:
-    """One on each curve, before it has begun to wind."""
+    """An arrow on each curve, before the curve has begun to wind."""
     lengths = (arc_lengths(curve)[-1] for curve in curves)
     pairs = zip(curves, lengths, strict=True)
     return [arrow_on(c, min(0.4, 0.2 / length)) for c, length in pairs if length > _SHORTEST]

@@ -63,7 +63,7 @@ def _on_lattice(result: xr.Dataset, name: str) -> Floats:
 
 
 def _draw_gradient_curve(board: Canvas, ax: Axes, gradient: Floats) -> None:
-    """That of the first of two strategies, with its own axis, on which 0 lies in the middle."""
+    """Draw the gradient of the first of two strategies, on its own axis with 0 in the middle."""
     reach = 1.1 * np.abs(gradient).max() or 1
     top = ax.get_ylim()[1]
     scale = top / (2 * reach)
@@ -81,7 +81,7 @@ def _draw_gradient_curve(board: Canvas, ax: Axes, gradient: Floats) -> None:
 
 
 def _draw_gradient_arrows(board: Canvas, ax: Axes, gradient: Floats) -> None:
-    """At evenly spread states. An arrow's length goes with the root of the gradient's size."""
+    """Draw the gradient at evenly spread states, with lengths that go with its square root."""
     population = len(gradient) - 1
     steps = min(population, _ARROW_STEPS)
     counts = np.round(grid_starts(steps, TRIANGLE) * population).astype(int)

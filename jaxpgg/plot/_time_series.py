@@ -172,7 +172,7 @@ def _draw_incentives(ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
 
 
 def _draw_path(board: Canvas, ax: Axes, result: xr.Dataset) -> list[LegendEntry]:
-    """On the triangle, or for a game's own strategies against time."""
+    """Draw the path on the triangle or, for a game's own strategies, against time."""
     if not form_of(result).strategies.letters:
         return _draw_frequencies(board, ax, result, "path")
     path = on_page(np.stack([result.x, result.y, result.z], axis=1), "triangle")

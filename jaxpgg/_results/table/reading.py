@@ -138,7 +138,7 @@ def _attributes(stamp: Mapping[str, str]) -> Document:
 
 
 def read_table(path: Path) -> xr.Dataset:
-    """Raises ValueError for a file that is no result."""
+    """The result in a CSV file. Raises ValueError for a file that is no result."""
     sheet = _result_sheet(path)
     places = {name: place for place, name in enumerate(sheet.header.cells) if name}
     stamp = _stamp_of(sheet, places)

@@ -30,7 +30,7 @@ _TYPES = (
 
 
 def _study_options(text: str, folder: Path, allowed: Collection[str]) -> dict[str, Any]:
-    """Raises ValueError. Paths are taken relative to the study's folder."""
+    """The options in a study, with paths relative to its folder. Raises ValueError."""
     try:
         written = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -81,7 +81,7 @@ def _holds(condition: sp.Basic, row: Row, numbers: Numbers) -> bool:
 
 
 def _exists_at(row: Row, numbers: Numbers) -> bool:
-    """By the row's condition or, if it has none, by whether its coordinates lie from 0 to 1."""
+    """Whether the row's point exists: by its condition, or else by where its coordinates lie."""
     if row.exists is not None:
         return _holds(row.exists, row, numbers)
     places = [_value_in(row, unknown, numbers) for unknown in row.unknowns]
@@ -181,7 +181,7 @@ class _Check:
         self._compare(row, game, numbers, linearised(*at).eigenvalues[0])
 
     def _places(self, row: Row, numbers: Numbers) -> Iterator[Numbers]:
-        """With values for the free coordinates: random ones on a line, or each root."""
+        """The numbers with values for the free coordinates: random ones on a line, or each root."""
         if not row.equations:
             yield numbers | {unknown: self.random.uniform(0.05, 0.95) for unknown in row.free}
         elif len(row.free) == 1:
@@ -236,7 +236,7 @@ class _Check:
         return numbers if is_there and exists else None
 
     def search(self, rows: Sequence[Row], skipped: Sequence[int]) -> None:
-        """Each rest point that the solver finds must belong to a row."""
+        """Check that each rest point which the solver finds belongs to a row."""
         # A point with several equations is met only here, so more games are searched for it.
         sought = [row.name for row in rows if len(row.equations) > 1]
         for game in range(min(_MOST_SEARCHED, len(self.games))):

@@ -36,7 +36,11 @@ def always_in(condition: sp.Basic | None) -> list[sp.Rel]:
 
 @dataclass(frozen=True)
 class Inequalities:
-    """Each is solved for the parameter `solve_for`, or else for any that gives a short bound."""
+    """Simplifies conditions.
+
+    Each inequality is solved for the parameter `solve_for`, or else for any that gives a short
+    bound.
+    """
 
     domains: Domains
     solve_for: sp.Symbol | None
@@ -53,7 +57,7 @@ class Inequalities:
         return [known, *left]
 
     def _solved(self, formula: sp.Expr) -> sp.Rel:
-        """That the formula is positive, with one symbol alone on the left if possible."""
+        """The inequality formula > 0, with one symbol alone on the left if possible."""
         found = {}
         for symbol in sorted(formula.free_symbols, key=str):
             line = formula.as_poly(symbol)
@@ -73,7 +77,10 @@ class Inequalities:
         return min(forms, key=length_of)
 
     def _exceeds_a_sum(self, formula: sp.Expr, others: Sequence[sp.Rel]) -> bool:
-        """Whether it is at least 0 wherever the others hold, by one of them or by two."""
+        """Whether the formula is at least 0 wherever the other inequalities hold.
+
+        That is proved if it is no less than the gap of one of them, or than the sum of two gaps.
+        """
         gaps = list(map(_gap, others))
         sums = itertools.chain(gaps, map(sum, itertools.combinations(gaps, 2)))
         return any(self.domains.is_at_least_0(formula - total) for total in sums)

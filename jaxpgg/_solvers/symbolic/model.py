@@ -204,7 +204,7 @@ class Model:
             return None
 
     def on_face(self, formula: sp.Expr, support: int) -> sp.Expr:
-        """With 0 for each absent strategy, and 1 for each that is alone in its population."""
+        """The formula with 0 for each absent strategy, and 1 for each that has no rival."""
         present = self.present(support)
         values = dict.fromkeys(self.frequencies, sp.S.Zero)
         for own in present:

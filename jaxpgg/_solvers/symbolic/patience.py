@@ -23,7 +23,7 @@ class TooLong(BaseException):
 
 
 def _raise_in(thread: int, kind: type[BaseException] | None) -> None:
-    """None takes back an exception that has not yet arrived."""
+    """Raise an exception in a thread. None takes back one that has not yet arrived."""
     error = ctypes.py_object(kind) if kind else None
     ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), error)
 

@@ -22,7 +22,7 @@ _LARGEST_DENOMINATOR = 10_000
 
 
 class NoClosedForm(Exception):
-    """Its argument is the name of an operation."""
+    """An operation, which the argument names, has no formula."""
 
 
 def exactly(number: Any) -> sp.Basic:

@@ -180,7 +180,7 @@ class Face:
         return self._solved(list(map(self._balance, self._weights)), Root({}))
 
     def _independent(self, balances: Sequence[Balance], used: Sequence[Balance]) -> list[Balance]:
-        """Those whose vanishing does not follow from that of the used ones."""
+        """The balances that do not follow from the used ones."""
         # The weights depend on the coordinates, so their rank is taken at a generic point.
         anywhere = {u: sp.Rational(1, sp.prime(k + 3)) for k, u in enumerate(self.unknowns)}
 

@@ -249,7 +249,7 @@ class _RowWriter:
             yield shortest(shown.xreplace(self.face.end), self.domains)
 
     def row(self) -> Row | None:
-        """None if the point never exists."""
+        """The row, or None if the point never exists."""
         if (exists := self._exists()) == sp.false:
             return None
         face = self.face

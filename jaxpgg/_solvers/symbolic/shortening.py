@@ -108,7 +108,7 @@ def _by_parameters(formula: sp.Expr, domains: Domains) -> list[tuple[sp.Expr, sp
 
 
 def _with_common_factor(total: sp.Expr) -> sp.Expr:
-    """With whatever all the terms have as a factor taken in front."""
+    """The sum, with any factor that all its terms share taken in front."""
     terms = sp.Add.make_args(total)
     common = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(term)) for term in terms)))
     return common * sp.Add(*(term / common for term in terms))

@@ -41,7 +41,7 @@ _NEXT_TO_0 = 1e-12
 
 @lru_cache(maxsize=1024)
 def _stand_in(_: sp.Expr) -> sp.Dummy:
-    """The same part gets the same symbol again, so that earlier results can be reused."""
+    """A symbol for a part of a formula. It is the same each time, so that caches find it."""
     return sp.Dummy()
 
 
@@ -98,7 +98,7 @@ def is_zero(formula: sp.Expr) -> bool:
 
 
 def at_end(formula: sp.Expr, symbol: sp.Symbol, end: int) -> sp.Expr:
-    """Its value where a frequency is 0 or 1. SymPy does not know that 0^(n-1) is 0."""
+    """The formula's value where a frequency is 0 or 1. SymPy does not know that 0^(n-1) is 0."""
     try:
         value = formula.xreplace({symbol: sp.Integer(end)})
     except (TypeError, ValueError):  # It compares a quotient that is 0 / 0 there.

@@ -46,7 +46,7 @@ class Reciprocal(sp.Function):
 
 
 def guarded(payoff: sp.Expr) -> sp.Expr:
-    """With a `Reciprocal` for each divisor that holds a count."""
+    """The payoff with a `Reciprocal` for each divisor that holds a count."""
     return payoff.replace(
         lambda part: part.is_Pow and part.exp.is_Integer and part.exp < 0,
         lambda part: Reciprocal(part.base) ** -part.exp,
@@ -139,7 +139,7 @@ class Sums:
         self._plainest = plainest
 
     def mean(self, payoff: sp.Expr, frequencies: Frequencies, players: sp.Expr) -> sp.Expr:
-        """For a `guarded` payoff. The frequencies need not sum to 1. Raises NotClosed."""
+        """The mean of a `guarded` payoff. The frequencies need not sum to 1. Raises NotClosed."""
         if len(frequencies) == 1 or not payoff.has(*frequencies):
             everyone = self._plainest(sum(frequencies.values())) ** players
             return everyone * payoff.xreplace(dict.fromkeys(frequencies, players))

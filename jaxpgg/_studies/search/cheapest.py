@@ -30,7 +30,10 @@ _DISTANCES = np.geomspace(WIDTH, 4, 24)
 
 
 class Least(NamedTuple):
-    """For each cell. `cost` is infinite if no δ served, and `sweep` has the first δs and costs."""
+    """The cheapest δ of each cell.
+
+    `cost` is infinite if no δ served, and `sweep` has the δs and the costs of the first sweep.
+    """
 
     delta: Floats
     cost: Floats
@@ -39,7 +42,7 @@ class Least(NamedTuple):
 
 
 def _costs_at(cost: Cost, deltas: Floats) -> Floats:
-    """For an array of δs whose first axis runs over the cells."""
+    """The costs at an array of δs, whose first axis runs over the cells."""
     cells = np.repeat(np.arange(len(deltas)), deltas[0].size)
     return cost(cells, deltas.ravel()).reshape(deltas.shape)
 

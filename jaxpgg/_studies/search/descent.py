@@ -80,7 +80,7 @@ class _Cost:
     effort: _Effort
 
     def __call__(self, cells: Integers, points: Floats) -> Floats:
-        """It is infinite where no δ meets the goal."""
+        """The cost at each point, which is infinite where no δ meets the goal."""
         there = self.problem.take(cells, **numbers_at(self.box, points))
         return self.sign * least_delta(there, self.effort.width, thorough=False).succeeds
 
@@ -94,7 +94,7 @@ class _Cost:
         return (values[1] - values[0]) / (sides[1] - sides[0])[:, axis]
 
     def gradient(self, cells: Integers, points: Floats, costs: Floats) -> Floats:
-        """By the implicit function theorem where that applies, and elsewhere by differences."""
+        """The cost's gradient: by the implicit function theorem, or else by differences."""
         gradient = np.full(points.shape, np.nan)
         here = self.problem.take(cells, **numbers_at(self.box, points))
         if here.has_slopes:

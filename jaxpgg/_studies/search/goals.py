@@ -60,7 +60,7 @@ class Goal:
 
     @property
     def follows_the_basins(self) -> bool:
-        """Whether it can only be helped by a cooperative basin that grows."""
+        """Whether a larger cooperative basin can never make the goal fail."""
         return self.name not in ("resilience", *OF_A_START)
 
     def arrivals(self, games: Games) -> Arrivals:

@@ -97,7 +97,7 @@ class Problem:
         return replace(self, cells=self.cells.take(rows).varied(**numbers), scenarios=scenarios)
 
     def with_scenario(self, numbers: Mapping[str, Column]) -> "Problem":
-        """With one more scenario in each cell."""
+        """The problem with one more scenario in each cell."""
         scenarios = {k: np.column_stack([old, numbers[k]]) for k, old in self.scenarios.items()}
         return replace(self, scenarios=scenarios)
 

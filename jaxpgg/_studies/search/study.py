@@ -65,6 +65,7 @@ def _box(options: Options, option: str, ranges: object, varied: str | None) -> B
         raise InputError(f"{problem}; got {ranges!r}", option)
     movable = [name for name in (*CORE_NUMBERS, *RULE_NUMBERS) if name != varied]
     schemes = choice_list(options.get("scheme", CHOICES["scheme"].default))[0]
+    words = [str(one).strip().lower() for one in schemes]
     has_own_rule = any(not isinstance(one, str) or names_a_file(one) for one in schemes)
     box = {}
     for written, ends in ranges.items():
@@ -75,7 +76,7 @@ def _box(options: Options, option: str, ranges: object, varied: str | None) -> B
             raise InputError(f"varies {name}, which is also given a value: leave one out", option)
         if name not in OPTIONS:
             parameters.check_own_name(name)
-        words = [str(one).strip().lower() for one in schemes]
+        # Without a range, `vary` takes that of the number's slider in the explorer.
         if ends is None and option == "vary":
             if name not in NUMBERS or parameters.is_own(name, words):
                 problem = f"needs a range for a parameter of your own rule, as {name}=LOW:HIGH"

@@ -60,7 +60,7 @@ def _tried(problem: Problem, cell: Integers, delta: Floats) -> Tries:
 
 
 def _first_success(problem: Problem, tries: Tries) -> Floats:
-    """For each cell, or inf."""
+    """The least δ that succeeded in each cell, or inf if none did."""
     first = np.full(len(problem), np.inf)
     holds = tries.value >= problem.goal.level
     np.minimum.at(first, tries.cell[holds], tries.delta[holds])
@@ -68,7 +68,7 @@ def _first_success(problem: Problem, tries: Tries) -> Floats:
 
 
 def _up_to_first_success(problem: Problem, tries: Tries) -> Tries:
-    """Those tries, by cell and then by rising δ, each once."""
+    """The tries up to each cell's first success, sorted by cell and by δ, and each once."""
     _, order = np.unique(np.column_stack([tries.cell, tries.delta]), axis=0, return_index=True)
     tries = taken(tries, order)
     return taken(tries, tries.delta <= _first_success(problem, tries)[tries.cell])

@@ -32,7 +32,7 @@ _ROUNDS = 4
 
 
 def _well_depth(bracket: Bracket) -> Floats:
-    """At the first δ that was undecided or succeeded, or else at the largest that was tried."""
+    """The well depth at the first δ that was undecided or succeeded, or else at the largest."""
     problem = bracket.problem
     last = np.min([bracket.undecided, bracket.succeeds, problem.ceiling], axis=0)
     depths = stationary_means(problem.games(np.arange(len(problem)), last)).well_depth
