@@ -27,7 +27,7 @@ from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.traced_tables import reversible_table
 from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS
-from jaxpgg._numerics.rows import in_order
+from jaxpgg._numerics.rows import in_order, pieces_of
 
 # The entries of payoff tables that the host holds at once.
 _ENTRIES_AT_ONCE = 2**21
@@ -65,7 +65,7 @@ def alike_games(games: Games, most: int) -> list[Integers]:
         if reads_frequencies(games):
             entries *= SAMPLED_STATES
         count = int(np.clip(_ENTRIES_AT_ONCE // entries, 1, most))
-        parts += np.split(rows, range(count, len(rows), count))
+        parts += pieces_of(rows, count)
     return parts
 
 

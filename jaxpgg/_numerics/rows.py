@@ -37,6 +37,11 @@ def joined(tables: Iterable[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: library_of(*parts).concatenate(parts), *tables)
 
 
+def pieces_of(rows: AnyArray, most: int) -> list[AnyArray]:
+    """The rows in consecutive pieces, each of which has at most so many."""
+    return np.split(rows, range(most, len(rows), most))
+
+
 def in_order(parts: Sequence[Integers], tables: Sequence[Tree]) -> Tree:
     """One table, from a table for each part of its rows."""
     if len(tables) == 1:

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.devices import batch_growth, spread
-from jaxpgg._numerics.rows import joined, taken
+from jaxpgg._numerics.rows import joined, pieces_of, taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.outcomes import Precision, Tick
 from jaxpgg._solvers.settings import FOR_REGIMES, Sampling
@@ -69,8 +69,7 @@ def reused(
 
 
 def _in_parts(games: Integers, starts: int) -> list[Integers]:
-    most = max(1, batch_growth() * STARTS_AT_ONCE // starts)
-    return np.split(games, range(most, len(games), most))
+    return pieces_of(games, max(1, batch_growth() * STARTS_AT_ONCE // starts))
 
 
 def _tallied(follower: Follower, games: Integers, sampling: Sampling, tick: Tick) -> Floats:
@@ -132,8 +131,7 @@ def destinations_of(follower: Follower, states: Floats, with_means: bool) -> Att
         return Attractors._make(part.reshape(*shape, *part.shape[1:]) for part in found)
 
     def of_games(games: Integers) -> Attractors:
-        pieces = np.split(states, range(STARTS_AT_ONCE, len(states), STARTS_AT_ONCE))
-        found = [of_piece(games, starts) for starts in pieces]
+        found = [of_piece(games, starts) for starts in pieces_of(states, STARTS_AT_ONCE)]
         return Attractors._make(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
 
     return joined(spread(of_games, _in_parts(np.arange(len(table.share)), len(states))))

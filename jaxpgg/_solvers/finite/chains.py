@@ -14,6 +14,7 @@ import numpy as np
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.game import Games
 from jaxpgg._model.state_space import compositions_of
+from jaxpgg._numerics.rows import pieces_of
 from jaxpgg._solvers.finite import fixation, payoffs
 from jaxpgg._solvers.finite.populations import full_chain, rare_mutation_limit
 from jaxpgg._solvers.finite.processes import advantage_of, rate_error, transition_rates
@@ -90,8 +91,7 @@ def _batches(games: Games) -> Iterator[Integers]:
         if mutate[rows[0]] and games.space.size > 2:
             # The fronts of a full chain take more room than its states.
             size = 6 * math.comb(size + games.space.size - 1, size)
-        at_once = max(1, _STATES_AT_ONCE // size)
-        yield from np.split(rows, range(at_once, len(rows), at_once))
+        yield from pieces_of(rows, max(1, _STATES_AT_ONCE // size))
 
 
 def _of_populations(game: Games) -> tuple[Floats, float]:

@@ -23,6 +23,7 @@ from jaxpgg._model.institution import institution_of, institution_payoffs
 from jaxpgg._model.payoff_table import payoff_tables, reads_frequencies
 from jaxpgg._model.state_space import compositions_of
 from jaxpgg._model.user_rule import SPENDING, definition_of
+from jaxpgg._numerics.rows import pieces_of
 from jaxpgg._solvers.finite.fixation import UNIT_ROUNDOFF
 
 _CHANCES_AT_ONCE = 2**21
@@ -122,7 +123,7 @@ def _state_by_state(games: Games, states: Integers, co_players: Integers) -> Flo
     logs = log_binomials(population - 1, n - 1)
     at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * games.space.size * len(games)))
     means = []
-    for some in np.split(states, range(at_once, len(states), at_once)):
+    for some in pieces_of(states, at_once):
         others = np.clip(some[:, None] - np.eye(games.space.size, dtype=int), 0, population - 1)
         chances = np.exp(logs[others[:, :, None], co_players].sum(axis=3) - logs[-1, -1])
         repeated = games.take(np.repeat(np.arange(len(games)), len(some)))

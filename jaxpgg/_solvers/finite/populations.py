@@ -23,6 +23,7 @@ from jaxpgg._model.game import Games
 from jaxpgg._model.payoff_table import payoff_tables, reads_frequencies
 from jaxpgg._model.populations import Populations
 from jaxpgg._model.state_space import counts_in
+from jaxpgg._numerics.rows import pieces_of
 from jaxpgg._solvers.finite import fixation
 from jaxpgg._solvers.finite.payoffs import log_binomials
 from jaxpgg._solvers.finite.processes import advantage_of, rate_error, transition_rates
@@ -68,7 +69,7 @@ def mean_payoffs(game: Games, sizes: Sequence[int], states: Integers) -> Floats:
     at_once = max(1, _CHANCES_AT_ONCE // (co_players.size * space.size))
     tables = payoff_tables(game, co_players)
     means = []
-    for some in np.split(states, range(at_once, len(states), at_once)):
+    for some in pieces_of(states, at_once):
         if reads_frequencies(game):
             tables = payoff_tables(game.take([0] * len(some)), co_players, some / players)
         others = (some[:, None] - np.eye(space.size, dtype=int)).clip(min=0)

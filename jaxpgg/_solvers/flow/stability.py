@@ -15,6 +15,7 @@ from jaxpgg._model.square import on_square
 from jaxpgg._model.state_space import support_of
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import simplex_system_of, square_system_of
+from jaxpgg._numerics.rows import pieces_of
 from jaxpgg._solvers.flow.local import field_at, linearised, over_alike
 
 _CORNER_BATCH = 256
@@ -41,8 +42,8 @@ def corner_kernel(params: Params, live: Array, *, system: SquareSystem) -> Array
 
 def _at_the_corner(games: Games) -> Floats:
     parts = []
-    for first in range(0, len(games), _CORNER_BATCH):
-        system, params = square_system_of(games.take(slice(first, first + _CORNER_BATCH)))
+    for rows in pieces_of(np.arange(len(games)), _CORNER_BATCH):
+        system, params = square_system_of(games.take(rows))
         parts.append(in_batches(corner_kernel, params, _CORNER_BATCH, system=system))
     return np.concatenate(parts)[:, games.space.dimension - 1]
 

@@ -30,7 +30,7 @@ from jaxpgg._model.steps import has_switch, is_smooth
 from jaxpgg._model.switch import planes_of
 from jaxpgg._model.systems import alike_games, is_live, keeps_faces
 from jaxpgg._model.user_rule import UserRule, strategies_of
-from jaxpgg._numerics.rows import in_order, put, taken
+from jaxpgg._numerics.rows import in_order, pieces_of, put, taken
 from jaxpgg._solvers.attractors import Attractors, Shares
 from jaxpgg._solvers.flow.local import equilibrium_at
 from jaxpgg._solvers.interface import ExactShares, Family, Findings, Traced, findings_from
@@ -110,7 +110,7 @@ def skeletons_of(games: Games, sampling: Sampling) -> Iterator[tuple[Integers, S
             if simplex:
                 yield rows, skeleton_of(games.take(rows), product, sampling, simplex=simplex)
                 continue
-            for some in np.split(rows, range(_MOST_IF_LIVE, len(rows), _MOST_IF_LIVE)):
+            for some in pieces_of(rows, _MOST_IF_LIVE):
                 yield from _fine_enough(games, some, product, sampling)
     elif keeps_faces(games):
         for rows, layout in _layouts(games):

@@ -20,7 +20,7 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._model.systems import is_live, simplex_system_of
-from jaxpgg._numerics.rows import in_order, taken
+from jaxpgg._numerics.rows import in_order, pieces_of, taken
 from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.degenerate_points import with_behaviour
 from jaxpgg._solvers.planar.interior import Interior, interior_of
@@ -190,7 +190,7 @@ def over_skeletons(
         rows = np.flatnonzero(sizes == n)
         size = _LIVE_SIZE if is_live(games) else min(n, 256)
         most = growth * np.clip(_NUMBERS_AT_ONCE // (4 * size**2), 1, _MOST_GAMES)
-        parts += np.split(rows, range(most, len(rows), most))
+        parts += pieces_of(rows, most)
 
     def of_part(rows: Integers) -> Tree:
         layouts = [(np.arange(len(rows)), layout)] if layout else list(layouts_of(games.take(rows)))
