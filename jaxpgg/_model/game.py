@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import AnyArray, Column, Document, Rows
+from jaxpgg._arrays import AnyArray, Column, Document, Integers, Rows
 from jaxpgg._errors import InputError
 from jaxpgg._model import parameters
 from jaxpgg._model.declaration import GroupPayoffs
@@ -18,8 +18,10 @@ from jaxpgg._model.dynamics import (
     LAWS,
     MUTATION_RATE,
     PROCESS,
+    REPLICATOR,
     dynamics_of,
 )
+from jaxpgg._model.dynamics.declaration import Dynamics
 from jaxpgg._model.form import not_usual
 from jaxpgg._model.group_limits import check_not_compulsory, check_table_size, unread_numbers
 from jaxpgg._model.matrix import MatrixRule, matrix_rule
@@ -60,6 +62,21 @@ class Games:
     @property
     def notation(self) -> Notation:
         return notation_for(self.scheme, self.dynamics)
+
+    @property
+    def law(self) -> Dynamics:
+        """Their dynamics, without any mutation."""
+        return LAWS[self.dynamics or REPLICATOR.name]
+
+    @property
+    def n(self) -> int:
+        """The size of a group, for games that all have the same one."""
+        return int(self.numbers["n"][0])
+
+    @property
+    def co_players(self) -> Integers:
+        """(composition, strategy): the counts that a player can meet, for games of one n."""
+        return self.space.co_players(self.n)
 
     def reported(self, states: AnyArray) -> AnyArray:
         """From states of the space to a frequency for each of `strategies`, along the last axis."""

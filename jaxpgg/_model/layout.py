@@ -130,7 +130,7 @@ class Layout:
 
 
 def _among_pure_groups(games: Games) -> Integers:
-    return (int(games.numbers["n"][0]) - 1) * np.eye(3, dtype=int)
+    return (games.n - 1) * np.eye(3, dtype=int)
 
 
 def _lone_gains(tables: Floats) -> Floats:

@@ -64,8 +64,7 @@ class MeteredTable(SimplexTable):
 
 
 def live_accounts(games: Games) -> tuple[LiveTable, ...]:
-    co_players = games.space.co_players(int(games.numbers["n"][0]))
-    return tuple(live_table(replace(games, account=name), co_players) for name in ACCOUNTS)
+    return tuple(live_table(replace(games, account=name)) for name in ACCOUNTS)
 
 
 def metered(table: SimplexTable, games: Games) -> tuple[MeteredTable, dict[str, Floats]]:

@@ -22,7 +22,6 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
-from jaxpgg._model.dynamics import LAWS, REPLICATOR
 from jaxpgg._model.environment import open_ends
 from jaxpgg._model.game import Games
 from jaxpgg._model.layout import Layout
@@ -107,8 +106,7 @@ class ProductLayout(Layout):
 def product_layouts(games: Games) -> Iterator[tuple[Integers, ProductLayout]]:
     """For games that are alike: each layout with its rows. None is yet known as a polynomial."""
     players_open = (not keeps_faces(games),) * 2
-    imitates = LAWS[games.dynamics or REPLICATOR.name].keeps_faces
-    overhang = 0 if imitates else _OVERHANG
+    overhang = 0 if games.law.keeps_faces else _OVERHANG
     if not games.strategies.has_environment:
         layout = ProductLayout(is_open=(players_open,) * 2, overhangs=(overhang,) * 2)
         yield np.arange(len(games)), layout

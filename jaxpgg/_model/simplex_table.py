@@ -121,19 +121,22 @@ class SimplexTable(MeanPayoffs):
 
 def simplex_table_of(games: Games) -> tuple[SimplexTable, dict[str, Floats], Floats]:
     """For games of one n: their mean payoffs, the params, and each game's widest gap in payoffs."""
-    n = int(games.numbers["n"][0])
-    co_players = games.space.co_players(n)
+    co_players = games.co_players
     relative, common = _relative(sampled_tables(games, co_players), games.space, co_players)
     gaps = np.abs(relative).max(axis=(1, 2))
     widest = gaps.max(axis=1)
     # If all strategies always earn the same, there is no activity to divide by.
     active = ((gaps > 0) | (widest == 0)[:, None]).astype(float)
     if reads_frequencies(games):
-        live = live_table(games, co_players)
+        live = live_table(games)
         numbers = np.stack([games.numbers[name] for name in live.names], axis=1).astype(float)
         largest = games.space.orderings(co_players) * np.abs(relative).max(axis=1)
         params = {"numbers": numbers, "active": active, "largest": largest}
         params |= {"plane": planes_of(games)} if live.switches else {}
-        return SimplexTable(games.space, n, live), params, widest
+        return SimplexTable(games.space, games.n, live), params, widest
     rows = np.concatenate([relative[:, 0], active[:, None], common[:, 0]], axis=1)
-    return SimplexTable(games.space, n), {"table": games.space.orderings(co_players) * rows}, widest
+    return (
+        SimplexTable(games.space, games.n),
+        {"table": games.space.orderings(co_players) * rows},
+        widest,
+    )

@@ -130,18 +130,17 @@ def steerable(game: Games) -> tuple[System, dict[str, AnyArray]]:
     if is_usual(game) and has_closed_form(game):
         square, params = square_system_of(game)
         return square, taken(params, 0)
-    n = int(game.numbers["n"][0])
-    co_players = game.space.co_players(n)
-    live = live_table(game, co_players)
+    live = live_table(game)
     accounts = live_accounts(game)
     numbers = taken(dict(game.numbers), 0)
     if is_usual(game):
-        return SquareSystem(LiveSquareTable(live, accounts[0], layout_of(game), n)), numbers
+        return SquareSystem(LiveSquareTable(live, accounts[0], layout_of(game), game.n)), numbers
     system, params = simplex_system_of(game)
     others = {name: params[name][0] for name in (*DYNAMICS_NUMBERS, system.scale)}
     if system.switches:
         # A switch that moves with delta is not known along a schedule.
         moved = planes_of(game.varied(delta=game.numbers["delta"] + 1))
         others["plane"] = params["plane"][0] * np.allclose(params["plane"], moved, 0, 1e-12)
-    table = SteeredTable(game.space, n, live, accounts)
-    return replace(system, payoffs=table), numbers | others | {"active": np.ones(len(co_players))}
+    others["active"] = np.ones(len(game.co_players))
+    table = SteeredTable(game.space, game.n, live, accounts)
+    return replace(system, payoffs=table), numbers | others

@@ -11,7 +11,7 @@ from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._errors import InputError
 from jaxpgg._model.coupled import CoupledSystem, speeds_of
 from jaxpgg._model.declaration import Budget
-from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, LAWS, MUTATION_RATE, REPLICATOR
+from jaxpgg._model.dynamics import DYNAMICS_NUMBERS, MUTATION_RATE, REPLICATOR
 from jaxpgg._model.environment import open_ends
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.institution import institution_of
@@ -40,7 +40,7 @@ def has_closed_form(games: Games) -> bool:
 def keeps_faces(games: Games) -> bool:
     """`System.keeps_faces`, for games that are alike, without their tables."""
     mutates = games.dynamics is not None and np.any(games.numbers.get(MUTATION_RATE.name, 0))
-    return LAWS[games.dynamics or REPLICATOR.name].keeps_faces and not mutates
+    return games.law.keeps_faces and not mutates
 
 
 def size_class(group_sizes: Integers, any_summed: bool) -> Integers:
@@ -79,17 +79,15 @@ def table_params(
 
 def _square_tables(games: Games) -> Floats:
     """For games of the paper's form that have one n."""
-    n = int(games.numbers["n"][0])
-    return layout_of(games).on_square(payoff_tables(games, games.space.co_players(n)), n)
+    return layout_of(games).on_square(payoff_tables(games, games.co_players), games.n)
 
 
 def ledger_params(games: Games, size: int | None = None) -> dict[str, Floats]:
     """What the ledger needs beyond the other params, for games of the paper's form with one n."""
     if has_closed_form(games):
         return {}
-    n = int(games.numbers["n"][0])
     spent = _square_tables(replace(games, account=SPENDING))
-    table = coefficients(spent, n, size or size_for(n))["payoffs"]
+    table = coefficients(spent, games.n, size or size_for(games.n))["payoffs"]
     return {"spent": table, "sigma": games.numbers["sigma"]}
 
 
@@ -104,7 +102,7 @@ def square_system_of(
     size = size_for(sizes.max())
 
     def of_one_n(some: Games) -> dict[str, Floats]:
-        params = table_params(_square_tables(some), some, int(some.numbers["n"][0]), size, False)
+        params = table_params(_square_tables(some), some, some.n, size, False)
         return params | ledger_params(some, size) if ledger else params
 
     parts = [np.flatnonzero(sizes == n) for n in np.unique(sizes)]
@@ -118,20 +116,19 @@ def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[
     if ledger:
         table, accounts = metered(table, games)
         params |= accounts
-    dynamics = LAWS[games.dynamics or REPLICATOR.name]
     given = games.numbers if games.dynamics else {}
     for name in DYNAMICS_NUMBERS:
         params[name] = given.get(name, 0) + np.zeros(len(games))
     mutation = params[MUTATION_RATE.name]
-    scale = dynamics.typical_rate(spread, params["beta"]) + mutation
+    scale = games.law.typical_rate(spread, params["beta"]) + mutation
     params[System.scale] = np.where(scale > 0, scale, 1)
     if not isinstance(games.strategies, Populations):
-        return System(table, games.space, dynamics, bool(mutation.any())), params
+        return System(table, games.space, games.law, bool(mutation.any())), params
     params["speeds"] = speeds_of(games.strategies, games.numbers)
     params[System.scale] = params[System.scale] * params["speeds"].max(axis=1)
     at_top, at_bottom = (bool(end.any()) for end in open_ends(games).T)
     mutates = bool(mutation.any())
-    return CoupledSystem(table, games.space, dynamics, mutates, (at_top, at_bottom)), params
+    return CoupledSystem(table, games.space, games.law, mutates, (at_top, at_bottom)), params
 
 
 def is_live(games: Games) -> bool:
@@ -149,7 +146,6 @@ def laid_out_system(
 
     Give their system on the `simplex`, and their `payoffs` on the square, if these are at hand.
     """
-    n = int(games.numbers["n"][0])
     if games.dynamics or is_live(games):
         simplex = simplex or simplex_system_of(games)
     field: SquarePayoffs
@@ -163,9 +159,9 @@ def laid_out_system(
             params = {**params, "plane": layout.to_square(params["plane"])}
     else:
         if payoffs is None:
-            tables = payoff_tables(games, games.space.co_players(n))
-            payoffs = layout.on_square(tables, n, tangents=True)
-        n += layout.raised
+            tables = payoff_tables(games, games.co_players)
+            payoffs = layout.on_square(tables, games.n, tangents=True)
+        n = games.n + layout.raised
         field = SquareTable(size_for(n))
         params = table_params(payoffs, games, n, size_for(n), layout.raised)
     if not simplex or (simplex[0].dynamics == REPLICATOR and not simplex[0].mutates):
@@ -215,9 +211,8 @@ def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
     given = numbers if games.dynamics else {}
     params = {name: given.get(name, 0.0) for name in DYNAMICS_NUMBERS}
     params |= {"numbers": values, "active": np.ones(len(co_players))}
-    dynamics = LAWS[games.dynamics or REPLICATOR.name]
     payoffs = SimplexTable(games.space, n, live)
     if not isinstance(games.strategies, Populations):
-        return System(payoffs, games.space, dynamics, mutates=True), params
+        return System(payoffs, games.space, games.law, mutates=True), params
     params["speeds"] = speeds_of(games.strategies, jax.tree.map(jnp.asarray, dict(numbers)))
-    return CoupledSystem(payoffs, games.space, dynamics, True, (True, True)), params
+    return CoupledSystem(payoffs, games.space, games.law, True, (True, True)), params

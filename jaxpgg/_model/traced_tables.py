@@ -55,9 +55,9 @@ class LiveTable:
         return self.table(params["numbers"], frequencies, *side)
 
 
-def live_table(games: Games, co_players: Integers) -> LiveTable:
+def live_table(games: Games) -> LiveTable:
     names = tuple(numbers_of_rule(games))
-    tabulator = tabulator_of(games, co_players)
+    tabulator = tabulator_of(games, games.co_players)
 
     def table(numbers: Array, frequencies: Array, side: Array | None = None) -> Array:
         on_side = {} if side is None else {SIDE: side}
@@ -80,8 +80,8 @@ def steady_tabulator(games: Games) -> Callable[[Params], Array]:
     `cooperators / 5 <= 0.6`, past a whole count. So all that depends on the counts and on n alone
     is done eagerly, while the function is traced.
     """
-    n = int(games.numbers["n"][0])
-    tabulator = tabulator_of(games, games.space.co_players(n))
+    n = games.n
+    tabulator = tabulator_of(games, games.co_players)
 
     def table(numbers: Params) -> Array:
         with jax.ensure_compile_time_eval():
@@ -112,7 +112,7 @@ def steady_table(games: Games, study: str = "") -> SteadyTable:
     """It is traced again for each `study`, since the globals of a rule may have changed."""
     numbers = {name: np.float64(0) for name in numbers_of_rule(games) if name != "n"}
     known = _tables_of_study(study) if study else {}
-    key = games.scheme, games.space, int(games.numbers["n"][0]), *numbers
+    key = games.scheme, games.space, games.n, *numbers
     if key not in known:
         table = steady_tabulator(games.take([0]))
         with jax.enable_x64(True):

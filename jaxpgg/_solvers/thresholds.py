@@ -41,8 +41,7 @@ def _is_defined(games: Games) -> Flags:
     """A user's rule may have no payoffs just beyond the numbers that it was given."""
     if has_closed_form(games):
         return np.ones(len(games), bool)
-    co_players = games.space.co_players(int(games.numbers["n"][0]))
-    tables = sampled_tables(games, co_players, checked=False)
+    tables = sampled_tables(games, games.co_players, checked=False)
     return np.isfinite(tables).all(axis=(1, 2, 3)) & keeps_its_range(games)
 
 

@@ -31,7 +31,7 @@ _CHANCES_AT_ONCE = 2**21
 
 def sizes_of(games: Games) -> tuple[int, int]:
     """Z and n. Here all the games of a batch share them."""
-    return int(games.numbers["population"][0]), int(games.numbers["n"][0])
+    return int(games.numbers["population"][0]), games.n
 
 
 def group_payoffs(games: Games, co_players: Integers) -> Floats:

@@ -59,7 +59,7 @@ def _speeds(game: Games) -> Floats:
 def mean_payoffs(game: Games, sizes: Sequence[int], states: Integers) -> Floats:
     """(strategy, state), for one game. It is 0 for a strategy that is absent."""
     space = game.space
-    co_players = space.co_players(int(game.numbers["n"][0]))
+    co_players = space.co_players(game.n)
     seats = [int(co_players[0, rows].sum()) for rows in space.simplices]
     logs = log_binomials(max(sizes), max(seats))
     players = np.repeat(sizes, space.sizes)
@@ -108,7 +108,7 @@ def full_chain(game: Games, sizes: Sequence[int]) -> FullChain:
     states = counts_in(sizes, space.sizes)
     payoffs = mean_payoffs(game, sizes, states)[None]
     # As in `payoffs.py`, each log of a chance has some roundings for each seat and each strategy.
-    co_players = space.co_players(int(game.numbers["n"][0]))
+    co_players = space.co_players(game.n)
     seats = int(co_players[0].sum())
     roundings = 2 * (seats + space.size) * seats * np.log(max(sizes)) + 8 * len(co_players)
     largest = max(np.abs(payoff_tables(game, co_players)).max(), np.abs(payoffs).max())

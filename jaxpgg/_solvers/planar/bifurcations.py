@@ -252,7 +252,7 @@ class _Range(NamedTuple):
     @property
     def samples(self) -> int:
         """How many values are sampled at first."""
-        return 256 if self.span.game.numbers["n"][0] > _LARGE_GROUPS else 2048
+        return 256 if self.span.game.n > _LARGE_GROUPS else 2048
 
     def sampled(self, label: Callable[[PolynomialSkeleton, str], Samples], at: Floats) -> Samples:
         def samples(values: Floats) -> Samples:

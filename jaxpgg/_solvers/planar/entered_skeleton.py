@@ -125,7 +125,6 @@ def with_gaps_in_logits(points: Points, games: int) -> Points:
 
 def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
     """For games that are alike, as `alike_games` groups them."""
-    n = int(games.numbers["n"][0])
     layout = _layout_of(games)
     two_strategies = games.space.dimension == 1
     simplex = simplex_system_of(games)
@@ -133,7 +132,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
     if is_polynomial(simplex[0]):
         roots = roots_in_corners(*simplex)
     else:
-        roots = isolated_roots(*simplex, _BUDGET + _BUDGET_FOR_SIZE * n**2)
+        roots = isolated_roots(*simplex, _BUDGET + _BUDGET_FOR_SIZE * games.n**2)
     rims = _rims(*simplex, sampling.density)
     rows = _rows_on_the_edge(roots, len(games)) if two_strategies else _rows_inside(roots, rims)
     local = _local(system, params, rows.game, rows.place, rows.complement)
@@ -146,7 +145,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
         layout=layout,
         system=system,
         params={**params, "rim": rims},
-        group_size=n + layout.raised,
+        group_size=games.n + layout.raised,
         points=points,
         has_curve=np.zeros(len(games), bool),
         isolated=roots.proved,

@@ -212,7 +212,7 @@ Solved = tuple[Regimes, Shares | None]
 def _of_one_layout(
     games: Games, layout: Layout, study: Study, with_shares: bool
 ) -> tuple[Flags, Solved]:
-    n = int(games.numbers["n"][0])
+    n = games.n
     size = size_for(n + layout.raised)
     two_strategies = len(layout.order) == 2
     table = None
@@ -265,7 +265,7 @@ def generic_first(
     """The regimes, and perhaps the shares. `on_host` gives the same for the games that are left."""
 
     def solved(some: Games, layout: Layout) -> Any:
-        n = int(some.numbers["n"][0])
+        n = some.n
         if n + layout.raised > MAX_RULE_GROUP_SIZE or study.size * n**2 < WORTH_COMPILING:
             return on_host(some)
         settled, found = _of_one_layout(some, layout, study, with_shares)

@@ -127,7 +127,7 @@ def skeleton_of(
         group_size = max(polynomials.table.shape[-2:])
     else:
         system, params, polynomials = polynomials_of(games, layout, fineness)
-        group_size = int(games.numbers["n"][0]) + layout.raised
+        group_size = games.n + layout.raised
     local = partial(_local, system, params, polynomials)
     if edges_only or two_strategies:
         none = np.zeros(0, bool)

@@ -247,10 +247,9 @@ def _of_closed_form(institution: Institution, params: Params, n: int) -> Polynom
 
 def payoffs_on_square(games: Games, layout: Layout, tangent: Params) -> tuple[Floats, Floats]:
     """For games of one n: the payoffs of the square's two players, and their slopes."""
-    n = int(games.numbers["n"][0])
-    payoffs, slopes = tables_and_slopes(games, games.space.co_players(n), tangent)
+    payoffs, slopes = tables_and_slopes(games, games.co_players, tangent)
     with np.errstate(invalid="ignore"):
-        return layout.on_square(payoffs, n), layout.on_square(slopes, n, tangents=True)
+        return layout.on_square(payoffs, games.n), layout.on_square(slopes, games.n, tangents=True)
 
 
 def growth_of(numbers: Params) -> Params:
@@ -272,7 +271,7 @@ def polynomials_of(
     games: Games, layout: Layout, fineness: int = 1
 ) -> tuple[SquareSystem, Params, Polynomials]:
     """For games of one n: the system and its params as kernels take them, and the polynomials."""
-    n = int(games.numbers["n"][0]) + layout.raised
+    n = games.n + layout.raised
     if has_closed_form(games):
         return *laid_out_system(games, layout), _of_closed_form(*institution_of(games), n)
     if is_live(games):

@@ -45,11 +45,10 @@ def _tabulated(games: Games, simplex: OnSimplex) -> Floats:
     """(game, 4, i, j): the two payoffs of the square, and their roundings."""
     space = games.space
     assert isinstance(space, ProductSpace)
-    n = int(games.numbers["n"][0])
-    along, up = space.seats_for(n)
+    along, up = space.seats_for(games.n)
     params = simplex[1]
     table = params["table"][:, :4] * params["speeds"][..., None]
-    table = table / space.orderings(space.co_players(n))
+    table = table / space.orderings(games.co_players)
     table = table.reshape(len(games), 2, 2, along + 1, up + 1)[..., ::-1, ::-1]
     rates = table[:, :, 0] - table[:, :, 1]
     # These multiply a polynomial by f, and by 1 - f.
@@ -116,7 +115,7 @@ def product_polynomials(
     scale = {"c": params[System.scale]}
     if not layout.is_polynomial:
         field = ProductOnSquare(system, layout)
-        n = int(games.numbers["n"][0]) * games.space.depends_on_n
+        n = games.n * games.space.depends_on_n
         patches = fineness * (_PATCHES + n // _PLAYERS_FOR_A_PATCH)
         f_breaks, z_breaks = (_breaks(kinks, patches) for kinks in layout.kinks)
         polynomials = on_patches(field, params, np.tile(f_breaks, (len(games), 1)), z_breaks)

@@ -203,12 +203,11 @@ def traceable_share(games: Games, numbers: Params, moving: tuple[str, ...]) -> A
         now = {**numbers, **dict(zip(moving, values, strict=True)), **traced_n}
         if is_closed:
             return _closed_form(games, now)
-        n = int(games.numbers["n"][0])
         with jax.ensure_compile_time_eval():
             own = {name: jnp.asarray([now[name]], float) for name in numbers_of_rule(games)}
             tables = tables_and_growth(steady_tabulator(games), own)
-        system = SquareSystem(SquareTable(size_for(n + layout.raised)))
-        return system, on_the_square(tables, rule=layout, n=n)
+        system = SquareSystem(SquareTable(size_for(games.n + layout.raised)))
+        return system, on_the_square(tables, rule=layout, n=games.n)
 
     values = jnp.stack([jnp.asarray(numbers[name], float) for name in moving])
     traced_n = {"n": numbers["n"]} if isinstance(numbers["n"], jax.core.Tracer) else {}

@@ -140,7 +140,7 @@ def _spirals(points: _Points) -> bool:
 
 def _payoffs_jump(span: Span, ends: Floats) -> bool:
     games = span.games_at(ends)
-    one, other = sampled_tables(games, games.space.co_players(int(games.numbers["n"][0])))
+    one, other = sampled_tables(games, games.co_players)
     return bool(np.abs(one - other).max() > 1e-4 * np.abs(one).max())
 
 
