@@ -11,8 +11,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, heading_of, roots_along
+from jaxpgg._solvers.planar.perimeter import heading_of, payoffs_on_edge, roots_along
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
 # For each edge: whose payoff tells (0 is a cooperator's and 1 a defector's), and the sign that it
@@ -27,13 +28,8 @@ def pull_of_edge(
 ) -> tuple[Floats, Floats, Floats]:
     """A polynomial that is positive where an edge at rest attracts, its rounding and its breaks."""
     player, sign = _TELLING[edge]
-    end = -int(FIXED_AT[edge])
-    table = polynomials.table[games][:, :, :, player::2]
-    if ALONG[edge] == 0:
-        table, breaks = table[:, :, end, :, :, end], polynomials.f_breaks[games]
-    else:
-        table, breaks = table[:, end, :, :, end], np.tile(polynomials.z_breaks, (len(games), 1))
-    return sign * table[:, :, 0], table[:, :, 1], breaks
+    table, breaks = taken(payoffs_on_edge(polynomials, edge), games)
+    return sign * table[:, :, player], table[:, :, player + 2], breaks
 
 
 def attracting_edges(skeleton: BareSkeleton, polynomials: Polynomials) -> Flags:

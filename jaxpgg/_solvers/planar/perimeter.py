@@ -61,20 +61,24 @@ def roots_along(values: Floats, rounding: Floats, breaks: Floats) -> Roots:
     return joined([inside, Roots(game, t, 1 - t, (left * right == 0)[game, patch])])
 
 
-def on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
-    """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
+def payoffs_on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats]:
+    """The table along an edge, as (game, patch, 4, coefficient), and the breaks between patches."""
     table = polynomials.table
     end = -int(FIXED_AT[edge])
     if ALONG[edge] == 0:
-        to_c, to_d, c_rounding, d_rounding = np.moveaxis(table[:, :, end, :, :, end], 2, 0)
-        return to_c - to_d, c_rounding + d_rounding, polynomials.f_breaks
-    rows = table[:, end, :, :, end]
-    kind = int(edge == 3)
-    return (
-        -rows[:, :, kind],
-        rows[:, :, kind + 2],
-        library_of(table).tile(polynomials.z_breaks, (len(table), 1)),
-    )
+        return table[:, :, end, :, :, end], polynomials.f_breaks
+    return table[:, end, :, :, end], library_of(table).tile(polynomials.z_breaks, (len(table), 1))
+
+
+def on_edge(polynomials: Polynomials, edge: int) -> tuple[Floats, Floats, Floats]:
+    """The rate of the coordinate that varies, its rounding, and the breaks between patches."""
+    table, breaks = payoffs_on_edge(polynomials, edge)
+    if ALONG[edge] == 0:
+        to_c, to_d, c_rounding, d_rounding = np.moveaxis(table, 2, 0)
+        return to_c - to_d, c_rounding + d_rounding, breaks
+    # Only cooperators play on f = 1, and only defectors on f = 0. Z is minus what they earn.
+    player = int(FIXED_AT[edge] == 0)
+    return -table[:, :, player], table[:, :, player + 2], breaks
 
 
 def heading_of(values: Floats, rounding: Floats) -> Floats:
