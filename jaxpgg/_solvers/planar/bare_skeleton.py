@@ -19,7 +19,7 @@ from jaxpgg._numerics.rows import any_in, fellows, first_of, library_of, looked_
 from jaxpgg._solvers.outcomes import Regimes
 from jaxpgg._solvers.planar.density import Law
 from jaxpgg._solvers.planar.orbit_steps import BOXES
-from jaxpgg._solvers.planar.points import ABSENT, Points, type_by_signs
+from jaxpgg._solvers.planar.points import ABSENT, Points
 
 # The digits that a spelled regime has for each place, the first of them, and the worth of each.
 _DIGITS = np.array(list(labels.PLACES.values()))
@@ -85,6 +85,11 @@ class BareSkeleton:
         """For each game, the sum of these values over its points."""
         return sums_by(self.points.game, values.astype(float), len(self))
 
+    @property
+    def at_apex(self) -> Flags:
+        """The points on the edge z = 1, if all of that edge is one state."""
+        return (self.points.complement[:, 1] == 0) & self.layout.has_apex
+
     @lazy_property
     def edges_at_rest(self) -> Flags:
         """(game, edge): whether the whole edge consists of rest points."""
@@ -123,8 +128,7 @@ class BareSkeleton:
             return self.isolated & (self.count(indices) == 1)
         copies = first_of([points.inner, points.corner, points.outer], [4, 1, 2], 0)
         total = self.count(copies * self.library.where(points.behaviour == SADDLE, -1, 1))
-        by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
-        sound = (total == 0) & ~self.has(points.corner & (points.behaviour != by_edges))
+        sound = (total == 0) & ~self.has(points.corner & (points.behaviour != points.type_by_edges))
         return self.isolated & (self.two_strategies | ~self.is_decided | sound)
 
     @lazy_property

@@ -76,8 +76,7 @@ def checksum_of_types(skeleton: PolynomialSkeleton) -> Integers:
     if skeleton.layout.raised:
         # The apex is an ordinary vertex. Each of its two corners has one of its eigenvalues, across
         # the edge z = 1. The rate along that edge only says which of the two is larger.
-        at_apex = points.complement[:, 1] == 0
-        rates[at_apex] = -points.rates[at_apex, 1:]
+        rates[skeleton.at_apex] = -points.rates[skeleton.at_apex, 1:]
     checksum = np.zeros(len(skeleton), np.int64)
     terms = _TERMS[supports_of(skeleton), (rates > 0).sum(axis=1), (rates < 0).sum(axis=1)]
     np.add.at(checksum, points.game, terms)

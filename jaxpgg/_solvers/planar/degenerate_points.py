@@ -84,7 +84,7 @@ def _is_monotone(polynomials: Polynomials, points: Points) -> Flags:
 def with_behaviour(polynomials: Polynomials, points: Points, two_strategies: bool) -> Points:
     """With the `behaviour` and the `attracting_side` of the points that are not hyperbolic."""
     xp = library_of(points.place)
-    by_edges = type_by_signs(-points.before.astype(float), points.after.astype(float))
+    by_edges = points.type_by_edges
     if two_strategies:
         one_sided = (points.before == points.after) & (points.after != 0)
         move = -points.after * one_sided * NEARBY * points.gap

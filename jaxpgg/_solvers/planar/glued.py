@@ -27,7 +27,7 @@ from jaxpgg._solvers.flow.local import field_at
 from jaxpgg._solvers.planar.bare_skeleton import room_for
 from jaxpgg._solvers.planar.entered_skeleton import entered_skeleton, with_gaps_in_logits
 from jaxpgg._solvers.planar.perimeter import ALONG, FORWARDS, Perimeter, placed, roots_along
-from jaxpgg._solvers.planar.points import ABSENT, RIM, Points, inner_rows, typed
+from jaxpgg._solvers.planar.points import ABSENT, RIM, Points, inner_rows, order_of, typed
 from jaxpgg._solvers.planar.polynomial_skeleton import skeleton_of
 from jaxpgg._solvers.planar.polynomials import INTERPOLATED_DEGREE, Local, tail_of
 from jaxpgg._solvers.planar.skeleton import Skeleton
@@ -147,11 +147,10 @@ def _inside(sides: Sides, planes: Floats) -> tuple[Perimeter, Integers]:
 
 
 def _in_order(points: Points) -> Points:
-    """By game: any rim, then the perimeter's points in their order, and then the inner ones."""
-    along = FORWARDS[points.edge] * points.place[np.arange(len(points.game)), ALONG[points.edge]]
-    f, z = points.place.T
-    keys = np.where(points.inner, [z, f, 0 * f + len(ALONG)], [along, ~points.corner, points.edge])
-    return taken(points, np.lexsort((*keys, points.game)))
+    """As `Points` wants them, with the inner ones by rising f and then z."""
+    f, z = points.place.T * points.inner
+    points = taken(points, np.lexsort((z, f)))
+    return taken(points, order_of(points))
 
 
 def _linked_up(points: Points, planes: Floats, like: Skeleton) -> Points:

@@ -27,7 +27,7 @@ from jaxpgg._numerics.rows import (
     taken,
 )
 from jaxpgg._solvers.planar.interior import Interior
-from jaxpgg._solvers.planar.perimeter import Perimeter
+from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FORWARDS, Perimeter
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials
 from jaxpgg._solvers.structure import CENTRE_DAMPING
 
@@ -92,9 +92,29 @@ class Points(NamedTuple):
         return self.edge >= 0
 
     @property
+    def attracts(self) -> Flags:
+        """Whether it is known to attract, at least from one side."""
+        return (self.behaviour == SINK) | self.attracting_side.any(axis=1)
+
+    @property
+    def type_by_edges(self) -> Integers:
+        """The type that the flow on the two pieces of the perimeter beside it implies."""
+        return type_by_signs(-self.before.astype(float), self.after.astype(float))
+
+    @property
     def logits(self) -> Floats:
         with np.errstate(divide="ignore"):
             return library_of(self.place).log(self.place / self.complement)
+
+
+def order_of(points: Points) -> Integers:
+    """On the host: the rows by game, with any rim first, then the perimeter, then the inside.
+
+    The inner points of a game stay in the order that they have.
+    """
+    along = FORWARDS[points.edge] * points.place[np.arange(len(points.game)), ALONG[points.edge]]
+    keys = np.where(points.inner, [[0], [0], [len(EDGES)]], [along, ~points.corner, points.edge])
+    return np.lexsort((*keys, points.game))
 
 
 def _eigenvalues(matrix: Floats) -> NDArray[np.complex128]:

@@ -49,13 +49,13 @@ def supports_of(skeleton: BareSkeleton) -> Integers:
 def may_attract(points: Points) -> Flags:
     is_degenerate = (points.behaviour == NON_HYPERBOLIC) | (points.behaviour == PASSING)
     unknown = (points.behaviour == CENTRE) | (points.corner & is_degenerate)
-    return (points.behaviour == SINK) | points.attracting_side.any(axis=1) | unknown
+    return points.attracts | unknown
 
 
 def slots_of(skeleton: BareSkeleton) -> Integers:
     """For each rest point, its slot. That is UNDECIDED for one that cannot attract."""
     points = skeleton.points
-    at_apex = (points.complement[:, 1] == 0) & skeleton.layout.has_apex
+    at_apex = skeleton.at_apex
     stands_in = points.type == ABSENT
     own = may_attract(points) & ~at_apex & ~stands_in
     rank = ranks_among(points.game, own, len(skeleton))
@@ -85,8 +85,7 @@ def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
     table.kind[:, :FIRST_POINT], table.support[:, :FIRST_POINT] = _fixed(skeleton.layout)
     table.sink[:, LOOP] = skeleton.loop_attraction > NEUTRAL_LOOP
     table.sink[:, INNER_LINE:FIRST_CYCLE] = skeleton.attracting_lines
-    attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
-    attracts &= skeleton.layout.contains(points.place)
+    attracts = points.attracts & skeleton.layout.contains(points.place)
     table.sink[points.game[attracts], slots[attracts]] = True
     # One corner stands for the apex.
     is_apex = points.corner & (points.edge == EDGES.index("N")) & skeleton.layout.has_apex

@@ -27,7 +27,7 @@ from jaxpgg._numerics.rows import joined, ranks, taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.lines import pull_of_edge
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT, FORWARDS, placed, roots_along
-from jaxpgg._solvers.planar.points import ABSENT, PASSING, LocalField, Points
+from jaxpgg._solvers.planar.points import ABSENT, PASSING, LocalField, Points, order_of
 from jaxpgg._solvers.planar.polynomials import Polynomials
 
 # A strip is this thin, and stops this far short of a root of T. It then lies well below the
@@ -157,8 +157,6 @@ def with_stand_ins(
             parts.append((rows, strips))
             degenerate.append(games)
     points, strips = joined(parts)
-    along = FORWARDS[points.edge] * points.place[np.arange(len(strips)), ALONG[points.edge]]
-    keys = np.where(points.outer, [along, ~points.corner, points.edge], [[0], [0], [len(EDGES)]])
-    points, strips = taken((points, strips), np.lexsort((*keys, points.game)))
+    points, strips = taken((points, strips), order_of(points))
     failed = np.isin(np.arange(len(skeleton)), np.concatenate(degenerate))
     return _linked_up(points, failed), strips

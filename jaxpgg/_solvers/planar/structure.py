@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxpgg._arrays import Flags
 from jaxpgg._model.attractor_codes import Kind, code_for
-from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SLOT_PLACES, TYPES, numbered
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SLOT_PLACES, TYPES, numbered
 from jaxpgg._model.state_space import support_of
 from jaxpgg._solvers.flow.local import edge_at_rest, equilibrium_at, linearised
 from jaxpgg._solvers.planar.perimeter import EDGES
@@ -52,7 +52,7 @@ def point_names(skeleton: PolynomialSkeleton) -> dict[int, str]:
 
 def _attracts(points: Points, row: int) -> bool | None:
     """None if its leading terms do not tell."""
-    if points.behaviour[row] == SINK or points.attracting_side[row].any():
+    if points.attracts[row]:
         return True
     unknown = (
         points.behaviour[row] in (NON_HYPERBOLIC, CENTRE)
@@ -85,7 +85,7 @@ def square_structure(skeleton: PolynomialSkeleton) -> Structure:
 
 def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilibrium:
     """Whether a point that is not hyperbolic attracts, as its `parts` on the square tell."""
-    if (points.behaviour[parts] == SINK).any() or points.attracting_side[parts].any():
+    if points.attracts[parts].any():
         return replace(point, attracts=True)
     if (points.behaviour[parts] != NON_HYPERBOLIC).all():
         return replace(point, attracts=False)
@@ -94,7 +94,7 @@ def _with_behaviour(point: Equilibrium, points: Points, parts: Flags) -> Equilib
 
 def _equilibria(skeleton: Skeleton) -> list[Equilibrium]:
     points = skeleton.points
-    at_apex = (points.complement[:, 1] == 0) & skeleton.layout.has_apex
+    at_apex = skeleton.at_apex
     rows = np.append(np.flatnonzero(~at_apex), np.flatnonzero(at_apex)[:1])
     states = skeleton.states_at(points.place[rows], points.complement[rows])
     order = np.lexsort((*-states.T[::-1], support_of(states > 0), np.count_nonzero(states, axis=1)))

@@ -59,8 +59,7 @@ def _segments(skeleton: Skeleton, rows: Integers) -> Traps:
 def traps_of(skeleton: Skeleton, games: Flags) -> tuple[Traps, Integers]:
     """(game, trap) for these games, and the rest point of each trap, or -1."""
     points = skeleton.points
-    attracts = (points.behaviour == SINK) | points.attracting_side.any(axis=1)
-    rows = np.flatnonzero(attracts & games[points.game])
+    rows = np.flatnonzero(points.attracts & games[points.game])
     rows = rows[ranks(points.game[rows]) < TRAPS]
     traps = _discs(skeleton, rows)
     # A spiral on a switch turns infinitely fast, and has no Jacobian.
