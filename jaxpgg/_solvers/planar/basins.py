@@ -93,6 +93,13 @@ class Basins(NamedTuple):
     # For each rest point: a checksum of the slots that its unstable branches reach.
     connections: Integers
 
+    @property
+    def cycles(self) -> Integers:
+        """On the host: how many cycles the return maps have found in each game."""
+        if self.maps is None:
+            return np.zeros(len(self.error), int)
+        return sums_by(self.maps.game, self.maps.cycles, len(self.error))
+
 
 def _beside(skeleton: BareSkeleton, slot_of: Integers, onwards: Integers) -> Integers:
     """For each piece of the perimeter, the slot of the orbits just inside it.

@@ -43,7 +43,7 @@ from jaxpgg._solvers.continuation.span import (
     event_between,
     kind_of,
 )
-from jaxpgg._solvers.planar.basins import Basins, basins_of
+from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
@@ -103,17 +103,11 @@ def local_samples(skeleton: PolynomialSkeleton, name: str) -> Samples:
     return Samples(skeleton.games.numbers[name], label, soft | neutral, margins, table)
 
 
-def _cycle_counts(skeleton: PolynomialSkeleton, basins: Basins) -> Integers:
-    if basins.maps is None:
-        return np.zeros(len(skeleton), int)
-    return np.bincount(basins.maps.game, basins.maps.cycles, len(skeleton)).astype(int)
-
-
 def _global(skeleton: PolynomialSkeleton, name: str) -> Samples:
     """Labels for where the branches lead, and for the number of cycles."""
     basins = basins_of(skeleton)
     points = skeleton.for_basins.points
-    cycles = _cycle_counts(skeleton, basins)
+    cycles = basins.cycles
     no_loop = np.isnan(skeleton.loop_attraction)
     # A cycle that is born from a loop of edges is at first too near to it to be seen.
     seen = np.where(no_loop, cycles, cycles // 2)

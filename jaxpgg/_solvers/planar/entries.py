@@ -13,7 +13,7 @@ from scipy.special import log_expit, logit
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.attractor_codes import UNDECIDED
-from jaxpgg._numerics.rows import any_in, joined, row_sums, taken
+from jaxpgg._numerics.rows import joined, row_sums, taken
 from jaxpgg._solvers.outcomes import FOR_ONE_START
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINEST, Branches, Tracer
@@ -100,9 +100,7 @@ def entry_chances(skeleton: PolynomialSkeleton, distance: Floats) -> tuple[Float
     (one, uncrossed), (other, _) = (
         _log_chances(skeleton, basins, distance, side) for side in (1, -1)
     )
-    known = basins.traced & ~skeleton.has_line
-    if basins.maps is not None:
-        known &= ~any_in(basins.maps.game, basins.maps.cycles > 0, len(skeleton))
+    known = basins.traced & ~skeleton.has_line & (basins.cycles == 0)
     uncrossed &= known & (one == other)
     table = basins.attractors
     won = skeleton.games.strategies.wins(table.code)

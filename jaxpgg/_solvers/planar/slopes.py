@@ -236,9 +236,8 @@ def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
     terms = np.where(table.share > 0, share * cooperators + table.share * drift, 0)
     cooperative = strategies.wins(table.code)
     found = Slopes(row_sums(np.where(cooperative, share, 0)), row_sums(terms))
-    if basins.maps is not None:
-        circled = any_in(basins.maps.game, basins.maps.cycles > 0, len(skeleton))
-        found.cooperation[circled] = np.nan
-        found.cooperative_share[circled & (cooperative & (table.share > 0)).any(axis=1)] = np.nan
+    circled = basins.cycles > 0
+    found.cooperation[circled] = np.nan
+    found.cooperative_share[circled & (cooperative & (table.share > 0)).any(axis=1)] = np.nan
     known = basins.traced & ~_breaks_a_line(skeleton, tangent)
     return Slopes(*(np.where(known, part, np.nan) for part in found))

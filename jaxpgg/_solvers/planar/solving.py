@@ -186,14 +186,12 @@ def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) ->
 
 def slopes_along(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
     """They come from central differences with a switch, a cycle, or several populations."""
-    rows = np.zeros(0, int)
     if skeleton.system.switches or not skeleton.layout.has_apex:
         slopes = np.full((2, len(skeleton)), np.nan)
         rows = np.flatnonzero(basins.traced)
     else:
         slopes = np.array(slopes_of(skeleton, basins, tangent))
-        if (maps := basins.maps) is not None:
-            rows = np.unique(maps.game[(maps.cycles > 0) & basins.traced[maps.game]])
+        rows = np.flatnonzero(basins.traced & (basins.cycles > 0))
     if len(rows):
         differences = _central_differences(skeleton, rows, tangent)
         slopes[:, rows] = np.where(np.isnan(slopes[:, rows]), differences, slopes[:, rows])
