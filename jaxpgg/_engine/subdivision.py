@@ -20,16 +20,10 @@ from jax import Array, lax
 from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.lanes import running_count
 from jaxpgg._numerics import common_roots
-from jaxpgg._numerics.bernstein import (
-    LONGEST_WRITTEN_OUT,
-    SPLIT,
-    changes_of_sign,
-    only_root,
-    splitter,
-)
+from jaxpgg._numerics.bernstein import SPLIT, changes_of_sign, only_root, splitter
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.logits import expit
-from jaxpgg._numerics.rows import added, sums_by
+from jaxpgg._numerics.rows import LONGEST_WRITTEN_OUT, added, sums_by
 
 # The coefficients that one round tests. They fit a processor's cache, with their parts.
 _NUMBERS_IN_A_ROUND = 2**11

@@ -56,6 +56,12 @@ def places_of(states: Floats) -> Floats:
     return np.stack([f, states[..., 2]], axis=-1)
 
 
+def places_and_complements(states: Floats) -> tuple[Floats, Floats]:
+    """From rows of (x, y, z) off the apex to (f, z) and (1 - f, 1 - z), with all their digits."""
+    x, y, z = states.T
+    return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
+
+
 def logits_of(states: Floats) -> Floats:
     """From (..., (x, y, z)) to (..., (u, v)). At the apex, f is taken to be 1/2."""
     x, y, z = np.moveaxis(states, -1, 0)

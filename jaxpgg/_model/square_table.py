@@ -22,9 +22,9 @@ from jax import Array
 from jaxpgg._arrays import AnyArray, Floats, Integers
 from jaxpgg._model.mean_payoffs import Params, SquarePayoffs
 from jaxpgg._model.square import Point
-from jaxpgg._numerics.bernstein import LONGEST_WRITTEN_OUT, binomials, horner, raising
+from jaxpgg._numerics.bernstein import binomials, horner, raising
 from jaxpgg._numerics.fusion import stored
-from jaxpgg._numerics.rows import library_of, unstacked
+from jaxpgg._numerics.rows import LONGEST_WRITTEN_OUT, library_of, unstacked
 
 SIZES = (5, 8, 12, 20, 32, 64, 104, 160, 256)
 # Up to this size each entry of a table is a column of its own, and XLA fuses a mean into one loop.

@@ -20,6 +20,7 @@ from jaxpgg._model.builtin.budget import REWARD_WEIGHT
 from jaxpgg._model.declaration import Budget
 from jaxpgg._model.game import Games
 from jaxpgg._model.payoff_table import gaps_at
+from jaxpgg._model.square import places_and_complements
 from jaxpgg._model.steps import SIDE
 from jaxpgg._model.user_rule import definition_of
 
@@ -75,8 +76,7 @@ def _ends_of(planes: Floats) -> Floats:
 def places_along(planes: Floats, t: Floats, not_t: Floats) -> tuple[Floats, Floats]:
     """(f, z) and their complements, at the part t of the way along each switch."""
     parts = np.maximum(np.stack([not_t, t], axis=1), _TRACE)
-    x, y, z = (parts[..., None] * _ends_of(planes)).sum(axis=1).T
-    return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
+    return places_and_complements((parts[..., None] * _ends_of(planes)).sum(axis=1))
 
 
 def terms_of(planes: AnyArray, states: AnyArray) -> tuple[AnyArray, AnyArray]:

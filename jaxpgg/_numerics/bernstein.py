@@ -25,14 +25,12 @@ from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.logits import expit
 from jaxpgg._numerics.loop import until_settled
-from jaxpgg._numerics.rows import added, largest, least, library_of, taken
+from jaxpgg._numerics.rows import LONGEST_WRITTEN_OUT, added, largest, least, library_of, taken
 
 # Not a half, since roots like round numbers and should not fall on the border of a cell.
 SPLIT = 0.4871302159
 _MOST_SPLITS = 200
 _NEWTON_STEPS = 80
-# In a kernel, a sum of up to so many terms is written out. It then fuses and vectorises.
-LONGEST_WRITTEN_OUT = 32
 # With so few terms, their monomials cost less than choosing the direction of a scheme.
 _FEW_TERMS = 8
 

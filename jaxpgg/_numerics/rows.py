@@ -19,7 +19,8 @@ from jax import Array
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers, Rows, Tree
 
-_LONGEST_WRITTEN_OUT = 32
+# In a kernel, a sum or a maximum of up to so many terms is written out, so that it vectorises.
+LONGEST_WRITTEN_OUT = 32
 
 
 def library_of(*arrays: AnyArray) -> Any:
@@ -173,7 +174,7 @@ def added(rows: Array | Iterable[Array]) -> Array:
 
 def largest(table: AnyArray, axes: int = 1) -> AnyArray:
     """The maximum of finite numbers over the first few axes. A kernel writes short ones out."""
-    if library_of(table) is np or max(table.shape[:axes]) > _LONGEST_WRITTEN_OUT:
+    if library_of(table) is np or max(table.shape[:axes]) > LONGEST_WRITTEN_OUT:
         return table.max(axis=tuple(range(axes)))
     for _ in range(axes):
         # Unlike `maximum`, which must pass a NaN on, this is one instruction.

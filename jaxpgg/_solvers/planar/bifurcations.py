@@ -45,7 +45,7 @@ from jaxpgg._solvers.continuation.span import (
 )
 from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
-from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
+from jaxpgg._solvers.planar.orbits import PATH_STEPS, logits_along, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
 from jaxpgg._solvers.planar.polynomial_skeleton import (
@@ -274,8 +274,9 @@ def _on_cycles(along: _Range, value: float) -> list[Seed]:
     if (maps := basins_of(skeleton).maps) is None:
         return []
     ray, cycle = np.nonzero(np.isfinite(maps.radius))
-    logits = maps.section.origin[ray] + maps.radius[ray, cycle, None] * maps.section.direction[ray]
-    states = skeleton.states_at(expit(logits), expit(-logits))
+    states = skeleton.states_at_logits(
+        logits_along(taken(maps.section, ray), maps.radius[ray, cycle])
+    )
     return [(value, state) for state in states if state.all()]
 
 

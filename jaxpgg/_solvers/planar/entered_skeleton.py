@@ -26,6 +26,7 @@ from jaxpgg._model.labels import SOURCE
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING, reads_frequencies
+from jaxpgg._model.square import places_and_complements
 from jaxpgg._model.system import SquareSystem, System
 from jaxpgg._model.systems import laid_out_system, simplex_system_of
 from jaxpgg._numerics.rows import fellows, joined, ranks, taken
@@ -85,17 +86,12 @@ def _rims(system: System, params: Params, weights: tuple[float, ...] | None) -> 
     return np.minimum(depth, _FARTHEST_RIM)
 
 
-def _places(states: Floats) -> tuple[Floats, Floats]:
-    x, y, z = np.pad(states, [(0, 0), (0, 3 - states.shape[1])]).T
-    return np.stack([x / (x + y), z], axis=1), np.stack([y / (x + y), x + y], axis=1)
-
-
 def _rows_inside(roots: IsolatedRoots, rims: Floats) -> Perimeter:
     """Each game's rim, and then its rest points."""
     everyone = np.arange(len(rims))
     base = np.column_stack([expit(-rims - 1), np.full(len(rims), BASE)])
     rim = inner_rows(everyone, base, everyone < 0)._replace(edge=np.full(len(rims), RIM))
-    place, complement = _places(roots.states)
+    place, complement = places_and_complements(roots.states)
     rows = joined(
         [rim, inner_rows(roots.game, place, roots.game < 0)._replace(complement=complement)]
     )
@@ -111,7 +107,8 @@ def _rows_on_the_edge(roots: IsolatedRoots, games: int) -> Perimeter:
     is_last = states[:, 1] == 0
     after = (1 - 2 * (ranks(game) % 2)) * ~is_last
     is_end = (states == 0).any(axis=1)
-    return Perimeter(game, 1 * is_last, is_end, *_places(states), after, game < 0)
+    places = places_and_complements(np.pad(states, [(0, 0), (0, 1)]))
+    return Perimeter(game, is_last.astype(int), is_end, *places, after, np.zeros_like(is_end))
 
 
 def with_gaps_in_logits(points: Points, games: int) -> Points:

@@ -370,3 +370,8 @@ def with_sections(jobs: Job, sections: Section, marks: Floats | None = None) -> 
 
 def distance_along(sections: Section, logits: Floats) -> Floats:
     return ((logits - sections.origin) * sections.direction).sum(axis=1)
+
+
+def logits_along(sections: Section, distances: Floats) -> Floats:
+    """The inverse of `distance_along`."""
+    return sections.origin + distances[:, None] * sections.direction

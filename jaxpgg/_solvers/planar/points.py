@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, PLACES, SADDLE, SINK, SOURCE
+from jaxpgg._numerics.bernstein import SPLIT
 from jaxpgg._numerics.rows import (
     fellows,
     first_of,
@@ -45,7 +46,7 @@ ABSENT = -1
 RIM = -3
 PASSING = -2
 # The z of the rim's row. It is no round number, since boundaries like those.
-BASE = 0.4871302159
+BASE = SPLIT
 # From games, and rows of (f, z) with their complements, to the field there.
 LocalField = Callable[[Integers, Floats, Floats], Local]
 

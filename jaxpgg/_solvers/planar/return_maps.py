@@ -31,6 +31,7 @@ from jaxpgg._solvers.planar.orbits import (
     distance_along,
     follow,
     jobs_from,
+    logits_along,
     with_sections,
 )
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
@@ -162,7 +163,7 @@ class Rays:
         game = self.game[ray]
         section = taken(self.section, ray)
         boxes = np.where(time[:, None, None] > 0, *(boxes[game] for boxes, _ in self._boxes))
-        start = section.origin + radius[:, None] * section.direction
+        start = logits_along(section, radius)
         jobs = jobs_from(self.skeleton, game, start, time, boxes, TOLERANCE, _TURN_STEPS)
         return with_sections(
             jobs, section._replace(sense=section.sense * time), self._marks[game, :MARKS]
@@ -357,8 +358,7 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     cycle_slot = np.full((len(rows), MOST_CYCLES + 1), ESCAPES)
     cycle_slot[taken(cycle, attracts)] = np.where(fits, number, UNDECIDED)
     table.means[game[fits], number[fits]] = means[attracts][fits]
-    logits = rays.section.origin[ray] + radius[cycle][:, None] * rays.section.direction[ray]
-    states = skeleton.states_at(expit(logits), expit(-logits))
+    states = skeleton.states_at_logits(logits_along(taken(rays.section, ray), radius[cycle]))
     states[column == 0] = np.nan  # Such a cycle is too small to be seen.
     table.state[game[fits], number[fits]] = states[attracts][fits]
 

@@ -29,6 +29,7 @@ from jaxpgg._solvers.planar.orbits import (
     distance_along,
     follow,
     jobs_from,
+    logits_along,
     with_sections,
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
@@ -185,7 +186,7 @@ class PlanarFollower:
         chosen = order[(ranks(ray[order]) % _AVERAGED == 0) | (np.diff(ray[order], append=-1) != 0)]
         section = taken(self.maps.section, ray[chosen])
         means = self._closed_turn(
-            self.maps.game[ray[chosen]], section.origin + radius[chosen, None] * section.direction
+            self.maps.game[ray[chosen]], logits_along(section, radius[chosen])
         )
         return np.stack([np.interp(key, key[chosen], column) for column in means.T], axis=1)
 

@@ -137,6 +137,9 @@ class Skeleton(BareSkeleton, ABC):
         """From (f, z), and perhaps their complements, to the frequencies that users see."""
         return self.games.reported(self.layout.states_at(place, complement))
 
+    def states_at_logits(self, logits: Floats) -> Floats:
+        return self.states_at(expit(logits), expit(-logits))
+
     def means_at(
         self, game: Integers, place: Floats, complement: Floats, exit_rate: Floats
     ) -> Floats:
@@ -178,7 +181,7 @@ class Skeleton(BareSkeleton, ABC):
         metered = self.sampling.ledger and has_ledger(self.games)
         simplex = simplex_system_of(self.games, ledger=True) if metered else self.on_its_simplex
         with np.errstate(divide="ignore"):
-            logs = np.log(self.states_at(expit(logits), expit(-logits)))
+            logs = np.log(self.states_at_logits(logits))
         return np.column_stack([states, mean_payoffs_along(*simplex, game, logs, period)])
 
     @lazy_property
