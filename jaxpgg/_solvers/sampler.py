@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.devices import batch_growth, spread
+from jaxpgg._model.state_space import StateSpace
 from jaxpgg._numerics.rows import joined, pieces_of, taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.outcomes import Precision, Tick
@@ -66,6 +67,12 @@ def reused(
 ) -> Iterable[Floats]:
     """starts(*arguments). Every block of a scan has the same starts, so a small sample is kept."""
     return _kept(starts, *arguments) if count <= STARTS_AT_ONCE else starts(*arguments)
+
+
+def starts_in(space: StateSpace, sampling: Sampling) -> Iterable[Floats]:
+    """The sample that these settings ask for, in pieces of at most STARTS_AT_ONCE states."""
+    which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
+    return reused(sampling.starts, type(space).starts, space, *which)
 
 
 def _in_parts(games: Integers, starts: int) -> list[Integers]:

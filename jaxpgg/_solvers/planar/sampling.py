@@ -44,7 +44,7 @@ from jaxpgg._solvers.planar.slots import (
     slots_of,
 )
 from jaxpgg._solvers.planar.traps import traps_of
-from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
+from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused, starts_in
 from jaxpgg._solvers.settings import Sampling
 
 # The starts of one game that share a row of a kernel's batch.
@@ -115,9 +115,7 @@ class PlanarFollower:
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
         if not self.skeleton.layout.has_apex:
-            space = self.skeleton.games.space
-            law = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
-            return reused(sampling.starts, type(space).starts, space, *law)
+            return starts_in(self.skeleton.games.space, sampling)
         density = self.skeleton.density if sampling.density else None
         which = sampling.starts, sampling.seed, STARTS_AT_ONCE, density
         return map(self.skeleton.layout.from_square, reused(sampling.starts, square_starts, *which))

@@ -39,7 +39,7 @@ from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
 from jaxpgg._solvers.sampled.slots import UNDECIDED, Slots, means_at, means_with
 from jaxpgg._solvers.sampled.stopping import AT_REST, DEEP, IN_LOOP, ON_CYCLE, TRAPS
 from jaxpgg._solvers.sampled.wandering import Wandering, watched
-from jaxpgg._solvers.sampler import STARTS_AT_ONCE, Arrivals, reused
+from jaxpgg._solvers.sampler import Arrivals, starts_in
 from jaxpgg._solvers.settings import Sampling
 from jaxpgg._solvers.traps import Obstacles, Traps, by_game, ellipsoids, no_traps
 
@@ -158,9 +158,7 @@ class SimplexFollower:
         self._slot_at[points.game[vertices], endings] = self._slot_of[vertices]
 
     def starts(self, sampling: Sampling) -> Iterable[Floats]:
-        which = sampling.starts, sampling.seed, STARTS_AT_ONCE, sampling.density
-        space = self.points.system.space
-        return reused(sampling.starts, type(space).starts, space, *which)
+        return starts_in(self.points.system.space, sampling)
 
     def _rest(
         self, orbits: _Orbits, rows: Integers, point: Integers, on_line: Flags, states: Floats
