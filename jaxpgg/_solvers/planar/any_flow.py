@@ -48,6 +48,7 @@ from jaxpgg._solvers.planar.solving import (
     Solution,
     gradient_of,
     solution_of,
+    tangent_in,
     traced_from,
     traced_solution,
 )
@@ -196,9 +197,7 @@ class AnyFlowSolver(SampledSolver, ExactShares):
 
         def trace(skeleton: Skeleton, rows: Integers) -> Traced:
             solution, is_exact = _solution(skeleton, tick)
-            own = {
-                k: np.broadcast_to(rate, len(games))[rows] for k, rate in (tangent or {}).items()
-            }
+            own = tangent_in(tangent, rows, len(games))
             found = jax.tree.map(np.array, traced_from(skeleton, solution, own))
             if not is_exact.all():
                 put(found, ~is_exact, sampled(rows[~is_exact]))

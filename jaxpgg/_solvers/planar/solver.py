@@ -11,7 +11,6 @@ Such a game is a flow on the paper's square, as `_model/layout.py` shows. The st
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats, Integers
@@ -42,7 +41,13 @@ from jaxpgg._solvers.planar.polynomial_skeleton import (
     over_skeletons,
     skeleton_of,
 )
-from jaxpgg._solvers.planar.solving import gradient_of, regimes_of, solution_of, traced_from
+from jaxpgg._solvers.planar.solving import (
+    gradient_of,
+    regimes_of,
+    solution_of,
+    tangent_in,
+    traced_from,
+)
 from jaxpgg._solvers.planar.structure import simplex_structure, square_structure
 from jaxpgg._solvers.planar.traceable import traceable_share
 from jaxpgg._solvers.settings import FOR_REGIMES, ONE_GAME, Sampling, Study
@@ -139,9 +144,7 @@ class PlanarSolver(Solver, ProvedRestPoints, ExactShares):
 
     def traced(self, games: Games, sampling: Sampling, tangent: Params | None = None) -> Traced:
         def trace(skeleton: PolynomialSkeleton, rows: Integers) -> Traced:
-            own = {
-                k: np.broadcast_to(rate, len(games))[rows] for k, rate in (tangent or {}).items()
-            }
+            own = tangent_in(tangent, rows, len(games))
             return traced_from(skeleton, solution_of(skeleton, True, no_tick), own)
 
         return over_skeletons(games, trace, sampling)

@@ -152,13 +152,15 @@ def _exact_values(skeleton: Skeleton) -> Floats:
     return np.where(basins.traced, [shares.cooperative, shares.cooperation], np.nan)
 
 
+def tangent_in(tangent: Params | None, rows: Integers, games: int) -> Params:
+    """The part of a tangent that belongs to these rows, among so many games."""
+    return {name: np.broadcast_to(rate, games)[rows] for name, rate in (tangent or {}).items()}
+
+
 def _central_differences(skeleton: Skeleton, rows: Integers, tangent: Params) -> Floats:
     games = skeleton.games.take(rows)
-    rates = {
-        name: np.broadcast_to(rate, len(skeleton))[rows]
-        for name, rate in tangent.items()
-        if name in games.numbers
-    }
+    moving = {name: rate for name, rate in tangent.items() if name in games.numbers}
+    rates = tangent_in(moving, rows, len(skeleton))
     step = (_STEP_WITH_MARGINS if skeleton.layout.has_margins else _STEP) * games.numbers["c"]
     for name in rates.keys() & set(games.strategies.named_speeds):
         step = np.minimum(step, _STEP_IN_MUTATION * games.numbers[name])
