@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxpgg._arrays import Column, Flags, Floats
-from jaxpgg._errors import InputError
+from jaxpgg._errors import InputError, suggestion
 
 # (cooperators, defectors, game) -> (a cooperator's payoff, a defector's payoff), or a function
 # that `strategies` has marked.
@@ -108,6 +108,14 @@ class Choice:
     @property
     def default(self) -> str | bool:
         return self.values[0]
+
+    def check_word(self, given: object, advice: str = "") -> str:
+        """One of its values, which are words. The `advice` ends the message if it is none."""
+        word = str(given).strip().lower()
+        if word not in self.values:
+            hint = suggestion(word, map(str, self.values))
+            raise InputError(f"cannot be {str(given)!r}. {hint}{advice}", self.name)
+        return word
 
 
 class Budget(NamedTuple):

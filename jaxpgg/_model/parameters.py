@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpgg._errors import InputError, suggestion, warn
+from jaxpgg._errors import InputError, warn
 from jaxpgg._model.builtin import SCHEMES
 from jaxpgg._model.builtin.budget import BENEFIT
 from jaxpgg._model.declaration import ANY_NUMBER, Choice, Domain, Parameter, check_flag
@@ -140,15 +140,11 @@ def domain_of(name: str, schemes: Iterable[str] = SCHEMES) -> Domain:
 
 def check_choice(name: str, given: object) -> str | bool:
     """One value of an option that is not a number. A user's rule is not checked here."""
-    word = str(given).strip().lower()
-    known = CHOICES[name].values
-    if isinstance(known[0], bool):
-        return check_flag(name, word)
-    if word not in known:
-        own = " A rule of your own is FILE.py:FUNCTION." if name == "scheme" else ""
-        hint = suggestion(word, map(str, known))
-        raise InputError(f"cannot be {str(given)!r}. {hint}{own}", name)
-    return word
+    choice = CHOICES[name]
+    if isinstance(choice.default, bool):
+        return check_flag(name, str(given).strip().lower())
+    advice = " A rule of your own is FILE.py:FUNCTION." if name == "scheme" else ""
+    return choice.check_word(given, advice)
 
 
 def check_own_name(name: str) -> str:

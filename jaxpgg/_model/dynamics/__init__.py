@@ -42,11 +42,8 @@ DYNAMICS_NUMBERS = {"beta": NUMBERS["beta"], MUTATION_RATE.name: MUTATION_RATE}
 
 
 def check_word(choice: Choice, given: object) -> str:
-    word = str(choice.default if given is None else given).strip().lower()
-    if word not in choice.values:
-        hint = suggestion(word, map(str, choice.values))
-        raise InputError(f"cannot be {str(given)!r}. {hint}", choice.name)
-    return word
+    """As `Choice.check_word`, where None stands for the default."""
+    return choice.check_word(choice.default if given is None else given)
 
 
 def dynamics_of(given: object, numbers: Collection[str]) -> str | None:
