@@ -5,7 +5,6 @@ its speed. The level of an environment moves as in `environment.py`, whatever th
 """
 
 from dataclasses import dataclass
-from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +16,7 @@ from jaxpgg._model.dynamics.declaration import ChoiceDynamics
 from jaxpgg._model.environment import level_terms
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.populations import Populations
-from jaxpgg._model.simplex_table import SimplexTable
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.rows import library_of
 
 # It keeps an inflow over a frequency of 0 finite. Its square is still a float.
@@ -43,7 +41,7 @@ def speeds_of(strategies: Populations, numbers: Params) -> AnyArray:
 
 
 @dataclass(frozen=True)
-class CoupledSystem(System):
+class CoupledSystem(SimplexSystem):
     """Its params also have the "speeds". `is_open` is for the level's ends 1 and 0."""
 
     is_open: tuple[bool, bool] = (False, False)
@@ -76,7 +74,7 @@ class CoupledSystem(System):
         players = self.space.players
         if players == self.space.size:
             return speeds * growth, speeds * inflow, activity
-        live = cast(SimplexTable, self.payoffs).live
+        live = self.payoffs.live
         assert live is not None
 
         def rate(level: Array) -> Array:

@@ -54,6 +54,7 @@ class MeteredTable(SimplexTable):
     """
 
     accounts: tuple[LiveTable, ...] = ()
+    has_ledger = True
 
     def ledger_rates(self, params: Params, x: Array) -> tuple[Array, Array]:
         """The spending and the revenue for each head, in a unit of the model's own time."""

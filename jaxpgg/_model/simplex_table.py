@@ -11,6 +11,7 @@ changes no dynamics, and leaves nothing to cancel near a vertex or along a neutr
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -65,6 +66,7 @@ class SimplexTable(MeanPayoffs):
     space: StateSpace
     n: int
     live: LiveTable | None = None
+    has_ledger: ClassVar[bool] = False
 
     @property
     def switches(self) -> bool:  # type: ignore[override]
@@ -101,6 +103,10 @@ class SimplexTable(MeanPayoffs):
         # A live rule may subtract numbers out of our sight, as large as its payoffs in any state.
         relative, common = self._live_coefficients(self.live, params, x)
         return forms(jnp.abs(relative) + jnp.abs(common), x) + forms(params["largest"], x)
+
+    def ledger_rates(self, params: Params, x: Array) -> tuple[Array, ...]:
+        """The rate of each account that it keeps. Only a table of `ledger.py` keeps any."""
+        return ()
 
     def _live_coefficients(self, live: LiveTable, params: Params, x: Array) -> tuple[Array, Array]:
         """The relative and the common ones at these frequencies, as (row, composition, ...)."""

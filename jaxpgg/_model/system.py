@@ -7,6 +7,7 @@ of the mean payoffs, of a dynamics, and perhaps of mutation at the rate M among 
 
 Beyond its field, a system may offer structure that a solver can use. Its faces may be invariant,
 which `keeps_faces` tells. It may be a `SquareSystem`, whose field is smooth on the paper's square.
+Any game has a `SimplexSystem`, which offers its payoff table.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from jaxpgg._arrays import AnyArray, Flags, Floats
 from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
 from jaxpgg._model.dynamics.declaration import ChoiceDynamics, Dynamics
 from jaxpgg._model.mean_payoffs import MeanPayoffs, Params, SquarePayoffs
+from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.square import Point, on_simplex, on_square, places_of
 from jaxpgg._model.state_space import TRIANGLE, StateSpace, support_of
 from jaxpgg._numerics.rows import added
@@ -173,6 +175,18 @@ class System:
     def chart_velocity(self, params: Params, place: Array) -> Array:
         velocity = self.velocity(params, self.from_chart(place).clip(min=0))
         return velocity[self.space.free_strategies()[0]]
+
+
+@dataclass(frozen=True)
+class SimplexSystem(System):
+    """Any game on its own state space, with mean payoffs from its payoff table."""
+
+    payoffs: SimplexTable
+
+    @property
+    def has_polynomial_payoffs(self) -> bool:
+        """Whether it has one population, whose payoffs are polynomials with known coefficients."""
+        return self.payoffs.live is None and len(self.space.sizes) == 1
 
 
 @dataclass(frozen=True)

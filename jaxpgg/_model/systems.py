@@ -1,7 +1,6 @@
 """From games to their system, and to the params that it reads."""
 
 from dataclasses import replace
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +22,7 @@ from jaxpgg._model.populations import Populations
 from jaxpgg._model.simplex_table import SimplexTable, simplex_table_of
 from jaxpgg._model.square_live import LiveOnSquare
 from jaxpgg._model.square_table import SIZES, SquareTable, coefficients, size_for
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import SimplexSystem, SquareSystem, System
 from jaxpgg._model.traced_tables import reversible_table
 from jaxpgg._model.user_rule import SPENDING, definition_of
 from jaxpgg._numerics.geometric import BIT_WIDTHS
@@ -110,7 +109,9 @@ def square_system_of(
     return SquareSystem(SquareTable(size)), params
 
 
-def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:
+def simplex_system_of(
+    games: Games, ledger: bool = False
+) -> tuple[SimplexSystem, dict[str, AnyArray]]:
     """For games of any form, that are alike as in `alike_games`."""
     table, params, spread = simplex_table_of(games)
     if ledger:
@@ -123,7 +124,7 @@ def simplex_system_of(games: Games, ledger: bool = False) -> tuple[System, dict[
     scale = games.law.typical_rate(spread, params["beta"]) + mutation
     params[System.scale] = np.where(scale > 0, scale, 1)
     if not isinstance(games.strategies, Populations):
-        return System(table, games.space, games.law, bool(mutation.any())), params
+        return SimplexSystem(table, games.space, games.law, bool(mutation.any())), params
     params["speeds"] = speeds_of(games.strategies, games.numbers)
     params[System.scale] = params[System.scale] * params["speeds"].max(axis=1)
     at_top, at_bottom = (bool(end.any()) for end in open_ends(games).T)
@@ -139,7 +140,7 @@ def is_live(games: Games) -> bool:
 def laid_out_system(
     games: Games,
     layout: Layout,
-    simplex: tuple[System, Params] | None = None,
+    simplex: tuple[SimplexSystem, Params] | None = None,
     payoffs: Floats | None = None,
 ) -> tuple[SquareSystem, Params]:
     """For games of two or three strategies that are alike: their system on the square.
@@ -153,7 +154,7 @@ def laid_out_system(
     if has_closed_form(games):
         field, params = institution_of(games)
     elif simplex and is_live(games):
-        field = LiveOnSquare(cast(SimplexTable, simplex[0].payoffs), layout, simplex[0].keeps_faces)
+        field = LiveOnSquare(simplex[0].payoffs, layout, simplex[0].keeps_faces)
         params = {**simplex[1], "c": simplex[1][System.scale]}
         if field.switches:
             params = {**params, "plane": layout.to_square(params["plane"])}
@@ -213,6 +214,6 @@ def traced_system(games: Games, numbers: Params) -> tuple[System, Params]:
     params |= {"numbers": values, "active": np.ones(len(co_players))}
     payoffs = SimplexTable(games.space, n, live)
     if not isinstance(games.strategies, Populations):
-        return System(payoffs, games.space, games.law, mutates=True), params
+        return SimplexSystem(payoffs, games.space, games.law, mutates=True), params
     params["speeds"] = speeds_of(games.strategies, jax.tree.map(jnp.asarray, dict(numbers)))
     return CoupledSystem(payoffs, games.space, games.law, True, (True, True)), params

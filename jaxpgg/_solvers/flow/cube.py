@@ -23,21 +23,18 @@ from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.dynamics import MUTATION_RATE, REPLICATOR
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING
-from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.state_space import StateSpace, compositions_of, present_in
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.bernstein import elevation
 
 # The corners overlap, so that no rest point lies only on their borders.
 _REACH = 1.0317
 
 
-def is_polynomial(system: System) -> bool:
+def is_polynomial(system: SimplexSystem) -> bool:
     """Whether its rest points are the roots of polynomials whose coefficients are known."""
-    payoffs = system.payoffs
-    has_table = isinstance(payoffs, SimplexTable) and payoffs.live is None
     law = system.dynamics.is_imitation if system.keeps_faces else system.dynamics == REPLICATOR
-    return has_table and law and len(system.space.sizes) == 1
+    return law and system.has_polynomial_payoffs
 
 
 def _by_stick_breaking(values: Floats, counts: Integers) -> Floats:
@@ -88,10 +85,11 @@ def _velocities(payoffs: Floats, counts: Integers, rate: Floats, sign: int) -> F
     return pairs.sum(axis=2) + sign * pairs.sum(axis=1) + rate[:, None, None] * arrivals
 
 
-def _payoffs_of(system: System, params: Params, strategies: list[int]) -> tuple[Floats, Integers]:
+def _payoffs_of(
+    system: SimplexSystem, params: Params, strategies: list[int]
+) -> tuple[Floats, Integers]:
     """(game, strategy, composition) among these strategies alone, and those compositions."""
     table = system.payoffs
-    assert isinstance(table, SimplexTable)
     counts = table.co_players[:, strategies]
     columns = np.flatnonzero(counts.sum(axis=1) == table.n - 1)
     columns = columns[np.lexsort(counts[columns].T)]
@@ -102,7 +100,7 @@ def _payoffs_of(system: System, params: Params, strategies: list[int]) -> tuple[
 class Face(NamedTuple):
     strategies: list[int]
 
-    def equations(self, system: System, params: Params) -> tuple[Floats, Floats]:
+    def equations(self, system: SimplexSystem, params: Params) -> tuple[Floats, Floats]:
         """(game, strategy, i_1, ..., i_d): the payoffs, and their rounding."""
         payoffs, counts = _payoffs_of(system, params, self.strategies)
         sizes = _by_stick_breaking(np.abs(payoffs), counts)
@@ -123,7 +121,7 @@ class Corner(NamedTuple):
 
     strategies: list[int]
 
-    def equations(self, system: System, params: Params) -> tuple[Floats, Floats]:
+    def equations(self, system: SimplexSystem, params: Params) -> tuple[Floats, Floats]:
         """Here they are the velocities."""
         payoffs, counts = _payoffs_of(system, params, self.strategies)
         rate = params[MUTATION_RATE.name]
@@ -139,7 +137,7 @@ class Corner(NamedTuple):
         return weights / weights.sum(axis=1, keepdims=True)
 
 
-def cubes_of(system: System) -> list[Face] | list[Corner]:
+def cubes_of(system: SimplexSystem) -> list[Face] | list[Corner]:
     """Together they hold every state but the vertices, which need no equation."""
     size = system.space.size
     if system.mutates:

@@ -7,7 +7,7 @@ from jaxpgg._arrays import Floats
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits, logits_of, states_of
 from jaxpgg._model.steering import at_time
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import State, Stepping, Trial
 from jaxpgg._solvers.flow.filippov import AtFixedRatio, PlaneInLogits, Switch
@@ -18,23 +18,22 @@ from jaxpgg._solvers.flow.integrator import Integrator, relative
 _FAR_OUT = 1e4
 
 
-class LogitIntegrator(Integrator):
+class LogitIntegrator(Integrator[SquareSystem]):
     """Its unknowns are u, v, then perhaps a clock in the model's own time, and other integrals."""
 
-    system: SquareSystem
-
     @staticmethod
-    def coordinates_of(system: System, states: Floats) -> Floats:
+    def coordinates_of(system: SquareSystem, states: Floats) -> Floats:
         return logits_of(states)
 
     @staticmethod
-    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+    def states_at(system: SquareSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         return states_of(unknowns[..., :2]), unknowns[..., 3:]
 
     @classmethod
-    def in_own_time(cls, system: System, params: Params, start: Array) -> tuple[Integrator, State]:
+    def in_own_time(
+        cls, system: SquareSystem, params: Params, start: Array
+    ) -> tuple[Integrator, State]:
         """Its integrals are the spending and the revenue."""
-        assert isinstance(system, SquareSystem)
 
         def field(params: Params, at: Point) -> State:
             clock = jnp.ones_like(at.f)
@@ -44,9 +43,8 @@ class LogitIntegrator(Integrator):
 
     @classmethod
     def in_divided_time(
-        cls, system: System, params: Params, start: Array, direction: Array
+        cls, system: SquareSystem, params: Params, start: Array, direction: Array
     ) -> tuple[Integrator, State]:
-        assert isinstance(system, SquareSystem)
 
         def field(params: Params, at: Point) -> State:
             return tuple(direction * rate for rate in system.logit_rates(params, at))
@@ -54,8 +52,7 @@ class LogitIntegrator(Integrator):
         return cls(system, params, field), tuple(start)
 
     @classmethod
-    def with_totals(cls, system: System, params: Params, rolled: bool) -> Integrator:
-        assert isinstance(system, SquareSystem)
+    def with_totals(cls, system: SquareSystem, params: Params, rolled: bool) -> Integrator:
 
         def field(params: Params, at: Point) -> State:
             pace = 1 / system.payoffs.chance_to_play(params, at)

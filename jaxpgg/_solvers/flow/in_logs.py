@@ -8,11 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import Floats
-from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.steering import at_time
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.exponential import exp_fraction
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.rows import added
@@ -56,7 +55,7 @@ def raised_frequencies(space: StateSpace, logs: Array) -> Array:
     return space.in_each_simplex(raised, logs)
 
 
-class LogIntegrator(Integrator):
+class LogIntegrator(Integrator[SimplexSystem]):
     """Its first unknown is the array of all the logs, as (strategy,) or (strategy, lane).
 
     Its stages are `rolled` into a loop, unless it is told otherwise. If it is `timed`, its second
@@ -64,41 +63,47 @@ class LogIntegrator(Integrator):
     """
 
     def __init__(
-        self, system: System, params: Params, field: Field, rolled: bool = True, timed: bool = False
+        self,
+        system: SimplexSystem,
+        params: Params,
+        field: Field,
+        rolled: bool = True,
+        timed: bool = False,
     ) -> None:
         super().__init__(system, params, field, rolled)
         self.timed = timed
 
     @staticmethod
-    def coordinates_of(system: System, states: Floats) -> Floats:
+    def coordinates_of(system: SimplexSystem, states: Floats) -> Floats:
         states = states[..., : system.space.size]
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(states, _INSIDE * system.has_inflow))
 
     @staticmethod
-    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+    def states_at(system: SimplexSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         size = system.space.size
         return system.space.states_at(unknowns[..., :size]), unknowns[..., size + 1 :]
 
     @classmethod
-    def in_own_time(cls, system: System, params: Params, start: Array) -> tuple[Integrator, State]:
+    def in_own_time(
+        cls, system: SimplexSystem, params: Params, start: Array
+    ) -> tuple[Integrator, State]:
         """If the system has a ledger, its integrals are the spending and the revenue."""
         table = system.payoffs
 
         def field(params: Params, logs: Array) -> State:
             x = system.space.in_each_simplex(jax.nn.softmax, logs)
             rates, _ = system.log_rates(params, x)
-            if isinstance(table, MeteredTable):
+            if table.has_ledger:
                 return rates, jnp.ones_like(x[0]), *table.ledger_rates(params, x)
             return (rates,)
 
-        timed = isinstance(table, MeteredTable)
+        timed = table.has_ledger
         return cls(system, params, field, timed=timed), (start, *jnp.zeros(3 * timed))
 
     @classmethod
-    def with_totals(cls, system: System, params: Params, rolled: bool) -> Integrator:
+    def with_totals(cls, system: SimplexSystem, params: Params, rolled: bool) -> Integrator:
         table = system.payoffs
-        assert isinstance(table, MeteredTable)
 
         def field(params: Params, logs: Array) -> State:
             x = system.space.in_each_simplex(jax.nn.softmax, logs)
@@ -129,7 +134,7 @@ class LogIntegrator(Integrator):
 
     @classmethod
     def in_divided_time(
-        cls, system: System, params: Params, start: Array, direction: Array
+        cls, system: SimplexSystem, params: Params, start: Array, direction: Array
     ) -> tuple[Integrator, State]:
         def field(params: Params, logs: Array) -> State:
             rates, activity = system.log_rates(params, raised_frequencies(system.space, logs))

@@ -14,6 +14,7 @@ short to end on the switch. There the orbit slides or leaves, as `filippov.py` e
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -33,15 +34,19 @@ from jaxpgg._solvers.flow.filippov import Switch
 Field = Callable[[Params, AnyArray], State]
 # A state whose gap is below this lies on the switch.
 _ON_THE_SWITCH = 1e-12
+# The kind of system that an integrator serves.
+OwnSystem = TypeVar("OwnSystem", bound=System)
 
 
-class Integrator(ABC):
+class Integrator(ABC, Generic[OwnSystem]):
     """The steps of one game along one field. It exists only while a kernel is traced.
 
     If it is `rolled`, the stages of a step are a loop, as `explicit_trial` explains.
     """
 
-    def __init__(self, system: System, params: Params, field: Field, rolled: bool = False) -> None:
+    def __init__(
+        self, system: OwnSystem, params: Params, field: Field, rolled: bool = False
+    ) -> None:
         self.rolled = rolled
         self.system = system
         self.params = params
@@ -50,31 +55,31 @@ class Integrator(ABC):
 
     @staticmethod
     @abstractmethod
-    def coordinates_of(system: System, states: Floats) -> Floats:
+    def coordinates_of(system: OwnSystem, states: Floats) -> Floats:
         """On the host, from (..., strategy) to (..., coordinate)."""
 
     @staticmethod
     @abstractmethod
-    def states_at(system: System, unknowns: Floats) -> tuple[Floats, Floats]:
+    def states_at(system: OwnSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         """On the host, from (..., unknown): the states, and the integrals after the clock."""
 
     @classmethod
     @abstractmethod
     def in_own_time(
-        cls, system: System, params: Params, start: Array
+        cls, system: OwnSystem, params: Params, start: Array
     ) -> tuple["Integrator", State]:
         """With the first values of its unknowns."""
 
     @classmethod
     @abstractmethod
     def in_divided_time(
-        cls, system: System, params: Params, start: Array, direction: Array
+        cls, system: OwnSystem, params: Params, start: Array, direction: Array
     ) -> tuple["Integrator", State]:
         """Forwards if `direction` is 1, and backwards if it is -1."""
 
     @classmethod
     @abstractmethod
-    def with_totals(cls, system: System, params: Params, rolled: bool) -> "Integrator":
+    def with_totals(cls, system: OwnSystem, params: Params, rolled: bool) -> "Integrator":
         """In divided time. Its last three unknowns are the clock, the spending and the revenue."""
 
     @staticmethod

@@ -22,7 +22,7 @@ from jax import Array
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.switch import relative_gaps, terms_of
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.rows import added
 
 # A state lies on the switch if its relative gap is below the first number. Its two sides are met by
@@ -37,7 +37,7 @@ _FAST = 1e3
 
 
 @dataclass(frozen=True)
-class OnSwitch(System):
+class OnSwitch(SimplexSystem):
     """The same game, for Newton's method. Its roots are the rest points on the switch.
 
     Its residual is the shortest mix of the two sides, which is at right angles to the jump, plus

@@ -7,7 +7,7 @@ isolates. That is far faster than interval bounds are.
 import numpy as np
 
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem, System
 from jaxpgg._numerics.bernstein import roots_within
 from jaxpgg._numerics.common_roots import Cells, common_roots
 from jaxpgg._numerics.rows import any_in, joined, taken
@@ -15,7 +15,7 @@ from jaxpgg._solvers.flow.cube import cubes_of
 from jaxpgg._solvers.flow.isolation import IsolatedRoots, distinct_roots
 
 
-def roots_in_corners(system: System, params: Params) -> IsolatedRoots:
+def roots_in_corners(system: SimplexSystem, params: Params) -> IsolatedRoots:
     count = len(params[System.scale])
     corners = cubes_of(system)
     # The most frequent strategy is at rest if the others are.

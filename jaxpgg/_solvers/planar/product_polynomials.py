@@ -22,7 +22,7 @@ from jaxpgg._model.payoff_table import ROUNDING, reads_frequencies
 from jaxpgg._model.product_space import ProductSpace
 from jaxpgg._model.product_square import ProductLayout, ProductOnSquare, product_layouts
 from jaxpgg._model.square_table import SquareTable, size_for
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import SimplexSystem, SquareSystem, System
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.bernstein import basis, binomials, elevation
 from jaxpgg._numerics.enclosure import interpolation
@@ -38,7 +38,7 @@ _FIT_ROUNDING = 1e-12
 # The patches along a coordinate: this many, and one more for so many players of a group.
 _PATCHES = 5
 _PLAYERS_FOR_A_PATCH = 8
-OnSimplex = tuple[System, Params]
+OnSimplex = tuple[SimplexSystem, Params]
 
 
 def _tabulated(games: Games, simplex: OnSimplex) -> Floats:

@@ -25,7 +25,7 @@ from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.square import Point
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import SimplexSystem, SquareSystem
 from jaxpgg._model.systems import ledger_params, simplex_system_of
 from jaxpgg._solvers.flow.local import ledger_at, ledger_kernel, population_payoff
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
@@ -83,7 +83,7 @@ class Skeleton(BareSkeleton, ABC):
 
     games: Games
     # `on_its_simplex`, if that has been made already.
-    known_simplex: tuple[System, Params] | None = field(default=None, kw_only=True)
+    known_simplex: tuple[SimplexSystem, Params] | None = field(default=None, kw_only=True)
     # It says how the starts are spread, and whether a ledger is wanted.
     sampling: Sampling
 
@@ -129,7 +129,7 @@ class Skeleton(BareSkeleton, ABC):
         return {**self.params, **ledger_params(self.games)}
 
     @lazy_property
-    def on_its_simplex(self) -> tuple[System, Params]:
+    def on_its_simplex(self) -> tuple[SimplexSystem, Params]:
         """The games' system and params as they were before they were put on the square."""
         return self.known_simplex or simplex_system_of(self.games)
 

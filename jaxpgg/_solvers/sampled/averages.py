@@ -21,9 +21,8 @@ from jax import Array, lax
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import BriefKernel
-from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.rows import added
 from jaxpgg._numerics.stepping import State, Stepping, controlled
@@ -35,14 +34,13 @@ _MOST_STEPS = 20_000
 _LANES = 32
 
 
-def amounts_at(system: System, params: Params, x: Array) -> Array:
+def amounts_at(system: SimplexSystem, params: Params, x: Array) -> Array:
     """The mean payoff and, if the system has a ledger, the spending and the revenue."""
-    table = system.payoffs
-    ledger = table.ledger_rates(params, x) if isinstance(table, MeteredTable) else ()
+    ledger = system.payoffs.ledger_rates(params, x)
     return jnp.stack([added(x * system.mean_payoffs(params, x)), *ledger])
 
 
-def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> Array:
+def _mean_payoffs(system: SimplexSystem, params: Params, logs: Array, time: Array) -> Array:
     def field(params: Params, logs: Array) -> State:
         """In divided time."""
         x = raised_frequencies(system.space, logs)
@@ -72,7 +70,9 @@ def _mean_payoffs(system: System, params: Params, logs: Array, time: Array) -> A
 
 
 @BriefKernel
-def payoff_kernel(batch: tuple[Params, Array, Array], live: Array, *, system: System) -> Array:
+def payoff_kernel(
+    batch: tuple[Params, Array, Array], live: Array, *, system: SimplexSystem
+) -> Array:
     """A row has the params of one game, and the logs and the times of some of its orbits."""
     if len(live) > 1:
         return jax.vmap(partial(_mean_payoffs, system))(*batch)
@@ -80,7 +80,7 @@ def payoff_kernel(batch: tuple[Params, Array, Array], live: Array, *, system: Sy
 
 
 def mean_payoffs_along(
-    system: System, params: Params, game: Integers, logs: Floats, time: Floats
+    system: SimplexSystem, params: Params, game: Integers, logs: Floats, time: Floats
 ) -> Floats:
     """(orbit, 3): the payoff, the spending and the revenue, for orbits in the order of their games.
 

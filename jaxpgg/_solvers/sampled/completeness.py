@@ -21,9 +21,8 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.state_space import support_of
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.bernstein import SPLIT, splitter
 from jaxpgg._numerics.rows import joined, pairs_by_rank, ranks, taken
 from jaxpgg._solvers.flow.cube import cubes_of, is_polynomial
@@ -148,15 +147,13 @@ def _open_cells(
 
 
 def proof_of(
-    system: System, params: Params, game: Integers, states: Floats, has_line: Flags
+    system: SimplexSystem, params: Params, game: Integers, states: Floats, has_line: Flags
 ) -> Proof:
     """For the rest points at these states, and the lines that `has_line` flags as (game, face)."""
     games, size = len(has_line), system.space.size
     seeds = [(game[:0], states[:0])]
-    table = system.payoffs
-    if not (is_polynomial(system) and isinstance(table, SimplexTable)):
-        return Proof(np.zeros(games, bool), *seeds[0])
-    if (table.n + 2 * system.mutates) ** (size - 1) > LONGEST:
+    coefficients = (system.payoffs.n + 2 * system.mutates) ** (size - 1)
+    if not is_polynomial(system) or coefficients > LONGEST:
         return Proof(np.zeros(games, bool), *seeds[0])
     supports = support_of((states > 0) | system.mutates)
     spent = np.zeros(games, int)

@@ -22,9 +22,8 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.dynamics import REPLICATOR
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import difference
-from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.state_space import present_in
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.rows import joined, taken
 
 # In scaled equations, a singular value below this is rounding.
@@ -40,12 +39,10 @@ class Solutions(NamedTuple):
     states: Floats
 
 
-def is_linear(system: System) -> bool:
+def is_linear(system: SimplexSystem) -> bool:
     """Whether one population meets in pairs, and moves by the replicator equation alone."""
-    table = system.payoffs
-    is_matrix = isinstance(table, SimplexTable) and table.live is None and table.n == 2
-    in_one = len(system.space.sizes) == 1
-    return is_matrix and in_one and system.dynamics == REPLICATOR and system.keeps_faces
+    is_matrix = system.has_polynomial_payoffs and system.payoffs.n == 2
+    return is_matrix and system.dynamics == REPLICATOR and system.keeps_faces
 
 
 def _only_solutions(gaps: Floats) -> tuple[Floats, Flags]:
@@ -84,7 +81,7 @@ def _solutions_on(gaps: Floats, face: Flags) -> tuple[Solutions, Flags]:
 
 
 def rest_points_of(
-    system: System, params: Params
+    system: SimplexSystem, params: Params
 ) -> tuple[Solutions, dict[tuple[int, int], Floats]]:
     """The points, and by game and by the support of a face, the corners of each polytope."""
     space = system.space

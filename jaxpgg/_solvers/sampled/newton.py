@@ -31,8 +31,7 @@ from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._engine.batches import by_owner
 from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.simplex_table import SimplexTable
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.linear import least_squares
 from jaxpgg._numerics.loop import choose
@@ -70,7 +69,9 @@ class Iterate(NamedTuple):
         return self.misfit <= _ROUNDING
 
 
-def _best_iterate(system: System, iterations: Array, params: Params, seeds: Array) -> Iterate:
+def _best_iterate(
+    system: SimplexSystem, iterations: Array, params: Params, seeds: Array
+) -> Iterate:
     """Within this function, the last axis of every array runs over the seeds."""
     space = system.space
     face = -jnp.inf < seeds.T
@@ -115,23 +116,26 @@ def _best_iterate(system: System, iterations: Array, params: Params, seeds: Arra
 
 @BriefKernel
 def newton_kernel(
-    batch: tuple[Params, Array], live: Array, iterations: Array, *, system: System
+    batch: tuple[Params, Array], live: Array, iterations: Array, *, system: SimplexSystem
 ) -> Iterate:
     """From rows of seeds, as logs: the iterate of each that has the least misfit."""
     return jax.vmap(partial(_best_iterate, system, iterations))(*batch)
 
 
 def newton(
-    system: System, params: Params, game: Integers, seeds: Floats, iterations: int = _ITERATIONS
+    system: SimplexSystem,
+    params: Params,
+    game: Integers,
+    seeds: Floats,
+    iterations: int = _ITERATIONS,
 ) -> Iterate:
     """For seeds in the order of their games. The first iterate is the seed itself."""
     count = np.int32(iterations)
-    assert isinstance(system.payoffs, SimplexTable)
     shape = 6 if system.payoffs.is_short else 1, 32
     return by_owner(newton_kernel, params, game, (seeds,), shape, count, system=system)
 
 
-def uncertainty_of(system: System, params: Params, game: Integers, roots: Iterate) -> Floats:
+def uncertainty_of(system: SimplexSystem, params: Params, game: Integers, roots: Iterate) -> Floats:
     """How far, in logs, each simple root may lie from its rest point. For other roots it is inf.
 
     Rounding leaves most open along the singular vector of J that has the least singular value. So

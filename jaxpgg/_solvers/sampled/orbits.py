@@ -21,8 +21,7 @@ from jaxpgg._engine.devices import current_devices, is_accelerator
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._engine.lanes import run_packed, take
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.simplex_table import SimplexTable
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.fusion import stored
 from jaxpgg._numerics.loop import Loop, choose
 from jaxpgg._numerics.rows import added, taken
@@ -89,7 +88,7 @@ class _Orbit(NamedTuple):
     ending: Array
 
 
-def _integrator(system: System, params: Params, wide: bool) -> LogIntegrator:
+def _integrator(system: SimplexSystem, params: Params, wide: bool) -> LogIntegrator:
     """Its rates are divided by the *activity*, which `_model/mean_payoffs.py` explains.
 
     The integrals of the frequencies are still over the model's own time.
@@ -105,13 +104,8 @@ def _integrator(system: System, params: Params, wide: bool) -> LogIntegrator:
     return LogIntegrator(system, params, field, rolled=not wide)
 
 
-def _table_of(system: System) -> SimplexTable:
-    assert isinstance(system.payoffs, SimplexTable)
-    return system.payoffs
-
-
 def _begun(
-    system: System, stopping: Stopping, wide: bool, game: tuple[Params, Traps], start: Array
+    system: SimplexSystem, stopping: Stopping, wide: bool, game: tuple[Params, Traps], start: Array
 ) -> _Orbit:
     """From its steps, the support that is known to take part in its turns, and its logs."""
     budget, known, logs = start[0], start[1].astype(jnp.int32), start[2:]
@@ -151,7 +145,7 @@ def _stiff_step(
 
 
 def _advance(
-    system: System,
+    system: SimplexSystem,
     stopping: Stopping,
     stiff: bool,
     wide: bool,
@@ -193,7 +187,7 @@ def simplex_kernel(
     live: Array,
     stopping: Stopping,
     *,
-    system: System,
+    system: SimplexSystem,
     lanes: int,
     stiff: bool,
     wide: bool,
@@ -218,7 +212,7 @@ def simplex_kernel(
         )
         # Written out, the stiff method would take many minutes to compile, and an inflow would
         # overfill the registers.
-        if wide and one_game and not stiff and system.keeps_faces and _table_of(system).is_short:
+        if wide and one_game and not stiff and system.keeps_faces and system.payoffs.is_short:
             begun, advance = (partial(written_out, one) for one in (begun, advance))
 
         def load(numbers: Array) -> tuple[tuple[Params, Traps], _Orbit]:
@@ -274,7 +268,7 @@ def _in_rows(
 
 
 def follow(
-    system: System,
+    system: SimplexSystem,
     params: Params,
     game: Integers,
     logs: Floats,
@@ -286,7 +280,7 @@ def follow(
     alone: bool = False,
 ) -> Followed:
     """For starts in the order of their games. A game that is studied `alone` shares no lanes."""
-    table = _table_of(system)
+    table = system.payoffs
     size = system.space.size
     games = params, traps or no_traps(len(params["scale"]), TRAPS, system.space.dimension)
     starts = np.column_stack([*np.broadcast_arrays(game, steps, known), logs])

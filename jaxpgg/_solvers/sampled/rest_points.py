@@ -23,7 +23,7 @@ from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING
 from jaxpgg._model.state_space import StateSpace, support_of
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.rows import any_in, joined, pairs_by_rank, taken
 from jaxpgg._solvers.flow.in_logs import LogIntegrator
@@ -84,7 +84,7 @@ class FoundPoints:
     """
 
     games: Games
-    system: System
+    system: SimplexSystem
     params: Params
     game: Integers
     states: Floats
@@ -97,7 +97,7 @@ class FoundPoints:
     ledger: bool = False
 
     @lazy_property
-    def for_means(self) -> tuple[System, Params]:
+    def for_means(self) -> tuple[SimplexSystem, Params]:
         """The system and its params, with the ledger if that is wanted and the games have one."""
         if self.ledger and has_ledger(self.games):
             return simplex_system_of(self.games, ledger=True)
@@ -177,13 +177,13 @@ def _mixtures(corners: Floats) -> Floats:
     return parts @ corners / parts.sum(axis=1, keepdims=True)
 
 
-def _solved(system: System, params: Params) -> tuple[_Isolated, Lines]:
+def _solved(system: SimplexSystem, params: Params) -> tuple[_Isolated, Lines]:
     (game, states), polytopes = matrices.rest_points_of(system, params)
     lines = {place: _mixtures(corners) for place, corners in polytopes.items()}
     return _Isolated(game, states, np.zeros(len(game), bool)), lines
 
 
-def _probed(system: System, params: Params, alone: bool) -> Floats:
+def _probed(system: SimplexSystem, params: Params, alone: bool) -> Floats:
     """Where the short orbits get to. A strategy that has all but died out is taken as absent."""
     count = len(params["scale"])
     starts = next(system.space.starts(_PROBES, 1, _PROBES))
@@ -210,7 +210,7 @@ def _distinct(game: Integers, logs: Floats, reach: Floats) -> Flags:
     return kept
 
 
-def _has_no_inflow(system: System, params: Params, game: Integers, logs: Floats) -> Flags:
+def _has_no_inflow(system: SimplexSystem, params: Params, game: Integers, logs: Floats) -> Flags:
     """Whether a root at an open end of an environment's range stays there.
 
     A root that lies only next to nothing away from such an end is the same one again.
@@ -226,7 +226,7 @@ def _has_no_inflow(system: System, params: Params, game: Integers, logs: Floats)
 
 
 def _roots(
-    system: System, params: Params, game: Integers, seeds: Floats
+    system: SimplexSystem, params: Params, game: Integers, seeds: Floats
 ) -> tuple[Integers, Floats, Floats]:
     """Each root's game, its logs and its uncertainty, which is inf unless it is simple."""
     logs = LogIntegrator.coordinates_of(system, seeds)
@@ -244,7 +244,7 @@ def _roots(
 
 
 def _with_roots_on_switch(
-    system: System, params: Params, seeds: Seeds
+    system: SimplexSystem, params: Params, seeds: Seeds
 ) -> tuple[Integers, Floats, Floats]:
     """As `_roots`, with those at which the two sides of a switch hold each other in balance."""
     roots = _roots(system, params, *seeds)
@@ -259,7 +259,7 @@ def _with_roots_on_switch(
     return taken(roots, np.argsort(roots[0], kind="stable"))
 
 
-def _everywhere(system: System, params: Params, alone: bool) -> Seeds:
+def _everywhere(system: SimplexSystem, params: Params, alone: bool) -> Seeds:
     seeds = np.concatenate([seeds_of(system, params), _probed(system, params, alone)], axis=1)
     return np.repeat(np.arange(len(seeds)), seeds.shape[1]), np.concatenate(seeds)
 
@@ -280,11 +280,11 @@ def seeds_beside(points: FoundPoints, games: Integers) -> Seeds:
     return np.searchsorted(games, game[rows]), states[rows]
 
 
-def _is_edge(system: System, face: int) -> bool:
+def _is_edge(system: SimplexSystem, face: int) -> bool:
     return system.keeps_faces and system.space.face(face).dimension == 1
 
 
-def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines]:
+def _searched(system: SimplexSystem, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines]:
     space = system.space
     game, logs, uncertainty = _with_roots_on_switch(system, params, seeds)
     multiple = np.isinf(uncertainty)
@@ -309,7 +309,7 @@ def _searched(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, 
     return taken(_Isolated(game, states, multiple), rows), lines
 
 
-def _proved(system: System, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines, Flags]:
+def _proved(system: SimplexSystem, params: Params, seeds: Seeds) -> tuple[_Isolated, Lines, Flags]:
     """Where the proof fails, the search is repeated with the seeds that the proof gives."""
 
     def attempt(seeds: Seeds) -> tuple[_Isolated, Lines, Proof]:

@@ -5,7 +5,6 @@ which are computed directly, and take the place of some seeds.
 """
 
 from functools import cache
-from typing import cast
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import ROUNDING
 from jaxpgg._model.simplex_table import SimplexTable
 from jaxpgg._model.state_space import StateSpace, present_in
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.bernstein import roots_within
 from jaxpgg._numerics.rows import ranks
 
@@ -25,13 +24,6 @@ _SEEDS = (1, 8, 16, 32, 32, 64)
 _MANY = 6
 # Seeds crowd a little towards the faces, where rest points do.
 _SPREAD = 0.7
-
-
-def _fixed_table(system: System) -> SimplexTable | None:
-    """The payoffs of one population, if they are polynomials whose coefficients are known."""
-    payoffs = system.payoffs
-    is_fixed = isinstance(payoffs, SimplexTable) and payoffs.live is None
-    return cast(SimplexTable, payoffs) if is_fixed and len(system.space.sizes) == 1 else None
 
 
 @cache
@@ -55,25 +47,24 @@ def _on_edge(table: SimplexTable, params: Params, pair: list[int], seeds: Floats
     seeds[roots.row[order], rank[rank < seeds.shape[1]]] = places
 
 
-def _seeds_on(face: StateSpace, system: System) -> int:
+def _seeds_on(face: StateSpace, system: SimplexSystem) -> int:
     count = _SEEDS[min(face.dimension, len(_SEEDS) - 1)]
     if face.size == system.space.size:
         return count if system.keeps_faces else _SEEDS[-1]
     return count >> max(system.space.size - _MANY, 0) if face.dimension > 2 else count
 
 
-def seeds_of(system: System, params: Params) -> Floats:
+def seeds_of(system: SimplexSystem, params: Params) -> Floats:
     """(game, seed, strategy), as frequencies."""
     space = system.space
-    table = _fixed_table(system)
     found = []
     for support in space.faces():
         face = np.flatnonzero(present_in(support, space.size)).tolist()
         shape = space.face(support)
         spread = _spread_over(shape, _seeds_on(shape, system))
         seeds = np.tile(spread, (len(params["scale"]), 1, 1))
-        if table and shape.dimension == 1:
-            _on_edge(table, params, face, seeds)
+        if system.has_polynomial_payoffs and shape.dimension == 1:
+            _on_edge(system.payoffs, params, face, seeds)
         found.append(np.zeros((*seeds.shape[:2], system.space.size)))
         found[-1][..., face] = seeds
     seeds = np.concatenate(found, axis=1)

@@ -28,7 +28,7 @@ from jax import Array, lax
 from jaxpgg._arrays import AnyArray
 from jaxpgg._engine.kernels import Kernel
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.system import System
+from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.rows import added, largest
@@ -82,7 +82,7 @@ class Window(NamedTuple):
     marks: Marks
 
 
-def _field(system: System, params: Params, length: Array, _: Array, state: State) -> State:
+def _field(system: SimplexSystem, params: Params, length: Array, _: Array, state: State) -> State:
     """The unknowns are the logs, the tangent, and a stack of both times and the integrals."""
 
     def divided(logs: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -103,7 +103,7 @@ def _field(system: System, params: Params, length: Array, _: Array, state: State
 
 
 def _advance(
-    system: System, params: Params, start: Start, normal: Array, now: Stepping, marks: Marks
+    system: SimplexSystem, params: Params, start: Start, normal: Array, now: Stepping, marks: Marks
 ) -> tuple[Stepping, Marks]:
     def distance(logs: Array, others: Array) -> Array:
         return largest(jnp.where(start.living, jnp.abs(logs - others), 0))
@@ -138,7 +138,7 @@ def _advance(
 
 @Kernel
 def window_kernel(
-    starts: Start, live: Array, params: Params, most: Array, *, system: System
+    starts: Start, live: Array, params: Params, most: Array, *, system: SimplexSystem
 ) -> Window:
     """For orbits of one game, each of which tries at most so many steps."""
     start = jax.tree.map(jnp.transpose, starts)
