@@ -8,7 +8,7 @@ import pkgutil
 from collections.abc import Collection, Iterator
 from importlib import import_module
 
-from jaxpgg._errors import InputError, suggestion
+from jaxpgg._errors import InputError
 from jaxpgg._model.declaration import Choice, Domain, Parameter
 from jaxpgg._model.dynamics.declaration import Dynamics
 from jaxpgg._model.dynamics.replicator import Replicator

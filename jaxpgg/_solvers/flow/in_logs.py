@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.state_space import StateSpace
 from jaxpgg._model.steering import at_time
@@ -108,7 +108,8 @@ class LogIntegrator(Integrator[SimplexSystem]):
         def field(params: Params, logs: Array) -> State:
             x = system.space.in_each_simplex(jax.nn.softmax, logs)
             rates, activity = system.log_rates(params, x)
-            return tuple(rate / activity for rate in (rates, 1, *table.ledger_rates(params, x)))
+            in_own_time: tuple[AnyArray, ...] = rates, 1, *table.ledger_rates(params, x)
+            return tuple(rate / activity for rate in in_own_time)
 
         return cls(system, params, field, rolled, timed=True)
 
