@@ -20,23 +20,30 @@ from jaxpgg._model.declaration import Domain, Parameter
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
+from jaxpgg._model.square import logits_of
 from jaxpgg._model.state_space import support_of
 from jaxpgg._model.states import counted_in_x
 from jaxpgg._model.strategies import C
-from jaxpgg._model.system import SquareSystem, System
-from jaxpgg._model.systems import system_of
+from jaxpgg._model.systems import simplex_system_of, square_system_of
+from jaxpgg._numerics.loop import Loop
 from jaxpgg._numerics.rows import taken
 from jaxpgg._solvers.attractors import Attractors
 from jaxpgg._solvers.choice import solver_of
-from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Goal, Outcome, begin, until_arrival
-from jaxpgg._solvers.flow.integrators import integrator_for
+from jaxpgg._solvers.flow.arrival import ARRIVED, NEVER, OPEN, Course, CourseOnSquare, Goal, Outcome
+from jaxpgg._solvers.flow.in_logs import LogIntegrator
 from jaxpgg._solvers.flow.local import over_alike
 from jaxpgg._solvers.interface import ClosedForms
 from jaxpgg._solvers.outcomes import FOR_PICTURES
 
 ARRIVAL = Parameter("arrival", "The x that counts as arriving.", 0.99, Domain(1e-6, 0.999999))
+# The error allowed in a step.
 TOLERANCE = 1e-8
+# The steps between two refills of the lanes.
 _ROUND_STEPS = 6
+# The orbits of a batch, and its lanes.
+_FOR_FEW = 64, 8
+_ON_THE_SQUARE = 8192, 256
+_ON_A_SIMPLEX = 8192, 32
 # On a simplex: the steps of the first try, and how many games go together.
 _FIRST_STEPS = 400
 _GAMES_AT_ONCE = 2048
@@ -52,46 +59,17 @@ class Arrivals(NamedTuple):
 
 @Kernel
 def arrival_kernel(
-    batch: tuple[Params, Array],
-    live: Array,
-    goal: Goal,
-    *,
-    system: System,
-    ordered: bool,
-    rolled: bool,
-    lanes: int,
-    wide: bool,
+    batch: tuple[Params, Array], live: Array, goal: Goal, *, course: Course, lanes: int, wide: bool
 ) -> Outcome:
     params, starts = batch
-    loop = until_arrival(system, ordered, rolled)
-    if isinstance(system, SquareSystem):
-        params = system.payoffs.by_columns(params)
-    fixed = params, jax.tree.map(lambda one: jnp.full(len(live), one), goal)
-    first = jax.vmap(partial(begin, system))(fixed, starts)
+    loop = Loop(course.advance, course.finished, course.result)
+    fixed = course.by_columns(params), jax.tree.map(lambda one: jnp.full(len(live), one), goal)
+    first = jax.vmap(course.begin)(fixed, starts)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(jax.vmap(loop.result), fixed, first))
     return run_packed(loop, partial(take, (fixed, first)), live, blank, lanes, _ROUND_STEPS, wide)
 
 
 _small_arrival_kernel = SmallKernel(arrival_kernel.function)
-
-
-def _followed(games: Games, game: Integers, states: Floats, goal: Goal, few: bool) -> Outcome:
-    system, params = system_of(games, ledger=True)
-    on_square = isinstance(system, SquareSystem)
-    if not on_square:
-        params["in_x"] = np.tile(
-            counted_in_x(games.strategies)[: games.space.size], (len(games), 1)
-        )
-    size, lanes = (64, 8) if few else batch_and_lanes(params, 8192, 256 if on_square else 32)
-    kernel = _small_arrival_kernel if few and on_square else arrival_kernel
-    static = {
-        "system": system,
-        "ordered": isinstance(solver_of(games), ClosedForms),
-        "rolled": few or not on_square,
-        "lanes": lanes,
-    }
-    starts = integrator_for(system).coordinates_of(system, states)
-    return with_owners(kernel, params, game, (starts,), size, goal, **static)
 
 
 def _has_stalled(peaks: Floats, level: float) -> Flags:
@@ -114,7 +92,13 @@ def _totals_of(status: Integers, found: Floats) -> Floats:
 
 
 def _on_the_square(games: Games, game: Integers, states: Floats, goal: Goal, few: bool) -> Floats:
-    status, found, peaks, _ = _followed(games, game, states, goal, few)
+    system, params = square_system_of(games, ledger=True)
+    course = CourseOnSquare(system, rolled=few, ordered=isinstance(solver_of(games), ClosedForms))
+    size, lanes = _FOR_FEW if few else batch_and_lanes(params, *_ON_THE_SQUARE)
+    kernel = _small_arrival_kernel if few else arrival_kernel
+    status, found, peaks, _ = with_owners(
+        kernel, params, game, (logits_of(states),), size, goal, course=course, lanes=lanes
+    )
     if len(left := np.flatnonzero((status == OPEN) & _has_stalled(peaks, goal.level))):
         ends = _ends(games, game[left], states[left], with_means=False).code
         status[left[~np.isin(ends, (C, UNDECIDED))]] = NEVER
@@ -140,11 +124,17 @@ def _stays_below(games: Games, outcome: Outcome, ends: Attractors, level: float)
 
 def _on_a_simplex(games: Games, game: Integers, states: Floats, goal: Goal, few: bool) -> Floats:
     """Most orbits have arrived or come to rest after a few steps. The others then get them all."""
+    system, params = simplex_system_of(games, ledger=True)
+    params["in_x"] = np.tile(counted_in_x(games.strategies)[: games.space.size], (len(games), 1))
+    size, lanes = _FOR_FEW if few else batch_and_lanes(params, *_ON_A_SIMPLEX)
+    follow = partial(
+        with_owners, arrival_kernel, params, course=Course(system, rolled=True), lanes=lanes
+    )
+    logs = LogIntegrator.coordinates_of(system, states)
     totals = np.full((len(game), 3), np.nan)
     rows = np.arange(len(game))
     for steps in np.unique([min(_FIRST_STEPS, goal.max_steps), goal.max_steps]):
-        some = games, game[rows], states[rows]
-        outcome = _followed(*some, goal._replace(max_steps=float(steps)), few)
+        outcome = follow(game[rows], (logs[rows],), size, goal._replace(max_steps=float(steps)))
         status = outcome.status
         if len(left := np.flatnonzero(status == OPEN)):
             ends = _ends(games, game[rows[left]], states[rows[left]], with_means=True)

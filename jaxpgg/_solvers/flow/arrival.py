@@ -11,7 +11,7 @@ On the square, each step also tests whether the orbit will never arrive. On a si
 to the solver of the game, which knows its attractors.
 """
 
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -22,15 +22,16 @@ from jaxpgg._arrays import AnyArray
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits, on_square
 from jaxpgg._model.system import SquareSystem, System
-from jaxpgg._numerics.loop import Loop, choose
+from jaxpgg._numerics.loop import choose
 from jaxpgg._numerics.stepping import State, Stepping
 from jaxpgg._solvers.flow.integrator import Integrator
 from jaxpgg._solvers.flow.integrators import integrator_for
 
 OPEN, ARRIVED, NEVER = range(3)
-# Of the orbit's own pace. The last part of the way is a straight line, which errs by its square.
+# The last stretch is at most this part of the time in which the orbit's rates change. It is taken
+# as a straight line, which errs by the square of this part.
 _LAST_PART = 1e-4
-# On the square. So near a sink, and far nearer than to the level, an orbit stays.
+# On the square, an orbit stays at a sink that is this near, and far nearer than the level.
 _AT_SINK = 1e-6
 # Where the clock runs this much faster than the divided time, as right beside N, it is not kept.
 _SLOWEST = 1e60
@@ -42,6 +43,10 @@ class Goal(NamedTuple):
     level: AnyArray
     tolerance: AnyArray
     max_steps: AnyArray
+
+
+# What does not change along an orbit.
+Fixed = tuple[Params, Goal]
 
 
 class Progress(NamedTuple):
@@ -69,41 +74,6 @@ class Outcome(NamedTuple):
     logs: AnyArray
 
 
-def _integrator(system: System, params: Params, rolled: bool = False) -> Integrator:
-    return integrator_for(system).with_totals(system, params, rolled)
-
-
-def _way_left(
-    system: System, fixed: tuple[Params, Goal], current: Stepping
-) -> tuple[Array, Array, Array]:
-    """x, the divided time to the level at the present rate, and whether that is all but nothing."""
-    params, goal = fixed
-    integrator = _integrator(system, params)
-    x, rest = integrator.x_and_rest(current.state)
-    growth, speed = integrator.speeds(current)
-    gap = jnp.log(goal.level / (1 - goal.level) * rest / x)
-    time = jnp.where(growth > 0, gap / growth, jnp.inf)
-    return x, time, jnp.abs(time) * (speed + 0.1 / current.size) < _LAST_PART
-
-
-def begin(system: System, fixed: tuple[Params, Goal], start: Array) -> Progress:
-    zero = jnp.zeros_like(start[0])
-    integrator = _integrator(system, fixed[0])
-    current = integrator.begin((*integrator.unknowns_at(start), zero, zero, zero))
-    return Progress(current, zero, (zero, zero), current.rates[-3])
-
-
-def _advance(system: System, rolled: bool, fixed: tuple[Params, Goal], now: Progress) -> Progress:
-    """No step passes the point where x would reach the level at its present rate."""
-    params, goal = fixed
-    x, time, there = _way_left(system, fixed, now.current)
-    current, _ = _integrator(system, params, rolled).step(now.current, goal.tolerance, time)
-    late = 2 * now.steps >= goal.max_steps
-    peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
-    moved = Progress(current, now.steps + 1, peaks, jnp.maximum(now.slowest, current.rates[-3]))
-    return choose(there | (now.steps >= goal.max_steps), now, moved)
-
-
 def _stays_at_a_sink(system: SquareSystem, params: Params, now: Progress, room: Array) -> Array:
     """Whether Newton's step to a rest point is tiny, and that point is a sink.
 
@@ -129,47 +99,101 @@ def _stays_at_a_sink(system: SquareSystem, params: Params, now: Progress, room: 
     return (a + d < 0) & (step < (a * d - b * c) * jnp.minimum(_AT_SINK, 1e-3 * room))
 
 
-def _never_arrives(
-    system: SquareSystem, ordered: bool, params: Params, now: Progress, room: Array
-) -> Array:
-    """`room` is how far x lies below the level."""
-    (u, v, *_), (gain, exit_rate, *_) = now.current.state, now.current.rates
-    at = from_logits(u, v)
-    # Along an edge x never turns back.
-    never = (u == -jnp.inf) | (v == jnp.inf)
-    never |= (v == -jnp.inf) & (gain <= 0) | (u == jnp.inf) & (exit_rate >= 0)
-    if ordered:
-        # Once u and w both fall they always will, and x falls with them.
-        own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
-        never |= (gain < 0) & (own * gain < exit_rate)
-    return never | _stays_at_a_sink(system, params, now, room)
+@dataclass(frozen=True)
+class Course:
+    """How orbits are followed to a level. It is a static argument of kernels.
 
+    If it is `rolled`, the stages of a step are a loop, which compiles faster and runs slower.
+    """
 
-def _status(system: System, ordered: bool, fixed: tuple[Params, Goal], now: Progress) -> Array:
-    params, goal = fixed
-    x, _, there = _way_left(system, fixed, now.current)
-    never = jnp.zeros_like(there)
-    if isinstance(system, SquareSystem):
-        never = _never_arrives(system, ordered, params, now, goal.level - x)
-    return jnp.where(
-        there & (now.slowest < _SLOWEST), ARRIVED, jnp.where(never & ~there, NEVER, OPEN)
-    )
+    system: System
+    rolled: bool
 
+    def by_columns(self, params: Params) -> Params:
+        """The params of many games, in the form that is fastest under `vmap`."""
+        return params
 
-def until_arrival(system: System, ordered: bool, rolled: bool) -> Loop:
-    """For a start below the level. `ordered` says that the rule is one of the paper's two."""
+    def _never_arrives(self, params: Params, now: Progress, room: Array) -> Array:
+        """Whether that is certain. `room` is how far x lies below the level."""
+        return jnp.zeros_like(room, bool)
 
-    def finished(fixed: tuple[Params, Goal], now: Progress) -> Array:
-        stopped = _way_left(system, fixed, now.current)[2] | (now.steps >= fixed[1].max_steps)
-        return stopped | (_status(system, ordered, fixed, now) != OPEN)
+    def _logs_in(self, state: State) -> AnyArray:
+        """What the solver needs of an orbit's last state, to tell if it will never arrive."""
+        return state[0]
 
-    def result(fixed: tuple[Params, Goal], now: Progress) -> Outcome:
-        time = _way_left(system, fixed, now.current)[1]
+    def _integrator(self, params: Params, rolled: bool = False) -> Integrator:
+        return integrator_for(self.system).with_totals(self.system, params, rolled)
+
+    def _way_left(self, fixed: Fixed, current: Stepping) -> tuple[Array, Array, Array]:
+        """x, the divided time to the level at the present rate, and whether that is negligible."""
+        params, goal = fixed
+        integrator = self._integrator(params)
+        x, rest = integrator.x_and_rest(current.state)
+        growth, speed = integrator.speeds(current)
+        gap = jnp.log(goal.level / (1 - goal.level) * rest / x)
+        time = jnp.where(growth > 0, gap / growth, jnp.inf)
+        return x, time, jnp.abs(time) * (speed + 0.1 / current.size) < _LAST_PART
+
+    def begin(self, fixed: Fixed, start: Array) -> Progress:
+        """For a start below the level."""
+        zero = jnp.zeros_like(start[0])
+        integrator = self._integrator(fixed[0])
+        current = integrator.begin((*integrator.unknowns_at(start), zero, zero, zero))
+        return Progress(current, zero, (zero, zero), current.rates[-3])
+
+    def advance(self, fixed: Fixed, now: Progress) -> Progress:
+        """No step passes the point where x would reach the level at its present rate."""
+        params, goal = fixed
+        x, time, there = self._way_left(fixed, now.current)
+        current, _ = self._integrator(params, self.rolled).step(now.current, goal.tolerance, time)
+        late = 2 * now.steps >= goal.max_steps
+        peaks = jnp.maximum(now.peaks[0], x * ~late), jnp.maximum(now.peaks[1], x * late)
+        moved = Progress(current, now.steps + 1, peaks, jnp.maximum(now.slowest, current.rates[-3]))
+        return choose(there | (now.steps >= goal.max_steps), now, moved)
+
+    def _status(self, fixed: Fixed, now: Progress) -> Array:
+        params, goal = fixed
+        x, _, there = self._way_left(fixed, now.current)
+        never = self._never_arrives(params, now, goal.level - x)
+        return jnp.where(
+            there & (now.slowest < _SLOWEST), ARRIVED, jnp.where(never & ~there, NEVER, OPEN)
+        )
+
+    def finished(self, fixed: Fixed, now: Progress) -> Array:
+        stopped = self._way_left(fixed, now.current)[2] | (now.steps >= fixed[1].max_steps)
+        return stopped | (self._status(fixed, now) != OPEN)
+
+    def result(self, fixed: Fixed, now: Progress) -> Outcome:
+        time = self._way_left(fixed, now.current)[1]
         state, rates, _ = now.current
         totals = tuple(
             value + time * rate for value, rate in zip(state[-3:], rates[-3:], strict=True)
         )
-        logs = () if isinstance(system, SquareSystem) else state[0]
-        return Outcome(_status(system, ordered, fixed, now), totals, now.peaks, logs)
+        return Outcome(self._status(fixed, now), totals, now.peaks, self._logs_in(state))
 
-    return Loop(partial(_advance, system, rolled), finished, result)
+
+@dataclass(frozen=True)
+class CourseOnSquare(Course):
+    """It is `ordered` under the paper's two schemes, whose flow preserves order."""
+
+    system: SquareSystem
+    ordered: bool
+
+    def by_columns(self, params: Params) -> Params:
+        return self.system.payoffs.by_columns(params)
+
+    def _never_arrives(self, params: Params, now: Progress, room: Array) -> Array:
+        u, v = now.current.state[:2]
+        gain, exit_rate = now.current.rates[:2]
+        at = from_logits(u, v)
+        # Along an edge x never turns back.
+        never = (u == -jnp.inf) | (v == jnp.inf)
+        never |= (v == -jnp.inf) & (gain <= 0) | (u == jnp.inf) & (exit_rate >= 0)
+        if self.ordered:
+            # Once u and w both fall they always will, and x falls with them.
+            own = jnp.where(params["reward_weight"] > 0, -at.f, at.not_f)
+            never |= (gain < 0) & (own * gain < exit_rate)
+        return never | _stays_at_a_sink(self.system, params, now, room)
+
+    def _logs_in(self, state: State) -> AnyArray:
+        return ()
