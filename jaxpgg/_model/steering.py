@@ -19,7 +19,7 @@ from jaxpgg._model.mean_payoffs import Means, Params, SquarePayoffs
 from jaxpgg._model.square import Point
 from jaxpgg._model.square_table import played_compositions
 from jaxpgg._model.switch import planes_of
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import AnySystem, SquareSystem
 from jaxpgg._model.systems import has_closed_form, simplex_system_of, square_system_of
 from jaxpgg._model.traced_tables import LiveTable, live_table
 from jaxpgg._numerics.geometric import bits_for, geometric_sum
@@ -125,7 +125,7 @@ def require_steerable(game: Game) -> None:
         raise InputError("A schedule sets delta, and this game's payoffs never read game.delta.")
 
 
-def steerable(game: Games) -> tuple[System, dict[str, AnyArray]]:
+def steerable(game: Games) -> tuple[AnySystem, dict[str, AnyArray]]:
     """The system and the params of one game. "delta" may be replaced."""
     if is_usual(game) and has_closed_form(game):
         square, params = square_system_of(game)

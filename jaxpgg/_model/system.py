@@ -291,3 +291,7 @@ class SquareSystem(System):
         at = on_square(place[0], place[1])
         gain, exit_rate = self.logit_rates(params, at)
         return jnp.stack([at.f * at.not_f * gain, at.z * at.not_z * exit_rate])
+
+
+# Every system is of one of these two kinds.
+AnySystem = SimplexSystem | SquareSystem

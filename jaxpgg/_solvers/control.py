@@ -20,11 +20,10 @@ from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._engine.kernels import BriefKernel
-from jaxpgg._model.ledger import MeteredTable
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import from_logits
 from jaxpgg._model.steering import Schedule
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import AnySystem, SimplexSystem, SquareSystem
 from jaxpgg._numerics.stepping import State, Stepping, explicit_trial
 from jaxpgg._solvers.flow.integrators import integrator_for
 
@@ -80,7 +79,7 @@ def _schedule_of(names: tuple[str, ...], numbers: AnyArray) -> Schedule:
     return Schedule(numbers[0] * np.linspace(0, 1, PIECES + 1), values)
 
 
-def coordinates_of(system: System, state: Floats) -> Floats:
+def coordinates_of(system: AnySystem, state: Floats) -> Floats:
     """Logits or logs. Where no face is invariant, a log can change far too fast for even steps.
 
     No frequency rounds to 0 there, so the frequencies themselves serve.
@@ -90,32 +89,43 @@ def coordinates_of(system: System, state: Floats) -> Floats:
     return state[: system.space.size]
 
 
-def _frequencies(system: System, coordinates: State) -> Array:
-    stacked = jnp.stack(coordinates)
-    return jax.nn.softmax(stacked) if system.keeps_faces else stacked
+class _OnSquare(NamedTuple):
+    """What the steps need to know of a system whose coordinates are the two logits."""
 
+    system: SquareSystem
 
-def _rates(system: System, params: Params, coordinates: State) -> tuple[State, Array]:
-    """Those of the coordinates and of the spending, in the model's own time."""
-    if isinstance(system, SquareSystem):
+    def rates(self, params: Params, coordinates: State) -> tuple[State, Array]:
+        """Those of the coordinates and of the spending, in the model's own time."""
         at = from_logits(*coordinates)
-        return system.own_time_rates(params, at), system.ledger_rates(params, at)[0]
-    assert isinstance(system.payoffs, MeteredTable)
-    x = _frequencies(system, coordinates)
-    rates = system.log_rates(params, x)[0] if system.keeps_faces else system.velocity(params, x)
-    return tuple(rates), system.payoffs.ledger_rates(params, x)[0]
+        return self.system.own_time_rates(params, at), self.system.ledger_rates(params, at)[0]
 
-
-def _odds_of_x(system: System, params: Params, coordinates: State) -> Array:
-    if isinstance(system, SquareSystem):
+    def odds_of_x(self, params: Params, coordinates: State) -> Array:
         end = from_logits(*coordinates)
         return end.f * end.not_z / (end.z + end.not_f * end.not_z)
-    x = _frequencies(system, coordinates)
-    return (x * params["in_x"]).sum() / (x * ~params["in_x"]).sum()
+
+
+class _OnSimplex(NamedTuple):
+    """The same for logs or frequencies, as `coordinates_of` gives them."""
+
+    system: SimplexSystem
+
+    def _frequencies(self, coordinates: State) -> Array:
+        stacked = jnp.stack(coordinates)
+        return jax.nn.softmax(stacked) if self.system.keeps_faces else stacked
+
+    def rates(self, params: Params, coordinates: State) -> tuple[State, Array]:
+        system = self.system
+        x = self._frequencies(coordinates)
+        rates = system.log_rates(params, x)[0] if system.keeps_faces else system.velocity(params, x)
+        return tuple(rates), system.payoffs.ledger_rates(params, x)[0]
+
+    def odds_of_x(self, params: Params, coordinates: State) -> Array:
+        x = self._frequencies(coordinates)
+        return (x * params["in_x"]).sum() / (x * ~params["in_x"]).sum()
 
 
 def _totals(
-    system: System,
+    system: AnySystem,
     params: Params,
     start: Array,
     schedule: Schedule,
@@ -123,6 +133,7 @@ def _totals(
     rolled: bool,
 ) -> Array:
     """J and logit x(T). The unknowns are the coordinates, and the spending if it counts."""
+    chart = _OnSquare(system) if isinstance(system, SquareSystem) else _OnSimplex(system)
     steps = PIECES * _STEPS_IN_A_PIECE
     count = len(start) + 1
     moves = jnp.isfinite(start)
@@ -130,7 +141,7 @@ def _totals(
     def field(ends: Any, part: Array, state: State) -> State:
         """Within one step, whose time runs from 0 to 1, and which has these values at its ends."""
         now = {**params, **{name: a + part * (b - a) for name, (a, b) in ends.items()}}
-        rates, spent = _rates(system, now, state[:-1])
+        rates, spent = chart.rates(now, state[:-1])
         rates = *map(mul, moves, rates), spent if counts_spending else jnp.zeros(())
         return tuple(schedule.t[-1] / steps * rate for rate in rates)
 
@@ -151,7 +162,7 @@ def _totals(
     first = jnp.pad(jnp.clip(start, -_EDGE, _EDGE), (0, count + 1))
     *end, spending = lax.scan(step, first, (sizes, ends))[0][:count]
     cost = spending if counts_spending else effort_of(schedule.t, schedule.values["delta"])
-    return jnp.stack([cost, jnp.log(_odds_of_x(system, params, tuple(end)))])
+    return jnp.stack([cost, jnp.log(chart.odds_of_x(params, tuple(end)))])
 
 
 @BriefKernel
@@ -160,7 +171,7 @@ def control_kernel(
     start: Array,
     numbers: Array,
     *,
-    system: System,
+    system: AnySystem,
     names: tuple[str, ...],
     counts_spending: bool,
     wide: bool,
@@ -182,7 +193,7 @@ class _Search:
     """
 
     def __init__(
-        self, system: System, params: Params, problem: Problem, near: Schedule, longest: float
+        self, system: AnySystem, params: Params, problem: Problem, near: Schedule, longest: float
     ) -> None:
         from scipy.optimize import Bounds
 
@@ -258,7 +269,7 @@ class _Search:
 
 
 def improved(
-    system: System, params: Params, problem: Problem, guess: Schedule, longest: float
+    system: AnySystem, params: Params, problem: Problem, guess: Schedule, longest: float
 ) -> Attempt:
     """The local optimum that is reached from one guess."""
     attempt = Attempt(guess, np.inf, np.inf)
@@ -275,7 +286,7 @@ def improved(
 
 
 def shifted(
-    system: System, params: Params, problem: Problem, best: Attempt, longest: float
+    system: AnySystem, params: Params, problem: Problem, best: Attempt, longest: float
 ) -> Attempt:
     """Move the reward weights earlier or later by whole pieces, as long as that lowers the cost.
 

@@ -1,9 +1,10 @@
 """The integrator of a system on the square, whose unknowns are the logits of f and z."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits, logits_of, states_of
 from jaxpgg._model.steering import at_time
@@ -28,6 +29,10 @@ class LogitIntegrator(Integrator[SquareSystem]):
     @staticmethod
     def states_at(system: SquareSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         return states_of(unknowns[..., :2]), unknowns[..., 3:]
+
+    @staticmethod
+    def face_of(system: SquareSystem, support: int, state: Floats) -> tuple[Flags, Floats]:
+        return np.ones(2, bool), np.zeros((0, 2))
 
     @classmethod
     def in_own_time(

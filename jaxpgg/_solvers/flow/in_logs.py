@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._arrays import AnyArray, Flags, Floats
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.state_space import StateSpace
+from jaxpgg._model.state_space import StateSpace, present_in
 from jaxpgg._model.steering import at_time
 from jaxpgg._model.system import SimplexSystem
 from jaxpgg._numerics.exponential import exp_fraction
@@ -23,6 +23,8 @@ from jaxpgg._solvers.flow.integrator import Field, Integrator, relative
 _INSIDE = 1e-15
 # In divided time, the second most frequent strategy counts as no rarer than this log.
 _RAREST = -60.0
+# An environment whose level is nearer than this to an end of its range has reached it.
+_LOWEST_LEVEL = 1e-12
 
 
 def depths(space: StateSpace, logs: Array) -> Array:
@@ -83,6 +85,17 @@ class LogIntegrator(Integrator[SimplexSystem]):
     def states_at(system: SimplexSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         size = system.space.size
         return system.space.states_at(unknowns[..., :size]), unknowns[..., size + 1 :]
+
+    @staticmethod
+    def face_of(system: SimplexSystem, support: int, state: Floats) -> tuple[Flags, Floats]:
+        space = system.space
+        present = present_in(support | system.never_absent, space.size)
+        if not system.keeps_faces:
+            # The support then leaves out a level that is merely low.
+            present |= state[: space.size] > _LOWEST_LEVEL
+        # A common change of one population's logs changes no frequency.
+        common = np.repeat(np.eye(len(space.sizes)), space.sizes, axis=1)
+        return present, np.vstack([common, np.eye(space.size)[~present]])
 
     @classmethod
     def in_own_time(

@@ -19,7 +19,7 @@ from typing import Generic, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpgg._arrays import AnyArray, Floats
+from jaxpgg._arrays import AnyArray, Flags, Floats
 from jaxpgg._model.institution import sliding_weight
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import System
@@ -62,6 +62,14 @@ class Integrator(ABC, Generic[OwnSystem]):
     @abstractmethod
     def states_at(system: OwnSystem, unknowns: Floats) -> tuple[Floats, Floats]:
         """On the host, from (..., unknown): the states, and the integrals after the clock."""
+
+    @staticmethod
+    @abstractmethod
+    def face_of(system: OwnSystem, support: int, state: Floats) -> tuple[Flags, Floats]:
+        """On the host, for a cycle with this support through this state: which coordinates count.
+
+        It also returns rows of the directions that lead to no other state of the cycle's face.
+        """
 
     @classmethod
     @abstractmethod

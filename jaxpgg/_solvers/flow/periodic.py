@@ -32,15 +32,14 @@ from jaxpgg._arrays import AnyArray, Floats
 from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.square import states_of
-from jaxpgg._model.state_space import present_in
-from jaxpgg._model.system import SquareSystem, System
+from jaxpgg._model.system import System
 from jaxpgg._model.systems import system_of
 from jaxpgg._numerics.events import crossing_of
 from jaxpgg._numerics.rows import taken
 from jaxpgg._numerics.stepping import State, Stepping, controlled
 from jaxpgg._solvers.flow.integrators import integrator_for
 
+# The error allowed in a step, and how near to a section a leg must end.
 _TOLERANCE = 1e-12
 # The longest step, as a part of a side of the portrait.
 _STRIDE = 0.008
@@ -62,8 +61,6 @@ _NUDGE = 3e-4
 _ITERATIONS = 6
 # The frequency of an absent strategy.
 _TRACE = 1e-300
-# An environment whose level is nearer than this to an end of its range has reached it.
-_LOWEST_LEVEL = 1e-12
 
 
 class PeriodicOrbit(NamedTuple):
@@ -140,31 +137,18 @@ class _Flow:
         # On the square, the integrator of the model's own time always carries the ledger.
         self.system, columns = system_of(game, ledger=is_usual(game))
         self._params = taken(columns, 0)
-        space = self.system.space
-        self._on_square = isinstance(self.system, SquareSystem)
-        if self._on_square:
-            self.present = np.ones(2, bool)
-            self._idle = np.zeros((0, 2))
-        else:
-            self.present = present_in(support | self.system.never_absent, space.size)
-            if not self.system.keeps_faces:
-                # The support then leaves out a level that is merely low.
-                self.present |= state[: space.size] > _LOWEST_LEVEL
-            # A common change of one population's logs changes no frequency.
-            common = np.repeat(np.eye(len(space.sizes)), space.sizes, axis=1)
-            self._idle = np.vstack([common, np.eye(space.size)[~self.present]])
+        self.integrator = integrator_for(self.system)
+        self.present, idle = self.integrator.face_of(self.system, support, state)
         # Orthonormal directions that span the face.
-        self._face = _across(self._idle) if len(self._idle) else np.eye(2)
+        self._face = _across(idle) if len(idle) else np.eye(len(self.present))
 
     @property
     def is_planar(self) -> bool:
         return self._face.shape[1] == 2
 
     def states_at(self, places: Floats) -> Floats:
-        if self._on_square:
-            return states_of(places)
         places = np.where(self.present, places, -np.inf)
-        return self.game.reported(self.system.space.states_at(places))
+        return self.game.reported(self.integrator.states_at(self.system, places)[0])
 
     def length(self, moves: Floats) -> Floats:
         return np.linalg.norm(moves @ self._face, axis=-1)
@@ -234,7 +218,7 @@ def _return_jacobian(flow: _Flow, section: _Section, turn: _Path, nudge: float) 
 def periodic_orbit(game: Games, state: Floats, support: int) -> PeriodicOrbit | None:
     """The limit cycle with this support that passes near a state, or None if no turn closes."""
     flow = _Flow(game, support, state)
-    start = integrator_for(flow.system).coordinates_of(flow.system, np.maximum(state, _TRACE))
+    start = flow.integrator.coordinates_of(flow.system, np.maximum(state, _TRACE))
     section = _first_section(flow, start)
     for _ in range(_ITERATIONS):
         turn = _turn(flow, section)
