@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._model.density import Density, Law
 from jaxpgg._model.game import Games
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.payoff_table import difference, payoff_tables, tables_and_slopes
@@ -75,6 +76,14 @@ class Layout:
 
     def logits_of(self, states: Floats) -> Floats:
         return logits_of(self.to_square(states))
+
+    def law_of_starts(self, weights: Sequence[float] | None) -> Law | None:
+        """From any weights of a Dirichlet law. None stands for uniform starts on the triangle."""
+        if weights is None:
+            return None
+        # With two strategies no start has a z, and any third weight will do.
+        x, y, z = [*(weights[strategy] for strategy in self.order), 1.0][:3]
+        return Density(x, y, z, x + y)
 
     def mean_states(self, averages: Floats) -> Floats:
         """From the two time averages that orbits on the square carry, which are of x and z."""

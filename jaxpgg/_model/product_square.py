@@ -14,7 +14,7 @@ inwards. No orbit of the game ever gets there, and no start lies there. So the s
 own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ import numpy as np
 from jax import Array
 
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
+from jaxpgg._model.density import Density, Even, Law
 from jaxpgg._model.environment import open_ends
 from jaxpgg._model.game import Games
 from jaxpgg._model.layout import Layout
@@ -93,6 +94,11 @@ class ProductLayout(Layout):
     def logits_of(self, states: Floats) -> Floats:
         ends = states.reshape(*states.shape[:-1], 2, 2) * self.widths[:, None] + self.margins
         return np.log(ends[..., 0] / ends[..., 1])
+
+    def law_of_starts(self, weights: Sequence[float] | None) -> Law:
+        if weights:
+            return Density(*weights)
+        return Even(*self.margins[:, 0].tolist(), *self.widths.tolist())
 
     def own_places(self, places: Floats) -> Floats:
         return self.states_at(places)[..., ::2]

@@ -11,13 +11,13 @@ import numpy as np
 from jaxpgg._arrays import AnyArray, Flags, Floats, Integers
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model import labels
+from jaxpgg._model.density import Law
 from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SADDLE, SOURCE
 from jaxpgg._model.layout import Layout
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.system import SquareSystem
 from jaxpgg._numerics.rows import any_in, fellows, first_of, library_of, looked_up, sums_by
 from jaxpgg._solvers.outcomes import Regimes
-from jaxpgg._solvers.planar.density import Law
 from jaxpgg._solvers.planar.orbit_steps import BOXES
 from jaxpgg._solvers.planar.points import ABSENT, Points
 

@@ -33,6 +33,7 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.density import Density, Law
 from jaxpgg._model.labels import SINK, SOURCE
 from jaxpgg._model.user_rule import MAX_RULE_GROUP_SIZE
 from jaxpgg._numerics.rows import (
@@ -57,7 +58,6 @@ from jaxpgg._solvers.planar.branches import (
     no_ends,
     saddles_of,
 )
-from jaxpgg._solvers.planar.density import Density, Law
 from jaxpgg._solvers.planar.orbit_steps import Section
 from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import RIM, Points

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpgg._arrays import Flags, Floats, Integers
+from jaxpgg._model.density import Law
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.logits import expit
 from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, merged, put, taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.density import Law
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
 from jaxpgg._solvers.planar.orbits import (
     REACHED,

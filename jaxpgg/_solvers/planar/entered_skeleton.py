@@ -37,7 +37,7 @@ from jaxpgg._solvers.planar.corners import roots_in_corners
 from jaxpgg._solvers.planar.perimeter import Perimeter
 from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points, inner_rows, typed
 from jaxpgg._solvers.planar.polynomials import Local
-from jaxpgg._solvers.planar.skeleton import Skeleton, density_on_square, rates_and_jacobian
+from jaxpgg._solvers.planar.skeleton import Skeleton, rates_and_jacobian
 from jaxpgg._solvers.settings import Sampling
 
 # The boxes that the search for rest points may test in one game, beyond so many for each n².
@@ -146,7 +146,7 @@ def entered_skeleton(games: Games, sampling: Sampling) -> EnteredSkeleton:
         points=points,
         has_curve=np.zeros(len(games), bool),
         isolated=roots.proved,
-        density=density_on_square(sampling, layout),
+        density=layout.law_of_starts(sampling.density),
         room=room_for(points),
         games=games,
         sampling=sampling,

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpgg._arrays import AnyArray
+from jaxpgg._model.density import Law
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point, from_logits
 from jaxpgg._model.system import SquareSystem
@@ -30,7 +31,6 @@ from jaxpgg._numerics.stepping import (
     stiff_trial,
 )
 from jaxpgg._solvers.flow.in_logits import LogitIntegrator
-from jaxpgg._solvers.planar.density import Law
 
 # The most boxes that an orbit is tested against, and the most saddles that it can report going
 # round.

@@ -29,7 +29,7 @@ from jaxpgg._solvers.planar.perimeter import perimeter_of
 from jaxpgg._solvers.planar.points import points_of
 from jaxpgg._solvers.planar.polynomials import Local, Polynomials, is_faithful, polynomials_of
 from jaxpgg._solvers.planar.product_polynomials import OnSimplex, product_polynomials
-from jaxpgg._solvers.planar.skeleton import Skeleton, density_on_square, rates_and_jacobian
+from jaxpgg._solvers.planar.skeleton import Skeleton, rates_and_jacobian
 from jaxpgg._solvers.planar.sliding import type_switch_points
 from jaxpgg._solvers.planar.stand_ins import with_stand_ins
 from jaxpgg._solvers.settings import Sampling
@@ -161,7 +161,7 @@ def skeleton_of(
         points=points,
         has_curve=np.isin(np.arange(len(games)), list(curves)),
         isolated=isolated,
-        density=density_on_square(sampling, layout),
+        density=layout.law_of_starts(sampling.density),
         room=room_for(points),
         games=games,
         polynomials=polynomials,

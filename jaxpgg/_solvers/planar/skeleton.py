@@ -20,16 +20,13 @@ from jaxpgg._engine.batches import batch_and_lanes, with_owners
 from jaxpgg._engine.kernels import BriefKernel
 from jaxpgg._lazy import lazy_property
 from jaxpgg._model.game import Games, is_usual
-from jaxpgg._model.layout import Layout
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
-from jaxpgg._model.product_square import ProductLayout
 from jaxpgg._model.square import Point
 from jaxpgg._model.system import SimplexSystem, SquareSystem
 from jaxpgg._model.systems import ledger_params, simplex_system_of
 from jaxpgg._solvers.flow.local import ledger_at, ledger_kernel, population_payoff
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.density import Density, Even, Law
 from jaxpgg._solvers.planar.polynomials import Local
 from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.settings import Sampling
@@ -64,17 +61,6 @@ def rates_and_jacobian(
         return place, np.zeros((0, 2, 2))
     size = batch_and_lanes(params, _LOCAL_BATCH, 4)[0]
     return with_owners(local_kernel, params, game, (place, complement), size, system=system)
-
-
-def density_on_square(sampling: Sampling, layout: Layout) -> Law | None:
-    if isinstance(layout, ProductLayout):
-        if sampling.density:
-            return Density(*sampling.density)
-        return Even(*layout.margins[:, 0].tolist(), *layout.widths.tolist())
-    if sampling.density is None:
-        return None
-    x, y, z, *_ = *(sampling.density[strategy] for strategy in layout.order), 1.0
-    return Density(x, y, z, x + y)
 
 
 @dataclass(frozen=True)
