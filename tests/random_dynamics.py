@@ -13,7 +13,7 @@ import jaxpgg
 from jaxpgg._model.attractor_codes import Kind
 from jaxpgg._model.game import batch_of
 from jaxpgg._solvers.outcomes import no_tick
-from jaxpgg._solvers.planar.any_flow import skeletons_of
+from jaxpgg._solvers.planar.any_skeleton import skeletons_of
 from jaxpgg._solvers.planar.solving import traced_solution
 from jaxpgg._solvers.settings import Sampling
 

@@ -32,7 +32,7 @@ from jaxpgg._model.strategies import N, Q, R, U, V
 # It would also break up a line of rest points, so another apex is taken if there is one.
 _PARTING = 1e-10
 # The strategies that are tried at the apex, in turn.
-_APEXES = (2, 0, 1)
+APEXES = (2, 0, 1)
 
 
 def _are_tied(first: Floats, second: Floats) -> Flags:
@@ -149,7 +149,7 @@ def _lone_gains(tables: Floats) -> Floats:
 
 
 def layouts_of(
-    games: Games, together: bool = False, apexes: Sequence[int] = _APEXES
+    games: Games, together: bool = False, apexes: Sequence[int] = APEXES
 ) -> Iterator[tuple[Integers, Layout]]:
     """For games of one n: each layout with its rows or, `together`, one layout that suits all."""
     if games.strategies.optional or games.space.size == 2:

@@ -48,11 +48,7 @@ from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, logits_along, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
-from jaxpgg._solvers.planar.polynomial_skeleton import (
-    PolynomialSkeleton,
-    over_skeletons,
-    skeleton_of,
-)
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_parts, skeleton_of
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
 from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
@@ -249,9 +245,10 @@ class _Range(NamedTuple):
 
     def sampled(self, label: Callable[[PolynomialSkeleton, str], Samples], at: Floats) -> Samples:
         def samples(values: Floats) -> Samples:
-            games = self.span.games_at(values)
-            name = self.span.name
-            return over_skeletons(games, lambda one, _: label(one, name), layout=self.layout)
+            return over_parts(
+                self.span.games_at(values),
+                lambda some, _: label(skeleton_of(some, self.layout), self.span.name),
+            )
 
         return self.span.refined(samples, at, _MOST_ADDED)
 

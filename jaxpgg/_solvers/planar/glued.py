@@ -50,7 +50,6 @@ class GluedSkeleton(Skeleton):
 
     sides: tuple[Skeleton, Skeleton]
     own_planes: Floats
-    fineness: int
 
     @property
     def planes(self) -> Floats:

@@ -156,6 +156,12 @@ def _on_the_switch(polynomials: Polynomials) -> Interior:
     return taken(Interior(roots.row, place, roots.multiple, np.ones(len(place), bool)), opposed)
 
 
+def no_interior(games: int) -> tuple[Interior, dict[int, list[Floats]], Flags]:
+    """As `interior_of`, for games whose inside is not searched."""
+    none = np.zeros(0, bool)
+    return Interior(np.zeros(0, int), np.zeros((0, 2)), none, none), {}, np.ones(games, bool)
+
+
 def interior_of(
     polynomials: Polynomials, switches: bool
 ) -> tuple[Interior, dict[int, list[Floats]], Flags]:

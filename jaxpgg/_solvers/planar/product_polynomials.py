@@ -1,4 +1,6 @@
-"""The field of `_model/product_square.py` as polynomials, in one of three ways.
+"""The skeleton of two populations, or of two strategies with an environment.
+
+The field of `_model/product_square.py` is written as polynomials, in one of three ways.
 
 - Two populations under the replicator equation have payoff tables, which are already the
   coefficients of G and Z in the Bernstein basis.
@@ -10,7 +12,7 @@ In the first two cases, orbits are followed in kernels that all rules share.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +29,10 @@ from jaxpgg._model.systems import simplex_system_of
 from jaxpgg._numerics.bernstein import basis, binomials, elevation
 from jaxpgg._numerics.enclosure import interpolation
 from jaxpgg._numerics.rows import taken
+from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.polynomials import Polynomials, on_patches, payoffs_kernel
+from jaxpgg._solvers.planar.skeleton import Skeleton
+from jaxpgg._solvers.settings import Sampling
 
 # The sizes of `SquareTable` that are fitted, in turn, and the degree of the mesh of nodes.
 _FITTED_SIZES = (5, 8)
@@ -107,7 +112,7 @@ def _breaks(kinks: Floats, patches: int) -> Floats:
     return np.unique([0, *(kinks[0] + (1 - kinks.sum()) * parts), 1])
 
 
-def product_polynomials(
+def _polynomials_of(
     games: Games, simplex: OnSimplex, layout: ProductLayout, fineness: int
 ) -> tuple[SquareSystem, Params, Polynomials]:
     """As `polynomials_of`."""
@@ -136,3 +141,28 @@ def product_polynomials(
         table[:, None, None], np.ones(2), np.tile(ends, (len(games), 1)), ends
     )
     return SquareSystem(SquareTable(size), has_apex=False), params | scale, polynomials
+
+
+@dataclass(frozen=True)
+class ProductSkeleton(PolynomialSkeleton):
+    layout: ProductLayout
+
+    def of_other(self, games: Games) -> Skeleton:
+        return product_skeleton(games, self.layout, self.sampling, self.fineness)
+
+
+def product_skeleton(
+    games: Games,
+    layout: ProductLayout,
+    sampling: Sampling,
+    fineness: int = 1,
+    simplex: OnSimplex | None = None,
+) -> ProductSkeleton:
+    """For games that are alike. Give their system on the `simplex` if that is at hand."""
+    simplex = simplex or simplex_system_of(games)
+    square = _polynomials_of(games, simplex, layout, fineness)
+    group_size = max(square[2].table.shape[-2:])
+    found = ProductSkeleton.searched(games, layout, square, group_size, sampling, fineness)
+    # Starts that are not uniform have no law on a square with margins, so such games are sampled.
+    has_law = not layout.has_margins or sampling.density is None
+    return replace(found, isolated=found.isolated & has_law, known_simplex=simplex)

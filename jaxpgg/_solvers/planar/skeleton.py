@@ -8,6 +8,7 @@ switch, `glued.py` puts the skeletons of its two sides together.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -72,6 +73,10 @@ class Skeleton(BareSkeleton, ABC):
     known_simplex: tuple[SimplexSystem, Params] | None = field(default=None, kw_only=True)
     # It says how the starts are spread, and whether a ledger is wanted.
     sampling: Sampling
+    # Into how many parts each patch was cut, where polynomials only interpolate the payoffs.
+    fineness: int = field(default=1, kw_only=True)
+    # Whether it can follow lines of rest points, and points that are not hyperbolic.
+    solves_degenerate_games: ClassVar[bool] = False
 
     @abstractmethod
     def local(self, game: Integers, place: Floats, complement: Floats) -> Local:

@@ -1,5 +1,6 @@
 """From a skeleton to its attractors, their shares, and the derivatives of those."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ from jaxpgg._solvers.interface import Traced
 from jaxpgg._solvers.outcomes import Regimes, Slopes, Tick, no_tick
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.points import ABSENT
-from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_skeletons
+from jaxpgg._solvers.planar.polynomial_skeleton import over_parts, over_skeletons
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.planar.slopes import slopes_of
@@ -35,6 +36,7 @@ from jaxpgg._solvers.thresholds import on_thresholds
 _STEP = 1e-5
 # A branch that crosses into a margin meets a kink, which makes its area a little rough.
 _STEP_WITH_MARGINS = 4e-4
+# The step is at most this part of a rate of mutation or of a speed, either of which may be tiny.
 _STEP_IN_MUTATION = 1e-3
 
 
@@ -47,37 +49,39 @@ class Solution(NamedTuple):
 
 
 def sample_games(
-    skeleton: PolynomialSkeleton, games: Flags, table: Attractors, sampling: Sampling, tick: Tick
+    skeleton: Skeleton, games: Flags, table: Attractors, sampling: Sampling, tick: Tick
 ) -> Floats:
     """Fill in these games' rows of the table from a sample of orbits. Returns their errors."""
     follower = PlanarFollower(skeleton, games, table, precision_of(sampling))
     return sample(follower, np.flatnonzero(games), sampling, tick)
 
 
-def _shown_regimes(skeleton: PolynomialSkeleton) -> Integers:
+def _shown_regimes(skeleton: Skeleton) -> Integers:
     """As far as the rest points tell them."""
     if skeleton.games.notation.regimes_are_sets:
         return sets_in(table_of(skeleton, with_means=False))
     return skeleton.regimes.regime
 
 
-def regimes_of(skeleton: PolynomialSkeleton) -> Regimes:
+def regimes_of(skeleton: Skeleton) -> Regimes:
     """With numbers that spell the types of the rest points."""
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
         return regimes
-    # Moved games may need another apex. Without one they keep their layout.
-    layout = None if skeleton.layout.has_apex else skeleton.layout
 
     def of_moved(games: Games, _: Integers) -> Integers:
-        return over_skeletons(games, lambda moved, _: _shown_regimes(moved), layout=layout)
+        if skeleton.layout.has_apex:
+            # Moved games may need another apex, so their layouts are chosen afresh.
+            return over_skeletons(games, lambda moved, _: _shown_regimes(moved))
+        like = replace(skeleton, fineness=1)
+        return over_parts(games, lambda some, _: _shown_regimes(like.of_other(some)))
 
     shown = _shown_regimes(skeleton)
     on_threshold = on_thresholds(skeleton.games, regimes.on_threshold, shown, of_moved)
     return regimes._replace(on_threshold=on_threshold)
 
 
-def _with_means_on_lines(skeleton: PolynomialSkeleton, basins: Basins) -> None:
+def _with_means_on_lines(skeleton: Skeleton, basins: Basins) -> None:
     """Each orbit stops at a place of its own on a line, so the means there come from a sample.
 
     If no start reaches the line, they are those in the middle of a stretch that attracts.
@@ -101,7 +105,7 @@ def _with_means_on_lines(skeleton: PolynomialSkeleton, basins: Basins) -> None:
 def _solution(
     skeleton: Skeleton, table: Attractors, error: Floats, sampled: Flags, basins: Basins | None
 ) -> Solution:
-    regimes = regimes_of(skeleton) if isinstance(skeleton, PolynomialSkeleton) else skeleton.regimes
+    regimes = regimes_of(skeleton) if skeleton.solves_degenerate_games else skeleton.regimes
     if not keeps_faces(skeleton.games):
         # A cycle is named after the strategies that are noticeable in its means.
         cycles = table.kind == Kind.CYCLE
@@ -116,10 +120,10 @@ def _solution(
 
 
 def traced_solution(skeleton: Skeleton, tick: Tick) -> tuple[Solution, Flags]:
-    """With the games for which it holds. It says nothing of the others."""
+    """The solution from the boundaries alone, and flags for the games in which it holds."""
     basins = basins_of(skeleton)
     is_exact = basins.traced & skeleton.proved
-    if isinstance(skeleton, PolynomialSkeleton):
+    if skeleton.solves_degenerate_games:
         _with_means_on_lines(skeleton, basins)
     else:
         is_exact &= ~skeleton.regimes.on_threshold
@@ -127,7 +131,7 @@ def traced_solution(skeleton: Skeleton, tick: Tick) -> tuple[Solution, Flags]:
     return _solution(skeleton, basins.attractors, basins.error, ~is_exact, basins), is_exact
 
 
-def solution_of(skeleton: PolynomialSkeleton, traces: bool, tick: Tick) -> Solution:
+def solution_of(skeleton: Skeleton, traces: bool, tick: Tick) -> Solution:
     """If it `traces`, only the games whose boundaries do not tell their shares are sampled."""
     basins = basins_of(skeleton) if traces or skeleton.two_strategies else None
     if basins is None:
