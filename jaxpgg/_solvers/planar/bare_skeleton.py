@@ -25,6 +25,8 @@ from jaxpgg._solvers.planar.points import ABSENT, Points
 _DIGITS = np.array(list(labels.PLACES.values()))
 _FIRST_DIGIT = np.cumsum(_DIGITS) - _DIGITS
 _WORTH = labels.DIGIT_BASE ** np.arange(_DIGITS.sum())
+# The strategies of the square that are present at each place.
+_SUPPORTS = np.array(list(labels.SUPPORT_AT.values()))
 
 
 class Room(NamedTuple):
@@ -84,6 +86,11 @@ class BareSkeleton:
     def count(self, values: Flags | Floats | Integers) -> Floats:
         """For each game, the sum of these values over its points."""
         return sums_by(self.points.game, values.astype(float), len(self))
+
+    @property
+    def supports(self) -> Integers:
+        """Of each rest point, in the game's own strategies."""
+        return looked_up(self.layout.own_support(_SUPPORTS), self.points.name)
 
     @property
     def at_apex(self) -> Flags:

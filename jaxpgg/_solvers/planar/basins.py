@@ -53,8 +53,9 @@ from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.branches import (
     BranchEnds,
     Branches,
+    HostTracer,
     Tracer,
-    branches_of,
+    along_eigenvectors,
     no_ends,
     saddles_of,
 )
@@ -139,7 +140,7 @@ def _linked(
 
 
 def _ends_of(
-    tracer: Tracer, maps: ReturnMaps | None, branches: Branches, wanted: Flags, measured: Flags
+    tracer: HostTracer, maps: ReturnMaps | None, branches: Branches, wanted: Flags, measured: Flags
 ) -> BranchEnds:
     """The host's `Follower`.
 
@@ -253,7 +254,7 @@ def _inside_loops(
 
 
 def _attempt(
-    skeleton: BareSkeleton,
+    tracer: Tracer,
     follower: Follower,
     games: Flags,
     table: Attractors,
@@ -264,10 +265,11 @@ def _attempt(
 
     Branches that divide no basins are left in the result, as spare rows.
     """
+    skeleton = tracer.skeleton
     xp = skeleton.library
     points = skeleton.points
     count = len(games)
-    branches = branches_of(skeleton, games)
+    branches = tracer.branches(games)
 
     # 1. Follow the unstable branches to their attractors.
     unstable = branches.time > 0
@@ -383,7 +385,7 @@ def on_one_edge(skeleton: BareSkeleton, table: Attractors, slot_of: Integers) ->
         error=skeleton.count(uncertainty) + 1e-15,
         traced=everyone,
         beside=beside,
-        branches=taken(branches_of(skeleton, ~everyone), slice(0)),
+        branches=taken(along_eigenvectors(skeleton, ~everyone)[0], slice(0)),
         ends=no_ends(0),
         sides=np.zeros((0, 2), int),
         maps=None,
@@ -405,9 +407,10 @@ def _may_be_traced(skeleton: BareSkeleton) -> Flags:
 
 
 def first_attempt(
-    skeleton: BareSkeleton, follower: Follower, table: Attractors, slot_of: Integers
+    tracer: Tracer, follower: Follower, table: Attractors, slot_of: Integers
 ) -> Basins:
     """For three strategies. It traces the games that have no cycle and no heteroclinic cycle."""
+    skeleton = tracer.skeleton
     xp = skeleton.library
     points = skeleton.points
     games = _may_be_traced(skeleton)
@@ -416,7 +419,7 @@ def first_attempt(
     only = changed(xp.full(len(skeleton), UNDECIDED), points.game, slot_of, sinks)
     rivalled = skeleton.has(skeleton.may_be_circled | (sinks & (slot_of != only[points.game])))
     single = games & ~rivalled & (only != UNDECIDED)
-    found = _attempt(skeleton, follower, games & ~single & ~skeleton.has_loop, table, slot_of, None)
+    found = _attempt(tracer, follower, games & ~single & ~skeleton.has_loop, table, slot_of, None)
     alone = single[:, None] & (only[:, None] == xp.arange(table.share.shape[1]))
     return found._replace(
         attractors=table._replace(share=found.attractors.share + alone),
@@ -438,11 +441,11 @@ def basins_of(skeleton: Skeleton, finest: bool = False) -> Basins:
         if len(frozen := np.flatnonzero(skeleton.edges_at_rest[:, 0])):
             table.means[frozen, FIRST_EDGE] = _means_along_the_edge(skeleton, frozen)
         return on_one_edge(skeleton, table, slot_of)
-    tracer = Tracer(skeleton, finest=finest)
-    found = first_attempt(skeleton, partial(_ends_of, tracer, None), table, slot_of)
+    tracer = HostTracer(skeleton, finest=finest)
+    found = first_attempt(tracer, partial(_ends_of, tracer, None), table, slot_of)
     if (left := _may_be_traced(skeleton) & ~found.traced).any():
         maps = return_maps_of(skeleton, left, table)
-        second = _attempt(skeleton, partial(_ends_of, tracer, maps), left, table, slot_of, maps)
+        second = _attempt(tracer, partial(_ends_of, tracer, maps), left, table, slot_of, maps)
         found = _merged(skeleton.points, found, second)
     divides = found.branches.time != 0
     branches, ends, sides = taken((found.branches, found.ends, found.sides), divides)

@@ -44,13 +44,12 @@ from jaxpgg._solvers.continuation.span import (
     kind_of,
 )
 from jaxpgg._solvers.planar.basins import basins_of
-from jaxpgg._solvers.planar.branches import FINE, Tracer, branches_of
+from jaxpgg._solvers.planar.branches import FINE, HostTracer
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, logits_along, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_parts, skeleton_of
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
-from jaxpgg._solvers.planar.slots import supports_of
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
 from jaxpgg._solvers.structure import Bifurcation, Branch, Diagram, RestPoints
 
@@ -74,7 +73,7 @@ def checksum_of_types(skeleton: PolynomialSkeleton) -> Integers:
         # the edge z = 1. The rate along that edge only says which of the two is larger.
         rates[skeleton.at_apex] = -points.rates[skeleton.at_apex, 1:]
     checksum = np.zeros(len(skeleton), np.int64)
-    terms = _TERMS[supports_of(skeleton), (rates > 0).sum(axis=1), (rates < 0).sum(axis=1)]
+    terms = _TERMS[skeleton.supports, (rates > 0).sum(axis=1), (rates < 0).sum(axis=1)]
     np.add.at(checksum, points.game, terms)
     return checksum
 
@@ -120,7 +119,7 @@ def _global(skeleton: PolynomialSkeleton, name: str) -> Samples:
 def _names(skeleton: PolynomialSkeleton) -> list[str]:
     """Of each rest point of one game."""
     if skeleton.games.notation.chart == "simplex":
-        return list(map(skeleton.games.strategies.label, supports_of(skeleton).tolist()))
+        return list(map(skeleton.games.strategies.label, skeleton.supports.tolist()))
     names = point_names(skeleton)
     return [names[row] for row in range(len(names))]
 
@@ -179,13 +178,14 @@ def _global_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]]:
 
 def _connected_saddles(skeleton: PolynomialSkeleton, origins: Integers) -> list[int]:
     """These saddles, and the one that each of their unstable branches all but runs into."""
-    branches = branches_of(skeleton, np.ones(1, bool))
+    tracer = HostTracer(skeleton)
+    branches = tracer.branches(np.ones(1, bool))
     points = skeleton.points
     branches = taken(branches, (branches.time > 0) & np.isin(branches.point, origins))
     saddles = np.flatnonzero((points.behaviour == SADDLE) & ~points.corner)
     found = origins.tolist()
     passes = []
-    jobs = Tracer(skeleton).jobs(branches, FINE, 0, PATH_STEPS)
+    jobs = tracer.jobs(branches, FINE, 0, PATH_STEPS)
     for path in paths(skeleton, branches.game, jobs, _STRIDE):
         places = expit(path)
         # A branch may come back to its own saddle, but counts only once it has left that.

@@ -9,9 +9,11 @@ another saddle magnifies every error. So each branch is followed twice, in two f
 *rotated* a little to the left and to the right. Orbits of a rotated field can cross the true
 orbits in one direction only. The rotation is far larger than the errors of the steps, so the two
 runs enclose the true branch. If they end at one place then so does it, and their areas bound its
-area, however sensitive the game is.
+area, however sensitive the game is. Such families of fields are due to Duff (1953).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ from jaxpgg._solvers.planar.orbits import (
     boxes_round,
     distance_along,
     follow,
-    jobs_from,
+    jobs_at_pace,
     with_sections,
 )
 from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, FORWARDS
@@ -182,8 +184,8 @@ def _mended_on_switch(skeleton: Skeleton, inner: Branches, outer: Branches) -> l
     return [inner, outer]
 
 
-def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
-    """Those of inner saddles come first, four to a saddle."""
+def along_eigenvectors(skeleton: BareSkeleton, games: Flags) -> list[Branches]:
+    """The branches of these games' inner saddles, four to a saddle, and of those on edges."""
     points = skeleton.points
     room = skeleton.room
     inner, outer = (
@@ -192,17 +194,11 @@ def branches_of(skeleton: BareSkeleton, games: Flags) -> Branches:
             saddles_of(skeleton), (room.inner_saddles, room.edge_saddles), strict=True
         )
     )
-    with np.errstate(invalid="ignore", divide="ignore"):  # on a switch, which is mended below
-        found = [
+    with np.errstate(invalid="ignore", divide="ignore"):  # on a switch, which the host mends
+        return [
             _from_inside(points, *inner, len(games)),
             _from_edges(points, *outer, skeleton.group_size),
         ]
-    if skeleton.system.switches:
-        assert isinstance(skeleton, Skeleton)
-        found = _mended_on_switch(skeleton, *found)
-    if skeleton.strips is not None or not skeleton.system.keeps_faces:
-        found.append(_from_stand_ins(points, games))
-    return joined(found)
 
 
 def starts_of(
@@ -269,14 +265,10 @@ def is_unsettled(ends: BranchEnds, measured: Flags, allowed: Floats | float = _A
 
 
 class Tracer:
-    """Follows branches of one skeleton to its sinks and its sources, from the host."""
+    """Sets up the branches of one skeleton, and tells which sink or source each has reached."""
 
-    def __init__(
-        self, skeleton: BareSkeleton, radius: Floats | None = None, finest: bool = False
-    ) -> None:
+    def __init__(self, skeleton: BareSkeleton, radius: Floats | None = None) -> None:
         xp = skeleton.library
-        # A step that lands on a switch errs by its whole tolerance.
-        self._finest = finest or skeleton.system.switches
         self.skeleton = skeleton
         self.logits = skeleton.points.logits
         (sinks, to_sink), (sources, to_source) = (
@@ -294,6 +286,10 @@ class Tracer:
         self._boxes = xp.stack([sources, sinks])
         self._held = xp.stack([to_source, to_sink])
 
+    def branches(self, games: Flags) -> Branches:
+        """Of these games. Those of inner saddles come first, four to a saddle."""
+        return joined(along_eigenvectors(self.skeleton, games))
+
     def jobs(
         self,
         branches: Branches,
@@ -309,7 +305,7 @@ class Tracer:
         )
         starts = starts_of(saddles, logits, branches, offset or xp.sqrt(tolerance), side)
         boxes = self._boxes[(branches.time > 0).astype(int), branches.game]
-        jobs = jobs_from(
+        jobs = jobs_at_pace(
             self.skeleton, branches.game, starts, branches.time, boxes, tolerance, max_steps, pace
         )
         return jobs._replace(
@@ -322,46 +318,50 @@ class Tracer:
         """The rest point in whose box each branch ended, or -1."""
         return self._held[(branches.time > 0).astype(int), branches.game, ending]
 
-    def follow(self, game: Integers, jobs: Job) -> Followed:
-        assert isinstance(self.skeleton, Skeleton)
-        return follow(self.skeleton, game, jobs)
+    def _with_straight_ends(
+        self, saddles: Integers, start: Floats, found: Followed, end: Integers
+    ) -> tuple[Floats, Floats]:
+        """Green's integral from each saddle to the rest point at its `end`, and an error.
+
+        An orbit starts and stops a short way from those two points. The gaps are straight pieces.
+        """
+        density = self.skeleton.density
+        first = sliver(density, self.logits[saddles], start)
+        last = sliver(density, found.logits, self.logits[end])
+        if not self.skeleton.system.keeps_faces:
+            has_left = self.skeleton.points.edge[end] == RIM
+            last = merged(has_left, along_the_rim(density, found.logits), last)
+        return first[0] + found.area + last[0], first[1] + last[1]
 
     def enclosed(
         self,
+        run: Callable[[Integers, Job], Followed],
         branches: Branches,
         tolerance: Floats | float,
         max_steps: Floats | int,
         rays: tuple[Section, Integers] | None = None,
     ) -> tuple[BranchEnds, Flags]:
-        """Follow each branch in both rotated fields. Also says which ended in either run."""
+        """`run` each branch in both rotated fields. Also says which ended in either run."""
         xp = self.skeleton.library
         both = joined([branches, branches])
         jobs = joined(self.jobs(branches, tolerance, side, max_steps) for side in (1, -1))
         if rays is not None:
             sections, centre = joined([rays, rays])
             jobs = with_sections(jobs, sections)
-        found = self.follow(both.game, jobs)
+        found = run(both.game, jobs)
         end = self.reached(both, found.ending)
         radius = xp.full(len(end), np.nan)
         if rays is not None:
             landed = found.ending == ON_SECTION
             end = np.where(landed, centre, end)
             radius = np.where(landed, distance_along(sections, found.logits), np.nan)
-        # The straight pieces from the saddle to the start, and from the end to its rest point.
-        first, last = (
-            sliver(self.skeleton.density, *ends)
-            for ends in ((self.logits[both.point], jobs.start), (found.logits, self.logits[end]))
-        )
-        if not self.skeleton.system.keeps_faces:
-            has_left = self.skeleton.points.edge[end] == RIM
-            last = merged(has_left, along_the_rim(self.skeleton.density, found.logits), last)
-        area = first[0] + found.area + last[0]
+        area, of_ends = self._with_straight_ends(both.point, jobs.start, found, end)
         end, other = end.reshape(2, -1)
         area, radius = (a.reshape(2, -1) for a in (area * both.time, radius))
         error = (
             xp.abs(area[0] - area[1]) / 2
             + 2 * tolerance
-            + (first[1] + last[1]).reshape(2, -1).max(axis=0)
+            + of_ends.reshape(2, -1).max(axis=0)
             + 8 * (REACHED * self.skeleton.points.gap[end]) ** 2
         )
         agreed = (end == other) & (xp.isnan(radius[0]) == xp.isnan(radius[1]))
@@ -373,6 +373,26 @@ class Tracer:
             xp.where(xp.isnan(radius[0]), error, np.inf),
         )
         return ends, ended.any(axis=0)
+
+
+class HostTracer(Tracer):
+    """It follows only the branches that are wanted, and knows switches, lines and rims too."""
+
+    skeleton: Skeleton
+
+    def __init__(self, skeleton: Skeleton, finest: bool = False) -> None:
+        super().__init__(skeleton)
+        # A step that lands on a switch errs by its whole tolerance.
+        self._finest = finest or skeleton.system.switches
+
+    def branches(self, games: Flags) -> Branches:
+        skeleton = self.skeleton
+        found = along_eigenvectors(skeleton, games)
+        if skeleton.system.switches:
+            found = _mended_on_switch(skeleton, *found)
+        if skeleton.strips is not None or not skeleton.system.keeps_faces:
+            found.append(_from_stand_ins(skeleton.points, games))
+        return joined(found)
 
     def ends(
         self,
@@ -398,7 +418,11 @@ class Tracer:
             )
             if len(rows):
                 found, worth_refining[rows] = self.enclosed(
-                    taken(branches, rows), tolerance, int(growth * max_steps), taken(rays, rows)
+                    partial(follow, self.skeleton),
+                    taken(branches, rows),
+                    tolerance,
+                    int(growth * max_steps),
+                    taken(rays, rows),
                 )
                 put(ends, rows[found.point >= 0], taken(found, found.point >= 0))
         return ends

@@ -11,7 +11,7 @@ from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar.perimeter import ALONG, FORWARDS
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
-from jaxpgg._solvers.planar.slots import supports_of, table_of
+from jaxpgg._solvers.planar.slots import table_of
 from jaxpgg._solvers.sampler import destinations_of
 
 # A start this near to a rest point on its edge stays at that point, stable or not.
@@ -55,7 +55,7 @@ def _from_edges(skeleton: Skeleton, states: Floats) -> Attractors:
     point = reached[moves]
     points = skeleton.points
     found.kind[moves] = Kind.POINT
-    found.support[moves] = supports_of(skeleton)[point]
+    found.support[moves] = skeleton.supports[point]
     found.means[moves, :PAYOFF] = skeleton.states_at(points.place[point], points.complement[point])
     return found
 

@@ -53,7 +53,7 @@ from jaxpgg._solvers.planar.kernel_points import Capacity, KernelPoints, points_
 from jaxpgg._solvers.planar.kernel_tables import polynomial_kernel, table_kernel
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.polynomials import Polynomials
-from jaxpgg._solvers.planar.slots import APEX, slots_of, supports_of
+from jaxpgg._solvers.planar.slots import APEX, slots_of
 from jaxpgg._solvers.settings import Study
 
 _ROOM = Room(inner_points=3, inner_saddles=1, edge_saddles=4, boxes=3)
@@ -179,7 +179,7 @@ def _table_of(
     means = means.at[:, : states.shape[1]].set(states)
     table = Attractors(
         kind=jnp.where(real, Kind.POINT, Kind.UNDECIDED),
-        support=supports_of(skeleton)[rows] * real,
+        support=skeleton.supports[rows] * real,
         sink=real,
         share=share[sinks.game, slot] * real,
         means=means.at[:, len(strategies)].set(_payoffs_at(sinks, apex)),

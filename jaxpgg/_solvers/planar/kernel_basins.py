@@ -43,7 +43,7 @@ class KernelTracer(Tracer):
         self._wide = wide
         self._ends: BranchEnds | None = None
 
-    def follow(self, game: AnyArray, jobs: Job) -> Followed:
+    def _follow(self, game: AnyArray, jobs: Job) -> Followed:
         return explicit_then_stiff(partial(run_within, self.skeleton, wide=self._wide), game, jobs)
 
     def _all_ends(self, branches: Branches) -> BranchEnds:
@@ -60,6 +60,7 @@ class KernelTracer(Tracer):
             real = jnp.arange(len(rows)) < queued
             some = taken(branches, rows)
             found, ended = self.enclosed(
+                self._follow,
                 some._replace(time=some.time * real),
                 tolerances[rung[rows]],
                 growths[rung[rows]] * self._max_steps,
@@ -86,5 +87,5 @@ def basins_in_kernel(skeleton: BareSkeleton, max_steps: int, wide: bool) -> Basi
     table = empty_attractors(len(skeleton), slots, OPTIONAL, with_means=False)
     if skeleton.two_strategies:
         return on_one_edge(skeleton, table, slots_of(skeleton))
-    follower = KernelTracer(skeleton, max_steps, wide).follower
-    return first_attempt(skeleton, follower, table, slots_of(skeleton))
+    tracer = KernelTracer(skeleton, max_steps, wide)
+    return first_attempt(tracer, tracer.follower, table, slots_of(skeleton))

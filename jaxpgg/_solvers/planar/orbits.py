@@ -325,17 +325,7 @@ def boxes_round(
     return boxes.reshape(count, most, 4), held
 
 
-def _pace_at(skeleton: BareSkeleton, game: Integers, logits: Floats) -> Floats:
-    """On the host: the fastest rate at each place."""
-    assert isinstance(skeleton, Skeleton)
-    place = expit(logits)
-    complement = expit(-logits)
-    local = skeleton.local(game, place, complement)
-    slopes = np.abs(local.jacobian) * (place * complement)[:, None]
-    return np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
-
-
-def jobs_from(
+def jobs_at_pace(
     skeleton: BareSkeleton,
     game: Integers,
     logits: Floats,
@@ -343,12 +333,11 @@ def jobs_from(
     boxes: Floats,
     tolerance: Floats | float,
     max_steps: Floats | int,
-    pace: Floats | None = None,
+    pace: Floats,
 ) -> Job:
-    """Jobs with no rotation and no section. `pace` is the fastest rate at each start, if known."""
+    """Jobs with no rotation and no section. `pace` is the fastest rate at each start."""
     xp = skeleton.library
     ones = xp.ones(len(game))
-    pace = _pace_at(skeleton, game, logits) if pace is None else pace
     return Job(
         start=logits,
         size=0.2 / xp.maximum(pace, 1e-100),
@@ -361,6 +350,24 @@ def jobs_from(
         density=jax.tree.map(lambda number: number * ones, skeleton.density),
         rim=taken(skeleton.params.get("rim"), game),
     )
+
+
+def jobs_from(
+    skeleton: Skeleton,
+    game: Integers,
+    logits: Floats,
+    time: Floats | float,
+    boxes: Floats,
+    tolerance: float,
+    max_steps: int,
+) -> Job:
+    """The same on the host, which can look up the pace at any start."""
+    place = expit(logits)
+    complement = expit(-logits)
+    local = skeleton.local(game, place, complement)
+    slopes = np.abs(local.jacobian) * (place * complement)[:, None]
+    pace = np.abs(local.rates).sum(axis=1) + slopes.sum(axis=(1, 2))
+    return jobs_at_pace(skeleton, game, logits, time, boxes, tolerance, max_steps, pace)
 
 
 def with_sections(jobs: Job, sections: Section, marks: Floats | None = None) -> Job:

@@ -24,8 +24,9 @@ from jaxpgg._model.game import Games, is_usual
 from jaxpgg._model.ledger import has_ledger
 from jaxpgg._model.mean_payoffs import Params
 from jaxpgg._model.square import Point
+from jaxpgg._model.state_space import support_of
 from jaxpgg._model.system import SimplexSystem, SquareSystem
-from jaxpgg._model.systems import ledger_params, simplex_system_of
+from jaxpgg._model.systems import keeps_faces, ledger_params, simplex_system_of
 from jaxpgg._solvers.flow.local import ledger_at, ledger_kernel, population_payoff
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.polynomials import Local
@@ -127,6 +128,15 @@ class Skeleton(BareSkeleton, ABC):
     def states_at(self, place: Floats, complement: Floats | None = None) -> Floats:
         """From (f, z), and perhaps their complements, to the frequencies that users see."""
         return self.games.reported(self.layout.states_at(place, complement))
+
+    @property
+    def supports(self) -> Integers:
+        if self.system.keeps_faces and self.layout.has_apex:
+            return super().supports
+        states = self.states_at(self.points.place, self.points.complement)
+        if keeps_faces(self.games):
+            return support_of(states > 0)
+        return self.games.strategies.noticeable_in(states)
 
     def states_at_logits(self, logits: Floats) -> Floats:
         return self.states_at(expit(logits), expit(-logits))

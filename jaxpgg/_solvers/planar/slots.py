@@ -4,11 +4,9 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Integers
 from jaxpgg._model.attractor_codes import Kind, code_for
-from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK, SUPPORT_AT
+from jaxpgg._model.labels import CENTRE, NON_HYPERBOLIC, SINK
 from jaxpgg._model.layout import Layout
-from jaxpgg._model.state_space import support_of
-from jaxpgg._model.systems import keeps_faces
-from jaxpgg._numerics.rows import changed, first_of, looked_up, ranks_among, taken
+from jaxpgg._numerics.rows import changed, first_of, ranks_among, taken
 from jaxpgg._solvers.attractors import Attractors, empty_attractors
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.perimeter import EDGES
@@ -23,7 +21,6 @@ FIRST_CYCLE = FIRST_EDGE + len(EDGES)
 FIRST_POINT = FIRST_CYCLE + MOST_CYCLES
 # All of the edge z = 1 is one state, so every rest point on it has that edge's slot.
 APEX = FIRST_EDGE + EDGES.index("N")
-_SUPPORTS = np.array(list(SUPPORT_AT.values()))
 
 
 def _fixed(layout: Layout) -> tuple[Integers, Integers]:
@@ -33,17 +30,6 @@ def _fixed(layout: Layout) -> tuple[Integers, Integers]:
     kinds[APEX] = Kind.POINT if layout.has_apex else Kind.LINE
     supports = [0, *[inside] * 3, *edges, *[inside] * MOST_CYCLES]
     return np.array(kinds + [Kind.CYCLE] * MOST_CYCLES), np.array(supports)
-
-
-def supports_of(skeleton: BareSkeleton) -> Integers:
-    """For each rest point, in the game's own strategies."""
-    if skeleton.system.keeps_faces and skeleton.layout.has_apex:
-        return looked_up(skeleton.layout.own_support(_SUPPORTS), skeleton.points.name)
-    assert isinstance(skeleton, Skeleton)
-    states = skeleton.states_at(skeleton.points.place, skeleton.points.complement)
-    if keeps_faces(skeleton.games):
-        return support_of(states > 0)
-    return skeleton.games.strategies.noticeable_in(states)
 
 
 def may_attract(points: Points) -> Flags:
@@ -70,7 +56,7 @@ def codes_of(skeleton: BareSkeleton, slots: int) -> Integers:
     codes[:FIRST_POINT] = code_for(*_fixed(skeleton.layout))
     slot = slots_of(skeleton)
     places = skeleton.points.game * slots + slot
-    own = code_for(int(Kind.POINT), 0) | supports_of(skeleton)
+    own = code_for(int(Kind.POINT), 0) | skeleton.supports
     codes = changed(xp.tile(codes, len(skeleton)), places, own, slot >= FIRST_POINT)
     return codes.reshape(-1, slots)
 
@@ -94,7 +80,7 @@ def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
         (points.game, points.place, points.complement, points.rates), rows
     )
     table.kind[game, slots[rows]] = Kind.POINT
-    table.support[game, slots[rows]] = supports_of(skeleton)[rows]
+    table.support[game, slots[rows]] = skeleton.supports[rows]
     if with_means:
         table.means[game, slots[rows]] = skeleton.means_at(game, place, complement, rates[:, 1])
     return table
