@@ -59,8 +59,8 @@ from jaxpgg._solvers.planar.branches import (
     no_ends,
     saddles_of,
 )
+from jaxpgg._solvers.planar.jobs import no_sections
 from jaxpgg._solvers.planar.orbit_steps import Section
-from jaxpgg._solvers.planar.orbits import no_sections
 from jaxpgg._solvers.planar.points import RIM, Points
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, is_whole, return_maps_of
 from jaxpgg._solvers.planar.skeleton import Skeleton

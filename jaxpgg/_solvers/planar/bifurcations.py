@@ -45,7 +45,8 @@ from jaxpgg._solvers.continuation.span import (
 )
 from jaxpgg._solvers.planar.basins import basins_of
 from jaxpgg._solvers.planar.branches import FINE, HostTracer
-from jaxpgg._solvers.planar.orbits import PATH_STEPS, logits_along, paths
+from jaxpgg._solvers.planar.jobs import logits_along
+from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
 from jaxpgg._solvers.planar.points import PLACE_NAMES
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_parts, skeleton_of

@@ -24,16 +24,15 @@ from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.logits import expit
 from jaxpgg._numerics.rows import chosen, fellows, joined, library_of, looked_up, merged, put, taken
 from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
-from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
-from jaxpgg._solvers.planar.orbits import (
+from jaxpgg._solvers.planar.jobs import (
     REACHED,
-    Followed,
     boxes_round,
     distance_along,
-    follow,
     jobs_at_pace,
     with_sections,
 )
+from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
+from jaxpgg._solvers.planar.orbits import Followed, follow
 from jaxpgg._solvers.planar.perimeter import ALONG, FIXED_AT, FORWARDS
 from jaxpgg._solvers.planar.points import ABSENT, BASE, RIM, Points
 from jaxpgg._solvers.planar.skeleton import Skeleton

@@ -17,8 +17,9 @@ from jaxpgg._numerics.rows import joined, row_sums, taken
 from jaxpgg._solvers.outcomes import FOR_ONE_START
 from jaxpgg._solvers.planar.basins import Basins, basins_of
 from jaxpgg._solvers.planar.branches import FINEST, Branches, Tracer
+from jaxpgg._solvers.planar.jobs import REACHED, with_sections
 from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, UNFINISHED, Job, Section
-from jaxpgg._solvers.planar.orbits import REACHED, follow, with_sections
+from jaxpgg._solvers.planar.orbits import follow
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton

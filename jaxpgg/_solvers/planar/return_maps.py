@@ -24,16 +24,15 @@ from jaxpgg._arrays import Flags, Floats, Integers
 from jaxpgg._model.labels import SADDLE, SINK, SOURCE
 from jaxpgg._numerics.rows import ranks, taken
 from jaxpgg._solvers.attractors import Attractors
-from jaxpgg._solvers.planar.orbit_steps import MARKS, ON_SECTION, Job, Section
-from jaxpgg._solvers.planar.orbits import (
-    Followed,
+from jaxpgg._solvers.planar.jobs import (
     boxes_round,
     distance_along,
-    follow,
     jobs_from,
     logits_along,
     with_sections,
 )
+from jaxpgg._solvers.planar.orbit_steps import MARKS, ON_SECTION, Job, Section
+from jaxpgg._solvers.planar.orbits import Followed, follow
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton
 from jaxpgg._solvers.planar.slots import (
     CLOSED_ORBITS,

@@ -22,16 +22,15 @@ from jaxpgg._numerics.rows import pairs_by_rank, ranks, taken
 from jaxpgg._solvers.attractors import PAYOFF, Attractors
 from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.planar import stopping
-from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, Section
-from jaxpgg._solvers.planar.orbits import (
-    Followed,
+from jaxpgg._solvers.planar.jobs import (
     boxes_round,
     distance_along,
-    follow,
     jobs_from,
     logits_along,
     with_sections,
 )
+from jaxpgg._solvers.planar.orbit_steps import ON_SECTION, Section
+from jaxpgg._solvers.planar.orbits import Followed, follow
 from jaxpgg._solvers.planar.perimeter import ALONG, EDGES, FIXED_AT
 from jaxpgg._solvers.planar.return_maps import ESCAPES, ReturnMaps, return_maps_of
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP, Skeleton

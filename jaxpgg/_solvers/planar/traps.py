@@ -10,7 +10,7 @@ from jaxpgg._arrays import Flags, Integers
 from jaxpgg._model.labels import SINK
 from jaxpgg._numerics.rows import put, ranks, taken
 from jaxpgg._solvers.planar.degenerate_points import NEARBY
-from jaxpgg._solvers.planar.orbits import REACHED
+from jaxpgg._solvers.planar.jobs import REACHED
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Obstacles, Traps, by_game, ellipsoids
 
