@@ -110,7 +110,8 @@ class Solver(ABC):
     def local_labels(self, games: Games) -> tuple[Integers, Floats]:
         """For each game, a label that changes at each bifurcation of its rest points.
 
-        It comes with a row of margins, such as eigenvalues, which shrink to 0 towards one.
+        It comes with a row of margins, such as eigenvalues, which shrink to 0 towards one. A search
+        uses both to cut a range of δ into stretches.
         """
 
     @abstractmethod
@@ -165,7 +166,11 @@ class ProvedRestPoints(ABC):
 
     @abstractmethod
     def rest_point_types(self, games: Games) -> Integers:
-        """For each game, a number that changes wherever its rest points or their types do."""
+        """For each game, a number that changes wherever its rest points or their types do.
+
+        An atlas draws its borders. So unlike `local_labels`, it does not change with the layout
+        of a game on the square, nor where a heteroclinic cycle begins to attract.
+        """
 
     @abstractmethod
     def sinks_and_loops(self, games: Games) -> tuple[Integers, Integers]:

@@ -16,7 +16,8 @@ game of a small study, which would spend far longer on compiling these kernels t
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton, Room
 from jaxpgg._solvers.planar.basins import FIRST_STEPS
 from jaxpgg._solvers.planar.kernel_basins import basins_in_kernel
 from jaxpgg._solvers.planar.kernel_points import Capacity, KernelPoints, points_in_kernel
-from jaxpgg._solvers.planar.kernel_tables import polynomial_kernel, table_kernel
+from jaxpgg._solvers.planar.kernel_tables import OnSquare, polynomial_kernel, table_kernel
 from jaxpgg._solvers.planar.points import Points
 from jaxpgg._solvers.planar.polynomials import Polynomials
 from jaxpgg._solvers.planar.slots import APEX, slots_of
@@ -209,45 +210,58 @@ def share_kernel(
 Solved = tuple[Regimes, Shares | None]
 
 
+class _Front(NamedTuple):
+    """The first two kernels, which take the `numbers` of some games to the square."""
+
+    system: SquareSystem
+    numbers: Params
+    on_square: Callable[[Params], OnSquare]
+
+
+def _front_of_closed_form(games: Games) -> _Front:
+    rule, numbers = institution_of(games)
+    on_square = partial(polynomial_kernel.launch, rule=rule, n=games.n, patched=False)
+    return _Front(SquareSystem(rule), numbers, on_square)
+
+
+def _front_of_rule(games: Games, layout: Layout, study: Study, with_shares: bool) -> _Front:
+    """If orbits are to be followed on a long table, they read patches in its place."""
+    table = steady_table(games, study.key)
+    size = size_for(games.n + layout.raised)
+    patched = with_shares and len(layout.order) == 3 and not SquareTable(size).takes_lanes
+    payoffs = cast(SquarePayoffs, (SquarePatches if patched else SquareTable)(size))
+
+    def on_square(some: Params) -> OnSquare:
+        if table.has_steps:
+            with float64(), jax.default_device(current_devices()[0]):
+                tables = table_kernel.function(jax.tree.map(jnp.asarray, some), rule=table)
+        else:
+            tables = table_kernel.launch(some, rule=table)
+        return polynomial_kernel.launch(tables, rule=layout, n=games.n, patched=patched)
+
+    return _Front(SquareSystem(payoffs), numbers_of_rule(games), on_square)
+
+
 def _of_one_layout(
     games: Games, layout: Layout, study: Study, with_shares: bool
 ) -> tuple[Flags, Solved]:
-    n = games.n
-    size = size_for(n + layout.raised)
-    two_strategies = len(layout.order) == 2
-    table = None
-    patched = False
+    """Which of these games of one n the kernels settle, and what they find for those."""
     if has_closed_form(games):
-        rule, numbers = institution_of(games)
-        system = SquareSystem(rule)
+        system, numbers, on_square = _front_of_closed_form(games)
     else:
-        table = steady_table(games, study.key)
-        numbers = numbers_of_rule(games)
-        patched = with_shares and not two_strategies and not SquareTable(size).takes_lanes
-        system = SquareSystem(
-            cast(SquarePayoffs, (SquarePatches if patched else SquareTable)(size))
-        )
-
-    def tables_of(some: Params) -> Params | tuple[AnyArray, AnyArray]:
-        if table is None:
-            return some
-        if not table.has_steps:
-            return table_kernel.launch(some, rule=table)
-        with float64(), jax.default_device(current_devices()[0]):
-            return table_kernel.function(jax.tree.map(jnp.asarray, some), rule=table)
+        system, numbers, on_square = _front_of_rule(games, layout, study, with_shares)
+    group_size = games.n + layout.raised
+    two_strategies = len(layout.order) == 2
 
     def solve(some: Params, batch: Batch) -> tuple[AnyArray, Solved]:
-        square = polynomial_kernel.launch(
-            tables_of(some), rule=layout if table else rule, n=n, patched=patched
-        )
+        square = on_square(some)
         found, regimes = point_kernel.launch(
             square.polynomials, batch.live, square.is_sound, two_strategies=two_strategies
         )
         if not with_shares:
             return found.isolated, (regimes, None)
-        group_size = np.int64(n + layout.raised)
         basins = basin_kernel.launch(
-            found, square.params, group_size, system=system, two_strategies=two_strategies
+            found, square.params, np.int64(group_size), system=system, two_strategies=two_strategies
         )
         settled, shares, sets = share_kernel.launch(
             found, basins, square.apex, layout=layout, strategies=games.strategies
@@ -256,11 +270,11 @@ def _of_one_layout(
             regimes = regimes._replace(regime=sets)
         return settled, (regimes, shares)
 
-    return over_batches(solve, numbers, _games_with(size, _IN_A_BATCH))
+    return over_batches(solve, numbers, _games_with(size_for(group_size), _IN_A_BATCH))
 
 
 def generic_first(
-    games: Games, study: Study, with_shares: bool, on_host: Callable[[Games], Any], tick: Tick
+    games: Games, study: Study, on_host: Callable[[Games], Any], tick: Tick, with_shares: bool
 ) -> Any:
     """The regimes, and perhaps the shares. `on_host` gives the same for the games that are left."""
 

@@ -82,29 +82,13 @@ class PlanarSolver(Solver, ProvedRestPoints, ExactShares):
     def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
         if games.notation.regimes_are_sets:
             return self.shares(games, replace(FOR_REGIMES, study=study))[0]
-
-        def on_host(some: Games) -> tuple[Regimes, None]:
-            return over_skeletons(some, lambda skeleton, _: regimes_of(skeleton)), None
-
-        if not isinstance(self, SharesOnTheSquare):
-            return on_host(games)[0]
-        return generic_first(games, study, False, on_host, no_tick)[0]
+        return over_skeletons(games, lambda skeleton, _: regimes_of(skeleton))
 
     def shares(
         self, games: Games, sampling: Sampling, tick: Tick = no_tick
     ) -> tuple[Regimes, Shares]:
         traces = self.traces(sampling)
-
-        def on_host(some: Games) -> tuple[Regimes, Shares]:
-            return over_skeletons(some, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
-
-        if (
-            not (traces and isinstance(self, SharesOnTheSquare))
-            or sampling.density
-            or sampling.ledger
-        ):
-            return on_host(games)
-        return generic_first(games, sampling.study, True, on_host, tick)
+        return over_skeletons(games, lambda one, _: solution_of(one, traces, tick)[:2], sampling)
 
     def structure(self, game: Games) -> Structure:
         return _structure_of(skeleton_of(game))
@@ -174,6 +158,23 @@ class SmoothPlanarSolver(PlanarSolver, SharesOnTheSquare):
         built_in = SCHEMES.get(str(family.scheme))
         switches = built_in and isinstance(built_in.payoffs, Budget) and built_in.payoffs.switches
         return super().serves(family) and not switches
+
+    def regimes(self, games: Games, study: Study = ONE_GAME) -> Regimes:
+        on_host = partial(super().regimes, study=study)
+        if games.notation.regimes_are_sets:
+            return on_host(games)
+        return generic_first(
+            games, study, lambda some: (on_host(some), None), no_tick, with_shares=False
+        )[0]
+
+    def shares(
+        self, games: Games, sampling: Sampling, tick: Tick = no_tick
+    ) -> tuple[Regimes, Shares]:
+        on_host = partial(super().shares, sampling=sampling, tick=tick)
+        # The kernels know only uniform starts, and keep no ledger.
+        if not self.traces(sampling) or sampling.density or sampling.ledger:
+            return on_host(games)
+        return generic_first(games, sampling.study, on_host, tick, with_shares=True)
 
     def entry_chances(self, games: Games) -> tuple[Floats, Floats]:
         return over_skeletons(
