@@ -115,7 +115,7 @@ class System:
         return growth + (inflow + self.least_inflow) / x, activity
 
     def raised_velocity(self, params: Params, x: Array) -> Array:
-        """x' as it is in the logs, where no inflow is below `least_inflow`."""
+        """x' with the `least_inflow` added, as it is wherever orbits are followed in logs."""
         return self.velocity(params, x) + self.least_inflow
 
     def rate_sizes(self, params: Params, x: Array) -> Array:

@@ -61,13 +61,13 @@ def refined(
     at: Floats,
     width: float,
     most_added: int = 60_000,
-    blur: float = 0,
+    noise_width: float = 0,
 ) -> tuple[Integers, Samples]:
     """With more samples, until neighbours of different labels are at most `width` apart.
 
     Several lines are sampled together. `line` says on which each place lies, in rising order, and
     is returned for all the samples. Where rounding makes labels flicker, only the outermost changes
-    matter. So a gap is left alone if the runs on both sides are narrower than `blur`.
+    matter. So a gap is left alone if the runs on both sides are narrower than `noise_width`.
     """
     found = sample(line, at)
     most = np.bincount(line) + most_added
@@ -75,9 +75,9 @@ def refined(
         widths = np.diff(found.at)
         gaps = ((np.diff(found.label) != 0) | _dips(line, found.margins)) & (widths > width)
         gaps &= (np.diff(line) == 0) & (np.bincount(line) < most)[line[1:]]
-        if blur:
-            is_wide = _widths_of_runs(found) >= blur
-            gaps &= is_wide[:-1] | is_wide[1:] | (widths >= blur / 4)
+        if noise_width:
+            is_wide = _widths_of_runs(found) >= noise_width
+            gaps &= is_wide[:-1] | is_wide[1:] | (widths >= noise_width / 4)
         if not gaps.any():
             break
         added = np.repeat(line[1:][gaps], len(_PARTS))

@@ -57,11 +57,13 @@ class Span(NamedTuple):
         return np.concatenate([[self.low + margin], self.inner_values(count), [self.high - margin]])
 
     def refined(
-        self, sample: Callable[[Floats], Samples], at: Floats, most: int, blur: float = 0
+        self, sample: Callable[[Floats], Samples], at: Floats, most: int, noise_width: float = 0
     ) -> Samples:
         """The samples at these values, and up to `most` others in the gaps where labels change."""
         line = np.zeros(len(at), int)
-        return refined(lambda _, values: sample(values), line, at, WIDTH * self.unit, most, blur)[1]
+        return refined(
+            lambda _, values: sample(values), line, at, WIDTH * self.unit, most, noise_width
+        )[1]
 
     def runs_in(self, samples: Samples) -> list[tuple[int, int]]:
         """The first and the last sample of each stretch between two bifurcations."""

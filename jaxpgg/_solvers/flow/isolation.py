@@ -50,8 +50,10 @@ from jaxpgg._numerics.rows import added, joined, taken
 _ROUNDING = 1e-14
 # A box is a root once it is this small, as a part of each coordinate.
 _ISOLATED = 1e-9
-# A frequency below this is 0. No rule is asked about a smaller one.
+# The boxes begin at this frequency, so no rule is asked about a smaller one.
 _NOTHING = 1e-50
+# At a root, a strategy whose frequency is below this counts as absent.
+_ABSENT = 1e10 * _NOTHING
 # Two roots are one if their frequencies agree to this part.
 _SAME = 1e-7
 # A strategy that is not the most frequent has at most a half. The charts overlap a little.
@@ -60,7 +62,9 @@ _OVERLAP = 1e-3
 # A box that keeps more than this part of its widest side is cut.
 _PROGRESS = 0.6
 _MOST_ROUNDS = 150
+# The boxes of one game that share a row of a batch. A batch holds about 2^14 numbers of params.
 _ROW = 16
+_PARAMS_BITS = 14
 
 
 class Boxes(NamedTuple):
@@ -84,7 +88,7 @@ class IsolatedRoots(NamedTuple):
     proved: Flags
 
 
-def _rolled(rows: AnyArray, by: AnyArray) -> AnyArray:
+def _rotated(rows: AnyArray, by: AnyArray) -> AnyArray:
     """From (strategy, lane): each lane's entries moved down by its own number of places."""
     xp = rows.__array_namespace__()
     rolled = rows
@@ -95,7 +99,7 @@ def _rolled(rows: AnyArray, by: AnyArray) -> AnyArray:
 
 def _states_at(chart: AnyArray, place: AnyArray) -> AnyArray:
     """From (coordinate, lane) to (strategy, lane)."""
-    return _rolled(place.__array_namespace__().stack([1 - added(place), *place]), chart)
+    return _rotated(place.__array_namespace__().stack([1 - added(place), *place]), chart)
 
 
 class _Step(NamedTuple):
@@ -126,19 +130,22 @@ def _krawczyk(function: Callable[[Array], Array], box: Interval, rounding: Array
         return values, jax.vmap(along, out_axes=1)(_unit(box.low))
 
     values, jacobian = jax.tree.map(stored, enclosure(with_jacobian, box))
-    middle, radius, unit = box.middle, box.radius, _unit(box.low)
+    middle = box.middle
+    radius = box.radius
+    unit = _unit(box.low)
     at_middle = stored(function(middle))
     # Each equation is divided by its slopes first, since a rare strategy's may be tiny.
     slopes = added(jnp.abs(jacobian.middle).swapaxes(0, 1))[:, None]
     inverse = stored(least_squares(jacobian.middle / slopes, unit / slopes))
     residual = unit - added(inverse.swapaxes(0, 1)[:, :, None] * jacobian.middle[:, None])
+    # K's radius has two parts: that of (I - Y J) (X - c), and the error from rounding F(c).
     spread = _times(jnp.abs(residual), radius)
     spread += _times(jnp.abs(inverse), _times(jacobian.radius, radius))
     rounding += _ROUNDING * jnp.abs(at_middle)
-    blur = _times(jnp.abs(inverse), rounding) + _ROUNDING * jnp.abs(middle)
+    error = _times(jnp.abs(inverse), rounding) + _ROUNDING * jnp.abs(middle)
     centre = stored(middle - _times(inverse, at_middle))
-    contracts = spread <= radius / 2 + blur
-    return _Step(values, jacobian, at_middle, centre, stored(spread + blur), contracts)
+    contracts = spread <= radius / 2 + error
+    return _Step(values, jacobian, at_middle, centre, stored(spread + error), contracts)
 
 
 def _common_part(box: Interval, low: Array, high: Array) -> Interval:
@@ -156,27 +163,34 @@ def _reach(jacobian: Interval, box: Interval) -> Array:
 def _by_velocity(
     system: System, params: Params, chart: Array, box: Interval
 ) -> tuple[Interval, Array, Array]:
-    """The smaller boxes, their roots, and along which coordinates those are isolated."""
+    """The smaller boxes, their roots, and along which coordinates those are isolated.
+
+    A box that holds no root gets an upper end of -1, which leaves it empty.
+    """
 
     def velocity(place: Array) -> Array:
-        return _rolled(system.raised_velocity(params, _states_at(chart, place)), -chart)[1:]
+        return _rotated(system.raised_velocity(params, _states_at(chart, place)), -chart)[1:]
 
     x = _states_at(chart, box.middle)
-    sizes = _rolled(x * system.rate_sizes(params, x), -chart)[1:] + _NOTHING * params["scale"]
+    sizes = _rotated(x * system.rate_sizes(params, x), -chart)[1:] + _NOTHING * params["scale"]
     rounding = stored(_ROUNDING * sizes)
     step = _krawczyk(velocity, box, rounding)
     rounding += _ROUNDING * jnp.abs(step.at_middle)
     empty = (step.values.low > rounding) | (step.values.high < -rounding)
     empty |= jnp.abs(step.at_middle) > _reach(step.jacobian, box) + rounding
     low, high = _common_part(box, step.centre - step.width, step.centre + step.width)
-    is_tiny = (step.width < _ISOLATED * step.centre) | (step.centre + step.width < 1e10 * _NOTHING)
+    is_tiny = (step.width < _ISOLATED * step.centre) | (step.centre + step.width < _ABSENT)
     return Interval(low, jnp.where(empty, -1, high)), step.centre, is_tiny & step.contracts
 
 
 def _by_choice(
     system: System, params: Params, chart: Array, box: Interval
 ) -> tuple[Interval, Array, Array]:
-    """The same from u = W(u). Its roots get the least inflow, as the flow that is traced does."""
+    """The same from u = W(u).
+
+    The flow whose orbits are traced gives each strategy a tiny `least_inflow`, which raises its
+    frequency at rest by as much. That is added to these roots, so that they are at rest in it.
+    """
     dynamics = system.dynamics
     assert isinstance(dynamics, ChoiceDynamics)
 
@@ -184,9 +198,9 @@ def _by_choice(
         place = jnp.exp(logs)
         x = _states_at(chart, place)
         payoffs = system.payoffs.means(params, x).relative
-        weights = _rolled(dynamics.log_weights(x, payoffs, params["beta"]), -chart)
+        weights = _rotated(dynamics.log_weights(x, payoffs, params["beta"]), -chart)
         wanted = jnp.log(1 - added(place)) + weights[1:] - weights[0]
-        least = np.log(1e10 * _NOTHING)
+        least = np.log(_ABSENT)
         return jnp.where(wanted < least, least, wanted) - logs
 
     logs = Interval(*map(jnp.log, box))
@@ -227,7 +241,10 @@ def krawczyk_kernel(
 
 
 def _in_own_chart(boxes: Boxes) -> Boxes:
-    """Without the parts in which another strategy is surely the most frequent."""
+    """The boxes without the parts in which another strategy is surely the most frequent.
+
+    In the chart of k, each x_i is at most x_k. So 2 x_i is at most 1 less the other coordinates.
+    """
     most = 1 + _OVERLAP - boxes.low.sum(axis=1, keepdims=True)
     high = np.minimum(boxes.high, (most + boxes.low) / 2)
     return taken(boxes._replace(high=high), np.flatnonzero((boxes.low <= high).all(axis=1)))
@@ -253,9 +270,10 @@ def _halved(boxes: Boxes, wanted: Flags) -> Boxes:
 
 
 def distinct_roots(game: Integers, states: Floats) -> tuple[Integers, Floats]:
-    """A root may have been found in two charts. They are put in the order of their games."""
+    """The roots in the order of their games, without those that were found in two charts."""
+    # Sorting by a sum with unrelated weights puts equal states next to each other.
     order = np.lexsort((states @ np.sqrt(2 + np.arange(states.shape[1])), game))
-    game, states = game[order], states[order]
+    game, states = taken((game, states), order)
     is_new = np.ones(len(game), bool)
     same = np.abs(np.diff(states, axis=0)) <= _SAME * states[1:]
     is_new[1:] = (np.diff(game) > 0) | ~same.all(axis=1)
@@ -266,7 +284,8 @@ def isolated_roots(system: System, params: Params, budget: int) -> IsolatedRoots
     """For one population. Each game may have so many boxes tested."""
     games = len(params["scale"])
     boxes = _first_boxes(games, system.space.size)
-    rows = 1 << int(np.clip(14 - sum(one[0].size for one in params.values()).bit_length(), 0, 8))
+    numbers = sum(column[0].size for column in params.values())
+    rows = 1 << int(np.clip(_PARAMS_BITS - numbers.bit_length(), 0, 8))
     spent = np.zeros(games, int)
     roots = [taken(boxes, slice(0))]
     for _ in range(_MOST_ROUNDS):
@@ -287,5 +306,5 @@ def isolated_roots(system: System, params: Params, budget: int) -> IsolatedRoots
     proved[boxes.game] = False
     found = joined(roots)
     found = taken(found, proved[found.game])
-    place = np.where(found.low < 1e10 * _NOTHING, 0, found.low)
+    place = np.where(found.low < _ABSENT, 0, found.low)
     return IsolatedRoots(*distinct_roots(found.game, _states_at(found.chart, place.T).T), proved)

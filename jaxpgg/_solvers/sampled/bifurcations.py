@@ -195,7 +195,7 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     return event_between(wider, " and ".join(dict.fromkeys(kinds)), names) if kinds else None
 
 
-def _blur_of(span: Span) -> float:
+def _noise_width(span: Span) -> float:
     """The widest stretch in which rounding may confuse the search."""
     return SOFT_WIDTH * max(span.unit, min(abs(span.low), abs(span.high)))
 
@@ -216,7 +216,7 @@ def _changes_between(survey: _Survey, runs: list[Floats]) -> list[Bifurcation | 
         before, after = changes[place - 1 : place + 1]
         is_clear = before and after and before.points != after.points
         is_clear = is_clear and not any("degenerate" in one.kind for one in (before, after) if one)
-        if is_clear or np.ptp(runs[place]) >= _blur_of(survey.span):
+        if is_clear or np.ptp(runs[place]) >= _noise_width(survey.span):
             place += 1
         else:
             del runs[place]
@@ -259,7 +259,9 @@ def _branches(survey: _Survey, runs: list[Floats]) -> list[Branch]:
 def diagram_of(span: Span, labeller: Labeller, on_cycles: Callable[[Games], Floats]) -> Diagram:
     """`on_cycles` gives (game, slot, strategy): a state on each attracting cycle, or NaN."""
     survey = _Survey(span, labeller)
-    samples = span.refined(survey.sample, span.first_values(_SAMPLES), _MOST_ADDED, _blur_of(span))
+    samples = span.refined(
+        survey.sample, span.first_values(_SAMPLES), _MOST_ADDED, _noise_width(span)
+    )
     runs = [samples.at[first : last + 1] for first, last in span.runs_in(samples)]
     changes = _changes_between(survey, runs)
     diagram = Diagram(tuple(filter(None, changes)), _branches(survey, runs), ())

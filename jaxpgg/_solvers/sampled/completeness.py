@@ -79,9 +79,9 @@ def _tested(cells: _Cells) -> tuple[Flags, Flags, Integers]:
     jacobian = np.stack([rise.reshape(count, dimension, -1).mean(axis=2) for rise in rises], axis=2)
     inverse = np.linalg.pinv(jacobian)
     combined = inverse @ gaps.reshape(count, dimension, -1)
-    blur = np.abs(inverse) @ (rounding[:, 1:] + rounding[:, :1]).reshape(count, dimension, -1)
+    error = np.abs(inverse) @ (rounding[:, 1:] + rounding[:, :1]).reshape(count, dimension, -1)
     # Differences of neighbouring coefficients bound a slope.
-    margin = -2 * dimension * blur.max(axis=2)
+    margin = -2 * dimension * error.max(axis=2)
     for axis in range(dimension):
         steps = np.diff(combined.reshape(gaps.shape), axis=2 + axis).reshape(count, dimension, -1)
         least, largest = steps.min(axis=2), steps.max(axis=2)
@@ -90,7 +90,7 @@ def _tested(cells: _Cells) -> tuple[Flags, Flags, Integers]:
         np.abs(np.diff(gaps, axis=2 + axis)).reshape(count, -1).max(axis=1)
         for axis in range(dimension)
     ]
-    is_empty = np.asarray(_one_signed(combined, blur).any(axis=1))
+    is_empty = np.asarray(_one_signed(combined, error).any(axis=1))
     return is_empty, (margin > 0).all(axis=1), np.argmax(variation, axis=0)
 
 
