@@ -248,9 +248,43 @@ def _inside_loops(
     whole = np.flatnonzero(is_whole(maps) & (skeleton.count(points.inner)[maps.game] == 1))
     outermost = np.zeros(len(skeleton), int)
     outermost[maps.game[whole]] = np.maximum(maps.outermost[whole], UNDECIDED)
-    return np.where(skeleton.has_loop[points.game], outermost[points.game], beside), maps.point[
-        whole
-    ]
+    beside = np.where(skeleton.has_loop[points.game], outermost[points.game], beside)
+    return beside, maps.point[whole]
+
+
+class _Boundaries(NamedTuple):
+    """The branches that `divide` two basins, with the slots on their `sides` and their `ends`."""
+
+    branches: Branches
+    ends: BranchEnds
+    sides: Integers
+    divide: Flags
+
+
+def _integrals(
+    skeleton: BareSkeleton, games: Flags, table: Attractors, beside: Integers, along: _Boundaries
+) -> tuple[Floats, Floats]:
+    """(game, slot): the sums of Green's integrals along z = 0 and the branches, with errors."""
+    xp = skeleton.library
+    points = skeleton.points
+    branches, ends, sides, divide = along
+    lengths = lengths_of(points, skeleton.density) * games[points.game]
+    areas = xp.where(divide, ends.area, 0)[:, None] * np.array([1, -1])
+    share = _by_slot(table, points.game, beside, lengths)
+    share += _by_slot(table, branches.game[:, None], sides, areas)
+    return share, sums_by(branches.game, xp.where(divide, ends.error, 0), len(games))
+
+
+def _outside_cycles(maps: ReturnMaps, ends: BranchEnds, sides: Integers, traced: Flags) -> Integers:
+    """For each ray, the slot of the orbits outside its cycles, as the `traced` branches tell it.
+
+    A stable branch that winds onto a cycle has that slot on both its sides. If they differ, its
+    error is infinite anyway.
+    """
+    spirals = np.flatnonzero(traced & ~np.isnan(ends.radius))
+    outside = np.full(len(maps.point), UNDECIDED)
+    outside[np.searchsorted(maps.point, ends.point[spirals])] = sides[spirals, 0]
+    return outside
 
 
 def _attempt(
@@ -299,18 +333,11 @@ def _attempt(
 
     # 4. Add up Green's integrals: along z = 0, along the branches, and round repelling cycles.
     divides &= arrived
-    lengths = lengths_of(points, skeleton.density) * games[points.game]
-    areas = xp.where(divides, ends.area, 0)[:, None] * np.array([1, -1])
-    share = _by_slot(table, points.game, beside, lengths)
-    share += _by_slot(table, branches.game[:, None], sides, areas)
-    error = sums_by(branches.game, xp.where(divides, ends.error, 0), count)
+    share, error = _integrals(
+        skeleton, games, table, beside, _Boundaries(branches, ends, sides, divides)
+    )
     if maps is not None:
-        # A stable branch that winds onto a cycle tells the attractor outside that cycle. Its two
-        # sides agree, or else its error is infinite anyway.
-        spirals = np.flatnonzero(wanted & ~np.isnan(ends.radius) & arrived)
-        outside = np.full(len(maps.point), UNDECIDED)
-        outside[np.searchsorted(maps.point, ends.point[spirals])] = sides[spirals, 0]
-        _add_cycles(maps, outside, share, error)
+        _add_cycles(maps, _outside_cycles(maps, ends, sides, wanted & arrived), share, error)
 
     traced = games & ~failed & (error < _USEFUL_ERROR) & (share[:, UNDECIDED] == 0)
     traced &= share.min(axis=1) >= -error - 1e-12
