@@ -318,6 +318,45 @@ def _cycles_on(
     return radius, area, np.nan_to_num(error, nan=1), means
 
 
+def _drift_along(rays: Rays) -> tuple[Floats, Floats, Flags, Floats]:
+    """Rising radii from 0, `_signs` for those, and the radius of each ray's first open turn.
+
+    At the radius 0, the drift is that of the rest point itself.
+    """
+    radii, growth = _profile(rays)
+    signs, closed = _signs(rays, radii, growth)
+    first_open = np.where(rays.is_open(radii, growth), radii, np.inf).min(axis=1)
+    behaviour = rays.skeleton.points.behaviour[rays.rows]
+    at_centre = np.select([behaviour == SINK, behaviour == SOURCE], [-1, 1], signs[:, 0])
+    radii = np.column_stack([np.zeros(len(radii)), radii])
+    return radii, np.column_stack([at_centre, signs]), closed, first_open
+
+
+def _entered_in(table: Attractors, game: Integers, means: Floats, states: Floats) -> Integers:
+    """Write attracting cycles into the table. Returns their slots, or UNDECIDED if none is left."""
+    slot = FIRST_CYCLE + ranks(game)
+    fits = slot < FIRST_POINT
+    table.means[game[fits], slot[fits]] = means[fits]
+    table.state[game[fits], slot[fits]] = states[fits]
+    return np.where(fits, slot, UNDECIDED)
+
+
+def _rings(
+    rays: Rays, at_centre: Floats, cycle_slot: Integers, reach: Floats, closed: Flags
+) -> tuple[Integers, Flags]:
+    """(ray, ring): the slot to which each ring's orbits drift, and whether that is outwards."""
+    skeleton = rays.skeleton
+    outwards = (at_centre[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
+    within = np.column_stack([slots_of(skeleton)[rays.rows], cycle_slot[:, :-1]])
+    slot = np.where(outwards, cycle_slot, within)
+    reaches_a_loop = reach >= rays.radii[:, -1]
+    reaches_a_loop &= skeleton.loop_attraction[rays.game] > -NEUTRAL_LOOP
+    slot[(slot == ESCAPES) & reaches_a_loop[:, None]] = LOOP
+    slot[closed] = CLOSED_ORBITS
+    outwards[closed] = False
+    return slot, outwards
+
+
 def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> ReturnMaps:
     """For each point of these games that a cycle could surround.
 
@@ -329,14 +368,8 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     rows = np.flatnonzero(skeleton.may_be_circled & (games & simple)[points.game])
     rays = Rays(skeleton, rows)
 
-    # 1. Find the drift along each ray. At the radius 0 it is that of the rest point itself.
-    radii, growth = _profile(rays)
-    signs, closed = _signs(rays, radii, growth)
-    first_open = np.where(rays.is_open(radii, growth), radii, np.inf).min(axis=1)
-    behaviour = points.behaviour[rows]
-    at_centre = np.select([behaviour == SINK, behaviour == SOURCE], [-1, 1], signs[:, 0])
-    signs = np.column_stack([at_centre, signs])
-    radii = np.column_stack([np.zeros(len(rows)), radii])
+    # 1. Find the drift along each ray.
+    radii, signs, closed, first_open = _drift_along(rays)
 
     # 2. Each change of the drift is a cycle. The map ends before one that there is no room for.
     changes = (signs[:, 1:] * signs[:, :-1] < 0) & ~closed[:, None]
@@ -350,26 +383,16 @@ def return_maps_of(skeleton: Skeleton, games: Flags, table: Attractors) -> Retur
     radius[cycle], area[cycle], error[cycle], means = found
 
     # 3. Each attracting cycle gets a slot of the table.
-    attracts = signs[ray, column] > 0
-    game = rays.game[ray[attracts]]
-    number = FIRST_CYCLE + ranks(game)
-    fits = number < FIRST_POINT
-    cycle_slot = np.full((len(rows), MOST_CYCLES + 1), ESCAPES)
-    cycle_slot[taken(cycle, attracts)] = np.where(fits, number, UNDECIDED)
-    table.means[game[fits], number[fits]] = means[attracts][fits]
     states = skeleton.states_at_logits(logits_along(taken(rays.section, ray), radius[cycle]))
     states[column == 0] = np.nan  # Such a cycle is too small to be seen.
-    table.state[game[fits], number[fits]] = states[attracts][fits]
+    attracts = signs[ray, column] > 0
+    cycle_slot = np.full((len(rows), MOST_CYCLES + 1), ESCAPES)
+    cycle_slot[taken(cycle, attracts)] = _entered_in(
+        table, *taken((rays.game[ray], means, states), attracts)
+    )
 
-    # 4. The drift alternates from ring to ring. Each ring gets the slot that its orbits drift to.
-    outwards = (at_centre[:, None] * (-1) ** np.arange(MOST_CYCLES + 1)) > 0
-    within = np.column_stack([slots_of(skeleton)[rows], cycle_slot[:, :-1]])
-    slot = np.where(outwards, cycle_slot, within)
-    reaches_a_loop = reach >= rays.radii[:, -1]
-    reaches_a_loop &= skeleton.loop_attraction[rays.game] > -NEUTRAL_LOOP
-    slot[(slot == ESCAPES) & reaches_a_loop[:, None]] = LOOP
-    slot[closed] = CLOSED_ORBITS
-    outwards[closed] = False
+    # 4. The drift alternates from ring to ring.
+    slot, outwards = _rings(rays, signs[:, 0], cycle_slot, reach, closed)
     section = rays.section._replace(high=reach)
     return ReturnMaps(rows, rays.game, section, radius, area, error, slot, outwards)
 
