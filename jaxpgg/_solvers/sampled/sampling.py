@@ -32,7 +32,7 @@ from jaxpgg._solvers.outcomes import Precision
 from jaxpgg._solvers.sampled.averages import mean_payoffs_along
 from jaxpgg._solvers.sampled.cycles import NEVER, Closing
 from jaxpgg._solvers.sampled.networks import network_round
-from jaxpgg._solvers.sampled.orbits import Stopping, follow
+from jaxpgg._solvers.sampled.orbits import Followed, Stopping, follow
 from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.resting import Laps, Look, look_at, nearest_point, place_of
 from jaxpgg._solvers.sampled.return_map import End, ends_of_turns
@@ -174,53 +174,34 @@ class SimplexFollower:
         network = np.array([*map(self._network_round, game.tolist(), support.tolist())], int)
         return self._slots.of(game, np.where(network, Kind.NETWORK, Kind.LOOP), support | network)
 
-    def _burst(
-        self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
-    ) -> Integers:
-        """Take up to so many more steps along some orbits. Returns those that creep."""
-        if not len(rows):
-            return rows
-        points = self.points
-        game = orbits.game[rows]
-        ending, logs, sums, _, seen = follow(
-            points.system,
-            points.params,
-            game,
-            orbits.logs[rows],
-            steps,
-            stopping,
-            self._traps,
-            0,
-            stiff,
-            points.alone,
-        )
-        slot = self._slot_at[game, ending]
-        loops = ending & ~SUPPORT == IN_LOOP
-        slot[loops] = self._in_loops(game[loops], ending[loops] & SUPPORT)
-        orbits.slot[rows] = slot
-        orbits.closed[rows] = 0
-        rows, game, ending, logs, sums, seen = taken(
-            (rows, game, ending, logs, sums, seen), np.flatnonzero(slot == UNDECIDED)
-        )
-        kind = ending & ~SUPPORT
-        face = ending & SUPPORT
-        orbits.logs[rows] = logs
-        orbits.laps.seen[rows] |= seen
+    def _note_progress(self, orbits: _Orbits, rows: Integers, found: Followed) -> None:
+        """Keep where undecided orbits have got to, and what they have met on the way."""
+        orbits.logs[rows] = found.logs
+        orbits.laps.seen[rows] |= found.seen
         # An orbit has not been calm if a strategy that is now rare was frequent on the way.
-        orbits.calm[rows] *= seen == support_of(points.system.space.depths(logs) > DEEP)
-        orbits.closed[rows] = np.where(kind == ON_CYCLE, face, 0)
+        frequent = support_of(self.points.system.space.depths(found.logs) > DEEP)
+        orbits.calm[rows] *= found.seen == frequent
+        has_closed = found.ending & ~SUPPORT == ON_CYCLE
+        orbits.closed[rows] = np.where(has_closed, found.ending & SUPPORT, 0)
         # Deep beside a vertex the time is only rough, and may even have the wrong sign.
-        orbits.period[rows] = np.abs(sums).sum(axis=1)
-        resting = (kind == AT_REST) & (face > 0)
-        place = place_of(points, self._candidates, *taken((game, logs, face), resting))
+        orbits.period[rows] = np.abs(found.sums).sum(axis=1)
+
+    def _confirm_rest(self, orbits: _Orbits, rows: Integers, ending: Integers) -> None:
+        """Decide those of these orbits that the steps took to be at rest, where that is sure."""
+        face = ending & SUPPORT
+        rows, face = taken((rows, face), (ending & ~SUPPORT == AT_REST) & (face > 0))
+        logs = orbits.logs[rows]
+        place = place_of(self.points, self._candidates, orbits.game[rows], logs, face)
         # The steps can tell that a neutral strategy is dying only at a vertex. Elsewhere its rate
         # may be their error.
-        dies = (place.growth < 0) | (place.states > 0) | (logs[resting] == -np.inf)
-        sure = dies.all(axis=1) | points.system.space.is_vertex(place.states)
-        self._rest(orbits, rows[resting][sure], *taken(place, sure)[:3])
-        rows = rows[(orbits.slot[rows] == UNDECIDED) & (orbits.closed[rows] == 0)]
+        dies = (place.growth < 0) | (place.states > 0) | (logs == -np.inf)
+        sure = dies.all(axis=1) | self.points.system.space.is_vertex(place.states)
+        self._rest(orbits, rows[sure], *taken(place, sure)[:3])
+
+    def _look_at(self, orbits: _Orbits, rows: Integers) -> Integers:
+        """Decide or hurry these orbits, as `resting.py` explains. Returns those that creep."""
         look = look_at(
-            points, self._candidates, *taken((orbits.game, orbits.logs, orbits.calm), rows)
+            self.points, self._candidates, *taken((orbits.game, orbits.logs, orbits.calm), rows)
         )
         self._rest(orbits, rows[look.rests], *taken(look.place, look.rests)[:3])
         orbits.logs[rows] = look.logs
@@ -229,6 +210,37 @@ class SimplexFollower:
         # One that has stood still once is likely to again.
         slow = look.creeps | (orbits.laps.stalls[rows] > 0)
         return rows[slow & (orbits.slot[rows] == UNDECIDED)]
+
+    def _burst(
+        self, orbits: _Orbits, rows: Integers, steps: int, stopping: Stopping, stiff: bool = False
+    ) -> Integers:
+        """Take up to so many more steps along some orbits. Returns those that creep."""
+        if not len(rows):
+            return rows
+        points = self.points
+        game = orbits.game[rows]
+        starts = game, orbits.logs[rows]
+        found = follow(
+            points.system,
+            points.params,
+            *starts,
+            steps,
+            stopping,
+            self._traps,
+            stiff=stiff,
+            alone=points.alone,
+        )
+        # An orbit that has reached a trap, a vertex or a heteroclinic cycle is decided at once.
+        slot = self._slot_at[game, found.ending]
+        loops = found.ending & ~SUPPORT == IN_LOOP
+        slot[loops] = self._in_loops(game[loops], found.ending[loops] & SUPPORT)
+        orbits.slot[rows] = slot
+        orbits.closed[rows] = 0
+        rows, found = taken((rows, found), np.flatnonzero(slot == UNDECIDED))
+        self._note_progress(orbits, rows, found)
+        self._confirm_rest(orbits, rows, found.ending)
+        is_open = (orbits.slot[rows] == UNDECIDED) & (orbits.closed[rows] == 0)
+        return self._look_at(orbits, rows[is_open])
 
     def _count_laps(self, orbits: _Orbits, rows: Integers, look: Look) -> None:
         face, populations = support_of(look.place.states > 0), len(self.points.system.space.sizes)
