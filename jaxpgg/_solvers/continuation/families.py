@@ -2,7 +2,7 @@
 
 The cycles form a curve, called a *family*, in the space of (u, log T, λ). Each step goes a short
 way along its tangent, and Newton's method then returns to the curve at a right angle. So the steps
-go round a fold, where λ turns back.
+go round a fold, where λ turns back (Keller 1977).
 
 A cycle bifurcates where one of its multipliers crosses the unit circle. Brent's method finds that
 place within its step. It does so on two meshes, whose difference gives the error bar.
@@ -123,6 +123,11 @@ def _at_its_value(flow: FlowOnFace, guess: Cycle, sense: float) -> Solved | None
     return solved(flow, guess, np.append(np.zeros(len(guess.unknowns) - 1), sense))
 
 
+def _doubled(mesh: Floats) -> Floats:
+    """The mesh with each interval cut in two. Solving on both meshes gives an error bar."""
+    return divided(mesh, 2 * len(mesh) - 2)
+
+
 def _crossing(
     flow: FlowOnFace, cycle: Cycle, tangent: Cycle, step: float, rank: int
 ) -> Solved | None:
@@ -152,7 +157,7 @@ def _change_within(
     flow: FlowOnFace, cycle: Cycle, tangent: Cycle, step: float, rank: int, turns_back: bool
 ) -> tuple[Cycle, str, float] | None:
     """The cycle at the bifurcation, its kind, and the error of its λ."""
-    mesh = divided(cycle.mesh, 2 * len(cycle.mesh) - 2)
+    mesh = _doubled(cycle.mesh)
     coarse = _crossing(flow, cycle, tangent, step, rank)
     fine = _crossing(flow, cycle.on(mesh), tangent.on(mesh), step, rank)
     if coarse is None or fine is None:
@@ -172,7 +177,7 @@ def _connection_error(flow: FlowOnFace, cycles: list[Cycle], tangent: Cycle) -> 
         return None
     if np.abs(outline(flow, last) - outline(flow, cycles[shorter[-1]])).max() > _SAME_RANGE:
         return None
-    mesh = divided(last.mesh, 2 * len(last.mesh) - 2)
+    mesh = _doubled(last.mesh)
     fine = _stepped(flow, last.on(mesh), tangent.on(mesh), 0)
     if fine is None:
         return None
@@ -202,6 +207,21 @@ def _next(
     return None
 
 
+def _ended(flow: FlowOnFace, family: Family, before: Cycle, found: Solved) -> Family | None:
+    """The family, if it ends within the span with the cycle that was just found."""
+    cycles = family.cycles
+    if found.cycle.amplitude < min(before.amplitude, _SMALLEST):
+        return family._replace(end=End.REST_POINT)
+    if error := _connection_error(flow, cycles, found.tangent):
+        family.changes.append(Change(len(cycles) - 1, CONNECTION, error))
+        return family._replace(end=End.SADDLE)
+    # A family that has closed passes its first cycle again, in the sense in which it set out.
+    sense = (cycles[1].value - cycles[0].value) * (found.cycle.value - before.value)
+    if len(cycles) > 8 and sense > 0 and passes_through(flow, cycles[-2:], cycles[0]):
+        return family._replace(end=End.CLOSED)
+    return None
+
+
 def _followed(flow: FlowOnFace, cycle: Cycle, tangent: Cycle, unstable: int | None) -> Family:
     """From a cycle that has so many unstable multipliers, or from a Hopf point, which has None."""
     family = Family([cycle], [unstable == 0], [], End.LOST)
@@ -214,6 +234,8 @@ def _followed(flow: FlowOnFace, cycle: Cycle, tangent: Cycle, unstable: int | No
         found, step, lands = taken
         if flow.dimension > 2 and found.exponents[~found.across][0].real > _LARGEST_EXPONENT:
             break
+
+        # Note the new cycle, after any bifurcation within the step to it.
         if unstable is None:
             stable[0] = found.unstable == 0
         elif found.unstable != unstable:
@@ -228,18 +250,14 @@ def _followed(flow: FlowOnFace, cycle: Cycle, tangent: Cycle, unstable: int | No
         cycles.append(found.cycle)
         stable.append(unstable == 0)
 
-        amplitude = found.cycle.amplitude
-        shrinks = amplitude < cycle.amplitude
         if lands:
             return family._replace(end=End.SPAN)
-        if shrinks and amplitude < _SMALLEST:
-            return family._replace(end=End.REST_POINT)
-        if error := _connection_error(flow, cycles, found.tangent):
-            changes.append(Change(len(cycles) - 1, CONNECTION, error))
-            return family._replace(end=End.SADDLE)
-        sense = (cycles[1].value - cycles[0].value) * (found.cycle.value - cycle.value)
-        if len(cycles) > 8 and sense > 0 and passes_through(flow, cycles[-2:], cycles[0]):
-            return family._replace(end=End.CLOSED)
+        if whole := _ended(flow, family, cycle, found):
+            return whole
+
+        # Prepare the next step, on a mesh that suits the new cycle.
+        amplitude = found.cycle.amplitude
+        shrinks = amplitude < cycle.amplitude
         mesh = fitted_mesh(found.cycle, _TOLERANCE * min(amplitude, 1))
         if amplitude > _LARGEST or len(mesh) - 1 > _MOST_INTERVALS:
             break
