@@ -6,13 +6,14 @@ is tiny. Comparing the games on its two sides then tells the kind of bifurcation
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxpgg._arrays import Floats
+from jaxpgg._arrays import Flags, Floats
 from jaxpgg._model.game import Games
 from jaxpgg._numerics.changes import Samples, firm_runs, refined
 from jaxpgg._solvers.structure import Bifurcation, Branch
@@ -23,6 +24,8 @@ WIDTH = 1e-10
 SOFT_WIDTH = 1e-5
 # Rest points this near to each other, just beside a bifurcation, take part in it together.
 TOGETHER = 2e-3
+# Payoffs that differ by more than this part on the two sides of a bifurcation have jumped.
+JUMP = 1e-4
 # How many rest points there are of each sort, which is a face and a type.
 Sorts = Counter[tuple[int, int]]
 
@@ -77,6 +80,21 @@ def event_between(
     value = ends.mean() if value is None else value
     error = float(np.abs(ends - value).max())
     return Bifurcation(float(value), kind, tuple(dict.fromkeys(names)), error)
+
+
+def groups_of(
+    near: Flags, sorts: list[tuple[int, int]], later: Flags
+) -> Iterator[tuple[Flags, Sorts, Sorts]]:
+    """Each group of rest points that lie `near` each other, with its sorts before and after.
+
+    The points are those of the games on both sides of a bifurcation, of which one is the `later`.
+    """
+    for group in np.unique(near, axis=0):
+        yield (
+            group,
+            Counter(compress(sorts, group & ~later)),
+            Counter(compress(sorts, group & later)),
+        )
 
 
 def kind_of(before: Sorts, after: Sorts, spirals: bool) -> str:

@@ -6,7 +6,6 @@ the saddles' branches lead, or how many cycles there are. The cycles that the re
 then followed, which finds their folds.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from itertools import compress, pairwise
 from typing import NamedTuple
@@ -34,6 +33,7 @@ from jaxpgg._numerics.rows import joined, ranks, taken
 from jaxpgg._solvers.continuation.cycles import Seed, with_cycles
 from jaxpgg._solvers.continuation.families import FOLD
 from jaxpgg._solvers.continuation.span import (
+    JUMP,
     SOFT_WIDTH,
     TOGETHER,
     WIDTH,
@@ -41,6 +41,7 @@ from jaxpgg._solvers.continuation.span import (
     Span,
     add_branch,
     event_between,
+    groups_of,
     kind_of,
 )
 from jaxpgg._solvers.planar.basins import basins_of
@@ -48,7 +49,7 @@ from jaxpgg._solvers.planar.branches import FINE, HostTracer
 from jaxpgg._solvers.planar.jobs import logits_along
 from jaxpgg._solvers.planar.orbits import PATH_STEPS, paths
 from jaxpgg._solvers.planar.perimeter import nearest_turns
-from jaxpgg._solvers.planar.points import PLACE_NAMES
+from jaxpgg._solvers.planar.points import PLACE_NAMES, Points
 from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton, over_parts, skeleton_of
 from jaxpgg._solvers.planar.skeleton import NEUTRAL_LOOP
 from jaxpgg._solvers.planar.structure import point_names, rest_points_in
@@ -130,41 +131,54 @@ def _spirals(sorts: Sorts) -> bool:
     return {(PLACE_NAMES[place], kind) for place, kind in sorts} == {("Q", SINK), ("Q", SOURCE)}
 
 
+def _changed_points(points: Points, later: Flags) -> tuple[list[str], list[int]]:
+    """The kind of change in each group of rest points that has one, and the rows that take part."""
+    near = np.abs(points.place[:, None] - points.place).max(axis=2) < TOGETHER
+    # Two points are of one sort if they have the same place and the same behaviour.
+    sorts = list(zip(points.name.tolist(), points.behaviour.tolist(), strict=True))
+    kinds = []
+    involved = []
+    for group, before, after in groups_of(near, sorts, later):
+        if before == after:
+            continue
+        kind = kind_of(before, after, _spirals(before | after))
+        kinds.append("switch" if points.on_switch[group].any() and kind != "Hopf" else kind)
+        # The points are named on the side that has more of them.
+        fuller = later if after.total() >= before.total() else ~later
+        changed = {name for name, _ in (before - after) + (after - before)}
+        rows = np.flatnonzero(group & fuller).tolist()
+        involved += [row for row in rows if points.name[row] in changed or kind == "transcritical"]
+    return kinds, involved
+
+
+def _loop_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | None:
+    """The change in which a heteroclinic perimeter begins or ceases to attract, if it does."""
+    if not sides[0].loop_attraction[0] * sides[1].loop_attraction[0] < 0:
+        return None
+    points = sides[0].points
+    corners = np.flatnonzero(points.corner)
+    names = _names(sides[0])
+    return "loop of edges", [names[row] for row in corners[np.argsort(points.name[corners])]]
+
+
 def _local_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]] | None:
     """Its kind and the points that take part. None if the rest points only changed their order."""
     points = joined(side.points for side in sides)
     names = [name for side in sides for name in _names(side)]
-    later = np.arange(len(names)) >= len(sides[0].points.game)
-    near = np.abs(points.place[:, None] - points.place).max(axis=2) < TOGETHER
-    # Two points are of one sort if they have the same place and the same behaviour.
-    sorts = list(zip(points.name.tolist(), points.behaviour.tolist(), strict=True))
-    kinds, involved = [], []
-    for group in np.unique(near, axis=0):
-        before = Counter(compress(sorts, group & ~later))
-        after = Counter(compress(sorts, group & later))
-        if before != after:
-            kind = kind_of(before, after, _spirals(before | after))
-            kinds.append("switch" if points.on_switch[group].any() and kind != "Hopf" else kind)
-            fuller = later if after.total() >= before.total() else ~later
-            changed = {name for name, _ in (before - after) + (after - before)}
-            involved += [
-                names[row]
-                for row in np.flatnonzero(group & fuller)
-                if points.name[row] in changed or kind == "transcritical"
-            ]
+    kinds, rows = _changed_points(points, np.arange(len(names)) >= len(sides[0].points.game))
+    if not kinds:
+        return _loop_change(sides)
+    involved = [names[row] for row in rows]
     one, other = (side.polynomials.table for side in sides)
-    if kinds and np.abs(one - other).max() > 1e-4 * np.abs(one).max():
+    if np.abs(one - other).max() > JUMP * np.abs(one).max():
         return "jump", involved
-    if "degenerate" in kinds:
-        # Beside an ordinary vertex, a new direction of approach is no change of the portrait.
-        apex = set(compress(names, points.complement[:, 1] == 0))
-        if sides[0].layout.raised and set(involved) <= apex:
-            return None
-        return "line of rest points", involved
-    if not kinds and sides[0].loop_attraction[0] * sides[1].loop_attraction[0] < 0:
-        corners = np.flatnonzero(sides[0].points.corner)
-        return "loop of edges", [names[row] for row in corners[np.argsort(points.name[corners])]]
-    return (" and ".join(dict.fromkeys(kinds)), involved) if kinds else None
+    if "degenerate" not in kinds:
+        return " and ".join(dict.fromkeys(kinds)), involved
+    # Beside an ordinary vertex, a new direction of approach is no change of the portrait.
+    apex = set(compress(names, points.complement[:, 1] == 0))
+    if sides[0].layout.raised and set(involved) <= apex:
+        return None
+    return "line of rest points", involved
 
 
 def _global_change(sides: list[PolynomialSkeleton]) -> tuple[str, list[str]]:
@@ -317,8 +331,9 @@ def diagram_of(game: Games, name: str, ends: tuple[float, float], connections: b
         if change := _local_change(list(map(along.skeleton_at, gap))):
             found.events.append(event_between(gap, *change))
     margin = SOFT_WIDTH * span.unit / 10
-    for first, last in runs if connections and game.space.dimension == 2 else ():
-        if local.at[last] - local.at[first] > 2 * margin:
+    has_connections = connections and game.space.dimension == 2
+    for first, last in runs:
+        if has_connections and local.at[last] - local.at[first] > 2 * margin:
             _add_global(along, local.at[first] + margin, local.at[last] - margin, found)
     in_order = tuple(sorted(found.events, key=lambda one: one.value))
     diagram = Diagram(in_order, _branches(local, runs, span, along.layout), ())

@@ -8,9 +8,7 @@ Cycles are followed from the Hopf points, and from the attractors of a few games
 between saddles are found only where a cycle ends in one.
 """
 
-from collections import Counter
 from collections.abc import Callable
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +21,14 @@ from jaxpgg._numerics.rows import joined, taken
 from jaxpgg._solvers.continuation.cycles import with_cycles
 from jaxpgg._solvers.continuation.hopf import Complexes
 from jaxpgg._solvers.continuation.span import (
+    JUMP,
     SOFT_WIDTH,
     TOGETHER,
     WIDTH,
     Span,
     add_branch,
     event_between,
+    groups_of,
     kind_of,
 )
 from jaxpgg._solvers.flow.local import over_alike
@@ -141,7 +141,7 @@ def _spirals(points: _Points) -> bool:
 def _payoffs_jump(span: Span, ends: Floats) -> bool:
     games = span.games_at(ends)
     one, other = sampled_tables(games, games.co_players)
-    return bool(np.abs(one - other).max() > 1e-4 * np.abs(one).max())
+    return bool(np.abs(one - other).max() > JUMP * np.abs(one).max())
 
 
 def _unseen_way(survey: _Survey, value: float, away: float, states: Floats) -> float:
@@ -175,9 +175,7 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     kinds, involved = [], np.zeros(len(later), bool)
     # Rounding may move the place at which the labels change by a little.
     margin = WIDTH * survey.span.unit
-    for group in np.unique(near, axis=0):
-        before = Counter(compress(sorts, group & ~later))
-        after = Counter(compress(sorts, group & later))
+    for group, before, after in groups_of(near, sorts, later):
         if before != after or _has_crossed(taken(points, group), later[group]):
             kinds.append(kind_of(before, after, _spirals(taken(points, group))))
             involved |= group
