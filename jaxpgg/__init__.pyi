@@ -4,12 +4,12 @@ from ._errors import ComputationError as ComputationError
 from ._errors import InputError as InputError
 from ._errors import ResultWarning as ResultWarning
 from ._explorer.server import explore as explore
+from ._model.decorators import labels as labels
+from ._model.decorators import ledger as ledger
 from ._model.decorators import populations as populations
 from ._model.decorators import strategies as strategies
 from ._model.game import Game as Game
 from ._model.labels import regime_code as regime_code
-from ._model.user_rule import labels as labels
-from ._model.user_rule import ledger as ledger
 from ._results.files import load as load
 from ._results.files import save as save
 from ._solvers.structure import Attractor as Attractor

@@ -1,4 +1,4 @@
-"""The decorators that give a rule its strategies, its populations and its environment."""
+"""The decorators that give a rule its strategies, populations, environment, labels and ledger."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,12 +7,15 @@ from typing import Any
 
 from jaxpgg._errors import InputError, suggestion
 from jaxpgg._model.attractor_codes import MOST_STRATEGIES
+from jaxpgg._model.declaration import GroupPayoffs
 from jaxpgg._model.populations import LEVELS, Populations
 from jaxpgg._model.strategies import Function, check_labels, checked_strategies, marking
+from jaxpgg._model.user_rule import REVENUE, SPENDING
 
 _MOST_POPULATIONS = 4
 _MOST_DIMENSIONS = 6
 _MOST_SEATS = 250
+_LONGEST_LABEL = 60
 # From the frequencies, the level and the game to the rate at which the level changes.
 Rate = Callable[[Any, Any, Any], Any]
 
@@ -184,3 +187,70 @@ def populations(
         )
     found = checked_populations(members, cooperative, seats, speeds, environment is not None)
     return _with_environment(found, environment)
+
+
+def labels(**meanings: str) -> Callable[[Function], Function]:
+    """Says what the numbers of a rule mean, for the axes of figures and the explorer's sliders.
+
+    Args:
+        meanings: a few words for any of delta, sigma, r, n, c and the rule's own parameters.
+
+    Returns:
+        The decorator. It suits any rule, and may stand above or below `strategies`.
+
+    Raises:
+        InputError: a label is no text on one line, or has more than 60 characters.
+
+    Example:
+        >>> @jaxpgg.labels(sigma="a hare's worth")
+        ... @jaxpgg.strategies("stag", "hare")
+        ... def hunt(counts, game):
+        ...     return 4 * (counts[0] == game.n), game.sigma
+        >>> jaxpgg.scan(scheme=hunt, n=3, sigma=[1, 2]).sigma.long_name
+        "a hare's worth sigma"
+    """
+    for name, words in meanings.items():
+        if not (isinstance(words, str) and words.isprintable() and len(words) <= _LONGEST_LABEL):
+            raise InputError(
+                f"The label of {name} must be text on one line, of at most {_LONGEST_LABEL} "
+                f"characters; got {words!r}."
+            )
+    return marking("jaxpgg_labels", meanings)
+
+
+def ledger(
+    *, spending: GroupPayoffs | None = None, revenue: GroupPayoffs | None = None
+) -> Callable[[Function], Function]:
+    """Says what the institution of a rule spends, and what it takes in.
+
+    Each function takes the rule's arguments. Where the rule returns what a player of each strategy
+    earns in a group, it returns the amount for that player.
+
+    Args:
+        spending: what is spent on each player. Default: how far delta moves that player's payoff.
+        revenue: what each player pays in, for a rule with its own strategies. Default: nothing.
+
+    Returns:
+        The decorator. It suits any rule, and may stand above or below `strategies`.
+
+    Raises:
+        InputError: neither is given, or one is no function.
+
+    Example:
+        >>> def patrols(counts, game):
+        ...     return 0.1, 0.1 + game.delta / 4
+        >>> @jaxpgg.ledger(spending=patrols)
+        ... @jaxpgg.strategies("honest", "cheat", cooperative=["honest"])
+        ... def tax(counts, game):
+        ...     return -1, -game.delta
+        >>> round(jaxpgg.analyze(jaxpgg.Game(tax, delta=0.8)).spending, 6)  # all cheat
+        0.3
+    """
+    given = {SPENDING: spending, REVENUE: revenue}
+    declared = {name: function for name, function in given.items() if function is not None}
+    if not declared or not all(map(callable, declared.values())):
+        raise InputError(
+            "A ledger needs a function for its spending, its revenue or both, with the arguments "
+            "of the rule."
+        )
+    return marking("jaxpgg_ledger", declared)
