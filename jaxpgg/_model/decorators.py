@@ -24,7 +24,8 @@ def _for_each(what: str, given: Mapping[str, Any] | None, names: Sequence[str]) 
     """A value for each population, which is 1 unless it is given."""
     if not isinstance(given := given or {}, Mapping):
         raise InputError(f"The {what} must be a dict by the populations' names; got {given!r}.")
-    for name in given.keys() - set(names):
+    if unknown := [name for name in given if name not in names]:
+        name = unknown[0]
         hint = suggestion(str(name), names)
         raise InputError(f"The {what} name {name!r}, which is no population. {hint}")
     return [given.get(name, 1) for name in names]
@@ -83,13 +84,15 @@ def checked_populations(
             f"The states may have at most {_MOST_DIMENSIONS} dimensions; got {dimensions}. A "
             "population of k strategies has k - 1, and an environment has one."
         )
-    levels = LEVELS * has_environment
+    levels = LEVELS if has_environment else ()
     if sum(sizes) + len(levels) > MOST_STRATEGIES:
         most = MOST_STRATEGIES - len(levels)
         raise InputError(f"A game with an environment may have at most {most} strategies in all.")
     players = checked_strategies([name for own in members.values() for name in own], cooperative)
-    for name in set(players.names) & {*levels, *["environment"] * has_environment}:
-        raise InputError(f"A strategy cannot be named {name!r} in a game with an environment.")
+    if has_environment and (taken := set(players.names) & {*LEVELS, "environment"}):
+        raise InputError(
+            f"A strategy cannot be named {min(taken)!r} in a game with an environment."
+        )
     names = list(members)
     found = Populations(
         (*players.names, *levels),

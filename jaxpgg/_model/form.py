@@ -87,8 +87,9 @@ class Form(NamedTuple):
                 strategies = Populations(strategies.names, strategies.cooperative, *parts)
             unread = tuple(plain["unread"])
             labels = tuple((str(name), str(words)) for name, words in plain.get("labels", ()))
-            dynamics, process, searched = plain["dynamics"], plain["process"], plain["searched"]
-            return cls(strategies, dynamics, process, unread, searched, labels)
+            return cls(
+                strategies, plain["dynamics"], plain["process"], unread, plain["searched"], labels
+            )
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"its {ATTRIBUTE} is damaged") from None
 

@@ -74,7 +74,8 @@ def numbers_read(rule: UserRule, own: Iterable[str]) -> set[str]:
     strategies = rule.strategies
     read = {*strategies.named_speeds, *["n"] * strategies.space.depends_on_n}
     names = [*CORE_NUMBERS, *own]
-    for name in sorted(read - set(names)):
+    if missing := read - set(names):
+        name = min(missing)
         raise rule.fault(f"has the speed {name!r}. Give it with `set={{{name!r}: VALUE}}`.")
     _trace([*rule.accounts.values(), rule], names, read)
     return read

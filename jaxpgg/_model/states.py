@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxpgg._arrays import Flags, Floats
 from jaxpgg._errors import InputError
-from jaxpgg._model.populations import Populations
 from jaxpgg._model.state_space import StateSpace, counts_in
 from jaxpgg._model.strategies import OPTIONAL, Strategies
 
@@ -37,9 +36,10 @@ def check_start(start: Start, space: StateSpace, strategies: Strategies = OPTION
         else f"{len(names)} numbers, for {', '.join(names)}"
     )
     wanted = f"{numbers}, none negative, that sum to 1"
-    if isinstance(strategies, Populations):
-        wanted += " within each population" * (len(strategies.populations) > 1)
-        wanted += ", but for the level, which is at most 1" * strategies.has_environment
+    if len(strategies.space.sizes) - strategies.has_environment > 1:
+        wanted += " within each population"
+    if strategies.has_environment:
+        wanted += ", but for the level, which is at most 1"
     try:
         parts = start.split(",") if isinstance(start, str) else start
         state = np.array([_number(part) for part in parts])
@@ -81,7 +81,8 @@ def check_density(
         weights = [float(part) for part in (given.split(",") if isinstance(given, str) else given)]
     except (TypeError, ValueError):
         weights = []
-    weights += [1.0, 1.0] * (strategies.has_environment and len(weights) == size)
+    if strategies.has_environment and len(weights) == size:
+        weights += [1.0, 1.0]
     if len(weights) != len(strategies) or not all(
         _LEAST_WEIGHT <= one <= _MOST_WEIGHT for one in weights
     ):

@@ -168,11 +168,8 @@ def laid_out_system(
     if not simplex or (simplex[0].dynamics == REPLICATOR and not simplex[0].mutates):
         return SquareSystem(field), params
     system, others = simplex
-    of_dynamics = {name: others[name] for name in (*DYNAMICS_NUMBERS, System.scale)}
-    return SquareSystem(field, games.space, system.dynamics, system.mutates), {
-        **params,
-        **of_dynamics,
-    }
+    params = {**params, **{name: others[name] for name in (*DYNAMICS_NUMBERS, System.scale)}}
+    return SquareSystem(field, games.space, system.dynamics, system.mutates), params
 
 
 def system_of(games: Games, ledger: bool = False) -> tuple[System, dict[str, AnyArray]]:

@@ -218,9 +218,9 @@ def _check_arguments(rule: UserRule) -> None:
     try:
         inspect.signature(rule.function).bind(*wanted, **dict.fromkeys(takes))
     except TypeError:
-        count, hint = "two", ""
-        if rule.strategies.optional:
-            count, hint = "three", " A rule of (counts, game) needs @jaxpgg.strategies(...)."
+        optional = rule.strategies.optional
+        count = "three" if optional else "two"
+        hint = " A rule of (counts, game) needs @jaxpgg.strategies(...)." if optional else ""
         raise rule.fault(
             f"must take {count} arguments: ({', '.join(wanted)}), and perhaps frequencies.{hint}"
         ) from None
@@ -258,6 +258,6 @@ def is_summed(scheme: str) -> bool:
 
 
 def check_rule_size(schemes: Iterable[str], largest: int) -> None:
-    for scheme in filter(is_summed, schemes) if largest > MAX_RULE_GROUP_SIZE else ():
+    if largest > MAX_RULE_GROUP_SIZE and (scheme := next(filter(is_summed, schemes), None)):
         under = f"scheme {scheme}" if scheme in SCHEMES else "a rule of your own"
         raise InputError(f"must be at most {MAX_RULE_GROUP_SIZE} for {under}; got {largest}", "n")

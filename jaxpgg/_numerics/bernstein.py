@@ -235,7 +235,9 @@ def roots_within(values: Floats, rounding: Floats) -> Roots:
     found = []
     cells = np.stack([values, rounding], axis=2)
     row = np.arange(len(values))
-    before, width, after = np.zeros(len(row)), np.ones(len(row)), np.zeros(len(row))
+    before = np.zeros(len(row))
+    width = np.ones(len(row))
+    after = np.zeros(len(row))
     for splits in range(_MOST_SPLITS + 1):
         changes, counted = changes_of_sign(cells[..., 0].T, cells[..., 1].T)
         one = changes == 1

@@ -107,11 +107,13 @@ def stationary_means(games: Games) -> StationaryMeans:
     """For games of any sizes. A strategy that cannot be played has the frequency 0."""
     frequency = np.zeros((len(games), len(games.strategies)))
     depth = np.empty(len(games))
-    for row in range(0 if games.strategies.is_one_simplex else len(games)):
-        frequency[row], depth[row] = _of_populations(games.take([row]))
-    for rows in _batches(games) if games.strategies.is_one_simplex else ():
-        chains = solve_chains(games.take(rows))
-        frequency[rows, : games.space.size] = chains.frequency
-        depth[rows] = chains.well_depth
+    if games.strategies.is_one_simplex:
+        for rows in _batches(games):
+            chains = solve_chains(games.take(rows))
+            frequency[rows, : games.space.size] = chains.frequency
+            depth[rows] = chains.well_depth
+    else:
+        for row in range(len(games)):
+            frequency[row], depth[row] = _of_populations(games.take([row]))
     cooperation = (frequency * games.strategies.cooperation_weights).sum(axis=1)
     return StationaryMeans(frequency, cooperation, depth)

@@ -39,7 +39,8 @@ def is_polynomial(system: SimplexSystem) -> bool:
 
 def _by_stick_breaking(values: Floats, counts: Integers) -> Floats:
     """From (..., composition) to (..., i_1, ..., i_d). `counts` has the compositions."""
-    players, dimension = counts[0].sum(), counts.shape[1] - 1
+    players = counts[0].sum()
+    dimension = counts.shape[1] - 1
     cube = np.zeros((*[players + 1] * dimension, *values.shape[:-1]))
     cube[*counts[:, :0:-1].T] = np.moveaxis(values, -1, 0)
     for axis in reversed(range(dimension)):
@@ -53,7 +54,8 @@ def _by_stick_breaking(values: Floats, counts: Integers) -> Floats:
 
 def _by_ratios(values: Floats, counts: Integers) -> Floats:
     """The same for the ratios to the first strategy, but for a positive factor."""
-    players, dimension = counts[0].sum(), counts.shape[1] - 1
+    players = counts[0].sum()
+    dimension = counts.shape[1] - 1
     cube = np.zeros((*values.shape[:-1], *[players + 1] * dimension))
     cube[..., *counts[:, 1:].T] = values * StateSpace((dimension + 1,)).orderings(counts)
     powers = np.arange(players + 1)
@@ -65,7 +67,8 @@ def _by_ratios(values: Floats, counts: Integers) -> Floats:
 
 def _with_one_more(values: Floats, counts: Integers) -> Floats:
     """(..., j, composition): the product with x_j, whose compositions have one more player."""
-    players, kinds = counts[0].sum() + 1, counts.shape[1]
+    players = counts[0].sum() + 1
+    kinds = counts.shape[1]
     larger = compositions_of(players, kinds)
     # Compositions rise in the order of these numbers.
     digits = (players + 1) ** np.arange(kinds)

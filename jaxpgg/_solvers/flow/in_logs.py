@@ -132,7 +132,8 @@ class LogIntegrator(Integrator[SimplexSystem]):
 
     def _parts(self, state: State) -> tuple[Array, Array]:
         """The frequencies that x adds up, and the others of the same population."""
-        space, in_x = self.system.space, self.params["in_x"]
+        space = self.system.space
+        in_x = self.params["in_x"]
         x = space.in_each_simplex(jax.nn.softmax, state[0])
         are_rivals = space.in_each_simplex(lambda own: ~own & own.any(axis=0), in_x)
         return jnp.where(in_x, x, 0), jnp.where(are_rivals, x, 0)

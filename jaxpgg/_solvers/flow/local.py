@@ -188,7 +188,8 @@ def _jacobians(
     jacobian, sizes = map(np.array, at(game, states))
     fast = np.zeros(len(game))
     if len(rows := _on_switch(system, params, game, states)):
-        game, states, planes = game[rows], states[rows], params["plane"][game[rows]]
+        game, states = game[rows], states[rows]
+        planes = params["plane"][game]
         sides = (at(game, side)[0] for side in beside(planes, states))
         mix = mix_at(system, params, game, states)
         jacobian[rows], fast[rows] = sliding_jacobian(planes, states, mix, *sides)

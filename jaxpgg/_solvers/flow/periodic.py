@@ -179,7 +179,8 @@ def _first_section(flow: _Flow, start: Floats) -> _Section:
 def _turn(flow: _Flow, section: _Section) -> _Path:
     """From the section's origin until the orbit is back there, if it comes back."""
     part = _WHOLE_TURN_IN_THE_PLANE if flow.is_planar else _WHOLE_TURN
-    places, times = section.origin[None], np.zeros(1)
+    places = section.origin[None]
+    times = np.zeros(1)
     for _ in range(_CALLS):
         more = flow.follow(places[-1], section)
         places = np.vstack([places, more.places[1:]])

@@ -72,7 +72,8 @@ def _outlines(
 ) -> tuple[list[Floats], list[tuple[int, Floats]]]:
     """Of one game that was traced: the curves, and the slot and the outline of each region."""
     skeleton = skeleton.for_basins
-    points, branches = skeleton.points, basins.branches
+    points = skeleton.points
+    branches = basins.branches
     if skeleton.two_strategies:
         borders = np.flatnonzero(~points.corner & (basins.beside != np.roll(basins.beside, 1)))
         return [points.place[[point]] for point in borders], []

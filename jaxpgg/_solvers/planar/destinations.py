@@ -20,7 +20,8 @@ _AT_REST = 1e-12
 
 def _edge_ends(skeleton: Skeleton, states: Floats) -> Integers:
     """(game, start): the point that a state on an edge runs to, or -1 if the edge is at rest."""
-    points, (x, y, z) = skeleton.points, states.T
+    points = skeleton.points
+    x, y, z = states.T
     ends = np.full((len(skeleton), len(states)), -1)
     for edge, here, position in (
         (3, x == 0, -z),

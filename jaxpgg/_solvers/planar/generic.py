@@ -168,7 +168,8 @@ def _table_of(
 ) -> Attractors:
     """With a slot for each sink, from the shares of the slots of `slots.py`."""
     points = skeleton.points
-    count, most = len(skeleton), skeleton.room.boxes
+    count = len(skeleton)
+    most = skeleton.room.boxes
     rows, real = chosen(points.game, points.behaviour == SINK, count, most)
     sinks = taken(points, rows)
     slot = slots_of(skeleton)[rows]

@@ -28,7 +28,8 @@ def boxes_round(
     """
     xp = skeleton.library
     points = skeleton.points
-    count, most = len(skeleton), skeleton.room.boxes
+    count = len(skeleton)
+    most = skeleton.room.boxes
     rank = ranks_among(points.game, flags, count)
     each = xp.arange(len(flags))
     held = changed(

@@ -111,7 +111,9 @@ def placed(edge: int, t: AnyArray, not_t: AnyArray) -> tuple[Floats, Floats]:
 def _points_of(polynomials: Polynomials, edge: int, searched: bool) -> Perimeter:
     """The corner at which an edge starts, and the rest points on it if it is `searched`."""
     values, rounding, breaks = on_edge(polynomials, edge)
-    values, count, direction = values * searched, len(values), FORWARDS[edge]
+    values = values * searched
+    count = len(values)
+    direction = FORWARDS[edge]
     # On an edge with no root, any coefficient that is clear of rounding gives the flow.
     heading = heading_of(values, rounding)
     roots = roots_along(values, rounding, breaks)

@@ -120,7 +120,8 @@ def _point_slopes(skeleton: Skeleton, tangent: Params, wanted: Flags) -> Floats:
         return slopes
     some = taken(points, rows)
     free = (points.place * points.complement)[rows] > 0
-    changes, jacobian = _rate_slopes(skeleton, tangent, some), some.jacobian.copy()
+    changes = _rate_slopes(skeleton, tangent, some)
+    jacobian = some.jacobian.copy()
     # Where an orbit touches a line, it is the rate across the edge that stays 0.
     touches = some.type == ABSENT
     changes[touches], jacobian[touches] = changes[touches, ::-1], jacobian[touches, ::-1]
@@ -144,7 +145,8 @@ def _weighted_closing(
     skeleton: Skeleton, logits: Floats, slopes: Floats, end: Integers, moves: Floats
 ) -> Floats:
     """The derivative of a branch's last `sliver`, for starts that are not uniform."""
-    density, points = skeleton.density, skeleton.points
+    density = skeleton.density
+    points = skeleton.points
     assert density is not None
     ends = (logits, slopes[:, :2]), (points.logits[end], _logit_moves(points, end, moves))
     (left, high, left_rate, high_rate), (right, low, right_rate, low_rate) = (
@@ -166,7 +168,9 @@ def jobs_for_slopes(tracer: Tracer, branches: Branches) -> Job:
 
 def _area_slopes(skeleton: Skeleton, basins: Basins, tangent: Params, moves: Floats) -> Floats:
     """The derivative of Green's integral along each dividing branch."""
-    points, branches, end = skeleton.points, basins.branches, basins.ends.point
+    points = skeleton.points
+    branches = basins.branches
+    end = basins.ends.point
     tracer = Tracer(skeleton)
     jobs = jobs_for_slopes(tracer, branches)
     start_tangent = _logit_moves(points, branches.point, moves[branches.point])
@@ -215,7 +219,9 @@ def _share_slopes(
 def slopes_of(skeleton: Skeleton, basins: Basins, tangent: Params) -> Slopes:
     """They are NaN for a game that was not traced, and where a cycle has a part in them."""
     skeleton = skeleton.for_basins
-    points, table, strategies = skeleton.points, basins.attractors, skeleton.games.strategies
+    points = skeleton.points
+    table = basins.attractors
+    strategies = skeleton.games.strategies
     slot_of = slots_of(skeleton)
     tangent = _params_tangent(skeleton, tangent)
     borders = np.flatnonzero((points.edge == 0) & ~points.corner)

@@ -86,7 +86,8 @@ def _with_means_on_lines(skeleton: Skeleton, basins: Basins) -> None:
 
     If no start reaches the line, they are those in the middle of a stretch that attracts.
     """
-    table, points = basins.attractors, skeleton.for_basins.points
+    table = basins.attractors
+    points = skeleton.for_basins.points
     rows = np.flatnonzero((points.type == ABSENT) & (points.behaviour == SINK))
     rows = rows[basins.traced[points.game[rows]]]
     if not len(rows):

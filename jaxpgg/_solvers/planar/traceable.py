@@ -143,7 +143,8 @@ def _shifts(system: SquareSystem, params: Params, points: Points) -> AnyArray:
 
 @partial(jax.jit, static_argnums=0)
 def _smooth_share(setting: Setting, params: Params, outline: Outline) -> AnyArray:
-    points, branches = outline.points, outline.boundaries
+    points = outline.points
+    branches = outline.boundaries
     shifts = _shifts(setting.system, params, points)
     logits = points.logits + shifts
     moved = points._replace(place=expit(logits), complement=expit(-logits))

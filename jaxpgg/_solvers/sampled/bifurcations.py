@@ -172,7 +172,8 @@ def _change_between(survey: _Survey, ends: Floats) -> Bifurcation | None:
     reach = TOGETHER if survey.keeps_faces else _TOGETHER_IN_LOGS
     near = _distances(points.states, points.states, survey.in_logs) < reach
     sorts = list(zip(points.face.tolist(), points.unstable.tolist(), strict=True))
-    kinds, involved = [], np.zeros(len(later), bool)
+    kinds = []
+    involved = np.zeros(len(later), bool)
     # Rounding may move the place at which the labels change by a little.
     margin = WIDTH * survey.span.unit
     for group, before, after in groups_of(near, sorts, later):
@@ -229,7 +230,8 @@ def _matched(survey: _Survey, values: Floats) -> _Points:
 
     found = [survey.points[values[0]]]
     for value in values[1:].tolist():
-        last, points = found[-1], survey.points[value]
+        last = found[-1]
+        points = survey.points[value]
         differ = (last.face[:, None] != points.face) | (last.unstable[:, None] != points.unstable)
         cost = _distances(last.states, points.states, in_logs=False) ** 2 + 10 * differ
         found.append(taken(points, linear_sum_assignment(cost)[1]))

@@ -103,7 +103,8 @@ def _holds_one_of(cells: _Cells, game: Integers, places: Floats) -> Flags:
 
 
 def _halved(cells: _Cells, axis: int) -> _Cells:
-    count, size = len(cells.game), cells.table.shape[-1]
+    count = len(cells.game)
+    size = cells.table.shape[-1]
     later = size ** (cells.low.shape[1] - 1 - axis)
     if later > 1:
         table = splitter(size - 1) @ cells.table.reshape(-1, size, later)
@@ -150,7 +151,8 @@ def proof_of(
     system: SimplexSystem, params: Params, game: Integers, states: Floats, has_line: Flags
 ) -> Proof:
     """For the rest points at these states, and the lines that `has_line` flags as (game, face)."""
-    games, size = len(has_line), system.space.size
+    games = len(has_line)
+    size = system.space.size
     seeds = [(game[:0], states[:0])]
     coefficients = (system.payoffs.n + 2 * system.mutates) ** (size - 1)
     if not is_polynomial(system) or coefficients > LONGEST:

@@ -108,7 +108,9 @@ def _begun(
     system: SimplexSystem, stopping: Stopping, wide: bool, game: tuple[Params, Traps], start: Array
 ) -> _Orbit:
     """From its steps, the support that is known to take part in its turns, and its logs."""
-    budget, known, logs = start[0], start[1].astype(jnp.int32), start[2:]
+    budget = start[0]
+    known = start[1].astype(jnp.int32)
+    logs = start[2:]
     none = jnp.zeros_like(logs)
     lasts = known >> np.arange(len(logs), dtype=np.int32)[:, None] & 1
     # Known participants get a made-up record below `ignored`, so the plane counts them.

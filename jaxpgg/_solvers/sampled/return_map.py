@@ -213,7 +213,8 @@ def _spiralled(
     trust = np.full(len(game), _TRUST)
     rows = np.arange(len(game))
     # The sum of each orbit's jumps, and of their lengths.
-    moved, travel = np.zeros_like(logs), np.zeros(len(game))
+    moved = np.zeros_like(logs)
+    travel = np.zeros(len(game))
     for _ in range(_MOST_JUMPS):
         missed = _missed(points, game[rows], taken(turns, rows), support[rows])
         rows, missed = taken((rows, missed), missed.stays)

@@ -243,7 +243,8 @@ class SimplexFollower:
         return self._look_at(orbits, rows[is_open])
 
     def _count_laps(self, orbits: _Orbits, rows: Integers, look: Look) -> None:
-        face, populations = support_of(look.place.states > 0), len(self.points.system.space.sizes)
+        face = support_of(look.place.states > 0)
+        populations = len(self.points.system.space.sizes)
         laps, support = taken(orbits.laps, rows).after(look.lift, face, populations)
         put(orbits.laps, rows, laps)
         rows, support = taken((rows, support), support > 0)
@@ -323,7 +324,8 @@ class SimplexFollower:
 
     def _slot_in_motion(self, game: int, one: Wandering) -> int:
         """That of one orbit on a torus or in chaos."""
-        points, table = self.points, self.attractors
+        points = self.points
+        table = self.attractors
         living = np.where(one.living, one.window.logs, -np.inf)
         means = means_with(points, (one.window.means * one.living)[None], one.window.payoff[None])
         named = support_of(one.living)
@@ -374,7 +376,8 @@ class SimplexFollower:
 
     def _followed(self, game: Integers, starts: Floats, trusting: bool = False) -> _Orbits:
         """For starts in the order of their games. If `trusting`, no family is checked twice."""
-        space, most = self.points.system.space, self.precision.max_steps
+        space = self.points.system.space
+        most = self.precision.max_steps
         logs = LogIntegrator.coordinates_of(self.points.system, starts)
         slot, closed, calm = np.zeros((3, len(game)), int)
         laps = Laps(*np.zeros((4, len(game)), int))
