@@ -1,7 +1,8 @@
 """Laws of the starts on the square, other than the uniform one on the triangle.
 
 Under Dirichlet(x, y, z), the coordinates f and z are independent, and each has a beta law. Green's
-integrand (1 - z)² df then becomes `above(z)` times the differential of `below(f)`.
+integrand (1 - z)² df of `_solvers/planar/basins.py` then becomes `above(z)` times the differential
+of `below(f)`.
 """
 
 from typing import NamedTuple

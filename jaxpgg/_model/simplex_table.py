@@ -5,8 +5,8 @@ Its coefficients are the table's entries times their multinomial coefficients, a
 them as data. `_numerics/forms.py` evaluates it.
 
 In each composition, the payoff of the most numerous strategy is first taken from all of its
-population. That
-changes no dynamics, and leaves nothing to cancel near a vertex or along a neutral edge.
+population. That changes no dynamics, and leaves nothing to cancel near a vertex or along a neutral
+edge.
 """
 
 from dataclasses import dataclass

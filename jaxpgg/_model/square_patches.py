@@ -23,6 +23,7 @@ from jaxpgg._model.square import Point
 from jaxpgg._numerics.enclosure import Mesh, error_bounds, interpolation, mesh_for
 from jaxpgg._numerics.fusion import stored
 
+# The degree of the interpolants along each coordinate.
 _DEGREE = 15
 # The patches along each coordinate, for each √n.
 _PATCHES = 0.95

@@ -35,6 +35,7 @@ _LEAST_INFLOW = 1e-16
 _LEAST_ACTIVITY = 1e-250
 # Imitation is linear in payoffs that are this small, to within rounding.
 _LINEAR = 1e-7
+# The params that a dynamics reads.
 _OF_DYNAMICS = "beta", MUTATION_RATE.name, "scale"
 
 

@@ -133,7 +133,7 @@ def simplex_system_of(
 
 
 def is_live(games: Games) -> bool:
-    """Whether its payoffs on the square come from a user's rule that reads the frequencies."""
+    """Whether the rule is *live*: it is a user's and reads the state, so kernels call it."""
     return reads_frequencies(games) and not has_closed_form(games)
 
 

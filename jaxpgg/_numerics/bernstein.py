@@ -5,7 +5,8 @@
 The basis functions are not negative and sum to 1, so p lies between its least and its largest
 coefficient. It also has no more roots than its coefficients have changes of sign, which is
 Descartes' rule. De Casteljau's algorithm gives the coefficients on a part of the interval. So
-splitting until each part has at most one change of sign isolates every root, however close two are.
+splitting until each part has at most one change of sign isolates every root, however close two are
+(Lane and Riesenfeld 1981).
 
 All of this works on many polynomials at once, and much of it in a kernel too. Each polynomial has
 sums and products of its own, so that no result depends on its neighbours. Each t comes with 1 - t,

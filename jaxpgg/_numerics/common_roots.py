@@ -9,7 +9,8 @@ tests.
 
 The best combinations come from the inverse of the mean Jacobian on the cell, since they are nearly
 the two coordinates themselves. A cell that passes neither test is cut into four. Each polynomial
-comes with another that bounds its rounding, so the tests hold in spite of that.
+comes with another that bounds its rounding, so the tests hold in spite of that. See Mourrain and
+Pavone (2009) for subdivision with such combinations.
 """
 
 import itertools
@@ -24,6 +25,7 @@ from jaxpgg._numerics.bernstein import SPLIT, splitter, surface_at
 from jaxpgg._numerics.loop import until_settled
 from jaxpgg._numerics.rows import joined, largest, least, library_of, taken
 
+# A cell is cut at most this often, which leaves it about 1e-13 wide.
 _MOST_SPLITS = 44
 # Where the two curves coincide within rounding, a cell is given up at this width.
 _SMALLEST_FLAT_CELL = 1e-5

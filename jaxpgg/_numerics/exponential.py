@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# The largest size of x, in float64 and in float32.
 _LIMIT = 150.0
 _SINGLE_LIMIT = 20.0
 # ln 2 in two parts. The first has so few digits that its multiples are exact.

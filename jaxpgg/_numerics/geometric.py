@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+# The classes of n that share a kernel, by the binary digits of n - 1.
 BIT_WIDTHS = (3, 6, 14)
 # In place of a width: a loop over the digits. It runs slowly, and compiles fast for any n.
 ROLLED = 0

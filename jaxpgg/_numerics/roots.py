@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# A root is sought between minus and plus this logit.
 LOGIT_RANGE = 40.0
 
 

@@ -235,7 +235,7 @@ class _Search:
         return np.hypot(1, gap) - 1, -gap / np.hypot(1, gap) * slope
 
     def optimum(self) -> tuple[Schedule, float, bool]:
-        """With its cost, which is NaN if none arrives, and whether the optimiser succeeded."""
+        """The best schedule, its cost or NaN if none arrives, and whether SLSQP succeeded."""
         from scipy.optimize import minimize
 
         def arrives(x: Floats) -> bool:

@@ -1,6 +1,8 @@
 """The replicator equation: a strategy grows by what it earns above the population's mean.
 
-x_i' = x_i (P_i - Σ_j x_j P_j)
+    x_i' = x_i (P_i - Σ_j x_j P_j)
+
+It is due to Taylor and Jonker (1978).
 """
 
 from __future__ import annotations

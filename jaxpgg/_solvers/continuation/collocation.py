@@ -9,7 +9,8 @@ at the four points of Gauss. This is *orthogonal collocation*. It follows no orb
 finds a repelling cycle as easily as an attracting one.
 
 Newton's method solves for the polynomials, for T and for λ together. That needs two more equations.
-One keeps the cycle from sliding along itself. The other keeps it on a given plane.
+One keeps the cycle from sliding along itself. The other keeps it on a given plane. This is the
+method of Doedel's program AUTO.
 """
 
 from functools import cache

@@ -52,6 +52,7 @@ _LARGEST_EXPONENT = 25
 # span's unit, and its range of frequencies by less than _SAME_RANGE.
 _SETTLED = 1e-7
 _SAME_RANGE = 1e-3
+# The states by which a cycle is reported.
 _SAMPLES = 256
 
 

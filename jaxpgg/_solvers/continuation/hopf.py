@@ -8,7 +8,8 @@ conjugate of q, the coefficient has the sign of the real part of
 
 If that is negative, the bifurcation is *supercritical*: the small cycle lies on the side on which
 the point spirals outwards, and draws those spirals in. If it is positive, it is *subcritical*, and
-the cycle repels. The sign depends neither on the coordinates nor on the unit of time.
+the cycle repels. The sign depends neither on the coordinates nor on the unit of time. The formula
+is from Kuznetsov, "Elements of Applied Bifurcation Theory".
 
 B and C are central differences of the exact Jacobian, and are taken with two steps. A coefficient
 that is not clearly larger than the difference between the two is *degenerate*.

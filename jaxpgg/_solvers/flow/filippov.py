@@ -23,6 +23,7 @@ from jaxpgg._numerics.stepping import State
 
 # It keeps the logarithm of an empty sum finite.
 _LEAST_SUM = 1e-300
+# It keeps z / (1 - z) finite on the edge z = 1.
 _LARGEST_ODDS = 1e100
 
 

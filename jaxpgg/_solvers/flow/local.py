@@ -102,7 +102,7 @@ def accounts_kernel(batch: tuple[Params, Array], live: Array, *, table: MeteredT
 
 
 def _rows_of(params: Params) -> int:
-    """Those of a batch. Each holds a game's params, which may be a long table."""
+    """How many rows a batch has. Each holds a game's params, which may be a long table."""
     numbers = sum(column[0].size for column in params.values())
     return 1 << int(np.clip(16 - numbers.bit_length(), 0, 5))
 
@@ -179,7 +179,7 @@ def types_of(eigenvalues: NDArray[np.complex128]) -> Integers:
 def _jacobians(
     system: System, params: Params, game: Integers, states: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """With the sizes of the rates' terms, and any eigenvalue that stands for an infinite one."""
+    """The Jacobians, the `rate_sizes`, and any stand-in for an infinite eigenvalue."""
 
     def at(game: Integers, states: Floats) -> tuple[Floats, Floats]:
         shape = _rows_of(params), 16

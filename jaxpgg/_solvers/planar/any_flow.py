@@ -74,7 +74,7 @@ def _proved_skeleton(game: Games, sampling: Sampling) -> Skeleton | None:
 
 
 def _structure_of(skeleton: Skeleton) -> Structure:
-    """Of one game whose rest points are proved."""
+    """The rest points and the lines of one game, whose skeleton is proved."""
     if skeleton.system.keeps_faces and not skeleton.layout.has_margins:
         return simplex_structure(skeleton)
     points = skeleton.points

@@ -172,7 +172,7 @@ class BareSkeleton:
 
     @property
     def regimes(self) -> Regimes:
-        """With numbers that spell the types of the rest points. Any degenerate game is flagged."""
+        """Their numbers spell the types of the rest points. Any degenerate game is flagged."""
         points = self.points
         digits = (points.type + 1) * looked_up(_WORTH, self.digits_of) * (self.digits_of >= 0)
         number = labels.FIRST_SPELLED + sums_by(points.game, digits, len(self))

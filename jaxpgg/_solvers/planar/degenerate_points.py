@@ -3,7 +3,7 @@
 With one eigenvalue of 0, orbits first fall onto the *centre manifold*, a curve through the point
 along that eigenvalue's eigenvector, and then creep along it. The sign of the flow on that curve
 takes the place of the missing eigenvalue. It may differ on the two sides, as at a saddle-node, and
-then only one side attracts.
+then only one side attracts. See Carr, "Applications of Centre Manifold Theory" (1981).
 
 At a corner the edges are invariant, so the flow along them tells, if nothing turns in between.
 """
@@ -21,7 +21,9 @@ from jaxpgg._solvers.planar.polynomials import Polynomials
 NEARBY = 1e-2
 # A kernel decides this many points of a game at the corners, and as many elsewhere.
 _MOST_IN_A_KERNEL = 4
+# Newton's steps onto a centre manifold.
 _STEPS = 4
+# The slopes of the rays along which the flow round a corner is sampled.
 _FAN = np.geomspace(1e-4, 1e4, 33)
 
 

@@ -24,6 +24,7 @@ from jaxpgg._solvers.planar.polynomial_skeleton import PolynomialSkeleton
 from jaxpgg._solvers.planar.sampling import PlanarFollower
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
+# A game whose boundaries need more steps than this, or cross the level more often, is sampled.
 _MAX_STEPS = 60_000
 _MOST_CROSSINGS = 400
 

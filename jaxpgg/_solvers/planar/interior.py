@@ -48,7 +48,7 @@ def _cells(polynomials: Polynomials) -> Cells:
 
 
 def _simple_roots(polynomials: Polynomials, roots: Found) -> Found:
-    """Without repeats, and without those that rounding cannot tell from one on an edge."""
+    """The roots without repeats, and without those that rounding cannot tell from an edge."""
     roots = taken(roots, np.lexsort((roots.place[:, 1], roots.place[:, 0].round(9), roots.owner)))
     kept = np.ones(len(roots.owner), bool)
     kept[1:] = (np.diff(roots.owner) > 0) | (

@@ -47,7 +47,7 @@ class KernelTracer(Tracer):
         return explicit_then_stiff(partial(run_within, self.skeleton, wide=self._wide), game, jobs)
 
     def _all_ends(self, branches: Branches) -> BranchEnds:
-        """With the area of every stable branch."""
+        """Where every branch ends, with the area of each stable one."""
         measured = branches.time < 0
         tolerances, growths = jnp.asarray(np.transpose(LADDER))
         settled = len(LADDER)

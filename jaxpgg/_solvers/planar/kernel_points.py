@@ -36,6 +36,7 @@ _ON_AN_EDGE = 1e-9
 # Longer polynomials are enclosed by those of this degree, on so many patches for each √n.
 _SHORT_DEGREE = 7
 _PATCHES = 1.5
+# Newton's steps from the root of a short polynomial, and how far in all they may move it.
 _POLISHING_STEPS = 3
 _FURTHEST_POLISH = 1e-4
 
@@ -173,7 +174,7 @@ def _inside(
 def points_in_kernel(
     polynomials: Polynomials, live: AnyArray, two_strategies: bool, capacity: Capacity, wide: bool
 ) -> KernelPoints:
-    """Of the games that are `live`."""
+    """The rest points of the games that are `live`, which are not the padding of a batch."""
     games = len(live)
     roots, headings = _on_edges(polynomials, live, 1 if two_strategies else 4, capacity, wide)
     isolated = on_edges = jnp.array([one.finished for one in roots]).all(axis=0)

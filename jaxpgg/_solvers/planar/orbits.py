@@ -29,11 +29,13 @@ from jaxpgg._solvers.planar.bare_skeleton import BareSkeleton
 from jaxpgg._solvers.planar.orbit_steps import UNFINISHED, Job, Progress, Stepper
 from jaxpgg._solvers.planar.skeleton import Skeleton
 
+# The steps between two refills of the lanes, and how many lanes there are.
 _ROUND_STEPS = 8
 _LANES_ON_PATCHES = 16
 _LANES = {"explicit": 64, "stiff": 8}
 # An orbit that the explicit stepper has not finished in so many steps goes on with the stiff one.
 _EXPLICIT_STEPS = 250
+# The steps of a drawn path that one call of its kernel takes.
 PATH_STEPS = 1024
 
 

@@ -36,6 +36,7 @@ from jaxpgg._numerics.bernstein import SPLIT, halves, surface_at, value_and_slop
 from jaxpgg._numerics.enclosure import interpolation
 from jaxpgg._numerics.rows import joined, library_of
 
+# The least error that an interpolant is allowed for, as a part of the size of the payoffs.
 _INTERPOLATED_ROUNDING = 1e-10
 INTERPOLATED_DEGREE = 14
 # The error of an interpolant is taken as this many times its last coefficients. It must be below

@@ -44,6 +44,7 @@ from jaxpgg._solvers.planar.slots import (
     slots_of,
 )
 
+# The error allowed in a step of a turn, in logits.
 TOLERANCE = 1e-10
 # A ray runs up, down, right or left in the logits.
 _DIRECTIONS = np.array([[0.0, 1], [0, -1], [1, 0], [-1, 0]])

@@ -3,7 +3,7 @@
 There are two kinds. Where the edges are invariant, rest points lie on them and inside, and
 `polynomial_skeleton.py` finds them. Under mutation or logit choice the flow enters through the
 edges, and `entered_skeleton.py` finds the rest points, which all lie inside. If the rule has a
-switch, `glued.py` puts the skeletons of its two sides together.
+switch, `glued.py` puts the skeletons of its two sides together. `any_skeleton.py` chooses.
 """
 
 from abc import ABC, abstractmethod

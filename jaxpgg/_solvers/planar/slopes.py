@@ -38,6 +38,7 @@ from jaxpgg._solvers.planar.slots import APEX, FIRST_POINT, slots_of
 
 # A derivative is far less accurate than the branch, whose errors alone set the steps.
 _TOLERANCE = 1e-10
+# A factor on the longest step, and the part of its room at which a branch starts.
 _LONGEST = 0.5
 _OFFSET = 1e-6
 _MAX_STEPS = 200_000

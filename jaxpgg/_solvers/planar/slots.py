@@ -62,7 +62,7 @@ def codes_of(skeleton: BareSkeleton, slots: int) -> Integers:
 
 
 def table_of(skeleton: Skeleton, with_means: bool = True) -> Attractors:
-    """With all that the rest points tell, and no shares yet."""
+    """The table of attractors, with all that the rest points tell and no shares yet."""
     points = skeleton.points
     slots = slots_of(skeleton)
     table = empty_attractors(

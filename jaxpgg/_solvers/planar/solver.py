@@ -3,7 +3,7 @@
 Such a game is a flow on the paper's square, as `_model/layout.py` shows. The steps are:
 
 1. `polynomials.py` writes the mean payoffs in the Bernstein basis.
-2. `skeleton.py` finds every rest point by subdivision, with its type.
+2. `polynomial_skeleton.py` finds every rest point by subdivision, with its type.
 3. `basins.py` traces the stable manifolds of the saddles, and gets exact shares by Green's theorem.
 4. `sampling.py` follows sampled orbits in the games for which that fails.
 """

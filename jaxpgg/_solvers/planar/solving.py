@@ -64,7 +64,7 @@ def _shown_regimes(skeleton: Skeleton) -> Integers:
 
 
 def regimes_of(skeleton: Skeleton) -> Regimes:
-    """With numbers that spell the types of the rest points."""
+    """The regimes that spell the types of the rest points, and which lie on a threshold."""
     regimes = skeleton.regimes
     if not regimes.on_threshold.any():
         return regimes

@@ -120,7 +120,7 @@ def _on_one_edge(
 
 
 def _linked_up(points: Points, failed: Flags) -> Points:
-    """With each point's neighbours on the perimeter, and the flow past the corners of a line."""
+    """The points with their neighbours on the perimeter, and the flow past a line's corners."""
     each = np.arange(len(points.game))
     first = np.searchsorted(points.game, points.game)
     ring = np.bincount(points.game, points.outer, len(failed)).astype(int)[points.game]

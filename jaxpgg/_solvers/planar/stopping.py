@@ -37,6 +37,7 @@ _IN_LOOP = 500.0
 # For each edge, the sign of the logit that is infinite there. For each corner, both signs.
 _SIDES = (-1, 1, 1, -1)
 _CORNERS = ((-1, -1), (1, -1), (1, 1), (-1, 1))
+# The steps between two refills of the lanes.
 _ROUND_STEPS = 4
 
 

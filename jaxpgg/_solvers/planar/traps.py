@@ -14,6 +14,7 @@ from jaxpgg._solvers.planar.jobs import REACHED
 from jaxpgg._solvers.planar.skeleton import Skeleton
 from jaxpgg._solvers.traps import RADII, SAFE_IN_THE_PLANE, Obstacles, Traps, by_game, ellipsoids
 
+# The most attracting points of one game that get a trap.
 TRAPS = 6
 # A segment is an ellipse that is too thin in f to hold any state off the switch.
 _SEGMENT = np.diag([1e22, 1])

@@ -8,7 +8,7 @@ leads from the point I to the point J if
 
 An orbit can then run from I to J. In a single loop, one arrow leads on from each saddle. In a
 network, some saddle has several, each of which leads back to it in the end. That is a property of
-the flow, whichever of those ways an orbit takes.
+the flow, whichever of those ways an orbit takes. Hofbauer and Schreiber (2022) define such graphs.
 
 A strategy may lie dormant for ages before an orbit turns to it. So a network is named after all
 the saddles that lead to each other, and not only after those that an orbit was seen to visit.

@@ -38,6 +38,7 @@ _AT_A_SADDLE = 1e-6
 # A state is on a line if each rate is below this part of its terms, times the least frequency. A
 # rare strategy that is still on its way moves the others in proportion to its frequency.
 _ON_A_LINE = 1e-3
+# The rounding of a rate, as a part of its terms.
 _ROUNDING = 1e-13
 # As parts of their terms: a growth rate within the first of 0 is neutral, and an orbit creeps if
 # all its rates are below the second.

@@ -36,6 +36,7 @@ from jaxpgg._solvers.sampled.rest_points import FoundPoints
 from jaxpgg._solvers.sampled.resting import log_rates_at
 from jaxpgg._solvers.sampled.stopping import DEEP, ON_CYCLE
 
+# A turn that takes more steps than this has not come back.
 _TURN_STEPS = 6000
 # Any return near the start ends a turn, and nothing else does.
 _ONE_TURN = Stopping(1e-12, Closing(0.3, DEEP, np.inf, 1e-7), _TURN_STEPS, clock_tolerance=1e-8)

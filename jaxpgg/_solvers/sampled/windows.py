@@ -6,11 +6,12 @@
 
 where s is the divided time and S is the window's length. Along a periodic or a quasi-periodic
 orbit, the error of a plain average falls like 1/S, and that of this one like 1/S^9. Along a chaotic
-orbit the weight gains nothing. This is the idea of weighted Birkhoff averages.
+orbit the weight gains nothing. This is the idea of weighted Birkhoff averages (Das, Saiki, Sander
+and Yorke 2017).
 
 **Growth.** A tangent vector is carried along by the linearised flow, and is scaled back to length 1
 after each step. The logs of those factors add up to its growth. The growth over the time tends to
-the largest Lyapunov exponent.
+the largest Lyapunov exponent (Benettin, Galgani, Giorgilli and Strelcyn 1980).
 
 **Returns.** A plane is laid across the flow where the window begins. The orbit lands on it whenever
 it passes nearby, which shows whether it ever comes back to where it was.
@@ -36,6 +37,7 @@ from jaxpgg._numerics.stepping import State, Stepping, controlled, explicit_tria
 from jaxpgg._solvers.flow.in_logs import raised_frequencies
 from jaxpgg._solvers.sampled.averages import amounts_at
 
+# The error allowed in a step of the logs, and how near to the plane a return must land.
 _TOLERANCE = 2e-9
 # A return this near to the start, as a part of the orbit's width, closes a cycle.
 _CLOSED = 1e-6
