@@ -26,8 +26,9 @@ MOST_HELD_BY_JAX = 1500
 # Each worker takes the next file when it is free. The first ones here need different kernels, so
 # that the workers begin by compiling for each other. Long files follow, so that none is left to
 # run alone at the end.
-FIRST_FILES = """analysis schedules any_rule start_density devices explorer explorer_sources
-    extending figures releases docs rules surface rest_points steppers signals""".split()  # noqa: SIM905
+FIRST_FILES = """analysis schedules any_rule start_density cuda gpu_batches explorer
+    explorer_sources devices other_dynamics lines_and_switches bifurcations populations extending
+    figures releases docs rules surface rest_points steppers signals""".split()  # noqa: SIM905
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -5,6 +5,9 @@ import numpy as np
 
 import jaxpgg
 
+# Under punishment this is so near delta_in that it takes the stiff method.
+STIFF_DELTA = 16 / 31 + 1e-9
+
 
 @jaxpgg.strategies("C", "D", "L", "P", cooperative=("C", "P"))
 def peers(counts, game):
