@@ -2,6 +2,7 @@
 
 import example_games
 import independent_games
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -91,16 +92,14 @@ def test_interval_bounds_hold_every_value_and_shrink_with_the_box():
         mixed = jnp.where(a > b, jnp.tanh(a * b), jnp.abs(a - 2 * b) ** 3) / (2 + jnp.sin(b))
         return jnp.stack([mixed, jnp.exp(-a) * b**2, jnp.array([1.0, -2]) @ x])
 
+    bounds = jax.jit(lambda box: enclosure(function, box))
+    values_at = jax.jit(jax.vmap(function))
     random = np.random.default_rng(0)
     for middle in random.normal(size=(8, 2)):
         widths = []
         for radius in (0.5, 0.001):
-            low, high = enclosure(
-                function, Interval(*jnp.array([middle - radius, middle + radius]))
-            )
-            values = np.array(
-                [function(middle + radius * one) for one in random.uniform(-1, 1, (20, 2))]
-            )
+            low, high = bounds(Interval(*jnp.array([middle - radius, middle + radius])))
+            values = values_at(middle + radius * random.uniform(-1, 1, (20, 2)))
             assert (values >= low - 1e-6).all() and (values <= high + 1e-6).all()
             widths.append(float((high - low).max()))
         assert widths[1] < widths[0] / 20
