@@ -280,6 +280,7 @@ def test_entries_are_read_from_the_curves(case):
     assert float(found.entry_chance) == pytest.approx(case["entry_chance"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_tiny_entry_chance_keeps_its_digits():
     game = {"scheme": "punishment", "delta": 0.21, "r": 1.6, "sigma": 0.5}
     found = jaxpgg.entry(Game(**game | {"scheme": rules.punishment}), 1e-3)
@@ -288,6 +289,7 @@ def test_a_tiny_entry_chance_keeps_its_digits():
     )
 
 
+@pytest.mark.slow
 def test_entries_far_from_every_curve():
     game = Game(rules.quorum, 0.548, sigma=2.527, r=5.95, set={"need": 3})
     found = jaxpgg.scan(game, distance=[0.01, 0.5, 0.99])

@@ -126,6 +126,7 @@ def test_sampled_shares_lie_within_their_error_bars():
     assert found.share_error.max() < 0.015
 
 
+@pytest.mark.slow
 def test_float32_changes_few_fates():
     grid = {
         "scheme": "punishment,reward",

@@ -22,7 +22,7 @@ def by_state(items):
     return sorted(items, key=lambda one: one["frequencies"])
 
 
-@pytest.mark.slow_cases("logit", "fermi", "matrix")
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE, ids=IDS)
 def test_reference_values(case):
     found = jaxpgg.analyze(Game(**case["game"])).to_dict()
@@ -68,6 +68,7 @@ def test_a_sharp_logit_choice_is_still_proved_complete():
         )
 
 
+@pytest.mark.slow
 def test_the_search_and_the_boundary_use_exact_shares():
     share = REFERENCE[0]["attractors"][1]["share"]
     assert float(jaxpgg.search(share=share, mutation_rate=0.001).delta) == pytest.approx(

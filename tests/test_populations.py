@@ -242,6 +242,7 @@ def test_a_scan_is_stored_whole(tmp_path, suffix):
     ]
 
 
+@pytest.mark.slow
 def test_basins_and_their_boundary_on_the_square():
     curve = jaxpgg.boundary(STANDARDS).frequency.values
     # x³ (1 - x) / (y (1 - y)²) is the same all along an orbit.

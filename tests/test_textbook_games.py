@@ -32,6 +32,7 @@ def only_attractor(game, starts=256):
 
 
 @pytest.mark.parametrize("options", [{"method": "none"}, {"starts": 1}, {"starts": 256, "seed": 3}])
+@pytest.mark.slow
 def test_a_line_is_in_the_regime_as_soon_as_its_end_resists_defectors(options):
     # Among excluders a defector slips in with the chance (1 - p)^4, and then gets 4/5 of r.
     border = 1 - (0.3 / (0.8 * 1.3)) ** 0.25
