@@ -63,9 +63,9 @@ def _condition(condition: sp.Basic) -> list[Line]:
 
 def _definitions_used(row: Row) -> Values:
     """The names that the row's formulas hold, and then those that their definitions hold."""
-    optional = (row.characteristic, row.exists, row.stable, row.others_stable)
+    if_known = (row.characteristic, row.exists, row.stable, row.others_stable)
     formulas = [*row.shown_state, *row.equations, *row.eigenvalues]
-    used = sp.Tuple(*formulas, *(one for one in optional if one is not None))
+    used = sp.Tuple(*formulas, *(one for one in if_known if one is not None))
     defined = Values()
     while new := {k: v for k, v in row.definitions.items() if used.has(k) and k not in defined}:
         defined |= new
