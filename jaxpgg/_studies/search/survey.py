@@ -18,7 +18,7 @@ import numpy as np
 from jaxpgg._arrays import Floats, Integers
 from jaxpgg._model.user_rule import UserRule
 from jaxpgg._numerics.changes import Samples, refined
-from jaxpgg._numerics.rows import joined, ranks, taken
+from jaxpgg._numerics.rows import joined, pieces_of, ranks, taken
 from jaxpgg._solvers.interface import ProvedRestPoints
 from jaxpgg._studies.search.problem import Problem
 
@@ -124,7 +124,7 @@ def between_bifurcations(
     if not (len(cells) and problem.is_infinite):
         return cells[:0], top[:0]
     sizes = _grid_sizes(problem, thorough)
-    parts = np.split(cells, range(_CELLS_AT_ONCE, len(cells), _CELLS_AT_ONCE))
+    parts = pieces_of(cells, _CELLS_AT_ONCE)
     owners, ends = zip(*(_stretches(problem, part, top, sizes) for part in parts), strict=True)
     low, high = np.concatenate(ends, axis=1)
     delta = (low[:, None] + (high - low)[:, None] * _IN_A_STRETCH).ravel()
