@@ -1,4 +1,8 @@
-"""No JAX setting is made here: a global float64 would hide a driver that lacks it."""
+"""What all the tests share.
+
+No JAX setting is made here: a global float64 would hide a driver that lacks it. JAX is imported
+only in fixtures, so that the process which starts the workers need not wait for it.
+"""
 
 import gc
 import json
@@ -10,13 +14,10 @@ import tempfile
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import jax.monitoring
 import pytest
 from hypothesis import settings
 
 from jaxpgg._cli.main import run
-from jaxpgg._engine import kernels
-from jaxpgg._solvers.symbolic import patience
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -50,11 +51,14 @@ def pytest_configure(config):
     # A shell starts a background job with SIGINT ignored, and children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of objects, which the collector would go over too often.
+    gc.set_threshold(50_000)
 
 
 @contextmanager
 def noting_lowerings(seen):
     """In here, the name of each function that JAX lowers is added to the list `seen`."""
+    import jax.monitoring
 
     def note(event, seconds, **details):
         if event.endswith("jaxpr_to_mlir_module_duration"):
@@ -77,6 +81,8 @@ def bounded_memory(held_by_jax):
 
     It is cleared seldom, since each operation of each rule must then be compiled again.
     """
+    import jax
+
     yield
     if len(held_by_jax) > MOST_HELD_BY_JAX:
         held_by_jax.clear()
@@ -87,7 +93,7 @@ def bounded_memory(held_by_jax):
 @pytest.fixture(autouse=True)
 def time_to_simplify(monkeypatch):
     """So that a busy machine gives the same formulas."""
-    monkeypatch.setattr(patience, "SECONDS", 60)
+    monkeypatch.setattr("jaxpgg._solvers.symbolic.patience.SECONDS", 60)
 
 
 class Outcome(NamedTuple):
@@ -116,6 +122,8 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def compilations(monkeypatch):
     """A list that grows whenever JAX lowers something, or a kernel is sought in the cache."""
+    from jaxpgg._engine import kernels
+
     seen, cached = [], kernels.cached
     monkeypatch.setattr(kernels, "cached", lambda *key: seen.append(key[0]) or cached(*key))
     with noting_lowerings(seen):
