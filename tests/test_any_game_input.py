@@ -249,6 +249,7 @@ def test_tables_in_words(cli):
     assert "everyone ends up cooperating" in cli("table a.nc").out
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_tables_and_notebooks(tmp_path):
     found = jaxpgg.analyze(Game(awkward, n=2, set={"a": 1}))
     jaxpgg.table(found, tmp_path / "a.tex"), jaxpgg.table(found, tmp_path / "a.csv")

@@ -72,6 +72,7 @@ def test_the_moran_process_under_a_built_in_scheme():
 
 
 @pytest.mark.parametrize("mutation", [None, 0.01])
+@pytest.mark.slow
 def test_a_rule_reads_the_state_of_a_finite_population_as_the_adaptive_scheme_does(mutation):
     own = jaxpgg.finite(Game(example_games.adaptive, 0.3, set={"turn": 0.37}), 15, 1, mutation)
     built_in = jaxpgg.finite(Game("adaptive", 0.3, switch=0.37), 15, 1, mutation)

@@ -197,6 +197,7 @@ def test_oblong_matrices_have_the_rest_points_of_their_equal_supports():
     np.testing.assert_allclose(mixed, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_field_and_the_payoffs_for_jax():
     x, e = 0.3, 0.8
     gap = (1 - e) * (0.5 * x + 2 * (1 - x)) - e

@@ -44,6 +44,7 @@ def test_least_delta_for_a_start(case):
 
 
 @pytest.mark.parametrize("case", independent.reference("least_delta_self_financing"))
+@pytest.mark.slow
 def test_self_financing(case):
     found = jaxpgg.search(
         share=case["share"], self_financing=True, **without(case["game"], "delta", "sigma")
@@ -153,6 +154,7 @@ def test_a_map_holds_a_verified_answer_in_each_cell():
         assert shares[0] < 0.7 < shares[1]
 
 
+@pytest.mark.slow
 def test_more_delta_is_not_taken_to_be_better_under_another_rule():
     found = jaxpgg.search(scheme=example_rules.backfiring, share=0.5, starts=1024, method="orbits")
     assert_narrow(found)

@@ -46,6 +46,7 @@ def test_a_line_is_in_the_regime_as_soon_as_its_end_resists_defectors(options):
     assert not found.on_threshold.any()
 
 
+@pytest.mark.slow
 def test_a_line_is_on_a_threshold_only_where_its_stretch_that_attracts_is_born():
     # At r = 2 a defector among excluders gets 1.6 (1 - p)^4, and they get 1.
     p = [1 - 1.6**-0.25, 0.8, 1]
