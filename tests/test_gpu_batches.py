@@ -16,7 +16,6 @@ import xarray as xr
 import jaxpgg
 from jaxpgg import Game
 from jaxpgg._engine import batches, devices
-from jaxpgg._engine.kernels import BriefKernel, Kernel, SmallKernel
 from jaxpgg._model.game import batch_of
 from jaxpgg._model.square import on_square
 from jaxpgg._model.systems import square_system_of
@@ -34,9 +33,6 @@ def pretend_a_gpu(monkeypatch, growth):
     for module in ours:
         for name in fakes.keys() & vars(module).keys():
             monkeypatch.setattr(module, name, fakes[name])
-    # No CPU ever runs kernels of these shapes, so optimising them for one would only take time.
-    for kind in (Kernel, BriefKernel):
-        monkeypatch.setattr(kind, "hints", SmallKernel.hints)
 
 
 HOT_PATHS = {
