@@ -1,7 +1,6 @@
 """Exact shares, attractors and gradients under any rule."""
 
 import warnings
-from functools import partial
 
 import example_rules as rules
 import independent
@@ -19,8 +18,6 @@ from jaxpgg._engine.kernels import Kernel
 pytestmark = pytest.mark.filterwarnings("ignore:.*(counts only C and R|cooperators live on)")
 REFERENCE = independent.reference("any_rule")
 CENTRE = {"delta": 0, "sigma": 1, "benefit": "self-returning"}
-# For a large program that runs once. test_three_strategies.py has one with XLA's own options.
-quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.mark.slow_cases(
@@ -75,7 +72,7 @@ def test_the_share_under_jit_vmap_and_grad():
         return jaxpgg.cooperative_share(game, delta=delta, e=e)
 
     with jax.enable_x64():
-        many = quick_jit(jax.vmap(jax.value_and_grad(share, (0, 1)), (0, None)))
+        many = jax.jit(jax.vmap(jax.value_and_grad(share, (0, 1)), (0, None)))
         values, slopes = many(np.array([game.delta, 0.05, -1]), game.set["e"])
     assert values[:2] == pytest.approx([REFERENCE["shares"][14]["shares"]["C"], 0], abs=1e-6)
     assert [slope[0] for slope in slopes] == pytest.approx(
@@ -91,7 +88,7 @@ def test_the_share_has_a_second_derivative_and_no_callback(scheme):
         return jaxpgg.cooperative_share(Game(scheme, 0.55), delta=delta)
 
     with jax.enable_x64():
-        lowered = quick_jit(jax.jacfwd(jax.grad(share))).lower(0.55)
+        lowered = jax.jit(jax.jacfwd(jax.grad(share))).lower(0.55)
         assert "callback" not in lowered.as_text()
         curvature = lowered.compile()(0.55)
     game = {"scheme": "punishment", "sigma": 0.5, "r": 3, "n": 5, "c": 1}
