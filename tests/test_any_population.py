@@ -214,3 +214,10 @@ def test_the_gradient_of_selection_and_its_arrows(process):
     )
     for place, move in zip(states @ CORNERS / 6, expected @ CORNERS @ [1, 1j], strict=True):
         assert np.angle(drawn[tuple(place.round(9))] / move) == pytest.approx(0, abs=1e-9)
+
+
+def test_a_map_with_no_regimes_traces_no_borders(monkeypatch):
+    monkeypatch.setattr("jaxpgg._studies.scan.saved_atlases", lambda *_: pytest.fail("traced"))
+    grid = {"sigma": "0.1:1.9:10", "r": "2.1:4.9:10", "set": {"fine": 1}}
+    found = jaxpgg.scan(scheme=example_games.peers, **grid, population=20, beta=0.1, mutation=0)
+    assert "regime" not in found and found.stationary_cooperation.notnull().all()

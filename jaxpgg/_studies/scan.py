@@ -82,7 +82,11 @@ class ScanTask:
         return values
 
     def notes(self, result: xr.Dataset, space: Space) -> dict[str, str]:
-        return {} if ATTRIBUTE in result.attrs else saved_atlases(space, self.borders)
+        # Borders take far longer than a scan that finds no regimes, so it must ask for them.
+        is_wanted = "regime" in result or self.borders
+        if ATTRIBUTE in result.attrs or not is_wanted:
+            return {}
+        return saved_atlases(space, self.borders)
 
 
 def _measured(given: str | Iterable[str]) -> set[str]:
